@@ -1,0 +1,72 @@
+"""What every experiment shares: its command line, and where its numbers and figures go."""
+
+import argparse
+import json
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any, TypeVar
+
+import jax
+import numpy as np
+from matplotlib.figure import Figure
+
+import jlingam as jl
+
+Value = TypeVar("Value")
+
+
+class Run:
+    """One run of an experiment, at the size that the command line chose."""
+
+    def __init__(self, name: str, options: argparse.Namespace) -> None:
+        self.options = options
+        self.folder = Path(options.output) / f"{name}-{options.size}"
+        self.folder.mkdir(parents=True, exist_ok=True)
+        self._numbers: dict[str, Any] = {}
+        self._started = time.perf_counter()
+
+    def size(self, *, tiny: Value, quick: Value, full: Value) -> Value:
+        """Pick a setting for this run's size."""
+        return {"tiny": tiny, "quick": quick, "full": full}[self.options.size]
+
+    def sweep(self, label: str, trial: Callable[[jax.Array], Any], count: int) -> Any:
+        """Sweep with a key and a checkpoint of the label's own, and return NumPy arrays."""
+        key = jax.random.key(self.options.seed)
+        for byte in label.encode():
+            key = jax.random.fold_in(key, byte)
+        checkpoint = self.folder / "checkpoints" / label if self.options.size == "full" else None
+        return jax.device_get(jl.sweep(key, trial, count, checkpoint=checkpoint))
+
+    def table(self, title: str, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+        """Print a Markdown table, and add it to ``numbers.json``."""
+        plain = [[np.asarray(cell).item() for cell in row] for row in rows]
+        print(f"\n{title}\n")
+        for row in (header, ["---"] * len(header), *plain):
+            print("|", " | ".join(f"{c:.3g}" if isinstance(c, float) else str(c) for c in row), "|")
+        self._numbers[title] = [dict(zip(header, row, strict=True)) for row in plain]
+        (self.folder / "numbers.json").write_text(json.dumps(self._numbers, indent=1))
+
+    def save(self, figure: Figure, name: str) -> None:
+        """Write a figure beside the numbers."""
+        figure.savefig(self.folder / f"{name}.png", dpi=110)
+        print(f"\nWrote {self.folder / name}.png after {time.perf_counter() - self._started:.0f} s")
+
+
+def parser(description: str | None) -> argparse.ArgumentParser:
+    """Make the command line that all experiments accept."""
+    arguments = argparse.ArgumentParser(description=description)
+    for size, purpose in (("full", "the paper's size"), ("tiny", "a size for tests")):
+        arguments.add_argument(
+            f"--{size}", dest="size", action="store_const", const=size, help=f"run at {purpose}"
+        )
+    arguments.add_argument("--seed", type=int, default=0)
+    arguments.add_argument("--output", default="results", help="folder for numbers and figures")
+    arguments.set_defaults(size="quick")
+    return arguments
+
+
+def panels(rows: int, columns: int, *, size: float = 3.6) -> tuple[Figure, np.ndarray]:
+    """Make a figure with a grid (rows, columns) of axes."""
+    figure = Figure(figsize=(size * columns, size * rows), layout="constrained")
+    return figure, figure.subplots(rows, columns, squeeze=False)

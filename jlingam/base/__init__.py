@@ -1,0 +1,1 @@
+"""What every layer shares: statuses, the result base class, argument checks, safe writes."""

@@ -1,0 +1,55 @@
+"""``jax.jit``, with CPU compiler settings that shorten a first call."""
+
+import functools
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import jax
+import numpy as np
+
+from jlingam.base.status import is_traced
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# XLA's older kernel emitters compile this library in half the time, and run it as fast.
+_QUICK = (("xla_cpu_use_fusion_emitters", False),)
+# With a batch on every core, splitting single operations across threads only adds waiting.
+_ONE_CORE = (("xla_disable_hlo_passes", "cpu-parallel-task-assigner"),)
+
+
+def compiled(*static: str, one_core: bool = False) -> Callable[[Function], Function]:
+    """Decorate as ``jax.jit`` does, with the arguments named in ``static`` static."""
+
+    def decorate(function: Function) -> Function:
+        nested = jax.jit(function, static_argnames=static)
+
+        @functools.cache
+        def outermost() -> Callable[..., Any]:
+            options = compiler_options(one_core)
+            return jax.jit(function, static_argnames=static, compiler_options=options)
+
+        @functools.wraps(function)
+        def call(*arguments: Any, **keywords: Any) -> Any:
+            # JAX accepts compiler options on the outermost jit only.
+            inside = is_traced(arguments, keywords) or is_staging()
+            return (nested if inside else outermost())(*arguments, **keywords)
+
+        return cast(Function, call)
+
+    return decorate
+
+
+def is_staging() -> bool:
+    """Tell whether an enclosing ``jit`` or loop is recording operations instead of running them."""
+    return is_traced(jax.device_put(np.int32(0)))
+
+
+@functools.cache
+def compiler_options(one_core: bool) -> dict[str, Any]:
+    """Return the settings, or none on an accelerator or if this XLA no longer knows them."""
+    options = dict(_QUICK + _ONE_CORE if one_core else _QUICK)
+    try:
+        jax.jit(lambda: None, compiler_options=options).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return options if jax.default_backend() == "cpu" else {}

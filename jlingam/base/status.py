@@ -1,0 +1,67 @@
+"""How a computation ended. Nothing can raise under a transform, so results carry a code."""
+
+import enum
+import os
+import sys
+import warnings
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+
+class Status(enum.IntEnum):
+    """The values of a result's ``status``."""
+
+    SUCCESS = 0
+    NOT_CONVERGED = 1  # a loop reached its cap; the result is its last iterate
+    SINGULAR = 2  # a constant or collinear column; the numbers are NaN
+    NOT_FINITE = 3  # NaN or infinity in the input; the numbers are NaN
+
+
+class JlingamWarning(UserWarning):
+    """The result was computed, but something about it needs a look."""
+
+
+def status_if(failed: ArrayLike, status: Status) -> Array:
+    """Return ``status`` where ``failed``, and success elsewhere."""
+    return jnp.where(failed, int(status), 0).astype(jnp.int32)
+
+
+def worst(*statuses: ArrayLike) -> Array:
+    """Combine statuses. The codes grow towards the root cause, so the largest explains the rest."""
+    return jnp.stack(jnp.broadcast_arrays(*statuses)).max(axis=0).astype(jnp.int32)
+
+
+def blank_if_invalid(values: Array, status: Array) -> Array:
+    """Return NaN for unusable input, so that a failure cannot be read as a zero."""
+    return jnp.where(status >= int(Status.SINGULAR), jnp.nan, values)
+
+
+def is_traced(*trees: object) -> bool:
+    """Tell whether any leaf is abstract, as it is under ``jit`` or ``vmap``."""
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def warn(message: str) -> None:
+    """Issue a `JlingamWarning` that points at the caller's line, not at ours."""
+    package = os.path.dirname(os.path.dirname(__file__)) + os.sep
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_code.co_filename.startswith(package):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, JlingamWarning, stacklevel=level)
+
+
+def report(status: Array, method: str) -> None:
+    """Outside a transform, turn a bad status into a warning or an error."""
+    if is_traced(status):
+        return
+    code = int(status)
+    if code == Status.NOT_CONVERGED:
+        warn(f"{method} reached its iteration limit before converging; the result has status 1.")
+    elif code != Status.SUCCESS:
+        raise ValueError(
+            f"{method} failed with status {Status(code).name}: its input is degenerate at this "
+            "precision. Remove nearly collinear columns, or set JAX_ENABLE_X64=1."
+        )

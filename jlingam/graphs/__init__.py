@@ -1,0 +1,1 @@
+from jlingam.graphs.effects import ancestors

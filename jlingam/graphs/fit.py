@@ -1,0 +1,149 @@
+"""The graphs that estimators return."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import NamedTuple, TypeVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from jlingam.base.checks import Names, Variable, index_of, labels_of
+from jlingam.base.result import Result, Summary, static
+from jlingam.base.status import Status, is_traced, report, status_if
+from jlingam.data import check_unique
+from jlingam.graphs.effects import path_sums
+from jlingam.graphs.orders import positions, topological_order
+from jlingam.stats.ica import ICA
+
+AnyGraph = TypeVar("AnyGraph", bound="Graph")
+
+
+class Edge(NamedTuple):
+    """``cause -> effect``, by name where the data had names and by index otherwise."""
+
+    cause: Variable
+    effect: Variable
+    strength: float
+
+
+class Graph(Result):
+    """What `Fit` and `MixedFit` share: weighted directed edges without a cycle."""
+
+    adjacency: Array
+    order: Array
+    status: Array
+    names: Names = static(None)
+
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The variables' names, or x0, x1, ... if they have none."""
+        return labels_of(self.names, self.order.shape[-1])
+
+    def index(self, variable: Variable) -> int:
+        """Return the position of a variable among the data's columns."""
+        return index_of(variable, self.names, self.order.shape[-1])
+
+    def precedes(self, first: Variable, second: Variable) -> Array:
+        """Tell whether ``first`` comes before ``second`` in the causal order."""
+        position = positions(jnp.asarray(self.order))
+        return position[self.index(first)] < position[self.index(second)]
+
+    def direct_effect(self, cause: Variable, effect: Variable) -> Array:
+        """Return the strength of the edge ``cause -> effect``."""
+        return self.adjacency[..., self.index(effect), self.index(cause)]
+
+    def total_effect(self, cause: Variable, effect: Variable) -> Array:
+        """Sum the products of the strengths along every path from ``cause`` to ``effect``."""
+        return path_sums(jnp.asarray(self.adjacency))[self.index(effect), self.index(cause)]
+
+    def edges(self) -> list[Edge]:
+        """List the directed edges in causal order."""
+        places, adjacency = edge_positions(self), np.asarray(self.adjacency)
+        return [
+            Edge(self._variable(j), self._variable(i), adjacency[i, j].item()) for i, j in places
+        ]
+
+    def _variable(self, index: int) -> Variable:
+        return self.names[index] if self.names else index
+
+    def _summary(self) -> Summary:
+        rows = edge_rows(self, self.adjacency)
+        return Summary(
+            [order_line(self)], ("cause -> effect", "strength"), rows, [] if rows else ["No edges."]
+        )
+
+
+class Fit(Graph):
+    """A weighted DAG.
+
+    Attributes:
+        adjacency: (m, m); ``[i, j]`` is the direct effect of j on i, in the data's units.
+        order: (m,), the variables with causes first.
+        status: 0 on success; see `Status`.
+        names: the columns' names, if the data had any.
+        unpruned: (m, m), the effect of every earlier variable on each one before pruning.
+            ``None`` when ``adjacency`` is itself unpruned.
+        ica: the ICA that the strengths came from, with row i the disturbance of variable i.
+            ``None`` when they came from regression.
+    """
+
+    unpruned: Array | None = None
+    ica: ICA | None = None
+
+    @classmethod
+    def from_adjacency(cls, adjacency: ArrayLike, names: Sequence[str] | None = None) -> "Fit":
+        """Wrap a DAG of your own, so that the tests, effects and plots accept it."""
+        matrix, order, status, checked_names = checked_dag(adjacency, names)
+        return cls(matrix, order, status, checked_names)
+
+
+def checked_dag(
+    adjacency: ArrayLike, names: Sequence[str] | None
+) -> tuple[Array, Array, Array, Names]:
+    """Return the fields of a `Graph` for a caller's matrix, refusing one with a cycle."""
+    matrix = jnp.asarray(adjacency, dtype=float)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise ValueError(f"adjacency must be a square matrix; its shape is {matrix.shape}.")
+    if names is not None:
+        check_unique(names)
+        if len(names) != len(matrix):
+            raise ValueError(f"There are {len(names)} names for {len(matrix)} variables.")
+    order, acyclic = topological_order(matrix)
+    valid = acyclic & jnp.isfinite(matrix).all()
+    if not is_traced(valid) and not valid:
+        raise ValueError("adjacency must be finite, and its nonzero entries must form no cycle.")
+    status = status_if(~valid, Status.SINGULAR)
+    return matrix, order, status, None if names is None else tuple(map(str, names))
+
+
+def finished(fit: AnyGraph, names: Names, method: str) -> AnyGraph:
+    """Give a computed graph its names, and report a bad status outside a transform."""
+    report(fit.status, method)
+    return dataclasses.replace(fit, names=names)
+
+
+def edge_positions(graph: Graph) -> list[tuple[int, int]]:
+    """List the (effect, cause) positions of the edges, sorted by cause in causal order."""
+    graph._require_single()
+    if graph.status >= Status.SINGULAR:
+        raise ValueError(f"This fit failed ({Status(int(graph.status)).name}), so it has no edges.")
+    order = np.asarray(graph.order)
+    causes, effects = np.nonzero(np.asarray(graph.adjacency)[np.ix_(order, order)].T)
+    return list(zip(order[effects].tolist(), order[causes].tolist(), strict=True))
+
+
+def edge_rows(graph: Graph, *matrices: ArrayLike) -> list[tuple[object, ...]]:
+    """Make a table row for each edge: ``cause -> effect``, then its entry in each matrix (m, m)."""
+    labels, arrays = graph.labels, [np.asarray(matrix) for matrix in matrices]
+    return [
+        (f"{labels[j]} -> {labels[i]}", *(array[i, j].item() for array in arrays))
+        for i, j in edge_positions(graph)
+    ]
+
+
+def order_line(graph: Graph) -> str:
+    """Write the causal order for a person."""
+    labels = graph.labels
+    return "Causal order: " + ", ".join(labels[i] for i in np.asarray(graph.order))

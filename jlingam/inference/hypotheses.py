@@ -1,0 +1,52 @@
+"""Statements about a fit, which the bootstraps count."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import jax.numpy as jnp
+from jax import Array
+
+from jlingam.base.checks import Names, check_function
+from jlingam.graphs.fit import Graph
+
+Hypotheses = Callable[[Any], Any]
+
+
+def signed_edges(fit: Graph) -> Array:
+    """Evaluate H+ and H- of Komatsu et al. (2010) for every pair: (2, m, m).
+
+    ``[0, i, j]`` holds when j precedes i and its unpruned effect on i is positive, and
+    ``[1, i, j]`` when that is negative. A pruned effect would not do: its threshold moves with
+    the sample size, and the theory needs one region for all scales.
+    """
+    unpruned = getattr(fit, "unpruned", None)
+    return signs(fit.adjacency if unpruned is None else unpruned)
+
+
+def signs(effects: Array) -> Array:
+    """Stack where ``effects`` (m, m) are positive and where negative: (2, m, m)."""
+    return jnp.stack([effects > 0, effects < 0])
+
+
+@dataclasses.dataclass(frozen=True)
+class _Named:
+    """A caller's hypotheses, given fits with names. Equal wrappers share a compilation."""
+
+    hypotheses: Hypotheses
+    names: Names
+
+    def __call__(self, fit: Graph) -> Array:
+        held = jnp.asarray(self.hypotheses(dataclasses.replace(fit, names=self.names)))
+        if held.dtype != bool:
+            raise ValueError(
+                f"hypotheses must return booleans, not {held.dtype}. Add a comparison, as in "
+                "fit.total_effect(0, 1) > 0."
+            )
+        return held
+
+
+def on_replicates(hypotheses: Hypotheses, names: Names) -> Hypotheses:
+    """Adapt a caller's hypotheses to the replicates' fits, which carry no names."""
+    check_function("hypotheses", hypotheses, "lambda fit: fit.precedes(0, 1)")
+    return hypotheses if hypotheses is signed_edges else _Named(hypotheses, names)

@@ -1,0 +1,181 @@
+"""MB-LiNGAM: the multiscale bootstrap of Komatsu, Shimizu and Shimodaira (2010)."""
+
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jlingam.base.checks import as_key, check_count
+from jlingam.base.result import Result, Summary, static
+from jlingam.base.status import Status, is_traced, warn, worst
+from jlingam.data import Data
+from jlingam.discovery import ica_lingam
+from jlingam.discovery.resampler import Estimator
+from jlingam.graphs.fit import Graph, edge_rows, order_line
+from jlingam.inference.hypotheses import Hypotheses, on_replicates, signed_edges
+from jlingam.inference.p_value import MultiscalePValue, multiscale_p_value, usable_models
+from jlingam.inference.psi import DEFAULT_MODELS, PsiModel
+from jlingam.inference.replicates import report_failures, set_up, tally
+
+_SCALES = 13
+_LARGEST_RATIO = 9
+_ROWS_PER_VARIABLE = 3
+
+_HOW_TO_READ = (
+    "Both figures are for the edge's direction and sign: near 1 supports it and below 0.05 "
+    "rejects it, the reverse of a Wald p-value."
+)
+
+
+class MultiscaleBootstrap(Result):
+    """Multiscale p-values. A small one rejects its hypothesis, and one near 1 supports it.
+
+    ``...`` is the shape of the hypotheses: by default (2, m, m), where ``[0, i, j]`` says that
+    j -> i is positive and ``[1, i, j]`` that it is negative.
+
+    Attributes:
+        counts: (..., scales), how often each hypothesis held.
+        sizes: (scales,), the rows in a resample.
+        sigma2: (scales,), the table's rows divided by ``sizes``.
+        replicates: (scales,), how many replicates succeeded, which the counts are out of.
+        failures: (scales,), how many were singular or did not converge.
+        psi: the psi fits, with standard errors and diagnostics.
+        fit: the estimator's graph for the whole table.
+        status: 0 on success.
+        of_edges: whether the hypotheses are the default ones.
+    """
+
+    counts: Array
+    sizes: Array
+    sigma2: Array
+    replicates: Array
+    failures: Array
+    psi: MultiscalePValue
+    fit: Graph
+    status: Array
+    of_edges: bool = static()
+
+    @property
+    def p_value(self) -> Array:
+        """(...), the multiscale p-values."""
+        return self.psi.p_value
+
+    @property
+    def bootstrap_probability(self) -> Array:
+        """(...), the ordinary bootstrap's frequencies."""
+        return self.psi.bootstrap_probability
+
+    def _edge_columns(self) -> dict[str, np.ndarray]:
+        """Give each edge (m, m) the figures of the hypothesis with its own sign."""
+        if not self.of_edges:
+            return {}
+        negative = np.asarray(self.fit.adjacency) < 0
+        columns = {
+            "bootstrap_probability": np.asarray(self.bootstrap_probability),
+            "p_value": np.asarray(self.p_value),
+        }
+        return {name: np.where(negative, both[1], both[0]) for name, both in columns.items()}
+
+    def _summary(self) -> Summary:
+        notes = [_HOW_TO_READ] if self.of_edges else ["A small p-value rejects its hypothesis."]
+        if failed := int(self.failures.sum()):
+            notes.append(f"{failed} replicates failed and are left out.")
+        figures = ("bootstrap probability", "multiscale p-value")
+        if self.of_edges:
+            rows = edge_rows(self.fit, self.fit.adjacency, *self._edge_columns().values())
+            header = ("cause -> effect", "strength", *figures)
+            return Summary([order_line(self.fit)], header, rows, notes if rows else ["No edges."])
+        plain, p_value = np.asarray(self.bootstrap_probability), np.asarray(self.p_value)
+        rows = [(str(list(at)), plain[at], p_value[at]) for at in np.ndindex(p_value.shape)]
+        return Summary([], ("hypothesis", *figures), rows, notes)
+
+
+def multiscale_bootstrap(
+    key: Array,
+    X: Data,
+    *,
+    estimator: Estimator = ica_lingam,
+    replicates: int = 1000,
+    sizes: Sequence[int] | None = None,
+    h: int = 3,
+    hypotheses: Hypotheses = signed_edges,
+    models: Sequence[PsiModel] = DEFAULT_MODELS,
+    average: bool = False,
+    progress: bool | None = None,
+) -> MultiscaleBootstrap:
+    """Give each edge an approximately unbiased p-value (Komatsu et al. 2010, section 3).
+
+    Args:
+        key: seeds the resamples.
+        X: (n, m).
+        estimator: any function from a table to a fit. The library's DAG estimators take a
+            faster path, also through ``functools.partial``.
+        replicates: resamples of each size.
+        sizes: their numbers of rows. The default is 13 sizes from 9n down to n/9.
+        h: the number of Taylor terms in equation 6.
+        hypotheses: a function from a fit to booleans of any shape.
+        models: the candidate psi models; see `multiscale_p_value`.
+        average: average the models by their Akaike weights.
+        progress: show a progress bar; by default, only on a terminal.
+
+    Example:
+        >>> cause, noise = jax.random.laplace(jax.random.key(0), (2, 500))
+        >>> X = jnp.stack([cause, cause + noise], axis=1)
+        >>> result = multiscale_bootstrap(jax.random.key(1), X, replicates=100)
+        >>> bool(result.p_value[0, 1, 0] > 0.95)  # x0 -> x1 is positive
+        True
+    """
+    check_count("replicates", replicates)
+    start_key, resample_key = jax.random.split(as_key(key))
+    given = None if sizes is None else _checked_sizes(sizes)
+    usable_models(models, h, len(given) if given else _SCALES)
+    fit, resampler = set_up(start_key, X, estimator)
+    statistic = on_replicates(hypotheses, fit.names)
+    n, m = np.shape(X)
+    sizes = given or default_sizes(n, m)
+    total = tally(
+        resample_key, fit, resampler, sizes, range(replicates), statistic, progress=progress
+    )
+    report_failures(total.statuses, sizes)
+    counts, succeeded = jnp.moveaxis(total.counts, 0, -1), total.statuses[:, Status.SUCCESS]
+    sigma2 = jnp.asarray(n / np.array(sizes))
+    psi = multiscale_p_value(counts, succeeded, sigma2, h=h, models=models, average=average)
+    return MultiscaleBootstrap(
+        counts,
+        jnp.asarray(sizes),
+        sigma2,
+        succeeded,
+        replicates - succeeded,
+        psi,
+        fit,
+        worst(fit.status, psi.status.max()),
+        hypotheses is signed_edges,
+    )
+
+
+def default_sizes(n: int, m: int) -> tuple[int, ...]:
+    """Space the paper's sizes evenly in log scale, raising the smallest if it is too small."""
+    smallest = max(n / _LARGEST_RATIO, min(n, _ROWS_PER_VARIABLE * m))
+    above = np.geomspace(_LARGEST_RATIO * n, n, _SCALES // 2 + 1)
+    below = np.geomspace(n, smallest, _SCALES // 2 + 1)
+    sizes = tuple(dict.fromkeys(round(size) for size in (*above, *below)))
+    if sizes[-1] > round(n / _LARGEST_RATIO):
+        warn(
+            f"Resamples of n/9 = {round(n / _LARGEST_RATIO)} rows are too few for {m} variables, "
+            f"so the sizes run from {sizes[0]} down to {sizes[-1]}. Pass sizes= to choose others."
+        )
+    return sizes
+
+
+def _checked_sizes(sizes: Sequence[int]) -> tuple[int, ...]:
+    if is_traced(sizes):
+        raise ValueError("sizes must be concrete: close over them, or mark them static.")
+    listed = np.ravel(sizes).tolist()
+    listed = [int(s) if isinstance(s, float) and s.is_integer() else s for s in listed]
+    for size in listed:
+        check_count("Each of sizes", size, 4)
+    if len(listed) < 2 or len(set(listed)) < len(listed):
+        raise ValueError(f"sizes must be at least 2 different numbers of rows, not {listed}.")
+    return tuple(listed)

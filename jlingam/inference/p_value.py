@@ -1,0 +1,215 @@
+"""Approximately unbiased p-values from bootstrap counts at several scales."""
+
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import gammaincc, ndtr
+from jax.typing import ArrayLike
+
+from jlingam.base.checks import check_count
+from jlingam.base.compiling import compiled
+from jlingam.base.result import Result, static
+from jlingam.base.status import Status, blank_if_invalid, is_traced, status_if, warn, worst
+from jlingam.inference.psi import DEFAULT_MODELS, PsiModel, extrapolate
+from jlingam.inference.psi_likelihood import fit_models
+from jlingam.stats.arrays import as_float
+
+_MISFIT_LEVEL = 0.01
+_HYPOTHESES_AT_ONCE = 1024
+
+
+class MultiscalePValue(Result):
+    """Multiscale p-values. Every array starts with the hypotheses' axes, written ``...``.
+
+    A small p-value rejects its hypothesis, and one near 1 supports it.
+
+    Attributes:
+        p_value: (...), equation 6.
+        standard_error: (...), its Monte Carlo error, given the chosen model or weights.
+        bootstrap_probability: (...), the frequency at sigma^2 = 1; fitted if that scale is absent.
+        model: (...), the index in ``models`` of the least AIC; -1 where ``degenerate``.
+        beta: (..., k), that model's parameters, padded with zeros.
+        aic: (..., models), the deviance plus twice the number of parameters.
+        deviance: (..., models).
+        fit_p_value: (...), the chi-square test of the chosen model against the counts.
+        degenerate: (...), where the hypothesis held never or always. The likelihood then has no
+            maximum, and ``p_value`` is that raw 0 or 1.
+        status: (...), 0 on success.
+        models: the candidates.
+        h: the number of Taylor terms.
+    """
+
+    p_value: Array
+    standard_error: Array
+    bootstrap_probability: Array
+    model: Array
+    beta: Array
+    aic: Array
+    deviance: Array
+    fit_p_value: Array
+    degenerate: Array
+    status: Array
+    models: tuple[PsiModel, ...] = static()
+    h: int = static()
+
+    @property
+    def fits(self) -> Array:
+        """(...), whether the chosen model fits the counts, at the 1% level."""
+        return self.fit_p_value > _MISFIT_LEVEL
+
+
+def multiscale_p_value(
+    counts: ArrayLike,
+    replicates: ArrayLike,
+    sigma2: ArrayLike,
+    *,
+    h: int = 3,
+    models: Sequence[PsiModel] = DEFAULT_MODELS,
+    average: bool = False,
+) -> MultiscalePValue:
+    """Extrapolate bootstrap probabilities to sigma^2 = -1 (Komatsu et al. 2010, eqs. 3 to 6).
+
+    Each model of psi = -sigma Phi^-1(probability) is fitted by maximum likelihood, AIC picks
+    one, and p = Phi(-sum_{j<h} (-2)^j / j! psi^(j)(1)).
+
+    Args:
+        counts: (..., scales), how often each hypothesis held.
+        replicates: out of how many; a number, or (scales,).
+        sigma2: (scales,), the table's rows divided by each resample's.
+        h: the number of Taylor terms; 1 gives the fitted bootstrap probability.
+        models: the candidates. Those with more parameters than there are scales are left out.
+        average: weight the models' z-values by their Akaike weights, instead of picking one.
+
+    Example:
+        >>> sigma2 = jnp.array([0.25, 0.5, 1.0, 2.0, 4.0])
+        >>> counts = jnp.round(10_000 * ndtr(-(1.0 + 0.5 * sigma2) / jnp.sqrt(sigma2)))
+        >>> round(float(multiscale_p_value(counts, 10_000, sigma2).p_value), 2)  # Phi(-1 + 0.5)
+        0.31
+    """
+    counts, replicates, sigma2 = map(as_float, (counts, replicates, sigma2))
+    _check_counts(counts, replicates, sigma2)
+    result = _p_values(
+        counts, replicates, sigma2, usable_models(models, h, len(sigma2)), h, average
+    )
+    if not is_traced(result) and (failed := np.count_nonzero(result.status)):
+        warn(f"The psi fit did not converge for {failed} hypotheses; see the result's status.")
+    return result
+
+
+def usable_models(models: Sequence[PsiModel], h: int, scales: int) -> tuple[PsiModel, ...]:
+    """Check the options, and keep the models that so many scales can determine."""
+    check_count("h", h)
+    if not isinstance(models, Sequence) or not all(isinstance(m, PsiModel) for m in models):
+        raise ValueError("models must be a list of jlingam.inference.PsiModel.")
+    usable = tuple(model for model in models if model.parameters <= scales)
+    if not usable:
+        raise ValueError(f"models must include one with at most {scales} parameters.")
+    return usable
+
+
+def _check_counts(counts: Array, replicates: Array, sigma2: Array) -> None:
+    if sigma2.ndim != 1 or len(sigma2) < 2 or counts.shape[-1:] != sigma2.shape:
+        raise ValueError(
+            "sigma2 must list at least 2 scales, one for each entry on the last axis of counts; "
+            f"their shapes are {sigma2.shape} and {counts.shape}."
+        )
+    if replicates.shape not in ((), sigma2.shape, counts.shape):
+        raise ValueError(f"replicates must be a number or one per scale, not {replicates.shape}.")
+    if is_traced(counts, replicates, sigma2):
+        return
+    held, total, scales = map(np.asarray, (counts, replicates, sigma2))
+    if not (np.isfinite(scales) & (scales > 0)).all() or len(set(scales.tolist())) < 2:
+        raise ValueError("sigma2 must be positive and finite, with at least 2 different values.")
+    if not ((held >= 0) & (held <= total) & np.isfinite(total)).all() or not total.any():
+        raise ValueError("counts must lie between 0 and replicates, which must be positive.")
+
+
+@compiled("models", "h", "average")
+def _p_values(
+    counts: Array,
+    replicates: Array,
+    sigma2: Array,
+    models: tuple[PsiModel, ...],
+    h: int,
+    average: bool,
+) -> MultiscalePValue:
+    replicates = jnp.broadcast_to(lax.broadcast_to_rank(replicates, counts.ndim), counts.shape)
+    pairs = jnp.stack([counts, replicates], axis=-2).reshape(-1, 2, len(sigma2))
+    count = len(pairs)
+    chunks = max(1, -(-count // _HYPOTHESES_AT_ONCE))
+    size = -(-count // chunks)
+    padded = jnp.pad(pairs, ((0, chunks * size - count), (0, 0), (0, 0)))
+    chunk = jax.vmap(lambda pair: _p_value(pair[0], pair[1], sigma2, models, h, average))
+    results = lax.map(chunk, padded.reshape(chunks, size, 2, len(sigma2)))
+
+    def unflatten(leaf: Array) -> Array:
+        rows = leaf.reshape(chunks * size, *leaf.shape[2:])[:count]
+        return rows.reshape(counts.shape[:-1] + leaf.shape[2:])
+
+    return jax.tree.map(unflatten, results)
+
+
+def _p_value(
+    counts: Array,
+    replicates: Array,
+    sigma2: Array,
+    models: tuple[PsiModel, ...],
+    h: int,
+    average: bool,
+) -> MultiscalePValue:
+    """`multiscale_p_value` for one hypothesis."""
+    valid = ((counts >= 0) & (counts <= replicates) & (sigma2 > 0)).all() & replicates.any()
+    raw = counts.sum() / replicates.sum()
+    degenerate = (counts == 0).all() | (counts == replicates).all()
+    fits = fit_models(models, jnp.where(degenerate, replicates / 2, counts), replicates, sigma2)
+
+    parameters = jnp.array([model.parameters for model in models])
+    scales = jnp.sum(replicates > 0)
+    aic = jnp.where(parameters <= scales, fits.deviance + 2 * parameters, jnp.inf)
+    chosen = jnp.argmin(aic)
+    weights = jax.nn.softmax(-aic / 2) if average else jax.nn.one_hot(chosen, len(models))
+
+    def blended(terms: int) -> tuple[Array, Array]:
+        """Return the weighted z-value and its standard error, by the delta method."""
+        total = jnp.zeros(2)
+        for k, model in enumerate(models):
+
+            def z_value(beta: Array, model: PsiModel = model) -> Array:
+                return extrapolate(lambda s2: model.psi(s2, beta[: model.parameters]), terms)
+
+            z, gradient = jax.value_and_grad(z_value)(fits.beta[k])
+            error = jnp.sqrt(jnp.abs(gradient @ fits.covariance[k] @ gradient))
+            total += jnp.where(weights[k] > 0, weights[k] * jnp.stack([z, error]), 0)
+        return total[0], total[1]
+
+    z, z_error = blended(h)
+    at_one = jnp.where(jnp.isclose(sigma2, 1), 1.0, 0.0)
+    frequency = (at_one @ counts) / (at_one @ replicates)
+    probability = jnp.where(at_one @ replicates > 0, frequency, ndtr(-blended(1)[0]))
+    freedom = scales - parameters[chosen]
+    fit_p_value = jnp.where(freedom > 0, gammaincc(freedom / 2, fits.deviance[chosen] / 2), 1)
+    status = worst(
+        status_if(~valid, Status.NOT_FINITE),
+        status_if(~fits.converged[chosen] & ~degenerate, Status.NOT_CONVERGED),
+    )
+
+    def settled(value: Array, if_degenerate: Array | float) -> Array:
+        return blank_if_invalid(jnp.where(degenerate, if_degenerate, value), status)
+
+    return MultiscalePValue(
+        p_value=settled(ndtr(-z), raw),
+        standard_error=settled(jax.scipy.stats.norm.pdf(z) * z_error, 0),
+        bootstrap_probability=settled(probability, raw),
+        model=jnp.where(degenerate, -1, chosen),
+        beta=settled(fits.beta[chosen], 0),
+        aic=settled(aic, 2 * parameters),
+        deviance=settled(fits.deviance, 0),
+        fit_p_value=settled(fit_p_value, 1),
+        degenerate=degenerate,
+        status=status,
+        models=models,
+        h=h,
+    )

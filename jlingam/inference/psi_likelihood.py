@@ -1,0 +1,180 @@
+"""Maximum likelihood for the psi models, from binomial counts."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import log_ndtr, xlogy
+from jax.scipy.stats import norm
+
+from jlingam.inference.psi import PsiModel
+from jlingam.stats.pool import select
+
+_MAX_ITERATIONS = 50
+_HELD_ITERATIONS = 10
+_RIDGE = 1e-6
+
+
+class PsiFits(NamedTuple):
+    """One hypothesis's fits. Each field has a first axis of models; beta is padded with zeros."""
+
+    beta: Array  # (models, k)
+    covariance: Array  # (models, k, k)
+    deviance: Array  # (models,)
+    converged: Array  # (models,)
+
+
+class _Point(NamedTuple):
+    beta: Array  # (starts, k)
+    deviance: Array  # (starts,)
+    gradient: Array  # (starts, k)
+    step: Array  # (starts, k) the Newton step from here
+    gain: Array  # (starts,) how far that step is predicted to lower the deviance
+    covariance: Array  # (starts, k, k)
+
+
+def fit_models(
+    models: Sequence[PsiModel], counts: Array, replicates: Array, sigma2: Array
+) -> PsiFits:
+    """Fit every model to one hypothesis's ``counts`` (scales,), by projected Newton steps.
+
+    All the models' starts advance in one loop, so that there is one loop to compile. A parameter
+    with two bounds waits at its start while the others settle, so its starts act as a grid.
+    """
+    width = max(model.parameters for model in models)
+    owners = np.repeat(np.arange(len(models)), [len(model.starts) for model in models])
+    start = np.array([_padded(s, 0.0, width) for model in models for s in model.starts])
+    bounds = np.array([_padded(models[k].bounds, (0.0, 0.0), width) for k in owners])
+    lower, upper = jnp.asarray(bounds[..., 0]), jnp.asarray(bounds[..., 1])
+
+    def z_values(model: PsiModel, beta: Array) -> tuple[Array, Array]:
+        z = jax.vmap(model.psi, (0, None))(sigma2, beta[: model.parameters]) / jnp.sqrt(sigma2)
+        return z, z
+
+    def evaluate(beta: Array, hold: Array) -> _Point:
+        parts = [
+            jax.vmap(jax.jacfwd(lambda b, model=model: z_values(model, b), has_aux=True))(
+                beta[owners == k]
+            )
+            for k, model in enumerate(models)
+        ]
+        jacobian, z = (jnp.concatenate(part) for part in zip(*parts, strict=True))
+        newton = jax.vmap(_newton, (0, 0, 0, 0, 0, None, None))
+        held = hold & (jnp.isfinite(lower) & jnp.isfinite(upper))
+        limits = jnp.where(held, beta, lower), jnp.where(held, beta, upper)
+        return newton(beta, z, jacobian, *limits, counts, replicates)
+
+    # Rounding blurs the deviance by about this much, so a smaller rise is no rise.
+    blur = 4 * jnp.finfo(sigma2.dtype).eps * replicates.sum()
+    enough = jnp.maximum(1e-9, 1e-4 * blur)
+
+    def unfinished(point: _Point, length: Array) -> Array:
+        return point.gain * length > enough
+
+    def improve(carry: tuple[_Point, Array, Array]) -> tuple[_Point, Array, Array]:
+        point, length, iterations = carry
+        releasing = iterations == _HELD_ITERATIONS
+        length = jnp.where(releasing, 1, length)
+        step = jnp.where(releasing, 0, length[:, None] * point.step)
+        trial = evaluate(jnp.clip(point.beta + step, lower, upper), iterations < _HELD_ITERATIONS)
+        before, after = (jnp.sum(p.gradient * point.step, axis=1) for p in (point, trial))
+        allowance = jnp.where(after < -0.5 * before, blur, -blur)  # none for an overshoot
+        active = unfinished(point, length)
+        accepted = releasing | active & (trial.deviance < point.deviance + allowance)
+        rescaled = jnp.where(accepted, jnp.minimum(1, 2 * length), length / 4)
+        return select(accepted, trial, point), jnp.where(active, rescaled, length), iterations + 1
+
+    # A first pass with no step evaluates the starts.
+    ones = jnp.ones(len(owners))
+    beta = jnp.asarray(start)
+    zeros, infinite = jnp.zeros_like(beta), jnp.inf * ones
+    unknown = _Point(beta, infinite, zeros, zeros, infinite, jnp.zeros((*beta.shape, width)))
+    point, length, _ = lax.while_loop(
+        lambda carry: (
+            (unfinished(*carry[:2]).any() | (carry[2] <= _HELD_ITERATIONS))
+            & (carry[2] < _MAX_ITERATIONS)
+        ),
+        improve,
+        (unknown, ones, jnp.asarray(0)),
+    )
+    deviances = point.deviance  # infinite for a model that could not be evaluated
+    own = owners[None, :] == np.arange(len(models))[:, None]
+    best = jnp.argmin(jnp.where(own, jnp.minimum(deviances, 1e30)[None, :], jnp.inf), axis=1)
+    # A fit that creeps along a flat ridge has found its deviance, which is all that AIC reads.
+    converged = (point.gain * length < 1e-3) & jnp.isfinite(deviances)
+    return PsiFits(
+        point.beta[best], point.covariance[best], jnp.maximum(deviances[best], 0), converged[best]
+    )
+
+
+def _newton(
+    beta: Array,
+    z: Array,
+    jacobian: Array,
+    lower: Array,
+    upper: Array,
+    counts: Array,
+    replicates: Array,
+) -> _Point:
+    """Linearise psi at ``beta`` (k,), given z (scales,) and its Jacobian (scales, k)."""
+    deviance, slope, curvature = _binomial(z, counts, replicates)
+    gradient = slope @ jacobian
+    information = jacobian.T @ (curvature[:, None] * jacobian)
+
+    def inverse_over(free: Array) -> Array:
+        pairs = free[:, None] & free[None, :]
+        ridge = jnp.where(free, _RIDGE * (jnp.diag(information) + _RIDGE), 1)
+        return jnp.where(pairs, _inverse(jnp.where(pairs, information, 0) + jnp.diag(ridge)), 0)
+
+    def blocked(direction: Array) -> Array:
+        return ((beta <= lower) & (direction <= 0)) | ((beta >= upper) & (direction >= 0))
+
+    def hold_at_bounds(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        covariance = inverse_over(carry[0])
+        return carry[0] & ~blocked(-covariance @ gradient), covariance
+
+    # A parameter at a bound stays there if the gradient, or else the step, points outwards.
+    _, covariance = lax.fori_loop(0, 2, hold_at_bounds, (~blocked(-gradient), information))
+    step = -covariance @ gradient
+    # Stop at the first bound, since clipping one parameter alone need not go downhill.
+    room = jnp.where(step > 0, upper - beta, lower - beta) / step
+    reach = jnp.minimum(1, 1.0001 * jnp.where(step != 0, room, jnp.inf).min())
+    return _Point(beta, deviance, gradient, reach * step, -gradient @ step, covariance)
+
+
+def _binomial(z: Array, counts: Array, replicates: Array) -> tuple[Array, Array, Array]:
+    """Return the deviance when a hypothesis holds with chance Phi(-z), for z (scales,).
+
+    Also returns the first two derivatives (scales,) of half of it. Log space keeps all three
+    finite however far into a tail the model strays.
+    """
+    outcomes = jnp.stack([counts, replicates - counts])
+    direction = jnp.array([[-1.0], [1.0]])
+    margin = direction * z[None]
+    log_chance = log_ndtr(margin)
+    saturated = xlogy(outcomes, outcomes / jnp.maximum(replicates, 1)[None])
+    hazard = jnp.exp(norm.logpdf(margin) - log_chance)
+    bend = jnp.clip(hazard * (hazard + margin), 0, 1)  # its exact range, which rounding can leave
+    return (
+        2 * jnp.sum(saturated - outcomes * log_chance),
+        -jnp.sum(outcomes * direction * hazard, axis=0),
+        jnp.sum(outcomes * bend, axis=0),
+    )
+
+
+def _inverse(matrix: Array) -> Array:
+    """Invert a tiny positive definite matrix by Gauss-Jordan steps, which vectorise."""
+    size = len(matrix)
+
+    def eliminate(k: Array, work: Array) -> Array:
+        row = (work[k] / work[k, k])[None, :]
+        return jnp.where(jnp.arange(size)[:, None] == k, row, work - work[:, k, None] * row)
+
+    return lax.fori_loop(0, size, eliminate, jnp.hstack([matrix, jnp.eye(size)]))[:, size:]
+
+
+def _padded(values: Sequence[object], filler: object, width: int) -> list[object]:
+    return [*values, *[filler] * (width - len(values))]

@@ -1,0 +1,40 @@
+"""Random models, and data from them."""
+
+from jlingam.simulate.dags import balanced_weights, random_dag, uniform_weights
+from jlingam.simulate.designs import komatsu2010, shimizu2006, shimizu2012
+from jlingam.simulate.models import Model, model, sample, shuffle
+from jlingam.simulate.noise import (
+    exponential,
+    gamma,
+    gaussian,
+    laplace,
+    lopsided_mixture,
+    one_of,
+    power_law,
+    student_t,
+    symmetric_mixture,
+    uniform,
+)
+
+__all__ = [
+    "Model",
+    "balanced_weights",
+    "exponential",
+    "gamma",
+    "gaussian",
+    "komatsu2010",
+    "laplace",
+    "lopsided_mixture",
+    "model",
+    "one_of",
+    "power_law",
+    "random_dag",
+    "sample",
+    "shimizu2006",
+    "shimizu2012",
+    "shuffle",
+    "student_t",
+    "symmetric_mixture",
+    "uniform",
+    "uniform_weights",
+]

@@ -1,0 +1,110 @@
+"""Linear models with independent noise, and samples from them."""
+
+import dataclasses
+from collections.abc import Sequence
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.typing import ArrayLike
+
+from jlingam.base.checks import as_key, check_count, check_function
+from jlingam.base.compiling import compiled
+from jlingam.base.result import Result, static
+from jlingam.graphs.effects import path_sums
+from jlingam.graphs.fit import checked_dag
+from jlingam.simulate.noise import Law, laplace
+
+
+class Model(Result):
+    """The equations x = offset + adjacency @ x + loadings @ hidden + noise_scale * noise.
+
+    Make one with `model`.
+
+    Attributes:
+        adjacency: (m, m); ``[i, j]`` is the direct effect of j on i.
+        noise_scale: (m,), the standard deviation of each variable's own noise.
+        offset: (m,).
+        loadings: (m, hidden), the effects of hidden causes of variance 1.
+        noise: one law for all, or one for each variable and then each hidden cause.
+    """
+
+    adjacency: Array
+    noise_scale: Array
+    offset: Array
+    loadings: Array
+    noise: Law | tuple[Law, ...] = static()
+
+    @property
+    def mixing(self) -> Array:
+        """(m, m + hidden), the total effect of each unit noise on each variable."""
+        direct = jnp.hstack([jnp.diag(self.noise_scale), self.loadings])
+        return direct + path_sums(self.adjacency) @ direct
+
+
+def model(
+    adjacency: ArrayLike,
+    *,
+    noise: Law | Sequence[Law] = laplace,
+    noise_scale: ArrayLike = 1.0,
+    offset: ArrayLike = 0.0,
+    loadings: ArrayLike | None = None,
+) -> Model:
+    """Describe a model; the arguments are the attributes of `Model`, and numbers broadcast."""
+    matrix = checked_dag(adjacency, None)[0]
+    m = len(matrix)
+    hidden = jnp.zeros((m, 0)) if loadings is None else jnp.asarray(loadings, dtype=float)
+    if hidden.ndim != 2 or len(hidden) != m:
+        raise ValueError(f"loadings must have shape ({m}, hidden causes), not {hidden.shape}.")
+    if isinstance(noise, list | tuple):
+        noise = tuple(noise)
+        if len(noise) != m + hidden.shape[1]:
+            raise ValueError(f"noise must be one law or {m + hidden.shape[1]}, not {len(noise)}.")
+    for law in noise if isinstance(noise, tuple) else [noise]:
+        check_function("noise", law, "jlingam.simulate.laplace")
+
+    def per_variable(name: str, value: ArrayLike) -> Array:
+        values = jnp.asarray(value, dtype=float)
+        if values.shape not in ((), (m,)):
+            raise ValueError(f"{name} must be one number or {m}; its shape is {values.shape}.")
+        return jnp.broadcast_to(values, (m,))
+
+    scale, shift = per_variable("noise_scale", noise_scale), per_variable("offset", offset)
+    return Model(matrix, scale, shift, hidden, noise)  # type: ignore[arg-type]
+
+
+def sample(key: Array, source: Model | ArrayLike, n: int) -> Array:
+    """Draw a table (n, m) from a model, or from an adjacency matrix with Laplace noise.
+
+    Example:
+        >>> sample(jax.random.key(0), jnp.array([[0.0, 0.0], [2.0, 0.0]]), 100).shape
+        (100, 2)
+    """
+    check_count("n", n)
+    return _sample(as_key(key), source if isinstance(source, Model) else model(source), n)
+
+
+def shuffle(key: Array, source: Model) -> Model:
+    """Permute the variables at random, so that their positions say nothing of their order."""
+    if isinstance(source.noise, tuple):
+        raise ValueError("shuffle needs one law for all variables; combine several with one_of.")
+    order = jax.random.permutation(key, len(source.adjacency))
+    return dataclasses.replace(
+        source,
+        adjacency=source.adjacency[order][:, order],
+        noise_scale=source.noise_scale[order],
+        offset=source.offset[order],
+        loadings=source.loadings[order],
+    )
+
+
+@compiled("n")
+def _sample(key: Array, source: Model, n: int) -> Array:
+    mixing, laws = source.mixing, source.noise
+    keys = jax.random.split(key, mixing.shape[1])
+    if isinstance(laws, tuple):
+        noise = jnp.stack([law(key, n) for law, key in zip(laws, keys, strict=True)])
+    else:
+        noise = jax.vmap(lambda key: laws(key, n))(keys)
+    mean = source.offset + path_sums(source.adjacency) @ source.offset
+    return (mixing @ noise).T + mean[None, :]

@@ -1,0 +1,108 @@
+"""Noise laws. A law is a function ``(key, n) -> (n,)`` of draws with mean 0 and variance 1."""
+
+import functools
+import math
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.special import gammaln
+
+from jlingam.base.checks import check_function, check_positive
+
+Law = Callable[[Array, int], Array]
+
+
+def gaussian(key: Array, n: int) -> Array:
+    """The one law under which directions cannot be identified."""
+    return jax.random.normal(key, (n,))
+
+
+def laplace(key: Array, n: int) -> Array:
+    """Symmetric, with excess kurtosis 3."""
+    return jax.random.laplace(key, (n,)) / math.sqrt(2)
+
+
+def uniform(key: Array, n: int) -> Array:
+    """Symmetric, with excess kurtosis -1.2."""
+    return jax.random.uniform(key, (n,), minval=-math.sqrt(3), maxval=math.sqrt(3))
+
+
+def exponential(key: Array, n: int) -> Array:
+    """Skewness 2. It is also the chi-squared law with 2 degrees of freedom of Liu et al. (2020)."""
+    return jax.random.exponential(key, (n,)) - 1
+
+
+@functools.cache
+def student_t(df: float) -> Law:
+    """Return Student's law with ``df`` > 2 degrees of freedom."""
+    if not df > 2:
+        raise ValueError(f"df must exceed 2 for the variance to be finite, not {df!r}.")
+
+    def law(key: Array, n: int) -> Array:  # the polar method, which needs no rejection loop
+        radius, angle = jax.random.uniform(key, (2, n))
+        return jnp.sqrt((df - 2) * jnp.expm1(-2 / df * jnp.log1p(-radius))) * jnp.cos(
+            2 * jnp.pi * angle
+        )
+
+    return law
+
+
+@functools.cache
+def gamma(shape: float) -> Law:
+    """Return the gamma law of this ``shape``; its skewness is 2 / sqrt(shape)."""
+    check_positive("shape", shape)
+
+    def law(key: Array, n: int) -> Array:
+        if shape in range(1, 9):  # a sum of exponentials is many times faster
+            draws = jax.random.exponential(key, (int(shape), n)).sum(axis=0)
+        else:
+            draws = jax.random.gamma(key, shape, (n,))
+        return (draws - shape) / math.sqrt(shape)
+
+    return law
+
+
+def power_law(key: Array, n: int, *, exponent: float | Array | None = None) -> Array:
+    """Raise Gaussian draws to a power and keep their signs (Shimizu et al. 2006, section 7.1).
+
+    Without an ``exponent``, ``key`` also picks one, uniformly from [0.5, 0.8] and [1.2, 2].
+    """
+    exponent_key, key = jax.random.split(key)
+    if exponent is None:
+        exponent = jax.random.uniform(exponent_key, minval=0.5, maxval=1.6)
+        exponent += jnp.where(exponent > 0.8, 0.4, 0)
+    draws = gaussian(key, n)
+    variance = 2**exponent * jnp.exp(gammaln(exponent + 0.5)) / math.sqrt(math.pi)
+    return jnp.sign(draws) * jnp.abs(draws) ** exponent / jnp.sqrt(variance)
+
+
+def symmetric_mixture(key: Array, n: int) -> Array:
+    """Two equally likely Gaussians, whose means are 4 of their standard deviations apart."""
+    return _two_gaussians(key, n, 0.5)
+
+
+def lopsided_mixture(key: Array, n: int) -> Array:
+    """As `symmetric_mixture`, with a quarter of the draws from the upper Gaussian."""
+    return _two_gaussians(key, n, 0.25)
+
+
+@functools.cache
+def one_of(*laws: Law) -> Law:
+    """Return a law whose key first picks one of ``laws``, so each variable gets its own."""
+    for choice in laws or [None]:
+        check_function("Each law", choice, "jlingam.simulate.laplace")
+
+    def law(key: Array, n: int) -> Array:
+        pick_key, key = jax.random.split(key)
+        pick = jax.random.randint(pick_key, (), 0, len(laws), jnp.int32)
+        return lax.switch(pick, [lambda key, law=law: law(key, n) for law in laws], key)
+
+    return law
+
+
+def _two_gaussians(key: Array, n: int, share: float) -> Array:
+    side_key, key = jax.random.split(key)
+    means = 4 * (jnp.where(jax.random.bernoulli(side_key, share, (n,)), 1.0, 0.0) - share)
+    return (means + gaussian(key, n)) / math.sqrt(1 + 16 * share * (1 - share))

@@ -1,0 +1,106 @@
+"""Centring, scaling and small linear algebra, shared by the statistics."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jlingam.base.status import Status, is_traced, status_if, worst
+from jlingam.stats.linalg import qr_factor
+
+# A column counts as collinear when the others leave less than this of its standard deviation.
+COLLINEAR = 1e-5
+
+_FUSED_WIDTH = 12
+_FUSED_ROWS = 8
+
+
+def is_64_bit() -> bool:
+    """Tell whether JAX is in 64-bit mode, in which all the library's work is in float64."""
+    return jnp.result_type(float) == np.float64
+
+
+def as_float(values: ArrayLike) -> Array:
+    """Convert to JAX's float type, on the host where possible, since that compiles nothing."""
+    if is_traced(values):
+        return jnp.asarray(values, dtype=float)
+    return jax.device_put(np.asarray(values, dtype=jnp.result_type(float)))
+
+
+def centred(values: ArrayLike, *, ndim: int, name: str = "X") -> Array:
+    """Subtract the mean along axis 0, before narrowing to JAX's float type where possible."""
+    if np.ndim(values) != ndim or np.shape(values)[0] < 2:
+        raise ValueError(
+            f"{name} must be {ndim}-dimensional with at least 2 rows; "
+            f"its shape is {np.shape(values)}."
+        )
+    if is_traced(values):
+        array = jnp.asarray(values, dtype=float)
+        array = array - array[:1]  # exact for a constant column, and spares the sum an offset
+        return array - array.mean(axis=0, keepdims=True)
+    host = np.asarray(values, dtype=np.float64)
+    if not np.isfinite(host).all():
+        place = tuple(np.argwhere(~np.isfinite(host))[0].tolist())
+        raise ValueError(f"{name} holds NaN or infinity at index {place}; remove that row.")
+    host = host - host[:1]
+    return as_float(host - host.mean(axis=0))
+
+
+def root_mean_square(values: Array) -> Array:
+    """Return the scale of each centred column, without overflow: (n, ...) -> (...)."""
+    peak = jnp.abs(values).max(axis=0, keepdims=True)
+    unit = jnp.where(peak > 0, peak, 1)
+    return peak[0] * jnp.sqrt(jnp.mean((values / unit) ** 2, axis=0))
+
+
+def standardized(values: Array) -> Array:
+    """Give each column mean 0 and variance 1; a constant one becomes 0. (n, ...) -> (n, ...)."""
+    values = values - values.mean(axis=0, keepdims=True)
+    scale = root_mean_square(values)
+    return values / jnp.where(scale > 0, scale, 1)[None]
+
+
+def triangular_factor(values: Array) -> tuple[Array, Array]:
+    """Return R (m, m) with R'R = X'X / n for centred ``values`` (n, m), and a status.
+
+    QR keeps the digits that forming X'X would lose, which matters in float32.
+    """
+    factor = qr_factor(values) / len(values) ** 0.5
+    independent = jnp.abs(jnp.diag(factor)) > COLLINEAR / 2 * jnp.linalg.norm(factor, axis=0)
+    return factor, worst(
+        status_if(~independent.all(), Status.SINGULAR),
+        status_if(~jnp.isfinite(values).all(), Status.NOT_FINITE),
+    )
+
+
+def small_matmul(a: Array, b: Array) -> Array:
+    """Multiply (..., i, k) by (..., k, j). For a small k, a fused sum beats a library call."""
+    if a.shape[-1] > _FUSED_WIDTH:
+        return a @ b
+    b = lax.broadcast_to_rank(b, a.ndim)
+    terms = [a[..., :, k, None] * b[..., None, k, :] for k in range(a.shape[-1])]
+    return sum(terms[1:], terms[0])
+
+
+def row_products(a: Array, b: Array) -> Array:
+    """Multiply (..., i, n) by the transpose of (..., j, n), fused when b is a stack of small j."""
+    if b.ndim < a.ndim or b.shape[-2] > _FUSED_ROWS:
+        return a @ b.mT
+    return jnp.sum(a[..., :, None, :] * b[..., None, :, :], axis=-1)
+
+
+def matmul_per_lane(a: Array, b: Array) -> Array:
+    """Multiply (i, k, lanes) by (k, j, lanes). With the lanes last, small products vectorise."""
+    if a.shape[1] > _FUSED_WIDTH:
+        return jnp.einsum("ikl,kjl->ijl", a, b)
+    terms = [a[:, k, None] * b[None, k] for k in range(a.shape[1])]
+    return sum(terms[1:], terms[0])
+
+
+def canonical_columns(values: Array) -> Array:
+    """Order standardised columns (n, m) by the shape of their distribution: (m,) indices.
+
+    A search that runs in this order takes the same path however its caller arranged the columns.
+    """
+    return jnp.argsort(jnp.abs(values).mean(axis=0))

@@ -1,0 +1,41 @@
+"""Matrix factorisations whose ``vmap`` is a loop.
+
+jaxlib 0.10 spreads a batched LAPACK call over XLA's thread pool and blocks a thread of that pool
+while it waits, so as many calls at once as there are cores deadlock. A call on one matrix runs in
+place. The library therefore reaches LAPACK through this module only.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+from jax.custom_batching import sequential_vmap
+from jax.scipy import linalg
+
+
+@sequential_vmap
+def qr_factor(matrix: Array) -> Array:
+    """Return the triangular factor R (k, m) of ``matrix`` (n, m), where k = min(n, m)."""
+    return jnp.linalg.qr(matrix, mode="r")
+
+
+@sequential_vmap
+def orthonormal_basis(matrix: Array) -> Array:
+    """Return the factor Q (n, k) of ``matrix`` (n, m), where k = min(n, m)."""
+    return jnp.linalg.qr(matrix)[0]
+
+
+@sequential_vmap
+def cholesky(matrix: Array) -> Array:
+    """Return the lower factor (m, m); NaN unless ``matrix`` is positive definite."""
+    return jnp.linalg.cholesky(matrix)
+
+
+@sequential_vmap
+def invert_lower(matrix: Array) -> Array:
+    """Invert a lower-triangular matrix (m, m)."""
+    return linalg.solve_triangular(matrix, jnp.eye(len(matrix)), lower=True)
+
+
+@sequential_vmap
+def solve(matrix: Array, right: Array) -> Array:
+    """Solve ``matrix @ x = right``, for (m, m) and (m,) or (m, k)."""
+    return jnp.linalg.solve(matrix, right)

@@ -1,0 +1,91 @@
+"""Many iterative problems at once, without the batch waiting for its slowest member.
+
+Under ``vmap`` a ``while_loop`` steps every member until the last has finished. Here a few lanes
+take jobs from a queue instead, so the work is the sum of the jobs' iterations, and stays in cache.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+State = TypeVar("State")
+Output = TypeVar("Output")
+
+
+def select(mask: Array, chosen: State, other: State) -> State:
+    """Pick between two pytrees, along the leading axes that ``mask`` has."""
+
+    def pick(a: Array, b: Array) -> Array:
+        return jnp.where(mask.reshape(mask.shape + (1,) * (jnp.ndim(a) - mask.ndim)), a, b)
+
+    return jax.tree.map(pick, chosen, other)
+
+
+def run_queue(
+    wanted: Array,
+    start: Callable[[Array], State],
+    step: Callable[[Array, State], tuple[State, Output, Array]],
+    outputs: Output,
+    lanes: int,
+) -> Output:
+    """Run each wanted job until it finishes, and write its output into its row of ``outputs``.
+
+    Args:
+        wanted: (jobs,) which jobs to run.
+        start: job indices (lanes,) -> their first states, with the lanes on the last axis.
+        step: (job indices, states) -> (next states, outputs, finished). Every job must finish.
+            An idle lane has the index ``jobs``, one past the last.
+        outputs: a pytree whose leaves have a leading axis of length ``jobs``.
+        lanes: how many jobs run side by side.
+    """
+    idle = len(wanted)
+    queue = jnp.nonzero(wanted, size=idle + lanes, fill_value=idle)[0]
+
+    def advance(carry: tuple[Array, Array, State, Output]) -> tuple[Array, Array, State, Output]:
+        jobs, taken, state, outputs = carry
+        state, output, finished = step(jobs, state)
+        finished &= jobs < idle
+        rows = jnp.where(finished, jobs, idle)
+        outputs = jax.tree.map(lambda all, new: all.at[rows].set(new, mode="drop"), outputs, output)
+        rank = jnp.sum(jnp.tri(lanes, k=-1, dtype=bool) & finished[None, :], axis=1)
+        jobs = jnp.where(finished, queue[taken + rank], jobs)
+        state = jax.tree.map(
+            lambda new, old: jnp.where(lax.broadcast_to_rank(finished, old.ndim), new, old),
+            start(jobs),
+            state,
+        )
+        return jobs, taken + finished.sum(), state, outputs
+
+    first = queue[:lanes]
+    carry = (first, jnp.asarray(lanes), start(first), outputs)
+    return lax.while_loop(lambda carry: (carry[0] < idle).any(), advance, carry)[3]
+
+
+def pooled(solve: Callable[..., Output]) -> Callable[..., Output]:
+    """Turn a solver of stacked problems into a solver of one, whose ``vmap`` is that solver.
+
+    Nested ``vmap`` axes are flattened into the one stack.
+    """
+
+    @jax.custom_batching.custom_vmap
+    def stacked(*problems: Any) -> Output:
+        return solve(*problems)
+
+    @stacked.def_vmap
+    def flatten_into_stack(size: int, is_batched: Any, *problems: Any) -> tuple[Output, Any]:
+        def flatten(batched: bool, leaf: Array) -> Array:
+            leaf = leaf if batched else jnp.broadcast_to(leaf, (size, *leaf.shape))
+            return leaf.reshape(-1, *leaf.shape[2:])
+
+        output = stacked(*jax.tree.map(flatten, tuple(is_batched), problems))
+        output = jax.tree.map(lambda leaf: leaf.reshape(size, -1, *leaf.shape[1:]), output)
+        return output, jax.tree.map(lambda _: True, output)
+
+    def single(*problem: Any) -> Output:
+        output = stacked(*jax.tree.map(lambda leaf: leaf[None], problem))
+        return jax.tree.map(lambda leaf: leaf[0], output)
+
+    return single

@@ -1,0 +1,5 @@
+"""Running a trial over many keys."""
+
+from jlingam.sweeps.sweep import sweep
+
+__all__ = ["sweep"]
