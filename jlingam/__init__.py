@@ -2,8 +2,51 @@
 
 from jlingam import graphs, inference, simulate, stats
 from jlingam.base.status import JlingamWarning, Status
-from jlingam.discovery import ica_lingam
+from jlingam.data import windows
+from jlingam.discovery import direct_lingam, highdim_lingam, ica_lingam
+from jlingam.discovery.bang import bang
+from jlingam.discovery.mbang import mbang, multidirected_edges
+from jlingam.discovery.pruning import prune_by_lasso, prune_by_resampling
 from jlingam.graphs.fit import Fit
+from jlingam.graphs.mixed import MixedFit
+from jlingam.graphs.prior import prior
+from jlingam.inference.assumptions import check_assumptions
+from jlingam.inference.bootstrap import bootstrap
+from jlingam.inference.model_fit import difference_test, model_fit_test, prune_by_tests
 from jlingam.inference.multiscale import multiscale_bootstrap
 from jlingam.inference.p_value import multiscale_p_value
+from jlingam.inference.total_effects import strongest_effects, total_effects
+from jlingam.inference.wald import wald_test
 from jlingam.sweeps import sweep
+
+__all__ = [
+    "Fit",
+    "JlingamWarning",
+    "MixedFit",
+    "Status",
+    "bang",
+    "bootstrap",
+    "check_assumptions",
+    "difference_test",
+    "direct_lingam",
+    "graphs",
+    "highdim_lingam",
+    "ica_lingam",
+    "inference",
+    "mbang",
+    "model_fit_test",
+    "multidirected_edges",
+    "multiscale_bootstrap",
+    "multiscale_p_value",
+    "prior",
+    "prune_by_lasso",
+    "prune_by_resampling",
+    "prune_by_tests",
+    "simulate",
+    "stats",
+    "strongest_effects",
+    "sweep",
+    "total_effects",
+    "wald_test",
+    "windows",
+]

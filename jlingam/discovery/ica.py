@@ -109,19 +109,6 @@ class ICAResampler(WeightedResampler):
     rule: OrderRule = static()
     standardize: bool = static()
 
-    @classmethod
-    def build(cls, table: Table, fit: Fit, key: Array, options: dict[str, Any]) -> "ICAResampler":
-        assert fit.ica is not None
-        search = Search(options["contrast"], options["tolerance"], options["max_iterations"])
-        return cls(
-            table,
-            *_components(table, fit.ica.unmixing, key),
-            options["restarts"],
-            search,
-            options["order"],
-            options["standardize"],
-        )
-
     def footprint(self, size: int) -> int:
         n, m = self.table.values.shape
         return n * (m + 3) // 2 + 16 * m * m + m * 2 ** min(m, EXACT_VARIABLES)
@@ -142,8 +129,21 @@ class ICAResampler(WeightedResampler):
         return jax.vmap(graph)(*found)
 
 
+def ica_resampler(table: Table, fit: Fit, key: Array, **options: Any) -> WeightedResampler:
+    """Return the tuned path for the bootstraps."""
+    assert fit.ica is not None
+    return ICAResampler(
+        table._anonymous,
+        *_components(table.scale, fit.ica.unmixing, key),
+        restarts=options["restarts"],
+        search=Search(options["contrast"], options["tolerance"], options["max_iterations"]),
+        rule=options["order"],
+        standardize=options["standardize"],
+    )
+
+
 @compiled()
-def _components(table: Table, unmixing: Array, key: Array) -> tuple[Array, Array, Array]:
-    unmixing = unmixing * table.scale[None, :]
+def _components(scale: Array, unmixing: Array, key: Array) -> tuple[Array, Array, Array]:
+    unmixing = unmixing * scale[None, :]
     rotations = ica.random_rotations(key, _ROTATIONS_IN_STOCK, len(unmixing))
     return unmixing, solve(unmixing, jnp.eye(len(unmixing))), rotations

@@ -10,9 +10,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from jlingam.base.result import Result, static
+from jlingam.base.status import Status, status_if, worst
 from jlingam.data import Table
 from jlingam.graphs.fit import Fit, Graph
-from jlingam.stats.resampling import draw_rows
+from jlingam.stats.arrays import COLLINEAR
+from jlingam.stats.resampling import draw_rows, row_weights
 
 Estimator = Callable[..., Graph]
 
@@ -22,13 +24,6 @@ class WeightedResampler(Result):
 
     table: Table
 
-    @classmethod
-    def build(
-        cls, table: Table, fit: Fit, key: Array, options: dict[str, Any]
-    ) -> "WeightedResampler":
-        """Set up from the fit to the whole table, and all the estimator's keyword arguments."""
-        raise NotImplementedError
-
     def footprint(self, size: int) -> int:
         """Estimate how many numbers one replicate keeps in memory."""
         raise NotImplementedError
@@ -36,6 +31,31 @@ class WeightedResampler(Result):
     def fits(self, seeds: Array, size: Array) -> Fit:
         """Fit the resamples of ``size`` rows that ``seeds`` (k, 2) select."""
         raise NotImplementedError
+
+
+class RowWeighting(WeightedResampler):
+    """The tuned path of an estimator that reads a weight on each row of the table."""
+
+    arguments: tuple[Any, ...]
+    # (table, weights (n,) that sum to 1, the resample's size, *arguments) -> its fit
+    estimate: Callable[..., Fit] = static()
+
+    def footprint(self, size: int) -> int:
+        n, m = self.table.values.shape
+        return 8 * m * (n + m)
+
+    def fits(self, seeds: Array, size: Array) -> Fit:
+        def fit(weights: Array) -> Fit:
+            # Each resample is standardised afresh, as it would be if its rows were gathered.
+            centred = self.table.values - (weights @ self.table.values)[None, :]
+            scale = jnp.sqrt(weights @ centred**2)
+            constant = scale < COLLINEAR
+            scale = jnp.where(constant, 1, scale)
+            status = worst(self.table.status, status_if(constant.any(), Status.SINGULAR))
+            table = Table(centred / scale[None, :], self.table.scale * scale, status)
+            return self.estimate(table, weights, size, *self.arguments)
+
+        return jax.vmap(fit)(row_weights(seeds, len(self.table.values), size))
 
 
 class GatheringResampler(Result):

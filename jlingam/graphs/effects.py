@@ -3,9 +3,11 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jlingam.base.compiling import compiled
 from jlingam.stats.arrays import small_matmul
 
 
+@compiled()
 def path_sums(adjacency: Array) -> Array:
     """Return (I - B)^-1 - I, the total effects (m, m), with exact zeros where no path leads."""
 
@@ -17,6 +19,7 @@ def path_sums(adjacency: Array) -> Array:
     return lax.fori_loop(0, doublings, double_length, (adjacency, adjacency))[0]
 
 
+@compiled()
 def ancestors(adjacency: Array) -> Array:
     """Return the mask (m, m) that holds at [i, j] when a directed path leads from j to i."""
 

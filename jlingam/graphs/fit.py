@@ -10,11 +10,13 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jlingam.base.checks import Names, Variable, index_of, labels_of
+from jlingam.base.compiling import compiled
 from jlingam.base.result import Result, Summary, static
 from jlingam.base.status import Status, is_traced, report, status_if
-from jlingam.data import check_unique
+from jlingam.data import Data, Table, check_unique, prepare
 from jlingam.graphs.effects import path_sums
 from jlingam.graphs.orders import positions, topological_order
+from jlingam.stats.arrays import as_float
 from jlingam.stats.ica import ICA
 
 AnyGraph = TypeVar("AnyGraph", bound="Graph")
@@ -103,19 +105,43 @@ def checked_dag(
     adjacency: ArrayLike, names: Sequence[str] | None
 ) -> tuple[Array, Array, Array, Names]:
     """Return the fields of a `Graph` for a caller's matrix, refusing one with a cycle."""
-    matrix = jnp.asarray(adjacency, dtype=float)
+    matrix = as_float(adjacency)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise ValueError(f"adjacency must be a square matrix; its shape is {matrix.shape}.")
     if names is not None:
         check_unique(names)
         if len(names) != len(matrix):
             raise ValueError(f"There are {len(names)} names for {len(matrix)} variables.")
-    order, acyclic = topological_order(matrix)
-    valid = acyclic & jnp.isfinite(matrix).all()
-    if not is_traced(valid) and not valid:
+    order, status = _order_and_status(matrix)
+    if not is_traced(status) and status:
         raise ValueError("adjacency must be finite, and its nonzero entries must form no cycle.")
-    status = status_if(~valid, Status.SINGULAR)
     return matrix, order, status, None if names is None else tuple(map(str, names))
+
+
+@compiled()
+def _order_and_status(matrix: Array) -> tuple[Array, Array]:
+    order, acyclic = topological_order(matrix)
+    return order, status_if(~(acyclic & jnp.isfinite(matrix).all()), Status.SINGULAR)
+
+
+def prepare_with_fit(
+    X: Data, fit: AnyGraph, method: str, *, tall: bool = True, dag: bool = True
+) -> tuple[Table, AnyGraph]:
+    """Check ``X`` and a fit of it. The table gets the names of either, and the fit loses them."""
+    if not isinstance(fit, Fit if dag else Graph):
+        raise ValueError(
+            f"{method} needs a Fit, not a {type(fit).__name__}. Wrap a DAG's matrix with "
+            "jlingam.Fit.from_adjacency."
+        )
+    table = prepare(X, method, tall=tall)
+    m = table.values.shape[1]
+    if fit.adjacency.shape != (m, m):
+        raise ValueError(f"X has {m} columns, but the fit's matrix is {fit.adjacency.shape}.")
+    if table.names and fit.names and table.names != fit.names:
+        raise ValueError(
+            f"X has the columns {list(table.names)}, but the fit has {list(fit.names)}."
+        )
+    return dataclasses.replace(table, names=table.names or fit.names), fit._anonymous  # type: ignore[return-value]
 
 
 def finished(fit: AnyGraph, names: Names, method: str) -> AnyGraph:

@@ -12,6 +12,8 @@ import optax
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jlingam.base.compiling import compiled
+
 # The search over subsets takes 2^m m steps and as many numbers of memory.
 EXACT_VARIABLES = 12
 
@@ -42,6 +44,7 @@ def threshold_order(adjacency: ArrayLike) -> Array:
     return _peel(jnp.abs(_off_diagonal(adjacency)), lambda rows: rows.max(axis=1))[0]
 
 
+@compiled()
 def topological_order(adjacency: ArrayLike) -> tuple[Array, Array]:
     """Algorithm B: return an order (m,), and whether the nonzero entries form a DAG."""
     edges = jnp.where(jnp.asarray(adjacency) != 0, 1.0, 0.0)

@@ -20,10 +20,10 @@ from jlingam.discovery.resampler import Estimator, GatheringResampler, WeightedR
 from jlingam.graphs.fit import Graph
 from jlingam.stats.resampling import resample_seeds
 from jlingam.sweeps.workers import (
-    may_deadlock,
-    try_tracing,
     map_in_threads,
+    may_deadlock,
     progress_bar,
+    try_tracing,
     worker_count,
 )
 
@@ -57,12 +57,13 @@ def set_up(key: Array, X: Data, estimator: Estimator) -> tuple[Graph, Resampler]
     function, options = estimator, {}
     if isinstance(estimator, functools.partial) and not estimator.args:
         function, options = estimator.func, estimator.keywords
-    for tuned, path in TUNED_PATHS.items():
+    for tuned, tuned_path in TUNED_PATHS.items():
         if function is tuned:
             fit = estimator(table)
             parameters = inspect.signature(function).parameters.items()
-            defaults = {name: parameter.default for name, parameter in parameters}
-            return fit, path.build(table._anonymous, fit._anonymous, key, defaults | options)  # type: ignore[arg-type]
+            settings = {name: parameter.default for name, parameter in parameters} | options
+            resampler = tuned_path(table, fit, **settings | {"key": key})
+            return fit, resampler or GatheringResampler(unscaled(X), estimator)
     values = unscaled(X)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Only a few|Nearly collinear")  # `prepare` has said so

@@ -1,7 +1,7 @@
 """Random models, and data from them."""
 
 from jlingam.simulate.dags import balanced_weights, random_dag, uniform_weights
-from jlingam.simulate.designs import komatsu2010, shimizu2006, shimizu2012
+from jlingam.simulate.designs import komatsu2010, liu2020, shimizu2006, shimizu2012
 from jlingam.simulate.models import Model, model, sample, shuffle
 from jlingam.simulate.noise import (
     exponential,
@@ -24,6 +24,7 @@ __all__ = [
     "gaussian",
     "komatsu2010",
     "laplace",
+    "liu2020",
     "lopsided_mixture",
     "model",
     "one_of",

@@ -4,6 +4,7 @@ import math
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jlingam.simulate import noise
@@ -53,3 +54,20 @@ def shimizu2012(key: Array, m: int = 100) -> Model:
         offset=2 * jax.random.normal(offset_key, (m,)),
     )
     return shuffle(order_key, unshuffled)
+
+
+def liu2020(key: Array, edges: int, law: noise.Law, *, vertices: int = 7) -> Model:
+    """Section 4.1 of Liu et al. (2020): a bow-free model with hidden causes, shuffled.
+
+    The paper hides "some" parentless vertices of a DAG; here, all that have two or more children.
+    A directed edge between two children of one hidden vertex is removed. The number of observed
+    variables depends on the key, so this does not work under ``jit`` or ``vmap``.
+    """
+    dag_key, weight_key, order_key = jax.random.split(key, 3)
+    dag = random_dag(dag_key, vertices, edges=edges)
+    weights = np.asarray(uniform_weights(weight_key, dag, 0.6, 1.0))
+    hidden = ~weights.any(axis=1) & (np.count_nonzero(weights, axis=0) >= 2)
+    loadings = weights[~hidden][:, hidden]
+    bows = np.abs(loadings) @ np.abs(loadings).T > 0
+    effects = np.where(bows, 0, weights[~hidden][:, ~hidden])
+    return shuffle(order_key, model(effects, noise=law, loadings=loadings))

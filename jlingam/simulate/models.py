@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -13,6 +14,7 @@ from jlingam.base.compiling import compiled
 from jlingam.base.result import Result, static
 from jlingam.graphs.effects import path_sums
 from jlingam.graphs.fit import checked_dag
+from jlingam.graphs.mixed import MixedFit, maximal, members_of
 from jlingam.simulate.noise import Law, laplace
 
 
@@ -40,6 +42,24 @@ class Model(Result):
         """(m, m + hidden), the total effect of each unit noise on each variable."""
         direct = jnp.hstack([jnp.diag(self.noise_scale), self.loadings])
         return direct + path_sums(self.adjacency) @ direct
+
+    def cumulants(self, order: int, noise_cumulants: ArrayLike) -> Array:
+        """Return the exact cumulant tensor (m, ..., m) of an ``order`` of at least 2.
+
+        ``noise_cumulants`` is the unit noises' cumulant of that order: one number, or one for each
+        variable and then each hidden cause.
+        """
+        check_count("order", order, 2)
+        mixing = self.mixing
+        tensor = jnp.broadcast_to(jnp.asarray(noise_cumulants, dtype=float), mixing.shape[1:])
+        for _ in range(order - 1):
+            tensor = jnp.einsum("...s,is->...is", tensor, mixing)
+        return tensor @ mixing.T
+
+    def graph(self) -> MixedFit:
+        """Return the true graph. A hidden cause whose effects lie inside another's is left out."""
+        causes = members_of(np.asarray(self.loadings).T != 0)
+        return MixedFit.from_edges(self.adjacency, maximal(c for c in causes if len(c) > 1))
 
 
 def model(

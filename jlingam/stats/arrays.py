@@ -47,6 +47,14 @@ def centred(values: ArrayLike, *, ndim: int, name: str = "X") -> Array:
     return as_float(host - host.mean(axis=0))
 
 
+def centred_pair(x: ArrayLike, y: ArrayLike) -> tuple[Array, Array]:
+    """Centre two vectors of one length."""
+    first, second = centred(x, ndim=1, name="x"), centred(y, ndim=1, name="y")
+    if len(first) != len(second):
+        raise ValueError(f"x has {len(first)} values, but y has {len(second)}.")
+    return first, second
+
+
 def root_mean_square(values: Array) -> Array:
     """Return the scale of each centred column, without overflow: (n, ...) -> (...)."""
     peak = jnp.abs(values).max(axis=0, keepdims=True)

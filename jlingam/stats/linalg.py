@@ -39,3 +39,10 @@ def invert_lower(matrix: Array) -> Array:
 def solve(matrix: Array, right: Array) -> Array:
     """Solve ``matrix @ x = right``, for (m, m) and (m,) or (m, k)."""
     return jnp.linalg.solve(matrix, right)
+
+
+@sequential_vmap
+def symmetric_eigen(matrix: Array) -> tuple[Array, Array]:
+    """Return the eigenvalues (m,), ascending, and the eigenvectors (m, m) as columns."""
+    values, vectors = jnp.linalg.eigh(matrix)
+    return values, vectors

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 
-
 import jax
 import numpy as np
 from jax.experimental import multihost_utils

@@ -1,0 +1,209 @@
+"""BANG (Wang and Drton 2020): a bow-free mixed graph, from tests of independence."""
+
+import itertools
+import math
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import scipy.special
+from jax import Array, lax
+
+from jlingam.base.checks import check_count, check_function, check_probability
+from jlingam.base.compiling import compiled
+from jlingam.base.status import Status
+from jlingam.data import Data, Table, prepare
+from jlingam.discovery.mixed import mixed_fit, require_concrete
+from jlingam.graphs.effects import ancestors
+from jlingam.graphs.mixed import MixedFit, pairs_of
+from jlingam.graphs.orders import topological_order
+from jlingam.stats.arrays import small_matmul
+from jlingam.stats.empirical_likelihood import cross_moments, moment_independence, solve_dual
+from jlingam.sweeps.workers import progress_bar
+
+# (columns (n, c), a vector (n,)) -> a p-value for their independence, or a result that has one
+IndependenceTest = Callable[..., Any]
+
+# The search may have to try every set of each variable's possible siblings. This allows 20
+# variables with no cap on the sets' size.
+MOST_SETS = 20_000_000
+
+
+def bang(
+    X: Data,
+    *,
+    alpha: float = 0.01,
+    degree: int = 4,
+    test: IndependenceTest = moment_independence,
+    max_set_size: int | None = None,
+    progress: bool | None = None,
+) -> MixedFit:
+    """Find directed and bidirected edges, for data whose graph has no bow.
+
+    The search runs in Python over compiled tests, so it does not work under ``jit``; `sweep` and
+    `bootstrap` accept it. Its time is exponential in m at worst.
+
+    Args:
+        X: (n, m), with at most 20 variables unless ``max_set_size`` is given.
+        alpha: the level of each independence test.
+        degree: the highest order of the moments that the default test uses.
+        test: a function of columns (n, c) and a vector (n,) that returns a p-value, or a result
+            with a ``p_value``. `jlingam.stats.hsic_independence` is an alternative.
+        max_set_size: the most new parents to try together.
+        progress: show a progress bar; by default, only on a terminal.
+    """
+    table = prepare_for_bang(X, "bang", alpha, degree, test, max_set_size)
+    effects, siblings, status = search(table, alpha, degree, test, max_set_size, progress)
+    return mixed_fit(table, effects, pairs_of(siblings), status, "bang")
+
+
+def prepare_for_bang(
+    X: Data, method: str, alpha: float, degree: int, test: IndependenceTest, cap: int | None
+) -> Table:
+    """Check the data and BANG's options, and refuse a search that could not finish."""
+    check_probability("alpha", alpha)
+    check_count("degree", degree, 3)
+    check_function("test", test, "jlingam.stats.hsic_independence")
+    if cap is not None:
+        check_count("max_set_size", cap)
+    require_concrete(X, method)
+    table = prepare(X, method)
+    n, m = table.values.shape
+    if m * sum(math.comb(m - 1, size) for size in range(1, min(cap or m, 64) + 1)) > MOST_SETS:
+        raise ValueError(
+            f"With {m} variables, {method} might have to test more than {MOST_SETS:,} sets. Use at "
+            "most 20 variables, or cap the search with max_set_size."
+        )
+    if n <= 2 * (degree - 2) * (m - 1):
+        raise ValueError(
+            f"Too few rows: the tests of {method} need more than {2 * (degree - 2) * (m - 1)} for "
+            f"{m} variables, and thousands to have power; X has {n}. Use discover."
+        )
+    return table
+
+
+def search(
+    table: Table,
+    alpha: float,
+    degree: int,
+    test: IndependenceTest,
+    cap: int | None,
+    progress: bool | None,
+) -> tuple[np.ndarray, np.ndarray, Status]:
+    """Return the standardised effects (m, m), the bidirected edges (m, m), and a status."""
+    with progress_bar(None, "tests", progress) as bar:
+        state = _Search(table.values, alpha, degree, test, bar.update)
+        size, variables = 1, range(len(state.effects))
+        while size <= min(state.siblings.sum(axis=1).max(), cap or len(variables)):
+            bar.total = bar.n + sum(math.comb(k, size) + k for k in state.siblings.sum(axis=1))
+            changed = [state.visit(v, size) for v in variables]
+            size = 1 if any(changed) else size + 1
+        for v in np.asarray(topological_order(state.parents)[0]).tolist():
+            state.prune(v)
+    return state.effects, state.siblings, state.status
+
+
+class _Search:
+    """What BANG knows so far. A residual is kept as its coefficients (m,) on the columns."""
+
+    def __init__(
+        self,
+        values: Array,
+        alpha: float,
+        degree: int,
+        test: IndependenceTest,
+        tick: Callable[[], Any],
+    ) -> None:
+        m = values.shape[1]
+        host = np.asarray(values, np.float64)
+        self.effects = np.zeros((m, m))
+        self.parents = np.zeros((m, m), bool)
+        self.siblings = ~np.eye(m, dtype=bool)
+        self.status = Status.SUCCESS
+        self._columns, self._covariance = values.T, host.T @ host / len(host)
+        self._alpha, self._degree, self._test, self._tick = alpha, degree, test, tick
+        self._identity = np.eye(m)
+        self._verdicts: dict[bytes, bool] = {}
+
+    def visit(self, v: int, size: int) -> bool:
+        """Rule out siblings of v, then try sets of ``size`` as parents. Tells if v gained any."""
+        for u in np.flatnonzero(self.siblings[v]).tolist():
+            if self._independent([u], self._identity[v]):
+                self.siblings[u, v] = self.siblings[v, u] = False
+        eligible = self.siblings[v] & ~np.asarray(ancestors(self.parents))[:, v]
+        known, found = np.flatnonzero(self.parents[v]).tolist(), set()
+        for extra in itertools.combinations(np.flatnonzero(eligible).tolist(), size):
+            candidates = sorted([*known, *extra])
+            if self._independent(candidates, self._residual(v, candidates)):
+                found.update(extra)
+        if found:
+            self.siblings[v, list(found)] = self.siblings[list(found), v] = False
+            self._adopt(v, sorted([*known, *found]))
+        return bool(found)
+
+    def prune(self, v: int) -> None:
+        """Drop each parent of v that was only an ancestor."""
+        everyone = np.flatnonzero(self.parents[v]).tolist()
+        kept = everyone
+        for parent in everyone:
+            others = [u for u in kept if u != parent]
+            if self._independent(everyone, self._residual(v, others)):
+                kept = others
+        self._adopt(v, kept)
+
+    def _adopt(self, v: int, parents: Sequence[int]) -> None:
+        self.effects[v] = self._identity[v] - self._residual(v, parents)
+        self.parents[v] = np.isin(np.arange(len(self.parents)), parents)
+
+    def _residual(self, v: int, parents: Sequence[int]) -> np.ndarray:
+        """Fit v on ``parents``, with their residuals as instruments."""
+        moments = (self._identity - self.effects)[list(parents)] @ self._covariance
+        residual = self._identity[v].copy()
+        residual[list(parents)] = -np.linalg.lstsq(moments[:, list(parents)], moments[:, v])[0]
+        return residual
+
+    def _independent(self, variables: Sequence[int], residual: np.ndarray) -> bool:
+        """Test the residuals of ``variables`` against ``residual``. Rounds repeat many tests."""
+        self._tick()
+        vectors = np.vstack([residual, (self._identity - self.effects)[list(variables)]])
+        vectors /= np.sqrt(np.sum(vectors @ self._covariance * vectors, axis=1, keepdims=True))
+        signature = vectors.round(9).tobytes()
+        if signature not in self._verdicts:
+            self._verdicts[signature] = self._passes(vectors)
+        return self._verdicts[signature]
+
+    def _passes(self, vectors: np.ndarray) -> bool:
+        if self._test is not moment_independence:
+            series = jnp.asarray(vectors) @ self._columns
+            outcome = self._test(series[1:].T, series[0])
+            return bool(getattr(outcome, "p_value", outcome) > self._alpha)
+        count, m = len(vectors) - 1, len(self.parents)
+        threshold = scipy.special.chdtri(2 * (self._degree - 2) * count, self._alpha)
+        padded = np.pad(vectors, ((0, m - len(vectors)), (0, 0)))
+        verdict = _moments_vanish(self._columns, padded, count, float(threshold), self._degree)
+        below, converged = np.asarray(verdict)
+        if not converged:
+            self.status = Status.NOT_CONVERGED
+        return bool(below and converged)
+
+
+@compiled("degree", one_core=True)
+def _moments_vanish(
+    columns: Array, vectors: Array, count: Array, threshold: Array, degree: int
+) -> Array:
+    """Decide `moment_independence` of ``vectors[1 : count + 1]`` and ``vectors[0]``.
+
+    Sets are padded with zeros to a few widths, all compiled together, so that no later graph
+    compiles anything. Returns whether the statistic is below ``threshold``, and whether it is sure.
+    """
+    most = len(vectors) - 1
+    widths = sorted({min(width, most) for width in (1, 2, 3, 4, 6, 10, 20, most)})
+
+    def decide(width: int) -> Array:
+        series = small_matmul(vectors[: width + 1], columns)
+        point, converged = solve_dual(cross_moments(series[1:], series[0], degree), threshold)
+        return jnp.stack([(point.statistic < threshold) & ~point.outside, converged])
+
+    branches = [lambda width=width: decide(width) for width in widths]
+    return lax.switch(jnp.sum(jnp.array(widths) < count), branches)

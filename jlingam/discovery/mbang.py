@@ -1,0 +1,105 @@
+"""MBANG (Liu, Robeva and Wang 2020): which bidirected edges share one hidden cause."""
+
+import numpy as np
+import scipy.special
+from jax.typing import ArrayLike
+
+from jlingam.base.checks import check_positive, check_probability
+from jlingam.data import Data, Table, prepare
+from jlingam.discovery.bang import IndependenceTest, prepare_for_bang, search
+from jlingam.discovery.mixed import mixed_fit, require_concrete
+from jlingam.graphs.mixed import Members, MixedFit, maximal_cliques
+from jlingam.stats.arrays import as_float
+from jlingam.stats.cumulants import HIGHEST_ORDER, cumulant_with_error
+from jlingam.stats.empirical_likelihood import moment_independence
+
+
+def mbang(
+    X: Data,
+    *,
+    alpha: float = 0.01,
+    degree: int = 4,
+    tolerance: float = 0.05,
+    level: float | None = None,
+    test: IndependenceTest = moment_independence,
+    max_set_size: int | None = None,
+    progress: bool | None = None,
+) -> MixedFit:
+    """Run `bang`, then merge its bidirected edges by `multidirected_edges` (Algorithm 1).
+
+    ``tolerance`` and ``level`` belong to the latter, and the other options to the former.
+    """
+    _check_options(tolerance, level)
+    table = prepare_for_bang(X, "mbang", alpha, degree, test, max_set_size)
+    effects, siblings, status = search(table, alpha, degree, test, max_set_size, progress)
+    merged = merge_bidirected(table, effects, siblings, tolerance, level)
+    return mixed_fit(table, effects, merged, status, "mbang")
+
+
+def multidirected_edges(
+    X: Data,
+    adjacency: ArrayLike,
+    bidirected: ArrayLike,
+    *,
+    tolerance: float = 0.05,
+    level: float | None = None,
+) -> tuple[Members, ...]:
+    """Group bidirected edges into hidden causes: Algorithm 2 of Liu et al. (2020).
+
+    A clique has one hidden cause if its standardised residuals have a nonzero joint cumulant,
+    either plain or, for the sake of symmetric noise, with one index repeated. Every maximal such
+    clique is reported, so each bidirected edge lies in one; the printed algorithm loses some.
+
+    Args:
+        X: (n, m).
+        adjacency: (m, m), the direct effects in the units of ``X``, from any method.
+        bidirected: (m, m), a symmetric mask.
+        tolerance: a cumulant counts as nonzero if it is larger than this.
+        level: if given, test the cumulants against their standard errors at this level instead,
+            with Bonferroni's correction within a clique. The effects are taken as known.
+
+    Returns:
+        Sorted tuples of column indices, pairs included.
+    """
+    _check_options(tolerance, level)
+    require_concrete(X, "multidirected_edges")
+    table = prepare(X, "multidirected_edges")
+    m = table.values.shape[1]
+    effects, joined = np.asarray(adjacency, np.float64), np.asarray(bidirected) != 0
+    if effects.shape != (m, m) or not np.isfinite(effects).all():
+        raise ValueError(f"adjacency must be a finite {m} x {m} matrix.")
+    if joined.shape != (m, m) or (joined != joined.T).any() or joined.diagonal().any():
+        raise ValueError(f"bidirected must be a symmetric {m} x {m} mask with a False diagonal.")
+    standard = np.asarray(table.in_standard_units(as_float(effects)))
+    return tuple(merge_bidirected(table, standard, joined, tolerance, level))
+
+
+def merge_bidirected(
+    table: Table, effects: np.ndarray, joined: np.ndarray, tolerance: float, level: float | None
+) -> list[Members]:
+    """`multidirected_edges` for checked arguments and standardised ``effects``."""
+    residuals = np.asarray(table.values) @ (np.eye(len(effects)) - effects).T
+    unit = as_float(residuals / residuals.std(axis=0))
+
+    def has_one_cause(clique: Members) -> bool:
+        if len(clique) >= HIGHEST_ORDER:
+            raise ValueError(
+                f"{len(clique)} variables are all joined by bidirected edges, and cumulants of that "
+                "order cannot be estimated. The model probably does not hold; try fewer variables."
+            )
+        for indices in (clique, *((*clique, repeated) for repeated in clique)):
+            value, error = np.asarray(cumulant_with_error(unit, np.array(indices)))
+            limit = tolerance
+            if level is not None:
+                limit = -scipy.special.ndtri(level / (2 * len(clique) + 2)) * error
+            if abs(value) > limit:
+                return True
+        return False
+
+    return maximal_cliques(joined, has_one_cause)
+
+
+def _check_options(tolerance: float, level: float | None) -> None:
+    check_positive("tolerance", tolerance)
+    if level is not None:
+        check_probability("level", level)

@@ -1,0 +1,173 @@
+"""The DirectLiNGAM search: take the most exogenous variable, regress it out, and repeat."""
+
+import functools
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jlingam.graphs.prior import Prior
+from jlingam.stats.independence import (
+    average,
+    likelihood_ratio,
+    negentropy,
+    residual_negentropy_gain,
+    tanh_correlation,
+    tanh_correlations,
+    unit_variance,
+)
+
+Measure = Callable[..., object]
+# (candidate, others (k,)) -> (k,), none negative: the evidence from each that it is not exogenous
+Evidence = Callable[[Array, Array], Array]
+
+_VALUES_IN_A_TILE = 8192
+_SORTED_TILE = 16  # with wider tiles than this, sorting the pairs costs more than it saves
+_CORRELATED_Z = 3.0
+
+
+raw_tanh_correlation = functools.partial(tanh_correlation, standardize=False)
+
+
+def accepts_weights(measure: Measure) -> bool:
+    """Tell whether a measure can read a resample as weighted rows."""
+    return measure is likelihood_ratio or measure is tanh_correlation
+
+
+def peel_order(
+    columns: Array,
+    weights: Array | None,
+    n: Array | int,
+    measure: Measure,
+    prior: Prior | None,
+    ridge: Array | float | None = None,
+) -> Array:
+    """Find a causal order (m,) for ``columns`` (m, rows), whose rows may have ``weights``.
+
+    With a ``ridge``, residuals are those of ridge regression on all the variables ordered so far,
+    with that penalty on the mean square. Each step updates them by one rank.
+    """
+
+    # The work that the bounds save differs between datasets, so a batch runs one by one.
+    @jax.custom_batching.sequential_vmap
+    def search(
+        columns: Array, weights: Array | None, n: Array, prior: Prior | None, ridge: Array | None
+    ) -> Array:
+        m, rows = columns.shape
+        columns = columns - average(columns, weights)[:, None]
+        tile = min(m - 1, max(3, _VALUES_IN_A_TILE // rows))
+
+        def take_next(carry: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], Array]:
+            residuals, left, history = carry
+            if ridge is None:
+                residuals = unit_variance(residuals, weights)
+
+            def regressed(cause: Array, others: Array) -> Array:
+                anchor = residuals[cause] if ridge is None else columns[cause]
+                spread = average(anchor * residuals[cause], weights) + (
+                    1e-30 if ridge is None else ridge
+                )
+                slopes = average(others * anchor[None], weights) / spread
+                return others - slopes[:, None] * residuals[cause][None]
+
+            evidence = _evidence(measure, residuals, weights, regressed)
+            candidates = _candidates(prior, left, residuals, weights, n)
+            root, history = _least_evidence(evidence, candidates, left, history, tile)
+            return (regressed(root, residuals), left.at[root].set(False), history), root
+
+        start = (columns, jnp.ones(m, bool), jnp.zeros((m, m)))
+        (_, left, _), order = lax.scan(take_next, start, length=m - 1)
+        return jnp.append(order, jnp.argmax(left))
+
+    return search(
+        columns, weights, jnp.asarray(n), prior, None if ridge is None else jnp.asarray(ridge)
+    )
+
+
+def _evidence(
+    measure: Measure,
+    residuals: Array,
+    weights: Array | None,
+    regressed: Callable[[Array, Array], Array],
+) -> Evidence:
+    if measure is likelihood_ratio:  # it compares two directions, so it reads both variables
+        own = negentropy(residuals, weights)
+
+        def against_direction(cause: Array, others: Array) -> Array:
+            gain = residual_negentropy_gain(residuals[cause], residuals[others], weights)
+            return jnp.minimum(own[cause] - own[others] + gain, 0) ** 2
+
+        return against_direction
+    if measure in (tanh_correlation, raw_tanh_correlation):  # the same, without centring again
+        return lambda cause, others: tanh_correlations(
+            residuals[cause],
+            regressed(cause, residuals[others]),
+            weights,
+            measure is tanh_correlation,
+        )
+
+    def dependence(x: Array, residual: Array) -> Array:
+        value = measure(x, residual)
+        return jnp.asarray(getattr(value, "statistic", value), dtype=float)
+
+    return lambda cause, others: jax.vmap(dependence, (None, 0))(
+        residuals[cause], regressed(cause, residuals[others])
+    )
+
+
+def _candidates(
+    prior: Prior | None, left: Array, residuals: Array, weights: Array | None, n: Array
+) -> Array:
+    """Mark the variables (m,) that the prior lets come next."""
+    if prior is None:
+        return left
+    ready = left & ~(prior.before & left[None, :]).any(axis=1)
+    # A root is uncorrelated with whatever it cannot affect. If it is not, the other comes first.
+    unit = unit_variance(residuals, weights)
+    shares = jnp.full(unit.shape[1], 1 / unit.shape[1]) if weights is None else weights
+    correlated = n * ((unit * shares[None]) @ unit.T) ** 2 > _CORRELATED_Z**2
+    plausible = ready & ~(prior.no_path & correlated & left[:, None]).any(axis=0)
+    return jnp.where(plausible.any(), plausible, ready)
+
+
+def _least_evidence(
+    evidence: Evidence, candidates: Array, left: Array, history: Array, tile: int
+) -> tuple[Array, Array]:
+    """Find the candidate with the least total evidence against it, exactly, by branch and bound.
+
+    ``history`` (m, m) holds each pair's latest evidence. It brings the likely winner, and each
+    rival's most damaging pairs, up first, so most rivals are beaten after one tile of pairs.
+    """
+    m, count = len(left), left.sum()
+    expected = jnp.where(left[None, :], history, 0).sum(axis=1)
+    queue = jnp.argsort(jnp.where(candidates, expected, jnp.inf))
+    in_play = jnp.argsort(~left)
+
+    def try_candidate(k: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        winner, least, history = carry
+        cause = queue[k]
+        if tile <= _SORTED_TILE:
+            others = jnp.argsort(jnp.where(left.at[cause].set(False), -history[cause], jnp.inf))
+        else:
+            others = jnp.where(in_play == cause, in_play[count - 1], in_play)
+
+        def add_tile(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            first, total, row = carry
+            places = first + jnp.arange(tile)
+            partners, real = others[jnp.minimum(places, m - 1)], places < count - 1
+            found = jnp.where(real, jnp.nan_to_num(evidence(cause, partners), posinf=1e30), 0)
+            row = row.at[jnp.where(real, partners, m)].set(found, mode="drop")
+            return first + tile, total + found.sum(), row
+
+        _, total, row = lax.while_loop(
+            lambda carry: (carry[0] < count - 1) & (carry[1] < least),
+            add_tile,
+            (jnp.asarray(0), jnp.zeros(()), history[cause]),
+        )
+        winner = jnp.where(total < least, cause, winner)
+        return winner, jnp.minimum(total, least), history.at[cause].set(row)
+
+    rivals = jnp.where(candidates.sum() > 1, candidates.sum(), 0)
+    winner, _, history = lax.fori_loop(0, rivals, try_candidate, (queue[0], jnp.inf, history))
+    return winner, history

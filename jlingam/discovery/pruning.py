@@ -1,0 +1,88 @@
+"""Dropping the weak edges of a fit, by regression."""
+
+import dataclasses
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.special import ndtri
+
+from jlingam.base.checks import as_key, check_count, check_probability
+from jlingam.base.compiling import compiled
+from jlingam.base.status import Status, blank_if_invalid, status_if, worst
+from jlingam.data import Data, Table
+from jlingam.discovery.highdim import RIDGE
+from jlingam.discovery.parents import choose_parents, lasso_selector, rank_status
+from jlingam.graphs.fit import Fit, finished, prepare_with_fit
+from jlingam.stats.least_squares import compress, regress_on_parents
+from jlingam.stats.resampling import resample_seeds, row_weights
+
+
+def prune_by_lasso(X: Data, fit: Fit) -> Fit:
+    """Keep the edges of ``fit`` that adaptive lasso selects, and refit them by least squares.
+
+    Works with any number of rows; see `highdim_lingam`.
+    """
+    table, graph = prepare_with_fit(X, fit, "prune_by_lasso", tall=False)
+    return finished(_by_lasso(table._anonymous, graph), table.names, "prune_by_lasso")
+
+
+def prune_by_resampling(
+    key: Array, X: Data, fit: Fit, *, alpha: float = 0.05, replicates: int = 200
+) -> Fit:
+    """Drop the edges whose mean over resamples is small beside their standard deviation.
+
+    This is the alternative in section 6.3 of Shimizu et al. (2006). The order stays fixed, each
+    resample is fitted by least squares, and an edge stays if mean / deviation exceeds the
+    two-sided normal quantile of ``alpha``. The edges that stay are refitted.
+    """
+    check_probability("alpha", alpha)
+    check_count("replicates", replicates, 2)
+    table, graph = prepare_with_fit(X, fit, "prune_by_resampling")
+    pruned = _by_resampling(as_key(key), table._anonymous, graph, alpha, replicates)
+    return finished(pruned, table.names, "prune_by_resampling")
+
+
+def pruned_to(fit: Fit, adjacency: Array, status: Array) -> Fit:
+    """Return ``fit`` with fewer edges, remembering the effects from before any pruning."""
+    status = worst(fit.status, status)
+    unpruned = fit.adjacency if fit.unpruned is None else fit.unpruned
+    return dataclasses.replace(
+        fit, adjacency=blank_if_invalid(adjacency, status), status=status, unpruned=unpruned
+    )
+
+
+def _refitted(table: Table, rows: Array, fit: Fit, parents: Array, status: Array) -> Fit:
+    adjacency = table.in_data_units(regress_on_parents(rows, parents))
+    return dataclasses.replace(pruned_to(fit, adjacency, worst(table.status, status)), ica=None)
+
+
+@compiled()
+def _by_lasso(table: Table, fit: Fit) -> Fit:
+    n, m = table.values.shape
+    rows = compress(table.values)
+    select = lasso_selector(rows, n, 0.0 if n > m + 1 else RIDGE)
+
+    def among_edges(i: Array, allowed: Array, required: Array) -> tuple[Array, Array]:
+        return select(i, allowed & (fit.adjacency[i] != 0), required)
+
+    return _refitted(table, rows, fit, *choose_parents(fit.order, among_edges, None, fit.adjacency))
+
+
+@compiled("replicates")
+def _by_resampling(key: Array, table: Table, fit: Fit, alpha: Array, replicates: int) -> Fit:
+    n, edges = len(table.values), fit.adjacency != 0
+    rows = compress(table.values)
+    estimate = regress_on_parents(rows, edges)
+
+    def add_resample(sums: Array, seed: Array) -> tuple[Array, None]:
+        resample = compress(table.values, row_weights(seed[None], n, jnp.asarray(n))[0])
+        error = regress_on_parents(resample, edges) - estimate
+        moments = jnp.stack([jnp.ones_like(error), error, error**2])
+        return sums + jnp.where(rank_status(resample, full=True) == 0, moments, 0), None
+
+    seeds = resample_seeds(key, jnp.arange(replicates))
+    (count, total, squares), _ = lax.scan(add_resample, jnp.zeros((3, *edges.shape)), seeds)
+    deviation = jnp.sqrt((squares - total**2 / count) / (count - 1))
+    strong = jnp.abs(estimate + total / count) > -ndtri(alpha / 2) * deviation
+    status = status_if(count.min() < 2, Status.SINGULAR)
+    return _refitted(table, rows, fit, edges & strong, status)

@@ -1,0 +1,205 @@
+"""The ordinary bootstrap."""
+
+import collections
+import dataclasses
+import heapq
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jlingam.base.checks import Variable, as_key, check_count, check_probability
+from jlingam.base.result import Result, Summary
+from jlingam.base.status import Status, status_if, worst
+from jlingam.data import Data
+from jlingam.discovery import ica_lingam
+from jlingam.discovery.resampler import Estimator
+from jlingam.graphs.effects import ancestors, path_sums
+from jlingam.graphs.fit import Fit, Graph, edge_rows, order_line
+from jlingam.graphs.mixed import MixedFit, hidden_cause_label, members_of
+from jlingam.inference.hypotheses import Hypotheses, on_replicates, signed_edges, signs
+from jlingam.inference.replicates import report_failures, set_up, tally
+
+Ranked = list[tuple[tuple[Variable, ...], float]]
+
+# Frequencies count every replicate. Intervals and rankings read the first ones, up to this many
+# numbers or 1,000 replicates, so memory is bounded however many are run.
+_NUMBERS_KEPT = 1 << 22
+
+
+class Bootstrap(Result):
+    """How a fit varies over resamples. Frequencies are among the replicates that succeeded.
+
+    Each matrix has j -> i at ``[i, j]``.
+
+    Attributes:
+        sign_frequency: (2, m, m), how often the edge was there and positive, and negative.
+        path_frequency: (m, m), how often some directed path was there.
+        bidirected_frequency: (m, m), how often a pair had a hidden cause; ``None`` for a DAG.
+        bootstrap_probability: how often each of the hypotheses held.
+        replicates: how many succeeded.
+        failures: how many were singular or did not converge.
+        samples: the first replicates' graphs, stacked, failed ones included.
+        fit: the estimator's graph for the whole table.
+        status: 0 on success.
+    """
+
+    sign_frequency: Array
+    path_frequency: Array
+    bidirected_frequency: Array | None
+    bootstrap_probability: Array
+    replicates: Array
+    failures: Array
+    samples: Graph
+    fit: Graph
+    status: Array
+
+    @property
+    def edge_frequency(self) -> Array:
+        """(m, m), how often each edge was there."""
+        return self.sign_frequency.sum(axis=-3)
+
+    def direct_interval(self, level: float = 0.95) -> tuple[Array, Array]:
+        """Return percentile limits (m, m) for the direct effects; an absent edge counts as 0."""
+        return self._percentiles(self.samples.adjacency, level)
+
+    def total_interval(self, level: float = 0.95) -> tuple[Array, Array]:
+        """Return percentile limits (m, m) for the total effects."""
+        return self._percentiles(jax.vmap(path_sums)(self.samples.adjacency), level)
+
+    def orders(self, top: int = 5) -> Ranked:
+        """List the most frequent causal orders, each with its frequency."""
+        return self._ranked([[tuple(order)] for order in self._good("order").tolist()], top)
+
+    def paths(self, cause: Variable, effect: Variable, top: int = 10) -> Ranked:
+        """List the most frequent directed paths from ``cause`` to ``effect``, with frequencies."""
+        check_count("top", top)
+        edges = self._good("adjacency") != 0
+        first, last = self.fit.index(cause), self.fit.index(effect)
+        leads_there = np.asarray(jax.vmap(ancestors)(edges))[:, last] | (
+            np.arange(edges.shape[1]) == last
+        )
+        # A path is never more frequent than its beginning, so a best-first search can stop early.
+        frontier, found = [(-len(edges), (first,), np.flatnonzero(leads_there[:, first]))], []
+        while frontier and len(found) < top:
+            _, path, members = heapq.heappop(frontier)
+            if path[-1] == last and len(path) > 1:
+                found.append((tuple(map(self.fit._variable, path)), len(members) / len(edges)))
+                continue
+            steps = edges[members, :, path[-1]] & leads_there[members]
+            for step in np.flatnonzero(steps.any(axis=0)).tolist():
+                taking = members[steps[:, step]]
+                # Longer paths first among equals, so that a dense graph is not searched by breadth.
+                heapq.heappush(
+                    frontier, (-len(taking) - len(path) / (len(steps.T) + 1), (*path, step), taking)
+                )
+        return found
+
+    def hidden_causes(self, top: int = 10) -> Ranked:
+        """List the most frequent multidirected edges, each with its frequency."""
+        if not isinstance(self.samples, MixedFit):
+            raise ValueError("This estimator returns DAGs. Use bang, mbang or discover_hidden.")
+        return self._ranked(list(map(members_of, self._good("hidden"))), top)
+
+    def _good(self, field: str) -> np.ndarray:
+        self._require_single()
+        return np.asarray(getattr(self.samples, field))[np.asarray(self.samples.status) == 0]
+
+    def _ranked(self, found: list[Any], top: int) -> Ranked:
+        """Rank the tuples that the replicates, one entry of ``found`` each, came up with."""
+        check_count("top", top)
+        counts = collections.Counter(item for items in found for item in items)
+        return [
+            (tuple(map(self.fit._variable, item)), count / len(found))
+            for item, count in counts.most_common(top)
+        ]
+
+    def _percentiles(self, effects: Array, level: float) -> tuple[Array, Array]:
+        check_probability("level", level)
+        valid = jnp.where(self.samples.status[:, None, None] == 0, effects, jnp.nan)
+        lower, upper = jnp.nanquantile(valid, jnp.array([1 - level, 1 + level]) / 2, axis=0)
+        return lower, upper
+
+    def _edge_columns(self) -> dict[str, np.ndarray]:
+        lower, upper = self.direct_interval()
+        columns = {"frequency": self.edge_frequency, "lower_95": lower, "upper_95": upper}
+        return {name: np.asarray(column) for name, column in columns.items()}
+
+    def _hidden_frequencies(self) -> dict[tuple[int, ...], float]:
+        """Give the frequency of each multidirected edge of the whole table's fit."""
+        if not isinstance(self.fit, MixedFit):
+            return {}
+        found = list(map(members_of, self._good("hidden")))
+        return {edge: sum(edge in f for f in found) / len(found) for edge in self.fit.multidirected}
+
+    def _summary(self) -> Summary:
+        rows = edge_rows(self.fit, self.fit.adjacency, *self._edge_columns().values())
+        notes = [
+            f"{hidden_cause_label(self.fit, edge)} (frequency {frequency:.3f})"
+            for edge, frequency in self._hidden_frequencies().items()
+        ]
+        failed = f"; {int(self.failures)} more failed" if self.failures else ""
+        notes.append(f"A frequency is a share of {int(self.replicates)} resamples{failed}.")
+        header = ("cause -> effect", "strength", "frequency", "95% from", "to")
+        return Summary([order_line(self.fit)], header, rows, notes)
+
+
+def bootstrap(
+    key: Array,
+    X: Data,
+    *,
+    estimator: Estimator = ica_lingam,
+    replicates: int = 1000,
+    hypotheses: Hypotheses = signed_edges,
+    progress: bool | None = None,
+) -> Bootstrap:
+    """Refit ``replicates`` resamples of ``X`` (n, m), and report how the graph varies.
+
+    The arguments are those of `multiscale_bootstrap`. These frequencies overstate confidence when
+    read as p-values, which that function corrects.
+
+    Example:
+        >>> cause, noise = jax.random.laplace(jax.random.key(0), (2, 500))
+        >>> bootstrap(jax.random.key(1), jnp.stack([cause, cause + noise], 1), replicates=100).orders()
+        [((0, 1), 1.0)]
+    """
+    check_count("replicates", replicates)
+    start_key, resample_key = jax.random.split(as_key(key))
+    fit, resampler = set_up(start_key, X, estimator)
+    n, m = np.shape(X)
+    statistic = _Features(on_replicates(hypotheses, fit.names))
+    kept = min(replicates, max(1000, _NUMBERS_KEPT // m**2))
+
+    def run(numbers: range, keep: Any) -> Any:
+        return tally(
+            resample_key, fit, resampler, [n], numbers, statistic, keep=keep, progress=progress
+        )
+
+    total = run(range(kept), _essentials)
+    counts, statuses = total.counts, total.statuses
+    if kept < replicates:
+        rest = run(range(kept, replicates), None)
+        counts, statuses = jax.tree.map(jnp.add, (counts, statuses), (rest.counts, rest.statuses))
+    report_failures(statuses, [n])
+    succeeded = statuses[0, Status.SUCCESS]
+    frequencies = jax.tree.map(lambda count: count[0] / succeeded, counts)
+    status = worst(fit.status, status_if(succeeded == 0, Status.SINGULAR))
+    samples = dataclasses.replace(total.kept, names=fit.names)
+    return Bootstrap(*frequencies, succeeded, replicates - succeeded, samples, fit, status)  # type: ignore[call-arg]
+
+
+@dataclasses.dataclass(frozen=True)
+class _Features:
+    """What is counted in each replicate, in the order of `Bootstrap`'s fields."""
+
+    hypotheses: Hypotheses
+
+    def __call__(self, fit: Graph) -> tuple[Array, Array, Array | None, Array]:
+        bidirected = fit.bidirected if isinstance(fit, MixedFit) else None
+        return signs(fit.adjacency), ancestors(fit.adjacency), bidirected, self.hypotheses(fit)
+
+
+def _essentials(fit: Graph) -> Graph:
+    return fit if isinstance(fit, MixedFit) else Fit(fit.adjacency, fit.order, fit.status)

@@ -1,0 +1,196 @@
+"""Tests of a graph's covariance structure, and pruning by them (Shimizu et al. 2006, 6.2, 6.3)."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import gammaincc
+
+from jlingam.base.checks import check_probability
+from jlingam.base.compiling import compiled
+from jlingam.base.result import Result, Summary
+from jlingam.base.status import Status, blank_if_invalid, is_traced, report, status_if, worst
+from jlingam.data import Data, Table
+from jlingam.discovery.pruning import pruned_to
+from jlingam.graphs.effects import path_sums
+from jlingam.graphs.fit import Fit, finished, prepare_with_fit
+from jlingam.inference.wald import wald_statistics
+from jlingam.stats.least_squares import compress, regress_on_parents
+from jlingam.stats.linalg import cholesky, invert_lower, qr_factor, solve
+from jlingam.stats.pool import select
+
+# The weight matrix has m(m+1)/2 rows, so a test takes time of the order of m^6.
+MOST_VARIABLES = 40
+
+
+class FitTest(Result):
+    """A chi-square test of a model; a small p-value rejects the model.
+
+    Attributes:
+        statistic: T2, with the small-sample correction of Yuan and Bentler.
+        t1: the statistic without that correction.
+        df: the degrees of freedom. With none, nothing is testable, and the p-value is 1.
+        p_value: of T2.
+        status: 0 on success.
+    """
+
+    statistic: Array
+    t1: Array
+    df: Array
+    p_value: Array
+    status: Array
+
+    def _summary(self) -> Summary:
+        if self.df == 0:
+            return Summary(["No degrees of freedom: no edge is left out, so nothing is testable."])
+        row = (float(self.statistic), float(self.t1), int(self.df), float(self.p_value))
+        return Summary(
+            [], ("T2", "T1", "df", "p-value"), [row], ["A small p-value rejects the model."]
+        )
+
+
+def model_fit_test(X: Data, fit: Fit) -> FitTest:
+    """Test whether the edges of ``fit`` can account for the covariances of ``X``.
+
+    Needs at most 40 variables, and more rows than the m(m+1)/2 distinct covariances. The model's
+    parameters are the least-squares ones, so the result depends on the fit's edges alone.
+
+    Example:
+        >>> import jlingam as jl
+        >>> X = jl.simulate.sample(jax.random.key(0), jnp.array([[0.0, 0.0], [0.5, 0.0]]), 1000)
+        >>> bool(model_fit_test(X, jl.Fit.from_adjacency(jnp.zeros((2, 2)))).p_value < 0.001)
+        True
+    """
+    table, graph = _prepare(X, fit, "model_fit_test")
+    test = _test(table._anonymous, graph)
+    report(test.status, "model_fit_test")
+    return test
+
+
+def difference_test(X: Data, larger: Fit, smaller: Fit) -> FitTest:
+    """Test whether ``smaller``, which lacks some edges of ``larger``, fits worse than it does."""
+    table, larger = _prepare(X, larger, "difference_test")
+    smaller = _prepare(table, smaller, "difference_test")[1]
+    nested = ((smaller.adjacency == 0) | (larger.adjacency != 0)).all()
+    if not is_traced(nested) and not nested:
+        raise ValueError("The models are not nested: smaller has an edge that larger lacks.")
+    test = _difference(_test(table._anonymous, larger), _test(table._anonymous, smaller), nested)
+    report(test.status, "difference_test")
+    return test
+
+
+def prune_by_tests(X: Data, fit: Fit, *, alpha: float = 0.05) -> Fit:
+    """Prune by Algorithm D of Shimizu et al. (2006), within the limits of `model_fit_test`.
+
+    The edges that the Wald test finds insignificant are tried, least significant first. One goes
+    if both the difference test and the fit test accept the model without it. Strengths from ICA
+    stay as they are; those from regression are refitted.
+    """
+    check_probability("alpha", alpha)
+    table, graph = _prepare(X, fit, "prune_by_tests")
+    return finished(_prune(table._anonymous, graph, alpha), table.names, "prune_by_tests")
+
+
+def _prepare(X: Data, fit: Fit, method: str) -> tuple[Table, Fit]:
+    shape = X.values.shape if isinstance(X, Table) else np.shape(X)
+    if len(shape) == 2:
+        n, m = shape
+        if m > MOST_VARIABLES:
+            raise ValueError(
+                f"{method} handles at most {MOST_VARIABLES} variables, and X has {m}. "
+                "Use wald_test or prune_by_lasso."
+            )
+        if n <= m * (m + 1) // 2:
+            raise ValueError(
+                f"Too few rows: with {m} variables the weight matrix of {method} needs more than "
+                f"{m * (m + 1) // 2} rows, and X has {n}. Use wald_test or prune_by_lasso."
+            )
+    return prepare_with_fit(X, fit, method)
+
+
+def _tester(table: Table, order: Array) -> Callable[[Array], FitTest]:
+    """Return the fit test as a function of the edges (m, m), for graphs that ``order`` allows."""
+    values = table.values[:, order]
+    n, m = values.shape
+    rows = compress(values)
+    # The statistic is the same in any linear coordinates, and white ones are well conditioned.
+    whitener = invert_lower(rows.T)
+    white = values @ whitener.T
+    lower = np.tril_indices(m)
+    products = white[:, lower[0]] * white[:, lower[1]]
+    moments = products.mean(axis=0)
+    root = qr_factor((products - moments[None, :]) / n**0.5).T  # V = root @ root.T
+
+    def test(edges: Array) -> FitTest:
+        parents = edges[order][:, order]
+        effects = regress_on_parents(rows, parents)
+        mixing = path_sums(effects) + jnp.eye(m)
+        noise = jnp.linalg.norm(rows - rows @ effects.T, axis=0)
+
+        def model_moments(change: Array) -> tuple[Array, Array]:
+            """To first order in the lower triangle's effects and the diagonal's log deviations."""
+            step = jnp.zeros((m, m)).at[lower].set(change)
+            moved = mixing + mixing @ jnp.tril(step, k=-1) @ mixing
+            factor = whitener @ moved * (noise * jnp.exp(jnp.diag(step)))[None, :]
+            implied = (factor @ factor.T)[lower]
+            return implied, implied
+
+        jacobian, implied = jax.jacfwd(model_moments, has_aux=True)(jnp.zeros(len(moments)))
+        # With every edge free the Jacobian is square. Solving by it leaves the residual in the
+        # absent edges' coordinates, where the paper's M is the inverse of their covariance.
+        absent = ~(parents | jnp.eye(m, dtype=bool))[lower]
+        solved = solve(jacobian, jnp.column_stack([moments - implied, root]))
+        solved /= jnp.linalg.norm(solved[:, 1:], axis=1, keepdims=True)
+        solved = jnp.where(absent[:, None], solved, 0)
+        covariance = solved[:, 1:] @ solved[:, 1:].T + jnp.diag(jnp.where(absent, 0.0, 1.0))
+        distance = jnp.sum((invert_lower(cholesky(covariance)) @ solved[:, 0]) ** 2)
+        status = worst(table.status, status_if(~jnp.isfinite(distance), Status.SINGULAR))
+        return _result(n * distance / (1 + distance), n * distance, absent.sum(), status)
+
+    return test
+
+
+def _result(statistic: Array, t1: Array, df: Array, status: Array) -> FitTest:
+    p_value = jnp.where(df > 0, gammaincc(df / 2, statistic / 2), 1)
+    statistic, t1, p_value = (blank_if_invalid(a, status) for a in (statistic, t1, p_value))
+    return FitTest(statistic, t1, df, p_value, status)
+
+
+@compiled()
+def _difference(larger: FitTest, smaller: FitTest, nested: Array | bool = True) -> FitTest:
+    status = worst(larger.status, smaller.status, status_if(~jnp.asarray(nested), Status.SINGULAR))
+    statistic = jnp.maximum(smaller.statistic - larger.statistic, 0)
+    return _result(
+        statistic, jnp.maximum(smaller.t1 - larger.t1, 0), smaller.df - larger.df, status
+    )
+
+
+@compiled()
+def _test(table: Table, fit: Fit) -> FitTest:
+    test = _tester(table, fit.order)(fit.adjacency != 0)
+    return _result(test.statistic, test.t1, test.df, worst(test.status, fit.status))
+
+
+@compiled()
+def _prune(table: Table, fit: Fit, alpha: Array) -> Fit:
+    test, wald = _tester(table, fit.order), wald_statistics(table, fit, None)
+    edges = fit.adjacency != 0
+    doubtful = edges & (wald.p_value > alpha)
+    # Place -1 stands for no edge, so that the first pass tests the model as it came.
+    queue = jnp.append(-1, jnp.argsort(jnp.where(doubtful, wald.statistic, jnp.inf).ravel()))
+
+    def try_without(k: Array, carry: tuple[Array, FitTest]) -> tuple[Array, FitTest]:
+        edges, last = carry
+        fewer = edges & (jnp.arange(edges.size) != queue[k]).reshape(edges.shape)
+        current = test(fewer)
+        accepted = (_difference(last, current).p_value > alpha) & (current.p_value > alpha)
+        return select(accepted | (k == 0), (fewer, current), carry)
+
+    untested = FitTest(jnp.zeros(()), jnp.zeros(()), jnp.asarray(0), jnp.ones(()), jnp.int32(0))
+    edges, last = lax.fori_loop(0, doubtful.sum() + 1, try_without, (edges, untested))
+    adjacency = jnp.where(edges, fit.adjacency, 0)
+    if fit.ica is None:
+        adjacency = table.in_data_units(regress_on_parents(compress(table.values), edges))
+    return pruned_to(fit, adjacency, worst(wald.status, last.status))

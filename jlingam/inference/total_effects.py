@@ -1,0 +1,80 @@
+"""Total effects by back-door adjustment: step 5 of Shimizu (2012)."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jlingam.base.checks import check_count
+from jlingam.base.compiling import compiled
+from jlingam.base.status import blank_if_invalid, worst
+from jlingam.data import Data, Table
+from jlingam.discovery.highdim import RIDGE
+from jlingam.graphs.effects import ancestors
+from jlingam.graphs.fit import Edge, Fit, prepare_with_fit
+from jlingam.stats.lasso import select_predictors
+from jlingam.stats.least_squares import compress, least_squares, subset
+from jlingam.stats.pool import run_queue
+
+_LANES = 8
+
+
+def total_effects(X: Data, fit: Fit) -> Array:
+    """Estimate how far a unit change in j moves i, along all paths: (m, m), with j -> i at [i, j].
+
+    Each descendant of j in ``fit`` is regressed on j and j's parents, which block every back-door
+    path. The effect is zero unless adaptive lasso keeps j. Works with any number of rows.
+
+    Example:
+        >>> import jlingam as jl
+        >>> chain = jnp.array([[0.0, 0, 0], [2, 0, 0], [0, 3, 0]])
+        >>> X = jl.simulate.sample(jax.random.key(0), chain, 2000)
+        >>> round(float(total_effects(X, jl.Fit.from_adjacency(chain))[2, 0]))
+        6
+    """
+    table, graph = prepare_with_fit(X, fit, "total_effects", tall=False)
+    return _total_effects(table._anonymous, graph)
+
+
+def strongest_effects(X: Data, fit: Fit, *, top: int | None = 10) -> list[Edge]:
+    """List the ``top`` total effects, strongest first, in the data's units.
+
+    They are ranked in standard deviations, so that the ranking does not depend on the units.
+    """
+    if top is not None:
+        check_count("top", top)
+    fit._require_single()
+    table, graph = prepare_with_fit(X, fit, "strongest_effects", tall=False)
+    effects = _total_effects(table._anonymous, graph)
+    sizes = np.abs(np.asarray(table.in_standard_units(effects)))
+    ranked = np.argsort(-sizes, axis=None, kind="stable")[: np.count_nonzero(sizes)][:top]
+    variables, values = table.names or range(len(sizes)), np.asarray(effects)
+    return [
+        Edge(variables[j], variables[i], values[i, j].item())
+        for i, j in zip(*np.unravel_index(ranked, sizes.shape), strict=True)
+    ]
+
+
+@compiled()
+def _total_effects(table: Table, fit: Fit) -> Array:
+    n, m = table.values.shape
+    rows, parents = compress(table.values), fit.adjacency != 0
+    ridge = 0.0 if n > m + 1 else RIDGE / n
+
+    def adjusted_effect(pair: Array) -> Array:
+        effect, cause = jnp.divmod(pair, m)
+        is_cause = jnp.arange(m) == cause
+        offered = parents[cause] | is_cause
+        kept, _ = select_predictors(rows, rows[:, effect], offered, jnp.zeros(m, bool), n, ridge)
+        # Dropping a weak confounder would bias the effect, so all stay unless rows are too few.
+        columns, used = subset(jnp.where(2 * offered.sum() <= n, offered, kept), len(rows))
+        slopes = least_squares(rows[:, columns], rows[:, effect], used)
+        return jnp.where(kept[cause], slopes @ jnp.where(is_cause[columns], 1.0, 0.0), 0)
+
+    def step(pairs: Array, _: None) -> tuple[None, Array, Array]:
+        return None, jax.vmap(adjusted_effect)(pairs), jnp.ones(len(pairs), bool)
+
+    effects = run_queue(ancestors(parents).ravel(), lambda _: None, step, jnp.zeros(m * m), _LANES)
+    return blank_if_invalid(
+        table.in_data_units(effects.reshape(m, m)), worst(table.status, fit.status)
+    )

@@ -1,0 +1,85 @@
+"""Cheap measures of dependence and of direction, from nonlinear moments."""
+
+import math
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jlingam.stats.arrays import centred_pair
+
+_TINY = 1e-30
+
+
+def tanh_correlation(
+    x: ArrayLike, y: ArrayLike, *, weights: Array | None = None, standardize: bool = True
+) -> Array:
+    """Return |corr(tanh x, y)| + |corr(x, tanh y)|: equation 2 of Shimizu (2012).
+
+    Args:
+        x: (n,).
+        y: (n,).
+        weights: (n,), each row's share of the sample, summing to 1.
+        standardize: scale x and y to variance 1 first. The paper does not.
+    """
+    x, y = (v - average(v, weights) for v in centred_pair(x, y))
+    return tanh_correlations(x, y[None], weights, standardize)[0]
+
+
+def tanh_correlations(x: Array, others: Array, weights: Array | None, standardize: bool) -> Array:
+    """Return `tanh_correlation` of centred ``x`` (n,) with each centred row of ``others`` (k, n)."""
+
+    def unit_and_bent(rows: Array) -> tuple[Array, Array, Array]:
+        unit = rows * lax.rsqrt(average(rows**2, weights) + _TINY)[:, None]
+        bent = jnp.tanh(unit if standardize else rows)
+        variance = average(bent**2, weights) - average(bent, weights) ** 2
+        return unit, bent, lax.rsqrt(jnp.maximum(variance, _TINY))
+
+    (x, bent_x, scale_x), (y, bent_y, scale_y) = unit_and_bent(x[None]), unit_and_bent(others)
+    first, second = average(bent_x * y, weights), average(x * bent_y, weights)
+    return jnp.abs(first) * scale_x + jnp.abs(second) * scale_y
+
+
+def likelihood_ratio(x: ArrayLike, y: ArrayLike, *, weights: Array | None = None) -> Array:
+    """Return the log-likelihood ratio per row of x -> y against y -> x; positive favours x -> y.
+
+    It is H(y) + H(x | y) - H(x) - H(y | x), for standardised variables and regression residuals
+    (Hyvärinen and Smith 2013). The arguments are those of `tanh_correlation`.
+    """
+    x, y = (unit_variance(v, weights) for v in centred_pair(x, y))
+    gain = residual_negentropy_gain(x, y[None], weights)[0]
+    return negentropy(x, weights) - negentropy(y, weights) + gain
+
+
+def residual_negentropy_gain(x: Array, others: Array, weights: Array | None) -> Array:
+    """Return J(y | x) - J(x | y) for standardised ``x`` (n,) and each row y of ``others`` (k, n)."""
+    correlation = average(others * x[None], weights)[:, None]
+    scale = lax.rsqrt(jnp.maximum(1 - correlation**2, 1e-12))
+    forward = negentropy((others - correlation * x[None]) * scale, weights)
+    return forward - negentropy((x[None] - correlation * others) * scale, weights)
+
+
+def negentropy(unit: Array, weights: Array | None = None) -> Array:
+    """Approximate how far below a Gaussian's the entropy of each row (..., n) lies.
+
+    The rows are standardised. The constants are those of the maximum-entropy approximation.
+    """
+    size = jnp.abs(unit)
+    log_cosh = size + jnp.log(1 + jnp.exp(-2 * size))
+    even = average(log_cosh, weights) - (math.log(2) + 0.37457)
+    odd = average(unit * jnp.exp(-(unit**2) / 2), weights)
+    return 79.047 * even**2 + 7.4129 * odd**2
+
+
+def average(values: Array, weights: Array | None) -> Array:
+    """Average along the last axis."""
+    n = values.shape[-1]
+    # As a matrix-vector product, which XLA runs faster than a reduction.
+    shares = jnp.full(n, 1 / n) if weights is None else weights
+    return (values.reshape(-1, n) @ shares).reshape(values.shape[:-1])
+
+
+def unit_variance(values: Array, weights: Array | None) -> Array:
+    """Give each row (..., n) mean 0 and variance 1."""
+    values = values - average(values, weights)[..., None]
+    return values * lax.rsqrt(average(values**2, weights) + _TINY)[..., None]
