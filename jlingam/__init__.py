@@ -1,52 +1,21 @@
 """Causal discovery in linear non-Gaussian models, as pure JAX functions."""
 
-from jlingam import graphs, inference, simulate, stats
-from jlingam.base.status import JlingamWarning, Status
-from jlingam.data import windows
-from jlingam.discovery import direct_lingam, highdim_lingam, ica_lingam
-from jlingam.discovery.bang import bang
-from jlingam.discovery.mbang import mbang, multidirected_edges
-from jlingam.discovery.pruning import prune_by_lasso, prune_by_resampling
-from jlingam.graphs.fit import Fit
-from jlingam.graphs.mixed import MixedFit
-from jlingam.graphs.prior import prior
-from jlingam.inference.assumptions import check_assumptions
-from jlingam.inference.bootstrap import bootstrap
-from jlingam.inference.model_fit import difference_test, model_fit_test, prune_by_tests
-from jlingam.inference.multiscale import multiscale_bootstrap
-from jlingam.inference.p_value import multiscale_p_value
-from jlingam.inference.total_effects import strongest_effects, total_effects
-from jlingam.inference.wald import wald_test
-from jlingam.sweeps import sweep
+import importlib
+import typing
 
-__all__ = [
-    "Fit",
-    "JlingamWarning",
-    "MixedFit",
-    "Status",
-    "bang",
-    "bootstrap",
-    "check_assumptions",
-    "difference_test",
-    "direct_lingam",
-    "graphs",
-    "highdim_lingam",
-    "ica_lingam",
-    "inference",
-    "mbang",
-    "model_fit_test",
-    "multidirected_edges",
-    "multiscale_bootstrap",
-    "multiscale_p_value",
-    "prior",
-    "prune_by_lasso",
-    "prune_by_resampling",
-    "prune_by_tests",
-    "simulate",
-    "stats",
-    "strongest_effects",
-    "sweep",
-    "total_effects",
-    "wald_test",
-    "windows",
-]
+if typing.TYPE_CHECKING:
+    from jlingam._api import *  # noqa: F403
+else:
+    # JAX loads on first use, so that the command can handle --help and Ctrl-C from its start.
+
+    def __getattr__(name: str) -> object:
+        if name in ("graphs", "inference", "io", "plot", "simulate", "stats"):
+            return importlib.import_module(f"jlingam.{name}")
+        if name == "__all__" or not name.startswith("_"):
+            api = importlib.import_module("jlingam._api")
+            if hasattr(api, name):
+                return getattr(api, name)
+        raise AttributeError(f"module 'jlingam' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return __getattr__("__all__")

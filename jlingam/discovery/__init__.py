@@ -3,6 +3,7 @@
 from collections.abc import Callable
 
 from jlingam.discovery.direct import direct_lingam, direct_resampler
+from jlingam.discovery.discover import discover, discover_resampler
 from jlingam.discovery.highdim import highdim_lingam, highdim_resampler
 from jlingam.discovery.ica import ica_lingam, ica_resampler
 from jlingam.discovery.resampler import Estimator, WeightedResampler
@@ -11,6 +12,7 @@ from jlingam.discovery.resampler import Estimator, WeightedResampler
 # the table, its fit, a key, and all the estimator's options.
 TUNED_PATHS: dict[Estimator, Callable[..., WeightedResampler | None]] = {
     ica_lingam: ica_resampler,
+    discover: discover_resampler,
     direct_lingam: direct_resampler,
     highdim_lingam: highdim_resampler,
 }

@@ -15,7 +15,7 @@ from jlingam.base.compiling import compiled
 from jlingam.base.status import Status
 from jlingam.data import Data, Table, prepare
 from jlingam.discovery.mixed import mixed_fit, require_concrete
-from jlingam.graphs.effects import ancestors
+from jlingam.graphs.effects import reachable
 from jlingam.graphs.mixed import MixedFit, pairs_of
 from jlingam.graphs.orders import topological_order
 from jlingam.stats.arrays import small_matmul
@@ -131,7 +131,7 @@ class _Search:
         for u in np.flatnonzero(self.siblings[v]).tolist():
             if self._independent([u], self._identity[v]):
                 self.siblings[u, v] = self.siblings[v, u] = False
-        eligible = self.siblings[v] & ~np.asarray(ancestors(self.parents))[:, v]
+        eligible = self.siblings[v] & ~reachable(self.parents)[:, v]
         known, found = np.flatnonzero(self.parents[v]).tolist(), set()
         for extra in itertools.combinations(np.flatnonzero(eligible).tolist(), size):
             candidates = sorted([*known, *extra])

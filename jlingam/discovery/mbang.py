@@ -1,5 +1,7 @@
 """MBANG (Liu, Robeva and Wang 2020): which bidirected edges share one hidden cause."""
 
+from collections.abc import Callable
+
 import numpy as np
 import scipy.special
 from jax.typing import ArrayLike
@@ -32,7 +34,7 @@ def mbang(
     _check_options(tolerance, level)
     table = prepare_for_bang(X, "mbang", alpha, degree, test, max_set_size)
     effects, siblings, status = search(table, alpha, degree, test, max_set_size, progress)
-    merged = merge_bidirected(table, effects, siblings, tolerance, level)
+    merged = maximal_cliques(siblings, one_cause_test(table, effects, tolerance, level))
     return mixed_fit(table, effects, merged, status, "mbang")
 
 
@@ -71,13 +73,13 @@ def multidirected_edges(
     if joined.shape != (m, m) or (joined != joined.T).any() or joined.diagonal().any():
         raise ValueError(f"bidirected must be a symmetric {m} x {m} mask with a False diagonal.")
     standard = np.asarray(table.in_standard_units(as_float(effects)))
-    return tuple(merge_bidirected(table, standard, joined, tolerance, level))
+    return tuple(maximal_cliques(joined, one_cause_test(table, standard, tolerance, level)))
 
 
-def merge_bidirected(
-    table: Table, effects: np.ndarray, joined: np.ndarray, tolerance: float, level: float | None
-) -> list[Members]:
-    """`multidirected_edges` for checked arguments and standardised ``effects``."""
+def one_cause_test(
+    table: Table, effects: np.ndarray, tolerance: float, level: float | None
+) -> Callable[[Members], bool]:
+    """Return the test that `multidirected_edges` puts to a clique, for standardised ``effects``."""
     residuals = np.asarray(table.values) @ (np.eye(len(effects)) - effects).T
     unit = as_float(residuals / residuals.std(axis=0))
 
@@ -96,7 +98,7 @@ def merge_bidirected(
                 return True
         return False
 
-    return maximal_cliques(joined, has_one_cause)
+    return has_one_cause
 
 
 def _check_options(tolerance: float, level: float | None) -> None:

@@ -1,6 +1,7 @@
 """Paths through a weighted DAG. ``adjacency[i, j]`` is the effect of j on i."""
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jlingam.base.compiling import compiled
@@ -28,3 +29,13 @@ def ancestors(adjacency: Array) -> Array:
 
     edges = jnp.where(jnp.asarray(adjacency) != 0, 1.0, 0.0)
     return lax.fori_loop(0, (len(edges) - 1).bit_length(), double_length, edges) > 0
+
+
+def reachable(edges: np.ndarray) -> np.ndarray:
+    """`ancestors` for NumPy masks (..., m, m), for the searches that run in Python."""
+    while True:
+        weights = edges.astype(np.float32)
+        longer = edges | (weights @ weights > 0)
+        if (longer == edges).all():
+            return edges
+        edges = longer

@@ -27,7 +27,7 @@ class MixedFit(Graph):
         status: 0 on success; see `Status`.
         names: the columns' names, if the data had any.
         hidden: (k, m), a row for each hidden cause that marks the variables it affects. Empty rows
-            pad it to at least m(m-1)/2, so that fits of one size stack.
+            pad it, so that fits of one size stack.
     """
 
     hidden: Array = dataclasses.field(kw_only=True)
@@ -47,7 +47,7 @@ class MixedFit(Graph):
         )
         if any(len(edge) < 2 for edge in edges):
             raise ValueError("A multidirected edge joins at least 2 different variables.")
-        hidden = np.zeros((max(len(edges), m * (m - 1) // 2), m), bool)
+        hidden = np.zeros((max(len(edges), min(m * (m - 1) // 2, 1024)), m), bool)
         for row, edge in enumerate(edges):
             hidden[row, list(edge)] = True
         return cls(matrix, order, status, checked_names, hidden=jax.device_put(hidden))
@@ -55,7 +55,8 @@ class MixedFit(Graph):
     @property
     def bidirected(self) -> Array:
         """(m, m), the pairs that share a hidden cause: the bidirected subdivision."""
-        shared = (self.hidden[..., :, None] & self.hidden[..., None, :]).any(axis=-3)
+        marks = jnp.asarray(self.hidden, dtype=float)
+        shared = marks.mT @ marks > 0
         return shared & ~jnp.broadcast_to(jnp.eye(shared.shape[-1], dtype=bool), shared.shape)
 
     @property

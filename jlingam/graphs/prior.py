@@ -14,6 +14,7 @@ from jlingam.base.checks import Names, Variable, check_count, index_of, labels_o
 from jlingam.base.result import Result, Summary, static
 from jlingam.base.status import is_traced
 from jlingam.data import check_unique
+from jlingam.graphs.effects import reachable
 
 Pairs = Iterable[tuple[Variable, Variable]]
 
@@ -188,7 +189,7 @@ class _Knowledge:
     def conflict(self, labels: Sequence[str]) -> str | None:
         """Describe a contradiction, if there is one."""
         required = self.edge | self.path
-        reach = _closure(required)
+        reach = reachable(required)
 
         def chain(cause: int, effect: int) -> str:
             previous = shortest_path(required.T, indices=cause, return_predecessors=True)[1]
@@ -213,7 +214,7 @@ class _Knowledge:
         tries = itertools.count()
 
         def unrouted(knowledge: _Knowledge) -> np.ndarray:
-            usable = _closure(knowledge.edge | (knowledge.path & ~banned))
+            usable = reachable(knowledge.edge | (knowledge.path & ~banned))
             return np.argwhere(knowledge.path & ~usable)
 
         def extend(knowledge: _Knowledge) -> _Knowledge | None:
@@ -239,28 +240,18 @@ class _Knowledge:
 
     def closed(self, before: np.ndarray, exogenous: np.ndarray) -> Prior:
         """Add every consequence that the estimators rely on."""
-        path = _closure(self.edge | self.path)
+        path = reachable(self.edge | self.path)
         reach = (path | np.eye(len(path), dtype=bool)).astype(np.float32)
         # If a may not reach b, then nothing that a must reach may reach anything that must reach b.
         banned = np.any(list(self.bans.values()), axis=0) | path.T
         no_path = (reach.T @ banned.astype(np.float32) @ reach.T > 0) & (reach == 0)
         masks = self.edge, self.no_edge | no_path, self.path | self.edge, no_path
-        return Prior(*jax.device_put((*masks, _closure(before | path), exogenous)))
-
-
-def _closure(edges: np.ndarray) -> np.ndarray:
-    """Mark every pair that a directed path joins."""
-    while True:
-        weights = edges.astype(np.float32)
-        longer = edges | (weights @ weights > 0)
-        if (longer == edges).all():
-            return edges
-        edges = longer
+        return Prior(*jax.device_put((*masks, reachable(before | path), exogenous)))
 
 
 def _routes(cause: int, effect: int, allowed: np.ndarray) -> Iterator[list[int]]:
     """Yield the simple routes from ``cause`` to ``effect``, shortest first."""
-    leads_there = _closure(allowed)[effect]
+    leads_there = reachable(allowed)[effect]
     frontier = [[cause]]
     while frontier and len(frontier) < _ROUTES_TRIED:
         yield from ([*route, effect] for route in frontier if allowed[effect, route[-1]])

@@ -1,0 +1,7 @@
+"""``python -m jlingam``."""
+
+import sys
+
+from jlingam.cli import main
+
+sys.exit(main())

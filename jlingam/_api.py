@@ -1,0 +1,59 @@
+"""The names that `jlingam` offers. Each is a promise to keep."""
+
+from jlingam import graphs, inference, io, plot, simulate, stats
+from jlingam.base.status import JlingamWarning, Status
+from jlingam.data import windows
+from jlingam.discovery import direct_lingam, discover, highdim_lingam, ica_lingam
+from jlingam.discovery.bang import bang
+from jlingam.discovery.hidden import discover_hidden
+from jlingam.discovery.mbang import mbang, multidirected_edges
+from jlingam.discovery.pruning import prune_by_lasso, prune_by_resampling
+from jlingam.graphs.fit import Fit
+from jlingam.graphs.mixed import MixedFit
+from jlingam.graphs.prior import prior
+from jlingam.inference.assumptions import check_assumptions
+from jlingam.inference.bootstrap import bootstrap
+from jlingam.inference.model_fit import difference_test, model_fit_test, prune_by_tests
+from jlingam.inference.multiscale import multiscale_bootstrap
+from jlingam.inference.p_value import multiscale_p_value
+from jlingam.inference.total_effects import strongest_effects, total_effects
+from jlingam.inference.wald import wald_test
+from jlingam.io import read_table
+from jlingam.sweeps import sweep
+
+__all__ = [
+    "Fit",
+    "JlingamWarning",
+    "MixedFit",
+    "Status",
+    "bang",
+    "bootstrap",
+    "check_assumptions",
+    "difference_test",
+    "direct_lingam",
+    "discover",
+    "discover_hidden",
+    "graphs",
+    "highdim_lingam",
+    "ica_lingam",
+    "inference",
+    "io",
+    "mbang",
+    "model_fit_test",
+    "multidirected_edges",
+    "multiscale_bootstrap",
+    "multiscale_p_value",
+    "plot",
+    "prior",
+    "prune_by_lasso",
+    "prune_by_resampling",
+    "prune_by_tests",
+    "read_table",
+    "simulate",
+    "stats",
+    "strongest_effects",
+    "sweep",
+    "total_effects",
+    "wald_test",
+    "windows",
+]

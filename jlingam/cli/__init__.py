@@ -1,0 +1,57 @@
+"""The ``jlingam`` command. It is not a Python interface."""
+
+import contextlib
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Iterator, Sequence
+
+from jlingam.cli.arguments import parser
+
+_BAD_INPUT, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    try:
+        options = parser().parse_args(argv)
+        if hasattr(sys.stdout, "reconfigure"):  # a name in any script must not crash a report
+            sys.stdout.reconfigure(errors="backslashreplace")
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_note
+            with _exit_on_interrupt():
+                from jlingam.cli.fit import run
+            run(options)
+    except KeyboardInterrupt:
+        print("\njlingam: interrupted", file=sys.stderr)
+        return _INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return _PIPE_CLOSED
+    except OSError as error:
+        return _refuse(f"{error.filename}: {error.strerror}" if error.filename else str(error))
+    except (ValueError, ImportError) as error:
+        return _refuse(str(error))
+    except MemoryError:
+        return _refuse("The table does not fit in memory. Use fewer rows or columns.")
+    return 0
+
+
+@contextlib.contextmanager
+def _exit_on_interrupt() -> Iterator[None]:
+    """Leave at once on Ctrl-C. Raised inside an extension's import, it would print a traceback."""
+    previous = signal.signal(signal.SIGINT, lambda *_: os._exit(_INTERRUPTED))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)
+
+
+def _show_note(message: Warning | str, *_: object, **__: object) -> None:
+    print(f"Note: {message}", file=sys.stderr)
+
+
+def _refuse(message: str) -> int:
+    print(f"jlingam: error: {message}", file=sys.stderr)
+    return _BAD_INPUT

@@ -1,0 +1,99 @@
+"""The command's arguments."""
+
+import argparse
+import importlib.metadata
+from typing import Any
+
+METHODS = ("discover", "ica", "direct", "highdim", "hidden", "bang", "mbang")
+PAIR_RULES = {
+    "edge": "CAUSE directly affects EFFECT",
+    "no_edge": "CAUSE does not directly affect EFFECT",
+    "path": "CAUSE affects EFFECT by some route",
+    "no_path": "CAUSE affects EFFECT by no route",
+}
+
+
+def parser() -> argparse.ArgumentParser:
+    """Describe ``jlingam fit``."""
+    top = argparse.ArgumentParser(
+        prog="jlingam", description="Causal discovery in linear non-Gaussian models."
+    )
+    top.add_argument("--version", action="version", version=importlib.metadata.version("jlingam"))
+    fit = top.add_subparsers(dest="command", required=True).add_parser(
+        "fit",
+        help="estimate a causal graph from a table",
+        description="Estimate a causal graph from a table, and how reliable each edge is.",
+        usage="jlingam fit FILE [options]",
+        allow_abbrev=False,
+    )
+    fit.add_argument(
+        "file", metavar="FILE", help="CSV, TSV, text, xlsx or .npy; - for standard input"
+    )
+    fit.add_argument(
+        "--method", choices=METHODS, default=METHODS[0], help="the estimator (default: %(default)s)"
+    )
+    fit.add_argument(
+        "--replicates",
+        type=_whole_number,
+        metavar="Q",
+        help="resamples of each size; 0 skips the bootstrap (default: 1000, or 100 with hidden causes)",
+    )
+    fit.add_argument(
+        "--seed", type=_whole_number, default=0, help="seeds the resamples (default: 0)"
+    )
+    fit.add_argument(
+        "--no-cache", action="store_true", help="keep no compiled code in the user's cache folder"
+    )
+
+    output = fit.add_argument_group("output")
+    output.add_argument("--json", action="store_true", help="print JSON instead of the report")
+    output.add_argument(
+        "--output", metavar="FILE", help="also write the result as .json, .csv or .dot"
+    )
+    output.add_argument("--plot", metavar="FILE", help="draw the graph as .png, .svg or .pdf")
+
+    names: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "NAME"}
+    table = fit.add_argument_group("reading the table")
+    table.add_argument("--columns", **names, help="use only these columns")
+    table.add_argument("--exclude", **names, help="leave these columns out")
+    table.add_argument(
+        "--transpose", action="store_true", help="the file has a variable in each row"
+    )
+    table.add_argument("--drop-missing", action="store_true", help="drop rows with a missing value")
+    table.add_argument(
+        "--header",
+        action=argparse.BooleanOptionalAction,
+        help="whether names come first (default: detect)",
+    )
+    table.add_argument(
+        "--delimiter", metavar="CHAR", help=r"between cells; \t for a tab (default: detect)"
+    )
+    table.add_argument(
+        "--decimal", choices=(".", ","), metavar="MARK", help=". or , (default: detect)"
+    )
+    table.add_argument("--encoding", metavar="NAME", help="such as cp1250 (default: detect)")
+    table.add_argument(
+        "--sheet", metavar="NAME", help="of a workbook (default: the first with numbers)"
+    )
+
+    known = fit.add_argument_group("prior knowledge (each flag may repeat)")
+    for rule, meaning in PAIR_RULES.items():
+        flag = "--" + rule.replace("_", "-")
+        known.add_argument(
+            flag, nargs=2, action="append", metavar=("CAUSE", "EFFECT"), help=meaning
+        )
+    known.add_argument(
+        "--tier", nargs="+", action="append", metavar="NAME", help="the next group in time order"
+    )
+    known.add_argument("--exogenous", **names, help="nothing affects these")
+    known.add_argument("--sinks", **names, help="these affect nothing")
+    known.add_argument(
+        "--prior", metavar="FILE", help="TOML or JSON, with the keywords of jlingam.prior"
+    )
+    return top
+
+
+def _whole_number(text: str) -> int:
+    if not text.isdecimal() or int(text) >= 2**31:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a whole number from 0 to {2**31 - 1}")
+    return int(text)

@@ -1,0 +1,80 @@
+"""The table and the prior knowledge that the arguments name."""
+
+import argparse
+import csv
+import json
+import tomllib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from jlingam.base.status import warn
+from jlingam.cli.arguments import PAIR_RULES
+from jlingam.graphs.prior import Prior, prior
+from jlingam.io.decoding import decode
+from jlingam.io.table import NamedTable, read_table
+
+MOST_VARIABLES = 2000
+
+_RULES = (*PAIR_RULES, "tiers", "exogenous", "sinks")
+
+
+def table_from(options: argparse.Namespace) -> NamedTable:
+    """Read the table."""
+    table = read_table(
+        options.file,
+        columns=options.columns and _split(options.columns),
+        exclude=_split(options.exclude or ()),
+        transpose=options.transpose,
+        drop_missing=options.drop_missing,
+        header=options.header,
+        delimiter="\t" if options.delimiter == r"\t" else options.delimiter,
+        decimal=options.decimal,
+        encoding=options.encoding,
+        sheet=options.sheet,
+    )
+    if len(table.columns) > MOST_VARIABLES:
+        raise ValueError(
+            f"The table has {len(table.columns)} variables, and the limit is {MOST_VARIABLES}. "
+            "Choose some with --columns, or use --transpose if the variables are in the rows."
+        )
+    return table
+
+
+def prior_from(options: argparse.Namespace, names: Sequence[str]) -> Prior | None:
+    """Combine the prior's file and flags."""
+    rules = _read_rules(Path(options.prior)) if options.prior else {}
+    flags = {rule: getattr(options, rule) or [] for rule in PAIR_RULES}
+    flags["tiers"] = [_split(tier, names) for tier in options.tier or ()]
+    flags["exogenous"] = _split(options.exogenous or (), names)
+    flags["sinks"] = _split(options.sinks or (), names)
+    if flags["tiers"] and rules.get("tiers"):
+        raise ValueError("Give the tiers in the prior's file or with --tier, not both.")
+    combined = {rule: rules.get(rule, []) + flags[rule] for rule in _RULES}
+    return prior(names, **combined) if any(combined.values()) else None
+
+
+def _read_rules(path: Path) -> dict[str, Any]:
+    notices: list[str] = []
+    text = decode(path.read_bytes(), None, notices)
+    for notice in notices:
+        warn(f"{path}: {notice}")
+    try:
+        rules = json.loads(text) if text.lstrip().startswith("{") else tomllib.loads(text)
+    except ValueError as error:
+        raise ValueError(f"{path} is not valid TOML or JSON: {error}") from None
+    for rule, value in rules.items():
+        if rule not in _RULES or not isinstance(value, list):
+            raise ValueError(f"{path}: {rule!r} must be one of {', '.join(_RULES)}, and be a list.")
+    return rules
+
+
+def _split(arguments: Sequence[str], known: Sequence[str] = ()) -> list[str]:
+    """Accept a,b as well as a b. A name that holds a comma can be put in double quotes."""
+    return [
+        name
+        for argument in arguments
+        for name in (
+            [argument] if argument in known else next(csv.reader([argument], skipinitialspace=True))
+        )
+    ]

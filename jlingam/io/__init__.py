@@ -1,0 +1,17 @@
+"""Files in, and results out."""
+
+from jlingam.io.export import save, to_csv, to_dataframe, to_dot, to_networkx
+from jlingam.io.serialize import from_json, load, to_json
+from jlingam.io.table import read_table
+
+__all__ = [
+    "from_json",
+    "load",
+    "read_table",
+    "save",
+    "to_csv",
+    "to_dataframe",
+    "to_dot",
+    "to_json",
+    "to_networkx",
+]

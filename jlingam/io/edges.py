@@ -1,0 +1,50 @@
+"""A result's graph, and the figures that it gives each edge."""
+
+from typing import Any
+
+import numpy as np
+
+from jlingam.graphs.fit import Graph, edge_positions
+from jlingam.graphs.mixed import Members, MixedFit
+
+
+def graph_of(result: Any) -> Graph:
+    """Return a fit itself, or the fit that a bootstrap or a Wald test is about."""
+    graph = getattr(result, "fit", result)
+    if not isinstance(graph, Graph):
+        raise ValueError(
+            f"A {type(result).__name__} has no graph. Pass a fit, a bootstrap or a Wald test."
+        )
+    graph._require_single()
+    return graph
+
+
+def edge_fields(result: Any) -> dict[str, np.ndarray]:
+    """Return each figure (m, m) that ``result`` has for an edge, the strength first."""
+    strength = {"strength": np.asarray(graph_of(result).adjacency)}
+    return strength if isinstance(result, Graph) else strength | result._edge_columns()
+
+
+def edge_records(result: Any) -> list[dict[str, Any]]:
+    """List the directed edges: cause and effect by label, then `edge_fields`."""
+    graph, fields = graph_of(result), edge_fields(result)
+    labels = graph.labels
+    return [
+        {"cause": labels[j], "effect": labels[i]}
+        | {name: float(str(field[i, j])) for name, field in fields.items()}  # float32's own digits
+        for i, j in edge_positions(graph)
+    ]
+
+
+def hidden_causes(result: Any) -> list[tuple[str, Members, float | None]]:
+    """List each hidden cause: a label unlike any variable's, its effects, and any frequency."""
+    graph = graph_of(result)
+    if not isinstance(graph, MixedFit):
+        return []
+    stem = "hidden "
+    while any(label.startswith(stem) for label in graph.labels):
+        stem = "_" + stem
+    frequencies = result._hidden_frequencies() if hasattr(result, "_hidden_frequencies") else {}
+    return [
+        (f"{stem}{k}", edge, frequencies.get(edge)) for k, edge in enumerate(graph.multidirected, 1)
+    ]

@@ -1,0 +1,165 @@
+"""Results as JSON, and back.
+
+The object has ``format_version``; for a result with a graph, the readable ``variables``, ``order``,
+``adjacency``, ``edges`` and ``hidden_causes``; and ``result``, from which it is rebuilt. There, a
+result is {"type", "fields"} and an array is {"dtype", "shape", "values"}, in row-major order, with
+"nan", "inf" and "-inf" as text.
+"""
+
+import dataclasses
+import json
+import math
+from pathlib import Path
+from typing import Any, NoReturn
+
+import jax
+import numpy as np
+
+from jlingam.base.files import PathLike
+from jlingam.base.result import Result
+from jlingam.base.status import Status, is_traced
+from jlingam.graphs.fit import Fit, Graph
+from jlingam.graphs.mixed import MixedFit
+from jlingam.graphs.prior import Prior
+from jlingam.inference.assumptions import Assumptions
+from jlingam.inference.bootstrap import Bootstrap
+from jlingam.inference.model_fit import FitTest
+from jlingam.inference.multiscale import MultiscaleBootstrap
+from jlingam.inference.p_value import MultiscalePValue
+from jlingam.inference.psi import PsiModel, polynomial, singular
+from jlingam.inference.wald import WaldTest
+from jlingam.io.edges import edge_records, graph_of, hidden_causes
+from jlingam.stats import gaussian, kurtosis, log_cosh, skewness
+from jlingam.stats.ica import ICA
+
+FORMAT_VERSION = 1
+
+# These names, and the classes' field names, are part of the format.
+_TYPES: dict[str, type[Result]] = {
+    kind.__name__: kind
+    for kind in (
+        Assumptions,
+        Bootstrap,
+        Fit,
+        FitTest,
+        ICA,
+        MixedFit,
+        MultiscaleBootstrap,
+        MultiscalePValue,
+        Prior,
+        WaldTest,
+    )
+}
+_CONTRASTS = {f.__name__: f for f in (log_cosh, gaussian, kurtosis, skewness)}
+
+
+@dataclasses.dataclass(frozen=True)
+class _Unsaved:
+    """Stands in for a caller's own function, which a file cannot hold."""
+
+    name: str
+
+    def __call__(self, *_: object) -> NoReturn:
+        raise ValueError(
+            f"The function {self.name!r} was not saved with this result; fit it again."
+        )
+
+
+def to_json(result: Result) -> str:
+    """Return a fit, test, bootstrap or prior as JSON. A caller's own functions are saved by name."""
+    if is_traced(result) or _TYPES.get(type(result).__name__) is not type(result):
+        raise ValueError(
+            f"JSON can hold a concrete {', '.join(_TYPES)}; not this {type(result).__name__}."
+        )
+    document: dict[str, Any] = {"format_version": FORMAT_VERSION}
+    graph = getattr(result, "fit", result)
+    if isinstance(graph, Graph) and result._is_single() and graph.status < Status.SINGULAR:
+        labels = graph_of(result).labels
+        document |= {
+            "variables": labels,
+            "order": np.asarray(graph.order).tolist(),
+            "adjacency": np.asarray(graph.adjacency).tolist(),
+            "edges": edge_records(result),
+        }
+        if isinstance(graph, MixedFit):
+            document["hidden_causes"] = [
+                {"effects": [labels[i] for i in members], "frequency": frequency}
+                for _, members, frequency in hidden_causes(result)
+            ]
+    return json.dumps(document | {"result": _encode(result)}, allow_nan=False)
+
+
+def from_json(text: str | bytes) -> Any:
+    """Rebuild the result that `to_json` or ``jlingam fit --json`` wrote."""
+    try:
+        document = json.loads(text)
+        version = document["format_version"]
+        if version == FORMAT_VERSION:
+            return _decode(document["result"])
+    except (ValueError, KeyError, TypeError, AttributeError, OverflowError) as error:
+        raise ValueError(
+            f"This is not a whole jlingam result ({type(error).__name__}: {error})."
+        ) from None
+    raise ValueError(
+        f"The result has format version {version}, and this release reads version "
+        f"{FORMAT_VERSION}. Upgrade jlingam."
+    )
+
+
+def load(path: PathLike) -> Any:
+    """Read a result from a JSON file."""
+    return from_json(Path(path).read_bytes())
+
+
+def _encode(value: Any) -> Any:
+    if isinstance(value, Result):
+        fields = {name: _encode(field) for name, field in vars(value).items()}
+        return {"type": type(value).__name__, "fields": fields}
+    if isinstance(value, PsiModel):
+        built_in = _built_in_model(value.name, value.parameters) == value
+        bounds = _encode(np.array(value.bounds))
+        return {"psi": value.name, "built_in": built_in, "starts": value.starts, "bounds": bounds}
+    if isinstance(value, tuple):
+        return list(map(_encode, value))
+    if isinstance(value, jax.Array | np.ndarray | np.generic):
+        values = [v if math.isfinite(v) else str(v) for v in np.ravel(value).tolist()]
+        return {"dtype": str(value.dtype), "shape": value.shape, "values": values}
+    if callable(value):
+        name = getattr(value, "__name__", getattr(value, "name", "contrast"))
+        return {"contrast": name, "built_in": _CONTRASTS.get(name) is value}
+    return value
+
+
+def _decode(value: Any) -> Any:
+    if isinstance(value, list):
+        return tuple(map(_decode, value))
+    if not isinstance(value, dict):
+        return value
+    if "type" in value:
+        return _TYPES[value["type"]](
+            **{name: _decode(field) for name, field in value["fields"].items()}
+        )
+    if "psi" in value:
+        if value["built_in"]:
+            return _built_in_model(value["psi"], len(value["starts"][0]))
+        return PsiModel(
+            value["psi"], _Unsaved(value["psi"]), value["starts"], _decode(value["bounds"])
+        )
+    if "contrast" in value:
+        return _CONTRASTS[value["contrast"]] if value["built_in"] else _Unsaved(value["contrast"])
+    array = np.array(
+        [float(v) if isinstance(v, str) else v for v in value["values"]], value["dtype"]
+    )
+    array = array.reshape(value["shape"])
+    # What was saved in 64-bit mode stays in NumPy otherwise, so that no digit is lost.
+    return (
+        jax.device_put(array)
+        if jax.dtypes.canonicalize_dtype(array.dtype) == array.dtype
+        else array
+    )
+
+
+def _built_in_model(name: str, parameters: int) -> PsiModel | None:
+    if name == f"poly.{parameters}":
+        return polynomial(parameters)
+    return singular(parameters) if name == f"sing.{parameters}" and parameters >= 3 else None

@@ -1,0 +1,243 @@
+"""Reading a table of numbers from a file, as people save them."""
+
+import dataclasses
+import os
+import re
+import sys
+from collections.abc import Sequence
+from typing import IO, Any
+
+import numpy as np
+
+from jlingam.base.checks import Variable, index_of, labels_of
+from jlingam.base.files import PathLike
+from jlingam.base.status import warn
+from jlingam.data import check_unique, describe_columns
+from jlingam.io.binary import read_npy, read_workbook
+from jlingam.io.cells import Columns
+from jlingam.io.decoding import decode
+from jlingam.io.delimited import read_delimited
+
+LARGEST_FILE = 1 << 30
+
+_INDEX_NAME = re.compile(r"|Unnamed: 0|\.\.\.1")
+_IDENTIFIER_NAME = re.compile(
+    r"(?i:(.*[\W_])?id|id[\W_].*|index|row|#|no\.?|date|timestamp)|.*[a-z]I[dD]"
+)
+_FEWEST_COUNTED = 10
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class NamedTable:
+    """Numbers with column names, which every estimator accepts.
+
+    Attributes:
+        values: (n, m) in float64.
+        columns: the names; x0, x1, ... if the file had none.
+        notices: what was guessed or left out.
+    """
+
+    values: np.ndarray
+    columns: tuple[str, ...]
+    notices: tuple[str, ...]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """(n, m)."""
+        return self.values.shape
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.values, dtype=dtype, copy=copy)
+
+    def __repr__(self) -> str:
+        return f"A table of {len(self.values)} rows and {describe_columns(self.columns)}"
+
+
+def read_table(
+    source: PathLike | IO[Any],
+    *,
+    columns: Sequence[Variable] | None = None,
+    exclude: Sequence[Variable] = (),
+    transpose: bool = False,
+    drop_missing: bool = False,
+    header: bool | None = None,
+    delimiter: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    sheet: str | None = None,
+) -> NamedTable:
+    """Read CSV, TSV, space-separated text, xlsx or .npy, of at most 1 GB.
+
+    Text, date and identifier columns are left out. Whatever is guessed or left out is reported as
+    a `JlingamWarning`, and listed in the result's ``notices``.
+
+    Args:
+        source: a path, an open file, or "-" for standard input.
+        columns: keep only these, in this order, even if they look like identifiers.
+        exclude: leave these out.
+        transpose: the file has a variable in each row, named in its first column.
+        drop_missing: drop the rows with a missing value, instead of refusing the file.
+        header: whether a row of names comes first; detected by default, as are the next three.
+        delimiter: one character; " " stands for any run of spaces and tabs.
+        decimal: "." or ",".
+        encoding: such as "cp1250".
+        sheet: a workbook's sheet; by default, the first that holds a number.
+    """
+    if decimal not in (None, ".", ","):
+        raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
+    if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
+        raise ValueError(f"delimiter must be one character, not {delimiter!r}.")
+    raw = _read(source)
+    notices: list[str] = []
+    if isinstance(raw, str):
+        raw, encoding = raw.encode(), "utf-8"
+    if raw.startswith(b"\x93NUMPY"):
+        found = read_npy(raw)
+    elif raw.startswith(b"PK\x03\x04"):
+        found = read_workbook(raw, sheet, decimal, header, notices)
+    else:
+        found = read_delimited(decode(raw, encoding, notices), delimiter, decimal, header, notices)
+    if transpose:
+        found = _transposed(found, notices)
+    labels, kept = _choose(found, columns, exclude, not transpose, notices)
+    values = found.values if kept == list(range(len(labels))) else found.values[:, kept]
+    names = tuple(labels[j] for j in kept)
+    check_unique(names)
+    values = _without_missing(values, names, found.lines, drop_missing, transpose, notices)
+    for notice in notices:
+        warn(notice)
+    return NamedTable(values, names, tuple(notices))
+
+
+def _read(source: PathLike | IO[Any]) -> bytes | str:
+    too_large = ValueError(f"The input is larger than the limit of {LARGEST_FILE >> 20} MB.")
+    if not isinstance(source, str | os.PathLike):
+        raw = source.read(LARGEST_FILE + 1)
+    elif source == "-":
+        raw = sys.stdin.buffer.read(LARGEST_FILE + 1)
+    else:
+        size = os.stat(source).st_size  # zero for a pipe
+        if size > LARGEST_FILE:
+            raise too_large
+        with open(source, "rb") as file:
+            raw = file.read((size or LARGEST_FILE) + 1)
+    if len(raw) > LARGEST_FILE:
+        raise too_large
+    return raw
+
+
+def _labels(found: Columns) -> list[str]:
+    numbered = labels_of(None, found.values.shape[1])
+    return [name or number for name, number in zip(found.names or numbered, numbered, strict=True)]
+
+
+def _choose(
+    found: Columns,
+    columns: Sequence[Variable] | None,
+    exclude: Sequence[Variable],
+    find_identifiers: bool,
+    notices: list[str],
+) -> tuple[list[str], list[int]]:
+    """Return every column's label, and the indices of those to keep."""
+    labels = _labels(found)
+
+    def indices(variables: Sequence[Variable]) -> list[int]:
+        listed = [variables] if isinstance(variables, str) else list(variables)
+        check_unique(label for label in labels if label in listed)
+        return [index_of(variable, labels, len(labels)) for variable in listed]
+
+    excluded = set(indices(exclude))
+    kept = [
+        j
+        for j in (range(len(labels)) if columns is None else indices(columns))
+        if j not in excluded
+    ]
+    if columns is None:
+        reasons = {j: _reason_to_skip(found, j, find_identifiers) for j in kept}
+        for reason in dict.fromkeys(filter(None, reasons.values())):
+            skipped = [labels[j] for j in kept if reasons[j] == reason]
+            unnamed = reason == "row index"
+            notices.append(
+                f"Left out {'the first column' if unnamed else describe_columns(skipped)}: {reason}."
+            )
+        kept = [j for j in kept if not reasons[j]]
+        if not found.names:  # so that the names do not depend on what was left out
+            for j, label in zip(kept, labels_of(None, len(kept)), strict=True):
+                labels[j] = label if not excluded else labels[j]
+    for j in kept:
+        for row, word in found.words.get(j, {}).items():
+            hint = " If that row is the header, say so with the header option." * (
+                row == 0 and not found.names
+            )
+            raise ValueError(
+                f"Row {found.lines[row]}, column {labels[j]!r}: {word[:40]!r} is not a number. "
+                f"Correct it, leave it empty, or exclude the column.{hint}"
+            )
+    if not kept:
+        raise ValueError("No numeric column is left. " + " ".join(notices))
+    return labels, kept
+
+
+def _reason_to_skip(found: Columns, j: int, find_identifiers: bool) -> str | None:
+    column, name = found.values[:, j], found.names[j] if found.names else None
+    if j == 0 and name is not None and find_identifiers and _INDEX_NAME.fullmatch(name):
+        return "row index"
+    if j in found.text:
+        return "text or dates"
+    if np.isnan(column[:1]).all() and np.isnan(column).all():
+        return "empty"
+    if not find_identifiers or (column[:100] % 1 != 0).any():
+        return None
+    counts = len(column) >= _FEWEST_COUNTED and (np.diff(column) == 1).all()
+    if counts or (name and _IDENTIFIER_NAME.fullmatch(name)):
+        return "an identifier or a counter; name it among the columns to keep it"
+    return None
+
+
+def _transposed(found: Columns, notices: list[str]) -> Columns:
+    """Turn rows into columns, named by the first column that does not hold data."""
+    with np.errstate(invalid="ignore"):
+        reasons = [_reason_to_skip(found, j, j == 0) for j in range(found.values.shape[1])]
+    names = None
+    if source := next(
+        ([j] for j, reason in enumerate(reasons) if reason not in (None, "empty")), None
+    ):
+        cells = found.words.get(source[0], {})
+        names = [
+            cells.get(k) or f"{value:.15g}" for k, value in enumerate(found.values[:, source[0]])
+        ]
+    kept = [j for j, reason in enumerate(reasons) if not reason]
+    labels = _labels(found)
+    if others := [labels[j] for j, reason in enumerate(reasons) if reason and [j] != source]:
+        notices.append(f"Left out {describe_columns(others)} of the file: no numbers.")
+    for j in kept:
+        for row, word in found.words.get(j, {}).items():
+            raise ValueError(
+                f"Row {found.lines[row]}, column {labels[j]!r}: {word[:40]!r} is not a number."
+            )
+    return Columns(names, found.values[:, kept].T, [j + 1 for j in kept], {}, set())
+
+
+def _without_missing(
+    values: np.ndarray,
+    names: tuple[str, ...],
+    lines: Sequence[int],
+    drop: bool,
+    transposed: bool,
+    notices: list[str],
+) -> np.ndarray:
+    missing = np.isnan(values)
+    if not missing.any():
+        return values
+    rows, unit = missing.any(axis=1), "column" if transposed else "row"
+    where = describe_columns(
+        name for name, bad in zip(names, missing.any(axis=0), strict=True) if bad
+    )
+    if not drop:
+        raise ValueError(
+            f"Missing values (NaN) in {where}, first in {unit} {lines[int(rows.argmax())]} of the "
+            f"file. Fill them, or drop those {unit}s ({rows.sum()} of {len(rows)}) with "
+            "--drop-missing or drop_missing=True."
+        )
+    notices.append(f"Dropped {rows.sum()} of {len(rows)} {unit}s for missing values in {where}.")
+    return values[~rows]

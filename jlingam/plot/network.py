@@ -1,0 +1,130 @@
+"""The graph, laid out by causal order."""
+
+from typing import Any
+
+import numpy as np
+
+from jlingam.graphs.fit import edge_positions
+from jlingam.io.edges import edge_fields, graph_of, hidden_causes
+from jlingam.plot.canvas import NEGATIVE, NEUTRAL, POSITIVE, as_label, axes
+
+_MOST_LABELS = 30
+_RELIABLE = 0.95
+_LAYOUT_SWEEPS = 4
+_RELIABILITY = {
+    "p_value": "multiscale p-value",
+    "frequency": "bootstrap frequency",
+    "wald_p_value": "1 - Wald p-value",
+}
+
+
+def graph(result: Any, *, ax: Any = None) -> Any:
+    """Draw a fit, a bootstrap or a Wald test, with causes above their effects.
+
+    Red edges are positive and blue ones negative. An edge is dashed where its reliability is below
+    0.95, and labelled if there are at most 30. Hidden causes are grey.
+    """
+    fit, fields, hidden = graph_of(result), edge_fields(result), hidden_causes(result)
+    m, order = len(fit.labels), np.asarray(fit.order).tolist()
+    edges = edge_positions(fit)
+    hidden_edges = [(i, m + k) for k, (_, members, _) in enumerate(hidden) for i in members]
+    for k, (_, members, _) in enumerate(hidden):
+        order.insert(min(map(order.index, members)), m + k)
+    texts = [as_label(label, 16, 2) for label in fit.labels]
+    texts += ["hidden" if share is None else f"hidden ({share:.2f})" for _, _, share in hidden]
+    rows = len(order)
+    tall = any("\n" in text for text in texts)
+    ax = axes(ax, min(5 + rows / 4, 13), 1.2 + rows * (0.62 if tall or rows <= 12 else 0.42))
+    points = _layout(order, edges + hidden_edges)
+    boxes = [
+        ax.text(
+            *point,
+            text,
+            ha="center",
+            va="center",
+            fontsize=10 if rows <= 15 else 8,
+            zorder=3,
+            bbox={
+                "boxstyle": "round,pad=0.3",
+                "fc": "white" if v < m else "#e6e6e6",
+                "ec": NEUTRAL,
+            },
+        ).get_bbox_patch()
+        for v, (point, text) in enumerate(zip(points, texts, strict=True))
+    ]
+
+    def arrow(i: int, j: int, **style: Any) -> None:
+        ends = {"patchA": boxes[j], "patchB": boxes[i], "arrowstyle": "-|>", "mutation_scale": 13}
+        ax.annotate("", points[i], points[j], arrowprops=ends | style, zorder=3.5)
+
+    kind = next((name for name in _RELIABILITY if name in fields), None)
+    reliability = np.ones((m, m)) if kind is None else fields[kind]
+    reliability = 1 - reliability if kind == "wald_p_value" else reliability
+    taken = list(points)
+    for i, j in edges:
+        strength, sure = fields["strength"][i, j], reliability[i, j] >= _RELIABLE
+        colour = POSITIVE if strength > 0 else NEGATIVE
+        width = (1.5 if sure else 0.8) * (1 if len(edges) <= _MOST_LABELS else 0.6)
+        arrow(
+            i,
+            j,
+            color=colour,
+            linewidth=width,
+            linestyle="-" if sure else "--",
+            alpha=0.9 if sure else 0.5,
+        )
+        if len(edges) <= _MOST_LABELS:
+            taken.append(_free_spot(points[j], points[i], np.array(taken)))
+            label = f"{strength:.2g}" + (f" ({reliability[i, j]:.2f})" if kind else "")
+            backing = {"boxstyle": "round,pad=0.1", "fc": "white", "ec": "none", "alpha": 0.85}
+            ax.text(
+                *taken[-1],
+                label,
+                color=colour,
+                fontsize=8,
+                ha="center",
+                va="center",
+                bbox=backing,
+                zorder=4,
+            )
+    for i, j in hidden_edges:
+        arrow(i, j, color=NEUTRAL, linestyle=":")
+    ax.set(xlim=(-0.18, 1.18), ylim=(0.4 - rows, 0.6), xticks=[], yticks=[], frame_on=False)
+    if kind:
+        ax.set_xlabel(f"strength ({_RELIABILITY[kind]}); dashed below {_RELIABLE}", fontsize=9)
+    return ax
+
+
+def _layout(order: list[int], edges: list[tuple[int, int]]) -> np.ndarray:
+    """Give each node a row of its own, and a place across that keeps edges off other nodes."""
+    count = len(order)
+    y = -np.argsort(order).astype(float)
+    x = (0.5 - y * 0.618) % 1
+    places = np.linspace(0, 1, 9)
+    if not edges or len(edges) * count > 20_000:
+        return np.column_stack([x, y])
+    effect, cause = np.array(edges).T
+    along = (y[None, :] - y[cause, None]) / (y[effect] - y[cause])[:, None]
+    passes = (along > 0) & (along < 1)
+
+    def clutter(x: np.ndarray) -> float:
+        across = (x[effect] - x[cause])[:, None]
+        gaps = x[cause, None] + along * across - x[None, :]
+        reach = 0.1 + 0.3 * np.abs(across / (y[effect] - y[cause])[:, None])
+        return np.sum(passes * np.exp(-((gaps / reach) ** 2))) + 0.05 * np.sum(
+            (np.abs(across) - 0.35) ** 2
+        )
+
+    for node in order * _LAYOUT_SWEEPS:
+        x[node] = min(
+            places, key=lambda place: clutter(np.where(np.arange(count) == node, place, x))
+        )
+    return np.column_stack([x + (1 - x.max() - x.min()) / 2, y])
+
+
+def _free_spot(start: np.ndarray, end: np.ndarray, taken: np.ndarray) -> np.ndarray:
+    """Pick the point of an edge that is clearest of the nodes and of the labels so far."""
+    shares = np.array([0.5, 0.42, 0.58, 0.34, 0.66, 0.26, 0.74])[:, None]
+    spots = start + shares * (end - start)
+    clearance = np.abs((spots[:, None] - taken[None]) / [0.2, 0.45]).max(axis=2).min(axis=1)
+    return spots[np.argmax(np.minimum(clearance, 1))]
