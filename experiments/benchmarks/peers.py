@@ -1,0 +1,28 @@
+"""Running another package on the same arrays, in its own environment."""
+
+import argparse
+import subprocess
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+
+def add_option(arguments: argparse.ArgumentParser) -> None:
+    """Ask for the peers' interpreter, since lingam pins SciPy below what JAX needs."""
+    arguments.add_argument(
+        "--peers", metavar="PYTHON", required=True, help="a Python with lingam and otlingam"
+    )
+
+
+def run_peer(python: str, method: str, X: Any, **extra: Any) -> dict[str, np.ndarray]:
+    """Return the ``seconds`` that ``method`` took and, for a stack of tables, its graphs."""
+    with tempfile.TemporaryDirectory() as folder:
+        source, target = Path(folder, "in.npz"), Path(folder, "out.npz")
+        np.savez(source, X=np.asarray(X, np.float64), **extra)
+        subprocess.run(
+            [python, Path(__file__).with_name("peer_worker.py"), method, source, target], check=True
+        )
+        with np.load(target) as found:
+            return dict(found)

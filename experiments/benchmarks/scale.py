@@ -1,0 +1,96 @@
+"""Time and peak memory on large problems. Each runs in a process of its own (Linux only)."""
+
+import json
+import re
+import subprocess
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import jax
+
+import jlingam as jl
+from experiments.benchmarks.speed import timed
+from experiments.benchmarks.tables import confounded_table, dag_table, komatsu_table
+from experiments.harness import Run, parser
+
+KEY = jax.random.key(0)
+
+
+def _dag(m: int, n: int) -> Any:
+    return lambda: dag_table(KEY, m, n)[0]
+
+
+def _sparse_mixed() -> Any:
+    return jl.simulate.sample(
+        KEY, jl.simulate.liu2020(KEY, 14, jl.simulate.gamma(2), vertices=17), 10_000
+    )
+
+
+def _sweep(count: int) -> Any:
+    return jl.sweep(KEY, lambda key: jl.ica_lingam(komatsu_table(key), restarts=1).status, count)
+
+
+# name -> (make the table, the job, how often to repeat it warm)
+JOBS: dict[str, tuple[Callable[[], Any], Callable[[Any], Any], int]] = {
+    "multiscale_bootstrap, 1000 x 6": (
+        lambda: komatsu_table(KEY),
+        lambda X: jl.multiscale_bootstrap(KEY, X),
+        1,
+    ),
+    "the same, 10 times the rows": (
+        lambda: komatsu_table(KEY, 10_000),
+        lambda X: jl.multiscale_bootstrap(KEY, X),
+        1,
+    ),
+    "the same, 10 times the replicates": (
+        lambda: komatsu_table(KEY),
+        lambda X: jl.multiscale_bootstrap(KEY, X, replicates=10_000),
+        1,
+    ),
+    "sweep, 2,000 fits": (lambda: 2000, _sweep, 0),
+    "sweep, 20,000 fits": (lambda: 20_000, _sweep, 0),
+    "ica_lingam and wald_test, 5000 x 100": (
+        _dag(100, 5000),
+        lambda X: jl.wald_test(X, jl.ica_lingam(X)),
+        0,
+    ),
+    "direct_lingam, 250,000 x 50": (_dag(50, 250_000), jl.direct_lingam, 0),
+    "highdim_lingam, 100 x 1000": (_dag(1000, 100), jl.highdim_lingam, 0),
+    "hsic, 100,000 rows": (
+        lambda: komatsu_table(KEY, 100_000),
+        lambda X: jl.stats.hsic(X[:, 0], X[:, 1]),
+        1,
+    ),
+    "bang, 50,000 x 5": (lambda: confounded_table(KEY, 50_000), jl.bang, 1),
+    "bang, 500,000 x 5": (lambda: confounded_table(KEY, 500_000), jl.bang, 1),
+    "bang, sparse, 10,000 x 15": (_sparse_mixed, jl.bang, 0),
+}
+
+
+def measure(name: str) -> None:
+    """Run one job, and print its figures as JSON."""
+    make, job, repeats = JOBS[name]
+    X = jax.block_until_ready(make())
+    seconds = timed(lambda: job(X), repeats)[0]
+    peak = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]
+    print(json.dumps([name, seconds, "warm" if repeats else "with compiling", int(peak) // 1024]))
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    arguments = parser(__doc__)
+    arguments.add_argument("--job", choices=JOBS, help="run only this, in this process")
+    options = arguments.parse_args(argv)
+    if options.job:
+        return measure(options.job)
+    run, rows = Run("scale", options), []
+    for name in run.size(tiny=["hsic, 100,000 rows"], quick=list(JOBS)[:3], full=list(JOBS)):
+        command = [sys.executable, "-m", "experiments.benchmarks.scale", "--job", name]
+        rows.append(json.loads(subprocess.run(command, check=True, stdout=subprocess.PIPE).stdout))
+        print(*rows[-1], file=sys.stderr)
+    run.table("Large problems", ("job", "seconds", "timed", "peak MB"), rows)
+
+
+if __name__ == "__main__":
+    main()

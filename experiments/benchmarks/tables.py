@@ -1,0 +1,69 @@
+"""The benchmarks' data."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jlingam import simulate
+
+MIXED_NOISE = simulate.one_of(
+    simulate.laplace,
+    simulate.uniform,
+    simulate.exponential,
+    simulate.student_t(5),
+    simulate.power_law,
+    simulate.one_of(simulate.symmetric_mixture, simulate.lopsided_mixture),
+)
+
+
+@functools.partial(jax.jit, static_argnums=(1, 2, 3))
+def dag_table(key: Array, m: int, n: int, kind: str = "sparse") -> tuple[Array, Array]:
+    """Draw a standardised, shuffled table (n, m), and its true effects (m, m).
+
+    ``kind`` is "sparse" (expected degree 3), "dense", "hubs", "one Gaussian", "independent" or
+    "Shimizu 2012".
+    """
+    dag_key, weight_key, scale_key, data_key, order_key = jax.random.split(key, 5)
+    density = {"dense": 0.8, "independent": 0.0, "hubs": 1 / (m - 1)}.get(kind, 3 / (m - 1))
+    dag = simulate.random_dag(dag_key, m, density=density)
+    if kind == "hubs":  # two variables affect most of the others
+        dag |= simulate.random_dag(scale_key, m, density=0.8) & (jnp.arange(m) < 2)[None, :]
+    laws = (
+        [simulate.gaussian if i == m // 2 else MIXED_NOISE for i in range(m)]
+        if kind == "one Gaussian"
+        else MIXED_NOISE
+    )
+    model = simulate.model(
+        simulate.uniform_weights(weight_key, dag, 0.3, 1.2),
+        noise=laws,
+        noise_scale=jax.random.uniform(
+            jax.random.fold_in(scale_key, 1), (m,), minval=0.5, maxval=2
+        ),
+    )
+    if kind == "Shimizu 2012":
+        model = simulate.shimizu2012(dag_key, m)
+    order = jax.random.permutation(order_key, m)
+    X = simulate.sample(data_key, model, n)[:, order]
+    return (X - X.mean(axis=0, keepdims=True)) / X.std(axis=0, keepdims=True), model.adjacency[
+        order
+    ][:, order]
+
+
+def komatsu_table(key: Array, n: int = 1000) -> Array:
+    """Draw a table (n, 6) from equation 7 of Komatsu et al. (2010), with b = 0.5."""
+    return simulate.sample(key, simulate.komatsu2010(0.5), n)
+
+
+def confounded_table(key: Array, n: int) -> Array:
+    """Draw a table (n, 5) with gamma noise, four edges, and a hidden cause of three variables."""
+    effects = (
+        jnp.zeros((5, 5))
+        .at[jnp.array([1, 2, 4, 4]), jnp.array([0, 0, 2, 3])]
+        .set(jnp.array([0.8, -0.7, 0.9, 0.6]))
+    )
+    loadings = jnp.array([[0], [0.8], [0.9], [-0.7], [0]])
+    return simulate.sample(
+        key, simulate.model(effects, noise=simulate.gamma(2), loadings=loadings), n
+    )
