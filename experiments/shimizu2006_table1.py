@@ -23,9 +23,10 @@ PAPER = {
 }
 
 
-def errors(found: Array, true: Array) -> Array:
-    """Count the false negatives and false positives; a reversed edge is one of each."""
-    return jnp.stack([((true != 0) & (found == 0)).sum(), ((true == 0) & (found != 0)).sum()])
+def errors(found: Array, true: Array, lower: Array) -> Array:
+    """Count the false negatives and false positives in the ``lower`` triangle, as the paper does."""
+    wrong = lower & ((found != 0) != (true != 0))
+    return jnp.stack([(wrong & (true != 0)).sum(), (wrong & (true == 0)).sum()])
 
 
 def cell(run: Run, m: int, n: int, trials: int) -> dict[str, np.ndarray]:
@@ -36,14 +37,12 @@ def cell(run: Run, m: int, n: int, trials: int) -> dict[str, np.ndarray]:
         model = jl.simulate.shimizu2006(model_key, m, density=DENSITY[m])
         X = jl.simulate.sample(data_key, model, n)
         fit = jl.prune_by_tests(X, jl.ica_lingam(X))
-        # An oracle that knows the order and tests by least squares shows what the design allows.
         order = jl.graphs.topological_order(model.adjacency)[0]
         place = jnp.argsort(order)
-        oracle = jl.wald_test(X, jl.Fit.from_adjacency(place[None, :] < place[:, None]))
+        lower = place[None, :] < place[:, None]
         return {
-            "errors": errors(fit.adjacency, model.adjacency),
-            "oracle": errors(oracle.p_value < 0.05, model.adjacency),
-            "against the order": jl.graphs.order_violations(fit, model),
+            "errors": errors(fit.adjacency, model.adjacency, lower),
+            "upper": ((fit.adjacency != 0) & ~lower).sum(),
             "true": model.adjacency,
             "found": fit.adjacency,
         }
@@ -58,23 +57,11 @@ def main(argv: Sequence[str] | None = None) -> None:
         tiny=[(5, 1000)], quick=[(5, 1000), (10, 1000), (5, 10000)], full=list(PAPER)
     ):
         found = cell(run, m, n, trials)
-        scaled = {
-            name: np.rint(found[name].sum(axis=0) * 1000 / trials).astype(int)
-            for name in ("errors", "oracle", "against the order")
-        }
-        ours, paper = scaled["errors"], PAPER[m, n]
-        rows.append(
-            (
-                m,
-                n,
-                *ours,
-                ours.sum(),
-                *paper,
-                sum(paper),
-                scaled["against the order"],
-                scaled["oracle"].sum(),
-            )
+        ours, upper = (
+            np.rint(found[k].mean(axis=0) * 1000).astype(int) for k in ("errors", "upper")
         )
+        error = round(1000 * found["errors"].sum(axis=1).std() / trials**0.5)
+        rows.append((m, n, *ours, f"{ours.sum()} ± {error}", *PAPER[m, n], sum(PAPER[m, n]), upper))
         if m == 5:
             drawn = found
     header = (
@@ -85,16 +72,11 @@ def main(argv: Sequence[str] | None = None) -> None:
         "sum",
         "paper's negatives",
     )
-    header += (
-        "paper's positives",
-        "paper's sum",
-        "edges against our order",
-        "sum with the true order",
-    )
+    header += ("paper's positives", "paper's sum", "ours in the upper triangle")
     run.table("Errors per 1,000 trials", header, rows)
 
     figure, axes = panels(2, 2, size=4.2)
-    mistakes = drawn["errors"].sum(axis=1)
+    mistakes = drawn["errors"].sum(axis=1) + drawn["upper"]
     for pair, k, title in zip(
         axes, (mistakes.argmin(), (mistakes > 0).argmax()), ("3", "4"), strict=True
     ):

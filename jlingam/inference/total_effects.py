@@ -16,7 +16,8 @@ from jlingam.stats.lasso import select_predictors
 from jlingam.stats.least_squares import compress, least_squares, subset
 from jlingam.stats.pool import run_queue
 
-_LANES = 8
+_NARROW = 10
+_LANES = 16
 
 
 def total_effects(X: Data, fit: Fit) -> Array:
@@ -61,20 +62,28 @@ def _total_effects(table: Table, fit: Fit) -> Array:
     rows, parents = compress(table.values), fit.adjacency != 0
     ridge = 0.0 if n > m + 1 else RIDGE / n
 
-    def adjusted_effect(pair: Array) -> Array:
+    def adjusted_effect(pair: Array, width: int) -> Array:
         effect, cause = jnp.divmod(pair, m)
-        is_cause = jnp.arange(m) == cause
-        offered = parents[cause] | is_cause
-        kept, _ = select_predictors(rows, rows[:, effect], offered, jnp.zeros(m, bool), n, ridge)
+        offered = parents[cause].at[cause].set(True)
+        columns, used = subset(offered, width)
+        design, target, is_cause = rows[:, columns], rows[:, effect], (columns == cause) & used
+        kept, _ = select_predictors(design, target, used, jnp.zeros_like(used), n, ridge)
         # Dropping a weak confounder would bias the effect, so all stay unless rows are too few.
-        columns, used = subset(jnp.where(2 * offered.sum() <= n, offered, kept), len(rows))
-        slopes = least_squares(rows[:, columns], rows[:, effect], used)
-        return jnp.where(kept[cause], slopes @ jnp.where(is_cause[columns], 1.0, 0.0), 0)
+        slopes = least_squares(design, target, jnp.where(2 * used.sum() <= n, used, kept))
+        return jnp.sum(jnp.where(is_cause & kept, slopes, 0))
 
-    def step(pairs: Array, _: None) -> tuple[None, Array, Array]:
-        return None, jax.vmap(adjusted_effect)(pairs), jnp.ones(len(pairs), bool)
+    def estimate(wanted: Array, width: int, lanes: int, effects: Array) -> Array:
+        def step(pairs: Array, _: None) -> tuple[None, Array, Array]:
+            found = jax.vmap(lambda pair: adjusted_effect(pair, width))(pairs)
+            return None, found, jnp.ones(lanes, bool)
 
-    effects = run_queue(ancestors(parents).ravel(), lambda _: None, step, jnp.zeros(m * m), _LANES)
-    return blank_if_invalid(
-        table.in_data_units(effects.reshape(m, m)), worst(table.status, fit.status)
-    )
+        return run_queue(wanted.ravel(), lambda _: None, step, effects, lanes)
+
+    # Most causes have few parents, and their regressions are far cheaper at a narrow shape.
+    width = min(_NARROW, m, n - 2)
+    connected, narrow = ancestors(parents), (parents.sum(axis=1) < width)[None, :]
+    effects = estimate(connected & narrow, width, min(_LANES, m), jnp.zeros(m * m))
+    if width < m:
+        effects = estimate(connected & ~narrow, m, 1, effects)
+    status = worst(table.status, fit.status)
+    return blank_if_invalid(table.in_data_units(effects.reshape(m, m)), status)

@@ -188,7 +188,7 @@ def select_predictors(
     """
     r, m = rows.shape
     budget = Budget(n, allowed.sum())
-    if r == m:
+    if r >= m:
         knots = adaptive_knots(rows, target, allowed, budget, ridge, required)
         return (knots.best != 0) | required, knots.finished
     columns, used = subset(screen(rows, target, allowed, budget, r - 1), r - 1)
