@@ -1,0 +1,120 @@
+import io
+import json
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot
+import pytest
+
+import jlingam as jl
+from jlingam.cli import main
+
+EXAMPLE = Path(__file__).parents[2] / "examples/garden.csv"
+
+
+@pytest.fixture
+def fit(capsys):
+    def run(*arguments):
+        status = main(["fit", *map(str, arguments)])
+        return status, *capsys.readouterr()
+
+    return run
+
+
+def test_the_report(fit, tmp_path):
+    status, out, err = fit(
+        EXAMPLE, "--replicates", 20, "--plot", tmp_path / "a.png", "--output", tmp_path / "a.json"
+    )
+    matplotlib.pyplot.close("all")
+    assert (status, err) == (0, "")
+    assert (
+        out.index("Causal order") < out.index("growth -> harvest") < out.index("multiscale p-value")
+    )
+    assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+    assert len(jl.io.load(tmp_path / "a.json").fit.edges()) == 7
+
+
+def test_json_is_all_that_is_printed_and_follows_the_seed(fit):
+    first, again, other = (
+        fit(EXAMPLE, "--json", "--replicates", 20, "--seed", seed)[1] for seed in (1, 1, 2)
+    )
+    assert first == again != other
+    document = json.loads(first)
+    edge = document["edges"][0]
+    cause, effect = (document["variables"].index(edge[end]) for end in ("cause", "effect"))
+    assert document["adjacency"][effect][cause] == pytest.approx(edge["strength"])
+    assert document["order"].index(cause) < document["order"].index(effect)
+    assert (
+        edge["p_value"] > 0.9
+        and edge["bootstrap_probability"] > 0.9
+        and document["format_version"] == 1
+    )
+
+
+@pytest.mark.parametrize("method", ["ica", "direct", "highdim", "bang", "mbang", "hidden"])
+def test_each_method_from_standard_input(fit, method, monkeypatch):
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(EXAMPLE.read_bytes())))
+    status, out, _ = fit("-", "--method", method, "--replicates", 0, "--columns", "growth,soil")
+    assert status == 0 and "soil -> growth" in out and "Reliability" not in out
+
+
+def test_prior_from_a_file_and_flags(fit, tmp_path):
+    (tmp_path / "prior.toml").write_text('edge = [["harvest", "rain"]]')
+    out = fit(EXAMPLE, "--replicates", 0, "--prior", tmp_path / "prior.toml", "--sinks", "soil")[1]
+    assert "harvest -> rain" in out and "soil ->" not in out
+
+
+def test_more_variables_than_rows_skips_the_bootstrap(fit, tmp_path):
+    (tmp_path / "wide.csv").write_text("\n".join(EXAMPLE.read_text().splitlines()[:7]))
+    status, out, err = fit(tmp_path / "wide.csv")
+    assert status == 0 and "Causal order" in out and "Skipped the bootstrap" in err
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["absent.csv"], "absent.csv: No such file"),
+        ([EXAMPLE, "--columns", "rain", "sunn"], "Did you mean 'sun'"),
+        ([EXAMPLE, "--edge", "rain", "sun", "--exogenous", "sun"], "sun is exogenous"),
+        ([EXAMPLE, "--method", "ica", "--sinks", "sun"], "Prior knowledge needs"),
+        ([EXAMPLE, "--plot", "graph.bmp"], "must end in"),
+        ([EXAMPLE, "--output", EXAMPLE], "would replace the input"),
+        ([EXAMPLE, "--prior", EXAMPLE], "not valid TOML or JSON"),
+    ],
+)
+def test_bad_input_exits_with_2_and_a_message(fit, arguments, message):
+    status, out, err = fit(*arguments)
+    assert (status, out) == (2, "") and message in err
+
+
+def test_ctrl_c_the_cache_and_the_core_dependencies(tmp_path):
+    environment = {k: v for k, v in os.environ.items() if k != "JLINGAM_NO_CACHE"} | {
+        "XDG_CACHE_HOME": str(tmp_path)
+    }
+    without_extras = (
+        "import signal, sys; signal.signal(signal.SIGINT, signal.default_int_handler);"
+        "sys.modules.update(dict.fromkeys(['pandas', 'matplotlib', 'networkx', 'openpyxl', 'charset_normalizer']));"
+        "from jlingam.cli import main; sys.exit(main())"
+    )
+    command = [
+        sys.executable,
+        "-c",
+        without_extras,
+        "fit",
+        EXAMPLE,
+        "--method",
+        "direct",
+        "--replicates",
+        "1000000",
+    ]
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, env=environment
+    ) as process:
+        assert "500 rows" in process.stdout.readline()
+        process.send_signal(signal.SIGINT)
+        _, err = process.communicate(timeout=60)
+    assert process.returncode == 130 and "Traceback" not in err
+    assert any((tmp_path / "jlingam").iterdir())

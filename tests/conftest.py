@@ -1,0 +1,77 @@
+import os
+import warnings
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+import jlingam as jl
+
+jax.config.update("jax_numpy_rank_promotion", "raise")
+os.environ["JLINGAM_NO_CACHE"] = "1"
+os.environ["MPLBACKEND"] = "Agg"
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shared_compilations(tmp_path_factory):
+    """Let this run's workers and subprocesses share compiled code: most of the time is compiling."""
+    folder = str(
+        tmp_path_factory.getbasetemp().parent
+        / f"jax-{os.environ.get('PYTEST_XDIST_TESTRUNUID', os.getpid())}"
+    )
+    jax.config.update("jax_compilation_cache_dir", folder)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
+    return folder
+
+
+@pytest.fixture(params=[False, True], ids=["float32", "float64"])
+def precision(request):
+    with jax.enable_x64(request.param):
+        yield np.float64 if request.param else np.float32
+
+
+@pytest.fixture(scope="session")
+def known():
+    """A table (1000, 5) with mixed noise and one valid order, and its true effects."""
+    rng = np.random.default_rng(0)
+    effects = np.zeros((5, 5))
+    effects[[1, 2, 3, 4, 4, 3], [0, 1, 2, 3, 0, 1]] = [0.9, -0.8, 0.7, 0.6, -0.9, 0.8]
+    noise = [rng.uniform(-2, 2, 1000), rng.laplace(size=1000), rng.exponential(size=1000)]
+    noise += [rng.uniform(-2, 2, 1000), rng.laplace(size=1000)]
+    X = np.linalg.solve(np.eye(5) - effects, noise).T
+    order = [3, 0, 4, 2, 1]
+    return X[:, order], effects[order][:, order]
+
+
+@pytest.fixture
+def compilations():
+    """A list that gains an entry whenever JAX compiles."""
+    seen = []
+
+    def listener(event, *_, **__):
+        if event.endswith("backend_compile_duration"):
+            seen.append(event)
+
+    jax.monitoring.register_event_duration_secs_listener(listener)
+    yield seen
+    jax.monitoring.unregister_event_duration_listener(listener)
+
+
+@pytest.fixture
+def quiet():
+    with warnings.catch_warnings(action="ignore", category=jl.JlingamWarning):
+        yield
+
+
+@pytest.fixture(scope="session")
+def fixtures():
+    return Path(__file__).parent / "fixtures"
+
+
+@pytest.fixture(scope="session")
+def shared():
+    folder = Path(__file__).parents[2] / "shared"
+    if not folder.is_dir():
+        pytest.skip("the published data sets are not beside this checkout")
+    return folder

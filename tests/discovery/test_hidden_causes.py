@@ -1,0 +1,108 @@
+import json
+
+import jax
+import numpy as np
+import pytest
+
+import jlingam as jl
+
+ONE_CAUSE = [[0], [0.9], [0.8], [-0.9]]
+THREE_CAUSES = [[0, 0, 0], [0.9, 0, 0.8], [0.8, 0.9, 0], [0, -0.8, 0.9]]
+EFFECTS = np.zeros((4, 4))
+EFFECTS[1, 0] = 0.8
+
+
+def table(loadings, draw="exponential", seed=0):
+    """Figure 8 of Liu et al. (2020): x0 -> x1, and a triangle of bidirected edges."""
+    direct = np.hstack([np.eye(4), loadings])
+    noise = getattr(np.random.default_rng(seed), draw)(size=(direct.shape[1], 30_000))
+    return np.linalg.solve(np.eye(4) - EFFECTS, direct @ noise).T
+
+
+@pytest.mark.parametrize("estimator", [jl.mbang, jl.discover_hidden])
+def test_the_two_cases_of_figure_8_come_out_differently(estimator, precision):
+    one, three = estimator(table(ONE_CAUSE)), estimator(table(THREE_CAUSES))
+    assert one.multidirected == ((1, 2, 3),)
+    assert three.multidirected == ((1, 2), (1, 3), (2, 3))
+    np.testing.assert_array_equal(one.bidirected, three.bidirected)
+    for fit in (one, three):
+        assert [edge[:2] for edge in fit.edges()] == [(0, 1)]
+        np.testing.assert_allclose(fit.adjacency, EFFECTS, atol=0.04)
+
+
+@pytest.mark.parametrize("options", [{}, {"level": 0.001}])
+def test_algorithm_2_sees_a_symmetric_hidden_cause(options):
+    triangle = jl.MixedFit.from_edges(EFFECTS, [(1, 2, 3)]).bidirected
+    found = [
+        jl.multidirected_edges(table(loadings, "uniform"), EFFECTS, triangle, **options)
+        for loadings in (ONE_CAUSE, THREE_CAUSES)
+    ]
+    assert found == [((1, 2, 3),), ((1, 2), (1, 3), (2, 3))]
+
+
+def test_bang_compiles_nothing_for_a_new_graph(compilations):
+    jl.bang(table(ONE_CAUSE))
+    compilations.clear()
+    assert jl.bang(table([[0], [0], [1], [1]])).multidirected == ((2, 3),)
+    assert not compilations
+
+
+def test_bang_takes_its_test_as_a_function():
+    X = table([[0], [0], [1], [1]])[:3000]
+    plain = jl.bang(X, test=lambda U, r: jl.stats.moment_independence(U, r))
+    assert plain == jl.bang(X)  # the early stops change no verdict
+    kernel = jl.bang(X, test=jl.stats.hsic_independence)
+    assert kernel.multidirected == ((2, 3),) and [edge[:2] for edge in kernel.edges()] == [(0, 1)]
+
+
+@pytest.mark.parametrize("estimator", [jl.bang, jl.discover_hidden])
+def test_the_graph_ignores_units_and_column_order(estimator):
+    X, order = table(ONE_CAUSE), [2, 0, 3, 1]
+    fit, moved = estimator(X), estimator(X[:, order] * [1e6, -1, 1e-6, 3] + 1e4)
+    np.testing.assert_array_equal(moved.bidirected, np.asarray(fit.bidirected)[order][:, order])
+    assert [edge[:2] for edge in moved.edges()] == [(1, 3)]
+
+
+def test_without_a_hidden_cause_the_result_is_a_dag(known):
+    fit = jl.discover_hidden(known[0])
+    assert fit.multidirected == () and jl.graphs.structural_hamming_distance(fit, known[1]) == 0
+
+
+def test_an_exogenous_variable_has_no_hidden_cause():
+    assert (
+        not jl.discover_hidden(table(ONE_CAUSE), prior=jl.prior(4, exogenous=[2]))
+        .bidirected[2]
+        .any()
+    )
+
+
+def test_impossible_searches_are_refused_at_once():
+    X = np.random.default_rng(0).laplace(size=(500, 40))
+    with pytest.raises(ValueError, match="max_set_size"):
+        jl.bang(X)
+    with pytest.raises(ValueError, match="at most 15"):
+        jl.discover_hidden(X)
+    with pytest.raises(ValueError, match="cannot run under jit"):
+        jax.jit(jl.mbang)(X[:, :3])
+
+
+def test_bootstrap_counts_multidirected_edges():
+    result = jl.bootstrap(
+        jax.random.key(0), table(ONE_CAUSE), estimator=jl.discover_hidden, replicates=6
+    )
+    assert result.hidden_causes(1)[0][0] == (1, 2, 3)
+    assert result.bidirected_frequency[1, 2] > 0.8 and result.edge_frequency[1, 0] > 0.8
+    assert "hidden cause -> x1, x2, x3 (frequency" in repr(result)
+    assert jl.io.from_json(jl.io.to_json(result)) == result
+
+
+def test_the_published_grace_graph_has_three_hidden_causes(shared):
+    published = json.loads((shared / "reference/grace_published.json").read_text())
+    X = jl.read_table(shared / "data/grace.csv")
+    first = jl.MixedFit.from_edges(published["adjacency"], published["bidirected"], X.columns)
+    found = jl.multidirected_edges(
+        X.values / X.values.std(axis=0), first.adjacency, first.bidirected
+    )
+    assert sorted([X.columns[i] for i in edge] for edge in found) == sorted(
+        published["multidirected"]
+    )

@@ -1,0 +1,170 @@
+import functools
+
+import jax
+import numpy as np
+import pandas
+import pytest
+
+import jlingam as jl
+from jlingam.inference.multiscale import default_sizes
+
+KEY = jax.random.key(0)
+PAPER_SIZES = (9000, 6240, 4327, 3000, 2080, 1442, 1000, 693, 481, 333, 231, 160, 111)
+
+
+def equation_7(b):
+    return np.asarray(jl.simulate.sample(KEY, jl.simulate.komatsu2010(b), 1000))
+
+
+def test_default_sizes():
+    assert default_sizes(1000, 6) == PAPER_SIZES
+    with pytest.warns(jl.JlingamWarning, match="too few for 10 variables"):
+        assert default_sizes(100, 10)[-1] == 30
+
+
+@pytest.mark.parametrize("b", [0.0, 0.5])
+def test_fast_path_agrees_with_gathering_rows(b):
+    X, sizes, replicates = equation_7(b), (3000, 481, 111), 600
+    fast = np.asarray(jl.multiscale_bootstrap(KEY, X, sizes=sizes, replicates=replicates).counts)
+    rng = np.random.default_rng(0)
+    for scale, size in enumerate(sizes):
+        keys = jax.random.split(jax.random.key(size), replicates)
+        effects = np.array(
+            [jl.ica_lingam(X[rng.integers(1000, size=size)], key=key).adjacency for key in keys]
+        )
+        plain = np.stack([effects > 0, effects < 0]).sum(axis=1)
+        share = (plain + fast[..., scale]) / (2 * replicates)
+        error = np.sqrt(2 * replicates * share * (1 - share)) + 0.5
+        assert np.abs((plain - fast[..., scale]) / error).max() < 4
+
+
+def test_one_compilation_for_all_scales_and_none_for_a_second_table(compilations):
+    traces = []
+
+    def contrast(y):
+        traces.append(y.shape)
+        return jl.stats.log_cosh(y)
+
+    estimator = functools.partial(jl.ica_lingam, contrast=contrast)
+    result = jl.multiscale_bootstrap(KEY, equation_7(0.5), estimator=estimator, replicates=40)
+    assert 0 < len(traces) < 2 * len(PAPER_SIZES)
+    assert (
+        result.counts.shape == (2, 6, 6, 13)
+        and result.p_value[0, 1, 0] > 0.95 > 0.05 > result.p_value[1, 1, 0]
+    )
+    np.testing.assert_array_equal(result.bootstrap_probability, result.counts[..., 6] / 40)
+    pairs = result.counts.sum(axis=0)
+    assert (
+        (pairs + pairs.swapaxes(0, 1))[~np.eye(6, dtype=bool)] == 40
+    ).all()  # four hypotheses partition a pair
+    second = pandas.DataFrame(equation_7(0.0), columns=list("abcdef"))
+    traces.clear(), compilations.clear()
+    result = jl.multiscale_bootstrap(KEY, second, estimator=estimator, replicates=40)
+    assert not traces and not compilations
+    assert (
+        "multiscale p-value" in repr(result)
+        and jl.io.from_json(jl.io.to_json(result)).psi == result.psi
+    )
+
+
+def test_under_jit_the_counts_are_the_same():
+    X = equation_7(0.5)
+    run = functools.partial(jl.multiscale_bootstrap, sizes=(3000, 481, 111), replicates=600)
+    traced = jax.jit(lambda key, X: run(key, X).counts)(KEY, X)
+    assert np.abs(traced - run(KEY, X).counts).max() <= 6
+
+
+@pytest.mark.parametrize("estimator", [jl.direct_lingam, jl.highdim_lingam, jl.discover])
+def test_tuned_paths_fit_the_very_resamples_that_the_plain_one_does(known, estimator):
+    X = known[0][:150]
+    tuned = jl.bootstrap(KEY, X, estimator=estimator, replicates=20)
+    plain = jl.bootstrap(KEY, X, estimator=lambda X: estimator(X), replicates=20)
+    same = np.isclose(tuned.samples.adjacency, plain.samples.adjacency, atol=2e-3).all(axis=(1, 2))
+    assert same.mean() >= (0.8 if estimator is jl.discover else 1)  # its random moves differ
+    unpruned = tuned.bootstrap_probability.sum(axis=0)
+    np.testing.assert_allclose(unpruned + unpruned.T, 1 - np.eye(5), atol=1e-6)
+
+
+def test_summaries_match_the_samples(known, monkeypatch):
+    X = pandas.DataFrame(known[0], columns=list("daecb"))
+    result = jl.bootstrap(
+        KEY,
+        X,
+        replicates=200,
+        hypotheses=lambda fit: [
+            fit.precedes("a", "b") & fit.precedes("a", "c"),
+            fit.total_effect("a", "c") > 0,
+        ],
+    )
+    effects = np.asarray(result.samples.adjacency)
+    np.testing.assert_allclose(result.bootstrap_probability, [1, 0], atol=0.05)
+    np.testing.assert_allclose(result.sign_frequency[1], (effects < 0).mean(axis=0), atol=1e-6)
+    np.testing.assert_allclose(
+        result.direct_interval(0.9), np.quantile(effects, [0.05, 0.95], axis=0), atol=1e-5
+    )
+    totals = np.linalg.inv(np.eye(5) - effects) - np.eye(5)
+    np.testing.assert_allclose(
+        result.total_interval(), np.quantile(totals, [0.025, 0.975], axis=0), atol=1e-4
+    )
+    assert result.orders(1)[0][0] == tuple("abcde")
+    through_b = np.mean((effects[:, 4, 1] != 0) & (effects[:, 3, 4] != 0))
+    assert dict(result.paths("a", "c"))["a", "b", "c"] == pytest.approx(through_b)
+    assert jl.io.from_json(jl.io.to_json(result)) == result
+
+
+def test_memory_is_bounded_but_every_replicate_counts(known, monkeypatch):
+    monkeypatch.setattr("jlingam.inference.bootstrap._NUMBERS_KEPT", 1)
+    result = jl.bootstrap(
+        KEY, known[0], replicates=2000, hypotheses=lambda fit: len(fit.edges()) == 10
+    )
+    assert (len(result.samples.order), result.replicates, result.bootstrap_probability) == (
+        1000,
+        2000,
+        1,
+    )
+
+
+def test_failed_replicates_are_reported_and_left_out():
+    X = np.random.default_rng(0).laplace(size=(9, 5))
+    with pytest.warns(jl.JlingamWarning, match="replicates failed.*singular"):
+        result = jl.bootstrap(KEY, X, replicates=100)
+    assert 10 < result.failures < 90 and result.failures + result.replicates == 100
+    np.testing.assert_allclose(
+        result.edge_frequency + result.edge_frequency.T, 1 - np.eye(5), atol=1e-6
+    )
+    assert np.isfinite(result.direct_interval()).all()
+
+
+def test_an_estimator_written_in_numpy(known):
+    def slope(X):
+        x, y = np.asarray(X)[:, [1, 4]].T
+        if y.mean() > known[0][:, 4].mean() + 0.05:
+            raise ValueError("refused")
+        adjacency = np.zeros((5, 5))
+        adjacency[4, 1] = np.polyfit(x, y, 1)[0]
+        return jl.Fit.from_adjacency(adjacency)
+
+    with pytest.warns(jl.JlingamWarning, match="failed"):
+        result = jl.bootstrap(KEY, known[0], estimator=slope, replicates=50)
+    low, high = result.direct_interval()
+    assert low[4, 1] < 0.9 < high[4, 1] and result.edge_frequency[4, 1] == 1
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"replicates": 0}, "replicates"),
+        ({"sizes": [100]}, "at least 2"),
+        ({"h": 0}, "h must"),
+        ({"hypotheses": lambda fit: fit.adjacency}, "booleans"),
+    ],
+)
+def test_bad_options_are_refused(known, options, message):
+    with pytest.raises(ValueError, match=message):
+        jl.multiscale_bootstrap(KEY, known[0], **options)
+
+
+@pytest.mark.parametrize("name", ["sachs.tsv", "grace.csv"])
+def test_real_data_give_finite_results(shared, name):
+    result = jl.multiscale_bootstrap(KEY, jl.read_table(shared / "data" / name), replicates=20)
+    assert np.isfinite(result.p_value).all() and result.status == 0

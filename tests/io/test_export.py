@@ -1,0 +1,91 @@
+import csv
+import io
+import json
+import sys
+
+import jax
+import numpy as np
+import pytest
+
+import jlingam as jl
+from jlingam.base.files import atomic_write
+
+NAMES = ['=say "a"\\', "$b_<i>$", "hidden 1"]
+GRAPH = jl.MixedFit.from_edges([[0, 0, 0], [-0.25, 0, 0], [0, 0, 0]], [(1, 2)], NAMES)
+
+
+def test_tables_keep_names_as_text():
+    frame = jl.io.to_dataframe(GRAPH)
+    assert frame.iloc[0].tolist() == [NAMES[0], NAMES[1], -0.25]
+    assert frame.cause.tolist()[1:] == ["_hidden 1"] * 2
+    assert list(csv.reader(io.StringIO(jl.io.to_csv(GRAPH))))[1] == [
+        "'" + NAMES[0],
+        NAMES[1],
+        "-0.25",
+    ]
+
+
+def test_dot_escapes_quotes():
+    assert r'"=say \"a\"\\" -> "$b_<i>$" [label="-0.25"];' in jl.io.to_dot(GRAPH)
+
+
+def test_networkx_arrows_run_from_cause_to_effect():
+    graph = jl.io.to_networkx(GRAPH)
+    assert graph[NAMES[0]][NAMES[1]]["weight"] == -0.25
+    assert (
+        list(graph.successors("_hidden 1")) == NAMES[1:]
+        and graph.nodes["_hidden 1"]["observed"] == "no"
+    )
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_results_survive_json(known, seed, precision, tmp_path):
+    X = known[0] * 10.0 ** np.random.default_rng(seed).uniform(-6, 6, 5)
+    fit = jl.ica_lingam(X)
+    failed = jax.tree.map(lambda leaf: leaf * np.nan if leaf.dtype == precision else leaf, fit)
+    for result in (
+        fit,
+        GRAPH,
+        jl.prior(3, path=[(0, 1)], no_edge=[(0, 1)]),
+        jax.tree.map(lambda leaf: leaf[None], failed),
+    ):
+        jl.io.save(result, tmp_path / "result.json")
+        assert jl.io.load(tmp_path / "result.json") == result
+    assert jl.io.load(tmp_path / "result.json") != fit
+
+
+def test_version_1_files_open_whole(fixtures):
+    documents = (fixtures / "results_v1.jsonl").read_text().splitlines()
+    results = [jl.io.from_json(document) for document in documents]
+    assert len({type(result) for result in results}) == 8
+    for document, result in zip(documents, results, strict=True):
+        assert json.loads(jl.io.to_json(result))["result"] == json.loads(document)["result"]
+        assert repr(result)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ('{"format_version": 99}', "version 99"),
+        ('{"format_v', "not a whole"),
+        ("[]", "not a whole"),
+    ],
+)
+def test_other_json_is_refused(text, message):
+    with pytest.raises(ValueError, match=message):
+        jl.io.from_json(text)
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path):
+    path = tmp_path / "result"
+    path.write_text("old")
+    with pytest.raises(KeyboardInterrupt), atomic_write(path) as file:
+        file.write(b"half")
+        raise KeyboardInterrupt
+    assert path.read_text() == "old" and list(tmp_path.iterdir()) == [path]
+
+
+def test_a_missing_extra_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "networkx", None)
+    with pytest.raises(ImportError, match=r"needs networkx.*jlingam\[all\]"):
+        jl.io.to_networkx(GRAPH)

@@ -1,0 +1,85 @@
+import jax
+import numpy as np
+import pytest
+import scipy.stats
+
+import jlingam as jl
+from jlingam.stats.density import entropy, sharpened
+from jlingam.stats.normality import gaussian_p_value
+
+
+@pytest.fixture
+def pair():
+    x, noise = np.random.default_rng(0).laplace(size=(2, 200))
+    return x, noise + 0.5 * np.abs(x)
+
+
+def centred_gram(x, width):
+    gram = np.exp(-(np.subtract.outer(x, x) ** 2) / (2 * width**2))
+    return gram - gram.mean(0) - gram.mean(1)[:, None] + gram.mean()
+
+
+def test_tanh_correlation_is_equation_2(pair):
+    x, y = (v - v.mean() for v in pair)
+    expected = abs(np.corrcoef(np.tanh(x), y)[0, 1]) + abs(np.corrcoef(x, np.tanh(y))[0, 1])
+    assert jl.stats.tanh_correlation(x, y, standardize=False) == pytest.approx(expected, rel=1e-4)
+
+
+def test_likelihood_ratio_follows_the_entropy_formula(pair):
+    def approximate_entropy(u):
+        u = scipy.stats.zscore(u)
+        even, odd = np.log(np.cosh(u)).mean() - 0.37457, (u * np.exp(-(u**2) / 2)).mean()
+        return -79.047 * even**2 - 7.4129 * odd**2
+
+    x, y = scipy.stats.zscore([pair[0], pair[0] + pair[1]], axis=1)
+    rho = np.mean(x * y)
+    expected = np.dot(
+        [1, 1, -1, -1], list(map(approximate_entropy, (y, x - rho * y, x, y - rho * x)))
+    )
+    assert jl.stats.likelihood_ratio(x, y) == pytest.approx(expected, rel=1e-3)
+
+
+def test_low_rank_hsic_equals_the_full_gram_form(pair, precision):
+    grams = [centred_gram(v, 0.85 * np.abs(v - v.mean()).mean()) for v in pair]
+    test = jl.stats.hsic(*pair)
+    assert test.statistic == pytest.approx(np.sum(grams[0] * grams[1]) / 200, rel=1e-3)
+    assert test.p_value < 0.01
+
+
+def test_low_rank_kgv_equals_the_full_determinant(pair):
+    grams = [centred_gram(v, v.std()) for v in pair]
+    first, second = (g @ np.linalg.inv(g + 200 * 0.01 * np.eye(200)) for g in grams)
+    block = np.block([[np.eye(200), first @ second], [second @ first, np.eye(200)]])
+    assert jl.stats.kgv(*pair) == pytest.approx(-np.linalg.slogdet(block)[1] / 2, rel=1e-3)
+
+
+def test_hsic_p_values_are_uniform_under_independence():
+    x, y = np.random.default_rng(1).exponential(size=(2, 1000, 200)).astype(np.float32)
+    p = np.asarray(jax.jit(jax.vmap(jl.stats.hsic))(x, y).p_value)
+    assert 0.03 < np.mean(p < 0.05) < 0.07
+    assert 0.44 < np.mean(p < 0.5) < 0.56
+
+
+def test_gaussianity_test_matches_scipy():
+    rng = np.random.default_rng(2)
+    X = np.column_stack([rng.normal(size=80), rng.uniform(size=80), rng.laplace(size=80)])
+    expected = scipy.stats.normaltest(X).pvalue
+    np.testing.assert_allclose(gaussian_p_value(jax.numpy.asarray(X)), expected, rtol=2e-3)
+
+
+def test_entropy_and_score_of_known_laws():
+    rng = np.random.default_rng(3)
+    rows = jax.numpy.asarray([3 * rng.normal(size=20_000), rng.laplace(size=20_000)])
+    expected = [scipy.stats.norm(0, 3).entropy(), scipy.stats.laplace().entropy()]
+    np.testing.assert_allclose(entropy(rows, None, 20_000), expected, atol=0.03)
+    # The variance of score / information is 1 / information: 9 and 1 for these laws.
+    np.testing.assert_allclose(
+        [sharpened(row, None, 20_000).var() for row in rows], [9, 1], rtol=0.15
+    )
+
+
+def test_bad_input_is_named():
+    with pytest.raises(ValueError, match="x has 3 values, but y has 4"):
+        jl.stats.hsic(np.arange(3), np.arange(4))
+    with pytest.raises(ValueError, match="y holds NaN"):
+        jl.stats.kgv(np.arange(3), [1, np.nan, 2])

@@ -1,0 +1,76 @@
+import jax
+import numpy as np
+from sklearn import linear_model
+
+import jlingam as jl
+
+
+def problem(seed, n=60, p=12):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(n, p)) + rng.normal(size=(n, 1))
+    y = X[:, :3] @ [3, -2, 2] + rng.normal(size=n)
+    return X - X.mean(axis=0), y - y.mean()
+
+
+def test_ridge_matches_scikit_learn():
+    X, y = problem(0, 20, 40)
+    np.testing.assert_allclose(
+        jl.stats.ridge(X, y, 0.5), linear_model.Ridge(0.5).fit(X, y).coef_, atol=1e-4
+    )
+
+
+def test_lasso_path_matches_lars_including_drops(precision):
+    drops = 0
+    for seed in range(15):
+        X, y = problem(seed, 26)
+        penalties, _, path = linear_model.lars_path(X, y, method="lasso")
+        ours, knots = jl.stats.lasso(X, y), len(penalties)
+        np.testing.assert_allclose(ours.penalties[:knots], penalties, atol=2e-4)
+        np.testing.assert_allclose(ours.path[:knots], path.T, atol=5e-3)
+        bic = 26 * np.log(np.mean((y[:, None] - X @ path) ** 2, axis=0)) + np.log(26) * (
+            np.abs(path) > 1e-12
+        ).sum(axis=0)
+        np.testing.assert_allclose(ours.coefficients, path[:, bic.argmin()], atol=5e-3)
+        drops += knots > 13
+    assert drops
+
+
+def test_wide_lasso_is_optimal_at_every_knot_and_stops_at_half_the_rows():
+    X, y = problem(1, 20, 40)
+    fit = jl.stats.lasso(X, y)
+    for penalty, beta in zip(np.asarray(fit.penalties), np.asarray(fit.path), strict=True):
+        slope = X.T @ (y - X @ beta) / 20
+        assert np.abs(slope).max() < penalty + 1e-3
+        np.testing.assert_allclose(slope[beta != 0], penalty * np.sign(beta[beta != 0]), atol=1e-3)
+    assert np.count_nonzero(fit.path, axis=1).max() == 10
+
+
+def test_elastic_net_matches_scikit_learn():
+    X, y = problem(2)
+    ours = jl.stats.elastic_net(X, y, l1_ratio=0.4)
+    theirs = linear_model.enet_path(
+        X, y, l1_ratio=0.4, alphas=np.asarray(ours.penalties, float), tol=1e-10, max_iter=100_000
+    )
+    np.testing.assert_allclose(ours.path, theirs[1].T, atol=3e-3)
+    assert not ours.path[0].any() or np.abs(ours.path[0]).max() < 1e-5
+
+
+def test_adaptive_lasso_is_a_weighted_lasso_under_vmap():
+    problems = [problem(seed, 200) for seed in range(4)]
+    fits = jax.vmap(jl.stats.adaptive_lasso)(*map(np.float32, zip(*problems, strict=True)))
+    for (X, y), path in zip(problems, fits.path, strict=True):
+        weights = np.abs(np.linalg.lstsq(X, y)[0])
+        theirs = linear_model.lars_path(X * weights, y, method="lasso")[2].T * weights
+        np.testing.assert_allclose(path[:4], theirs[:4], atol=0.02)
+    assert (fits.coefficients[:, :3] != 0).all() and np.count_nonzero(fits.coefficients) <= 14
+
+
+def test_isis_finds_a_predictor_that_is_uncorrelated_with_the_target():
+    rng = np.random.default_rng(3)
+    X = rng.normal(size=(60, 300))
+    X[:, 1] = (X[:, 0] + X[:, 1]) / np.sqrt(2)
+    y = 4 * X[:, 0] - 4 / np.sqrt(2) * X[:, 1] + 0.2 * rng.normal(size=60)
+    strengths = np.abs(np.corrcoef(X.T, y)[-1, :-1])
+    kept = np.asarray(jl.stats.isis(X, y, size=30))
+    assert 1 not in np.argsort(-strengths)[:30]
+    assert kept[:2].all() and kept.sum() <= 30

@@ -1,0 +1,32 @@
+import importlib
+import json
+
+import pytest
+
+import jlingam as jl
+from experiments.komatsu2010_figure1 import on_a_boundary
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "komatsu2010_figure1",
+        "shimizu2006_figure2",
+        "shimizu2006_table1",
+        "shimizu2006_time_series",
+        "shimizu2012_figures",
+        "liu2020_figures",
+    ],
+)
+def test_each_experiment_writes_its_numbers_and_figure(name, tmp_path, capsys, quiet):
+    importlib.import_module(f"experiments.{name}").main(["--tiny", "--output", str(tmp_path)])
+    (folder,) = tmp_path.iterdir()
+    numbers = json.loads((folder / "numbers.json").read_text())
+    assert numbers and "nan" not in str(numbers).lower()
+    assert any(folder.glob("*.png")) and "paper" in capsys.readouterr().out
+
+
+def test_boundary_hypotheses():
+    counts = [on_a_boundary(jl.simulate.komatsu2010(b).adjacency).sum() for b in (0.0, 0.5)]
+    # With b = 0.5: x3 against x2, x4 and x5 either way, x1 -> x5 and x4 -> x6; two signs each.
+    assert counts == [60, 16]
