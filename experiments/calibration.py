@@ -35,7 +35,7 @@ def trial(key: Array) -> dict[str, Array]:
     X, truth = simulate.sample(data_key, model, N), jl.Fit.from_adjacency(model.adjacency)
     lower = jnp.tri(M, k=-1, dtype=bool)
     zeros = lower & (model.adjacency == 0)
-    rates = {}
+    rates: dict[str, tuple[Array, Array | bool]] = {}
     for name, fit in (("ICA", jl.ica_lingam(X)), ("regression", jl.Fit.from_adjacency(lower))):
         wald = jl.wald_test(X, fit)
         low, high = wald.interval()

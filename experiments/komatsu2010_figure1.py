@@ -76,7 +76,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         for variant in run.size(tiny=[paper], quick=list(VARIANTS), full=list(VARIANTS)):
             p = fitted.p_value if variant == paper else p_values(found, boundary, variant).p_value
             variant_rows.append((b, variant, *map(rejected, np.split(np.asarray(p), 2))))
-    header = ("b", "hypotheses", "ordinary", "multiscale", "paper (a plot only)")
+    header: tuple[str, ...] = ("b", "hypotheses", "ordinary", "multiscale", "paper (a plot only)")
     run.table("Rejected at the 5% level, in %", header, rows)
     header = ("b", "variant", "first half of the datasets", "second half")
     run.table("Variants, pooled, rejected at the 5% level, in %", header, variant_rows)

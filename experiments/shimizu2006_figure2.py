@@ -15,7 +15,7 @@ POINTS = 1000
 
 
 def strengths(run: Run, m: int, n: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Return the true and estimated matrices (datasets, 2, m, m), full then sparse, and statuses."""
+    """Return true and estimated matrices (datasets, 2, m, m), full then sparse, and statuses."""
 
     def one(key: Array, density: Array) -> tuple[Array, Array, Array]:
         model_key, data_key = jax.random.split(key)

@@ -24,7 +24,7 @@ PAPER = {
 
 
 def errors(found: Array, true: Array, lower: Array) -> Array:
-    """Count the false negatives and false positives in the ``lower`` triangle, as the paper does."""
+    """Count false negatives and false positives in the ``lower`` triangle, as the paper does."""
     wrong = lower & ((found != 0) != (true != 0))
     return jnp.stack([(wrong & (true != 0)).sum(), (wrong & (true == 0)).sum()])
 
@@ -64,7 +64,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         rows.append((m, n, *ours, f"{ours.sum()} ± {error}", *PAPER[m, n], sum(PAPER[m, n]), upper))
         if m == 5:
             drawn = found
-    header = (
+    header: tuple[str, ...] = (
         "variables",
         "samples",
         "false negatives",

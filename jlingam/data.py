@@ -36,7 +36,7 @@ class Table(Result):
     values: Array
     scale: Array
     status: Array
-    names: Names = static(None)
+    names: Names = static(default=None)
 
     def in_data_units(self, effects: Array) -> Array:
         """Convert effects (m, m) between standardised columns to the caller's units."""
@@ -117,7 +117,7 @@ def check_unique(names: Iterable[str]) -> None:
 def as_floats(X: Data, names: Names) -> np.ndarray:
     """Convert to float64 on the host, naming any column that is not numeric."""
     if isinstance(X, np.ma.MaskedArray):
-        X = X.astype(float).filled(np.nan)
+        X = np.ma.filled(X.astype(float), np.nan)
     dtypes = [str(dtype).lower() for dtype in getattr(X, "dtypes", ())]
     dates = [j for j, dtype in enumerate(dtypes) if dtype.startswith(("date", "time", "duration"))]
     if dates:
@@ -149,7 +149,7 @@ def describe_columns(labels: Iterable[object]) -> str:
     return f"column{'s' * (len(quoted) > 1)} {', '.join(quoted[:10])}{more}"
 
 
-def _named(columns: Iterable[int], names: Names) -> str:
+def _named(columns: Iterable[Any], names: Names) -> str:
     return describe_columns(names[j] if names else int(j) for j in columns)
 
 
@@ -237,7 +237,7 @@ def _check_collinearity(unit: np.ndarray, names: Names) -> None:
     )
 
 
-def _collinear_message(columns: Iterable[int], names: Names) -> str:
+def _collinear_message(columns: Iterable[Any], names: Names) -> str:
     return (
         f"Collinear {_named(columns, names)}: one is a linear function of the rest, with no "
         "noise of its own. Remove one of them."

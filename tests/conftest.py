@@ -15,14 +15,12 @@ os.environ["MPLBACKEND"] = "Agg"
 
 @pytest.fixture(scope="session", autouse=True)
 def shared_compilations(tmp_path_factory):
-    """Let this run's workers and subprocesses share compiled code: most of the time is compiling."""
-    folder = str(
-        tmp_path_factory.getbasetemp().parent
-        / f"jax-{os.environ.get('PYTEST_XDIST_TESTRUNUID', os.getpid())}"
-    )
+    """Let this run's workers share compiled code, since most of the time is compiling."""
+    run = os.environ.get("PYTEST_XDIST_TESTRUNUID", os.getpid())
+    own = tmp_path_factory.getbasetemp().parent / f"jax-{run}"
+    folder = os.environ.get("JAX_COMPILATION_CACHE_DIR", str(own))
     jax.config.update("jax_compilation_cache_dir", folder)
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
-    return folder
 
 
 @pytest.fixture(params=[False, True], ids=["float32", "float64"])

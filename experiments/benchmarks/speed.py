@@ -1,5 +1,6 @@
 """Time each job beside the ``lingam`` package, on the same arrays, in one run."""
 
+import functools
 import subprocess
 import sys
 import time
@@ -30,6 +31,10 @@ def timed(work: Callable[[], Any], repeats: int = 3) -> tuple[float, float]:
         times.append(time.perf_counter() - started)
     warm = float(np.median(times[1:] or times))
     return warm, max(times[0] - warm, 0)
+
+
+def _execute(command: list[str]) -> None:
+    subprocess.run(command, check=True, capture_output=True)
 
 
 def main(argv: Sequence[str] | None = None) -> None:
@@ -72,10 +77,10 @@ def main(argv: Sequence[str] | None = None) -> None:
         ]
         compare(
             f"the command from cold, --method {method}",
-            lambda c=command: subprocess.run(c, check=True, capture_output=True).returncode,
+            functools.partial(_execute, command),
             loop,
             0,
-        )  # type: ignore[misc]
+        )
 
     def in_chunks(estimator: Callable[[Array], Any], tables: Array) -> Callable[[], Any]:
         work = jax.jit(lambda tables: jax.lax.map(estimator, tables, batch_size=min(50, count)))

@@ -2,14 +2,14 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
 
 from jlingam.base.status import is_traced
 
-Function = TypeVar("Function", bound=Callable[..., Any])
+Output = TypeVar("Output")
 
 # XLA's older kernel emitters compile this library in half the time, and run it as fast.
 _QUICK = (("xla_cpu_use_fusion_emitters", False),)
@@ -17,10 +17,12 @@ _QUICK = (("xla_cpu_use_fusion_emitters", False),)
 _ONE_CORE = (("xla_disable_hlo_passes", "cpu-parallel-task-assigner"),)
 
 
-def compiled(*static: str, one_core: bool = False) -> Callable[[Function], Function]:
+def compiled(
+    *static: str, one_core: bool = False
+) -> Callable[[Callable[..., Output]], Callable[..., Output]]:
     """Decorate as ``jax.jit`` does, with the arguments named in ``static`` static."""
 
-    def decorate(function: Function) -> Function:
+    def decorate(function: Callable[..., Output]) -> Callable[..., Output]:
         nested = jax.jit(function, static_argnames=static)
 
         @functools.cache
@@ -34,7 +36,7 @@ def compiled(*static: str, one_core: bool = False) -> Callable[[Function], Funct
             inside = is_traced(arguments, keywords) or is_staging()
             return (nested if inside else outermost())(*arguments, **keywords)
 
-        return cast(Function, call)
+        return call
 
     return decorate
 

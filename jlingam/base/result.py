@@ -59,7 +59,7 @@ class Summary(NamedTuple):
 
 def _cell(value: object) -> str:
     if isinstance(value, float | np.floating):
-        return f"{value:.3f}" if value == 0 or 1e-3 <= abs(value) < 1e5 else f"{value:.1e}"
+        return f"{value:.3f}" if value == 0 or 1e-3 <= abs(float(value)) < 1e5 else f"{value:.1e}"
     return str(value)
 
 

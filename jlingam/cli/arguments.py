@@ -36,7 +36,7 @@ def parser() -> argparse.ArgumentParser:
         "--replicates",
         type=_whole_number,
         metavar="Q",
-        help="resamples of each size; 0 skips the bootstrap (default: 1000, or 100 with hidden causes)",
+        help="resamples of each size; 0 skips them (default: 1000, or 100 with hidden causes)",
     )
     fit.add_argument(
         "--seed", type=_whole_number, default=0, help="seeds the resamples (default: 0)"

@@ -132,7 +132,8 @@ class _Search:
             if self._independent([u], self._identity[v]):
                 self.siblings[u, v] = self.siblings[v, u] = False
         eligible = self.siblings[v] & ~reachable(self.parents)[:, v]
-        known, found = np.flatnonzero(self.parents[v]).tolist(), set()
+        known = np.flatnonzero(self.parents[v]).tolist()
+        found: set[int] = set()
         for extra in itertools.combinations(np.flatnonzero(eligible).tolist(), size):
             candidates = sorted([*known, *extra])
             if self._independent(candidates, self._residual(v, candidates)):
@@ -177,7 +178,7 @@ class _Search:
         if self._test is not moment_independence:
             series = jnp.asarray(vectors) @ self._columns
             outcome = self._test(series[1:].T, series[0])
-            return bool(getattr(outcome, "p_value", outcome) > self._alpha)
+            return bool(np.asarray(getattr(outcome, "p_value", outcome)) > self._alpha)
         count, m = len(vectors) - 1, len(self.parents)
         threshold = scipy.special.chdtri(2 * (self._degree - 2) * count, self._alpha)
         padded = np.pad(vectors, ((0, m - len(vectors)), (0, 0)))

@@ -113,7 +113,9 @@ def _build(score: MomentScore, rules: _Rules) -> Graphs:
     m = len(rules.edge)
     # Here a required path is simply a required edge; the climb may then find it another route.
     rules = rules._replace(edge=rules.edge | (rules.path & ~rules.no_edge))
-    beam = Graphs(*np.zeros((2, 1, m, m), bool), np.zeros((1, m, m)), np.zeros(1))
+    beam = Graphs(
+        np.zeros((1, m, m), bool), np.zeros((1, m, m), bool), np.zeros((1, m, m)), np.zeros(1)
+    )
     placed = np.zeros((1, m), bool)
     for _ in range(m):
         parts = [
@@ -144,7 +146,7 @@ def _extend(
     sizes = np.cumsum([math.comb(len(earlier), size) for size in range(len(earlier) + 1)])
     sets = [
         s
-        for size in range(np.sum(sizes <= _SIBLING_SETS))
+        for size in range(np.count_nonzero(sizes <= _SIBLING_SETS))
         for s in itertools.combinations(earlier, size)
     ]
     options = np.zeros((len(sets), m), bool)

@@ -86,8 +86,8 @@ def one_cause_test(
     def has_one_cause(clique: Members) -> bool:
         if len(clique) >= HIGHEST_ORDER:
             raise ValueError(
-                f"{len(clique)} variables are all joined by bidirected edges, and cumulants of that "
-                "order cannot be estimated. The model probably does not hold; try fewer variables."
+                f"{len(clique)} variables are all joined by bidirected edges, and cumulants of "
+                "that order cannot be estimated. The model may not hold; try fewer variables."
             )
         for indices in (clique, *((*clique, repeated) for repeated in clique)):
             value, error = np.asarray(cumulant_with_error(unit, np.array(indices)))

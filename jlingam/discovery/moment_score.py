@@ -26,7 +26,7 @@ class Graphs(NamedTuple):
     effects: np.ndarray  # (k, m, m)
     scores: np.ndarray  # (k,)
 
-    def take(self, which: np.ndarray | slice) -> "Graphs":
+    def take(self, which: np.ndarray | slice | int) -> "Graphs":
         """Select some of the graphs."""
         return Graphs(*(field[which] for field in self))
 

@@ -79,7 +79,7 @@ def search_orders(
 def shortlist(
     problem: Problem, target: Array, effects: Array, allowed: Array, wanted: Array
 ) -> Array:
-    """Choose the columns that a stepwise regression may use: ``wanted`` ones, then promising ones."""
+    """Choose the columns for a stepwise regression: ``wanted`` ones, then promising ones."""
     m, rows = problem.columns.shape
     width = max(16, min(64, rows // 8))
     if width >= m:
@@ -140,7 +140,7 @@ def _refit(
 
 
 def _move(problem: Problem, state: State, v: Array, noise: Array) -> State:
-    """Put v in the best of the gaps between its nearest neighbours, with ``noise`` on the scores."""
+    """Put v in the best gap between its nearest neighbours, with ``noise`` on the scores."""
     m = len(state.order)
     width = min(m - 1, _NEIGHBOURS)
     position = positions(state.order)

@@ -59,7 +59,7 @@ def choose_parents(
         inherited = (lineage & parents[:, None]).any(axis=0)
         return lineage.at[i].set(itself[i] | inherited), (parents, converged)
 
-    _, (parents, converged) = lax.scan(choose, itself, order)
+    parents, converged = lax.scan(choose, itself, order)[1]
     return parents[jnp.argsort(order)], status_if(~converged.all(), Status.NOT_CONVERGED)
 
 

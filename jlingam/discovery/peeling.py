@@ -76,7 +76,7 @@ def peel_order(
             root, history = _least_evidence(evidence, candidates, left, history, tile)
             return (regressed(root, residuals), left.at[root].set(False), history), root
 
-        start = (columns, jnp.ones(m, bool), jnp.zeros((m, m)))
+        start: tuple[Array, ...] = (columns, jnp.ones(m, bool), jnp.zeros((m, m)))
         (_, left, _), order = lax.scan(take_next, start, length=m - 1)
         return jnp.append(order, jnp.argmax(left))
 

@@ -20,7 +20,7 @@ Estimator = Callable[..., Graph]
 
 
 class WeightedResampler(Result):
-    """An estimator's tuned path. A resample is a set of weighted rows, so all sizes are one shape."""
+    """An estimator's tuned path, on which resamples of all sizes have one shape."""
 
     table: Table
 

@@ -36,7 +36,7 @@ class Graph(Result):
     adjacency: Array
     order: Array
     status: Array
-    names: Names = static(None)
+    names: Names = static(default=None)
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -141,7 +141,7 @@ def prepare_with_fit(
         raise ValueError(
             f"X has the columns {list(table.names)}, but the fit has {list(fit.names)}."
         )
-    return dataclasses.replace(table, names=table.names or fit.names), fit._anonymous  # type: ignore[return-value]
+    return dataclasses.replace(table, names=table.names or fit.names), fit._anonymous
 
 
 def finished(fit: AnyGraph, names: Names, method: str) -> AnyGraph:

@@ -112,7 +112,7 @@ def _cheapest_sequence(cost: Array) -> Array:
         return subset ^ (1 << last), last
 
     cost = jnp.nan_to_num(cost, posinf=1e30)  # bad input must still give a permutation
-    best, _ = lax.scan(fill, jnp.zeros(1 << m), _subsets(m)[1])
+    best, _ = lax.scan(fill, jnp.zeros(1 << m), jnp.asarray(_subsets(m)[1]))
     _, sequence = lax.scan(take_last, jnp.int32((1 << m) - 1), length=m, reverse=True)
     return sequence.astype(int)
 

@@ -16,7 +16,7 @@ from jlingam.base.status import is_traced
 from jlingam.data import check_unique
 from jlingam.graphs.effects import reachable
 
-Pairs = Iterable[tuple[Variable, Variable]]
+Pairs = Iterable[Sequence[Variable]]
 
 _ROUTES_TRIED = 20_000
 
@@ -44,7 +44,7 @@ class Prior(Result):
     no_path: Array
     before: Array
     exogenous: Array
-    names: Names = static(None)
+    names: Names = static(default=None)
     fallback: "Prior | None" = None
 
     def _is_single(self) -> bool:

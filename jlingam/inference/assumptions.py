@@ -36,7 +36,7 @@ class Assumptions(Result):
     dependent: Array
     gaussian: Array
     status: Array
-    names: Names = static(None)
+    names: Names = static(default=None)
 
     @property
     def trustworthy(self) -> Array:
@@ -55,14 +55,14 @@ class Assumptions(Result):
         if pairs:
             listed = _listed([f"{labels[i]} and {labels[j]}" for i, j in pairs], "; ")
             problems.append(
-                f"Do not trust the directions: some residuals are dependent ({listed}). That points "
-                "to a hidden common cause, a nonlinear effect or a cycle. Try discover_hidden "
-                "(--method hidden), or transform skewed columns."
+                f"Do not trust the directions: some residuals are dependent ({listed}). That "
+                "points to a hidden common cause, a nonlinear effect or a cycle. Try "
+                "discover_hidden (--method hidden), or transform skewed columns."
             )
         if len(gaussian) > 1:
             problems.append(
-                f"Do not trust the directions among {_listed(gaussian, ', ')}: their residuals look "
-                "Gaussian, and at most one may be. Try more rows, or add prior knowledge."
+                f"Do not trust the directions among {_listed(gaussian, ', ')}: their residuals "
+                "look Gaussian, and at most one may be. Try more rows, or add prior knowledge."
             )
         return " ".join(problems) or "The residuals look independent and non-Gaussian, as assumed."
 

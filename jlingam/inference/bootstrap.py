@@ -82,7 +82,9 @@ class Bootstrap(Result):
             np.arange(edges.shape[1]) == last
         )
         # A path is never more frequent than its beginning, so a best-first search can stop early.
-        frontier, found = [(-len(edges), (first,), np.flatnonzero(leads_there[:, first]))], []
+        frontier: list[tuple[float, tuple[int, ...], np.ndarray]]
+        frontier = [(0, (first,), np.flatnonzero(leads_there[:, first]))]
+        found: Ranked = []
         while frontier and len(found) < top:
             _, path, members = heapq.heappop(frontier)
             if path[-1] == last and len(path) > 1:
@@ -162,7 +164,8 @@ def bootstrap(
 
     Example:
         >>> cause, noise = jax.random.laplace(jax.random.key(0), (2, 500))
-        >>> bootstrap(jax.random.key(1), jnp.stack([cause, cause + noise], 1), replicates=100).orders()
+        >>> X = jnp.stack([cause, cause + noise], axis=1)
+        >>> bootstrap(jax.random.key(1), X, replicates=100).orders()
         [((0, 1), 1.0)]
     """
     check_count("replicates", replicates)

@@ -47,7 +47,7 @@ def fit_models(
     width = max(model.parameters for model in models)
     owners = np.repeat(np.arange(len(models)), [len(model.starts) for model in models])
     start = np.array([_padded(s, 0.0, width) for model in models for s in model.starts])
-    bounds = np.array([_padded(models[k].bounds, (0.0, 0.0), width) for k in owners])
+    bounds = np.array([_padded(models[k].bounds, (0.0, 0.0), width) for k in owners.tolist()])
     lower, upper = jnp.asarray(bounds[..., 0]), jnp.asarray(bounds[..., 1])
 
     def z_values(model: PsiModel, beta: Array) -> tuple[Array, Array]:

@@ -100,6 +100,7 @@ def tally(
             for size in sizes
         ]
     else:
+        assert isinstance(resampler, GatheringResampler)
         workers = 1  # a caller's Python code need not be safe in threads
         runners = [_python_runner(key, resampler, size, statistic, keep) for size in sizes]
 

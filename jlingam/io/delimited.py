@@ -93,7 +93,7 @@ def _read_quickly(
                 j: lambda s, seen=seen: seen.append(s.strip()) or np.nan
                 for j, seen in words.items()
             }
-            or None,  # type: ignore
+            or None,
         )
     except ValueError:
         return None

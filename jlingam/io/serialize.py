@@ -66,7 +66,7 @@ class _Unsaved:
 
 
 def to_json(result: Result) -> str:
-    """Return a fit, test, bootstrap or prior as JSON. A caller's own functions are saved by name."""
+    """Return a fit, test, bootstrap or prior as JSON. A caller's functions are saved by name."""
     if is_traced(result) or _TYPES.get(type(result).__name__) is not type(result):
         raise ValueError(
             f"JSON can hold a concrete {', '.join(_TYPES)}; not this {type(result).__name__}."

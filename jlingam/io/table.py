@@ -156,10 +156,8 @@ def _choose(
         reasons = {j: _reason_to_skip(found, j, find_identifiers) for j in kept}
         for reason in dict.fromkeys(filter(None, reasons.values())):
             skipped = [labels[j] for j in kept if reasons[j] == reason]
-            unnamed = reason == "row index"
-            notices.append(
-                f"Left out {'the first column' if unnamed else describe_columns(skipped)}: {reason}."
-            )
+            which = "the first column" if reason == "row index" else describe_columns(skipped)
+            notices.append(f"Left out {which}: {reason}.")
         kept = [j for j in kept if not reasons[j]]
         if not found.names:  # so that the names do not depend on what was left out
             for j, label in zip(kept, labels_of(None, len(kept)), strict=True):

@@ -1,4 +1,4 @@
-"""Pictures on Matplotlib axes. Each function draws on ``ax``, or on a new figure, and returns it."""
+"""Matplotlib pictures. Each function draws on ``ax``, or on new axes, and returns them."""
 
 from jlingam.plot.charts import effects, psi
 from jlingam.plot.network import graph

@@ -43,7 +43,7 @@ class ICA(Result):
     objective: Array
     iterations: Array
     status: Array
-    contrast: Contrast = static(log_cosh)
+    contrast: Contrast = static(default=log_cosh)
 
 
 class Whitening(NamedTuple):

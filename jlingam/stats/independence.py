@@ -27,7 +27,7 @@ def tanh_correlation(
 
 
 def tanh_correlations(x: Array, others: Array, weights: Array | None, standardize: bool) -> Array:
-    """Return `tanh_correlation` of centred ``x`` (n,) with each centred row of ``others`` (k, n)."""
+    """Return `tanh_correlation` of ``x`` (n,) with each row of ``others`` (k, n), all centred."""
 
     def unit_and_bent(rows: Array) -> tuple[Array, Array, Array]:
         unit = rows * lax.rsqrt(average(rows**2, weights) + _TINY)[:, None]
@@ -52,7 +52,7 @@ def likelihood_ratio(x: ArrayLike, y: ArrayLike, *, weights: Array | None = None
 
 
 def residual_negentropy_gain(x: Array, others: Array, weights: Array | None) -> Array:
-    """Return J(y | x) - J(x | y) for standardised ``x`` (n,) and each row y of ``others`` (k, n)."""
+    """Return J(y | x) - J(x | y) for unit ``x`` (n,) and each unit row y of ``others`` (k, n)."""
     correlation = average(others * x[None], weights)[:, None]
     scale = lax.rsqrt(jnp.maximum(1 - correlation**2, 1e-12))
     forward = negentropy((others - correlation * x[None]) * scale, weights)

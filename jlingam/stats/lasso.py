@@ -59,7 +59,7 @@ class _Knot(NamedTuple):
     coefficients: Array  # (p,)
     penalty: Array
     last: Array  # the column that has just entered or left
-    count: Array
+    number: Array
     finished: Array
 
 
@@ -100,21 +100,21 @@ def lasso_knots(rows: Array, target: Array, allowed: Array, budget: Budget) -> K
             coefficients,
             knot.penalty - fall,
             k,
-            knot.count + 1,
+            knot.number + 1,
             at_zero | ((active.sum() >= budget.most) & ~active[k]),
         )
-        at = knot.count
+        at = knot.number
         return following, penalties.at[at].set(following.penalty), path.at[at].set(coefficients)
 
     largest = jnp.where(allowed, jnp.abs(target @ rows), 0).max()
     zeros = jnp.zeros(p)
     start = _Knot(gram, zeros, zeros, largest, jnp.asarray(-1), jnp.asarray(0), ~(largest > 0))
     end, penalties, path = lax.while_loop(
-        lambda carry: ~carry[0].finished & (carry[0].count < cap),
+        lambda carry: ~carry[0].finished & (carry[0].number < cap),
         advance,
         (start, jnp.zeros(cap), jnp.zeros((cap, p))),
     )
-    reached = jnp.arange(cap) < end.count
+    reached = jnp.arange(cap) < end.number
     path = jnp.where(reached[:, None], path, end.coefficients[None, :])
     mean_squares = jnp.sum((target[None, :] - path @ rows.T) ** 2, axis=1)
     bic = budget.bic(mean_squares, (path != 0).sum(axis=1))

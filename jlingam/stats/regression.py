@@ -163,14 +163,15 @@ def _elastic_net(table: Array, l1_ratio: Array, steps: int) -> Path:
 
         # Past the size that BIC allows, a solution is of no use and is the slowest to find.
         needed = jnp.where((start != 0).sum() > budget.most, 0, jnp.inf)
+        first: tuple[Array, ...] = (start, start, jnp.zeros(()), needed, jnp.asarray(0))
         solution, _, _, error, _ = lax.while_loop(
             lambda carry: (carry[3] > tolerance) & (carry[4] < _MAX_ITERATIONS),
             descend,
-            (start, start, jnp.zeros(()), needed, jnp.asarray(0)),
+            first,
         )
         return solution, (solution, jnp.stack([error <= tolerance, needed > 0]))
 
-    _, (path, flags) = lax.scan(solve, jnp.zeros(p), penalties)
+    path, flags = lax.scan(solve, jnp.zeros(p), penalties)[1]
     penalties = jnp.maximum(penalties, jnp.where(flags[:, 1], penalties, jnp.inf).min())
     mean_squares = jnp.sum((target[None, :] - path @ rows.T) ** 2, axis=1)
     bic = budget.bic(mean_squares, (path != 0).sum(axis=1))

@@ -73,9 +73,16 @@ def stepwise(
         )
 
     first_pass = jnp.asarray(int(lenience == 1))
+    first: tuple[Array, ...] = (
+        gram,
+        jnp.zeros(p, bool),
+        (start | required) & allowed,
+        first_pass,
+        jnp.asarray(0),
+    )
     tableau, active, _, passes, _ = lax.while_loop(
         lambda carry: (carry[3] < 2) & (carry[4] < _STEPS_PER_COLUMN * p + 2),
         step,
-        (gram, jnp.zeros(p, bool), (start | required) & allowed, first_pass, jnp.asarray(0)),
+        first,
     )
     return active | required, jnp.where(active, tableau[p, :p], 0), passes == 2

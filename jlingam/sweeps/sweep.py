@@ -1,6 +1,5 @@
 """One trial, many keys."""
 
-import itertools
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -45,8 +44,9 @@ def sweep(
         progress: show a progress bar; by default, only on a terminal.
 
     Example:
-        >>> spread = lambda scale: sweep(jax.random.key(0), lambda k: scale * jax.random.normal(k), 9)
-        >>> jax.vmap(spread)(jax.numpy.array([1.0, 2.0])).shape
+        >>> def draws(scale):
+        ...     return sweep(jax.random.key(0), lambda key: scale * jax.random.normal(key), 9)
+        >>> jax.vmap(draws)(jax.numpy.array([1.0, 2.0])).shape
         (2, 9)
     """
     key = as_key(key)
@@ -120,10 +120,10 @@ def _run(
         yield from zip(batches, mine, strict=True)
         return
     blank = [np.zeros((0, *leaf.shape), leaf.dtype) for leaf in jax.tree.leaves(trial.example)]
-    rounds = range(0, len(batches), processes)
-    for first, leaves in itertools.zip_longest(rounds, mine, fillvalue=blank):
+    for first in range(0, len(batches), processes):
+        leaves = next(mine, blank)
         everyones = [gathered(np.resize(leaf, (size, *leaf.shape[1:]))) for leaf in leaves]
-        for process, numbers in enumerate(batches[first:][:processes]):  # type: ignore[misc]
+        for process, numbers in enumerate(batches[first : first + processes]):
             batch = [leaf[process, : len(numbers)] for leaf in everyones]
             if store and jax.process_index() == 0:
                 store.save(numbers, batch)

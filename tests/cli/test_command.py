@@ -91,12 +91,13 @@ def test_bad_input_exits_with_2_and_a_message(fit, arguments, message):
 
 
 def test_ctrl_c_the_cache_and_the_core_dependencies(tmp_path):
-    environment = {k: v for k, v in os.environ.items() if k != "JLINGAM_NO_CACHE"} | {
+    environment = {k: v for k, v in os.environ.items() if "CACHE" not in k} | {
         "XDG_CACHE_HOME": str(tmp_path)
     }
     without_extras = (
         "import signal, sys; signal.signal(signal.SIGINT, signal.default_int_handler);"
-        "sys.modules.update(dict.fromkeys(['pandas', 'matplotlib', 'networkx', 'openpyxl', 'charset_normalizer']));"
+        "extras = ['pandas', 'matplotlib', 'networkx', 'openpyxl', 'charset_normalizer'];"
+        "sys.modules.update(dict.fromkeys(extras));"
         "from jlingam.cli import main; sys.exit(main())"
     )
     command = [

@@ -135,7 +135,7 @@ def test_discover_beats_the_others_with_few_rows_and_with_more_variables_than_ro
 
 
 def random_rules(rng):
-    """Draw knowledge that is consistent, because it describes a DAG, and that the data contradict."""
+    """Draw knowledge that is consistent, as it describes a DAG, but that the data contradict."""
     order = rng.permutation(5)
     dag = np.tril(rng.random((5, 5)) < 0.4, -1)[np.ix_(order, order)]
     reach = np.linalg.inv(np.eye(5) - dag) - np.eye(5) > 0.5

@@ -143,10 +143,14 @@ def test_a_killed_process_resumes_with_nothing_lost_or_repeated(tmp_path):
 DISTRIBUTED_SWEEP = """
 import sys, jax
 address, process, folder = sys.argv[1:]
-jax.distributed.initialize(address, 2, int(process), coordinator_bind_address=address, cluster_detection_method="deactivate")
+jax.distributed.initialize(
+    address, 2, int(process), coordinator_bind_address=address,
+    cluster_detection_method="deactivate",
+)
 import jlingam as jl
 for _ in range(2):  # the second call reads the checkpoint
-    print("result", jl.sweep(jax.random.key(7), jax.random.bits, 11, batch_size=2, checkpoint=folder).tolist())
+    found = jl.sweep(jax.random.key(7), jax.random.bits, 11, batch_size=2, checkpoint=folder)
+    print("result", found.tolist())
 print("result", jl.sweep(jax.random.key(7), lambda key: int(jax.random.bits(key)), 11).tolist())
 """
 
