@@ -59,13 +59,12 @@ def trial(key: Array) -> dict[str, Array]:
     gaussian = simulate.sample(
         data_key, simulate.model(model.adjacency, noise=simulate.gaussian), N
     )
-    for name, table in (
-        ("valid data", X),
-        ("a hidden cause", confounded),
-        ("Gaussian data", gaussian),
-    ):
-        check = jl.check_assumptions(table, jl.discover(table))
-        rates[f"check_assumptions: alarms on {name}"] = (~check.trustworthy, True)
+    alarms = jax.lax.map(
+        lambda table: ~jl.check_assumptions(table, jl.discover(table)).trustworthy,
+        jnp.stack([X, confounded, gaussian]),
+    )
+    for name, alarm in zip(("valid data", "a hidden cause", "Gaussian data"), alarms, strict=True):
+        rates[f"check_assumptions: alarms on {name}"] = (alarm, True)
     return {
         name: jnp.stack([jnp.sum(events), jnp.sum(chances)])
         for name, (events, chances) in rates.items()

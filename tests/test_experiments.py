@@ -4,6 +4,7 @@ import json
 import pytest
 
 import jlingam as jl
+from experiments import liu2020_grace
 from experiments.komatsu2010_figure1 import on_a_boundary
 
 
@@ -24,6 +25,14 @@ def test_each_experiment_writes_its_numbers_and_figure(name, tmp_path, capsys, q
     numbers = json.loads((folder / "numbers.json").read_text())
     assert numbers and "nan" not in str(numbers).lower()
     assert any(folder.glob("*.png")) and "paper" in capsys.readouterr().out
+
+
+def test_the_grace_experiment(shared, tmp_path, quiet):
+    files = [str(shared / "data/grace.csv"), str(shared / "reference/grace_published.json")]
+    liu2020_grace.main([*files, "--tiny", "--output", str(tmp_path)])
+    causes, _, tests = json.loads(next(tmp_path.glob("*/numbers.json")).read_text()).values()
+    assert sum(row["from"] == "published first stage" for row in causes) == 3
+    assert min(row["p-value"] for row in tests) < 0.01
 
 
 def test_boundary_hypotheses():

@@ -18,7 +18,7 @@ from jlingam.discovery.mixed import mixed_fit, require_concrete
 from jlingam.graphs.effects import reachable
 from jlingam.graphs.mixed import MixedFit, pairs_of
 from jlingam.graphs.orders import topological_order
-from jlingam.stats.arrays import small_matmul
+from jlingam.stats.arrays import canonical_columns, small_matmul
 from jlingam.stats.empirical_likelihood import cross_moments, moment_independence, solve_dual
 from jlingam.sweeps.workers import progress_bar
 
@@ -92,8 +92,10 @@ def search(
     progress: bool | None,
 ) -> tuple[np.ndarray, np.ndarray, Status]:
     """Return the standardised effects (m, m), the bidirected edges (m, m), and a status."""
+    # The order of the visits can change the graph, so it must not be that of the columns.
+    arranged = np.asarray(canonical_columns(table.values))
     with progress_bar(None, "tests", progress) as bar:
-        state = _Search(table.values, alpha, degree, test, bar.update)
+        state = _Search(table.values[:, arranged], alpha, degree, test, bar.update)
         size, variables = 1, range(len(state.effects))
         while size <= min(state.siblings.sum(axis=1).max(), cap or len(variables)):
             bar.total = bar.n + sum(math.comb(k, size) + k for k in state.siblings.sum(axis=1))
@@ -101,7 +103,8 @@ def search(
             size = 1 if any(changed) else size + 1
         for v in np.asarray(topological_order(state.parents)[0]).tolist():
             state.prune(v)
-    return state.effects, state.siblings, state.status
+    restored = np.ix_(*[np.argsort(arranged)] * 2)
+    return state.effects[restored], state.siblings[restored], state.status
 
 
 class _Search:

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 
 _MISSING = frozenset(
@@ -33,7 +34,7 @@ def parse(cell: str, decimal: str) -> float | None:
             pass
     if is_missing(cell):
         return math.nan
-    parts = _DECORATED.fullmatch(cell.replace("−", "-"))
+    parts = _DECORATED.fullmatch(unicodedata.normalize("NFKC", cell).replace("−", "-"))
     assert parts  # every group is optional
     bracket, sign, digits, unit = parts.groups()
     if digits.lower() in ("inf", "infinity"):

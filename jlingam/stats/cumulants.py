@@ -95,7 +95,7 @@ def _from_moments(moments: Array) -> Array:
 @functools.cache
 def _splits(order: int) -> list[tuple[np.ndarray, np.ndarray]]:
     """For each size from 2: the sets with member 0, and their proper subsets with member 0."""
-    with_first = np.arange(1, 1 << order, 2)
+    with_first = np.arange(1, 1 << order, 2, dtype=np.int32)  # the same in both precisions
     layers = []
     for size in range(2, order + 1):
         sets = with_first[np.bitwise_count(with_first) == size]

@@ -146,8 +146,9 @@ def _test(values: Array) -> MeanTest:
     scale = lax.stop_gradient(root_mean_square(values))
     moments = (values / jnp.where(scale > 0, scale, 1)[None, :]).T
     point, converged = solve_dual(lax.stop_gradient(moments))
+    multiplier = point.multiplier + jnp.where(point.decrement < 0.1, point.step, 0)
     # At the optimum the multiplier's own change is of second order, so this is all that grad needs.
-    statistic = 2 * jnp.sum(_pseudo_log(point.multiplier @ moments))
+    statistic = 2 * jnp.sum(_pseudo_log(multiplier @ moments))
     df = jnp.sum(scale > 0)
     p_value = gammaincc(jnp.maximum(df, 1) / 2, jnp.maximum(statistic, 1e-30) / 2)
     status = worst(

@@ -93,7 +93,7 @@ def test_a_fit_answers_by_name_and_prints_cause_first():
         and "&lt;b&gt;" in fit._repr_html_()
         and "<b>" not in fit._repr_html_()
     )
-    batch = jax.vmap(jl.Fit.from_adjacency)(np.zeros((2, 3, 3)))
+    batch = jax.vmap(jl.Fit.from_adjacency)(np.zeros((2, 3, 3), np.float32))
     assert "float32[2, 3, 3]" in repr(batch)
     with pytest.raises(ValueError, match="one concrete result"):
         batch.edges()

@@ -42,6 +42,8 @@ def test_the_psi_picture_ends_at_the_p_value(fixtures):
     result = jl.io.from_json((fixtures / "results_v1.jsonl").read_text().splitlines()[0])
     index = tuple(np.argwhere(~np.asarray(result.psi.degenerate))[0].tolist())
     sigma2, z = drawn(jl.plot.psi, result, index).lines[-1].get_xydata()[0]
-    assert sigma2 == -1 and scipy.stats.norm.sf(z) == pytest.approx(result.p_value[index], abs=1e-4)
+    assert sigma2 == -1 and scipy.stats.norm.sf(z) == pytest.approx(
+        float(result.p_value[index]), abs=1e-4
+    )
     assert "nothing to fit" in drawn(jl.plot.psi, result, (0, 0, 0)).texts[0].get_text()
     assert "multiscale" in drawn(jl.plot.graph, result).get_xlabel()
