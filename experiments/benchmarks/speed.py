@@ -98,12 +98,14 @@ def main(argv: Sequence[str] | None = None) -> None:
         in_chunks(lambda X: jl.prune_by_tests(X, jl.ica_lingam(X)), tables),
         peer("ICALiNGAM", tables),
     )
-    large = np.asarray(dag_table(key, 100, 5000)[0])
-    compare(
-        "ica_lingam, one start, 5000 x 100",
-        lambda: jl.ica_lingam(large, restarts=1),
-        peer("unpruned", large[None]),
-    )
+    mixed, effects = dag_table(key, 100, 5000)
+    for noise, table in (("Laplace", jl.simulate.sample(key, effects, 5000)), ("mixed", mixed)):
+        large = np.asarray(table)
+        compare(
+            f"ica_lingam, one start, 5000 x 100, {noise} noise",
+            functools.partial(jl.ica_lingam, large, restarts=1),
+            peer("unpruned", large[None]),
+        )
 
     tall = np.asarray(dag_table(key, 50, 2000)[0])
     direct = peers.run_peer(run.options.peers, "DirectLiNGAM", tall[None])

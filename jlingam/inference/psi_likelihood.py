@@ -13,7 +13,9 @@ from jax.scipy.stats import norm
 from jlingam.inference.psi import PsiModel
 from jlingam.stats.pool import select
 
-_MAX_ITERATIONS = 50
+_MAX_ITERATIONS = 1000
+_POLISHING_ITERATIONS = 50
+_SETTLED = 1e-3
 _HELD_ITERATIONS = 10
 _RIDGE = 1e-6
 
@@ -92,21 +94,26 @@ def fit_models(
     beta = jnp.asarray(start)
     zeros, infinite = jnp.zeros_like(beta), jnp.inf * ones
     unknown = _Point(beta, infinite, zeros, zeros, infinite, jnp.zeros((*beta.shape, width)))
-    point, length, _ = lax.while_loop(
-        lambda carry: (
-            (unfinished(*carry[:2]).any() | (carry[2] <= _HELD_ITERATIONS))
-            & (carry[2] < _MAX_ITERATIONS)
-        ),
-        improve,
-        (unknown, ones, jnp.asarray(0)),
-    )
-    deviances = point.deviance  # infinite for a model that could not be evaluated
     own = owners[None, :] == np.arange(len(models))[:, None]
-    best = jnp.argmin(jnp.where(own, jnp.minimum(deviances, 1e30)[None, :], jnp.inf), axis=1)
-    # A fit that creeps along a flat ridge has found its deviance, which is all that AIC reads.
-    converged = (point.gain * length < 1e-3) & jnp.isfinite(deviances)
+
+    def best_starts(point: _Point, length: Array) -> tuple[Array, Array]:
+        """Return each model's best start, and whether its deviance has settled."""
+        deviances = jnp.minimum(point.deviance, 1e30)  # infinite where psi cannot be evaluated
+        best = jnp.argmin(jnp.where(own, deviances[None, :], jnp.inf), axis=1)
+        return best, (point.gain * length)[best] < _SETTLED
+
+    def keep_going(carry: tuple[_Point, Array, Array]) -> Array:
+        point, length, iterations = carry
+        # Beaten starts can creep along a ridge for long, so only the best get the full allowance.
+        polishing = unfinished(point, length).any() & (iterations < _POLISHING_ITERATIONS)
+        unsettled = ~best_starts(point, length)[1].all() & (iterations < _MAX_ITERATIONS)
+        return polishing | unsettled | (iterations <= _HELD_ITERATIONS)
+
+    point, length, _ = lax.while_loop(keep_going, improve, (unknown, ones, jnp.asarray(0)))
+    best, settled = best_starts(point, length)
+    deviance = jnp.maximum(point.deviance[best], 0)
     return PsiFits(
-        point.beta[best], point.covariance[best], jnp.maximum(deviances[best], 0), converged[best]
+        point.beta[best], point.covariance[best], deviance, settled & jnp.isfinite(deviance)
     )
 
 

@@ -106,6 +106,24 @@ def matmul_per_lane(a: Array, b: Array) -> Array:
     return sum(terms[1:], terms[0])
 
 
+def nearest_rotation(matrices: Array) -> Array:
+    """Return the orthogonal polar factor of each matrix (k, m, m), by Newton-Schulz steps.
+
+    Each step is scaled for the smallest singular value that can be left, taken to start at 1e-4 of
+    the largest (Chen and Chow 2014). Smaller ones need a second call.
+    """
+    scales, smallest = [], 1e-4
+    while smallest < 1 - 1e-12:
+        scales.append(min(1.7, (3 / (1 + smallest + smallest**2)) ** 0.5))
+        smallest = scales[-1] * smallest * (3 - (scales[-1] * smallest) ** 2) / 2
+
+    def step(x: Array, scale: Array) -> tuple[Array, None]:
+        return 1.5 * scale * x - 0.5 * scale**3 * (x @ x.mT @ x), None
+
+    unit = matrices / jnp.linalg.norm(matrices, axis=(1, 2), keepdims=True)
+    return lax.scan(step, unit, jnp.array(scales))[0]
+
+
 def canonical_columns(values: Array) -> Array:
     """Order standardised columns (n, m) by the shape of their distribution: (m,) indices.
 

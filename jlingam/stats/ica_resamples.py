@@ -53,7 +53,7 @@ def separate_resamples(
     best = best_rotations(
         samples._replace(whitener=jnp.where(singular[:, None, None], jnp.nan, affine)),
         jnp.concatenate([identity[:, None], starts], axis=1),
-        search._replace(stop_when_confirmed=True),
+        search._replace(first_start_is_warm=True),
     )
     status = worst(
         status_if(singular, Status.SINGULAR), status_if(~best.converged, Status.NOT_CONVERGED)

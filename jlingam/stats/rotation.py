@@ -5,7 +5,8 @@ the sign s_i tells a sub-Gaussian component from a super-Gaussian one. The plain
 Newton step with a diagonal Hessian and no safeguard, which cycles on small samples. As in Picard-O
 (Ablin, Cardoso and Gramfort 2018), that Hessian here preconditions a quasi-Newton ascent with a
 line search. The line search reads slopes only, since float32 cannot resolve the objective's changes
-near the optimum.
+near the optimum. With many components the plain iteration runs first: its long steps cross the
+shallow optima that sampling noise makes, where an ascent would linger.
 """
 
 from collections.abc import Callable
@@ -15,7 +16,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jlingam.stats.arrays import matmul_per_lane, row_products, small_matmul
+from jlingam.stats.arrays import matmul_per_lane, nearest_rotation, row_products, small_matmul
 from jlingam.stats.contrasts import Contrast, derivative, gaussian_expectation
 from jlingam.stats.pool import pooled, run_queue, select
 
@@ -27,6 +28,9 @@ _LARGEST_ANGLE = 1.1
 _QUADRATIC_ANGLE = 0.2  # a longer step says little about the curvature where it ends
 _SAME_COSINE = 0.99  # a start this close to a known optimum, in every component, will end there
 _FREE_SIGN_ITERATIONS = 40
+_FEW_COMPONENTS = 12
+_PLAIN_STEPS = 60
+_PLAIN_COSINE = 0.999
 _CACHED_VALUES = 100_000
 
 
@@ -36,7 +40,8 @@ class Search(NamedTuple):
     contrast: Contrast
     tolerance: float
     max_iterations: int
-    stop_when_confirmed: bool = False  # skip later starts once one has found the best again
+    # The first start is near an optimum, and later ones stop once one has found the best again.
+    first_start_is_warm: bool = False
 
 
 class Samples(NamedTuple):
@@ -75,8 +80,10 @@ def best_rotation(white: Array, starts: Array, search: Search) -> Optimum:
         count, m, n = tables.shape
 
         def total(jobs: Array, matrices: Array, sums: Sums) -> Any:
-            rows = tables[jobs]
-            return sums(small_matmul(matrices, rows), rows, jnp.full((len(jobs), n), 1 / n))
+            rows = tables if count == 1 else tables[jobs]
+            # A spare row stops XLA from working on y in place, which it does not vectorise.
+            y = small_matmul(jnp.pad(matrices, ((0, 0), (0, 1), (0, 0))), rows)[:, :-1]
+            return sums(y, rows, jnp.full((len(jobs), n), 1 / n))
 
         return best_rotations(Samples(total, None, lanes_for(count, m * n)), starts, search)
 
@@ -99,7 +106,11 @@ def best_rotations(samples: Samples, starts: Array, search: Search) -> Optimum:
 
     def try_start(index: Array, carry: tuple[Optimum, Array]) -> tuple[Optimum, Array]:
         best, wanted = carry
-        found = _ascend(samples, starts[:, index], best, wanted, search)
+        start = starts[:, index]
+        if m > _FEW_COMPONENTS:
+            is_random = wanted & ~(search.first_start_is_warm & (index == 0))
+            start = _plain_steps(samples, start, is_random, search)
+        found = _ascend(samples, start, best, wanted, search)
         confirmed = best.converged & _same_optimum(
             _lanes_last(found.rotation), _lanes_last(best.rotation)
         )
@@ -111,7 +122,7 @@ def best_rotations(samples: Samples, starts: Array, search: Search) -> Optimum:
             better |= rival & jnp.where(
                 found.converged == best.converged, gain > 0, found.converged
             )
-        if search.stop_when_confirmed:
+        if search.first_start_is_warm:
             wanted &= ~confirmed
         return select(better, found, best), wanted
 
@@ -121,15 +132,45 @@ def best_rotations(samples: Samples, starts: Array, search: Search) -> Optimum:
     return lax.fori_loop(0, count, try_start, (nothing, jnp.ones(jobs, bool)))[0]
 
 
+def _plain_steps(samples: Samples, starts: Array, wanted: Array, search: Search) -> Array:
+    """Run the plain symmetric iteration from ``starts`` (jobs, m, m), until it slows down."""
+
+    def start(jobs: Array) -> tuple[Array, Array]:
+        return _lanes_last(starts[jobs]), jnp.zeros(len(jobs), int)
+
+    def step(jobs: Array, state: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array, Array]:
+        rotation, count = state
+        cross, slope = _moments(samples, jobs, rotation, search.contrast)
+        newton = cross - jnp.eye(len(slope))[:, :, None] * slope[None]
+        turned = nearest_rotation(jnp.moveaxis(matmul_per_lane(newton, rotation), -1, 0))
+        moving = (
+            jnp.abs(jnp.sum(_lanes_last(turned) * rotation, axis=1)).min(axis=0) < _PLAIN_COSINE
+        )
+        finished = ~moving | (count + 1 >= min(_PLAIN_STEPS, search.max_iterations))
+        return (_lanes_last(turned), count + 1), turned, finished
+
+    ends = run_queue(wanted, start, step, starts, samples.lanes)
+    return nearest_rotation(ends)  # a nearly Gaussian component leaves some rounding error
+
+
+def _moments(
+    samples: Samples, jobs: Array, rotation: Array, contrast: Contrast
+) -> tuple[Array, Array]:
+    """Return E[g(y) y'] (m, m, lanes) and E[g'(y)] (m, lanes) at ``rotation`` (m, m, lanes)."""
+
+    def sums(y: Array, values: Array, weights: Array) -> tuple[Array, Array]:
+        score, slope = jax.jvp(derivative(contrast), (y,), (jnp.ones_like(y),))
+        return row_products(score * weights[:, None, :], values), _weighted_sums(slope, weights)
+
+    unmixing = _unmixing(samples, jobs, rotation)
+    cross, slope = samples.total(jobs, jnp.moveaxis(unmixing, -1, 0), sums)
+    return matmul_per_lane(_lanes_last(cross), _transposed(unmixing)), slope.T
+
+
 def _ascend(
     samples: Samples, starts: Array, best: Optimum, wanted: Array, search: Search
 ) -> Optimum:
     """Climb from one start (jobs, m, m) in each wanted job."""
-    g = derivative(search.contrast)
-
-    def sums(y: Array, values: Array, weights: Array) -> tuple[Array, Array]:
-        score, slope = jax.jvp(g, (y,), (jnp.ones_like(y),))
-        return row_products(score * weights[:, None, :], values), _weighted_sums(slope, weights)
 
     def start(jobs: Array) -> _Ascent:
         rotation = _lanes_last(starts[jobs])
@@ -137,10 +178,7 @@ def _ascend(
         return _Ascent(rotation, zero, zero, rotation, zero[0], jnp.zeros(len(jobs), int))
 
     def step(jobs: Array, state: _Ascent) -> tuple[_Ascent, Optimum, Array]:
-        unmixing = _unmixing(samples, jobs, state.trial)
-        cross, slope = samples.total(jobs, jnp.moveaxis(unmixing, -1, 0), sums)
-        cross = matmul_per_lane(_lanes_last(cross), _transposed(unmixing))
-        state, angle = _advance(state, cross, slope.T)
+        state, angle = _advance(state, *_moments(samples, jobs, state.trial, search.contrast))
         converged = angle < search.tolerance
         known = best.converged[jobs] & _same_optimum(state.trial, _lanes_last(best.rotation[jobs]))
         failed = jnp.isnan(angle) | (state.iterations >= search.max_iterations)

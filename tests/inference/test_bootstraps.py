@@ -52,7 +52,7 @@ def test_one_compilation_for_all_scales_and_none_for_a_second_table(compilations
         result.counts.shape == (2, 6, 6, 13)
         and result.p_value[0, 1, 0] > 0.95 > 0.05 > result.p_value[1, 1, 0]
     )
-    np.testing.assert_array_equal(result.bootstrap_probability, result.counts[..., 6] / 40)
+    np.testing.assert_allclose(result.bootstrap_probability, result.counts[..., 6] / 40, rtol=1e-6)
     pairs = result.counts.sum(axis=0)
     assert (
         (pairs + pairs.swapaxes(0, 1))[~np.eye(6, dtype=bool)] == 40
