@@ -203,7 +203,7 @@ def _standardize_traced(values: Array) -> Table:
     scale = root_mean_square(deviations)
     status = worst(
         status_if((scale == 0).any(), Status.SINGULAR),
-        status_if(~jnp.isfinite(deviations).all(), Status.NOT_FINITE),
+        status_if(~jnp.isfinite(scale).all(), Status.NOT_FINITE),
     )
     usable = jnp.isfinite(scale) & (scale > 0)
     scale = jnp.where(usable, scale, 1)

@@ -13,7 +13,8 @@ Output = TypeVar("Output")
 
 # XLA's older kernel emitters compile this library in half the time, and run it as fast.
 _QUICK = (("xla_cpu_use_fusion_emitters", False),)
-# With a batch on every core, splitting single operations across threads only adds waiting.
+# Splitting single operations across threads only adds waiting when they are small, or when there
+# is a batch on every core.
 _ONE_CORE = (("xla_disable_hlo_passes", "cpu-parallel-task-assigner"),)
 
 

@@ -68,7 +68,7 @@ def ica_lingam(
     return finished(fit, table.names, "ica_lingam")
 
 
-@compiled("restarts", "search", "rule", "standardize")
+@compiled("restarts", "search", "rule", "standardize", one_core=True)
 def _fit(
     table: Table, key: Array, restarts: int, search: Search, rule: OrderRule, standardize: bool
 ) -> Fit:

@@ -58,26 +58,40 @@ def peel_order(
         columns = columns - average(columns, weights)[:, None]
         tile = min(m - 1, max(3, _VALUES_IN_A_TILE // rows))
 
-        def take_next(carry: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], Array]:
-            residuals, left, history = carry
+        def settled(residuals: Array) -> tuple[Array, Array]:
+            """Return residuals (k, rows) as the next step reads them, and their negentropies."""
             if ridge is None:
                 residuals = unit_variance(residuals, weights)
+            if measure is not likelihood_ratio:
+                return residuals, jnp.zeros(len(residuals))
+            return residuals, negentropy(residuals[:, None], weights)[:, 0]
 
-            def regressed(cause: Array, others: Array) -> Array:
-                anchor = residuals[cause] if ridge is None else columns[cause]
-                spread = average(anchor * residuals[cause], weights) + (
-                    1e-30 if ridge is None else ridge
-                )
-                slopes = average(others * anchor[None], weights) / spread
-                return others - slopes[:, None] * residuals[cause][None]
+        def regressed(cause: Array, own: Array, others: Array) -> Array:
+            """Take the variable ``cause``, whose residual is ``own``, out of ``others``."""
+            anchor, penalty = (own, 1e-30) if ridge is None else (columns[cause], ridge)
+            spread = average(anchor * own, weights) + penalty
+            return others - (average(others * anchor[None], weights) / spread)[:, None] * own[None]
 
-            evidence = _evidence(measure, residuals, weights, regressed)
+        def take_next(carry: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], Array]:
+            residuals, negentropies, left, history = carry
+            evidence = _evidence(measure, residuals, negentropies, weights, regressed)
             candidates = _candidates(prior, left, residuals, weights, n)
             root, history = _least_evidence(evidence, candidates, left, history, tile)
-            return (regressed(root, residuals), left.at[root].set(False), history), root
+            left, own = left.at[root].set(False), residuals[root]
+            in_play = jnp.nonzero(left, size=m + tile, fill_value=m)[0]
 
-        start: tuple[Array, ...] = (columns, jnp.ones(m, bool), jnp.zeros((m, m)))
-        (_, left, _), order = lax.scan(take_next, start, length=m - 1)
+            def update(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+                chosen = lax.dynamic_slice(in_play, (k * tile,), (tile,))
+                new = settled(regressed(root, own, state[0][chosen]))
+                return jax.tree.map(
+                    lambda all, part: all.at[chosen].set(part, mode="drop"), state, new
+                )
+
+            updated = lax.fori_loop(0, -(-left.sum() // tile), update, (residuals, negentropies))
+            return (*updated, left, history), root
+
+        start: tuple[Array, ...] = (*settled(columns), jnp.ones(m, bool), jnp.zeros((m, m)))
+        (_, _, left, _), order = lax.scan(take_next, start, length=m - 1)
         return jnp.append(order, jnp.argmax(left))
 
     return search(
@@ -88,11 +102,12 @@ def peel_order(
 def _evidence(
     measure: Measure,
     residuals: Array,
+    own: Array,
     weights: Array | None,
-    regressed: Callable[[Array, Array], Array],
+    regressed: Callable[[Array, Array, Array], Array],
 ) -> Evidence:
+    """Return the evidence function; ``own`` (m,) holds the residuals' negentropies."""
     if measure is likelihood_ratio:  # it compares two directions, so it reads both variables
-        own = negentropy(residuals, weights)
 
         def against_direction(cause: Array, others: Array) -> Array:
             gain = residual_negentropy_gain(residuals[cause], residuals[others], weights)
@@ -102,7 +117,7 @@ def _evidence(
     if measure in (tanh_correlation, raw_tanh_correlation):  # the same, without centring again
         return lambda cause, others: tanh_correlations(
             residuals[cause],
-            regressed(cause, residuals[others]),
+            regressed(cause, residuals[cause], residuals[others]),
             weights,
             measure is tanh_correlation,
         )
@@ -112,7 +127,7 @@ def _evidence(
         return jnp.asarray(getattr(value, "statistic", value), dtype=float)
 
     return lambda cause, others: jax.vmap(dependence, (None, 0))(
-        residuals[cause], regressed(cause, residuals[others])
+        residuals[cause], regressed(cause, residuals[cause], residuals[others])
     )
 
 

@@ -1,27 +1,53 @@
 """CSV, TSV and space-separated text."""
 
 import csv
+import io
 import itertools
 import re
+import warnings
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from jlingam.io.cells import Columns, is_summary, parse_rows
+from jlingam.io.decoding import decode
 from jlingam.io.layout import Layout, Row, common_width, find_layout
-from jlingam.io.numbers import decimal_mark, is_missing, parse
+from jlingam.io.numbers import decimal_mark, parse
 
 SAMPLE_ROWS = 300
 
+_LARGE_FILE = 1 << 20
 _SAMPLE_CHARACTERS = 1 << 20
 _DELIMITERS = ("\t", ";", "|", ",", " ")  # the rarer inside a cell, the earlier
 
 
 def read_delimited(
-    text: str, delimiter: str | None, decimal: str | None, header: bool | None, notices: list[str]
+    raw: bytes,
+    encoding: str | None,
+    delimiter: str | None,
+    decimal: str | None,
+    header: bool | None,
+    notices: list[str],
 ) -> Columns:
-    """Split ``text`` into columns, detecting whatever is ``None``."""
-    lines = text.split("\n")
+    """Split a text file into columns, detecting whatever is ``None``."""
+    if len(raw) > _LARGE_FILE and encoding in (None, "utf-8"):
+        remarks: list[str] = []
+        if found := _read_quickly(raw, delimiter, decimal, header, remarks):
+            notices += remarks
+            return found
+    lines = decode(raw, encoding, notices).split("\n")
+    _, layout, delimiter, decimal = _inspect(lines, delimiter, decimal, header, notices)
+    return parse_rows(_rows(lines, delimiter), layout, decimal, notices)
+
+
+def _inspect(
+    lines: list[str],
+    delimiter: str | None,
+    decimal: str | None,
+    header: bool | None,
+    notices: list[str],
+) -> tuple[list[Row], Layout, str, str]:
+    """Return the first rows of data, the layout, the delimiter and the decimal mark."""
     if declared := re.fullmatch(r'"?sep=(.)"?', lines[0]):  # Excel's hint
         delimiter, lines[0] = delimiter or declared[1], ""
     sizes = itertools.accumulate(map(len, lines[:SAMPLE_ROWS]))
@@ -30,9 +56,7 @@ def read_delimited(
     sample = list(_rows(head, delimiter))
     layout = find_layout(sample, header, notices)
     body = [row for row in sample if row.line >= layout.first_line]
-    decimal = decimal or decimal_mark(cell for row in body for cell in row.cells)
-    quick = len(lines) > SAMPLE_ROWS and _read_quickly(lines, body, layout, delimiter, decimal)
-    return quick or parse_rows(_rows(lines, delimiter), layout, decimal, notices)
+    return body, layout, delimiter, decimal or decimal_mark(c for row in body for c in row.cells)
 
 
 def _rows(lines: Iterable[str], delimiter: str) -> Iterator[Row]:
@@ -64,44 +88,37 @@ def _delimiter(lines: list[str]) -> str:
 
 
 def _read_quickly(
-    lines: list[str], sample: list[Row], layout: Layout, delimiter: str, decimal: str
+    raw: bytes, delimiter: str | None, decimal: str | None, header: bool | None, notices: list[str]
 ) -> Columns | None:
-    """Hand a regular table to NumPy's parser. Anything unusual returns ``None``."""
-    cells = [row.cells for row in sample[:-1]]  # the sample may end inside a quoted cell
-    if not cells or any(len(row) != layout.width for row in cells) or delimiter == decimal:
-        return None
-    if any(is_missing(cell) for row in cells for cell in row):
-        return None
-    kinds = np.array([[parse(cell, decimal) is None for cell in row] for row in cells])
-    is_text = kinds.all(axis=0)
-    body = lines[layout.first_line - 1 :]
-    while not body[-1].strip():
-        body.pop()
-    if (kinds != is_text).any() or (
-        decimal == "," and (is_text.any() or any("." in s for s in body))
-    ):
-        return None
-    words: dict[int, list[str]] = {j: [] for j in np.flatnonzero(is_text).tolist()}
+    """Hand a regular UTF-8 table to pandas' parser. Anything unusual returns ``None``."""
     try:
-        values = np.loadtxt(
-            body if decimal == "." else [line.replace(",", ".") for line in body],
-            delimiter=None if delimiter == " " else delimiter,
-            comments=None,
-            quotechar='"',
-            ndmin=2,
-            converters={
-                j: lambda s, seen=seen: seen.append(s.strip()) or np.nan
-                for j, seen in words.items()
-            }
-            or None,
-        )
-    except ValueError:
+        import pandas
+
+        head = raw[:_SAMPLE_CHARACTERS].splitlines(keepends=True)[:-1][:SAMPLE_ROWS]
+        lines = decode(b"".join(head), "utf-8", notices).split("\n")
+        sample, layout, delimiter, decimal = _inspect(lines, delimiter, decimal, header, notices)
+        kinds = np.array([[parse(cell, decimal) is None for cell in row.cells] for row in sample])
+        text = np.flatnonzero(kinds.all(axis=0)).tolist()
+        file = io.BytesIO(raw)
+        file.seek(sum(map(len, head[: layout.first_line - 1])))
+        with warnings.catch_warnings(action="ignore"):  # of mixed types, which are checked below
+            frame = pandas.read_csv(
+                file,
+                sep=r"\s+" if delimiter == " " else delimiter,
+                decimal=decimal,
+                header=None,
+                dtype=dict.fromkeys(text, str),
+                na_filter=False,
+            )
+    except (ImportError, ValueError):  # the plain reader then does the work, or names the cause
         return None
-    if values.shape != (len(body), layout.width) or any(
-        is_summary(seen[-1]) for seen in words.values()
-    ):
+    is_text = [dtype.kind not in "iuf" for dtype in frame.dtypes]
+    if is_text != [j in text for j in range(layout.width)]:
         return None
-    places = range(layout.first_line, layout.first_line + len(body))
-    return Columns(
-        layout.names, values, places, {j: dict(enumerate(s)) for j, s in words.items()}, set(words)
-    )
+    words = {j: dict(enumerate(frame[j].str.strip())) for j in text}
+    if any(is_summary(cells[len(frame) - 1]) for cells in words.values()):
+        return None
+    for j in text:
+        frame[j] = np.nan
+    places = range(layout.first_line, layout.first_line + len(frame))
+    return Columns(layout.names, frame.to_numpy(np.float64), places, words, set(text))

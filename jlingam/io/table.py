@@ -15,7 +15,6 @@ from jlingam.base.status import warn
 from jlingam.data import check_unique, describe_columns
 from jlingam.io.binary import read_npy, read_workbook
 from jlingam.io.cells import Columns
-from jlingam.io.decoding import decode
 from jlingam.io.delimited import read_delimited
 
 LARGEST_FILE = 1 << 30
@@ -96,7 +95,7 @@ def read_table(
     elif raw.startswith(b"PK\x03\x04"):
         found = read_workbook(raw, sheet, decimal, header, notices)
     else:
-        found = read_delimited(decode(raw, encoding, notices), delimiter, decimal, header, notices)
+        found = read_delimited(raw, encoding, delimiter, decimal, header, notices)
     if transpose:
         found = _transposed(found, notices)
     labels, kept = _choose(found, columns, exclude, not transpose, notices)
@@ -184,7 +183,7 @@ def _reason_to_skip(found: Columns, j: int, find_identifiers: bool) -> str | Non
         return "text or dates"
     if np.isnan(column[:1]).all() and np.isnan(column).all():
         return "empty"
-    if not find_identifiers or (column[:100] % 1 != 0).any():
+    if not find_identifiers or (np.trunc(column[:100]) != column[:100]).any():
         return None
     counts = len(column) >= _FEWEST_COUNTED and (np.diff(column) == 1).all()
     if counts or (name and _IDENTIFIER_NAME.fullmatch(name)):

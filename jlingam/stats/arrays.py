@@ -6,14 +6,14 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jlingam.base.status import Status, is_traced, status_if, worst
-from jlingam.stats.linalg import qr_factor
+from jlingam.base.status import is_traced
 
 # A column counts as collinear when the others leave less than this of its standard deviation.
 COLLINEAR = 1e-5
 
 _FUSED_WIDTH = 12
 _FUSED_ROWS = 8
+_LONG_ROWS = 256
 
 
 def is_64_bit() -> bool:
@@ -69,19 +69,6 @@ def standardized(values: Array) -> Array:
     return values / jnp.where(scale > 0, scale, 1)[None]
 
 
-def triangular_factor(values: Array) -> tuple[Array, Array]:
-    """Return R (m, m) with R'R = X'X / n for centred ``values`` (n, m), and a status.
-
-    QR keeps the digits that forming X'X would lose, which matters in float32.
-    """
-    factor = qr_factor(values) / len(values) ** 0.5
-    independent = jnp.abs(jnp.diag(factor)) > COLLINEAR / 2 * jnp.linalg.norm(factor, axis=0)
-    return factor, worst(
-        status_if(~independent.all(), Status.SINGULAR),
-        status_if(~jnp.isfinite(values).all(), Status.NOT_FINITE),
-    )
-
-
 def small_matmul(a: Array, b: Array) -> Array:
     """Multiply (..., i, k) by (..., k, j). For a small k, a fused sum beats a library call."""
     if a.shape[-1] > _FUSED_WIDTH:
@@ -95,6 +82,10 @@ def row_products(a: Array, b: Array) -> Array:
     """Multiply (..., i, n) by the transpose of (..., j, n), fused when b is a stack of small j."""
     if b.ndim < a.ndim or b.shape[-2] > _FUSED_ROWS:
         return a @ b.mT
+    if a.shape[-1] > _LONG_ROWS:  # a long reduction would wake the thread pool, at a loss
+        return jnp.stack(
+            [jnp.einsum("...in,...n->...i", a, row) for row in jnp.unstack(b, axis=-2)], -1
+        )
     return jnp.sum(a[..., :, None, :] * b[..., None, :, :], axis=-1)
 
 

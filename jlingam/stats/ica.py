@@ -11,14 +11,10 @@ from jlingam.base.checks import as_key, check_count, check_function, check_posit
 from jlingam.base.compiling import compiled
 from jlingam.base.result import Result, static
 from jlingam.base.status import Status, blank_if_invalid, report, status_if, worst
-from jlingam.stats.arrays import (
-    canonical_columns,
-    centred,
-    root_mean_square,
-    triangular_factor,
-)
+from jlingam.stats.arrays import COLLINEAR, centred, small_matmul
 from jlingam.stats.contrasts import Contrast, log_cosh
-from jlingam.stats.linalg import invert_lower, orthonormal_basis
+from jlingam.stats.independence import average
+from jlingam.stats.linalg import invert_lower, orthonormal_basis, qr_factor
 from jlingam.stats.rotation import Search, best_rotation, non_gaussianity
 
 RESTARTS = 5
@@ -108,12 +104,12 @@ def checked_search(
     return Search(contrast, tolerance, max_iterations)
 
 
-@compiled("restarts", "search")
+@compiled("restarts", "search", one_core=True)
 def separate(values: Array, key: Array, restarts: int, search: Search) -> ICA:
     """`fastica` for centred ``values`` (n, m) and checked options."""
     white = _whiten(values)
     best = best_rotation(white.values.T, random_rotations(key, restarts, values.shape[1]), search)
-    means = search.contrast(white.values @ best.rotation.T).mean(axis=0)
+    means = average(search.contrast(small_matmul(best.rotation, white.values.T)), None)
     status = worst(white.status, status_if(~best.converged, Status.NOT_CONVERGED))
     return ICA(
         blank_if_invalid(best.rotation @ white.matrix, status),
@@ -141,14 +137,20 @@ def _tall(X: ArrayLike) -> Array:
 
 @compiled()
 def _whiten(values: Array) -> Whitening:
-    scale = root_mean_square(values)
-    scale = jnp.where(scale > 0, scale, 1)
-    unit = values / scale[None, :]
-    order = canonical_columns(unit)
-    flip = jnp.where(jnp.mean(unit**3, axis=0) < 0, -1.0, 1.0)
-    arranged = (unit * flip[None, :])[:, order]
-    factor, status = triangular_factor(arranged)
+    # With each column contiguous, the sums below vectorise.
+    columns, n = values.T, len(values)
+    peak = jnp.abs(columns).max(axis=1, keepdims=True)
+    bounded = columns / jnp.where(peak > 0, peak, 1)
+    spread = jnp.sqrt(average(bounded**2, None))
+    order = jnp.argsort(average(jnp.abs(bounded), None) / spread)  # as `canonical_columns`
+    flip = jnp.where(average(bounded**3, None) < 0, -1.0, 1.0) / spread
+    arranged = (bounded * flip[:, None])[order]
+    factor = qr_factor(arranged.T) / n**0.5  # keeps the digits that forming X'X would lose
     factor *= jnp.sign(jnp.diag(factor))[:, None]  # QR's signs depend on the order of the rows
-    inverse = invert_lower(factor.T).T
-    matrix = inverse.T[:, jnp.argsort(order)] * (flip / scale)[None, :]
-    return Whitening(arranged @ inverse, matrix, status)
+    status = worst(
+        status_if(~(jnp.diag(factor) > COLLINEAR / 2).all(), Status.SINGULAR),
+        status_if(~jnp.isfinite(values.sum()), Status.NOT_FINITE),
+    )
+    inverse = invert_lower(factor.T)
+    matrix = inverse[:, jnp.argsort(order)] * (flip / peak[:, 0])[None, :]
+    return Whitening(small_matmul(inverse, arranged).T, matrix, status)

@@ -55,8 +55,9 @@ def residual_negentropy_gain(x: Array, others: Array, weights: Array | None) -> 
     """Return J(y | x) - J(x | y) for unit ``x`` (n,) and each unit row y of ``others`` (k, n)."""
     correlation = average(others * x[None], weights)[:, None]
     scale = lax.rsqrt(jnp.maximum(1 - correlation**2, 1e-12))
-    forward = negentropy((others - correlation * x[None]) * scale, weights)
-    return forward - negentropy((x[None] - correlation * others) * scale, weights)
+    both = jnp.stack([others - correlation * x[None], x[None] - correlation * others])
+    forward, backward = negentropy(both * scale[None], weights)
+    return forward - backward
 
 
 def negentropy(unit: Array, weights: Array | None = None) -> Array:

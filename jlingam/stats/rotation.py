@@ -81,11 +81,14 @@ def best_rotation(white: Array, starts: Array, search: Search) -> Optimum:
 
         def total(jobs: Array, matrices: Array, sums: Sums) -> Any:
             rows = tables if count == 1 else tables[jobs]
-            # A spare row stops XLA from working on y in place, which it does not vectorise.
-            y = small_matmul(jnp.pad(matrices, ((0, 0), (0, 1), (0, 0))), rows)[:, :-1]
+            y = small_matmul(matrices, rows)
+            if m > _FEW_COMPONENTS:
+                # A spare row stops XLA from working on y in place, which it does not vectorise.
+                y = (jnp.pad(matrices, ((0, 0), (0, 1), (0, 0))) @ rows)[:, :-1]
             return sums(y, rows, jnp.full((len(jobs), n), 1 / n))
 
-        return best_rotations(Samples(total, None, lanes_for(count, m * n)), starts, search)
+        # Each lane copies its own table, so fewer lanes fit in the cache.
+        return best_rotations(Samples(total, None, lanes_for(count, 2 * m * n)), starts, search)
 
     return pooled(solve)(white, starts)
 

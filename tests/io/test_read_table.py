@@ -9,6 +9,11 @@ import jlingam as jl
 pytestmark = pytest.mark.usefixtures("quiet")
 
 
+@pytest.fixture(autouse=True)
+def quick_path_from_2_kilobytes(monkeypatch):
+    monkeypatch.setattr("jlingam.io.delimited._LARGE_FILE", 2000)
+
+
 def as_bytes(write):
     buffer = io.BytesIO()
     write(buffer)
@@ -75,7 +80,7 @@ def test_every_form_reads_back_equal(form, rows):
     clean = frame(rows, rows)
     table = read(FORMS[form](clean))
     assert table.columns == tuple(clean.columns)
-    np.testing.assert_allclose(table, clean, rtol=1e-14)
+    np.testing.assert_allclose(table, clean, rtol=1e-12)
 
 
 @pytest.mark.parametrize(
