@@ -36,22 +36,16 @@ def graph(result: Any, *, ax: Any = None) -> Any:
     tall = any("\n" in text for text in texts)
     ax = axes(ax, min(5 + rows / 4, 13), 1.2 + rows * (0.62 if tall or rows <= 12 else 0.42))
     points = _layout(order, edges + hidden_edges)
-    boxes = [
-        ax.text(
-            *point,
-            text,
-            ha="center",
-            va="center",
-            fontsize=10 if rows <= 15 else 8,
-            zorder=3,
-            bbox={
-                "boxstyle": "round,pad=0.3",
-                "fc": "white" if v < m else "#e6e6e6",
-                "ec": NEUTRAL,
-            },
-        ).get_bbox_patch()
-        for v, (point, text) in enumerate(zip(points, texts, strict=True))
-    ]
+
+    def node(v: int, zorder: int) -> Any:
+        box = {"boxstyle": "round,pad=0.3", "fc": "white" if v < m else "#e6e6e6", "ec": NEUTRAL}
+        size = 10 if rows <= 15 else 8
+        return ax.text(
+            *points[v], texts[v], ha="center", va="center", fontsize=size, zorder=zorder, bbox=box
+        )
+
+    # An arrow can end only at a box that is drawn before it, so names are drawn again on top.
+    boxes = [node(v, zorder).get_bbox_patch() for zorder in (3, 5) for v in range(rows)]
 
     def arrow(i: int, j: int, **style: Any) -> None:
         ends = {"patchA": boxes[j], "patchB": boxes[i], "arrowstyle": "-|>", "mutation_scale": 13}
