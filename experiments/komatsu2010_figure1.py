@@ -26,7 +26,7 @@ def on_a_boundary(adjacency: Array) -> np.ndarray:
     return np.stack([zero & ~reverses_a_path] * 2)
 
 
-def bootstrap_counts(run: Run, b: float) -> dict[str, np.ndarray]:
+def bootstrap_counts(run: Run, b: float, datasets: int) -> dict[str, np.ndarray]:
     """Run MB-LiNGAM on many datasets of equation 7."""
     replicates = run.size(tiny=30, quick=250, full=1000)
 
@@ -36,7 +36,7 @@ def bootstrap_counts(run: Run, b: float) -> dict[str, np.ndarray]:
         result = jl.multiscale_bootstrap(resample_key, X, replicates=replicates)
         return {"counts": result.counts, "replicates": result.replicates, "sigma2": result.sigma2}
 
-    return run.sweep(f"b={b}", trial, run.size(tiny=2, quick=24, full=1280))
+    return run.sweep(f"b={b}", trial, datasets)
 
 
 def p_values(found: dict[str, np.ndarray], which: np.ndarray, variant: str) -> Any:
@@ -54,11 +54,14 @@ def rejected(p: np.ndarray) -> str:
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    run = Run("komatsu2010_figure1", parser(__doc__).parse_args(argv))
+    arguments = parser(__doc__)
+    arguments.add_argument("--datasets", nargs=2, type=int, help="how many for b = 0 and b = 0.5")
+    run = Run("komatsu2010_figure1", arguments.parse_args(argv))
+    datasets = run.options.datasets or [run.size(tiny=2, quick=24, full=1280)] * 2
     figure, axes = panels(2, 2)
     rows, variant_rows, paper = [], [], next(iter(VARIANTS))
-    for b, row_of_axes in zip((0.0, 0.5), axes, strict=True):
-        found = bootstrap_counts(run, b)
+    for b, count, row_of_axes in zip((0.0, 0.5), datasets, axes, strict=True):
+        found = bootstrap_counts(run, b, count)
         boundary = on_a_boundary(jl.simulate.komatsu2010(b).adjacency)
         fitted = p_values(found, boundary, paper)
         single = np.argwhere(boundary).tolist().index([0, 2, 1])
@@ -66,7 +69,9 @@ def main(argv: Sequence[str] | None = None) -> None:
         for (view, columns), ax in zip(views.items(), row_of_axes, strict=True):
             plain = np.asarray(fitted.bootstrap_probability)[:, columns]  # type: ignore[index]
             multiscale = np.asarray(fitted.p_value)[:, columns]  # type: ignore[index]
-            rows.append((b, view, rejected(plain), rejected(multiscale), "far above 5; near 5"))
+            rows.append(
+                (b, count, view, rejected(plain), rejected(multiscale), "far above 5; near 5")
+            )
             for name, p in (("ordinary bootstrap", plain), ("multiscale", multiscale)):
                 ax.plot(LEVELS, [(p < level).mean() for level in LEVELS], label=name)
             ax.plot([0, 1], [0, 1], "k:", label="unbiased")
@@ -75,8 +80,15 @@ def main(argv: Sequence[str] | None = None) -> None:
         print(f"b = {b}: {failed} replicates failed")
         for variant in run.size(tiny=[paper], quick=list(VARIANTS), full=list(VARIANTS)):
             p = fitted.p_value if variant == paper else p_values(found, boundary, variant).p_value
-            variant_rows.append((b, variant, *map(rejected, np.split(np.asarray(p), 2))))
-    header: tuple[str, ...] = ("b", "hypotheses", "ordinary", "multiscale", "paper (a plot only)")
+            variant_rows.append((b, variant, *map(rejected, np.array_split(np.asarray(p), 2))))
+    header: tuple[str, ...] = (
+        "b",
+        "datasets",
+        "hypotheses",
+        "ordinary",
+        "multiscale",
+        "paper (a plot only)",
+    )
     run.table("Rejected at the 5% level, in %", header, rows)
     header = ("b", "variant", "first half of the datasets", "second half")
     run.table("Variants, pooled, rejected at the 5% level, in %", header, variant_rows)
