@@ -30,13 +30,15 @@ class Run:
         """Pick a setting for this run's size."""
         return {"tiny": tiny, "quick": quick, "full": full}[self.options.size]
 
-    def sweep(self, label: str, trial: Callable[[jax.Array], Any], count: int) -> Any:
+    def sweep(
+        self, label: str, trial: Callable[[jax.Array], Any], count: int, **options: Any
+    ) -> Any:
         """Sweep with a key and a checkpoint of the label's own, and return NumPy arrays."""
         key = jax.random.key(self.options.seed)
         for byte in label.encode():
             key = jax.random.fold_in(key, byte)
         checkpoint = self.folder / "checkpoints" / label if self.options.size == "full" else None
-        return jax.device_get(jl.sweep(key, trial, count, checkpoint=checkpoint))
+        return jax.device_get(jl.sweep(key, trial, count, checkpoint=checkpoint, **options))
 
     def table(self, title: str, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
         """Print a Markdown table, and add it to ``numbers.json``."""

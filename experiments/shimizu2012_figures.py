@@ -81,7 +81,8 @@ def main(argv: Sequence[str] | None = None) -> None:
             for name, effects in found.items()
         }
 
-    scores = run.sweep("trials", trial, run.size(tiny=2, quick=21, full=1001))
+    # The searches differ in length, so vectorising them would only make each wait for the slowest.
+    scores = run.sweep("trials", trial, run.size(tiny=2, quick=21, full=1001), batch_size=1)
     rows = []
     for name in METHODS:
         paper = [f" ({value})" for value in PAPER.get(name, ())] + [""] * len(MEASURES)
