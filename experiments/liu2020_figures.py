@@ -64,12 +64,12 @@ def grid(
 def main(argv: Sequence[str] | None = None) -> None:
     arguments = parser(__doc__)
     arguments.add_argument(
-        "--hidden", action="store_true", help="run discover_hidden, on 25 graphs a cell"
+        "--hidden", action="store_true", help="run discover_hidden, on 10 graphs a cell"
     )
     options = arguments.parse_args(argv)
     run = Run("liu2020_figures" + "_hidden" * options.hidden, options)
     samples = run.size(tiny=(2000,), quick=SAMPLES[:1], full=SAMPLES)
-    graphs = run.size(tiny=2, quick=10, full=25 if options.hidden else 100)
+    graphs = run.size(tiny=2, quick=10, full=10 if options.hidden else 100)
     found = grid(run, jl.discover_hidden if options.hidden else jl.mbang, samples, graphs)
 
     first, whole = found["first stage"], found["whole graph"]
