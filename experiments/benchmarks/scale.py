@@ -39,12 +39,12 @@ JOBS: dict[str, tuple[Callable[[], Any], Callable[[Any], Any], int]] = {
         lambda X: jl.multiscale_bootstrap(KEY, X),
         1,
     ),
-    "the same, 10 times the rows": (
+    "multiscale_bootstrap, 10,000 x 6": (
         lambda: komatsu_table(KEY, 10_000),
         lambda X: jl.multiscale_bootstrap(KEY, X),
         1,
     ),
-    "the same, 10 times the replicates": (
+    "multiscale_bootstrap, 10,000 replicates": (
         lambda: komatsu_table(KEY),
         lambda X: jl.multiscale_bootstrap(KEY, X, replicates=10_000),
         1,
