@@ -118,7 +118,8 @@ def as_floats(X: Data, names: Names) -> np.ndarray:
     """Convert to float64 on the host, naming any column that is not numeric."""
     if isinstance(X, np.ma.MaskedArray):
         X = np.ma.filled(X.astype(float), np.nan)
-    dtypes = [str(dtype).lower() for dtype in getattr(X, "dtypes", ())]
+    is_frame = hasattr(X, "columns")  # a series has `dtypes` too, but only one
+    dtypes = [str(dtype).lower() for dtype in getattr(X, "dtypes", ())] if is_frame else []
     dates = [j for j, dtype in enumerate(dtypes) if dtype.startswith(("date", "time", "duration"))]
     if dates:
         raise ValueError(f"Dates or times in {_named(dates, names)}. Pass numeric columns only.")
