@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import matplotlib.pyplot
+import numpy as np
 import pytest
 
 import jlingam as jl
@@ -56,7 +57,11 @@ def test_json_is_all_that_is_printed_and_follows_the_seed(fit):
 
 @pytest.mark.parametrize("method", ["ica", "direct", "highdim", "bang", "mbang", "hidden"])
 def test_each_method_from_standard_input(fit, method, monkeypatch):
-    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(EXAMPLE.read_bytes())))
+    # BANG's tests need more rows than the example has to tell a direction.
+    soil, noise, other = np.random.default_rng(0).exponential(size=(3, 5000))
+    rows = "".join(f"{s + e},{o},{s}\n" for s, e, o in zip(soil, noise, other, strict=True))
+    content = f"growth,other,soil\n{rows}".encode()
+    monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(content)))
     status, out, _ = fit("-", "--method", method, "--replicates", 0, "--columns", "growth,soil")
     assert status == 0 and "soil -> growth" in out and "Reliability" not in out
 
