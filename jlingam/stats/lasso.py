@@ -1,7 +1,7 @@
 """The lasso and its relatives on compressed rows; see `jlingam.stats.least_squares`."""
 
 import math
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -13,15 +13,24 @@ _KNOTS_PER_COLUMN = 4
 
 
 class Budget(NamedTuple):
-    """What BIC needs to know about a regression."""
+    """What BIC needs to know about a regression.
+
+    With many candidates for the rows, plain BIC is drawn towards a saturated model. The other two
+    criteria then allow n/2 predictors at most, and charge for the search among p candidates:
+
+    - ``"extended"`` adds 2 gamma log C(p, k) (Chen and Chen 2008), if p is at least n/2;
+    - ``"strict"`` always adds 2 k log p (Foygel and Drton 2010, with gamma = 1). It is for the end
+      of a screening, whose survivors were picked for fitting the same noise.
+    """
 
     n: Array | int  # the rows of the table
     candidates: Array | int  # the predictors that there were to choose from, before any screening
+    criterion: Literal["plain", "extended", "strict"] = "extended"
 
     @property
     def is_wide(self) -> Array:
-        """Whether plain BIC would be drawn towards a saturated model."""
-        return jnp.asarray(2 * self.candidates >= self.n)
+        """Whether the criterion has to guard against a saturated model."""
+        return jnp.asarray(2 * self.candidates >= self.n) & (self.criterion != "plain")
 
     @property
     def most(self) -> Array:
@@ -29,14 +38,18 @@ class Budget(NamedTuple):
         return jnp.where(self.is_wide, self.n // 2, self.candidates)
 
     def bic(self, mean_square: Array, size: Array) -> Array:
-        """Return BIC, or for a wide problem the extended BIC of Chen and Chen (2008)."""
+        """Score models with a residual ``mean_square`` and ``size`` predictors; less is better."""
+        fit = self.n * jnp.log(jnp.maximum(mean_square, 1e-30))
+        charges = size * jnp.log(self.n) + self._search_charge(size)
+        return jnp.where(size <= self.most, fit + charges, jnp.inf)
+
+    def _search_charge(self, size: Array) -> Array:
         p = jnp.maximum(self.candidates, 2)
+        if self.criterion == "strict":
+            return 2 * size * jnp.log(p)
         gamma = jnp.where(self.is_wide, jnp.maximum(0, 1 - jnp.log(self.n) / (2 * jnp.log(p))), 0)
         subsets = gammaln(p + 1.0) - gammaln(size + 1.0) - gammaln(jnp.maximum(p - size, 0) + 1.0)
-        fit = self.n * jnp.log(jnp.maximum(mean_square, 1e-30))
-        return jnp.where(
-            size <= self.most, fit + size * jnp.log(self.n) + 2 * gamma * subsets, jnp.inf
-        )
+        return 2 * gamma * subsets
 
 
 class Knots(NamedTuple):
@@ -196,5 +209,6 @@ def select_predictors(
     first = lasso_knots(rows[:, columns], target, used & screened, Budget(n, used.sum()))
     survivors = spread(jnp.where(screened, first.best != 0, used), columns, used, m)
     columns, used = subset(survivors | required, r - 1)
-    knots = adaptive_knots(rows[:, columns], target, used, budget, ridge, required[columns] & used)
+    strict = budget._replace(criterion="strict")
+    knots = adaptive_knots(rows[:, columns], target, used, strict, ridge, required[columns] & used)
     return spread(knots.best != 0, columns, used, m) | required, first.finished & knots.finished

@@ -20,7 +20,8 @@ class Path(Result):
 
     BIC is n log(RSS / n) + k log n for k nonzero coefficients. With n/2 predictors or more, plain
     BIC runs to a saturated model; then k is at most n/2, and the extended BIC of Chen and Chen
-    (2008) adds 2 gamma log C(p, k), with gamma = 1 - log n / (2 log p).
+    (2008) adds 2 gamma log C(p, k), with gamma = 1 - log n / (2 log p). Pass ``extended=False`` for
+    plain BIC at any size.
 
     Attributes:
         coefficients: (p,), at the least BIC.
@@ -43,7 +44,7 @@ def ridge(X: ArrayLike, y: ArrayLike, penalty: float | Array) -> Array:
     return _ridge(_joined(X, y), penalty)
 
 
-def lasso(X: ArrayLike, y: ArrayLike) -> Path:
+def lasso(X: ArrayLike, y: ArrayLike, *, extended: bool = True) -> Path:
     """Follow the exact path of |y - X b|^2 / 2n + penalty |b|_1, knot by knot.
 
     Example:
@@ -53,19 +54,23 @@ def lasso(X: ArrayLike, y: ArrayLike) -> Path:
         >>> int(jnp.argmax(jnp.abs(lasso(X, y).coefficients)))
         1
     """
-    return _reported(_lasso(_joined(X, y), None), "lasso")
+    return _reported(_lasso(_joined(X, y), None, extended), "lasso")
 
 
-def adaptive_lasso(X: ArrayLike, y: ArrayLike, *, ridge: float | Array = 0.01) -> Path:
+def adaptive_lasso(
+    X: ArrayLike, y: ArrayLike, *, ridge: float | Array = 0.01, extended: bool = True
+) -> Path:
     """As `lasso`, with each penalty divided by the size of a first estimate (Zou 2006).
 
     That estimate is ridge regression on standardised columns, with the penalty ``ridge``.
     """
     check_positive("ridge", ridge)
-    return _reported(_lasso(_joined(X, y), ridge), "adaptive_lasso")
+    return _reported(_lasso(_joined(X, y), ridge, extended), "adaptive_lasso")
 
 
-def elastic_net(X: ArrayLike, y: ArrayLike, *, l1_ratio: float = 0.5, steps: int = 30) -> Path:
+def elastic_net(
+    X: ArrayLike, y: ArrayLike, *, l1_ratio: float = 0.5, steps: int = 30, extended: bool = True
+) -> Path:
     """Minimise |y - X b|^2 / 2n + penalty (l1_ratio |b|_1 + (1 - l1_ratio) |b|^2 / 2).
 
     The ``steps`` penalties fall a hundredfold from the least that gives b = 0, or a thousandfold
@@ -74,7 +79,7 @@ def elastic_net(X: ArrayLike, y: ArrayLike, *, l1_ratio: float = 0.5, steps: int
     check_count("steps", steps, 2)
     if not is_traced(l1_ratio) and not 0 < l1_ratio <= 1:
         raise ValueError(f"l1_ratio must be above 0 and at most 1, not {l1_ratio!r}.")
-    return _reported(_elastic_net(_joined(X, y), l1_ratio, steps), "elastic_net")
+    return _reported(_elastic_net(_joined(X, y), l1_ratio, steps, extended), "elastic_net")
 
 
 def isis(X: ArrayLike, y: ArrayLike, *, size: int | None = None) -> Array:
@@ -96,10 +101,11 @@ def _joined(X: ArrayLike, y: ArrayLike) -> Array:
     return jnp.column_stack([predictors, target])
 
 
-def _problem(table: Array) -> tuple[Array, Array, Array, Budget]:
+def _problem(table: Array, extended: bool = True) -> tuple[Array, Array, Array, Budget]:
     """Split [X, y] into compressed predictors, target, a mask of all predictors, and a budget."""
     rows, p = compress(table), table.shape[1] - 1
-    return rows[:, :p], rows[:, p], jnp.ones(p, bool), Budget(len(table), p)
+    budget = Budget(len(table), p, "extended" if extended else "plain")
+    return rows[:, :p], rows[:, p], jnp.ones(p, bool), budget
 
 
 def _path(knots: Knots, table: Array) -> Path:
@@ -121,9 +127,9 @@ def _ridge(table: Array, penalty: Array) -> Array:
     return least_squares(*_problem(table)[:3], penalty / len(table))
 
 
-@compiled()
-def _lasso(table: Array, ridge: Array | None) -> Path:
-    rows, target, everything, budget = _problem(table)
+@compiled("extended")
+def _lasso(table: Array, ridge: Array | None, extended: bool) -> Path:
+    rows, target, everything, budget = _problem(table, extended)
     if ridge is None:
         return _path(lasso_knots(rows, target, everything, budget), table)
     scale = root_mean_square(table[:, :-1])
@@ -137,10 +143,10 @@ def _isis(table: Array, size: int) -> Array:
     return screen(*_problem(standardized(table)), size)
 
 
-@compiled("steps")
-def _elastic_net(table: Array, l1_ratio: Array, steps: int) -> Path:
+@compiled("steps", "extended")
+def _elastic_net(table: Array, l1_ratio: Array, steps: int, extended: bool) -> Path:
     """Accelerated proximal gradient with restarts, from each penalty's solution to the next."""
-    rows, target, _, budget = _problem(table)
+    rows, target, _, budget = _problem(table, extended)
     n, p = len(table), rows.shape[1]
     variances = jnp.sum(rows**2, axis=0) + 1e-30
     unit = rows * lax.rsqrt(variances)[None, :]

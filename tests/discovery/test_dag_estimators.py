@@ -136,6 +136,12 @@ def test_discover_beats_the_others_with_few_rows_and_with_more_variables_than_ro
     assert mean_f1(jl.discover, *wide) > 0.5 > mean_f1(jl.highdim_lingam, *wide) > 0.17
 
 
+def test_highdim_lingam_finds_few_edges_among_independent_columns():
+    tables = np.random.default_rng(0).laplace(size=(6, 30, 40))
+    edges = [np.count_nonzero(jl.highdim_lingam(X).adjacency) for X in tables]
+    assert np.mean(edges) < 0.01 * 40 * 39 / 2
+
+
 def random_rules(rng):
     """Draw knowledge that is consistent, as it describes a DAG, but that the data contradict."""
     order = rng.permutation(5)

@@ -1,5 +1,6 @@
 import jax
 import numpy as np
+import pytest
 from sklearn import linear_model
 
 import jlingam as jl
@@ -43,6 +44,28 @@ def test_wide_lasso_is_optimal_at_every_knot_and_stops_at_half_the_rows():
         assert np.abs(slope).max() < penalty + 1e-3
         np.testing.assert_allclose(slope[beta != 0], penalty * np.sign(beta[beta != 0]), atol=1e-3)
     assert np.count_nonzero(fit.path, axis=1).max() == 10
+
+
+def test_plain_bic_runs_to_a_saturated_model_where_the_extended_one_stops():
+    X, y = problem(1, 20, 40)
+    with jax.enable_x64(True):
+        plain, extended = (jl.stats.lasso(X, y, extended=choice) for choice in (False, True))
+    theirs = linear_model.lars_path(X, y, method="lasso")[2][:, -1]
+    np.testing.assert_allclose(plain.coefficients, theirs, atol=1e-4)
+    assert np.count_nonzero(plain.coefficients) == 19
+    assert np.count_nonzero(extended.coefficients) <= 10
+
+
+@pytest.mark.parametrize("regression", [jl.stats.adaptive_lasso, jl.stats.elastic_net])
+def test_plain_bic_follows_its_formula_along_a_wide_path(regression):
+    X, y = problem(1, 20, 40)
+    with jax.enable_x64(True):
+        fit = jax.device_get(regression(X, y, extended=False))
+    mean_squares = np.mean((y[:, None] - X @ fit.path.T) ** 2, axis=0)
+    sizes, unsaturated = np.count_nonzero(fit.path, axis=1), mean_squares > 1e-9
+    expected = 20 * np.log(mean_squares[unsaturated]) + np.log(20) * sizes[unsaturated]
+    np.testing.assert_allclose(fit.bic[unsaturated], expected, atol=1e-5)
+    assert sizes[unsaturated].max() > 10
 
 
 def test_elastic_net_matches_scikit_learn():
