@@ -33,7 +33,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     run = Run("shimizu2006_figure2", parser(__doc__).parse_args(argv))
     variables = run.size(tiny=[3], quick=[3, 10, 20], full=[3, 5, 10, 20, 100])
     samples = run.size(tiny=[200], quick=[200, 1000, 5000], full=[200, 1000, 5000])
-    figure, axes = panels(len(variables), len(samples), size=2.4)
+    figure, axes = panels(len(variables), len(samples), size=2.6)
     rows = []
     for m, row_of_axes in zip(variables, axes, strict=True):
         cells = []
@@ -48,7 +48,8 @@ def main(argv: Sequence[str] | None = None) -> None:
             failed = np.count_nonzero(status)
             cells.append(" / ".join(errors) + (f" ({failed} unconverged)" if failed else ""))
             ax.plot([-3, 3], [-3, 3], "k:", linewidth=0.7)
-            ax.set(title=f"{m} variables, {n} samples", xlim=(-3, 3), ylim=(-3, 3))
+            ax.set_title(f"{m} variables, {n} samples", fontsize="medium")
+            ax.set(xlim=(-3, 3), ylim=(-3, 3))
         rows.append((m, *cells, "near the diagonal with enough samples"))
     header = ("variables", *(f"{n} samples" for n in samples), "paper (a plot only)")
     run.table("Median root-mean-square error of the strengths, full / sparse", header, rows)

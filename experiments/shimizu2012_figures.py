@@ -1,6 +1,7 @@
 """Shimizu (2012), Figures 1 to 4: accuracy and coverage with 100 variables and 30 samples."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import jax
@@ -24,17 +25,25 @@ PAPER = {
     "elastic net": (0.047, 0.912, 0.490, 0.473),
     "LiNGAM": (0.104, 0.489, 0.54, 0.142),
 }
-METHODS = (*PAPER, "LiNGAM, standardised", "random order", "sorted by variance")
+REGRESSIONS: dict[str, Callable[[Array, Array], Any]] = {
+    "lasso": partial(jl.stats.lasso, extended=False),
+    "elastic net": partial(jl.stats.elastic_net, steps=20, extended=False),
+    "lasso, extended BIC": jl.stats.lasso,
+    "elastic net, extended BIC": partial(jl.stats.elastic_net, steps=20),
+}
+DAG_METHODS = ("LiNGAM", "LiNGAM, standardised", "random order", "sorted by variance")
+METHODS = tuple(dict.fromkeys([*PAPER, *DAG_METHODS, *REGRESSIONS]))
 
 
-def on_all_others(X: Array, regression: Callable[[Array, Array], Any]) -> Array:
-    """Regress each standardised column on the rest; the result need not be a DAG."""
+def on_all_others(X: Array, regression: Callable[[Array, Array], Any]) -> tuple[Array, Array]:
+    """Regress each standardised column on the rest: effects (m, m), with cycles, and statuses."""
     m = X.shape[1]
     unit = X / X.std(axis=0, keepdims=True)
 
-    def row(i: Array) -> Array:
+    def row(i: Array) -> tuple[Array, Array]:
         others = (i + jnp.arange(1, m)) % m
-        return jnp.zeros(m).at[others].set(regression(unit[:, others], unit[:, i]).coefficients)
+        path = regression(unit[:, others], unit[:, i])
+        return jnp.zeros(m).at[others].set(path.coefficients), path.status
 
     return jax.lax.map(row, jnp.arange(m))
 
@@ -46,43 +55,54 @@ def guess(key: Array, like: Array) -> Array:
     return jl.simulate.random_dag(dag_key, len(like), edges=(like != 0).sum())[order][:, order]
 
 
-def pruned_by_rank(X: Array, rank: Array) -> jl.Fit:
-    """Apply the paper's step 4 to the order of increasing ``rank``."""
-    return jl.prune_by_lasso(X, jl.Fit.from_adjacency(rank[None, :] < rank[:, None]))
+def dags(key: Array, X: Array) -> tuple[Array, Array]:
+    """Fit each of the `DAG_METHODS`: direct and total effects (methods, 2, m, m), and statuses."""
+
+    def pruned_in_order_of(rank: Array) -> jl.Fit:
+        return jl.prune_by_lasso(X, jl.Fit.from_adjacency(rank[None, :] < rank[:, None]))
+
+    def effects(direct: Array) -> Array:
+        return jnp.stack([direct, jl.total_effects(X, jl.Fit.from_adjacency(direct))])
+
+    # lax.map compiles its function once, where a Python loop would compile a copy for each method.
+    ranks = jnp.stack([jax.random.uniform(key, X.shape[1:]), X.var(axis=0)])
+    baselines = jax.lax.map(pruned_in_order_of, ranks)
+    fits = [jl.highdim_lingam(X, standardize=choice) for choice in (False, True)]
+    direct = jnp.stack([*(fit.adjacency for fit in fits), *baselines.adjacency])
+    statuses = jnp.stack([*(fit.status for fit in fits), *baselines.status])
+    return jax.lax.map(effects, direct), statuses
+
+
+def trial(key: Array, m: int, n: int) -> tuple[dict[str, Array], Array]:
+    """Score every method on one dataset by the `MEASURES`, and count the fits that failed."""
+    model_key, data_key, order_key, guess_key = jax.random.split(key, 4)
+    model = jl.simulate.shimizu2012(model_key, m)
+    X = jl.simulate.sample(data_key, model, n)
+    effects, statuses = dags(order_key, X)
+    found = dict(zip(DAG_METHODS, effects, strict=True))
+    found["random guessing"] = jax.vmap(guess)(jax.random.split(guess_key), found["LiNGAM"])
+    failures = jnp.count_nonzero(statuses)
+    for name, regression in REGRESSIONS.items():
+        coefficients, statuses = on_all_others(X, regression)
+        found[name] = jnp.stack([coefficients] * 2)  # the paper reads them as total effects too
+        failures += jnp.count_nonzero(statuses)
+    truths = (model.adjacency, jl.graphs.ancestors(model.adjacency))
+
+    def scores(effects: Array) -> Array:
+        pairs = zip(effects, truths, strict=True)
+        rates = [rate(*pair) for pair in pairs for rate in (jl.graphs.precision, jl.graphs.recall)]
+        return jnp.array([*rates, jl.graphs.f1_score(effects[0], model)])
+
+    return jax.tree.map(scores, found), failures
 
 
 def main(argv: Sequence[str] | None = None) -> None:
     run = Run("shimizu2012_figures", parser(__doc__).parse_args(argv))
     m, n = run.size(tiny=(12, 10), quick=(100, 30), full=(100, 30))
-
-    def trial(key: Array) -> dict[str, Array]:
-        model_key, data_key, order_key, direct_key, total_key = jax.random.split(key, 5)
-        model = jl.simulate.shimizu2012(model_key, m)
-        X = jl.simulate.sample(data_key, model, n)
-        fits = {
-            "LiNGAM": jl.highdim_lingam(X, standardize=False),
-            "LiNGAM, standardised": jl.highdim_lingam(X),
-            "random order": pruned_by_rank(X, jax.random.permutation(order_key, m)),
-            "sorted by variance": pruned_by_rank(X, X.var(axis=0)),
-        }
-        found = {name: (fit.adjacency, jl.total_effects(X, fit)) for name, fit in fits.items()}
-        found["random guessing"] = tuple(map(guess, (direct_key, total_key), found["LiNGAM"]))  # type: ignore[assignment]
-        found["lasso"] = (on_all_others(X, jl.stats.lasso),) * 2
-        found["elastic net"] = (
-            on_all_others(X, lambda *data: jl.stats.elastic_net(*data, steps=20)),
-        ) * 2
-        truths = (model.adjacency, jl.graphs.ancestors(model.adjacency))
-        metrics = (jl.graphs.precision, jl.graphs.recall)
-        return {
-            name: jnp.array(
-                [metric(*pair) for pair in zip(effects, truths, strict=True) for metric in metrics]
-                + [jl.graphs.f1_score(effects[0], model)]
-            )
-            for name, effects in found.items()
-        }
-
+    trials = run.size(tiny=2, quick=31, full=1001)
     # The searches differ in length, so vectorising them would only make each wait for the slowest.
-    scores = run.sweep("trials", trial, run.size(tiny=2, quick=21, full=1001), batch_size=1)
+    scores, failures = run.sweep("trials", partial(trial, m=m, n=n), trials, batch_size=1)
+    print(f"{failures.sum()} fits did not converge")
     rows = []
     for name in METHODS:
         paper = [f" ({value})" for value in PAPER.get(name, ())] + [""] * len(MEASURES)
@@ -91,7 +111,7 @@ def main(argv: Sequence[str] | None = None) -> None:
             (name, *(f"{ours:.3f}{theirs}" for ours, theirs in zip(medians, paper, strict=False)))
         )
     run.table("Medians (the paper's in brackets)", ("method", *MEASURES), rows)
-    figure, axes = panels(2, 2, size=4.2)
+    figure, axes = panels(2, 2, size=4.6)
     for k, ax in enumerate(axes.ravel()):
         ax.boxplot([scores[name][:, k] for name in METHODS], flierprops={"markersize": 2})
         ax.plot(range(1, 5), [PAPER[name][k] for name in PAPER], "bx", label="paper's median")
