@@ -1,6 +1,7 @@
 """The one door for a caller's data: checks, column names, centring and scaling."""
 
 import collections
+import warnings
 from collections.abc import Iterable
 from typing import Any
 
@@ -13,7 +14,7 @@ from jax import Array
 from jlingam.base.checks import Names, check_count
 from jlingam.base.compiling import compiled
 from jlingam.base.result import Result, static
-from jlingam.base.status import Status, is_traced, status_if, warn, worst
+from jlingam.base.status import JlingamWarning, Status, is_traced, status_if, warn, worst
 from jlingam.stats.arrays import COLLINEAR, as_float, centred, is_64_bit, root_mean_square
 
 # A NumPy or JAX array, a pandas or polars frame, or what `read_table` returns.
@@ -64,6 +65,11 @@ def prepare(X: Data, method: str, *, tall: bool = True) -> Table:
     _check_collinearity(unit, names)
     _warn_if_discrete(host, names)
     return Table(as_float(unit), as_float(scale), jax.device_put(np.int32(0)), names)
+
+
+def ignore_data_warnings() -> None:
+    """Filter out the warnings of `prepare`, for a caller that prepares one table several times."""
+    warnings.filterwarnings("ignore", "Only a few distinct|Nearly collinear", JlingamWarning)
 
 
 def unscaled(X: Data) -> Array:

@@ -14,6 +14,7 @@ from jlingam.base.files import atomic_write
 from jlingam.base.status import warn
 from jlingam.cli.cache import enable_cache
 from jlingam.cli.inputs import prior_from, table_from
+from jlingam.data import ignore_data_warnings
 from jlingam.discovery.resampler import Estimator
 from jlingam.graphs.fit import Graph
 from jlingam.io.export import writer_for
@@ -50,7 +51,7 @@ def run(options: argparse.Namespace) -> None:
             )
         estimator = functools.partial(estimator, prior=knowledge)
     fit = estimator(table)
-    warnings.filterwarnings("ignore", "Only a few|Nearly collinear")  # once is enough
+    ignore_data_warnings()  # once is enough
     report = sys.stderr if options.json else sys.stdout
     if not options.json:
         print(f"{len(table.values)} rows, {len(table.columns)} variables, method {options.method}")

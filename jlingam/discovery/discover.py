@@ -18,9 +18,9 @@ from jlingam.discovery.peeling import peel_order
 from jlingam.discovery.resampler import RowWeighting, WeightedResampler
 from jlingam.graphs.fit import Fit, finished
 from jlingam.graphs.prior import Prior, as_prior
-from jlingam.stats.arrays import canonical_columns
+from jlingam.stats.arrays import average, canonical_columns
 from jlingam.stats.density import sharpened
-from jlingam.stats.independence import average, likelihood_ratio
+from jlingam.stats.independence import likelihood_ratio
 from jlingam.stats.least_squares import compress
 from jlingam.stats.stepwise import Criterion
 

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jlingam.graphs.prior import Prior
+from jlingam.stats.arrays import average
 from jlingam.stats.independence import (
-    average,
     likelihood_ratio,
     negentropy,
     residual_negentropy_gain,

@@ -14,7 +14,7 @@ from jax import Array, lax
 from jlingam.base.checks import check_function
 from jlingam.base.compiling import compiled
 from jlingam.base.status import JlingamWarning, Status, is_traced, warn
-from jlingam.data import Data, prepare, unscaled
+from jlingam.data import Data, ignore_data_warnings, prepare, unscaled
 from jlingam.discovery import TUNED_PATHS
 from jlingam.discovery.resampler import Estimator, GatheringResampler, WeightedResampler, named
 from jlingam.graphs.fit import Graph
@@ -66,7 +66,7 @@ def set_up(key: Array, X: Data, estimator: Estimator) -> tuple[Graph, Resampler]
             return fit, resampler or GatheringResampler(unscaled(X), estimator)
     values = unscaled(X)
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Only a few|Nearly collinear")  # `prepare` has said so
+        ignore_data_warnings()  # `prepare` has said so
         fit = named(estimator(values), table.names)
     return fit, GatheringResampler(values, estimator)
 

@@ -161,18 +161,21 @@ def _choose(
         if not found.names:  # so that the names do not depend on what was left out
             for j, label in zip(kept, labels_of(None, len(kept)), strict=True):
                 labels[j] = label if not excluded else labels[j]
-    for j in kept:
-        for row, word in found.words.get(j, {}).items():
-            hint = " If that row is the header, say so with the header option." * (
-                row == 0 and not found.names
-            )
-            raise ValueError(
-                f"Row {found.lines[row]}, column {labels[j]!r}: {word[:40]!r} is not a number. "
-                f"Correct it, leave it empty, or exclude the column.{hint}"
-            )
+    _refuse_words(found, kept, labels)
     if not kept:
         raise ValueError("No numeric column is left. " + " ".join(notices))
     return labels, kept
+
+
+def _refuse_words(found: Columns, kept: list[int], labels: list[str]) -> None:
+    for j in kept:
+        for row, word in found.words.get(j, {}).items():
+            may_be_header = row == 0 and not found.names
+            raise ValueError(
+                f"Row {found.lines[row]}, column {labels[j]!r}: {word[:40]!r} is not a number. "
+                "Correct it or leave it empty, or exclude that variable."
+                + (" If that row is the header, say so with the header option." * may_be_header)
+            )
 
 
 def _reason_to_skip(found: Columns, j: int, find_identifiers: bool) -> str | None:
@@ -207,11 +210,7 @@ def _transposed(found: Columns, notices: list[str]) -> Columns:
     labels = _labels(found)
     if others := [labels[j] for j, reason in enumerate(reasons) if reason and [j] != source]:
         notices.append(f"Left out {describe_columns(others)} of the file: no numbers.")
-    for j in kept:
-        for row, word in found.words.get(j, {}).items():
-            raise ValueError(
-                f"Row {found.lines[row]}, column {labels[j]!r}: {word[:40]!r} is not a number."
-            )
+    _refuse_words(found, kept, labels)
     return Columns(names, found.values[:, kept].T, [j + 1 for j in kept], {}, set())
 
 

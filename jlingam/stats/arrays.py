@@ -55,6 +55,14 @@ def centred_pair(x: ArrayLike, y: ArrayLike) -> tuple[Array, Array]:
     return first, second
 
 
+def average(values: Array, weights: Array | None) -> Array:
+    """Average along the last axis."""
+    n = values.shape[-1]
+    # As a matrix-vector product, which XLA runs faster than a reduction.
+    shares = jnp.full(n, 1 / n) if weights is None else weights
+    return (values.reshape(-1, n) @ shares).reshape(values.shape[:-1])
+
+
 def root_mean_square(values: Array) -> Array:
     """Return the scale of each centred column, without overflow: (n, ...) -> (...)."""
     peak = jnp.abs(values).max(axis=0, keepdims=True)
@@ -120,4 +128,4 @@ def canonical_columns(values: Array) -> Array:
 
     A search that runs in this order takes the same path however its caller arranged the columns.
     """
-    return jnp.argsort(jnp.abs(values).mean(axis=0))
+    return jnp.argsort(average(jnp.abs(values.T), None))

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jlingam.stats.independence import average
+from jlingam.stats.arrays import average
 from jlingam.stats.linalg import solve
 
 _BINS = 64

@@ -12,8 +12,7 @@ from jlingam.base.checks import check_count
 from jlingam.base.compiling import compiled
 from jlingam.base.result import Result
 from jlingam.base.status import Status, blank_if_invalid, is_traced, report, status_if, worst
-from jlingam.stats.arrays import as_float, centred, root_mean_square, standardized
-from jlingam.stats.independence import average
+from jlingam.stats.arrays import as_float, average, centred, root_mean_square, standardized
 from jlingam.stats.linalg import solve
 from jlingam.stats.pool import select
 

@@ -11,9 +11,8 @@ from jlingam.base.checks import as_key, check_count, check_function, check_posit
 from jlingam.base.compiling import compiled
 from jlingam.base.result import Result, static
 from jlingam.base.status import Status, blank_if_invalid, report, status_if, worst
-from jlingam.stats.arrays import COLLINEAR, centred, small_matmul
+from jlingam.stats.arrays import COLLINEAR, average, canonical_columns, centred, small_matmul
 from jlingam.stats.contrasts import Contrast, log_cosh
-from jlingam.stats.independence import average
 from jlingam.stats.linalg import invert_lower, orthonormal_basis, qr_factor
 from jlingam.stats.rotation import Search, best_rotation, non_gaussianity
 
@@ -142,9 +141,10 @@ def _whiten(values: Array) -> Whitening:
     peak = jnp.abs(columns).max(axis=1, keepdims=True)
     bounded = columns / jnp.where(peak > 0, peak, 1)
     spread = jnp.sqrt(average(bounded**2, None))
-    order = jnp.argsort(average(jnp.abs(bounded), None) / spread)  # as `canonical_columns`
     flip = jnp.where(average(bounded**3, None) < 0, -1.0, 1.0) / spread
-    arranged = (bounded * flip[:, None])[order]
+    unit = bounded * flip[:, None]
+    order = canonical_columns(unit.T)
+    arranged = unit[order]
     factor = qr_factor(arranged.T) / n**0.5  # keeps the digits that forming X'X would lose
     factor *= jnp.sign(jnp.diag(factor))[:, None]  # QR's signs depend on the order of the rows
     status = worst(

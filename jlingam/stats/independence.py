@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jlingam.stats.arrays import centred_pair
+from jlingam.stats.arrays import average, centred_pair
 
 _TINY = 1e-30
 
@@ -70,14 +70,6 @@ def negentropy(unit: Array, weights: Array | None = None) -> Array:
     even = average(log_cosh, weights) - (math.log(2) + 0.37457)
     odd = average(unit * jnp.exp(-(unit**2) / 2), weights)
     return 79.047 * even**2 + 7.4129 * odd**2
-
-
-def average(values: Array, weights: Array | None) -> Array:
-    """Average along the last axis."""
-    n = values.shape[-1]
-    # As a matrix-vector product, which XLA runs faster than a reduction.
-    shares = jnp.full(n, 1 / n) if weights is None else weights
-    return (values.reshape(-1, n) @ shares).reshape(values.shape[:-1])
 
 
 def unit_variance(values: Array, weights: Array | None) -> Array:

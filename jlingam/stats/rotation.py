@@ -81,10 +81,11 @@ def best_rotation(white: Array, starts: Array, search: Search) -> Optimum:
 
         def total(jobs: Array, matrices: Array, sums: Sums) -> Any:
             rows = tables if count == 1 else tables[jobs]
-            y = small_matmul(matrices, rows)
             if m > _FEW_COMPONENTS:
                 # A spare row stops XLA from working on y in place, which it does not vectorise.
                 y = (jnp.pad(matrices, ((0, 0), (0, 1), (0, 0))) @ rows)[:, :-1]
+            else:
+                y = small_matmul(matrices, rows)
             return sums(y, rows, jnp.full((len(jobs), n), 1 / n))
 
         # Each lane copies its own table, so fewer lanes fit in the cache.
