@@ -55,12 +55,16 @@ def centred_pair(x: ArrayLike, y: ArrayLike) -> tuple[Array, Array]:
     return first, second
 
 
+def row_shares(n: int, weights: Array | None) -> Array:
+    """Return each row's share (n,) of a sample: its ``weights``, or else equal shares."""
+    return jnp.full(n, 1 / n) if weights is None else weights
+
+
 def average(values: Array, weights: Array | None) -> Array:
     """Average along the last axis."""
     n = values.shape[-1]
     # As a matrix-vector product, which XLA runs faster than a reduction.
-    shares = jnp.full(n, 1 / n) if weights is None else weights
-    return (values.reshape(-1, n) @ shares).reshape(values.shape[:-1])
+    return (values.reshape(-1, n) @ row_shares(n, weights)).reshape(values.shape[:-1])
 
 
 def root_mean_square(values: Array) -> Array:

@@ -2,16 +2,16 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
+from jax.custom_batching import sequential_vmap
 
-from jlingam.stats.arrays import average
+from jlingam.stats.arrays import row_shares
 from jlingam.stats.linalg import solve
 
 _BINS = 64
 _BANDWIDTH = 0.6  # times n^(-1/5), in deviations
-_REACH = (
-    3.0  # residuals are squeezed into this many deviations, which widens the kernel in the tails
-)
+# Residuals are squeezed into this many deviations, which widens the kernel in the tails.
+_REACH = 3.0
 
 # A score function is a line plus this many tanh steps, whose sizes have a ridge penalty.
 _BENDS = 9
@@ -24,24 +24,7 @@ def entropy(residuals: Array, weights: Array | None, n: Array | int) -> Array:
 
     ``n`` is the sample size that the r rows and their ``weights`` stand for.
     """
-    k, rows = residuals.shape
-    shares = jnp.full(rows, 1 / rows) if weights is None else weights
-    deviation = jnp.sqrt(average(residuals**2, weights) + 1e-30)
-    squeezed = residuals / jnp.sqrt(residuals**2 + (_REACH * deviation[:, None]) ** 2)
-    place = jnp.clip(jnp.nan_to_num(squeezed + 1) * (_BINS / 2) - 0.5, 0, _BINS - 1.001)
-    below = place.astype(jnp.int32)
-    upper = (place - below) * shares[None]
-    flat = (below + _BINS * jnp.arange(k, dtype=jnp.int32)[:, None]).ravel()
-
-    def binned(mass: Array) -> Array:
-        counts = (
-            jnp.zeros(k * _BINS)
-            .at[flat]
-            .add(mass.ravel(), mode="promise_in_bounds", wrap_negative_indices=False)
-        )
-        return counts.reshape(k, _BINS)
-
-    mass = binned(shares[None] - upper) + jnp.roll(binned(upper), 1, axis=1)
+    deviation, mass = _histograms(residuals, row_shares(residuals.shape[1], weights))
     centres = (np.arange(_BINS) + 0.5) * 2 / _BINS - 1
     width = jnp.maximum(_BANDWIDTH * n**-0.2 / _REACH, 1 / _BINS)
     kernel = jnp.exp(-0.5 * (np.subtract.outer(centres, centres) / width) ** 2)
@@ -50,13 +33,30 @@ def entropy(residuals: Array, weights: Array | None, n: Array | int) -> Array:
     return jnp.log(deviation) - jnp.sum(mass * jnp.log(density / stretch[None] + 1e-30), axis=1)
 
 
+@sequential_vmap  # a batched scatter builds an index for the batch too, and leaves the cache
+def _histograms(residuals: Array, shares: Array) -> tuple[Array, Array]:
+    """Return each row's deviation (k,), and its squeezed values' mass in each bin (k, bins)."""
+    k = len(residuals)
+    deviation = jnp.sqrt(residuals**2 @ shares + 1e-30)
+    squeezed = residuals * lax.rsqrt(residuals**2 + (_REACH * deviation[:, None]) ** 2)
+    place = jnp.clip(jnp.nan_to_num(squeezed + 1) * (_BINS / 2) - 0.5, 0, _BINS - 1.001)
+    below = place.astype(jnp.int32)
+    upper = (place - below) * shares[None]
+    # A value is split between two bins. As one complex number, both parts take one scatter.
+    parts = lax.complex(shares[None] - upper, upper).ravel()
+    flat = (below + _BINS * jnp.arange(k, dtype=jnp.int32)[:, None]).ravel()
+    empty = jnp.zeros(k * _BINS, parts.dtype)
+    sums = empty.at[flat].add(parts, mode="promise_in_bounds", wrap_negative_indices=False)
+    return deviation, (sums.real + jnp.roll(sums.imag, 1)).reshape(k, _BINS)
+
+
 def sharpened(residual: Array, weights: Array | None, n: Array | int) -> Array:
     """Replace a centred residual (r,) by score / information, for its own estimated density.
 
     Least squares on fitted values plus this is one scoring step of maximum likelihood. The score
     is fitted by score matching, and shrinks to the Gaussian's when rows are few.
     """
-    shares = jnp.full(len(residual), 1 / len(residual)) if weights is None else weights
+    shares = row_shares(len(residual), weights)
     deviation = jnp.sqrt(shares @ residual**2 + 1e-30)
     unit = residual / deviation
     bends = jnp.tanh(_STEEPNESS * (unit[None] - jnp.linspace(-2, 2, _BENDS)[:, None]))
