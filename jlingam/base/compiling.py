@@ -5,7 +5,9 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jlingam.base.status import is_traced
 
@@ -40,6 +42,15 @@ def compiled(
         return call
 
     return decorate
+
+
+def computed_after(value: Array, earlier: Array) -> Array:
+    """Return ``value``, in a way that makes XLA compute the bounded array ``earlier`` first.
+
+    The older emitters do not vectorise an elementwise function that overwrites its input. Reading
+    that input again afterwards, together with ``value``, keeps it from being overwritten.
+    """
+    return jnp.where(jnp.isinf(earlier.ravel()[0]), 0, value)
 
 
 def is_staging() -> bool:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jlingam.graphs.prior import Prior
-from jlingam.stats.arrays import average
+from jlingam.stats.arrays import average, row_shares
 from jlingam.stats.independence import (
     likelihood_ratio,
     negentropy,
@@ -25,9 +25,11 @@ Evidence = Callable[[Array, Array], Array]
 _VALUES_IN_A_TILE = 8192
 _SORTED_TILE = 16  # with wider tiles than this, sorting the pairs costs more than it saves
 _CORRELATED_Z = 3.0
+_VECTOR = 8
 
 
 raw_tanh_correlation = functools.partial(tanh_correlation, standardize=False)
+_TANH_MEASURES = (tanh_correlation, raw_tanh_correlation)
 
 
 def accepts_weights(measure: Measure) -> bool:
@@ -56,6 +58,7 @@ def peel_order(
     ) -> Array:
         m, rows = columns.shape
         columns = columns - average(columns, weights)[:, None]
+        shares = row_shares(rows, weights)
         tile = min(m - 1, max(3, _VALUES_IN_A_TILE // rows))
 
         def settled(residuals: Array) -> tuple[Array, Array]:
@@ -70,7 +73,7 @@ def peel_order(
             """Take the variable ``cause``, whose residual is ``own``, out of ``others``."""
             anchor, penalty = (own, 1e-30) if ridge is None else (columns[cause], ridge)
             spread = average(anchor * own, weights) + penalty
-            return others - (average(others * anchor[None], weights) / spread)[:, None] * own[None]
+            return others - (others @ (shares * anchor) / spread)[:, None] * own[None]
 
         def take_next(carry: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], Array]:
             residuals, negentropies, left, history = carry
@@ -94,9 +97,18 @@ def peel_order(
         (_, _, left, _), order = lax.scan(take_next, start, length=m - 1)
         return jnp.append(order, jnp.argmax(left))
 
+    if measure in _TANH_MEASURES:
+        columns, weights = _in_whole_vectors(columns, weights)
     return search(
         columns, weights, jnp.asarray(n), prior, None if ridge is None else jnp.asarray(ridge)
     )
+
+
+def _in_whole_vectors(columns: Array, weights: Array | None) -> tuple[Array, Array]:
+    """Add rows of no weight, since a CPU runs the remainder of a vector one value at a time."""
+    rows = columns.shape[1]
+    added = (0, -rows % _VECTOR)
+    return jnp.pad(columns, ((0, 0), added)), jnp.pad(row_shares(rows, weights), added)
 
 
 def _evidence(
@@ -114,7 +126,7 @@ def _evidence(
             return jnp.minimum(own[cause] - own[others] + gain, 0) ** 2
 
         return against_direction
-    if measure in (tanh_correlation, raw_tanh_correlation):  # the same, without centring again
+    if measure in _TANH_MEASURES:  # the same, without centring again
         return lambda cause, others: tanh_correlations(
             residuals[cause],
             regressed(cause, residuals[cause], residuals[others]),
@@ -140,7 +152,7 @@ def _candidates(
     ready = left & ~(prior.before & left[None, :]).any(axis=1)
     # A root is uncorrelated with whatever it cannot affect. If it is not, the other comes first.
     unit = unit_variance(residuals, weights)
-    shares = jnp.full(unit.shape[1], 1 / unit.shape[1]) if weights is None else weights
+    shares = row_shares(unit.shape[1], weights)
     correlated = n * ((unit * shares[None]) @ unit.T) ** 2 > _CORRELATED_Z**2
     plausible = ready & ~(prior.no_path & correlated & left[:, None]).any(axis=0)
     return jnp.where(plausible.any(), plausible, ready)

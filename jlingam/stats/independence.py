@@ -6,7 +6,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jlingam.stats.arrays import average, centred_pair
+from jlingam.base.compiling import computed_after
+from jlingam.stats.arrays import average, centred_pair, row_shares
 
 _TINY = 1e-30
 
@@ -28,16 +29,20 @@ def tanh_correlation(
 
 def tanh_correlations(x: Array, others: Array, weights: Array | None, standardize: bool) -> Array:
     """Return `tanh_correlation` of ``x`` (n,) with each row of ``others`` (k, n), all centred."""
+    shares = row_shares(len(x), weights)
 
-    def unit_and_bent(rows: Array) -> tuple[Array, Array, Array]:
-        unit = rows * lax.rsqrt(average(rows**2, weights) + _TINY)[:, None]
-        bent = jnp.tanh(unit if standardize else rows)
-        variance = average(bent**2, weights) - average(bent, weights) ** 2
-        return unit, bent, lax.rsqrt(jnp.maximum(variance, _TINY))
+    def scale_and_bent(rows: Array) -> tuple[Array, Array, Array]:
+        """Return 1 / deviation (k,), tanh (k, n), and the latter's 1 / deviation (k,)."""
+        scale = lax.rsqrt(rows**2 @ shares + _TINY)
+        bent = jnp.tanh(rows * scale[:, None] if standardize else rows)
+        variance = bent**2 @ shares - (bent @ shares) ** 2
+        return scale, bent, lax.rsqrt(jnp.maximum(variance, _TINY))
 
-    (x, bent_x, scale_x), (y, bent_y, scale_y) = unit_and_bent(x[None]), unit_and_bent(others)
-    first, second = average(bent_x * y, weights), average(x * bent_y, weights)
-    return jnp.abs(first) * scale_x + jnp.abs(second) * scale_y
+    scale_x, bent_x, scale_bent_x = scale_and_bent(x[None])
+    scale_y, bent_y, scale_bent_y = scale_and_bent(others)
+    first = others @ computed_after(shares * bent_x[0], bent_y)
+    second = bent_y @ (shares * x)
+    return jnp.abs(first) * scale_bent_x * scale_y + jnp.abs(second) * scale_x * scale_bent_y
 
 
 def likelihood_ratio(x: ArrayLike, y: ArrayLike, *, weights: Array | None = None) -> Array:
