@@ -1,14 +1,13 @@
 """CSV, TSV and space-separated text."""
 
 import csv
-import io
 import itertools
 import re
-import warnings
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from jlingam.io.bulk import read_body
 from jlingam.io.cells import Columns, is_summary, parse_rows
 from jlingam.io.decoding import decode
 from jlingam.io.layout import Layout, Row, common_width, find_layout
@@ -92,33 +91,17 @@ def _read_quickly(
 ) -> Columns | None:
     """Hand a regular UTF-8 table to pandas' parser. Anything unusual returns ``None``."""
     try:
-        import pandas
-
         head = raw[:_SAMPLE_CHARACTERS].splitlines(keepends=True)[:-1][:SAMPLE_ROWS]
         lines = decode(b"".join(head), "utf-8", notices).split("\n")
         sample, layout, delimiter, decimal = _inspect(lines, delimiter, decimal, header, notices)
         kinds = np.array([[parse(cell, decimal) is None for cell in row.cells] for row in sample])
         text = np.flatnonzero(kinds.all(axis=0)).tolist()
-        file = io.BytesIO(raw)
-        file.seek(sum(map(len, head[: layout.first_line - 1])))
-        with warnings.catch_warnings(action="ignore"):  # of mixed types, which are checked below
-            frame = pandas.read_csv(
-                file,
-                sep=r"\s+" if delimiter == " " else delimiter,
-                decimal=decimal,
-                header=None,
-                dtype=dict.fromkeys(text, str),
-                na_filter=False,
-            )
+        start = sum(map(len, head[: layout.first_line - 1]))
+        values, cells = read_body(raw, start, layout.width, text, delimiter, decimal)
     except (ImportError, ValueError):  # the plain reader then does the work, or names the cause
         return None
-    is_text = [dtype.kind not in "iuf" for dtype in frame.dtypes]
-    if is_text != [j in text for j in range(layout.width)]:
+    if any(is_summary(column[-1]) for column in cells.values()):
         return None
-    words = {j: dict(enumerate(frame[j].str.strip())) for j in text}
-    if any(is_summary(cells[len(frame) - 1]) for cells in words.values()):
-        return None
-    for j in text:
-        frame[j] = np.nan
-    places = range(layout.first_line, layout.first_line + len(frame))
-    return Columns(layout.names, frame.to_numpy(np.float64), places, words, set(text))
+    words = {j: dict(enumerate(column)) for j, column in cells.items()}
+    places = range(layout.first_line, layout.first_line + len(values))
+    return Columns(layout.names, values, places, words, set(text))

@@ -5,6 +5,7 @@ import pandas
 import pytest
 
 import jlingam as jl
+from jlingam.io.bulk import read_body
 
 pytestmark = pytest.mark.usefixtures("quiet")
 
@@ -12,6 +13,7 @@ pytestmark = pytest.mark.usefixtures("quiet")
 @pytest.fixture(autouse=True)
 def quick_path_from_2_kilobytes(monkeypatch):
     monkeypatch.setattr("jlingam.io.delimited._LARGE_FILE", 2000)
+    monkeypatch.setattr("jlingam.io.bulk._BYTES_IN_A_PIECE", 3000)
 
 
 def as_bytes(write):
@@ -146,3 +148,19 @@ def test_a_file_past_the_limit_is_refused_unread(tmp_path):
         file.truncate(2**30 + 1)
     with pytest.raises(ValueError, match="limit of 1024 MB"):
         jl.read_table(tmp_path / "huge.csv")
+
+
+def test_a_large_file_is_never_cut_inside_a_quoted_cell():
+    clean = frame(3, 400)
+    raw = clean.assign(note="one\ntwo\nthree\nfour").to_csv(index=False).encode()
+    start = raw.index(b"\n") + 1
+    values, cells = read_body(raw, start, clean.shape[1] + 1, [clean.shape[1]], ",", ".")
+    np.testing.assert_allclose(values[:, :-1], clean, rtol=1e-12)
+    assert cells == {clean.shape[1]: ["one\ntwo\nthree\nfour"] * 400}
+
+
+def test_a_word_late_in_a_large_file_is_named():
+    broken = frame(4, 400).astype(object)
+    broken.iloc[390, 1] = "oops"
+    with pytest.raises(ValueError, match=r"Row 392.*'oops' is not a number"):
+        read(broken.to_csv(index=False).encode())
