@@ -73,19 +73,19 @@ def dags(key: Array, X: Array) -> tuple[Array, Array]:
     return jax.lax.map(effects, direct), statuses
 
 
-def trial(key: Array, m: int, n: int) -> tuple[dict[str, Array], Array]:
-    """Score every method on one dataset by the `MEASURES`, and count the fits that failed."""
+def trial(key: Array, m: int, n: int) -> tuple[dict[str, Array], dict[str, Array]]:
+    """Score every method on one dataset by the `MEASURES`, and count its unconverged fits."""
     model_key, data_key, order_key, guess_key = jax.random.split(key, 4)
     model = jl.simulate.shimizu2012(model_key, m)
     X = jl.simulate.sample(data_key, model, n)
     effects, statuses = dags(order_key, X)
     found = dict(zip(DAG_METHODS, effects, strict=True))
     found["random guessing"] = jax.vmap(guess)(jax.random.split(guess_key), found["LiNGAM"])
-    failures = jnp.count_nonzero(statuses)
+    failures = dict(zip(DAG_METHODS, statuses != 0, strict=True))
     for name, regression in REGRESSIONS.items():
         coefficients, statuses = on_all_others(X, regression)
         found[name] = jnp.stack([coefficients] * 2)  # the paper reads them as total effects too
-        failures += jnp.count_nonzero(statuses)
+        failures[name] = jnp.count_nonzero(statuses)
     truths = (model.adjacency, jl.graphs.ancestors(model.adjacency))
 
     def scores(effects: Array) -> Array:
@@ -102,7 +102,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     trials = run.size(tiny=2, quick=31, full=1001)
     # The searches differ in length, so vectorising them would only make each wait for the slowest.
     scores, failures = run.sweep("trials", partial(trial, m=m, n=n), trials, batch_size=1)
-    print(f"{failures.sum()} fits did not converge")
+    print("Unconverged fits:", {name: int(count.sum()) for name, count in failures.items()})
     rows = []
     for name in METHODS:
         paper = [f" ({value})" for value in PAPER.get(name, ())] + [""] * len(MEASURES)
