@@ -19,7 +19,7 @@ class Budget(NamedTuple):
     criteria then allow n/2 predictors at most, and charge for the search among p candidates:
 
     - ``"extended"`` adds 2 gamma log C(p, k) (Chen and Chen 2008), if p is at least n/2;
-    - ``"strict"`` always adds 2 k log p (Foygel and Drton 2010, with gamma = 1). It is for the end
+    - ``"strict"`` always adds 2 k log p, a price that does not fall as k grows. It is for the end
       of a screening, whose survivors were picked for fitting the same noise.
     """
 

@@ -91,9 +91,10 @@ def test_bounded_search_equals_the_exhaustive_one():
     assert jl.direct_lingam(X).order.tolist() == order
 
 
-def test_highdim_order_equals_fresh_ridge_regressions():
-    X = np.random.default_rng(2).laplace(size=(8, 11)) @ np.triu(np.ones((11, 11)))
-    X -= X.mean(axis=0)
+@pytest.mark.parametrize("standardize", [False, True])
+def test_highdim_order_equals_fresh_ridge_regressions(standardize):
+    X = np.random.default_rng(2).laplace(size=(9, 11)) @ np.triu(np.ones((11, 11)))
+    X = (X - X.mean(axis=0)) / (X.std(axis=0) if standardize else 1)
 
     def residual(i, on):
         return X[:, i] - X[:, on] @ np.linalg.solve(
@@ -101,6 +102,7 @@ def test_highdim_order_equals_fresh_ridge_regressions():
         )
 
     def dependence(x, r):
+        x, r = (x / x.std(), r / r.std()) if standardize else (x, r)
         return abs(np.corrcoef(np.tanh(x), r)[0, 1]) + abs(np.corrcoef(x, np.tanh(r))[0, 1])
 
     order = []
@@ -114,7 +116,7 @@ def test_highdim_order_equals_fresh_ridge_regressions():
             )
         )
     with jax.enable_x64(True):
-        assert jl.highdim_lingam(X, ridge=0.5, standardize=False).order.tolist() == order
+        assert jl.highdim_lingam(X, ridge=0.5, standardize=standardize).order.tolist() == order
 
 
 def test_discover_beats_the_others_with_few_rows_and_with_more_variables_than_rows():

@@ -7,6 +7,7 @@ import pytest
 
 import jlingam as jl
 from jlingam.inference.multiscale import default_sizes
+from jlingam.stats.resampling import draw_rows, resample_seeds
 
 KEY = jax.random.key(0)
 PAPER_SIZES = (9000, 6240, 4327, 3000, 2080, 1442, 1000, 693, 481, 333, 231, 160, 111)
@@ -83,6 +84,18 @@ def test_tuned_paths_fit_the_very_resamples_that_the_plain_one_does(known, estim
     assert same.mean() >= (0.8 if estimator is jl.discover else 1)  # its random moves differ
     unpruned = tuned.bootstrap_probability.sum(axis=0)
     np.testing.assert_allclose(unpruned + unpruned.T, 1 - np.eye(5), atol=1e-6)
+
+
+@pytest.mark.parametrize("estimator", [jl.direct_lingam, jl.highdim_lingam])
+def test_multiscale_counts_are_the_unpruned_signs_of_gathered_resamples(known, estimator):
+    X, sizes = known[0][:150], (1000, 150)
+    result = jl.multiscale_bootstrap(KEY, X, estimator=estimator, sizes=sizes, replicates=20)
+    for scale, size in enumerate(sizes):
+        seeds = resample_seeds(jax.random.fold_in(jax.random.split(KEY)[1], size), np.arange(20))
+        resamples = [X[np.asarray(draw_rows(seed, len(X), np.arange(size)))] for seed in seeds]
+        effects = np.array([estimator(resample).unpruned for resample in resamples])
+        signs = np.stack([effects > 0, effects < 0]).sum(axis=1)
+        np.testing.assert_array_equal(result.counts[..., scale], signs)
 
 
 def test_summaries_match_the_samples(known, monkeypatch):
