@@ -8,7 +8,7 @@ import numpy as np
 
 from jlingam.sweeps.workers import core_count, map_in_threads
 
-_BYTES_IN_A_PIECE = 1 << 22
+_BYTES_IN_A_PIECE = 1 << 24
 
 
 def read_body(
