@@ -14,8 +14,10 @@ LEVELS = np.linspace(0, 1, 101)
 VARIANTS: dict[str, tuple[slice, dict[str, Any]]] = {
     "h = 3 (the paper's)": (slice(None), {}),
     "h = 2": (slice(None), {"h": 2}),
+    "h = 4": (slice(None), {"h": 4}),
     "h = 3, averaged models": (slice(None), {"average": True}),
     "h = 3, sizes 3n to n/3": (slice(3, 10), {}),
+    "h = 3, sizes n to n/9": (slice(6, None), {}),
 }
 
 
