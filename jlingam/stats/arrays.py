@@ -92,8 +92,10 @@ def small_matmul(a: Array, b: Array) -> Array:
 
 def row_products(a: Array, b: Array) -> Array:
     """Multiply (..., i, n) by the transpose of (..., j, n), fused when b is a stack of small j."""
-    if b.ndim < a.ndim or b.shape[-2] > _FUSED_ROWS:
+    if b.ndim < a.ndim:
         return a @ b.mT
+    if b.shape[-2] > _FUSED_ROWS:  # with a stack, b.mT would be copied
+        return jnp.einsum("...in,...jn->...ij", a, b)
     if a.shape[-1] > _LONG_ROWS:  # a long reduction would wake the thread pool, at a loss
         return jnp.stack(
             [jnp.einsum("...in,...n->...i", a, row) for row in jnp.unstack(b, axis=-2)], -1
