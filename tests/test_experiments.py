@@ -4,7 +4,7 @@ import json
 import pytest
 
 import jlingam as jl
-from experiments import liu2020_grace
+from experiments import calibration, liu2020_grace
 from experiments.komatsu2010_figure1 import on_a_boundary
 
 
@@ -25,6 +25,14 @@ def test_each_experiment_writes_its_numbers_and_figure(name, tmp_path, capsys, q
     numbers = json.loads((folder / "numbers.json").read_text())
     assert numbers and "nan" not in str(numbers).lower()
     assert any(folder.glob("*.png")) and "paper" in capsys.readouterr().out
+
+
+def test_the_calibration_gives_a_rate_for_each_test(tmp_path, quiet):
+    calibration.main(["--tiny", "--output", str(tmp_path)])
+    (rows,) = json.loads(next(tmp_path.glob("*/numbers.json")).read_text()).values()
+    rates = {row["rate"]: row["%"] for row in rows}
+    assert all(0 <= rate <= 100 for rate in rates.values())
+    assert rates["T2: models lacking an edge rejected"] == 100
 
 
 def test_the_grace_experiment(shared, tmp_path, quiet):
