@@ -46,9 +46,8 @@ def dag_table(key: Array, m: int, n: int, kind: str = "sparse") -> tuple[Array, 
         model = simulate.shimizu2012(dag_key, m)
     order = jax.random.permutation(order_key, m)
     X = simulate.sample(data_key, model, n)[:, order]
-    return (X - X.mean(axis=0, keepdims=True)) / X.std(axis=0, keepdims=True), model.adjacency[
-        order
-    ][:, order]
+    unit = (X - X.mean(axis=0, keepdims=True)) / X.std(axis=0, keepdims=True)
+    return unit, model.adjacency[order][:, order]
 
 
 def komatsu_table(key: Array, n: int = 1000) -> Array:

@@ -13,7 +13,8 @@ from jlingam.base.status import is_traced
 
 Output = TypeVar("Output")
 
-# XLA's older kernel emitters compile this library in half the time, and run it as fast.
+# XLA's older kernel emitters compile this library in half the time, and run it as fast, except for
+# the case that `computed_after` describes.
 _QUICK = (("xla_cpu_use_fusion_emitters", False),)
 # Splitting single operations across threads only adds waiting when they are small, or when there
 # is a batch on every core.

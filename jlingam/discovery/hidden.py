@@ -18,7 +18,6 @@ from jlingam.discovery.moment_score import Graphs, MomentScore, joined
 from jlingam.graphs.effects import reachable
 from jlingam.graphs.mixed import MixedFit, maximal_cliques
 from jlingam.graphs.prior import Prior, as_prior
-from jlingam.stats.polynomials import PolynomialMoments
 
 # The moment matrix has C(m + 3, 3) rows, and the search's time grows with its square.
 MOST_VARIABLES = 15
@@ -83,17 +82,17 @@ def discover_hidden(X: Data, *, key: Array | None = None, prior: Any = None) -> 
             f"thousands to have power; X has {n}. Use discover."
         )
     known = as_prior(prior, table.names, m)
-    score = MomentScore(PolynomialMoments(np.asarray(table.values), np.ones(n, bool)), n)
+    values, rules = np.asarray(table.values), _Rules.of(known, m)
+    score = MomentScore(values, np.ones(n, bool))
     starts = _build(score, _Rules.of(known and (known.fallback or known), m))
-    found, status = _climb(score, starts, _Rules.of(known, m))
+    found, status = _climb(score, starts, rules)
     # A few extreme rows can pass for a hidden cause. Leaving out rows by the size of each residual
     # keeps independent residuals independent, so the score stays valid without them.
-    values = np.asarray(table.values)
     residuals = values @ (np.eye(m) - found.effects[0]).T
     ordinary = (np.abs(residuals) < _outlier_limit(n) * residuals.std(axis=0)).all(axis=1)
     if found.siblings[0].any() and not ordinary.all():
-        score = MomentScore(PolynomialMoments(values, ordinary), int(ordinary.sum()))
-        found, status = _climb(score, joined([found, starts]), _Rules.of(known, m))
+        score = MomentScore(values, ordinary)
+        found, status = _climb(score, joined([found, starts]), rules)
     effects = np.where(found.parents[0] & (found.effects[0] == 0), 1e-9, found.effects[0])
     # Cumulants above order 4 are too noisy to help, so a clique is judged by its triples.
     passes = functools.cache(one_cause_test(table, effects, 0.0, _MERGING_LEVEL))

@@ -49,12 +49,12 @@ def joined(stacks: list[Graphs]) -> Graphs:
 
 
 class MomentScore:
-    """The score on one table."""
+    """The score on the ``used`` (n,) rows of ``values`` (n, m)."""
 
-    def __init__(self, moments: PolynomialMoments, n: int) -> None:
-        self.moments, self.n = moments, n
-        self.directed_price = np.log(n) + 4
-        self._bidirected_price = np.log(n) + 12
+    def __init__(self, values: np.ndarray, used: np.ndarray) -> None:
+        self.moments, self.n = PolynomialMoments(values, used), int(used.sum())
+        self.directed_price = np.log(self.n) + 4
+        self._bidirected_price = np.log(self.n) + 12
 
     def price(self, graphs: Graphs) -> np.ndarray:
         """Price each graph's edges: (k,).

@@ -114,16 +114,16 @@ def _in_whole_vectors(columns: Array, weights: Array | None) -> tuple[Array, Arr
 def _evidence(
     measure: Measure,
     residuals: Array,
-    own: Array,
+    negentropies: Array,
     weights: Array | None,
     regressed: Callable[[Array, Array, Array], Array],
 ) -> Evidence:
-    """Return the evidence function; ``own`` (m,) holds the residuals' negentropies."""
+    """Return the evidence function for ``residuals`` (m, rows) with ``negentropies`` (m,)."""
     if measure is likelihood_ratio:  # it compares two directions, so it reads both variables
 
         def against_direction(cause: Array, others: Array) -> Array:
             gain = residual_negentropy_gain(residuals[cause], residuals[others], weights)
-            return jnp.minimum(own[cause] - own[others] + gain, 0) ** 2
+            return jnp.minimum(negentropies[cause] - negentropies[others] + gain, 0) ** 2
 
         return against_direction
     if measure in _TANH_MEASURES:  # the same, without centring again

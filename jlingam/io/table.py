@@ -158,9 +158,9 @@ def _choose(
             which = "the first column" if reason == "row index" else describe_columns(skipped)
             notices.append(f"Left out {which}: {reason}.")
         kept = [j for j in kept if not reasons[j]]
-        if not found.names:  # so that the names do not depend on what was left out
+        if not found.names and not excluded:  # so that the names do not depend on what was left out
             for j, label in zip(kept, labels_of(None, len(kept)), strict=True):
-                labels[j] = label if not excluded else labels[j]
+                labels[j] = label
     _refuse_words(found, kept, labels)
     if not kept:
         raise ValueError("No numeric column is left. " + " ".join(notices))
@@ -199,16 +199,13 @@ def _transposed(found: Columns, notices: list[str]) -> Columns:
     with np.errstate(invalid="ignore"):
         reasons = [_reason_to_skip(found, j, j == 0) for j in range(found.values.shape[1])]
     names = None
-    if source := next(
-        ([j] for j, reason in enumerate(reasons) if reason not in (None, "empty")), None
-    ):
-        cells = found.words.get(source[0], {})
-        names = [
-            cells.get(k) or f"{value:.15g}" for k, value in enumerate(found.values[:, source[0]])
-        ]
+    source = next((j for j, reason in enumerate(reasons) if reason not in (None, "empty")), None)
+    if source is not None:
+        cells = found.words.get(source, {})
+        names = [cells.get(k) or f"{value:.15g}" for k, value in enumerate(found.values[:, source])]
     kept = [j for j, reason in enumerate(reasons) if not reason]
     labels = _labels(found)
-    if others := [labels[j] for j, reason in enumerate(reasons) if reason and [j] != source]:
+    if others := [labels[j] for j, reason in enumerate(reasons) if reason and j != source]:
         notices.append(f"Left out {describe_columns(others)} of the file: no numbers.")
     _refuse_words(found, kept, labels)
     return Columns(names, found.values[:, kept].T, [j + 1 for j in kept], {}, set())

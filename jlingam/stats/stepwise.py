@@ -72,12 +72,11 @@ def stepwise(
             count + 1,
         )
 
-    first_pass = jnp.asarray(int(lenience == 1))
     first: tuple[Array, ...] = (
         gram,
         jnp.zeros(p, bool),
         (start | required) & allowed,
-        first_pass,
+        jnp.asarray(0),
         jnp.asarray(0),
     )
     tableau, active, _, passes, _ = lax.while_loop(

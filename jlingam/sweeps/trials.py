@@ -124,9 +124,10 @@ def describe(result: Any) -> list[str]:
 
 def _compile(lowered: Any, device: int, one_core: bool) -> Any:
     """Compile a program, unless the very same one was compiled lately."""
-    signature = (hashlib.sha256(f"{one_core}{lowered.as_text()}".encode()).digest(), device)
+    text = lowered.as_text()
+    signature = (hashlib.sha256(f"{one_core}{text}".encode()).digest(), device)
     program = _executables.pop(signature, None) or lowered.compile(compiler_options(one_core))
-    if "callback" not in lowered.as_text():  # the text does not say which function is called back
+    if "callback" not in text:  # the text does not say which function is called back
         _executables[signature] = program
     while len(_executables) > _EXECUTABLES_KEPT:
         _executables.popitem(last=False)
