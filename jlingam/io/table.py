@@ -161,19 +161,19 @@ def _choose(
         if not found.names and not excluded:  # so that the names do not depend on what was left out
             for j, label in zip(kept, labels_of(None, len(kept)), strict=True):
                 labels[j] = label
-    _refuse_words(found, kept, labels)
+    _refuse_words(found, kept, labels, "Correct it, leave it empty, or exclude the column.")
     if not kept:
         raise ValueError("No numeric column is left. " + " ".join(notices))
     return labels, kept
 
 
-def _refuse_words(found: Columns, kept: list[int], labels: list[str]) -> None:
+def _refuse_words(found: Columns, kept: list[int], labels: list[str], remedy: str) -> None:
     for j in kept:
         for row, word in found.words.get(j, {}).items():
             may_be_header = row == 0 and not found.names
             raise ValueError(
                 f"Row {found.lines[row]}, column {labels[j]!r}: {word[:40]!r} is not a number. "
-                "Correct it or leave it empty, or exclude that variable."
+                + remedy
                 + (" If that row is the header, say so with the header option." * may_be_header)
             )
 
@@ -207,7 +207,7 @@ def _transposed(found: Columns, notices: list[str]) -> Columns:
     labels = _labels(found)
     if others := [labels[j] for j, reason in enumerate(reasons) if reason and j != source]:
         notices.append(f"Left out {describe_columns(others)} of the file: no numbers.")
-    _refuse_words(found, kept, labels)
+    _refuse_words(found, kept, labels, "Correct it, or leave it empty.")
     return Columns(names, found.values[:, kept].T, [j + 1 for j in kept], {}, set())
 
 

@@ -113,6 +113,11 @@ def test_choosing_and_transposing():
     assert read("# a b\n1.5 2\n3 4\n").columns == ("a", "b")
 
 
+def test_a_word_in_a_transposed_file_gets_advice_that_works():
+    with pytest.raises(ValueError, match=r"'oops' is not a number. Correct it, or leave it empty"):
+        read("gene,s1,s2\nA,1.5,2\nB,4,oops\nC,7,9\n", transpose=True, exclude=["B"])
+
+
 def test_what_is_left_out_is_reported():
     with pytest.warns(jl.JlingamWarning) as caught:
         table = read("who,a,b\np,1.5,NA\nq,2,3\nr,,4\ns,5,6\n", drop_missing=True)
