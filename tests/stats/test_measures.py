@@ -4,7 +4,7 @@ import pytest
 import scipy.stats
 
 import jlingam as jl
-from jlingam.stats.density import entropy, sharpened
+from jlingam.stats.density import _histograms, entropy, sharpened
 from jlingam.stats.normality import gaussian_p_value
 
 
@@ -76,6 +76,16 @@ def test_entropy_and_score_of_known_laws():
     np.testing.assert_allclose(
         [sharpened(row, None, 20_000).var() for row in rows], [9, 1], rtol=0.15
     )
+
+
+def test_each_value_is_split_between_its_two_nearest_bins():
+    rng = np.random.default_rng(4)
+    rows, shares = rng.laplace(size=(2, 50)), rng.dirichlet(np.ones(50))
+    squeezed = rows / np.sqrt(rows**2 + 9 * (rows**2 @ shares)[:, None])
+    centres = np.linspace(-63 / 64, 63 / 64, 64)
+    tents = np.maximum(1 - 32 * np.abs(squeezed[:, :, None] - centres), 0)
+    _, mass = _histograms(jax.numpy.asarray(rows), jax.numpy.asarray(shares))
+    np.testing.assert_allclose(mass, shares @ tents, atol=1e-5)
 
 
 def test_bad_input_is_named():

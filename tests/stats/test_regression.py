@@ -1,9 +1,12 @@
+import math
+
 import jax
 import numpy as np
 import pytest
 from sklearn import linear_model
 
 import jlingam as jl
+from jlingam.stats.lasso import Budget
 
 
 def problem(seed, n=60, p=12):
@@ -66,6 +69,21 @@ def test_plain_bic_follows_its_formula_along_a_wide_path(regression):
     expected = 20 * np.log(mean_squares[unsaturated]) + np.log(20) * sizes[unsaturated]
     np.testing.assert_allclose(fit.bic[unsaturated], expected, atol=1e-5)
     assert sizes[unsaturated].max() > 10
+
+
+@pytest.mark.parametrize(
+    ("criterion", "p", "charge"),
+    [
+        ("plain", 90, 0),
+        ("extended", 14, 0),
+        ("extended", 90, (2 - math.log(30) / math.log(90)) * math.log(math.comb(90, 4))),
+        ("strict", 14, 8 * math.log(14)),
+        ("strict", 90, 8 * math.log(90)),
+    ],
+)
+def test_each_criterion_charges_for_four_of_p_predictors(criterion, p, charge):
+    expected = 30 * math.log(0.5) + 4 * math.log(30) + charge
+    assert Budget(30, p, criterion).bic(0.5, 4) == pytest.approx(expected, abs=1e-3)
 
 
 def test_elastic_net_matches_scikit_learn():
