@@ -2,10 +2,13 @@
 
 from jlingam import graphs, inference, io, plot, simulate, stats
 from jlingam.base.status import JlingamWarning, Status
-from jlingam.data import windows
-from jlingam.discovery import direct_lingam, discover, highdim_lingam, ica_lingam
+from jlingam.data.door import windows
 from jlingam.discovery.bang import bang
+from jlingam.discovery.direct import direct_lingam
+from jlingam.discovery.discover import discover
 from jlingam.discovery.hidden import discover_hidden
+from jlingam.discovery.highdim import highdim_lingam
+from jlingam.discovery.ica import ica_lingam
 from jlingam.discovery.mbang import mbang, multidirected_edges
 from jlingam.discovery.pruning import prune_by_lasso, prune_by_resampling
 from jlingam.graphs.fit import Fit

@@ -1,11 +1,13 @@
 """Checks of options, with messages that name the option."""
 
+import collections
 import difflib
 import numbers
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jlingam.base.status import is_traced
@@ -41,7 +43,8 @@ def check_function(name: str, value: object, example: str) -> None:
 def as_key(key: Array | None) -> Array:
     """Return a typed PRNG key; ``None`` stands for a fixed one."""
     if key is None:
-        return jax.random.key(0)
+        bits = jax.device_put(np.zeros(2, np.uint32))
+        return jax.random.wrap_key_data(bits, impl="threefry2x32")
     dtype, shape = getattr(key, "dtype", None), getattr(key, "shape", None)
     if dtype is not None and jnp.issubdtype(dtype, jax.dtypes.prng_key) and shape == ():
         return key
@@ -63,6 +66,20 @@ def index_of(variable: Variable, names: Sequence[str] | None, count: int) -> int
     if not isinstance(variable, numbers.Integral) or not 0 <= variable < count:
         raise ValueError(f"Variable {variable!r} is not a name or an index from 0 to {count - 1}.")
     return int(variable)
+
+
+def check_unique(names: Iterable[str]) -> None:
+    """Refuse repeated column names."""
+    repeated = [name for name, count in collections.Counter(names).items() if count > 1]
+    if repeated:
+        raise ValueError(f"Repeated name: {describe_columns(repeated)}. Rename or drop the copies.")
+
+
+def describe_columns(labels: Iterable[object]) -> str:
+    """Write "column 'a'" or "columns 'a', 'b'", shortening a long list."""
+    quoted = [repr(label) for label in labels]
+    more = f" and {len(quoted) - 10} more" if len(quoted) > 10 else ""
+    return f"column{'s' * (len(quoted) > 1)} {', '.join(quoted[:10])}{more}"
 
 
 def labels_of(names: Names, count: int) -> tuple[str, ...]:

@@ -97,11 +97,15 @@ class Result:
         """A copy without column names. Names are static, so each set of them would compile anew."""
         return dataclasses.replace(self, names=None)  # type: ignore[type-var]
 
-    def __repr__(self) -> str:
+    def text(self) -> str:
+        """Return the printout in full. Printing the result itself shortens a long table."""
         return self._displayed().text()
 
+    def __repr__(self) -> str:
+        return self._displayed().shortened().text()
+
     def _repr_html_(self) -> str:
-        return self._displayed().html()
+        return self._displayed().shortened().html()
 
     def _summary(self) -> Summary:
         """Describe one concrete result. The default lists the fields."""
@@ -125,7 +129,6 @@ class Result:
             return Result._summary(self)
         status = Status(int(getattr(self, "status", 0)))
         summary = Result._summary(self) if status >= Status.SINGULAR else self._summary()
-        summary = summary.shortened()
         if status:
             return summary._replace(below=[*summary.below, f"Status: {status.name}"])
         return summary

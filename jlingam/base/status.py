@@ -1,14 +1,19 @@
 """How a computation ended. Nothing can raise under a transform, so results carry a code."""
 
+import contextlib
+import contextvars
 import enum
 import os
 import sys
 import warnings
+from collections.abc import Iterator
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
+
+_muted: contextvars.ContextVar[tuple[str, ...]] = contextvars.ContextVar("muted", default=())
 
 
 class Status(enum.IntEnum):
@@ -44,8 +49,20 @@ def is_traced(*trees: object) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
+@contextlib.contextmanager
+def muting(*beginnings: str) -> Iterator[None]:
+    """Drop the warnings that begin so. Unlike a warnings filter, this affects no other thread."""
+    token = _muted.set(_muted.get() + beginnings)
+    try:
+        yield
+    finally:
+        _muted.reset(token)
+
+
 def warn(message: str) -> None:
     """Issue a `JlingamWarning` that points at the caller's line, not at ours."""
+    if message.startswith(_muted.get()):
+        return
     package = os.path.dirname(os.path.dirname(__file__)) + os.sep
     frame, level = sys._getframe(), 1
     while frame.f_back and frame.f_code.co_filename.startswith(package):

@@ -5,7 +5,7 @@ import os
 import signal
 import sys
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from jlingam.cli.arguments import parser
 
@@ -19,7 +19,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if hasattr(sys.stdout, "reconfigure"):  # a name in any script must not crash a report
             sys.stdout.reconfigure(errors="backslashreplace")
         with warnings.catch_warnings():
-            warnings.showwarning = _show_note
+            warnings.showwarning = _note_printer()
             with _exit_on_interrupt():
                 from jlingam.cli.fit import run
             run(options)
@@ -48,8 +48,16 @@ def _exit_on_interrupt() -> Iterator[None]:
         signal.signal(signal.SIGINT, previous)
 
 
-def _show_note(message: Warning | str, *_: object, **__: object) -> None:
-    print(f"Note: {message}", file=sys.stderr)
+def _note_printer() -> Callable[..., None]:
+    """Print warnings as notes, once each, though several steps may check the same table."""
+    shown = set()
+
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            print(f"Note: {message}", file=sys.stderr)
+
+    return show
 
 
 def _refuse(message: str) -> int:

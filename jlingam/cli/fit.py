@@ -12,14 +12,14 @@ import jax
 import jlingam as jl
 from jlingam.base.files import atomic_write
 from jlingam.base.status import warn
-from jlingam.cli.cache import enable_cache
+from jlingam.cli.cache import cache_folder
 from jlingam.cli.inputs import prior_from, table_from
-from jlingam.data import ignore_data_warnings
-from jlingam.discovery.resampler import Estimator
 from jlingam.graphs.fit import Graph
+from jlingam.inference.resamples import Estimator
 from jlingam.io.export import writer_for
 from jlingam.io.extras import require
 from jlingam.io.table import NamedTable
+from jlingam.runtime.disk import programs_kept_in
 
 _ESTIMATORS: dict[str, Estimator] = {
     "discover": jl.discover,
@@ -40,8 +40,11 @@ def run(options: argparse.Namespace) -> None:
     """Estimate the graph, show it at once, then add each edge's reliability."""
     warnings.simplefilter("always", jl.JlingamWarning)
     _check_outputs(options)
-    if not options.no_cache:
-        enable_cache()
+    with programs_kept_in(None if options.no_cache else cache_folder()):
+        _report(options)
+
+
+def _report(options: argparse.Namespace) -> None:
     table = table_from(options)
     estimator = _ESTIMATORS[options.method]
     if knowledge := prior_from(options, table.columns):
@@ -51,11 +54,10 @@ def run(options: argparse.Namespace) -> None:
             )
         estimator = functools.partial(estimator, prior=knowledge)
     fit = estimator(table)
-    ignore_data_warnings()  # once is enough
     report = sys.stderr if options.json else sys.stdout
     if not options.json:
         print(f"{len(table.values)} rows, {len(table.columns)} variables, method {options.method}")
-        print(fit._summary().text(), flush=True)
+        print(fit.text(), flush=True)
     n, m = table.shape
     if max(m + 2, 8) <= n <= _LARGEST_CHECK / m**2:
         assumptions = jl.check_assumptions(table, fit)
@@ -66,7 +68,8 @@ def run(options: argparse.Namespace) -> None:
     if options.json:
         print(jl.io.to_json(result), flush=True)
     elif result is not fit:
-        print("\nReliability", result._summary()._replace(above=()).text(), sep="\n", flush=True)
+        without_order = result.text().partition("\n")[2]
+        print("\nReliability", without_order, sep="\n", flush=True)
     if options.output:
         jl.io.save(result, options.output)
     if options.plot:

@@ -7,20 +7,27 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-import scipy.special
+import scipy  # its submodules load on first use
 from jax import Array, lax
 
 from jlingam.base.checks import check_count, check_function, check_probability
-from jlingam.base.compiling import compiled
 from jlingam.base.status import Status
-from jlingam.data import Data, Table, prepare
-from jlingam.discovery.mixed import mixed_fit, require_concrete
+from jlingam.data.door import Data, prepare
+from jlingam.data.table import Table
 from jlingam.graphs.effects import reachable
 from jlingam.graphs.mixed import MixedFit, pairs_of
 from jlingam.graphs.orders import topological_order
-from jlingam.stats.arrays import canonical_columns, small_matmul
-from jlingam.stats.empirical_likelihood import cross_moments, moment_independence, solve_dual
-from jlingam.sweeps.workers import progress_bar
+from jlingam.runtime.compiling import compiled
+from jlingam.runtime.precision import as_float
+from jlingam.runtime.threads import progress_bar
+from jlingam.runtime.workarounds import small_matmul
+from jlingam.search.mixed import mixed_fit, require_concrete
+from jlingam.stats.dependence.empirical_likelihood import (
+    cross_moments,
+    moment_independence,
+    solve_dual,
+)
+from jlingam.stats.scaling import canonical_columns
 
 # (columns (n, c), a vector (n,)) -> a p-value for their independence, or a result that has one
 IndependenceTest = Callable[..., Any]
@@ -68,7 +75,7 @@ def prepare_for_bang(
     if cap is not None:
         check_count("max_set_size", cap)
     require_concrete(X, method)
-    table = prepare(X, method)
+    table = prepare(X, method, weighted=False)
     n, m = table.values.shape
     if m * sum(math.comb(m - 1, size) for size in range(1, min(cap or m, 64) + 1)) > MOST_SETS:
         raise ValueError(
@@ -95,7 +102,7 @@ def search(
     # The order of the visits can change the graph, so it must not be that of the columns.
     arranged = np.asarray(canonical_columns(table.values))
     with progress_bar(None, "tests", progress) as bar:
-        state = _Search(table.values[:, arranged], alpha, degree, test, bar.update)
+        state = _Search(np.asarray(table.values)[:, arranged], alpha, degree, test, bar.update)
         size, variables = 1, range(len(state.effects))
         while size <= min(state.siblings.sum(axis=1).max(), cap or len(variables)):
             bar.total = bar.n + sum(math.comb(k, size) + k for k in state.siblings.sum(axis=1))
@@ -112,7 +119,7 @@ class _Search:
 
     def __init__(
         self,
-        values: Array,
+        values: np.ndarray,
         alpha: float,
         degree: int,
         test: IndependenceTest,
@@ -124,7 +131,7 @@ class _Search:
         self.parents = np.zeros((m, m), bool)
         self.siblings = ~np.eye(m, dtype=bool)
         self.status = Status.SUCCESS
-        self._columns, self._covariance = values.T, host.T @ host / len(host)
+        self._columns, self._covariance = as_float(values.T), host.T @ host / len(host)
         self._alpha, self._degree, self._test, self._tick = alpha, degree, test, tick
         self._identity = np.eye(m)
         self._verdicts: dict[bytes, bool] = {}
@@ -179,8 +186,8 @@ class _Search:
 
     def _passes(self, vectors: np.ndarray) -> bool:
         if self._test is not moment_independence:
-            series = jnp.asarray(vectors) @ self._columns
-            outcome = self._test(series[1:].T, series[0])
+            series = vectors @ np.asarray(self._columns)
+            outcome = self._test(as_float(series[1:].T), as_float(series[0]))
             return bool(np.asarray(getattr(outcome, "p_value", outcome)) > self._alpha)
         count, m = len(vectors) - 1, len(self.parents)
         threshold = scipy.special.chdtri(2 * (self._degree - 2) * count, self._alpha)

@@ -1,20 +1,17 @@
 """DirectLiNGAM (Shimizu et al. 2011), pruned by adaptive lasso."""
 
-import functools
 from typing import Any
 
-from jax import Array
-
 from jlingam.base.checks import check_function
-from jlingam.base.compiling import compiled
-from jlingam.data import Data, Table, prepare
-from jlingam.discovery.parents import fit_in_order, honouring, lasso_selector
-from jlingam.discovery.peeling import Measure, accepts_weights, peel_order
-from jlingam.discovery.resampler import RowWeighting, WeightedResampler
+from jlingam.data.door import Data, prepare
+from jlingam.data.table import Table
 from jlingam.graphs.fit import Fit, finished
 from jlingam.graphs.prior import Prior, as_prior
-from jlingam.stats.independence import likelihood_ratio
-from jlingam.stats.least_squares import compress
+from jlingam.runtime.compiling import compiled
+from jlingam.search.parents import fit_in_order, honouring, lasso_selector
+from jlingam.search.peeling import Measure, accepts_weights, current_measure, peel_order
+from jlingam.stats.dependence.measures import likelihood_ratio
+from jlingam.stats.regression.least_squares import compress
 
 
 def direct_lingam(X: Data, *, measure: Measure = likelihood_ratio, prior: Any = None) -> Fit:
@@ -35,35 +32,18 @@ def direct_lingam(X: Data, *, measure: Measure = likelihood_ratio, prior: Any = 
         [(1, 0, 2)]
     """
     check_function("measure", measure, "jlingam.stats.hsic")
-    table = prepare(X, "direct_lingam")
-    n, m = table.values.shape
-    fit = _fit(table._anonymous, None, n, as_prior(prior, table.names, m), measure)
+    table = prepare(X, "direct_lingam", weighted=accepts_weights(measure))
+    length, m = table.values.shape
+    fit = _fit(table._anonymous, as_prior(prior, table.names, m), current_measure(measure, length))
     return finished(fit, table.names, "direct_lingam")
 
 
-def direct_resampler(
-    table: Table, fit: Fit, key: Array, **options: Any
-) -> WeightedResampler | None:
-    """Return the tuned path for the bootstraps, if the measure has one."""
-    if not accepts_weights(options["measure"]):
-        return None
-    prior = as_prior(options["prior"], table.names, len(fit.order))
-    return RowWeighting(table._anonymous, (prior,), _with_measure(options["measure"]))
-
-
 @compiled("measure")
-def _fit(
-    table: Table, weights: Array | None, n: Array, prior: Prior | None, measure: Measure
-) -> Fit:
-    rows = compress(table.values, weights)
+def _fit(table: Table, prior: Prior | None, measure: Measure) -> Fit:
+    rows = compress(table.values, table.weights)
 
     def estimate(prior: Prior | None) -> Fit:
-        order = peel_order(table.values.T, weights, n, measure, prior)
-        return fit_in_order(table, rows, order, lasso_selector(rows, n, 0.0), prior)
+        order = peel_order(table.values.T, table.weights, table.n, measure, prior)
+        return fit_in_order(table, rows, order, lasso_selector(table, rows, 0.0), prior)
 
     return honouring(prior, estimate)
-
-
-@functools.cache  # one function per measure, so that the bootstrap compiles once
-def _with_measure(measure: Measure) -> Any:
-    return functools.partial(_fit, measure=measure)

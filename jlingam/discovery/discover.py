@@ -8,21 +8,20 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jlingam.base.checks import as_key
-from jlingam.base.compiling import compiled
 from jlingam.base.status import Status, status_if, worst
-from jlingam.data import Data, Table, prepare
-from jlingam.discovery.highdim import RIDGE
-from jlingam.discovery.order_search import Problem, regress, search_orders, shortlist
-from jlingam.discovery.parents import Selector, fit_in_order, honouring
-from jlingam.discovery.peeling import peel_order
-from jlingam.discovery.resampler import RowWeighting, WeightedResampler
+from jlingam.data.door import Data, prepare
+from jlingam.data.table import Table
 from jlingam.graphs.fit import Fit, finished
 from jlingam.graphs.prior import Prior, as_prior
-from jlingam.stats.arrays import average, canonical_columns
-from jlingam.stats.density import sharpened
-from jlingam.stats.independence import likelihood_ratio
-from jlingam.stats.least_squares import compress
-from jlingam.stats.stepwise import Criterion
+from jlingam.runtime.compiling import compiled
+from jlingam.search.order_search import Problem, regress, search_orders, shortlist
+from jlingam.search.parents import RIDGE, Selector, fit_in_order, honouring
+from jlingam.search.peeling import peel_order
+from jlingam.stats.dependence.measures import likelihood_ratio
+from jlingam.stats.distributions.density import sharpened
+from jlingam.stats.regression.least_squares import compress
+from jlingam.stats.regression.stepwise import Criterion
+from jlingam.stats.scaling import average, canonical_columns
 
 _SCORING_STEPS = 2
 _EXTRA_PRICE = 3.0  # an estimated score overstates the evidence; set on development data
@@ -46,35 +45,31 @@ def discover(X: Data, *, key: Array | None = None, prior: Any = None) -> Fit:
         [(1, 0, 2)]
     """
     table = prepare(X, "discover", tall=False)
-    n, m = table.values.shape
-    fit = _fit(table._anonymous, None, n, as_prior(prior, table.names, m), as_key(key))
+    if key is None and table.origin and table.is_resample:
+        key = table.origin.key
+    fit = _fit(table._anonymous, as_prior(prior, table.names, len(table.scale)), as_key(key))
     return finished(fit, table.names, "discover")
 
 
-def discover_resampler(table: Table, fit: Fit, key: Array, **options: Any) -> WeightedResampler:
-    """Return the tuned path for the bootstraps."""
-    prior = as_prior(options["prior"], table.names, len(fit.order))
-    return RowWeighting(table._anonymous, (prior, key), _fit)
-
-
 @compiled()
-def _fit(table: Table, weights: Array | None, n: Array, prior: Prior | None, key: Array) -> Fit:
-    rows, m = table.values.shape
-    tall = rows > m + 1
-    arranged = canonical_columns(table.values)
+def _fit(table: Table, prior: Prior | None, key: Array) -> Fit:
+    (length, m), n = table.values.shape, table.n
+    arranged = canonical_columns(table.values, jnp.where(jnp.arange(length) < table.rows, 1.0, 0))
     restored = jnp.argsort(arranged)
-    table = Table(table.values[:, arranged], table.scale[arranged], table.status)
-    compressed = compress(table.values, weights)
+    table = dataclasses.replace(
+        table, values=table.values[:, arranged], scale=table.scale[arranged]
+    )
+    compressed = compress(table.values, table.weights)
     columns, gram = table.values.T, compressed.T @ compressed
-    price = jnp.log(n) + jnp.log(m)
+    criterion = Criterion(n, jnp.log(n) + jnp.log(m))
 
     def estimate(prior: Prior | None) -> Fit:
-        problem = Problem(columns, weights, gram, Criterion(n, price), prior)
+        problem = Problem(columns, table.weights, table.rows, gram, criterion, prior)
         start = _first_order(problem)
-        found, converged = search_orders(problem, start, key, _hot_sweeps(rows, m))
+        found, converged = search_orders(problem, start, key, _hot_sweeps(table.rows, m))
         select = _likelihood_selector(problem, found.effects)
         fit = fit_in_order(
-            table, compressed, found.order, select, prior, None if tall else RIDGE / n
+            table, compressed, found.order, select, prior, None if table.is_tall else RIDGE / n
         )
         status = worst(fit.status, status_if(~converged, Status.NOT_CONVERGED))
         return dataclasses.replace(fit, status=status)
@@ -85,9 +80,9 @@ def _fit(table: Table, weights: Array | None, n: Array, prior: Prior | None, key
     return Fit(adjacency, arranged[fit.order], fit.status, None, unpruned)
 
 
-def _hot_sweeps(n: int, m: int) -> int:
+def _hot_sweeps(n: Array, m: int) -> Array:
     """Anneal for longer the fewer rows each variable has; with plenty, descent is enough."""
-    return min(30, 150 * m // n)
+    return jnp.minimum(30, 150 * m // n)
 
 
 def _first_order(problem: Problem) -> Array:
@@ -117,8 +112,8 @@ def _likelihood_selector(problem: Problem, effects: Array) -> Selector:
             working = fitted + sharpened(problem.columns[i] - fitted, problem.weights, n)
             working = jnp.where(step == 0, problem.columns[i], working)
             cross = average(jnp.vstack([problem.columns, working]) * working[None], problem.weights)
-            columns = shortlist(problem, i, slopes, allowed, chosen | required)
-            return regress(problem.gram, cross, columns, (allowed, chosen, required), criterion)
+            listed = shortlist(problem, i, slopes, allowed, chosen | required)
+            return regress(problem.gram, cross, listed, (allowed, chosen, required), criterion)
 
         slopes = jnp.where(allowed, effects[i], 0)
         start = (slopes != 0, slopes, jnp.asarray(True))

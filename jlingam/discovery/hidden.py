@@ -11,13 +11,13 @@ from jax import Array
 
 from jlingam.base.checks import as_key
 from jlingam.base.status import Status
-from jlingam.data import Data, prepare
+from jlingam.data.door import Data, prepare
 from jlingam.discovery.mbang import one_cause_test
-from jlingam.discovery.mixed import mixed_fit, require_concrete
-from jlingam.discovery.moment_score import Graphs, MomentScore, joined
 from jlingam.graphs.effects import reachable
 from jlingam.graphs.mixed import MixedFit, maximal_cliques
 from jlingam.graphs.prior import Prior, as_prior
+from jlingam.search.mixed import mixed_fit, require_concrete
+from jlingam.search.moment_score import Graphs, MomentScore, joined
 
 # The moment matrix has C(m + 3, 3) rows, and the search's time grows with its square.
 MOST_VARIABLES = 15
@@ -69,7 +69,7 @@ def discover_hidden(X: Data, *, key: Array | None = None, prior: Any = None) -> 
     """
     as_key(key)
     require_concrete(X, "discover_hidden")
-    table = prepare(X, "discover_hidden")
+    table = prepare(X, "discover_hidden", weighted=False)
     n, m = table.values.shape
     if m > MOST_VARIABLES:
         raise ValueError(

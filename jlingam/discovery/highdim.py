@@ -1,22 +1,19 @@
 """LiNGAM with more variables than observations (Shimizu 2012)."""
 
-import functools
 from typing import Any
 
 from jax import Array
 
 from jlingam.base.checks import check_positive
-from jlingam.base.compiling import compiled
-from jlingam.data import Data, Table, prepare
-from jlingam.discovery.parents import fit_in_order, honouring, lasso_selector
-from jlingam.discovery.peeling import peel_order, raw_tanh_correlation
-from jlingam.discovery.resampler import RowWeighting, WeightedResampler
+from jlingam.data.door import Data, prepare
+from jlingam.data.table import Table
 from jlingam.graphs.fit import Fit, finished
 from jlingam.graphs.prior import Prior, as_prior
-from jlingam.stats.independence import tanh_correlation
-from jlingam.stats.least_squares import compress
-
-RIDGE = 0.01
+from jlingam.runtime.compiling import compiled
+from jlingam.search.parents import RIDGE, fit_in_order, honouring, lasso_selector
+from jlingam.search.peeling import peel_order, raw_tanh_correlation
+from jlingam.stats.dependence.measures import tanh_correlation
+from jlingam.stats.regression.least_squares import compress
 
 
 def highdim_lingam(
@@ -36,35 +33,18 @@ def highdim_lingam(
     """
     check_positive("ridge", ridge)
     table = prepare(X, "highdim_lingam", tall=False)
-    n, m = table.values.shape
-    fit = _FITS[standardize](table._anonymous, None, n, as_prior(prior, table.names, m), ridge)
+    fit = _fit(table._anonymous, as_prior(prior, table.names, len(table.scale)), ridge, standardize)
     return finished(fit, table.names, "highdim_lingam")
 
 
-def highdim_resampler(table: Table, fit: Fit, key: Array, **options: Any) -> WeightedResampler:
-    """Return the tuned path for the bootstraps."""
-    prior = as_prior(options["prior"], table.names, len(fit.order))
-    return RowWeighting(table._anonymous, (prior, options["ridge"]), _FITS[options["standardize"]])
-
-
 @compiled("standardize")
-def _fit(
-    table: Table,
-    weights: Array | None,
-    n: Array,
-    prior: Prior | None,
-    ridge: Array,
-    standardize: bool,
-) -> Fit:
-    rows = compress(table.values, weights)
+def _fit(table: Table, prior: Prior | None, ridge: Array, standardize: bool) -> Fit:
+    rows, penalty = compress(table.values, table.weights), ridge / table.n
     columns = table.values.T if standardize else table.values.T * table.scale[:, None]
     measure = tanh_correlation if standardize else raw_tanh_correlation
 
     def estimate(prior: Prior | None) -> Fit:
-        order = peel_order(columns, weights, n, measure, prior, ridge / n)
-        return fit_in_order(table, rows, order, lasso_selector(rows, n, ridge), prior, ridge / n)
+        order = peel_order(columns, table.weights, table.n, measure, prior, penalty)
+        return fit_in_order(table, rows, order, lasso_selector(table, rows, ridge), prior, penalty)
 
     return honouring(prior, estimate)
-
-
-_FITS = {choice: functools.partial(_fit, standardize=choice) for choice in (True, False)}

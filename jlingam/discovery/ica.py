@@ -2,31 +2,40 @@
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jlingam.base.checks import as_key, check_function
-from jlingam.base.compiling import compiled
-from jlingam.base.result import static
 from jlingam.base.status import blank_if_invalid, worst
-from jlingam.data import Data, Table, prepare
-from jlingam.discovery.resampler import WeightedResampler
-from jlingam.graphs.fit import Fit, finished
-from jlingam.graphs.orders import EXACT_VARIABLES, assign_rows, best_order, precedence
-from jlingam.stats import ica
-from jlingam.stats.arrays import small_matmul
+from jlingam.data.door import Data, prepare
+from jlingam.data.table import Table
+from jlingam.graphs.fit import Fit, finished, with_contrast
+from jlingam.graphs.orders import assign_rows, best_order, precedence
+from jlingam.runtime.compiling import compiled
+from jlingam.runtime.lapack import solve
+from jlingam.runtime.precision import floats
+from jlingam.runtime.recording import snapshot
+from jlingam.runtime.workarounds import small_matmul
 from jlingam.stats.contrasts import Contrast, log_cosh
-from jlingam.stats.ica_resamples import separate_resamples
-from jlingam.stats.linalg import solve
+from jlingam.stats.ica import fastica as ica
+from jlingam.stats.ica.resamples import separate_resample
+from jlingam.stats.ica.rotation import Search
 from jlingam.stats.resampling import draw_rows
-from jlingam.stats.rotation import Search
+from jlingam.stats.scaling import average
 
 OrderRule = Callable[[Array], Array]
 
 _ROTATIONS_IN_STOCK = 128
+
+
+class _Components(NamedTuple):
+    """A whole table's solution, which its resamples start from."""
+
+    unmixing: Array  # (m, m) from the standardised table to its components
+    mixing: Array  # (m, m) the inverse
+    rotations: Array  # (stock, m, m) to draw starts from, since making one costs as much as a fit
 
 
 def ica_lingam(
@@ -64,86 +73,69 @@ def ica_lingam(
     search = ica.checked_search(contrast, restarts, tolerance, max_iterations)
     check_function("order", order, "jlingam.graphs.best_order")
     table = prepare(X, "ica_lingam")
-    fit = _fit(table._anonymous, as_key(key), restarts, search, order, standardize)
-    return finished(fit, table.names, "ica_lingam")
+    origin, m = table.origin, len(table.scale)
+    steps = (restarts, search, snapshot(order, floats(m, m)), standardize)
+    if origin and table.is_resample and search in origin.notes:
+        fit = _refit(origin.source, origin.notes[search], origin.seed, table._anonymous, *steps)
+    else:
+        fit = _fit(table._anonymous, as_key(key), *steps)
+        if origin and fit.ica and table.takes_notes():
+            origin.notes[search] = _components(table.scale, fit.ica.unmixing, origin.key)
+    return finished(with_contrast(fit, contrast), table.names, "ica_lingam")
 
 
 @compiled("restarts", "search", "rule", "standardize", one_core=True)
 def _fit(
     table: Table, key: Array, restarts: int, search: Search, rule: OrderRule, standardize: bool
 ) -> Fit:
-    found = ica.separate(table.values, key, restarts, search)
-    units = jnp.ones_like(table.scale) if standardize else 1 / table.scale
-    fit, rows = _graph(table, found.unmixing, found.status, units, rule)
-    matched = dataclasses.replace(
-        found, unmixing=found.unmixing[rows] / table.scale[None, :], signs=found.signs[rows]
+    found = ica.separate(table.values, table.weights, key, restarts, search)
+    return _graph(
+        table, found, jnp.ones_like(table.scale) if standardize else 1 / table.scale, rule
     )
-    return dataclasses.replace(fit, ica=matched)
 
 
-def _graph(
-    table: Table, unmixing: Array, status: Array, units: Array, rule: OrderRule
-) -> tuple[Fit, Array]:
-    """Steps 2 to 5, with costs measured after dividing the table's columns by ``units`` (m,).
+@compiled("restarts", "search", "rule", "standardize")
+def _refit(
+    source: Table,
+    whole: _Components,
+    seed: Array,
+    resample: Table,
+    restarts: int,
+    search: Search,
+    rule: OrderRule,
+    standardize: bool,
+) -> Fit:
+    """`_fit` for a ``resample`` of ``source``, which is drawn from the latter's components."""
+    sources = whole.unmixing @ source.values.T
+    starts = whole.rotations[draw_rows(~seed, len(whole.rotations), jnp.arange(restarts))]
+    best, whitener, covariance, status = separate_resample(
+        sources, source.rows, seed, resample.n, starts, search
+    )
+    # Only the objective reads the resample's own rows, so a bootstrap seldom computes them.
+    separated = best.rotation @ whitener @ (sources - average(sources, resample.weights)[:, None])
+    whitener = small_matmul(whitener, whole.unmixing)
+    found = ica.described(best, whitener, separated, resample.weights, status, search.contrast)
+    deviations = jnp.sqrt(jnp.sum(small_matmul(whole.mixing, covariance) * whole.mixing, axis=1))
+    return _graph(source, found, deviations if standardize else 1 / source.scale, rule)
 
-    Returns the fit, and the row of ``unmixing`` (m, m) that belongs to each variable.
-    """
-    size = jnp.abs(jnp.nan_to_num(unmixing * units[None, :]))
+
+def _graph(table: Table, found: ica.ICA, units: Array, rule: OrderRule) -> Fit:
+    """Steps 2 to 5, with costs measured after dividing the table's columns by ``units`` (m,)."""
+    size = jnp.abs(jnp.nan_to_num(found.unmixing * units[None, :]))
     rows = assign_rows(size.max() / jnp.maximum(size, 1e-20 * size.max() + 1e-30))
-    matched = unmixing[rows]
+    matched = found.unmixing[rows]
     effects = jnp.eye(len(rows)) - matched / jnp.diag(matched)[:, None]
     order = rule(effects * units[None, :] / units[:, None])
-    status = worst(table.status, status)
+    status = worst(table.status, found.status)
     adjacency = table.in_data_units(jnp.where(precedence(order), effects, 0))
-    return Fit(blank_if_invalid(adjacency, status), order, status), rows
-
-
-class ICAResampler(WeightedResampler):
-    """`ica_lingam` on resamples, which are drawn from the table's independent components."""
-
-    unmixing: Array  # (m, m) from the standardised table to its components
-    mixing: Array  # (m, m) the inverse
-    rotations: Array  # (stock, m, m) to draw starts from, since making one costs as much as a fit
-    restarts: int = static()
-    search: Search = static()
-    rule: OrderRule = static()
-    standardize: bool = static()
-
-    def footprint(self, size: int) -> int:
-        n, m = self.table.values.shape
-        return n * (m + 3) // 2 + 16 * m * m + m * 2 ** min(m, EXACT_VARIABLES)
-
-    def fits(self, seeds: Array, size: Array) -> Fit:
-        def starts(seed: Array) -> Array:
-            return self.rotations[draw_rows(~seed, len(self.rotations), jnp.arange(self.restarts))]
-
-        def graph(unmixing: Array, covariance: Array, status: Array) -> Fit:
-            units = 1 / self.table.scale
-            if self.standardize:
-                units = jnp.sqrt(jnp.sum(small_matmul(self.mixing, covariance) * self.mixing, 1))
-            unmixing = small_matmul(unmixing, self.unmixing)
-            return _graph(self.table, unmixing, status, units, self.rule)[0]
-
-        sources = self.unmixing @ self.table.values.T
-        found = separate_resamples(sources, seeds, size, jax.vmap(starts)(seeds), self.search)
-        return jax.vmap(graph)(*found)
-
-
-def ica_resampler(table: Table, fit: Fit, key: Array, **options: Any) -> WeightedResampler:
-    """Return the tuned path for the bootstraps."""
-    assert fit.ica is not None
-    return ICAResampler(
-        table._anonymous,
-        *_components(table.scale, fit.ica.unmixing, key),
-        restarts=options["restarts"],
-        search=Search(options["contrast"], options["tolerance"], options["max_iterations"]),
-        rule=options["order"],
-        standardize=options["standardize"],
+    found = dataclasses.replace(
+        found, unmixing=matched / table.scale[None, :], signs=found.signs[rows]
     )
+    return Fit(blank_if_invalid(adjacency, status), order, status, ica=found)
 
 
 @compiled()
-def _components(scale: Array, unmixing: Array, key: Array) -> tuple[Array, Array, Array]:
+def _components(scale: Array, unmixing: Array, key: Array) -> _Components:
     unmixing = unmixing * scale[None, :]
     rotations = ica.random_rotations(key, _ROTATIONS_IN_STOCK, len(unmixing))
-    return unmixing, solve(unmixing, jnp.eye(len(unmixing))), rotations
+    return _Components(unmixing, solve(unmixing, jnp.eye(len(unmixing))), rotations)

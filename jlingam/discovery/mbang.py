@@ -3,17 +3,18 @@
 from collections.abc import Callable
 
 import numpy as np
-import scipy.special
+import scipy  # its submodules load on first use
 from jax.typing import ArrayLike
 
 from jlingam.base.checks import check_positive, check_probability
-from jlingam.data import Data, Table, prepare
+from jlingam.data.door import Data, prepare
+from jlingam.data.table import Table
 from jlingam.discovery.bang import IndependenceTest, prepare_for_bang, search
-from jlingam.discovery.mixed import mixed_fit, require_concrete
 from jlingam.graphs.mixed import Members, MixedFit, maximal_cliques
-from jlingam.stats.arrays import as_float
-from jlingam.stats.cumulants import HIGHEST_ORDER, cumulant_with_error
-from jlingam.stats.empirical_likelihood import moment_independence
+from jlingam.runtime.precision import as_float
+from jlingam.search.mixed import mixed_fit, require_concrete
+from jlingam.stats.dependence.empirical_likelihood import moment_independence
+from jlingam.stats.distributions.cumulants import HIGHEST_ORDER, cumulant_with_error
 
 
 def mbang(
@@ -65,7 +66,7 @@ def multidirected_edges(
     """
     _check_options(tolerance, level)
     require_concrete(X, "multidirected_edges")
-    table = prepare(X, "multidirected_edges")
+    table = prepare(X, "multidirected_edges", weighted=False)
     m = table.values.shape[1]
     effects, joined = np.asarray(adjacency, np.float64), np.asarray(bidirected) != 0
     if effects.shape != (m, m) or not np.isfinite(effects).all():

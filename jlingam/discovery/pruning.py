@@ -7,14 +7,15 @@ from jax import Array, lax
 from jax.scipy.special import ndtri
 
 from jlingam.base.checks import as_key, check_count, check_probability
-from jlingam.base.compiling import compiled
 from jlingam.base.status import Status, blank_if_invalid, status_if, worst
-from jlingam.data import Data, Table
-from jlingam.discovery.highdim import RIDGE
-from jlingam.discovery.parents import choose_parents, lasso_selector, rank_status
-from jlingam.graphs.fit import Fit, finished, prepare_with_fit
-from jlingam.stats.least_squares import compress, regress_on_parents
-from jlingam.stats.resampling import resample_seeds, row_weights
+from jlingam.data.door import Data
+from jlingam.data.table import NeedsRows, Table
+from jlingam.graphs.fit import Fit, finished
+from jlingam.runtime.compiling import compiled
+from jlingam.search.given import prepare_with_fit
+from jlingam.search.parents import RIDGE, choose_parents, lasso_selector, rank_status
+from jlingam.stats.regression.least_squares import compress, regress_on_parents
+from jlingam.stats.resampling import resample_seed, row_weights
 
 
 def prune_by_lasso(X: Data, fit: Fit) -> Fit:
@@ -38,6 +39,8 @@ def prune_by_resampling(
     check_probability("alpha", alpha)
     check_count("replicates", replicates, 2)
     table, graph = prepare_with_fit(X, fit, "prune_by_resampling")
+    if table.origin:  # a resample of a resample
+        raise NeedsRows
     pruned = _by_resampling(as_key(key), table._anonymous, graph, alpha, replicates)
     return finished(pruned, table.names, "prune_by_resampling")
 
@@ -58,9 +61,8 @@ def _refitted(table: Table, rows: Array, fit: Fit, parents: Array, status: Array
 
 @compiled()
 def _by_lasso(table: Table, fit: Fit) -> Fit:
-    n, m = table.values.shape
-    rows = compress(table.values)
-    select = lasso_selector(rows, n, 0.0 if n > m + 1 else RIDGE)
+    rows = compress(table.values, table.weights)
+    select = lasso_selector(table, rows, 0.0 if table.is_tall else RIDGE)
 
     def among_edges(i: Array, allowed: Array, required: Array) -> tuple[Array, Array]:
         return select(i, allowed & (fit.adjacency[i] != 0), required)
@@ -70,18 +72,18 @@ def _by_lasso(table: Table, fit: Fit) -> Fit:
 
 @compiled("replicates")
 def _by_resampling(key: Array, table: Table, fit: Fit, alpha: Array, replicates: int) -> Fit:
-    n, edges = len(table.values), fit.adjacency != 0
-    rows = compress(table.values)
+    edges, rows = fit.adjacency != 0, compress(table.values, table.weights)
     estimate = regress_on_parents(rows, edges)
 
-    def add_resample(sums: Array, seed: Array) -> tuple[Array, None]:
-        resample = compress(table.values, row_weights(seed[None], n, jnp.asarray(n))[0])
+    def add_resample(sums: Array, number: Array) -> tuple[Array, None]:
+        weights = row_weights(resample_seed(key, number), len(table.values), table.rows, table.n)
+        resample = compress(table.values, weights)
         error = regress_on_parents(resample, edges) - estimate
         moments = jnp.stack([jnp.ones_like(error), error, error**2])
         return sums + jnp.where(rank_status(resample, full=True) == 0, moments, 0), None
 
-    seeds = resample_seeds(key, jnp.arange(replicates))
-    (count, total, squares), _ = lax.scan(add_resample, jnp.zeros((3, *edges.shape)), seeds)
+    numbers = jnp.arange(replicates)
+    (count, total, squares), _ = lax.scan(add_resample, jnp.zeros((3, *edges.shape)), numbers)
     deviation = jnp.sqrt((squares - total**2 / count) / (count - 1))
     strong = jnp.abs(estimate + total / count) > -ndtri(alpha / 2) * deviation
     status = status_if(count.min() < 2, Status.SINGULAR)

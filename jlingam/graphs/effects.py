@@ -4,8 +4,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jlingam.base.compiling import compiled
-from jlingam.stats.arrays import small_matmul
+from jlingam.runtime.compiling import compiled
+from jlingam.runtime.workarounds import small_matmul
 
 
 @compiled()

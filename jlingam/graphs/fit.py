@@ -9,15 +9,15 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jlingam.base.checks import Names, Variable, index_of, labels_of
-from jlingam.base.compiling import compiled
+from jlingam.base.checks import Names, Variable, check_unique, index_of, labels_of
 from jlingam.base.result import Result, Summary, static
 from jlingam.base.status import Status, is_traced, report, status_if
-from jlingam.data import Data, Table, check_unique, prepare
 from jlingam.graphs.effects import path_sums
 from jlingam.graphs.orders import positions, topological_order
-from jlingam.stats.arrays import as_float
-from jlingam.stats.ica import ICA
+from jlingam.runtime.compiling import compiled
+from jlingam.runtime.precision import as_float
+from jlingam.stats.contrasts import Contrast
+from jlingam.stats.ica.fastica import ICA
 
 AnyGraph = TypeVar("AnyGraph", bound="Graph")
 
@@ -124,24 +124,10 @@ def _order_and_status(matrix: Array) -> tuple[Array, Array]:
     return order, status_if(~(acyclic & jnp.isfinite(matrix).all()), Status.SINGULAR)
 
 
-def prepare_with_fit(
-    X: Data, fit: AnyGraph, method: str, *, tall: bool = True, dag: bool = True
-) -> tuple[Table, AnyGraph]:
-    """Check ``X`` and a fit of it. The table gets the names of either, and the fit loses them."""
-    if not isinstance(fit, Fit if dag else Graph):
-        raise ValueError(
-            f"{method} needs a Fit, not a {type(fit).__name__}. Wrap a DAG's matrix with "
-            "jlingam.Fit.from_adjacency."
-        )
-    table = prepare(X, method, tall=tall)
-    m = table.values.shape[1]
-    if fit.adjacency.shape != (m, m):
-        raise ValueError(f"X has {m} columns, but the fit's matrix is {fit.adjacency.shape}.")
-    if table.names and fit.names and table.names != fit.names:
-        raise ValueError(
-            f"X has the columns {list(table.names)}, but the fit has {list(fit.names)}."
-        )
-    return dataclasses.replace(table, names=table.names or fit.names), fit._anonymous
+def with_contrast(fit: Fit, contrast: Contrast) -> Fit:
+    """Swap the contrast that a fit's ICA names: for its snapshot, or back for the caller's own."""
+    assert fit.ica is not None
+    return dataclasses.replace(fit, ica=dataclasses.replace(fit.ica, contrast=contrast))
 
 
 def finished(fit: AnyGraph, names: Names, method: str) -> AnyGraph:

@@ -14,6 +14,7 @@ from jlingam.base.checks import Variable, index_of
 from jlingam.base.result import Summary
 from jlingam.graphs.effects import path_sums
 from jlingam.graphs.fit import Graph, checked_dag
+from jlingam.runtime.precision import full_precision
 
 Members = tuple[int, ...]
 
@@ -53,6 +54,7 @@ class MixedFit(Graph):
         return cls(matrix, order, status, checked_names, hidden=jax.device_put(hidden))
 
     @property
+    @full_precision
     def bidirected(self) -> Array:
         """(m, m), the pairs that share a hidden cause: the bidirected subdivision."""
         marks = jnp.asarray(self.hidden, dtype=float)
@@ -115,6 +117,7 @@ def maximal_cliques(bidirected: ArrayLike, passes: Callable[[Members], bool]) ->
     return maximal(found)
 
 
+@full_precision
 def canonical_model(adjacency: ArrayLike, hidden: Iterable[int]) -> tuple[Array, Array]:
     """Marginalise the ``hidden`` nodes of a weighted DAG (Hoyer et al. 2008).
 

@@ -8,11 +8,11 @@ from collections.abc import Callable
 
 import jax.numpy as jnp
 import numpy as np
-import optax
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jlingam.base.compiling import compiled
+from jlingam.runtime.compiling import compiled
+from jlingam.runtime.precision import as_float
 
 # The search over subsets takes 2^m m steps and as many numbers of memory.
 EXACT_VARIABLES = 12
@@ -26,13 +26,7 @@ def best_order(adjacency: ArrayLike) -> Array:
     This is step 5 of Algorithm A (Shimizu et al. 2006). The minimum is exact for up to 12
     variables. Beyond that, no single variable can be moved to a better place.
     """
-    squares = _off_diagonal(adjacency) ** 2
-    m = len(squares)
-    if m <= EXACT_VARIABLES:
-        unplaced = jnp.asarray(~_subsets(m)[0], squares.dtype)
-        return _cheapest_sequence(unplaced @ squares.T)
-    greedy = _peel(squares, lambda rows: rows.sum(axis=1))[0]
-    return _move_variables(squares, greedy)
+    return _best_order(as_float(adjacency))
 
 
 def threshold_order(adjacency: ArrayLike) -> Array:
@@ -41,7 +35,7 @@ def threshold_order(adjacency: ArrayLike) -> Array:
     Taking the row whose largest remaining entry is smallest reaches the same threshold with no
     loop of tests.
     """
-    return _peel(jnp.abs(_off_diagonal(adjacency)), lambda rows: rows.max(axis=1))[0]
+    return _threshold_order(as_float(adjacency))
 
 
 @compiled()
@@ -69,6 +63,8 @@ def assign_rows(cost: Array) -> Array:
     if m <= 8:  # compiles faster than the Hungarian algorithm, and vectorises better
         placed = _subsets(m)[0].sum(axis=1)
         return _cheapest_sequence(cost.T[np.minimum(placed, m - 1)])
+    import optax  # slow to import, and only wide ICA needs it
+
     rows, columns = optax.assignment.hungarian_algorithm(cost)
     return jnp.zeros(m, int).at[columns].set(rows.astype(int))
 
@@ -81,8 +77,23 @@ def moved(order: Array, source: Array, target: Array) -> Array:
     return order[jnp.where(place == target, source, place + shift)]
 
 
-def _off_diagonal(adjacency: ArrayLike) -> Array:
-    matrix = jnp.asarray(adjacency, dtype=float)
+@compiled()
+def _best_order(adjacency: Array) -> Array:
+    squares = _off_diagonal(adjacency) ** 2
+    m = len(squares)
+    if m <= EXACT_VARIABLES:
+        unplaced = jnp.asarray(~_subsets(m)[0], squares.dtype)
+        return _cheapest_sequence(unplaced @ squares.T)
+    greedy = _peel(squares, lambda rows: rows.sum(axis=1))[0]
+    return _move_variables(squares, greedy)
+
+
+@compiled()
+def _threshold_order(adjacency: Array) -> Array:
+    return _peel(jnp.abs(_off_diagonal(adjacency)), lambda rows: rows.max(axis=1))[0]
+
+
+def _off_diagonal(matrix: Array) -> Array:
     return jnp.where(jnp.eye(len(matrix), dtype=bool), 0, matrix)
 
 

@@ -8,12 +8,10 @@ from typing import Any
 import jax
 import numpy as np
 from jax import Array
-from scipy.sparse.csgraph import shortest_path
 
-from jlingam.base.checks import Names, Variable, check_count, index_of, labels_of
+from jlingam.base.checks import Names, Variable, check_count, check_unique, index_of, labels_of
 from jlingam.base.result import Result, Summary, static
 from jlingam.base.status import is_traced
-from jlingam.data import check_unique
 from jlingam.graphs.effects import reachable
 
 Pairs = Iterable[Sequence[Variable]]
@@ -192,6 +190,10 @@ class _Knowledge:
         reach = reachable(required)
 
         def chain(cause: int, effect: int) -> str:
+            from scipy.sparse.csgraph import (
+                shortest_path,  # slow to import, and only errors need it
+            )
+
             previous = shortest_path(required.T, indices=cause, return_predecessors=True)[1]
             steps = [effect]
             while steps[-1] != cause:

@@ -7,13 +7,15 @@ import numpy as np
 from jax import Array
 
 from jlingam.base.checks import Names, check_probability, labels_of
-from jlingam.base.compiling import compiled
 from jlingam.base.result import Result, Summary, static
 from jlingam.base.status import blank_if_invalid, report, worst
-from jlingam.data import Data, Table
-from jlingam.graphs.fit import Graph, prepare_with_fit
-from jlingam.stats.kernels import pairwise_hsic
-from jlingam.stats.normality import FEWEST_ROWS, gaussian_p_value
+from jlingam.data.door import Data
+from jlingam.data.table import Table
+from jlingam.graphs.fit import Graph
+from jlingam.runtime.compiling import compiled
+from jlingam.search.given import prepare_with_fit
+from jlingam.stats.dependence.kernels import RANK, weighted_hsic
+from jlingam.stats.distributions.normality import FEWEST_ROWS, gaussian_p_value
 
 _NAMED = 5
 
@@ -81,7 +83,7 @@ def check_assumptions(X: Data, fit: Graph, *, alpha: float = 0.01) -> Assumption
     """
     check_probability("alpha", alpha)
     table, graph = prepare_with_fit(X, fit, "check_assumptions", tall=False, dag=False)
-    if len(table.values) < FEWEST_ROWS:
+    if not table.is_resample and table.rows < FEWEST_ROWS:
         raise ValueError(f"Too few rows: check_assumptions needs at least {FEWEST_ROWS}.")
     explained = getattr(graph, "bidirected", False)
     result = _check(table._anonymous, graph.adjacency, explained, graph.status, alpha)
@@ -96,8 +98,9 @@ def _check(
     m = len(adjacency)
     residuals = table.values - table.values @ table.in_standard_units(adjacency).T
     status = worst(table.status, status)
-    independence = blank_if_invalid(pairwise_hsic(residuals).p_value, status)
-    gaussian = blank_if_invalid(gaussian_p_value(residuals), status)
+    hsic = weighted_hsic(residuals, table.weights, table.n, RANK)
+    independence = blank_if_invalid(hsic.p_value, status)
+    gaussian = blank_if_invalid(gaussian_p_value(residuals.T, table.weights, table.n), status)
     dependent = (independence < alpha / (m * (m - 1) / 2)) & ~jnp.asarray(explained)
     return Assumptions(independence, gaussian, dependent, gaussian > alpha, status)
 

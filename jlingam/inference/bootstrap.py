@@ -10,17 +10,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jlingam.base.checks import Variable, as_key, check_count, check_probability
+from jlingam.base.checks import Variable, check_count, check_probability
 from jlingam.base.result import Result, Summary
 from jlingam.base.status import Status, status_if, worst
-from jlingam.data import Data
-from jlingam.discovery import ica_lingam
-from jlingam.discovery.resampler import Estimator
+from jlingam.data.door import Data
+from jlingam.discovery.ica import ica_lingam
 from jlingam.graphs.effects import ancestors, path_sums
 from jlingam.graphs.fit import Fit, Graph, edge_rows, order_line
 from jlingam.graphs.mixed import MixedFit, hidden_cause_label, members_of
 from jlingam.inference.hypotheses import Hypotheses, on_replicates, signed_edges, signs
-from jlingam.inference.replicates import report_failures, set_up, tally
+from jlingam.inference.replicates import report_failures, tally
+from jlingam.inference.resamples import Estimator, Resamples
 
 Ranked = list[tuple[tuple[Variable, ...], float]]
 
@@ -169,39 +169,28 @@ def bootstrap(
         [((0, 1), 1.0)]
     """
     check_count("replicates", replicates)
-    start_key, resample_key = jax.random.split(as_key(key))
-    fit, resampler = set_up(start_key, X, estimator)
-    n, m = np.shape(X)
-    statistic = _Features(on_replicates(hypotheses, fit.names))
-    kept = min(replicates, max(1000, _NUMBERS_KEPT // m**2))
+    resamples = Resamples(key, X, estimator)
+    fit, sizes, evaluate = (
+        resamples.fit,
+        [resamples.n],
+        on_replicates(hypotheses, resamples.fit.names),
+    )
 
-    def run(numbers: range, keep: Any) -> Any:
-        return tally(
-            resample_key, fit, resampler, [n], numbers, statistic, keep=keep, progress=progress
-        )
+    def features(fit: Graph) -> tuple[Array, Array, Array | None, Array]:
+        """What is counted in each replicate, in the order of `Bootstrap`'s fields."""
+        bidirected = fit.bidirected if isinstance(fit, MixedFit) else None
+        return signs(fit.adjacency), ancestors(fit.adjacency), bidirected, evaluate(fit)
 
-    total = run(range(kept), _essentials)
-    counts, statuses = total.counts, total.statuses
-    if kept < replicates:
-        rest = run(range(kept, replicates), None)
-        counts, statuses = jax.tree.map(jnp.add, (counts, statuses), (rest.counts, rest.statuses))
-    report_failures(statuses, [n])
+    kept = min(replicates, max(1000, _NUMBERS_KEPT // fit.adjacency.size))
+    counts, statuses, samples = tally(
+        resamples, sizes, replicates, features, keep=_essentials, kept=kept, progress=progress
+    )
+    report_failures(statuses, sizes)
     succeeded = statuses[0, Status.SUCCESS]
     frequencies = jax.tree.map(lambda count: count[0] / succeeded, counts)
     status = worst(fit.status, status_if(succeeded == 0, Status.SINGULAR))
-    samples = dataclasses.replace(total.kept, names=fit.names)
+    samples = dataclasses.replace(samples, names=fit.names)
     return Bootstrap(*frequencies, succeeded, replicates - succeeded, samples, fit, status)  # type: ignore[call-arg]
-
-
-@dataclasses.dataclass(frozen=True)
-class _Features:
-    """What is counted in each replicate, in the order of `Bootstrap`'s fields."""
-
-    hypotheses: Hypotheses
-
-    def __call__(self, fit: Graph) -> tuple[Array, Array, Array | None, Array]:
-        bidirected = fit.bidirected if isinstance(fit, MixedFit) else None
-        return signs(fit.adjacency), ancestors(fit.adjacency), bidirected, self.hypotheses(fit)
 
 
 def _essentials(fit: Graph) -> Graph:

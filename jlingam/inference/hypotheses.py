@@ -29,15 +29,12 @@ def signs(effects: Array) -> Array:
     return jnp.stack([effects > 0, effects < 0])
 
 
-@dataclasses.dataclass(frozen=True)
-class _Named:
-    """A caller's hypotheses, given fits with names. Equal wrappers share a compilation."""
+def on_replicates(hypotheses: Hypotheses, names: Names) -> Hypotheses:
+    """Adapt a caller's hypotheses to the replicates' fits, which carry no names."""
+    check_function("hypotheses", hypotheses, "lambda fit: fit.precedes(0, 1)")
 
-    hypotheses: Hypotheses
-    names: Names
-
-    def __call__(self, fit: Graph) -> Array:
-        held = jnp.asarray(self.hypotheses(dataclasses.replace(fit, names=self.names)))
+    def evaluate(fit: Graph) -> Array:
+        held = jnp.asarray(hypotheses(dataclasses.replace(fit, names=names)))
         if held.dtype != bool:
             raise ValueError(
                 f"hypotheses must return booleans, not {held.dtype}. Add a comparison, as in "
@@ -45,8 +42,4 @@ class _Named:
             )
         return held
 
-
-def on_replicates(hypotheses: Hypotheses, names: Names) -> Hypotheses:
-    """Adapt a caller's hypotheses to the replicates' fits, which carry no names."""
-    check_function("hypotheses", hypotheses, "lambda fit: fit.precedes(0, 1)")
-    return hypotheses if hypotheses is signed_edges else _Named(hypotheses, names)
+    return evaluate

@@ -9,17 +9,20 @@ from jax import Array, lax
 from jax.scipy.special import gammaincc
 
 from jlingam.base.checks import check_probability
-from jlingam.base.compiling import compiled
 from jlingam.base.result import Result, Summary
 from jlingam.base.status import Status, blank_if_invalid, is_traced, report, status_if, worst
-from jlingam.data import Data, Table
+from jlingam.data.door import Data
+from jlingam.data.table import Table
 from jlingam.discovery.pruning import pruned_to
 from jlingam.graphs.effects import path_sums
-from jlingam.graphs.fit import Fit, finished, prepare_with_fit
-from jlingam.inference.wald import wald_statistics
-from jlingam.stats.least_squares import compress, regress_on_parents
-from jlingam.stats.linalg import cholesky, invert_lower, qr_factor, solve
-from jlingam.stats.pool import select
+from jlingam.graphs.fit import Fit, finished, with_contrast
+from jlingam.inference.wald import wald_statistics, with_current_contrast
+from jlingam.runtime.compiling import compiled
+from jlingam.runtime.lanes import select
+from jlingam.runtime.lapack import cholesky, invert_lower, qr_factor, solve
+from jlingam.search.given import prepare_with_fit
+from jlingam.stats.regression.least_squares import compress, regress_on_parents
+from jlingam.stats.scaling import row_shares
 
 # The weight matrix has m(m+1)/2 rows, so a test takes time of the order of m^6.
 MOST_VARIABLES = 40
@@ -90,38 +93,40 @@ def prune_by_tests(X: Data, fit: Fit, *, alpha: float = 0.05) -> Fit:
     """
     check_probability("alpha", alpha)
     table, graph = _prepare(X, fit, "prune_by_tests")
-    return finished(_prune(table._anonymous, graph, alpha), table.names, "prune_by_tests")
+    pruned = _prune(table._anonymous, with_current_contrast(graph), alpha)
+    if graph.ica:
+        pruned = with_contrast(pruned, graph.ica.contrast)
+    return finished(pruned, table.names, "prune_by_tests")
 
 
 def _prepare(X: Data, fit: Fit, method: str) -> tuple[Table, Fit]:
-    shape = X.values.shape if isinstance(X, Table) else np.shape(X)
-    if len(shape) == 2:
-        n, m = shape
-        if m > MOST_VARIABLES:
-            raise ValueError(
-                f"{method} handles at most {MOST_VARIABLES} variables, and X has {m}. "
-                "Use wald_test or prune_by_lasso."
-            )
-        if n <= m * (m + 1) // 2:
-            raise ValueError(
-                f"Too few rows: with {m} variables the weight matrix of {method} needs more than "
-                f"{m * (m + 1) // 2} rows, and X has {n}. Use wald_test or prune_by_lasso."
-            )
-    return prepare_with_fit(X, fit, method)
+    table, graph = prepare_with_fit(X, fit, method, tall=False)
+    m = len(table.scale)
+    if m > MOST_VARIABLES:
+        raise ValueError(
+            f"{method} handles at most {MOST_VARIABLES} variables, and X has {m}. "
+            "Use wald_test or prune_by_lasso."
+        )
+    if not table.is_resample and table.rows <= m * (m + 1) // 2:
+        raise ValueError(
+            f"Too few rows: with {m} variables the weight matrix of {method} needs more than "
+            f"{m * (m + 1) // 2} rows, and X has {table.rows}. Use wald_test or prune_by_lasso."
+        )
+    return table, graph
 
 
 def _tester(table: Table, order: Array) -> Callable[[Array], FitTest]:
     """Return the fit test as a function of the edges (m, m), for graphs that ``order`` allows."""
     values = table.values[:, order]
-    n, m = values.shape
-    rows = compress(values)
+    n, m, shares = table.n, len(order), row_shares(len(values), table.weights)
+    rows = compress(values, table.weights)
     # The statistic is the same in any linear coordinates, and white ones are well conditioned.
     whitener = invert_lower(rows.T)
     white = values @ whitener.T
     lower = np.tril_indices(m)
     products = white[:, lower[0]] * white[:, lower[1]]
-    moments = products.mean(axis=0)
-    root = qr_factor((products - moments[None, :]) / n**0.5).T  # V = root @ root.T
+    moments = shares @ products
+    root = qr_factor((products - moments[None, :]) * jnp.sqrt(shares)[:, None]).T  # V's factor
 
     def test(edges: Array) -> FitTest:
         parents = edges[order][:, order]
@@ -146,7 +151,8 @@ def _tester(table: Table, order: Array) -> Callable[[Array], FitTest]:
         solved = jnp.where(absent[:, None], solved, 0)
         covariance = solved[:, 1:] @ solved[:, 1:].T + jnp.diag(jnp.where(absent, 0.0, 1.0))
         distance = jnp.sum((invert_lower(cholesky(covariance)) @ solved[:, 0]) ** 2)
-        status = worst(table.status, status_if(~jnp.isfinite(distance), Status.SINGULAR))
+        singular = ~jnp.isfinite(distance) | (n <= len(moments))
+        status = worst(table.status, status_if(singular, Status.SINGULAR))
         return _result(n * distance / (1 + distance), n * distance, absent.sum(), status)
 
     return test
@@ -175,7 +181,7 @@ def _test(table: Table, fit: Fit) -> FitTest:
 
 @compiled()
 def _prune(table: Table, fit: Fit, alpha: Array) -> Fit:
-    test, wald = _tester(table, fit.order), wald_statistics(table, fit, None)
+    test, wald = _tester(table, fit.order), wald_statistics(table, fit)
     edges = fit.adjacency != 0
     doubtful = edges & (wald.p_value > alpha)
     # Place -1 stands for no edge, so that the first pass tests the model as it came.
@@ -192,5 +198,7 @@ def _prune(table: Table, fit: Fit, alpha: Array) -> Fit:
     edges, last = lax.fori_loop(0, doubtful.sum() + 1, try_without, (edges, untested))
     adjacency = jnp.where(edges, fit.adjacency, 0)
     if fit.ica is None:
-        adjacency = table.in_data_units(regress_on_parents(compress(table.values), edges))
+        adjacency = table.in_data_units(
+            regress_on_parents(compress(table.values, table.weights), edges)
+        )
     return pruned_to(fit, adjacency, worst(wald.status, last.status))

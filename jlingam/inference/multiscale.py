@@ -2,22 +2,21 @@
 
 from collections.abc import Sequence
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jlingam.base.checks import as_key, check_count
+from jlingam.base.checks import check_count
 from jlingam.base.result import Result, Summary, static
 from jlingam.base.status import Status, is_traced, warn, worst
-from jlingam.data import Data
-from jlingam.discovery import ica_lingam
-from jlingam.discovery.resampler import Estimator
+from jlingam.data.door import Data
+from jlingam.discovery.ica import ica_lingam
 from jlingam.graphs.fit import Graph, edge_rows, order_line
 from jlingam.inference.hypotheses import Hypotheses, on_replicates, signed_edges
 from jlingam.inference.p_value import MultiscalePValue, multiscale_p_value, usable_models
 from jlingam.inference.psi import DEFAULT_MODELS, PsiModel
-from jlingam.inference.replicates import report_failures, set_up, tally
+from jlingam.inference.replicates import report_failures, tally
+from jlingam.inference.resamples import Estimator, Resamples
 
 _SCALES = 13
 _LARGEST_RATIO = 9
@@ -110,8 +109,8 @@ def multiscale_bootstrap(
     Args:
         key: seeds the resamples.
         X: (n, m).
-        estimator: any function from a table to a fit. The library's DAG estimators take a
-            faster path, also through ``functools.partial``.
+        estimator: any function from a table to a fit. It is fastest if it only passes the
+            table to the library's DAG functions, which read a resample as weights.
         replicates: resamples of each size.
         sizes: their numbers of rows. The default is 13 sizes from 9n down to n/9.
         h: the number of Taylor terms in equation 6.
@@ -121,6 +120,7 @@ def multiscale_bootstrap(
         progress: show a progress bar; by default, only on a terminal.
 
     Example:
+        >>> import jax
         >>> cause, noise = jax.random.laplace(jax.random.key(0), (2, 500))
         >>> X = jnp.stack([cause, cause + noise], axis=1)
         >>> result = multiscale_bootstrap(jax.random.key(1), X, replicates=100)
@@ -128,16 +128,13 @@ def multiscale_bootstrap(
         True
     """
     check_count("replicates", replicates)
-    start_key, resample_key = jax.random.split(as_key(key))
     given = None if sizes is None else _checked_sizes(sizes)
     usable_models(models, h, len(given) if given else _SCALES)
-    fit, resampler = set_up(start_key, X, estimator)
+    resamples = Resamples(key, X, estimator)
+    fit, n = resamples.fit, resamples.n
+    sizes = given or default_sizes(n, len(fit.order))
     statistic = on_replicates(hypotheses, fit.names)
-    n, m = np.shape(X)
-    sizes = given or default_sizes(n, m)
-    total = tally(
-        resample_key, fit, resampler, sizes, range(replicates), statistic, progress=progress
-    )
+    total = tally(resamples, sizes, replicates, statistic, progress=progress)
     report_failures(total.statuses, sizes)
     counts, succeeded = jnp.moveaxis(total.counts, 0, -1), total.statuses[:, Status.SUCCESS]
     sigma2 = jnp.asarray(n / np.array(sizes))

@@ -1,5 +1,6 @@
 """Approximately unbiased p-values from bootstrap counts at several scales."""
 
+import dataclasses
 from collections.abc import Sequence
 
 import jax
@@ -10,12 +11,12 @@ from jax.scipy.special import gammaincc, ndtr
 from jax.typing import ArrayLike
 
 from jlingam.base.checks import check_count
-from jlingam.base.compiling import compiled
 from jlingam.base.result import Result, static
 from jlingam.base.status import Status, blank_if_invalid, is_traced, status_if, warn, worst
-from jlingam.inference.psi import DEFAULT_MODELS, PsiModel, extrapolate
+from jlingam.inference.psi import DEFAULT_MODELS, PsiModel, current_model, extrapolate
 from jlingam.inference.psi_likelihood import fit_models
-from jlingam.stats.arrays import as_float
+from jlingam.runtime.compiling import compiled
+from jlingam.runtime.precision import as_float
 
 _MISFIT_LEVEL = 0.01
 _HYPOTHESES_AT_ONCE = 1024
@@ -91,12 +92,11 @@ def multiscale_p_value(
     """
     counts, replicates, sigma2 = map(as_float, (counts, replicates, sigma2))
     _check_counts(counts, replicates, sigma2)
-    result = _p_values(
-        counts, replicates, sigma2, usable_models(models, h, len(sigma2)), h, average
-    )
+    models = usable_models(models, h, len(sigma2))
+    result = _p_values(counts, replicates, sigma2, tuple(map(current_model, models)), h, average)
     if not is_traced(result) and (failed := np.count_nonzero(result.status)):
         warn(f"The psi fit did not converge for {failed} hypotheses; see the result's status.")
-    return result
+    return dataclasses.replace(result, models=models)
 
 
 def usable_models(models: Sequence[PsiModel], h: int, scales: int) -> tuple[PsiModel, ...]:

@@ -10,6 +10,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jlingam.base.checks import check_count, check_function
+from jlingam.runtime.precision import floats
+from jlingam.runtime.recording import snapshot
 
 
 @dataclasses.dataclass(frozen=True)
@@ -54,15 +56,28 @@ class PsiModel:
         return len(self.starts[0])
 
 
+@dataclasses.dataclass(frozen=True)
+class _Polynomial:
+    parameters: int
+
+    def __call__(self, sigma2: Array, beta: Array) -> Array:
+        return sum((beta[j] * sigma2**j for j in range(1, self.parameters)), beta[0])
+
+
+@dataclasses.dataclass(frozen=True)
+class _Singular:
+    free: int
+
+    def __call__(self, sigma2: Array, beta: Array) -> Array:
+        curvature = sum(beta[j] * sigma2**j for j in range(1, self.free))
+        return beta[0] + curvature / (1 + beta[self.free] * (jnp.sqrt(sigma2) - 1))
+
+
 @functools.cache
 def polynomial(parameters: int) -> PsiModel:
     """Equation 4, for a smooth boundary: psi = sum_j beta_j sigma^(2j)."""
     check_count("parameters", parameters)
-
-    def psi(sigma2: Array, beta: Array) -> Array:
-        return sum((beta[j] * sigma2**j for j in range(1, parameters)), beta[0])
-
-    return PsiModel(f"poly.{parameters}", psi, ((0.0,) * parameters,))
+    return PsiModel(f"poly.{parameters}", _Polynomial(parameters), ((0.0,) * parameters,))
 
 
 @functools.cache
@@ -73,17 +88,19 @@ def singular(parameters: int) -> PsiModel:
     """
     check_count("parameters", parameters, 3)
     free = parameters - 1
-
-    def psi(sigma2: Array, beta: Array) -> Array:
-        curvature = sum(beta[j] * sigma2**j for j in range(1, free))
-        return beta[0] + curvature / (1 + beta[free] * (jnp.sqrt(sigma2) - 1))
-
     # b = 1 is always a stationary point, and would trap a single start.
     starts = tuple((0.0,) * free + (b,) for b in (0.0, 0.25, 0.5, 0.75, 1.0))
-    return PsiModel(f"sing.{parameters}", psi, starts, ((-math.inf, math.inf),) * free + ((0, 1),))
+    bounds = ((-math.inf, math.inf),) * free + ((0, 1),)
+    return PsiModel(f"sing.{parameters}", _Singular(free), starts, bounds)
 
 
 DEFAULT_MODELS = (polynomial(1), polynomial(2), polynomial(3), singular(3))
+
+
+def current_model(model: PsiModel) -> PsiModel:
+    """Take a `snapshot` of a model."""
+    psi = snapshot(model.psi, floats(), floats(model.parameters), smooth=True)
+    return dataclasses.replace(model, psi=psi)
 
 
 def extrapolate(psi: Callable[[Array], Array], h: int, to: Array | float = -1.0) -> Array:

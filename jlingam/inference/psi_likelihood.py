@@ -11,7 +11,7 @@ from jax.scipy.special import log_ndtr, xlogy
 from jax.scipy.stats import norm
 
 from jlingam.inference.psi import PsiModel
-from jlingam.stats.pool import select
+from jlingam.runtime.lanes import select
 
 _MAX_ITERATIONS = 1000
 _POLISHING_ITERATIONS = 50

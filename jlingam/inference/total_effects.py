@@ -6,15 +6,17 @@ import numpy as np
 from jax import Array
 
 from jlingam.base.checks import check_count
-from jlingam.base.compiling import compiled
 from jlingam.base.status import blank_if_invalid, worst
-from jlingam.data import Data, Table
-from jlingam.discovery.highdim import RIDGE
+from jlingam.data.door import Data
+from jlingam.data.table import Table
 from jlingam.graphs.effects import ancestors
-from jlingam.graphs.fit import Edge, Fit, prepare_with_fit
-from jlingam.stats.lasso import select_predictors
-from jlingam.stats.least_squares import compress, least_squares, subset
-from jlingam.stats.pool import run_queue
+from jlingam.graphs.fit import Edge, Fit
+from jlingam.runtime.compiling import compiled
+from jlingam.runtime.lanes import run_queue
+from jlingam.search.given import prepare_with_fit
+from jlingam.search.parents import RIDGE
+from jlingam.stats.regression.lasso import select_predictors
+from jlingam.stats.regression.least_squares import compress, least_squares, subset
 
 _NARROW = 10
 _LANES = 16
@@ -58,16 +60,18 @@ def strongest_effects(X: Data, fit: Fit, *, top: int | None = 10) -> list[Edge]:
 
 @compiled()
 def _total_effects(table: Table, fit: Fit) -> Array:
-    n, m = table.values.shape
-    rows, parents = compress(table.values), fit.adjacency != 0
-    ridge = 0.0 if n > m + 1 else RIDGE / n
+    (length, m), n = table.values.shape, table.n
+    rows, parents = compress(table.values, table.weights), fit.adjacency != 0
+    ridge = 0.0 if table.is_tall else RIDGE / n
 
     def adjusted_effect(pair: Array, width: int) -> Array:
         effect, cause = jnp.divmod(pair, m)
         offered = parents[cause].at[cause].set(True)
         columns, used = subset(offered, width)
         design, target, is_cause = rows[:, columns], rows[:, effect], (columns == cause) & used
-        kept, _ = select_predictors(design, target, used, jnp.zeros_like(used), n, ridge)
+        kept, _ = select_predictors(
+            design, target, used, jnp.zeros_like(used), n, ridge, table.rows
+        )
         # Dropping a weak confounder would bias the effect, so all stay unless rows are too few.
         slopes = least_squares(design, target, jnp.where(2 * used.sum() <= n, used, kept))
         return jnp.sum(jnp.where(is_cause & kept, slopes, 0))
@@ -80,8 +84,9 @@ def _total_effects(table: Table, fit: Fit) -> Array:
         return run_queue(wanted.ravel(), lambda _: None, step, effects, lanes)
 
     # Most causes have few parents, and their regressions are far cheaper at a narrow shape.
-    width = min(_NARROW, m, n - 2)
-    connected, narrow = ancestors(parents), (parents.sum(axis=1) < width)[None, :]
+    width = min(_NARROW, m, length - 2)
+    connected = ancestors(parents)
+    narrow = (parents.sum(axis=1) < jnp.minimum(width, table.rows - 2))[None, :]
     effects = estimate(connected & narrow, width, min(_LANES, m), jnp.zeros(m * m))
     if width < m:
         effects = estimate(connected & ~narrow, m, 1, effects)

@@ -10,15 +10,18 @@ from jax import Array, lax
 from jax.scipy.special import ndtr, ndtri
 
 from jlingam.base.checks import check_function, check_probability
-from jlingam.base.compiling import compiled
 from jlingam.base.result import Result, Summary
 from jlingam.base.status import Status, blank_if_invalid, report, status_if, worst
-from jlingam.data import Data, Table
-from jlingam.graphs.fit import Fit, edge_rows, prepare_with_fit
-from jlingam.stats.contrasts import derivative
-from jlingam.stats.ica import ICA
-from jlingam.stats.least_squares import compress, regress_on_parents, spread, subset
-from jlingam.stats.linalg import invert_lower, qr_factor
+from jlingam.data.door import Data
+from jlingam.data.table import Table
+from jlingam.graphs.fit import Fit, edge_rows, with_contrast
+from jlingam.runtime.compiling import compiled
+from jlingam.runtime.lapack import invert_lower, qr_factor
+from jlingam.search.given import prepare_with_fit
+from jlingam.stats.contrasts import current_contrast, derivative
+from jlingam.stats.ica.fastica import ICA
+from jlingam.stats.regression.least_squares import compress, regress_on_parents, spread, subset
+from jlingam.stats.scaling import average
 
 Correction = Callable[[Array, Array], Array]
 
@@ -89,26 +92,33 @@ def wald_test(X: Data, fit: Fit, *, correction: Correction | None = None) -> Wal
     if correction is not None:
         check_function("correction", correction, "jlingam.inference.holm")
     table, graph = prepare_with_fit(X, fit, "wald_test", tall=False)
-    test = wald_statistics(table._anonymous, graph, correction)
+    test = wald_statistics(table._anonymous, with_current_contrast(graph))
+    if correction is not None:
+        corrected = correction(test.p_value, graph.adjacency != 0)
+        test = dataclasses.replace(test, p_value=blank_if_invalid(corrected, test.status))
     report(test.status, "wald_test")
     return dataclasses.replace(test, fit=dataclasses.replace(graph, names=table.names))
 
 
-@compiled("correction")
-def wald_statistics(table: Table, fit: Fit, correction: Correction | None) -> WaldTest:
-    """`wald_test` for checked arguments."""
+def with_current_contrast(fit: Fit) -> Fit:
+    """Ready a fit for `wald_statistics`, which calls its contrast."""
+    return with_contrast(fit, current_contrast(fit.ica.contrast)) if fit.ica else fit
+
+
+@compiled()
+def wald_statistics(table: Table, fit: Fit) -> WaldTest:
+    """`wald_test` for checked arguments, with no correction."""
     tested = fit.adjacency != 0
     if fit.ica is None:
-        slopes = regress_on_parents(compress(table.values), tested)
+        rows = compress(table.values, table.weights)
+        slopes = regress_on_parents(rows, tested)
         estimate = table.in_data_units(slopes)
-        variance = _regression_variance(table.values, slopes, tested)
+        variance = _regression_variance(table, rows, slopes, tested)
     else:
         estimate, variance = fit.adjacency, _ica_variance(table, fit.ica)
     error = jnp.where(tested, table.in_data_units(jnp.sqrt(variance)), 0)
     z = jnp.where(tested, estimate / error, 0)
     p_value = 2 * ndtr(-jnp.abs(z))
-    if correction is not None:
-        p_value = correction(p_value, tested)
     status = worst(
         table.status, fit.status, status_if(~jnp.isfinite(z * error).all(), Status.SINGULAR)
     )
@@ -127,14 +137,14 @@ def _ica_variance(table: Table, ica: ICA) -> Array:
     """
     unmixing = ica.unmixing * table.scale[None, :]
     sources = unmixing @ table.values.T
-    m, n = sources.shape
+    m, weights = len(sources), table.weights
     g = derivative(ica.contrast)
 
     def estimating_function(turn: Array, pair: Array, signs: Array) -> Array:
         """Return (2, n): the pair is uncorrelated, and the objective is flat under rotation."""
         y = pair + turn[:, None] * pair[::-1]
         score = signs[:, None] * g(y)
-        score -= score.mean(axis=1, keepdims=True)  # the effect of having centred the data
+        score -= average(score, weights)[:, None]  # the effect of having centred the data
         return jnp.stack([y[0] * y[1], score[0] * y[1] - score[1] * y[0]])
 
     def influence(i: Array, k: Array) -> Array:
@@ -143,7 +153,7 @@ def _ica_variance(table: Table, ica: ICA) -> Array:
 
         def mean_and_rows(turn: Array) -> tuple[Array, Array]:
             rows = estimating_function(turn, sources[both], ica.signs[both])
-            return rows.mean(axis=1), rows
+            return average(rows, weights), rows
 
         ((a, b), (c, d)), rows = jax.jacfwd(mean_and_rows, has_aux=True)(jnp.zeros(2))
         return jnp.where(i == k, 0, (b * rows[1] - d * rows[0]) / (a * d - b * c))
@@ -154,15 +164,14 @@ def _ica_variance(table: Table, ica: ICA) -> Array:
         slopes = (unmixing - unmixing[:, i, None] * unmixing[None, i] / unmixing[i, i]) / unmixing[
             i, i
         ]
-        return jnp.mean((slopes.T @ on_turns) ** 2, axis=1) / n
+        return average((slopes.T @ on_turns) ** 2, weights) / table.n
 
     return lax.map(variance_of_row, jnp.arange(m))
 
 
-def _regression_variance(values: Array, slopes: Array, parents: Array) -> Array:
+def _regression_variance(table: Table, rows: Array, slopes: Array, parents: Array) -> Array:
     """Return the robust variance (m, m) of the ``slopes`` of each column on its ``parents``."""
-    n, m = values.shape
-    rows = compress(values)
+    values, m = table.values, len(slopes)
 
     def variance_of_row(task: tuple[Array, Array]) -> Array:
         residual, chosen = task
@@ -171,6 +180,7 @@ def _regression_variance(values: Array, slopes: Array, parents: Array) -> Array:
         whitener = invert_lower(qr_factor(design).T)
         predictors = jnp.where(used[None], values[:, columns], 0)
         influence = (predictors @ whitener.T @ whitener) * residual[:, None]
-        return spread(jnp.mean(influence**2, axis=0) / (n - 1 - chosen.sum()), columns, used, m)
+        variance = average(influence.T**2, table.weights) / (table.n - 1 - chosen.sum())
+        return spread(variance, columns, used, m)
 
     return lax.map(variance_of_row, (values.T - slopes @ values.T, parents))

@@ -1,12 +1,11 @@
 """The body of a large, regular text file, read by pandas' parser on every core."""
 
 import io
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
 
-from jlingam.sweeps.workers import core_count, map_in_threads
+from jlingam.runtime.threads import core_count, map_in_threads
 
 _BYTES_IN_A_PIECE = 1 << 24
 
@@ -33,6 +32,7 @@ def read_body(
             header=None,
             dtype=dict.fromkeys(text, str),
             na_filter=False,
+            low_memory=False,  # in parts, it would warn of mixed types, which are checked below
         )
         if [dtype.kind not in "iuf" for dtype in frame.dtypes] != [j in text for j in range(width)]:
             raise ValueError("The columns differ from those of the first rows.")
@@ -41,8 +41,7 @@ def read_body(
             frame[j] = np.nan
         return frame.to_numpy(np.float64), cells
 
-    with warnings.catch_warnings(action="ignore"):  # of mixed types, which `parse` checks
-        values, cells = zip(*map_in_threads(parse, _pieces(raw, start), core_count()), strict=True)
+    values, cells = zip(*map_in_threads(parse, _pieces(raw, start), core_count()), strict=True)
     words = {j: [cell for piece in cells for cell in piece[k]] for k, j in enumerate(text)}
     return np.concatenate(values), words
 

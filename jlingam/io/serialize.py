@@ -30,7 +30,7 @@ from jlingam.inference.psi import PsiModel, polynomial, singular
 from jlingam.inference.wald import WaldTest
 from jlingam.io.edges import edge_records, graph_of, hidden_causes
 from jlingam.stats import gaussian, kurtosis, log_cosh, skewness
-from jlingam.stats.ica import ICA
+from jlingam.stats.ica.fastica import ICA
 
 FORMAT_VERSION = 1
 

@@ -9,10 +9,9 @@ from typing import IO, Any
 
 import numpy as np
 
-from jlingam.base.checks import Variable, index_of, labels_of
+from jlingam.base.checks import Variable, check_unique, describe_columns, index_of, labels_of
 from jlingam.base.files import PathLike
 from jlingam.base.status import warn
-from jlingam.data import check_unique, describe_columns
 from jlingam.io.binary import read_npy, read_workbook
 from jlingam.io.cells import Columns
 from jlingam.io.delimited import read_delimited

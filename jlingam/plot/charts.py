@@ -5,7 +5,7 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy.special
+import scipy  # its submodules load on first use
 from jax.typing import ArrayLike
 
 from jlingam.base.checks import Variable

@@ -8,6 +8,7 @@ from jax.typing import ArrayLike
 from jlingam.base.checks import check_count
 from jlingam.base.status import is_traced
 from jlingam.graphs.orders import topological_order
+from jlingam.runtime.precision import full_precision
 
 
 def random_dag(
@@ -55,6 +56,7 @@ def uniform_weights(key: Array, dag: ArrayLike, low: float = 0.5, high: float = 
     return jnp.where(edges, jax.random.rademacher(sign_key, edges.shape, float) * sizes, 0)
 
 
+@full_precision
 def balanced_weights(key: Array, dag: ArrayLike, noise_scale: Array) -> Array:
     """Draw Gaussian weights (m, m) that keep the variances from growing along the order.
 

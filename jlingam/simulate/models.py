@@ -1,7 +1,7 @@
 """Linear models with independent noise, and samples from them."""
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -10,11 +10,13 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jlingam.base.checks import as_key, check_count, check_function
-from jlingam.base.compiling import compiled
 from jlingam.base.result import Result, static
 from jlingam.graphs.effects import path_sums
 from jlingam.graphs.fit import checked_dag
 from jlingam.graphs.mixed import MixedFit, maximal, members_of
+from jlingam.runtime.compiling import compiled
+from jlingam.runtime.precision import full_precision
+from jlingam.runtime.recording import is_own, snapshot
 from jlingam.simulate.noise import Law, laplace
 
 
@@ -38,11 +40,13 @@ class Model(Result):
     noise: Law | tuple[Law, ...] = static()
 
     @property
+    @full_precision
     def mixing(self) -> Array:
         """(m, m + hidden), the total effect of each unit noise on each variable."""
         direct = jnp.hstack([jnp.diag(self.noise_scale), self.loadings])
         return direct + path_sums(self.adjacency) @ direct
 
+    @full_precision
     def cumulants(self, order: int, noise_cumulants: ArrayLike) -> Array:
         """Return the exact cumulant tensor (m, ..., m) of an ``order`` of at least 2.
 
@@ -101,7 +105,9 @@ def sample(key: Array, source: Model | ArrayLike, n: int) -> Array:
         (100, 2)
     """
     check_count("n", n)
-    return _sample(as_key(key), source if isinstance(source, Model) else model(source), n)
+    key, source = as_key(key), source if isinstance(source, Model) else model(source)
+    noise = jax.tree.map(lambda law: _current_law(law, key, n), source.noise, is_leaf=callable)
+    return _sample(key, dataclasses.replace(source, noise=noise), n)
 
 
 def shuffle(key: Array, source: Model) -> Model:
@@ -116,6 +122,21 @@ def shuffle(key: Array, source: Model) -> Model:
         offset=source.offset[order],
         loadings=source.loadings[order],
     )
+
+
+@dataclasses.dataclass(frozen=True)
+class _OfOneLength:
+    draw: Callable[[Array], Array]
+
+    def __call__(self, key: Array, n: int) -> Array:
+        return self.draw(key)
+
+
+def _current_law(law: Law, key: Array, n: int) -> Law:
+    """Take a `snapshot` of a law, for ``n`` draws."""
+    if is_own(law):
+        return law
+    return _OfOneLength(snapshot(lambda key: law(key, n), key, keyed="The noise law"))
 
 
 @compiled("n")

@@ -1,17 +1,17 @@
 """Arrays in, arrays out: ICA, independence measures, cumulants and regression."""
 
 from jlingam.stats.contrasts import gaussian, kurtosis, log_cosh, skewness
-from jlingam.stats.cumulants import (
+from jlingam.stats.dependence.empirical_likelihood import empirical_likelihood, moment_independence
+from jlingam.stats.dependence.kernels import hsic, hsic_independence, kgv, pairwise_hsic
+from jlingam.stats.dependence.measures import likelihood_ratio, tanh_correlation
+from jlingam.stats.distributions.cumulants import (
     cumulant,
     cumulant_standard_error,
     cumulant_tensor,
     cumulant_tensor_standard_error,
 )
-from jlingam.stats.empirical_likelihood import empirical_likelihood, moment_independence
-from jlingam.stats.ica import fastica, whiten
-from jlingam.stats.independence import likelihood_ratio, tanh_correlation
-from jlingam.stats.kernels import hsic, hsic_independence, kgv, pairwise_hsic
-from jlingam.stats.regression import adaptive_lasso, elastic_net, isis, lasso, ridge
+from jlingam.stats.ica.fastica import fastica, whiten
+from jlingam.stats.regression.penalised import adaptive_lasso, elastic_net, isis, lasso, ridge
 
 __all__ = [
     "adaptive_lasso",

@@ -1,11 +1,15 @@
 """Contrasts for FastICA. Any smooth elementwise function serves: autodiff supplies g and g'."""
 
+import dataclasses
 from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+
+from jlingam.runtime.precision import floats
+from jlingam.runtime.recording import is_own, snapshot
 
 Contrast = Callable[[Array], Array]
 
@@ -36,6 +40,21 @@ def kurtosis(y: Array) -> Array:
 def skewness(y: Array) -> Array:
     """G(y) = y^3 / 3, which sees skewed sources, and only those."""
     return y**3 / 3
+
+
+@dataclasses.dataclass(frozen=True)
+class _Elementwise:
+    of_scalar: Contrast
+
+    def __call__(self, y: Array) -> Array:
+        return jnp.vectorize(self.of_scalar)(y)
+
+
+def current_contrast(contrast: Contrast) -> Contrast:
+    """Take a `snapshot` of a contrast, for arrays of any shape."""
+    if is_own(contrast):
+        return contrast
+    return _Elementwise(snapshot(contrast, floats(), smooth=True))
 
 
 def derivative(function: Contrast) -> Contrast:

@@ -4,8 +4,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jlingam.runtime.lanes import pooled
+from jlingam.runtime.workarounds import add_at, remainder
 
-def draw_rows(seed: Array, n: int, positions: Array) -> Array:
+
+def draw_rows(seed: Array, n: Array | int, positions: Array) -> Array:
     """Return the rows, from 0 to n - 1, at ``positions`` (k,) in the resample of ``seed`` (2,).
 
     A multiscale bootstrap takes tens of millions of draws, and on a CPU JAX's generator would cost
@@ -18,36 +21,37 @@ def draw_rows(seed: Array, n: int, positions: Array) -> Array:
         return bits ^ (bits >> 16)
 
     bits = mix(mix(positions.astype(jnp.uint32) + seed[0]) ^ seed[1])
-    return (bits % jnp.uint32(n)).astype(jnp.int32)
+    return remainder(bits, n).astype(jnp.int32)
 
 
-def resample_seeds(key: Array, replicates: Array) -> Array:
-    """Return the seeds (k, 2) of the numbered ``replicates`` (k,)."""
-    return jax.vmap(lambda q: jax.random.bits(jax.random.fold_in(key, q), (2,), jnp.uint32))(
-        replicates
-    )
+def resample_seed(key: Array, replicate: Array | int) -> Array:
+    """Return the seed (2,) of a numbered ``replicate``."""
+    return jax.random.bits(jax.random.fold_in(key, replicate), (2,), jnp.uint32)
 
 
-def listed_rows(columns: Array, seeds: Array, positions: Array) -> Array:
-    """Gather ``positions`` (r,) of the resamples of ``seeds`` (k, 2): (m, n) -> (k, m, r)."""
-    m, n = columns.shape
-    rows = jax.vmap(lambda seed: draw_rows(seed, n, positions))(seeds)
-    flat = rows[:, None, :] + n * jnp.arange(m)[None, :, None]
-    return columns.ravel().at[flat].get(mode="promise_in_bounds", wrap_negative_indices=False)
+def vectorisable(key: Array) -> Array:
+    """Return a key whose draws under ``vmap`` are those that it gives one at a time."""
+    if str(key.dtype) == "key<fry>":
+        return key
+    return jax.random.wrap_key_data(jax.random.bits(key, (2,), jnp.uint32), impl="threefry2x32")
 
 
-def row_weights(seeds: Array, n: int, size: Array) -> Array:
-    """Return each row's share (k, n) of the ``size`` draws of each of ``seeds`` (k, 2)."""
-    count = len(seeds)
+def row_weights(seed: Array, length: int, n: Array | int, size: Array | int) -> Array:
+    """Return each row's share (length,) of ``size`` draws from the first ``n`` rows."""
 
-    def add_draws(block: Array, total: Array) -> Array:
-        positions = block * n + jnp.arange(n)
+    def for_stack(shared: tuple[Array, Array], seeds: Array) -> Array:
+        return stacked_row_weights(seeds, length, *shared)
+
+    return pooled(for_stack)((jnp.asarray(n), jnp.asarray(size)), seed)
+
+
+def stacked_row_weights(seeds: Array, length: int, n: Array, size: Array) -> Array:
+    """As `row_weights`, for ``seeds`` (k, 2): (k, length)."""
+
+    def add_draws(block: Array, counts: Array) -> Array:
+        positions = block * length + jnp.arange(length)
         rows = jax.vmap(lambda seed: draw_rows(seed, n, positions))(seeds)
-        flat = rows + n * jnp.arange(count)[:, None]
-        drawn = jnp.broadcast_to(jnp.where(positions < size, 1.0, 0.0), (count, n))
-        return total.at[flat.ravel()].add(
-            drawn.ravel(), mode="promise_in_bounds", wrap_negative_indices=False
-        )
+        drawn = jnp.broadcast_to(jnp.where(positions < size, 1.0, 0.0), rows.shape)
+        return add_at(counts, rows, drawn)
 
-    total = lax.fori_loop(0, -(-size // n), add_draws, jnp.zeros(count * n))
-    return total.reshape(count, n) / size
+    return lax.fori_loop(0, -(-size // length), add_draws, jnp.zeros((len(seeds), length))) / size

@@ -8,15 +8,18 @@ import numpy as np
 from jax import Array
 
 from jlingam.base.checks import as_key, check_count, check_function
-from jlingam.base.compiling import is_staging
 from jlingam.base.files import PathLike
 from jlingam.base.status import is_traced
+from jlingam.runtime import batches
+from jlingam.runtime.batches import Batch, CompiledJob, Leaves, PlainJob, describe
+from jlingam.runtime.cluster import failing_together, gathered
+from jlingam.runtime.compiling import is_staging
+from jlingam.runtime.recording import UnkeyedDraws
+from jlingam.runtime.threads import progress_bar, worker_count
 from jlingam.sweeps.checkpoint import Checkpoint
-from jlingam.sweeps.cluster import gathered, on_leader
-from jlingam.sweeps.trials import Leaves, PlainTrial, TracedTrial, Trial, describe
-from jlingam.sweeps.workers import map_in_threads, progress_bar
 
-_BATCHES_PER_WORKER = 4  # enough to even out the workers' loads
+Trial = Callable[[Array], Any]
+Finished = Iterator[tuple[np.ndarray, Leaves]]  # each batch's trial numbers and results
 
 
 def sweep(
@@ -31,8 +34,9 @@ def sweep(
 ) -> Any:
     """Run ``trial(jax.random.fold_in(key, k))`` for k below ``count``, and stack the results.
 
-    A trial that JAX can trace is compiled and vectorised; any other runs in Python threads.
-    Batches are spread over all cores and devices, and over the processes of ``jax.distributed``.
+    A trial that JAX can trace is compiled and vectorised; any other runs in Python, as does one
+    that draws from NumPy. Batches are spread over all cores and devices, and over the
+    processes of ``jax.distributed``.
 
     Args:
         key: seeds the trials.
@@ -54,77 +58,86 @@ def sweep(
     check_count("count", count)
     if batch_size is not None:
         check_count("batch_size", batch_size)
-    inside_transform = is_traced(key) or is_staging()
-    try:
-        traced = TracedTrial(trial, key)
-    except Exception:  # libraries wrap tracing errors in their own; a real bug raises again below
-        if inside_transform:
-            raise
-        traced = None
-    if traced and (inside_transform or traced.is_transformed):
+    job, workers = _traced(trial, key, batch_size)
+    if job and job.is_transformed:
         if checkpoint is not None:
             raise ValueError(
                 "A checkpoint cannot be kept under jit or vmap; vmap inside the trial."
             )
-        return traced.stacked(count, min(count, batch_size or traced.largest_batch()))
+        return job.stacked(np.arange(count))
 
-    store = None if checkpoint is None else Checkpoint(checkpoint, key, count, settings)
-    saved = np.zeros(count, bool)
+    leads = jax.process_index() == 0
+    with failing_together():
+        store = None if checkpoint is None else Checkpoint(checkpoint, key, count, settings)
+        saved = store.scan() if store and leads else np.zeros(count, bool)
+    pending = np.flatnonzero(~gathered(saved)[0])
+    with failing_together():
+        ready = job or _plain(trial, key, int(pending[0]) if len(pending) else 0, workers)
+        examples, structure = jax.tree.flatten(ready.example)
+        results = [np.zeros((count, *leaf.shape), leaf.dtype) for leaf in examples]
+        if store:
+            store.expect(describe(ready.example))
+            _fill(results, store.load(), lambda _: None)
     if store:
-        on_leader(lambda: np.copyto(saved, store.scan()))
-        saved = gathered(saved)[0]
-    pending = np.flatnonzero(~saved)
-    prepared = traced or PlainTrial(trial, key, int(pending[0]) if len(pending) else 0)
-    examples, structure = jax.tree.flatten(prepared.example)
-    results = [np.zeros((count, *leaf.shape), leaf.dtype) for leaf in examples]
-
-    def fill(batches: Iterator[tuple[np.ndarray, Leaves]], done: Callable[[int], object]) -> None:
-        for numbers, leaves in batches:
-            for result, leaf in zip(results, leaves, strict=True):
-                result[numbers] = leaf
-            done(len(numbers))
-
-    if store:
-        store.expect(describe(prepared.example))
-        on_leader(lambda: fill(store.load(), lambda _: None))
         results = [np.require(gathered(result)[0], requirements="W") for result in results]
     if len(pending):
-        shown = progress if jax.process_index() == 0 else False
-        with progress_bar(count, "trials", shown, count - len(pending)) as bar:
-            fill(_run(prepared, pending, count, batch_size, store), bar.update)
-    return jax.tree.unflatten(structure, jax.device_put(results) if traced else results)
+        everyone = int(gathered(np.array(ready.workers)).sum())
+        size = min(count, batch_size or batches.batch_size(ready, count, workers=everyone))
+        with progress_bar(count, "trials", leads and progress, count - len(pending)) as bar:
+            _fill(results, _run(batches.split(ready, pending, size), store), bar.update)
+    return jax.tree.unflatten(structure, jax.device_put(results) if job else results)
 
 
-def _run(
-    trial: TracedTrial | PlainTrial,
-    pending: np.ndarray,
-    count: int,
-    batch_size: int | None,
-    store: Checkpoint | None,
-) -> Iterator[tuple[np.ndarray, Leaves]]:
-    """Run and save the ``pending`` trials, yielding each batch's numbers and leaves."""
-    workers, processes = trial.workers, jax.process_count()
-    slots = _BATCHES_PER_WORKER * int(gathered(np.array(workers)).sum())
-    size = min(count, batch_size or min(trial.largest_batch(), -(-count // slots)))
-    batches = [pending[first : first + size] for first in range(0, len(pending), size)]
-    run_batch = trial.runner(size, one_core=workers > 1 and count > size)
+def _traced(trial: Trial, key: Array, batch_size: int | None) -> tuple[CompiledJob | None, int]:
+    """Trace the trial. If it has to run in Python instead, say in how many threads."""
+    try:
+        job = CompiledJob("The trial", lambda k, key: trial(jax.random.fold_in(key, k)), key)
+    except Exception as error:  # libraries wrap tracing errors; a real fault is raised again later
+        if is_traced(key) or is_staging():
+            raise
+        # Draws from a seeded generator repeat only if the trials keep their order.
+        return None, 1 if isinstance(error, UnkeyedDraws) else worker_count()
+    job.lanes = batch_size or job.lanes
+    return job, job.workers
 
-    def run(index: int) -> Leaves:
-        leaves = run_batch(index // processes, batches[index])
-        if store and processes == 1:  # at once, so that an error in another batch loses nothing
-            store.save(batches[index], leaves)
-        return leaves
 
-    mine = map_in_threads(run, range(jax.process_index(), len(batches), processes), workers)
-    if processes == 1:
-        yield from zip(batches, mine, strict=True)
+def _plain(trial: Trial, key: Array, first: int, workers: int) -> PlainJob:
+    """Run trial ``first`` at once, to see what a result is like."""
+    example = trial(jax.random.fold_in(key, first))
+
+    def numbered(k: int) -> Any:
+        return example if k == first else trial(jax.random.fold_in(key, k))
+
+    return PlainJob("trial", numbered, example, workers)
+
+
+def _fill(results: Leaves, finished: Finished, done: Callable[[int], object]) -> None:
+    for numbers, leaves in finished:
+        for result, leaf in zip(results, leaves, strict=True):
+            result[numbers] = leaf
+        done(len(numbers))
+
+
+def _run(work: list[Batch], store: Checkpoint | None) -> Finished:
+    """Run and save the batches, taking turns with any other processes."""
+    process, processes = jax.process_index(), jax.process_count()
+    if processes == 1:  # each is saved at once, so that an error in another loses nothing
+        done = batches.run_batches(work, store.save if store else None)
+        yield from zip((batch.numbers for batch in work), done, strict=True)
         return
-    blank = [np.zeros((0, *leaf.shape), leaf.dtype) for leaf in jax.tree.leaves(trial.example)]
-    for first in range(0, len(batches), processes):
-        leaves = next(mine, blank)
+    job, _, size = work[0]
+    blank = [np.zeros((0, *leaf.shape), leaf.dtype) for leaf in jax.tree.leaves(job.example)]
+    mine = batches.run_batches(work[process::processes])
+    for first in range(0, len(work), processes):
+        with failing_together():
+            leaves = next(mine, blank)
         everyones = [gathered(np.resize(leaf, (size, *leaf.shape[1:]))) for leaf in leaves]
-        for process, numbers in enumerate(batches[first : first + processes]):
-            batch = [leaf[process, : len(numbers)] for leaf in everyones]
-            if store and jax.process_index() == 0:
-                store.save(numbers, batch)
-            yield numbers, batch
+        finished = [
+            (batch.numbers, [leaf[owner, : len(batch.numbers)] for leaf in everyones])
+            for owner, batch in enumerate(work[first : first + processes])
+        ]
+        with failing_together():
+            for numbers, leaves in finished:
+                if store and process == 0:
+                    store.save(numbers, leaves)
+        yield from finished

@@ -124,3 +124,39 @@ def test_ctrl_c_the_cache_and_the_core_dependencies(tmp_path):
         _, err = process.communicate(timeout=60)
     assert process.returncode == 130 and "Traceback" not in err
     assert any((tmp_path / "jlingam").iterdir())
+
+
+WATCHED_RUN = """
+import sys, jax
+from jlingam.cli import main
+lowered = []
+jax.monitoring.register_event_duration_secs_listener(
+    lambda event, _, fun_name="", **__: lowered.append(fun_name) if "mlir" in event else None
+)
+main()
+print("lowered", "jit(_fit)" in lowered, "loaded", {"optax", "tqdm", "pandas"} & set(sys.modules))
+"""
+
+
+def test_a_second_run_of_another_length_lowers_no_fit_and_no_cache_means_none(tmp_path):
+    folder, shorter = tmp_path / "cache", tmp_path / "shorter.csv"
+    shorter.write_text("\n".join(EXAMPLE.read_text().splitlines()[:-7]))
+    environment = {k: v for k, v in os.environ.items() if "CACHE" not in k}
+    environment["JAX_COMPILATION_CACHE_DIR"] = str(folder)
+    environment["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
+
+    def run(*arguments):
+        flags = ["--method", "direct", "--replicates", "0"]
+        command = [sys.executable, "-c", WATCHED_RUN, "fit", *arguments, *flags]
+        done = subprocess.run(command, capture_output=True, text=True, env=environment, check=True)
+        return done.stdout
+
+    plain = run(EXAMPLE, "--no-cache")
+    assert "lowered True loaded set()" in plain and not list(folder.rglob("*"))
+    run(shorter)
+    assert run(EXAMPLE) == plain.replace("lowered True", "lowered False")
+
+
+def test_a_long_table_is_printed_whole():
+    fit = jl.Fit.from_adjacency(np.tri(11, k=-1))
+    assert fit.text().count(" -> x") == 55 and "15 more rows" in str(fit)

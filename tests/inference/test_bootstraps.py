@@ -7,7 +7,7 @@ import pytest
 
 import jlingam as jl
 from jlingam.inference.multiscale import default_sizes
-from jlingam.stats.resampling import draw_rows, resample_seeds
+from jlingam.stats.resampling import draw_rows, resample_seed
 
 KEY = jax.random.key(0)
 PAPER_SIZES = (9000, 6240, 4327, 3000, 2080, 1442, 1000, 693, 481, 333, 231, 160, 111)
@@ -40,15 +40,12 @@ def test_fast_path_agrees_with_gathering_rows(b):
 
 
 def test_one_compilation_for_all_scales_and_none_for_a_second_table(compilations):
-    traces = []
-
-    def contrast(y):
-        traces.append(y.shape)
-        return jl.stats.log_cosh(y)
-
-    estimator = functools.partial(jl.ica_lingam, contrast=contrast)
-    result = jl.multiscale_bootstrap(KEY, equation_7(0.5), estimator=estimator, replicates=40)
-    assert 0 < len(traces) < 2 * len(PAPER_SIZES)
+    estimator = functools.partial(jl.ica_lingam, contrast=lambda y: jl.stats.log_cosh(y))
+    X = equation_7(0.5)
+    jl.multiscale_bootstrap(KEY, X, estimator=estimator, replicates=40, sizes=range(100, 113))
+    compilations.clear()
+    result = jl.multiscale_bootstrap(KEY, X, estimator=estimator, replicates=40)
+    assert not compilations
     assert (
         result.counts.shape == (2, 6, 6, 13)
         and result.p_value[0, 1, 0] > 0.95 > 0.05 > result.p_value[1, 1, 0]
@@ -58,10 +55,10 @@ def test_one_compilation_for_all_scales_and_none_for_a_second_table(compilations
     assert (
         (pairs + pairs.swapaxes(0, 1))[~np.eye(6, dtype=bool)] == 40
     ).all()  # four hypotheses partition a pair
-    second = pandas.DataFrame(equation_7(0.0), columns=list("abcdef"))
-    traces.clear(), compilations.clear()
+    second = pandas.DataFrame(equation_7(0.0)[:990], columns=list("abcdef"))
+    compilations.clear()
     result = jl.multiscale_bootstrap(KEY, second, estimator=estimator, replicates=40)
-    assert not traces and not compilations
+    assert not compilations
     assert (
         "multiscale p-value" in repr(result)
         and jl.io.from_json(jl.io.to_json(result)).psi == result.psi
@@ -75,13 +72,24 @@ def test_under_jit_the_counts_are_the_same():
     assert np.abs(traced - run(KEY, X).counts).max() <= 6
 
 
-@pytest.mark.parametrize("estimator", [jl.direct_lingam, jl.highdim_lingam, jl.discover])
-def test_tuned_paths_fit_the_very_resamples_that_the_plain_one_does(known, estimator):
+def pruned_by_lasso(X):
+    return jl.prune_by_lasso(X, jl.direct_lingam(X))
+
+
+def pruned_by_tests(X):
+    return jl.prune_by_tests(X, jl.ica_lingam(X, tolerance=1e-5))
+
+
+@pytest.mark.parametrize(
+    "estimator", [jl.highdim_lingam, jl.discover, pruned_by_lasso, pruned_by_tests]
+)
+def test_weights_give_the_fits_of_the_very_rows_that_they_count(known, estimator):
     X = known[0][:150]
     tuned = jl.bootstrap(KEY, X, estimator=estimator, replicates=20)
-    plain = jl.bootstrap(KEY, X, estimator=lambda X: estimator(X), replicates=20)
+    plain = jl.bootstrap(KEY, X, estimator=lambda X: estimator(X + 0), replicates=20)
     same = np.isclose(tuned.samples.adjacency, plain.samples.adjacency, atol=2e-3).all(axis=(1, 2))
-    assert same.mean() >= (0.8 if estimator is jl.discover else 1)  # its random moves differ
+    has_random_moves = estimator in (jl.discover, pruned_by_tests)
+    assert same.mean() >= (0.8 if has_random_moves else 1)
     unpruned = tuned.bootstrap_probability.sum(axis=0)
     np.testing.assert_allclose(unpruned + unpruned.T, 1 - np.eye(5), atol=1e-6)
 
@@ -91,11 +99,52 @@ def test_multiscale_counts_are_the_unpruned_signs_of_gathered_resamples(known, e
     X, sizes = known[0][:150], (1000, 150)
     result = jl.multiscale_bootstrap(KEY, X, estimator=estimator, sizes=sizes, replicates=20)
     for scale, size in enumerate(sizes):
-        seeds = resample_seeds(jax.random.fold_in(jax.random.split(KEY)[1], size), np.arange(20))
+        key = jax.random.fold_in(jax.random.split(KEY)[1], size)
+        seeds = [resample_seed(key, number) for number in range(20)]
         resamples = [X[np.asarray(draw_rows(seed, len(X), np.arange(size)))] for seed in seeds]
         effects = np.array([estimator(resample).unpruned for resample in resamples])
         signs = np.stack([effects > 0, effects < 0]).sum(axis=1)
         np.testing.assert_array_equal(result.counts[..., scale], signs)
+
+
+def test_a_lambda_runs_the_named_estimators_own_program(known, compilations):
+    run = functools.partial(jl.bootstrap, KEY, known[0][:150], replicates=20)
+    named = run(estimator=jl.discover)
+    compilations.clear()
+    assert run(estimator=lambda X: jl.discover(X)) == named and not compilations
+
+
+def weighs_its_rows(X):
+    return jl.Fit.from_adjacency(jax.numpy.array([[0, 0], [1.0, 0]]) * len(X))
+
+
+def duck_types_a_frame(X):
+    return weighs_its_rows(X.values if hasattr(X, "values") else X)
+
+
+def asks_for_an_array(X):
+    return weighs_its_rows(X) if isinstance(X, jax.Array) else jl.direct_lingam(X)
+
+
+@pytest.mark.parametrize("estimator", [weighs_its_rows, duck_types_a_frame, asks_for_an_array])
+def test_a_function_that_looks_at_its_table_gets_real_rows(known, estimator):
+    result = jl.multiscale_bootstrap(
+        KEY,
+        known[0][:150, :2],
+        estimator=estimator,
+        sizes=(40, 150),
+        replicates=4,
+        hypotheses=lambda fit: fit.adjacency[1, 0] == 40,
+    )
+    assert result.fit.adjacency[1, 0] == 150 and result.counts.tolist() == [4, 0]
+
+
+def test_library_functions_that_need_real_rows_get_them(known):
+    def estimator(X):
+        return jl.prune_by_resampling(KEY, X, jl.direct_lingam(X), replicates=10)
+
+    run = functools.partial(jl.bootstrap, KEY, known[0][:150, :2], replicates=4)
+    assert run(estimator=estimator) == run(estimator=lambda X: estimator(X + 0))
 
 
 def test_summaries_match_the_samples(known, monkeypatch):

@@ -8,8 +8,8 @@ import scipy.optimize
 import scipy.stats
 
 import jlingam as jl
-from jlingam.stats.empirical_likelihood import solve_dual
-from jlingam.stats.polynomials import PolynomialMoments
+from jlingam.stats.dependence.empirical_likelihood import solve_dual
+from jlingam.stats.dependence.polynomials import PolynomialMoments
 
 
 def test_cumulants_of_a_fair_coin_up_to_order_8():

@@ -6,8 +6,8 @@ import scipy.stats
 from sklearn.decomposition import FastICA
 
 import jlingam as jl
-from jlingam.stats.pool import run_queue
-from jlingam.stats.resampling import draw_rows, listed_rows, resample_seeds, row_weights
+from jlingam.runtime.lanes import run_queue
+from jlingam.stats.resampling import draw_rows, resample_seed, row_weights
 
 
 def leak(unmixing, mixing):
@@ -79,7 +79,7 @@ def test_queue_runs_each_wanted_job_for_its_own_time():
 
 
 def test_draws_are_uniform_and_independent():
-    seeds = resample_seeds(jax.random.key(0), jnp.arange(200))
+    seeds = jax.vmap(resample_seed, (None, 0))(jax.random.key(0), jnp.arange(200))
     rows = np.asarray(jax.vmap(lambda seed: draw_rows(seed, 30, jnp.arange(1000)))(seeds))
     for first, second in ((rows[:, ::2], rows[:, 1::2]), (rows[::2], rows[1::2])):
         assert scipy.stats.chisquare(np.bincount((30 * first + second).ravel())).pvalue > 1e-3
@@ -87,7 +87,7 @@ def test_draws_are_uniform_and_independent():
 
 @pytest.mark.parametrize("size", [7, 30, 95])
 def test_weights_and_gathered_rows_are_the_same_resample(size):
-    seeds = resample_seeds(jax.random.key(0), jnp.arange(3))
-    rows = listed_rows(jnp.arange(30.0)[None], seeds, jnp.arange(size))[:, 0].astype(int)
-    counts = [np.bincount(row, minlength=30) for row in np.asarray(rows)]
-    np.testing.assert_allclose(row_weights(seeds, 30, jnp.asarray(size)) * size, counts, atol=1e-5)
+    seeds = jax.vmap(resample_seed, (None, 0))(jax.random.key(0), jnp.arange(3))
+    counts = [np.bincount(draw_rows(seed, 30, jnp.arange(size)), minlength=32) for seed in seeds]
+    weights = jax.vmap(lambda seed: row_weights(seed, 32, 30, size))(seeds)
+    np.testing.assert_allclose(weights * size, counts, atol=1e-5)

@@ -4,8 +4,8 @@ import pytest
 import scipy.stats
 
 import jlingam as jl
-from jlingam.stats.density import _histograms, entropy, sharpened
-from jlingam.stats.normality import gaussian_p_value
+from jlingam.stats.distributions.density import _histograms, entropy, sharpened
+from jlingam.stats.distributions.normality import gaussian_p_value
 
 
 @pytest.fixture
@@ -64,7 +64,15 @@ def test_gaussianity_test_matches_scipy():
     rng = np.random.default_rng(2)
     X = np.column_stack([rng.normal(size=80), rng.uniform(size=80), rng.laplace(size=80)])
     expected = scipy.stats.normaltest(X).pvalue
-    np.testing.assert_allclose(gaussian_p_value(jax.numpy.asarray(X)), expected, rtol=2e-3)
+    np.testing.assert_allclose(
+        gaussian_p_value(jax.numpy.asarray(X.T), None, 80), expected, rtol=2e-3
+    )
+
+
+def test_the_gaussian_test_keeps_its_digits_with_many_rows():
+    X = np.random.default_rng(3).normal(size=(2, 1_000_000))
+    found = gaussian_p_value(jax.numpy.asarray(X), None, X.shape[1])
+    np.testing.assert_allclose(found, scipy.stats.normaltest(X, axis=1).pvalue, rtol=0.02)
 
 
 def test_entropy_and_score_of_known_laws():

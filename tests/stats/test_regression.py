@@ -6,7 +6,7 @@ import pytest
 from sklearn import linear_model
 
 import jlingam as jl
-from jlingam.stats.lasso import Budget
+from jlingam.stats.regression.lasso import Budget
 
 
 def problem(seed, n=60, p=12):

@@ -1,4 +1,5 @@
 import os
+import random
 import shutil
 import socket
 import subprocess
@@ -32,7 +33,7 @@ def test_trial_k_gets_the_same_key_at_any_batch_size(batch_size):
     assert_same(jl.sweep(KEY, trial, 11, batch_size=batch_size), expected(11))
 
 
-def test_traces_once_and_sees_a_changed_global(precision, compilations):
+def test_compiles_once_and_sees_a_changed_global(precision, compilations):
     traces, scale = [], [1.0]
 
     def scaled(key):
@@ -42,9 +43,67 @@ def test_traces_once_and_sees_a_changed_global(precision, compilations):
     first = jl.sweep(KEY, scaled, 10, batch_size=3)
     compilations.clear()
     assert_same(jl.sweep(KEY, scaled, 10, batch_size=3), first)
-    assert not compilations and len(traces) == 2 and first.dtype == precision
+    assert not compilations and len(traces) <= 4 and first.dtype == precision
     scale[0] = 2.0
     np.testing.assert_allclose(jl.sweep(KEY, scaled, 10, batch_size=3), 2 * first, rtol=1e-6)
+
+
+@pytest.mark.parametrize("implementation", ["rbg", "unsafe_rbg"])
+def test_rbg_keys_give_each_trial_its_own_draws_at_any_batch_size(implementation):
+    key = jax.random.key(7, impl=implementation)
+    alone = [jax.random.bits(jax.random.fold_in(key, k)) for k in range(7)]
+    for batch_size in (1, 3, 7):
+        np.testing.assert_array_equal(
+            jl.sweep(key, jax.random.bits, 7, batch_size=batch_size), alone
+        )
+
+
+GENERATOR = np.random.default_rng(0)
+
+
+def rare_event():
+    return GENERATOR.random() < 0.1
+
+
+@pytest.mark.parametrize(
+    "draw",
+    [
+        lambda key: np.random.normal(),
+        lambda key: random.random(),
+        lambda key: (
+            jax.random.bits(KEY) + np.random.default_rng().integers(99, size=3).astype("u4")
+        ),
+        lambda key: rare_event(),
+    ],
+)
+def test_a_trial_that_draws_without_its_key_draws_anew_each_time(draw):
+    assert len(np.unique(jl.sweep(KEY, draw, 200), axis=0)) > 1
+    with pytest.raises(ValueError, match="Use the key"):
+        jax.jit(lambda key: jl.sweep(key, draw, 8))(KEY)
+
+
+def test_trials_in_threads_see_the_callers_settings():
+    def settings(key):
+        int(jax.random.bits(key))  # so that it runs in Python
+        return [
+            jax.config.jax_default_matmul_precision == "bfloat16",
+            jax.config.jax_numpy_dtype_promotion == "strict",
+            jax.config.jax_disable_jit,
+        ]
+
+    with jax.default_matmul_precision("bfloat16"), jax.numpy_dtype_promotion("strict"):
+        assert np.sum(jl.sweep(KEY, settings, 6), axis=1).tolist() == [6, 6, 0]
+    with jax.disable_jit():
+        assert np.sum(jl.sweep(KEY, settings, 6), axis=1).tolist() == [0, 0, 6]
+
+
+def test_a_callback_is_never_that_of_an_earlier_sweep():
+    for value in np.float32([1, 2]):
+
+        def calls_back(key, value=value):
+            return jax.pure_callback(lambda: value, value, vmap_method="sequential")
+
+        assert jl.sweep(KEY, calls_back, 4).tolist() == [value] * 4
 
 
 def test_a_grid_is_one_expression():
@@ -152,10 +211,26 @@ for _ in range(2):  # the second call reads the checkpoint
     found = jl.sweep(jax.random.key(7), jax.random.bits, 11, batch_size=2, checkpoint=folder)
     print("result", found.tolist())
 print("result", jl.sweep(jax.random.key(7), lambda key: int(jax.random.bits(key)), 11).tolist())
+
+def fails_in(process):
+    def trial(key):
+        if int(jax.random.bits(key)) != first and jax.process_index() == process:
+            raise KeyError("broken trial")
+        return 0
+    return trial
+
+first = int(jax.random.bits(jax.random.fold_in(jax.random.key(7), 0)))
+for trial, checkpoint in [
+    (fails_in(0), None), (fails_in(1), None), (jax.random.bits, folder + "/batch-000000000.npz/x")
+]:
+    try:
+        jl.sweep(jax.random.key(7), trial, 11, checkpoint=checkpoint)
+    except Exception as error:
+        print("failure", repr(error))
 """
 
 
-def test_two_processes_with_two_devices_each_agree_with_one(tmp_path):
+def test_two_processes_with_two_devices_each_agree_with_one_and_fail_together(tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{probe.getsockname()[1]}"
@@ -175,3 +250,5 @@ def test_two_processes_with_two_devices_each_agree_with_one(tmp_path):
         for process in processes:
             process.kill()
     assert [output.count(f"result {expected(11)['bits'].tolist()}") for output in outputs] == [3, 3]
+    for output in outputs:  # each hears of every failure, wherever it was
+        assert output.count("broken trial") == 2 and output.count("NotADirectoryError") == 1

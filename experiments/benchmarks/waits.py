@@ -1,0 +1,113 @@
+"""Time whole processes beside ``lingam``'s, and watch memory over many shapes (Linux only)."""
+
+import os
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+import jlingam as jl
+from experiments.benchmarks import peers
+from experiments.harness import Run, parser
+
+FOLDER = """
+import pathlib, sys, numpy, {package}
+for path in pathlib.Path(sys.argv[1]).glob("*.npy"):
+    print({fit}(numpy.load(path)).{matrix})
+"""
+OUR_FOLDER = FOLDER.format(package="jlingam", fit="jlingam.discover", matrix="adjacency")
+THEIR_FOLDER = FOLDER.format(
+    package="lingam", fit="lingam.DirectLiNGAM().fit", matrix="adjacency_matrix_"
+)
+THEIR_FILE = """
+import sys, lingam, pandas
+print(lingam.DirectLiNGAM().fit(pandas.read_csv(sys.argv[1])).adjacency_matrix_)
+"""
+
+Command = Sequence[str | Path]
+
+
+def table(n: int, m: int, seed: int) -> np.ndarray:
+    """Draw from a sparse DAG with Laplace noise, in NumPy so that nothing compiles."""
+    generator = np.random.default_rng(seed)
+    effects = np.tril(generator.uniform(0.5, 1, (m, m)) * (generator.random((m, m)) < 3 / m), -1)
+    return np.linalg.solve(np.eye(m) - effects, generator.laplace(size=(m, n))).T
+
+
+def seconds(command: Command, cache: Path) -> float:
+    """Time one process, whose only cache is in ``cache``."""
+    environment = {k: v for k, v in os.environ.items() if "CACHE" not in k}
+    started = time.perf_counter()
+    subprocess.run(
+        command, check=True, capture_output=True, env=environment | {"XDG_CACHE_HOME": str(cache)}
+    )
+    return time.perf_counter() - started
+
+
+def side_by_side(ours: Command, theirs: Command, cache: Path, repeats: int) -> list[float]:
+    """Return both median times, from alternating runs, and their ratio."""
+    times = [[seconds(command, cache) for command in (ours, theirs)] for _ in range(repeats)]
+    our_time, their_time = np.median(times, axis=0)
+    return [our_time, their_time, our_time / their_time]
+
+
+def many_lengths(python: str, folder: Path, count: int, repeats: int) -> list[float]:
+    """Fit ``count`` tables of 8 columns and 100 to 4,000 rows, in one new process."""
+    for seed, n in enumerate(np.linspace(100, 4000, count).astype(int).tolist()):
+        np.save(folder / f"{n}.npy", table(n, 8, seed))
+    ours, theirs = [sys.executable, "-c", OUR_FOLDER], [python, "-c", THEIR_FOLDER]
+    return side_by_side([*ours, folder], [*theirs, folder], folder, repeats)
+
+
+def second_run(python: str, folder: Path, file: Path, repeats: int) -> list[float]:
+    """Run the command on ``file``, after one run on a copy that lacks its last rows."""
+    shorter = folder / "shorter.csv"
+    shorter.write_text("\n".join(file.read_text().splitlines()[:-5]))
+    command = [sys.executable, "-m", "jlingam", "fit", "--replicates", "0"]
+    seconds([*command, shorter], folder)
+    return side_by_side([*command, file], [python, "-c", THEIR_FILE, file], folder, repeats)
+
+
+def many_shapes(count: int) -> list[list[int]]:
+    """Run `discover` on ``count`` shapes that share no program: shapes, MB, memory maps."""
+    shapes = [(n, m) for n in (60, 250, 1000, 2000, 5000) for m in range(2, 22)]
+    shapes += [(n, m) for n in (8, 10, 12, 14, 16, 20, 24, 28) for m in range(22, 72)]
+    rows = []
+    for done, index in enumerate(np.random.default_rng(0).permutation(len(shapes))[:count], 1):
+        n, m = shapes[index]
+        jl.discover(table(n, m, done))
+        if done % max(1, count // 10) == 0:
+            resident = re.findall(r"VmRSS:\s*(\d+)", Path("/proc/self/status").read_text())[0]
+            maps = Path("/proc/self/maps").read_text().count("\n")
+            rows.append([done, int(resident) // 1024, maps])
+            print(*rows[-1], file=sys.stderr)
+    return rows
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    arguments = parser(__doc__)
+    peers.add_option(arguments)
+    arguments.add_argument("--file", type=Path, required=True, help="a CSV file of numbers")
+    arguments.add_argument("--only", choices=("times", "memory"))
+    run = Run("waits", arguments.parse_args(argv))
+    if run.options.only != "memory":
+        python, repeats = run.options.peers, run.size(tiny=1, quick=3, full=5)
+        count = run.size(tiny=1, quick=40, full=40)
+        with tempfile.TemporaryDirectory() as name:
+            rows = [
+                [f"{count} lengths", *many_lengths(python, Path(name), count, repeats)],
+                ["second run", *second_run(python, Path(name), run.options.file, repeats)],
+            ]
+        run.table("Seconds for a whole process", ("job", "ours", "lingam", "ratio"), rows)
+    if run.options.only != "times":
+        shapes = many_shapes(run.size(tiny=1, quick=60, full=500))
+        run.table("One process, many shapes", ("shapes", "resident MB", "memory maps"), shapes)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,110 @@
+"""An estimator, and the resamples of one table that it is run on."""
+
+import dataclasses
+import functools
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.extend.core
+import jax.numpy as jnp
+from jax import Array
+
+from jlingam.base.checks import as_key, check_function
+from jlingam.base.status import is_traced, muting
+from jlingam.data.door import DATA_WARNINGS, Data, prepare, unscaled
+from jlingam.data.table import Origin, Sealed, Table
+from jlingam.graphs.fit import Graph
+from jlingam.runtime.compiling import compiled, is_staging
+from jlingam.runtime.padding import padded_length
+from jlingam.runtime.recording import is_own
+from jlingam.stats.resampling import draw_rows, resample_seed, vectorisable
+
+Estimator = Callable[..., Graph]
+
+
+class Resamples:
+    """The resamples of ``X``, as weights on it or as real rows.
+
+    Attributes:
+        fit: the estimator's graph for the whole table.
+        key: seeds the resamples.
+        n: the table's rows.
+        takes_weights: whether the estimator only passed the whole table to the library's functions.
+    """
+
+    def __init__(self, key: Array, X: Data, estimator: Estimator) -> None:
+        check_function("estimator", estimator, "jlingam.ica_lingam")
+        start_key, self.key = jax.random.split(vectorisable(as_key(key)))
+        self._X, self._estimator = X, estimator
+        self._table = table = prepare(X, "the bootstrap", tall=False)
+        self._origin = Origin(start_key, {}, jax.extend.core.get_opaque_trace_state())
+        self.n = table.rows
+        try:
+            fit = estimator(Sealed(dataclasses.replace(table, origin=self._origin)))
+        except Exception:  # a real fault is raised again below
+            fit = None
+        self.takes_weights = isinstance(fit, Graph)
+        if not self.takes_weights:
+            with muting(*DATA_WARNINGS):  # `prepare` has said so
+                fit = estimator(self.values)
+        self.fit = _named(fit, table.names)
+
+    @functools.cached_property
+    def values(self) -> Array:
+        """(n, m), the rows that `by_rows` draws from."""
+        return unscaled(self._X)
+
+    def source(self, fits: int) -> Table:
+        """Return the table for `by_weights`, with little padding if the ``fits`` are many."""
+        table = self._table._anonymous
+        if is_traced(table) or is_staging():
+            return table
+        return table.cut_to(padded_length(self.n, table.values.shape[1], fits=fits))
+
+    def by_weights(self, number: Array, key: Array, size: Array, source: Table) -> Graph:
+        """Fit one resample as weights, so that every ``size`` has the same shapes."""
+        seed = _seed(key, size, number)
+        origin = self._origin._replace(source=source, seed=seed)
+        table = dataclasses.replace(
+            source.resampled(seed, size), names=self.fit.names, origin=origin
+        )
+        # The library's estimators read the table's own key, as they do inside a lambda.
+        options = {} if is_own(_unwrapped(self._estimator)) else self._key_option(seed)
+        return _named(self._estimator(Sealed(table), **options), None)
+
+    def by_rows(self, number: Array | int, key: Array, size: int, values: Array) -> Graph:
+        """Fit the same resample as ``size`` real rows."""
+        seed, rows = _gathered(key, size, number, values)
+        return _named(self._estimator(rows, **self._key_option(seed)), None)
+
+    def _key_option(self, seed: Array) -> dict[str, Array]:
+        parameter = inspect.signature(self._estimator).parameters.get("key")
+        if parameter is None or parameter.default is not None:
+            return {}
+        return {"key": jax.random.wrap_key_data(seed, impl="threefry2x32")}
+
+
+def _seed(key: Array, size: Array | int, number: Array | int) -> Array:
+    return resample_seed(jax.random.fold_in(key, size), number)
+
+
+@compiled("size")
+def _gathered(key: Array, size: int, number: Array, values: Array) -> tuple[Array, Array]:
+    seed = _seed(key, size, number)
+    return seed, values[draw_rows(seed, len(values), jnp.arange(size))]
+
+
+def _unwrapped(estimator: Any) -> Any:
+    return estimator.func if isinstance(estimator, functools.partial) else estimator
+
+
+def _named(fit: object, names: tuple[str, ...] | None) -> Graph:
+    """Give a caller's estimator's result the table's names."""
+    if not isinstance(fit, Graph):
+        raise ValueError(
+            f"An estimator must return a Fit or a MixedFit, not a {type(fit).__name__}. "
+            "Wrap a matrix with jlingam.Fit.from_adjacency."
+        )
+    return dataclasses.replace(fit, names=names)

@@ -1,0 +1,1 @@
+"""How work runs: compiling, caches, precision, threads, batches and XLA's quirks."""

@@ -1,0 +1,124 @@
+"""Compiled programs kept in a folder, so that a later process neither traces nor compiles them.
+
+JAX's own cache is looked up by the lowered program, so it cannot save the tracing and lowering. An
+entry here is looked up by the call, and by everything else that its code depends on.
+"""
+
+import contextlib
+import contextvars
+import functools
+import hashlib
+import os
+import pickle
+import platform
+import re
+import sys
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import jax
+import jaxlib
+import numpy as np
+from jax.experimental import serialize_executable
+from jax.experimental.compilation_cache import compilation_cache
+
+from jlingam.base.files import atomic_write
+from jlingam.runtime.threads import core_count
+
+MOST_BYTES = 200 << 20
+
+# The second kind is JAX's own, which earlier releases had it write here.
+_ENTRIES = re.compile(r"[0-9a-f]{64}\.program|\w+-[0-9a-f]{64}-(cache|atime)")
+
+folder: contextvars.ContextVar[Path | None] = contextvars.ContextVar("folder", default=None)
+
+
+@contextlib.contextmanager
+def programs_kept_in(path: Path | None) -> Iterator[None]:
+    """Keep the block's programs in ``path``, or nowhere. JAX's own cache is off meanwhile."""
+    was_enabled = jax.config.values["jax_enable_compilation_cache"]
+    # A stored program is tied to its device.
+    token = folder.set(path if jax.device_count() == 1 else None)
+    _switch_jax_cache(False)
+    try:
+        yield
+    finally:
+        _switch_jax_cache(was_enabled)
+        folder.reset(token)
+
+
+class Entry:
+    """The file of one program. A cache must never stop a run, so trouble with it is a miss."""
+
+    def __init__(self, folder: Path, call: object) -> None:
+        # Outside a closure, a function's name identifies it as well as its address does.
+        text = re.sub(r"(<function \w+) at 0x[0-9a-fA-F]+", r"\1", repr(call))
+        self._is_identified = " at 0x" not in text
+        settings = sorted(jax.config.values.items())
+        name = hashlib.sha256(f"{text}{settings}{_installation()}".encode()).hexdigest()
+        self._path = folder / f"{name}.program"
+
+    def load(self) -> tuple[Any, int] | None:
+        """Return the program and its number of equations, if the file is there and whole."""
+        try:
+            # zlib's checksum rejects a truncated or altered file.
+            *parts, equations = pickle.loads(zlib.decompress(self._path.read_bytes()))
+            _register_lapack()
+            program = serialize_executable.deserialize_and_load(*parts)
+        except Exception:
+            return None
+        with contextlib.suppress(OSError):
+            self._path.touch()
+        return program, equations
+
+    def save(self, program: Any, equations: int) -> None:
+        """Write the program, then remove the entries unused for longest until the rest fit."""
+        if not self._is_identified:
+            return
+        with contextlib.suppress(OSError, ValueError, NotImplementedError, pickle.PicklingError):
+            content = pickle.dumps((*serialize_executable.serialize(program), equations))
+            with atomic_write(self._path) as file:
+                file.write(zlib.compress(content, 1))
+            entries = [
+                (path.stat(), path)
+                for path in self._path.parent.iterdir()
+                if _ENTRIES.fullmatch(path.name)
+            ]
+            total = 0
+            for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime_ns):
+                total += status.st_size
+                if total > MOST_BYTES:
+                    path.unlink()
+
+
+def _switch_jax_cache(enabled: bool) -> None:
+    jax.config.update("jax_enable_compilation_cache", enabled)
+    compilation_cache.reset_cache()  # JAX reads the setting once
+
+
+@functools.cache
+def _register_lapack() -> None:
+    """Lower one factorisation. Only that makes JAX load LAPACK, without which a program crashes."""
+    jax.jit(jax.lax.linalg.cholesky).lower(np.eye(1, dtype=np.float32))
+
+
+@functools.cache
+def _installation() -> str:
+    """Describe the code and the machine. A home folder may be shared by different processors."""
+    source = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[1].rglob("*.py")):
+        source.update(path.read_bytes())
+    processor = platform.processor() if sys.platform != "linux" else _linux_processor()
+    device = jax.devices()[0]
+    versions = jax.__version__, jaxlib.__version__, np.__version__, sys.version
+    machine = processor, core_count(), device.device_kind, device.client.platform_version
+    return repr((source.hexdigest(), versions, machine, os.environ.get("XLA_FLAGS")))
+
+
+def _linux_processor() -> list[str]:
+    with contextlib.suppress(OSError):
+        lines = Path("/proc/cpuinfo").read_text().partition("\n\n")[0].splitlines()
+        return [line for line in lines if line.startswith(("model name", "flags", "Features"))]
+    return [platform.node()]

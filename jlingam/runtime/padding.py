@@ -1,0 +1,26 @@
+"""The few lengths that tables are padded to, so that many tables share one compiled program."""
+
+# Compiling takes seconds, and this many more values take a fit about ten milliseconds.
+_SPARE_VALUES = 32_768
+_FITS_AT_THAT_PRICE = 64
+# Columns whose length is a power of 2 compete for the same few lines of a CPU's cache.
+_STAGGER = 16
+
+
+def padded_length(n: int, m: int, *, fits: int = 1) -> int:
+    """Choose the length for ``n`` rows of ``m`` values, which will be fitted ``fits`` times.
+
+    It is about a power of 4 where that costs little, or else a power of 2. Failing both, there are
+    four lengths to each doubling, which add about a quarter at most.
+    """
+    bits = (n - 1).bit_length()
+    step = 1 << max(bits - 3, 0)
+    close = -(-n // step) * step
+    # The estimators choose their method by these lengths, so padding must not cross one.
+    for limit in (m - 1, m + 1, 2 * m):
+        if n <= limit:
+            return min(close, limit)
+    spare_rows = _SPARE_VALUES // (m * max(1, fits // _FITS_AT_THAT_PRICE))
+    coarse = (1 << bits + bits % 2, 1 << bits)
+    length = next((length for length in coarse if length - n <= spare_rows), close)
+    return length + _STAGGER * (length % 256 == 0)

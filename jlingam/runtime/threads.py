@@ -1,0 +1,84 @@
+"""Running tasks on every core, in order, with a progress bar."""
+
+import collections
+import contextlib
+import contextvars
+import os
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar
+
+import jax
+
+Task = TypeVar("Task")
+Output = TypeVar("Output")
+
+
+def core_count() -> int:
+    """Count the cores that this process may use."""
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+def worker_count() -> int:
+    """Choose how many batches run at once: one per core, or per accelerator."""
+    devices = jax.local_device_count()
+    return max(devices, core_count()) if jax.default_backend() == "cpu" else devices
+
+
+def map_in_threads(
+    function: Callable[[Task], Output], tasks: Iterable[Task], workers: int
+) -> Iterator[Output]:
+    """Yield ``function(task)`` in order, with only a few tasks in flight at a time.
+
+    The threads see the caller's JAX settings and context variables. XLA releases the interpreter's
+    lock, so compiled functions do run side by side.
+    """
+    if workers == 1:
+        yield from map(function, tasks)
+        return
+    settings, context = _jax_settings(), contextvars.copy_context()
+
+    def run(task: Task) -> Output:
+        with contextlib.ExitStack() as stack:
+            for setting, value in _jax_settings().items():
+                if settings[setting] != value:
+                    stack.enter_context(setting(settings[setting]))
+            return jax.block_until_ready(context.copy().run(function, task))
+
+    pool = ThreadPoolExecutor(workers)
+    running: collections.deque[Future[Output]] = collections.deque()
+    try:
+        for task in tasks:
+            running.append(pool.submit(run, task))
+            if len(running) >= 4 * workers:
+                yield running.popleft().result()
+        while running:
+            yield running.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def progress_bar(total: int | None, unit: str, progress: bool | None, initial: int = 0) -> Any:
+    """Make a bar with the time left. By default it shows on a terminal, after a second."""
+    from tqdm import tqdm  # a single fit never needs it
+
+    return tqdm(
+        total=total,
+        initial=initial,
+        unit=f" {unit}",
+        file=sys.stderr,
+        disable=None if progress is None else not progress,
+        delay=0 if progress else 1,
+        leave=bool(progress),
+    )
+
+
+def _jax_settings() -> dict[Any, Any]:
+    """Map each of JAX's context managers to its value in this thread."""
+    managers = [value for value in vars(jax).values() if isinstance(value, type(jax.enable_x64))]
+    return {manager: manager.value for manager in managers} | {
+        jax.disable_jit: jax.config.values["jax_disable_jit"]
+    }

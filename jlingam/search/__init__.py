@@ -1,0 +1,1 @@
+"""What estimators are made of: scores, searches over orders, and choosing parents."""

@@ -1,0 +1,213 @@
+"""A search over causal orders, scored by the penalised likelihood of the sparse model.
+
+A variable's score is 2n times its residual's entropy, plus a price for each parent; the sum over
+variables is a BIC with a flexible noise density. A move takes one variable past some of its
+parents or children, and everyone whose possible parents change chooses them again.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jlingam.graphs.orders import moved, positions, precedence
+from jlingam.graphs.prior import Prior
+from jlingam.runtime.lanes import select
+from jlingam.stats.distributions.density import entropy
+from jlingam.stats.regression.least_squares import spread
+from jlingam.stats.regression.stepwise import Criterion, stepwise
+
+_NEIGHBOURS = 6  # the most that one move passes
+_LENIENCE = 0.6
+_FIRST_TEMPERATURE = 3.0  # 2 would sample from the posterior
+_NO_GAIN = 0.01
+_MAX_SWEEPS = 100
+_SHORTEST_LIST, _LONGEST_LIST = 16, 64
+
+
+class Problem(NamedTuple):
+    """Standardised data, and the rules of the search."""
+
+    columns: Array  # (m, r)
+    weights: Array | None  # (r,)
+    rows: Array  # how many of the r are not padding
+    gram: Array  # (m, m)
+    criterion: Criterion
+    prior: Prior | None
+
+
+class State(NamedTuple):
+    """An order, and the best sparse model found for it."""
+
+    order: Array  # (m,)
+    effects: Array  # (m, m)
+    scores: Array  # (m,)
+
+
+def search_orders(
+    problem: Problem, order: Array, key: Array, hot_sweeps: Array
+) -> tuple[State, Array]:
+    """Improve ``order``: anneal for ``hot_sweeps`` over the variables, then descend.
+
+    Also returns whether the descent reached an order that no move improves.
+    """
+    m = len(order)
+
+    def improves(new: State, old: State) -> Array:
+        """Two orders of one graph tie, and rounding must not choose between them."""
+        return jnp.sum(old.scores - new.scores) > _NO_GAIN * (1 + problem.criterion.n / 1000)
+
+    def sweep(carry: tuple[State, State, Array, Array]) -> tuple[State, State, Array, Array]:
+        state, best, count, _ = carry
+        temperature = (
+            _FIRST_TEMPERATURE * jnp.maximum(hot_sweeps - count, 0) / jnp.maximum(hot_sweeps, 1)
+        )
+        state = select(count == hot_sweeps, best, state)
+        draws = jax.random.gumbel(jax.random.fold_in(key, count), (m, _NEIGHBOURS + 1), jnp.float32)
+        noise = temperature * draws
+        after = lax.fori_loop(0, m, lambda v, state: _move(problem, state, v, noise[v]), state)
+        gained = improves(after, state)
+        best = select((count >= hot_sweeps) | improves(after, best), after, best)
+        return after, best, count + 1, gained | (count < hot_sweeps)
+
+    def first_fit(v: Array) -> tuple[Array, Array]:
+        effects, scores = _refit(problem, jnp.zeros((m, m)), v[None], precedence(order)[v][None], v)
+        return effects[0], scores[0]
+
+    start = State(order, *lax.map(first_fit, jnp.arange(m)))
+    _, best, _, unfinished = lax.while_loop(
+        lambda carry: carry[3] & (carry[2] < hot_sweeps + _MAX_SWEEPS),
+        sweep,
+        (start, start, jnp.asarray(0), jnp.asarray(True)),
+    )
+    return best, ~unfinished
+
+
+def shortlist(
+    problem: Problem, target: Array, effects: Array, allowed: Array, wanted: Array
+) -> tuple[Array, Array]:
+    """Choose the columns for a stepwise regression: ``wanted`` ones, then promising ones.
+
+    Returns their indices (k,), and which of them count: padding lengthens k, but not the list.
+    """
+    m, length = problem.columns.shape
+    room = min(m, max(_SHORTEST_LIST, min(_LONGEST_LIST, length // 8)))
+    if m <= _SHORTEST_LIST:
+        return jnp.arange(m), jnp.ones(m, bool)
+    width = jnp.clip(problem.rows // 8, _SHORTEST_LIST, _LONGEST_LIST)
+
+    def ranked() -> Array:
+        correlations = problem.gram[target]
+        promise = jnp.abs(correlations - effects @ problem.gram) + 0.1 * jnp.abs(correlations)
+        return lax.top_k(jnp.where(allowed, promise + 4 * wanted, -1), room)[1]
+
+    if room < m:
+        return ranked(), jnp.arange(room) < width
+    everyone = jnp.ones(m, bool)
+    return jnp.arange(m), lax.cond(
+        width < m, lambda: everyone.at[ranked()].set(jnp.arange(m) < width), lambda: everyone
+    )
+
+
+def regress(
+    gram: Array,
+    cross: Array,
+    listed: tuple[Array, Array],
+    masks: tuple[Array, Array, Array],
+    criterion: Criterion,
+) -> tuple[Array, Array, Array]:
+    """Run `stepwise` on a `shortlist`, and return its results at full width (m,).
+
+    ``cross`` (m + 1,) holds the target's mean products with every column and with itself, and
+    ``masks`` are the allowed, starting and required columns.
+    """
+    m, (columns, counted) = len(gram), listed
+    block = gram if len(columns) == m else gram[columns][:, columns]
+    edge = cross[jnp.append(columns, m)]
+    tableau = jnp.vstack([jnp.column_stack([block, edge[:-1]]), edge])
+    allowed, start, required = (mask[columns] & counted for mask in masks)
+    chosen, effects, ended = stepwise(tableau, allowed, start, required, criterion, _LENIENCE)
+    return spread(chosen, columns, chosen, m) | masks[2], spread(effects, columns, chosen, m), ended
+
+
+def _refit(
+    problem: Problem, effects: Array, targets: Array, allowed: Array, mover: Array
+) -> tuple[Array, Array]:
+    """Choose parents for ``targets`` (k,) among ``allowed`` (k, m): effects (k, m), scores (k,)."""
+    m, prior = len(effects), problem.prior
+    family = (effects[mover] != 0) | (jnp.arange(m) == mover)
+
+    def choose(target: Array, allowed: Array) -> Array:
+        required = jnp.zeros(m, bool)
+        if prior is not None:
+            allowed &= ~prior.no_edge[target]
+            required = prior.edge[target] & allowed
+        current = effects[target] != 0
+        listed = shortlist(
+            problem, target, effects[target], allowed, 2 * (current | required) + family
+        )
+        cross = jnp.append(problem.gram[target], problem.gram[target, target])
+        return regress(
+            problem.gram, cross, listed, (allowed, current, required), problem.criterion
+        )[1]
+
+    chosen = jax.vmap(choose)(targets, allowed)
+    residuals = (jax.nn.one_hot(targets, m) - chosen) @ problem.columns
+    n = problem.criterion.n
+    fit = 2 * n * entropy(residuals, problem.weights, n)
+    return chosen, fit + problem.criterion.penalty((chosen != 0).sum(axis=1))
+
+
+def _move(problem: Problem, state: State, v: Array, noise: Array) -> State:
+    """Put v in the best gap between its nearest neighbours, with ``noise`` on the scores."""
+    m = len(state.order)
+    width = min(m - 1, _NEIGHBOURS)
+    position = positions(state.order)
+    here = position[v]
+    # Places count the other variables only; place p is just before the p-th of them.
+    place = position - (position > here)
+    adjacent = (state.effects[v] != 0) | (state.effects[:, v] != 0)
+    ranked = jnp.append(jnp.sort(jnp.where(adjacent, place, m - 1)), m - 1)
+    parents, degree = (adjacent & (position < here)).sum(), adjacent.sum()
+    first = jnp.clip(parents - width // 2, 0, jnp.maximum(degree - width, 0))
+    # Each gap is taken at its far end, where v has the most parents to choose from.
+    gaps = lax.dynamic_slice(ranked, (first,), (width + 1,))
+    rank = first + jnp.arange(width + 1)
+    neighbours = state.order[jnp.minimum(gaps + (gaps >= here), m - 1)][:width]
+    passed = (rank[None, :width] < rank[:, None]) != (rank[None, :width] < parents)
+    feasible = rank <= degree
+    if problem.prior is not None:
+        earliest = jnp.where(problem.prior.before[v], place + 1, 0).max()
+        latest = jnp.where(problem.prior.before[:, v], place, m - 1).min()
+        previous = jnp.where(rank > 0, ranked[rank - 1], -1)
+        feasible &= (gaps >= earliest) & (previous < latest)
+        gaps = jnp.minimum(gaps, latest)
+
+    is_v = (jnp.arange(m) == v)[None, :]
+    own_choices = (place[None, :] < gaps[:, None]) & ~is_v
+    their_choices = (position[None, :] < position[neighbours, None]) ^ is_v
+    targets = jnp.concatenate([jnp.full(width + 1, v), neighbours])
+    allowed = jnp.vstack(
+        [own_choices & feasible[:, None], their_choices & (rank[:width, None] < degree)]
+    )
+    effects, scores = _refit(problem, state.effects, targets, allowed, v)
+
+    # Staying keeps the present parents unless the new ones score better.
+    stay = parents - first
+    keep = (jnp.arange(len(targets)) == stay) & (state.scores[v] <= scores)
+    effects, scores = select(
+        keep,
+        (jnp.broadcast_to(state.effects[v], effects.shape), jnp.full_like(scores, state.scores[v])),
+        (effects, scores),
+    )
+    changes = scores - state.scores[targets]
+    totals = changes[: width + 1] + jnp.where(passed, changes[None, width + 1 :], 0).sum(axis=1)
+    totals += jnp.where(rank == parents, 0, _NO_GAIN) - noise[: width + 1]
+    choice = jnp.argmin(jnp.where(feasible, jnp.nan_to_num(totals), jnp.inf))
+    updated = jnp.where(jnp.append(jnp.arange(width + 1) == choice, passed[choice]), targets, m)
+    return State(
+        moved(state.order, here, gaps[choice]),
+        state.effects.at[updated].set(effects, mode="drop"),
+        state.scores.at[updated].set(scores, mode="drop"),
+    )

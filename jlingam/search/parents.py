@@ -1,0 +1,123 @@
+"""From a causal order to a graph: each variable's parents, within the prior knowledge."""
+
+import dataclasses
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jlingam.base.status import Status, blank_if_invalid, status_if, worst
+from jlingam.data.table import Table
+from jlingam.graphs.effects import ancestors
+from jlingam.graphs.fit import AnyGraph, Fit
+from jlingam.graphs.orders import precedence
+from jlingam.graphs.prior import Prior
+from jlingam.stats.regression.lasso import select_predictors
+from jlingam.stats.regression.least_squares import regress_in_order, regress_on_parents
+from jlingam.stats.scaling import COLLINEAR
+
+# Shimizu's (2012) tau, which is added to the diagonal of X'X when the rows are too few.
+RIDGE = 0.01
+
+# (variable, allowed (m,), required (m,)) -> (its parents (m,), whether the choice converged)
+Selector = Callable[[Array, Array, Array], tuple[Array, Array]]
+
+
+def lasso_selector(table: Table, rows: Array, ridge: Array | float) -> Selector:
+    """Choose parents by adaptive lasso, on the table's compressed ``rows`` (r, m)."""
+    return lambda i, allowed, required: select_predictors(
+        rows, rows[:, i], allowed, required, table.n, ridge / table.n, table.rows
+    )
+
+
+def choose_parents(
+    order: Array, select: Selector, prior: Prior | None, promise: Array
+) -> tuple[Array, Array]:
+    """Give each variable in turn the parents that ``select`` picks: a mask (m, m), and a status.
+
+    A variable's ancestors are settled before its parents are chosen, so a parent is offered only
+    if it opens no forbidden path. A required path that is still missing gets its most promising
+    last edge, by the size of ``promise`` (m, m).
+    """
+    m = len(order)
+    earlier, itself = precedence(order), jnp.eye(m, dtype=bool)
+
+    def choose(lineage: Array, i: Array) -> tuple[Array, tuple[Array, Array]]:
+        """``lineage[j]`` marks j and its ancestors."""
+        if prior is None:
+            return lineage, select(i, earlier[i], jnp.zeros(m, bool))
+        allowed = earlier[i] & ~prior.no_edge[i] & ~(lineage & prior.no_path[i][None]).any(axis=1)
+        parents, converged = select(i, allowed, prior.edge[i])
+
+        def links(parents: Array) -> Array:
+            missing = prior.path[i] & ~(lineage & parents[:, None]).any(axis=0)
+            return allowed & (lineage & missing[None]).any(axis=1)
+
+        def add_link(parents: Array) -> Array:
+            best = jnp.argmax(jnp.where(links(parents), jnp.nan_to_num(jnp.abs(promise[i])), -1))
+            return parents.at[best].set(True)
+
+        parents = lax.while_loop(lambda parents: links(parents).any(), add_link, parents)
+        inherited = (lineage & parents[:, None]).any(axis=0)
+        return lineage.at[i].set(itself[i] | inherited), (parents, converged)
+
+    parents, converged = lax.scan(choose, itself, order)[1]
+    return parents[jnp.argsort(order)], status_if(~converged.all(), Status.NOT_CONVERGED)
+
+
+def fit_in_order(
+    table: Table,
+    rows: Array,
+    order: Array,
+    select: Selector,
+    prior: Prior | None,
+    ridge: Array | float | None = None,
+) -> Fit:
+    """Choose the parents, and estimate their effects by least squares on ``rows`` (r, m).
+
+    With a ``ridge`` for the unpruned effects, the rows need not determine every regression.
+    """
+    unpruned = regress_in_order(rows, order, ridge)
+    parents, status = choose_parents(order, select, prior, unpruned)
+    status = worst(table.status, status, rank_status(rows, full=ridge is None))
+    if prior is not None:
+        unpruned = jnp.where(prior.no_edge, 0, unpruned)
+    adjacency, unpruned = (
+        blank_if_invalid(table.in_data_units(effects), status)
+        for effects in (with_edges(regress_on_parents(rows, parents), parents), unpruned)
+    )
+    return Fit(adjacency, order, status, None, unpruned)
+
+
+def with_edges(effects: Array, parents: Array) -> Array:
+    """Keep an edge visible in the matrix even if its estimate is exactly zero."""
+    return jnp.where(parents & (effects == 0), 1e-9, effects)
+
+
+def rank_status(rows: Array, *, full: bool) -> Array:
+    """Check compressed standardised ``rows`` for constant columns and, if ``full``, for rank."""
+    left = jnp.abs(jnp.diag(rows)) if full else jnp.linalg.norm(rows, axis=0)
+    return status_if(~(left > COLLINEAR / 2).all(), Status.SINGULAR)
+
+
+def honouring(prior: Prior | None, estimate: Callable[[Prior | None], AnyGraph]) -> AnyGraph:
+    """Run ``estimate``, and again with the prior's fallback if a required path is missing."""
+    if prior is None or prior.fallback is None:
+        return estimate(prior)
+    fallback = prior.fallback
+    stated = dataclasses.replace(prior, fallback=None)
+    once = jax.jit(estimate)
+
+    def attempt(carry: tuple[Array, AnyGraph]) -> tuple[Array, AnyGraph]:
+        attempts, _ = carry
+        return attempts + 1, once(
+            jax.tree.map(lambda a, b: jnp.where(attempts, b, a), stated, fallback)
+        )
+
+    def unmet(carry: tuple[Array, AnyGraph]) -> Array:
+        attempts, fit = carry
+        return (attempts == 0) | (attempts == 1) & (stated.path & ~ancestors(fit.adjacency)).any()
+
+    blank = jax.tree.map(jnp.zeros_like, once.eval_shape(stated))
+    return lax.while_loop(unmet, attempt, (jnp.asarray(0), blank))[1]

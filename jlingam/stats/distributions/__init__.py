@@ -1,0 +1,1 @@
+"""The shape of a distribution: its density, its cumulants, and whether it is Gaussian."""

@@ -1,0 +1,310 @@
+"""The heart of FastICA: the rotation of white data that makes its rows least Gaussian.
+
+The fixed points are those of symmetric FastICA: s_i E[g(y_i) y_j] is symmetric in i and j, where
+the sign s_i tells a sub-Gaussian component from a super-Gaussian one. The plain iteration is a
+Newton step with a diagonal Hessian and no safeguard, which cycles on small samples. As in Picard-O
+(Ablin, Cardoso and Gramfort 2018), that Hessian here preconditions a quasi-Newton ascent with a
+line search. The line search reads slopes only, since float32 cannot resolve the objective's changes
+near the optimum. With many components the plain iteration runs first: its long steps cross the
+shallow optima that sampling noise makes, where an ascent would linger.
+"""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jlingam.runtime.lanes import pooled, run_queue, select
+from jlingam.runtime.workarounds import (
+    matmul_per_lane,
+    matmul_to_map,
+    row_products,
+    weighted_sum_per_lane,
+)
+from jlingam.stats.contrasts import Contrast, derivative, gaussian_expectation
+
+# (y (lanes, i, rows), x (lanes or none, k, rows), weights (lanes, rows)) -> weighted sums
+Sums = Callable[[Array, Array, Array], Any]
+
+_SMALLEST_CURVATURE = 0.01
+_LARGEST_ANGLE = 1.1
+_QUADRATIC_ANGLE = 0.2  # a longer step says little about the curvature where it ends
+_SAME_COSINE = 0.99  # a start this close to a known optimum, in every component, will end there
+_FREE_SIGN_ITERATIONS = 40
+_FEW_COMPONENTS = 12
+_PLAIN_STEPS = 60
+_PLAIN_COSINE = 0.999
+_CACHED_VALUES = 100_000
+
+
+class Search(NamedTuple):
+    """The settings of a search."""
+
+    contrast: Contrast
+    tolerance: float
+    max_iterations: int
+    # The first start is near an optimum, and later ones stop once one has found the best again.
+    first_start_is_warm: bool = False
+
+
+class Samples(NamedTuple):
+    """The data of a stack of jobs, each a weighted sample of rows x with k coordinates."""
+
+    # (jobs (lanes,), matrices (lanes, i, k), sums) -> `sums` over those jobs' rows
+    total: Callable[[Array, Array, Sums], Any]
+    whitener: Array | None  # (jobs, m, k) from x to white data; None if x is white already
+    lanes: int
+
+
+class Optimum(NamedTuple):
+    """Where an ascent ended."""
+
+    rotation: Array  # (m, m)
+    signs: Array  # (m,)
+    iterations: Array
+    converged: Array
+
+
+class _Ascent(NamedTuple):
+    """The state of the ascents in progress. Every field ends with an axis of lanes."""
+
+    base: Array  # (m, m) the last accepted rotation
+    gradient: Array  # (m, m) at the base, skew-symmetric
+    step: Array  # (m, m) from the base to the trial, skew-symmetric
+    trial: Array  # (m, m) the rotation to evaluate next
+    signs: Array  # (m,)
+    iterations: Array
+
+
+def best_rotation(white: Array, weights: Array | None, starts: Array, search: Search) -> Optimum:
+    """Ascend from each of ``starts`` (k, m, m) on ``white`` (m, n), and keep the best optimum."""
+
+    def solve(_: None, tables: Array, weights: Array | None, starts: Array) -> Optimum:
+        count, m, n = tables.shape
+
+        def total(jobs: Array, matrices: Array, sums: Sums) -> Any:
+            rows, shares = jax.tree.map(lambda a: a if count == 1 else a[jobs], (tables, weights))
+            shares = jnp.full((len(jobs), n), 1 / n) if shares is None else shares
+            return sums(matmul_to_map(matrices, rows), rows, shares)
+
+        # Each lane copies its own table, so fewer lanes fit in the cache.
+        return best_rotations(Samples(total, None, lanes_for(count, 2 * m * n)), starts, search)
+
+    return pooled(solve)(None, white, weights, starts)
+
+
+def lanes_for(jobs: int, values_per_job: int) -> int:
+    """Choose as many lanes as stay in cache."""
+    return max(1, min(jobs, 16, _CACHED_VALUES // values_per_job))
+
+
+def non_gaussianity(means: Array, contrast: Contrast) -> Array:
+    """Return the objective, sum_i |E G(y_i) - E G(v)|, from ``means`` (..., m) of G(y_i)."""
+    return jnp.abs(means - gaussian_expectation(contrast)).sum(axis=-1)
+
+
+def best_rotations(samples: Samples, starts: Array, search: Search) -> Optimum:
+    """`best_rotation` for a stack of problems: ``starts`` is (jobs, k, m, m)."""
+    jobs, count, m, _ = starts.shape
+
+    def try_start(index: Array, carry: tuple[Optimum, Array]) -> tuple[Optimum, Array]:
+        best, wanted = carry
+        start = starts[:, index]
+        if m > _FEW_COMPONENTS:
+            is_random = wanted & ~(search.first_start_is_warm & (index == 0))
+            start = _plain_steps(samples, start, is_random, search)
+        found = _ascend(samples, start, best, wanted, search)
+        confirmed = best.converged & _same_optimum(
+            _lanes_last(found.rotation), _lanes_last(best.rotation)
+        )
+        better = index == 0
+        if count > 1:
+            rival = wanted & ~confirmed & (index > 0)
+            pair = jnp.stack([found.rotation, best.rotation], axis=1)
+            gain = _objective_gain(samples, pair, rival, search.contrast)
+            better |= rival & jnp.where(
+                found.converged == best.converged, gain > 0, found.converged
+            )
+        if search.first_start_is_warm:
+            wanted &= ~confirmed
+        return select(better, found, best), wanted
+
+    nothing = Optimum(
+        starts[:, 0], jnp.zeros((jobs, m)), jnp.zeros(jobs, int), jnp.zeros(jobs, bool)
+    )
+    return lax.fori_loop(0, count, try_start, (nothing, jnp.ones(jobs, bool)))[0]
+
+
+def _plain_steps(samples: Samples, starts: Array, wanted: Array, search: Search) -> Array:
+    """Run the plain symmetric iteration from ``starts`` (jobs, m, m), until it slows down."""
+
+    def start(jobs: Array) -> tuple[Array, Array]:
+        return _lanes_last(starts[jobs]), jnp.zeros(len(jobs), int)
+
+    def step(jobs: Array, state: tuple[Array, Array]) -> tuple[tuple[Array, Array], Array, Array]:
+        rotation, count = state
+        cross, slope = _moments(samples, jobs, rotation, search.contrast)
+        newton = cross - jnp.eye(len(slope))[:, :, None] * slope[None]
+        turned = _nearest_rotation(jnp.moveaxis(matmul_per_lane(newton, rotation), -1, 0))
+        moving = (
+            jnp.abs(jnp.sum(_lanes_last(turned) * rotation, axis=1)).min(axis=0) < _PLAIN_COSINE
+        )
+        finished = ~moving | (count + 1 >= min(_PLAIN_STEPS, search.max_iterations))
+        return (_lanes_last(turned), count + 1), turned, finished
+
+    ends = run_queue(wanted, start, step, starts, samples.lanes)
+    return _nearest_rotation(ends)  # a nearly Gaussian component leaves some rounding error
+
+
+def _moments(
+    samples: Samples, jobs: Array, rotation: Array, contrast: Contrast
+) -> tuple[Array, Array]:
+    """Return E[g(y) y'] (m, m, lanes) and E[g'(y)] (m, lanes) at ``rotation`` (m, m, lanes)."""
+
+    def sums(y: Array, values: Array, weights: Array) -> tuple[Array, Array]:
+        score, slope = jax.jvp(derivative(contrast), (y,), (jnp.ones_like(y),))
+        return row_products(score * weights[:, None, :], values), weighted_sum_per_lane(
+            slope, weights
+        )
+
+    unmixing = _unmixing(samples, jobs, rotation)
+    cross, slope = samples.total(jobs, jnp.moveaxis(unmixing, -1, 0), sums)
+    return matmul_per_lane(_lanes_last(cross), _transposed(unmixing)), slope.T
+
+
+def _ascend(
+    samples: Samples, starts: Array, best: Optimum, wanted: Array, search: Search
+) -> Optimum:
+    """Climb from one start (jobs, m, m) in each wanted job."""
+
+    def start(jobs: Array) -> _Ascent:
+        rotation = _lanes_last(starts[jobs])
+        zero = jnp.zeros_like(rotation)
+        return _Ascent(rotation, zero, zero, rotation, zero[0], jnp.zeros(len(jobs), int))
+
+    def step(jobs: Array, state: _Ascent) -> tuple[_Ascent, Optimum, Array]:
+        state, angle = _advance(state, *_moments(samples, jobs, state.trial, search.contrast))
+        converged = angle < search.tolerance
+        known = best.converged[jobs] & _same_optimum(state.trial, _lanes_last(best.rotation[jobs]))
+        failed = jnp.isnan(angle) | (state.iterations >= search.max_iterations)
+        rotation = jnp.moveaxis(state.trial, -1, 0)
+        optimum = Optimum(rotation, state.signs.T, state.iterations, converged)
+        return state, optimum, converged | known | failed
+
+    return run_queue(wanted, start, step, best, samples.lanes)
+
+
+def _advance(state: _Ascent, cross: Array, slope: Array) -> tuple[_Ascent, Array]:
+    """Take one step, given E[g(y) y'] (m, m, lanes) and E[g'(y)] (m, lanes) at the trial.
+
+    Returns the next state and the largest angle that remains, as far as the step can tell.
+    """
+    m = len(slope)
+    excess = jnp.sum(cross * jnp.eye(m)[:, :, None], axis=1) - slope
+    # A nearly Gaussian component can flip its sign for ever; fixed signs fix the objective.
+    signs_are_free = state.iterations[None] < _FREE_SIGN_ITERATIONS + m
+    signs = jnp.where(signs_are_free, jnp.where(excess < 0, -1.0, 1.0), state.signs)
+    signed = signs[:, None] * cross
+    gradient = signed - _transposed(signed)
+    curvature = signs * excess
+    curvature = jnp.maximum(curvature[:, None] + curvature[None, :], _SMALLEST_CURVATURE)
+    curvature = jnp.sqrt(curvature**2 + gradient**2)  # bounds each angle by one radian
+
+    same_objective = (signs == state.signs).all(axis=0)[None, None]
+    rise_before, rise_now = _inner(state.gradient, state.step), _inner(gradient, state.step)
+    bend = rise_before - rise_now
+    overshot = same_objective & (rise_now < -0.9 * rise_before)
+    informative = (
+        same_objective & (bend > 0.01 * rise_before) & (_largest(state.step) < _QUADRATIC_ANGLE)
+    )
+    inverse_bend = jnp.where(informative, 1 / bend, 0)
+
+    # L-BFGS with a memory of one step; more memory saves no iterations here.
+    change = state.gradient - gradient
+    along = rise_now * inverse_bend
+    direction = (gradient - along * change) / curvature
+    direction += (along - inverse_bend * _inner(change, direction)) * state.step
+
+    shortened = state.step * jnp.maximum(rise_before / bend, 0.1)
+    base = jnp.where(overshot, state.base, state.trial)
+    step, trial = _rotate(base, jnp.where(overshot, shortened, direction))
+    gradient = jnp.where(overshot, state.gradient, gradient)
+    angle = jnp.where(overshot, jnp.inf, _largest(direction))[0, 0]
+    return _Ascent(base, gradient, step, trial, signs, state.iterations + 1), angle
+
+
+def _rotate(rotation: Array, step: Array) -> tuple[Array, Array]:
+    """Cap a skew-symmetric step, and apply nearly its exponential. Returns both."""
+    square = matmul_per_lane(step, step)
+    shrink = jnp.minimum(1, _LARGEST_ANGLE * lax.rsqrt(jnp.sqrt(_inner(square, square) / 2)))
+    step, square = shrink * step, shrink**2 * square
+    # This cubic is orthogonal up to step^6 / 64, and one Newton-Schulz pass removes the rest.
+    turn = step + square / 2 + matmul_per_lane(square, step) / 8
+    rotation = rotation + matmul_per_lane(turn, rotation)
+    gram = matmul_per_lane(rotation, _transposed(rotation))
+    return step, 1.5 * rotation - 0.5 * matmul_per_lane(gram, rotation)
+
+
+def _same_optimum(a: Array, b: Array) -> Array:
+    """Compare rotations (m, m, lanes), up to the order and signs of their rows."""
+    cosines = jnp.abs(matmul_per_lane(a, _transposed(b)))
+    return cosines.max(axis=1).min(axis=0) > _SAME_COSINE
+
+
+def _objective_gain(samples: Samples, pair: Array, wanted: Array, contrast: Contrast) -> Array:
+    """Return the objective of the first rotation less the second's: (jobs, 2, m, m) -> (jobs,)."""
+    m = pair.shape[-1]
+
+    def sums(y: Array, _: Array, weights: Array) -> Array:
+        return weighted_sum_per_lane(contrast(y), weights)
+
+    def step(jobs: Array, _: None) -> tuple[None, Array, Array]:
+        unmixing = _unmixing(samples, jobs, _lanes_last(pair[jobs].reshape(-1, 2 * m, m)))
+        means = samples.total(jobs, jnp.moveaxis(unmixing, -1, 0), sums)
+        objective = non_gaussianity(means.reshape(-1, 2, m), contrast)
+        return None, objective[:, 0] - objective[:, 1], jnp.ones(len(jobs), bool)
+
+    return run_queue(wanted, lambda _: None, step, jnp.zeros(len(wanted)), -(-samples.lanes // 4))
+
+
+def _nearest_rotation(matrices: Array) -> Array:
+    """Return the orthogonal polar factor of each matrix (k, m, m), by Newton-Schulz steps.
+
+    Each step is scaled for the smallest singular value that can be left, taken to start at 1e-4 of
+    the largest (Chen and Chow 2014). Smaller ones need a second call.
+    """
+    scales, smallest = [], 1e-4
+    while smallest < 1 - 1e-12:
+        scales.append(min(1.7, (3 / (1 + smallest + smallest**2)) ** 0.5))
+        smallest = scales[-1] * smallest * (3 - (scales[-1] * smallest) ** 2) / 2
+
+    def step(x: Array, scale: Array) -> tuple[Array, None]:
+        return 1.5 * scale * x - 0.5 * scale**3 * (x @ x.mT @ x), None
+
+    unit = matrices / jnp.linalg.norm(matrices, axis=(1, 2), keepdims=True)
+    return lax.scan(step, unit, jnp.array(scales))[0]
+
+
+def _unmixing(samples: Samples, jobs: Array, rotation: Array) -> Array:
+    """Compose rotations (i, m, lanes) with their jobs' whitening: (i, k, lanes)."""
+    if samples.whitener is None:
+        return rotation
+    return matmul_per_lane(rotation, _lanes_last(samples.whitener[jobs]))
+
+
+def _lanes_last(stack: Array) -> Array:
+    return jnp.moveaxis(stack, 0, -1)
+
+
+def _transposed(matrices: Array) -> Array:
+    return matrices.swapaxes(0, 1)
+
+
+def _inner(a: Array, b: Array) -> Array:
+    return jnp.sum(a * b, axis=(0, 1), keepdims=True)
+
+
+def _largest(matrices: Array) -> Array:
+    return jnp.abs(matrices).max(axis=(0, 1), keepdims=True)

@@ -1,0 +1,1 @@
+"""Least squares, and ways to choose its predictors."""

@@ -1,0 +1,222 @@
+"""The lasso and its relatives on compressed rows; see `least_squares`."""
+
+from typing import Literal, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.scipy.special import gammaln
+
+from jlingam.stats.regression.least_squares import least_squares, spread, subset, sweep_operator
+
+_KNOTS_PER_COLUMN = 4
+
+
+class Budget(NamedTuple):
+    """What BIC needs to know about a regression.
+
+    With many candidates for the rows, plain BIC is drawn towards a saturated model. The other two
+    criteria then allow n/2 predictors at most, and charge for the search among p candidates:
+
+    - ``"extended"`` adds 2 gamma log C(p, k) (Chen and Chen 2008), if p is at least n/2;
+    - ``"strict"`` always adds 2 k log p, a price that does not fall as k grows. It is for the end
+      of a screening, whose survivors were picked for fitting the same noise.
+    """
+
+    n: Array | int  # the rows of the table
+    candidates: Array | int  # the predictors that there were to choose from, before any screening
+    criterion: Literal["plain", "extended", "strict"] = "extended"
+
+    @property
+    def is_wide(self) -> Array:
+        """Whether the criterion has to guard against a saturated model."""
+        return jnp.asarray(2 * self.candidates >= self.n) & (self.criterion != "plain")
+
+    @property
+    def most(self) -> Array:
+        """How many predictors a model may have."""
+        return jnp.where(self.is_wide, self.n // 2, self.candidates)
+
+    def bic(self, mean_square: Array, size: Array) -> Array:
+        """Score models with a residual ``mean_square`` and ``size`` predictors; less is better."""
+        fit = self.n * jnp.log(jnp.maximum(mean_square, 1e-30))
+        charges = size * jnp.log(self.n) + self._search_charge(size)
+        return jnp.where(size <= self.most, fit + charges, jnp.inf)
+
+    def _search_charge(self, size: Array) -> Array:
+        p = jnp.maximum(self.candidates, 2)
+        if self.criterion == "strict":
+            return 2 * size * jnp.log(p)
+        gamma = jnp.where(self.is_wide, jnp.maximum(0, 1 - jnp.log(self.n) / (2 * jnp.log(p))), 0)
+        subsets = gammaln(p + 1.0) - gammaln(size + 1.0) - gammaln(jnp.maximum(p - size, 0) + 1.0)
+        return 2 * gamma * subsets
+
+
+class Knots(NamedTuple):
+    """A lasso path. It is linear between knots, and the rows after its end repeat the last."""
+
+    penalties: Array  # (knots,)
+    coefficients: Array  # (knots, p)
+    bic: Array  # (knots,)
+    finished: Array  # whether the path ended before the cap on knots
+
+    @property
+    def best(self) -> Array:
+        """(p,), the coefficients of least BIC."""
+        return self.coefficients[jnp.argmin(self.bic)]
+
+
+class _Knot(NamedTuple):
+    tableau: Array  # (p, p) the Gram matrix, with the active columns swept in
+    signs: Array  # (p,) zero outside the active set
+    coefficients: Array  # (p,)
+    penalty: Array
+    last: Array  # the column that has just entered or left
+    number: Array
+    finished: Array
+
+
+def lasso_knots(rows: Array, target: Array, allowed: Array, budget: Budget) -> Knots:
+    """Follow min |target - rows b|^2 / 2 + penalty |b|_1 exactly, as the penalty falls.
+
+    This is the homotopy, or LARS with drops. ``rows`` is (r, p) and ``allowed`` is (p,).
+    """
+    p = rows.shape[1]
+    cap = _KNOTS_PER_COLUMN * p + 2
+    gram = rows.T @ rows
+    resolution = 10 * jnp.finfo(rows.dtype).eps * jnp.diag(gram)
+    column = jnp.arange(p)
+
+    def advance(carry: tuple[_Knot, Array, Array]) -> tuple[_Knot, Array, Array]:
+        knot, penalties, path = carry
+        active = knot.signs != 0
+        correlation = (target - rows @ knot.coefficients) @ rows
+        # Per unit fall of the penalty, active coefficients rise and other correlations fall by:
+        rate = knot.tableau @ knot.signs * jnp.where(active, -1, 1)
+        sides = jnp.array([[1.0], [-1.0]])
+        closing = 1 - sides * rate[None]
+        gaps = jnp.maximum(knot.penalty - sides * correlation[None], 0)
+        meets = jnp.where(closing > 1e-6, gaps / closing, jnp.inf)
+        can_enter = allowed & (jnp.diag(knot.tableau) > resolution)
+        entry = jnp.where(can_enter, meets.min(axis=0), jnp.inf)
+        leaves = (rate * knot.signs < 0) & (column != knot.last)
+        events = jnp.where(active, jnp.where(leaves, -knot.coefficients / rate, jnp.inf), entry)
+        k = jnp.argmin(events)
+        fall = jnp.clip(events[k], 0, knot.penalty)
+        at_zero = events[k] >= knot.penalty
+        changes = (column == k) & ~at_zero
+        coefficients = jnp.where(active & ~changes, knot.coefficients + fall * rate, 0)
+        signs = jnp.where(active[k], 0, sides[jnp.argmin(meets[:, k]), 0])
+        following = _Knot(
+            sweep_operator(knot.tableau, k, active[k]),
+            jnp.where(changes, signs, knot.signs),
+            coefficients,
+            knot.penalty - fall,
+            k,
+            knot.number + 1,
+            at_zero | ((active.sum() >= budget.most) & ~active[k]),
+        )
+        at = knot.number
+        return following, penalties.at[at].set(following.penalty), path.at[at].set(coefficients)
+
+    largest = jnp.where(allowed, jnp.abs(target @ rows), 0).max()
+    zeros = jnp.zeros(p)
+    start = _Knot(gram, zeros, zeros, largest, jnp.asarray(-1), jnp.asarray(0), ~(largest > 0))
+    end, penalties, path = lax.while_loop(
+        lambda carry: ~carry[0].finished & (carry[0].number < cap),
+        advance,
+        (start, jnp.zeros(cap), jnp.zeros((cap, p))),
+    )
+    reached = jnp.arange(cap) < end.number
+    path = jnp.where(reached[:, None], path, end.coefficients[None, :])
+    mean_squares = jnp.sum((target[None, :] - path @ rows.T) ** 2, axis=1)
+    bic = budget.bic(mean_squares, (path != 0).sum(axis=1))
+    return Knots(jnp.where(reached, penalties, end.penalty), path, bic, end.finished)
+
+
+def adaptive_knots(
+    rows: Array,
+    target: Array,
+    allowed: Array,
+    budget: Budget,
+    ridge: Array | float,
+    required: Array | None = None,
+) -> Knots:
+    """Follow the adaptive lasso (Zou 2006): each penalty is divided by a ridge estimate's size."""
+    weights = jnp.abs(least_squares(rows, target, allowed, ridge))
+    if required is not None:  # all but unpenalised, so that the others are judged beside them
+        weights = jnp.where(required, 100 * weights.max(), weights)
+    knots = lasso_knots(rows * weights[None, :], target, allowed & (weights > 0), budget)
+    return knots._replace(coefficients=knots.coefficients * weights[None, :])
+
+
+def screen(
+    rows: Array, target: Array, allowed: Array, budget: Budget, size: Array | int, room: int
+) -> Array:
+    """Keep at most ``size`` <= ``room`` of the ``allowed`` (p,) columns, by ISIS (Fan and Lv 2008).
+
+    Each round runs the lasso on the n / log n columns most correlated with the residual. It ends
+    early when the lasso keeps none of them. Columns have equal variances.
+    """
+    r, p = rows.shape
+    sizes = np.arange(room + 1)
+    batches = np.minimum(np.minimum(p, sizes), np.maximum(1, (sizes + 1) // np.log(sizes + 2)))
+    batch, widest = jnp.asarray(batches, int)[size], int(batches[-1])
+
+    def one_round(carry: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
+        kept, basis, residual, _ = carry
+        strengths, columns = lax.top_k(
+            jnp.where(allowed & ~kept, jnp.abs(residual @ rows), -1), widest
+        )
+        offered = (strengths >= 0) & (jnp.arange(widest) < batch)
+        knots = lasso_knots(rows[:, columns], residual, offered, Budget(budget.n, batch))
+        chosen = knots.best != 0
+        chosen &= jnp.cumsum(chosen) + kept.sum() <= size
+
+        def project_out(k: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
+            basis, residual = carry
+            new = rows[:, columns[k]] - (basis @ rows[:, columns[k]]) @ basis
+            new = jnp.where(chosen[k], new * lax.rsqrt(new @ new + 1e-12), 0)
+            slot = kept.sum() + jnp.cumsum(chosen)[k] - 1
+            return basis.at[slot].add(new), residual - new * (new @ residual)
+
+        basis, residual = lax.fori_loop(0, batch, project_out, (basis, residual))
+        kept = kept.at[columns].max(chosen)
+        return kept, basis, residual, chosen.any() & (kept.sum() < size)
+
+    needed = allowed.sum() > size
+    start = (allowed & ~needed, jnp.zeros((room, r)), target, needed)
+    return lax.while_loop(lambda carry: carry[3], one_round, start)[0]
+
+
+def select_predictors(
+    rows: Array,
+    target: Array,
+    allowed: Array,
+    required: Array,
+    n: Array | int,
+    ridge: Array | float,
+    real_rows: Array | int,
+) -> tuple[Array, Array]:
+    """Choose among the ``allowed`` (m,) columns by adaptive lasso: step 4 of Shimizu (2012).
+
+    Too many candidates for the table's ``real_rows``, which padding does not add to, are first
+    cut down by ISIS and the lasso.
+
+    Returns:
+        The chosen columns (m,), ``required`` ones included, and whether every path finished.
+    """
+    r, m = rows.shape
+    budget = Budget(n, allowed.sum())
+    if r >= m:
+        knots = adaptive_knots(rows, target, allowed, budget, ridge, required)
+        return (knots.best != 0) | required, knots.finished
+    columns, used = subset(screen(rows, target, allowed, budget, real_rows - 1, r - 1), r - 1)
+    screened = allowed.sum() >= real_rows
+    first = lasso_knots(rows[:, columns], target, used & screened, Budget(n, used.sum()))
+    survivors = spread(jnp.where(screened, first.best != 0, used), columns, used, m)
+    columns, used = subset(survivors | required, r - 1)
+    used &= jnp.arange(r - 1) < real_rows - 1
+    strict = budget._replace(criterion="strict")
+    knots = adaptive_knots(rows[:, columns], target, used, strict, ridge, required[columns] & used)
+    return spread(knots.best != 0, columns, used, m) | required, first.finished & knots.finished

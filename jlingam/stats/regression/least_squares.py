@@ -1,0 +1,84 @@
+"""Least squares on a subset of columns, at one array shape.
+
+These functions read a table through ``rows`` (r, m), any matrix with rows'rows = X'X / n. Every
+regression on it has the same coefficients and mean squared residual as on the table.
+"""
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jlingam.runtime.lapack import invert_lower, qr_factor
+
+
+def compress(values: Array, weights: Array | None = None) -> Array:
+    """Reduce ``values`` (n, m), whose rows may have ``weights`` (n,), to rows (min(n, m), m)."""
+    n, m = values.shape
+    if weights is None:
+        scaled = (values - values.mean(axis=0, keepdims=True)) / n**0.5
+    else:
+        scaled = (values - (weights @ values)[None, :]) * jnp.sqrt(weights)[:, None]
+    return qr_factor(scaled) if n > m else scaled
+
+
+def least_squares(rows: Array, target: Array, used: Array, ridge: Array | float = 0.0) -> Array:
+    """Regress ``target`` (r,) on the ``used`` (p,) columns of ``rows`` (r, p): coefficients (p,).
+
+    ``ridge`` is added to the diagonal of rows'rows.
+    """
+    p = rows.shape[1]
+    prior = jnp.diag(jnp.where(used, jnp.sqrt(ridge + 1e-14), 1))
+    design = jnp.vstack([jnp.where(used[None, :], rows, 0), prior])
+    factor = qr_factor(jnp.column_stack([design, jnp.pad(target, (0, p))]))
+    return jnp.where(used, factor[:p, p] @ invert_lower(factor[:p, :p].T), 0)
+
+
+def subset(chosen: Array, width: int) -> tuple[Array, Array]:
+    """List the ``chosen`` (m,) columns first: indices (width,), and which of them are chosen."""
+    if width >= len(chosen):
+        return jnp.arange(len(chosen)), chosen
+    columns = jnp.nonzero(chosen, size=width, fill_value=0)[0]
+    return columns, jnp.arange(width) < chosen.sum()
+
+
+def spread(values: Array, columns: Array, used: Array, m: int) -> Array:
+    """Invert `subset`: place ``values`` (width,) among zeros (m,)."""
+    if len(values) == m:
+        return jnp.where(used, values, jnp.zeros_like(values))
+    return jnp.zeros(m, values.dtype).at[jnp.where(used, columns, m)].set(values, mode="drop")
+
+
+def regress_on_parents(rows: Array, parents: Array) -> Array:
+    """Regress each column of ``rows`` (r, m) on its row of ``parents`` (m, m): effects (m, m)."""
+    r, m = rows.shape
+
+    def regress(task: tuple[Array, Array]) -> Array:
+        target, chosen = task
+        columns, used = subset(chosen, r)
+        return spread(least_squares(rows[:, columns], target, used), columns, used, m)
+
+    return lax.map(regress, (rows.T, parents))
+
+
+def regress_in_order(rows: Array, order: Array, ridge: Array | float | None = None) -> Array:
+    """Regress each column of ``rows`` (r, m) on all earlier ones in ``order``: effects (m, m)."""
+    m = len(order)
+    arranged = rows[:, order]
+    if ridge is not None:
+        arranged = jnp.vstack([arranged, jnp.sqrt(ridge) * jnp.eye(m)])
+    factor = qr_factor(arranged)
+    effects = -jnp.tril(jnp.diag(factor)[:, None] * invert_lower(factor.T), k=-1)
+    position = jnp.argsort(order)
+    return effects[position][:, position]
+
+
+def sweep_operator(tableau: Array, k: Array, leaving: Array) -> Array:
+    """Bring column k of a Gram matrix (p, p) into the regression, or take it out if ``leaving``.
+
+    With the set A swept in, the tableau holds -G_AA^-1 on A, each other column's coefficients on A
+    beside it, and their residuals' Gram matrix elsewhere.
+    """
+    column, at_k = tableau[k], jnp.arange(len(tableau)) == k
+    inverse = 1 / column[k]
+    edge = jnp.where(at_k, -inverse, jnp.where(leaving, -inverse, inverse) * column)
+    inner = tableau - column[:, None] * column[None, :] * inverse
+    return jnp.where(at_k[:, None], edge[None, :], jnp.where(at_k[None, :], edge[:, None], inner))

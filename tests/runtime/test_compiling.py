@@ -1,0 +1,127 @@
+import concurrent.futures
+import gc
+import re
+
+import jax
+import jax.extend
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jlingam as jl
+from jlingam.runtime import compiling, disk
+from jlingam.runtime.lapack import solve
+from jlingam.runtime.workarounds import remainder
+
+KEY = jax.random.key(0)
+
+
+def doubler():
+    return compiling.compiled()(lambda x: solve(jnp.eye(len(x)) / 2, x))
+
+
+def test_old_programs_are_released(monkeypatch):
+    monkeypatch.setattr(compiling, "_programs", type(compiling._programs)())
+    monkeypatch.setattr(compiling, "_EQUATIONS_KEPT", 1000)
+    double, alive = compiling.compiled()(lambda x: 2 * x), []
+    for n in range(1, 41):
+        assert np.asarray(double(np.ones(n))).sum() == 2 * n
+        if n % 20 == 0:
+            gc.collect()
+            alive.append(len(jax.extend.backend.get_backend().live_executables()))
+    assert alive[1] <= alive[0]
+
+
+def test_threads_share_programs_that_are_being_displaced(monkeypatch):
+    monkeypatch.setattr(compiling, "_programs", type(compiling._programs)())
+    monkeypatch.setattr(compiling, "_EQUATIONS_KEPT", 500)
+    double, sizes = doubler(), [1, 1, 2, 2, 3, 4, 1, 3] * 2
+    with concurrent.futures.ThreadPoolExecutor(2) as pool:
+        sums = pool.map(lambda n: np.asarray(double(np.ones(n))).sum(), sizes)
+    assert list(sums) == [2 * n for n in sizes]
+
+
+def test_an_unknown_compiler_option_does_not_cost_the_other(monkeypatch):
+    monkeypatch.setattr(compiling, "_QUICK", ("xla_no_such_option", False))
+    assert compiling.compiler_options(one_core=True) == dict([compiling._ONE_CORE])
+
+
+def everything(X):
+    x, y = X.T[:2]
+    fit, full = jl.discover(X), jl.ica_lingam(X, contrast=lambda y: y**4)
+    model = jl.simulate.shimizu2006(KEY, 3)
+    stats, mixed = jl.stats, jl.MixedFit(fit.adjacency, fit.order, fit.status, hidden=X > 0)
+    return [
+        (jl.direct_lingam(X, measure=lambda x, r: x @ r), jl.highdim_lingam(X), mixed.bidirected),
+        (jl.prune_by_tests(X, full), jl.wald_test(X, fit), jl.check_assumptions(X, fit)),
+        (jl.total_effects(X, fit), jl.graphs.best_order(fit.adjacency), fit.total_effect(0, 1)),
+        jl.multiscale_bootstrap(KEY, X, replicates=4, sizes=(40, 50)).p_value,
+        (stats.likelihood_ratio(x, y), stats.tanh_correlation(x, y), stats.kgv(x, y)),
+        (
+            stats.moment_independence(X[:, :1], y),
+            stats.cumulant(X, (0, 1)),
+            stats.elastic_net(X, y),
+        ),
+        (jl.simulate.sample(KEY, model, 5), model.mixing, model.cumulants(3, 1.0)),
+    ]
+
+
+def test_every_product_asks_for_full_precision():
+    with jax.default_matmul_precision("bfloat16"):
+        text = jax.jit(jax.vmap(everything)).lower(np.ones((2, 50, 4), np.float32)).as_text()
+    products = re.findall(r"stablehlo.dot_general.*", text)
+    assert len(products) > 100
+    assert [line for line in products if "precision = [HIGHEST, HIGHEST]" not in line] == []
+
+
+def test_the_vectorised_remainder_is_exact():
+    rng = np.random.default_rng(0)
+    bits = np.append(rng.integers(2**32, size=5000), [0, 1, 2**32 - 1]).astype(np.uint32)
+    divisors = np.append(np.exp(rng.uniform(0, 20, 500)), [1, 2, 2**16, 2**29 - 1]).astype(
+        np.uint32
+    )
+    found = jax.jit(jax.vmap(remainder, (None, 0)))(bits, divisors)
+    np.testing.assert_array_equal(found, bits[None] % divisors[:, None])
+
+
+@pytest.fixture
+def in_a_new_process(tmp_path, monkeypatch):
+    """Call one function with nothing in memory, and tell whether it had to be traced."""
+    traces = []
+
+    def double(x):
+        traces.append(x)
+        return solve(jnp.eye(len(x)) / 2, x)
+
+    double.__qualname__ = "double"
+    double = compiling.compiled()(double)
+
+    def call(n):
+        monkeypatch.setattr(compiling, "_programs", type(compiling._programs)())
+        traces.clear()
+        with disk.programs_kept_in(tmp_path):
+            np.testing.assert_array_equal(double(np.ones(n)), np.full(n, 2))
+        return bool(traces)
+
+    return call
+
+
+def test_a_stored_program_is_not_traced_and_a_damaged_one_is_replaced(in_a_new_process, tmp_path):
+    assert [in_a_new_process(3), in_a_new_process(3)] == [True, False]
+    (entry,) = tmp_path.iterdir()
+    whole = entry.read_bytes()
+    for damaged in (b"", whole[:-1], whole[:100] + bytes([whole[100] ^ 1]) + whole[101:]):
+        entry.write_bytes(damaged)
+        assert [in_a_new_process(3), in_a_new_process(3)] == [True, False]
+    with jax.enable_x64(True):
+        assert in_a_new_process(3)
+
+
+def test_the_folder_is_capped_and_loses_only_its_stalest_entries(
+    in_a_new_process, tmp_path, monkeypatch
+):
+    in_a_new_process(3)
+    monkeypatch.setattr(disk, "MOST_BYTES", 2.6 * next(tmp_path.iterdir()).stat().st_size)
+    (tmp_path / "notes.txt").write_bytes(bytes(10**6))
+    assert list(map(in_a_new_process, (4, 3, 5, 3, 4))) == [True, False, True, False, True]
+    assert len(list(tmp_path.glob("*.program"))) == 2 and (tmp_path / "notes.txt").exists()
