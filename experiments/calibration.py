@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 import jlingam as jl
-from experiments.harness import Run, parser
+from experiments.harness import Run, algorithm_a, parser
 from jlingam import simulate
 
 M, N = 5, 2000
@@ -36,7 +36,7 @@ def trial(key: Array) -> dict[str, Array]:
     lower = jnp.tri(M, k=-1, dtype=bool)
     zeros = lower & (model.adjacency == 0)
     rates: dict[str, tuple[Array, Array | bool]] = {}
-    for name, fit in (("ICA", jl.ica_lingam(X)), ("regression", jl.Fit.from_adjacency(lower))):
+    for name, fit in (("ICA", algorithm_a(X)), ("regression", jl.Fit.from_adjacency(lower))):
         wald = jl.wald_test(X, fit)
         low, high = wald.interval()
         covered = (low <= model.adjacency) & (model.adjacency <= high)

@@ -1,6 +1,7 @@
 """What every experiment shares: its command line, and where its numbers and figures go."""
 
 import argparse
+import functools
 import json
 import time
 from collections.abc import Callable, Sequence
@@ -14,6 +15,9 @@ from matplotlib.figure import Figure
 import jlingam as jl
 
 Value = TypeVar("Value")
+
+# ICA-LiNGAM with the papers' own steps 2 and 5, on standardised columns.
+algorithm_a = functools.partial(jl.ica_lingam, order=jl.graphs.best_order)
 
 
 class Run:

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 import jlingam as jl
-from experiments.harness import Run, panels, parser
+from experiments.harness import Run, algorithm_a, panels, parser
 
 LEVELS = np.linspace(0, 1, 101)
 VARIANTS: dict[str, tuple[slice, dict[str, Any]]] = {
@@ -35,7 +35,9 @@ def bootstrap_counts(run: Run, b: float, datasets: int) -> dict[str, np.ndarray]
     def trial(key: Array) -> dict[str, Array]:
         data_key, resample_key = jax.random.split(key)
         X = jl.simulate.sample(data_key, jl.simulate.komatsu2010(b), 1000)
-        result = jl.multiscale_bootstrap(resample_key, X, replicates=replicates)
+        result = jl.multiscale_bootstrap(
+            resample_key, X, estimator=algorithm_a, replicates=replicates
+        )
         return {"counts": result.counts, "replicates": result.replicates, "sigma2": result.sigma2}
 
     return run.sweep(f"b={b}", trial, datasets)

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 import jlingam as jl
-from experiments.harness import Run, panels, parser
+from experiments.harness import Run, algorithm_a, panels, parser
 
 DATASETS = 5  # of each kind in each panel, as in the paper
 POINTS = 1000
@@ -20,7 +20,7 @@ def strengths(run: Run, m: int, n: int) -> tuple[np.ndarray, np.ndarray, np.ndar
     def one(key: Array, density: Array) -> tuple[Array, Array, Array]:
         model_key, data_key = jax.random.split(key)
         model = jl.simulate.shimizu2006(model_key, m, density=density)
-        fit = jl.ica_lingam(jl.simulate.sample(data_key, model, n))
+        fit = algorithm_a(jl.simulate.sample(data_key, model, n))
         return model.adjacency, fit.adjacency, fit.status
 
     densities = jnp.array([1.0, min(0.5, 4 / (m - 1))])

@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array
 
 import jlingam as jl
-from experiments.harness import Run, panels, parser
+from experiments.harness import Run, algorithm_a, panels, parser
 
 # The share of the possible edges that exist, as the table's totals imply.
 DENSITY = {5: 0.895, 10: 0.767}
@@ -36,7 +36,7 @@ def cell(run: Run, m: int, n: int, trials: int) -> dict[str, np.ndarray]:
         model_key, data_key = jax.random.split(key)
         model = jl.simulate.shimizu2006(model_key, m, density=DENSITY[m])
         X = jl.simulate.sample(data_key, model, n)
-        fit = jl.prune_by_tests(X, jl.ica_lingam(X))
+        fit = jl.prune_by_tests(X, algorithm_a(X))
         order = jl.graphs.topological_order(model.adjacency)[0]
         place = jnp.argsort(order)
         lower = place[None, :] < place[:, None]

@@ -10,7 +10,7 @@ import scipy.signal
 from jax import Array
 
 import jlingam as jl
-from experiments.harness import Run, panels, parser
+from experiments.harness import Run, algorithm_a, panels, parser
 
 OUTCOMES = ("correct order", "reversed", "zero matrix", "inconsistent")
 PAPER = {
@@ -24,7 +24,7 @@ AGREEMENT = 0.9
 
 def outcome(X: Any, keys: Array) -> str:
     """Fit from each random start, and name what at least 90% of the pruned graphs agree on."""
-    fits = jax.vmap(lambda key: jl.prune_by_tests(X, jl.ica_lingam(X, key=key, restarts=1)))(keys)
+    fits = jax.vmap(lambda key: jl.prune_by_tests(X, algorithm_a(X, key=key, restarts=1)))(keys)
     edges = np.asarray(fits.adjacency) != 0
     forward, backward = np.tril(edges).any(axis=(1, 2)), np.triu(edges).any(axis=(1, 2))
     usable = np.asarray(fits.status) == 0

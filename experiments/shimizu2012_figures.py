@@ -62,7 +62,7 @@ def dags(key: Array, X: Array) -> tuple[Array, Array]:
         return jl.prune_by_lasso(X, jl.Fit.from_adjacency(rank[None, :] < rank[:, None]))
 
     def effects(direct: Array) -> Array:
-        return jnp.stack([direct, jl.total_effects(X, jl.Fit.from_adjacency(direct))])
+        return jnp.stack([direct, jl.total_effects(X, jl.Fit.from_adjacency(direct), select=True)])
 
     # lax.map compiles its function once, where a Python loop would compile a copy for each method.
     ranks = jnp.stack([jax.random.uniform(key, X.shape[1:]), X.var(axis=0)])

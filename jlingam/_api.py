@@ -2,7 +2,7 @@
 
 from jlingam import graphs, inference, io, plot, simulate, stats
 from jlingam.base.status import JlingamWarning, Status
-from jlingam.data.door import windows
+from jlingam.data.windows import windows
 from jlingam.discovery.bang import bang
 from jlingam.discovery.direct import direct_lingam
 from jlingam.discovery.discover import discover

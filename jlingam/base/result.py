@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, Self, dataclass_transform
 import jax
 import numpy as np
 
+from jlingam.base.pickling import CarriesFunctions
 from jlingam.base.status import Status
 
 _ROWS_SHOWN = 40
@@ -79,7 +80,7 @@ def static(default: Any = dataclasses.MISSING) -> Any:
 
 
 @dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(static,))
-class Result:
+class Result(CarriesFunctions):
     """Subclasses become frozen dataclasses, registered as pytrees and compared by value."""
 
     def __init_subclass__(cls) -> None:

@@ -9,12 +9,12 @@ import numpy as np
 import scipy.linalg
 from jax import Array
 
-from jlingam.base.checks import Names, check_count, check_unique, describe_columns
+from jlingam.base.labels import Names, column_names, describe_columns
 from jlingam.base.status import Status, is_traced, status_if, warn, worst
 from jlingam.data.table import NeedsRows, Sealed, Table, padded, unsealed
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.padding import padded_length
-from jlingam.runtime.precision import as_float, is_64_bit
+from jlingam.runtime.precision import as_float, is_64_bit, unmasked
 from jlingam.stats.scaling import COLLINEAR, centred, root_mean_square
 
 # A NumPy or JAX array, a pandas or polars frame, or what `read_table` returns.
@@ -38,14 +38,14 @@ def prepare(X: Data, method: str, *, tall: bool = True, weighted: bool = True) -
             raise NeedsRows(method)
         X = unsealed(X)
     if isinstance(X, Table):
-        if not X.is_resample:  # its whole table has passed
-            _check_shape((X.rows, X.values.shape[1]), method, tall)
+        if shape := shape_of(X):
+            _check_shape(shape, method, tall)
         return X
     names = column_names(X)
     if is_traced(X):
         values = jnp.asarray(X)
         _check_shape(values.shape, method, tall)
-        return _traced_table(values)
+        return _traced_table(values, names)
     host = as_floats(X, names)
     _check_shape(host.shape, method, tall)
     _check_finite(host, names)
@@ -57,6 +57,14 @@ def prepare(X: Data, method: str, *, tall: bool = True, weighted: bool = True) -
     return Table(values, weights, n, n, as_float(scale), jax.device_put(np.int32(0)), names)
 
 
+def shape_of(X: Data) -> tuple[int, ...]:
+    """Return the shape of ``X`` before any check, or () for a resample, whose table has passed."""
+    X = unsealed(X) if type(X) is Sealed else X
+    if isinstance(X, Table):
+        return () if X.is_resample else (X.rows, X.values.shape[1])
+    return np.shape(X)
+
+
 def unscaled(X: Data) -> Array:
     """Return checked ``X`` as a JAX array, less any offset that would swamp a column's digits."""
     if is_traced(X):
@@ -66,44 +74,12 @@ def unscaled(X: Data) -> Array:
     return as_float(host - np.where(np.abs(mean) > 1e3 * host.std(axis=0), mean, 0))
 
 
-def windows(series: Any, size: int, *, step: int = 1) -> Array | np.ndarray:
-    """Cut a time series into rows of ``size`` consecutive values (Shimizu et al. 2006, section 8).
-
-    A series (t,) gives (windows, size), earliest first. A series (t, k) gives
-    (windows, size * k), with all k variables of the earliest time first.
-
-    Example:
-        >>> windows([1, 2, 3, 4], 3).tolist()
-        [[1, 2, 3], [2, 3, 4]]
-    """
-    check_count("size", size, 2)
-    check_count("step", step)
-    values = series if isinstance(series, jax.Array) else np.asarray(series)
-    if values.ndim not in (1, 2) or len(values) < size:
-        raise ValueError(
-            f"series must have shape (times,) or (times, variables) with at least {size} times; "
-            f"its shape is {values.shape}."
-        )
-    starts = np.arange(0, len(values) - size + 1, step)
-    return values[starts[:, None] + np.arange(size)].reshape(len(starts), -1)
-
-
-def column_names(X: Data) -> Names:
-    """Return a frame's column names; ``None`` for an array or a frame with numbered columns."""
-    columns = list(getattr(X, "columns", ()))
-    if columns == list(range(len(columns))):
-        return None
-    names = tuple(map(str, columns))
-    check_unique(names)
-    return names
-
-
 def as_floats(X: Data, names: Names) -> np.ndarray:
     """Convert to float64 on the host, naming any column that is not numeric."""
-    if isinstance(X, np.ma.MaskedArray):
-        X = np.ma.filled(X.astype(float), np.nan)
+    X = unmasked(X)
     is_frame = hasattr(X, "columns")  # a series has `dtypes` too, but only one
-    dtypes = [str(dtype).lower() for dtype in getattr(X, "dtypes", ())] if is_frame else []
+    kinds = X.schema.types if hasattr(type(X), "column_names") else getattr(X, "dtypes", ())
+    dtypes = [str(kind).lower() for kind in kinds] if is_frame else []
     dates = [j for j, dtype in enumerate(dtypes) if dtype.startswith(("date", "time", "duration"))]
     if dates:
         raise ValueError(f"Dates or times in {_named(dates, names)}. Pass numeric columns only.")
@@ -175,9 +151,9 @@ def _standardize(host: np.ndarray, names: Names) -> tuple[np.ndarray, np.ndarray
     return unit, scale
 
 
-def _traced_table(values: Array) -> Table:
+def _traced_table(values: Array, names: Names) -> Table:
     unit, scale, status = _standardize_traced(values)
-    return Table(unit, None, len(values), len(values), scale, status)
+    return Table(unit, None, len(values), len(values), scale, status, names)
 
 
 @compiled()

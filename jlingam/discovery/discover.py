@@ -3,7 +3,6 @@
 import dataclasses
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -12,7 +11,7 @@ from jlingam.base.status import Status, status_if, worst
 from jlingam.data.door import Data, prepare
 from jlingam.data.table import Table
 from jlingam.graphs.fit import Fit, finished
-from jlingam.graphs.prior import Prior, as_prior
+from jlingam.graphs.prior import Prior, as_prior, rearranged
 from jlingam.runtime.compiling import compiled
 from jlingam.search.order_search import Problem, regress, search_orders, shortlist
 from jlingam.search.parents import RIDGE, Selector, fit_in_order, honouring
@@ -39,6 +38,7 @@ def discover(X: Data, *, key: Array | None = None, prior: Any = None) -> Fit:
         prior: from `jlingam.prior`, or a matrix as the ``lingam`` package takes.
 
     Example:
+        >>> import jax
         >>> cause, noise = jax.random.laplace(jax.random.key(0), (2, 1000))
         >>> fit = discover(jnp.stack([2 * cause + noise, cause], axis=1))
         >>> [(edge.cause, edge.effect, round(edge.strength)) for edge in fit.edges()]
@@ -74,9 +74,8 @@ def _fit(table: Table, prior: Prior | None, key: Array) -> Fit:
         status = worst(fit.status, status_if(~converged, Status.NOT_CONVERGED))
         return dataclasses.replace(fit, status=status)
 
-    fit = honouring(jax.tree.map(lambda mask: _permuted(mask, arranged), prior), estimate)
-    assert fit.unpruned is not None
-    adjacency, unpruned = _permuted(fit.adjacency, restored), _permuted(fit.unpruned, restored)
+    fit = honouring(rearranged(prior, arranged), estimate)
+    adjacency, unpruned = rearranged((fit.adjacency, fit.unpruned), restored)
     return Fit(adjacency, arranged[fit.order], fit.status, None, unpruned)
 
 
@@ -121,7 +120,3 @@ def _likelihood_selector(problem: Problem, effects: Array) -> Selector:
         return chosen, ended
 
     return select
-
-
-def _permuted(array: Array, arranged: Array) -> Array:
-    return array[arranged] if array.ndim == 1 else array[arranged][:, arranged]

@@ -12,7 +12,7 @@ from jlingam.base.status import blank_if_invalid, worst
 from jlingam.data.door import Data, prepare
 from jlingam.data.table import Table
 from jlingam.graphs.fit import Fit, finished, with_contrast
-from jlingam.graphs.orders import assign_rows, best_order, precedence
+from jlingam.graphs.orders import assign_rows, best_order, precedence, purest_first
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.lapack import solve
 from jlingam.runtime.precision import floats
@@ -44,7 +44,7 @@ def ica_lingam(
     key: Array | None = None,
     restarts: int = ica.RESTARTS,
     contrast: Contrast = log_cosh,
-    order: OrderRule = best_order,
+    order: OrderRule | None = None,
     standardize: bool = True,
     tolerance: float = ica.TOLERANCE,
     max_iterations: int = ica.MAX_ITERATIONS,
@@ -58,23 +58,33 @@ def ica_lingam(
         key: seeds ICA's random starts. Without one the starts are fixed.
         restarts: how many starts to run; the best objective is kept.
         contrast: ICA's contrast function.
-        order: step 5, from a matrix of effects (m, m) to an order (m,). Algorithm C is
-            `jlingam.graphs.threshold_order`.
-        standardize: compare effects in standard deviations in steps 2 and 5. With ``False``,
-            as in the paper, the graph depends on the columns' units.
+        order: step 5, from a matrix of effects (m, m) to an order (m,): the paper's is
+            `jlingam.graphs.best_order`, and its Algorithm C is `jlingam.graphs.threshold_order`.
+            By default steps 2 and 5 give way to a rule that has no units: take the variable that is
+            nearest to a single source, regress it out, and repeat.
+        standardize: compare effects in standard deviations in steps 2 and 5. With ``False`` they
+            are the paper's own, ``best_order`` by default, and the graph depends on the units.
         tolerance: see `jlingam.stats.fastica`.
         max_iterations: see `jlingam.stats.fastica`.
 
     Example:
+        >>> import jax
         >>> cause, noise = jax.random.laplace(jax.random.key(0), (2, 1000))
         >>> ica_lingam(jnp.stack([2 * cause + noise, cause], axis=1)).order.tolist()
         [1, 0]
     """
     search = ica.checked_search(contrast, restarts, tolerance, max_iterations)
-    check_function("order", order, "jlingam.graphs.best_order")
+    if order is not None or not standardize:
+        order = best_order if order is None else order
+        check_function("order", order, "jlingam.graphs.best_order")
     table = prepare(X, "ica_lingam")
     origin, m = table.origin, len(table.scale)
-    steps = (restarts, search, snapshot(order, floats(m, m)), standardize)
+    steps = (
+        restarts,
+        search,
+        None if order is None else snapshot(order, floats(m, m)),
+        standardize,
+    )
     if origin and table.is_resample and search in origin.notes:
         fit = _refit(origin.source, origin.notes[search], origin.seed, table._anonymous, *steps)
     else:
@@ -86,7 +96,12 @@ def ica_lingam(
 
 @compiled("restarts", "search", "rule", "standardize", one_core=True)
 def _fit(
-    table: Table, key: Array, restarts: int, search: Search, rule: OrderRule, standardize: bool
+    table: Table,
+    key: Array,
+    restarts: int,
+    search: Search,
+    rule: OrderRule | None,
+    standardize: bool,
 ) -> Fit:
     found = ica.separate(table.values, table.weights, key, restarts, search)
     return _graph(
@@ -102,7 +117,7 @@ def _refit(
     resample: Table,
     restarts: int,
     search: Search,
-    rule: OrderRule,
+    rule: OrderRule | None,
     standardize: bool,
 ) -> Fit:
     """`_fit` for a ``resample`` of ``source``, which is drawn from the latter's components."""
@@ -119,13 +134,18 @@ def _refit(
     return _graph(source, found, deviations if standardize else 1 / source.scale, rule)
 
 
-def _graph(table: Table, found: ica.ICA, units: Array, rule: OrderRule) -> Fit:
+def _graph(table: Table, found: ica.ICA, units: Array, rule: OrderRule | None) -> Fit:
     """Steps 2 to 5, with costs measured after dividing the table's columns by ``units`` (m,)."""
-    size = jnp.abs(jnp.nan_to_num(found.unmixing * units[None, :]))
-    rows = assign_rows(size.max() / jnp.maximum(size, 1e-20 * size.max() + 1e-30))
+    identity = jnp.eye(len(units))
+    if rule is None:
+        order, rows = purest_first(solve(found.unmixing, identity))
+    else:
+        size = jnp.abs(jnp.nan_to_num(found.unmixing * units[None, :]))
+        rows = assign_rows(size.max() / jnp.maximum(size, 1e-20 * size.max() + 1e-30))
     matched = found.unmixing[rows]
-    effects = jnp.eye(len(rows)) - matched / jnp.diag(matched)[:, None]
-    order = rule(effects * units[None, :] / units[:, None])
+    effects = identity - matched / jnp.diag(matched)[:, None]
+    if rule is not None:
+        order = rule(effects * units[None, :] / units[:, None])
     status = worst(table.status, found.status)
     adjacency = table.in_data_units(jnp.where(precedence(order), effects, 0))
     found = dataclasses.replace(

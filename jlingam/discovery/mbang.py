@@ -7,6 +7,7 @@ import scipy  # its submodules load on first use
 from jax.typing import ArrayLike
 
 from jlingam.base.checks import check_positive, check_probability
+from jlingam.base.labels import square
 from jlingam.data.door import Data, prepare
 from jlingam.data.table import Table
 from jlingam.discovery.bang import IndependenceTest, prepare_for_bang, search
@@ -68,7 +69,9 @@ def multidirected_edges(
     require_concrete(X, "multidirected_edges")
     table = prepare(X, "multidirected_edges", weighted=False)
     m = table.values.shape[1]
-    effects, joined = np.asarray(adjacency, np.float64), np.asarray(bidirected) != 0
+    adjacency, names = square(adjacency, table.names, "adjacency")
+    effects = np.asarray(adjacency, np.float64)
+    joined = np.asarray(square(bidirected, names, "bidirected")[0]) != 0
     if effects.shape != (m, m) or not np.isfinite(effects).all():
         raise ValueError(f"adjacency must be a finite {m} x {m} matrix.")
     if joined.shape != (m, m) or (joined != joined.T).any() or joined.diagonal().any():

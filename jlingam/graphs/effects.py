@@ -3,32 +3,50 @@
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
+from jlingam.base.labels import square
 from jlingam.runtime.compiling import compiled
+from jlingam.runtime.precision import as_float
 from jlingam.runtime.workarounds import small_matmul
 
 
-@compiled()
-def path_sums(adjacency: Array) -> Array:
-    """Return (I - B)^-1 - I, the total effects (m, m), with exact zeros where no path leads."""
+def as_matrix(adjacency: ArrayLike, *, batch: bool = False) -> Array:
+    """Accept a square matrix, or if ``batch`` a stack of them. A frame keeps its columns' order."""
+    matrix = as_float(square(adjacency)[0])
+    if matrix.ndim < 2 or matrix.shape[-1] != matrix.shape[-2] or (matrix.ndim > 2 and not batch):
+        hint = " For a batch, use jax.vmap." * (matrix.ndim > 2 and not batch)
+        raise ValueError(f"adjacency must be a square matrix; its shape is {matrix.shape}.{hint}")
+    return matrix
 
+
+def path_sums(adjacency: ArrayLike) -> Array:
+    """Return (I - B)^-1 - I, the total effects (..., m, m), with exact zeros off the paths."""
+    return _path_sums(as_matrix(adjacency, batch=True))
+
+
+def ancestors(adjacency: ArrayLike) -> Array:
+    """Return the mask (..., m, m) that holds at [i, j] when a directed path leads from j to i."""
+    return _ancestors(as_matrix(adjacency, batch=True))
+
+
+@compiled()
+def _path_sums(adjacency: Array) -> Array:
     def double_length(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
         total, longest = carry
         return total + small_matmul(longest, total), small_matmul(longest, longest)
 
-    doublings = max(len(adjacency) - 2, 0).bit_length()
+    doublings = max(adjacency.shape[-1] - 2, 0).bit_length()
     return lax.fori_loop(0, doublings, double_length, (adjacency, adjacency))[0]
 
 
 @compiled()
-def ancestors(adjacency: Array) -> Array:
-    """Return the mask (m, m) that holds at [i, j] when a directed path leads from j to i."""
-
+def _ancestors(adjacency: Array) -> Array:
     def double_length(_: Array, reach: Array) -> Array:
         return jnp.minimum(reach + small_matmul(reach, reach), 1)
 
-    edges = jnp.where(jnp.asarray(adjacency) != 0, 1.0, 0.0)
-    return lax.fori_loop(0, (len(edges) - 1).bit_length(), double_length, edges) > 0
+    edges = jnp.where(adjacency != 0, 1.0, 0.0)
+    return lax.fori_loop(0, (edges.shape[-1] - 1).bit_length(), double_length, edges) > 0
 
 
 def reachable(edges: np.ndarray) -> np.ndarray:

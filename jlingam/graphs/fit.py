@@ -9,11 +9,11 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jlingam.base.checks import Names, Variable, check_unique, index_of, labels_of
+from jlingam.base.labels import Names, Variable, check_unique, index_of, labels_of, square
 from jlingam.base.result import Result, Summary, static
 from jlingam.base.status import Status, is_traced, report, status_if
 from jlingam.graphs.effects import path_sums
-from jlingam.graphs.orders import positions, topological_order
+from jlingam.graphs.orders import topological_order
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.precision import as_float
 from jlingam.stats.contrasts import Contrast
@@ -49,8 +49,8 @@ class Graph(Result):
 
     def precedes(self, first: Variable, second: Variable) -> Array:
         """Tell whether ``first`` comes before ``second`` in the causal order."""
-        position = positions(jnp.asarray(self.order))
-        return position[self.index(first)] < position[self.index(second)]
+        order = jnp.asarray(self.order)
+        return (order == self.index(first)).argmax(-1) < (order == self.index(second)).argmax(-1)
 
     def direct_effect(self, cause: Variable, effect: Variable) -> Array:
         """Return the strength of the edge ``cause -> effect``."""
@@ -58,7 +58,7 @@ class Graph(Result):
 
     def total_effect(self, cause: Variable, effect: Variable) -> Array:
         """Sum the products of the strengths along every path from ``cause`` to ``effect``."""
-        return path_sums(jnp.asarray(self.adjacency))[self.index(effect), self.index(cause)]
+        return path_sums(self.adjacency)[..., self.index(effect), self.index(cause)]
 
     def edges(self) -> list[Edge]:
         """List the directed edges in causal order."""
@@ -96,7 +96,10 @@ class Fit(Graph):
 
     @classmethod
     def from_adjacency(cls, adjacency: ArrayLike, names: Sequence[str] | None = None) -> "Fit":
-        """Wrap a DAG of your own, so that the tests, effects and plots accept it."""
+        """Wrap a DAG of your own, so that the tests, effects and plots accept it.
+
+        A frame is read by its labels, which become the names unless ``names`` are given.
+        """
         matrix, order, status, checked_names = checked_dag(adjacency, names)
         return cls(matrix, order, status, checked_names)
 
@@ -105,17 +108,18 @@ def checked_dag(
     adjacency: ArrayLike, names: Sequence[str] | None
 ) -> tuple[Array, Array, Array, Names]:
     """Return the fields of a `Graph` for a caller's matrix, refusing one with a cycle."""
+    adjacency, checked_names = square(adjacency, None if names is None else tuple(map(str, names)))
     matrix = as_float(adjacency)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise ValueError(f"adjacency must be a square matrix; its shape is {matrix.shape}.")
-    if names is not None:
-        check_unique(names)
-        if len(names) != len(matrix):
-            raise ValueError(f"There are {len(names)} names for {len(matrix)} variables.")
+    if checked_names is not None:
+        check_unique(checked_names)
+        if len(checked_names) != len(matrix):
+            raise ValueError(f"There are {len(checked_names)} names for {len(matrix)} variables.")
     order, status = _order_and_status(matrix)
     if not is_traced(status) and status:
         raise ValueError("adjacency must be finite, and its nonzero entries must form no cycle.")
-    return matrix, order, status, None if names is None else tuple(map(str, names))
+    return matrix, order, status, checked_names
 
 
 @compiled()
@@ -153,6 +157,13 @@ def edge_rows(graph: Graph, *matrices: ArrayLike) -> list[tuple[object, ...]]:
         (f"{labels[j]} -> {labels[i]}", *(array[i, j].item() for array in arrays))
         for i, j in edge_positions(graph)
     ]
+
+
+def is_unpruned(graph: Graph) -> bool:
+    """Tell whether an estimator left an edge between every pair, with no attempt to choose."""
+    m = len(graph.order)
+    complete = np.count_nonzero(graph.adjacency) == m * (m - 1) // 2
+    return isinstance(graph, Fit) and graph.unpruned is None and bool(complete)
 
 
 def order_line(graph: Graph) -> str:

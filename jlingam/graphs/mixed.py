@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jlingam.base.checks import Variable, index_of
+from jlingam.base.labels import Variable, index_of
 from jlingam.base.result import Summary
 from jlingam.graphs.effects import path_sums
 from jlingam.graphs.fit import Graph, checked_dag
@@ -69,6 +69,7 @@ class MixedFit(Graph):
 
     def bows(self) -> list[tuple[int, int]]:
         """List the (cause, effect) edges whose ends also share a hidden cause."""
+        self._require_single()
         both = (np.asarray(self.adjacency) != 0) & np.asarray(self.bidirected)
         return [(cause, effect) for cause, effect in np.argwhere(both.T).tolist()]
 
@@ -118,7 +119,7 @@ def maximal_cliques(bidirected: ArrayLike, passes: Callable[[Members], bool]) ->
 
 
 @full_precision
-def canonical_model(adjacency: ArrayLike, hidden: Iterable[int]) -> tuple[Array, Array]:
+def canonical_model(adjacency: ArrayLike, hidden: Iterable[Variable]) -> tuple[Array, Array]:
     """Marginalise the ``hidden`` nodes of a weighted DAG (Hoyer et al. 2008).
 
     Returns:
@@ -126,8 +127,8 @@ def canonical_model(adjacency: ArrayLike, hidden: Iterable[int]) -> tuple[Array,
         hidden noises that reach at least two of them. Proportional columns, which no data can tell
         apart, are merged into one with the same total variance.
     """
-    matrix = checked_dag(adjacency, None)[0]
-    is_hidden = np.isin(np.arange(len(matrix)), [index_of(j, None, len(matrix)) for j in hidden])
+    matrix, _, _, names = checked_dag(adjacency, None)
+    is_hidden = np.isin(np.arange(len(matrix)), [index_of(j, names, len(matrix)) for j in hidden])
     through_hidden = matrix + path_sums(jnp.where(is_hidden[None, :], matrix, 0)) @ matrix
     effects = np.asarray(through_hidden)[~is_hidden]
     columns: list[np.ndarray] = []
@@ -151,6 +152,7 @@ def treks(graph: MixedFit, sinks: Sequence[Variable]) -> Iterator[tuple[Members,
     Each is a directed path into every sink, all from one vertex or from one multidirected edge.
     By their Theorem 1, the sinks' cumulant is zero in every model if and only if there is none.
     """
+    graph._require_single()
     parents = [np.flatnonzero(row).tolist() for row in np.asarray(graph.adjacency)]
 
     def paths_into(sink: int) -> list[Members]:

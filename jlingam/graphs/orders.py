@@ -5,14 +5,15 @@ An order lists the variables causes first. ``adjacency[i, j]`` is the effect of 
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jlingam.graphs.effects import as_matrix
 from jlingam.runtime.compiling import compiled
-from jlingam.runtime.precision import as_float
 
 # The search over subsets takes 2^m m steps and as many numbers of memory.
 EXACT_VARIABLES = 12
@@ -26,7 +27,7 @@ def best_order(adjacency: ArrayLike) -> Array:
     This is step 5 of Algorithm A (Shimizu et al. 2006). The minimum is exact for up to 12
     variables. Beyond that, no single variable can be moved to a better place.
     """
-    return _best_order(as_float(adjacency))
+    return _best_order(as_matrix(adjacency))
 
 
 def threshold_order(adjacency: ArrayLike) -> Array:
@@ -35,15 +36,40 @@ def threshold_order(adjacency: ArrayLike) -> Array:
     Taking the row whose largest remaining entry is smallest reaches the same threshold with no
     loop of tests.
     """
-    return _threshold_order(as_float(adjacency))
+    return _threshold_order(as_matrix(adjacency))
+
+
+def topological_order(adjacency: ArrayLike) -> tuple[Array, Array]:
+    """Algorithm B: return an order (m,), and whether the nonzero entries form a DAG."""
+    return _topological_order(as_matrix(adjacency))
 
 
 @compiled()
-def topological_order(adjacency: ArrayLike) -> tuple[Array, Array]:
-    """Algorithm B: return an order (m,), and whether the nonzero entries form a DAG."""
-    edges = jnp.where(jnp.asarray(adjacency) != 0, 1.0, 0.0)
+def _topological_order(adjacency: Array) -> tuple[Array, Array]:
+    edges = jnp.where(adjacency != 0, 1.0, 0.0)
     order, parents_left = _peel(edges, lambda rows: rows.max(axis=1))
     return order, parents_left.max() == 0
+
+
+def purest_first(mixing: Array) -> tuple[Array, Array]:
+    """Order the variables by their ``mixing`` (m, m) of unit sources, whatever their units.
+
+    A root is one source alone. So take the row that is nearest to a single source, regress it out
+    of the other rows, and repeat. Returns the order (m,), and each variable's own source (m,).
+    """
+    m = len(mixing)
+
+    def take(carry: tuple[Array, Array, Array], _: None) -> tuple[Any, tuple[Array, Array]]:
+        rows, left, unused = carry
+        rows = rows * lax.rsqrt(jnp.sum(rows**2, axis=1, keepdims=True) + 1e-30)
+        shares = jnp.where(left[:, None] & unused[None, :], jnp.nan_to_num(jnp.abs(rows)), -1)
+        root, source = jnp.divmod(jnp.argmax(shares), m)
+        rows -= jnp.sum(rows * rows[root][None, :], axis=1, keepdims=True) * rows[root][None, :]
+        everyone = jnp.arange(m)
+        return (rows, left & (everyone != root), unused & (everyone != source)), (root, source)
+
+    order, sources = lax.scan(take, (mixing, jnp.ones(m, bool), jnp.ones(m, bool)), length=m)[1]
+    return order, sources[positions(order)]
 
 
 def precedence(order: Array) -> Array:

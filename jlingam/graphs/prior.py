@@ -9,7 +9,16 @@ import jax
 import numpy as np
 from jax import Array
 
-from jlingam.base.checks import Names, Variable, check_count, check_unique, index_of, labels_of
+from jlingam.base.checks import check_count
+from jlingam.base.labels import (
+    Names,
+    Variable,
+    arrangement,
+    check_unique,
+    index_of,
+    labels_of,
+    square,
+)
 from jlingam.base.result import Result, Summary, static
 from jlingam.base.status import is_traced
 from jlingam.graphs.effects import reachable
@@ -78,8 +87,10 @@ def prior(
 ) -> Prior:
     """State what is known. Pairs are (cause, effect), by name or index.
 
+    An estimator matches the names to its table's columns, in whatever order they are.
+
     Args:
-        variables: how many there are, or their names in the order of the data's columns.
+        variables: how many there are, or their names.
         edge: direct effects that exist.
         no_edge: direct effects that do not.
         path: effects that exist, directly or through other variables.
@@ -155,7 +166,7 @@ def as_prior(knowledge: Any, names: Names, m: int) -> Prior | None:
     if knowledge is None:
         return None
     if not isinstance(knowledge, Prior):
-        matrix = np.zeros(0) if is_traced(knowledge) else np.asarray(knowledge)
+        matrix = np.asarray(() if is_traced(knowledge) else square(knowledge, names, "prior")[0])
         numeric = matrix.shape == (m, m) and matrix.dtype.kind in "iuf"
         if not numeric or not np.isin(np.nan_to_num(matrix), (-1, 0, 1)).all():
             raise ValueError(
@@ -163,16 +174,23 @@ def as_prior(knowledge: Any, names: Names, m: int) -> Prior | None:
                 "[i, j] is 1 if j has a path to i, 0 if it has none, and -1 if unknown."
             )
         stated = np.where(np.eye(m, dtype=bool), -1, matrix).T
-        path, no_path = (np.argwhere(stated == value).tolist() for value in (1, 0))
-        knowledge = prior(names or m, path=path, no_path=no_path)
-    if len(knowledge.edge) != m:
-        raise ValueError(f"The prior has {len(knowledge.edge)} variables, but X has {m}.")
-    if names and knowledge.names and names != knowledge.names:
+        labels = labels_of(names, m)
+        path, no_path = (np.array(labels)[np.argwhere(stated == v)].tolist() for v in (1, 0))
+        knowledge = prior(labels, path=path, no_path=no_path)._anonymous
+    if knowledge.edge.shape != (m, m):
+        raise ValueError(f"The prior's masks are {knowledge.edge.shape}, but X has {m} variables.")
+    if names and knowledge.names and set(names) != set(knowledge.names):
         raise ValueError(
             f"The prior's variables {list(knowledge.names)} are not X's columns {list(names)}. "
             "Make it with jlingam.prior(X.columns, ...)."
         )
-    return knowledge._anonymous
+    places = arrangement(knowledge.names, names, "The prior")
+    return knowledge._anonymous if places is None else rearranged(knowledge._anonymous, places)
+
+
+def rearranged(knowledge: Any, places: Any) -> Any:
+    """Take the variables of a prior, or of any masks (m,) and (m, m), in the order ``places``."""
+    return jax.tree.map(lambda a: a[places] if a.ndim == 1 else a[places][:, places], knowledge)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -6,7 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jlingam.base.checks import Names, check_probability, labels_of
+from jlingam.base.checks import check_probability
+from jlingam.base.labels import Names, labels_of
 from jlingam.base.result import Result, Summary, static
 from jlingam.base.status import blank_if_invalid, report, worst
 from jlingam.data.door import Data

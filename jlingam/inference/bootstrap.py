@@ -10,13 +10,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jlingam.base.checks import Variable, check_count, check_probability
+from jlingam.base.checks import check_count, check_probability
+from jlingam.base.labels import Variable
 from jlingam.base.result import Result, Summary
 from jlingam.base.status import Status, status_if, worst
 from jlingam.data.door import Data
 from jlingam.discovery.ica import ica_lingam
 from jlingam.graphs.effects import ancestors, path_sums
-from jlingam.graphs.fit import Fit, Graph, edge_rows, order_line
+from jlingam.graphs.fit import Fit, Graph, edge_rows, is_unpruned, order_line
 from jlingam.graphs.mixed import MixedFit, hidden_cause_label, members_of
 from jlingam.inference.hypotheses import Hypotheses, on_replicates, signed_edges, signs
 from jlingam.inference.replicates import report_failures, tally
@@ -67,7 +68,7 @@ class Bootstrap(Result):
 
     def total_interval(self, level: float = 0.95) -> tuple[Array, Array]:
         """Return percentile limits (m, m) for the total effects."""
-        return self._percentiles(jax.vmap(path_sums)(self.samples.adjacency), level)
+        return self._percentiles(path_sums(self.samples.adjacency), level)
 
     def orders(self, top: int = 5) -> Ranked:
         """List the most frequent causal orders, each with its frequency."""
@@ -78,9 +79,7 @@ class Bootstrap(Result):
         check_count("top", top)
         edges = self._good("adjacency") != 0
         first, last = self.fit.index(cause), self.fit.index(effect)
-        leads_there = np.asarray(jax.vmap(ancestors)(edges))[:, last] | (
-            np.arange(edges.shape[1]) == last
-        )
+        leads_there = np.asarray(ancestors(edges))[:, last] | (np.arange(edges.shape[1]) == last)
         # A path is never more frequent than its beginning, so a best-first search can stop early.
         frontier: list[tuple[float, tuple[int, ...], np.ndarray]]
         frontier = [(0, (first,), np.flatnonzero(leads_there[:, first]))]
@@ -101,6 +100,7 @@ class Bootstrap(Result):
 
     def hidden_causes(self, top: int = 10) -> Ranked:
         """List the most frequent multidirected edges, each with its frequency."""
+        self._require_single()
         if not isinstance(self.samples, MixedFit):
             raise ValueError("This estimator returns DAGs. Use bang, mbang or discover_hidden.")
         return self._ranked(list(map(members_of, self._good("hidden"))), top)
@@ -120,8 +120,8 @@ class Bootstrap(Result):
 
     def _percentiles(self, effects: Array, level: float) -> tuple[Array, Array]:
         check_probability("level", level)
-        valid = jnp.where(self.samples.status[:, None, None] == 0, effects, jnp.nan)
-        lower, upper = jnp.nanquantile(valid, jnp.array([1 - level, 1 + level]) / 2, axis=0)
+        valid = jnp.where(self.samples.status[..., None, None] == 0, effects, jnp.nan)
+        lower, upper = jnp.nanquantile(valid, jnp.array([1 - level, 1 + level]) / 2, axis=-3)
         return lower, upper
 
     def _edge_columns(self) -> dict[str, np.ndarray]:
@@ -144,6 +144,12 @@ class Bootstrap(Result):
         ]
         failed = f"; {int(self.failures)} more failed" if self.failures else ""
         notes.append(f"A frequency is a share of {int(self.replicates)} resamples{failed}.")
+        if is_unpruned(self.fit):
+            notes.append(
+                "The estimator is unpruned: it joins every pair, so a frequency is for the "
+                "direction only, and is no evidence that the edge exists. For that, pass "
+                "estimator=jlingam.discover, or call wald_test."
+            )
         header = ("cause -> effect", "strength", "frequency", "95% from", "to")
         return Summary([order_line(self.fit)], header, rows, notes)
 

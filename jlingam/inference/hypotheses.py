@@ -7,7 +7,8 @@ from typing import Any
 import jax.numpy as jnp
 from jax import Array
 
-from jlingam.base.checks import Names, check_function
+from jlingam.base.checks import check_function
+from jlingam.base.labels import Names
 from jlingam.graphs.fit import Graph
 
 Hypotheses = Callable[[Any], Any]

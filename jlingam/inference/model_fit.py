@@ -11,7 +11,7 @@ from jax.scipy.special import gammaincc
 from jlingam.base.checks import check_probability
 from jlingam.base.result import Result, Summary
 from jlingam.base.status import Status, blank_if_invalid, is_traced, report, status_if, worst
-from jlingam.data.door import Data
+from jlingam.data.door import Data, shape_of
 from jlingam.data.table import Table
 from jlingam.discovery.pruning import pruned_to
 from jlingam.graphs.effects import path_sums
@@ -100,19 +100,19 @@ def prune_by_tests(X: Data, fit: Fit, *, alpha: float = 0.05) -> Fit:
 
 
 def _prepare(X: Data, fit: Fit, method: str) -> tuple[Table, Fit]:
-    table, graph = prepare_with_fit(X, fit, method, tall=False)
-    m = len(table.scale)
-    if m > MOST_VARIABLES:
-        raise ValueError(
-            f"{method} handles at most {MOST_VARIABLES} variables, and X has {m}. "
-            "Use wald_test or prune_by_lasso."
-        )
-    if not table.is_resample and table.rows <= m * (m + 1) // 2:
-        raise ValueError(
-            f"Too few rows: with {m} variables the weight matrix of {method} needs more than "
-            f"{m * (m + 1) // 2} rows, and X has {table.rows}. Use wald_test or prune_by_lasso."
-        )
-    return table, graph
+    if len(shape := shape_of(X)) == 2:
+        n, m = shape
+        if m > MOST_VARIABLES:
+            raise ValueError(
+                f"{method} handles at most {MOST_VARIABLES} variables, and X has {m}. "
+                "Use wald_test or prune_by_lasso."
+            )
+        if n <= m * (m + 1) // 2:
+            raise ValueError(
+                f"Too few rows: with {m} variables the weight matrix of {method} needs more than "
+                f"{m * (m + 1) // 2} rows, and X has {n}. Use wald_test or prune_by_lasso."
+            )
+    return prepare_with_fit(X, fit, method)
 
 
 def _tester(table: Table, order: Array) -> Callable[[Array], FitTest]:

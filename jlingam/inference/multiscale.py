@@ -11,7 +11,7 @@ from jlingam.base.result import Result, Summary, static
 from jlingam.base.status import Status, is_traced, warn, worst
 from jlingam.data.door import Data
 from jlingam.discovery.ica import ica_lingam
-from jlingam.graphs.fit import Graph, edge_rows, order_line
+from jlingam.graphs.fit import Graph, edge_rows, is_unpruned, order_line
 from jlingam.inference.hypotheses import Hypotheses, on_replicates, signed_edges
 from jlingam.inference.p_value import MultiscalePValue, multiscale_p_value, usable_models
 from jlingam.inference.psi import DEFAULT_MODELS, PsiModel
@@ -23,8 +23,12 @@ _LARGEST_RATIO = 9
 _ROWS_PER_VARIABLE = 3
 
 _HOW_TO_READ = (
-    "Both figures are for the edge's direction and sign: near 1 supports it and below 0.05 "
-    "rejects it, the reverse of a Wald p-value."
+    "Both figures are for an edge's direction and sign, not for its existence: near 1 supports "
+    "them and below 0.05 rejects them, the reverse of a Wald p-value."
+)
+_UNPRUNED = (
+    "The estimator is unpruned: it joins every pair, and unrelated variables can score near 1. To "
+    "learn which edges exist, pass estimator=jlingam.discover, or call wald_test."
 )
 
 
@@ -79,6 +83,8 @@ class MultiscaleBootstrap(Result):
 
     def _summary(self) -> Summary:
         notes = [_HOW_TO_READ] if self.of_edges else ["A small p-value rejects its hypothesis."]
+        if self.of_edges and is_unpruned(self.fit):
+            notes.append(_UNPRUNED)
         if failed := int(self.failures.sum()):
             notes.append(f"{failed} replicates failed and are left out.")
         figures = ("bootstrap probability", "multiscale p-value")

@@ -10,12 +10,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from jlingam.base.checks import check_count, check_function
+from jlingam.base.pickling import CarriesFunctions
 from jlingam.runtime.precision import floats
 from jlingam.runtime.recording import snapshot
 
 
 @dataclasses.dataclass(frozen=True)
-class PsiModel:
+class PsiModel(CarriesFunctions):
     """A model psi(sigma2, beta) of sigma * z. Autodiff supplies every derivative.
 
     Attributes:

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jlingam.base.checks import as_key, check_function
+from jlingam.base.labels import lending_names
 from jlingam.base.status import is_traced, muting
 from jlingam.data.door import DATA_WARNINGS, Data, prepare, unscaled
 from jlingam.data.table import Origin, Sealed, Table
@@ -47,7 +48,8 @@ class Resamples:
             fit = None
         self.takes_weights = isinstance(fit, Graph)
         if not self.takes_weights:
-            with muting(*DATA_WARNINGS):  # `prepare` has said so
+            # `prepare` has given any warnings about the data.
+            with muting(*DATA_WARNINGS), lending_names(self.values, table.names):
                 fit = estimator(self.values)
         self.fit = _named(fit, table.names)
 
@@ -77,7 +79,8 @@ class Resamples:
     def by_rows(self, number: Array | int, key: Array, size: int, values: Array) -> Graph:
         """Fit the same resample as ``size`` real rows."""
         seed, rows = _gathered(key, size, number, values)
-        return _named(self._estimator(rows, **self._key_option(seed)), None)
+        with lending_names(rows, self.fit.names):
+            return _named(self._estimator(rows, **self._key_option(seed)), None)
 
     def _key_option(self, seed: Array) -> dict[str, Array]:
         parameter = inspect.signature(self._estimator).parameters.get("key")

@@ -1,4 +1,4 @@
-"""Total effects by back-door adjustment: step 5 of Shimizu (2012)."""
+"""Total effects by back-door adjustment, after step 5 of Shimizu (2012)."""
 
 import jax
 import jax.numpy as jnp
@@ -22,11 +22,18 @@ _NARROW = 10
 _LANES = 16
 
 
-def total_effects(X: Data, fit: Fit) -> Array:
+def total_effects(X: Data, fit: Fit, *, select: bool | None = None) -> Array:
     """Estimate how far a unit change in j moves i, along all paths: (m, m), with j -> i at [i, j].
 
     Each descendant of j in ``fit`` is regressed on j and j's parents, which block every back-door
-    path. The effect is zero unless adaptive lasso keeps j. Works with any number of rows.
+    path. Works with any number of rows.
+
+    Args:
+        X: (n, m).
+        fit: a DAG.
+        select: make an effect zero unless adaptive lasso keeps j, as Shimizu (2012) does. That
+            loses weak effects, so by default it is done only if n < m + 2. It is always done for a
+            regression with fewer than two rows for each predictor.
 
     Example:
         >>> import jlingam as jl
@@ -36,19 +43,22 @@ def total_effects(X: Data, fit: Fit) -> Array:
         6
     """
     table, graph = prepare_with_fit(X, fit, "total_effects", tall=False)
-    return _total_effects(table._anonymous, graph)
+    return _total_effects(table._anonymous, graph, select)
 
 
-def strongest_effects(X: Data, fit: Fit, *, top: int | None = 10) -> list[Edge]:
+def strongest_effects(
+    X: Data, fit: Fit, *, top: int | None = 10, select: bool | None = None
+) -> list[Edge]:
     """List the ``top`` total effects, strongest first, in the data's units.
 
     They are ranked in standard deviations, so that the ranking does not depend on the units.
+    For ``select``, see `total_effects`.
     """
     if top is not None:
         check_count("top", top)
-    fit._require_single()
     table, graph = prepare_with_fit(X, fit, "strongest_effects", tall=False)
-    effects = _total_effects(table._anonymous, graph)
+    fit._require_single()
+    effects = _total_effects(table._anonymous, graph, select)
     sizes = np.abs(np.asarray(table.in_standard_units(effects)))
     ranked = np.argsort(-sizes, axis=None, kind="stable")[: np.count_nonzero(sizes)][:top]
     variables, values = table.names or range(len(sizes)), np.asarray(effects)
@@ -58,22 +68,25 @@ def strongest_effects(X: Data, fit: Fit, *, top: int | None = 10) -> list[Edge]:
     ]
 
 
-@compiled()
-def _total_effects(table: Table, fit: Fit) -> Array:
+@compiled("select")
+def _total_effects(table: Table, fit: Fit, select: bool | None) -> Array:
     (length, m), n = table.values.shape, table.n
     rows, parents = compress(table.values, table.weights), fit.adjacency != 0
     ridge = 0.0 if table.is_tall else RIDGE / n
+    select = not table.is_tall if select is None else select
 
     def adjusted_effect(pair: Array, width: int) -> Array:
         effect, cause = jnp.divmod(pair, m)
         offered = parents[cause].at[cause].set(True)
         columns, used = subset(offered, width)
         design, target, is_cause = rows[:, columns], rows[:, effect], (columns == cause) & used
-        kept, _ = select_predictors(
-            design, target, used, jnp.zeros_like(used), n, ridge, table.rows
-        )
+        kept, enough_rows = used, 2 * used.sum() <= n
+        if select or length <= 2 * m:
+            nothing = jnp.zeros_like(used)
+            chosen, _ = select_predictors(design, target, used, nothing, n, ridge, table.rows)
+            kept = jnp.where(enough_rows & (not select), used, chosen)
         # Dropping a weak confounder would bias the effect, so all stay unless rows are too few.
-        slopes = least_squares(design, target, jnp.where(2 * used.sum() <= n, used, kept))
+        slopes = least_squares(design, target, jnp.where(enough_rows, used, kept))
         return jnp.sum(jnp.where(is_cause & kept, slopes, 0))
 
     def estimate(wanted: Array, width: int, lanes: int, effects: Array) -> Array:

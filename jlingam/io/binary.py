@@ -1,9 +1,12 @@
 """Workbooks and NumPy files."""
 
+import functools
 import io
 import math
+import re
 import warnings
 import zipfile
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -11,11 +14,13 @@ import numpy as np
 from jlingam.io.cells import Columns, parse_rows
 from jlingam.io.delimited import SAMPLE_ROWS
 from jlingam.io.extras import require
-from jlingam.io.layout import Row, find_layout
-from jlingam.io.numbers import decimal_mark
+from jlingam.io.layout import find_layout
+from jlingam.io.numbers import UNCOMPUTED, decimal_mark, is_number
+from jlingam.io.rows import Row
 
 _LARGEST_WORKBOOK = 1 << 29  # bytes, unpacked
 _MOST_CELLS = 20_000_000
+_FORMULA = re.compile(rb"<(\w+:)?f[ />]")
 
 
 def read_npy(raw: bytes) -> Columns:
@@ -51,14 +56,18 @@ def read_npy(raw: bytes) -> Columns:
 def read_workbook(
     raw: bytes, sheet: str | None, decimal: str | None, header: bool | None, notices: list[str]
 ) -> Columns:
-    """Read one sheet of an xlsx workbook: by default, the first that holds a number."""
+    """Read one sheet of an xlsx workbook: by default, the first visible one with a number."""
     openpyxl = require("openpyxl", "Reading an xlsx workbook")
     try:
         with zipfile.ZipFile(io.BytesIO(raw)) as archive:
             size = sum(member.file_size for member in archive.infolist())
-        if size <= _LARGEST_WORKBOOK:
-            with warnings.catch_warnings(action="ignore"):  # about styles, which are not read
-                book = openpyxl.load_workbook(io.BytesIO(raw), read_only=True, data_only=True)
+            if size <= _LARGEST_WORKBOOK:
+                sheets = (name for name in archive.namelist() if "sheets/" in name)
+                has_formulas = any(_FORMULA.search(archive.read(name)) for name in sheets)
+                with warnings.catch_warnings(action="ignore"):  # about styles, which are not read
+                    load = functools.partial(openpyxl.load_workbook, read_only=True)
+                    book = load(io.BytesIO(raw), data_only=True)
+                    formulas = load(io.BytesIO(raw)) if has_formulas else None
     except Exception as error:  # the library has no error type of its own for a damaged file
         raise ValueError(f"The file is not a readable xlsx workbook ({error}).") from None
     if size > _LARGEST_WORKBOOK:
@@ -68,16 +77,24 @@ def read_workbook(
     titles = [page.title for page in book.worksheets]
     if sheet is not None and sheet not in titles:
         raise ValueError(f"There is no sheet {sheet!r}; the sheets are {titles}.")
+    visible = [page.title for page in book.worksheets if page.sheet_state == "visible"]
     cells: list[tuple[object, ...]] = []
-    for title in titles if sheet is None else [sheet]:
-        cells = _cells(book[title])
-        if any(isinstance(cell, int | float) for row in cells for cell in row):
+    for title in visible if sheet is None else [sheet]:
+        cells = _cells(book[title], formulas and formulas[title])
+        if any(isinstance(c, int | float) or c == UNCOMPUTED for row in cells for c in row):
             break
+    else:
+        hidden = [title for title in titles if title not in visible]
+        if sheet is None and hidden and not any(is_number(str(c)) for row in cells for c in row):
+            raise ValueError(f"No visible sheet holds a number. Set sheet to read one of {hidden}.")
     if sheet is None and len(titles) > 1:
         notices.append(f"Read the sheet {title!r} of {titles}. Set sheet to choose another.")
 
-    typed = (cell.strip() for row in cells[:SAMPLE_ROWS] for cell in row if isinstance(cell, str))
-    mark = decimal or decimal_mark(typed)
+    typed = [
+        [cell.strip() if isinstance(cell, str) else "" for cell in row]
+        for row in cells[:SAMPLE_ROWS]
+    ]
+    mark = decimal or decimal_mark(typed) or "."
     used = sorted({j for row in cells for j, cell in enumerate(row) if cell is not None})
 
     def as_text(row: tuple[object, ...], j: int) -> str:
@@ -86,16 +103,16 @@ def read_workbook(
             return repr(cell).replace(".", mark)
         return "" if cell is None else str(cell).strip()
 
-    rows = [Row(k + 1, [as_text(row, j) for j in used]) for k, row in enumerate(cells)]
+    rows = [Row(k + 1, [as_text(row, j) for j in used], True) for k, row in enumerate(cells)]
     rows = [row for row in rows if any(row.cells)]
     return parse_rows(rows, find_layout(rows[:SAMPLE_ROWS], header, notices), mark, notices)
 
 
-def _cells(page: Any) -> list[tuple[object, ...]]:
-    page.reset_dimensions()  # some programs record a wrong size
+def _cells(page: Any, formulas: Any) -> list[tuple[object, ...]]:
+    """Read a sheet's stored values. ``formulas`` is the same sheet with its formulas, if any."""
     cells, count = [], 0
     try:
-        for row in page.iter_rows(values_only=True):
+        for row in _rows(page, formulas):
             cells.append(row)
             count += len(row) + 1
             if count > _MOST_CELLS:
@@ -105,3 +122,17 @@ def _cells(page: Any) -> list[tuple[object, ...]]:
     if count > _MOST_CELLS:
         raise ValueError(f"The sheet has more than {_MOST_CELLS:,} cells. Save it as CSV.")
     return cells
+
+
+def _rows(page: Any, formulas: Any) -> Iterator[tuple[object, ...]]:
+    page.reset_dimensions()  # some programs record a wrong size
+    if formulas is None:
+        yield from page.iter_rows(values_only=True)
+        return
+    formulas.reset_dimensions()
+    for stored, written in zip(page.iter_rows(), formulas.iter_rows(), strict=True):
+        # A formula that gave empty text has the type "str", and is a missing value.
+        yield tuple(
+            UNCOMPUTED if (a.value, a.data_type, b.data_type) == (None, "n", "f") else a.value
+            for a, b in zip(stored, written, strict=True)
+        )

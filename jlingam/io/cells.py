@@ -1,15 +1,14 @@
 """From rows of cells to columns of numbers."""
 
-import re
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from jlingam.io.layout import Layout, Row
-from jlingam.io.numbers import is_missing, is_number, parse
-
-_SUMMARY = re.compile(r"(grand )?totals?:?|sum:?|mean:?|average:?", re.IGNORECASE)
+from jlingam.io.layout import Layout
+from jlingam.io.numbers import UNCOMPUTED, is_missing, is_number, parse
+from jlingam.io.rows import Row, check_quotes, listed_lines
+from jlingam.io.vocabulary import may_be_summary
 
 
 class Columns(NamedTuple):
@@ -21,15 +20,38 @@ class Columns(NamedTuple):
     words: dict[int, dict[int, str]]  # column -> row -> a cell that is no number
     text: set[int]  # the columns that are mostly words
 
+    def without(self, rows: set[int]) -> "Columns":
+        """Leave out some rows."""
+        if not rows:
+            return self
+        kept = np.delete(np.arange(len(self.values)), list(rows)).tolist()
+        words = {
+            j: {new: cells[old] for new, old in enumerate(kept) if old in cells}
+            for j, cells in self.words.items()
+        }
+        values = self.values[kept]
+        return Columns(
+            self.names, values, [self.lines[k] for k in kept], words, _text(values, words)
+        )
+
 
 def parse_rows(rows: Iterable[Row], layout: Layout, decimal: str, notices: list[str]) -> Columns:
     """Read every row from the layout's first line on."""
-    body = [row for row in rows if row.line >= layout.first_line and not row.is_comment]
-    while len(body) > 1 and _is_footer(body[-1], layout.width):
-        notices.append(f"Skipped line {body.pop().line}, a note or a total below the data.")
+    rows = list(rows)
+    check_quotes(rows, layout.width)
+    rows = [row for row in rows if row.line >= layout.first_line]
+    if comments := [row.line for row in rows if row.is_comment]:
+        notices.append(
+            f"Skipped {listed_lines(comments)} among the data as comments. If a row's label begins "
+            "with # or //, put it in quotes."
+        )
+    body = [row for row in rows if not row.is_comment]
+    if notes := _notes_below(body, layout.width):
+        notices.append(f"Skipped {listed_lines(notes)} below the data: notes or totals.")
+        body = [row for row in body if row.line < notes[0] or row.line not in notes]
     values = np.full((len(body), layout.width), np.nan)
     words: dict[int, dict[int, str]] = {}
-    for k, (line, cells) in enumerate(body):
+    for k, (line, cells, *_) in enumerate(body):
         if len(cells) < layout.width or any(cells[layout.width :]):
             raise ValueError(
                 f"Row {line} has {len(cells)} cell{'s' * (len(cells) > 1)}, but the other rows "
@@ -41,16 +63,27 @@ def parse_rows(rows: Iterable[Row], layout: Layout, decimal: str, notices: list[
         if None in numbers:
             for j in (j for j, number in enumerate(numbers) if number is None):
                 words.setdefault(j, {})[k] = cells[j]
-    text = {j for j, cells in words.items() if len(cells) > np.sum(~np.isnan(values[:, j]))}
-    return Columns(layout.names, values, [row.line for row in body], words, text)
+    return Columns(layout.names, values, [row.line for row in body], words, _text(values, words))
 
 
-def is_summary(cell: str) -> bool:
-    """Tell whether a cell labels a row of totals."""
-    return bool(_SUMMARY.fullmatch(cell))
+def _text(values: np.ndarray, words: dict[int, dict[int, str]]) -> set[int]:
+    return {
+        j
+        for j, cells in words.items()
+        if sum(cell != UNCOMPUTED for cell in cells.values()) > np.sum(~np.isnan(values[:, j]))
+    }
 
 
-def _is_footer(row: Row, width: int) -> bool:
-    filled = [cell for cell in row.cells if not is_missing(cell)]
-    is_note = len(row.cells) < width or (len(filled) == 1 and " " in filled[0])
-    return bool(filled) and (is_summary(filled[0]) or (is_note and not any(map(is_number, filled))))
+def _notes_below(body: list[Row], width: int) -> list[int]:
+    """List the last lines that are no rows of the table. Whole rows of totals are judged later."""
+    notes = []
+    for row in body[:0:-1]:
+        filled = [cell for cell in row.cells if not is_missing(cell)]
+        is_short = len(row.cells) < width
+        labelled = bool(filled) and may_be_summary(filled[0])
+        is_note = is_short or (len(filled) == 1 and (" " in filled[0] or labelled))
+        if (labelled and is_short) or (filled and is_note and not any(map(is_number, filled))):
+            notes.append(row.line)
+        elif not labelled:
+            break
+    return notes[::-1]

@@ -6,16 +6,16 @@ result is {"type", "fields"} and an array is {"dtype", "shape", "values"}, in ro
 "nan", "inf" and "-inf" as text.
 """
 
-import dataclasses
 import json
 import math
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
 import jax
 import numpy as np
 
 from jlingam.base.files import PathLike
+from jlingam.base.pickling import Unsaved, name_of
 from jlingam.base.result import Result
 from jlingam.base.status import Status, is_traced
 from jlingam.graphs.fit import Fit, Graph
@@ -51,18 +51,6 @@ _TYPES: dict[str, type[Result]] = {
     )
 }
 _CONTRASTS = {f.__name__: f for f in (log_cosh, gaussian, kurtosis, skewness)}
-
-
-@dataclasses.dataclass(frozen=True)
-class _Unsaved:
-    """Stands in for a caller's own function, which a file cannot hold."""
-
-    name: str
-
-    def __call__(self, *_: object) -> NoReturn:
-        raise ValueError(
-            f"The function {self.name!r} was not saved with this result; fit it again."
-        )
 
 
 def to_json(result: Result) -> str:
@@ -125,7 +113,7 @@ def _encode(value: Any) -> Any:
         values = [v if math.isfinite(v) else str(v) for v in np.ravel(value).tolist()]
         return {"dtype": str(value.dtype), "shape": value.shape, "values": values}
     if callable(value):
-        name = getattr(value, "__name__", getattr(value, "name", "contrast"))
+        name = name_of(value)
         return {"contrast": name, "built_in": _CONTRASTS.get(name) is value}
     return value
 
@@ -143,10 +131,10 @@ def _decode(value: Any) -> Any:
         if value["built_in"]:
             return _built_in_model(value["psi"], len(value["starts"][0]))
         return PsiModel(
-            value["psi"], _Unsaved(value["psi"]), value["starts"], _decode(value["bounds"])
+            value["psi"], Unsaved(value["psi"]), value["starts"], _decode(value["bounds"])
         )
     if "contrast" in value:
-        return _CONTRASTS[value["contrast"]] if value["built_in"] else _Unsaved(value["contrast"])
+        return _CONTRASTS[value["contrast"]] if value["built_in"] else Unsaved(value["contrast"])
     array = np.array(
         [float(v) if isinstance(v, str) else v for v in value["values"]], value["dtype"]
     )

@@ -9,12 +9,14 @@ from typing import IO, Any
 
 import numpy as np
 
-from jlingam.base.checks import Variable, check_unique, describe_columns, index_of, labels_of
 from jlingam.base.files import PathLike
+from jlingam.base.labels import Variable, check_unique, describe_columns, index_of, labels_of
 from jlingam.base.status import warn
 from jlingam.io.binary import read_npy, read_workbook
 from jlingam.io.cells import Columns
 from jlingam.io.delimited import read_delimited
+from jlingam.io.numbers import UNCOMPUTED
+from jlingam.io.summaries import without_summaries
 
 LARGEST_FILE = 1 << 30
 
@@ -23,6 +25,7 @@ _IDENTIFIER_NAME = re.compile(
     r"(?i:(.*[\W_])?id|id[\W_].*|index|row|#|no\.?|date|timestamp)|.*[a-z]I[dD]"
 )
 _FEWEST_COUNTED = 10
+_BYTES_AT_ONCE = 1 << 20
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -66,8 +69,8 @@ def read_table(
 ) -> NamedTable:
     """Read CSV, TSV, space-separated text, xlsx or .npy, of at most 1 GB.
 
-    Text, date and identifier columns are left out. Whatever is guessed or left out is reported as
-    a `JlingamWarning`, and listed in the result's ``notices``.
+    Text, date and identifier columns are left out, as are totals and other summaries. Whatever is
+    guessed or left out is reported as a `JlingamWarning`, and listed in ``notices``.
 
     Args:
         source: a path, an open file, or "-" for standard input.
@@ -79,7 +82,7 @@ def read_table(
         delimiter: one character; " " stands for any run of spaces and tabs.
         decimal: "." or ",".
         encoding: such as "cp1250".
-        sheet: a workbook's sheet; by default, the first that holds a number.
+        sheet: a workbook's sheet; by default, the first visible one that holds a number.
     """
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
@@ -93,8 +96,10 @@ def read_table(
         found = read_npy(raw)
     elif raw.startswith(b"PK\x03\x04"):
         found = read_workbook(raw, sheet, decimal, header, notices)
+        found = without_summaries(found, "row", notices)
     else:
         found = read_delimited(raw, encoding, delimiter, decimal, header, notices)
+        found = without_summaries(found, "line", notices)
     if transpose:
         found = _transposed(found, notices)
     labels, kept = _choose(found, columns, exclude, not transpose, notices)
@@ -108,20 +113,27 @@ def read_table(
 
 
 def _read(source: PathLike | IO[Any]) -> bytes | str:
-    too_large = ValueError(f"The input is larger than the limit of {LARGEST_FILE >> 20} MB.")
     if not isinstance(source, str | os.PathLike):
-        raw = source.read(LARGEST_FILE + 1)
-    elif source == "-":
-        raw = sys.stdin.buffer.read(LARGEST_FILE + 1)
-    else:
-        size = os.stat(source).st_size  # zero for a pipe
-        if size > LARGEST_FILE:
-            raise too_large
-        with open(source, "rb") as file:
-            raw = file.read((size or LARGEST_FILE) + 1)
-    if len(raw) > LARGEST_FILE:
-        raise too_large
-    return raw
+        return _to_the_end(source, 0)
+    if source == "-":
+        return _to_the_end(sys.stdin.buffer, 0)
+    with open(source, "rb") as file:
+        return _to_the_end(file, os.stat(source).st_size)
+
+
+def _to_the_end(file: IO[Any], expected: int) -> bytes | str:
+    """Read until nothing comes. A pipe's size, and one read of it, cover only what is buffered."""
+    parts: list[Any] = []
+    size = 0
+    while max(size, expected) <= LARGEST_FILE:
+        part = file.read(max(expected - size, _BYTES_AT_ONCE))
+        if part is None:
+            raise ValueError("The input is not ready. Open it in blocking mode.")
+        if not part:
+            return part.join(parts)
+        parts.append(part)
+        size += len(part)
+    raise ValueError(f"The input is larger than the limit of {LARGEST_FILE >> 20} MB.")
 
 
 def _labels(found: Columns) -> list[str]:
@@ -169,6 +181,12 @@ def _choose(
 def _refuse_words(found: Columns, kept: list[int], labels: list[str], remedy: str) -> None:
     for j in kept:
         for row, word in found.words.get(j, {}).items():
+            if word == UNCOMPUTED:
+                raise ValueError(
+                    f"Row {found.lines[row]}, column {labels[j]!r} holds a formula with no stored "
+                    "value. Open the workbook in a spreadsheet program and save it, which computes "
+                    "the formulas."
+                )
             may_be_header = row == 0 and not found.names
             raise ValueError(
                 f"Row {found.lines[row]}, column {labels[j]!r}: {word[:40]!r} is not a number. "
@@ -183,7 +201,7 @@ def _reason_to_skip(found: Columns, j: int, find_identifiers: bool) -> str | Non
         return "row index"
     if j in found.text:
         return "text or dates"
-    if np.isnan(column[:1]).all() and np.isnan(column).all():
+    if np.isnan(column[:1]).all() and np.isnan(column).all() and not found.words.get(j):
         return "empty"
     if not find_identifiers or (np.trunc(column[:100]) != column[:100]).any():
         return None
@@ -207,7 +225,13 @@ def _transposed(found: Columns, notices: list[str]) -> Columns:
     if others := [labels[j] for j, reason in enumerate(reasons) if reason and j != source]:
         notices.append(f"Left out {describe_columns(others)} of the file: no numbers.")
     _refuse_words(found, kept, labels, "Correct it, or leave it empty.")
-    return Columns(names, found.values[:, kept].T, [j + 1 for j in kept], {}, set())
+    values, m = found.values[:, kept].T, len(found.values)
+    # The header's names label the new rows; they stand in a column of their own meanwhile.
+    labelled = np.column_stack([values, np.full(len(kept), np.nan)])
+    words = {m: {k: labels[j] for k, j in enumerate(kept)}}
+    turned = Columns(names, labelled, [j + 1 for j in kept], words, {m})
+    turned = without_summaries(turned, "column", notices)
+    return Columns(names, turned.values[:, :m], turned.lines, {}, set())
 
 
 def _without_missing(

@@ -8,7 +8,7 @@ import numpy as np
 import scipy  # its submodules load on first use
 from jax.typing import ArrayLike
 
-from jlingam.base.checks import Variable
+from jlingam.base.labels import Variable, square
 from jlingam.inference.multiscale import MultiscaleBootstrap
 from jlingam.inference.psi import extrapolate
 from jlingam.io.edges import graph_of
@@ -24,7 +24,7 @@ def effects(result: Any, matrix: ArrayLike | None = None, *, ax: Any = None) -> 
     """
     fit = graph_of(result)
     order, m = np.asarray(fit.order), len(fit.labels)
-    values = np.asarray(fit.adjacency if matrix is None else matrix)
+    values = np.asarray(fit.adjacency if matrix is None else square(matrix, fit.names)[0])
     if values.shape != (m, m):
         raise ValueError(f"matrix must have shape {(m, m)}, not {values.shape}.")
     values = values[np.ix_(order, order)]

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jlingam.graphs.fit import edge_positions
+from jlingam.graphs.fit import edge_positions, is_unpruned
 from jlingam.io.edges import edge_fields, graph_of, hidden_causes
 from jlingam.plot.canvas import NEGATIVE, NEUTRAL, POSITIVE, as_label, axes
 
@@ -85,7 +85,10 @@ def graph(result: Any, *, ax: Any = None) -> Any:
         arrow(i, j, color=NEUTRAL, linestyle=":")
     ax.set(xlim=(-0.18, 1.18), ylim=(0.4 - rows, 0.6), xticks=[], yticks=[], frame_on=False)
     if kind:
-        ax.set_xlabel(f"strength ({_RELIABILITY[kind]}); dashed below {_RELIABLE}", fontsize=9)
+        caption = f"strength ({_RELIABILITY[kind]}); dashed below {_RELIABLE}"
+        if kind != "wald_p_value" and is_unpruned(fit):
+            caption += "\nunpruned: a solid edge has a stable direction, but need not exist"
+        ax.set_xlabel(caption, fontsize=9)
     return ax
 
 

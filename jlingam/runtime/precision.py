@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -25,7 +25,13 @@ def as_float(values: ArrayLike) -> Array:
     """Convert to JAX's float type, on the host where possible, since that compiles nothing."""
     if is_traced(values):
         return jnp.asarray(values, dtype=float)
-    return jax.device_put(np.asarray(values, dtype=jnp.result_type(float)))
+    return jax.device_put(np.asarray(unmasked(values), dtype=jnp.result_type(float)))
+
+
+def unmasked(values: Any) -> Any:
+    """Turn masked cells into NaN. Converting the array would expose whatever lies under them."""
+    is_masked = isinstance(values, np.ma.MaskedArray)
+    return np.ma.filled(values.astype(float), np.nan) if is_masked else values
 
 
 def floats(*shape: int) -> jax.ShapeDtypeStruct:

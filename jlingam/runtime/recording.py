@@ -122,8 +122,9 @@ def is_own(value: object) -> bool:
     if isinstance(value, tuple):
         return all(map(is_own, value))
     if isinstance(value, types.FunctionType):
-        cells = tuple(cell.cell_contents for cell in value.__closure__ or ())
-        return value.__globals__.get("__name__", "").startswith("jlingam.") and is_own(cells)
+        return (
+            value.__globals__.get("__name__", "").startswith("jlingam.") and not value.__closure__
+        )
     if dataclasses.is_dataclass(value) and type(value).__module__.startswith("jlingam."):
         return isinstance(value, _Snapshot) or is_own(tuple(vars(value).values()))
     return isinstance(value, int | float | str | frozenset)

@@ -20,8 +20,7 @@ def prepare_with_fit(
     m = table.values.shape[1]
     if fit.adjacency.shape != (m, m):
         raise ValueError(f"X has {m} columns, but the fit's matrix is {fit.adjacency.shape}.")
-    if table.names and fit.names and table.names != fit.names:
-        raise ValueError(
-            f"X has the columns {list(table.names)}, but the fit has {list(fit.names)}."
-        )
+    names = table.names or tuple(map(str, range(m)))
+    if fit.names and fit.names != names and (table.names or set(fit.names) == set(names)):
+        raise ValueError(f"X has the columns {list(names)}, but the fit has {list(fit.names)}.")
     return dataclasses.replace(table, names=table.names or fit.names), fit._anonymous

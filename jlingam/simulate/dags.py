@@ -6,6 +6,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jlingam.base.checks import check_count
+from jlingam.base.labels import square
 from jlingam.base.status import is_traced
 from jlingam.graphs.orders import topological_order
 from jlingam.runtime.precision import full_precision
@@ -51,7 +52,7 @@ def random_dag(
 def uniform_weights(key: Array, dag: ArrayLike, low: float = 0.5, high: float = 1.5) -> Array:
     """Give each edge of ``dag`` (m, m) a random sign and a size from ``low`` to ``high``."""
     size_key, sign_key = jax.random.split(key)
-    edges = jnp.asarray(dag) != 0
+    edges = jnp.asarray(square(dag)[0]) != 0
     sizes = jax.random.uniform(size_key, edges.shape, minval=low, maxval=high)
     return jnp.where(edges, jax.random.rademacher(sign_key, edges.shape, float) * sizes, 0)
 
@@ -64,7 +65,7 @@ def balanced_weights(key: Array, dag: ArrayLike, noise_scale: Array) -> Array:
     deviation from 0.5 to 1.5, given the noise's standard deviations ``noise_scale`` (m,).
     """
     weight_key, scale_key = jax.random.split(key)
-    edges = jnp.asarray(dag) != 0
+    edges = jnp.asarray(square(dag)[0]) != 0
     weights = jnp.where(edges, jax.random.normal(weight_key, edges.shape), 0)
     targets = jax.random.uniform(scale_key, (len(edges),), minval=0.5, maxval=1.5)
 

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +11,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jlingam.base.checks import as_key, check_count, check_function
+from jlingam.base.labels import arrangement, row_names
 from jlingam.base.result import Result, static
 from jlingam.graphs.effects import path_sums
 from jlingam.graphs.fit import checked_dag
@@ -43,7 +45,10 @@ class Model(Result):
     @full_precision
     def mixing(self) -> Array:
         """(m, m + hidden), the total effect of each unit noise on each variable."""
-        direct = jnp.hstack([jnp.diag(self.noise_scale), self.loadings])
+        own = self.noise_scale[..., None] * jnp.broadcast_to(
+            jnp.eye(self.adjacency.shape[-1]), self.adjacency.shape
+        )
+        direct = jnp.concatenate([own, self.loadings], axis=-1)
         return direct + path_sums(self.adjacency) @ direct
 
     @full_precision
@@ -54,6 +59,7 @@ class Model(Result):
         variable and then each hidden cause.
         """
         check_count("order", order, 2)
+        _require_one(self)
         mixing = self.mixing
         tensor = jnp.broadcast_to(jnp.asarray(noise_cumulants, dtype=float), mixing.shape[1:])
         for _ in range(order - 1):
@@ -62,6 +68,7 @@ class Model(Result):
 
     def graph(self) -> MixedFit:
         """Return the true graph. A hidden cause whose effects lie inside another's is left out."""
+        _require_one(self)
         causes = members_of(np.asarray(self.loadings).T != 0)
         return MixedFit.from_edges(self.adjacency, maximal(c for c in causes if len(c) > 1))
 
@@ -75,9 +82,15 @@ def model(
     loadings: ArrayLike | None = None,
 ) -> Model:
     """Describe a model; the arguments are the attributes of `Model`, and numbers broadcast."""
-    matrix = checked_dag(adjacency, None)[0]
+    matrix, _, _, names = checked_dag(adjacency, None)
     m = len(matrix)
-    hidden = jnp.zeros((m, 0)) if loadings is None else jnp.asarray(loadings, dtype=float)
+
+    def by_label(name: str, value: Any) -> Array:
+        places = arrangement(row_names(value), names, name)
+        values = jnp.asarray(value, dtype=float)
+        return values if places is None else values[places]
+
+    hidden = jnp.zeros((m, 0)) if loadings is None else by_label("loadings", loadings)
     if hidden.ndim != 2 or len(hidden) != m:
         raise ValueError(f"loadings must have shape ({m}, hidden causes), not {hidden.shape}.")
     if isinstance(noise, list | tuple):
@@ -88,7 +101,7 @@ def model(
         check_function("noise", law, "jlingam.simulate.laplace")
 
     def per_variable(name: str, value: ArrayLike) -> Array:
-        values = jnp.asarray(value, dtype=float)
+        values = by_label(name, value)
         if values.shape not in ((), (m,)):
             raise ValueError(f"{name} must be one number or {m}; its shape is {values.shape}.")
         return jnp.broadcast_to(values, (m,))
@@ -106,12 +119,14 @@ def sample(key: Array, source: Model | ArrayLike, n: int) -> Array:
     """
     check_count("n", n)
     key, source = as_key(key), source if isinstance(source, Model) else model(source)
+    _require_one(source)
     noise = jax.tree.map(lambda law: _current_law(law, key, n), source.noise, is_leaf=callable)
     return _sample(key, dataclasses.replace(source, noise=noise), n)
 
 
 def shuffle(key: Array, source: Model) -> Model:
     """Permute the variables at random, so that their positions say nothing of their order."""
+    _require_one(source)
     if isinstance(source.noise, tuple):
         raise ValueError("shuffle needs one law for all variables; combine several with one_of.")
     order = jax.random.permutation(key, len(source.adjacency))
@@ -122,6 +137,11 @@ def shuffle(key: Array, source: Model) -> Model:
         offset=source.offset[order],
         loadings=source.loadings[order],
     )
+
+
+def _require_one(source: Model) -> None:
+    if source.adjacency.ndim != 2:
+        raise ValueError("This needs one model. For a batch of them, use jax.vmap.")
 
 
 @dataclasses.dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Noise laws. A law is a function ``(key, n) -> (n,)`` of draws with mean 0 and variance 1."""
 
-import functools
+import dataclasses
 import math
 from collections.abc import Callable
 
@@ -12,6 +12,17 @@ from jax.scipy.special import gammaln
 from jlingam.base.checks import check_function, check_positive
 
 Law = Callable[[Array, int], Array]
+
+
+@dataclasses.dataclass(frozen=True)
+class _WithParameter:
+    """A law of a family. Unlike a closure, it compares by value and pickles."""
+
+    family: Callable[..., Array]
+    parameter: object
+
+    def __call__(self, key: Array, n: int) -> Array:
+        return self.family(key, n, self.parameter)
 
 
 def gaussian(key: Array, n: int) -> Array:
@@ -34,34 +45,32 @@ def exponential(key: Array, n: int) -> Array:
     return jax.random.exponential(key, (n,)) - 1
 
 
-@functools.cache
 def student_t(df: float) -> Law:
     """Return Student's law with ``df`` > 2 degrees of freedom."""
     if not df > 2:
         raise ValueError(f"df must exceed 2 for the variance to be finite, not {df!r}.")
-
-    def law(key: Array, n: int) -> Array:  # the polar method, which needs no rejection loop
-        radius, angle = jax.random.uniform(key, (2, n))
-        return jnp.sqrt((df - 2) * jnp.expm1(-2 / df * jnp.log1p(-radius))) * jnp.cos(
-            2 * jnp.pi * angle
-        )
-
-    return law
+    return _WithParameter(_student_t, float(df))
 
 
-@functools.cache
+def _student_t(key: Array, n: int, df: float) -> Array:
+    """Draw by the polar method, which needs no rejection loop."""
+    radius, angle = jax.random.uniform(key, (2, n))
+    size = jnp.sqrt((df - 2) * jnp.expm1(-2 / df * jnp.log1p(-radius)))
+    return size * jnp.cos(2 * jnp.pi * angle)
+
+
 def gamma(shape: float) -> Law:
     """Return the gamma law of this ``shape``; its skewness is 2 / sqrt(shape)."""
     check_positive("shape", shape)
+    return _WithParameter(_gamma, float(shape))
 
-    def law(key: Array, n: int) -> Array:
-        if shape in range(1, 9):  # a sum of exponentials is many times faster
-            draws = jax.random.exponential(key, (int(shape), n)).sum(axis=0)
-        else:
-            draws = jax.random.gamma(key, shape, (n,))
-        return (draws - shape) / math.sqrt(shape)
 
-    return law
+def _gamma(key: Array, n: int, shape: float) -> Array:
+    if shape in range(1, 9):  # a sum of exponentials is many times faster
+        draws = jax.random.exponential(key, (int(shape), n)).sum(axis=0)
+    else:
+        draws = jax.random.gamma(key, shape, (n,))
+    return (draws - shape) / math.sqrt(shape)
 
 
 def power_law(key: Array, n: int, *, exponent: float | Array | None = None) -> Array:
@@ -88,18 +97,17 @@ def lopsided_mixture(key: Array, n: int) -> Array:
     return _two_gaussians(key, n, 0.25)
 
 
-@functools.cache
 def one_of(*laws: Law) -> Law:
     """Return a law whose key first picks one of ``laws``, so each variable gets its own."""
     for choice in laws or [None]:
         check_function("Each law", choice, "jlingam.simulate.laplace")
+    return _WithParameter(_one_of, laws)
 
-    def law(key: Array, n: int) -> Array:
-        pick_key, key = jax.random.split(key)
-        pick = jax.random.randint(pick_key, (), 0, len(laws), jnp.int32)
-        return lax.switch(pick, [lambda key, law=law: law(key, n) for law in laws], key)
 
-    return law
+def _one_of(key: Array, n: int, laws: tuple[Law, ...]) -> Array:
+    pick_key, key = jax.random.split(key)
+    pick = jax.random.randint(pick_key, (), 0, len(laws), jnp.int32)
+    return lax.switch(pick, [lambda key, law=law: law(key, n) for law in laws], key)
 
 
 def _two_gaussians(key: Array, n: int, share: float) -> Array:

@@ -7,7 +7,7 @@ from jax.typing import ArrayLike
 
 from jlingam.base.status import is_traced
 from jlingam.runtime.compiling import compiled
-from jlingam.runtime.precision import as_float
+from jlingam.runtime.precision import as_float, unmasked
 from jlingam.runtime.workarounds import weighted_sum
 
 # A column counts as collinear when the others leave less than this of its standard deviation.
@@ -25,7 +25,7 @@ def centred(values: ArrayLike, *, ndim: int, name: str = "X") -> Array:
         array = jnp.asarray(values, dtype=float)
         array = array - array[:1]  # exact for a constant column, and spares the sum an offset
         return array - array.mean(axis=0, keepdims=True)
-    host = np.asarray(values, dtype=np.float64)
+    host = np.asarray(unmasked(values), dtype=np.float64)
     if not np.isfinite(host).all():
         place = tuple(np.argwhere(~np.isfinite(host))[0].tolist())
         raise ValueError(f"{name} holds NaN or infinity at index {place}; remove that row.")

@@ -3,10 +3,15 @@
 Each batch is one ``batch-*.npz`` file, with no pickle, that describes itself: ``header`` is JSON
 text (format_version, key, count, result, settings), ``trials`` numbers its rows, and ``leaf_0``,
 ``leaf_1``, ... are the leaves of the result in the order of the header's ``result``.
+
+Nothing in the folder is ever deleted or overwritten.
 """
 
+import io
+import itertools
 import json
-import zipfile
+import os
+import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -19,6 +24,12 @@ from jlingam.base.files import PathLike, atomic_write
 from jlingam.base.status import warn
 
 FORMAT_VERSION = 1
+
+_OUR_NAMES = re.compile(r"batch-\d{9,}(-\d+)?\.npz")
+
+
+class _Foreign(Exception):
+    """A whole file, which some other program wrote."""
 
 
 class Checkpoint:
@@ -45,16 +56,27 @@ class Checkpoint:
     def scan(self) -> np.ndarray:
         """Mark the trials (count,) that are saved. Refuses the batches of another sweep."""
         saved = np.zeros(self._header["count"], bool)
-        for path in sorted(self._folder.glob("batch-*.npz")):
+        damaged = []
+        # Unlike a glob, this fails if the folder cannot be read, rather than finding it empty.
+        names = sorted(os.listdir(self._folder)) if self._folder.exists() else []
+        for path in (self._folder / name for name in names if re.fullmatch(r"batch-.*\.npz", name)):
             try:
                 header, trials, _ = self._read(path)
-            except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile):
-                warn(f"The checkpoint file {path} is damaged, so its trials are run again.")
-                path.unlink()
+            except (_Foreign, ValueError) as error:
+                if isinstance(error, ValueError) and _OUR_NAMES.fullmatch(path.name):
+                    damaged.append(path)
+                else:
+                    warn(f"{path} is not a batch of a sweep, so it is left alone.")
                 continue
             self._compare(header)
             saved[trials] = True
             self._files.append(path)
+        for path in damaged:  # only now, since a refused call must change nothing
+            aside = path.rename(_unused(path.with_name(path.name + ".damaged")))
+            warn(
+                f"The checkpoint file {path} is damaged. It is kept as {aside.name}, and its "
+                "trials are run again."
+            )
         return saved
 
     def expect(self, result: list[str]) -> None:
@@ -70,18 +92,32 @@ class Checkpoint:
 
     def save(self, trials: np.ndarray, leaves: list[np.ndarray]) -> None:
         """Write one batch, whole or not at all."""
-        self._folder.mkdir(parents=True, exist_ok=True)
         arrays: dict[str, Any] = {f"leaf_{k}": leaf for k, leaf in enumerate(leaves)}
-        with atomic_write(self._folder / f"batch-{trials[0]:09d}.npz") as file:
-            np.savez(file, header=json.dumps(self._header), trials=trials, **arrays)
+        path = self._folder / f"batch-{trials[0]:09d}.npz"
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+            with atomic_write(_unused(path)) as file:
+                np.savez(file, header=json.dumps(self._header), trials=trials, **arrays)
+        except OSError as error:
+            raise _stopped(error, path, "written") from error
 
     def _read(self, path: Path) -> tuple[dict[str, Any], np.ndarray, list[np.ndarray]]:
-        with open(path, "rb") as file, np.load(file, allow_pickle=False) as arrays:
-            header = json.loads(str(arrays["header"]))
-            if header.get("format_version") != FORMAT_VERSION:
-                return header, np.zeros(0, int), []
-            leaves = [arrays[f"leaf_{k}"] for k in range(len(header["result"]))]
-            return header, arrays["trials"], leaves
+        """Raises `_Foreign`, or a ValueError for a damaged file, or an OSError that may pass."""
+        if path.is_dir():
+            raise _Foreign
+        try:
+            content = path.read_bytes()
+        except OSError as error:
+            raise _stopped(error, path, "read") from error
+        # A cut file still begins as a zip archive does, and a lost write leaves zeros.
+        if content[:2] not in (b"PK", b"P", b"", b"\0\0"):
+            raise _Foreign
+        try:
+            return _parsed(content)
+        except (_Foreign, MemoryError):
+            raise
+        except Exception as error:  # zipfile, zlib and NumPy each have their own
+            raise ValueError(f"The checkpoint file {path} is damaged ({error}).") from None
 
     def _compare(self, header: dict[str, Any]) -> None:
         for field, ours in self._header.items():
@@ -92,6 +128,37 @@ class Checkpoint:
                     f"The checkpoint in {self._folder} has a different {what.get(field, field)}: "
                     f"{theirs} there, {ours} here. Use another folder, or delete that one."
                 )
+
+
+def _parsed(content: bytes) -> tuple[dict[str, Any], np.ndarray, list[np.ndarray]]:
+    with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
+        if "header" not in arrays or "format_version" not in str(arrays["header"]):
+            raise _Foreign
+        header = json.loads(str(arrays["header"]))
+        if header["format_version"] != FORMAT_VERSION:
+            return header, np.zeros(0, int), []
+        trials, leaves = (
+            arrays["trials"],
+            [arrays[f"leaf_{k}"] for k in range(len(header["result"]))],
+        )
+    numbered = trials.dtype.kind in "iu" and ((trials >= 0) & (trials < header["count"])).all()
+    if not numbered or any(len(leaf) != len(trials) for leaf in leaves):
+        raise ValueError("its trials and results do not match")
+    return header, trials, leaves
+
+
+def _unused(path: Path) -> Path:
+    """Return ``path``, with a number added if something has that name."""
+    numbered = (path.with_stem(f"{path.stem}-{k}") for k in itertools.count(1))
+    return next(name for name in itertools.chain([path], numbered) if not os.path.lexists(name))
+
+
+def _stopped(error: OSError, path: Path, verb: str) -> OSError:
+    message = (
+        f"The checkpoint could not be {verb} ({error.strerror or error}). Its finished batches are "
+        "untouched, so the same call resumes once that is put right"
+    )
+    return type(error)(error.errno, message, str(path))
 
 
 def _listed(value: object) -> Any:

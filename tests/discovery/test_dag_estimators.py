@@ -64,6 +64,19 @@ def test_ica_lingam_with_100_variables():
     assert (jl.wald_test(X, fit).p_value[strong] < 1e-3).all()
 
 
+def test_ica_lingam_orders_effects_that_grow_along_the_order(quiet):
+    growing = np.tril(10.0 ** (np.subtract.outer(range(5), range(5)) - 1), -1)
+    X = np.random.default_rng(3).uniform(-1, 1, (10000, 5)) @ np.linalg.inv(np.eye(5) - growing).T
+    assert jl.ica_lingam(X).order.tolist() == [0, 1, 2, 3, 4]
+    assert jl.ica_lingam(X, standardize=False).order.tolist() == [0, 1, 2, 3, 4]
+    assert jl.ica_lingam(X, order=jl.graphs.best_order).order.tolist() != [0, 1, 2, 3, 4]
+    for seed in range(5):
+        rng = np.random.default_rng(seed)
+        complete = np.tril(rng.uniform(0.3, 1.2, (20, 20)) * rng.choice([-1, 1], (20, 20)), -1)
+        X = rng.laplace(size=(2000, 20)) @ np.linalg.inv(np.eye(20) - complete).T
+        assert jl.ica_lingam(X * 10 ** rng.uniform(-3, 3, 20)).order.tolist() == list(range(20))
+
+
 def test_the_papers_own_rules_are_options(known):
     fit = jl.ica_lingam(known[0], order=jl.graphs.threshold_order, standardize=False, restarts=1)
     assert fit.order.tolist() == [1, 4, 3, 0, 2]

@@ -36,4 +36,4 @@ def test_the_lingam_matrix_has_the_effect_in_its_rows():
     matrix = np.array([[-1, 0, 0], [1, -1, -1], [-1, -1, 0]])
     assert as_prior(matrix, None, 3) == jl.prior(3, path=[(0, 1)], no_path=[(1, 0), (2, 0)])
     with pytest.raises(ValueError, match="not X's columns"):
-        as_prior(jl.prior(["a", "b"]), ("b", "a"), 2)
+        as_prior(jl.prior(["a", "b"]), ("b", "c"), 2)

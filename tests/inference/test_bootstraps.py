@@ -1,4 +1,5 @@
 import functools
+import re
 
 import jax
 import numpy as np
@@ -172,6 +173,14 @@ def test_summaries_match_the_samples(known, monkeypatch):
     through_b = np.mean((effects[:, 4, 1] != 0) & (effects[:, 3, 4] != 0))
     assert dict(result.paths("a", "c"))["a", "b", "c"] == pytest.approx(through_b)
     assert jl.io.from_json(jl.io.to_json(result)) == result
+
+
+@pytest.mark.parametrize("method", [jl.bootstrap, jl.multiscale_bootstrap])
+def test_an_unpruned_estimators_figures_are_not_offered_as_evidence_of_an_edge(known, method):
+    options = {"sizes": (1000, 150)} if method is jl.multiscale_bootstrap else {}
+    run = functools.partial(method, KEY, known[0][:150], replicates=20, **options)
+    assert re.search("unpruned.*exist.*discover.*wald_test", repr(run()))
+    assert "unpruned" not in repr(run(estimator=jl.highdim_lingam))
 
 
 def test_memory_is_bounded_but_every_replicate_counts(known, monkeypatch):

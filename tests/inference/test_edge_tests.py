@@ -141,6 +141,17 @@ def test_total_effects_by_back_door_adjustment(known):
     )
 
 
+def test_a_weak_path_keeps_its_total_effect():
+    chain = np.array([[0, 0, 0], [0.25, 0, 0], [0, 0.25, 0]])
+    noise = np.random.default_rng(0).uniform(-1, 1, (40, 1000, 3))
+    tables, fit = noise @ np.linalg.inv(np.eye(3) - chain).T, jl.Fit.from_adjacency(chain)
+    found = np.array([jl.total_effects(X, fit)[2, 0] for X in tables])
+    np.testing.assert_allclose(found, [np.polyfit(*X.T[::2], 1)[0] for X in tables], atol=1e-5)
+    assert found.mean() == pytest.approx(0.0625, abs=3 * 0.032 / 40**0.5)
+    assert sum(jl.total_effects(X, fit, select=True)[2, 0] == 0 for X in tables) > 20
+    assert all(len(jl.strongest_effects(X, fit)) == 3 for X in tables[:5])
+
+
 def test_total_effects_with_more_parents_than_rows():
     truth = np.zeros((30, 30))
     truth[28, :2], truth[29, [0, 28]] = [1, -1], [2, 3]

@@ -1,4 +1,6 @@
+import errno
 import os
+import pathlib
 import random
 import shutil
 import socket
@@ -159,6 +161,53 @@ def test_a_truncated_file_is_recomputed_at_another_batch_size(tmp_path):
     damaged.write_bytes(damaged.read_bytes()[:-40])
     with pytest.warns(jl.JlingamWarning, match="damaged"):
         assert_same(jl.sweep(KEY, trial, 9, batch_size=2, checkpoint=tmp_path), expected(9))
+    assert damaged.with_name(damaged.name + ".damaged").exists()
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir() if path.is_file()}
+
+
+def test_a_users_own_files_are_neither_deleted_nor_overwritten(tmp_path):
+    np.savez(tmp_path / "batch-000000000.npz", mine=[1, 2])
+    np.savez(tmp_path / "batch-old.npz", header="my notes")
+    (tmp_path / "batch-000000003.npz").write_text("not an archive")
+    (tmp_path / "batch-2.npz").write_bytes(b"PK, and cut short")
+    (tmp_path / "batch-000000006.npz").mkdir()
+    before = contents(tmp_path)
+    for run in (trial, lambda key: jax.tree.map(jnp.zeros_like, trial(key))):  # the second resumes
+        with pytest.warns(jl.JlingamWarning, match="left alone") as caught:
+            assert_same(jl.sweep(KEY, run, 9, batch_size=3, checkpoint=tmp_path), expected(9))
+        assert len(caught) == 5 and before.items() <= contents(tmp_path).items()
+
+
+@pytest.mark.parametrize("code", [errno.EIO, errno.EACCES])
+def test_an_unreadable_batch_stops_the_sweep_and_is_kept(tmp_path, monkeypatch, code):
+    jl.sweep(KEY, trial, 9, batch_size=3, checkpoint=tmp_path)
+    before = contents(tmp_path)
+
+    def fail(path):
+        raise OSError(code, os.strerror(code))
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="not be read.*batch-0"):
+        patch.setattr(pathlib.Path, "read_bytes", fail)
+        jl.sweep(KEY, trial, 9, checkpoint=tmp_path)
+    assert contents(tmp_path) == before
+
+
+def test_a_full_disk_loses_no_finished_batch(tmp_path, monkeypatch):
+    room = iter([True])
+
+    def fill_up(descriptor):
+        if not next(room, False):
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    with monkeypatch.context() as patch, pytest.raises(OSError, match="No space.*resumes"):
+        patch.setattr(os, "fsync", fill_up)
+        jl.sweep(KEY, trial, 9, batch_size=3, checkpoint=tmp_path)
+    finished = contents(tmp_path)
+    assert_same(jl.sweep(KEY, trial, 9, batch_size=3, checkpoint=tmp_path), expected(9))
+    assert len(finished) == 1 and finished.items() < contents(tmp_path).items()
 
 
 def test_a_version_1_checkpoint_opens(tmp_path, fixtures):

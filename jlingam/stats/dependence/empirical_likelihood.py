@@ -14,7 +14,7 @@ from jlingam.base.status import Status, blank_if_invalid, is_traced, report, sta
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.lanes import select
 from jlingam.runtime.lapack import solve
-from jlingam.runtime.precision import as_float
+from jlingam.runtime.precision import as_float, unmasked
 from jlingam.stats.scaling import average, centred, root_mean_square, standardized
 
 _MAX_ITERATIONS = 200
@@ -53,7 +53,7 @@ def empirical_likelihood(moments: ArrayLike) -> MeanTest:
         >>> float(empirical_likelihood(jnp.array([[1.0], [2.0], [3.0]])).p_value)
         0.0
     """
-    values: Any = jnp.asarray(moments) if is_traced(moments) else np.asarray(moments)
+    values: Any = jnp.asarray(moments) if is_traced(moments) else np.asarray(unmasked(moments))
     values = values[:, None] if values.ndim == 1 else values
     if values.ndim != 2 or len(values) <= values.shape[1]:
         raise ValueError(f"moments must have more rows than columns; its shape is {values.shape}.")

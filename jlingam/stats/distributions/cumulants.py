@@ -10,9 +10,11 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jlingam.base.checks import check_count, index_of
+from jlingam.base.checks import check_count
+from jlingam.base.labels import column_names, index_of
 from jlingam.base.status import is_traced
 from jlingam.runtime.compiling import compiled
+from jlingam.runtime.precision import as_float
 from jlingam.stats.scaling import centred
 
 # A cumulant of order k combines 2^k moments in 3^k products.
@@ -34,7 +36,7 @@ def cumulant(X: ArrayLike, indices: Sequence[int] | Array) -> Array:
     """
     values, columns = _checked(X, indices)
     if len(columns) == 1:
-        return jnp.asarray(X, dtype=float)[:, columns[0]].mean()
+        return as_float(X)[:, columns[0]].mean()
     return cumulant_with_error(values, columns)[0]
 
 
@@ -46,7 +48,7 @@ def cumulant_standard_error(X: ArrayLike, indices: Sequence[int] | Array) -> Arr
 def cumulant_tensor(X: ArrayLike, order: int) -> Array:
     """Return every cumulant of ``X`` (n, m) of one ``order``: (m, ..., m)."""
     if order == 1:
-        return jnp.asarray(X, dtype=float).mean(axis=0)
+        return as_float(X).mean(axis=0)
     return _tensor(_checked_for_tensor(X, order), order, 0)
 
 
@@ -122,7 +124,8 @@ def _checked(X: ArrayLike, indices: Sequence[int] | Array) -> tuple[Array, Array
     values = centred(X, ndim=2)
     _check_order(len(indices))
     if not is_traced(indices):
-        indices = [index_of(j, None, values.shape[1]) for j in np.asarray(indices).tolist()]
+        listed = indices.tolist() if isinstance(indices, Array) else indices
+        indices = [index_of(j, column_names(X), values.shape[1]) for j in listed]
     return values, jnp.asarray(indices)
 
 
