@@ -30,6 +30,11 @@ def find_layout(rows: Sequence[Row], header: bool | None, notices: list[str]) ->
     """Find the header, if any, below any titles and comments."""
     width = common_width(rows)
     check_quotes(rows, width)
+    if not width and any(row.is_comment and any(map(is_number, row.cells)) for row in rows):
+        raise ValueError(
+            "The file has no rows of numbers but comments. If its labels begin with # or //, put "
+            "them in quotes."
+        )
     if not width:
         raise ValueError("The file has no rows of numbers." if rows else "The file is empty.")
     full = [row for row in rows if len(row.cells) == width and not row.is_comment]

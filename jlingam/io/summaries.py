@@ -23,6 +23,8 @@ def without_summaries(found: Columns, unit: str, notices: list[str]) -> Columns:
     n, labels = len(found.values), _labels(found)
     above, below = _blocks(found, labels)
     dropped = {*range(above), *range(n - below, n)}
+    if below and np.isnan(found.values[n - below - 1]).all():  # their heading
+        dropped.add(n - below - 1)
     inner = sorted(set(labels) - dropped)
     dropped |= _subtotals(found, inner, above, n - below)
     if dropped:

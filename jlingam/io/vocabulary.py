@@ -23,7 +23,7 @@ _UNIT = re.compile(
     r"[(\[].*[)\]]|.*[/%‰°µμΩ²³^·$€£¥].*|(in|per) \w+"
     r"|([pnumcdhkMG]?(m|g|s|l|L|mol|M|Pa|Hz|V|A|W|Wh|J|N|K|S|T|Gy|Sv|eV|Da|bar|cal|B|U)"
     r"(-?[123])? ?){1,3}"
-    r"|(?i:(mm|cm|in)(hg|h2o)|deg(rees?)? ?[cf]?|[cfhdy]|celsius|kelvin|rad|pp[mbt]|psi|atm|torr"
+    r"|(?i:(mm|cm|in)(hg|h2o)|deg(rees?)? ?[cf]?|celsius|kelvin|rad|pp[mbt]|psi|atm|torr"
     r"|[br]pm|iu|a\.?u\.?|ph|ha|t|lbs?|oz|ft|in|mi|mph|kph|lux|lx|ohms?|usd|eur|gbp|chf|jpy|pct"
     r"|(sec(ond)?|min(ute)?|h(ou)?r|day|week|wk|month|y(ea)?r|(kilo|milli|centi)?(gram|met(er|re)"
     r"|lit(er|re))|volt|watt|pound|dollar|euro|mile|ton(ne)?|beat|count|point|unit|percent)s?"
@@ -45,6 +45,8 @@ def may_be_summary(cell: str) -> bool:
 
 def is_unit(cell: str) -> bool:
     """Tell whether a cell reads as a unit of measurement."""
+    if len(cell) == 1 and cell.isalpha():  # most letters are more often names
+        return cell in "ghlmsJKLNVW"
     return len(cell) <= 20 and bool(_UNIT.fullmatch(cell))
 
 

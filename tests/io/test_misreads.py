@@ -86,6 +86,7 @@ def test_blocks_of_summaries_and_subtotals():
     described = pandas.concat([frame, frame.describe()])
     for index in (True, False):
         assert_read(read(described.to_csv(index=index)), "8 lines")
+    assert_read(read("s,dose,response", *LABELLED, "Statistics,,", "n,12,12"), r"\(14, 15\)")
     halves = [f"Subtotal,{a:.2f},{b:.2f}" for a, b in VALUES.reshape(2, 6, 2).sum(axis=1)]
     rows = [*LABELLED[:6], halves[0], *LABELLED[6:], halves[1], "Grand total,58.62,106.14"]
     assert_read(read("sample,dose,response", *rows), r"3 lines \(8, 15, 16\)")
@@ -140,6 +141,7 @@ def test_a_row_of_units(units):
 def test_a_title_or_codes_as_wide_as_the_table_are_no_header():
     for title in ("Field trial,site B", "Q1,Q2"):
         assert_read(read(title, "dose,response", *PLAIN), r"line 1\)")
+    assert_read(read("Field trial,site B", "x,y", *PLAIN), names=("x", "y"))
 
 
 def saved(book):
