@@ -1,6 +1,5 @@
 """Wrong edges of each estimator and each peer, on the same standardised, shuffled tables."""
 
-import csv
 from collections.abc import Sequence
 from typing import Any
 
@@ -60,32 +59,9 @@ def graphs_of(run: Run, name: str, tables: np.ndarray) -> np.ndarray:
     return np.array([getattr(jl, name)(table).adjacency for table in tables])
 
 
-def sachs(run: Run, table_path: str, edges_path: str) -> None:
-    """Compare the estimators with the reference graph of Sachs et al. (2005)."""
-    table = jl.read_table(table_path)
-    truth = np.zeros((len(table.columns),) * 2)
-    with open(edges_path) as file:
-        for edge in csv.DictReader(file):
-            truth[table.columns.index(edge["effect"]), table.columns.index(edge["cause"])] = 1
-    unit = (table.values - table.values.mean(axis=0)) / table.values.std(axis=0)
-    rows = []
-    for name in ("discover", "direct_lingam", *PEERS[:4]):
-        found = graphs_of(run, name, unit[None])[0]
-        metrics = (jl.graphs.structural_hamming_distance, jl.graphs.precision, jl.graphs.recall)
-        rows.append((name, np.count_nonzero(found), *(metric(found, truth) for metric in metrics)))
-    run.table(
-        f"Sachs, against {int(truth.sum())} reference edges",
-        ("method", "edges", "wrong", "precision", "recall"),
-        rows,
-    )
-
-
 def main(argv: Sequence[str] | None = None) -> None:
     arguments = parser(__doc__)
     peers.add_option(arguments)
-    arguments.add_argument(
-        "--sachs", nargs=2, metavar=("TABLE", "EDGES"), help="EDGES has the columns cause, effect"
-    )
     run = Run("accuracy", arguments.parse_args(argv))
     count = run.size(tiny=2, quick=5, full=50)
 
@@ -119,8 +95,6 @@ def main(argv: Sequence[str] | None = None) -> None:
         f1 = wide.scores(name, jl.graphs.f1_score, SLOW.get(name, 1))
         wide_rows.append((name, np.median(f1), summary(f1), len(f1)))
     run.table("F1 of direct effects, 30 x 100", ("method", "median", "mean", "tables"), wide_rows)
-    if run.options.sachs:
-        sachs(run, *run.options.sachs)
 
 
 if __name__ == "__main__":

@@ -18,8 +18,23 @@ class UnprunedICALiNGAM(lingam.ICALiNGAM):
         return self
 
 
+class Flop:
+    """FLOP finds a class of graphs. Its undirected edges get random directions."""
+
+    def fit(self, X: np.ndarray) -> "Flop":
+        import flopsearch
+
+        marks = np.asarray(flopsearch.flop(np.ascontiguousarray(X), 2.0, restarts=20)).T
+        coins = np.triu(np.random.default_rng(0).random(marks.shape) < 0.5, 1)
+        chosen = coins | np.tril(~coins.T, -1)
+        self.adjacency_matrix_ = (marks == 1) | ((marks == 2) | (marks.T == 2)) & chosen
+        return self
+
+
 def estimator(name: str) -> Any:
     """Make a peer's estimator, with its default settings."""
+    if name == "FLOP":
+        return Flop()
     if name.endswith("OTLiNGAM"):
         import otlingam
 

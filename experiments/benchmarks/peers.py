@@ -12,7 +12,10 @@ import numpy as np
 def add_option(arguments: argparse.ArgumentParser) -> None:
     """Ask for the peers' interpreter, since lingam pins SciPy below what JAX needs."""
     arguments.add_argument(
-        "--peers", metavar="PYTHON", required=True, help="a Python with lingam and otlingam"
+        "--peers",
+        metavar="PYTHON",
+        required=True,
+        help="a Python with lingam, otlingam and flopsearch",
     )
 
 

@@ -123,13 +123,20 @@ class Benchmarks:
         print(f"direct_lingam and DirectLiNGAM put {same} of 50 variables in the same place")
 
     def bootstrap(self) -> Jobs:
+        theirs = self.peer("bootstrap", self.X, replicates=self.count)
         work = functools.partial(
             jl.bootstrap, self.key, self.X, estimator=jl.direct_lingam, replicates=self.count
         )
         yield (
             f"bootstrap of direct_lingam, {self.count} of 1000 x 6",
             work,
-            self.peer("bootstrap", self.X, replicates=self.count),
+            theirs,
+            3,
+        )
+        yield (
+            "the same with prune_by_lasso, in a lambda",
+            functools.partial(work, estimator=lambda X: jl.prune_by_lasso(X, jl.direct_lingam(X))),
+            theirs,
             3,
         )
         fit = jl.direct_lingam(self.X)

@@ -15,6 +15,8 @@ from jlingam.base.status import warn
 Variable = int | str
 Names = tuple[str, ...] | None
 
+_MOST_LISTED = 5
+
 _lent: contextvars.ContextVar[tuple[object, Names]] = contextvars.ContextVar(
     "lent", default=(None, None)
 )
@@ -135,10 +137,16 @@ def describe_columns(labels: Iterable[object]) -> str:
     return f"column{'s' * (len(quoted) > 1)} {', '.join(quoted[:10])}{more}"
 
 
+def listed(items: Sequence[str], separator: str = ", ") -> str:
+    """Join the first few items for a sentence, and count the rest."""
+    more = f" and {len(items) - _MOST_LISTED} more" if len(items) > _MOST_LISTED else ""
+    return separator.join(items[:_MOST_LISTED]) + more
+
+
 def _as_names(labels: Iterable[Any]) -> Names:
-    listed = list(labels)
-    if listed == list(range(len(listed))):
+    given = list(labels)
+    if given == list(range(len(given))):
         return None
-    names = tuple(map(str, listed))
+    names = tuple(map(str, given))
     check_unique(names)
     return names

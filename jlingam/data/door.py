@@ -27,11 +27,13 @@ _FEW_VALUES = 10
 _FLOAT32_COLLINEAR = 3e-4
 
 
-def prepare(X: Data, method: str, *, tall: bool = True, weighted: bool = True) -> Table:
+def prepare(
+    X: Data, method: str, *, tall: bool = True, weighted: bool = True, continuous: bool = True
+) -> Table:
     """Check and standardise ``X`` (n, m) for ``method``, which needs n > m + 1 if ``tall``.
 
     Concrete data are padded to one of a few lengths, unless the method cannot read weights and so
-    is not ``weighted``.
+    is not ``weighted``. A method that assumes ``continuous`` columns warns of others.
     """
     if type(X) is Sealed:
         if not weighted:
@@ -51,7 +53,8 @@ def prepare(X: Data, method: str, *, tall: bool = True, weighted: bool = True) -
     _check_finite(host, names)
     unit, scale = _standardize(host, names)
     _check_collinearity(unit, names)
-    _warn_if_discrete(host, names)
+    if continuous:
+        _warn_if_discrete(host, names)
     n, m = unit.shape
     values, weights = padded(unit, padded_length(n, m)) if weighted else (as_float(unit), None)
     return Table(values, weights, n, n, as_float(scale), jax.device_put(np.int32(0)), names)

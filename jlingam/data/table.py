@@ -87,13 +87,19 @@ class Table(Result):
     @compiled()
     def resampled(self, seed: Array, size: Array) -> "Table":
         """Weight the rows by ``size`` draws, and standardise afresh, as if they were gathered."""
-        weights = row_weights(seed, len(self.values), self.rows, size)
+        table = self.reweighted(row_weights(seed, len(self.values), self.rows, size), size)
+        constant = (table.scale < COLLINEAR * self.scale).any()
+        return dataclasses.replace(
+            table, status=worst(table.status, status_if(constant, Status.SINGULAR))
+        )
+
+    def reweighted(self, weights: Array, n: Array | int) -> "Table":
+        """Standardise by other ``weights`` (r,), which describe a sample of ``n``."""
         centred = self.values - (weights @ self.values)[None, :]
-        scale = jnp.sqrt(weights @ centred**2)
-        constant = scale < COLLINEAR
-        scale = jnp.where(constant, 1, scale)
-        status = worst(self.status, status_if(constant.any(), Status.SINGULAR))
-        return Table(centred / scale[None, :], weights, size, self.rows, self.scale * scale, status)
+        scale = jnp.maximum(jnp.sqrt(weights @ centred**2), 1e-10)
+        return Table(
+            centred / scale[None, :], weights, n, self.rows, self.scale * scale, self.status
+        )
 
     def takes_notes(self) -> bool:
         """Tell whether this is a bootstrap's whole table, and values made now will outlive it."""

@@ -104,9 +104,9 @@ def _fit(
     standardize: bool,
 ) -> Fit:
     found = ica.separate(table.values, table.weights, key, restarts, search)
-    return _graph(
-        table, found, jnp.ones_like(table.scale) if standardize else 1 / table.scale, rule
-    )
+    mixing = solve(found.unmixing, jnp.eye(len(table.scale)))
+    units = jnp.ones_like(table.scale) if standardize else 1 / table.scale
+    return _graph(table, found, mixing, units, rule)
 
 
 @compiled("restarts", "search", "rule", "standardize")
@@ -128,17 +128,22 @@ def _refit(
     )
     # Only the objective reads the resample's own rows, so a bootstrap seldom computes them.
     separated = best.rotation @ whitener @ (sources - average(sources, resample.weights)[:, None])
+    # The data's covariance with the sources is the mixing matrix, and spares an inversion.
+    with_components = small_matmul(whole.mixing, covariance)
+    mixing = small_matmul(with_components, small_matmul(best.rotation, whitener).T)
     whitener = small_matmul(whitener, whole.unmixing)
     found = ica.described(best, whitener, separated, resample.weights, status, search.contrast)
-    deviations = jnp.sqrt(jnp.sum(small_matmul(whole.mixing, covariance) * whole.mixing, axis=1))
-    return _graph(source, found, deviations if standardize else 1 / source.scale, rule)
+    deviations = jnp.sqrt(jnp.sum(with_components * whole.mixing, axis=1))
+    return _graph(source, found, mixing, deviations if standardize else 1 / source.scale, rule)
 
 
-def _graph(table: Table, found: ica.ICA, units: Array, rule: OrderRule | None) -> Fit:
+def _graph(
+    table: Table, found: ica.ICA, mixing: Array, units: Array, rule: OrderRule | None
+) -> Fit:
     """Steps 2 to 5, with costs measured after dividing the table's columns by ``units`` (m,)."""
     identity = jnp.eye(len(units))
     if rule is None:
-        order, rows = purest_first(solve(found.unmixing, identity))
+        order, rows = purest_first(mixing)
     else:
         size = jnp.abs(jnp.nan_to_num(found.unmixing * units[None, :]))
         rows = assign_rows(size.max() / jnp.maximum(size, 1e-20 * size.max() + 1e-30))

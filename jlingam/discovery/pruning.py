@@ -16,6 +16,7 @@ from jlingam.search.given import prepare_with_fit
 from jlingam.search.parents import RIDGE, choose_parents, lasso_selector, rank_status
 from jlingam.stats.regression.least_squares import compress, regress_on_parents
 from jlingam.stats.resampling import resample_seed, row_weights
+from jlingam.stats.scaling import row_shares
 
 
 def prune_by_lasso(X: Data, fit: Fit) -> Fit:
@@ -76,8 +77,9 @@ def _by_resampling(key: Array, table: Table, fit: Fit, alpha: Array, replicates:
     estimate = regress_on_parents(rows, edges)
 
     def add_resample(sums: Array, number: Array) -> tuple[Array, None]:
-        weights = row_weights(resample_seed(key, number), len(table.values), table.rows, table.n)
-        resample = compress(table.values, weights)
+        weights = row_weights(resample_seed(key, number), len(table.values), table.rows, table.rows)
+        weights *= row_shares(len(weights), table.weights) > 0  # a fit may have set rows aside
+        resample = compress(table.values, weights / weights.sum())
         error = regress_on_parents(resample, edges) - estimate
         moments = jnp.stack([jnp.ones_like(error), error, error**2])
         return sums + jnp.where(rank_status(resample, full=True) == 0, moments, 0), None

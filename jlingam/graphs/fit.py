@@ -12,6 +12,7 @@ from jax.typing import ArrayLike
 from jlingam.base.labels import Names, Variable, check_unique, index_of, labels_of, square
 from jlingam.base.result import Result, Summary, static
 from jlingam.base.status import Status, is_traced, report, status_if
+from jlingam.graphs.adaptation import Adaptation, allowances
 from jlingam.graphs.effects import path_sums
 from jlingam.graphs.orders import topological_order
 from jlingam.runtime.compiling import compiled
@@ -89,10 +90,17 @@ class Fit(Graph):
             ``None`` when ``adjacency`` is itself unpruned.
         ica: the ICA that the strengths came from, with row i the disturbance of variable i.
             ``None`` when they came from regression.
+        adapted: what `discover` allowed for, with an array for each thing; see ``help`` of its
+            type. ``None`` for the plain linear model.
     """
 
     unpruned: Array | None = None
     ica: ICA | None = None
+    adapted: Adaptation | None = None
+
+    def _summary(self) -> Summary:
+        summary = super()._summary()
+        return summary._replace(below=[*summary.below, *allowances(self.adapted, self.labels)])
 
     @classmethod
     def from_adjacency(cls, adjacency: ArrayLike, names: Sequence[str] | None = None) -> "Fit":
@@ -143,7 +151,7 @@ def finished(fit: AnyGraph, names: Names, method: str) -> AnyGraph:
 def edge_positions(graph: Graph) -> list[tuple[int, int]]:
     """List the (effect, cause) positions of the edges, sorted by cause in causal order."""
     graph._require_single()
-    if graph.status >= Status.SINGULAR:
+    if int(graph.status) >= Status.SINGULAR:
         raise ValueError(f"This fit failed ({Status(int(graph.status)).name}), so it has no edges.")
     order = np.asarray(graph.order)
     causes, effects = np.nonzero(np.asarray(graph.adjacency)[np.ix_(order, order)].T)

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -189,8 +190,8 @@ def as_prior(knowledge: Any, names: Names, m: int) -> Prior | None:
 
 
 def rearranged(knowledge: Any, places: Any) -> Any:
-    """Take the variables of a prior, or of any masks (m,) and (m, m), in the order ``places``."""
-    return jax.tree.map(lambda a: a[places] if a.ndim == 1 else a[places][:, places], knowledge)
+    """Take the variables of a prior, or of any arrays (m,) and (m, m), in the order ``places``."""
+    return jax.tree.map(lambda a: a[jnp.ix_(*[places] * a.ndim)] if a.ndim else a, knowledge)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -2,23 +2,43 @@
 
 import dataclasses
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jlingam.base.checks import check_probability
-from jlingam.base.labels import Names, labels_of
+from jlingam.base.labels import Names, labels_of, listed
 from jlingam.base.result import Result, Summary, static
-from jlingam.base.status import blank_if_invalid, report, worst
+from jlingam.base.status import Status, blank_if_invalid, is_traced, report, worst
 from jlingam.data.door import Data
 from jlingam.data.table import Table
+from jlingam.graphs.adaptation import Adaptation, no_adaptation
 from jlingam.graphs.fit import Graph
+from jlingam.inference.causes import adapted_residuals, causes
 from jlingam.runtime.compiling import compiled
 from jlingam.search.given import prepare_with_fit
 from jlingam.stats.dependence.kernels import RANK, weighted_hsic
 from jlingam.stats.distributions.normality import FEWEST_ROWS, gaussian_p_value
 
-_NAMED = 5
+# What each cause is called, and what to do about it if the fit has not allowed for it.
+CAUSES = {
+    "outliers": ("stray cells", "Correct them, or use discover, which sets their rows aside."),
+    "serial": (
+        "serial dependence",
+        "Unless the table is merely sorted, its rows are not independent, which makes false edges. "
+        "Fit earlier values too, with windows and a prior of tiers, or keep only distant rows.",
+    ),
+    "heteroscedastic": (
+        "changing spread",
+        "The noise depends on the parents. Use discover, which allows for that.",
+    ),
+    "nonlinear": (
+        "nonlinear effects",
+        "Use discover, which allows for mild bends, or transform the columns; plot.residuals shows "
+        "the shape.",
+    ),
+}
 
 
 class Assumptions(Result):
@@ -32,6 +52,12 @@ class Assumptions(Result):
         gaussian: (m,), the residuals whose Gaussianity is not rejected.
         status: 0 on success.
         names: the columns' names, if the data had any.
+        outliers: (m,), the columns with stray cells, which unlike heavy tails do not pass on.
+        serial: (m,), the residuals that correlate with the row before.
+        heteroscedastic: (m,), those whose spread changes with the parents.
+        nonlinear: (m,), those whose mean does. All four are ``None`` in a result from a release
+            that did not look for them.
+        adapted: what the fit allowed for. The first four fields are of the residuals after that.
     """
 
     independence_p_value: Array
@@ -40,12 +66,33 @@ class Assumptions(Result):
     gaussian: Array
     status: Array
     names: Names = static(default=None)
+    outliers: Array | None = None
+    serial: Array | None = None
+    heteroscedastic: Array | None = None
+    nonlinear: Array | None = None
+    adapted: Adaptation | None = None
 
     @property
     def trustworthy(self) -> Array:
-        """Whether no pair is dependent, and at most one residual looks Gaussian."""
-        independent = ~self.dependent.any(axis=(-2, -1))
-        return independent & (self.gaussian.sum(axis=-1) <= 1) & (self.status == 0)
+        """Whether no pair is dependent, at most one residual is Gaussian, and no cause is left."""
+        own = self if is_traced(self) else jax.device_get(self)  # NumPy compiles nothing
+        fine = ~own.dependent.any(axis=(-2, -1)) & (own.gaussian.sum(axis=-1) <= 1)
+        for columns in own._remaining().values():
+            fine = fine & ~columns.any(axis=-1)
+        return jax.device_put(fine & (own.status == 0))
+
+    def _remaining(self) -> dict[str, Array]:
+        """Mark each cause's columns (..., m), but for those that the fit allowed for."""
+        found = {cause: getattr(self, cause) for cause in CAUSES}
+        if (adapted := self.adapted) is not None:
+            reshaped = adapted.flexible | (adapted.curvature != 0).any(axis=-1, keepdims=True)
+            met = {
+                "outliers": (adapted.cutoff > 0)[..., None],
+                "heteroscedastic": reshaped,
+                "nonlinear": reshaped,
+            }
+            found |= {cause: found[cause] & ~columns for cause, columns in met.items()}
+        return {cause: columns for cause, columns in found.items() if columns is not None}
 
     def verdict(self) -> str:
         """Say in plain words whether the directions can be trusted, and if not, what to try."""
@@ -55,57 +102,90 @@ class Assumptions(Result):
         pairs = sorted(np.argwhere(np.triu(self.dependent)), key=lambda pair: p_value[*pair])
         gaussian = [labels[i] for i in np.flatnonzero(self.gaussian)]
         problems = []
+        for cause, left in jax.device_get(self)._remaining().items():
+            name, remedy = CAUSES[cause]
+            if cause != "serial" and self.adapted is not None:
+                remedy = "discover has not allowed for that; look at plot.residuals."
+            met = np.asarray(getattr(self, cause)) & ~np.asarray(left)
+            for columns, advice in ((left, remedy), (met, "discover has allowed for that.")):
+                if marked := [labels[i] for i in np.flatnonzero(columns)]:
+                    problems.append(f"Found {name} in {listed(marked)}. {advice}")
         if pairs:
-            listed = _listed([f"{labels[i]} and {labels[j]}" for i, j in pairs], "; ")
+            shown = listed([f"{labels[i]} and {labels[j]}" for i, j in pairs], "; ")
             problems.append(
-                f"Do not trust the directions: some residuals are dependent ({listed}). That "
+                f"Do not trust the directions: some residuals are dependent ({shown}). That "
                 "points to a hidden common cause, a nonlinear effect or a cycle. Try "
                 "discover_hidden (--method hidden), or transform skewed columns."
             )
         if len(gaussian) > 1:
             problems.append(
-                f"Do not trust the directions among {_listed(gaussian, ', ')}: their residuals "
+                f"Do not trust the directions among {listed(gaussian)}: their residuals "
                 "look Gaussian, and at most one may be. Try more rows, or add prior knowledge."
             )
-        return " ".join(problems) or "The residuals look independent and non-Gaussian, as assumed."
+        if self.trustworthy:
+            then = "then " if problems else ""
+            problems.append(f"The residuals {then}look independent and non-Gaussian, as assumed.")
+        return "\n".join(problems)
 
     def _summary(self) -> Summary:
         labels = labels_of(self.names, len(self.gaussian))
         least = np.asarray(self.independence_p_value).min(axis=1)
         rows = list(zip(labels, np.asarray(self.gaussian_p_value), least, strict=True))
         header = ("residual of", "p-value, Gaussian", "least p-value, independent")
-        return Summary([], header, rows, [self.verdict()])
+        return Summary([], header, rows, self.verdict().splitlines())
 
 
 def check_assumptions(X: Data, fit: Graph, *, alpha: float = 0.01) -> Assumptions:
-    """Test whether the residuals of ``fit`` are independent, and at most one is Gaussian.
+    """Test the residuals of ``fit``, and name what is wrong with the data.
 
-    ``alpha`` is the level of each Gaussianity test, and of all the independence tests together.
+    They should be independent, and at most one Gaussian. ``alpha`` is the level of each Gaussianity
+    test, of all the independence tests together, and of all the tests for each cause.
     """
     check_probability("alpha", alpha)
-    table, graph = prepare_with_fit(X, fit, "check_assumptions", tall=False, dag=False)
+    table, graph = prepare_with_fit(
+        X, fit, "check_assumptions", tall=False, dag=False, trimmed=False
+    )
     if not table.is_resample and table.rows < FEWEST_ROWS:
         raise ValueError(f"Too few rows: check_assumptions needs at least {FEWEST_ROWS}.")
     explained = getattr(graph, "bidirected", False)
-    result = _check(table._anonymous, graph.adjacency, explained, graph.status, alpha)
+    adapted = getattr(graph, "adapted", None)
+    structure = (graph.adjacency, graph.order, explained, graph.status)
+    result = _check(table._anonymous, structure, adapted, alpha, not table.is_resample)
     report(result.status, "check_assumptions")
     return dataclasses.replace(result, names=table.names)
 
 
 @compiled()
 def _check(
-    table: Table, adjacency: Array, explained: Array, status: Array, alpha: Array
+    table: Table,
+    structure: tuple[Array, Array, Array, Array],
+    adapted: Adaptation | None,
+    alpha: Array,
+    in_sequence: Array,
 ) -> Assumptions:
-    m = len(adjacency)
-    residuals = table.values - table.values @ table.in_standard_units(adjacency).T
-    status = worst(table.status, status)
-    hsic = weighted_hsic(residuals, table.weights, table.n, RANK)
-    independence = blank_if_invalid(hsic.p_value, status)
-    gaussian = blank_if_invalid(gaussian_p_value(residuals.T, table.weights, table.n), status)
-    dependent = (independence < alpha / (m * (m - 1) / 2)) & ~jnp.asarray(explained)
-    return Assumptions(independence, gaussian, dependent, gaussian > alpha, status)
-
-
-def _listed(items: list[str], separator: str) -> str:
-    more = f" and {len(items) - _NAMED} more" if len(items) > _NAMED else ""
-    return separator.join(items[:_NAMED]) + more
+    adjacency, order, explained, status = structure
+    m, status = len(order), worst(table.status, status)
+    allowed = adapted or no_adaptation(m)
+    residuals, shares, n = adapted_residuals(table, adjacency, adapted)
+    independence = blank_if_invalid(weighted_hsic(residuals.T, shares, n, RANK).p_value, status)
+    gaussian = blank_if_invalid(gaussian_p_value(residuals, shares, n), status)
+    # A yes/no variable's residual depends on its parents even if the model is right.
+    excused = jnp.asarray(explained) | allowed.binary[:, None] | allowed.binary[None, :]
+    dependent = (independence < alpha / (m * (m - 1) / 2)) & ~excused
+    found = causes(table, adjacency != 0, order, allowed, alpha)
+    outliers, serial, heteroscedastic, nonlinear = (
+        marks & (status < Status.SINGULAR) for marks in found
+    )
+    return Assumptions(
+        independence,
+        gaussian,
+        dependent,
+        gaussian > alpha,
+        status,
+        None,
+        outliers,
+        serial & in_sequence,
+        heteroscedastic,
+        nonlinear,
+        adapted,
+    )

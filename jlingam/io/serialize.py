@@ -18,6 +18,7 @@ from jlingam.base.files import PathLike
 from jlingam.base.pickling import Unsaved, name_of
 from jlingam.base.result import Result
 from jlingam.base.status import Status, is_traced
+from jlingam.graphs.adaptation import Adaptation
 from jlingam.graphs.fit import Fit, Graph
 from jlingam.graphs.mixed import MixedFit
 from jlingam.graphs.prior import Prior
@@ -38,6 +39,7 @@ FORMAT_VERSION = 1
 _TYPES: dict[str, type[Result]] = {
     kind.__name__: kind
     for kind in (
+        Adaptation,
         Assumptions,
         Bootstrap,
         Fit,

@@ -1,6 +1,7 @@
 """Matplotlib pictures. Each function draws on ``ax``, or on new axes, and returns them."""
 
 from jlingam.plot.charts import effects, psi
+from jlingam.plot.diagnostics import residuals
 from jlingam.plot.network import graph
 
-__all__ = ["effects", "graph", "psi"]
+__all__ = ["effects", "graph", "psi", "residuals"]

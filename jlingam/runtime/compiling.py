@@ -14,6 +14,7 @@ from jlingam.base.status import is_traced
 from jlingam.runtime import disk
 from jlingam.runtime.jaxprs import outline
 from jlingam.runtime.precision import full_precision
+from jlingam.runtime.threads import core_count
 
 Output = TypeVar("Output")
 
@@ -23,6 +24,8 @@ _QUICK = ("xla_cpu_use_fusion_emitters", False)
 # Splitting single operations across threads only adds waiting when they are small, or when there
 # is a batch on every core.
 _ONE_CORE = ("xla_disable_hlo_passes", "cpu-parallel-task-assigner")
+# More parts than cores only repeat the compiler's set-up.
+_PARTS = ("xla_cpu_parallel_codegen_split_count", min(32, core_count()))
 
 # A program's memory and memory maps grow with its equations, and a process that runs out of maps
 # crashes. This keeps about 30 programs of the size of `discover`.
@@ -97,7 +100,7 @@ def is_staging() -> bool:
 
 def compiler_options(one_core: bool) -> dict[str, Any]:
     """Return those of the settings that this XLA knows; on an accelerator, none."""
-    wanted = [_QUICK, _ONE_CORE] if one_core else [_QUICK]
+    wanted = [_QUICK, _PARTS, _ONE_CORE] if one_core else [_QUICK, _PARTS]
     return dict(filter(_is_known, wanted)) if jax.default_backend() == "cpu" else {}
 
 

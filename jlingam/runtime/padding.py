@@ -5,6 +5,7 @@ _SPARE_VALUES = 32_768
 _FITS_AT_THAT_PRICE = 64
 # Columns whose length is a power of 2 compete for the same few lines of a CPU's cache.
 _STAGGER = 16
+_SHORTEST = 1024  # for one fit of a narrow table
 
 
 def padded_length(n: int, m: int, *, fits: int = 1) -> int:
@@ -20,6 +21,8 @@ def padded_length(n: int, m: int, *, fits: int = 1) -> int:
     for limit in (m - 1, m + 1, 2 * m):
         if n <= limit:
             return min(close, limit)
+    if fits == 1 and n <= _SHORTEST and m * _SHORTEST <= _SPARE_VALUES // 2:
+        return _SHORTEST + _STAGGER
     spare_rows = _SPARE_VALUES // (m * max(1, fits // _FITS_AT_THAT_PRICE))
     coarse = (1 << bits + bits % 2, 1 << bits)
     length = next((length for length in coarse if length - n <= spare_rows), close)

@@ -1,8 +1,8 @@
 """A search over causal orders, scored by the penalised likelihood of the sparse model.
 
-A variable's score is 2n times its residual's entropy, plus a price for each parent; the sum over
-variables is a BIC with a flexible noise density. A move takes one variable past some of its
-parents or children, and everyone whose possible parents change chooses them again.
+A variable's score is 2n times its residual's entropy (see `scores`), plus a price for each parent;
+the sum over variables is a BIC with a flexible noise density. A move takes one variable past some
+of its parents or children, and everyone whose possible parents change chooses them again.
 """
 
 from typing import NamedTuple
@@ -11,9 +11,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jlingam.graphs.adaptation import Adaptation
 from jlingam.graphs.orders import moved, positions, precedence
 from jlingam.graphs.prior import Prior
 from jlingam.runtime.lanes import select
+from jlingam.search.scores import costs
 from jlingam.stats.distributions.density import entropy
 from jlingam.stats.regression.least_squares import spread
 from jlingam.stats.regression.stepwise import Criterion, stepwise
@@ -35,6 +37,7 @@ class Problem(NamedTuple):
     gram: Array  # (m, m)
     criterion: Criterion
     prior: Prior | None
+    adapted: Adaptation | None  # None for the plain model
 
 
 class State(NamedTuple):
@@ -53,6 +56,10 @@ def search_orders(
     Also returns whether the descent reached an order that no move improves.
     """
     m = len(order)
+    # A dearer edge is a higher barrier between orders.
+    heat = _FIRST_TEMPERATURE + (
+        problem.criterion.n * problem.adapted.price if problem.adapted else 0
+    )
 
     def improves(new: State, old: State) -> Array:
         """Two orders of one graph tie, and rounding must not choose between them."""
@@ -60,9 +67,7 @@ def search_orders(
 
     def sweep(carry: tuple[State, State, Array, Array]) -> tuple[State, State, Array, Array]:
         state, best, count, _ = carry
-        temperature = (
-            _FIRST_TEMPERATURE * jnp.maximum(hot_sweeps - count, 0) / jnp.maximum(hot_sweeps, 1)
-        )
+        temperature = heat * jnp.maximum(hot_sweeps - count, 0) / jnp.maximum(hot_sweeps, 1)
         state = select(count == hot_sweeps, best, state)
         draws = jax.random.gumbel(jax.random.fold_in(key, count), (m, _NEIGHBOURS + 1), jnp.float32)
         noise = temperature * draws
@@ -153,9 +158,13 @@ def _refit(
         )[1]
 
     chosen = jax.vmap(choose)(targets, allowed)
-    residuals = (jax.nn.one_hot(targets, m) - chosen) @ problem.columns
     n = problem.criterion.n
-    fit = 2 * n * entropy(residuals, problem.weights, n)
+    if problem.adapted is None:
+        residuals = (jax.nn.one_hot(targets, m) - chosen) @ problem.columns
+        fit = 2 * n * entropy(residuals, problem.weights, n)
+    else:
+        values, fitted = problem.columns[targets], chosen @ problem.columns
+        fit = costs(problem.adapted, targets, values, fitted, problem.weights, n)
     return chosen, fit + problem.criterion.penalty((chosen != 0).sum(axis=1))
 
 

@@ -2,6 +2,16 @@
 
 from jlingam.simulate.dags import balanced_weights, random_dag, uniform_weights
 from jlingam.simulate.designs import komatsu2010, liu2020, shimizu2006, shimizu2012
+from jlingam.simulate.flaws import (
+    bent,
+    changing_spread,
+    log_normal,
+    measurement_noise,
+    rounded,
+    serial,
+    stray_cells,
+    yes_no,
+)
 from jlingam.simulate.models import Model, model, sample, shuffle
 from jlingam.simulate.noise import (
     exponential,
@@ -19,23 +29,31 @@ from jlingam.simulate.noise import (
 __all__ = [
     "Model",
     "balanced_weights",
+    "bent",
+    "changing_spread",
     "exponential",
     "gamma",
     "gaussian",
     "komatsu2010",
     "laplace",
     "liu2020",
+    "log_normal",
     "lopsided_mixture",
+    "measurement_noise",
     "model",
     "one_of",
     "power_law",
     "random_dag",
+    "rounded",
     "sample",
+    "serial",
     "shimizu2006",
     "shimizu2012",
     "shuffle",
+    "stray_cells",
     "student_t",
     "symmetric_mixture",
     "uniform",
     "uniform_weights",
+    "yes_no",
 ]

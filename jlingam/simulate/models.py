@@ -16,9 +16,11 @@ from jlingam.base.result import Result, static
 from jlingam.graphs.effects import path_sums
 from jlingam.graphs.fit import checked_dag
 from jlingam.graphs.mixed import MixedFit, maximal, members_of
+from jlingam.graphs.orders import topological_order
 from jlingam.runtime.compiling import compiled
-from jlingam.runtime.precision import full_precision
+from jlingam.runtime.precision import floats, full_precision
 from jlingam.runtime.recording import is_own, snapshot
+from jlingam.simulate.flaws import Flaw
 from jlingam.simulate.noise import Law, laplace
 
 
@@ -110,8 +112,10 @@ def model(
     return Model(matrix, scale, shift, hidden, noise)  # type: ignore[arg-type]
 
 
-def sample(key: Array, source: Model | ArrayLike, n: int) -> Array:
+def sample(key: Array, source: Model | ArrayLike, n: int, *, flaws: Sequence[Flaw] = ()) -> Array:
     """Draw a table (n, m) from a model, or from an adjacency matrix with Laplace noise.
+
+    Each of ``flaws``, such as ``bent()``, changes every variable's equation in turn.
 
     Example:
         >>> sample(jax.random.key(0), jnp.array([[0.0, 0.0], [2.0, 0.0]]), 100).shape
@@ -121,7 +125,11 @@ def sample(key: Array, source: Model | ArrayLike, n: int) -> Array:
     key, source = as_key(key), source if isinstance(source, Model) else model(source)
     _require_one(source)
     noise = jax.tree.map(lambda law: _current_law(law, key, n), source.noise, is_leaf=callable)
-    return _sample(key, dataclasses.replace(source, noise=noise), n)
+    if not isinstance(flaws, list | tuple) or not all(map(callable, flaws)):
+        raise ValueError("flaws must be a list, such as [jlingam.simulate.bent()].")
+    step = (key, 0, floats(n), floats(n))
+    current = tuple(snapshot(flaw, *step, keyed="A flaw") for flaw in flaws)
+    return _sample(key, dataclasses.replace(source, noise=noise), n, current)
 
 
 def shuffle(key: Array, source: Model) -> Model:
@@ -159,13 +167,30 @@ def _current_law(law: Law, key: Array, n: int) -> Law:
     return _OfOneLength(snapshot(lambda key: law(key, n), key, keyed="The noise law"))
 
 
-@compiled("n")
-def _sample(key: Array, source: Model, n: int) -> Array:
+@compiled("n", "flaws")
+def _sample(key: Array, source: Model, n: int, flaws: tuple[Flaw, ...]) -> Array:
     mixing, laws = source.mixing, source.noise
     keys = jax.random.split(key, mixing.shape[1])
     if isinstance(laws, tuple):
         noise = jnp.stack([law(key, n) for law, key in zip(laws, keys, strict=True)])
     else:
         noise = jax.vmap(lambda key: laws(key, n))(keys)
+    if flaws:
+        return _with_flaws(jax.random.fold_in(key, len(keys)), source, noise, flaws)
     mean = source.offset + path_sums(source.adjacency) @ source.offset
     return (mixing @ noise).T + mean[None, :]
+
+
+def _with_flaws(key: Array, source: Model, noise: Array, flaws: tuple[Flaw, ...]) -> Array:
+    """Solve the equations one by one, given each unit ``noise`` (m + hidden, n)."""
+    m = len(source.adjacency)
+    own = source.noise_scale[:, None] * noise[:m] + source.loadings @ noise[m:]
+    keys = jax.random.split(key, (m, len(flaws)))
+
+    def solve(columns: Array, i: Array) -> tuple[Array, None]:
+        parts = source.offset[i] + source.adjacency[i] @ columns, own[i]
+        for k, flaw in enumerate(flaws):
+            parts = flaw(keys[i, k], i, *parts)
+        return columns.at[i].set(parts[0] + parts[1]), None
+
+    return jax.lax.scan(solve, jnp.zeros_like(own), topological_order(source.adjacency)[0])[0].T

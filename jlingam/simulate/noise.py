@@ -15,7 +15,7 @@ Law = Callable[[Array, int], Array]
 
 
 @dataclasses.dataclass(frozen=True)
-class _WithParameter:
+class LawOfFamily:
     """A law of a family. Unlike a closure, it compares by value and pickles."""
 
     family: Callable[..., Array]
@@ -49,7 +49,7 @@ def student_t(df: float) -> Law:
     """Return Student's law with ``df`` > 2 degrees of freedom."""
     if not df > 2:
         raise ValueError(f"df must exceed 2 for the variance to be finite, not {df!r}.")
-    return _WithParameter(_student_t, float(df))
+    return LawOfFamily(_student_t, float(df))
 
 
 def _student_t(key: Array, n: int, df: float) -> Array:
@@ -62,7 +62,7 @@ def _student_t(key: Array, n: int, df: float) -> Array:
 def gamma(shape: float) -> Law:
     """Return the gamma law of this ``shape``; its skewness is 2 / sqrt(shape)."""
     check_positive("shape", shape)
-    return _WithParameter(_gamma, float(shape))
+    return LawOfFamily(_gamma, float(shape))
 
 
 def _gamma(key: Array, n: int, shape: float) -> Array:
@@ -101,7 +101,7 @@ def one_of(*laws: Law) -> Law:
     """Return a law whose key first picks one of ``laws``, so each variable gets its own."""
     for choice in laws or [None]:
         check_function("Each law", choice, "jlingam.simulate.laplace")
-    return _WithParameter(_one_of, laws)
+    return LawOfFamily(_one_of, laws)
 
 
 def _one_of(key: Array, n: int, laws: tuple[Law, ...]) -> Array:

@@ -25,6 +25,8 @@ from jlingam.base.status import warn
 
 FORMAT_VERSION = 1
 
+# Leaves that results gained after batches of this version were first saved. Zeros mean "none".
+_LATER_LEAVES = re.compile(r".*\.(adapted\.\w+|outliers|serial|heteroscedastic|nonlinear): .*")
 _OUR_NAMES = re.compile(r"batch-\d{9,}(-\d+)?\.npz")
 
 
@@ -87,6 +89,11 @@ class Checkpoint:
         """Yield the trial numbers and leaves of each batch that `scan` found."""
         for path in self._files:
             header, trials, leaves = self._read(path)
+            ours, saved = self._header["result"], dict(zip(header["result"], leaves, strict=True))
+            added = [leaf for leaf in ours if leaf not in saved and _LATER_LEAVES.fullmatch(leaf)]
+            if added and [leaf for leaf in ours if leaf not in added] == header["result"]:
+                warn(f"{path} is from an earlier release, so its results' newer fields are zero.")
+                header, leaves = header | {"result": ours}, [saved.get(leaf, 0) for leaf in ours]
             self._compare(header)
             yield trials, leaves
 

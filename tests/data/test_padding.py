@@ -52,7 +52,7 @@ def test_a_new_length_compiles_nothing(compilations):
 
 
 def test_lengths_are_few_and_add_little_where_work_is_dear():
-    assert len({padded_length(n, 8) for n in range(100, 4001)}) == 3
+    assert len({padded_length(n, 8) for n in range(100, 4001)}) == 2
     rng = np.random.default_rng(0)
     for n, m in np.rint(np.exp(rng.uniform(1.4, (14, 7), (3000, 2)))).astype(int).tolist():
         length = padded_length(n, m)

@@ -43,7 +43,9 @@ def test_threads_share_programs_that_are_being_displaced(monkeypatch):
 
 def test_an_unknown_compiler_option_does_not_cost_the_other(monkeypatch):
     monkeypatch.setattr(compiling, "_QUICK", ("xla_no_such_option", False))
-    assert compiling.compiler_options(one_core=True) == dict([compiling._ONE_CORE])
+    assert compiling.compiler_options(one_core=True) == dict(
+        [compiling._PARTS, compiling._ONE_CORE]
+    )
 
 
 def everything(X):

@@ -1,5 +1,7 @@
 """What the shape of a residual's distribution adds to its variance."""
 
+import math
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -13,6 +15,8 @@ _BINS = 64
 _BANDWIDTH = 0.6  # times n^(-1/5), in deviations
 # Residuals are squeezed into this many deviations, which widens the kernel in the tails.
 _REACH = 3.0
+_POINTS_IN_A_STEP = 4
+_GAUSSIAN_ENTROPY = 0.5 * math.log(2 * math.pi * math.e)
 
 # A score function is a line plus this many tanh steps, whose sizes have a ridge penalty.
 _BENDS = 9
@@ -20,33 +24,58 @@ _STEEPNESS = 2.5
 _SHRINKAGE = 2.0
 
 
-def entropy(residuals: Array, weights: Array | None, n: Array | int) -> Array:
+def entropy(
+    residuals: Array,
+    weights: Array | None,
+    n: Array | int,
+    steps: Array | None = None,
+    trust: Array | float = 1.0,
+) -> Array:
     """Estimate the entropy (k,) of each centred row of ``residuals`` (k, r), by a binned kernel.
 
-    ``n`` is the sample size that the r rows and their ``weights`` stand for.
+    Args:
+        residuals: (k, r).
+        weights: (r,).
+        n: the sample size that the r rows and their weights stand for.
+        steps: (k,), what each row was rounded to. Its shape is then judged with each value spread
+            over its step, since ties would otherwise pass for a very sharp density.
+        trust: the share of the distance from a Gaussian's entropy that is counted.
     """
-    deviation, mass = _histograms(residuals, row_shares(residuals.shape[1], weights))
+    deviation, mass = _histograms(residuals, row_shares(residuals.shape[1], weights), steps)
     centres = (np.arange(_BINS) + 0.5) * 2 / _BINS - 1
     width = jnp.maximum(_BANDWIDTH * n**-0.2 / _REACH, 1 / _BINS)
     kernel = jnp.exp(-0.5 * (np.subtract.outer(centres, centres) / width) ** 2)
     density = mass @ (kernel / kernel.sum(axis=0, keepdims=True))
     stretch = _REACH * (2 / _BINS) * (1 - centres**2) ** -1.5  # each bin's width in deviations
-    return jnp.log(deviation) - jnp.sum(mass * jnp.log(density / stretch[None] + 1e-30), axis=1)
+    shape = -jnp.sum(mass * jnp.log(density / stretch[None] + 1e-30), axis=1)
+    return jnp.log(deviation) + trust * shape + (1 - trust) * _GAUSSIAN_ENTROPY
 
 
 @one_by_one  # a batched scatter builds an index for the batch too, and leaves the cache
-def _histograms(residuals: Array, shares: Array) -> tuple[Array, Array]:
+def _histograms(residuals: Array, shares: Array, steps: Array | None = None) -> tuple[Array, Array]:
     """Return each row's deviation (k,), and its squeezed values' mass in each bin (k, bins)."""
-    k = len(residuals)
-    deviation = jnp.sqrt(residuals**2 @ shares + 1e-30)
-    squeezed = residuals * lax.rsqrt(residuals**2 + (_REACH * deviation[:, None]) ** 2)
-    place = jnp.clip(jnp.nan_to_num(squeezed + 1) * (_BINS / 2) - 0.5, 0, _BINS - 1.001)
-    below = place.astype(jnp.int32)
-    upper = (place - below) * shares[None]
-    # A value is split between two bins. As one complex number, both parts take one scatter.
-    parts = lax.complex(shares[None] - upper, upper)
-    sums = add_at(jnp.zeros((k, _BINS), parts.dtype), below, parts)
-    return deviation, sums.real + jnp.roll(sums.imag, 1, axis=1)
+    variance = residuals**2 @ shares + 1e-30
+    reach = _REACH**2 * (variance if steps is None else variance + steps**2 / 12)
+
+    def with_values(sums: Array, values: Array) -> Array:
+        squeezed = values * lax.rsqrt(values**2 + reach[:, None])
+        place = jnp.clip(jnp.nan_to_num(squeezed + 1) * (_BINS / 2) - 0.5, 0, _BINS - 1.001)
+        below = place.astype(jnp.int32)
+        upper = (place - below) * shares[None]
+        # A value is split between two bins. As one complex number, both parts take one scatter.
+        return add_at(sums, below, lax.complex(shares[None] - upper, upper))
+
+    sums = jnp.zeros((len(residuals), _BINS), jnp.result_type(complex))
+    if steps is None:
+        sums = with_values(sums, residuals)
+    else:
+        points = jnp.where(steps.any(), _POINTS_IN_A_STEP, 1)
+
+        def add_point(point: Array, sums: Array) -> Array:
+            return with_values(sums, residuals + ((point + 0.5) / points - 0.5) * steps[:, None])
+
+        sums = lax.fori_loop(0, points, add_point, sums) / points
+    return jnp.sqrt(variance), sums.real + jnp.roll(sums.imag, 1, axis=1)
 
 
 def sharpened(residual: Array, weights: Array | None, n: Array | int) -> Array:

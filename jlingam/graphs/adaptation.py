@@ -1,0 +1,73 @@
+"""The record of how `discover` departed from the plain linear model."""
+
+from collections.abc import Sequence
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jlingam.base.labels import listed
+from jlingam.base.result import Result
+from jlingam.runtime.compiling import compiled
+
+
+class Adaptation(Result):
+    """What `discover` allowed for. Zeros mean nothing; lengths are in a column's deviations.
+
+    Attributes:
+        stray: (m,), the columns with stray cells.
+        cutoff: a row is set aside if a cell lies this far from what the other columns predict.
+        rows_set_aside: how many were.
+        curvature: (m,); the search read a skewed column x as log(1 + curvature (x - anchor)).
+        anchor: (m,).
+        steps: (m,), the gaps between the values of a coarsely rounded column.
+        binary: (m,), the yes/no columns, which were scored as logistic in their parents.
+        flexible: (m,), the variables whose parents may bend their mean and scale their noise.
+        flexibility: the share of that model's gain that counted as evidence.
+        price: the further price of an edge, for each row, because the model still misfits.
+        gaussian: whether all the noise looked Gaussian, so that its shape counted for little.
+    """
+
+    stray: Array
+    cutoff: Array
+    rows_set_aside: Array
+    curvature: Array
+    anchor: Array
+    steps: Array
+    binary: Array
+    flexible: Array
+    flexibility: Array
+    price: Array
+    gaussian: Array
+
+
+@compiled("m")
+def no_adaptation(m: int) -> Adaptation:
+    """Describe the plain model."""
+    none, zeros, zero = jnp.zeros(m, bool), jnp.zeros(m), jnp.zeros(())
+    return Adaptation(
+        none, zero, jnp.zeros((), int), zeros, zeros, zeros, none, none, zero, zero, none[0]
+    )
+
+
+def allowances(adapted: Adaptation | None, labels: Sequence[str]) -> list[str]:
+    """Say what one concrete fit allowed for: a sentence, or nothing."""
+    if adapted is None:
+        return []
+    rows = int(adapted.rows_set_aside)
+    coarse = (np.asarray(adapted.steps) > 0) & ~np.asarray(adapted.binary)
+    by_column = {
+        f"stray cells in {{}} ({rows} row{'s' * (rows != 1)} set aside)": adapted.stray,
+        "the skewed scale of {}": adapted.curvature,
+        "coarse values in {}": coarse,
+        "yes/no values in {}": adapted.binary,
+        "bent effects or changing spread in {}": adapted.flexible,
+    }
+    parts = [
+        phrase.format(listed([labels[j] for j in np.flatnonzero(marked).tolist()]))
+        for phrase, marked in by_column.items()
+        if np.any(np.asarray(marked))
+    ]
+    parts += ["nearly Gaussian noise"] * bool(adapted.gaussian)
+    parts += ["other misfit, by keeping only stronger edges"] * bool(np.asarray(adapted.price) > 0)
+    return [f"Allowed for {'; '.join(parts)}."] if parts else []

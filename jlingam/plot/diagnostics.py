@@ -1,0 +1,75 @@
+"""Each variable's residual, drawn to show what `check_assumptions` names."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jlingam.base.labels import Variable, index_of, labels_of
+from jlingam.data.door import Data, as_floats
+from jlingam.inference.assumptions import CAUSES, check_assumptions
+from jlingam.inference.causes import ordinary_rows
+from jlingam.io.edges import graph_of
+from jlingam.io.extras import require
+from jlingam.plot.canvas import NEGATIVE, NEUTRAL, POSITIVE, as_label
+
+_MOST_PANELS = 20
+_MOST_POINTS = 3000
+
+
+def residuals(X: Data, fit: Any, variables: Sequence[Variable] | None = None) -> Any:
+    """Draw each residual against its fitted value, and return the figure.
+
+    The lines are its running mean and spread: flat and parallel if the model holds. Crosses are the
+    rows with a stray cell. A residual with no parents or with serial dependence is drawn against
+    the row number. Without ``variables``, up to 20 are shown, those with a named flaw first.
+    """
+    graph = graph_of(fit)
+    checked = check_assumptions(X, graph)
+    values, effects = as_floats(X, checked.names), np.asarray(graph.adjacency, np.float64)
+    labels = labels_of(checked.names, len(effects))
+    ordinary = ordinary_rows(X, graph)
+    centred = values - values[ordinary].mean(axis=0)
+    found = {cause: np.asarray(getattr(checked, cause)) for cause in CAUSES}
+    flaws = [[CAUSES[cause][0] for cause in CAUSES if found[cause][i]] for i in range(len(labels))]
+    shown = sorted(np.asarray(graph.order).tolist(), key=lambda i: not flaws[i])[:_MOST_PANELS]
+    if variables is not None:
+        shown = [index_of(variable, checked.names, len(labels)) for variable in variables]
+    if not shown:
+        raise ValueError("variables must name at least one variable.")
+
+    across = min(4, len(shown))
+    down = -(-len(shown) // across)
+    pyplot = require("matplotlib.pyplot", "Plotting")
+    figure = pyplot.figure(figsize=(3.1 * across, 2.6 * down), layout="constrained")
+    for place, i in enumerate(shown, 1):
+        fitted = centred @ effects[i]
+        by_row = found["serial"][i] or not effects[i].any()
+        x = np.arange(len(values)) if by_row else fitted + values[ordinary, i].mean()
+        ax = figure.add_subplot(down, across, place)
+        _panel(ax, x, centred[:, i] - fitted, ordinary)
+        ax.set_xlabel("row" if by_row else "fitted value", fontsize=8)
+        title = "\n".join(
+            [as_label(labels[i], 28, 1), ", ".join(flaws[i][:2]), ", ".join(flaws[i][2:])]
+        )
+        ax.set_title(title.strip(), fontsize=9, color=POSITIVE if flaws[i] else "black")
+    figure.supylabel("residual", fontsize=9)
+    return figure
+
+
+def _panel(ax: Any, x: np.ndarray, residual: np.ndarray, ordinary: np.ndarray) -> None:
+    kept = np.flatnonzero(ordinary)
+    drawn = kept[:: -(-len(kept) // _MOST_POINTS)]
+    ax.plot(x[drawn], residual[drawn], ".", color=NEUTRAL, markersize=2, alpha=0.4)
+    bins = np.array_split(kept[np.argsort(x[kept])], int(np.clip(len(kept) // 40, 2, 15)))
+    centre, mean, spread = np.array(
+        [(np.median(x[rows]), residual[rows].mean(), residual[rows].std()) for rows in bins]
+    ).T
+    for side, style in ((0, "-"), (-1, "--"), (1, "--")):
+        ax.plot(centre, mean + side * spread, style, color=NEGATIVE, linewidth=1.2)
+    # Strays stand at the border, so that they do not flatten the rest.
+    across, up = ax.get_xlim(), ax.get_ylim()
+    strays = np.clip(x[~ordinary], *across), np.clip(residual[~ordinary], *up)
+    ax.plot(*strays, "x", color=POSITIVE, markersize=4, clip_on=False)
+    ax.set(xlim=across, ylim=up)
+    ax.tick_params(labelsize=7)

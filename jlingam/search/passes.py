@@ -1,0 +1,120 @@
+"""The passes of `discover`: search, look at the residuals, and search again if they say to."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array
+
+from jlingam.data.table import Table
+from jlingam.graphs.adaptation import Adaptation
+from jlingam.graphs.prior import Prior
+from jlingam.runtime.compiling import compiled
+from jlingam.runtime.lanes import select
+from jlingam.runtime.staging import branch, repeat, unless_zero
+from jlingam.search import adapting
+from jlingam.search.order_search import Problem, State, search_orders
+from jlingam.search.peeling import peel_order
+from jlingam.stats.dependence.measures import likelihood_ratio
+from jlingam.stats.regression.least_squares import compress
+from jlingam.stats.regression.stepwise import Criterion
+
+_SWEEPS_ON_MISFIT = 6  # the order that the plain score found is then a poor start
+_PLAIN, _REPAIRED, _TEMPERED = range(3)
+
+
+class Pass(NamedTuple):
+    """What a search found, and what the next one will allow for."""
+
+    found: State
+    converged: Array
+    adapted: Adaptation
+    stage: Array
+    afresh: Array  # whether the next search forgets the order found
+    again: Array
+
+
+def search_once(problem: Problem, key: Array) -> tuple[State, Array]:
+    """Search by a settled score. Also returns whether the search converged."""
+    return _search(problem, _first_order(problem._replace(adapted=None)), key, _PLAIN)
+
+
+def search_and_adapt(table: Table, prior: Prior | None, key: Array) -> Pass:
+    """Search by the plain model, again if the table needs repairs, and again if it misfits."""
+
+    def one_pass(last: Pass) -> Pass:
+        problem = problem_of(table, prior, unless_zero(last.adapted))
+        data = problem._replace(adapted=None)
+        start = branch(last.afresh, lambda: _first_order(data), lambda: last.found.order)
+        found, converged = _search(problem, start, key, last.stage)
+        done = last._replace(found=found, converged=converged)
+        revised, may_curve = _revised(table, data, done)
+        return branch(may_curve, lambda: _curved_if_it_pays(table, done, revised), lambda: revised)
+
+    return repeat(lambda last: last.again, one_pass, _before_any(adapting.first_impression(table)))
+
+
+@compiled()
+def problem_of(table: Table, prior: Prior | None, adapted: Adaptation | None) -> Problem:
+    """Read the table for a search."""
+    columns, weights, n = table.values.T, table.weights, jnp.asarray(table.n)
+    if adapted:
+        columns, weights, n = adapting.reading(table, adapted)
+    n = n.astype(int)
+    compressed = compress(columns.T, weights)
+    price = jnp.log(n) + jnp.log(len(columns)) + (n * adapted.price if adapted else 0)
+    gram = compressed.T @ compressed
+    return Problem(columns, weights, table.rows, gram, Criterion(n, price), prior, adapted)
+
+
+@compiled()
+def _before_any(adapted: Adaptation) -> Pass:
+    m, yes = len(adapted.steps), jnp.asarray(True)
+    nothing = State(jnp.arange(m), jnp.zeros((m, m)), jnp.zeros(m))
+    return Pass(nothing, yes, adapted, jnp.asarray(_PLAIN), yes, yes)
+
+
+@compiled()
+def _first_order(problem: Problem) -> Array:
+    """Start from DirectLiNGAM's order, or with too few rows for that, any that the prior allows."""
+    (m, length), prior = problem.columns.shape, problem.prior
+    if length > 2 * m:
+        n = problem.criterion.n
+        return peel_order(problem.columns, problem.weights, n, likelihood_ratio, prior)
+    return jnp.arange(m) if prior is None else jnp.argsort(prior.before.sum(axis=1))
+
+
+@compiled()
+def _search(problem: Problem, start: Array, key: Array, stage: Array) -> tuple[State, Array]:
+    # Anneal for longer the fewer rows each variable has; with plenty, descent is enough.
+    sweeps = jnp.minimum(30, 150 * len(start) // problem.rows)
+    sweeps = jnp.maximum(sweeps, jnp.where(stage == _TEMPERED, _SWEEPS_ON_MISFIT, 0))
+    return search_orders(problem, start, key, sweeps)
+
+
+@compiled()
+def _revised(table: Table, problem: Problem, done: Pass) -> tuple[Pass, Array]:
+    """Decide what comes after the pass just ``done``, and whether curved scales are worth a try."""
+    adapted, stage = done.adapted, done.stage
+    revising = adapting.is_judgeable(table) & (table.status == 0) & (stage < _TEMPERED)
+    judged = adapting.tempered(problem, done.found, adapted)
+    misfits = judged.flexible.any() | (judged.price > 0)
+    mended = adapting.with_strays(table, adapted, done.found.order)
+    mend = revising & (stage == _PLAIN) & mended.stray.any()
+    temper = revising & (misfits | judged.gaussian)
+    final = dataclasses.replace(adapted, flexible=judged.flexible & (adapted.flexibility > 0))
+    revised = done._replace(
+        adapted=select(mend, mended, select(temper, judged, final)),
+        stage=jnp.where(mend, _REPAIRED, _TEMPERED),
+        afresh=mend,
+        again=mend | temper,
+    )
+    return revised, revising & (stage == _PLAIN) & misfits
+
+
+@compiled()
+def _curved_if_it_pays(table: Table, done: Pass, otherwise: Pass) -> Pass:
+    curved, pays = adapting.with_curves(table, done.adapted, done.found)
+    yes = jnp.asarray(True)
+    repaired = done._replace(adapted=curved, stage=jnp.asarray(_REPAIRED), afresh=yes, again=yes)
+    return select(pays, repaired, otherwise)

@@ -1,0 +1,109 @@
+"""Ways in which real tables break the model. Sizes are in the deviations of what they spoil.
+
+A flaw of the equations goes to ``sample(..., flaws=[...])``, and passes on to a variable's
+descendants. A flaw of measurement is a function of the finished table. `serial` makes a noise law.
+"""
+
+from collections.abc import Callable, Iterable
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.typing import ArrayLike
+
+from jlingam.base.checks import as_key, check_function, check_positive, check_probability
+from jlingam.runtime.precision import as_float
+from jlingam.simulate.noise import Law, LawOfFamily
+from jlingam.stats.scaling import standardized
+
+# (key, a variable's index, what its parents contribute (n,), its noise (n,)) -> those two, changed
+Flaw = Callable[[Array, Array, Array, Array], tuple[Array, Array]]
+
+
+def bent(strength: float | Array = 0.25) -> Flaw:
+    """Add ±strength sqrt(1 + 4 z^2) to each mean, where z is that mean standardised."""
+
+    def flaw(key: Array, variable: Array, mean: Array, noise: Array) -> tuple[Array, Array]:
+        bend = jnp.sqrt(1 + 4 * standardized(mean) ** 2) * mean.std()
+        return mean + jax.random.rademacher(key, (), float) * strength * bend, noise
+
+    return flaw
+
+
+def changing_spread(strength: float | Array = 0.4) -> Flaw:
+    """Multiply each noise by exp(±strength z), where z is its variable's mean, standardised."""
+
+    def flaw(key: Array, variable: Array, mean: Array, noise: Array) -> tuple[Array, Array]:
+        rate = jax.random.rademacher(key, (), float) * strength
+        return mean, noise * jnp.exp(rate * standardized(mean))
+
+    return flaw
+
+
+def yes_no(variables: Iterable[int] | Array, strength: float | Array = 1.5) -> Flaw:
+    """Make ``variables`` -1 or 1, with log odds of ``strength`` times their standardised mean."""
+    chosen = variables if isinstance(variables, Array) else jnp.array(list(variables), int)
+
+    def flaw(key: Array, variable: Array, mean: Array, noise: Array) -> tuple[Array, Array]:
+        yes = jax.random.bernoulli(key, jax.nn.sigmoid(strength * standardized(mean)))
+        is_chosen = (chosen == variable).any()
+        return jnp.where(is_chosen, jnp.where(yes, 1, -1), mean), jnp.where(is_chosen, 0, noise)
+
+    return flaw
+
+
+def serial(law: Law, correlation: float = 0.8) -> Law:
+    """Return a law of variance 1 whose draws have this ``correlation`` with the one before."""
+    check_function("law", law, "jlingam.simulate.laplace")
+    check_probability("The size of correlation", abs(correlation))
+    return LawOfFamily(_autoregression, (law, correlation))
+
+
+def stray_cells(
+    key: Array, X: ArrayLike, share: float | Array = 0.005, size: float | Array = 10
+) -> Array:
+    """Add Gaussian errors of deviation ``size`` to a ``share`` of the cells of ``X`` (n, m)."""
+    check_probability("share", share)
+    choice_key, error_key = jax.random.split(as_key(key))
+    table = _table(X)
+    chosen = jax.random.bernoulli(choice_key, share, table.shape)
+    return jnp.where(chosen, measurement_noise(error_key, table, size), table)
+
+
+def measurement_noise(key: Array, X: ArrayLike, size: float | Array = 0.15) -> Array:
+    """Add Gaussian errors of deviation ``size`` to every cell of ``X`` (n, m)."""
+    check_positive("size", size)
+    table = _table(X)
+    errors = jax.random.normal(as_key(key), table.shape)
+    return table + size * table.std(axis=0, keepdims=True) * errors
+
+
+def rounded(X: ArrayLike, step: float | Array = 0.5) -> Array:
+    """Round each column of ``X`` (n, m) to multiples of ``step``."""
+    check_positive("step", step)
+    table = _table(X)
+    unit = step * table.std(axis=0, keepdims=True)
+    return jnp.where(unit > 0, jnp.round(table / unit) * unit, table)
+
+
+def log_normal(X: ArrayLike, strength: float | Array = 0.6) -> Array:
+    """Replace each column x of ``X`` (n, m), standardised, by exp(strength x)."""
+    return jnp.exp(strength * standardized(_table(X)))
+
+
+def _table(X: ArrayLike) -> Array:
+    table = as_float(X)
+    if table.ndim != 2:
+        raise ValueError(f"X must be a table of shape (samples, variables), not {table.shape}.")
+    return table
+
+
+def _autoregression(key: Array, n: int, settings: tuple[Law, float]) -> Array:
+    law, correlation = settings
+
+    def advance(last: Array, draw: Array) -> tuple[Array, Array]:
+        value = correlation * last + (1 - correlation**2) ** 0.5 * draw
+        return value, value
+
+    draws = law(key, n + 1)
+    return lax.scan(advance, draws[0], draws[1:])[1]

@@ -1,0 +1,92 @@
+"""A column's scale of measurement: how coarse it is, and whether a logarithm suits it better."""
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jlingam.runtime.compiling import compiled
+from jlingam.runtime.lapack import solve
+from jlingam.runtime.staging import branch
+from jlingam.stats.scaling import unit_variance
+
+_FINEST_STEP = 0.1  # in deviations; the density's own kernel hides anything finer
+_CURVATURES = np.append(0, 2.0 ** np.arange(-3, 8))
+_LEAST_ARGUMENT = 0.1  # below this the logarithm goes on as a line, so every value has an image
+
+
+def coarseness(values: Array, rows: Array) -> tuple[Array, Array]:
+    """Find ties in the first ``rows`` of standardised ``values`` (r, m).
+
+    Returns each column's step between values (m,), 0 if it is fine, and which have two values.
+    """
+    tied, *nothing = _is_tied_at_centre(values, rows)
+    return branch(tied, lambda: _steps(values, rows), lambda: (nothing[0], nothing[1]))
+
+
+@compiled()
+def _is_tied_at_centre(values: Array, rows: Array) -> tuple[Array, Array, Array]:
+    """Tell whether any column could be coarse, which spares a slow sort; then the answer if not."""
+    r, m = values.shape
+    sizes = jnp.where(jnp.arange(r)[None] < rows, jnp.abs(values.T), jnp.inf)
+    tied = (sizes == sizes.min(axis=1, keepdims=True)).sum(axis=1) > 1
+    return tied.any(), jnp.zeros(m), jnp.zeros(m, bool)
+
+
+@compiled()
+def _steps(values: Array, rows: Array) -> tuple[Array, Array]:
+    columns, place = values.T, jnp.arange(len(values))
+    gaps = jnp.where(place[None, 1:] < rows, jnp.diff(_ranked(columns, place < rows), axis=1), 0)
+    distinct = 1 + (gaps > 0).sum(axis=1)
+    inner = jnp.where(((place > rows // 20) & (place < rows - rows // 20))[None, 1:], gaps, 0)
+    step = inner.sum(axis=1) / jnp.maximum((inner > 0).sum(axis=1), 1)
+    return jnp.where((2 * distinct <= rows) & (step > _FINEST_STEP), step, 0), distinct == 2
+
+
+def curved(columns: Array, anchor: Array, curvature: Array) -> tuple[Array, Array]:
+    """Map each of ``columns`` (m, r) to log(1 + c (x - anchor)) / c, or leave it if c is 0.
+
+    Also returns the log of that map's slope (m, r).
+    """
+    bend = curvature[:, None]
+    u = bend * (columns - anchor[:, None])
+    inside = jnp.maximum(u, _LEAST_ARGUMENT - 1)
+    log = jnp.log1p(inside)
+    image = (log + (u - inside) / _LEAST_ARGUMENT) / jnp.where(bend == 0, 1, bend)
+    return jnp.where(bend == 0, columns, image), -log
+
+
+def likelier_curves(
+    columns: Array, shares: Array, n: Array, fixed: Array, curvature: Array
+) -> tuple[Array, Array]:
+    """Improve each column's ``curvature`` (m,) beside the others', by the Gaussian likelihood.
+
+    Returns the anchors and curvatures for `curved`. Unlike Box and Cox's powers, they do not depend
+    on a column's offset or sign. One that is ``fixed``, or gains too little, stays straight.
+    """
+    m, counted = len(columns), shares > 0
+    ranked, rows = _ranked(columns, counted), counted.sum()
+    leans_right = jnp.tanh(unit_variance(columns, shares) / 2) @ shares < 0
+    anchor = jnp.where(leans_right, ranked[:, rows // 100], ranked[:, rows - 1 - rows // 100])
+    sign, grid = jnp.where(leans_right, 1.0, -1.0), jnp.asarray(_CURVATURES)
+    current = unit_variance(curved(columns, anchor, curvature)[0], shares)
+    precision = solve((current * shares[None]) @ current.T + 1e-5 * jnp.eye(m), jnp.eye(m))
+
+    def cost(size: Array) -> Array:
+        """Regress each column, so curved, on all the others as they are now."""
+        values, log_slope = curved(columns, anchor, sign * size)
+        values -= (values @ shares)[:, None]
+        variance, cross = values**2 @ shares, (values * shares[None]) @ current.T
+        slopes = cross @ precision
+        explained = jnp.sum(slopes * cross, axis=1) - jnp.diag(slopes) ** 2 / jnp.diag(precision)
+        return jnp.log(jnp.maximum(variance - explained, 1e-5 * variance)) - 2 * log_slope @ shares
+
+    costs = lax.map(cost, grid)
+    k = jnp.clip(jnp.argmin(costs[1:], axis=0) + 1, 2, len(grid) - 2)
+    below, at, above = (costs[k + shift, jnp.arange(m)] for shift in (-1, 0, 1))
+    vertex = (below - above) / (2 * jnp.maximum(below - 2 * at + above, 1e-9))
+    pays = (n * (costs[0] - costs.min(axis=0)) > jnp.log(n)) & ~fixed
+    return anchor, jnp.where(pays, sign * grid[k] * 2 ** jnp.clip(vertex, -1, 1), 0)
+
+
+def _ranked(columns: Array, counted: Array) -> Array:
+    return jnp.sort(jnp.where(counted[None], columns, jnp.inf), axis=1)

@@ -1,0 +1,74 @@
+"""Stray cells: values that went wrong after the fact, unlike heavy-tailed noise.
+
+Both lie far from what the other columns predict. But a variable's own noise passes on to its
+children, while a stray cell leaves the rest of its row ordinary.
+"""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jlingam.runtime.lapack import cholesky, invert_lower
+
+FAR = 4.5  # in deviations of a cell from its prediction
+_GROSS = 10.0
+_ROUNDS = 4
+# By so much, in squared deviations, a bad cell must explain its row better than any one noise.
+_MARGIN = 16
+_COMMON_SHARE = 0.25
+
+
+class Extremes(NamedTuple):
+    """How each row lies, by the mean and covariance of the rows that are not extreme."""
+
+    cells: Array  # (m, r) squared deviations of each cell from what its row's others predict
+    noises: Array  # (m, r) squared deviations of each column from what the earlier ones predict
+
+    @property
+    def distances(self) -> Array:
+        """(r,), how far each row's worst cell lies."""
+        return jnp.sqrt(self.cells.max(axis=0))
+
+
+def extremes(columns: Array, shares: Array, exempt: Array) -> Extremes:
+    """Measure ``columns`` (m, r). The ``exempt`` (m,) are never extreme."""
+
+    def trim(carry: tuple[Extremes, Array, Array]) -> tuple[Extremes, Array, Array]:
+        found, _, rounds = carry
+        ordinary = found.distances < FAR
+        kept = shares * ordinary
+        kept /= kept.sum()
+        centred = columns - (columns @ kept)[:, None]
+        covariance = (centred * kept[None]) @ centred.T
+        whitener = invert_lower(
+            cholesky(covariance + jnp.diag(1e-5 * jnp.diag(covariance) + 1e-20))
+        )
+        noises = whitener @ centred
+        cells = (whitener.T @ noises) ** 2 / jnp.sum(whitener**2, axis=0)[:, None]
+        found = Extremes(jnp.where(exempt[:, None], 0, jnp.nan_to_num(cells)), noises**2)
+        return found, ((found.distances < FAR) != ordinary).any(), rounds + 1
+
+    nothing = jnp.zeros_like(columns)
+    start = (Extremes(nothing, nothing), jnp.asarray(True), jnp.asarray(0))
+    return lax.while_loop(lambda carry: carry[1] & (carry[2] < _ROUNDS), trim, start)[0]
+
+
+def stray_cells(
+    columns: Array, shares: Array, n: Array, exempt: Array, order: Array
+) -> tuple[Array, Array]:
+    """Look for stray cells in ``columns`` (m, r), given a causal ``order``.
+
+    Returns the distance beyond which to set rows aside, or 0; and the columns (m,) at fault.
+    """
+    m = len(order)
+    cells, noises = extremes(columns[order], shares, exempt[order])
+    worst = cells.max(axis=0)
+    alone = noises.sum(axis=0) - worst < m + 4 * (2 * m) ** 0.5
+    advantage = jnp.where(alone & (shares > 0), worst - noises.max(axis=0), 0)
+    stray, extreme = (n * (shares @ rows) for rows in (advantage > _MARGIN, worst > FAR**2))
+    # If they are common, lesser extremes are mostly strays too. If not, only gross ones go.
+    cutoff = jnp.where(advantage.max() > _GROSS**2, _GROSS, 0)
+    cutoff = jnp.where(stray > 1.5 + _COMMON_SHARE * extreme, FAR, cutoff)
+    marked = (cells == worst[None]) & ((worst > cutoff**2) & (shares > 0) & (cutoff > 0))[None]
+    return cutoff, marked.any(axis=1)[jnp.argsort(order)]
