@@ -60,6 +60,8 @@ def real_tables(folder: Path) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
     """Yield each data set's name, its tables (k, n, m) with shuffled columns, and their graph."""
     for name, table, edges in (
         ("light tunnel", "tunnel/reference.csv", "tunnel/edges.csv"),
+        ("tunnel, red shifted", "tunnel/red_strong.csv", "tunnel/edges.csv"),
+        ("tunnel, green shifted", "tunnel/green_strong.csv", "tunnel/edges.csv"),
         ("Sachs", "sachs.tsv", "sachs_edges.csv"),
         ("NetSim 2", "netsim/sim2.csv", "netsim/sim2_edges.csv"),
         ("NetSim 6", "netsim/sim6.csv", "netsim/sim6_edges.csv"),
@@ -113,7 +115,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     peers.add_option(arguments)
     arguments.add_argument("--real", type=Path, metavar="FOLDER", help="see `real_tables`")
     run = Run("flawed", arguments.parse_args(argv))
-    count, wrong, named = run.size(tiny=2, quick=10, full=100), [], []
+    count, wrong, named = run.size(tiny=2, quick=10, full=60), [], []
     for name, design in FLAWS.items():
         tables, truths = run.sweep(
             name.replace("/", " "), functools.partial(flawed_table, **design), count

@@ -1,4 +1,4 @@
-"""Matplotlib pictures. Each function draws on ``ax``, or on new axes, and returns them."""
+"""Matplotlib pictures. A function with an ``ax`` draws on it, or on new axes, and returns them."""
 
 from jlingam.plot.charts import effects, psi
 from jlingam.plot.diagnostics import residuals

@@ -13,9 +13,8 @@ from jax import Array, lax
 from jlingam.data.table import Table
 from jlingam.graphs.adaptation import Adaptation, no_adaptation
 from jlingam.search.order_search import Problem, State
-from jlingam.search.scores import flexible_price, noise_costs
+from jlingam.search.scores import costs, flexible_price, noise_costs
 from jlingam.stats.dependence.misfit import dependence
-from jlingam.stats.distributions.density import entropy
 from jlingam.stats.distributions.normality import gaussian_p_value
 from jlingam.stats.distributions.scales import coarseness, curved, likelier_curves
 from jlingam.stats.distributions.strays import FAR, extremes, stray_cells
@@ -93,7 +92,8 @@ def tempered(problem: Problem, found: State, adapted: Adaptation) -> Adaptation:
         adapted.gaussian,
     ).reshape(2, m)
     gain = jnp.where(adapted.binary, 0, plain - flexible - flexible_price(n))
-    gains = (gain > 0) & (gain.max() > 2 * jnp.log(m))  # of many, one may gain a little by chance
+    # Of many variables, one may gain a little by chance, more so with a sharp-edged density.
+    gains = (gain > 0) & (gain.max() > jnp.log(n) + 2 * jnp.log(m))
     both = jnp.stack([residuals, jnp.where(gains[:, None], scaled, residuals)])
     before, after = lax.map(lambda rows: dependence(rows, shares, n, ~adapted.binary), both)
     explained = jnp.clip(1 - after / (before + _SLIGHT_MISFIT), _LEAST_FLEXIBILITY, 1)
@@ -116,8 +116,13 @@ def with_strays(table: Table, adapted: Adaptation, order: Array) -> Adaptation:
     return dataclasses.replace(adapted, stray=stray, cutoff=cutoff)
 
 
-def with_curves(table: Table, adapted: Adaptation, found: State) -> tuple[Adaptation, Array]:
-    """Curve the skewed columns, and tell whether the graph ``found`` is likelier for it."""
+def with_curves(
+    table: Table, adapted: Adaptation, found: State, flexibility: Array
+) -> tuple[Adaptation, Array]:
+    """Curve the skewed columns, and tell whether the graph ``found`` is likelier for it.
+
+    The flexible model competes on both scales, or a curve would pass for a cure of changing spread.
+    """
     columns, exempt = table.values.T, has_few_values(adapted)
     shares, n = row_shares(len(table.values), table.weights), jnp.asarray(table.n)
 
@@ -137,12 +142,14 @@ def with_curves(table: Table, adapted: Adaptation, found: State) -> tuple[Adapta
     kept, anchor, curvature = lax.fori_loop(0, _CURVING_ROUNDS, improve, start)
     common = shares * (kept & ordinary(straight, straight))
     common /= common.sum()
+    flexible = dataclasses.replace(adapted, flexibility=flexibility)
 
     def loss(curvature: Array) -> Array:
         values, log_slope = curved(columns, anchor, curvature)
         values -= (values @ common)[:, None]
         effects = regress_on_parents(compress(values.T, common), found.effects != 0)
-        return jnp.sum(entropy(values - effects @ values, common, n) - log_slope @ common)
+        scores = costs(flexible, jnp.arange(len(values)), values, effects @ values, common, n)
+        return jnp.sum(scores / (2 * n) - log_slope @ common)
 
     before, after = lax.map(loss, jnp.stack([straight, curvature]))
     pays = curvature.any() & (before - after > _LEAST_CURVE_GAIN * jnp.sum(curvature != 0))

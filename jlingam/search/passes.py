@@ -1,6 +1,7 @@
 """The passes of `discover`: search, look at the residuals, and search again if they say to."""
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -48,8 +49,9 @@ def search_and_adapt(table: Table, prior: Prior | None, key: Array) -> Pass:
         start = branch(last.afresh, lambda: _first_order(data), lambda: last.found.order)
         found, converged = _search(problem, start, key, last.stage)
         done = last._replace(found=found, converged=converged)
-        revised, may_curve = _revised(table, data, done)
-        return branch(may_curve, lambda: _curved_if_it_pays(table, done, revised), lambda: revised)
+        revised, may_curve, flexibility = _revised(table, data, done)
+        curve = functools.partial(_curved_if_it_pays, table, done, flexibility, revised)
+        return branch(may_curve, curve, lambda: revised)
 
     return repeat(lambda last: last.again, one_pass, _before_any(adapting.first_impression(table)))
 
@@ -93,8 +95,8 @@ def _search(problem: Problem, start: Array, key: Array, stage: Array) -> tuple[S
 
 
 @compiled()
-def _revised(table: Table, problem: Problem, done: Pass) -> tuple[Pass, Array]:
-    """Decide what comes after the pass just ``done``, and whether curved scales are worth a try."""
+def _revised(table: Table, problem: Problem, done: Pass) -> tuple[Pass, Array, Array]:
+    """Decide what follows the pass ``done``; whether to try curved scales; and with what score."""
     adapted, stage = done.adapted, done.stage
     revising = adapting.is_judgeable(table) & (table.status == 0) & (stage < _TEMPERED)
     judged = adapting.tempered(problem, done.found, adapted)
@@ -109,12 +111,12 @@ def _revised(table: Table, problem: Problem, done: Pass) -> tuple[Pass, Array]:
         afresh=mend,
         again=mend | temper,
     )
-    return revised, revising & (stage == _PLAIN) & misfits
+    return revised, revising & (stage == _PLAIN) & misfits, judged.flexibility
 
 
 @compiled()
-def _curved_if_it_pays(table: Table, done: Pass, otherwise: Pass) -> Pass:
-    curved, pays = adapting.with_curves(table, done.adapted, done.found)
+def _curved_if_it_pays(table: Table, done: Pass, flexibility: Array, otherwise: Pass) -> Pass:
+    curved, pays = adapting.with_curves(table, done.adapted, done.found, flexibility)
     yes = jnp.asarray(True)
     repaired = done._replace(adapted=curved, stage=jnp.asarray(_REPAIRED), afresh=yes, again=yes)
     return select(pays, repaired, otherwise)

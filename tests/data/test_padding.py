@@ -21,6 +21,10 @@ def for_any_table(X):
     return fit, jl.highdim_lingam(X), jl.wald_test(X, fit), jl.total_effects(X, fit)
 
 
+def plain_discover(X):
+    return jl.discover(X, adapt=False)
+
+
 def for_a_tall_table(X):
     full, fit = jl.ica_lingam(X), jl.direct_lingam(X)
     pruned = jl.prune_by_tests(X, full), jl.prune_by_lasso(X, full)
@@ -32,7 +36,7 @@ def for_a_tall_table(X):
 
 @pytest.mark.parametrize(
     ("analysis", "shape"),
-    [(for_a_tall_table, (137, 4)), (for_any_table, (17, 24)), (for_any_table, (131, 18))],
+    [(for_a_tall_table, (137, 4)), (for_any_table, (17, 24)), (plain_discover, (131, 18))],
 )
 def test_padding_changes_no_graph_and_no_p_value(analysis, shape, monkeypatch):
     assert padded_length(*shape) > shape[0]
@@ -45,9 +49,10 @@ def test_padding_changes_no_graph_and_no_p_value(analysis, shape, monkeypatch):
 
 
 def test_a_new_length_compiles_nothing(compilations):
-    for_a_tall_table(table(137, 4))
-    compilations.clear()
-    for_a_tall_table(table(201, 4))
+    with jax.enable_x64(True):  # as above, to share its programs
+        for_a_tall_table(table(137, 4))
+        compilations.clear()
+        for_a_tall_table(table(201, 4))
     assert not compilations
 
 

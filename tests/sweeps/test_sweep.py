@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 
 import jlingam as jl
+from jlingam.graphs.adaptation import no_adaptation
 
 KEY = jax.random.key(7)
 
@@ -216,6 +217,15 @@ def test_a_version_1_checkpoint_opens(tmp_path, fixtures):
         KEY, lambda key: {"draw": jnp.zeros(2), "bits": jnp.uint32(0)}, 4, checkpoint=folder
     )
     assert_same(found, expected(4))  # the saved values, not this trial's zeros
+
+
+def test_a_checkpoint_of_fits_opens_though_fits_have_gained_fields(tmp_path):
+    plain = jl.Fit.from_adjacency(np.array([[0, 0], [2.0, 0]]))
+    jl.sweep(KEY, lambda key: plain, 2, batch_size=2, checkpoint=tmp_path)
+    newer = jl.Fit(0 * plain.adjacency, plain.order, plain.status, adapted=no_adaptation(2))
+    with pytest.warns(jl.JlingamWarning, match="earlier release"):
+        found = jl.sweep(KEY, lambda key: newer, 2, checkpoint=tmp_path)
+    assert (found.adjacency[:, 1, 0] == 2).all() and not found.adapted.stray.any()
 
 
 SLOW_SWEEP = """

@@ -27,8 +27,14 @@ class Extremes(NamedTuple):
 
     @property
     def distances(self) -> Array:
-        """(r,), how far each row's worst cell lies."""
-        return jnp.sqrt(self.cells.max(axis=0))
+        """(r,), how far each row's worst cell lies, or the row as a whole beyond the usual."""
+        return jnp.sqrt(jnp.maximum(self.cells.max(axis=0), self.surprise))
+
+    @property
+    def surprise(self) -> Array:
+        """(r,), by how much each row's squared distance exceeds that of any ordinary row."""
+        m = len(self.noises)
+        return self.noises.sum(axis=0) - m - 4 * (2 * m) ** 0.5
 
 
 def extremes(columns: Array, shares: Array, exempt: Array) -> Extremes:
@@ -61,14 +67,16 @@ def stray_cells(
 
     Returns the distance beyond which to set rows aside, or 0; and the columns (m,) at fault.
     """
-    m = len(order)
-    cells, noises = extremes(columns[order], shares, exempt[order])
-    worst = cells.max(axis=0)
-    alone = noises.sum(axis=0) - worst < m + 4 * (2 * m) ** 0.5
-    advantage = jnp.where(alone & (shares > 0), worst - noises.max(axis=0), 0)
+    found = extremes(columns[order], shares, exempt[order])
+    worst, by_noise = found.cells.max(axis=0), found.noises.max(axis=0)
+    advantage = jnp.where((found.surprise < worst) & (shares > 0), worst - by_noise, 0)
     stray, extreme = (n * (shares @ rows) for rows in (advantage > _MARGIN, worst > FAR**2))
-    # If they are common, lesser extremes are mostly strays too. If not, only gross ones go.
-    cutoff = jnp.where(advantage.max() > _GROSS**2, _GROSS, 0)
-    cutoff = jnp.where(stray > 1.5 + _COMMON_SHARE * extreme, FAR, cutoff)
-    marked = (cells == worst[None]) & ((worst > cutoff**2) & (shares > 0) & (cutoff > 0))[None]
+    # A row with many bad cells is one that no single noise explains.
+    gross = jnp.maximum(advantage, jnp.where(shares > 0, found.surprise - by_noise, 0)) > _GROSS**2
+    # If strays are common, lesser extremes are mostly strays too. If not, only gross ones go.
+    cutoff = jnp.where(
+        stray > 1.5 + _COMMON_SHARE * extreme, FAR, jnp.where(gross.any(), _GROSS, 0)
+    )
+    aside = (found.distances >= cutoff) & (shares > 0) & (cutoff > 0)
+    marked = (found.cells == worst[None]) & aside[None]
     return cutoff, marked.any(axis=1)[jnp.argsort(order)]

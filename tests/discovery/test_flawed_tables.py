@@ -1,0 +1,142 @@
+"""`discover` and `check_assumptions` on tables that break the model, made here in NumPy."""
+
+import functools
+
+import jax
+import matplotlib.pyplot
+import numpy as np
+import pandas
+import pytest
+
+import jlingam as jl
+
+KEY = jax.random.key(0)
+CAUSES = ("outliers", "serial", "heteroscedastic", "nonlinear")
+shd = jl.graphs.structural_hamming_distance
+
+
+@functools.cache
+def table(flaw, seed=0):
+    """Return 1,000 rows of 5 variables, and their true effects."""
+    rng = np.random.default_rng(seed)
+    effects = np.tril(rng.uniform(0.6, 1.1, (5, 5)) * rng.choice([-1, 1], (5, 5)), -1)
+    effects *= np.eye(5, k=-1) + np.eye(5, k=-3)
+    X = np.zeros((1000, 5))
+    for i in range(5):
+        mean, noise = X @ effects[i], (rng.laplace, rng.standard_exponential)[i % 2](size=1000)
+        z = (mean - mean.mean()) / (mean.std() or 1)
+        if flaw == "serial":
+            noise = np.convolve(noise, 0.8 ** np.arange(30))[:1000]
+        noise = (noise - noise.mean()) * np.exp(0.5 * z * (flaw == "heteroscedastic"))
+        X[:, i] = mean + noise + 0.3 * (flaw == "nonlinear") * mean.std() * np.hypot(1, 2 * z)
+        if flaw == "binary" and i in (0, 3):
+            X[:, i] = 2.0 * (rng.logistic(size=1000) < 1.5 * z)
+    if flaw == "outliers":
+        X += (rng.random(X.shape) < 0.01) * rng.normal(0, 10, X.shape) * X.std(axis=0)
+    return (np.exp(0.6 * X / X.std(axis=0)) if flaw == "skewed" else X), effects
+
+
+@pytest.mark.parametrize(
+    ("flaw", "field"),
+    [
+        ("outliers", "stray"),
+        ("skewed", "curvature"),
+        ("heteroscedastic", "flexible"),
+        ("nonlinear", "flexible"),
+        ("binary", "binary"),
+    ],
+)
+@pytest.mark.usefixtures("quiet")
+def test_discover_allows_for_each_flaw_and_says_so(flaw, field):
+    wrong = np.zeros(2)
+    for X, truth in (table(flaw, seed) for seed in range(8)):
+        fit = jl.discover(X)
+        wrong += [shd(fit, truth), shd(jl.discover(X, adapt=False), truth)]
+        assert getattr(fit.adapted, field).any() and "Allowed for" in repr(fit)
+    assert wrong[0] <= 8 and wrong[0] <= wrong[1]
+    assert jl.io.from_json(jl.io.to_json(fit)) == fit
+
+
+def test_a_clean_table_gets_the_plain_model():
+    for X, _ in (table("none", seed) for seed in range(8)):
+        fit, plain = jl.discover(X), jl.discover(X, adapt=False)
+        np.testing.assert_allclose(fit.adjacency, plain.adjacency, atol=1e-5)
+        assert plain.adapted is None and "Allowed" not in repr(fit)
+
+
+def test_star_ratings_are_ordered():
+    right = 0
+    for seed in range(30):
+        X = np.random.default_rng(seed).uniform(-1.75, 1.75, (1000, 3)) @ np.linalg.inv(
+            np.eye(3) - 0.8 * np.eye(3, k=1)
+        )
+        right += jl.discover(X.round()).order.tolist() == [0, 1, 2]
+    assert right >= 28
+
+
+def test_stray_cells_drag_no_strength_test_effect_or_resample():
+    X, truth = table("outliers")
+    fit = jl.discover(X)
+    np.testing.assert_allclose(fit.adjacency, truth, atol=0.12)
+    np.testing.assert_allclose(jl.wald_test(X, fit).estimate, fit.adjacency, atol=1e-4)
+    totals = np.linalg.inv(np.eye(5) - truth) - np.eye(5)
+    np.testing.assert_allclose(jl.total_effects(X, fit), totals, atol=0.25)
+    dragged = jl.wald_test(X, jl.Fit.from_adjacency(truth)).estimate
+    assert np.abs(dragged - truth).max() > 0.3 and 25 < fit.adapted.rows_set_aside < 80
+    result = jl.bootstrap(KEY, X, estimator=jl.discover, replicates=8)
+    np.testing.assert_allclose(np.median(result.samples.adjacency, axis=0), truth, atol=0.15)
+
+
+def test_a_row_of_codes_for_missing_is_set_aside():
+    X, truth = table("none")
+    fit = jl.discover(np.vstack([X, np.full((2, 5), -999)]))
+    assert shd(fit, truth) == 0 and 2 <= fit.adapted.rows_set_aside <= 4
+
+
+@pytest.mark.parametrize("flaw", ["outliers", "skewed", "heteroscedastic"])
+def test_units_offsets_and_the_order_of_rows_and_columns_do_not_matter(flaw):
+    X, rng = table(flaw)[0], np.random.default_rng(1)
+    order, units = rng.permutation(5), 10.0 ** rng.uniform(-3, 3, 5) * [1, -1, -1, 1, -1]
+    fit, moved = jl.discover(X), jl.discover((rng.permutation(X)[:, order] + 1e3) * units)
+    restored = np.asarray(moved.adjacency) * units / units[:, None]
+    np.testing.assert_allclose(restored, np.asarray(fit.adjacency)[order][:, order], atol=5e-3)
+
+
+def test_one_traced_program_takes_the_same_steps_as_python_does():
+    flaws = ("outliers", "skewed", "nonlinear")
+    fits = jax.jit(jax.vmap(jl.discover))(np.float32([table(flaw)[0] for flaw in flaws]))
+    for k, flaw in enumerate(flaws):
+        fit = jl.discover(table(flaw)[0])
+        np.testing.assert_allclose(fits.adjacency[k], fit.adjacency, atol=2e-3)
+        np.testing.assert_allclose(fits.adapted.curvature[k], fit.adapted.curvature, rtol=0.02)
+
+
+def named(X, **options):
+    checked = jl.check_assumptions(X, jl.discover(X, **options))
+    return checked, [cause for cause in CAUSES if getattr(checked, cause).any()]
+
+
+@pytest.mark.parametrize("cause", CAUSES)
+def test_each_cause_is_named_and_the_verdict_says_what_is_left(cause):
+    assert sum(cause in named(table(cause, seed)[0])[1] for seed in range(10)) >= 9
+    X = table(cause)[0]
+    (adapted, _), (plain, found) = named(X), named(X, adapt=False)
+    assert cause in found and not plain.trustworthy and "has allowed" not in plain.verdict()
+    if cause == "serial":
+        assert not adapted.trustworthy and "serial dependence in x0" in adapted.verdict()
+    else:
+        assert "discover has allowed for that" in adapted.verdict()
+
+
+def test_heavy_tails_are_no_cause():
+    assert sum(bool(named(table("none", seed)[0])[1]) for seed in range(60)) <= 3
+
+
+def test_the_residuals_picture_marks_the_strays():
+    frame = pandas.DataFrame(table("outliers")[0], columns=list("abcde"))
+    fit = jl.discover(frame)
+    (ax,) = jl.plot.residuals(frame, fit, ["b"]).axes
+    assert ax.get_title().startswith("b\nstray cells")
+    assert len(ax.lines[-1].get_xdata()) == fit.adapted.rows_set_aside
+    assert len(jl.plot.residuals(frame, fit).axes) == 5
+    matplotlib.pyplot.close("all")
