@@ -52,6 +52,8 @@ _TYPES: dict[str, type[Result]] = {
         WaldTest,
     )
 }
+# Fields that came after the format. Unless set they are left out, as the first files have them.
+_LATER_FIELDS = ("adapted", "outliers", "serial", "heteroscedastic", "nonlinear")
 _CONTRASTS = {f.__name__: f for f in (log_cosh, gaussian, kurtosis, skewness)}
 
 
@@ -103,7 +105,11 @@ def load(path: PathLike) -> Any:
 
 def _encode(value: Any) -> Any:
     if isinstance(value, Result):
-        fields = {name: _encode(field) for name, field in vars(value).items()}
+        fields = {
+            name: _encode(field)
+            for name, field in vars(value).items()
+            if field is not None or name not in _LATER_FIELDS
+        }
         return {"type": type(value).__name__, "fields": fields}
     if isinstance(value, PsiModel):
         built_in = _built_in_model(value.name, value.parameters) == value

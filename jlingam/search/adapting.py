@@ -23,7 +23,7 @@ from jlingam.stats.regression.least_squares import compress, regress_on_parents
 from jlingam.stats.scaling import row_shares, unit_variance
 
 # These were set on simulated flaws, and checked on the real tables of the benchmarks.
-_LEAST_CURVE_GAIN = 0.02  # for each row and curved column; an estimated density errs by about this
+_DENSITY_ERROR = 0.02  # for each row, about how far an estimated sharp-edged density errs
 _PRICE_OF_MISFIT, _HIGHEST_PRICE = 0.4, 0.05
 _SLIGHT_MISFIT = 0.01
 _LEAST_FLEXIBILITY = 0.5
@@ -92,8 +92,8 @@ def tempered(problem: Problem, found: State, adapted: Adaptation) -> Adaptation:
         adapted.gaussian,
     ).reshape(2, m)
     gain = jnp.where(adapted.binary, 0, plain - flexible - flexible_price(n))
-    # Of many variables, one may gain a little by chance, more so with a sharp-edged density.
-    gains = (gain > 0) & (gain.max() > jnp.log(n) + 2 * jnp.log(m))
+    # Of many variables one may gain a little, by chance or through the density estimate's error.
+    gains = (gain > 0) & (gain.max() > 2 * jnp.log(m) + jnp.maximum(jnp.log(n), _DENSITY_ERROR * n))
     both = jnp.stack([residuals, jnp.where(gains[:, None], scaled, residuals)])
     before, after = lax.map(lambda rows: dependence(rows, shares, n, ~adapted.binary), both)
     explained = jnp.clip(1 - after / (before + _SLIGHT_MISFIT), _LEAST_FLEXIBILITY, 1)
@@ -152,7 +152,7 @@ def with_curves(
         return jnp.sum(scores / (2 * n) - log_slope @ common)
 
     before, after = lax.map(loss, jnp.stack([straight, curvature]))
-    pays = curvature.any() & (before - after > _LEAST_CURVE_GAIN * jnp.sum(curvature != 0))
+    pays = curvature.any() & (before - after > _DENSITY_ERROR * jnp.sum(curvature != 0))
     adapted = dataclasses.replace(
         adapted, curvature=curvature, anchor=jnp.where(curvature == 0, 0, anchor)
     )
