@@ -70,6 +70,6 @@ def _panel(ax: Any, x: np.ndarray, residual: np.ndarray, ordinary: np.ndarray) -
     # Strays stand at the border, so that they do not flatten the rest.
     across, up = ax.get_xlim(), ax.get_ylim()
     strays = np.clip(x[~ordinary], *across), np.clip(residual[~ordinary], *up)
-    ax.plot(*strays, "x", color=POSITIVE, markersize=4, clip_on=False)
+    ax.plot(*strays, "x", color=POSITIVE, markersize=4, clip_on=False, in_layout=False)
     ax.set(xlim=across, ylim=up)
     ax.tick_params(labelsize=7)
