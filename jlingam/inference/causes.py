@@ -12,7 +12,14 @@ from jlingam.graphs.adaptation import Adaptation, no_adaptation
 from jlingam.graphs.fit import Graph
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.lanes import select
-from jlingam.search.adapting import Reading, first_impression, is_judgeable, reading, with_strays
+from jlingam.search.adapting import (
+    Reading,
+    first_impression,
+    is_judgeable,
+    reading,
+    with_strays,
+    without_strays,
+)
 from jlingam.search.given import prepare_with_fit
 from jlingam.stats.dependence.misfit import bend_p_value, serial_p_value, spread_p_value
 from jlingam.stats.regression.curves import bend_and_scale
@@ -60,9 +67,8 @@ def causes(
     The last three are judged on the table's own scales, without any stray rows.
     """
     m, seen = len(order), _with_any_strays(table, order, adapted)
-    _, shares, n = reading(table, seen)
-    table = table.reweighted(shares, n)
-    columns = table.values.T
+    table = without_strays(table, seen)
+    columns, shares = table.values.T, row_shares(len(table.values), table.weights)
 
     fitted = regress_on_parents(compress(table.values, shares), parents) @ columns
     residuals, predictors = columns - fitted, jnp.vstack([columns, fitted])

@@ -22,7 +22,7 @@ from jlingam.stats.regression.curves import bend_and_scale
 from jlingam.stats.regression.least_squares import compress, regress_on_parents
 from jlingam.stats.scaling import row_shares, unit_variance
 
-# These were set on simulated flaws, and checked on the real tables of the benchmarks.
+# These were chosen with simulated flaws and the real tables of the benchmarks both in view.
 _DENSITY_ERROR = 0.02  # for each row, about how far an estimated sharp-edged density errs
 _PRICE_OF_MISFIT, _HIGHEST_PRICE = 0.4, 0.05
 _SLIGHT_MISFIT = 0.01
