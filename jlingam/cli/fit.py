@@ -7,6 +7,7 @@ import warnings
 from pathlib import Path
 
 import jax
+import numpy as np
 
 import jlingam as jl
 from jlingam.base.files import atomic_write
@@ -57,7 +58,7 @@ def _report(options: argparse.Namespace) -> None:
             )
             print(fit.text(), flush=True)
 
-    key = jax.random.key(options.seed)
+    key = jax.device_put(np.array([0, options.seed], np.uint32))  # jax.random.key would compile
     result = jl.analyze(key, table, estimator=estimator, replicates=options.replicates, on_fit=show)
     shown = result if result.reliability else result.fit
     # Programs that load the command's JSON expect its bootstrap, or without one its fit.

@@ -43,7 +43,7 @@ class Resamples:
         self, key: Array, X: Data, estimator: Estimator, method: str = "the bootstrap"
     ) -> None:
         check_function("estimator", estimator, "jlingam.ica_lingam")
-        start_key, self.key = jax.random.split(vectorisable(as_key(key)))
+        start_key, self.key = _split(as_key(key))
         self._X, self._estimator = X, estimator
         self.table = table = prepare(X, method, tall=False, continuous=False)
         self._origin = Origin(start_key, {}, jax.extend.core.get_opaque_trace_state())
@@ -97,6 +97,11 @@ class Resamples:
         if parameter is None or parameter.default is not None:
             return {}
         return {"key": jax.random.wrap_key_data(seed, impl="threefry2x32")}
+
+
+@compiled()
+def _split(key: Array) -> tuple[Array, ...]:
+    return tuple(jax.random.split(vectorisable(key)))
 
 
 @compiled()

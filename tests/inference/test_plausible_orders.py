@@ -61,7 +61,7 @@ def test_the_test_of_two_variables_is_an_f_test():
     variables = np.linalg.cholesky(np.corrcoef(x, y))
     arrays = (variables, np.linalg.solve(variables, [x, y]), np.full(400, 1 / 400), 400)
     found = exogeneity_p_value(Whitened(*map(jax.numpy.asarray, arrays)), jax.numpy.zeros(2, bool))
-    assert found[1] == pytest.approx(2 * expected, rel=0.1)  # doubled, for being one of two tests
+    assert found[1] == pytest.approx(3 * expected, rel=0.1)  # for being one of three tests
 
 
 def test_a_clear_table_settles_true_directions_whatever_the_units(precision):

@@ -15,6 +15,7 @@ from jax.scipy.special import ndtr
 from jlingam.runtime.lapack import invert_lower
 from jlingam.runtime.workarounds import weighted_sum
 from jlingam.stats.regression.least_squares import compress, sweep_operator
+from jlingam.stats.scaling import unit_variance
 
 _CURVES = 4
 _RIDGE = 1e-5
@@ -68,29 +69,59 @@ def exogeneity_p_value(table: Whitened, given: Array) -> Array:
     """Test that each variable (m,) can come next after the ``given`` (m,) ones.
 
     Four curves of its residual should predict no later residual, alone or combined with the rest.
-    Under that hypothesis these are F-tests, with only the later variables random.
+    Under that hypothesis these are F-tests, with only the later variables random. Nor should its
+    size go with that of a later residual, which is the clearer sign if the noises are symmetric.
     """
     m, rest = len(given), projector(table.variables, given)
     residuals = table.variables @ rest
     directions = _unit(residuals)
-    covariance, cross = _curve_moments(directions @ table.sources, table)
+    u = directions @ table.sources
+    covariance, cross = _curve_moments(u, table)
     later, freedom = m - 1 - given.sum(), table.freedom(given)
 
-    def p_value(v: Array, direction: Array, covariance: Array, cross: Array) -> Array:
+    def p_value(v: Array, direction: Array, covariance: Array, cross: Array, sizes: Array) -> Array:
         beyond = rest - direction[:, None] * direction[None]
         predicted = cross @ beyond
         unexplained = covariance - cross @ cross.T + predicted @ predicted.T
         explained = predicted.T @ _inverse(unexplained) @ predicted
         others = _unit(residuals @ beyond)
         shares = jnp.sum(others @ explained * others, axis=1)
-        best = jnp.where(given | (jnp.arange(m) == v), 0, shares).max()
+        best, by_size = jnp.where(
+            (given | (jnp.arange(m) == v))[None], 0, jnp.stack([shares, sizes])
+        ).max(axis=1)
         # Bartlett's chi-square for one regression; Pillai's for all of them.
         half = -jnp.maximum(freedom - 1 - _CURVES / 2, 0) * jnp.log1p(-jnp.clip(best, 0, 0.999)) / 2
         alone = later * jnp.exp(-half) * (1 + half)
         together = _chi_square_tail(freedom * jnp.trace(explained), _CURVES * later)
-        return jnp.where(later > 0, 2 * jnp.minimum(alone, together), 1)
+        spread = later * 2 * ndtr(-jnp.sqrt(freedom * by_size))
+        return jnp.where(later > 0, 3 * jnp.minimum(jnp.minimum(alone, together), spread), 1)
 
-    return jax.vmap(p_value)(jnp.arange(m), directions, covariance, cross)
+    sizes = _size_correlations(directions, u, table.shares)
+    return jax.vmap(p_value)(jnp.arange(m), directions, covariance, cross, sizes)
+
+
+def _size_correlations(directions: Array, u: Array, shares: Array) -> Array:
+    """Correlate the size of each of ``u`` (m, r) with that of the others' residuals on it.
+
+    Returns the squares (m, m). The first size is made orthogonal to its own variable, so that the
+    error in a slope does not matter.
+    """
+    own = _hump(u)
+    own = unit_variance(own - ((own * u) @ shares)[:, None] * u, shares)
+    slopes = directions @ directions.T
+    variances = jnp.sum((directions[None] - slopes[..., None] * directions[:, None]) ** 2, axis=2)
+
+    def with_others(task: tuple[Array, ...]) -> Array:
+        cause, size, slopes, variances = task
+        theirs = _hump((u - slopes[:, None] * cause[None]) * lax.rsqrt(variances + 1e-12)[:, None])
+        variance = theirs**2 @ shares - (theirs @ shares) ** 2
+        return (theirs @ (shares * size)) ** 2 / (jnp.maximum(variance, 0) + _RIDGE)
+
+    return lax.map(with_others, (u, own, slopes, variances))
+
+
+def _hump(u: Array) -> Array:
+    return 1 / (1 + u**2 / 2)
 
 
 def _curve_moments(u: Array, table: Whitened) -> tuple[Array, Array]:
@@ -99,7 +130,7 @@ def _curve_moments(u: Array, table: Whitened) -> tuple[Array, Array]:
     The curves are h, h^2, u h and u h^2, where h = 1 / (1 + u^2 / 2). Each product of two is a
     power of h, alone or times u, and so they need few passes over the rows.
     """
-    (m, r), hump = u.shape, 1 / (1 + u**2 / 2)
+    (m, r), hump = u.shape, _hump(u)
     curves = jnp.stack([hump, hump**2, u * hump, u * hump**2])
     weighted = jnp.vstack([table.sources, jnp.ones(r)]) * table.shares[None]
     products = (curves.reshape(-1, r) @ weighted.T).reshape(_CURVES, m, m + 1).swapaxes(0, 1)
