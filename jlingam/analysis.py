@@ -9,7 +9,7 @@ from jax import Array
 from jlingam.base.checks import check_count, check_function
 from jlingam.base.result import Result, Summary
 from jlingam.base.status import warn
-from jlingam.data.door import Data
+from jlingam.data.checks import Data
 from jlingam.discovery.discover import discover
 from jlingam.graphs.fit import Graph
 from jlingam.graphs.mixed import hidden_cause_label
@@ -43,9 +43,12 @@ class Analysis(Result):
 
     @property
     def supported(self) -> Array:
-        """(m, m), the edges to believe, with j -> i at ``[i, j]``."""
+        """(m, m), the edges to believe, with j -> i at ``[i, j]``.
+
+        For a time series these are within a step, and the rest are ``support.lagged.supported``.
+        """
         if self.support is None:
-            return jnp.zeros(self.fit.adjacency.shape, bool)
+            return jnp.zeros((*self.fit.order.shape, self.fit.order.shape[-1]), bool)
         return self.support.supported
 
     @property
@@ -55,7 +58,9 @@ class Analysis(Result):
 
     def _edge_columns(self) -> dict[str, np.ndarray]:
         columns = self.reliability._edge_columns() if self.reliability else {}
-        if support := self.support:
+        supported = np.zeros(self.fit._effects.shape, bool)
+        if support := self.support and self.support._by_edge():
+            supported = np.asarray(support.supported)
             figures = {
                 "frequency": support.frequency,
                 "lower_95": support.lower,
@@ -63,7 +68,7 @@ class Analysis(Result):
             }
             columns |= {name: np.asarray(figure) for name, figure in figures.items()}
             columns["verdict"] = verdicts(support)
-        return columns | {"supported": np.asarray(self.supported)}
+        return columns | {"supported": supported}
 
     def _hidden_frequencies(self) -> dict[tuple[int, ...], float]:
         is_mixed = isinstance(self.reliability, Bootstrap)
@@ -71,14 +76,13 @@ class Analysis(Result):
 
     def _summary(self) -> Summary:
         summary = self.fit._summary()
-        about_fit = [line for line in summary.below if line != "No edges."]
         if self.support and self.reliability:
             drawn = np.sum(self.reliability.replicates) + np.sum(self.reliability.failures)
             summary = edge_report(self.fit, self.support, int(drawn))
             about_fit = [
                 f"{hidden_cause_label(self.fit, edge)} (found in {frequency:.0%})"
                 for edge, frequency in self._hidden_frequencies().items()
-            ] or about_fit
+            ] or self.fit._notes()
             notes = [*summary.below, *about_fit]
         else:
             notes = [*summary.below, "Nothing was resampled, so no edge is marked as supported."]
@@ -102,8 +106,9 @@ def analyze(
 
     Args:
         key: seeds the resamples.
-        X: (n, m).
-        estimator: any function from a table to a fit.
+        X: (n, m), or whatever the estimator takes.
+        estimator: any function from a table to a fit. A time series is resampled in runs of steps,
+            and groups each on their own.
         replicates: the resamples of each size, all of which are drawn; 0 skips them. By default
             there are 50, and up to 500 of the table's own size until every verdict is settled.
             A fit with hidden causes gets 100, of that size only.
@@ -120,7 +125,7 @@ def analyze(
     check_count("replicates", 0 if replicates is None else replicates, 0)
     check_function("on_fit", on_fit, "print")
     resamples = Resamples(key, X, estimator, "analyze")
-    fit, n, m = resamples.fit, resamples.n, len(resamples.fit.order)
+    fit, n, m = resamples.fit, resamples.n, resamples.table.values.shape[1]
     on_fit(fit)
     can_check = max(m + 2, FEWEST_ROWS) <= n <= _LARGEST_CHECK / m**2
     assumptions = check_assumptions(resamples.table, fit) if can_check else None

@@ -49,6 +49,11 @@ def labels_of(names: Names, count: int) -> tuple[str, ...]:
     return names or tuple(f"x{index}" for index in range(count))
 
 
+def lagged_labels(labels: Sequence[str], lags: int) -> tuple[str, ...]:
+    """Label the variables, then the same one step earlier, and so on."""
+    return (*labels, *(f"{label}[t-{lag}]" for lag in range(1, lags + 1) for label in labels))
+
+
 @contextlib.contextmanager
 def lending_names(array: object, names: Names) -> Iterator[None]:
     """Give ``array`` column names within the block, as a JAX array cannot carry any."""

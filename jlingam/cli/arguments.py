@@ -45,6 +45,20 @@ def parser() -> argparse.ArgumentParser:
         "--no-cache", action="store_true", help="keep no compiled code in the user's cache folder"
     )
 
+    shape = fit.add_argument_group("other shapes of data, for the method discover")
+    shape.add_argument(
+        "--lags",
+        type=_whole_number,
+        metavar="K",
+        help="the rows are a time series; try lags up to K",
+    )
+    shape.add_argument(
+        "--group",
+        metavar="NAME",
+        help="the column that names each row's group, or with --lags its recording",
+    )
+    shape.add_argument("--keep-missing", action="store_true", help="use the incomplete rows too")
+
     output = fit.add_argument_group("output")
     output.add_argument("--json", action="store_true", help="print JSON instead of the report")
     output.add_argument(

@@ -12,24 +12,13 @@ import numpy as np
 import jlingam as jl
 from jlingam.base.files import atomic_write
 from jlingam.cli.cache import cache_folder
-from jlingam.cli.inputs import prior_from, table_from
+from jlingam.cli.inputs import job_from
 from jlingam.graphs.fit import Graph
-from jlingam.inference.resamples import Estimator
 from jlingam.io.export import writer_for
 from jlingam.io.extras import require
 from jlingam.io.serialize import described
 from jlingam.runtime.disk import programs_kept_in
 
-_ESTIMATORS: dict[str, Estimator] = {
-    "discover": jl.discover,
-    "ica": jl.ica_lingam,
-    "direct": jl.direct_lingam,
-    "highdim": jl.highdim_lingam,
-    "hidden": jl.discover_hidden,
-    "bang": jl.bang,
-    "mbang": jl.mbang,
-}
-_TAKE_A_PRIOR = ("discover", "direct", "highdim", "hidden")
 _PICTURES = (".png", ".svg", ".pdf")
 
 
@@ -42,24 +31,16 @@ def run(options: argparse.Namespace) -> None:
 
 
 def _report(options: argparse.Namespace) -> None:
-    table = table_from(options)
-    estimator = _ESTIMATORS[options.method]
-    if knowledge := prior_from(options, table.columns):
-        if options.method not in _TAKE_A_PRIOR:
-            raise ValueError(
-                f"Prior knowledge needs one of the methods {', '.join(_TAKE_A_PRIOR)}."
-            )
-        estimator = functools.partial(estimator, prior=knowledge)
+    data, estimator = job_from(options)
+    rows = sum(map(len, [part.values for part in (data if isinstance(data, list) else [data])]))
 
     def show(fit: Graph) -> None:
         if not options.json:
-            print(
-                f"{len(table.values)} rows, {len(table.columns)} variables, method {options.method}"
-            )
+            print(f"{rows} rows, {len(fit.labels)} variables, method {options.method}")
             print(fit.text(), flush=True)
 
     key = jax.device_put(np.array([0, options.seed], np.uint32))  # jax.random.key would compile
-    result = jl.analyze(key, table, estimator=estimator, replicates=options.replicates, on_fit=show)
+    result = jl.analyze(key, data, estimator=estimator, replicates=options.replicates, on_fit=show)
     shown = result if result.reliability else result.fit
     # Programs that load the command's JSON expect its bootstrap, or without one its fit.
     as_json = functools.partial(described, stored=result.reliability or result.fit)

@@ -1,22 +1,36 @@
-"""The table and the prior knowledge that the arguments name."""
+"""The data, the estimator and the prior knowledge that the arguments name."""
 
 import argparse
 import csv
+import functools
 import json
 import tomllib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import jlingam as jl
 from jlingam.base.status import warn
 from jlingam.cli.arguments import PAIR_RULES
+from jlingam.cli.timeline import recordings
 from jlingam.graphs.prior import Prior, prior
+from jlingam.inference.resamples import Estimator
 from jlingam.io.decoding import decode
 from jlingam.io.table import NamedTable, read_table
 
 MOST_VARIABLES = 2000
 
 _RULES = (*PAIR_RULES, "tiers", "exogenous", "sinks")
+_ESTIMATORS: dict[str, Estimator] = {
+    "discover": jl.discover,
+    "ica": jl.ica_lingam,
+    "direct": jl.direct_lingam,
+    "highdim": jl.highdim_lingam,
+    "hidden": jl.discover_hidden,
+    "bang": jl.bang,
+    "mbang": jl.mbang,
+}
+_TAKE_A_PRIOR = ("discover", "direct", "highdim", "hidden")
 
 
 def table_from(options: argparse.Namespace) -> NamedTable:
@@ -24,9 +38,11 @@ def table_from(options: argparse.Namespace) -> NamedTable:
     table = read_table(
         options.file,
         columns=options.columns and _split(options.columns),
-        exclude=_split(options.exclude or ()),
+        exclude=_split(options.exclude or ()) + [options.group] * bool(options.group),
         transpose=options.transpose,
-        drop_missing=options.drop_missing,
+        # A time series is cut at its incomplete rows, so it needs to see them.
+        drop_missing=options.drop_missing and not options.lags,
+        keep_missing=options.keep_missing or bool(options.drop_missing and options.lags),
         header=options.header,
         delimiter="\t" if options.delimiter == r"\t" else options.delimiter,
         decimal=options.decimal,
@@ -39,6 +55,39 @@ def table_from(options: argparse.Namespace) -> NamedTable:
             "Choose some with --columns, or use --transpose if the variables are in the rows."
         )
     return table
+
+
+def job_from(options: argparse.Namespace) -> tuple[Any, Estimator]:
+    """Read the data in the shape that the flags name, and choose their estimator."""
+    _check_shape_flags(options)
+    table, estimator = table_from(options), _ESTIMATORS[options.method]
+    data: Any = table
+    keywords: dict[str, Any] = {}
+    if options.lags:
+        named = _split([*(options.columns or ()), *(options.exclude or ())])
+        data = recordings(table, options.lags, options.group, named)
+        table, estimator, keywords = data[0], jl.discover_series, {"lags": options.lags}
+    elif options.group:
+        estimator, keywords = jl.discover_groups, {"group": options.group}
+    elif options.keep_missing:
+        keywords = {"missing": True}
+    if knowledge := prior_from(options, table.columns):
+        if options.method not in _TAKE_A_PRIOR:
+            raise ValueError(
+                f"Prior knowledge needs one of the methods {', '.join(_TAKE_A_PRIOR)}."
+            )
+        keywords["prior"] = knowledge
+    return data, functools.partial(estimator, **keywords) if keywords else estimator
+
+
+def _check_shape_flags(options: argparse.Namespace) -> None:
+    is_series = options.lags is not None
+    if options.method != "discover" and (is_series or options.group or options.keep_missing):
+        raise ValueError("--lags, --group and --keep-missing need the method discover.")
+    if options.lags == 0:
+        raise ValueError("--lags must be at least 1. Leave it out if the rows are independent.")
+    if options.keep_missing and (is_series or options.group):
+        raise ValueError("--keep-missing does not go with --lags or --group. Use --drop-missing.")
 
 
 def prior_from(options: argparse.Namespace, names: Sequence[str]) -> Prior | None:

@@ -4,7 +4,8 @@ A resample and the padding that lets many lengths share one program are both jus
 """
 
 import dataclasses
-from typing import Any, NamedTuple, NoReturn, Self
+from collections.abc import Callable
+from typing import Any, NamedTuple, Self
 
 import jax
 import jax.extend.core
@@ -15,9 +16,9 @@ from jax import Array
 from jlingam.base.labels import Names
 from jlingam.base.result import Result, static
 from jlingam.base.status import Status, status_if, worst
+from jlingam.data.layouts import Groups, Layout
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.precision import as_float
-from jlingam.stats.resampling import row_weights
 from jlingam.stats.scaling import COLLINEAR
 
 
@@ -43,6 +44,7 @@ class Table(Result):
         status: nonzero for traced data that would have raised an error.
         names: the columns' names, if they had any.
         origin: set for the tables of a bootstrap.
+        layout: says if the table is a time series, has groups or has gaps.
     """
 
     values: Array
@@ -53,16 +55,22 @@ class Table(Result):
     status: Array
     names: Names = static(default=None)
     origin: Origin | None = None
+    layout: Layout = dataclasses.field(default_factory=Layout)
 
     @property
     def _anonymous(self) -> Self:
-        return dataclasses.replace(self, names=None, origin=None)
+        return dataclasses.replace(self, names=None, origin=None, layout=self.layout._anonymous)
 
     @property
     def is_tall(self) -> bool:
         """Whether there are enough rows to regress a variable on all the others."""
         r, m = self.values.shape
-        return r > m + 1
+        return self.layout.are_tall if isinstance(self.layout, Groups) else r > m + 1
+
+    @property
+    def variables(self) -> int:
+        """How many variables there are; in a time series, the other columns are their past."""
+        return self.layout.variables(self.values.shape[1])
 
     @property
     def is_resample(self) -> bool:
@@ -70,16 +78,34 @@ class Table(Result):
         return self.origin is not None and self.origin.seed is not None
 
     def in_data_units(self, effects: Array) -> Array:
-        """Convert effects (m, m) between standardised columns to the caller's units."""
-        return effects * self.scale[:, None] / self.scale[None, :]
+        """Convert effects (..., variables, m) between standardised columns to the data's units."""
+        return effects * self.scale[..., : self.variables, None] / self.scale[..., None, :]
 
     def in_standard_units(self, effects: Array) -> Array:
         """Invert `in_data_units`."""
-        return effects * self.scale[None, :] / self.scale[:, None]
+        return effects * self.scale[..., None, :] / self.scale[..., : self.variables, None]
+
+    def compressed(self) -> Array:
+        """Return a few rows (k, m) with the same regressions; with groups, (g, k, m)."""
+        return self.layout.compressed(self.values, self.weights)
+
+    def taking(self, columns: Array) -> "Table":
+        """Permute the ``columns`` (m,)."""
+        values, scale = self.values[:, columns], self.scale[..., columns]
+        layout = self.layout.taking(columns)
+        return dataclasses.replace(self, values=values, scale=scale, layout=layout)
+
+    def each_group(self, function: Callable[..., Any], *stacks: Any) -> Any:
+        """Stack ``function(a group's own table, its entry of each of the stacks)``."""
+        assert isinstance(self.layout, Groups)
+        values, weights, shares = self.layout.blocks(self.values, self.weights)
+        n, status = jnp.rint(self.n * shares).astype(int), jnp.full(len(shares), self.status)
+        tables = Table(values, weights, n, self.layout.sizes, self.scale, status)
+        return self.layout.each(function)(tables, *stacks)
 
     def cut_to(self, length: int) -> "Table":
         """Drop any padding of a concrete table beyond ``length`` rows."""
-        if length >= len(self.values):
+        if length >= len(self.values) or not self.layout.is_plain:
             return self
         values, weights = padded(np.asarray(self.values)[: self.rows], length)
         return dataclasses.replace(self, values=values, weights=weights)
@@ -87,7 +113,7 @@ class Table(Result):
     @compiled()
     def resampled(self, seed: Array, size: Array) -> "Table":
         """Weight the rows by ``size`` draws, and standardise afresh, as if they were gathered."""
-        table = self.reweighted(row_weights(seed, len(self.values), self.rows, size), size)
+        table = self.reweighted(self.layout.drawn(seed, len(self.values), self.rows, size), size)
         constant = (table.scale < COLLINEAR * self.scale).any()
         return dataclasses.replace(
             table, status=worst(table.status, status_if(constant, Status.SINGULAR))
@@ -95,11 +121,9 @@ class Table(Result):
 
     def reweighted(self, weights: Array, n: Array | int) -> "Table":
         """Standardise by other ``weights`` (r,), which describe a sample of ``n``."""
-        centred = self.values - (weights @ self.values)[None, :]
-        scale = jnp.maximum(jnp.sqrt(weights @ centred**2), 1e-10)
-        return Table(
-            centred / scale[None, :], weights, n, self.rows, self.scale * scale, self.status
-        )
+        values, scale, layout, status = self.layout.standardised(self.values, weights, n)
+        status = worst(self.status, status)
+        return Table(values, weights, n, self.rows, self.scale * scale, status, layout=layout)
 
     def takes_notes(self) -> bool:
         """Tell whether this is a bootstrap's whole table, and values made now will outlive it."""
@@ -118,26 +142,3 @@ def padded(rows: np.ndarray, length: int) -> tuple[Array, Array]:
     values[:n] = rows
     values[n:] = values[np.arange(length - n) % n]
     return jax.device_put(values), as_float((np.arange(length) < n) / n)
-
-
-class NeedsRows(TypeError):
-    """An estimator does something with its data that weights cannot stand in for."""
-
-
-class Sealed:
-    """A weighted table, for a caller's estimator to pass to the library's functions.
-
-    It has no attributes and supports no operation. So an estimator that would read weighted rows as
-    plain ones fails instead, and the bootstrap then gives it real rows.
-    """
-
-    def __init__(self, table: Table) -> None:
-        object.__setattr__(self, "table", table)
-
-    def __getattribute__(self, name: str) -> NoReturn:
-        raise NeedsRows(name)
-
-
-def unsealed(sealed: Sealed) -> Table:
-    """Open a `Sealed` table."""
-    return object.__getattribute__(sealed, "table")

@@ -12,7 +12,8 @@ from jax import Array, lax
 
 from jlingam.base.checks import check_count, check_function, check_probability
 from jlingam.base.status import Status
-from jlingam.data.door import Data, prepare
+from jlingam.data.checks import Data
+from jlingam.data.door import prepare
 from jlingam.data.table import Table
 from jlingam.graphs.effects import reachable
 from jlingam.graphs.mixed import MixedFit, pairs_of

@@ -11,7 +11,8 @@ from jax import Array
 
 from jlingam.base.checks import as_key
 from jlingam.base.status import Status
-from jlingam.data.door import Data, prepare
+from jlingam.data.checks import Data
+from jlingam.data.door import prepare
 from jlingam.data.table import Table
 from jlingam.discovery.mbang import one_cause_test
 from jlingam.graphs.effects import reachable

@@ -5,7 +5,8 @@ from typing import Any
 from jax import Array
 
 from jlingam.base.checks import check_positive
-from jlingam.data.door import Data, prepare
+from jlingam.data.checks import Data
+from jlingam.data.door import prepare
 from jlingam.data.table import Table
 from jlingam.graphs.fit import Fit, finished
 from jlingam.graphs.prior import Prior, as_prior

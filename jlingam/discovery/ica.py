@@ -9,7 +9,8 @@ from jax import Array
 
 from jlingam.base.checks import as_key, check_function
 from jlingam.base.status import blank_if_invalid, worst
-from jlingam.data.door import Data, prepare
+from jlingam.data.checks import Data
+from jlingam.data.door import prepare
 from jlingam.data.table import Table
 from jlingam.graphs.fit import Fit, finished, with_contrast
 from jlingam.graphs.orders import assign_rows, best_order, precedence, purest_first

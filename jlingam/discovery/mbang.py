@@ -8,7 +8,8 @@ from jax.typing import ArrayLike
 
 from jlingam.base.checks import check_positive, check_probability
 from jlingam.base.labels import square
-from jlingam.data.door import Data, prepare
+from jlingam.data.checks import Data
+from jlingam.data.door import prepare
 from jlingam.data.table import Table
 from jlingam.discovery.bang import IndependenceTest, prepare_for_bang, search
 from jlingam.graphs.mixed import Members, MixedFit, maximal_cliques

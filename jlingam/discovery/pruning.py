@@ -8,8 +8,9 @@ from jax.scipy.special import ndtri
 
 from jlingam.base.checks import as_key, check_count, check_probability
 from jlingam.base.status import Status, blank_if_invalid, status_if, worst
-from jlingam.data.door import Data
-from jlingam.data.table import NeedsRows, Table
+from jlingam.data.checks import Data
+from jlingam.data.sealed import NeedsRows
+from jlingam.data.table import Table
 from jlingam.graphs.fit import Fit, finished
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.watching import watched

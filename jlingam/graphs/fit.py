@@ -9,12 +9,12 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jlingam.base.labels import Names, Variable, check_unique, index_of, labels_of, square
+from jlingam.base.labels import Names, Variable, check_unique, index_of, labels_of, listed, square
 from jlingam.base.result import Result, Summary, static
 from jlingam.base.status import Status, is_traced, report, status_if
 from jlingam.graphs.adaptation import Adaptation, allowances
 from jlingam.graphs.effects import path_sums
-from jlingam.graphs.orders import topological_order
+from jlingam.graphs.orders import topological_order, with_their_past
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.precision import as_float
 from jlingam.stats.contrasts import Contrast
@@ -32,7 +32,7 @@ class Edge(NamedTuple):
 
 
 class Graph(Result):
-    """What `Fit` and `MixedFit` share: weighted directed edges without a cycle."""
+    """What all kinds of fit share: weighted directed edges without a cycle."""
 
     adjacency: Array
     order: Array
@@ -63,19 +63,39 @@ class Graph(Result):
 
     def edges(self) -> list[Edge]:
         """List the directed edges in causal order."""
-        places, adjacency = edge_positions(self), np.asarray(self.adjacency)
-        return [
-            Edge(self._variable(j), self._variable(i), adjacency[i, j].item()) for i, j in places
-        ]
+        places, effects = edge_positions(self), np.asarray(self._effects)
+        return [Edge(self._variable(j), self._variable(i), effects[i, j].item()) for i, j in places]
+
+    @property
+    def _effects(self) -> Array:
+        """(m, c), one strength for each edge. Causes beyond the first m are earlier values."""
+        return self.adjacency
+
+    @property
+    def _causes(self) -> tuple[str, ...]:
+        """The labels of those c causes."""
+        return self.labels
+
+    def _lending_labels(self, other: AnyGraph) -> AnyGraph:
+        """Give an anonymous fit of the same kind all the labels of this one."""
+        labels = [field.name for field in dataclasses.fields(self) if field.metadata.get("static")]
+        return dataclasses.replace(other, **{name: getattr(self, name) for name in labels})
 
     def _variable(self, index: int) -> Variable:
-        return self.names[index] if self.names else index
+        return self._causes[index] if self.names or index >= len(self.order) else index
+
+    def _edge_columns(self) -> dict[str, np.ndarray]:
+        """Give any further figures (m, c) of the edges, by name."""
+        return {}
+
+    def _notes(self) -> list[str]:
+        """Say what else a reader of the edges should know."""
+        return allowances(getattr(self, "adapted", None), self.labels)
 
     def _summary(self) -> Summary:
-        rows = edge_rows(self, self.adjacency)
-        return Summary(
-            [order_line(self)], ("cause -> effect", "strength"), rows, [] if rows else ["No edges."]
-        )
+        rows = edge_rows(self, self._effects)
+        notes = ["No edges."] * (not rows) + self._notes()
+        return Summary([order_line(self)], ("cause -> effect", "strength"), rows, notes)
 
 
 class Fit(Graph):
@@ -92,15 +112,21 @@ class Fit(Graph):
             ``None`` when they came from regression.
         adapted: what `discover` allowed for, with an array for each thing; see ``help`` of its
             type. ``None`` for the plain linear model.
+        missing: (m,), how many cells of each column were missing; ``None`` unless any could be.
     """
 
     unpruned: Array | None = None
     ica: ICA | None = None
     adapted: Adaptation | None = None
+    missing: Array | None = None
 
-    def _summary(self) -> Summary:
-        summary = super()._summary()
-        return summary._replace(below=[*summary.below, *allowances(self.adapted, self.labels)])
+    def _notes(self) -> list[str]:
+        counts = np.asarray(0 if self.missing is None else self.missing)
+        columns = listed([self.labels[j] for j in np.flatnonzero(counts)])
+        gaps = (
+            f"Took {counts.sum():,} cells of {columns} as missing at random, and used their rows."
+        )
+        return super()._notes() + [gaps] * bool(columns)
 
     @classmethod
     def from_adjacency(cls, adjacency: ArrayLike, names: Sequence[str] | None = None) -> "Fit":
@@ -153,14 +179,15 @@ def edge_positions(graph: Graph) -> list[tuple[int, int]]:
     graph._require_single()
     if int(graph.status) >= Status.SINGULAR:
         raise ValueError(f"This fit failed ({Status(int(graph.status)).name}), so it has no edges.")
-    order = np.asarray(graph.order)
-    causes, effects = np.nonzero(np.asarray(graph.adjacency)[np.ix_(order, order)].T)
-    return list(zip(order[effects].tolist(), order[causes].tolist(), strict=True))
+    order, matrix = np.asarray(graph.order), np.asarray(graph._effects)
+    sources = np.asarray(with_their_past(order, matrix.shape[1]))
+    causes, effects = np.nonzero(matrix[np.ix_(order, sources)].T)
+    return list(zip(order[effects].tolist(), sources[causes].tolist(), strict=True))
 
 
 def edge_rows(graph: Graph, *matrices: ArrayLike) -> list[tuple[object, ...]]:
     """Make a table row for each edge: ``cause -> effect``, then its entry in each matrix (m, m)."""
-    labels, arrays = graph.labels, [np.asarray(matrix) for matrix in matrices]
+    labels, arrays = graph._causes, [np.asarray(matrix) for matrix in matrices]
     return [
         (f"{labels[j]} -> {labels[i]}", *(array[i, j].item() for array in arrays))
         for i, j in edge_positions(graph)

@@ -12,6 +12,7 @@ from jax import Array
 
 from jlingam.base.labels import Names, arrangement, index_of, square
 from jlingam.base.status import is_traced
+from jlingam.graphs.groups import GroupsFit
 from jlingam.graphs.orders import precedence
 
 
@@ -55,7 +56,9 @@ def order_violations(order: Any, truth: Any) -> Array:
 
 def _edges(graph: Any) -> tuple[Array, Names]:
     if hasattr(graph, "adjacency") and not hasattr(graph, "columns"):
-        return jnp.asarray(graph.adjacency) != 0, getattr(graph, "names", None)
+        edges = jnp.asarray(graph.adjacency) != 0
+        shared = edges.any(axis=-3) if isinstance(graph, GroupsFit) else edges
+        return shared, getattr(graph, "names", None)
     matrix, names = square(graph)
     return jnp.asarray(matrix) != 0, names
 

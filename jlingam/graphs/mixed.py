@@ -11,7 +11,6 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jlingam.base.labels import Variable, index_of
-from jlingam.base.result import Summary
 from jlingam.graphs.effects import path_sums
 from jlingam.graphs.fit import Graph, checked_dag
 from jlingam.runtime.precision import full_precision
@@ -73,10 +72,10 @@ class MixedFit(Graph):
         both = (np.asarray(self.adjacency) != 0) & np.asarray(self.bidirected)
         return [(cause, effect) for cause, effect in np.argwhere(both.T).tolist()]
 
-    def _summary(self) -> Summary:
-        summary = super()._summary()
-        causes = [hidden_cause_label(self, edge) for edge in self.multidirected]
-        return summary._replace(below=[*summary.below, *(causes or ["No hidden causes."])])
+    def _notes(self) -> list[str]:
+        return [hidden_cause_label(self, edge) for edge in self.multidirected] or [
+            "No hidden causes."
+        ]
 
 
 def members_of(hidden: np.ndarray) -> tuple[Members, ...]:

@@ -78,6 +78,23 @@ def precedence(order: Array) -> Array:
     return position[None, :] < position[:, None]
 
 
+def widened(mask: Array, columns: int, value: bool) -> Array:
+    """Extend a mask (..., m) over the variables to ``columns`` that hold their past too."""
+    added = [(0, 0)] * (mask.ndim - 1) + [(0, columns - mask.shape[-1])]
+    return mask if columns == mask.shape[-1] else jnp.pad(mask, added, constant_values=value)
+
+
+def with_their_past(order: Any, columns: int) -> Any:
+    """Extend a permutation (m,) to ``columns`` that repeat the variables at each lag."""
+    m = len(order)
+    return order if columns == m else (np.arange(0, columns, m)[:, None] + order[None]).ravel()
+
+
+def oldest_first(order: Array, columns: int) -> Array:
+    """Extend a causal ``order`` (m,) to such ``columns``."""
+    return with_their_past(order, columns).reshape(-1, len(order))[::-1].ravel()
+
+
 def positions(order: Array) -> Array:
     """Invert a permutation (m,): where each variable stands."""
     return jnp.zeros_like(order).at[order].set(jnp.arange(len(order), dtype=order.dtype))

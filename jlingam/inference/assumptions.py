@@ -1,17 +1,20 @@
 """Whether the residuals of a fit look as LiNGAM assumes."""
 
 import dataclasses
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy.special import gammaincc
 
 from jlingam.base.checks import check_probability
 from jlingam.base.labels import Names, labels_of, listed
 from jlingam.base.result import Result, Summary, static
 from jlingam.base.status import Status, blank_if_invalid, is_traced, report, worst
-from jlingam.data.door import Data
+from jlingam.data.checks import Data
+from jlingam.data.layouts import Groups
 from jlingam.data.table import Table
 from jlingam.graphs.adaptation import Adaptation, no_adaptation
 from jlingam.graphs.fit import Graph
@@ -28,7 +31,7 @@ CAUSES = {
     "serial": (
         "serial dependence",
         "Unless the table is merely sorted, its rows are not independent, which makes false edges. "
-        "Fit earlier values too, with windows and a prior of tiers, or keep only distant rows.",
+        "If they are in time order, use discover_series (--lags).",
     ),
     "heteroscedastic": (
         "changing spread",
@@ -39,7 +42,14 @@ CAUSES = {
         "Use discover, which allows for mild bends, or transform the columns; plot.residuals shows "
         "the shape.",
     ),
+    "trend": ("a trend", "Trends make false lagged edges. Subtract it, or fit the differences."),
+    "unit_root": (
+        "signs of a unit root",
+        "Such a series wanders, and does not return to a level, so intervals and long responses "
+        "are unreliable. Fit its differences.",
+    ),
 }
+_FEW_LAGS = "The past still predicts the residuals, so there were too few lags. Raise lags."
 
 
 class Assumptions(Result):
@@ -54,11 +64,14 @@ class Assumptions(Result):
         status: 0 on success.
         names: the columns' names, if the data had any.
         outliers: (m,), the columns with stray cells, which unlike heavy tails do not pass on.
-        serial: (m,), the residuals that correlate with the row before.
+        serial: (m,), the residuals that correlate with the row before; for a time series, with any
+            earlier residual, which says that the lags were too few.
         heteroscedastic: (m,), those whose spread changes with the parents.
         nonlinear: (m,), those whose mean does. All four are ``None`` in a result from a release
             that did not look for them.
         adapted: what the fit allowed for. The first four fields are of the residuals after that.
+        trend: (m,), for a time series, the variables that drift along a line.
+        unit_root: (m,), and those that may wander without returning to a level.
     """
 
     independence_p_value: Array
@@ -72,6 +85,8 @@ class Assumptions(Result):
     heteroscedastic: Array | None = None
     nonlinear: Array | None = None
     adapted: Adaptation | None = None
+    trend: Array | None = None
+    unit_root: Array | None = None
 
     @property
     def trustworthy(self) -> Array:
@@ -105,7 +120,9 @@ class Assumptions(Result):
         problems = []
         for cause, left in jax.device_get(self)._remaining().items():
             name, remedy = CAUSES[cause]
-            if cause != "serial" and self.adapted is not None:
+            if cause == "serial" and self.trend is not None:
+                remedy = _FEW_LAGS
+            if cause in ("outliers", "heteroscedastic", "nonlinear") and self.adapted is not None:
                 remedy = "discover has not allowed for that; look at plot.residuals."
             met = np.asarray(getattr(self, cause)) & ~np.asarray(left)
             for columns, advice in ((left, remedy), (met, "discover has allowed for that.")):
@@ -144,13 +161,14 @@ def check_assumptions(X: Data, fit: Graph, *, alpha: float = 0.01) -> Assumption
     """
     check_probability("alpha", alpha)
     table, graph = prepare_with_fit(
-        X, fit, "check_assumptions", tall=False, dag=False, trimmed=False
+        X, fit, "check_assumptions", tall=False, kinds=(Graph,), gaps=True, trim=False
     )
     if not table.is_resample and table.rows < FEWEST_ROWS:
         raise ValueError(f"Too few rows: check_assumptions needs at least {FEWEST_ROWS}.")
     explained = getattr(graph, "bidirected", False)
     adapted = getattr(graph, "adapted", None)
-    structure = (graph.adjacency, graph.order, explained, graph.status)
+    effects = graph.adjacency if isinstance(table.layout, Groups) else graph._effects
+    structure = (effects, graph.order, explained, graph.status)
     arguments = (table._anonymous, structure, adapted, alpha, not table.is_resample)
     result = watched("check_assumptions", table.values.shape, _check, *arguments)
     report(result.status, "check_assumptions")
@@ -165,29 +183,37 @@ def _check(
     alpha: Array,
     in_sequence: Array,
 ) -> Assumptions:
-    adjacency, order, explained, status = structure
+    effects, order, explained, status = structure
     m, status = len(order), worst(table.status, status)
     allowed = adapted or no_adaptation(m)
-    residuals, shares, n = adapted_residuals(table, adjacency, adapted)
-    independence = blank_if_invalid(weighted_hsic(residuals.T, shares, n, RANK).p_value, status)
-    gaussian = blank_if_invalid(gaussian_p_value(residuals, shares, n), status)
+
+    groups = len(effects) if isinstance(table.layout, Groups) else 1
+
+    def tested(table: Table, effects: Array) -> tuple[Any, ...]:
+        residuals, fits = adapted_residuals(table, effects, adapted)
+        return (
+            weighted_hsic(residuals.T, fits.shares, fits.n, RANK).p_value,
+            fits.each(gaussian_p_value, residuals),
+            causes(table, effects != 0, order, allowed, alpha / groups),
+        )
+
+    if isinstance(table.layout, Groups):
+        *p_values, found = table.each_group(tested, effects)
+        p_values = list(map(_combined, p_values))
+        found = {cause: marks.any(axis=0) for cause, marks in found.items()}
+    else:
+        *p_values, found = tested(table, effects)
+    independence, gaussian = (blank_if_invalid(p_value, status) for p_value in p_values)
     # A yes/no variable's residual depends on its parents even if the model is right.
     excused = jnp.asarray(explained) | allowed.binary[:, None] | allowed.binary[None, :]
     dependent = (independence < alpha / (m * (m - 1) / 2)) & ~excused
-    found = causes(table, adjacency != 0, order, allowed, alpha)
-    outliers, serial, heteroscedastic, nonlinear = (
-        marks & (status < Status.SINGULAR) for marks in found
-    )
+    found["serial"] &= in_sequence
+    found = {cause: marks & (status < Status.SINGULAR) for cause, marks in found.items()}
     return Assumptions(
-        independence,
-        gaussian,
-        dependent,
-        gaussian > alpha,
-        status,
-        None,
-        outliers,
-        serial & in_sequence,
-        heteroscedastic,
-        nonlinear,
-        adapted,
+        independence, gaussian, dependent, gaussian > alpha, status, None, adapted=adapted, **found
     )
+
+
+def _combined(p_values: Array) -> Array:
+    """Combine independent ``p_values`` (groups, ...) by Fisher's method."""
+    return gammaincc(len(p_values), -jnp.log(p_values + 1e-30).sum(axis=0))

@@ -14,11 +14,12 @@ from jlingam.base.checks import check_count, check_probability
 from jlingam.base.labels import Variable
 from jlingam.base.result import Result, Summary
 from jlingam.base.status import Status, status_if, worst
-from jlingam.data.door import Data
+from jlingam.data.checks import Data
 from jlingam.discovery.ica import ica_lingam
 from jlingam.graphs.effects import ancestors, path_sums
-from jlingam.graphs.fit import Fit, Graph, edge_rows, is_unpruned, order_line
+from jlingam.graphs.fit import Graph, edge_rows, is_unpruned, order_line
 from jlingam.graphs.mixed import MixedFit, hidden_cause_label, members_of
+from jlingam.graphs.series import SeriesFit, side_by_side
 from jlingam.inference.hypotheses import Hypotheses, on_replicates, signed_edges, signs
 from jlingam.inference.replicates import report_failures, tally
 from jlingam.inference.resamples import Estimator, Resamples
@@ -33,7 +34,8 @@ _NUMBERS_KEPT = 1 << 22
 class Bootstrap(Result):
     """How a fit varies over resamples. Frequencies are among the replicates that succeeded.
 
-    Each matrix has j -> i at ``[i, j]``.
+    Each matrix has j -> i at ``[i, j]``. For a time series it is about one step. With groups, a
+    sign is that of the mean effect, and an interval is (groups, m, m).
 
     Attributes:
         sign_frequency: (2, m, m), how often the edge was there and positive, and negative.
@@ -45,6 +47,7 @@ class Bootstrap(Result):
         samples: the first replicates' graphs, stacked, failed ones included.
         fit: the estimator's graph for the whole table.
         status: 0 on success.
+        lagged_frequency: (lags, m, m), for a time series, how often each lagged edge was there.
     """
 
     sign_frequency: Array
@@ -56,6 +59,7 @@ class Bootstrap(Result):
     samples: Graph
     fit: Graph
     status: Array
+    lagged_frequency: Array | None = None
 
     @property
     def edge_frequency(self) -> Array:
@@ -70,6 +74,12 @@ class Bootstrap(Result):
         """Return percentile limits (m, m) for the total effects."""
         return self._percentiles(path_sums(self.samples.adjacency), level)
 
+    def lagged_interval(self, level: float = 0.95) -> tuple[Array, Array]:
+        """Return percentile limits (lags, m, m) for the lagged effects of a time series."""
+        if not isinstance(self.samples, SeriesFit):
+            raise ValueError("Only the bootstrap of discover_series has lagged effects.")
+        return self._percentiles(self.samples.lagged, level)
+
     def orders(self, top: int = 5) -> Ranked:
         """List the most frequent causal orders, each with its frequency."""
         return self._ranked([[tuple(order)] for order in self._good("order").tolist()], top)
@@ -77,7 +87,7 @@ class Bootstrap(Result):
     def paths(self, cause: Variable, effect: Variable, top: int = 10) -> Ranked:
         """List the most frequent directed paths from ``cause`` to ``effect``, with frequencies."""
         check_count("top", top)
-        edges = self._good("adjacency") != 0
+        edges = self._good("_effects")[..., : len(self.fit.order)] != 0
         first, last = self.fit.index(cause), self.fit.index(effect)
         leads_there = np.asarray(ancestors(edges))[:, last] | (np.arange(edges.shape[1]) == last)
         # A path is never more frequent than its beginning, so a best-first search can stop early.
@@ -120,13 +130,21 @@ class Bootstrap(Result):
 
     def _percentiles(self, effects: Array, level: float) -> tuple[Array, Array]:
         check_probability("level", level)
-        valid = jnp.where(self.samples.status[..., None, None] == 0, effects, jnp.nan)
-        lower, upper = jnp.nanquantile(valid, jnp.array([1 - level, 1 + level]) / 2, axis=-3)
+        status = self.samples.status
+        valid = jnp.where(
+            jnp.expand_dims(status, range(status.ndim, effects.ndim)) == 0, effects, jnp.nan
+        )
+        lower, upper = jnp.nanquantile(
+            valid, jnp.array([1 - level, 1 + level]) / 2, axis=status.ndim - 1
+        )
         return lower, upper
 
     def _edge_columns(self) -> dict[str, np.ndarray]:
-        lower, upper = self.direct_interval()
-        columns = {"frequency": self.edge_frequency, "lower_95": lower, "upper_95": upper}
+        lower, upper = self._percentiles(self.samples._effects, 0.95)
+        frequency = self.edge_frequency
+        if self.lagged_frequency is not None:
+            frequency = side_by_side(frequency, self.lagged_frequency)
+        columns = {"frequency": frequency, "lower_95": lower, "upper_95": upper}
         return {name: np.asarray(column) for name, column in columns.items()}
 
     def _hidden_frequencies(self) -> dict[tuple[int, ...], float]:
@@ -137,7 +155,7 @@ class Bootstrap(Result):
         return {edge: sum(edge in f for f in found) / len(found) for edge in self.fit.multidirected}
 
     def _summary(self) -> Summary:
-        rows = edge_rows(self.fit, self.fit.adjacency, *self._edge_columns().values())
+        rows = edge_rows(self.fit, self.fit._effects, *self._edge_columns().values())
         notes = [
             f"{hidden_cause_label(self.fit, edge)} (frequency {frequency:.3f})"
             for edge, frequency in self._hidden_frequencies().items()
@@ -185,10 +203,12 @@ def bootstrap_of(
     fit, sizes = resamples.fit, [resamples.n]
     evaluate = on_replicates(hypotheses, fit.names)
 
-    def features(fit: Graph) -> tuple[Array, Array, Array | None, Array]:
+    def features(fit: Graph) -> tuple[Array | None, ...]:
         """What is counted in each replicate, in the order of `Bootstrap`'s fields."""
+        within = fit._effects[:, : len(fit.order)]
         bidirected = fit.bidirected if isinstance(fit, MixedFit) else None
-        return signs(fit.adjacency), ancestors(fit.adjacency), bidirected, evaluate(fit)
+        lagged = fit.lagged != 0 if isinstance(fit, SeriesFit) else None
+        return signs(within), ancestors(within), bidirected, evaluate(fit), lagged
 
     kept = min(replicates, max(1000, _NUMBERS_KEPT // fit.adjacency.size))
     counts, statuses, samples = tally(
@@ -196,11 +216,13 @@ def bootstrap_of(
     )
     report_failures(statuses, sizes)
     succeeded = statuses[0, Status.SUCCESS]
-    frequencies = jax.tree.map(lambda count: count[0] / succeeded, counts)
+    *frequencies, lagged = jax.tree.map(lambda count: count[0] / succeeded, counts)
     status = worst(fit.status, status_if(succeeded == 0, Status.SINGULAR))
-    samples = dataclasses.replace(samples, names=fit.names)
-    return Bootstrap(*frequencies, succeeded, replicates - succeeded, samples, fit, status)  # type: ignore[call-arg]
+    samples = fit._lending_labels(samples)
+    return Bootstrap(*frequencies, succeeded, replicates - succeeded, samples, fit, status, lagged)  # type: ignore[call-arg]
 
 
 def _essentials(fit: Graph) -> Graph:
-    return fit if isinstance(fit, MixedFit) else Fit(fit.adjacency, fit.order, fit.status)
+    details = ("unpruned", "ica", "adapted", "missing")
+    blanks: dict[str, Any] = {name: None for name in details if hasattr(fit, name)}
+    return dataclasses.replace(fit, **blanks)

@@ -19,10 +19,11 @@ def signed_edges(fit: Graph) -> Array:
 
     ``[0, i, j]`` holds when j precedes i and its unpruned effect on i is positive, and
     ``[1, i, j]`` when that is negative. A pruned effect would not do: its threshold moves with
-    the sample size, and the theory needs one region for all scales.
+    the sample size, and the theory needs one region for all scales. A time series' lagged
+    causes add columns, as in its ``unpruned``. For groups it is the sign of the mean effect.
     """
     unpruned = getattr(fit, "unpruned", None)
-    return signs(fit.adjacency if unpruned is None else unpruned)
+    return signs(fit._effects if unpruned is None else unpruned)
 
 
 def signs(effects: Array) -> Array:

@@ -11,7 +11,8 @@ from jax.scipy.special import gammaincc
 from jlingam.base.checks import check_probability
 from jlingam.base.result import Result, Summary
 from jlingam.base.status import Status, blank_if_invalid, is_traced, report, status_if, worst
-from jlingam.data.door import Data, shape_of
+from jlingam.data.checks import Data
+from jlingam.data.door import shape_of
 from jlingam.data.table import Table
 from jlingam.discovery.pruning import pruned_to
 from jlingam.graphs.effects import path_sums

@@ -12,7 +12,8 @@ from jax import Array
 from jlingam.base.checks import check_count
 from jlingam.base.result import Result, Summary, static
 from jlingam.base.status import Status, is_traced, warn, worst
-from jlingam.data.door import Data
+from jlingam.data.checks import Data
+from jlingam.data.table import Table
 from jlingam.discovery.ica import ica_lingam
 from jlingam.graphs.fit import Graph, edge_rows, is_unpruned, order_line
 from jlingam.inference.hypotheses import Hypotheses, on_replicates, signed_edges
@@ -85,7 +86,7 @@ class MultiscaleBootstrap(Result):
         """Give each edge (m, m) the figures of the hypothesis with its own sign."""
         if not self.of_edges:
             return {}
-        negative = np.asarray(self.fit.adjacency) < 0
+        negative = np.asarray(self.fit._effects) < 0
         columns = {
             "bootstrap_probability": self.bootstrap_probability,
             "p_value": self.p_value,
@@ -102,7 +103,7 @@ class MultiscaleBootstrap(Result):
         summary = self.psi._displayed()
         if self.of_edges:
             columns = self._edge_columns()
-            rows = edge_rows(self.fit, self.fit.adjacency, *columns.values())
+            rows = edge_rows(self.fit, self.fit._effects, *columns.values())
             notes = [_HOW_TO_READ, *explained([row[-1] for row in rows])]
             notes += [_UNPRUNED] * is_unpruned(self.fit)
             header = ("cause -> effect", "strength", *summary.header[1:])
@@ -156,8 +157,7 @@ def multiscale_bootstrap(
     given = None if sizes is None else _checked_sizes(sizes)
     usable_models(models, h, len(given) if given else _SCALES)
     resamples = Resamples(key, X, estimator)
-    fit, n = resamples.fit, resamples.n
-    sizes = given or default_sizes(n, len(fit.order))
+    fit, sizes = resamples.fit, given or sizes_for(resamples.table)
     statistic = on_replicates(hypotheses, fit.names)
     total = tally(resamples, sizes, replicates, statistic, progress=progress)
     return extrapolated(resamples, sizes, total, hypotheses, h=h, models=models, average=average)
@@ -207,9 +207,20 @@ def _worst_of(status: Array, statuses: Array) -> Array:
     return worst(status, statuses.max())
 
 
-def default_sizes(n: int, m: int) -> tuple[int, ...]:
-    """Space the paper's sizes evenly in log scale, raising the smallest if it is too small."""
-    smallest = max(n / _LARGEST_RATIO, min(n, _ROWS_PER_VARIABLE * m))
+def sizes_for(table: Table) -> tuple[int, ...]:
+    """Choose sizes at which every lag has enough rows, and so has the smallest group."""
+    share = np.min(getattr(table.layout, "sizes", table.rows)) / table.rows
+    return default_sizes(
+        table.rows, table.variables, share * table.variables / table.values.shape[1]
+    )
+
+
+def default_sizes(n: int, m: int, share: float = 1.0) -> tuple[int, ...]:
+    """Space the paper's sizes evenly in log scale, raising the smallest if it is too small.
+
+    Only a ``share`` of the rows counts towards that.
+    """
+    smallest = max(n / _LARGEST_RATIO, min(n, _ROWS_PER_VARIABLE * m / share))
     above = np.geomspace(_LARGEST_RATIO * n, n, _SCALES // 2 + 1)
     below = np.geomspace(n, smallest, _SCALES // 2 + 1)
     sizes = tuple(dict.fromkeys(round(size) for size in (*above, *below)))

@@ -6,7 +6,8 @@ import numpy as np
 from jlingam.base.labels import listed
 from jlingam.base.result import Summary
 from jlingam.graphs.fit import Graph, edge_rows
-from jlingam.inference.support import BAR, Support, Verdict, unsettled
+from jlingam.graphs.groups import GroupsFit
+from jlingam.inference.support import BAR, Support, Verdict, reversed_share, unsettled
 
 _WORDS = {
     Verdict.NO_EDGE: "",
@@ -22,27 +23,27 @@ def verdicts(support: Support) -> np.ndarray:
     """Write the verdict on each pair (m, m), with the reason for any doubt."""
     frequency = np.asarray(support.frequency)
     words = np.vectorize(lambda code, **shares: _WORDS[code].format(**shares), otypes=[object])
-    absent = np.maximum(1 - frequency - frequency.T, 0)
-    return words(np.asarray(support.verdict), reverse=frequency.T, absent=absent).astype(str)
+    reverse = reversed_share(frequency)
+    absent = np.maximum(1 - frequency - reverse, 0)
+    return words(np.asarray(support.verdict), reverse=reverse, absent=absent).astype(str)
 
 
 def edge_report(fit: Graph, support: Support, drawn: int) -> Summary:
     """List the supported edges, then the rest. ``drawn`` counts the resamples of all sizes."""
-    support = jax.device_get(support)
+    support = jax.device_get(support)._by_edge()
     # Rounded down, so that no share seems to reach the bar without doing so.
     found = np.char.mod("%4d%%", 100 * np.nan_to_num(support.frequency) + 1e-3)
-    rows = edge_rows(fit, fit.adjacency, support.lower, support.upper, found, verdicts(support))
+    rows = edge_rows(fit, fit._effects, support.lower, support.upper, found, verdicts(support))
     rows.sort(key=lambda row: not str(row[-1]).startswith("supported"))
     count, total = int(np.sum(support.supported)), int(support.resamples)
-    notes = [
-        f"A supported edge is found, with its sign, in at least {BAR:.0%} of {total:,} resamples."
-    ]
+    how = "" if isinstance(fit, GroupsFit) else ", with its sign,"
+    notes = [f"A supported edge is found{how} in at least {BAR:.0%} of {total:,} resamples."]
     if drawn > total:
         notes.append(f"{drawn:,} were drawn in all, with other sizes for the multiscale p-values.")
     if close := _named(fit, unsettled(support)):
         error = (BAR * (1 - BAR) / total) ** 0.5
         notes.append(f"Near that bar, given a Monte Carlo error of {error:.1%}: {close}.")
-    unjoined = (support.verdict == Verdict.NO_EDGE) & (support.verdict.T == Verdict.NO_EDGE)
+    unjoined = support.verdict + reversed_share(support.verdict) == Verdict.NO_EDGE
     if missed := _named(fit, unjoined & (support.frequency >= 0.5)):
         notes.append(f"Not in the graph, but found in half of the resamples or more: {missed}.")
     above = f"Supported: {count} of {len(rows)} edges." if rows else "No edges."
@@ -51,5 +52,5 @@ def edge_report(fit: Graph, support: Support, drawn: int) -> Summary:
 
 
 def _named(fit: Graph, edges: jax.Array | np.ndarray) -> str:
-    labels = fit.labels
+    labels = fit._causes
     return listed([f"{labels[j]} -> {labels[i]}" for j, i in np.argwhere(edges.T)])

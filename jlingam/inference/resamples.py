@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import jax
@@ -13,18 +13,30 @@ import numpy as np
 from jax import Array
 
 from jlingam.base.checks import as_key, check_function
-from jlingam.base.labels import lending_names
+from jlingam.base.labels import column_names, lending_names
 from jlingam.base.status import is_traced, muting
-from jlingam.data.door import NEARLY_COLLINEAR, Data, prepare, unscaled
-from jlingam.data.table import Origin, Sealed, Table
+from jlingam.data.checks import NEARLY_COLLINEAR, Data
+from jlingam.data.door import prepare, unscaled
+from jlingam.data.sealed import Offer, Sealed
+from jlingam.data.table import Origin, Table
 from jlingam.discovery.discover import discover
+from jlingam.discovery.groups import discover_groups
+from jlingam.discovery.series import discover_series
 from jlingam.graphs.fit import Graph
+from jlingam.graphs.groups import GroupsFit
+from jlingam.graphs.series import SeriesFit
 from jlingam.runtime.compiling import compiled, is_staging
 from jlingam.runtime.padding import padded_length
 from jlingam.runtime.recording import is_own
 from jlingam.stats.resampling import draw_rows, resample_seed, vectorisable
 
 Estimator = Callable[..., Graph]
+
+_RUN_IN_STEPS = (discover, discover_series, discover_groups)
+_NOT_PASSED_ON = (
+    "To resample a time series or groups, the estimator must pass its data unchanged to "
+    "discover_series or discover_groups. Transform the data beforehand."
+)
 
 
 class Resamples:
@@ -45,24 +57,43 @@ class Resamples:
         check_function("estimator", estimator, "jlingam.ica_lingam")
         start_key, self.key = _split(as_key(key))
         self._X, self._estimator = X, estimator
-        self.table = table = prepare(X, method, tall=False, continuous=False)
         self._origin = Origin(start_key, {}, jax.extend.core.get_opaque_trace_state())
-        self.n = table.rows
+        offer = Offer(X, self._origin)
         try:
-            fit = estimator(Sealed(dataclasses.replace(table, origin=self._origin)))
-        except Exception:  # a real fault is raised again below
+            fit = estimator(Sealed(offer))
+        except Exception as error:  # with a plain table, a real fault is raised again below
+            is_plain = offer.table is not None and offer.table.layout.is_plain
+            if isinstance(error, ValueError) and offer.was_opened and not is_plain:
+                raise
             fit = None
-        self.takes_weights = isinstance(fit, Graph)
-        if not self.takes_weights:
-            with muting(NEARLY_COLLINEAR), lending_names(self.values, table.names):
-                fit = estimator(self.values)
-        self.fit = _named(fit, table.names)
-        self.can_step = self.takes_weights and _unwrapped(estimator) is discover
+        self.takes_weights = isinstance(fit, Graph) and offer.table is not None
+        if offer.table is not None and self.takes_weights:
+            self.table = dataclasses.replace(offer.table, origin=None)
+        else:
+            fit, self.table = self._fit_by_rows(method)
+        self.fit, self.n = _named(fit, self.table.names), self.table.rows
+        self.can_step = self.takes_weights and _unwrapped(estimator) in _RUN_IN_STEPS
 
     @functools.cached_property
     def values(self) -> Array:
         """(n, m), the rows that `by_rows` draws from."""
         return unscaled(self._X)
+
+    def _fit_by_rows(self, method: str) -> tuple[Any, Table]:
+        if isinstance(self._X, Mapping) or (
+            isinstance(self._X, list | tuple) and any(np.ndim(part) == 2 for part in self._X)
+        ):
+            raise ValueError(_NOT_PASSED_ON)
+        fit = None
+        try:
+            with muting(NEARLY_COLLINEAR), lending_names(self.values, column_names(self._X)):
+                fit = self._estimator(self.values)
+        finally:  # what is wrong with the table says more than the error that it caused
+            missing = getattr(fit, "missing", None) is not None
+            table = prepare(self._X, method, tall=False, continuous=False, missing=missing)
+        if isinstance(fit, SeriesFit | GroupsFit):
+            raise ValueError(_NOT_PASSED_ON)
+        return fit, table
 
     def source(self, fits: int) -> Table:
         """Return the table for `by_weights`, with little padding if the ``fits`` are many."""
@@ -80,7 +111,7 @@ class Resamples:
         )
         # The library's estimators read the table's own key, as they do inside a lambda.
         options = {} if is_own(_unwrapped(self._estimator)) else self._key_option(seed)
-        return _named(self._estimator(Sealed(table), **options), None)
+        return _named(self._estimator(Sealed(table), **options), None)._anonymous
 
     def by_steps(self, number: int, size: int) -> Graph:
         """Fit the same resample now, with the programs that fitted the whole table."""

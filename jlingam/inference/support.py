@@ -3,8 +3,8 @@
 import dataclasses
 import enum
 import functools
+from typing import Any
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy  # its submodules load on first use
@@ -12,11 +12,15 @@ from jax import Array
 
 from jlingam.base.result import Result
 from jlingam.base.status import is_traced
-from jlingam.graphs.fit import Fit, Graph
+from jlingam.graphs.fit import Graph
+from jlingam.graphs.groups import GroupsFit
+from jlingam.graphs.mixed import MixedFit
+from jlingam.graphs.orders import widened
+from jlingam.graphs.series import SeriesFit, joined_by_lag, split_by_lag
 from jlingam.inference.assumptions import Assumptions
 from jlingam.inference.bootstrap import Bootstrap, bootstrap_of
 from jlingam.inference.hypotheses import signed_edges, signs
-from jlingam.inference.multiscale import MultiscaleBootstrap, default_sizes, extrapolated
+from jlingam.inference.multiscale import MultiscaleBootstrap, extrapolated, sizes_for
 from jlingam.inference.replicates import Extension, tally
 from jlingam.inference.resamples import Resamples
 from jlingam.inference.wald import WaldTest, wald_test
@@ -27,6 +31,7 @@ _ROUND, _MOST = 50, 500
 _MIXED_REPLICATES = 100
 _SETTLED = 0.01  # how seldom a frequency at the bar gives a count so far from it
 _WALD_LEVEL = 0.05
+_FIGURES = ("verdict", "frequency", "lower", "upper")
 
 
 class Verdict(enum.IntEnum):
@@ -46,10 +51,12 @@ class Support(Result):
 
     Attributes:
         verdict: 0 for no edge, 1 or 2 if it is supported, and more for each kind of doubt.
-        frequency: the share of resamples that have the edge, with the fit's sign if it has one.
+        frequency: the share of resamples that have the edge, with the fit's sign if it has one
+            and there are no groups.
         lower: the 95% limits of its strength.
         upper: see ``lower``.
         resamples: how many those shares are out of.
+        lagged: for a time series, the same for the lagged effects, each (lags, m, m).
     """
 
     verdict: Array
@@ -57,11 +64,16 @@ class Support(Result):
     lower: Array
     upper: Array
     resamples: Array
+    lagged: "Support | None" = None
 
     @property
     def supported(self) -> Array:
         """(m, m), the edges to believe."""
         return (self.verdict > Verdict.NO_EDGE) & (self.verdict < Verdict.DIRECTION)
+
+    def _by_edge(self) -> "Support":
+        """Put any lags side by side: (m, c)."""
+        return joined_by_lag(self, _FIGURES)
 
 
 def measure_support(
@@ -72,7 +84,7 @@ def measure_support(
 ) -> tuple[MultiscaleBootstrap | Bootstrap, Support]:
     """Resample, and judge each edge. With no ``replicates``, stop when the verdicts are settled."""
     fit, dependent = resamples.fit, assumptions.dependent if assumptions else False
-    if not isinstance(fit, Fit):  # too slow for 13 scales, and without the theory for them
+    if isinstance(fit, MixedFit):  # too slow for 13 scales, and without the theory for them
         plain = bootstrap_of(resamples, replicates or _MIXED_REPLICATES, signed_edges, progress)
         lower, upper = plain.direct_interval()
         tests = (lower, upper, (lower < 0) & (upper > 0), dependent)
@@ -80,13 +92,14 @@ def measure_support(
         return plain, _judged(fit.adjacency, tests, held, plain.replicates)
 
     wald = wald_test(resamples.table, fit)
-    tests = (*_intervals(dataclasses.replace(wald, fit=fit._anonymous)), dependent)
-    judged = functools.partial(_judged, fit.adjacency, tests)
+    lagged = wald.lagged and dataclasses.replace(wald.lagged, fit=fit._anonymous)
+    tests = (*_intervals(dataclasses.replace(wald, fit=fit._anonymous, lagged=lagged)), dependent)
+    judged = functools.partial(_judged, _claimed(fit), tests)
 
     def enough(counts: tuple[np.ndarray, np.ndarray], total: int) -> bool:
         return not unsettled(judged(counts[1], total)).any()
 
-    n, sizes = resamples.n, default_sizes(resamples.n, len(fit.order))
+    n, sizes = resamples.n, sizes_for(resamples.table)
     may_stop = not (replicates or is_traced(fit, resamples.key) or is_staging())
     total = tally(
         resamples,
@@ -99,29 +112,41 @@ def measure_support(
     unpruned, kept = total.counts
     reliability = extrapolated(resamples, sizes, total._replace(counts=unpruned), signed_edges)
     same_size = sizes.index(n)
-    return reliability, judged(kept[same_size], reliability.replicates[same_size])
+    support = judged(kept[same_size], reliability.replicates[same_size])
+    return reliability, split_by_lag(support, _FIGURES) if isinstance(fit, SeriesFit) else support
 
 
 def unsettled(support: Support) -> np.ndarray:
     """Mark the edges (m, m) whose verdict more resamples might well change."""
-    verdict, frequency, _, _, total = jax.tree.leaves(jax.device_get(support))
-    held, total = np.rint(frequency * total), int(total)
+    total = int(support.resamples)
+    held = np.rint(np.asarray(support.frequency, np.float64) * total)
     tail = np.minimum(
         scipy.special.bdtr(held, total, BAR), scipy.special.bdtr(total - held, total, 1 - BAR)
     )
-    return ~np.isin(verdict, (Verdict.NO_EDGE, Verdict.WEAK)) & (tail > _SETTLED)
+    return ~np.isin(support.verdict, (Verdict.NO_EDGE, Verdict.WEAK)) & (tail > _SETTLED)
 
 
 def _both_kinds_of_edge(fit: Graph) -> tuple[Array, Array]:
-    return signed_edges(fit), signs(fit.adjacency)
+    return signed_edges(fit), signs(_claimed(fit))
+
+
+def _claimed(fit: Graph) -> Array:
+    """Return the effects (m, c) with the signs that an edge claims; in groups it claims none."""
+    return abs(fit._effects) if isinstance(fit, GroupsFit) else fit._effects
+
+
+def reversed_share(shares: Any) -> Any:
+    """Give each edge (m, c) the share of its reverse. Nothing reverses a lagged one."""
+    m, c = shares.shape
+    return (jnp if is_traced(shares) else np).pad(shares[:, :m].T, ((0, 0), (0, c - m)))
 
 
 @compiled()
 def _intervals(wald: WaldTest) -> tuple[Array, Array, Array]:
     """Return each edge's limits (m, m), and whether it may be zero."""
-    m = len(wald.estimate)
+    m, wald = len(wald.fit.order), wald._by_edge()
     # An estimator that does not prune leaves it to this test to choose among all the pairs.
-    tests = m * (m - 1) / 2 if wald.fit.unpruned is None else 1
+    tests = m * (m - 1) / 2 if getattr(wald.fit, "unpruned", None) is None else 1
     return *wald.interval(), wald.p_value > _WALD_LEVEL / tests
 
 
@@ -129,15 +154,16 @@ def _intervals(wald: WaldTest) -> tuple[Array, Array, Array]:
 def _judged(adjacency: Array, tests: tuple[Array, ...], held: Array, total: Array) -> Support:
     """Judge the edges, given how often (2, m, m) each was positive, and negative."""
     lower, upper, weak, dependent = tests
+    m, c = adjacency.shape
     either = held.sum(axis=0)
     same = jnp.select([adjacency > 0, adjacency < 0], [held[0], held[1]], either)
     seldom = ~(same >= BAR * total - 1e-3) | (total == 0)
     doubts = {
         Verdict.NO_EDGE: ~(jnp.abs(adjacency) > 0),
         Verdict.WEAK: weak,
-        Verdict.DIRECTION: seldom & (total - same <= 2 * either.T),
+        Verdict.DIRECTION: seldom & (total - same <= 2 * reversed_share(either)),
         Verdict.EXISTENCE: seldom,
-        Verdict.SUPPORTED_BUT_DEPENDENT: jnp.broadcast_to(dependent, adjacency.shape),
+        Verdict.SUPPORTED_BUT_DEPENDENT: widened(jnp.broadcast_to(dependent, (m, m)), c, False),
     }
     verdict = jnp.select([*doubts.values()], [*map(int, doubts)], int(Verdict.SUPPORTED))
     return Support(verdict, same / total, lower, upper, jnp.asarray(total, int))

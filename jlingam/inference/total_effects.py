@@ -7,7 +7,7 @@ from jax import Array
 
 from jlingam.base.checks import check_count
 from jlingam.base.status import blank_if_invalid, worst
-from jlingam.data.door import Data
+from jlingam.data.checks import Data
 from jlingam.data.table import Table
 from jlingam.graphs.effects import ancestors
 from jlingam.graphs.fit import Edge, Fit
@@ -16,7 +16,7 @@ from jlingam.runtime.lanes import run_queue
 from jlingam.search.given import prepare_with_fit
 from jlingam.search.parents import RIDGE
 from jlingam.stats.regression.lasso import select_predictors
-from jlingam.stats.regression.least_squares import compress, least_squares, subset
+from jlingam.stats.regression.least_squares import least_squares, subset
 
 _NARROW = 10
 _LANES = 16
@@ -42,7 +42,7 @@ def total_effects(X: Data, fit: Fit, *, select: bool | None = None) -> Array:
         >>> round(float(total_effects(X, jl.Fit.from_adjacency(chain))[2, 0]))
         6
     """
-    table, graph = prepare_with_fit(X, fit, "total_effects", tall=False)
+    table, graph = prepare_with_fit(X, fit, "total_effects", tall=False, gaps=True)
     return _total_effects(table._anonymous, graph, select)
 
 
@@ -56,7 +56,7 @@ def strongest_effects(
     """
     if top is not None:
         check_count("top", top)
-    table, graph = prepare_with_fit(X, fit, "strongest_effects", tall=False)
+    table, graph = prepare_with_fit(X, fit, "strongest_effects", tall=False, gaps=True)
     fit._require_single()
     effects = _total_effects(table._anonymous, graph, select)
     sizes = np.abs(np.asarray(table.in_standard_units(effects)))
@@ -71,7 +71,7 @@ def strongest_effects(
 @compiled("select")
 def _total_effects(table: Table, fit: Fit, select: bool | None) -> Array:
     (length, m), n = table.values.shape, table.n
-    rows, parents = compress(table.values, table.weights), fit.adjacency != 0
+    rows, parents = table.compressed(), fit.adjacency != 0
     ridge = 0.0 if table.is_tall else RIDGE / n
     select = not table.is_tall if select is None else select
 

@@ -7,30 +7,35 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.special import ndtr, ndtri
+from jax.scipy.special import gammaincc, ndtr, ndtri
 
 from jlingam.base.checks import check_function, check_probability
 from jlingam.base.result import Result, Summary
 from jlingam.base.status import Status, blank_if_invalid, report, status_if, worst
-from jlingam.data.door import Data
+from jlingam.data.checks import Data
+from jlingam.data.layouts import Gaps
 from jlingam.data.table import Table
-from jlingam.graphs.fit import Fit, edge_rows, with_contrast
+from jlingam.graphs.fit import AnyGraph, Fit, Graph, edge_rows, with_contrast
+from jlingam.graphs.groups import GroupsFit
+from jlingam.graphs.series import SeriesFit, joined_by_lag, split_by_lag
 from jlingam.runtime.compiling import compiled
-from jlingam.runtime.lapack import invert_lower, qr_factor
 from jlingam.search.given import prepare_with_fit
 from jlingam.stats.contrasts import current_contrast, derivative
 from jlingam.stats.ica.fastica import ICA
-from jlingam.stats.regression.least_squares import compress, regress_on_parents, spread, subset
-from jlingam.stats.scaling import average
+from jlingam.stats.regression.gaps import holes_of, slope_variances
+from jlingam.stats.regression.least_squares import regress_on_parents, robust_variances
+from jlingam.stats.scaling import average, row_shares
 
 Correction = Callable[[Array, Array], Array]
+
+_FIGURES = ("estimate", "standard_error", "statistic", "p_value")
 
 
 class WaldTest(Result):
     """Tests that each edge's strength is zero; a small p-value supports the edge.
 
     Each matrix is (m, m), with j -> i at ``[i, j]``. Where the fit has no edge, nothing is tested:
-    the p-value is 1 and the rest are 0.
+    the p-value is 1 and the rest are 0. With groups it is (groups, m, m).
 
     Attributes:
         estimate: the strengths, in the data's units.
@@ -39,14 +44,16 @@ class WaldTest(Result):
         p_value: after any correction.
         fit: the graph that was tested.
         status: 0 on success.
+        lagged: for a time series, the same tests of the lagged effects, each (lags, m, m).
     """
 
     estimate: Array
     standard_error: Array
     statistic: Array
     p_value: Array
-    fit: Fit
+    fit: Graph
     status: Array
+    lagged: "WaldTest | None" = None
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
         """Return each strength's lower and upper confidence limits, with no correction."""
@@ -54,14 +61,31 @@ class WaldTest(Result):
         margin = ndtri((1 + level) / 2) * self.standard_error
         return self.estimate - margin, self.estimate + margin
 
+    def _is_single(self) -> bool:
+        """The tests of the lags are a batch."""
+        return super()._is_single() and self.estimate.ndim == self.fit.adjacency.ndim
+
+    def _by_edge(self) -> "WaldTest":
+        """Give each edge one test (m, c). In groups, that is of their mean strength."""
+        if not isinstance(self.fit, GroupsFit):
+            return joined_by_lag(self, _FIGURES)
+        estimate = self.fit._averaged(self.estimate)
+        error = jnp.sqrt(self.fit._averaged(self.standard_error**2, 2))
+        # The mean of opposite effects may be zero, so the p-value is for having none in any group.
+        groups, squares = len(self.estimate), self.statistic.sum(axis=0)
+        of_mean = 2 * ndtr(-jnp.abs(estimate) / jnp.where(error > 0, error, 1))
+        p_value = jnp.minimum(2 * jnp.minimum(of_mean, gammaincc(groups / 2, squares / 2)), 1)
+        return WaldTest(estimate, error, squares, p_value, self.fit, self.status)
+
     def _edge_columns(self) -> dict[str, np.ndarray]:
-        lower, upper = self.interval()
+        test = self._by_edge()
+        lower, upper = test.interval()
         columns = {
-            "strength": self.estimate,
-            "standard_error": self.standard_error,
+            "strength": test.estimate,
+            "standard_error": test.standard_error,
             "lower_95": lower,
             "upper_95": upper,
-            "wald_p_value": self.p_value,
+            "wald_p_value": test.p_value,
         }
         return {name: np.asarray(column) for name, column in columns.items()}
 
@@ -71,7 +95,7 @@ class WaldTest(Result):
         return Summary([], header, edge_rows(self.fit, *self._edge_columns().values()), [note])
 
 
-def wald_test(X: Data, fit: Fit, *, correction: Correction | None = None) -> WaldTest:
+def wald_test(X: Data, fit: Graph, *, correction: Correction | None = None) -> WaldTest:
     """Test each edge of ``fit``, which was estimated from ``X``.
 
     For strengths from ICA, the covariance is that of its estimating function, whitening included.
@@ -79,8 +103,8 @@ def wald_test(X: Data, fit: Fit, *, correction: Correction | None = None) -> Wal
     Both take the order and the selected edges as given, so p-values after pruning are too small.
 
     Args:
-        X: (n, m).
-        fit: a DAG.
+        X: (n, m), or whatever the fit was given.
+        fit: a DAG, or the fit of a time series or of groups.
         correction: for many tests, such as `jlingam.inference.holm`.
 
     Example:
@@ -91,31 +115,37 @@ def wald_test(X: Data, fit: Fit, *, correction: Correction | None = None) -> Wal
     """
     if correction is not None:
         check_function("correction", correction, "jlingam.inference.holm")
-    table, graph = prepare_with_fit(X, fit, "wald_test", tall=False)
+    kinds = (Fit, SeriesFit, GroupsFit)
+    table, graph = prepare_with_fit(X, fit, "wald_test", tall=False, kinds=kinds, gaps=True)
     test = wald_statistics(table._anonymous, with_current_contrast(graph))
     if correction is not None:
-        corrected = correction(test.p_value, graph.adjacency != 0)
+        tested = graph.adjacency if isinstance(graph, GroupsFit) else graph._effects
+        corrected = correction(test.p_value, tested != 0)
         test = dataclasses.replace(test, p_value=blank_if_invalid(corrected, test.status))
     report(test.status, "wald_test")
-    return dataclasses.replace(test, fit=dataclasses.replace(graph, names=table.names))
+    test = dataclasses.replace(test, fit=dataclasses.replace(fit, names=table.names))
+    return split_by_lag(test, _FIGURES) if isinstance(fit, SeriesFit) else test
 
 
-def with_current_contrast(fit: Fit) -> Fit:
+def with_current_contrast(fit: AnyGraph) -> AnyGraph:
     """Ready a fit for `wald_statistics`, which calls its contrast."""
-    return with_contrast(fit, current_contrast(fit.ica.contrast)) if fit.ica else fit
+    if isinstance(fit, Fit) and fit.ica:
+        return with_contrast(fit, current_contrast(fit.ica.contrast))  # type: ignore[return-value]
+    return fit
 
 
 @compiled()
-def wald_statistics(table: Table, fit: Fit) -> WaldTest:
-    """`wald_test` for checked arguments, with no correction."""
-    tested = fit.adjacency != 0
-    if fit.ica is None:
-        rows = compress(table.values, table.weights)
-        slopes = regress_on_parents(rows, tested)
-        estimate = table.in_data_units(slopes)
-        variance = _regression_variance(table, rows, slopes, tested)
-    else:
+def wald_statistics(table: Table, fit: Graph) -> WaldTest:
+    """`wald_test` for checked arguments, with no correction. Any lags stand side by side."""
+    is_grouped = isinstance(fit, GroupsFit)
+    tested = (fit.adjacency if is_grouped else fit._effects) != 0
+    if isinstance(fit, Fit) and fit.ica is not None:
         estimate, variance = fit.adjacency, _ica_variance(table, fit.ica)
+    else:
+        slopes, variance = (
+            table.each_group(_regressions, tested) if is_grouped else _regressions(table, tested)
+        )
+        estimate = table.in_data_units(slopes)
     error = jnp.where(tested, table.in_data_units(jnp.sqrt(variance)), 0)
     z = jnp.where(tested, estimate / error, 0)
     p_value = 2 * ndtr(-jnp.abs(z))
@@ -169,18 +199,14 @@ def _ica_variance(table: Table, ica: ICA) -> Array:
     return lax.map(variance_of_row, jnp.arange(m))
 
 
-def _regression_variance(table: Table, rows: Array, slopes: Array, parents: Array) -> Array:
-    """Return the robust variance (m, m) of the ``slopes`` of each column on its ``parents``."""
-    values, m = table.values, len(slopes)
-
-    def variance_of_row(task: tuple[Array, Array]) -> Array:
-        residual, chosen = task
-        columns, used = subset(chosen, len(rows))
-        design = jnp.vstack([jnp.where(used[None], rows[:, columns], 0), jnp.diag(1.0 * ~used)])
-        whitener = invert_lower(qr_factor(design).T)
-        predictors = jnp.where(used[None], values[:, columns], 0)
-        influence = (predictors @ whitener.T @ whitener) * residual[:, None]
-        variance = average(influence.T**2, table.weights) / (table.n - 1 - chosen.sum())
-        return spread(variance, columns, used, m)
-
-    return lax.map(variance_of_row, (values.T - slopes @ values.T, parents))
+def _regressions(table: Table, parents: Array) -> tuple[Array, Array]:
+    """Return the slopes (m, c) of each variable on its ``parents``, and their robust variances."""
+    layout, rows = table.layout, table.compressed()
+    slopes = regress_on_parents(rows, parents)
+    if not isinstance(layout, Gaps):
+        return slopes, robust_variances(table.values, table.weights, table.n, slopes, parents)
+    holes, shares = (
+        holes_of(layout.seen.T, layout.most),
+        row_shares(len(layout.seen), table.weights),
+    )
+    return slopes, slope_variances(table.values.T, holes, shares, table.n, rows.T @ rows, slopes)

@@ -20,15 +20,16 @@ def graph_of(result: Any) -> Graph:
 
 
 def edge_fields(result: Any) -> dict[str, np.ndarray]:
-    """Return each figure (m, m) that ``result`` has for an edge, the strength first."""
-    strength = {"strength": np.asarray(graph_of(result).adjacency)}
-    return strength if isinstance(result, Graph) else strength | result._edge_columns()
+    """Return each figure (m, c) that ``result`` has for an edge, the strength first."""
+    graph = graph_of(result)
+    own = {"strength": np.asarray(graph._effects)} | graph._edge_columns()
+    return own if result is graph else own | result._edge_columns()
 
 
 def edge_records(result: Any) -> list[dict[str, Any]]:
     """List the directed edges: cause and effect by label, then `edge_fields`."""
     graph, fields = graph_of(result), edge_fields(result)
-    labels = graph.labels
+    labels = graph._causes
     return [
         {"cause": labels[j], "effect": labels[i]}
         | {name: _plain(field[i, j]) for name, field in fields.items()}

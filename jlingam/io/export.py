@@ -53,13 +53,15 @@ def to_dot(result: Any) -> str:
 def to_networkx(result: Any) -> Any:
     """Return a ``networkx.DiGraph`` with arrows from cause to effect, and strengths as ``weight``.
 
-    A hidden cause is a node with ``observed="no"``, as DoWhy expects.
+    A hidden cause is a node with ``observed="no"``, as DoWhy expects. An earlier value, such as
+    ``rain[t-2]``, is a node too.
     """
     graph = require("networkx", "to_networkx").DiGraph()
     graph.add_nodes_from(graph_of(result).labels, observed="yes")
     graph.add_nodes_from([label for label, _, _ in hidden_causes(result)], observed="no")
     for edge in _all_records(result):
         weight = {"weight": edge["strength"]} if "strength" in edge else {}
+        graph.add_node(edge["cause"], **{"observed": "yes"} | graph.nodes.get(edge["cause"], {}))
         graph.add_edge(edge.pop("cause"), edge.pop("effect"), **weight, **edge)
     return graph
 

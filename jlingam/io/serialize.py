@@ -21,8 +21,10 @@ from jlingam.base.result import Result
 from jlingam.base.status import Status, is_traced
 from jlingam.graphs.adaptation import Adaptation
 from jlingam.graphs.fit import Fit, Graph
+from jlingam.graphs.groups import GroupsFit
 from jlingam.graphs.mixed import MixedFit
 from jlingam.graphs.prior import Prior
+from jlingam.graphs.series import SeriesFit
 from jlingam.inference.assumptions import Assumptions
 from jlingam.inference.bootstrap import Bootstrap
 from jlingam.inference.model_fit import FitTest
@@ -48,12 +50,14 @@ _TYPES: dict[str, type[Result]] = {
         Bootstrap,
         Fit,
         FitTest,
+        GroupsFit,
         ICA,
         MixedFit,
         MultiscaleBootstrap,
         MultiscalePValue,
         PlausibleOrders,
         Prior,
+        SeriesFit,
         Support,
         WaldTest,
     )
@@ -66,6 +70,11 @@ _LATER_FIELDS = (
     "heteroscedastic",
     "nonlinear",
     "selective_p_value",
+    "missing",
+    "trend",
+    "unit_root",
+    "lagged",
+    "lagged_frequency",
 )
 _CONTRASTS = {f.__name__: f for f in (log_cosh, gaussian, kurtosis, skewness)}
 
@@ -91,6 +100,10 @@ def described(result: Result, stored: Result) -> str:
             "adjacency": np.asarray(graph.adjacency).tolist(),
             "edges": edge_records(result),
         }
+        if isinstance(graph, SeriesFit):
+            document["lagged"] = np.asarray(graph.lagged).tolist()
+        if isinstance(graph, GroupsFit):
+            document["groups"] = graph.groups
         if isinstance(graph, MixedFit):
             document["hidden_causes"] = [
                 {"effects": [labels[i] for i in members], "frequency": frequency}

@@ -36,11 +36,13 @@ class NamedTable:
         values: (n, m) in float64.
         columns: the names; x0, x1, ... if the file had none.
         notices: what was guessed or left out.
+        left_out: the cells (n,) of each column that is not among them, such as dates or labels.
     """
 
     values: np.ndarray
     columns: tuple[str, ...]
     notices: tuple[str, ...]
+    left_out: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -61,6 +63,7 @@ def read_table(
     exclude: Sequence[Variable] = (),
     transpose: bool = False,
     drop_missing: bool = False,
+    keep_missing: bool = False,
     header: bool | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
@@ -78,6 +81,7 @@ def read_table(
         exclude: leave these out.
         transpose: the file has a variable in each row, named in its first column.
         drop_missing: drop the rows with a missing value, instead of refusing the file.
+        keep_missing: keep those rows, with NaN, for ``discover(X, missing=True)``.
         header: whether a row of names comes first; detected by default, as are the next three.
         delimiter: one character; " " stands for any run of spaces and tabs.
         decimal: "." or ",".
@@ -88,6 +92,8 @@ def read_table(
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
         raise ValueError(f"delimiter must be one character, not {delimiter!r}.")
+    if drop_missing and keep_missing:
+        raise ValueError("Rows with a missing value can be dropped or kept, but not both.")
     raw = _read(source)
     notices: list[str] = []
     if isinstance(raw, str):
@@ -106,10 +112,24 @@ def read_table(
     values = found.values if kept == list(range(len(labels))) else found.values[:, kept]
     names = tuple(labels[j] for j in kept)
     check_unique(names)
-    values = _without_missing(values, names, found.lines, drop_missing, transpose, notices)
+    rows = (
+        slice(None)
+        if keep_missing
+        else _complete_rows(values, names, found.lines, drop_missing, transpose, notices)
+    )
+    others = {labels[j]: _cells(found, j)[rows] for j in sorted({*range(len(labels))} - {*kept})}
     for notice in notices:
         warn(notice)
-    return NamedTable(values, names, tuple(notices))
+    return NamedTable(values[rows], names, tuple(notices), others)
+
+
+def _cells(found: Columns, j: int) -> np.ndarray:
+    """Return a column as the file has it: numbers, or numbers and text."""
+    if not (words := found.words.get(j)):
+        return found.values[:, j]
+    cells = found.values[:, j].astype(object)
+    cells[list(words)] = list(words.values())
+    return cells
 
 
 def _read(source: PathLike | IO[Any]) -> bytes | str:
@@ -170,7 +190,8 @@ def _choose(
             notices.append(f"Left out {which}: {reason}.")
         kept = [j for j in kept if not reasons[j]]
         if not found.names and not excluded:  # so that the names do not depend on what was left out
-            for j, label in zip(kept, labels_of(None, len(kept)), strict=True):
+            numbered = [*kept, *(j for j, reason in reasons.items() if reason)]
+            for j, label in zip(numbered, labels_of(None, len(numbered)), strict=True):
                 labels[j] = label
     _refuse_words(found, kept, labels, "Correct it, leave it empty, or exclude the column.")
     if not kept:
@@ -234,17 +255,17 @@ def _transposed(found: Columns, notices: list[str]) -> Columns:
     return Columns(names, turned.values[:, :m], turned.lines, {}, set())
 
 
-def _without_missing(
+def _complete_rows(
     values: np.ndarray,
     names: tuple[str, ...],
     lines: Sequence[int],
     drop: bool,
     transposed: bool,
     notices: list[str],
-) -> np.ndarray:
+) -> np.ndarray | slice:
     missing = np.isnan(values)
     if not missing.any():
-        return values
+        return slice(None)
     rows, unit = missing.any(axis=1), "column" if transposed else "row"
     where = describe_columns(
         name for name, bad in zip(names, missing.any(axis=0), strict=True) if bad
@@ -253,7 +274,8 @@ def _without_missing(
         raise ValueError(
             f"Missing values (NaN) in {where}, first in {unit} {lines[int(rows.argmax())]} of the "
             f"file. Fill them, or drop those {unit}s ({rows.sum()} of {len(rows)}) with "
-            "--drop-missing or drop_missing=True."
+            "--drop-missing or drop_missing=True, or use them with --keep-missing or "
+            "keep_missing=True."
         )
     notices.append(f"Dropped {rows.sum()} of {len(rows)} {unit}s for missing values in {where}.")
-    return values[~rows]
+    return ~rows

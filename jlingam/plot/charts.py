@@ -9,6 +9,7 @@ import scipy  # its submodules load on first use
 from jax.typing import ArrayLike
 
 from jlingam.base.labels import Variable, square
+from jlingam.graphs.orders import with_their_past
 from jlingam.inference.multiscale import MultiscaleBootstrap
 from jlingam.inference.p_value import explained
 from jlingam.inference.psi import extrapolate
@@ -25,21 +26,24 @@ def effects(result: Any, matrix: ArrayLike | None = None, *, ax: Any = None) -> 
     """
     fit = graph_of(result)
     order, m = np.asarray(fit.order), len(fit.labels)
-    values = np.asarray(fit.adjacency if matrix is None else square(matrix, fit.names)[0])
-    if values.shape != (m, m):
+    values = np.asarray(fit._effects if matrix is None else square(matrix, fit.names)[0])
+    if matrix is not None and values.shape != (m, m):
         raise ValueError(f"matrix must have shape {(m, m)}, not {values.shape}.")
-    values = values[np.ix_(order, order)]
-    labels = [as_label(fit.labels[i], 28, 1) for i in order]
-    side = min(2.5 + 0.4 * m, 10) + 0.06 * max(map(len, labels))
-    ax = axes(ax, side + 1, side)
+    causes = with_their_past(order, values.shape[1])
+    values = values[np.ix_(order, causes)]
+    labels = [as_label(fit._causes[j], 28, 1) for j in causes]
+    height, width = (min(2.5 + 0.4 * k, 10) + 0.06 * max(map(len, labels)) for k in values.shape)
+    ax = axes(ax, width + 1, height)
     limit = np.abs(values).max() or 1
     image = ax.imshow(np.ma.masked_equal(values, 0), cmap="RdBu_r", vmin=-limit, vmax=limit)
-    size = min(9, 300 / m)
-    ax.set_xticks(range(m), labels, rotation=45, ha="right", rotation_mode="anchor", fontsize=size)
-    ax.set_yticks(range(m), labels, fontsize=size)
+    size = min(9, 300 / len(causes))
+    ax.set_xticks(
+        range(len(causes)), labels, rotation=45, ha="right", rotation_mode="anchor", fontsize=size
+    )
+    ax.set_yticks(range(m), labels[:m], fontsize=size)
     ax.set(xlabel="cause", ylabel="effect")
     ax.figure.colorbar(image, ax=ax, shrink=0.7, label="strength")
-    for i, j in np.argwhere(values) if m <= _MOST_ANNOTATED else ():
+    for i, j in np.argwhere(values) if len(causes) <= _MOST_ANNOTATED else ():
         colour = "white" if abs(values[i, j]) > 0.6 * limit else "black"
         ax.text(j, i, f"{values[i, j]:.2g}", ha="center", va="center", fontsize=8, color=colour)
     return ax
@@ -63,14 +67,14 @@ def psi(result: Any, hypothesis: tuple[Variable, ...] | int = (), *, ax: Any = N
     if result.of_edges and len(index) == 2:
         cause, effect = map(fit.index, index)
         counts = np.asarray(result.counts)[:, effect, cause].sum(axis=-1)
-        strength = fit.adjacency[effect, cause] or counts[0] - counts[1]
+        strength = fit._effects[effect, cause] or counts[0] - counts[1]
         index = (int(strength < 0), effect, cause)
     if len(index) != result.p_value.ndim:
         raise ValueError(
             f"hypothesis must pick one of the p-values, of shape {result.p_value.shape}."
         )
     if result.of_edges:
-        cause_label, effect_label = (as_label(fit.labels[index[k]], 24, 1) for k in (2, 1))
+        cause_label, effect_label = (as_label(fit._causes[index[k]], 24, 1) for k in (2, 1))
         title = f"{cause_label} -> {effect_label}, {('positive', 'negative')[index[0]]}"
     one = jax.tree.map(lambda field: np.asarray(field)[index], result.psi)
     sigma2, replicates = np.asarray(result.sigma2), np.maximum(result.replicates, 1)

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from jlingam.base.labels import Variable, index_of, labels_of
-from jlingam.data.door import Data, as_floats
+from jlingam.data.checks import Data
 from jlingam.inference.assumptions import CAUSES, check_assumptions
-from jlingam.inference.causes import ordinary_rows
+from jlingam.inference.residuals import residual_rows
 from jlingam.io.edges import graph_of
 from jlingam.io.extras import require
 from jlingam.plot.canvas import NEGATIVE, NEUTRAL, POSITIVE, as_label
@@ -23,15 +23,15 @@ def residuals(X: Data, fit: Any, variables: Sequence[Variable] | None = None) ->
     The lines are its running mean and spread: flat and parallel if the model holds. Crosses are the
     rows with a stray cell. A residual with no parents or with serial dependence is drawn against
     the row number. Without ``variables``, up to 20 are shown, those with a named flaw first.
+    With groups or gaps, the unit is a residual's deviation.
     """
     graph = graph_of(fit)
     checked = check_assumptions(X, graph)
-    values, effects = as_floats(X, checked.names), np.asarray(graph.adjacency, np.float64)
-    labels = labels_of(checked.names, len(effects))
-    ordinary = ordinary_rows(X, graph)
-    centred = values - values[ordinary].mean(axis=0)
-    found = {cause: np.asarray(getattr(checked, cause)) for cause in CAUSES}
-    flaws = [[CAUSES[cause][0] for cause in CAUSES if found[cause][i]] for i in range(len(labels))]
+    labels = labels_of(checked.names, len(graph.order))
+    rows = residual_rows(X, graph)
+    found = {cause: getattr(checked, cause) for cause in CAUSES}
+    found = {cause: np.asarray(marks) for cause, marks in found.items() if marks is not None}
+    flaws = [[CAUSES[cause][0] for cause in found if found[cause][i]] for i in range(len(labels))]
     shown = sorted(np.asarray(graph.order).tolist(), key=lambda i: not flaws[i])[:_MOST_PANELS]
     if variables is not None:
         shown = [index_of(variable, checked.names, len(labels)) for variable in variables]
@@ -43,11 +43,14 @@ def residuals(X: Data, fit: Any, variables: Sequence[Variable] | None = None) ->
     pyplot = require("matplotlib.pyplot", "Plotting")
     figure = pyplot.figure(figsize=(3.1 * across, 2.6 * down), layout="constrained")
     for place, i in enumerate(shown, 1):
-        fitted = centred @ effects[i]
-        by_row = found["serial"][i] or not effects[i].any()
-        x = np.arange(len(values)) if by_row else fitted + values[ordinary, i].mean()
+        drifts = any(
+            found[cause][i] for cause in ("serial", "trend", "unit_root") if cause in found
+        )
+        by_row = drifts or not np.any(graph._effects[i])
+        fitted, residual, ordinary, usable = (part[i] for part in rows)
+        x = np.arange(len(fitted)) if by_row else fitted
         ax = figure.add_subplot(down, across, place)
-        _panel(ax, x, centred[:, i] - fitted, ordinary)
+        _panel(ax, x[usable], residual[usable], ordinary[usable])
         ax.set_xlabel("row" if by_row else "fitted value", fontsize=8)
         title = "\n".join(
             [as_label(labels[i], 28, 1), ", ".join(flaws[i][:2]), ", ".join(flaws[i][2:])]
@@ -59,6 +62,8 @@ def residuals(X: Data, fit: Any, variables: Sequence[Variable] | None = None) ->
 
 def _panel(ax: Any, x: np.ndarray, residual: np.ndarray, ordinary: np.ndarray) -> None:
     kept = np.flatnonzero(ordinary)
+    if len(kept) < 2:  # with gaps, no row may have a variable and all its parents
+        return
     drawn = kept[:: -(-len(kept) // _MOST_POINTS)]
     ax.plot(x[drawn], residual[drawn], ".", color=NEUTRAL, markersize=2, alpha=0.4)
     bins = np.array_split(kept[np.argsort(x[kept])], int(np.clip(len(kept) // 40, 2, 15)))

@@ -5,12 +5,14 @@ from typing import Any
 import numpy as np
 
 from jlingam.graphs.fit import Graph, edge_positions, is_unpruned
+from jlingam.graphs.groups import GroupsFit
 from jlingam.io.edges import edge_fields, graph_of, hidden_causes
 from jlingam.plot.canvas import NEGATIVE, NEUTRAL, POSITIVE, as_label, axes
 
 _MOST_LABELS = 30
 _RELIABLE = 0.95
 _LAYOUT_SWEEPS = 4
+_IN_GROUPS = "means over the groups; * differs between them; grey if its sign does"
 _RELIABILITY = {
     "p_value": "multiscale p-value",
     "frequency": "bootstrap frequency",
@@ -23,15 +25,17 @@ def graph(result: Any, *, ax: Any = None) -> Any:
 
     Red edges are positive and blue ones negative. An edge is dashed if an analysis does not support
     it, or if another result's figure for it is below 0.95. Up to 30 edges are labelled. Hidden
-    causes are grey.
+    causes and earlier values are grey.
     """
     fit, fields, hidden = graph_of(result), edge_fields(result), hidden_causes(result)
-    m, order = len(fit.labels), np.asarray(fit.order).tolist()
-    edges = edge_positions(fit)
+    order, places = np.asarray(fit.order).tolist(), edge_positions(fit)
+    # Of a time series' earlier values, only those with an effect are drawn.
+    drawn = sorted({*order, *(j for _, j in places)})
+    m, edges = len(drawn), [(i, drawn.index(j)) for i, j in places]
     hidden_edges = [(i, m + k) for k, (_, members, _) in enumerate(hidden) for i in members]
-    for k, (_, members, _) in enumerate(hidden):
-        order.insert(min(map(order.index, members)), m + k)
-    texts = [as_label(label, 16, 2) for label in fit.labels]
+    for v in range(len(order), m + len(hidden)):
+        order.insert(min(order.index(i) for i, j in edges + hidden_edges if j == v), v)
+    texts = [as_label(fit._causes[j], 16, 2) for j in drawn]
     texts += ["hidden" if share is None else f"hidden ({share:.2f})" for _, _, share in hidden]
     rows = len(order)
     tall = any("\n" in text for text in texts)
@@ -39,7 +43,11 @@ def graph(result: Any, *, ax: Any = None) -> Any:
     points = _layout(order, edges + hidden_edges)
 
     def node(v: int, zorder: int) -> Any:
-        box = {"boxstyle": "round,pad=0.3", "fc": "white" if v < m else "#e6e6e6", "ec": NEUTRAL}
+        box = {
+            "boxstyle": "round,pad=0.3",
+            "fc": "white" if v < len(fit.order) else "#e6e6e6",
+            "ec": NEUTRAL,
+        }
         size = 10 if rows <= 15 else 8
         return ax.text(
             *points[v], texts[v], ha="center", va="center", fontsize=size, zorder=zorder, bbox=box
@@ -53,10 +61,16 @@ def graph(result: Any, *, ax: Any = None) -> Any:
         ax.annotate("", points[i], points[j], arrowprops=ends | style, zorder=3.5)
 
     solid, figures, caption = _reliability(fit, fields)
+    differs = fields.get("differs", np.zeros(solid.shape, bool)).astype(int)
+    if isinstance(fit, GroupsFit):
+        caption = f"{caption}\n{_IN_GROUPS}".strip()
     taken = list(points)
-    for i, j in edges:
-        strength, sure = fields["strength"][i, j], solid[i, j]
-        colour = POSITIVE if strength > 0 else NEGATIVE
+    signs = np.sign(
+        np.asarray(fit.adjacency if isinstance(fit, GroupsFit) else fields["strength"][None])
+    )
+    for (i, j), place in zip(edges, places, strict=True):
+        strength, sure = fields["strength"][place], solid[place]
+        colour = NEUTRAL if np.ptp(signs[:, *place]) else POSITIVE if strength > 0 else NEGATIVE
         width = (1.5 if sure else 0.8) * (1 if len(edges) <= _MOST_LABELS else 0.6)
         arrow(
             i,
@@ -68,7 +82,7 @@ def graph(result: Any, *, ax: Any = None) -> Any:
         )
         if len(edges) <= _MOST_LABELS:
             taken.append(_free_spot(points[j], points[i], np.array(taken)))
-            label = f"{strength:.2g}{figures[i, j]}"
+            label = f"{strength:.2g}{figures[place]}{'*' * differs[place]}"
             backing = {"boxstyle": "round,pad=0.1", "fc": "white", "ec": "none", "alpha": 0.85}
             ax.text(
                 *taken[-1],

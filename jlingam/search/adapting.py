@@ -5,22 +5,28 @@ leaves a table that fits the plain model as it is.
 """
 
 import dataclasses
-from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jlingam.data.layouts import Gaps, Groups
 from jlingam.data.table import Table
 from jlingam.graphs.adaptation import Adaptation, no_adaptation
-from jlingam.search.order_search import Problem, State
-from jlingam.search.scores import costs, flexible_price, noise_costs
-from jlingam.stats.dependence.misfit import dependence
+from jlingam.graphs.orders import oldest_first, precedence
+from jlingam.runtime.compiling import compiled
+from jlingam.search.equations import equation_costs, equations
+from jlingam.search.order_search import State
+from jlingam.search.problem import Problem, effects_of, problem_of
+from jlingam.search.reading import extremes_of, has_few_values, on_scales
+from jlingam.search.scores import flexible_price, noise_costs
+from jlingam.stats.dependence.misfit import dependence, signs_and_sizes
 from jlingam.stats.distributions.normality import gaussian_p_value
 from jlingam.stats.distributions.scales import coarseness, curved, likelier_curves
-from jlingam.stats.distributions.strays import FAR, extremes, stray_cells
+from jlingam.stats.distributions.strays import FAR, stray_cells
 from jlingam.stats.regression.curves import bend_and_scale
-from jlingam.stats.regression.least_squares import compress, regress_on_parents
-from jlingam.stats.scaling import row_shares, unit_variance
+from jlingam.stats.regression.grouped import overdispersion
+from jlingam.stats.scaling import row_shares
 
 # These were chosen with simulated flaws and the real tables of the benchmarks both in view.
 _DENSITY_ERROR = 0.02  # for each row, about how far an estimated sharp-edged density errs
@@ -31,47 +37,18 @@ _GAUSSIAN_CHI_SQUARE = 3.5  # the mean of a statistic whose expectation is then 
 _CURVING_ROUNDS = 5
 _PRICE_OF_A_CURVE = 0.005  # low, since the graph that judges it was chosen for straight scales
 _PRICE_IN_DOUBT = 0.05
-_FEW_VALUES = 0.5  # a column with a wider step has no tail, and no scale to speak of
-
-
-class Reading(NamedTuple):
-    """A table as the search reads it."""
-
-    columns: Array  # (m, r) curved, and standardised over the rows that count
-    shares: Array  # (r,)
-    n: Array
 
 
 def first_impression(table: Table) -> Adaptation:
     """Allow for what needs no graph to see: coarse and yes/no columns."""
-    steps, binary = coarseness(table.values, table.rows)
+    steps, binary = coarseness(*_comparable_cells(table))
     return dataclasses.replace(no_adaptation(len(steps)), steps=steps, binary=binary)
 
 
-def is_judgeable(table: Table) -> Array:
-    """Tell whether there are enough rows to tell a flaw from chance."""
-    return jnp.asarray(table.n >= 5 * len(table.scale) + 20)
-
-
-def reading(table: Table, adapted: Adaptation) -> Reading:
-    """Curve the table's columns, and set its stray rows aside."""
-    shares = row_shares(len(table.values), table.weights)
-    columns = curved(table.values.T, adapted.anchor, adapted.curvature)[0]
-
-    def ordinary() -> Array:
-        return extremes(columns, shares, has_few_values(adapted)).distances < adapted.cutoff
-
-    kept = lax.cond(adapted.cutoff > 0, ordinary, lambda: jnp.ones(len(shares), bool))
-    lost = shares @ ~kept
-    shares = shares * kept / (1 - lost)
-    return Reading(
-        unit_variance(columns, shares), shares, table.n - jnp.rint(table.n * lost).astype(int)
-    )
-
-
-def has_few_values(adapted: Adaptation) -> Array:
-    """Mark the columns (m,) that are neither curved nor searched for stray cells."""
-    return adapted.binary | (adapted.steps > _FEW_VALUES)
+@compiled()
+def _comparable_cells(table: Table) -> tuple[Array, Array]:
+    values = table.values[:, : table.variables]
+    return values, table.layout.comparable(values.shape, table.rows)
 
 
 def tempered(problem: Problem, found: State, adapted: Adaptation) -> Adaptation:
@@ -80,41 +57,68 @@ def tempered(problem: Problem, found: State, adapted: Adaptation) -> Adaptation:
     The flexible model's gain counts as far as it makes the residuals independent. Whatever
     dependence is left would buy false edges in proportion to the rows, so it raises their price.
     """
-    m, r = problem.columns.shape
-    shares, n = row_shares(r, problem.weights), jnp.asarray(problem.criterion.n)
-    fitted = found.effects @ problem.columns
-    residuals = problem.columns - fitted
-    scaled, log_scale = bend_and_scale(residuals, fitted, shares)
-    plain, flexible = noise_costs(
-        jnp.vstack([residuals, scaled]),
-        jnp.append(jnp.zeros(m), log_scale @ shares),
-        jnp.tile(adapted.steps, 2),
-        shares,
-        n,
-        adapted.gaussian,
-    ).reshape(2, m)
-    gain = jnp.where(adapted.binary, 0, plain - flexible - flexible_price(n))
+    m, n = problem.variables, jnp.asarray(problem.criterion.n)
+    fits = equations(problem, jnp.arange(m), found.effects)
+
+    def judged(
+        residuals: Array, fitted: Array, steps: Array, shares: Array, n: Array
+    ) -> tuple[Array, ...]:
+        scaled, log_scale = bend_and_scale(residuals, fitted, shares)
+        plain, flexible = noise_costs(
+            jnp.vstack([residuals, scaled]),
+            jnp.append(jnp.zeros(len(steps)), log_scale @ shares),
+            jnp.tile(steps, 2),
+            shares,
+            n,
+            adapted.gaussian,
+        ).reshape(2, -1)
+        return (
+            scaled,
+            plain - flexible - flexible_price(n),
+            gaussian_p_value(residuals, shares, n),
+        )
+
+    scaled, gain, gaussian = fits.each(
+        judged, fits.residuals, fits.fitted, fits.rescaled(adapted.steps)
+    )
+    gain = jnp.where(adapted.binary, 0, gain)
     # Of many variables one may gain a little, by chance or through the density estimate's error.
     gains = (gain > 0) & (gain.max() > 2 * jnp.log(m) + jnp.maximum(jnp.log(n), _DENSITY_ERROR * n))
-    both = jnp.stack([residuals, jnp.where(gains[:, None], scaled, residuals)])
-    before, after = lax.map(lambda rows: dependence(rows, shares, n, ~adapted.binary), both)
+    both = jnp.stack([fits.residuals, jnp.where(gains[:, None], scaled, fits.residuals)])
+
+    def dependence_of(residuals: Array) -> Array:
+        signs, sizes = fits.each(signs_and_sizes, residuals)
+        return dependence(signs, sizes, problem.shares, n, ~adapted.binary)
+
+    before, after = lax.map(dependence_of, both)
     explained = jnp.clip(1 - after / (before + _SLIGHT_MISFIT), _LEAST_FLEXIBILITY, 1)
     price = jnp.minimum(_PRICE_OF_MISFIT * after, _HIGHEST_PRICE)
-    chi_squares = -2 * jnp.log(gaussian_p_value(residuals, shares, n) + 1e-7)
+    if isinstance(problem.layout, Groups):
+        price += _price_of_scatter(problem, found) / n
     return dataclasses.replace(
         adapted,
         flexible=gains,
         flexibility=jnp.where(gains.any(), explained, 0),
         price=jnp.where(n * price > 2, price, 0),
-        gaussian=chi_squares.mean() < _GAUSSIAN_CHI_SQUARE,
+        gaussian=-2 * jnp.log(gaussian + 1e-7).mean() < _GAUSSIAN_CHI_SQUARE,
     )
+
+
+def _price_of_scatter(problem: Problem, found: State) -> Array:
+    """Return about what an absent edge gains if the groups vary more than their rows explain."""
+    parents, rows = found.effects != 0, problem.group_rows
+    ratio = overdispersion(problem.gram, rows, parents, precedence(found.order) & ~parents)
+    usual = jnp.log(problem.criterion.n) + jnp.log(len(parents)) + 3
+    return (ratio - 1) * usual + len(rows) * (ratio - 1 - jnp.log(ratio))
 
 
 def with_strays(table: Table, adapted: Adaptation, order: Array) -> tuple[Adaptation, Array]:
     """Find the stray cells, on the scales of ``adapted``; and whether ``order`` may hide some."""
-    columns = curved(table.values.T, adapted.anchor, adapted.curvature)[0]
-    shares = row_shares(len(table.values), table.weights)
-    cutoff, stray, doubt = stray_cells(columns, shares, table.n, has_few_values(adapted), order)
+    places = oldest_first(order, table.values.shape[1])
+    table = on_scales(table, adapted.anchor, adapted.curvature).taking(places)
+    found = extremes_of(table, has_few_values(adapted)[order])
+    cutoff, stray, doubt = stray_cells(found, row_shares(len(table.values), table.weights), table.n)
+    stray = stray[-len(order) :][jnp.argsort(order)]
     return dataclasses.replace(adapted, stray=stray, cutoff=cutoff), doubt
 
 
@@ -125,21 +129,20 @@ def with_curves(
 
     The flexible model competes on both scales, or a curve would pass for a cure of changing spread.
     """
-    columns, exempt = table.values.T, has_few_values(adapted)
-    shares, n = row_shares(len(table.values), table.weights), jnp.asarray(table.n)
+    m, exempt, n = table.variables, has_few_values(adapted), jnp.asarray(table.n)
+    columns, shares = table.values.T[:m], row_shares(len(table.values), table.weights)
+    seen = table.layout.seen.T if isinstance(table.layout, Gaps) else None
 
     def ordinary(anchor: Array, curvature: Array) -> Array:
-        return extremes(curved(columns, anchor, curvature)[0], shares, exempt).distances < FAR
+        return extremes_of(on_scales(table, anchor, curvature), exempt).distances < FAR
 
     def improve(_: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         """Alternate, since stray cells bend the curves, and skewed tails pass for strays."""
         kept, _, curvature = carry
-        anchor, curvature = likelier_curves(
-            columns, shares * kept / (shares @ kept), n, exempt, curvature
-        )
+        anchor, curvature = _likelier(columns, seen, shares * kept, n, exempt, curvature)
         return ordinary(anchor, curvature), anchor, curvature
 
-    straight = jnp.zeros(len(columns))
+    straight = jnp.zeros(m)
     start = (jnp.ones(len(shares), bool), straight, straight)
     kept, anchor, curvature = lax.fori_loop(0, _CURVING_ROUNDS, improve, start)
     common = shares * (kept & ordinary(straight, straight))
@@ -147,11 +150,14 @@ def with_curves(
     flexible = dataclasses.replace(adapted, flexibility=flexibility)
 
     def loss(curvature: Array) -> Array:
-        values, log_slope = curved(columns, anchor, curvature)
-        values -= (values @ common)[:, None]
-        effects = regress_on_parents(compress(values.T, common), found.effects != 0)
-        scores = costs(flexible, jnp.arange(len(values)), values, effects @ values, common, n)
-        return jnp.sum(scores / (2 * n) - log_slope @ common)
+        read = on_scales(table, anchor, curvature).reweighted(common, n)
+        problem = problem_of(read, None, None)._replace(adapted=flexible)
+        scores = equation_costs(problem, jnp.arange(m), effects_of(read, found.effects != 0))
+        stretch = jnp.log(read.scale / table.scale)[..., :m]
+        stretch = problem.group_rows @ stretch / n if stretch.ndim == 2 else stretch
+        counted = jnp.broadcast_to(common[None], columns.shape) * (1 if seen is None else seen)
+        log_slope = jnp.average(curved(columns, anchor, curvature)[1], axis=1, weights=counted)
+        return jnp.sum(scores / (2 * n) + jnp.where(adapted.binary, 0, stretch) - log_slope)
 
     before, after = lax.map(loss, jnp.stack([straight, curvature]))
     adapted = dataclasses.replace(
@@ -163,7 +169,17 @@ def with_curves(
     return adapted, curvature.any() & (before - after > price * jnp.sum(curvature != 0))
 
 
-def without_strays(table: Table, adapted: Adaptation) -> Table:
-    """Return the table on its own scales, with no weight on the rows that were set aside."""
-    _, shares, n = reading(table, adapted)
-    return table.reweighted(shares, n)
+def _likelier(
+    columns: Array, seen: Array | None, weights: Array, n: Array, exempt: Array, curvature: Array
+) -> tuple[Array, Array]:
+    """Run `likelier_curves`; with gaps, on each column's own cells alone."""
+    if seen is None:
+        return likelier_curves(columns, weights / weights.sum(), n, exempt, curvature)
+
+    def of_one(column: Array, seen: Array, exempt: Array, curvature: Array) -> tuple[Array, Array]:
+        return _likelier(column, None, weights * seen, n, exempt, curvature)
+
+    anchor, curvature = jax.vmap(of_one)(
+        columns[:, None], seen, exempt[:, None], curvature[:, None]
+    )
+    return anchor[:, 0], curvature[:, 0]

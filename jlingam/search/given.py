@@ -1,15 +1,28 @@
 """The arguments of a function that takes a table and a fit of it."""
 
 import dataclasses
+from collections.abc import Mapping
 
 import numpy as np
 
 from jlingam.base.status import is_traced
-from jlingam.data.door import Data, prepare
+from jlingam.data.checks import Data
+from jlingam.data.door import prepare
+from jlingam.data.groups import prepare_groups
+from jlingam.data.sealed import unsealed
+from jlingam.data.series import prepare_series
 from jlingam.data.table import Table
+from jlingam.graphs.adaptation import Adaptation
 from jlingam.graphs.fit import AnyGraph, Fit, Graph
+from jlingam.graphs.groups import GroupsFit
+from jlingam.graphs.series import SeriesFit
 from jlingam.runtime.compiling import compiled
-from jlingam.search.adapting import without_strays
+from jlingam.search.reading import without_strays
+
+_TO_A_FIT = {
+    GroupsFit: "Pass one group's table, and fit.of_group(label).",
+    SeriesFit: "For a time series there are wald_test, check_assumptions and impulse_responses.",
+}
 
 
 def prepare_with_fit(
@@ -18,32 +31,54 @@ def prepare_with_fit(
     method: str,
     *,
     tall: bool = True,
-    dag: bool = True,
-    trimmed: bool = True,
+    kinds: tuple[type[Graph], ...] = (Fit,),
+    gaps: bool = False,
+    trim: bool = True,
 ) -> tuple[Table, AnyGraph]:
     """Check ``X`` and a fit of it. The table gets the names of either, and the fit loses them.
 
-    If ``trimmed``, the rows that the fit set aside have no weight.
+    The method takes these ``kinds`` of fit, and perhaps a table with ``gaps``. If ``trim``, the
+    rows that the fit set aside have no weight.
     """
-    if not isinstance(fit, Fit if dag else Graph):
-        raise ValueError(
-            f"{method} needs a Fit, not a {type(fit).__name__}. Wrap a DAG's matrix with "
-            "jlingam.Fit.from_adjacency."
-        )
+    if not isinstance(fit, kinds):
+        remedy = _TO_A_FIT.get(type(fit), "Wrap a DAG's matrix with jlingam.Fit.from_adjacency.")
+        raise ValueError(f"{method} needs a Fit, not a {type(fit).__name__}. {remedy}")
     adapted = getattr(fit, "adapted", None)
-    table = prepare(X, method, tall=tall, continuous=adapted is None)
-    m = table.values.shape[1]
-    if fit.adjacency.shape != (m, m):
-        raise ValueError(f"X has {m} columns, but the fit's matrix is {fit.adjacency.shape}.")
+    if isinstance(fit, SeriesFit):
+        table = prepare_series(X, method, fit.lagged.shape[-3], fit.group if _is_one(X) else None)
+    elif isinstance(fit, GroupsFit):
+        table = prepare_groups(X, method, fit.group if _is_one(X) else None)
+    else:
+        missing = gaps and getattr(fit, "missing", None) is not None
+        table = prepare(X, method, tall=tall, continuous=adapted is None, missing=missing)
+    m = table.variables
+    if fit.adjacency.shape != (*table.scale.shape[:-1], m, m):
+        groups = f" in {len(table.scale)} groups" * (table.scale.ndim == 2)
+        raise ValueError(
+            f"X has {m} columns{groups}, but the fit's matrix is {fit.adjacency.shape}."
+        )
     own = table.names or tuple(map(str, range(m)))
     if fit.names and fit.names != own and (table.names or set(fit.names) == set(own)):
         raise ValueError(f"X has the columns {list(own)}, but the fit has {list(fit.names)}.")
+    labels, theirs = getattr(table.layout, "labels", ()), getattr(fit, "groups", ())
+    if labels != theirs and set(labels) == set(theirs):
+        raise ValueError(f"X has the groups {list(labels)}, but the fit has {list(theirs)}.")
     names = table.names or fit.names
-    if trimmed and adapted and (is_traced(adapted) or np.asarray(adapted.cutoff) > 0):
-        table = dataclasses.replace(
-            _trimmed(table._anonymous, adapted), origin=table.origin, rows=table.rows
-        )
+    table = trimmed(table, adapted) if trim else table
     return dataclasses.replace(table, names=names), fit._anonymous
 
 
-_trimmed = compiled()(without_strays)
+def trimmed(table: Table, adapted: Adaptation | None) -> Table:
+    """Give no weight to the rows that a fit set aside."""
+    if not adapted or not (is_traced(adapted) or np.asarray(adapted.cutoff) > 0):
+        return table
+    kept = _without_strays(table._anonymous, adapted)
+    return dataclasses.replace(kept, origin=table.origin, rows=table.rows)
+
+
+def _is_one(X: Data) -> bool:
+    """Tell one table, which may have the fit's grouping column, from those that it splits into."""
+    return not isinstance(unsealed(X), list | tuple | Mapping)
+
+
+_without_strays = compiled()(without_strays)

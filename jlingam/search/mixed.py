@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from jlingam.base.status import Status, is_traced
-from jlingam.data.door import Data
+from jlingam.data.checks import Data
 from jlingam.data.table import Table
 from jlingam.graphs.fit import finished
 from jlingam.graphs.mixed import Members, MixedFit

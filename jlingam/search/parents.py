@@ -11,7 +11,7 @@ from jlingam.base.status import Status, blank_if_invalid, status_if, worst
 from jlingam.data.table import Table
 from jlingam.graphs.effects import ancestors
 from jlingam.graphs.fit import AnyGraph, Fit
-from jlingam.graphs.orders import precedence
+from jlingam.graphs.orders import oldest_first, precedence, widened
 from jlingam.graphs.prior import Prior
 from jlingam.runtime.watching import tick
 from jlingam.stats.regression.lasso import select_predictors
@@ -35,11 +35,11 @@ def lasso_selector(table: Table, rows: Array, ridge: Array | float) -> Selector:
 def choose_parents(
     order: Array, select: Selector, prior: Prior | None, promise: Array
 ) -> tuple[Array, Array]:
-    """Give each variable in turn the parents that ``select`` picks: a mask (m, m), and a status.
+    """Give each variable in turn the parents that ``select`` picks: a mask (m, c), and a status.
 
     A variable's ancestors are settled before its parents are chosen, so a parent is offered only
     if it opens no forbidden path. A required path that is still missing gets its most promising
-    last edge, by the size of ``promise`` (m, m).
+    last edge, by the size of ``promise`` (m, c).
     """
     m = len(order)
     earlier, itself = precedence(order), jnp.eye(m, dtype=bool)
@@ -53,15 +53,17 @@ def choose_parents(
         parents, converged = select(i, allowed, prior.edge[i])
 
         def links(parents: Array) -> Array:
-            missing = prior.path[i] & ~(lineage & parents[:, None]).any(axis=0)
+            missing = prior.path[i] & ~(lineage & parents[:m, None]).any(axis=0)
             return allowed & (lineage & missing[None]).any(axis=1)
 
         def add_link(parents: Array) -> Array:
-            best = jnp.argmax(jnp.where(links(parents), jnp.nan_to_num(jnp.abs(promise[i])), -1))
+            best = jnp.argmax(
+                jnp.where(links(parents), jnp.nan_to_num(jnp.abs(promise[i, :m])), -1)
+            )
             return parents.at[best].set(True)
 
         parents = lax.while_loop(lambda parents: links(parents).any(), add_link, parents)
-        inherited = (lineage & parents[:, None]).any(axis=0)
+        inherited = (lineage & parents[:m, None]).any(axis=0)
         return lineage.at[i].set(itself[i] | inherited), (parents, converged)
 
     parents, converged = lax.scan(choose, itself, order)[1]
@@ -78,16 +80,23 @@ def fit_in_order(
 ) -> Fit:
     """Choose the parents, and estimate their effects by least squares on ``rows`` (r, m).
 
-    With a ``ridge`` for the unpruned effects, the rows need not determine every regression.
+    With a ``ridge`` for the unpruned effects, the rows need not determine every regression. The
+    matrices have the table's own shape: (m, c) for a time series, and (g, m, m) for groups.
     """
-    unpruned = regress_in_order(rows, order, ridge)
-    parents, status = choose_parents(order, select, prior, unpruned)
-    status = worst(table.status, status, rank_status(rows, full=ridge is None))
+    m, c, each = len(order), rows.shape[-1], table.layout.each
+    unpruned = each(lambda rows: regress_in_order(rows, oldest_first(order, c), ridge)[:m])(rows)
+    parents, status = choose_parents(
+        order, select, prior, jnp.abs(unpruned).reshape(-1, m, c).sum(axis=0)
+    )
+    ranks = each(lambda rows: rank_status(rows, full=ridge is None))(rows)
+    status = worst(table.status, status, ranks.max())
     if prior is not None:
-        unpruned = jnp.where(prior.no_edge, 0, unpruned)
+        unpruned = each(lambda effects: jnp.where(widened(prior.no_edge, c, False), 0, effects))(
+            unpruned
+        )
+    pruned = each(lambda rows: with_edges(regress_on_parents(rows, parents), parents))(rows)
     adjacency, unpruned = (
-        blank_if_invalid(table.in_data_units(effects), status)
-        for effects in (with_edges(regress_on_parents(rows, parents), parents), unpruned)
+        blank_if_invalid(table.in_data_units(effects), status) for effects in (pruned, unpruned)
     )
     return Fit(adjacency, order, status, None, unpruned)
 

@@ -12,14 +12,15 @@ from jlingam.graphs.adaptation import Adaptation
 from jlingam.graphs.prior import Prior
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.lanes import select
+from jlingam.runtime.lapack import solve
 from jlingam.runtime.staging import branch, repeat, unless_zero
 from jlingam.search import adapting
-from jlingam.search.order_search import Problem, State, search_orders
+from jlingam.search.order_search import State, search_orders
 from jlingam.search.peeling import peel_order
+from jlingam.search.problem import Problem, problem_of
+from jlingam.search.reading import is_judgeable
 from jlingam.stats.dependence.measures import likelihood_ratio
 from jlingam.stats.distributions.strays import GROSS
-from jlingam.stats.regression.least_squares import compress
-from jlingam.stats.regression.stepwise import Criterion
 
 _SWEEPS_ON_MISFIT = 6  # at least, since the order that the plain score found is then a poor start
 _PLAIN, _ON_TRIAL, _REPAIRED, _TEMPERED = range(4)
@@ -54,37 +55,28 @@ def search_and_adapt(table: Table, prior: Prior | None, key: Array) -> Pass:
         curve = functools.partial(_curved_if_it_pays, table, done, flexibility, revised)
         return branch(may_curve, curve, lambda: revised)
 
-    return repeat(lambda last: last.again, one_pass, _before_any(adapting.first_impression(table)))
+    start = _before_any(adapting.first_impression(table), table.values.shape[1])
+    return repeat(lambda last: last.again, one_pass, start)
 
 
-@compiled()
-def problem_of(table: Table, prior: Prior | None, adapted: Adaptation | None) -> Problem:
-    """Read the table for a search."""
-    columns, weights, n = table.values.T, table.weights, jnp.asarray(table.n)
-    if adapted:
-        columns, weights, n = adapting.reading(table, adapted)
-    n = n.astype(int)
-    compressed = compress(columns.T, weights)
-    price = jnp.log(n) + jnp.log(len(columns)) + (n * adapted.price if adapted else 0)
-    gram = compressed.T @ compressed
-    return Problem(columns, weights, table.rows, gram, Criterion(n, price), prior, adapted)
-
-
-@compiled()
-def _before_any(adapted: Adaptation) -> Pass:
+@compiled("columns")
+def _before_any(adapted: Adaptation, columns: int) -> Pass:
     m, yes = len(adapted.steps), jnp.asarray(True)
-    nothing = State(jnp.arange(m), jnp.zeros((m, m)), jnp.zeros(m))
+    nothing = State(jnp.arange(m), jnp.zeros((m, columns)), jnp.zeros(m))
     return Pass(nothing, yes, adapted, jnp.asarray(_PLAIN), yes, yes)
 
 
 @compiled()
 def _first_order(problem: Problem) -> Array:
     """Start from DirectLiNGAM's order, or with too few rows for that, any that the prior allows."""
-    (m, length), prior = problem.columns.shape, problem.prior
-    if length > 2 * m:
-        n = problem.criterion.n
-        return peel_order(problem.columns, problem.weights, n, likelihood_ratio, prior)
-    return jnp.arange(m) if prior is None else jnp.argsort(prior.before.sum(axis=1))
+    (c, length), m, prior = problem.columns.shape, problem.variables, problem.prior
+    if length <= 2 * c:
+        return jnp.arange(m) if prior is None else jnp.argsort(prior.before.sum(axis=1))
+    columns = problem.columns[:m]
+    if c > m:  # what the past does not predict, as in Hyvarinen et al. (2010)
+        past = problem.gram[m:, m:] + 1e-6 * jnp.eye(c - m)
+        columns -= solve(past, problem.gram[m:, :m]).T @ problem.columns[m:]
+    return peel_order(columns, problem.weights, problem.criterion.n, likelihood_ratio, prior)
 
 
 @compiled()
@@ -100,7 +92,7 @@ def _search(problem: Problem, start: Array, key: Array, stage: Array) -> tuple[S
 def _revised(table: Table, problem: Problem, done: Pass) -> tuple[Pass, Array, Array]:
     """Decide what follows the pass ``done``; whether to try curved scales; and with what score."""
     adapted, stage = done.adapted, done.stage
-    revising = adapting.is_judgeable(table) & (table.status == 0) & (stage < _TEMPERED)
+    revising = is_judgeable(table.n, table.variables) & (table.status == 0) & (stage < _TEMPERED)
     judged = adapting.tempered(problem, done.found, adapted)
     misfits = judged.flexible.any() | (judged.price > 0)
     mended, doubt = adapting.with_strays(table, adapted, done.found.order)

@@ -32,10 +32,16 @@ def flexible_price(n: Array) -> Array:
 
 @one_by_one  # so that under vmap, too, only the models in use are computed
 def costs(
-    adapted: Adaptation, targets: Array, values: Array, fitted: Array, shares: Array, n: Array
+    adapted: Adaptation,
+    binary: Array,
+    steps: Array,
+    values: Array,
+    fitted: Array,
+    shares: Array,
+    n: Array,
 ) -> Array:
-    """Score the ``values`` (k, r) of ``targets`` (k,), given what their parents have ``fitted``."""
-    steps, binary, zeros = adapted.steps[targets], adapted.binary[targets], jnp.zeros(len(targets))
+    """Score ``values`` (k, r), which may be ``binary`` or have ``steps``, beside the ``fitted``."""
+    zeros = jnp.zeros(len(values))
 
     def flexible() -> tuple[Array, Array]:
         residuals, log_scale = bend_and_scale(values - fitted, fitted, shares)

@@ -7,6 +7,7 @@ from jlingam.simulate.flaws import (
     changing_spread,
     log_normal,
     measurement_noise,
+    missing_cells,
     rounded,
     serial,
     stray_cells,
@@ -25,6 +26,7 @@ from jlingam.simulate.noise import (
     symmetric_mixture,
     uniform,
 )
+from jlingam.simulate.shapes import groups, series
 
 __all__ = [
     "Model",
@@ -34,12 +36,14 @@ __all__ = [
     "exponential",
     "gamma",
     "gaussian",
+    "groups",
     "komatsu2010",
     "laplace",
     "liu2020",
     "log_normal",
     "lopsided_mixture",
     "measurement_noise",
+    "missing_cells",
     "model",
     "one_of",
     "power_law",
@@ -47,6 +51,7 @@ __all__ = [
     "rounded",
     "sample",
     "serial",
+    "series",
     "shimizu2006",
     "shimizu2012",
     "shuffle",

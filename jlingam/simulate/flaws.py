@@ -12,6 +12,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jlingam.base.checks import as_key, check_function, check_positive, check_probability
+from jlingam.base.labels import index_of
 from jlingam.runtime.precision import as_float
 from jlingam.simulate.noise import Law, LawOfFamily
 from jlingam.stats.scaling import standardized
@@ -68,6 +69,23 @@ def stray_cells(
     table = _table(X)
     chosen = jax.random.bernoulli(choice_key, share, table.shape)
     return jnp.where(chosen, measurement_noise(error_key, table, size), table)
+
+
+def missing_cells(
+    key: Array, X: ArrayLike, share: float | Array = 0.2, by: int | None = None
+) -> Array:
+    """Make about a ``share`` of the cells of ``X`` (n, m) NaN, completely at random.
+
+    If ``by`` is a column, that one stays whole, and a row's odds of a gap grow e-fold with each
+    deviation of it.
+    """
+    check_probability("share", share)
+    table = _table(X)
+    odds = jnp.full(table.shape, jnp.log(share / (1 - share)))
+    if by is not None:
+        column = index_of(by, None, table.shape[1])
+        odds = (odds + standardized(table)[:, column, None]).at[:, column].set(-jnp.inf)
+    return jnp.where(jax.random.bernoulli(as_key(key), jax.nn.sigmoid(odds)), jnp.nan, table)
 
 
 def measurement_noise(key: Array, X: ArrayLike, size: float | Array = 0.15) -> Array:

@@ -1,5 +1,7 @@
 """Resamples with replacement, of any size, at one array shape."""
 
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -47,10 +49,24 @@ def row_weights(seed: Array, length: int, n: Array | int, size: Array | int) -> 
 
 def stacked_row_weights(seeds: Array, length: int, n: Array, size: Array) -> Array:
     """As `row_weights`, for ``seeds`` (k, 2): (k, length)."""
+    return _counted(lambda seed, positions: draw_rows(seed, n, positions), seeds, length, size)
 
+
+def block_weights(seed: Array, length: int, n: Array | int, size: Array | int, run: Array) -> Array:
+    """As `row_weights`, for runs of ``run`` consecutive rows, which wrap around at the end."""
+
+    def draw(seed: Array, positions: Array) -> Array:
+        return ((draw_rows(seed, n, positions // run) + positions % run) % n).astype(jnp.int32)
+
+    return _counted(draw, seed[None], length, jnp.asarray(size))[0]
+
+
+def _counted(
+    draw: Callable[[Array, Array], Array], seeds: Array, length: int, size: Array
+) -> Array:
     def add_draws(block: Array, counts: Array) -> Array:
         positions = block * length + jnp.arange(length)
-        rows = jax.vmap(lambda seed: draw_rows(seed, n, positions))(seeds)
+        rows = jax.vmap(draw, (0, None))(seeds, positions)
         drawn = jnp.broadcast_to(jnp.where(positions < size, 1.0, 0.0), rows.shape)
         return add_at(counts, rows, drawn)
 

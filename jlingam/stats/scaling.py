@@ -51,6 +51,12 @@ def average(values: Array, weights: Array | None) -> Array:
     return weighted_sum(values, row_shares(values.shape[-1], weights))
 
 
+def moments(columns: Array, shares: Array) -> tuple[Array, Array]:
+    """Return ``columns`` (m, r) centred, and their covariance (m, m)."""
+    centred = columns - (columns @ shares)[:, None]
+    return centred, (centred * shares[None]) @ centred.T
+
+
 def root_mean_square(values: Array) -> Array:
     """Return the scale of each centred column, without overflow: (n, ...) -> (...)."""
     peak = jnp.abs(values).max(axis=0, keepdims=True)

@@ -97,6 +97,11 @@ def test_the_true_order_and_the_total_effects_are_covered(law, n):
     assert np.mean(held) >= 0.93 and np.mean(covered) >= 0.93
 
 
+def test_symmetric_noises_of_one_law_are_ordered_too():
+    cause, noise = np.random.default_rng(0).laplace(size=(2, 1000))
+    assert jl.plausible_orders(np.column_stack([cause + noise, cause])).before[0, 1]
+
+
 def test_an_unknown_direction_widens_the_interval_to_zero():
     X, totals = table(0, 1000, LAWS["Gaussian"])
     orders = jl.plausible_orders(X)

@@ -12,7 +12,7 @@ from jlingam.base.status import Status, blank_if_invalid, status_if
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.lapack import symmetric_eigen
 from jlingam.runtime.watching import tick
-from jlingam.stats.scaling import average, centred, centred_pair, standardized
+from jlingam.stats.scaling import average, centred, centred_pair, row_shares, standardized
 
 RANK = 32
 
@@ -107,26 +107,36 @@ def _kgv(pair: tuple[Array, Array], rank: int) -> Array:
 
 @compiled("rank")
 def weighted_hsic(values: Array, weights: Array | None, n: Array, rank: int) -> HSIC:
-    """`pairwise_hsic` for centred ``values`` (r, m), whose ``weights`` stand for ``n`` rows."""
+    """`pairwise_hsic` for centred ``values`` (r, m), whose ``weights`` stand for ``n`` rows.
+
+    With weights (m, r) and n (m,) for each column, a pair is tested in the rows that both have.
+    """
     r, m = values.shape
+    roots = jnp.sqrt(jnp.expand_dims(n, -1) * row_shares(r, weights))
+    sizes = jnp.broadcast_to(n, (m,))
+    n = jnp.maximum(roots @ roots.T, 2) if roots.ndim == 2 else jnp.full((m, m), n)
 
-    def factor_of(column: Array) -> Array:
-        width = _WIDTH * average(jnp.abs(column), weights)
-        factor = _centred_factor(column / jnp.where(width > 0, width, 1), weights, rank)
-        return factor if weights is None else factor * jnp.sqrt(n * weights)[None, :]
+    def factor_of(i: Array) -> Array:
+        own, root = (
+            (weights[i], roots[i]) if weights is not None and roots.ndim == 2 else (weights, roots)
+        )
+        width = _WIDTH * average(jnp.abs(values[:, i]), own)
+        factor = _centred_factor(values[:, i] / jnp.where(width > 0, width, 1), own, rank)
+        return factor if weights is None else factor * root[None, :]
 
-    factors = lax.map(factor_of, values.T)
+    factors = lax.map(factor_of, jnp.arange(m))
     flat = factors.reshape(-1, r)
 
-    def against_all(factor: Array) -> tuple[Array, Array]:
+    def against_all(task: tuple[Array, Array, Array]) -> tuple[Array, Array]:
         tick(f"testing variable {{}} of {m}")
-        cross = (flat @ factor.T).reshape(m, -1) / n
-        own = factor @ factor.T / (n - 1)
-        return n * jnp.sum(cross**2, axis=1), jnp.stack(
+        factor, size, together = task
+        cross = (flat @ factor.T).reshape(m, -1) / together[:, None]
+        own = factor @ factor.T / jnp.maximum(size - 1, 1)
+        return together * jnp.sum(cross**2, axis=1), jnp.stack(
             [jnp.trace(own), jnp.sum(own**2), jnp.sum((own @ own) * own)]
         )
 
-    statistic, traces = lax.map(against_all, factors)
+    statistic, traces = lax.map(against_all, (factors, sizes, n))
     statistic = (statistic + statistic.T) / 2
     # Under independence the statistic is a sum of chi-squares, weighted by the products of the two
     # kernels' eigenvalues. Matching two cumulants only, as is usual, understates small p-values.

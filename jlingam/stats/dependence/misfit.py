@@ -9,14 +9,19 @@ from jlingam.stats.scaling import unit_variance
 _CHANCE = 16  # over n, a squared correlation that independent residuals seldom reach
 
 
-def dependence(residuals: Array, shares: Array, n: Array, counted: Array) -> Array:
-    """Sum, for the average row of ``residuals`` (m, r), its squared correlations beyond chance.
-
-    They are of one residual's size with another's size or sign, between ``counted`` (m,) rows.
-    """
+def signs_and_sizes(residuals: Array, shares: Array, _: Array) -> tuple[Array, Array]:
+    """Return two bounded features (m, r) of ``residuals`` (m, r), which are 0 without a share."""
     unit = unit_variance(residuals, shares)
     signs = unit_variance(jnp.tanh(unit), shares)
-    sizes = _apart_from(_size(unit), signs, shares)
+    counted = shares[None] > 0
+    return signs * counted, _apart_from(_size(unit), signs, shares) * counted
+
+
+def dependence(signs: Array, sizes: Array, shares: Array, n: Array, counted: Array) -> Array:
+    """Sum, for the average residual, the squared correlations of its features beyond chance.
+
+    They are of one residual's size with another's size or sign, between ``counted`` (m,) ones.
+    """
     weighted = sizes * shares[None]
     squares = (weighted @ sizes.T) ** 2 / 2 + (weighted @ signs.T) ** 2
     pairs = counted[:, None] & counted[None] & ~jnp.eye(len(counted), dtype=bool)

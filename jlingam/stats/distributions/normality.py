@@ -13,7 +13,7 @@ def gaussian_p_value(columns: Array, weights: Array | None, size: Array | int) -
 
     Skewness and kurtosis are each transformed to be nearly standard normal at this sample ``size``.
     """
-    n = jnp.asarray(size, float)
+    n = jnp.maximum(jnp.asarray(size, float), FEWEST_ROWS)
     unit = unit_variance(columns, weights)
 
     skew = average(unit**3, weights) * jnp.sqrt((n + 1) * (n + 3) / (6 * (n - 2)))

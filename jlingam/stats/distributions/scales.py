@@ -14,41 +14,40 @@ _CURVATURES = np.append(0, 2.0 ** np.arange(-3, 8))
 _LEAST_ARGUMENT = 0.1  # below this the logarithm goes on as a line, so every value has an image
 
 
-def coarseness(values: Array, rows: Array) -> tuple[Array, Array]:
-    """Find ties in the first ``rows`` of standardised ``values`` (r, m).
+def coarseness(values: Array, counted: Array) -> tuple[Array, Array]:
+    """Find ties among the ``counted`` (r, m) cells of standardised ``values`` (r, m).
 
     Returns each column's step between values (m,), 0 if it is fine, and which have two values.
     """
-    tied, *nothing = _is_tied_at_centre(values, rows)
-    return branch(tied, lambda: _steps(values, rows), lambda: (nothing[0], nothing[1]))
+    tied, *nothing = _is_tied_at_centre(values, counted)
+    return branch(tied, lambda: _steps(values, counted), lambda: (nothing[0], nothing[1]))
 
 
 @compiled()
-def _is_tied_at_centre(values: Array, rows: Array) -> tuple[Array, Array, Array]:
+def _is_tied_at_centre(values: Array, counted: Array) -> tuple[Array, Array, Array]:
     """Tell whether any column could be coarse, which spares a slow sort; then the answer if not."""
-    r, m = values.shape
-    sizes = jnp.where(jnp.arange(r)[None] < rows, jnp.abs(values.T), jnp.inf)
+    m, sizes = values.shape[1], jnp.where(counted.T, jnp.abs(values.T), jnp.inf)
     tied = (sizes == sizes.min(axis=1, keepdims=True)).sum(axis=1) > 1
     return tied.any(), jnp.zeros(m), jnp.zeros(m, bool)
 
 
 @compiled()
-def _steps(values: Array, rows: Array) -> tuple[Array, Array]:
-    columns, place = values.T, jnp.arange(len(values))
-    gaps = jnp.where(place[None, 1:] < rows, jnp.diff(_ranked(columns, place < rows), axis=1), 0)
+def _steps(values: Array, counted: Array) -> tuple[Array, Array]:
+    place, rows = jnp.arange(1, len(values))[None], counted.sum(axis=0)[:, None]
+    gaps = jnp.where(place < rows, jnp.diff(_ranked(values.T, counted.T), axis=1), 0)
     distinct = 1 + (gaps > 0).sum(axis=1)
-    inner = jnp.where(((place > rows // 20) & (place < rows - rows // 20))[None, 1:], gaps, 0)
+    inner = jnp.where((place > rows // 20) & (place < rows - rows // 20), gaps, 0)
     step = inner.sum(axis=1) / jnp.maximum((inner > 0).sum(axis=1), 1)
-    return jnp.where((2 * distinct <= rows) & (step > _FINEST_STEP), step, 0), distinct == 2
+    return jnp.where((2 * distinct <= rows[:, 0]) & (step > _FINEST_STEP), step, 0), distinct == 2
 
 
 def curved(columns: Array, anchor: Array, curvature: Array) -> tuple[Array, Array]:
     """Map each of ``columns`` (m, r) to log(1 + c (x - anchor)) / c, or leave it if c is 0.
 
-    Also returns the log of that map's slope (m, r).
+    Also returns the log of that map's slope (m, r). Anchors and curvatures repeat to length m.
     """
-    bend = curvature[:, None]
-    u = bend * (columns - anchor[:, None])
+    bend = jnp.resize(curvature, columns.shape[:1])[:, None]
+    u = bend * (columns - jnp.resize(anchor, columns.shape[:1])[:, None])
     inside = jnp.maximum(u, _LEAST_ARGUMENT - 1)
     log = jnp.log1p(inside)
     image = (log + (u - inside) / _LEAST_ARGUMENT) / jnp.where(bend == 0, 1, bend)
@@ -64,7 +63,7 @@ def likelier_curves(
     on a column's offset or sign. One that is ``fixed``, or gains too little, stays straight.
     """
     m, counted = len(columns), shares > 0
-    ranked, rows = _ranked(columns, counted), counted.sum()
+    ranked, rows = _ranked(columns, counted[None]), counted.sum()
     leans_right = jnp.tanh(unit_variance(columns, shares) / 2) @ shares < 0
     anchor = jnp.where(leans_right, ranked[:, rows // 100], ranked[:, rows - 1 - rows // 100])
     sign, grid = jnp.where(leans_right, 1.0, -1.0), jnp.asarray(_CURVATURES)
@@ -89,4 +88,4 @@ def likelier_curves(
 
 
 def _ranked(columns: Array, counted: Array) -> Array:
-    return jnp.sort(jnp.where(counted[None], columns, jnp.inf), axis=1)
+    return jnp.sort(jnp.where(counted, columns, jnp.inf), axis=1)

@@ -4,12 +4,14 @@ Both lie far from what the other columns predict. But a variable's own noise pas
 children, while a stray cell leaves the rest of its row ordinary.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jlingam.runtime.lapack import cholesky, invert_lower
+from jlingam.stats.scaling import moments
 
 FAR, GROSS = 4.5, 10.0  # in deviations of a cell from its prediction
 _ROUNDS = 4
@@ -17,6 +19,8 @@ _ROUNDS = 4
 _MARGIN = 16
 _COMMON_SHARE = 0.25
 _HEAVIEST_TAIL = 0.001  # a share of gross rows that noise with a variance seldom reaches
+
+Moments = Callable[[Array, Array], tuple[Array, Array]]
 
 
 class Extremes(NamedTuple):
@@ -37,16 +41,14 @@ class Extremes(NamedTuple):
         return self.noises.sum(axis=0) - m - 4 * (2 * m) ** 0.5
 
 
-def extremes(columns: Array, shares: Array, exempt: Array) -> Extremes:
+def extremes(columns: Array, shares: Array, exempt: Array, moments: Moments = moments) -> Extremes:
     """Measure ``columns`` (m, r). The ``exempt`` (m,) are never extreme."""
 
     def trim(carry: tuple[Extremes, Array, Array]) -> tuple[Extremes, Array, Array]:
         found, _, rounds = carry
         ordinary = found.distances < FAR
         kept = shares * ordinary
-        kept /= kept.sum()
-        centred = columns - (columns @ kept)[:, None]
-        covariance = (centred * kept[None]) @ centred.T
+        centred, covariance = moments(columns, kept / kept.sum())
         whitener = invert_lower(
             cholesky(covariance + jnp.diag(1e-5 * jnp.diag(covariance) + 1e-20))
         )
@@ -60,15 +62,12 @@ def extremes(columns: Array, shares: Array, exempt: Array) -> Extremes:
     return lax.while_loop(lambda carry: carry[1] & (carry[2] < _ROUNDS), trim, start)[0]
 
 
-def stray_cells(
-    columns: Array, shares: Array, n: Array, exempt: Array, order: Array
-) -> tuple[Array, Array, Array]:
-    """Look for stray cells in ``columns`` (m, r), given a causal ``order``.
+def stray_cells(found: Extremes, shares: Array, n: Array) -> tuple[Array, Array, Array]:
+    """Look for stray cells among the extremes ``found`` in columns that are in causal order.
 
     Returns the distance beyond which to set rows aside, or 0; the columns (m,) at fault; and
     whether gross rows are so many that they may have made the order, in which they pass for noise.
     """
-    found = extremes(columns[order], shares, exempt[order])
     worst, by_noise = found.cells.max(axis=0), found.noises.max(axis=0)
     advantage = jnp.where((found.surprise < worst) & (shares > 0), worst - by_noise, 0)
     stray, extreme, gross = (
@@ -81,9 +80,9 @@ def stray_cells(
         common, FAR, jnp.where((unexplained | (advantage > GROSS**2)).any(), GROSS, 0)
     )
     # A few noises that are gross together may be a changing spread; most of a row's cannot be.
-    spoilt = unexplained & (2 * (found.noises > FAR**2).sum(axis=0) > len(order))
+    spoilt = unexplained & (2 * (found.noises > FAR**2).sum(axis=0) > len(found.noises))
     at_fault = jnp.where(
         common, (found.distances >= FAR) & (shares > 0), spoilt | (advantage > GROSS**2)
     )
     marked = (found.cells == worst[None]) & at_fault[None]
-    return cutoff, marked.any(axis=1)[jnp.argsort(order)], gross > 1.5 + _HEAVIEST_TAIL * n
+    return cutoff, marked.any(axis=1), gross > 1.5 + _HEAVIEST_TAIL * n

@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from jlingam.runtime.lapack import invert_lower, qr_factor
 from jlingam.runtime.watching import tick
+from jlingam.stats.scaling import average
 
 
 def compress(values: Array, weights: Array | None = None) -> Array:
@@ -49,7 +50,7 @@ def spread(values: Array, columns: Array, used: Array, m: int) -> Array:
 
 
 def regress_on_parents(rows: Array, parents: Array) -> Array:
-    """Regress each column of ``rows`` (r, m) on its row of ``parents`` (m, m): effects (m, m)."""
+    """Regress the first k columns of ``rows`` (r, m) on ``parents`` (k, m): effects (k, m)."""
     r, m = rows.shape
 
     def regress(task: tuple[Array, Array]) -> Array:
@@ -58,7 +59,26 @@ def regress_on_parents(rows: Array, parents: Array) -> Array:
         columns, used = subset(chosen, r)
         return spread(least_squares(rows[:, columns], target, used), columns, used, m)
 
-    return lax.map(regress, (rows.T, parents))
+    return lax.map(regress, (rows.T[: len(parents)], parents))
+
+
+def robust_variances(
+    values: Array, weights: Array | None, n: Array, slopes: Array, parents: Array
+) -> Array:
+    """Return the HC1 variance (k, m) of the ``slopes`` (k, m) of centred ``values`` (r, m)."""
+    rows, (k, m) = compress(values, weights), slopes.shape
+
+    def variance_of_row(task: tuple[Array, Array]) -> Array:
+        residual, chosen = task
+        columns, used = subset(chosen, len(rows))
+        design = jnp.vstack([jnp.where(used[None], rows[:, columns], 0), jnp.diag(1.0 * ~used)])
+        whitener = invert_lower(qr_factor(design).T)
+        predictors = jnp.where(used[None], values[:, columns], 0)
+        influence = (predictors @ whitener.T @ whitener) * residual[:, None]
+        variance = average(influence.T**2, weights) / (n - 1 - chosen.sum())
+        return spread(variance, columns, used, m)
+
+    return lax.map(variance_of_row, (values.T[:k] - slopes @ values.T, parents))
 
 
 def regress_in_order(rows: Array, order: Array, ridge: Array | float | None = None) -> Array:

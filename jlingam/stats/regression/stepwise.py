@@ -28,6 +28,7 @@ def stepwise(
     required: Array,
     criterion: Criterion,
     lenience: float,
+    markups: Array | None = None,
 ) -> tuple[Array, Array, Array]:
     """Add and drop predictors until no single change improves the criterion.
 
@@ -41,6 +42,7 @@ def stepwise(
         required: (p,), predictors that stay in it.
         criterion: what to minimise.
         lenience: from 0 to 1.
+        markups: (p,), how many times the price each predictor costs.
 
     Returns:
         The chosen predictors (p,), their coefficients (p,), and whether the search ended by itself.
@@ -53,9 +55,13 @@ def stepwise(
         pivots, size = jnp.diag(tableau)[:p], active.sum()
         left = jnp.maximum(tableau[p, p], resolution[p])
         shares = tableau[p, :p] ** 2 / jnp.abs(pivots) / left
+        to_add, to_drop = shares, shares
+        if markups is not None:
+            to_add = -jnp.expm1(jnp.log1p(-jnp.minimum(shares, 1)) / markups)
+            to_drop = jnp.expm1(jnp.log1p(shares) / markups)
         addable = allowed & ~active & (pivots > resolution[:p]) & (2 * size + 2 <= criterion.n)
-        gains = jnp.where(addable, jnp.where(waiting, jnp.inf, shares), -1)
-        losses = jnp.where(active & ~required, shares, jnp.inf)
+        gains = jnp.where(addable, jnp.where(waiting, jnp.inf, to_add), -1)
+        losses = jnp.where(active & ~required, to_drop, jnp.inf)
         penalties = criterion.penalty(size + jnp.arange(-1, 2)) * jnp.where(passes, 1, lenience)
         prices = jnp.diff(penalties) / criterion.n
         starting = jnp.isinf(gains.max())

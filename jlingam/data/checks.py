@@ -1,0 +1,151 @@
+"""The checks of concrete data, whose errors name the column and the remedy."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+
+from jlingam.base.labels import Names, describe_columns
+from jlingam.base.status import warn
+from jlingam.runtime.precision import is_64_bit, unmasked
+from jlingam.stats.scaling import COLLINEAR
+
+# A NumPy or JAX array, a pandas or polars frame, or what `read_table` returns.
+Data = Any
+
+NEARLY_COLLINEAR = "Nearly collinear"  # how that warning begins
+
+_FEW_VALUES = 10
+_FLOAT32_COLLINEAR = 3e-4
+
+
+def as_floats(X: Data, names: Names) -> np.ndarray:
+    """Convert to float64 on the host, naming any column that is not numeric."""
+    X = unmasked(X)
+    is_frame = hasattr(X, "columns")  # a series has `dtypes` too, but only one
+    kinds = X.schema.types if hasattr(type(X), "column_names") else getattr(X, "dtypes", ())
+    dtypes = [str(kind).lower() for kind in kinds] if is_frame else []
+    dates = [j for j, dtype in enumerate(dtypes) if dtype.startswith(("date", "time", "duration"))]
+    if dates:
+        raise ValueError(f"Dates or times in {named(dates, names)}. Pass numeric columns only.")
+    try:
+        array = np.asarray(X)
+    except ValueError as error:
+        raise ValueError("X must be a table whose rows all have the same length.") from error
+    if array.dtype.kind in "biuf" or array.ndim != 2:
+        return array.astype(np.float64, copy=False) if array.ndim == 2 else array
+    if array.dtype.kind not in "OUS":
+        raise ValueError(f"X must hold real numbers, not {array.dtype}.")
+    floats = np.empty(array.shape)
+    for (row, column), cell in np.ndenumerate(array):
+        try:
+            floats[row, column] = np.nan if str(cell) in ("None", "<NA>") else float(cell)
+        except (TypeError, ValueError):
+            raise ValueError(
+                f"Row {row} of {named([column], names)} holds {str(cell)!r}, which is not a "
+                "number. Pass numeric columns only."
+            ) from None
+    return floats
+
+
+def named(columns: Iterable[Any], names: Names) -> str:
+    """Write "column 'a'", or its position if it has no name."""
+    return describe_columns(names[j] if names else int(j) for j in columns)
+
+
+def check_shape(shape: tuple[int, ...], method: str, tall: bool) -> None:
+    """Require a table that is large enough for ``method``."""
+    if len(shape) != 2:
+        raise ValueError(f"X must be a table of shape (samples, variables), not {shape}.")
+    n, m = shape
+    if m < 2:
+        raise ValueError(f"{method} needs at least 2 columns; X has {m}.")
+    if n < 4:
+        raise ValueError(f"Too few rows: {method} needs at least 4, and X has {n}.")
+    if tall and n < m + 2:
+        raise ValueError(
+            f"Too few rows: {method} needs at least {m + 2} rows for {m} columns, and X has {n}. "
+            "Use discover or highdim_lingam, which accept more variables than rows. If the "
+            "variables are in the rows, transpose X."
+        )
+
+
+def check_finite(host: np.ndarray, names: Names, remedy: str = "") -> None:
+    """Refuse infinity, and refuse NaN with any ``remedy`` of the caller's."""
+    bad = ~np.isfinite(host)
+    if bad.any():
+        has_gaps = np.isnan(host[bad]).any()
+        kind = "Missing value (NaN) or infinity" if has_gaps else "Infinity"
+        raise ValueError(
+            f"{kind} in {named(np.flatnonzero(bad.any(axis=0)), names)}, first in row "
+            f"{bad.any(axis=1).argmax()} (counting from 0). "
+            + (remedy if has_gaps and remedy else "Drop or fill those rows.")
+        )
+
+
+def standardized_columns(host: np.ndarray, names: Names) -> tuple[np.ndarray, np.ndarray]:
+    """Standardise ``host`` (n, m), and return its deviations (m,) too. Refuses a constant."""
+    unit = np.subtract(host, host[0], order="F")  # columns contiguous, for the reductions below
+    spread = np.maximum(unit.max(axis=0), -unit.min(axis=0))
+    constant = spread <= 4 * np.finfo(float).eps * np.abs(host[0])
+    if constant.any():
+        raise ValueError(f"Constant {named(np.flatnonzero(constant), names)}: remove it.")
+    extreme = np.abs(np.log10(spread)) > (150 if is_64_bit() else 18)
+    if extreme.any():
+        raise ValueError(
+            f"The scale of {named(np.flatnonzero(extreme), names)} is beyond this floating-point "
+            "precision. Change its units, or set JAX_ENABLE_X64=1."
+        )
+    unit -= unit.mean(axis=0)
+    scale = np.sqrt(np.einsum("ij,ij->j", unit, unit) / len(unit))
+    unit /= scale
+    return unit, scale
+
+
+def check_collinearity(unit: np.ndarray, names: Names) -> None:
+    """Refuse a standardised column that others determine, and warn of one that they nearly do."""
+    n, m = unit.shape
+    correlation = np.einsum("ij,ik->jk", unit, unit) / n if m <= 8 else unit.T @ unit / n
+    if n < m + 2:  # some combination of columns always vanishes, so only copies are an error
+        pairs = np.argwhere(np.triu(1 - correlation**2 < (COLLINEAR / n) ** 2 + 1e-14, k=1))
+        if len(pairs):
+            raise ValueError(_collinear_message(pairs[0], names))
+        return
+    factor, failed_at = scipy.linalg.lapack.dpotrf(correlation, lower=True)
+    left = np.diag(factor).copy()  # what the earlier columns leave of each standard deviation
+    if failed_at:
+        left[failed_at - 1 :] = 0
+    limit = COLLINEAR if is_64_bit() else _FLOAT32_COLLINEAR
+    if left.min() >= limit:
+        return
+    exact = left.min() < COLLINEAR
+    last = int(np.argmax(left < (COLLINEAR if exact else limit)))
+    slopes = np.abs(np.linalg.solve(correlation[:last, :last], correlation[:last, last]))
+    involved = [*np.flatnonzero(slopes > min(1e-4 if exact else 1e-2, slopes.max() / 2)), last]
+    if exact:
+        raise ValueError(_collinear_message(involved, names))
+    warn(
+        f"{NEARLY_COLLINEAR} {named(involved, names)}: float32 may not resolve their effects. "
+        "Set JAX_ENABLE_X64=1, or remove one."
+    )
+
+
+def _collinear_message(columns: Iterable[Any], names: Names) -> str:
+    return (
+        f"Collinear {named(columns, names)}: one is a linear function of the rest, with no "
+        "noise of its own. Remove one of them."
+    )
+
+
+def warn_if_discrete(host: np.ndarray, names: Names) -> None:
+    """Warn of columns with a handful of values."""
+    few = min(_FEW_VALUES, max(2, len(host) // 3))
+    head = np.sort(host[: 5 * _FEW_VALUES], axis=0)  # settles nearly every continuous column
+    suspects = np.flatnonzero((head[1:] != head[:-1]).sum(axis=0) < few)
+    discrete = [j for j in suspects if len(np.unique(host[:, j])) <= few]
+    if discrete:
+        warn(
+            f"Only a few distinct values in {named(discrete, names)}. The model assumes "
+            "continuous variables, so edges that touch them may be wrong."
+        )

@@ -1,0 +1,92 @@
+"""The door for time series: each step becomes a row, which holds its own past too."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jlingam.base.checks import check_count
+from jlingam.base.labels import Variable, labels_of, lagged_labels
+from jlingam.base.status import is_traced
+from jlingam.data.checks import check_finite, standardized_columns
+from jlingam.data.door import check_layout, complete_table
+from jlingam.data.layouts import Lags
+from jlingam.data.sealed import opened
+from jlingam.data.several import several, within
+from jlingam.data.table import Table
+from jlingam.runtime.compiling import compiled
+from jlingam.runtime.precision import as_float
+from jlingam.stats.regression.least_squares import compress
+from jlingam.stats.scaling import row_shares
+
+_SPARE_STEPS = 8
+_SPLIT_AT_GAPS = "Fill the gaps, or split the series there and pass the list of stretches."
+
+
+def prepare_series(X: Any, method: str, lags: int, group: Variable | None) -> Table:
+    """Check one recording (steps, m) or several, and make a table with the layout `Lags`."""
+    check_count("lags", lags)
+    table = opened(X, lambda X: _series_table(X, method, int(lags), group))
+    check_layout(table, method, Lags)
+    if table.values.shape[1] != (lags + 1) * table.variables:
+        raise ValueError(f"{method} has lags={lags}, but this table was read with other lags.")
+    return table
+
+
+def _series_table(X: Any, method: str, lags: int, group: Variable | None) -> Table:
+    recordings, names, labels = several(X, "recording", group)
+    m, traced = recordings[0].shape[1], is_traced(recordings)
+    for label, steps in zip(labels, recordings, strict=True):
+        with within("recording", label, len(labels)):
+            if len(steps) <= lags:
+                raise ValueError(
+                    f"The series is too short for lags={lags}: it has {len(steps)} rows."
+                )
+            if not traced:
+                check_finite(np.asarray(steps), names, _SPLIT_AT_GAPS)
+    counts = np.array([len(steps) - lags for steps in recordings])
+    if counts.sum() < (needed := m + 2 * lags + _SPARE_STEPS):
+        raise ValueError(
+            f"The series is too short for lags={lags}: {counts.sum()} rows have so long a past, "
+            f"and with {m} variables {method} needs {needed}. Use fewer lags or more rows."
+        )
+    joined = (jnp if traced else np).concatenate(recordings)
+    if not traced:
+        standardized_columns(joined, names)  # so that a constant is named once, not for each lag
+    recording = np.repeat(np.arange(len(counts)), counts)
+    now = np.arange(counts.sum()) + lags * (recording + 1)
+    rows = joined[now[:, None] - np.arange(lags + 1)].reshape(len(now), -1)
+    table = complete_table(
+        rows, lagged_labels(labels_of(names, m), lags), _SPLIT_AT_GAPS
+    )._anonymous
+    padding = np.arange(len(table.values)) % len(now)
+    if len(counts) > 1:
+        values, scale = _about_own_levels(table, recording[padding], len(counts), m)
+        table = dataclasses.replace(table, values=values, scale=scale)
+    time = now - (np.bincount(recording, now) / counts)[recording]
+    return dataclasses.replace(table, names=names, layout=Lags(as_float(time[padding]), lags))
+
+
+@compiled("count", "m")
+def _about_own_levels(table: Table, recording: Array, count: int, m: int) -> tuple[Array, Array]:
+    """Centre each of ``count`` recordings, if that predicts some variable enough better.
+
+    Doing so always would bias the lagged effects of short recordings (Nickell 1981).
+    """
+    shares = row_shares(len(recording), table.weights)
+    totals = jax.ops.segment_sum(table.values * shares[:, None], recording, count)
+    levels = totals / jax.ops.segment_sum(shares, recording, count)[:, None]
+    own = dataclasses.replace(table, values=table.values - levels[recording])
+
+    def unpredicted(values: Array) -> Array:
+        rows = compress(values[:, ::-1], shares)
+        return jnp.sum(rows[values.shape[1] - m :, -m:] ** 2, axis=0) + 1e-20
+
+    gain = table.n * jnp.log(unpredicted(table.values) / unpredicted(own.values)).max()
+    own = own.reweighted(shares, table.n)
+    # A column that only tells the recordings apart would be left with nothing.
+    pays = (gain > (count + 1) * jnp.log(table.n)) & (own.scale > 1e-5 * table.scale).all()
+    return jnp.where(pays, own.values, table.values), jnp.where(pays, own.scale, table.scale)

@@ -1,0 +1,92 @@
+"""One graph for several groups, by `discover`'s search."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+from jax.scipy.special import gammaincc
+
+from jlingam.base.labels import Variable
+from jlingam.base.status import blank_if_invalid
+from jlingam.data.groups import prepare_groups
+from jlingam.data.layouts import Groups
+from jlingam.data.table import Table
+from jlingam.graphs.fit import Fit, finished
+from jlingam.graphs.groups import GroupsFit
+from jlingam.graphs.orders import precedence
+from jlingam.runtime.compiling import compiled
+from jlingam.search.best_graph import best_graph
+from jlingam.search.given import trimmed
+from jlingam.search.problem import problem_of
+from jlingam.stats.regression.grouped import overdispersion, regressions
+from jlingam.stats.regression.least_squares import robust_variances
+
+
+def discover_groups(
+    tables: Any, *, key: Array | None = None, prior: Any = None, group: Variable | None = None
+) -> GroupsFit:
+    """Estimate one DAG from several groups, each with its own strengths, means and noises.
+
+    An edge's evidence is pooled as far as its strengths agree, and added up where they do not. The
+    search is that of `discover`, and allows for the same flaws.
+
+    Args:
+        tables: a list or dict of tables (rows, m) of any lengths, a stack (groups, rows, m), or
+            one table with a ``group`` column.
+        key: seeds the search's random moves. Without one they are fixed.
+        prior: from `jlingam.prior`.
+        group: the column whose values name the groups.
+
+    Example:
+        >>> import jax
+        >>> cause, noise = jax.random.laplace(jax.random.key(0), (2, 2, 500))
+        >>> fit = discover_groups(
+        ...     [jnp.stack([x, b * x + e], axis=1) for b, x, e in zip((1, -1), cause, noise)]
+        ... )
+        >>> fit.direct_effect(0, 1).round().tolist(), bool(fit.differs[1, 0])
+        ([1.0, -1.0], True)
+    """
+    table = prepare_groups(tables, "discover_groups", group)
+    assert isinstance(table.layout, Groups)
+    found = best_graph(table, "discover_groups", key, prior, True)
+    fit = _compared(trimmed(table, found.adapted)._anonymous, found)
+    fit = dataclasses.replace(fit, groups=table.layout.labels, group=group)
+    return finished(fit, table.names, "discover_groups")
+
+
+@compiled()
+def _compared(table: Table, found: Fit) -> GroupsFit:
+    """Test each edge for one strength in all groups, by Cochran's Q with robust variances."""
+    assert isinstance(table.layout, Groups)
+    edges, slopes = (found.adjacency != 0).any(axis=0), table.in_standard_units(found.adjacency)
+
+    problem, m = problem_of(table, None, None), len(edges)
+    rows = problem.group_rows
+    freedom = jnp.maximum(rows[:, None] - 1 - edges.sum(axis=1)[None], 1)[..., None]
+
+    def robust(group: Table, slopes: Array) -> Array:
+        return robust_variances(group.values, group.weights, group.n, slopes, edges)
+
+    # In a small group the robust variance is often too small, so the plain one is its floor.
+    fits = jax.vmap(regressions, (None, None, 0, 0))(problem.gram, rows, jnp.arange(m), edges)
+    plain = (fits.variances[..., None] / fits.pivots).swapaxes(0, 1) / freedom
+    # In common units, but near the standardised ones, which any precision can square.
+    units = table.in_data_units(jnp.ones_like(slopes))
+    units /= units.max(axis=0, keepdims=True)
+    weights = 1 / (jnp.maximum(table.each_group(robust, slopes), plain) * units**2 + 1e-30)
+    mean = jnp.average(slopes * units, axis=0, weights=weights, keepdims=True)
+    squares = weights * (slopes * units - mean) ** 2
+    spread = jnp.sum(freedom * jnp.log1p(squares / freedom), axis=0)  # from Student's t to z
+    spread /= overdispersion(problem.gram, rows, edges, precedence(found.order) & ~edges)
+    p_value = jnp.where(edges & (spread > 0), gammaincc(max(len(slopes) - 1, 1) / 2, spread / 2), 1)
+    fit = GroupsFit(
+        found.adjacency,
+        found.order,
+        found.status,
+        sizes=table.layout.sizes,
+        difference_p_value=blank_if_invalid(p_value, found.status),
+        adapted=found.adapted,
+    )
+    return dataclasses.replace(fit, unpruned=fit._averaged(found.unpruned))

@@ -1,0 +1,96 @@
+"""One graph, with each group's own strengths."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jlingam.base.labels import Variable, index_of, listed
+from jlingam.base.result import Summary, static
+from jlingam.base.status import is_traced
+from jlingam.graphs.adaptation import Adaptation
+from jlingam.graphs.fit import Fit, Graph, edge_positions, edge_rows
+
+DIFFERENCE_LEVEL = 0.05
+_MOST_SHOWN = 6
+
+
+class GroupsFit(Graph):
+    """A DAG that several groups share. Its methods give an effect for each group.
+
+    Where one strength stands for an edge, as in `edges`, it is the mean over all rows.
+
+    Attributes:
+        adjacency: (groups, m, m); ``[g, i, j]`` is the direct effect of j on i in group g.
+        order: (m,), the variables with causes first.
+        status: 0 on success; see `Status`.
+        names: the columns' names, if the data had any.
+        sizes: (groups,), their numbers of rows.
+        difference_p_value: (m, m), Cochran's test that an edge has one strength in all groups.
+        unpruned: (m, m), the mean effect of every earlier variable on each one.
+        adapted: what it allowed for, as in a `Fit`.
+        groups: the groups' labels.
+        group: the column that held those, if one did.
+    """
+
+    sizes: Array = dataclasses.field(kw_only=True)
+    difference_p_value: Array = dataclasses.field(kw_only=True)
+    unpruned: Array | None = None
+    adapted: Adaptation | None = None
+    groups: tuple[str, ...] = static(default=())
+    group: Variable | None = static(default=None)
+
+    @property
+    def differs(self) -> Array:
+        """(m, m), the edges whose strength differs between groups, at 5% over all the edges."""
+        edges = (self._effects != 0).sum(axis=(-2, -1), keepdims=True)
+        return (self.difference_p_value * edges < DIFFERENCE_LEVEL) & (edges > 0)
+
+    def of_group(self, group: Variable) -> Fit:
+        """Return one group's graph, by label or position, for the functions that take a `Fit`."""
+        adjacency = self.adjacency[..., index_of(group, self.groups, self.sizes.shape[-1]), :, :]
+        return Fit(adjacency, self.order, self.status, self.names, adapted=self.adapted)
+
+    @property
+    def _anonymous(self) -> "GroupsFit":
+        return dataclasses.replace(self, names=None, groups=(), group=None)
+
+    @property
+    def _effects(self) -> Array:
+        mean = self._averaged(self.adjacency)
+        xp = jnp if is_traced(mean) else np
+        return xp.where((mean == 0) & (xp.asarray(self.adjacency) != 0).any(axis=-3), 1e-9, mean)
+
+    def _averaged(self, figures: Any, power: int = 1) -> Any:
+        """Sum ``figures`` (groups, m, m), each times that ``power`` of its share of the rows."""
+        sizes, figures = (
+            (self.sizes, figures)
+            if is_traced(self, figures)
+            else jax.device_get((self.sizes, figures))
+        )
+        shares = (sizes / sizes.sum(axis=-1, keepdims=True)).astype(figures.dtype)
+        return (figures * shares[..., None, None] ** power).sum(axis=-3)
+
+    def _edge_columns(self) -> dict[str, np.ndarray]:
+        own = zip(self.groups, np.asarray(self.adjacency), strict=True)
+        columns = {f"strength in {label}": effects for label, effects in own}
+        return columns | {"differs": np.asarray(self.differs)}
+
+    def _notes(self) -> list[str]:
+        labels, differs = self.labels, np.asarray(self.differs)
+        edges = [f"{labels[j]} -> {labels[i]}" for i, j in edge_positions(self) if differs[i, j]]
+        return [
+            f"One graph for {len(self.groups)} groups; an edge's strength is its mean over them.",
+            f"Differs between groups: {listed(edges)}." if edges else "No edge is seen to differ.",
+            *super()._notes(),
+        ]
+
+    def _summary(self) -> Summary:
+        shown = self.groups if len(self.groups) <= _MOST_SHOWN else ()
+        differs = np.where(self.differs, "differs", "")
+        rows = edge_rows(self, self._effects, *np.asarray(self.adjacency)[: len(shown)], differs)
+        header = ("cause -> effect", "strength", *(f"in {label}" for label in shown), "")
+        return super()._summary()._replace(header=header, rows=rows)

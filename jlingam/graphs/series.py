@@ -1,0 +1,105 @@
+"""The graph of a time series: effects within a step, and after each lag."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from jlingam.base.checks import check_count
+from jlingam.base.labels import Variable, lagged_labels
+from jlingam.base.result import static
+from jlingam.base.status import is_traced
+from jlingam.graphs.adaptation import Adaptation
+from jlingam.graphs.effects import path_sums
+from jlingam.graphs.fit import Graph
+from jlingam.runtime.compiling import compiled
+
+
+class SeriesFit(Graph):
+    """A structural vector autoregression. Its methods that take two variables are about one step.
+
+    Attributes:
+        adjacency: (m, m); ``[i, j]`` is the effect of j on i within a step, in the data's units.
+        order: (m,), the variables with causes first, within a step.
+        status: 0 on success; see `Status`.
+        names: the columns' names, if the data had any.
+        lagged: (lags, m, m); ``[k - 1, i, j]`` is the direct effect of j on i after k steps.
+        unpruned: (m, (lags + 1) m), all those effects side by side, before pruning.
+        adapted: what it allowed for, as in a `Fit`.
+        group: the column that told the recordings apart, if one did.
+    """
+
+    lagged: Array = dataclasses.field(kw_only=True)
+    unpruned: Array | None = None
+    adapted: Adaptation | None = None
+    group: Variable | None = static(default=None)
+
+    def impulse_responses(self, steps: int = 10) -> Array:
+        """Follow a unit shock to each variable's noise: (steps + 1, m, m).
+
+        ``[h, i, j]`` is how far i has moved h steps after the shock to j, along all paths.
+        """
+        check_count("steps", steps, 0)
+        return _responses(self.adjacency, self.lagged, steps)
+
+    @property
+    def _effects(self) -> Array:
+        return side_by_side(self.adjacency, self.lagged)
+
+    @property
+    def _causes(self) -> tuple[str, ...]:
+        return lagged_labels(self.labels, self.lagged.shape[-3])
+
+    def _edge_columns(self) -> dict[str, np.ndarray]:
+        m, columns = self._effects.shape
+        return {"lag": np.broadcast_to(np.arange(columns) // m, (m, columns))}
+
+
+def side_by_side(within: Any, lagged: Any) -> Any:
+    """Join figures (..., m, m) and (..., lags, m, m) into (..., m, (lags + 1) m)."""
+    xp = jnp if is_traced(within, lagged) else np  # NumPy compiles nothing
+    past = xp.moveaxis(xp.asarray(lagged), -3, -2).reshape(*within.shape[:-1], -1)
+    return xp.concatenate([within, past], axis=-1)
+
+
+@compiled()
+def by_lag(figures: Array) -> tuple[Array, Array]:
+    """Invert `side_by_side`."""
+    m = figures.shape[-2]
+    return figures[..., :m], jnp.moveaxis(
+        figures[..., m:].reshape(*figures.shape[:-1], -1, m), -2, -3
+    )
+
+
+def split_by_lag(result: Any, figures: Sequence[str]) -> Any:
+    """Part a result's ``figures`` (m, (lags + 1) m) between itself and a copy, its ``lagged``."""
+    parts = {name: by_lag(getattr(result, name)) for name in figures}
+    lagged = dataclasses.replace(result, **{name: part[1] for name, part in parts.items()})
+    return dataclasses.replace(
+        result, lagged=lagged, **{name: part[0] for name, part in parts.items()}
+    )
+
+
+def joined_by_lag(result: Any, figures: Sequence[str]) -> Any:
+    """Invert `split_by_lag`, if the result has anything ``lagged``."""
+    if (lagged := result.lagged) is None:
+        return result
+    joined = {name: side_by_side(getattr(result, name), getattr(lagged, name)) for name in figures}
+    return dataclasses.replace(result, lagged=None, **joined)
+
+
+@compiled("steps")
+def _responses(within: Array, lagged: Array, steps: int) -> Array:
+    def of_one(within: Array, lagged: Array) -> Array:
+        at_once = path_sums(within) + jnp.eye(len(within))
+
+        def advance(recent: Array, _: None) -> tuple[Array, Array]:
+            response = at_once @ jnp.einsum("kij,kjl->il", lagged, recent)
+            return jnp.concatenate([response[None], recent[:-1]]), recent[0]
+
+        return lax.scan(advance, jnp.zeros_like(lagged).at[0].set(at_once), length=steps + 1)[1]
+
+    return jnp.vectorize(of_one, signature="(m,m),(k,m,m)->(h,m,m)")(within, lagged)

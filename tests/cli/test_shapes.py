@@ -1,0 +1,100 @@
+import json
+
+import numpy as np
+import pandas
+import pytest
+
+import jlingam as jl
+from jlingam.cli import main
+from jlingam.cli.timeline import recordings
+
+DAYS = pandas.date_range("2021-01-04", periods=60)
+
+
+def stretches(tmp_path, times, rows=slice(None), group=None, **columns):
+    """Return the steps that each recording of such a file holds."""
+    steps = np.arange(60)
+    frame = pandas.DataFrame({"time": times, "a": steps + 0.5, "b": np.cos(steps), **columns})
+    frame.iloc[rows].to_csv(tmp_path / "series.csv", index=False)
+    table = jl.read_table(tmp_path / "series.csv", keep_missing=True)
+    parts = recordings(table, 2, group, [])
+    assert all(part.columns == ("a", "b") for part in parts)
+    return [part.values[:, 0].astype(int).tolist() for part in parts]
+
+
+@pytest.mark.parametrize(
+    "times",
+    [
+        DAYS,
+        DAYS.strftime("%d/%m/%Y"),
+        DAYS.strftime("%m/%d/%y %H:%M"),
+        DAYS.strftime("%Y%m%d"),
+        pandas.bdate_range("2021-01-04", periods=60),
+        pandas.date_range("2001-01-01", periods=60, freq="MS").strftime("%b %Y"),
+        pandas.period_range("2001Q1", periods=60, freq="Q"),
+        np.arange(60) * 0.72,
+    ],
+    ids=lambda times: str(times[1]),
+)
+def test_reversed_unsorted_and_missing_steps_are_noticed(tmp_path, times, recwarn):
+    whole, shuffled = [list(range(60))], np.random.default_rng(0).permutation(60)
+    assert stretches(tmp_path, times) == whole and not any(
+        "The time" in str(w.message) for w in recwarn
+    )
+    for rows, expected, words in [
+        (slice(None, None, -1), whole, "reversed"),
+        (shuffled, whole, "sorted"),
+        (np.r_[:20, 23:60], [list(range(20)), list(range(23, 60))], "missing"),
+    ]:
+        assert stretches(tmp_path, times, rows) == expected
+        assert any(words in str(warning.message) for warning in recwarn)
+
+
+def test_groups_and_incomplete_rows_end_a_recording(tmp_path, quiet):
+    times, who = DAYS[:30].repeat(2), ["ann", "bo"] * 30
+    assert stretches(tmp_path, times, group="who", who=who) == [
+        list(range(k, 60, 2)) for k in (0, 1)
+    ]
+    with pytest.raises(ValueError, match="repeats its times.*--group"):
+        stretches(tmp_path, times)
+    gap = np.where(np.arange(60) == 10, np.nan, np.cos(np.arange(60)))
+    assert stretches(tmp_path, DAYS, b=gap) == [list(range(10)), list(range(11, 60))]
+
+
+def test_a_variable_named_like_a_clock_stays():
+    values = np.random.default_rng(0).normal(size=(50, 2))
+    (part,) = recordings(jl.io.table.NamedTable(values, ("t", "day"), ()), 2, None, [])
+    np.testing.assert_array_equal(part.values, values)
+
+
+def test_each_flag_gives_its_estimators_graph(tmp_path, capsys):
+    noise = np.random.default_rng(0).laplace(size=(602, 4))
+    frame = pandas.DataFrame(noise[2:], columns=list("abcd")).assign(b=lambda f: f.b + f.a)
+    files = {
+        "--lags=3": frame.assign(
+            d=frame.d + noise[:-2, 2], date=pandas.date_range("2020", periods=600)
+        )[::-1],
+        "--group=site": frame.assign(site=[3, 1, 2] * 200),
+        "--keep-missing": frame.mask(np.random.default_rng(1).random((600, 4)) < 0.2),
+    }
+    for flag, rows in files.items():
+        rows.to_csv(tmp_path / "table.csv", index=False)
+        assert main(["fit", str(tmp_path / "table.csv"), flag, "--replicates", "0", "--json"]) == 0
+        text = capsys.readouterr().out
+        edges = [(edge["cause"], edge["effect"]) for edge in json.loads(text)["edges"]]
+        assert edges == [("a", "b")] + [("c[t-2]", "d")] * (flag == "--lags=3")
+        assert jl.io.from_json(text).names == tuple("abcd")
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--lags", "0"], "at least 1"),
+        (["--lags", "2", "--method", "ica"], "need the method discover"),
+        (["--keep-missing", "--drop-missing"], "not both"),
+        (["--group", "rian"], "Did you mean 'rain'"),
+    ],
+)
+def test_flags_that_cannot_work_are_refused(flags, message, capsys, request):
+    assert main(["fit", str(request.config.rootpath / "examples/garden.csv"), *flags]) == 2
+    assert message in capsys.readouterr().err
