@@ -31,10 +31,43 @@ class Flop:
         return self
 
 
+class Series:
+    """VARLiNGAM with three lags, of which its BIC may keep fewer."""
+
+    def fit(self, X: np.ndarray) -> "Series":
+        found = lingam.VARLiNGAM(lags=3).fit(X).adjacency_matrices_
+        self.adjacency_matrix_ = np.pad(found, ((0, 4 - len(found)), (0, 0), (0, 0)))
+        return self
+
+
+class Groups:
+    """The edges that MultiGroupDirectLiNGAM finds in at least half of the groups."""
+
+    def fit(self, X: np.ndarray) -> "Groups":
+        found = lingam.MultiGroupDirectLiNGAM().fit(list(X)).adjacency_matrices_
+        self.adjacency_matrix_ = np.mean(np.array(found) != 0, axis=0) >= 0.5
+        return self
+
+
+class CompleteRows(lingam.DirectLiNGAM):
+    """DirectLiNGAM on the rows that have no gap."""
+
+    def fit(self, X: np.ndarray) -> Any:
+        return super().fit(X[~np.isnan(X).any(axis=1)])
+
+
+ADAPTED = {
+    "FLOP": Flop,
+    "VARLiNGAM": Series,
+    "MultiGroupDirectLiNGAM": Groups,
+    "complete rows": CompleteRows,
+}
+
+
 def estimator(name: str) -> Any:
     """Make a peer's estimator, with its default settings."""
-    if name == "FLOP":
-        return Flop()
+    if name in ADAPTED:
+        return ADAPTED[name]()
     if name.endswith("OTLiNGAM"):
         import otlingam
 
