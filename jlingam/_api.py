@@ -19,6 +19,8 @@ from jlingam.graphs.mixed import MixedFit
 from jlingam.graphs.prior import prior
 from jlingam.inference.assumptions import check_assumptions
 from jlingam.inference.bootstrap import bootstrap
+from jlingam.inference.influence import influence
+from jlingam.inference.interventions import intervene
 from jlingam.inference.model_fit import difference_test, model_fit_test, prune_by_tests
 from jlingam.inference.multiscale import multiscale_bootstrap
 from jlingam.inference.p_value import multiscale_p_value
@@ -47,6 +49,8 @@ __all__ = [
     "highdim_lingam",
     "ica_lingam",
     "inference",
+    "influence",
+    "intervene",
     "io",
     "mbang",
     "model_fit_test",

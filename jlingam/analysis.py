@@ -11,12 +11,13 @@ from jlingam.base.result import Result, Summary
 from jlingam.base.status import warn
 from jlingam.data.checks import Data
 from jlingam.discovery.discover import discover
-from jlingam.graphs.fit import Graph
+from jlingam.graphs.fit import Fit, Graph
 from jlingam.graphs.mixed import hidden_cause_label
 from jlingam.inference.assumptions import Assumptions, check_assumptions
 from jlingam.inference.bootstrap import Bootstrap
+from jlingam.inference.influence import fragile_edges
 from jlingam.inference.multiscale import MultiscaleBootstrap
-from jlingam.inference.report import edge_report, verdicts
+from jlingam.inference.report import edge_report, fragile_notes, verdicts
 from jlingam.inference.resamples import Estimator, Resamples
 from jlingam.inference.support import Support, measure_support
 from jlingam.stats.distributions.normality import FEWEST_ROWS
@@ -34,12 +35,15 @@ class Analysis(Result):
         assumptions: from `check_assumptions`; ``None`` if n < m + 2, n < 8 or n m^2 > 10^8.
         reliability: the multiscale bootstrap, or with hidden causes the ordinary one.
         support: the evidence behind `supported`. Both are ``None`` if nothing was resampled.
+        fragile: (m, m), the edges that lose half their strength without a few of their rows.
+            ``None`` without ``assumptions``, and for hidden causes, a time series or groups.
     """
 
     fit: Graph
     assumptions: Assumptions | None
     reliability: MultiscaleBootstrap | Bootstrap | None
     support: Support | None
+    fragile: Array | None = None
 
     @property
     def supported(self) -> Array:
@@ -86,6 +90,7 @@ class Analysis(Result):
             notes = [*summary.below, *about_fit]
         else:
             notes = [*summary.below, "Nothing was resampled, so no edge is marked as supported."]
+        notes += fragile_notes(self.fit, self.fragile)
         about_data = self.assumptions.verdict() if self.assumptions else _UNCHECKED
         return summary._replace(below=[*notes, "", *about_data.splitlines()])
 
@@ -129,13 +134,13 @@ def analyze(
     on_fit(fit)
     can_check = max(m + 2, FEWEST_ROWS) <= n <= _LARGEST_CHECK / m**2
     assumptions = check_assumptions(resamples.table, fit) if can_check else None
+    fragile = fragile_edges(resamples.table, fit) if can_check and isinstance(fit, Fit) else None
     if replicates != 0 and n < m + 2:
         warn(f"Skipped the bootstrap: {n} rows are too few to resample for {m} variables.")
     elif replicates != 0:
         try:
-            return Analysis(
-                fit, assumptions, *measure_support(resamples, assumptions, replicates, progress)
-            )
+            measured = measure_support(resamples, assumptions, replicates, progress)
+            return Analysis(fit, assumptions, *measured, fragile)
         except ValueError as error:  # the graph is worth having all the same
             warn(f"Skipped the bootstrap: {error}")
-    return Analysis(fit, assumptions, None, None)
+    return Analysis(fit, assumptions, None, None, fragile)

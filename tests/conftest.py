@@ -44,6 +44,44 @@ def known():
 
 
 @pytest.fixture
+def check_derivatives():
+    """Hold a function's forward and reverse derivatives to central differences, in 64-bit mode."""
+
+    def check(function, *inputs, step=1e-6, tolerance=1e-4, transform=jax.jit):
+        rng = np.random.default_rng(0)
+        direction = [rng.normal(size=np.shape(x)) * (np.asarray(x) != 0) for x in inputs]
+
+        def floats(*inputs):
+            leaves = jax.tree.leaves(function(*inputs))
+            return [leaf for leaf in leaves if leaf.dtype == np.float64]
+
+        @transform
+        def both(inputs):
+            values, linear = jax.linearize(floats, *inputs)
+            tangents = linear(*direction)
+            return values, tangents, jax.linear_transpose(linear, *inputs)(tangents)
+
+        def at(distance):
+            moved = [x + distance * d for x, d in zip(inputs, direction, strict=True)]
+            return jax.device_get(both(jax.device_put(moved)))
+
+        with jax.enable_x64(True):
+            (values, tangents, gradients), above, below = at(0), at(step)[0], at(-step)[0]
+        for value, tangent, high, low in zip(values, tangents, above, below, strict=True):
+            assert np.isfinite(tangent).all()
+            finite = np.isfinite(value)
+            slope = (high[finite] - low[finite]) / (2 * step)
+            allowed = tolerance * np.abs(slope).max() + 1e-14 / step
+            np.testing.assert_allclose(tangent[finite], slope, rtol=0, atol=allowed)
+        # The reverse derivative is the transpose of the forward one.
+        forward = sum(np.sum(tangent**2) for tangent in tangents)
+        reverse = sum(np.sum(g * d) for g, d in zip(gradients, direction, strict=True))
+        assert forward > 0 and reverse == pytest.approx(forward, rel=1e-6)
+
+    return check
+
+
+@pytest.fixture
 def compilations():
     """A list that gains an entry whenever JAX compiles."""
     seen = []

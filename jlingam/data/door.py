@@ -1,9 +1,12 @@
 """The one door for a caller's data: checks, column names, centring and scaling."""
 
+import dataclasses
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jlingam.base.labels import Names, column_names
 from jlingam.base.status import Status, is_traced, status_if, worst
@@ -18,12 +21,13 @@ from jlingam.data.checks import (
 )
 from jlingam.data.incomplete import incomplete_table, traced_incomplete_table
 from jlingam.data.layouts import Gaps, Layout
-from jlingam.data.sealed import NeedsRows, Sealed, opened, unsealed
+from jlingam.data.sealed import NeedsRows, Sealed, WeightedTwice, opened, unsealed
 from jlingam.data.table import Table, padded
 from jlingam.runtime.compiling import compiled
+from jlingam.runtime.implicit import solved
 from jlingam.runtime.padding import padded_length
 from jlingam.runtime.precision import as_float
-from jlingam.stats.scaling import centred, root_mean_square
+from jlingam.stats.scaling import centred, root_mean_square, sample_of
 
 _KEEP_THE_ROWS = "Drop or fill those rows, or use them with discover(X, missing=True)."
 
@@ -36,13 +40,16 @@ def prepare(
     weighted: bool = True,
     continuous: bool = True,
     missing: bool = False,
+    weights: ArrayLike | None = None,
 ) -> Table:
     """Check and standardise ``X`` (n, m) for ``method``, which needs n > m + 1 if ``tall``.
 
     Concrete data are padded to one of a few lengths, unless the method cannot read weights and so
     is not ``weighted``. A method that assumes ``continuous`` columns warns of others. One that
-    allows ``missing`` cells may get a table with `Gaps`.
+    allows ``missing`` cells may get a table with `Gaps`. The caller's ``weights`` are (n,).
     """
+    if type(X) is Sealed and weights is not None:
+        raise WeightedTwice(f"{method} cannot be resampled with weights. Leave them out.")
     if type(X) is Sealed and not weighted:
         raise NeedsRows(method)
 
@@ -63,7 +70,17 @@ def prepare(
     check_layout(table, method, Layout, *[Gaps] * missing)
     if shape := shape_of(table):
         check_shape(shape, method, tall)
-    return table
+    return table if weights is None else _with_weights(table, weights, tall)
+
+
+def _with_weights(table: Table, weights: ArrayLike, tall: bool) -> Table:
+    length, m = table.values.shape
+    # The estimators choose their method by the shape, so zero weights must not make a table wide.
+    shares, n = sample_of(weights, table.rows, m + 2 if tall or table.is_tall else 4)
+    xp = jnp if is_traced(shares) else np
+    shares = as_float(xp.pad(shares, (0, length - table.rows)))
+    weighted = table._anonymous.weighted(shares, n)
+    return dataclasses.replace(weighted, n=n, rows=table.rows, names=table.names)
 
 
 def complete_table(
@@ -72,8 +89,7 @@ def complete_table(
     """Make the table of ``values`` (n, m). A missing cell is an error, with this ``remedy``."""
     n, m = values.shape
     if is_traced(values):
-        rows, deviations, status = _standardize_traced(values)
-        return Table(rows, None, n, n, deviations, status, names)
+        return dataclasses.replace(solved(_traced_table, None, values), n=n, rows=n, names=names)
     check_finite(np.asarray(values), names, remedy)
     unit, scale = standardized_columns(np.asarray(values), names)
     check_collinearity(unit, names)
@@ -109,7 +125,7 @@ def unscaled(X: Data) -> Array:
 
 
 @compiled()
-def _standardize_traced(values: Array) -> tuple[Array, Array, Array]:
+def _traced_table(values: Array) -> Table:
     deviations = centred(values, ndim=2)
     scale = root_mean_square(deviations)
     status = worst(
@@ -118,4 +134,5 @@ def _standardize_traced(values: Array) -> tuple[Array, Array, Array]:
     )
     usable = jnp.isfinite(scale) & (scale > 0)
     scale = jnp.where(usable, scale, 1)
-    return jnp.where(usable[None, :], deviations / scale[None, :], 0), scale, status
+    unit = jnp.where(usable[None, :], deviations / scale[None, :], 0)
+    return Table(unit, None, len(values), len(values), scale, status)

@@ -13,6 +13,7 @@ from jlingam.data.checks import check_collinearity, check_finite, named, standar
 from jlingam.data.layouts import Gaps
 from jlingam.data.table import Table, padded
 from jlingam.runtime.compiling import compiled
+from jlingam.runtime.implicit import solved
 from jlingam.runtime.padding import padded_length
 from jlingam.runtime.precision import as_float
 from jlingam.stats.scaling import root_mean_square
@@ -42,7 +43,7 @@ def incomplete_table(host: np.ndarray, names: Names) -> Table:
 def traced_incomplete_table(values: Array, names: Names) -> Table:
     """As `incomplete_table`, with a status in place of each error."""
     n = len(values)
-    return dataclasses.replace(_traced(values), n=n, rows=n, names=names)
+    return dataclasses.replace(solved(_traced, None, values), n=n, rows=n, names=names)
 
 
 def _check_overlaps(seen: np.ndarray, names: Names) -> None:

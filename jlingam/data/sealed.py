@@ -13,6 +13,10 @@ class NeedsRows(TypeError):
     """An estimator does something with its data that weights cannot stand in for."""
 
 
+class WeightedTwice(ValueError):
+    """An estimator has weights of its own, which would not follow the rows of a resample."""
+
+
 @dataclasses.dataclass
 class Offer:
     """The whole of the data. Only the estimator knows what kind of table they are."""

@@ -113,7 +113,19 @@ class Table(Result):
     @compiled()
     def resampled(self, seed: Array, size: Array) -> "Table":
         """Weight the rows by ``size`` draws, and standardise afresh, as if they were gathered."""
-        table = self.reweighted(self.layout.drawn(seed, len(self.values), self.rows, size), size)
+        return self._checked(self.layout.drawn(seed, len(self.values), self.rows, size), size)
+
+    @compiled()
+    def weighted(self, shares: Array, n: Array) -> "Table":
+        """Give the rows a caller's ``shares`` (r,), of which ``n`` are positive."""
+        is_valid = jnp.isfinite(shares).all()
+        table = self._checked(jnp.where(is_valid, shares, 1 / len(shares)), n)
+        return dataclasses.replace(
+            table, status=worst(table.status, status_if(~is_valid, Status.NOT_FINITE))
+        )
+
+    def _checked(self, weights: Array, n: Array) -> "Table":
+        table = self.reweighted(weights, n)
         constant = (table.scale < COLLINEAR * self.scale).any()
         return dataclasses.replace(
             table, status=worst(table.status, status_if(constant, Status.SINGULAR))

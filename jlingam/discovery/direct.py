@@ -1,6 +1,9 @@
 """DirectLiNGAM (Shimizu et al. 2011), pruned by adaptive lasso."""
 
+import functools
 from typing import Any
+
+from jax.typing import ArrayLike
 
 from jlingam.base.checks import check_function
 from jlingam.data.checks import Data
@@ -9,14 +12,22 @@ from jlingam.data.table import Table
 from jlingam.graphs.fit import Fit, finished
 from jlingam.graphs.prior import Prior, as_prior
 from jlingam.runtime.compiling import compiled
+from jlingam.runtime.implicit import solved
 from jlingam.runtime.watching import watched
 from jlingam.search.parents import fit_in_order, honouring, lasso_selector
 from jlingam.search.peeling import Measure, accepts_weights, current_measure, peel_order
+from jlingam.search.strengths import by_regression
 from jlingam.stats.dependence.measures import likelihood_ratio
 from jlingam.stats.regression.least_squares import compress
 
 
-def direct_lingam(X: Data, *, measure: Measure = likelihood_ratio, prior: Any = None) -> Fit:
+def direct_lingam(
+    X: Data,
+    *,
+    measure: Measure = likelihood_ratio,
+    prior: Any = None,
+    weights: ArrayLike | None = None,
+) -> Fit:
     """Order the variables by repeatedly taking the most exogenous, then prune by adaptive lasso.
 
     Args:
@@ -25,6 +36,7 @@ def direct_lingam(X: Data, *, measure: Measure = likelihood_ratio, prior: Any = 
             residual, both (n,), that is 0 under independence and positive otherwise. It may return
             an object with a ``statistic``, as `jlingam.stats.hsic` does.
         prior: from `jlingam.prior`, or a matrix as the ``lingam`` package takes.
+        weights: (n,), how much each row counts; for the default measure and `tanh_correlation`.
 
     Example:
         >>> import jax
@@ -34,10 +46,13 @@ def direct_lingam(X: Data, *, measure: Measure = likelihood_ratio, prior: Any = 
         [(1, 0, 2)]
     """
     check_function("measure", measure, "jlingam.stats.hsic")
-    table = prepare(X, "direct_lingam", weighted=accepts_weights(measure))
+    if weights is not None and not accepts_weights(measure):
+        raise ValueError("With weights, measure must be likelihood_ratio or tanh_correlation.")
+    table = prepare(X, "direct_lingam", weighted=accepts_weights(measure), weights=weights)
     length, m = table.values.shape
-    rules = (as_prior(prior, table.names, m), current_measure(measure, length))
-    fit = watched("direct_lingam", (length, m), _fit, table._anonymous, *rules)
+    solver = functools.partial(_fit, measure=current_measure(measure, length))
+    inputs = table._anonymous, as_prior(prior, table.names, m)
+    fit = watched("direct_lingam", (length, m), solved, solver, by_regression, *inputs)
     return finished(fit, table.names, "direct_lingam")
 
 

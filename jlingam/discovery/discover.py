@@ -5,6 +5,7 @@ from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jlingam.data.checks import Data
 from jlingam.data.door import prepare
@@ -22,6 +23,7 @@ def discover(
     prior: Any = None,
     adapt: bool = True,
     missing: bool = False,
+    weights: ArrayLike | None = None,
 ) -> Fit:
     """Estimate a DAG from any number of rows and variables, with nothing to tune.
 
@@ -36,6 +38,7 @@ def discover(
         prior: from `jlingam.prior`, or a matrix as the ``lingam`` package takes.
         adapt: with ``False``, keep to the plain linear model.
         missing: use the rows that hold NaN too, taking those cells as missing at random.
+        weights: (n,), how much each row counts.
 
     Example:
         >>> import jax
@@ -44,7 +47,9 @@ def discover(
         >>> [(edge.cause, edge.effect, round(edge.strength)) for edge in fit.edges()]
         [(1, 0, 2)]
     """
-    table = prepare(X, "discover", tall=False, continuous=not adapt, missing=missing)
+    table = prepare(
+        X, "discover", tall=False, continuous=not adapt, missing=missing, weights=weights
+    )
     fit = best_graph(table, "discover", key, prior, adapt)
     if missing:
         fit = dataclasses.replace(fit, missing=_missing_cells(table._anonymous))

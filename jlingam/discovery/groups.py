@@ -6,7 +6,6 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 from jax import Array
-from jax.scipy.special import gammaincc
 
 from jlingam.base.labels import Variable
 from jlingam.base.status import blank_if_invalid
@@ -17,9 +16,11 @@ from jlingam.graphs.fit import Fit, finished
 from jlingam.graphs.groups import GroupsFit
 from jlingam.graphs.orders import precedence
 from jlingam.runtime.compiling import compiled
+from jlingam.runtime.implicit import solved
 from jlingam.search.best_graph import best_graph
 from jlingam.search.given import trimmed
 from jlingam.search.problem import problem_of
+from jlingam.stats.distributions.tails import chi_square_tail
 from jlingam.stats.regression.grouped import overdispersion, regressions
 from jlingam.stats.regression.least_squares import robust_variances
 
@@ -51,7 +52,7 @@ def discover_groups(
     table = prepare_groups(tables, "discover_groups", group)
     assert isinstance(table.layout, Groups)
     found = best_graph(table, "discover_groups", key, prior, True)
-    fit = _compared(trimmed(table, found.adapted)._anonymous, found)
+    fit = solved(_compared, None, trimmed(table, found.adapted)._anonymous, found)
     fit = dataclasses.replace(fit, groups=table.layout.labels, group=group)
     return finished(fit, table.names, "discover_groups")
 
@@ -80,7 +81,7 @@ def _compared(table: Table, found: Fit) -> GroupsFit:
     squares = weights * (slopes * units - mean) ** 2
     spread = jnp.sum(freedom * jnp.log1p(squares / freedom), axis=0)  # from Student's t to z
     spread /= overdispersion(problem.gram, rows, edges, precedence(found.order) & ~edges)
-    p_value = jnp.where(edges & (spread > 0), gammaincc(max(len(slopes) - 1, 1) / 2, spread / 2), 1)
+    p_value = chi_square_tail(jnp.where(edges, spread, 0), len(slopes) - 1)
     fit = GroupsFit(
         found.adjacency,
         found.order,

@@ -1,8 +1,10 @@
 """LiNGAM with more variables than observations (Shimizu 2012)."""
 
+import functools
 from typing import Any
 
 from jax import Array
+from jax.typing import ArrayLike
 
 from jlingam.base.checks import check_positive
 from jlingam.data.checks import Data
@@ -11,15 +13,23 @@ from jlingam.data.table import Table
 from jlingam.graphs.fit import Fit, finished
 from jlingam.graphs.prior import Prior, as_prior
 from jlingam.runtime.compiling import compiled
+from jlingam.runtime.implicit import solved
+from jlingam.runtime.lanes import one_by_one
 from jlingam.runtime.watching import watched
 from jlingam.search.parents import RIDGE, fit_in_order, honouring, lasso_selector
 from jlingam.search.peeling import peel_order, raw_tanh_correlation
+from jlingam.search.strengths import by_ridge
 from jlingam.stats.dependence.measures import tanh_correlation
 from jlingam.stats.regression.least_squares import compress
 
 
 def highdim_lingam(
-    X: Data, *, ridge: float | Array = RIDGE, prior: Any = None, standardize: bool = True
+    X: Data,
+    *,
+    ridge: float | Array = RIDGE,
+    prior: Any = None,
+    standardize: bool = True,
+    weights: ArrayLike | None = None,
 ) -> Fit:
     """Estimate a DAG from any number of rows: steps 1 to 4 of Shimizu (2012).
 
@@ -32,16 +42,23 @@ def highdim_lingam(
         prior: from `jlingam.prior`, or a matrix as the ``lingam`` package takes.
         standardize: with ``False`` the order is sought in the data's units, as in the paper, and
             so depends on them.
+        weights: (n,), how much each row counts.
     """
     check_positive("ridge", ridge)
-    table = prepare(X, "highdim_lingam", tall=False)
-    rules = (as_prior(prior, table.names, len(table.scale)), ridge, standardize)
-    fit = watched("highdim_lingam", table.values.shape, _fit, table._anonymous, *rules)
+    table = prepare(X, "highdim_lingam", tall=False, weights=weights)
+    inputs = table._anonymous, ridge, as_prior(prior, table.names, len(table.scale))
+    solver = functools.partial(_fit, standardize=standardize)
+    fit = watched("highdim_lingam", table.values.shape, solved, solver, by_ridge, *inputs)
     return finished(fit, table.names, "highdim_lingam")
 
 
 @compiled("standardize")
-def _fit(table: Table, prior: Prior | None, ridge: Array, standardize: bool) -> Fit:
+def _fit(table: Table, ridge: Array, prior: Prior | None, standardize: bool) -> Fit:
+    # The lasso paths differ in length, and in a batch each would wait for the longest.
+    return one_by_one(functools.partial(_of_one, standardize=standardize))(table, ridge, prior)
+
+
+def _of_one(table: Table, ridge: Array, prior: Prior | None, standardize: bool) -> Fit:
     rows, penalty = compress(table.values, table.weights), ridge / table.n
     columns = table.values.T if standardize else table.values.T * table.scale[:, None]
     measure = tanh_correlation if standardize else raw_tanh_correlation

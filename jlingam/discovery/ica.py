@@ -1,11 +1,13 @@
 """ICA-LiNGAM: Algorithm A of Shimizu, Hoyer, Hyvärinen and Kerminen (2006)."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jlingam.base.checks import as_key, check_function
 from jlingam.base.status import blank_if_invalid, worst
@@ -15,11 +17,13 @@ from jlingam.data.table import Table
 from jlingam.graphs.fit import Fit, finished, with_contrast
 from jlingam.graphs.orders import assign_rows, best_order, precedence, purest_first
 from jlingam.runtime.compiling import compiled
+from jlingam.runtime.implicit import solved
 from jlingam.runtime.lapack import solve
 from jlingam.runtime.precision import floats
 from jlingam.runtime.recording import snapshot
 from jlingam.runtime.watching import watched
 from jlingam.runtime.workarounds import small_matmul
+from jlingam.search.strengths import by_ica
 from jlingam.stats.contrasts import Contrast, log_cosh
 from jlingam.stats.ica import fastica as ica
 from jlingam.stats.ica.resamples import separate_resample
@@ -50,6 +54,7 @@ def ica_lingam(
     standardize: bool = True,
     tolerance: float = ica.TOLERANCE,
     max_iterations: int = ica.MAX_ITERATIONS,
+    weights: ArrayLike | None = None,
 ) -> Fit:
     """Estimate a causal order and effects by ICA (Shimizu et al. 2006, Algorithm A).
 
@@ -68,6 +73,7 @@ def ica_lingam(
             are the paper's own, ``best_order`` by default, and the graph depends on the units.
         tolerance: see `jlingam.stats.fastica`.
         max_iterations: see `jlingam.stats.fastica`.
+        weights: (n,), how much each row counts.
 
     Example:
         >>> import jax
@@ -79,18 +85,16 @@ def ica_lingam(
     if order is not None or not standardize:
         order = best_order if order is None else order
         check_function("order", order, "jlingam.graphs.best_order")
-    table = prepare(X, "ica_lingam")
+    table = prepare(X, "ica_lingam", weights=weights)
     origin, m = table.origin, len(table.scale)
-    steps = (
-        restarts,
-        search,
-        None if order is None else snapshot(order, floats(m, m)),
-        standardize,
-    )
+    rule = None if order is None else snapshot(order, floats(m, m))
+    steps = {"restarts": restarts, "search": search, "rule": rule, "standardize": standardize}
     if origin and table.is_resample and search in origin.notes:
-        fit = _refit(origin.source, origin.notes[search], origin.seed, table._anonymous, *steps)
+        start = origin.source, origin.notes[search], origin.seed
+        fit = solved(functools.partial(_refit, **steps), by_ica, table._anonymous, start)
     else:
-        fit = watched("ica_lingam", table.values.shape, _fit, table._anonymous, as_key(key), *steps)
+        solver, inputs = functools.partial(_fit, **steps), (table._anonymous, as_key(key))
+        fit = watched("ica_lingam", table.values.shape, solved, solver, by_ica, *inputs)
         if origin and fit.ica and table.takes_notes():
             origin.notes[search] = _components(table.scale, fit.ica.unmixing, origin.key)
     return finished(with_contrast(fit, contrast), table.names, "ica_lingam")
@@ -113,16 +117,15 @@ def _fit(
 
 @compiled("restarts", "search", "rule", "standardize")
 def _refit(
-    source: Table,
-    whole: _Components,
-    seed: Array,
     resample: Table,
+    start: tuple[Table, _Components, Array],
     restarts: int,
     search: Search,
     rule: OrderRule | None,
     standardize: bool,
 ) -> Fit:
-    """`_fit` for a ``resample`` of ``source``, which is drawn from the latter's components."""
+    """`_fit` for a ``resample``, from its source table, that table's components, and its seed."""
+    source, whole, seed = start
     sources = whole.unmixing @ source.values.T
     starts = whole.rotations[draw_rows(~seed, len(whole.rotations), jnp.arange(restarts))]
     best, whitener, covariance, status = separate_resample(

@@ -1,10 +1,13 @@
 """Dropping the weak edges of a fit, by regression."""
 
 import dataclasses
+import functools
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import ndtri
+from jax.typing import ArrayLike
 
 from jlingam.base.checks import as_key, check_count, check_probability
 from jlingam.base.status import Status, blank_if_invalid, status_if, worst
@@ -13,6 +16,7 @@ from jlingam.data.sealed import NeedsRows
 from jlingam.data.table import Table
 from jlingam.graphs.fit import Fit, finished
 from jlingam.runtime.compiling import compiled
+from jlingam.runtime.implicit import solved
 from jlingam.runtime.watching import watched
 from jlingam.search.given import prepare_with_fit
 from jlingam.search.parents import RIDGE, choose_parents, lasso_selector, rank_status
@@ -21,35 +25,44 @@ from jlingam.stats.resampling import resample_seed, row_weights
 from jlingam.stats.scaling import row_shares
 
 
-def prune_by_lasso(X: Data, fit: Fit) -> Fit:
+def prune_by_lasso(X: Data, fit: Fit, *, weights: ArrayLike | None = None) -> Fit:
     """Keep the edges of ``fit`` that adaptive lasso selects, and refit them by least squares.
 
-    Works with any number of rows; see `highdim_lingam`.
+    Works with any number of rows; see `highdim_lingam`, also for ``weights``.
     """
-    table, graph = prepare_with_fit(X, fit, "prune_by_lasso", tall=False)
-    pruned = watched("prune_by_lasso", table.values.shape, _by_lasso, table._anonymous, graph)
+    table, graph = prepare_with_fit(X, fit, "prune_by_lasso", tall=False, weights=weights)
+    inputs = table._anonymous, graph
+    pruned = watched("prune_by_lasso", table.values.shape, solved, _by_lasso, as_pruned, *inputs)
     return finished(pruned, table.names, "prune_by_lasso")
 
 
 def prune_by_resampling(
-    key: Array, X: Data, fit: Fit, *, alpha: float = 0.05, replicates: int = 200
+    key: Array,
+    X: Data,
+    fit: Fit,
+    *,
+    alpha: float = 0.05,
+    replicates: int = 200,
+    weights: ArrayLike | None = None,
 ) -> Fit:
     """Drop the edges whose mean over resamples is small beside their standard deviation.
 
     This is the alternative in section 6.3 of Shimizu et al. (2006). The order stays fixed, each
     resample is fitted by least squares, and an edge stays if mean / deviation exceeds the
-    two-sided normal quantile of ``alpha``. The edges that stay are refitted.
+    two-sided normal quantile of ``alpha``. The edges that stay are refitted. Any ``weights`` (n,)
+    say how much each row counts, each time that it is drawn.
     """
     check_probability("alpha", alpha)
     check_count("replicates", replicates, 2)
-    table, graph = prepare_with_fit(X, fit, "prune_by_resampling")
+    table, graph = prepare_with_fit(X, fit, "prune_by_resampling", weights=weights)
     if table.origin:  # a resample of a resample
         raise NeedsRows
-    pruned = _by_resampling(as_key(key), table._anonymous, graph, alpha, replicates)
+    solver = functools.partial(_by_resampling, replicates=replicates)
+    pruned = solved(solver, as_pruned, table._anonymous, graph, as_key(key), alpha)
     return finished(pruned, table.names, "prune_by_resampling")
 
 
-def pruned_to(fit: Fit, adjacency: Array, status: Array) -> Fit:
+def _pruned_to(fit: Fit, adjacency: Array, status: Array) -> Fit:
     """Return ``fit`` with fewer edges, remembering the effects from before any pruning."""
     status = worst(fit.status, status)
     unpruned = fit.adjacency if fit.unpruned is None else fit.unpruned
@@ -58,9 +71,22 @@ def pruned_to(fit: Fit, adjacency: Array, status: Array) -> Fit:
     )
 
 
+def as_pruned(pruned: Fit, table: Table, fit: Fit, *_: Any) -> Fit:
+    """Restate any pruning of ``fit``, with the edges that it kept held fixed."""
+    return keeping(table, fit, pruned.adjacency != 0, pruned.status, pruned.ica is None)
+
+
+@compiled("refit")
+def keeping(table: Table, fit: Fit, edges: Array, status: Array, refit: bool) -> Fit:
+    """Keep the ``edges`` (m, m) of ``fit``, and if ``refit`` estimate them again by regression."""
+    if refit:
+        return _refitted(table, table.compressed(), fit, edges, status)
+    return _pruned_to(fit, jnp.where(edges, fit.adjacency, 0), status)
+
+
 def _refitted(table: Table, rows: Array, fit: Fit, parents: Array, status: Array) -> Fit:
     adjacency = table.in_data_units(regress_on_parents(rows, parents))
-    return dataclasses.replace(pruned_to(fit, adjacency, worst(table.status, status)), ica=None)
+    return dataclasses.replace(_pruned_to(fit, adjacency, worst(table.status, status)), ica=None)
 
 
 @compiled()
@@ -75,13 +101,13 @@ def _by_lasso(table: Table, fit: Fit) -> Fit:
 
 
 @compiled("replicates")
-def _by_resampling(key: Array, table: Table, fit: Fit, alpha: Array, replicates: int) -> Fit:
+def _by_resampling(table: Table, fit: Fit, key: Array, alpha: Array, replicates: int) -> Fit:
     edges, rows = fit.adjacency != 0, compress(table.values, table.weights)
     estimate = regress_on_parents(rows, edges)
 
     def add_resample(sums: Array, number: Array) -> tuple[Array, None]:
         weights = row_weights(resample_seed(key, number), len(table.values), table.rows, table.rows)
-        weights *= row_shares(len(weights), table.weights) > 0  # a fit may have set rows aside
+        weights *= row_shares(len(weights), table.weights)
         resample = compress(table.values, weights / weights.sum())
         error = regress_on_parents(resample, edges) - estimate
         moments = jnp.stack([jnp.ones_like(error), error, error**2])

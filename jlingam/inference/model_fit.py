@@ -6,7 +6,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.special import gammaincc
+from jax.typing import ArrayLike
 
 from jlingam.base.checks import check_probability
 from jlingam.base.result import Result, Summary
@@ -14,16 +14,18 @@ from jlingam.base.status import Status, blank_if_invalid, is_traced, report, sta
 from jlingam.data.checks import Data
 from jlingam.data.door import shape_of
 from jlingam.data.table import Table
-from jlingam.discovery.pruning import pruned_to
+from jlingam.discovery.pruning import as_pruned, keeping
 from jlingam.graphs.effects import path_sums
 from jlingam.graphs.fit import Fit, finished, with_contrast
 from jlingam.inference.wald import wald_statistics, with_current_contrast
 from jlingam.runtime.compiling import compiled
+from jlingam.runtime.implicit import solved
 from jlingam.runtime.lanes import select
 from jlingam.runtime.lapack import cholesky, invert_lower, qr_factor, solve
 from jlingam.search.given import prepare_with_fit
+from jlingam.stats.distributions.tails import chi_square_tail
 from jlingam.stats.regression.least_squares import compress, regress_on_parents
-from jlingam.stats.scaling import row_shares
+from jlingam.stats.scaling import row_shares, square_root
 
 # The weight matrix has m(m+1)/2 rows, so a test takes time of the order of m^6.
 MOST_VARIABLES = 40
@@ -55,11 +57,12 @@ class FitTest(Result):
         )
 
 
-def model_fit_test(X: Data, fit: Fit) -> FitTest:
+def model_fit_test(X: Data, fit: Fit, *, weights: ArrayLike | None = None) -> FitTest:
     """Test whether the edges of ``fit`` can account for the covariances of ``X``.
 
     Needs at most 40 variables, and more rows than the m(m+1)/2 distinct covariances. The model's
-    parameters are the least-squares ones, so the result depends on the fit's edges alone.
+    parameters are the least-squares ones, so the result depends on the fit's edges alone. Any
+    ``weights`` are those that the fit was given.
 
     Example:
         >>> import jlingam as jl
@@ -67,25 +70,31 @@ def model_fit_test(X: Data, fit: Fit) -> FitTest:
         >>> bool(model_fit_test(X, jl.Fit.from_adjacency(jnp.zeros((2, 2)))).p_value < 0.001)
         True
     """
-    table, graph = _prepare(X, fit, "model_fit_test")
-    test = _test(table._anonymous, graph)
+    table, graph = _prepare(X, fit, "model_fit_test", weights)
+    test = solved(_test, None, table._anonymous, graph)
     report(test.status, "model_fit_test")
     return test
 
 
-def difference_test(X: Data, larger: Fit, smaller: Fit) -> FitTest:
+def difference_test(
+    X: Data, larger: Fit, smaller: Fit, *, weights: ArrayLike | None = None
+) -> FitTest:
     """Test whether ``smaller``, which lacks some edges of ``larger``, fits worse than it does."""
-    table, larger = _prepare(X, larger, "difference_test")
+    table, larger = _prepare(X, larger, "difference_test", weights)
     smaller = _prepare(table, smaller, "difference_test")[1]
     nested = ((smaller.adjacency == 0) | (larger.adjacency != 0)).all()
     if not is_traced(nested) and not nested:
         raise ValueError("The models are not nested: smaller has an edge that larger lacks.")
-    test = _difference(_test(table._anonymous, larger), _test(table._anonymous, smaller), nested)
+    test = _difference(
+        *(solved(_test, None, table._anonymous, fit) for fit in (larger, smaller)), nested
+    )
     report(test.status, "difference_test")
     return test
 
 
-def prune_by_tests(X: Data, fit: Fit, *, alpha: float = 0.05) -> Fit:
+def prune_by_tests(
+    X: Data, fit: Fit, *, alpha: float = 0.05, weights: ArrayLike | None = None
+) -> Fit:
     """Prune by Algorithm D of Shimizu et al. (2006), within the limits of `model_fit_test`.
 
     The edges that the Wald test finds insignificant are tried, least significant first. One goes
@@ -93,14 +102,14 @@ def prune_by_tests(X: Data, fit: Fit, *, alpha: float = 0.05) -> Fit:
     stay as they are; those from regression are refitted.
     """
     check_probability("alpha", alpha)
-    table, graph = _prepare(X, fit, "prune_by_tests")
-    pruned = _prune(table._anonymous, with_current_contrast(graph), alpha)
+    table, graph = _prepare(X, fit, "prune_by_tests", weights)
+    pruned = solved(_prune, as_pruned, table._anonymous, with_current_contrast(graph), alpha)
     if graph.ica:
         pruned = with_contrast(pruned, graph.ica.contrast)
     return finished(pruned, table.names, "prune_by_tests")
 
 
-def _prepare(X: Data, fit: Fit, method: str) -> tuple[Table, Fit]:
+def _prepare(X: Data, fit: Fit, method: str, weights: ArrayLike | None = None) -> tuple[Table, Fit]:
     if len(shape := shape_of(X)) == 2:
         n, m = shape
         if m > MOST_VARIABLES:
@@ -113,7 +122,7 @@ def _prepare(X: Data, fit: Fit, method: str) -> tuple[Table, Fit]:
                 f"Too few rows: with {m} variables the weight matrix of {method} needs more than "
                 f"{m * (m + 1) // 2} rows, and X has {n}. Use wald_test or prune_by_lasso."
             )
-    return prepare_with_fit(X, fit, method)
+    return prepare_with_fit(X, fit, method, weights=weights)
 
 
 def _tester(table: Table, order: Array) -> Callable[[Array], FitTest]:
@@ -127,7 +136,7 @@ def _tester(table: Table, order: Array) -> Callable[[Array], FitTest]:
     lower = np.tril_indices(m)
     products = white[:, lower[0]] * white[:, lower[1]]
     moments = shares @ products
-    root = qr_factor((products - moments[None, :]) * jnp.sqrt(shares)[:, None]).T  # V's factor
+    root = qr_factor((products - moments[None, :]) * square_root(shares)[:, None]).T  # V's factor
 
     def test(edges: Array) -> FitTest:
         parents = edges[order][:, order]
@@ -147,11 +156,11 @@ def _tester(table: Table, order: Array) -> Callable[[Array], FitTest]:
         # With every edge free the Jacobian is square. Solving by it leaves the residual in the
         # absent edges' coordinates, where the paper's M is the inverse of their covariance.
         absent = ~(parents | jnp.eye(m, dtype=bool))[lower]
-        solved = solve(jacobian, jnp.column_stack([moments - implied, root]))
-        solved /= jnp.linalg.norm(solved[:, 1:], axis=1, keepdims=True)
-        solved = jnp.where(absent[:, None], solved, 0)
-        covariance = solved[:, 1:] @ solved[:, 1:].T + jnp.diag(jnp.where(absent, 0.0, 1.0))
-        distance = jnp.sum((invert_lower(cholesky(covariance)) @ solved[:, 0]) ** 2)
+        errors = solve(jacobian, jnp.column_stack([moments - implied, root]))
+        errors /= jnp.linalg.norm(errors[:, 1:], axis=1, keepdims=True)
+        errors = jnp.where(absent[:, None], errors, 0)
+        covariance = errors[:, 1:] @ errors[:, 1:].T + jnp.diag(jnp.where(absent, 0.0, 1.0))
+        distance = jnp.sum((invert_lower(cholesky(covariance)) @ errors[:, 0]) ** 2)
         singular = ~jnp.isfinite(distance) | (n <= len(moments))
         status = worst(table.status, status_if(singular, Status.SINGULAR))
         return _result(n * distance / (1 + distance), n * distance, absent.sum(), status)
@@ -160,7 +169,7 @@ def _tester(table: Table, order: Array) -> Callable[[Array], FitTest]:
 
 
 def _result(statistic: Array, t1: Array, df: Array, status: Array) -> FitTest:
-    p_value = jnp.where(df > 0, gammaincc(df / 2, statistic / 2), 1)
+    p_value = chi_square_tail(statistic, df)
     statistic, t1, p_value = (blank_if_invalid(a, status) for a in (statistic, t1, p_value))
     return FitTest(statistic, t1, df, p_value, status)
 
@@ -197,9 +206,4 @@ def _prune(table: Table, fit: Fit, alpha: Array) -> Fit:
 
     untested = FitTest(jnp.zeros(()), jnp.zeros(()), jnp.asarray(0), jnp.ones(()), jnp.int32(0))
     edges, last = lax.fori_loop(0, doubtful.sum() + 1, try_without, (edges, untested))
-    adjacency = jnp.where(edges, fit.adjacency, 0)
-    if fit.ica is None:
-        adjacency = table.in_data_units(
-            regress_on_parents(compress(table.values, table.weights), edges)
-        )
-    return pruned_to(fit, adjacency, worst(wald.status, last.status))
+    return keeping(table, fit, edges, worst(wald.status, last.status), fit.ica is None)

@@ -1,6 +1,7 @@
 """Approximately unbiased p-values from bootstrap counts at several scales."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -8,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.special import gammaincc, log_ndtr, ndtr
+from jax.scipy.special import log_ndtr, ndtr
 from jax.typing import ArrayLike
 
 from jlingam.base.checks import check_count
@@ -17,7 +18,10 @@ from jlingam.base.status import Status, blank_if_invalid, is_traced, status_if, 
 from jlingam.inference.psi import DEFAULT_MODELS, PsiModel, current_model, extrapolate
 from jlingam.inference.psi_likelihood import fit_models
 from jlingam.runtime.compiling import compiled
+from jlingam.runtime.implicit import solved
 from jlingam.runtime.precision import as_float
+from jlingam.stats.distributions.tails import chi_square_tail
+from jlingam.stats.scaling import square_root
 
 _MISFIT_LEVEL, _NOISY = 0.01, 0.1
 _HYPOTHESES_AT_ONCE = 1024
@@ -180,8 +184,9 @@ def _p_values(
     count = len(pairs)
     chunks = max(1, -(-count // _HYPOTHESES_AT_ONCE))
     size = -(-count // chunks)
-    padded = jnp.pad(pairs, ((0, chunks * size - count), (0, 0), (0, 0)))
-    chunk = jax.vmap(lambda pair: _p_value(pair[0], pair[1], sigma2, models, h, average))
+    padded = pairs[np.minimum(np.arange(chunks * size), count - 1)]
+    single = functools.partial(_p_value, models=models, h=h, average=average)
+    chunk = jax.vmap(lambda pair: solved(single, None, pair[0], pair[1], sigma2))
     results = lax.map(chunk, padded.reshape(chunks, size, 2, len(sigma2)))
 
     def unflatten(leaf: Array) -> Array:
@@ -220,16 +225,16 @@ def _p_value(
                 return extrapolate(lambda s2: model.psi(s2, beta[: model.parameters]), terms, to)
 
             z, gradient = jax.value_and_grad(z_value)(fits.beta[k])
-            error = jnp.sqrt(jnp.abs(gradient @ fits.covariance[k] @ gradient))
+            error = square_root(jnp.abs(gradient @ fits.covariance[k] @ gradient))
             total += jnp.where(weights[k] > 0, weights[k] * jnp.stack([z, error]), 0)
         return total[0], total[1]
 
     z, z_error = blended(h)
     at_one = jnp.where(jnp.isclose(sigma2, 1), 1.0, 0.0)
-    frequency = (at_one @ counts) / (at_one @ replicates)
-    probability = jnp.where(at_one @ replicates > 0, frequency, ndtr(-blended(1)[0]))
-    freedom = scales - parameters[chosen]
-    fit_p_value = jnp.where(freedom > 0, gammaincc(freedom / 2, fits.deviance[chosen] / 2), 1)
+    drawn = at_one @ replicates
+    frequency = (at_one @ counts) / jnp.where(drawn > 0, drawn, 1)
+    probability = jnp.where(drawn > 0, frequency, ndtr(-blended(1)[0]))
+    fit_p_value = chi_square_tail(fits.deviance[chosen], scales - parameters[chosen])
     status = worst(
         status_if(~valid, Status.NOT_FINITE),
         status_if(~fits.converged[chosen] & ~degenerate, Status.NOT_CONVERGED),

@@ -1,5 +1,6 @@
 """Maximum likelihood for the psi models, from binomial counts."""
 
+import functools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -7,10 +8,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.special import log_ndtr, xlogy
+from jax.scipy.special import log_ndtr
 from jax.scipy.stats import norm
 
 from jlingam.inference.psi import PsiModel
+from jlingam.runtime.implicit import directly, root, solved
 from jlingam.runtime.lanes import select
 
 _MAX_ITERATIONS = 1000
@@ -41,7 +43,44 @@ class _Point(NamedTuple):
 def fit_models(
     models: Sequence[PsiModel], counts: Array, replicates: Array, sigma2: Array
 ) -> PsiFits:
-    """Fit every model to one hypothesis's ``counts`` (scales,), by projected Newton steps.
+    """Fit every model to one hypothesis's ``counts`` (scales,)."""
+    solver, restate = (functools.partial(f, models=models) for f in (_maximise, _at_maxima))
+    return solved(solver, restate, counts, replicates, sigma2)
+
+
+def _z_values(model: PsiModel, sigma2: Array, beta: Array) -> Array:
+    return jax.vmap(model.psi, (0, None))(sigma2, beta[: model.parameters]) / jnp.sqrt(sigma2)
+
+
+def _at_maxima(
+    fits: PsiFits, counts: Array, replicates: Array, sigma2: Array, models: Sequence[PsiModel]
+) -> PsiFits:
+    """Restate `_maximise`: the likelihood is flat in each parameter that no bound holds."""
+    free = jnp.diagonal(fits.covariance, axis1=1, axis2=2) > 0
+
+    def linearised(betas: Array) -> tuple[Array, Array]:
+        """Return z (models, scales) and its Jacobian (models, scales, k)."""
+        curves = [functools.partial(_z_values, model, sigma2) for model in models]
+        pairs = [(z(beta), jax.jacfwd(z)(beta)) for z, beta in zip(curves, betas, strict=True)]
+        return jax.tree.map(lambda *parts: jnp.stack(parts), *pairs)
+
+    def slopes(flat: Array) -> Array:
+        betas = flat.reshape(free.shape)
+        z, jacobian = linearised(jnp.where(free, betas, fits.beta))
+        slope = jax.vmap(_binomial, (0, None, None))(z, counts, replicates)[1]
+        return jnp.where(free, jnp.einsum("ms,msk->mk", slope, jacobian), betas).ravel()
+
+    betas = root(slopes, fits.beta.ravel(), directly).reshape(free.shape)
+    limits = (jnp.where(free, side * jnp.inf, betas) for side in (-1, 1))
+    newton = jax.vmap(_newton, (0, 0, 0, 0, 0, None, None))
+    point = newton(betas, *linearised(betas), *limits, counts, replicates)
+    return PsiFits(betas, point.covariance, point.deviance, fits.converged)
+
+
+def _maximise(
+    counts: Array, replicates: Array, sigma2: Array, models: Sequence[PsiModel]
+) -> PsiFits:
+    """Fit by projected Newton steps.
 
     All the models' starts advance in one loop, so that there is one loop to compile. A parameter
     with two bounds waits at its start while the others settle, so its starts act as a grid.
@@ -53,7 +92,7 @@ def fit_models(
     lower, upper = jnp.asarray(bounds[..., 0]), jnp.asarray(bounds[..., 1])
 
     def z_values(model: PsiModel, beta: Array) -> tuple[Array, Array]:
-        z = jax.vmap(model.psi, (0, None))(sigma2, beta[: model.parameters]) / jnp.sqrt(sigma2)
+        z = _z_values(model, sigma2, beta)
         return z, z
 
     def evaluate(beta: Array, hold: Array) -> _Point:
@@ -162,7 +201,9 @@ def _binomial(z: Array, counts: Array, replicates: Array) -> tuple[Array, Array,
     direction = jnp.array([[-1.0], [1.0]])
     margin = direction * z[None]
     log_chance = log_ndtr(margin)
-    saturated = xlogy(outcomes, outcomes / jnp.maximum(replicates, 1)[None])
+    saturated = outcomes * jnp.log(
+        jnp.where(outcomes > 0, outcomes / jnp.maximum(replicates, 1)[None], 1)
+    )
     hazard = jnp.exp(norm.logpdf(margin) - log_chance)
     bend = jnp.clip(hazard * (hazard + margin), 0, 1)  # its exact range, which rounding can leave
     return (

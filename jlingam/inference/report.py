@@ -51,6 +51,13 @@ def edge_report(fit: Graph, support: Support, drawn: int) -> Summary:
     return Summary([above], header, rows, notes)
 
 
+def fragile_notes(fit: Graph, fragile: jax.Array | None) -> list[str]:
+    """Name the edges (m, m) that rest on a few rows: a sentence, or nothing."""
+    if fragile is None or not (edges := _named(fit, np.asarray(fragile))):
+        return []
+    return [f"Half of the strength rests on a few rows, which plot.influence shows: {edges}."]
+
+
 def _named(fit: Graph, edges: jax.Array | np.ndarray) -> str:
     labels = fit._causes
     return listed([f"{labels[j]} -> {labels[i]}" for j, i in np.argwhere(edges.T)])

@@ -17,7 +17,7 @@ from jlingam.base.labels import column_names, lending_names
 from jlingam.base.status import is_traced, muting
 from jlingam.data.checks import NEARLY_COLLINEAR, Data
 from jlingam.data.door import prepare, unscaled
-from jlingam.data.sealed import Offer, Sealed
+from jlingam.data.sealed import Offer, Sealed, WeightedTwice
 from jlingam.data.table import Origin, Table
 from jlingam.discovery.discover import discover
 from jlingam.discovery.groups import discover_groups
@@ -61,6 +61,8 @@ class Resamples:
         offer = Offer(X, self._origin)
         try:
             fit = estimator(Sealed(offer))
+        except WeightedTwice:
+            raise
         except Exception as error:  # with a plain table, a real fault is raised again below
             is_plain = offer.table is not None and offer.table.layout.is_plain
             if isinstance(error, ValueError) and offer.was_opened and not is_plain:

@@ -1,9 +1,13 @@
 """Total effects by back-door adjustment, after step 5 of Shimizu (2012)."""
 
+import functools
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jlingam.base.checks import check_count
 from jlingam.base.status import blank_if_invalid, worst
@@ -12,17 +16,25 @@ from jlingam.data.table import Table
 from jlingam.graphs.effects import ancestors
 from jlingam.graphs.fit import Edge, Fit
 from jlingam.runtime.compiling import compiled
+from jlingam.runtime.implicit import looped, solved
 from jlingam.runtime.lanes import run_queue
 from jlingam.search.given import prepare_with_fit
 from jlingam.search.parents import RIDGE
 from jlingam.stats.regression.lasso import select_predictors
-from jlingam.stats.regression.least_squares import least_squares, subset
+from jlingam.stats.regression.least_squares import least_squares, spread, subset
 
 _NARROW = 10
 _LANES = 16
 
 
-def total_effects(X: Data, fit: Fit, *, select: bool | None = None) -> Array:
+class _Effects(NamedTuple):
+    effects: Array
+    status: Array
+
+
+def total_effects(
+    X: Data, fit: Fit, *, select: bool | None = None, weights: ArrayLike | None = None
+) -> Array:
     """Estimate how far a unit change in j moves i, along all paths: (m, m), with j -> i at [i, j].
 
     Each descendant of j in ``fit`` is regressed on j and j's parents, which block every back-door
@@ -34,6 +46,7 @@ def total_effects(X: Data, fit: Fit, *, select: bool | None = None) -> Array:
         select: make an effect zero unless adaptive lasso keeps j, as Shimizu (2012) does. That
             loses weak effects, so by default it is done only if n < m + 2. It is always done for a
             regression with fewer than two rows for each predictor.
+        weights: (n,), how much each row counts.
 
     Example:
         >>> import jlingam as jl
@@ -42,7 +55,7 @@ def total_effects(X: Data, fit: Fit, *, select: bool | None = None) -> Array:
         >>> round(float(total_effects(X, jl.Fit.from_adjacency(chain))[2, 0]))
         6
     """
-    table, graph = prepare_with_fit(X, fit, "total_effects", tall=False, gaps=True)
+    table, graph = prepare_with_fit(X, fit, "total_effects", tall=False, gaps=True, weights=weights)
     return _total_effects(table._anonymous, graph, select)
 
 
@@ -70,38 +83,68 @@ def strongest_effects(
 
 @compiled("select")
 def _total_effects(table: Table, fit: Fit, select: bool | None) -> Array:
+    select = not table.is_tall if select is None else select
+    # The branches below would all be taken in a batch, so that runs as a loop.
+    estimate = functools.partial(looped, functools.partial(_of_one, select=select))
+    return solved(estimate, None, table, fit).effects
+
+
+def _of_one(table: Table, fit: Fit, select: bool) -> _Effects:
     (length, m), n = table.values.shape, table.n
     rows, parents = table.compressed(), fit.adjacency != 0
+    held, connected = lax.stop_gradient(rows), ancestors(parents)
     ridge = 0.0 if table.is_tall else RIDGE / n
-    select = not table.is_tall if select is None else select
-
-    def adjusted_effect(pair: Array, width: int) -> Array:
-        effect, cause = jnp.divmod(pair, m)
-        offered = parents[cause].at[cause].set(True)
-        columns, used = subset(offered, width)
-        design, target, is_cause = rows[:, columns], rows[:, effect], (columns == cause) & used
-        kept, enough_rows = used, 2 * used.sum() <= n
-        if select or length <= 2 * m:
-            nothing = jnp.zeros_like(used)
-            chosen, _ = select_predictors(design, target, used, nothing, n, ridge, table.rows)
-            kept = jnp.where(enough_rows & (not select), used, chosen)
-        # Dropping a weak confounder would bias the effect, so all stay unless rows are too few.
-        slopes = least_squares(design, target, jnp.where(enough_rows, used, kept))
-        return jnp.sum(jnp.where(is_cause & kept, slopes, 0))
-
-    def estimate(wanted: Array, width: int, lanes: int, effects: Array) -> Array:
-        def step(pairs: Array, _: None) -> tuple[None, Array, Array]:
-            found = jax.vmap(lambda pair: adjusted_effect(pair, width))(pairs)
-            return None, found, jnp.ones(lanes, bool)
-
-        return run_queue(wanted.ravel(), lambda _: None, step, effects, lanes)
-
     # Most causes have few parents, and their regressions are far cheaper at a narrow shape.
     width = min(_NARROW, m, length - 2)
-    connected = ancestors(parents)
-    narrow = (parents.sum(axis=1) < jnp.minimum(width, table.rows - 2))[None, :]
-    effects = estimate(connected & narrow, width, min(_LANES, m), jnp.zeros(m * m))
+    narrow = parents.sum(axis=1) < jnp.minimum(width, table.rows - 2)
+    # Dropping a weak confounder would bias the effect, so all stay unless rows are too few.
+    crowded = (2 * parents.sum(axis=1) + 2 > n) & (length <= 2 * m)
+
+    def selected(effect: Array, cause: Array, width: int) -> Array:
+        """Mark which of the cause and its parents (m,) adaptive lasso keeps."""
+        columns, used = subset(parents[cause].at[cause].set(True), width)
+        chosen, _ = select_predictors(
+            held[:, columns], held[:, effect], used, jnp.zeros_like(used), n, ridge, table.rows
+        )
+        return spread(chosen, columns, used, m)
+
+    def adjusted(cause: Array, adjusters: Array, width: int) -> Array:
+        """Regress every variable (m,) on what the ``adjusters`` (m,) leave of the cause."""
+        columns, used = subset(adjusters, width)
+        design = rows[:, columns]
+        own = rows[:, cause] - design @ least_squares(design, rows[:, cause], used)
+        return own @ rows / (own @ own)
+
+    def pair_by_pair(cause: Array) -> Array:
+        def of_effect(effect: Array) -> Array:
+            kept = selected(effect, cause, m)
+            found = adjusted(cause, kept.at[cause].set(False) & kept[cause], len(rows))[effect]
+            return jnp.where(kept[cause], found, 0)
+
+        def if_connected(effect: Array) -> Array:
+            return lax.cond(connected[effect, cause], of_effect, lambda _: jnp.zeros(()), effect)
+
+        return lax.map(jax.checkpoint(if_connected), jnp.arange(m))
+
+    def keeps_its_cause(wanted: Array, width: int, lanes: int, kept: Array) -> Array:
+        def step(pairs: Array, _: None) -> tuple[None, Array, Array]:
+            found = jax.vmap(lambda i, j: selected(i, j, width)[j])(*jnp.divmod(pairs, m))
+            return None, found, jnp.ones(lanes, bool)
+
+        return run_queue((connected & wanted[None]).ravel(), lambda _: None, step, kept, lanes)
+
+    ways = [lambda j: jnp.zeros(m), lambda j: adjusted(j, parents[j], width)]
     if width < m:
-        effects = estimate(connected & ~narrow, m, 1, effects)
+        ways.append(jax.checkpoint(lambda j: adjusted(j, parents[j], len(rows))))
+    if length <= 2 * m:
+        ways.append(jax.checkpoint(pair_by_pair))
+    way = connected.any(axis=0) * jnp.where(crowded, 3, jnp.where(narrow | (width == m), 1, 2))
+    effects = lax.map(lambda j: lax.switch(way[j], ways, j), jnp.arange(m)).T
+    kept = connected.ravel()
+    if select:
+        kept = keeps_its_cause(narrow & ~crowded, width, min(_LANES, m), kept)
+    if select and width < m:
+        kept = keeps_its_cause(~narrow & ~crowded, m, 1, kept)
     status = worst(table.status, fit.status)
-    return blank_if_invalid(table.in_data_units(effects.reshape(m, m)), status)
+    effects = table.in_data_units(jnp.where(kept.reshape(m, m), effects, 0))
+    return _Effects(blank_if_invalid(effects, status), status)

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammaincc, ndtr, ndtri
+from jax.typing import ArrayLike
 
 from jlingam.base.checks import check_function, check_probability
 from jlingam.base.result import Result, Summary
@@ -19,12 +20,13 @@ from jlingam.graphs.fit import AnyGraph, Fit, Graph, edge_rows, with_contrast
 from jlingam.graphs.groups import GroupsFit
 from jlingam.graphs.series import SeriesFit, joined_by_lag, split_by_lag
 from jlingam.runtime.compiling import compiled
+from jlingam.runtime.implicit import solved
 from jlingam.search.given import prepare_with_fit
 from jlingam.stats.contrasts import current_contrast, derivative
 from jlingam.stats.ica.fastica import ICA
 from jlingam.stats.regression.gaps import holes_of, slope_variances
 from jlingam.stats.regression.least_squares import regress_on_parents, robust_variances
-from jlingam.stats.scaling import average, row_shares
+from jlingam.stats.scaling import average, row_shares, square_root
 
 Correction = Callable[[Array, Array], Array]
 
@@ -95,7 +97,9 @@ class WaldTest(Result):
         return Summary([], header, edge_rows(self.fit, *self._edge_columns().values()), [note])
 
 
-def wald_test(X: Data, fit: Graph, *, correction: Correction | None = None) -> WaldTest:
+def wald_test(
+    X: Data, fit: Graph, *, correction: Correction | None = None, weights: ArrayLike | None = None
+) -> WaldTest:
     """Test each edge of ``fit``, which was estimated from ``X``.
 
     For strengths from ICA, the covariance is that of its estimating function, whitening included.
@@ -106,6 +110,7 @@ def wald_test(X: Data, fit: Graph, *, correction: Correction | None = None) -> W
         X: (n, m), or whatever the fit was given.
         fit: a DAG, or the fit of a time series or of groups.
         correction: for many tests, such as `jlingam.inference.holm`.
+        weights: (n,), those that the fit was given.
 
     Example:
         >>> import jlingam as jl
@@ -116,8 +121,10 @@ def wald_test(X: Data, fit: Graph, *, correction: Correction | None = None) -> W
     if correction is not None:
         check_function("correction", correction, "jlingam.inference.holm")
     kinds = (Fit, SeriesFit, GroupsFit)
-    table, graph = prepare_with_fit(X, fit, "wald_test", tall=False, kinds=kinds, gaps=True)
-    test = wald_statistics(table._anonymous, with_current_contrast(graph))
+    table, graph = prepare_with_fit(
+        X, fit, "wald_test", tall=False, kinds=kinds, gaps=True, weights=weights
+    )
+    test = solved(wald_statistics, None, table._anonymous, with_current_contrast(graph))
     if correction is not None:
         tested = graph.adjacency if isinstance(graph, GroupsFit) else graph._effects
         corrected = correction(test.p_value, tested != 0)
@@ -146,8 +153,8 @@ def wald_statistics(table: Table, fit: Graph) -> WaldTest:
             table.each_group(_regressions, tested) if is_grouped else _regressions(table, tested)
         )
         estimate = table.in_data_units(slopes)
-    error = jnp.where(tested, table.in_data_units(jnp.sqrt(variance)), 0)
-    z = jnp.where(tested, estimate / error, 0)
+    error = jnp.where(tested, table.in_data_units(square_root(variance)), 0)
+    z = jnp.where(tested, estimate, 0) / jnp.where(tested, error, 1)
     p_value = 2 * ndtr(-jnp.abs(z))
     status = worst(
         table.status, fit.status, status_if(~jnp.isfinite(z * error).all(), Status.SINGULAR)
@@ -186,7 +193,7 @@ def _ica_variance(table: Table, ica: ICA) -> Array:
             return average(rows, weights), rows
 
         ((a, b), (c, d)), rows = jax.jacfwd(mean_and_rows, has_aux=True)(jnp.zeros(2))
-        return jnp.where(i == k, 0, (b * rows[1] - d * rows[0]) / (a * d - b * c))
+        return (i != k) * (b * rows[1] - d * rows[0]) / jnp.where(i == k, 1, a * d - b * c)
 
     def variance_of_row(i: Array) -> Array:
         on_turns = jax.vmap(influence, (None, 0))(i, jnp.arange(m))

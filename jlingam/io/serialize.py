@@ -75,6 +75,7 @@ _LATER_FIELDS = (
     "unit_root",
     "lagged",
     "lagged_frequency",
+    "fragile",
 )
 _CONTRASTS = {f.__name__: f for f in (log_cosh, gaussian, kurtosis, skewness)}
 

@@ -1,20 +1,22 @@
-"""Each variable's residual, drawn to show what `check_assumptions` names."""
+"""A fit, row by row: the residuals, and each row's influence on an edge."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from jlingam.base.labels import Variable, index_of, labels_of
+from jlingam.base.labels import Variable, column_names, index_of, labels_of
 from jlingam.data.checks import Data
 from jlingam.inference.assumptions import CAUSES, check_assumptions
+from jlingam.inference.influence import influence as row_influence
 from jlingam.inference.residuals import residual_rows
 from jlingam.io.edges import graph_of
 from jlingam.io.extras import require
-from jlingam.plot.canvas import NEGATIVE, NEUTRAL, POSITIVE, as_label
+from jlingam.plot.canvas import NEGATIVE, NEUTRAL, POSITIVE, as_label, axes
 
 _MOST_PANELS = 20
 _MOST_POINTS = 3000
+_NUMBERED = 5
 
 
 def residuals(X: Data, fit: Any, variables: Sequence[Variable] | None = None) -> Any:
@@ -58,6 +60,29 @@ def residuals(X: Data, fit: Any, variables: Sequence[Variable] | None = None) ->
         ax.set_title(title.strip(), fontsize=9, color=POSITIVE if flaws[i] else "black")
     figure.supylabel("residual", fontsize=9)
     return figure
+
+
+def influence(X: Data, fit: Any, cause: Variable, effect: Variable, *, ax: Any = None) -> Any:
+    """Draw how far the strength of ``cause -> effect`` moves if each row is left out.
+
+    The five largest moves carry their rows' numbers, counted from 0.
+    """
+    graph = graph_of(fit)
+    moves = np.asarray(row_influence(X, graph, cause, effect))
+    names, m = column_names(X) or graph.names, len(graph.order)
+    j, i = (index_of(variable, names, m) for variable in (cause, effect))
+    largest = np.argsort(-np.abs(moves))[:_MOST_POINTS]
+    ax = axes(ax, 6.4, 3.2)
+    ax.vlines(largest, 0, moves[largest], np.where(moves[largest] > 0, POSITIVE, NEGATIVE), lw=0.8)
+    for row in largest[:_NUMBERED]:
+        side = "bottom" if moves[row] > 0 else "top"
+        ax.text(row, moves[row], str(row), ha="center", va=side, fontsize=8)
+    ax.axhline(0, color=NEUTRAL, linewidth=0.6)
+    ax.margins(y=0.12)
+    edge = " -> ".join(as_label(labels_of(names, m)[k], 28, 1) for k in (j, i))
+    ax.set(xlabel="row", ylabel="change if it is left out")
+    ax.set_title(f"{edge}, of strength {float(graph.adjacency[i, j]):.3g}", fontsize=10)
+    return ax
 
 
 def _panel(ax: Any, x: np.ndarray, residual: np.ndarray, ordinary: np.ndarray) -> None:

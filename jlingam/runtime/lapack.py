@@ -9,13 +9,16 @@ import contextlib
 import ctypes
 import threading
 from collections.abc import Iterator
+from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy import linalg
 from scipy.linalg import cython_lapack
 
 from jlingam.runtime.lanes import one_by_one
+from jlingam.runtime.precision import full_precision
 
 _PRIMITIVES = frozenset(
     {"cholesky", "eig", "eigh", "geqp3", "geqrf", "hessenberg", "householder_product", "lu"}
@@ -51,38 +54,90 @@ def may_deadlock(primitives: frozenset[str]) -> bool:
     return not _PRIMITIVES.isdisjoint(primitives)
 
 
+@jax.custom_jvp
 @one_by_one
 def qr_factor(matrix: Array) -> Array:
-    """Return the triangular factor R (k, m) of ``matrix`` (n, m), where k = min(n, m)."""
+    """Return the triangular factor R (m, m) of ``matrix`` (n, m), where n >= m."""
     return jnp.linalg.qr(matrix, mode="r")
 
 
+@jax.custom_jvp
 @one_by_one
-def orthonormal_basis(matrix: Array) -> Array:
-    """Return the factor Q (n, k) of ``matrix`` (n, m), where k = min(n, m)."""
-    return jnp.linalg.qr(matrix)[0]
+def qr(matrix: Array) -> tuple[Array, Array]:
+    """Return the factors Q (n, m) and R (m, m) of ``matrix`` (n, m), where n >= m."""
+    basis, factor = jnp.linalg.qr(matrix)
+    return basis, factor
 
 
+@jax.custom_jvp
 @one_by_one
 def cholesky(matrix: Array) -> Array:
     """Return the lower factor (m, m); NaN unless ``matrix`` is positive definite."""
     return jnp.linalg.cholesky(matrix)
 
 
+@jax.custom_jvp
 @one_by_one
 def invert_lower(matrix: Array) -> Array:
     """Invert a lower-triangular matrix (m, m)."""
     return linalg.solve_triangular(matrix, jnp.eye(len(matrix)), lower=True)
 
 
+@jax.custom_jvp
 @one_by_one
 def solve(matrix: Array, right: Array) -> Array:
     """Solve ``matrix @ x = right``, for (m, m) and (m,) or (m, k)."""
     return jnp.linalg.solve(matrix, right)
 
 
-@one_by_one
-def symmetric_eigen(matrix: Array) -> tuple[Array, Array]:
-    """Return the eigenvalues (m,), ascending, and the eigenvectors (m, m) as columns."""
-    values, vectors = jnp.linalg.eigh(matrix)
-    return values, vectors
+def lower_half(symmetric: Array) -> Array:
+    """Return the lower-triangular T (m, m) for which T + T' is ``symmetric``."""
+    return jnp.tril(symmetric) - jnp.eye(len(symmetric)) * symmetric / 2
+
+
+# JAX cannot transpose a call that has a vmap rule, so each derivative is written in products.
+
+
+@qr.defjvp
+@full_precision
+def _qr_with_tangent(inputs: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
+    (basis, factor), (change,) = qr(*inputs), tangents
+    # Any skew turn keeps the derivative of R'R exact, so a dependent column is harmless.
+    lengths = jnp.abs(factor).max(axis=0)
+    is_null = jnp.abs(jnp.diag(factor)) <= 8 * jnp.finfo(factor.dtype).eps * lengths
+    inverse = invert_lower(factor.T + jnp.diag(is_null * jnp.where(lengths > 0, lengths, 1))).T
+    projected = basis.T @ change
+    below = jnp.tril(projected @ inverse, -1)
+    moved = projected - (below - below.T) @ factor
+    return (basis, factor), ((change - basis @ moved) @ inverse, moved)
+
+
+@qr_factor.defjvp
+def _qr_factor_with_tangent(inputs: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    both, moved = _qr_with_tangent(inputs, tangents)
+    return both[1], moved[1]
+
+
+@cholesky.defjvp
+@full_precision
+def _cholesky_with_tangent(inputs: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    factor = cholesky(*inputs)
+    inverse = invert_lower(factor)
+    white = inverse @ tangents[0] @ inverse.T
+    return factor, factor @ lower_half(white + white.T) / 2
+
+
+@invert_lower.defjvp
+@full_precision
+def _inverse_with_tangent(inputs: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    inverse = invert_lower(*inputs)
+    return inverse, -inverse @ jnp.tril(tangents[0]) @ inverse
+
+
+@solve.defjvp
+@full_precision
+def _solve_with_tangent(
+    inputs: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    found, inverse = solve(*inputs), solve(inputs[0], jnp.eye(len(inputs[0])))
+    return found, inverse @ (tangents[1] - tangents[0] @ found)

@@ -15,6 +15,7 @@ from jlingam.graphs.fit import Fit
 from jlingam.graphs.orders import with_their_past
 from jlingam.graphs.prior import Prior, as_prior, rearranged
 from jlingam.runtime.compiling import compiled, is_staging
+from jlingam.runtime.implicit import solved
 from jlingam.runtime.staging import unless_zero
 from jlingam.runtime.watching import watched
 from jlingam.search.order_search import State
@@ -22,6 +23,7 @@ from jlingam.search.parents import RIDGE, fit_in_order, honouring
 from jlingam.search.passes import search_and_adapt, search_once
 from jlingam.search.problem import Problem, problem_of
 from jlingam.search.selection import likelihood_selector
+from jlingam.search.strengths import by_regression
 from jlingam.stats.scaling import canonical_columns
 
 
@@ -33,13 +35,19 @@ def best_graph(table: Table, method: str, key: Array | None, prior: Any, adapt: 
     # They keep its prices and bandwidths too, or the multiscale bootstrap's regions would move.
     table = dataclasses.replace(table, n=table.rows) if table.is_resample else table
     key = origin.key if key is None and origin and table.is_resample else key
-    arguments = (table._anonymous, known, as_key(key), unless_zero(settled), adapt and not settled)
-    # Concrete data go step by step, so that a table compiles only what it turns out to need.
-    at_once = is_traced(arguments) or is_staging() or (known and known.fallback)
-    fit = watched(method, table.values.shape, _fit_at_once if at_once else _fit, *arguments)
+    revise = adapt and not settled
+
+    def search(table: Table, known: Prior | None, *others: Any) -> Fit:
+        # Concrete data go step by step, so that a table compiles only what it turns out to need.
+        at_once = is_traced(table, known, others) or is_staging() or (known and known.fallback)
+        arguments = table, known, *others, revise
+        fit = watched(method, table.values.shape, _fit_at_once if at_once else _fit, *arguments)
+        return dataclasses.replace(fit, adapted=fit.adapted if adapt else None)
+
+    fit = solved(search, by_regression, table._anonymous, known, as_key(key), unless_zero(settled))
     if origin and adapt and table.takes_notes():
         origin.notes[Adaptation] = fit.adapted
-    return dataclasses.replace(fit, adapted=fit.adapted if adapt else None)
+    return fit
 
 
 def _fit(

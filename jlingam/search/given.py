@@ -4,7 +4,9 @@ import dataclasses
 from collections.abc import Mapping
 
 import numpy as np
+from jax.typing import ArrayLike
 
+from jlingam.base.labels import Names
 from jlingam.base.status import is_traced
 from jlingam.data.checks import Data
 from jlingam.data.door import prepare
@@ -19,7 +21,7 @@ from jlingam.graphs.series import SeriesFit
 from jlingam.runtime.compiling import compiled
 from jlingam.search.reading import without_strays
 
-_TO_A_FIT = {
+_TO_A_FIT: dict[type, str] = {
     GroupsFit: "Pass one group's table, and fit.of_group(label).",
     SeriesFit: "For a time series there are wald_test, check_assumptions and impulse_responses.",
 }
@@ -34,15 +36,16 @@ def prepare_with_fit(
     kinds: tuple[type[Graph], ...] = (Fit,),
     gaps: bool = False,
     trim: bool = True,
+    weights: ArrayLike | None = None,
 ) -> tuple[Table, AnyGraph]:
     """Check ``X`` and a fit of it. The table gets the names of either, and the fit loses them.
 
     The method takes these ``kinds`` of fit, and perhaps a table with ``gaps``. If ``trim``, the
     rows that the fit set aside have no weight.
     """
-    if not isinstance(fit, kinds):
-        remedy = _TO_A_FIT.get(type(fit), "Wrap a DAG's matrix with jlingam.Fit.from_adjacency.")
-        raise ValueError(f"{method} needs a Fit, not a {type(fit).__name__}. {remedy}")
+    check_kind(fit, method, kinds)
+    if weights is not None and isinstance(fit, SeriesFit | GroupsFit):
+        raise ValueError(f"{method} takes weights for one table only, not for a series or groups.")
     adapted = getattr(fit, "adapted", None)
     if isinstance(fit, SeriesFit):
         table = prepare_series(X, method, fit.lagged.shape[-3], fit.group if _is_one(X) else None)
@@ -50,22 +53,36 @@ def prepare_with_fit(
         table = prepare_groups(X, method, fit.group if _is_one(X) else None)
     else:
         missing = gaps and getattr(fit, "missing", None) is not None
-        table = prepare(X, method, tall=tall, continuous=adapted is None, missing=missing)
-    m = table.variables
-    if fit.adjacency.shape != (*table.scale.shape[:-1], m, m):
-        groups = f" in {len(table.scale)} groups" * (table.scale.ndim == 2)
-        raise ValueError(
-            f"X has {m} columns{groups}, but the fit's matrix is {fit.adjacency.shape}."
+        table = prepare(
+            X, method, tall=tall, continuous=adapted is None, missing=missing, weights=weights
         )
-    own = table.names or tuple(map(str, range(m)))
-    if fit.names and fit.names != own and (table.names or set(fit.names) == set(own)):
-        raise ValueError(f"X has the columns {list(own)}, but the fit has {list(fit.names)}.")
+    names = shared_names(table.names, (*table.scale.shape[:-1], table.variables), fit)
     labels, theirs = getattr(table.layout, "labels", ()), getattr(fit, "groups", ())
     if labels != theirs and set(labels) == set(theirs):
         raise ValueError(f"X has the groups {list(labels)}, but the fit has {list(theirs)}.")
-    names = table.names or fit.names
     table = trimmed(table, adapted) if trim else table
     return dataclasses.replace(table, names=names), fit._anonymous
+
+
+def check_kind(fit: object, method: str, kinds: tuple[type[Graph], ...]) -> None:
+    """Refuse any other kind of fit, and say what to pass instead."""
+    if not isinstance(fit, kinds):
+        remedy = _TO_A_FIT.get(type(fit), "Wrap a DAG's matrix with jlingam.Fit.from_adjacency.")
+        raise ValueError(f"{method} needs a Fit, not a {type(fit).__name__}. {remedy}")
+
+
+def shared_names(names: Names, shape: tuple[int, ...], fit: Graph) -> Names:
+    """Hold a fit to a table with these ``names`` and columns, (m,) or (groups, m)."""
+    m = shape[-1]
+    if fit.adjacency.shape != (*shape, m):
+        groups = f" in {shape[0]} groups" * (len(shape) == 2)
+        raise ValueError(
+            f"X has {m} columns{groups}, but the fit's matrix is {fit.adjacency.shape}."
+        )
+    own = names or tuple(map(str, range(m)))
+    if fit.names and fit.names != own and (names or set(fit.names) == set(own)):
+        raise ValueError(f"X has the columns {list(own)}, but the fit has {list(fit.names)}.")
+    return names or fit.names
 
 
 def trimmed(table: Table, adapted: Adaptation | None) -> Table:

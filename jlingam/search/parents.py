@@ -84,7 +84,7 @@ def fit_in_order(
     matrices have the table's own shape: (m, c) for a time series, and (g, m, m) for groups.
     """
     m, c, each = len(order), rows.shape[-1], table.layout.each
-    unpruned = each(lambda rows: regress_in_order(rows, oldest_first(order, c), ridge)[:m])(rows)
+    unpruned = unpruned_effects(table, rows, order, ridge)
     parents, status = choose_parents(
         order, select, prior, jnp.abs(unpruned).reshape(-1, m, c).sum(axis=0)
     )
@@ -94,11 +94,24 @@ def fit_in_order(
         unpruned = each(lambda effects: jnp.where(widened(prior.no_edge, c, False), 0, effects))(
             unpruned
         )
-    pruned = each(lambda rows: with_edges(regress_on_parents(rows, parents), parents))(rows)
     adjacency, unpruned = (
-        blank_if_invalid(table.in_data_units(effects), status) for effects in (pruned, unpruned)
+        blank_if_invalid(table.in_data_units(effects), status)
+        for effects in (pruned_effects(table, rows, parents), unpruned)
     )
     return Fit(adjacency, order, status, None, unpruned)
+
+
+def unpruned_effects(table: Table, rows: Array, order: Array, ridge: Array | float | None) -> Array:
+    """Regress each standardised variable on all that precedes it."""
+    places = oldest_first(order, rows.shape[-1])
+    return table.layout.each(lambda rows: regress_in_order(rows, places, ridge)[: len(order)])(rows)
+
+
+def pruned_effects(table: Table, rows: Array, parents: Array) -> Array:
+    """Regress each standardised variable on its ``parents`` (m, c)."""
+    return table.layout.each(lambda rows: with_edges(regress_on_parents(rows, parents), parents))(
+        rows
+    )
 
 
 def with_edges(effects: Array, parents: Array) -> Array:

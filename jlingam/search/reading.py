@@ -70,7 +70,8 @@ def _kept(table: Table, adapted: Adaptation) -> tuple[Array, Array]:
     shares = row_shares(len(table.values), table.weights)
 
     def ordinary() -> Array:
-        return extremes_of(table, has_few_values(adapted)).distances < adapted.cutoff
+        held = lax.stop_gradient(table)
+        return extremes_of(held, has_few_values(adapted)).distances < adapted.cutoff
 
     kept = lax.cond(adapted.cutoff > 0, ordinary, lambda: jnp.ones(len(shares), bool))
     lost = shares @ ~kept

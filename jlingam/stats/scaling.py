@@ -1,5 +1,7 @@
 """Centring, scaling and averaging rows that may have weights."""
 
+from typing import Any, NamedTuple
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -12,6 +14,46 @@ from jlingam.runtime.workarounds import weighted_sum
 
 # A column counts as collinear when the others leave less than this of its standard deviation.
 COLLINEAR = 1e-5
+
+
+class Sample(NamedTuple):
+    """How much each row counts."""
+
+    weights: Array | None  # (r,) shares that sum to 1, or None if they are equal
+    n: Any  # the rows that count at all
+
+
+def sample_of(weights: ArrayLike | None, rows: int, fewest: int = 2) -> Sample:
+    """Check a caller's ``weights`` (rows,). Bad ones that are traced make every share NaN."""
+    if weights is None:
+        return Sample(None, rows)
+    if np.shape(weights) != (rows,):
+        raise ValueError(
+            f"weights must have one value for each of the {rows} rows, not the shape "
+            f"{np.shape(weights)}."
+        )
+    if is_traced(weights):
+        return _traced_sample(jnp.asarray(weights, float), fewest)
+    host = np.asarray(unmasked(weights), np.float64)
+    if (bad := ~(np.isfinite(host) & (host >= 0))).any():
+        row = bad.argmax()
+        raise ValueError(f"weights must be finite and not negative, but row {row} has {host[row]}.")
+    if (n := np.count_nonzero(host)) < fewest:
+        raise ValueError(f"Too few rows: {fewest} must have a weight above zero, and {n} do.")
+    return Sample(as_float(host / host.sum()), int(n))
+
+
+@compiled()
+def _traced_sample(weights: Array, fewest: Array) -> Sample:
+    n, counted = jnp.sum(weights > 0), jnp.where(weights > 0, weights, 0)
+    total = counted.sum()
+    is_valid = (weights >= 0).all() & (n >= fewest) & jnp.isfinite(total)
+    return Sample(counted / total * jnp.where(is_valid, 1, jnp.nan), n)
+
+
+def square_root(values: Array) -> Array:
+    """Take square roots, with a derivative of zero at zero: a zero weight or variance stays so."""
+    return jnp.where(values == 0, 0, jnp.sqrt(jnp.where(values == 0, 1, values)))
 
 
 def centred(values: ArrayLike, *, ndim: int, name: str = "X") -> Array:
@@ -57,18 +99,27 @@ def moments(columns: Array, shares: Array) -> tuple[Array, Array]:
     return centred, (centred * shares[None]) @ centred.T
 
 
-def root_mean_square(values: Array) -> Array:
+def root_mean_square(values: Array, weights: Array | None = None) -> Array:
     """Return the scale of each centred column, without overflow: (n, ...) -> (...)."""
-    peak = jnp.abs(values).max(axis=0, keepdims=True)
+    peak = jnp.abs(lax.stop_gradient(values)).max(axis=0, keepdims=True)
     unit = jnp.where(peak > 0, peak, 1)
-    return peak[0] * jnp.sqrt(jnp.mean((values / unit) ** 2, axis=0))
+    return peak[0] * square_root(_column_means((values / unit) ** 2, weights))
 
 
-def standardized(values: Array) -> Array:
+def standardized(values: Array, weights: Array | None = None) -> Array:
     """Give each column mean 0 and variance 1; a constant one becomes 0. (n, ...) -> (n, ...)."""
-    values = values - values.mean(axis=0, keepdims=True)
-    scale = root_mean_square(values)
+    values = recentred(values, weights)
+    scale = root_mean_square(values, weights)
     return values / jnp.where(scale > 0, scale, 1)[None]
+
+
+def recentred(values: Array, weights: Array | None) -> Array:
+    """Subtract each column's weighted mean: (n, ...) -> (n, ...)."""
+    return values - _column_means(values, weights)[None]
+
+
+def _column_means(values: Array, weights: Array | None) -> Array:
+    return values.mean(axis=0) if weights is None else jnp.tensordot(weights, values, 1)
 
 
 def unit_variance(values: Array, weights: Array | None) -> Array:

@@ -2,20 +2,29 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.special import gammaincc
 from jax.typing import ArrayLike
 
 from jlingam.base.checks import check_count
 from jlingam.base.result import Result
 from jlingam.base.status import Status, blank_if_invalid, is_traced, report, status_if, worst
 from jlingam.runtime.compiling import compiled
+from jlingam.runtime.implicit import directly, root, solved
 from jlingam.runtime.lanes import select
 from jlingam.runtime.lapack import solve
 from jlingam.runtime.precision import as_float, unmasked
-from jlingam.stats.scaling import average, centred, root_mean_square, standardized
+from jlingam.stats.distributions.tails import chi_square_tail
+from jlingam.stats.scaling import (
+    Sample,
+    average,
+    centred,
+    root_mean_square,
+    sample_of,
+    standardized,
+)
 
 _MAX_ITERATIONS = 200
 
@@ -46,8 +55,10 @@ class Dual(NamedTuple):
     outside: Array  # whether the multiplier proves that zero is outside the convex hull
 
 
-def empirical_likelihood(moments: ArrayLike) -> MeanTest:
+def empirical_likelihood(moments: ArrayLike, *, weights: ArrayLike | None = None) -> MeanTest:
     """Test whether every column of ``moments`` (n, k) has mean zero.
+
+    Any ``weights`` (n,) say how much each row counts.
 
     Example:
         >>> float(empirical_likelihood(jnp.array([[1.0], [2.0], [3.0]])).p_value)
@@ -59,24 +70,29 @@ def empirical_likelihood(moments: ArrayLike) -> MeanTest:
         raise ValueError(f"moments must have more rows than columns; its shape is {values.shape}.")
     if not is_traced(values) and not np.isfinite(values).all():
         raise ValueError("moments holds NaN or infinity; remove those rows.")
-    test = _test(as_float(values))
+    sample = sample_of(weights, len(values), values.shape[1] + 1)
+    test = solved(_test, None, as_float(values), sample)
     report(test.status, "empirical_likelihood")
     return test
 
 
-def moment_independence(U: ArrayLike, r: ArrayLike, *, degree: int = 4) -> MeanTest:
+def moment_independence(
+    U: ArrayLike, r: ArrayLike, *, degree: int = 4, weights: ArrayLike | None = None
+) -> MeanTest:
     """Test that the columns of ``U`` (n, c) are independent of ``r`` (n,), as BANG does.
 
     For each column u and each k from 2 to ``degree`` - 1, both u^k r and u r^k must have mean zero.
     """
     check_count("degree", degree, 3)
     columns, vector = centred(U, ndim=2, name="U"), centred(r, ndim=1, name="r")
-    return empirical_likelihood(_standard_cross_moments(columns, vector, degree))
+    shares = sample_of(weights, len(vector)).weights
+    moments = _standard_cross_moments(columns, vector, shares, degree)
+    return empirical_likelihood(moments, weights=weights)
 
 
 @compiled("degree")
-def _standard_cross_moments(columns: Array, r: Array, degree: int) -> Array:
-    return cross_moments(standardized(columns).T, standardized(r), degree).T
+def _standard_cross_moments(columns: Array, r: Array, weights: Array | None, degree: int) -> Array:
+    return cross_moments(standardized(columns, weights).T, standardized(r, weights), degree).T
 
 
 def cross_moments(columns: Array, r: Array, degree: int) -> Array:
@@ -87,22 +103,22 @@ def cross_moments(columns: Array, r: Array, degree: int) -> Array:
     )
 
 
-def solve_dual(moments: Array, threshold: Array | None = None) -> tuple[Dual, Array]:
+def solve_dual(
+    moments: Array, threshold: Array | None = None, counts: Array | float = 1.0
+) -> tuple[Dual, Array]:
     """Maximise the concave dual for ``moments`` (k, n), by Newton steps with backtracking.
 
     With a ``threshold``, stops as soon as the bounds show on which side of it the statistic lies.
-    Also returns whether the search ended before its cap.
+    Each row stands for so many ``counts`` (n,). Also returns whether it ended before its cap.
     """
     k, n = moments.shape
-    resolution = jnp.finfo(moments.dtype).eps
+    resolution, roots = jnp.finfo(moments.dtype).eps, jnp.sqrt(jnp.broadcast_to(counts, (n,)))
 
     def evaluate(multiplier: Array) -> Dual:
         tilt = multiplier @ moments
-        slope = 1 / jnp.maximum(1 + tilt, 1 / n)
-        statistic = 2 * n * average(_pseudo_log(tilt), None)
-        return _with_step(
-            multiplier, statistic, moments * slope[None], 2 - (1 + tilt) * slope, tilt
-        )
+        slope = 1 / jnp.maximum(1 + tilt, _floor(counts, n))
+        scaled, lift = moments * (slope * roots)[None], (2 - (1 + tilt) * slope) * roots
+        return _with_step(multiplier, _statistic(tilt, counts), scaled, lift, tilt)
 
     def settled(point: Dual) -> Array:
         done = point.outside | ~(point.decrement > 100 * resolution * (1 + point.statistic))
@@ -119,7 +135,7 @@ def solve_dual(moments: Array, threshold: Array | None = None) -> tuple[Dual, Ar
         length = jnp.where(accepted, jnp.minimum(1, 4 * length), length / 4)
         return select(accepted, trial, point), length, iterations + 1
 
-    start = _with_step(jnp.zeros(k), jnp.zeros(()), moments, jnp.ones(n), jnp.zeros(1))
+    start = _with_step(jnp.zeros(k), jnp.zeros(()), moments * roots[None], roots, jnp.zeros(1))
     point, _, _ = lax.while_loop(
         lambda carry: ~settled(carry[0]) & (carry[2] < _MAX_ITERATIONS),
         improve,
@@ -139,30 +155,50 @@ def _with_step(
     return Dual(multiplier, statistic, step, gradient @ step, (tilt.min() >= 0) & (tilt.max() > 0))
 
 
-def _pseudo_log(tilt: Array) -> Array:
-    """Return log(1 + tilt), continued as a parabola below 1/n so that every multiplier is valid."""
-    n = len(tilt)
-    short = jnp.minimum(n * (1 + tilt) - 1, 0)
-    return jnp.log(jnp.maximum(1 + tilt, 1 / n)) + short - short**2 / 2
+def _floor(counts: Array | float, n: int) -> Array:
+    """Return what 1 + tilt stays above at the optimum, since no row's chance can exceed 1."""
+    return lax.stop_gradient(jnp.where(counts > 0, counts, 1) / n)
+
+
+def _statistic(tilt: Array, counts: Array | float) -> Array:
+    """Sum 2 log(1 + tilt), continued as a parabola below `_floor` so any tilt (n,) is valid."""
+    n, floor = len(tilt), _floor(counts, len(tilt))
+    short = jnp.minimum((1 + tilt) / floor - 1, 0)
+    return (
+        2
+        * n
+        * average(counts * (jnp.log(jnp.maximum(1 + tilt, floor)) + short - short**2 / 2), None)
+    )
+
+
+def _multiplier(moments: Array, counts: Array | float) -> tuple[Array, Array, Array]:
+    """Return the multiplier (k,), whether zero is outside the hull, and whether it converged."""
+    point, converged = solve_dual(moments, None, counts)
+    last_step = jnp.where(point.decrement < 0.1, point.step, 0)
+    return point.multiplier + last_step, point.outside, converged
+
+
+def _at_maximum(found: tuple[Array, ...], moments: Array, counts: Array) -> tuple[Array, ...]:
+    slope = jax.grad(lambda multiplier: _statistic(multiplier @ moments, counts))
+    return root(slope, found[0], directly), *found[1:]
 
 
 @compiled()
-def _test(values: Array) -> MeanTest:
-    scale = lax.stop_gradient(root_mean_square(values))
+def _test(values: Array, sample: Sample) -> MeanTest:
+    counts = jnp.ones(()) if sample.weights is None else sample.n * sample.weights
+    values = values * jnp.broadcast_to(counts != 0, len(values))[:, None]
+    scale = root_mean_square(lax.stop_gradient(values))
     moments = (values / jnp.where(scale > 0, scale, 1)[None, :]).T
-    point, converged = solve_dual(lax.stop_gradient(moments))
-    multiplier = point.multiplier + jnp.where(point.decrement < 0.1, point.step, 0)
-    # At the optimum the multiplier's own change is of second order, so this is all that grad needs.
-    statistic = 2 * jnp.sum(_pseudo_log(multiplier @ moments))
-    df = jnp.sum(scale > 0)
-    p_value = gammaincc(jnp.maximum(df, 1) / 2, jnp.maximum(statistic, 1e-30) / 2)
+    multiplier, outside, converged = solved(_multiplier, _at_maximum, moments, counts)
+    statistic, df = _statistic(multiplier @ moments, counts), jnp.sum(scale > 0)
+    p_value = chi_square_tail(statistic, df)
     status = worst(
         status_if(~converged, Status.NOT_CONVERGED),
-        status_if(~jnp.isfinite(values).all(), Status.NOT_FINITE),
+        status_if(~jnp.isfinite(values).all() | jnp.isnan(counts).any(), Status.NOT_FINITE),
     )
     return MeanTest(
-        blank_if_invalid(jnp.where(point.outside, jnp.inf, jnp.maximum(statistic, 0)), status),
+        blank_if_invalid(jnp.where(outside, jnp.inf, jnp.maximum(statistic, 0)), status),
         df,
-        blank_if_invalid(jnp.where(point.outside, 0, p_value), status),
+        blank_if_invalid(jnp.where(outside, 0, p_value), status),
         status,
     )

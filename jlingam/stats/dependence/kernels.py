@@ -1,18 +1,34 @@
-"""Kernel measures of dependence, in a low-rank form whose memory is linear in the rows."""
+"""Kernel measures of dependence, in a low-rank form whose memory is linear in the rows.
+
+Any ``weights`` (n,) say how much each row counts.
+"""
+
+import functools
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.special import gammaincc
 from jax.typing import ArrayLike
 
 from jlingam.base.checks import check_count
 from jlingam.base.result import Result
 from jlingam.base.status import Status, blank_if_invalid, status_if
 from jlingam.runtime.compiling import compiled
-from jlingam.runtime.lapack import symmetric_eigen
+from jlingam.runtime.implicit import solved
+from jlingam.runtime.lapack import invert_lower, lower_half, qr_factor, solve
 from jlingam.runtime.watching import tick
-from jlingam.stats.scaling import average, centred, centred_pair, row_shares, standardized
+from jlingam.stats.distributions.tails import chi_square_tail
+from jlingam.stats.scaling import (
+    Sample,
+    average,
+    centred,
+    centred_pair,
+    recentred,
+    row_shares,
+    sample_of,
+    square_root,
+    standardized,
+)
 
 RANK = 32
 
@@ -34,7 +50,7 @@ class HSIC(Result):
     status: Array
 
 
-def hsic(x: ArrayLike, y: ArrayLike, *, rank: int = RANK) -> HSIC:
+def hsic(x: ArrayLike, y: ArrayLike, *, rank: int = RANK, weights: ArrayLike | None = None) -> HSIC:
     """Test ``x`` (n,) and ``y`` (n,) for independence by HSIC (Gretton et al. 2008).
 
     Each Gaussian kernel's width is 0.85 mean absolute deviations, and each Gram matrix is replaced
@@ -46,63 +62,76 @@ def hsic(x: ArrayLike, y: ArrayLike, *, rank: int = RANK) -> HSIC:
         True
     """
     check_count("rank", rank)
-    return _hsic(centred_pair(x, y), rank)
+    pair = centred_pair(x, y)
+    return _hsic(pair, sample_of(weights, len(pair[0])), rank)
 
 
-def pairwise_hsic(X: ArrayLike, *, rank: int = RANK) -> HSIC:
+def pairwise_hsic(X: ArrayLike, *, rank: int = RANK, weights: ArrayLike | None = None) -> HSIC:
     """Run `hsic` on every pair of columns of ``X`` (n, m). The diagonal (m, m) has p-value 1."""
     check_count("rank", rank)
     values = centred(X, ndim=2)
-    return weighted_hsic(values, None, len(values), rank)
+    return _pairwise(values, sample_of(weights, len(values)), rank)
 
 
-def hsic_independence(U: ArrayLike, r: ArrayLike) -> Array:
+def hsic_independence(U: ArrayLike, r: ArrayLike, *, weights: ArrayLike | None = None) -> Array:
     """Return a p-value for each column of ``U`` (n, c) being independent of ``r`` (n,).
 
     It is the least `hsic` p-value, with Bonferroni's correction.
     """
-    return _least_p_value(centred(U, ndim=2, name="U"), centred(r, ndim=1, name="r"))
+    columns, vector = centred(U, ndim=2, name="U"), centred(r, ndim=1, name="r")
+    return _least_p_value(columns, vector, sample_of(weights, len(vector)))
 
 
-def kgv(x: ArrayLike, y: ArrayLike, *, rank: int = RANK) -> Array:
+def kgv(x: ArrayLike, y: ArrayLike, *, rank: int = RANK, weights: ArrayLike | None = None) -> Array:
     """Estimate the mutual information of ``x`` (n,) and ``y`` (n,) by kernel generalised variance.
 
     Follows Bach and Jordan (2002): the width and regularisation are 1 and 0.02 for up to 1,000
     rows, and 0.5 and 0.002 for more. For ``rank``, see `hsic`.
     """
     check_count("rank", rank)
-    return _kgv(centred_pair(x, y), rank)
+    pair = centred_pair(x, y)
+    return _kgv(pair, sample_of(weights, len(pair[0])), rank)
 
 
 @compiled("rank")
-def _hsic(pair: tuple[Array, Array], rank: int) -> HSIC:
-    both = weighted_hsic(jnp.stack(pair, axis=1), None, len(pair[0]), rank)
+def _pairwise(values: Array, sample: Sample, rank: int) -> HSIC:
+    values = values if sample.weights is None else recentred(values, sample.weights)
+    return solved(functools.partial(weighted_hsic, rank=rank), None, values, *sample)
+
+
+@compiled("rank")
+def _hsic(pair: tuple[Array, Array], sample: Sample, rank: int) -> HSIC:
+    both = _pairwise(jnp.stack(pair, axis=1), sample, rank)
     return HSIC(both.statistic[0, 1], both.p_value[0, 1], both.status)
 
 
 @compiled()
-def _least_p_value(columns: Array, r: Array) -> Array:
-    p_values = lax.map(lambda column: hsic(column, r).p_value, columns.T)
+def _least_p_value(columns: Array, r: Array, sample: Sample) -> Array:
+    p_values = lax.map(lambda column: _hsic((column, r), sample, RANK).p_value, columns.T)
     return jnp.minimum(1, len(p_values) * p_values.min())
 
 
 @compiled("rank")
-def _kgv(pair: tuple[Array, Array], rank: int) -> Array:
-    values = jnp.stack(pair, axis=1)
-    n = len(values)
-    width, regularisation = (1.0, 2e-2) if n <= 1000 else (0.5, 2e-3)
+def _kgv(pair: tuple[Array, Array], sample: Sample, rank: int) -> Array:
+    weights, few = sample.weights, sample.n <= 1000
+    width, regularisation = jnp.where(few, 1.0, 0.5), jnp.where(few, 2e-2, 2e-3)
+    roots = square_root(row_shares(len(pair[0]), weights))
 
-    def shrunk_basis(column: Array) -> Array:
-        factor = _centred_factor(column / width, None, rank)
-        variances, axes = symmetric_eigen(factor @ factor.T)
-        variances = jnp.maximum(variances, 0)
-        shrinkage = jnp.sqrt(variances) / (variances + n * regularisation / 2)
-        return shrinkage[:, None] * (axes.T @ factor)
+    def shrunk(column: Array) -> tuple[Array, Array, Array]:
+        """Return GG', a factor G of the kernel, and the inverse of GG' once regularised."""
+        factor = _centred_factor(column / width, weights, rank) * roots[None]
+        gram = factor @ factor.T
+        return (
+            gram,
+            factor,
+            solve(gram + regularisation / 2 * jnp.eye(len(gram)), jnp.eye(len(gram))),
+        )
 
-    first, second = jax.vmap(shrunk_basis)(standardized(values).T)
-    cross = first @ second.T
-    squared_correlations = symmetric_eigen(cross @ cross.T)[0]
-    return -jnp.sum(jnp.log1p(-jnp.clip(squared_correlations, 0, 1 - 1e-6))) / 2
+    grams, factors, inverses = jax.vmap(shrunk)(standardized(jnp.stack(pair, axis=1), weights).T)
+    cross = inverses[0] @ (factors[0] @ factors[1].T) @ inverses[1]
+    # The eigenvalues of this product are the squared canonical correlations.
+    product = grams[0] @ cross @ grams[1] @ cross.T
+    return -jnp.sum(jnp.log(jnp.abs(jnp.diag(qr_factor(jnp.eye(len(cross)) - product))))) / 2
 
 
 @compiled("rank")
@@ -112,7 +141,7 @@ def weighted_hsic(values: Array, weights: Array | None, n: Array, rank: int) -> 
     With weights (m, r) and n (m,) for each column, a pair is tested in the rows that both have.
     """
     r, m = values.shape
-    roots = jnp.sqrt(jnp.expand_dims(n, -1) * row_shares(r, weights))
+    roots = square_root(jnp.expand_dims(n, -1) * row_shares(r, weights))
     sizes = jnp.broadcast_to(n, (m,))
     n = jnp.maximum(roots @ roots.T, 2) if roots.ndim == 2 else jnp.full((m, m), n)
 
@@ -141,10 +170,10 @@ def weighted_hsic(values: Array, weights: Array | None, n: Array, rank: int) -> 
     # Under independence the statistic is a sum of chi-squares, weighted by the products of the two
     # kernels' eigenvalues. Matching two cumulants only, as is usual, understates small p-values.
     first, second, third = (jnp.outer(trace, trace) for trace in traces.T)
-    scale = 2 * third / second
-    shape = 2 * second / scale**2
-    shifted = (statistic - first * (n - 1) / n) / scale + shape
-    p_value = jnp.where(third > 0, gammaincc(shape, jnp.maximum(shifted, 0)), 1)
+    varies = third > 0
+    scale = jnp.where(varies, third, 1) / jnp.where(varies, second, 1)
+    df = varies * second / scale**2
+    p_value = chi_square_tail((statistic - first * (n - 1) / n) / scale + df, df)
     status = status_if(~jnp.isfinite(values).all(), Status.NOT_FINITE)
     diagonal = jnp.eye(m, dtype=bool)
     return HSIC(
@@ -156,17 +185,37 @@ def weighted_hsic(values: Array, weights: Array | None, n: Array, rank: int) -> 
 
 def _centred_factor(x: Array, weights: Array | None, rank: int) -> Array:
     """Return G (rank, n) with G'G close to the centred kernel exp(-(x - x')^2 / 2), for x (n,)."""
-    rank = min(rank, len(x))
+    counted = jnp.ones(len(x), bool) if weights is None else weights > 0
+    solver = functools.partial(_pivoted_factor, rank=min(rank, len(x)))
+    factor, _ = solved(solver, _at_pivots, x, counted)
+    return factor - average(factor, weights)[:, None]
 
-    def add_pivot(k: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        factor, error = carry
+
+def _kernel(x: Array, points: Array) -> Array:
+    return jnp.exp(-((x - points) ** 2) / 2)
+
+
+def _pivoted_factor(x: Array, counted: Array, rank: int) -> tuple[Array, Array]:
+    """Return the kernel's Cholesky factor (rank, n), and its pivots among the rows ``counted``."""
+
+    def add_pivot(k: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        factor, pivots, error = carry
         # Ties, as at the first step, go to the most central point, whatever the rows' order.
         pivot = jnp.argmax(error - 1e-3 * error.max() * jnp.abs(x) / (1 + jnp.abs(x)))
-        column = jnp.exp(-((x - x[pivot]) ** 2) / 2) - factor[:, pivot] @ factor
+        column = _kernel(x, x[pivot]) - factor[:, pivot] @ factor
         resolved = error[pivot] > 100 * jnp.finfo(x.dtype).eps
         column = jnp.where(resolved, column * lax.rsqrt(jnp.maximum(error[pivot], 1e-30)), 0)
-        return factor.at[k].set(column), error - column**2
+        return factor.at[k].set(column), pivots.at[k].set(pivot), error - column**2
 
-    error = jnp.ones_like(x) if weights is None else jnp.where(weights > 0, 1, jnp.zeros_like(x))
-    factor, _ = lax.fori_loop(0, rank, add_pivot, (jnp.zeros((rank, len(x))), error))
-    return factor - average(factor, weights)[:, None]
+    start = (jnp.zeros((rank, len(x))), jnp.zeros(rank, int), counted.astype(float))
+    return lax.fori_loop(0, rank, add_pivot, start)[:2]
+
+
+def _at_pivots(found: tuple[Array, Array], x: Array, _: Array) -> tuple[Array, Array]:
+    """Restate `_pivoted_factor` to first order: the pivots' own factor whitens their rows."""
+    factor, pivots = found
+    own = factor[:, pivots].T
+    resolved = jnp.diag(own) != 0
+    whitener = invert_lower(own + jnp.diag(1.0 * ~resolved)) * resolved[:, None]
+    white = whitener @ _kernel(x[None], x[pivots][:, None])
+    return white - lower_half(white[:, pivots] @ whitener.T) @ factor, pivots

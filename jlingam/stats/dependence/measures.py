@@ -8,23 +8,24 @@ from jax.typing import ArrayLike
 
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.workarounds import computed_after
-from jlingam.stats.scaling import average, centred_pair, row_shares, unit_variance
+from jlingam.stats.scaling import average, centred_pair, row_shares, sample_of, unit_variance
 
 _TINY = 1e-30
 
 
 def tanh_correlation(
-    x: ArrayLike, y: ArrayLike, *, weights: Array | None = None, standardize: bool = True
+    x: ArrayLike, y: ArrayLike, *, weights: ArrayLike | None = None, standardize: bool = True
 ) -> Array:
     """Return |corr(tanh x, y)| + |corr(x, tanh y)|: equation 2 of Shimizu (2012).
 
     Args:
         x: (n,).
         y: (n,).
-        weights: (n,), each row's share of the sample, summing to 1.
+        weights: (n,), how much each row counts.
         standardize: scale x and y to variance 1 first. The paper does not.
     """
-    return _tanh_correlation(centred_pair(x, y), weights, standardize)
+    pair = centred_pair(x, y)
+    return _tanh_correlation(pair, sample_of(weights, len(pair[0])).weights, standardize)
 
 
 @compiled("standardize")
@@ -51,13 +52,14 @@ def tanh_correlations(x: Array, others: Array, weights: Array | None, standardiz
     return jnp.abs(first) * scale_bent_x * scale_y + jnp.abs(second) * scale_x * scale_bent_y
 
 
-def likelihood_ratio(x: ArrayLike, y: ArrayLike, *, weights: Array | None = None) -> Array:
+def likelihood_ratio(x: ArrayLike, y: ArrayLike, *, weights: ArrayLike | None = None) -> Array:
     """Return the log-likelihood ratio per row of x -> y against y -> x; positive favours x -> y.
 
     It is H(y) + H(x | y) - H(x) - H(y | x), for standardised variables and regression residuals
     (Hyvärinen and Smith 2013). The arguments are those of `tanh_correlation`.
     """
-    return _likelihood_ratio(centred_pair(x, y), weights)
+    pair = centred_pair(x, y)
+    return _likelihood_ratio(pair, sample_of(weights, len(pair[0])).weights)
 
 
 @compiled()

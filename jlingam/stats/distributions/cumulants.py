@@ -1,4 +1,7 @@
-"""Joint cumulants of any order, from the sample moments."""
+"""Joint cumulants of any order, from the sample moments.
+
+Any ``weights`` (n,) say how much each row counts.
+"""
 
 import functools
 import itertools
@@ -15,7 +18,7 @@ from jlingam.base.labels import column_names, index_of
 from jlingam.base.status import is_traced
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.precision import as_float
-from jlingam.stats.scaling import centred
+from jlingam.stats.scaling import Sample, average, centred, sample_of, square_root
 
 # A cumulant of order k combines 2^k moments in 3^k products.
 HIGHEST_ORDER = 12
@@ -23,7 +26,9 @@ _LARGEST_TENSOR = 1 << 24
 _VALUES_AT_ONCE = 1 << 20
 
 
-def cumulant(X: ArrayLike, indices: Sequence[int] | Array) -> Array:
+def cumulant(
+    X: ArrayLike, indices: Sequence[int] | Array, *, weights: ArrayLike | None = None
+) -> Array:
     """Return the joint cumulant of the columns ``indices`` of ``X`` (n, m); they may repeat.
 
     The order is the number of indices, at most 12. Sample moments stand in for the expectations
@@ -36,41 +41,47 @@ def cumulant(X: ArrayLike, indices: Sequence[int] | Array) -> Array:
     """
     values, columns = _checked(X, indices)
     if len(columns) == 1:
-        return as_float(X)[:, columns[0]].mean()
-    return cumulant_with_error(values, columns)[0]
+        return cumulant_tensor(as_float(X)[:, columns], 1, weights=weights)[0]
+    return cumulant_with_error(values, columns, sample_of(weights, len(values)))[0]
 
 
-def cumulant_standard_error(X: ArrayLike, indices: Sequence[int] | Array) -> Array:
+def cumulant_standard_error(
+    X: ArrayLike, indices: Sequence[int] | Array, *, weights: ArrayLike | None = None
+) -> Array:
     """Return the standard error of `cumulant`, by the delta method."""
-    return cumulant_with_error(*_checked(X, indices))[1]
+    values, columns = _checked(X, indices)
+    return cumulant_with_error(values, columns, sample_of(weights, len(values)))[1]
 
 
-def cumulant_tensor(X: ArrayLike, order: int) -> Array:
+def cumulant_tensor(X: ArrayLike, order: int, *, weights: ArrayLike | None = None) -> Array:
     """Return every cumulant of ``X`` (n, m) of one ``order``: (m, ..., m)."""
     if order == 1:
-        return as_float(X).mean(axis=0)
-    return _tensor(_checked_for_tensor(X, order), order, 0)
+        values = as_float(X)
+        return jnp.average(values, 0, sample_of(weights, len(values)).weights)
+    return _tensor(*_checked_for_tensor(X, order, weights), order, 0)
 
 
-def cumulant_tensor_standard_error(X: ArrayLike, order: int) -> Array:
+def cumulant_tensor_standard_error(
+    X: ArrayLike, order: int, *, weights: ArrayLike | None = None
+) -> Array:
     """Return the standard error of each entry of `cumulant_tensor`."""
-    return _tensor(_checked_for_tensor(X, order), order, 1)
+    return _tensor(*_checked_for_tensor(X, order, weights), order, 1)
 
 
 @compiled()
-def cumulant_with_error(values: Array, columns: Array) -> Array:
-    """Return a cumulant of centred ``values`` (n, m) and its standard error: (2,)."""
-    order, n = len(columns), len(values)
-    chosen = values.T[columns]
+def cumulant_with_error(
+    values: Array, columns: Array, sample: Sample | None = None
+) -> tuple[Array, Array]:
+    """Return a cumulant of centred ``values`` (n, m) and its standard error."""
+    weights, n = sample or (None, len(values))
+    order, chosen = len(columns), values.T[columns]
     # Every product of a subset is a product from each half, so one matrix product has all means.
     high, low = _subset_products(chosen[order // 2 :]), _subset_products(chosen[: order // 2])
-    value, gradient = jax.value_and_grad(_from_moments)((high @ low.T / n).ravel())
+    means = high @ low.T / n if weights is None else (high * weights[None]) @ low.T
+    value, gradient = jax.value_and_grad(_from_moments)(means.ravel())
     influence = jnp.sum(high * (gradient.reshape(len(high), len(low)) @ low), axis=0)
-    variance = influence.var() / n
-    # The inner guard keeps the gradient of the cumulant finite where the variance is zero.
-    return jnp.stack(
-        [value, jnp.where(variance == 0, 0, jnp.sqrt(jnp.where(variance == 0, 1, variance)))]
-    )
+    variance = average((influence - average(influence, weights)) ** 2, weights) / n
+    return value, square_root(variance)
 
 
 def _subset_products(rows: Array) -> Array:
@@ -107,11 +118,13 @@ def _splits(order: int) -> list[tuple[np.ndarray, np.ndarray]]:
 
 
 @compiled("order", "field")
-def _tensor(values: Array, order: int, field: int) -> Array:
+def _tensor(values: Array, sample: Sample, order: int, field: int) -> Array:
     n, m = values.shape
     distinct = np.array(list(itertools.combinations_with_replacement(range(m), order)))
     batch = max(1, min(len(distinct), _VALUES_AT_ONCE // (n << (order + 1) // 2)))
-    entries = lax.map(lambda c: cumulant_with_error(values, c)[field], distinct, batch_size=batch)
+    entries = lax.map(
+        lambda c: cumulant_with_error(values, c, sample)[field], distinct, batch_size=batch
+    )
     shape = (m,) * order
     ascending = np.sort(np.indices(shape, np.int16).reshape(order, -1), axis=0)
     codes = np.ravel_multi_index(tuple(distinct.T), shape)
@@ -129,7 +142,9 @@ def _checked(X: ArrayLike, indices: Sequence[int] | Array) -> tuple[Array, Array
     return values, jnp.asarray(indices)
 
 
-def _checked_for_tensor(X: ArrayLike, order: int) -> Array:
+def _checked_for_tensor(
+    X: ArrayLike, order: int, weights: ArrayLike | None
+) -> tuple[Array, Sample]:
     values = centred(X, ndim=2)
     _check_order(order)
     if values.shape[1] ** order > _LARGEST_TENSOR:
@@ -137,7 +152,7 @@ def _checked_for_tensor(X: ArrayLike, order: int) -> Array:
             f"A tensor of order {order} over {values.shape[1]} columns has more than "
             f"{_LARGEST_TENSOR:,} entries. Use cumulant for the entries that you need."
         )
-    return values
+    return values, sample_of(weights, len(values))
 
 
 def _check_order(order: int) -> None:

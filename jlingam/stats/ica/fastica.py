@@ -1,22 +1,34 @@
 """FastICA (Hyvärinen 1999), as a pure function."""
 
 import dataclasses
+import functools
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jlingam.base.checks import as_key, check_count, check_function, check_positive
 from jlingam.base.result import Result, static
 from jlingam.base.status import Status, blank_if_invalid, report, status_if, worst
 from jlingam.runtime.compiling import compiled
-from jlingam.runtime.lapack import invert_lower, orthonormal_basis, qr_factor
+from jlingam.runtime.implicit import iteratively, root, solved
+from jlingam.runtime.lapack import invert_lower, qr, qr_factor
 from jlingam.runtime.workarounds import small_matmul
-from jlingam.stats.contrasts import Contrast, current_contrast, log_cosh
+from jlingam.stats.contrasts import Contrast, current_contrast, derivative, log_cosh
 from jlingam.stats.ica.rotation import Optimum, Search, best_rotation, non_gaussianity
-from jlingam.stats.scaling import COLLINEAR, average, canonical_columns, centred, row_shares
+from jlingam.stats.scaling import (
+    COLLINEAR,
+    average,
+    canonical_columns,
+    centred,
+    moments,
+    recentred,
+    row_shares,
+    sample_of,
+    square_root,
+)
 
 RESTARTS = 5
 TOLERANCE = 1e-3
@@ -51,12 +63,13 @@ class Whitening(NamedTuple):
     status: Array
 
 
-def whiten(X: ArrayLike) -> Whitening:
+def whiten(X: ArrayLike, *, weights: ArrayLike | None = None) -> Whitening:
     """Transform ``X`` (n, m) to mean zero and identity covariance.
 
-    The white values do not depend on the columns' order, units or signs.
+    The white values do not depend on the columns' order, units or signs. No eigenvectors are
+    taken, so derivatives are finite at repeated eigenvalues. For ``weights``, see `fastica`.
     """
-    return _whiten(_tall(X), None)
+    return solved(_whiten, None, *_tall(X, weights))
 
 
 def fastica(
@@ -67,6 +80,7 @@ def fastica(
     restarts: int = RESTARTS,
     tolerance: float = TOLERANCE,
     max_iterations: int = MAX_ITERATIONS,
+    weights: ArrayLike | None = None,
 ) -> ICA:
     """Separate the columns of ``X`` (n, m) into independent components.
 
@@ -80,6 +94,7 @@ def fastica(
         restarts: how many starts to run; the best objective is kept.
         tolerance: a start has converged once its next step turns by fewer radians than this.
         max_iterations: the cap on each start.
+        weights: (n,), how much each row counts.
 
     Example:
         >>> sources = jax.random.laplace(jax.random.key(0), (2000, 2))
@@ -89,7 +104,8 @@ def fastica(
         2
     """
     search = checked_search(contrast, restarts, tolerance, max_iterations)
-    ica = separate(_tall(X), None, as_key(key), restarts, search)
+    solver = functools.partial(separate, restarts=restarts, search=search)
+    ica = solved(solver, at_optimum, *_tall(X, weights), as_key(key))
     report(ica.status, "fastica")
     return dataclasses.replace(ica, contrast=contrast)
 
@@ -117,6 +133,27 @@ def separate(
     return described(best, white.matrix, sources, weights, white.status, search.contrast)
 
 
+@compiled()
+def at_optimum(found: ICA, values: Array, weights: Array | None, key: Array | None = None) -> ICA:
+    """Restate `separate`: the sources are white, and no rotation of them changes the objective."""
+    shares, eye = row_shares(len(values), weights), jnp.eye(len(found.unmixing))
+    sources, covariance = moments(found.unmixing @ values.T, shares)
+    g = derivative(found.contrast)
+    fixed = lax.stop_gradient(sources)
+    curvature = jnp.abs(average(fixed * g(fixed) - derivative(g)(fixed), lax.stop_gradient(shares)))
+    curvature = curvature[:, None] + curvature[None] + 0.01
+
+    def conditions(turn: Array) -> Array:
+        """The symmetric and the skew part (m, m), scaled so that each is about that of the turn."""
+        turned = turn @ sources
+        cross = found.signs[:, None] * ((g(turned) * shares[None]) @ sources.T @ turn.T)
+        return (turn @ covariance @ turn.T - eye) / 2 - (cross - cross.T) / curvature
+
+    turn = root(conditions, eye, iteratively)
+    objective = non_gaussianity(average(found.contrast(turn @ sources), weights), found.contrast)
+    return dataclasses.replace(found, unmixing=turn @ found.unmixing, objective=objective)
+
+
 def described(
     best: Optimum,
     whitener: Array,
@@ -142,21 +179,22 @@ def random_rotations(key: Array, count: int, m: int) -> Array:
     """Draw orthogonal matrices (count, m, m), uniformly up to the signs of their rows."""
     # Drawn in float32, so that both precisions start from the same points.
     noise = jax.random.normal(key, (count, m, m), jnp.float32).astype(float)
-    return jax.vmap(orthonormal_basis)(noise).mT
+    return jax.vmap(qr)(noise)[0].mT
 
 
-def _tall(X: ArrayLike) -> Array:
+def _tall(X: ArrayLike, weights: ArrayLike | None) -> tuple[Array, Array | None]:
     values = centred(X, ndim=2)
     if values.shape[0] <= values.shape[1]:
         raise ValueError(f"ICA needs more rows than columns; X has shape {values.shape}.")
-    return values
+    shares = sample_of(weights, len(values), values.shape[1] + 1).weights
+    return values if shares is None else compiled()(recentred)(values, shares), shares
 
 
 @compiled()
 def _whiten(values: Array, weights: Array | None) -> Whitening:
     # With each column contiguous, the sums below vectorise.
     columns, n = values.T, len(values)
-    peak = jnp.abs(columns).max(axis=1, keepdims=True)
+    peak = jnp.abs(lax.stop_gradient(columns)).max(axis=1, keepdims=True)
     bounded = columns / jnp.where(peak > 0, peak, 1)
     spread = jnp.sqrt(average(bounded**2, weights))
     flip = jnp.where(average(bounded**3, weights) < 0, -1.0, 1.0) / spread
@@ -164,7 +202,7 @@ def _whiten(values: Array, weights: Array | None) -> Whitening:
     order = canonical_columns(unit.T, weights)
     arranged = unit[order]
     # QR keeps the digits that forming X'X would lose.
-    factor = qr_factor(arranged.T * jnp.sqrt(row_shares(n, weights))[:, None])
+    factor = qr_factor(arranged.T * square_root(row_shares(n, weights))[:, None])
     factor *= jnp.sign(jnp.diag(factor))[:, None]  # QR's signs depend on the order of the rows
     status = worst(
         status_if(~(jnp.diag(factor) > COLLINEAR / 2).all(), Status.SINGULAR),

@@ -3,11 +3,13 @@
 Arrays of cells are (m, r). What stands in a cell that was not ``seen`` is only a first guess.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jlingam.runtime.implicit import iteratively, root, solved
 from jlingam.runtime.lapack import cholesky, invert_lower, solve
 from jlingam.runtime.watching import tick
 from jlingam.runtime.workarounds import add_at
@@ -85,18 +87,31 @@ def completed(
     tolerance: float = _TOLERANCE,
 ) -> Completion:
     """Estimate the moments of rows with ``shares`` (r,), and fill in the cells that they expect."""
-    m, holes = len(columns), holes_of(seen, most)
+    solver = functools.partial(_by_em, tolerance=tolerance)
+    return solved(solver, _at_fixed_point, columns, seen, holes_of(seen, most), shares, n)
 
+
+def _em_step(
+    known: Array, covariance: Array, holes: Holes, shares: Array, n: Array | int
+) -> tuple[Array, Array, Array]:
+    """Fill the holes, zero in ``known``: centred columns, their covariance, what it lacks."""
+    m, precision = len(known), precision_of(covariance, n)
+    blocks = hole_covariances(precision, holes)
+    pull = jnp.take_along_axis(precision @ known, holes.places, axis=0)
+    filled, improved = moments(
+        known - holes.spread(jnp.sum(blocks * pull[None], axis=1), m), shares
+    )
+    unseen = holes.total(blocks * shares[None, None], m)
+    return filled, improved + unseen, unseen
+
+
+def _by_em(
+    columns: Array, seen: Array, holes: Holes, shares: Array, n: Array | int, tolerance: float
+) -> Completion:
     def step(carry: tuple[Array, ...]) -> tuple[Array, ...]:
         known, _, covariance, _, _, count = carry
         tick("filling the gaps, step {}", count)
-        precision = precision_of(covariance, n)
-        blocks = hole_covariances(precision, holes)
-        pull = jnp.take_along_axis(precision @ known, holes.places, axis=0)
-        filled = known - holes.spread(jnp.sum(blocks * pull[None], axis=1), m)
-        filled, improved = moments(filled, shares)
-        unseen = holes.total(blocks * shares[None, None], m)
-        improved += unseen
+        filled, improved, unseen = _em_step(known, covariance, holes, shares, n)
         scale = lax.rsqrt(jnp.diag(improved) + 1e-30)
         change = jnp.abs((improved - covariance) * scale[:, None] * scale[None]).max()
         return jnp.where(seen, filled, 0), filled, improved, unseen, change, count + 1
@@ -114,6 +129,25 @@ def completed(
         lambda carry: (carry[4] > tolerance) & (carry[5] < _MAX_STEPS), step, start
     )
     return Completion(filled, unseen, ~(change > tolerance))
+
+
+def _at_fixed_point(
+    found: Completion, columns: Array, seen: Array, holes: Holes, shares: Array, n: Array | int
+) -> Completion:
+    """Restate `_by_em`: a step leaves the means and covariances (1 + m, m) as they are."""
+
+    def mean_shift(before: Array, after: Array) -> Array:
+        return jnp.mean(before - after, axis=1, where=seen)
+
+    def step(estimate: Array) -> tuple[Array, Array, Array]:
+        known = jnp.where(seen, columns - estimate[0][:, None], 0)
+        filled, covariance, unseen = _em_step(known, estimate[1:], holes, shares, n)
+        return jnp.vstack([mean_shift(columns, filled), covariance]), filled, unseen
+
+    covariance = moments(found.columns, shares)[1] + found.unseen
+    estimate = jnp.vstack([mean_shift(columns, found.columns), covariance])
+    estimate = root(lambda estimate: estimate - step(estimate)[0], estimate, iteratively)
+    return Completion(*step(estimate)[1:], found.converged)
 
 
 def slope_variances(

@@ -11,7 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jlingam.stats.regression.least_squares import sweep_operator
+from jlingam.runtime.implicit import solved
+from jlingam.runtime.lapack import solve
+from jlingam.stats.regression.least_squares import sweep_operator, swept_to
 
 # Prior variances of standardised slopes: of their mean, and around it.
 _OF_THE_MEAN = 1.0
@@ -92,14 +94,17 @@ _sweep = jax.vmap(sweep_operator, (0, None, None))
 
 
 def _swept(grams: Array, chosen: Array) -> Array:
-    def add(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        tableaux, waiting = carry
-        k = jnp.argmax(waiting)
-        return _sweep(tableaux, k, k < 0), waiting & (jnp.arange(len(waiting)) != k)
+    def sweep(gram: Array, chosen: Array) -> Array:
+        return swept_to(gram, jnp.zeros_like(chosen), chosen)
 
-    return lax.while_loop(
-        lambda carry: carry[1].any(), add, (grams + 1e-6 * jnp.eye(len(chosen))[None], chosen)
-    )[0]
+    def in_closed_form(_: Array, gram: Array, chosen: Array) -> Array:
+        eye, either = jnp.eye(len(chosen)), chosen[:, None] | chosen[None]
+        inverse = solve(jnp.where(chosen[:, None] & chosen[None], gram, eye), eye * chosen[None])
+        edge = jnp.where(chosen[:, None], -eye, gram)
+        return jnp.where(either, 0, gram) - edge @ inverse @ edge.T
+
+    steadied = grams + 1e-6 * jnp.eye(len(chosen))[None]
+    return jax.vmap(lambda gram: solved(sweep, in_closed_form, gram, chosen))(steadied)
 
 
 def _read(tableaux: Array, n: Array, target: Array, active: Array) -> tuple[Array, ...]:

@@ -1,13 +1,21 @@
 """The lasso and its relatives on compressed rows; see `least_squares`."""
 
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammaln
 
-from jlingam.stats.regression.least_squares import least_squares, spread, subset, sweep_operator
+from jlingam.runtime.implicit import Equations, root, solved
+from jlingam.stats.regression.least_squares import (
+    least_squares,
+    spread,
+    subset,
+    sweep_operator,
+    swept_to,
+)
 
 _KNOTS_PER_COLUMN = 4
 
@@ -81,6 +89,14 @@ def lasso_knots(rows: Array, target: Array, allowed: Array, budget: Budget) -> K
 
     This is the homotopy, or LARS with drops. ``rows`` is (r, p) and ``allowed`` is (p,).
     """
+    problem = rows, target, allowed, budget.most
+    penalties, path, finished = solved(_homotopy, _at_knots, *problem)
+    mean_squares = jnp.sum((target[None, :] - path @ rows.T) ** 2, axis=1)
+    return Knots(penalties, path, budget.bic(mean_squares, (path != 0).sum(axis=1)), finished)
+
+
+def _homotopy(rows: Array, target: Array, allowed: Array, most: Array) -> tuple[Array, ...]:
+    """Return the penalties (knots,), the coefficients (knots, p), and whether the path ended."""
     p = rows.shape[1]
     cap = _KNOTS_PER_COLUMN * p + 2
     gram = rows.T @ rows
@@ -114,7 +130,7 @@ def lasso_knots(rows: Array, target: Array, allowed: Array, budget: Budget) -> K
             knot.penalty - fall,
             k,
             knot.number + 1,
-            at_zero | ((active.sum() >= budget.most) & ~active[k]),
+            at_zero | ((active.sum() >= most) & ~active[k]),
         )
         at = knot.number
         return following, penalties.at[at].set(following.penalty), path.at[at].set(coefficients)
@@ -129,9 +145,44 @@ def lasso_knots(rows: Array, target: Array, allowed: Array, budget: Budget) -> K
     )
     reached = jnp.arange(cap) < end.number
     path = jnp.where(reached[:, None], path, end.coefficients[None, :])
-    mean_squares = jnp.sum((target[None, :] - path @ rows.T) ** 2, axis=1)
-    bic = budget.bic(mean_squares, (path != 0).sum(axis=1))
-    return Knots(jnp.where(reached, penalties, end.penalty), path, bic, end.finished)
+    return jnp.where(reached, penalties, end.penalty), path, end.finished
+
+
+def _at_knots(
+    solution: tuple[Array, ...], rows: Array, target: Array, allowed: Array, _: Array
+) -> tuple[Array, ...]:
+    """Restate `_homotopy`, keeping each knot's signs and the column that enters or leaves there."""
+    penalties, path, finished = solution
+    signs, gram, cross = jnp.sign(path), rows.T @ rows, target @ rows
+
+    def by_sweeps(linear: Equations, right: Array) -> Array:
+        """Neighbouring knots differ by a column or two, so one tableau serves them in turn."""
+
+        def at_knot(carry: tuple[Array, Array], knot: tuple[Array, Array]) -> tuple[Any, Array]:
+            active, right = knot
+            tableau = swept_to(*carry, active)
+            return (tableau, active), jnp.where(active, -tableau @ (active * right), right)
+
+        def solve(_: Equations, right: Array) -> Array:
+            return lax.scan(at_knot, (gram, jnp.zeros_like(allowed)), (signs != 0, right))[1]
+
+        return lax.custom_linear_solve(linear, right, solve, symmetric=True)
+
+    def on_active(path: Array) -> Array:
+        return jnp.where(signs != 0, (path * jnp.abs(signs)) @ gram, path)
+
+    balance = jnp.abs(signs) * cross[None] - penalties[:, None] * signs
+    path = root(lambda path: on_active(path) - balance, path, by_sweeps)
+    # That is at fixed penalties. But a knot moves, to where its column's correlation meets it.
+    correlations, rates = cross[None] - path @ gram, by_sweeps(on_active, signs)
+    waiting = jnp.where(allowed[None] & (signs == 0), jnp.abs(correlations), -1)
+    sides = jax.nn.one_hot(waiting.argmax(axis=1), len(gram)) * jnp.sign(correlations)
+    closing = 1 - jnp.sum(sides * (rates @ gram), axis=1)
+    moves = (penalties > 0) & (closing != 0)
+    rise = (
+        moves * (jnp.sum(sides * correlations, axis=1) - penalties) / jnp.where(moves, closing, 1)
+    )
+    return penalties + rise, path - rise[:, None] * rates, finished
 
 
 def adaptive_knots(

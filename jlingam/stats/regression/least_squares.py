@@ -9,7 +9,7 @@ from jax import Array, lax
 
 from jlingam.runtime.lapack import invert_lower, qr_factor
 from jlingam.runtime.watching import tick
-from jlingam.stats.scaling import average
+from jlingam.stats.scaling import average, square_root
 
 
 def compress(values: Array, weights: Array | None = None) -> Array:
@@ -18,7 +18,7 @@ def compress(values: Array, weights: Array | None = None) -> Array:
     if weights is None:
         scaled = (values - values.mean(axis=0, keepdims=True)) / n**0.5
     else:
-        scaled = (values - (weights @ values)[None, :]) * jnp.sqrt(weights)[:, None]
+        scaled = (values - (weights @ values)[None, :]) * square_root(weights)[:, None]
     return qr_factor(scaled) if n > m else scaled
 
 
@@ -62,6 +62,18 @@ def regress_on_parents(rows: Array, parents: Array) -> Array:
     return lax.map(regress, (rows.T[: len(parents)], parents))
 
 
+def white_predictors(
+    values: Array, rows: Array, columns: Array, used: Array
+) -> tuple[Array, Array]:
+    """Whiten the ``used`` (p,) ``columns`` of centred ``values`` (r, m): (r, p), and the matrix.
+
+    The product of the two says how each row's residual moves each slope.
+    """
+    design = jnp.vstack([jnp.where(used[None], rows[:, columns], 0), jnp.diag(1.0 * ~used)])
+    whitener = invert_lower(qr_factor(design).T)
+    return jnp.where(used[None], values[:, columns], 0) @ whitener.T, whitener
+
+
 def robust_variances(
     values: Array, weights: Array | None, n: Array, slopes: Array, parents: Array
 ) -> Array:
@@ -71,10 +83,8 @@ def robust_variances(
     def variance_of_row(task: tuple[Array, Array]) -> Array:
         residual, chosen = task
         columns, used = subset(chosen, len(rows))
-        design = jnp.vstack([jnp.where(used[None], rows[:, columns], 0), jnp.diag(1.0 * ~used)])
-        whitener = invert_lower(qr_factor(design).T)
-        predictors = jnp.where(used[None], values[:, columns], 0)
-        influence = (predictors @ whitener.T @ whitener) * residual[:, None]
+        white, whitener = white_predictors(values, rows, columns, used)
+        influence = (white @ whitener) * residual[:, None]
         variance = average(influence.T**2, weights) / (n - 1 - chosen.sum())
         return spread(variance, columns, used, m)
 
@@ -104,3 +114,17 @@ def sweep_operator(tableau: Array, k: Array, leaving: Array) -> Array:
     edge = jnp.where(at_k, -inverse, jnp.where(leaving, -inverse, inverse) * column)
     inner = tableau - column[:, None] * column[None, :] * inverse
     return jnp.where(at_k[:, None], edge[None, :], jnp.where(at_k[None, :], edge[:, None], inner))
+
+
+def swept_to(tableau: Array, active: Array, wanted: Array) -> Array:
+    """Sweep a ``tableau`` (p, p) from the ``active`` (p,) columns to the ``wanted`` ones."""
+
+    def change_one(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        tableau, active = carry
+        # Columns leave first, so that no more are in at once than either set has.
+        k = jnp.argmax((active != wanted) * (1 + active))
+        return sweep_operator(tableau, k, active[k]), active ^ (jnp.arange(len(active)) == k)
+
+    return lax.while_loop(lambda carry: (carry[1] != wanted).any(), change_one, (tableau, active))[
+        0
+    ]

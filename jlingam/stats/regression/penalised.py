@@ -1,20 +1,34 @@
-"""Penalised regression. ``X`` is (n, p) and ``y`` is (n,); both are centred, and not scaled."""
+"""Penalised regression. ``X`` is (n, p) and ``y`` is (n,); both are centred, and not scaled.
+
+Any ``weights`` (n,) say how much each row counts, and are rescaled to a mean of 1.
+"""
+
+import functools
+from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
 from jlingam.base.checks import check_count, check_positive
 from jlingam.base.result import Result
 from jlingam.base.status import Status, blank_if_invalid, is_traced, report, status_if, worst
 from jlingam.runtime.compiling import compiled
+from jlingam.runtime.implicit import solved
 from jlingam.runtime.precision import as_float
+from jlingam.stats.regression.elastic import elastic_knots
 from jlingam.stats.regression.lasso import Budget, Knots, adaptive_knots, lasso_knots, screen
 from jlingam.stats.regression.least_squares import compress, least_squares
-from jlingam.stats.scaling import centred, root_mean_square, standardized
-
-_MAX_ITERATIONS = 20_000
+from jlingam.stats.scaling import (
+    Sample,
+    centred,
+    recentred,
+    root_mean_square,
+    sample_of,
+    standardized,
+)
 
 
 class Path(Result):
@@ -40,13 +54,17 @@ class Path(Result):
     status: Array
 
 
-def ridge(X: ArrayLike, y: ArrayLike, penalty: float | Array) -> Array:
+def ridge(
+    X: ArrayLike, y: ArrayLike, penalty: float | Array, *, weights: ArrayLike | None = None
+) -> Array:
     """Minimise |y - X b|^2 + penalty |b|^2: coefficients (p,)."""
     check_positive("penalty", penalty)
-    return _ridge(_joined(X, y), penalty)
+    return _ridge(*_joined(X, y, weights), penalty)
 
 
-def lasso(X: ArrayLike, y: ArrayLike, *, extended: bool = True) -> Path:
+def lasso(
+    X: ArrayLike, y: ArrayLike, *, extended: bool = True, weights: ArrayLike | None = None
+) -> Path:
     """Follow the exact path of |y - X b|^2 / 2n + penalty |b|_1, knot by knot.
 
     Example:
@@ -56,22 +74,33 @@ def lasso(X: ArrayLike, y: ArrayLike, *, extended: bool = True) -> Path:
         >>> int(jnp.argmax(jnp.abs(lasso(X, y).coefficients)))
         1
     """
-    return _reported(_lasso(_joined(X, y), None, extended), "lasso")
+    return _reported("lasso", _lasso, *_joined(X, y, weights), None, extended=extended)
 
 
 def adaptive_lasso(
-    X: ArrayLike, y: ArrayLike, *, ridge: float | Array = 0.01, extended: bool = True
+    X: ArrayLike,
+    y: ArrayLike,
+    *,
+    ridge: float | Array = 0.01,
+    extended: bool = True,
+    weights: ArrayLike | None = None,
 ) -> Path:
     """As `lasso`, with each penalty divided by the size of a first estimate (Zou 2006).
 
     That estimate is ridge regression on standardised columns, with the penalty ``ridge``.
     """
     check_positive("ridge", ridge)
-    return _reported(_lasso(_joined(X, y), ridge, extended), "adaptive_lasso")
+    return _reported("adaptive_lasso", _lasso, *_joined(X, y, weights), ridge, extended=extended)
 
 
 def elastic_net(
-    X: ArrayLike, y: ArrayLike, *, l1_ratio: float = 0.5, steps: int = 30, extended: bool = True
+    X: ArrayLike,
+    y: ArrayLike,
+    *,
+    l1_ratio: float = 0.5,
+    steps: int = 30,
+    extended: bool = True,
+    weights: ArrayLike | None = None,
 ) -> Path:
     """Minimise |y - X b|^2 / 2n + penalty (l1_ratio |b|_1 + (1 - l1_ratio) |b|^2 / 2).
 
@@ -81,7 +110,8 @@ def elastic_net(
     check_count("steps", steps, 2)
     if not is_traced(l1_ratio) and not 0 < l1_ratio <= 1:
         raise ValueError(f"l1_ratio must be above 0 and at most 1, not {l1_ratio!r}.")
-    return _reported(_elastic_net(_joined(X, y), l1_ratio, steps, extended), "elastic_net")
+    inputs = *_joined(X, y, weights), l1_ratio
+    return _reported("elastic_net", _elastic_net, *inputs, steps=steps, extended=extended)
 
 
 def isis(X: ArrayLike, y: ArrayLike, *, size: int | None = None) -> Array:
@@ -90,99 +120,70 @@ def isis(X: ArrayLike, y: ArrayLike, *, size: int | None = None) -> Array:
     Each round runs the lasso on the predictors most correlated with the residual (Fan and Lv
     2008), until it keeps none or ``size`` are marked. The default ``size`` is n - 1.
     """
-    table = _joined(X, y)
+    table, _ = _joined(X, y, None)
     size = len(table) - 1 if size is None else size
     check_count("size", size)
     return _isis(table, size)
 
 
-def _joined(X: ArrayLike, y: ArrayLike) -> Array:
+def _joined(X: ArrayLike, y: ArrayLike, weights: ArrayLike | None) -> tuple[Array, Sample]:
     predictors, target = centred(X, ndim=2), centred(y, ndim=1, name="y")
     if len(predictors) != len(target):
         raise ValueError(f"X has {len(predictors)} rows, but y has {len(target)}.")
-    if is_traced(predictors, target):
-        return jnp.column_stack([predictors, target])
-    return as_float(np.column_stack([predictors, target]))  # on the host, which compiles nothing
+    xp = jnp if is_traced(predictors, target) else np  # the host compiles nothing
+    return as_float(xp.column_stack([predictors, target])), sample_of(weights, len(target))
 
 
-def _problem(table: Array, extended: bool = True) -> tuple[Array, Array, Array, Budget]:
+def _problem(
+    table: Array, sample: Sample, extended: bool = True
+) -> tuple[Array, Array, Array, Budget]:
     """Split [X, y] into compressed predictors, target, a mask of all predictors, and a budget."""
-    rows, p = compress(table), table.shape[1] - 1
-    budget = Budget(len(table), p, "extended" if extended else "plain")
+    rows, p = compress(table, sample.weights), table.shape[1] - 1
+    budget = Budget(sample.n, p, "extended" if extended else "plain")
     return rows[:, :p], rows[:, p], jnp.ones(p, bool), budget
 
 
-def _path(knots: Knots, table: Array) -> Path:
+def _path(knots: Knots, table: Array, sample: Sample) -> Path:
     status = worst(
         status_if(~knots.finished, Status.NOT_CONVERGED),
-        status_if(~jnp.isfinite(table).all(), Status.NOT_FINITE),
+        status_if(~jnp.isfinite(recentred(table, sample.weights)).all(), Status.NOT_FINITE),
     )
     best = blank_if_invalid(knots.best, status)
     return Path(best, knots.penalties, knots.coefficients, knots.bic, status)
 
 
-def _reported(path: Path, method: str) -> Path:
+def _reported(method: str, follow: Callable[..., Path], *inputs: Any, **options: Any) -> Path:
+    path = solved(functools.partial(follow, **options), None, *inputs)
     report(path.status, method)
     return path
 
 
 @compiled()
-def _ridge(table: Array, penalty: Array) -> Array:
-    return least_squares(*_problem(table)[:3], penalty / len(table))
+def _ridge(table: Array, sample: Sample, penalty: Array) -> Array:
+    return least_squares(*_problem(table, sample)[:3], penalty / sample.n)
 
 
 @compiled("extended")
-def _lasso(table: Array, ridge: Array | None, extended: bool) -> Path:
-    rows, target, everything, budget = _problem(table, extended)
+def _lasso(table: Array, sample: Sample, ridge: Array | None, extended: bool) -> Path:
+    rows, target, everything, budget = _problem(table, sample, extended)
     if ridge is None:
-        return _path(lasso_knots(rows, target, everything, budget), table)
-    scale = root_mean_square(table[:, :-1])
+        return _path(lasso_knots(rows, target, everything, budget), table, sample)
+    scale = root_mean_square(rows) * len(rows) ** 0.5
     scale = jnp.where(scale > 0, scale, 1)[None, :]
-    knots = adaptive_knots(rows / scale, target, everything, budget, ridge / len(table))
-    return _path(knots._replace(coefficients=knots.coefficients / scale), table)
+    knots = adaptive_knots(rows / scale, target, everything, budget, ridge / sample.n)
+    return _path(knots._replace(coefficients=knots.coefficients / scale), table, sample)
 
 
 @compiled("size")
 def _isis(table: Array, size: int) -> Array:
-    return screen(*_problem(standardized(table)), size, size)
+    return screen(*_problem(standardized(table), Sample(None, len(table))), size, size)
 
 
 @compiled("steps", "extended")
-def _elastic_net(table: Array, l1_ratio: Array, steps: int, extended: bool) -> Path:
-    """Accelerated proximal gradient with restarts, from each penalty's solution to the next."""
-    rows, target, _, budget = _problem(table, extended)
-    n, p = len(table), rows.shape[1]
-    variances = jnp.sum(rows**2, axis=0) + 1e-30
-    unit = rows * lax.rsqrt(variances)[None, :]
-    gram = unit @ unit.T
-    # The fourth root of the sum of squares of gram^2 bounds the largest eigenvalue closely.
-    step = 1 / (variances * jnp.sum((gram @ gram) ** 2) ** 0.25)
-    largest = jnp.abs(target @ rows).max()
-    tolerance = largest * jnp.finfo(rows.dtype).eps ** 0.7
-    penalties = largest / l1_ratio * jnp.logspace(0, -3 if n > p else -2, steps)
-
-    def solve(start: Array, penalty: Array) -> tuple[Array, tuple[Array, Array]]:
-        def descend(carry: tuple[Array, ...]) -> tuple[Array, ...]:
-            current, ahead, run, _, count = carry
-            moved = ahead + step * ((target - rows @ ahead) @ rows)
-            shrunk = jnp.sign(moved) * jnp.maximum(jnp.abs(moved) - step * penalty * l1_ratio, 0)
-            new = shrunk / (1 + step * penalty * (1 - l1_ratio))
-            pull = (ahead - new) / step
-            run = jnp.where(pull @ (new - current) > 0, 0, run + 1)
-            return new, new + run / (run + 3) * (new - current), run, jnp.abs(pull).max(), count + 1
-
-        # Past the size that BIC allows, a solution is of no use and is the slowest to find.
-        needed = jnp.where((start != 0).sum() > budget.most, 0, jnp.inf)
-        first: tuple[Array, ...] = (start, start, jnp.zeros(()), needed, jnp.asarray(0))
-        solution, _, _, error, _ = lax.while_loop(
-            lambda carry: (carry[3] > tolerance) & (carry[4] < _MAX_ITERATIONS),
-            descend,
-            first,
-        )
-        return solution, (solution, jnp.stack([error <= tolerance, needed > 0]))
-
-    path, flags = lax.scan(solve, jnp.zeros(p), penalties)[1]
-    penalties = jnp.maximum(penalties, jnp.where(flags[:, 1], penalties, jnp.inf).min())
-    mean_squares = jnp.sum((target[None, :] - path @ rows.T) ** 2, axis=1)
-    bic = budget.bic(mean_squares, (path != 0).sum(axis=1))
-    return _path(Knots(penalties, path, bic, flags[:, 0].all()), table)
+def _elastic_net(table: Array, sample: Sample, l1_ratio: Array, steps: int, extended: bool) -> Path:
+    rows, target, _, budget = _problem(table, sample, extended)
+    decades = jnp.where(sample.n > rows.shape[1], 3, 2)
+    penalties = (
+        jnp.abs(target @ rows).max() / l1_ratio * 10 ** (-decades * jnp.linspace(0, 1, steps))
+    )
+    return _path(elastic_knots(rows, target, penalties, l1_ratio, budget), table, sample)
