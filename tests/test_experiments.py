@@ -4,8 +4,8 @@ import json
 import pytest
 
 import jlingam as jl
-from experiments import calibration, edge_p_values, liu2020_grace
-from experiments.benchmarks import support
+from experiments import calibration, edge_p_values, learn_distortion, liu2020_grace
+from experiments.benchmarks import gradients, support
 from experiments.komatsu2010_figure1 import on_a_boundary
 
 
@@ -46,6 +46,19 @@ def test_supported_edges_are_counted_against_the_truth(known):
     X, truth = known
     counts = [support.support_counts(X, graph) for graph in (truth, truth.T)]
     assert support.support_row(counts) == [12, 50, 50, 650]
+
+
+def test_training_through_a_fit_undoes_the_distortion(tmp_path):
+    learn_distortion.main(["--output", str(tmp_path)])
+    (rows,) = json.loads(next(tmp_path.glob("*/numbers.json")).read_text()).values()
+    before, after = (row["correlation with the truth"] for row in rows)
+    assert before < 0.9 and after > 0.99
+
+
+def test_the_gradient_benchmark_times_a_call(tmp_path):
+    gradients.main(["--tiny", "--only", "ridge", "--output", str(tmp_path)])
+    ((row,),) = json.loads(next(tmp_path.glob("*/numbers.json")).read_text()).values()
+    assert row["ratio"] == pytest.approx(row["with gradient"] / row["value"])
 
 
 def test_the_grace_experiment(shared, tmp_path, quiet):

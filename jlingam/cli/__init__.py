@@ -1,6 +1,7 @@
 """The ``jlingam`` command. It is not a Python interface."""
 
 import contextlib
+import gc
 import os
 import signal
 import sys
@@ -20,7 +21,10 @@ def main(argv: Sequence[str] | None = None) -> int:
             sys.stdout.reconfigure(errors="backslashreplace")
         with warnings.catch_warnings():
             warnings.showwarning = _note_printer()
-            with _exit_on_interrupt():
+            with (
+                _exit_on_interrupt(),
+                _never_collected() if argv is None else contextlib.nullcontext(),
+            ):
                 from jlingam.cli.fit import run
             run(options)
     except KeyboardInterrupt:
@@ -48,6 +52,17 @@ def _exit_on_interrupt() -> Iterator[None]:
         yield
     finally:
         signal.signal(signal.SIGINT, previous)
+
+
+@contextlib.contextmanager
+def _never_collected() -> Iterator[None]:
+    """Spare the garbage collector what the block makes. Modules cost it a tenth of a quick run."""
+    gc.disable()
+    try:
+        yield
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def _note_printer() -> Callable[..., None]:

@@ -14,6 +14,7 @@ from jlingam.base.files import atomic_write
 from jlingam.cli.cache import cache_folder
 from jlingam.cli.inputs import job_from
 from jlingam.graphs.fit import Graph
+from jlingam.inference.report import fragile_notes
 from jlingam.io.export import writer_for
 from jlingam.io.extras import require
 from jlingam.io.serialize import described
@@ -51,7 +52,8 @@ def _report(options: argparse.Namespace) -> None:
     elif result.reliability:
         print("\nReliability", result.text(), sep="\n", flush=True)
     elif result.assumptions:
-        print(f"\n{result.assumptions.verdict()}", flush=True)
+        notes = fragile_notes(result.fit, result.fragile)
+        print(*notes, f"\n{result.assumptions.verdict()}", sep="\n", flush=True)
     if options.output:
         writer = writer_for(options.output)
         content = (as_json if writer is jl.io.to_json else writer)(shown)

@@ -82,8 +82,9 @@ class GroupsFit(Graph):
     def _notes(self) -> list[str]:
         labels, differs = self.labels, np.asarray(self.differs)
         edges = [f"{labels[j]} -> {labels[i]}" for i, j in edge_positions(self) if differs[i, j]]
+        count = len(self.groups)
         return [
-            f"One graph for {len(self.groups)} groups; an edge's strength is its mean over them.",
+            f"One graph for {count} group{'s' * (count > 1)}; an edge's strength is its mean.",
             f"Differs between groups: {listed(edges)}." if edges else "No edge is seen to differ.",
             *super()._notes(),
         ]

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
 from jlingam.base.labels import Variable, index_of, labels_of
 from jlingam.base.status import Status, is_traced, report, worst
@@ -28,7 +29,9 @@ _FEW = 5
 _ROWS_FOR_EACH = 50  # in a smaller table, fewer rows count as a few
 
 
-def influence(X: Data, fit: Fit, cause: Variable, effect: Variable) -> Array:
+def influence(
+    X: Data, fit: Fit, cause: Variable, effect: Variable, *, weights: ArrayLike | None = None
+) -> Array:
     """Return how the strength of ``cause -> effect`` moves if each row is left out: (n,).
 
     It comes from one gradient in the rows' weights, with the order and the edges held fixed. For
@@ -41,6 +44,7 @@ def influence(X: Data, fit: Fit, cause: Variable, effect: Variable) -> Array:
         fit: a DAG.
         cause: a name or an index.
         effect: likewise.
+        weights: (n,), those that the fit was given.
 
     Example:
         >>> import jlingam as jl
@@ -49,7 +53,7 @@ def influence(X: Data, fit: Fit, cause: Variable, effect: Variable) -> Array:
         >>> int(influence(X, jl.direct_lingam(X), 0, 1).argmin())
         7
     """
-    table, graph = prepare_with_fit(X, fit, "influence", tall=False, gaps=True)
+    table, graph = prepare_with_fit(X, fit, "influence", tall=False, gaps=True, weights=weights)
     j, i = (index_of(variable, table.names, table.variables) for variable in (cause, effect))
     moves, status, edges = _influence(table._anonymous, with_current_contrast(graph), j, i)
     if is_traced(moves):

@@ -71,9 +71,8 @@ def _at_maxima(
         return jnp.where(free, jnp.einsum("ms,msk->mk", slope, jacobian), betas).ravel()
 
     betas = root(slopes, fits.beta.ravel(), directly).reshape(free.shape)
-    limits = (jnp.where(free, side * jnp.inf, betas) for side in (-1, 1))
-    newton = jax.vmap(_newton, (0, 0, 0, 0, 0, None, None))
-    point = newton(betas, *linearised(betas), *limits, counts, replicates)
+    lower, upper = (jnp.where(free, side * jnp.inf, betas) for side in (-1, 1))
+    point = _newton_for_each(betas, *linearised(betas), lower, upper, counts, replicates)
     return PsiFits(betas, point.covariance, point.deviance, fits.converged)
 
 
@@ -103,10 +102,9 @@ def _maximise(
             for k, model in enumerate(models)
         ]
         jacobian, z = (jnp.concatenate(part) for part in zip(*parts, strict=True))
-        newton = jax.vmap(_newton, (0, 0, 0, 0, 0, None, None))
         held = hold & (jnp.isfinite(lower) & jnp.isfinite(upper))
         limits = jnp.where(held, beta, lower), jnp.where(held, beta, upper)
-        return newton(beta, z, jacobian, *limits, counts, replicates)
+        return _newton_for_each(beta, z, jacobian, *limits, counts, replicates)
 
     # Rounding blurs the deviance by about this much, so a smaller rise is no rise.
     blur = 4 * jnp.finfo(sigma2.dtype).eps * replicates.sum()
@@ -189,6 +187,9 @@ def _newton(
     room = jnp.where(step > 0, upper - beta, lower - beta) / step
     reach = jnp.minimum(1, 1.0001 * jnp.where(step != 0, room, jnp.inf).min())
     return _Point(beta, deviance, gradient, reach * step, -gradient @ step, covariance)
+
+
+_newton_for_each = jax.vmap(_newton, (0, 0, 0, 0, 0, None, None))
 
 
 def _binomial(z: Array, counts: Array, replicates: Array) -> tuple[Array, Array, Array]:

@@ -26,7 +26,7 @@ from jlingam.stats.contrasts import current_contrast, derivative
 from jlingam.stats.ica.fastica import ICA
 from jlingam.stats.regression.gaps import holes_of, slope_variances
 from jlingam.stats.regression.least_squares import regress_on_parents, robust_variances
-from jlingam.stats.scaling import average, row_shares, square_root
+from jlingam.stats.scaling import row_shares, second_moments, square_root
 
 Correction = Callable[[Array, Array], Array]
 
@@ -173,37 +173,30 @@ def _ica_variance(table: Table, ica: ICA) -> Array:
     time is enough, and no m^2 x m^2 matrix is formed.
     """
     unmixing = ica.unmixing * table.scale[None, :]
-    sources = unmixing @ table.values.T
-    m, weights = len(sources), table.weights
-    g = derivative(ica.contrast)
+    y, shares = unmixing @ table.values.T, row_shares(len(table.values), table.weights)
+    score, slope = (
+        ica.signs[:, None] * part
+        for part in jax.jvp(derivative(ica.contrast), (y,), (jnp.ones_like(y),))
+    )
+    score -= (score @ shares)[:, None]  # the effect of having centred the data
+    # A pair is uncorrelated, and the objective is flat under its rotation. With E_ik, the first of
+    # those equations changes by the variance of y_k, and the second by this curvature.
+    variance = (y**2 @ shares)[:, None]
+    curvature = (slope * shares[None]) @ (y**2).T - ((score * y) @ shares)[None]
+    others = ~jnp.eye(len(y), dtype=bool)
+    inverse = others / jnp.where(others, variance.T * curvature.T + variance * curvature, 1)
 
-    def estimating_function(turn: Array, pair: Array, signs: Array) -> Array:
-        """Return (2, n): the pair is uncorrelated, and the objective is flat under rotation."""
-        y = pair + turn[:, None] * pair[::-1]
-        score = signs[:, None] * g(y)
-        score -= average(score, weights)[:, None]  # the effect of having centred the data
-        return jnp.stack([y[0] * y[1], score[0] * y[1] - score[1] * y[0]])
-
-    def influence(i: Array, k: Array) -> Array:
-        """Return each row's influence (n,) on E_ik."""
-        both = jnp.stack([i, k])
-
-        def mean_and_rows(turn: Array) -> tuple[Array, Array]:
-            rows = estimating_function(turn, sources[both], ica.signs[both])
-            return average(rows, weights), rows
-
-        ((a, b), (c, d)), rows = jax.jacfwd(mean_and_rows, has_aux=True)(jnp.zeros(2))
-        return (i != k) * (b * rows[1] - d * rows[0]) / jnp.where(i == k, 1, a * d - b * c)
-
-    def variance_of_row(i: Array) -> Array:
-        on_turns = jax.vmap(influence, (None, 0))(i, jnp.arange(m))
+    @jax.checkpoint  # or a gradient would keep m^2 values for each row
+    def variance_of_row(task: tuple[Array, ...]) -> Array:
+        own_y, own_score, on_product, on_balance, row, pivot, column = task
+        balance = own_score[None] * y - score * own_y[None]
+        on_turns = on_product[:, None] * own_y[None] * y + on_balance[:, None] * balance
         # The strengths are -W_ij / W_ii, and row i of W moves by sum_k E_ik W_k.
-        slopes = (unmixing - unmixing[:, i, None] * unmixing[None, i] / unmixing[i, i]) / unmixing[
-            i, i
-        ]
-        return average((slopes.T @ on_turns) ** 2, weights) / table.n
+        slopes = (unmixing - column[:, None] * row[None] / pivot) / pivot
+        return jnp.sum(slopes * (second_moments(on_turns, shares) @ slopes), axis=0) / table.n
 
-    return lax.map(variance_of_row, jnp.arange(m))
+    factors = curvature.T * inverse, variance * inverse
+    return lax.map(variance_of_row, (y, score, *factors, unmixing, jnp.diag(unmixing), unmixing.T))
 
 
 def _regressions(table: Table, parents: Array) -> tuple[Array, Array]:

@@ -67,7 +67,7 @@ def influence(X: Data, fit: Any, cause: Variable, effect: Variable, *, ax: Any =
 
     The five largest moves carry their rows' numbers, counted from 0.
     """
-    graph = graph_of(fit)
+    graph: Any = graph_of(fit)
     moves = np.asarray(row_influence(X, graph, cause, effect))
     names, m = column_names(X) or graph.names, len(graph.order)
     j, i = (index_of(variable, names, m) for variable in (cause, effect))

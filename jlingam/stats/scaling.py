@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -9,7 +10,7 @@ from jax.typing import ArrayLike
 
 from jlingam.base.status import is_traced
 from jlingam.runtime.compiling import compiled
-from jlingam.runtime.precision import as_float, unmasked
+from jlingam.runtime.precision import as_float, full_precision, unmasked
 from jlingam.runtime.workarounds import weighted_sum
 
 # A column counts as collinear when the others leave less than this of its standard deviation.
@@ -96,7 +97,22 @@ def average(values: Array, weights: Array | None) -> Array:
 def moments(columns: Array, shares: Array) -> tuple[Array, Array]:
     """Return ``columns`` (m, r) centred, and their covariance (m, m)."""
     centred = columns - (columns @ shares)[:, None]
-    return centred, (centred * shares[None]) @ centred.T
+    return centred, second_moments(centred, shares)
+
+
+@jax.custom_jvp
+def second_moments(columns: Array, shares: Array) -> Array:
+    """Return the mean products (m, m) of ``columns`` (m, r)."""
+    return (columns * shares[None]) @ columns.T
+
+
+@second_moments.defjvp
+@full_precision
+def _by_symmetry(inputs: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    """One product serves for both factors."""
+    (columns, shares), (of_columns, of_shares) = inputs, tangents
+    half = (of_columns * shares[None] + columns * of_shares[None] / 2) @ columns.T
+    return second_moments(columns, shares), half + half.T
 
 
 def root_mean_square(values: Array, weights: Array | None = None) -> Array:

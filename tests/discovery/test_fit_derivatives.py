@@ -104,7 +104,7 @@ def test_a_failed_fit_has_nan_gradients_and_spares_its_batch(estimator, known):
         return jnp.sum(fit.adjacency**2), fit.status
 
     X = known[0]
-    constant, missing = X * [1, 0, 1, 1, 1], np.where(X == X.max(), np.nan, X)
+    constant, missing = X * [1, 0, 1, 1, 1], np.where(X.max() == X, np.nan, X)
     gradients, status = jax.jit(jax.vmap(jax.grad(size, has_aux=True)))(
         np.stack([X, constant, missing])
     )

@@ -54,10 +54,11 @@ def test_results_survive_json(known, seed, precision, tmp_path):
     assert jl.io.load(tmp_path / "result.json") != fit
 
 
-def test_version_1_files_open_whole(fixtures):
-    documents = (fixtures / "results_v1.jsonl").read_text().splitlines()
+@pytest.mark.parametrize(("name", "kinds"), [("results_v1", 8), ("results_v1_later_types", 5)])
+def test_version_1_files_open_whole(name, kinds, fixtures):
+    documents = (fixtures / f"{name}.jsonl").read_text().splitlines()
     results = [jl.io.from_json(document) for document in documents]
-    assert len({type(result) for result in results}) == 8
+    assert len({type(result) for result in results}) == kinds
     for document, result in zip(documents, results, strict=True):
         assert json.loads(jl.io.to_json(result))["result"] == json.loads(document)["result"]
         assert repr(result)

@@ -68,7 +68,9 @@ def test_whole_weights_repeat_rows():
     white = np.asarray(stats.whiten(X, weights=counts).values)
     np.testing.assert_allclose(np.cov(white.T, fweights=counts, ddof=0), np.eye(4), atol=1e-5)
     per_row = stats.empirical_likelihood(X, weights=counts).statistic / len(X)
-    assert per_row == pytest.approx(float(stats.empirical_likelihood(repeated).statistic) / 399, 1e-3)
+    assert per_row == pytest.approx(
+        float(stats.empirical_likelihood(repeated).statistic) / 399, 1e-3
+    )
 
 
 def test_whitening_at_repeated_eigenvalues(check_derivatives):

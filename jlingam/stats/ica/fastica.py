@@ -182,12 +182,15 @@ def random_rotations(key: Array, count: int, m: int) -> Array:
     return jax.vmap(qr)(noise)[0].mT
 
 
+_recentred = compiled()(recentred)
+
+
 def _tall(X: ArrayLike, weights: ArrayLike | None) -> tuple[Array, Array | None]:
     values = centred(X, ndim=2)
     if values.shape[0] <= values.shape[1]:
         raise ValueError(f"ICA needs more rows than columns; X has shape {values.shape}.")
     shares = sample_of(weights, len(values), values.shape[1] + 1).weights
-    return values if shares is None else compiled()(recentred)(values, shares), shares
+    return values if shares is None else _recentred(values, shares), shares
 
 
 @compiled()

@@ -4,12 +4,14 @@ These functions read a table through ``rows`` (r, m), any matrix with rows'rows 
 regression on it has the same coefficients and mean squared residual as on the table.
 """
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jlingam.runtime.implicit import root, solved
 from jlingam.runtime.lapack import invert_lower, qr_factor
 from jlingam.runtime.watching import tick
-from jlingam.stats.scaling import average, square_root
+from jlingam.stats.scaling import row_shares, second_moments, square_root
 
 
 def compress(values: Array, weights: Array | None = None) -> Array:
@@ -27,11 +29,28 @@ def least_squares(rows: Array, target: Array, used: Array, ridge: Array | float 
 
     ``ridge`` is added to the diagonal of rows'rows.
     """
-    p = rows.shape[1]
-    prior = jnp.diag(jnp.where(used, jnp.sqrt(ridge + 1e-14), 1))
-    design = jnp.vstack([jnp.where(used[None, :], rows, 0), prior])
-    factor = qr_factor(jnp.column_stack([design, jnp.pad(target, (0, p))]))
-    return jnp.where(used, factor[:p, p] @ invert_lower(factor[:p, :p].T), 0)
+    problem = jnp.where(used[None, :], rows, 0), target, jnp.where(used, ridge + 1e-14, 1)
+    return jnp.where(used, solved(_by_qr, _by_normal_equations, *problem), 0)
+
+
+def _factored(design: Array, target: Array, ridges: Array) -> tuple[Array, Array]:
+    """Return the coefficients (p,) of the whitened design, and its whitening matrix (p, p)."""
+    p, stacked = len(ridges), jnp.vstack([design, jnp.diag(jnp.sqrt(ridges))])
+    factor = qr_factor(jnp.column_stack([stacked, jnp.pad(target, (0, p))]))
+    return factor[:p, p], invert_lower(factor[:p, :p].T)
+
+
+def _by_qr(design: Array, target: Array, ridges: Array) -> Array:
+    return jnp.matmul(*_factored(design, target, ridges))
+
+
+def _by_normal_equations(found: Array, design: Array, target: Array, ridges: Array) -> Array:
+    whitener = _factored(design, target, ridges)[1]
+    return root(
+        lambda slopes: (design @ slopes - target) @ design + ridges * slopes,
+        found,
+        lambda _, right: (whitener @ right) @ whitener,
+    )
 
 
 def subset(chosen: Array, width: int) -> tuple[Array, Array]:
@@ -71,7 +90,8 @@ def white_predictors(
     """
     design = jnp.vstack([jnp.where(used[None], rows[:, columns], 0), jnp.diag(1.0 * ~used)])
     whitener = invert_lower(qr_factor(design).T)
-    return jnp.where(used[None], values[:, columns], 0) @ whitener.T, whitener
+    predictors = values if len(columns) == values.shape[1] else values[:, columns]
+    return predictors @ (whitener.T * used[:, None]), whitener
 
 
 def robust_variances(
@@ -80,12 +100,13 @@ def robust_variances(
     """Return the HC1 variance (k, m) of the ``slopes`` (k, m) of centred ``values`` (r, m)."""
     rows, (k, m) = compress(values, weights), slopes.shape
 
+    @jax.checkpoint  # or a gradient would keep m^2 values for each row
     def variance_of_row(task: tuple[Array, Array]) -> Array:
         residual, chosen = task
         columns, used = subset(chosen, len(rows))
         white, whitener = white_predictors(values, rows, columns, used)
-        influence = (white @ whitener) * residual[:, None]
-        variance = average(influence.T**2, weights) / (n - 1 - chosen.sum())
+        meat = second_moments(white.T, row_shares(len(values), weights) * residual**2)
+        variance = jnp.sum(whitener * (meat @ whitener), axis=0) / (n - 1 - chosen.sum())
         return spread(variance, columns, used, m)
 
     return lax.map(variance_of_row, (values.T[:k] - slopes @ values.T, parents))
