@@ -60,15 +60,18 @@ def calls(X: Array, truth: jl.Fit) -> dict[str, Callable[[Array], Array]]:
     }
 
 
-def seconds(function: Callable[..., Any], *arguments: Any) -> float:
-    """Return the median of half a second's warm calls, or of three if that takes longer."""
-    jax.block_until_ready(function(*arguments))
-    times: list[float] = []
-    while len(times) < 3 or sum(times) < 0.5:
+def seconds(*jobs: Callable[[], Any]) -> list[float]:
+    """Return each job's median warm time. They take turns, since a machine's speed drifts."""
+
+    def once(job: Callable[[], Any]) -> float:
         started = time.perf_counter()
-        jax.block_until_ready(function(*arguments))
-        times.append(time.perf_counter() - started)
-    return float(np.median(times))
+        jax.block_until_ready(job())
+        return time.perf_counter() - started
+
+    rounds = [list(map(once, jobs))]
+    while len(rounds) < 4 or np.sum(rounds[1:]) < 1:
+        rounds.append(list(map(once, jobs)))
+    return np.median(rounds[1:], axis=0).tolist()
 
 
 def gradient_costs(X: Array, call: Callable[[Array], Array]) -> list[float]:
@@ -77,14 +80,15 @@ def gradient_costs(X: Array, call: Callable[[Array], Array]) -> list[float]:
     def size(X: Array) -> Array:
         return jnp.sum(jnp.sin(call(X)))
 
-    forward, gradient = (seconds(jax.jit(f), X) for f in (size, jax.value_and_grad(size)))
+    jobs = (functools.partial(jax.jit(f), X) for f in (size, jax.value_and_grad(size)))
+    forward, gradient = seconds(*jobs)
     return [1000 * forward, 1000 * gradient, gradient / forward]
 
 
 def influence_costs(X: Array, truth: jl.Fit, estimator: Callable[..., jl.Fit]) -> list[float]:
     """Compare `influence` with refitting without each row: seconds, speed-up and agreement."""
     rows, fit, (cause, effect, _) = np.asarray(X), estimator(X), truth.edges()[0]
-    quick = seconds(jl.influence, rows, fit, cause, effect)
+    (quick,) = seconds(lambda: jl.influence(rows, fit, cause, effect))
     estimator(rows[1:])
     started = time.perf_counter()
     refits = [estimator(np.delete(rows, k, axis=0)).adjacency for k in range(len(rows))]
@@ -104,8 +108,10 @@ def batch_costs(key: Array, n: int, m: int, count: int) -> Iterator[list[Any]]:
     }
     for function, lists in jobs.items():
         stacks = [jax.tree.map(lambda *parts: jnp.stack(parts), *each) for each in lists]
-        batch = seconds(jax.vmap(function), *stacks)
-        loop = seconds(lambda function, lists: list(map(function, *lists)), function, lists)
+        batch, loop = seconds(
+            functools.partial(jax.vmap(function), *stacks),
+            lambda function=function, lists=lists: list(map(function, *lists)),  # type: ignore[misc]
+        )
         yield [f"{function.__name__}, {count} of {n} x {m}", batch, loop, batch / loop]
 
 
