@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import re
 import sys
 
 import jax
@@ -73,7 +74,9 @@ def test_every_method_is_right_on_a_batch_or_refuses_it(kinds):
             try:
                 found = outcome(batch, name)
             except ValueError as error:
-                assert "batch" in str(error)
+                if "batch" not in str(error):  # then it is no method of this kind of result at all
+                    with pytest.raises(ValueError, match=re.escape(str(error))):
+                        outcome(members[0], name)
                 continue
             each = [outcome(member, name) for member in members]
             if name in ("index", "labels"):

@@ -85,7 +85,7 @@ def test_the_analysis_and_the_bootstrap_reflect_the_gaps():
     )
     samples = jl.bootstrap(jax.random.key(0), frame, estimator=discover, replicates=100).samples
     error = jl.wald_test(frame, analysis.fit).standard_error[0, 2]
-    assert samples.adjacency[:, 0, 2].std() == pytest.approx(error, rel=0.3)
+    assert samples.adjacency[:, 0, 2].std() == pytest.approx(float(error), rel=0.3)
 
 
 def test_under_vmap_a_bad_table_spoils_only_itself():
