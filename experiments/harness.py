@@ -4,7 +4,7 @@ import argparse
 import functools
 import json
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -33,6 +33,10 @@ class Run:
     def size(self, *, tiny: Value, quick: Value, full: Value) -> Value:
         """Pick a setting for this run's size."""
         return {"tiny": tiny, "quick": quick, "full": full}[self.options.size]
+
+    def some(self, settings: Mapping[str, Value]) -> list[tuple[str, Value]]:
+        """List named ``settings``; a tiny run takes only the first."""
+        return list(settings.items())[: self.size(tiny=1, quick=None, full=None)]
 
     def sweep(
         self, label: str, trial: Callable[[jax.Array], Any], count: int, **options: Any

@@ -4,9 +4,10 @@ import functools
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jlingam import simulate
+from jlingam import MixedFit, simulate
 
 MIXED_NOISE = simulate.one_of(
     simulate.laplace,
@@ -15,6 +16,13 @@ MIXED_NOISE = simulate.one_of(
     simulate.student_t(5),
     simulate.power_law,
     simulate.one_of(simulate.symmetric_mixture, simulate.lopsided_mixture),
+)
+HIDDEN_NOISE = simulate.one_of(
+    simulate.laplace,
+    simulate.uniform,
+    simulate.exponential,
+    simulate.gamma(2),
+    simulate.lopsided_mixture,
 )
 
 
@@ -55,14 +63,39 @@ def komatsu_table(key: Array, n: int = 1000) -> Array:
     return simulate.sample(key, simulate.komatsu2010(0.5), n)
 
 
-def confounded_table(key: Array, n: int) -> Array:
-    """Draw a table (n, 5) with gamma noise, four edges, and a hidden cause of three variables."""
+def confounded_model() -> simulate.Model:
+    """Describe five variables with gamma noise, four edges, and a hidden cause of three."""
     effects = (
         jnp.zeros((5, 5))
         .at[jnp.array([1, 2, 4, 4]), jnp.array([0, 0, 2, 3])]
         .set(jnp.array([0.8, -0.7, 0.9, 0.6]))
     )
     loadings = jnp.array([[0], [0.8], [0.9], [-0.7], [0]])
-    return simulate.sample(
-        key, simulate.model(effects, noise=simulate.gamma(2), loadings=loadings), n
+    return simulate.model(effects, noise=simulate.gamma(2), loadings=loadings)
+
+
+def confounded_table(key: Array, n: int) -> Array:
+    """Draw a table (n, 5) from `confounded_model`."""
+    return simulate.sample(key, confounded_model(), n)
+
+
+def hidden_table(key: Array, m: int, n: int) -> tuple[Array, MixedFit]:
+    """Draw a shuffled table (n, m) with expected degree 2 and four hidden causes, and its graph.
+
+    Each cause has two or three children, of which no two are joined by an edge.
+    """
+    dag_key, weight_key, choice_key, loading_key, order_key, data_key = jax.random.split(key, 6)
+    dag = np.asarray(simulate.random_dag(dag_key, m, degree=2))
+    generator = np.random.default_rng(int(jax.random.bits(choice_key)))
+    children = np.zeros((m, m), bool)
+    for cause, size in enumerate(generator.integers(2, 4, 4)):
+        while dag[np.ix_(*[chosen := generator.choice(m, size, replace=False)] * 2)].any():
+            pass
+        children[chosen, cause] = True
+    model = simulate.model(
+        simulate.uniform_weights(weight_key, dag, 0.5, 1.0),
+        noise=HIDDEN_NOISE,
+        loadings=simulate.uniform_weights(loading_key, children, 0.6, 1.0)[:, :4],
     )
+    model = simulate.shuffle(order_key, model)
+    return simulate.sample(data_key, model, n), model.graph()

@@ -30,7 +30,6 @@ _ESTIMATORS: dict[str, Estimator] = {
     "bang": jl.bang,
     "mbang": jl.mbang,
 }
-_TAKE_A_PRIOR = ("discover", "direct", "highdim", "hidden")
 
 
 def table_from(options: argparse.Namespace) -> NamedTable:
@@ -72,10 +71,6 @@ def job_from(options: argparse.Namespace) -> tuple[Any, Estimator]:
     elif options.keep_missing:
         keywords = {"missing": True}
     if knowledge := prior_from(options, table.columns):
-        if options.method not in _TAKE_A_PRIOR:
-            raise ValueError(
-                f"Prior knowledge needs one of the methods {', '.join(_TAKE_A_PRIOR)}."
-            )
         keywords["prior"] = knowledge
     return data, functools.partial(estimator, **keywords) if keywords else estimator
 

@@ -18,16 +18,23 @@ from jlingam.data.table import Table
 from jlingam.graphs.effects import reachable
 from jlingam.graphs.mixed import MixedFit, pairs_of
 from jlingam.graphs.orders import topological_order
+from jlingam.graphs.prior import Prior, as_prior, rearranged
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.precision import as_float
 from jlingam.runtime.threads import progress_bar
 from jlingam.runtime.workarounds import small_matmul
-from jlingam.search.mixed import mixed_fit, require_concrete
+from jlingam.search.mixed import (
+    Found,
+    may_be_siblings,
+    mixed_fit,
+    require_concrete,
+    with_required_paths,
+)
 from jlingam.stats.dependence.empirical_likelihood import (
     cross_moments,
     moment_independence,
-    solve_dual,
 )
+from jlingam.stats.dependence.likelihood_dual import solve_dual_in_blocks
 from jlingam.stats.scaling import canonical_columns
 
 # (columns (n, c), a vector (n,)) -> a p-value for their independence, or a result that has one
@@ -37,6 +44,8 @@ IndependenceTest = Callable[..., Any]
 # variables with no cap on the sets' size.
 MOST_SETS = 20_000_000
 
+_LONGEST_BLOCK = 16_384
+
 
 def bang(
     X: Data,
@@ -45,6 +54,7 @@ def bang(
     degree: int = 4,
     test: IndependenceTest = moment_independence,
     max_set_size: int | None = None,
+    prior: Any = None,
     progress: bool | None = None,
 ) -> MixedFit:
     """Find directed and bidirected edges, for data whose graph has no bow.
@@ -59,10 +69,11 @@ def bang(
         test: a function of columns (n, c) and a vector (n,) that returns a p-value, or a result
             with a ``p_value``. `jlingam.stats.hsic_independence` is an alternative.
         max_set_size: the most new parents to try together.
+        prior: from `jlingam.prior`. An exogenous variable has no hidden cause either.
         progress: show a progress bar; by default, only on a terminal.
     """
     table = prepare_for_bang(X, "bang", alpha, degree, test, max_set_size)
-    effects, siblings, status = search(table, alpha, degree, test, max_set_size, progress)
+    effects, siblings, status = search(table, alpha, degree, test, max_set_size, prior, progress)
     return mixed_fit(table, effects, pairs_of(siblings), status, "bang")
 
 
@@ -97,22 +108,27 @@ def search(
     degree: int,
     test: IndependenceTest,
     cap: int | None,
+    prior: Any,
     progress: bool | None,
-) -> tuple[np.ndarray, np.ndarray, Status]:
-    """Return the standardised effects (m, m), the bidirected edges (m, m), and a status."""
+) -> Found:
+    """Run BANG on a table from `prepare_for_bang`."""
     # The order of the visits can change the graph, so it must not be that of the columns.
-    arranged = np.asarray(canonical_columns(table.values))
-    with progress_bar(None, "tests", progress) as bar:
-        state = _Search(np.asarray(table.values)[:, arranged], alpha, degree, test, bar.update)
-        size, variables = 1, range(len(state.effects))
-        while size <= min(state.siblings.sum(axis=1).max(), cap or len(variables)):
-            bar.total = bar.n + sum(math.comb(k, size) + k for k in state.siblings.sum(axis=1))
-            changed = [state.visit(v, size) for v in variables]
-            size = 1 if any(changed) else size + 1
-        for v in np.asarray(topological_order(state.parents)[0]).tolist():
-            state.prune(v)
-    restored = np.ix_(*[np.argsort(arranged)] * 2)
-    return state.effects[restored], state.siblings[restored], state.status
+    arranged, m = np.asarray(canonical_columns(table.values)), len(table.scale)
+    values = np.asarray(table.values)[:, arranged]
+
+    def within(known: Prior) -> Found:
+        with progress_bar(None, "tests", progress) as bar:
+            state, size = _Search(values, alpha, degree, test, known, bar.update), 1
+            while size <= min(state.siblings.sum(axis=1).max(), cap or m):
+                bar.total = bar.n + sum(math.comb(k, size) + k for k in state.siblings.sum(axis=1))
+                changed = [state.visit(v, size) for v in range(m)]
+                size = 1 if any(changed) else size + 1
+            for v in np.asarray(topological_order(state.parents)[0]).tolist():
+                state.prune(v)
+        return Found(state.effects, state.siblings & may_be_siblings(known), state.status)
+
+    known = rearranged(as_prior(prior, table.names, m), arranged)
+    return with_required_paths(within, known, m).restored(arranged)
 
 
 class _Search:
@@ -124,15 +140,19 @@ class _Search:
         alpha: float,
         degree: int,
         test: IndependenceTest,
+        prior: Prior,
         tick: Callable[[], Any],
     ) -> None:
         m = values.shape[1]
         host = np.asarray(values, np.float64)
         self.effects = np.zeros((m, m))
-        self.parents = np.zeros((m, m), bool)
-        self.siblings = ~np.eye(m, dtype=bool)
+        self.parents, self._prior = np.array(prior.edge), prior
+        self.siblings = ~(np.eye(m, dtype=bool) | self.parents | self.parents.T)
         self.status = Status.SUCCESS
-        self._columns, self._covariance = as_float(values.T), host.T @ host / len(host)
+        self._values, self._covariance = values, host.T @ host / len(host)
+        count = -(-len(values) // _LONGEST_BLOCK)
+        filled = np.pad(values, ((0, -len(values) % count), (0, 0)))
+        self._blocks = as_float(filled.reshape(count, -1, m).mT)
         self._alpha, self._degree, self._test, self._tick = alpha, degree, test, tick
         self._identity = np.eye(m)
         self._verdicts: dict[bytes, bool] = {}
@@ -142,8 +162,10 @@ class _Search:
         for u in np.flatnonzero(self.siblings[v]).tolist():
             if self._independent([u], self._identity[v]):
                 self.siblings[u, v] = self.siblings[v, u] = False
-        eligible = self.siblings[v] & ~reachable(self.parents)[:, v]
+        eligible = self.siblings[v] & ~self._barred(v)
         known = np.flatnonzero(self.parents[v]).tolist()
+        if self._prior.edge[v].any():  # these were adopted before their own residuals were known
+            self._adopt(v, known)
         found: set[int] = set()
         for extra in itertools.combinations(np.flatnonzero(eligible).tolist(), size):
             candidates = sorted([*known, *extra])
@@ -157,12 +179,17 @@ class _Search:
     def prune(self, v: int) -> None:
         """Drop each parent of v that was only an ancestor."""
         everyone = np.flatnonzero(self.parents[v]).tolist()
-        kept = everyone
-        for parent in everyone:
+        kept = [u for u in everyone if not self._prior.no_edge[v, u]]
+        for parent in [u for u in kept if not self._prior.edge[v, u]]:
             others = [u for u in kept if u != parent]
             if self._independent(everyone, self._residual(v, others)):
                 kept = others
         self._adopt(v, kept)
+
+    def _barred(self, v: int) -> np.ndarray:
+        """Mark the variables (m,) that as ancestors of v would make a cycle or a forbidden path."""
+        lineage = reachable(np.asarray(self.parents | self._prior.path)) | (self._identity > 0)
+        return lineage[:, v] | lineage @ np.asarray(lineage[:, v] @ self._prior.no_path)
 
     def _adopt(self, v: int, parents: Sequence[int]) -> None:
         self.effects[v] = self._identity[v] - self._residual(v, parents)
@@ -187,34 +214,38 @@ class _Search:
 
     def _passes(self, vectors: np.ndarray) -> bool:
         if self._test is not moment_independence:
-            series = vectors @ np.asarray(self._columns)
+            series = vectors @ self._values.T
             outcome = self._test(as_float(series[1:].T), as_float(series[0]))
             return bool(np.asarray(getattr(outcome, "p_value", outcome)) > self._alpha)
         count, m = len(vectors) - 1, len(self.parents)
         threshold = scipy.special.chdtri(2 * (self._degree - 2) * count, self._alpha)
         padded = np.pad(vectors, ((0, m - len(vectors)), (0, 0)))
-        verdict = _moments_vanish(self._columns, padded, count, float(threshold), self._degree)
-        below, converged = np.asarray(verdict)
+        question = padded, count, float(threshold), self._degree, len(self._values)
+        below, converged = np.asarray(_moments_vanish(self._blocks, *question))
         if not converged:
             self.status = Status.NOT_CONVERGED
         return bool(below and converged)
 
 
-@compiled("degree", one_core=True)
+@compiled("degree", "n", one_core=True)
 def _moments_vanish(
-    columns: Array, vectors: Array, count: Array, threshold: Array, degree: int
+    blocks: Array, vectors: Array, count: Array, threshold: Array, degree: int, n: int
 ) -> Array:
     """Decide `moment_independence` of ``vectors[1 : count + 1]`` and ``vectors[0]``.
 
-    Sets are padded with zeros to a few widths, all compiled together, so that no later graph
-    compiles anything. Returns whether the statistic is below ``threshold``, and whether it is sure.
+    The n rows come as ``blocks`` (b, m, r). Sets are padded with zeros to a few widths, all
+    compiled together, so that no later graph compiles anything. Returns whether the statistic is
+    below ``threshold``, and whether it is sure.
     """
     most = len(vectors) - 1
     widths = sorted({min(width, most) for width in (1, 2, 3, 4, 6, 10, 20, most)})
 
     def decide(width: int) -> Array:
-        series = small_matmul(vectors[: width + 1], columns)
-        point, converged = solve_dual(cross_moments(series[1:], series[0], degree), threshold)
+        def moments_of(columns: Array) -> Array:
+            series = small_matmul(vectors[: width + 1], columns)
+            return cross_moments(series[1:], series[0], degree)
+
+        point, converged = solve_dual_in_blocks(moments_of, blocks, n, threshold)
         return jnp.stack([(point.statistic < threshold) & ~point.outside, converged])
 
     branches = [lambda width=width: decide(width) for width in widths]

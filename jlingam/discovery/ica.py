@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
@@ -15,7 +15,8 @@ from jlingam.data.checks import Data
 from jlingam.data.door import prepare
 from jlingam.data.table import Table
 from jlingam.graphs.fit import Fit, finished, with_contrast
-from jlingam.graphs.orders import assign_rows, best_order, precedence, purest_first
+from jlingam.graphs.orders import assign_rows, best_order, obeying, precedence, purest_first
+from jlingam.graphs.prior import Prior, as_prior
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import solved
 from jlingam.runtime.lapack import solve
@@ -23,6 +24,7 @@ from jlingam.runtime.precision import floats
 from jlingam.runtime.recording import snapshot
 from jlingam.runtime.watching import watched
 from jlingam.runtime.workarounds import small_matmul
+from jlingam.search.parents import honouring, strongest_allowed, with_edges
 from jlingam.search.strengths import by_ica
 from jlingam.stats.contrasts import Contrast, log_cosh
 from jlingam.stats.ica import fastica as ica
@@ -54,6 +56,7 @@ def ica_lingam(
     standardize: bool = True,
     tolerance: float = ica.TOLERANCE,
     max_iterations: int = ica.MAX_ITERATIONS,
+    prior: Any = None,
     weights: ArrayLike | None = None,
 ) -> Fit:
     """Estimate a causal order and effects by ICA (Shimizu et al. 2006, Algorithm A).
@@ -73,6 +76,8 @@ def ica_lingam(
             are the paper's own, ``best_order`` by default, and the graph depends on the units.
         tolerance: see `jlingam.stats.fastica`.
         max_iterations: see `jlingam.stats.fastica`.
+        prior: from `jlingam.prior`, or a matrix as the ``lingam`` package takes. It binds the order
+            and the edges, and leaves ICA itself as it is.
         weights: (n,), how much each row counts.
 
     Example:
@@ -87,13 +92,14 @@ def ica_lingam(
         check_function("order", order, "jlingam.graphs.best_order")
     table = prepare(X, "ica_lingam", weights=weights)
     origin, m = table.origin, len(table.scale)
+    known = as_prior(prior, table.names, m)
     rule = None if order is None else snapshot(order, floats(m, m))
     steps = {"restarts": restarts, "search": search, "rule": rule, "standardize": standardize}
     if origin and table.is_resample and search in origin.notes:
         start = origin.source, origin.notes[search], origin.seed
-        fit = solved(functools.partial(_refit, **steps), by_ica, table._anonymous, start)
+        fit = solved(functools.partial(_refit, **steps), by_ica, table._anonymous, start, known)
     else:
-        solver, inputs = functools.partial(_fit, **steps), (table._anonymous, as_key(key))
+        solver, inputs = functools.partial(_fit, **steps), (table._anonymous, as_key(key), known)
         fit = watched("ica_lingam", table.values.shape, solved, solver, by_ica, *inputs)
         if origin and fit.ica and table.takes_notes():
             origin.notes[search] = _components(table.scale, fit.ica.unmixing, origin.key)
@@ -104,6 +110,7 @@ def ica_lingam(
 def _fit(
     table: Table,
     key: Array,
+    prior: Prior | None,
     restarts: int,
     search: Search,
     rule: OrderRule | None,
@@ -112,13 +119,14 @@ def _fit(
     found = ica.separate(table.values, table.weights, key, restarts, search)
     mixing = solve(found.unmixing, jnp.eye(len(table.scale)))
     units = jnp.ones_like(table.scale) if standardize else 1 / table.scale
-    return _graph(table, found, mixing, units, rule)
+    return honouring(prior, functools.partial(_graph, table, found, mixing, units, rule))
 
 
 @compiled("restarts", "search", "rule", "standardize")
 def _refit(
     resample: Table,
     start: tuple[Table, _Components, Array],
+    prior: Prior | None,
     restarts: int,
     search: Search,
     rule: OrderRule | None,
@@ -139,25 +147,36 @@ def _refit(
     whitener = small_matmul(whitener, whole.unmixing)
     found = ica.described(best, whitener, separated, resample.weights, status, search.contrast)
     deviations = jnp.sqrt(jnp.sum(with_components * whole.mixing, axis=1))
-    return _graph(source, found, mixing, deviations if standardize else 1 / source.scale, rule)
+    units = deviations if standardize else 1 / source.scale
+    return honouring(prior, functools.partial(_graph, source, found, mixing, units, rule))
 
 
 def _graph(
-    table: Table, found: ica.ICA, mixing: Array, units: Array, rule: OrderRule | None
+    table: Table,
+    found: ica.ICA,
+    mixing: Array,
+    units: Array,
+    rule: OrderRule | None,
+    prior: Prior | None,
 ) -> Fit:
     """Steps 2 to 5, with costs measured after dividing the table's columns by ``units`` (m,)."""
     identity = jnp.eye(len(units))
     if rule is None:
-        order, rows = purest_first(mixing)
+        order, rows = purest_first(mixing, None if prior is None else prior.before)
     else:
         size = jnp.abs(jnp.nan_to_num(found.unmixing * units[None, :]))
         rows = assign_rows(size.max() / jnp.maximum(size, 1e-20 * size.max() + 1e-30))
     matched = found.unmixing[rows]
     effects = identity - matched / jnp.diag(matched)[:, None]
+    comparable = effects * units[None, :] / units[:, None]
     if rule is not None:
-        order = rule(effects * units[None, :] / units[:, None])
+        order = rule(comparable) if prior is None else obeying(rule(comparable), prior.before)
+    edges = precedence(order)
+    if prior is not None:
+        edges = strongest_allowed(jnp.abs(comparable), order, prior)
+        effects = with_edges(effects, edges)
     status = worst(table.status, found.status)
-    adjacency = table.in_data_units(jnp.where(precedence(order), effects, 0))
+    adjacency = table.in_data_units(jnp.where(edges, effects, 0))
     found = dataclasses.replace(
         found, unmixing=matched / table.scale[None, :], signs=found.signs[rows]
     )

@@ -1,6 +1,7 @@
 """MBANG (Liu, Robeva and Wang 2020): which bidirected edges share one hidden cause."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import scipy  # its submodules load on first use
@@ -17,6 +18,7 @@ from jlingam.runtime.precision import as_float
 from jlingam.search.mixed import mixed_fit, require_concrete
 from jlingam.stats.dependence.empirical_likelihood import moment_independence
 from jlingam.stats.distributions.cumulants import HIGHEST_ORDER, cumulant_with_error
+from jlingam.stats.scaling import Sample
 
 
 def mbang(
@@ -28,6 +30,7 @@ def mbang(
     level: float | None = None,
     test: IndependenceTest = moment_independence,
     max_set_size: int | None = None,
+    prior: Any = None,
     progress: bool | None = None,
 ) -> MixedFit:
     """Run `bang`, then merge its bidirected edges by `multidirected_edges` (Algorithm 1).
@@ -36,7 +39,7 @@ def mbang(
     """
     _check_options(tolerance, level)
     table = prepare_for_bang(X, "mbang", alpha, degree, test, max_set_size)
-    effects, siblings, status = search(table, alpha, degree, test, max_set_size, progress)
+    effects, siblings, status = search(table, alpha, degree, test, max_set_size, prior, progress)
     merged = maximal_cliques(siblings, one_cause_test(table, effects, tolerance, level))
     return mixed_fit(table, effects, merged, status, "mbang")
 
@@ -82,11 +85,20 @@ def multidirected_edges(
 
 
 def one_cause_test(
-    table: Table, effects: np.ndarray, tolerance: float, level: float | None
+    table: Table,
+    effects: np.ndarray,
+    tolerance: float,
+    level: float | None,
+    kept: np.ndarray | None = None,
 ) -> Callable[[Members], bool]:
-    """Return the test that `multidirected_edges` puts to a clique, for standardised ``effects``."""
+    """Return the test that `multidirected_edges` puts to a clique, for standardised ``effects``.
+
+    It reads only the ``kept`` (n,) rows.
+    """
     residuals = np.asarray(table.values) @ (np.eye(len(effects)) - effects).T
-    unit = as_float(residuals / residuals.std(axis=0))
+    read = residuals if kept is None else residuals[kept]
+    unit = as_float((residuals - read.mean(axis=0)) / read.std(axis=0))
+    sample = None if kept is None else Sample(as_float(kept / len(read)), len(read))
 
     def has_one_cause(clique: Members) -> bool:
         if len(clique) >= HIGHEST_ORDER:
@@ -95,7 +107,7 @@ def one_cause_test(
                 "that order cannot be estimated. The model may not hold; try fewer variables."
             )
         for indices in (clique, *((*clique, repeated) for repeated in clique)):
-            value, error = np.asarray(cumulant_with_error(unit, np.array(indices)))
+            value, error = np.asarray(cumulant_with_error(unit, np.array(indices), sample))
             limit = tolerance
             if level is not None:
                 limit = -scipy.special.ndtri(level / (2 * len(clique) + 2)) * error

@@ -51,18 +51,20 @@ def _topological_order(adjacency: Array) -> tuple[Array, Array]:
     return order, parents_left.max() == 0
 
 
-def purest_first(mixing: Array) -> tuple[Array, Array]:
+def purest_first(mixing: Array, before: Array | None = None) -> tuple[Array, Array]:
     """Order the variables by their ``mixing`` (m, m) of unit sources, whatever their units.
 
     A root is one source alone. So take the row that is nearest to a single source, regress it out
     of the other rows, and repeat. Returns the order (m,), and each variable's own source (m,).
+    Where ``before[i, j]`` holds, j comes before i.
     """
     m = len(mixing)
 
     def take(carry: tuple[Array, Array, Array], _: None) -> tuple[Any, tuple[Array, Array]]:
         rows, left, unused = carry
         rows = rows * lax.rsqrt(jnp.sum(rows**2, axis=1, keepdims=True) + 1e-30)
-        shares = jnp.where(left[:, None] & unused[None, :], jnp.nan_to_num(jnp.abs(rows)), -1)
+        ready = left if before is None else _ready(left, before)
+        shares = jnp.where(ready[:, None] & unused[None, :], jnp.nan_to_num(jnp.abs(rows)), -1)
         root, source = jnp.divmod(jnp.argmax(shares), m)
         rows -= jnp.sum(rows * rows[root][None, :], axis=1, keepdims=True) * rows[root][None, :]
         everyone = jnp.arange(m)
@@ -70,6 +72,21 @@ def purest_first(mixing: Array) -> tuple[Array, Array]:
 
     order, sources = lax.scan(take, (mixing, jnp.ones(m, bool), jnp.ones(m, bool)), length=m)[1]
     return order, sources[positions(order)]
+
+
+@compiled()
+def obeying(order: Array, before: Array) -> Array:
+    """Delay each variable of ``order`` (m,) until those that come ``before`` it (m, m) have."""
+
+    def take(left: Array, _: None) -> tuple[Array, Array]:
+        first = order[jnp.argmax(_ready(left, before)[order])]
+        return left.at[first].set(False), first
+
+    return lax.scan(take, jnp.ones(len(order), bool), length=len(order))[1]
+
+
+def _ready(left: Array, before: Array) -> Array:
+    return left & ~(before & left[None, :]).any(axis=1)
 
 
 def precedence(order: Array) -> Array:

@@ -18,6 +18,7 @@ from jlingam.data.layouts import Groups
 from jlingam.data.table import Table
 from jlingam.graphs.adaptation import Adaptation, no_adaptation
 from jlingam.graphs.fit import Graph
+from jlingam.graphs.mixed import MixedFit
 from jlingam.inference.causes import adapted_residuals, causes
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.watching import watched
@@ -49,7 +50,20 @@ CAUSES = {
         "are unreliable. Fit its differences.",
     ),
 }
+_PROPORTIONAL = 0.98  # the squared cosine of two vectors of effects
 _FEW_LAGS = "The past still predicts the residuals, so there were too few lags. Raise lags."
+_TRY_HIDDEN = (
+    "That points to a hidden common cause, a nonlinear effect or a cycle. Try discover_hidden "
+    "(--method hidden), or transform skewed columns."
+)
+_DESPITE_HIDDEN = (
+    "The fit's hidden causes do not explain that, so there may be a nonlinear effect or a cycle. "
+    "Try transforming skewed columns."
+)
+_BOWS = (
+    "These pairs may have both an edge and a hidden cause, which the graph cannot represent: {}. "
+    "Do not trust the edges into their second variables."
+)
 
 
 class Assumptions(Result):
@@ -72,6 +86,7 @@ class Assumptions(Result):
         adapted: what the fit allowed for. The first four fields are of the residuals after that.
         trend: (m,), for a time series, the variables that drift along a line.
         unit_root: (m,), and those that may wander without returning to a level.
+        bows: (m, m), for a fit with hidden causes, where j may both affect i and share one with it.
     """
 
     independence_p_value: Array
@@ -87,6 +102,7 @@ class Assumptions(Result):
     adapted: Adaptation | None = None
     trend: Array | None = None
     unit_root: Array | None = None
+    bows: Array | None = None
 
     @property
     def trustworthy(self) -> Array:
@@ -130,11 +146,13 @@ class Assumptions(Result):
                     problems.append(f"Found {name} in {listed(marked)}. {advice}")
         if pairs:
             shown = listed([f"{labels[i]} and {labels[j]}" for i, j in pairs], "; ")
+            advice = _TRY_HIDDEN if self.bows is None else _DESPITE_HIDDEN
             problems.append(
-                f"Do not trust the directions: some residuals are dependent ({shown}). That "
-                "points to a hidden common cause, a nonlinear effect or a cycle. Try "
-                "discover_hidden (--method hidden), or transform skewed columns."
+                f"Do not trust the directions: some residuals are dependent ({shown}). {advice}"
             )
+        if self.bows is not None and np.any(bows := np.asarray(self.bows)):
+            shown = listed([f"{labels[j]} -> {labels[i]}" for j, i in np.argwhere(bows.T)])
+            problems.append(_BOWS.format(shown))
         if len(gaussian) > 1:
             problems.append(
                 f"Do not trust the directions among {listed(gaussian)}: their residuals "
@@ -172,7 +190,24 @@ def check_assumptions(X: Data, fit: Graph, *, alpha: float = 0.01) -> Assumption
     arguments = (table._anonymous, structure, adapted, alpha, not table.is_resample)
     result = watched("check_assumptions", table.values.shape, _check, *arguments)
     report(result.status, "check_assumptions")
+    if isinstance(graph, MixedFit):
+        standard = table.in_standard_units(graph.adjacency)
+        result = dataclasses.replace(result, bows=_bows(standard, explained, result.dependent))
     return dataclasses.replace(result, names=table.names)
+
+
+@compiled()
+def _bows(effects: Array, siblings: Array, dependent: Array) -> Array:
+    """Mark the pairs (m, m) that show an edge and a hidden cause.
+
+    A bow that is fitted as an edge leaves dependence. Fitted as a hidden cause, it makes the effect
+    inherit all the parents of its cause, in proportion.
+    """
+    overlap, own = effects @ effects.T, jnp.sum(effects**2, axis=1)
+    inherited = effects**2 @ (effects != 0).T.astype(effects.dtype)
+    has_all = ~((effects != 0)[None, :, :] & (effects == 0)[:, None, :]).any(axis=2)
+    in_proportion = overlap**2 > _PROPORTIONAL * inherited * own[None, :]
+    return (dependent & (effects != 0)) | (siblings & has_all & in_proportion)
 
 
 @compiled()

@@ -76,6 +76,7 @@ _LATER_FIELDS = (
     "lagged",
     "lagged_frequency",
     "fragile",
+    "bows",
 )
 _CONTRASTS = {f.__name__: f for f in (log_cosh, gaussian, kurtosis, skewness)}
 

@@ -1,7 +1,8 @@
 """What the searches over mixed graphs share."""
 
 import dataclasses
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -9,9 +10,51 @@ import numpy as np
 from jlingam.base.status import Status, is_traced
 from jlingam.data.checks import Data
 from jlingam.data.table import Table
+from jlingam.graphs.effects import reachable
 from jlingam.graphs.fit import finished
 from jlingam.graphs.mixed import Members, MixedFit
+from jlingam.graphs.prior import Prior
 from jlingam.runtime.compiling import is_staging
+
+
+class Found(NamedTuple):
+    """The outcome of a search."""
+
+    effects: np.ndarray  # (m, m), standardised
+    siblings: np.ndarray  # (m, m), the bidirected edges
+    status: Status
+
+    def restored(self, arranged: np.ndarray) -> "Found":
+        """Undo taking the columns in the order ``arranged`` (m,)."""
+        back = np.ix_(*[np.argsort(arranged)] * 2)
+        return Found(self.effects[back], self.siblings[back], self.status)
+
+
+def may_be_siblings(prior: Prior) -> np.ndarray:
+    """Mark the pairs (m, m) that may share a hidden cause."""
+    banned = np.asarray(prior.exogenous[:, None] | prior.edge)
+    return ~(banned | banned.T)
+
+
+def with_required_paths(search: Callable[[Prior], Found], prior: Prior | None, m: int) -> Found:
+    """Run a ``search`` that honours every rule but the required paths, until it has those too.
+
+    A path that it misses is required as an edge, or by the prior's fallback if that edge is banned.
+    The search gets a prior of NumPy masks, which may be empty.
+    """
+    nothing: Any = np.zeros((m, m), bool)
+    prior = jax.device_get(prior) or Prior(nothing, nothing, nothing, nothing, nothing, nothing[0])
+    while True:
+        found = search(prior)
+        missed = np.asarray(prior.path) & ~reachable(found.effects != 0)
+        if not missed.any():
+            return found
+        if prior.fallback and (missed & prior.no_edge).any():
+            prior = prior.fallback
+        else:  # a banned edge that is left has a route of required paths
+            added = missed & ~prior.no_edge & ~prior.edge
+            assert added.any()
+            prior = dataclasses.replace(prior, edge=prior.edge | added)
 
 
 def require_concrete(X: Data, method: str) -> None:

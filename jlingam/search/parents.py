@@ -11,7 +11,7 @@ from jlingam.base.status import Status, blank_if_invalid, status_if, worst
 from jlingam.data.table import Table
 from jlingam.graphs.effects import ancestors
 from jlingam.graphs.fit import AnyGraph, Fit
-from jlingam.graphs.orders import oldest_first, precedence, widened
+from jlingam.graphs.orders import oldest_first, positions, precedence, widened
 from jlingam.graphs.prior import Prior
 from jlingam.runtime.watching import tick
 from jlingam.stats.regression.lasso import select_predictors
@@ -68,6 +68,25 @@ def choose_parents(
 
     parents, converged = lax.scan(choose, itself, order)[1]
     return parents[jnp.argsort(order)], status_if(~converged.all(), Status.NOT_CONVERGED)
+
+
+def strongest_allowed(sizes: Array, order: Array, prior: Prior) -> Array:
+    """Mark every edge (m, m) of an ``order`` that the prior allows.
+
+    They are taken by their ``sizes`` (m, m), so a forbidden path is cut at its weakest edge.
+    """
+    m = len(order)
+    offered = precedence(order) & ~prior.no_edge
+
+    def offer(lineage: Array, pair: Array) -> tuple[Array, Array]:
+        i, j = jnp.divmod(pair, m)
+        opened = lineage[:, i, None] & lineage[None, j]
+        taken = offered[i, j] & ~(opened & prior.no_path).any()
+        return lineage | (opened & taken), taken
+
+    ranked = jnp.argsort(-jnp.nan_to_num(sizes).ravel())
+    taken = lax.scan(offer, ancestors(prior.path) | jnp.eye(m, dtype=bool), ranked)[1]
+    return taken[positions(ranked)].reshape(m, m)
 
 
 def fit_in_order(

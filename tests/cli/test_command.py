@@ -93,7 +93,6 @@ def test_more_variables_than_rows_skips_the_bootstrap(fit, tmp_path):
         (["absent.csv"], "absent.csv: No such file"),
         ([EXAMPLE, "--columns", "rain", "sunn"], "Did you mean 'sun'"),
         ([EXAMPLE, "--edge", "rain", "sun", "--exogenous", "sun"], "sun is exogenous"),
-        ([EXAMPLE, "--method", "ica", "--sinks", "sun"], "Prior knowledge needs"),
         ([EXAMPLE, "--plot", "graph.bmp"], "must end in"),
         ([EXAMPLE, "--output", EXAMPLE], "would replace the input"),
         ([EXAMPLE, "--prior", EXAMPLE], "not valid TOML or JSON"),

@@ -181,7 +181,17 @@ def random_rules(rng):
 
 
 @pytest.mark.parametrize(
-    "estimator", [jl.direct_lingam, jl.highdim_lingam, jl.discover, jl.discover_hidden]
+    "estimator",
+    [
+        jl.direct_lingam,
+        jl.highdim_lingam,
+        jl.discover,
+        jl.discover_hidden,
+        jl.ica_lingam,
+        functools.partial(jl.ica_lingam, order=jl.graphs.best_order),
+        jl.bang,
+        jl.mbang,
+    ],
 )
 def test_prior_knowledge_is_always_honoured(known, estimator):
     fallbacks = 0
@@ -202,7 +212,18 @@ def test_prior_knowledge_is_always_honoured(known, estimator):
     assert fallbacks
 
 
-@pytest.mark.parametrize("estimator", [jl.direct_lingam, jl.discover])
+def test_ica_cuts_a_forbidden_path_at_its_weakest_edge():
+    noise = np.random.default_rng(0).laplace(size=(3, 2000))
+    X = np.stack([noise[0], noise[1], noise[1] + noise[2]], axis=1)
+    prior = jl.prior(3, tiers=[[0], [1], [2]], no_path=[(0, 2)])
+    for fit in (jl.ica_lingam(X, prior=prior), jax.jit(jl.ica_lingam)(X, prior=prior)):
+        np.testing.assert_array_equal(np.argwhere(fit.adjacency), [[2, 1]])
+    estimator = functools.partial(jl.ica_lingam, prior=prior)
+    counted = jl.bootstrap(jax.random.key(0), X, estimator=estimator, replicates=20).edge_frequency
+    assert counted[2, 1] == 1 == counted.sum()
+
+
+@pytest.mark.parametrize("estimator", [jl.direct_lingam, jl.discover, jl.discover_hidden])
 def test_true_knowledge_leaves_the_true_graph(known, estimator):
     prior = jl.prior(5, path=[(1, 0)], no_edge=[(1, 0)], no_path=[(2, 4)])
     assert shd(estimator(known[0], prior=prior), known[1]) == 0

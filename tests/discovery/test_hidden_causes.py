@@ -3,8 +3,11 @@ import json
 import jax
 import numpy as np
 import pytest
+from experiments.benchmarks.hidden import errors
 
 import jlingam as jl
+from experiments.benchmarks.tables import hidden_table
+from jlingam.simulate import student_t
 
 ONE_CAUSE = [[0], [0.9], [0.8], [-0.9]]
 THREE_CAUSES = [[0, 0, 0], [0.9, 0, 0.8], [0.8, 0.9, 0], [0, -0.8, 0.9]]
@@ -68,20 +71,58 @@ def test_without_a_hidden_cause_the_result_is_a_dag(known):
     assert fit.multidirected == () and jl.graphs.structural_hamming_distance(fit, known[1]) == 0
 
 
-def test_an_exogenous_variable_has_no_hidden_cause():
-    assert (
-        not jl.discover_hidden(table(ONE_CAUSE), prior=jl.prior(4, exogenous=[2]))
-        .bidirected[2]
-        .any()
-    )
+@pytest.mark.parametrize("estimator", [jl.discover_hidden, jl.bang, jl.mbang])
+def test_an_exogenous_variable_and_a_required_edge_have_no_hidden_cause(estimator):
+    fit = estimator(table(ONE_CAUSE), prior=jl.prior(4, exogenous=[2], edge=[(1, 3)]))
+    assert not fit.bidirected[2].any() and not fit.bidirected[1, 3] and fit.adjacency[3, 1]
+
+
+@pytest.mark.parametrize("estimator", [jl.discover_hidden, jl.mbang])
+def test_true_knowledge_keeps_the_hidden_cause(estimator):
+    prior = jl.prior(4, edge=[(0, 1)], exogenous=[0], no_path=[(1, 2)], sinks=[3])
+    fit = estimator(table(ONE_CAUSE), prior=prior)
+    assert fit.multidirected == ((1, 2, 3),)
+    np.testing.assert_allclose(fit.adjacency, EFFECTS, atol=0.04)
+
+
+def test_hidden_causes_are_found_among_fifty_variables():
+    X, truth = hidden_table(jax.random.key(0), 50, 5000)
+    fit = jl.discover_hidden(X)
+    wrong, f1 = errors(fit.adjacency, fit.bidirected, truth)
+    assert wrong <= 2 and f1 >= 0.85 and not fit.bows()
+
+
+def test_heavy_tails_and_stray_cells_make_no_hidden_cause(known):
+    def reports_one(key):
+        X = jl.simulate.sample(key, jl.simulate.model(known[1], noise=student_t(3)), 1000)
+        spoilt = jl.simulate.stray_cells(jax.random.fold_in(key, 1), X)
+        return [bool(jl.discover_hidden(rows).multidirected) for rows in (X, spoilt)]
+
+    found = [reports_one(key) for key in jax.random.split(jax.random.key(0), 40)]
+    assert (np.sum(found, axis=0) <= 2).all()
+
+
+def test_the_verdict_names_a_bow():
+    noise = np.random.default_rng(0).exponential(size=(5, 30_000))
+    cause = 0.8 * noise[0] - 0.6 * noise[1] + noise[4] + noise[2]
+    X = np.stack([noise[0], noise[1], cause, 0.7 * cause + noise[4] + noise[3]], axis=1)
+    as_an_edge = jl.MixedFit.from_edges(jl.direct_lingam(X).adjacency, [])
+    for fit in (jl.discover_hidden(X), as_an_edge):
+        checked = jl.check_assumptions(X, fit)
+        assert checked.bows[2, 3] | checked.bows[3, 2]
+        assert "both an edge and a hidden cause" in checked.verdict()
+        assert "Try discover_hidden" not in checked.verdict()
+        assert jl.io.from_json(jl.io.to_json(checked)) == checked
+    X = table(ONE_CAUSE)
+    assert not jl.check_assumptions(X, jl.discover_hidden(X)).bows.any()
 
 
 def test_impossible_searches_are_refused_at_once():
     X = np.random.default_rng(0).laplace(size=(500, 40))
     with pytest.raises(ValueError, match="max_set_size"):
         jl.bang(X)
-    with pytest.raises(ValueError, match="at most 15"):
-        jl.discover_hidden(X)
+    with pytest.raises(ValueError, match="at least 400"):
+        jl.discover_hidden(X[:399])
     with pytest.raises(ValueError, match="cannot run under jit"):
         jax.jit(jl.mbang)(X[:, :3])
 

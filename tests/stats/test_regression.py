@@ -6,6 +6,7 @@ import pytest
 from sklearn import linear_model
 
 import jlingam as jl
+from jlingam.stats.regression.backward import eliminate
 from jlingam.stats.regression.lasso import Budget
 
 
@@ -84,6 +85,17 @@ def test_plain_bic_follows_its_formula_along_a_wide_path(regression):
 def test_each_criterion_charges_for_four_of_p_predictors(criterion, p, charge):
     expected = 30 * math.log(0.5) + 4 * math.log(30) + charge
     assert Budget(30, p, criterion).bic(0.5, 4) == pytest.approx(expected, abs=1e-3)
+
+
+def test_backward_elimination_ends_at_the_least_squares_fit_of_the_true_predictors():
+    X = np.random.default_rng(0).normal(size=(500, 6))
+    X[:, 5] += X[:, 0] - X[:, 3]
+    offered, optional = np.array([[1, 1, 1, 1, 1], [0, 1, 1, 1, 1]], bool), np.arange(5) != 2
+    used, found, variance = eliminate(X.T @ X / 500, offered, optional, 12 / 500)
+    for k, left in enumerate(([0, 2, 3], [2, 3])):
+        slopes, squares = np.linalg.lstsq(X[:, left], X[:, 5])[:2]
+        assert np.flatnonzero(used[k]).tolist() == left
+        np.testing.assert_allclose([*found[k, left], variance[k]], [*slopes, *squares / 500])
 
 
 def test_elastic_net_matches_scikit_learn():
