@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import zip_longest
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from matplotlib.figure import Figure
 
 import jlingam as jl
 from experiments.harness import Run, panels, parser
@@ -96,29 +98,36 @@ def trial(key: Array, m: int, n: int) -> tuple[dict[str, Array], dict[str, Array
     return jax.tree.map(scores, found), failures
 
 
-def main(argv: Sequence[str] | None = None) -> None:
-    run = Run("shimizu2012_figures", parser(__doc__).parse_args(argv))
-    m, n = run.size(tiny=(12, 10), quick=(100, 30), full=(100, 30))
-    trials = run.size(tiny=2, quick=31, full=1001)
-    # The searches differ in length, so vectorising them would only make each wait for the slowest.
-    scores, failures = run.sweep("trials", partial(trial, m=m, n=n), trials, batch_size=1)
-    print("Unconverged fits:", {name: int(count.sum()) for name, count in failures.items()})
-    rows = []
-    for name in METHODS:
-        paper = [f" ({value})" for value in PAPER.get(name, ())] + [""] * len(MEASURES)
-        medians = np.median(scores[name], axis=0)
-        rows.append(
-            (name, *(f"{ours:.3f}{theirs}" for ours, theirs in zip(medians, paper, strict=False)))
-        )
+def tabulate(run: Run, scores: dict[str, np.ndarray], failures: dict[str, np.ndarray]) -> None:
+    def cells(name: str) -> list[str]:
+        papers = (f" ({value})" for value in PAPER.get(name, ()))
+        pairs = zip_longest(np.median(scores[name], axis=0), papers, fillvalue="")
+        return [f"{ours:.3f}{theirs}" for ours, theirs in pairs]
+
+    rows = [(name, *cells(name)) for name in METHODS]
     run.table("Medians (the paper's in brackets)", ("method", *MEASURES), rows)
+    counts = [(name, failed.sum()) for name, failed in failures.items()]
+    run.table("Unconverged fits", ("method", "count"), counts)
+
+
+def draw(scores: dict[str, np.ndarray]) -> Figure:
     figure, axes = panels(2, 2, size=4.6)
-    for k, ax in enumerate(axes.ravel()):
+    for k, ax in enumerate(axes.flat):
         ax.boxplot([scores[name][:, k] for name in METHODS], flierprops={"markersize": 2})
         ax.plot(range(1, 5), [PAPER[name][k] for name in PAPER], "bx", label="paper's median")
         ax.set_xticks(range(1, len(METHODS) + 1), METHODS, rotation=40, ha="right")
         ax.set(title=f"Figure {k + 1}. {MEASURES[k]}", ylim=(0, 1))
     axes[0, 0].legend()
-    run.save(figure, "shimizu2012_figures")
+    return figure
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    run = Run("shimizu2012_figures", parser(__doc__).parse_args(argv))
+    m, n, trials = run.size(tiny=(12, 10, 2), quick=(100, 30, 31), full=(100, 30, 1001))
+    # The searches differ in length, so vectorising them would only make each wait for the slowest.
+    scores, failures = run.sweep("trials", partial(trial, m=m, n=n), trials, batch_size=1)
+    tabulate(run, scores, failures)
+    run.save(draw(scores), "shimizu2012_figures")
 
 
 if __name__ == "__main__":

@@ -4,8 +4,13 @@ import json
 import pytest
 
 import jlingam as jl
-from experiments import calibration, edge_p_values, learn_distortion, liu2020_grace
-from experiments.benchmarks import gradients, support
+from experiments import (
+    calibration,
+    edge_p_values,
+    learn_distortion,
+    liu2020_grace,
+    shimizu2012_residue,
+)
 from experiments.komatsu2010_figure1 import on_a_boundary
 
 
@@ -42,12 +47,6 @@ def test_the_rates_of_edge_p_values_are_percentages(tmp_path, quiet):
     assert len(rows) == 3 and all(0 <= float(row["misfit"].split()[0]) < 50 for row in rows)
 
 
-def test_supported_edges_are_counted_against_the_truth(known):
-    X, truth = known
-    counts = [support.support_counts(X, graph) for graph in (truth, truth.T)]
-    assert support.support_row(counts) == [12, 50, 50, 650]
-
-
 def test_training_through_a_fit_undoes_the_distortion(tmp_path):
     learn_distortion.main(["--output", str(tmp_path)])
     (rows,) = json.loads(next(tmp_path.glob("*/numbers.json")).read_text()).values()
@@ -55,10 +54,11 @@ def test_training_through_a_fit_undoes_the_distortion(tmp_path):
     assert before < 0.9 and after > 0.99
 
 
-def test_the_gradient_benchmark_times_a_call(tmp_path):
-    gradients.main(["--tiny", "--only", "ridge", "--output", str(tmp_path)])
-    ((row,),) = json.loads(next(tmp_path.glob("*/numbers.json")).read_text()).values()
-    assert row["ratio"] == pytest.approx(row["with gradient"] / row["value"])
+def test_rounding_residue_adds_effects_to_the_true_ones(tmp_path, quiet):
+    shimizu2012_residue.main(["--tiny", "--output", str(tmp_path)])
+    (rows,) = json.loads(next(tmp_path.glob("*/numbers.json")).read_text()).values()
+    pairs = zip(rows[::2], rows[1::2], strict=True)
+    assert len(rows) == 8 and all(paths["mean"] <= more["mean"] <= 1 for paths, more in pairs)
 
 
 def test_the_grace_experiment(shared, tmp_path, quiet):

@@ -65,7 +65,8 @@ def main(argv: Sequence[str] | None = None) -> None:
     run = Run("accuracy", arguments.parse_args(argv))
     count = run.size(tiny=2, quick=5, full=50)
 
-    contests = {(m, n): Contest(run, m, n, "sparse", count) for m, n in MAIN}
+    sizes = run.size(tiny=[(10, 300)], quick=MAIN, full=MAIN)
+    contests = {(m, n): Contest(run, m, n, "sparse", count) for m, n in sizes}
     rows, means = [], {}
     for name in ("discover", "direct_lingam", *PEERS):
         scores = [
@@ -75,7 +76,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         means[name] = np.array([np.nan if s is None else s.mean() for s in scores])
         rows.append((name, *("not run" if s is None else summary(s) for s in scores)))
     best = np.nanmin([means[name] for name in PEERS], axis=0)
-    header = ("method", *(f"{n} x {m}" for m, n in MAIN))
+    header = ("method", *(f"{n} x {m}" for m, n in sizes))
     run.table(f"Mean wrong edges over {count} tables", header, rows)
     ours = means["discover"].sum()
     run.table(
@@ -83,6 +84,8 @@ def main(argv: Sequence[str] | None = None) -> None:
         ("discover", "best peer in each", "ratio"),
         [(ours, best.sum(), ours / best.sum())],
     )
+    if run.options.size == "tiny":
+        return
 
     others = [Contest(run, 10, 300, kind, count) for kind in OTHER_KINDS]
     rows = [

@@ -116,7 +116,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     arguments.add_argument("--real", type=Path, metavar="FOLDER", help="see `real_tables`")
     run = Run("flawed", arguments.parse_args(argv))
     count, wrong, named = run.size(tiny=2, quick=10, full=60), [], []
-    for name, design in FLAWS.items():
+    for name, design in run.some(FLAWS):
         tables, truths = run.sweep(
             name.replace("/", " "), functools.partial(flawed_table, **design), count
         )

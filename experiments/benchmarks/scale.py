@@ -63,8 +63,9 @@ JOBS: dict[str, tuple[Callable[[], Any], Callable[[Any], Any], int]] = {
         lambda X: jl.stats.hsic(X[:, 0], X[:, 1]),
         1,
     ),
-    "bang, 50,000 x 5": (lambda: confounded_table(KEY, 50_000), jl.bang, 1),
-    "bang, 500,000 x 5": (lambda: confounded_table(KEY, 500_000), jl.bang, 1),
+    "bang, 50,000 x 5": (lambda: confounded_table(KEY, 50_000), jl.bang, 3),
+    "bang, 500,000 x 5": (lambda: confounded_table(KEY, 500_000), jl.bang, 3),
+    "discover_hidden, 50,000 x 5": (lambda: confounded_table(KEY, 50_000), jl.discover_hidden, 3),
     "bang, sparse, 10,000 x 15": (_sparse_mixed, jl.bang, 0),
 }
 

@@ -1,7 +1,6 @@
 """Time series, groups and missing cells, beside lingam: wrong edges, coverage and time."""
 
 import functools
-import time
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -14,6 +13,7 @@ from jax import Array
 import jlingam as jl
 from experiments.benchmarks import peers
 from experiments.benchmarks.flawed import FLAWS, flawed_table, real_tables
+from experiments.benchmarks.speed import timed
 from experiments.benchmarks.tables import MIXED_NOISE
 from experiments.harness import Run, parser
 from jlingam import simulate
@@ -136,16 +136,6 @@ def coverage(kind: str, data: Sequence[Any], truths: Sequence[Any]) -> list[floa
     return list(100 * counts[0] / counts[1:])
 
 
-def seconds(fit: Callable[[Any], Any], X: Any) -> list[float]:
-    """Return the median of five warm calls, and what the first call took beyond that."""
-    times, X = [], np.asarray(X)
-    for _ in range(6):
-        started = time.perf_counter()
-        jax.block_until_ready(fit(X))
-        times.append(time.perf_counter() - started)
-    return [np.median(times[1:]), times[0] - np.median(times[1:])]
-
-
 def timings(run: Run, key: Array) -> Iterator[list[Any]]:
     """Time each kind beside its peer, then at ten times the size."""
     n, m = run.size(tiny=(200, 10), quick=(2000, 30), full=(2000, 30))
@@ -160,7 +150,8 @@ def timings(run: Run, key: Array) -> Iterator[list[Any]]:
         ]
     for kind, X, beside_peer in jobs:
         ours, peer = METHODS[kind]
-        row: list[Any] = [f"{kind}, {' x '.join(map(str, X.shape))}", *seconds(ours, X), "", ""]
+        seconds = timed(functools.partial(ours, np.asarray(X)), 5)
+        row: list[Any] = [f"{kind}, {' x '.join(map(str, X.shape))}", *seconds, "", ""]
         if beside_peer:
             theirs = float(peers.run_peer(run.options.peers, peer, [X])["seconds"])
             row[-2:] = theirs, theirs / row[1]
@@ -177,7 +168,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         "Seconds", ("job", "ours", "compiling", "lingam", "speed-up"), list(timings(run, key))
     )
     rows, covered = [], []
-    for name, (kind, design) in DESIGNS.items():
+    for name, (kind, design) in run.some(DESIGNS):
         data, truths = zip(
             *jax.device_get(list(map(design, jax.random.split(key, count)))), strict=True
         )

@@ -15,12 +15,8 @@ from jax import Array
 
 import jlingam as jl
 from experiments.benchmarks import peers
-from experiments.benchmarks.tables import confounded_table, dag_table, komatsu_table
+from experiments.benchmarks.tables import dag_table, komatsu_table
 from experiments.harness import Run, parser
-
-# ngBap is not on PyPI. It took this long on another 2-core machine, where the peer's multiscale
-# loop took 64 s.
-NGBAP_SECONDS = 47.0
 
 Work = Callable[[], Any]
 # (the job's name, our work, the peer's seconds, how often to repeat ours warm)
@@ -159,16 +155,6 @@ class Benchmarks:
         )
         yield "discover, 30 x 100", lambda: jl.discover(X), theirs, 3
 
-    def hidden(self) -> Jobs:
-        X = np.asarray(confounded_table(self.key, 50_000))
-        yield "bang, 50,000 x 5 (ngBap, as stated)", lambda: jl.bang(X), NGBAP_SECONDS, 3
-        yield (
-            "discover_hidden, 50,000 x 5 (ngBap, as stated)",
-            lambda: jl.discover_hidden(X),
-            NGBAP_SECONDS,
-            3,
-        )
-
     def sweep(self) -> Jobs:
         def trial(key: Array) -> Array:
             return jl.ica_lingam(komatsu_table(key)).adjacency
@@ -205,7 +191,6 @@ GROUPS = (
     "direct",
     "bootstrap",
     "wide",
-    "hidden",
     "sweep",
     "reading",
 )

@@ -59,8 +59,8 @@ def main(argv: Sequence[str] | None = None) -> None:
     arguments.add_argument("--real", type=Path, metavar="FOLDER", help="see `real_tables`")
     run = Run("support", arguments.parse_args(argv))
     count, counts = run.size(tiny=1, quick=3, full=10), {}
-    for name in run.size(tiny=["none"], quick=list(FLAWS), full=list(FLAWS)):
-        trial = functools.partial(flawed_table, **FLAWS[name])
+    for name, design in run.some(FLAWS):
+        trial = functools.partial(flawed_table, **design)
         counts[name] = list(map(support_counts, *run.sweep(name.replace("/", " "), trial, count)))
     rows = [[name, *support_row(found)] for name, found in counts.items()]
     run.table(f"Supported edges over {count} tables", ("flaw", *SUPPORT_HEADER), rows)
@@ -72,7 +72,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         run.table("Supported edges on real tables", ("data", *SUPPORT_HEADER), rows)
 
     count, rows = run.size(tiny=2, quick=100, full=1000), []
-    for name, (n, noise) in ORDER_DESIGNS.items():
+    for name, (n, noise) in run.some(ORDER_DESIGNS):
         found = run.sweep(name, functools.partial(order_trial, n=n, noise=noise), count)
         settled = found["settled"].sum() / found["edges"].sum()
         rows.append([name, 100 * found["held"].mean(), 100 * settled])
