@@ -3,9 +3,9 @@ import json
 import jax
 import numpy as np
 import pytest
-from experiments.benchmarks.hidden import errors
 
 import jlingam as jl
+from experiments.benchmarks.hidden import errors
 from experiments.benchmarks.tables import hidden_table
 from jlingam.simulate import student_t
 
