@@ -17,6 +17,7 @@ from jlingam.data.checks import Data
 from jlingam.data.layouts import Groups
 from jlingam.data.table import Table
 from jlingam.graphs.adaptation import Adaptation, no_adaptation
+from jlingam.graphs.effects import ancestors
 from jlingam.graphs.fit import Graph
 from jlingam.graphs.mixed import MixedFit
 from jlingam.inference.causes import adapted_residuals, causes
@@ -50,6 +51,7 @@ CAUSES = {
         "are unreliable. Fit its differences.",
     ),
 }
+_ON_PARENTS = ("heteroscedastic", "nonlinear")  # ways for a noise to depend on the parents
 _PROPORTIONAL = 0.98  # the squared cosine of two vectors of effects
 _FEW_LAGS = "The past still predicts the residuals, so there were too few lags. Raise lags."
 _TRY_HIDDEN = (
@@ -60,6 +62,7 @@ _DESPITE_HIDDEN = (
     "The fit's hidden causes do not explain that, so there may be a nonlinear effect or a cycle. "
     "Try transforming skewed columns."
 )
+_MIMICS = "That can pass for a hidden cause, so doubt those that affect these columns. "
 _BOWS = (
     "These pairs may have both an edge and a hidden cause, which the graph cannot represent: {}. "
     "Do not trust the edges into their second variables."
@@ -138,8 +141,10 @@ class Assumptions(Result):
             name, remedy = CAUSES[cause]
             if cause == "serial" and self.trend is not None:
                 remedy = _FEW_LAGS
-            if cause in ("outliers", "heteroscedastic", "nonlinear") and self.adapted is not None:
+            if cause in ("outliers", *_ON_PARENTS) and self.adapted is not None:
                 remedy = "discover has not allowed for that; look at plot.residuals."
+            if cause in _ON_PARENTS and self.bows is not None:
+                remedy = _MIMICS + remedy
             met = np.asarray(getattr(self, cause)) & ~np.asarray(left)
             for columns, advice in ((left, remedy), (met, "discover has allowed for that.")):
                 if marked := [labels[i] for i in np.flatnonzero(columns)]:
@@ -192,11 +197,19 @@ def check_assumptions(X: Data, fit: Graph, *, alpha: float = 0.01) -> Assumption
     report(result.status, "check_assumptions")
     if isinstance(graph, MixedFit):
         standard = table.in_standard_units(graph.adjacency)
-        result = dataclasses.replace(result, bows=_bows(standard, explained, result.dependent))
+        result = _given_hidden_causes(result, standard, explained)
     return dataclasses.replace(result, names=table.names)
 
 
 @compiled()
+def _given_hidden_causes(checked: Assumptions, effects: Array, siblings: Array) -> Assumptions:
+    """Excuse what the ``siblings`` (m, m) explain, and mark the bows."""
+    # A hidden cause that is shared with an ancestor makes the noise depend on the parents.
+    independent = ~(siblings & ancestors(effects)).any(axis=1)
+    left = {cause: getattr(checked, cause) & independent for cause in _ON_PARENTS}
+    return dataclasses.replace(checked, bows=_bows(effects, siblings, checked.dependent), **left)
+
+
 def _bows(effects: Array, siblings: Array, dependent: Array) -> Array:
     """Mark the pairs (m, m) that show an edge and a hidden cause.
 

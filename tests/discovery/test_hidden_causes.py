@@ -117,6 +117,23 @@ def test_the_verdict_names_a_bow():
     assert not jl.check_assumptions(X, jl.discover_hidden(X)).bows.any()
 
 
+def test_the_verdict_warns_when_changing_spread_may_pass_for_a_hidden_cause():
+    X = table(np.zeros((4, 1)))
+    assert "can pass for" not in jl.check_assumptions(X, jl.discover_hidden(X)).verdict()
+    X[:, 1] = 0.8 * X[:, 0] + (X[:, 1] - 0.8 * X[:, 0] - 1) * np.sqrt(X[:, 0])
+    verdict = jl.check_assumptions(X, jl.MixedFit.from_edges(EFFECTS, [(1, 2)])).verdict()
+    assert "changing spread in x1. That can pass for a hidden cause" in verdict
+
+
+def test_a_hidden_cause_shared_with_an_ancestor_is_not_named_as_a_flaw():
+    chain = np.diag([0.8, 0.8], -1)
+    model = jl.simulate.model(chain, noise=jl.simulate.exponential, loadings=[[1.0], [0], [1]])
+    X = jl.simulate.sample(jax.random.key(0), model, 5000)
+    assert jl.check_assumptions(X, model.graph()).trustworthy
+    unexplained = jl.check_assumptions(X, jl.Fit.from_adjacency(chain))
+    assert unexplained.heteroscedastic[2] | unexplained.nonlinear[2]
+
+
 def test_impossible_searches_are_refused_at_once():
     X = np.random.default_rng(0).laplace(size=(500, 40))
     with pytest.raises(ValueError, match="max_set_size"):
