@@ -35,7 +35,7 @@ def by_ridge(fit: Fit, table: Table, ridge: Array | float | None, prior: Any = N
 
 
 @compiled()
-def by_ica(fit: Fit, table: Table, *_: Any) -> Fit:
+def by_ica(fit: Fit, table: Table, start: Any = None, prior: Any = None) -> Fit:
     """Restate the strengths that were read from ICA's unmixing matrix."""
     assert fit.ica is not None
     # Restated in the data's units, so that the scales' own changes cancel.
