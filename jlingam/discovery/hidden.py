@@ -22,9 +22,10 @@ from jlingam.search.best_graph import best_graph
 from jlingam.search.given import trimmed
 from jlingam.search.mixed import Found, mixed_fit, require_concrete, with_required_paths
 from jlingam.search.mixed_equations import EquationScore
-from jlingam.search.mixed_orders import descend
+from jlingam.search.mixed_orders import descend, in_order
 
 _MERGING_LEVEL = 0.002
+_LEAST_LEAD = 8  # over the DAG, at up to 1,000 rows; set on simulated tables with no hidden cause
 
 
 def discover_hidden(X: Data, *, key: Array | None = None, prior: Any = None) -> MixedFit:
@@ -81,6 +82,11 @@ def _search(values: np.ndarray, prior: Prior) -> Found:
     ordinary = _is_ordinary(values, identity - graph.stacked("residual"))
     if graph.stacked("siblings").any() and not ordinary.all():
         graph, converged = descend(EquationScore(values[ordinary], prior), graph.order)
+    # With few rows, one of many edges may look like a hidden cause by chance, but only just.
+    if graph.stacked("siblings").any():
+        dag = in_order(EquationScore(values[ordinary], prior, hidden=False), start)
+        if dag.score - graph.score < _LEAST_LEAD * min(1, np.sqrt(1000 / len(values))):
+            graph = dag
     effects, siblings = identity - graph.stacked("residual"), graph.stacked("siblings")
     effects = np.where(graph.stacked("parents") & (effects == 0), 1e-9, effects)
     return Found(

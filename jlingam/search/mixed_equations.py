@@ -55,14 +55,17 @@ class Settled:
 
 
 class EquationScore:
-    """The score on the rows ``values`` (n, m), within a ``prior`` of NumPy masks."""
+    """The score on the rows ``values`` (n, m), within a ``prior`` of NumPy masks.
 
-    def __init__(self, values: np.ndarray, prior: Prior) -> None:
+    Without ``hidden`` it offers no siblings, so its equations make a DAG.
+    """
+
+    def __init__(self, values: np.ndarray, prior: Prior, *, hidden: bool = True) -> None:
         self.n, m = values.shape
         centred = values - values.mean(axis=0, dtype=np.float64)
         self.columns = columns = np.ascontiguousarray(centred.T, values.dtype)
         self.covariance = centred.T @ centred / self.n
-        self.prior, self._may_pair = prior, may_be_siblings(prior)
+        self.prior, self._may_pair = prior, may_be_siblings(prior) & hidden
         self.price = np.log(self.n) + np.log(m) + 3
         # Without a floor, the chance terms of many pairs would drown the few that matter.
         self._chance = max(4 * np.log(m) - 4.5, 1)

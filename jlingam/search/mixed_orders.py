@@ -34,14 +34,14 @@ class Ordered(NamedTuple):
 
 def descend(score: EquationScore, order: list[int]) -> tuple[Ordered, bool]:
     """Swap joined or dependent pairs for as long as that pays. Also tells if it converged."""
-    graph = _settled(score, order, None)
+    graph = in_order(score, order)
     for _ in range(_MAX_SWEEPS):
         start = graph
         pairs = graph.stacked("parents") | graph.stacked("siblings") | (graph.dependence > _NOTABLE)
         for late, early in np.argwhere(pairs).tolist():
             for swapped in _swaps(graph, early, late):
                 if not np.triu(score.prior.before[np.ix_(swapped, swapped)]).any():
-                    trial = _settled(score, swapped, graph)
+                    trial = in_order(score, swapped, graph)
                     least = _LEAST_GAIN + _ROUGHNESS * graph.dependence.sum()
                     if graph.score - trial.score > least:
                         graph = trial
@@ -65,7 +65,7 @@ def _swaps(graph: Ordered, early: int, late: int) -> Iterator[list[int]]:
         yield order[:first] + middle + order[last + 1 :]
 
 
-def _settled(score: EquationScore, order: list[int], old: Ordered | None) -> Ordered:
+def in_order(score: EquationScore, order: list[int], old: Ordered | None = None) -> Ordered:
     """Give each variable in turn its best equation, or its ``old`` one if that is undisturbed."""
     stop_if_abandoned()
     m, earlier = len(order), Settled(score.columns)

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import jlingam as jl
+from experiments.benchmarks.flawed import flawed_table
 from experiments.benchmarks.hidden import errors
 from experiments.benchmarks.tables import hidden_table
 from jlingam.simulate import student_t
@@ -100,6 +101,11 @@ def test_heavy_tails_and_stray_cells_make_no_hidden_cause(known):
 
     found = [reports_one(key) for key in jax.random.split(jax.random.key(0), 40)]
     assert (np.sum(found, axis=0) <= 2).all()
+
+
+def test_an_edge_among_many_seldom_passes_for_a_hidden_cause():
+    tables, _ = jax.jit(jax.vmap(flawed_table))(jax.random.split(jax.random.key(1), 100))
+    assert sum(jl.discover_hidden(X).hidden.any() for X in np.asarray(tables)) <= 3
 
 
 def test_the_verdict_names_a_bow():
