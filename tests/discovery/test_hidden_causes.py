@@ -103,9 +103,10 @@ def test_heavy_tails_and_stray_cells_make_no_hidden_cause(known):
     assert (np.sum(found, axis=0) <= 2).all()
 
 
-def test_an_edge_among_many_seldom_passes_for_a_hidden_cause():
+@pytest.mark.parametrize("rows", [200, 1000])
+def test_an_edge_among_many_seldom_passes_for_a_hidden_cause(rows):
     tables, _ = jax.jit(jax.vmap(flawed_table))(jax.random.split(jax.random.key(1), 100))
-    assert sum(jl.discover_hidden(X).hidden.any() for X in np.asarray(tables)) <= 3
+    assert sum(jl.discover_hidden(X[:rows]).hidden.any() for X in np.asarray(tables)) <= 3
 
 
 def test_the_verdict_names_a_bow():
