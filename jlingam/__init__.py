@@ -9,7 +9,7 @@ else:
     # JAX loads on first use, so that the command can handle --help and Ctrl-C from its start.
 
     def __getattr__(name: str) -> object:
-        if name in ("graphs", "inference", "io", "plot", "simulate", "stats"):
+        if name in ("graphs", "inference", "io", "plot", "scores", "simulate", "stats"):
             return importlib.import_module(f"jlingam.{name}")
         if name == "__all__" or not name.startswith("_"):
             api = importlib.import_module("jlingam._api")

@@ -1,6 +1,6 @@
 """The names that `jlingam` offers. Each is a promise to keep."""
 
-from jlingam import graphs, inference, io, plot, simulate, stats
+from jlingam import graphs, inference, io, plot, scores, simulate, stats
 from jlingam.analysis import analyze
 from jlingam.base.status import JlingamWarning, Status
 from jlingam.data.windows import windows
@@ -64,6 +64,7 @@ __all__ = [
     "prune_by_resampling",
     "prune_by_tests",
     "read_table",
+    "scores",
     "simulate",
     "stats",
     "strongest_effects",

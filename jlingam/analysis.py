@@ -8,7 +8,7 @@ from jax import Array
 
 from jlingam.base.checks import check_count, check_function
 from jlingam.base.result import Result, Summary
-from jlingam.base.status import warn
+from jlingam.base.status import Degenerate, warn
 from jlingam.data.checks import Data
 from jlingam.discovery.discover import discover
 from jlingam.graphs.fit import Fit, Graph
@@ -141,6 +141,6 @@ def analyze(
         try:
             measured = measure_support(resamples, assumptions, replicates, progress)
             return Analysis(fit, assumptions, *measured, fragile)
-        except ValueError as error:  # the graph is worth having all the same
+        except Degenerate as error:  # the graph is worth having all the same
             warn(f"Skipped the bootstrap: {error}")
     return Analysis(fit, assumptions, None, None, fragile)

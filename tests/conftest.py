@@ -1,3 +1,4 @@
+import gc
 import os
 import warnings
 from pathlib import Path
@@ -7,11 +8,40 @@ import numpy as np
 import pytest
 
 import jlingam as jl
+from jlingam.runtime import compiling
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
+# Tracing makes millions of objects that live on, and lowering would copy their tracebacks.
+gc.set_threshold(200_000, 50, 100)
+jax.config.update("jax_traceback_in_locations_limit", 0)
+compiling._EQUATIONS_KEPT *= 3  # the tests come back to their shapes
 os.environ["JLINGAM_NO_CACHE"] = "1"
 os.environ["MPLBACKEND"] = "Agg"
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the workers, whose idle threads would spin
+
+
+def pytest_addoption(parser):
+    parser.addoption("--optimized", action="store_true", help="compile every test as for a user")
+
+
+def pytest_configure(config):
+    """Most programs here run once, so compile them quickly. Workers and commands inherit this."""
+    if config.getoption("optimized") or hasattr(config, "workerinput"):
+        return
+    os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
+    flags = [
+        f"--{name}={str(on).lower()}" for name, on in compiling.compiler_options(False).items()
+    ]
+    os.environ["XLA_FLAGS"] = " ".join([os.environ.get("XLA_FLAGS", ""), *flags])
+
+
+@pytest.fixture
+def optimized():
+    """Compile as for a user, in a test that spends longer running than compiling."""
+    was = jax.config.values["jax_disable_most_optimizations"]
+    jax.config.update("jax_disable_most_optimizations", False)
+    yield
+    jax.config.update("jax_disable_most_optimizations", was)
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -21,7 +51,7 @@ def shared_compilations(tmp_path_factory):
     own = tmp_path_factory.getbasetemp().parent / f"jax-{run}"
     folder = os.environ.get("JAX_COMPILATION_CACHE_DIR", str(own))
     jax.config.update("jax_compilation_cache_dir", folder)
-    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 
 
 @pytest.fixture(params=[False, True], ids=["float32", "float64"])

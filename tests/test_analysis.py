@@ -138,6 +138,16 @@ def test_without_resamples_nothing_is_supported(known):
         jl.analyze(KEY, known[0], replicates=-1)
 
 
+def test_a_fault_in_the_estimator_is_not_taken_for_a_trouble_with_the_data(known):
+    def estimator(X):
+        if len(X) != 1000 or len(np.unique(X[:, 0])) < 1000:
+            raise ValueError("a fault of its own")
+        return jl.Fit.from_adjacency(known[1])
+
+    with pytest.raises(ValueError, match="a fault of its own"):
+        jl.analyze(KEY, known[0], estimator=estimator, replicates=2)
+
+
 def test_only_an_estimator_that_needs_continuous_columns_warns_of_others(known):
     X = np.column_stack([known[0][:, :4], known[0][:, 4] > 0])
     jl.analyze(KEY, X, replicates=0)

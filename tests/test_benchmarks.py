@@ -46,6 +46,7 @@ def no_edges(python, method, X, **extra):
     return {"seconds": np.array(1.0), "adjacency": np.zeros((count, *lags, m, m))}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RUNS)
 def test_a_tiny_run(name, tmp_path, monkeypatch, quiet):
     if name in ("scale", "waits") and sys.platform != "linux":

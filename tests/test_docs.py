@@ -35,7 +35,7 @@ def test_docstring_examples_give_what_they_show():
 
 def test_the_reference_lists_every_public_name():
     reference = (ROOT / "docs/reference.md").read_text()
-    modules = (jl, jl.stats, jl.graphs, jl.inference, jl.simulate, jl.io, jl.plot)
+    modules = (jl, jl.scores, jl.stats, jl.graphs, jl.inference, jl.simulate, jl.io, jl.plot)
     assert [
         name for module in modules for name in module.__all__ if f"`{name}`" not in reference
     ] == []

@@ -33,6 +33,7 @@ def test_each_experiment_writes_its_numbers_and_figure(name, tmp_path, capsys, q
     assert any(folder.glob("*.png")) and "paper" in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_the_calibration_gives_a_rate_for_each_test(tmp_path, quiet):
     calibration.main(["--tiny", "--output", str(tmp_path)])
     (rows,) = json.loads(next(tmp_path.glob("*/numbers.json")).read_text()).values()
@@ -41,12 +42,14 @@ def test_the_calibration_gives_a_rate_for_each_test(tmp_path, quiet):
     assert rates["T2: models lacking an edge rejected"] == 100
 
 
+@pytest.mark.slow
 def test_the_rates_of_edge_p_values_are_percentages(tmp_path, quiet):
     edge_p_values.main(["--tiny", "--estimators", "discover", "--output", str(tmp_path)])
     (rows,) = json.loads(next(tmp_path.glob("*/numbers.json")).read_text()).values()
     assert len(rows) == 3 and all(0 <= float(row["misfit"].split()[0]) < 50 for row in rows)
 
 
+@pytest.mark.slow
 def test_training_through_a_fit_undoes_the_distortion(tmp_path):
     learn_distortion.main(["--output", str(tmp_path)])
     (rows,) = json.loads(next(tmp_path.glob("*/numbers.json")).read_text()).values()
@@ -54,6 +57,7 @@ def test_training_through_a_fit_undoes_the_distortion(tmp_path):
     assert before < 0.9 and after > 0.99
 
 
+@pytest.mark.slow
 def test_rounding_residue_adds_effects_to_the_true_ones(tmp_path, quiet):
     shimizu2012_residue.main(["--tiny", "--output", str(tmp_path)])
     (rows,) = json.loads(next(tmp_path.glob("*/numbers.json")).read_text()).values()

@@ -5,6 +5,7 @@ import contextvars
 import enum
 import os
 import sys
+import traceback
 import warnings
 from collections.abc import Iterator
 
@@ -13,7 +14,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-_muted: contextvars.ContextVar[tuple[str, ...]] = contextvars.ContextVar("muted", default=())
+_PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
+_is_muted = contextvars.ContextVar("is_muted", default=False)
 
 
 class Status(enum.IntEnum):
@@ -27,6 +29,10 @@ class Status(enum.IntEnum):
 
 class JlingamWarning(UserWarning):
     """The result was computed, but something about it needs a look."""
+
+
+class Degenerate(ValueError):
+    """The data passed their checks, but cannot bear this computation."""
 
 
 def status_if(failed: ArrayLike, status: Status) -> Array:
@@ -50,22 +56,26 @@ def is_traced(*trees: object) -> bool:
 
 
 @contextlib.contextmanager
-def muting(*beginnings: str) -> Iterator[None]:
-    """Drop the warnings that begin so. Unlike a warnings filter, this affects no other thread."""
-    token = _muted.set(_muted.get() + beginnings)
+def muted() -> Iterator[None]:
+    """Drop the library's warnings. Unlike a warnings filter, this affects no other thread."""
+    token = _is_muted.set(True)
     try:
         yield
     finally:
-        _muted.reset(token)
+        _is_muted.reset(token)
+
+
+def is_own_error(error: BaseException) -> bool:
+    """Tell whether the library raised ``error``, and not a caller's code that it ran."""
+    return traceback.extract_tb(error.__traceback__)[-1].filename.startswith(_PACKAGE)
 
 
 def warn(message: str) -> None:
     """Issue a `JlingamWarning` that points at the caller's line, not at ours."""
-    if message.startswith(_muted.get()):
+    if _is_muted.get():
         return
-    package = os.path.dirname(os.path.dirname(__file__)) + os.sep
     frame, level = sys._getframe(), 1
-    while frame.f_back and frame.f_code.co_filename.startswith(package):
+    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
     warnings.warn(message, JlingamWarning, stacklevel=level)
 
@@ -78,7 +88,7 @@ def report(status: Array, method: str) -> None:
     if code == Status.NOT_CONVERGED:
         warn(f"{method} reached its iteration limit before converging; the result has status 1.")
     elif code != Status.SUCCESS:
-        raise ValueError(
+        raise Degenerate(
             f"{method} failed with status {Status(code).name}: its input is degenerate at this "
             "precision. Remove nearly collinear columns, or set JAX_ENABLE_X64=1."
         )

@@ -14,8 +14,6 @@ from jlingam.stats.scaling import COLLINEAR
 # A NumPy or JAX array, a pandas or polars frame, or what `read_table` returns.
 Data = Any
 
-NEARLY_COLLINEAR = "Nearly collinear"  # how that warning begins
-
 _FEW_VALUES = 10
 _FLOAT32_COLLINEAR = 3e-4
 
@@ -126,7 +124,7 @@ def check_collinearity(unit: np.ndarray, names: Names) -> None:
     if exact:
         raise ValueError(_collinear_message(involved, names))
     warn(
-        f"{NEARLY_COLLINEAR} {named(involved, names)}: float32 may not resolve their effects. "
+        f"Nearly collinear {named(involved, names)}: float32 may not resolve their effects. "
         "Set JAX_ENABLE_X64=1, or remove one."
     )
 

@@ -20,8 +20,7 @@ from jlingam.data.checks import (
     warn_if_discrete,
 )
 from jlingam.data.incomplete import incomplete_table, traced_incomplete_table
-from jlingam.data.layouts import Gaps, Layout
-from jlingam.data.sealed import NeedsRows, Sealed, WeightedTwice, opened, unsealed
+from jlingam.data.refitting import is_resampled, opened
 from jlingam.data.table import Table, padded
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import solved
@@ -40,18 +39,18 @@ def prepare(
     weighted: bool = True,
     continuous: bool = True,
     missing: bool = False,
+    own_rows: bool = False,
     weights: ArrayLike | None = None,
 ) -> Table:
     """Check and standardise ``X`` (n, m) for ``method``, which needs n > m + 1 if ``tall``.
 
     Concrete data are padded to one of a few lengths, unless the method cannot read weights and so
     is not ``weighted``. A method that assumes ``continuous`` columns warns of others. One that
-    allows ``missing`` cells may get a table with `Gaps`. The caller's ``weights`` are (n,).
+    allows ``missing`` cells may get a table with gaps. The caller's ``weights`` are (n,).
+    A resample comes as weights on its whole table, unless the method needs its ``own_rows``.
     """
-    if type(X) is Sealed and weights is not None:
-        raise WeightedTwice(f"{method} cannot be resampled with weights. Leave them out.")
-    if type(X) is Sealed and not weighted:
-        raise NeedsRows(method)
+    if weights is not None and is_resampled(X, whole=True):
+        raise ValueError(f"{method} cannot be resampled with weights. Leave them out.")
 
     def door(X: Data) -> Table:
         names = column_names(X)
@@ -66,8 +65,8 @@ def prepare(
             warn_if_discrete(np.asarray(values), names)
         return table
 
-    table = opened(X, door)
-    check_layout(table, method, Layout, *[Gaps] * missing)
+    table = opened(X, door) if weighted and not own_rows else door(X)
+    check_fields(table, method, gaps=missing)
     if shape := shape_of(table):
         check_shape(shape, method, tall)
     return table if weights is None else _with_weights(table, weights, tall)
@@ -97,21 +96,23 @@ def complete_table(
     return Table(rows, weights, n, n, as_float(scale), jax.device_put(np.int32(0)), names)
 
 
-def check_layout(table: Table, method: str, *accepted: type[Layout]) -> None:
-    """Refuse a table that another function has read as another kind."""
-    if type(table.layout) not in accepted:
+def check_fields(
+    table: Table, method: str, *, lags: int = 0, groups: bool = False, gaps: bool = False
+) -> None:
+    """Refuse a table that another function has read with other lags or groups, or with gaps."""
+    own = table.past.lags if table.past else 0
+    if own != lags or bool(table.groups) != groups or (table.gaps and not gaps):
         raise ValueError(
-            f"{method} cannot take this table, which was read as another kind: a time series, "
-            "groups, or rows with missing cells."
+            f"{method} cannot take this table, which was read as another kind: with other lags, "
+            "groups or missing cells."
         )
 
 
 def shape_of(X: Data) -> tuple[int, ...]:
     """Return the shape of ``X`` before any check, or () for a resample, whose table has passed."""
-    X = unsealed(X)
     if isinstance(X, Table):
-        return () if X.is_resample else (X.rows, X.values.shape[1])
-    return np.shape(X)
+        return () if X.drawn else (X.rows, X.values.shape[1])
+    return () if is_resampled(X, whole=False) else np.shape(X)
 
 
 def unscaled(X: Data) -> Array:
@@ -119,7 +120,7 @@ def unscaled(X: Data) -> Array:
     if is_traced(X):
         return jnp.asarray(X, dtype=float)
     host = as_floats(X, column_names(X))
-    seen = np.ma.masked_invalid(host)
+    seen = np.ma.masked_invalid(host, copy=False) if not np.isfinite(host).all() else host
     mean = seen.mean(axis=0)
     return as_float(host - np.ma.where(abs(mean) > 1e3 * seen.std(axis=0), mean, 0).filled(0))
 

@@ -10,7 +10,7 @@ from jax import Array
 from jlingam.base.labels import Names
 from jlingam.base.status import Status, status_if, worst
 from jlingam.data.checks import check_collinearity, check_finite, named, standardized_columns
-from jlingam.data.layouts import Gaps
+from jlingam.data.fields import Gaps
 from jlingam.data.table import Table, padded
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import solved
@@ -34,9 +34,9 @@ def incomplete_table(host: np.ndarray, names: Names) -> Table:
         check_collinearity(standardized_columns(whole, names)[0], names)
     values, weights = padded(unit, padded_length(n, m))
     most = min(m, -(-(m - int(seen.sum(axis=1).min())) // _SLOTS) * _SLOTS)
-    layout = Gaps(seen[np.arange(len(values)) % n], as_float(np.zeros((m, m))), most)
+    gaps = Gaps(seen[np.arange(len(values)) % n], as_float(np.zeros((m, m))), most)
     status = jax.device_put(np.int32(0))
-    table = _filled(Table(values, weights, n, n, as_float(scale), status, layout=layout))
+    table = _filled(Table(values, weights, n, n, as_float(scale), status, gaps=gaps))
     return dataclasses.replace(table, n=n, rows=n, names=names)
 
 
@@ -68,20 +68,19 @@ def _traced(values: Array) -> Table:
     shifted = values - values[seen.argmax(axis=0), jnp.arange(m)][None]
     deviations = jnp.where(seen, shifted - jnp.nanmean(shifted, axis=0, keepdims=True), 0)
     scale = root_mean_square(deviations)
-    usable, layout = jnp.isfinite(scale) & (scale > 0), Gaps(seen, jnp.zeros((m, m)), m)
+    usable, gaps = jnp.isfinite(scale) & (scale > 0), Gaps(seen, jnp.zeros((m, m)), m)
     status = worst(
         status_if(
-            ~usable.all() | (layout.together(jnp.ones(n)) < _FEWEST_SEEN).any(), Status.SINGULAR
+            ~usable.all() | (gaps.together(jnp.ones(n)) < _FEWEST_SEEN).any(), Status.SINGULAR
         ),
         status_if(jnp.isinf(values).any(), Status.NOT_FINITE),
     )
     unit = jnp.where(usable[None], deviations / scale[None], 0)
     return _filled(
-        Table(unit, jnp.full(n, 1 / n), n, n, jnp.where(usable, scale, 1), status, layout=layout)
+        Table(unit, jnp.full(n, 1 / n), n, n, jnp.where(usable, scale, 1), status, gaps=gaps)
     )
 
 
 @compiled()
 def _filled(table: Table) -> Table:
-    assert table.weights is not None
-    return table.reweighted(table.weights, table.n)
+    return table.reweighted(table.shares, table.n)

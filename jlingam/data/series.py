@@ -12,27 +12,24 @@ from jlingam.base.checks import check_count
 from jlingam.base.labels import Variable, labels_of, lagged_labels
 from jlingam.base.status import is_traced
 from jlingam.data.checks import check_finite, standardized_columns
-from jlingam.data.door import check_layout, complete_table
-from jlingam.data.layouts import Lags
-from jlingam.data.sealed import opened
+from jlingam.data.door import check_fields, complete_table
+from jlingam.data.fields import Past
+from jlingam.data.refitting import opened
 from jlingam.data.several import several, within
 from jlingam.data.table import Table
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.precision import as_float
 from jlingam.stats.regression.least_squares import compress
-from jlingam.stats.scaling import row_shares
 
 _SPARE_STEPS = 8
 _SPLIT_AT_GAPS = "Fill the gaps, or split the series there and pass the list of stretches."
 
 
 def prepare_series(X: Any, method: str, lags: int, group: Variable | None) -> Table:
-    """Check one recording (steps, m) or several, and make a table with the layout `Lags`."""
+    """Check one recording (steps, m) or several, and make a table with a past."""
     check_count("lags", lags)
     table = opened(X, lambda X: _series_table(X, method, int(lags), group))
-    check_layout(table, method, Lags)
-    if table.values.shape[1] != (lags + 1) * table.variables:
-        raise ValueError(f"{method} has lags={lags}, but this table was read with other lags.")
+    check_fields(table, method, lags=lags)
     return table
 
 
@@ -67,7 +64,7 @@ def _series_table(X: Any, method: str, lags: int, group: Variable | None) -> Tab
         values, scale = _about_own_levels(table, recording[padding], len(counts), m)
         table = dataclasses.replace(table, values=values, scale=scale)
     time = now - (np.bincount(recording, now) / counts)[recording]
-    return dataclasses.replace(table, names=names, layout=Lags(as_float(time[padding]), lags))
+    return dataclasses.replace(table, names=names, past=Past(as_float(time[padding]), lags))
 
 
 @compiled("count", "m")
@@ -76,7 +73,7 @@ def _about_own_levels(table: Table, recording: Array, count: int, m: int) -> tup
 
     Doing so always would bias the lagged effects of short recordings (Nickell 1981).
     """
-    shares = row_shares(len(recording), table.weights)
+    shares = table.shares
     totals = jax.ops.segment_sum(table.values * shares[:, None], recording, count)
     levels = totals / jax.ops.segment_sum(shares, recording, count)[:, None]
     own = dataclasses.replace(table, values=table.values - levels[recording])

@@ -21,6 +21,12 @@ class Several(NamedTuple):
     labels: tuple[str, ...]  # of the tables
 
 
+def is_several(X: Any) -> bool:
+    """Tell a list, a dict or a stack of tables from one table."""
+    is_list = isinstance(X, list | tuple) and all(len(np.shape(part)) == 2 for part in X)
+    return is_list or isinstance(X, Mapping) or getattr(X, "ndim", 2) == 3
+
+
 def several(X: Any, kind: str, by: Variable | None) -> Several:
     """Read several tables, or one to split ``by`` a column. Messages call each a ``kind``."""
     given: Names = None
@@ -29,9 +35,7 @@ def several(X: Any, kind: str, by: Variable | None) -> Several:
     elif isinstance(X, Mapping):
         parts = {str(label): table for label, table in X.items()}
     else:
-        is_list = isinstance(X, list | tuple) and all(len(np.shape(part)) == 2 for part in X)
-        is_stack = is_list or getattr(X, "ndim", 2) == 3
-        parts = {str(k): table for k, table in enumerate(X if is_stack else [X])}
+        parts = {str(k): table for k, table in enumerate(X if is_several(X) else [X])}
     if not parts:
         raise ValueError(f"There must be at least one {kind}.")
     first = next(iter(parts))

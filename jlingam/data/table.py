@@ -5,46 +5,41 @@ A resample and the padding that lets many lengths share one program are both jus
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, NamedTuple, Self
+from typing import Any, Self
 
 import jax
-import jax.extend.core
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jlingam.base.labels import Names
 from jlingam.base.result import Result, static
 from jlingam.base.status import Status, status_if, worst
-from jlingam.data.layouts import Groups, Layout
+from jlingam.data.fields import Gaps, Groups, Past
 from jlingam.runtime.compiling import compiled
+from jlingam.runtime.lapack import cholesky
 from jlingam.runtime.precision import as_float
-from jlingam.stats.scaling import COLLINEAR
-
-
-class Origin(NamedTuple):
-    """Where a table comes from, when a bootstrap hands it to an estimator."""
-
-    key: Array  # for the estimator's own random choices; the same for every resample
-    notes: dict[Any, Any]  # what estimators found on the whole table, to start resamples from
-    scope: object  # the transforms that the bootstrap runs under; see `Table.takes_notes`
-    source: "Table | None" = None  # what a resample was drawn from
-    seed: Array | None = None  # (2,) which rows it drew
+from jlingam.stats.regression.gaps import completed
+from jlingam.stats.regression.least_squares import compress
+from jlingam.stats.resampling import block_weights, row_weights
+from jlingam.stats.scaling import COLLINEAR, row_shares
 
 
 class Table(Result):
     """Standardised rows and their weights.
 
     Attributes:
-        values: (r, m), each column with weighted mean 0 and variance 1.
+        values: (r, c), each column with weighted mean 0 and variance 1.
         weights: (r,), each row's share of the sample, or ``None`` if all are equal.
         n: the size of the sample that the weights describe.
         rows: how many of the r rows are the caller's. The rest repeat those, with weight zero.
-        scale: (m,), the standard deviations in the caller's units.
+        scale: (c,), the standard deviations in the caller's units.
         status: nonzero for traced data that would have raised an error.
-        names: the columns' names, if they had any.
-        origin: set for the tables of a bootstrap.
-        layout: says if the table is a time series, has groups or has gaps.
+        names: the variables' names, if they had any.
+        past: for a time series.
+        groups: for rows from several populations.
+        gaps: for missing cells.
+        drawn: for a bootstrap's resample, the table that it was drawn from and its seed (2,).
     """
 
     values: Array
@@ -54,31 +49,45 @@ class Table(Result):
     scale: Array
     status: Array
     names: Names = static(default=None)
-    origin: Origin | None = None
-    layout: Layout = dataclasses.field(default_factory=Layout)
+    past: Past | None = None
+    groups: Groups | None = None
+    gaps: Gaps | None = None
+    drawn: "tuple[Table, Array] | None" = None
 
     @property
     def _anonymous(self) -> Self:
-        return dataclasses.replace(self, names=None, origin=None, layout=self.layout._anonymous)
+        groups = self.groups and dataclasses.replace(self.groups, labels=())
+        return dataclasses.replace(self, names=None, groups=groups, drawn=None)
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the rows are complete, independent, and from one population."""
+        return not (self.past or self.groups or self.gaps)
 
     @property
     def is_tall(self) -> bool:
         """Whether there are enough rows to regress a variable on all the others."""
-        r, m = self.values.shape
-        return self.layout.are_tall if isinstance(self.layout, Groups) else r > m + 1
+        r, c = self.values.shape
+        return self.groups.are_tall if self.groups else r > c + 1
 
     @property
     def variables(self) -> int:
-        """How many variables there are; in a time series, the other columns are their past."""
-        return self.layout.variables(self.values.shape[1])
+        """m. The other columns are their past, which has no causes here."""
+        return self.values.shape[1] // (self.past.lags + 1 if self.past else 1)
 
     @property
-    def is_resample(self) -> bool:
-        """Whether the weights count the draws of a bootstrap."""
-        return self.origin is not None and self.origin.seed is not None
+    def shares(self) -> Array:
+        """(r,), the weights, even if they are equal."""
+        return row_shares(len(self.values), self.weights)
+
+    @property
+    def real(self) -> Array:
+        """(r,), the rows that are not padding."""
+        sizes = self.groups.sizes if self.groups else jnp.reshape(self.rows, 1)
+        return (jnp.arange(len(self.values) // len(sizes))[None] < sizes[:, None]).ravel()
 
     def in_data_units(self, effects: Array) -> Array:
-        """Convert effects (..., variables, m) between standardised columns to the data's units."""
+        """Convert effects (..., m, c) between standardised columns to the data's units."""
         return effects * self.scale[..., : self.variables, None] / self.scale[..., None, :]
 
     def in_standard_units(self, effects: Array) -> Array:
@@ -86,62 +95,111 @@ class Table(Result):
         return effects * self.scale[..., None, :] / self.scale[..., : self.variables, None]
 
     def compressed(self) -> Array:
-        """Return a few rows (k, m) with the same regressions; with groups, (g, k, m)."""
-        return self.layout.compressed(self.values, self.weights)
+        """Return a few rows (k, c) whose products are the covariances; with groups, (g, k, c)."""
+        if self.groups:
+            return jax.vmap(Table.compressed)(self.by_group())
+        rows = compress(self.values, self.weights)
+        if self.gaps:
+            return cholesky(rows.T @ rows + self.gaps.unseen + 1e-6 * jnp.eye(rows.shape[1])).T
+        return rows
 
     def taking(self, columns: Array) -> "Table":
-        """Permute the ``columns`` (m,)."""
-        values, scale = self.values[:, columns], self.scale[..., columns]
-        layout = self.layout.taking(columns)
-        return dataclasses.replace(self, values=values, scale=scale, layout=layout)
+        """Permute the ``columns`` (c,)."""
+        values, scale, gaps = self.values[:, columns], self.scale[..., columns], self.gaps
+        if gaps:
+            unseen = gaps.unseen[..., columns, :][..., columns]
+            gaps = Gaps(gaps.seen[:, columns], unseen, gaps.most)
+        return dataclasses.replace(self, values=values, scale=scale, gaps=gaps)
 
-    def each_group(self, function: Callable[..., Any], *stacks: Any) -> Any:
-        """Stack ``function(a group's own table, its entry of each of the stacks)``."""
-        assert isinstance(self.layout, Groups)
-        values, weights, shares = self.layout.blocks(self.values, self.weights)
-        n, status = jnp.rint(self.n * shares).astype(int), jnp.full(len(shares), self.status)
-        tables = Table(values, weights, n, self.layout.sizes, self.scale, status)
-        return self.layout.each(function)(tables, *stacks)
+    def by_group(self) -> "Table":
+        """Return the groups' own tables, as a stack."""
+        assert self.groups
+        sizes = self.groups.sizes
+
+        def blocks(rows: Array) -> Array:
+            return rows.reshape(len(sizes), -1, *rows.shape[1:])
+
+        shares = blocks(self.shares).sum(axis=1)
+        return Table(
+            blocks(self.values),
+            blocks(self.shares) / shares[:, None],
+            self.n * shares,
+            sizes,
+            self.scale,
+            jnp.full(len(sizes), self.status),
+            past=self.past and Past(blocks(self.past.time), self.past.lags),
+            gaps=self.gaps and dataclasses.replace(self.gaps, seen=blocks(self.gaps.seen)),
+        )
+
+    def each(self, function: Callable[..., Any], *arrays: Any) -> Any:
+        """Return ``function(table, *arrays)``; with groups, stacked over each one's own."""
+        if not self.groups:
+            return function(self, *arrays)
+        return lax.map(lambda own: function(*own), (self.by_group(), *arrays))
 
     def cut_to(self, length: int) -> "Table":
         """Drop any padding of a concrete table beyond ``length`` rows."""
-        if length >= len(self.values) or not self.layout.is_plain:
+        if length >= len(self.values) or not self.is_plain:
             return self
         values, weights = padded(np.asarray(self.values)[: self.rows], length)
         return dataclasses.replace(self, values=values, weights=weights)
 
+    def reweighted(self, weights: Array, n: Array | int) -> "Table":
+        """Standardise by other ``weights`` (r,), which describe a sample of ``n``."""
+        table = dataclasses.replace(self._anonymous, weights=weights, n=n)
+        if self.groups:
+            own = jax.vmap(lambda group: group.reweighted(group.shares, group.n))(table.by_group())
+            values, scale, status = own.values.reshape(self.values.shape), own.scale, own.status
+            gaps = self.gaps and Gaps(self.gaps.seen, own.gaps.unseen, self.gaps.most)  # type: ignore[union-attr]
+            table = dataclasses.replace(table, gaps=gaps, status=status.max())
+            return dataclasses.replace(table, values=values, scale=scale)
+        if gaps := self.gaps:
+            columns, unseen, converged = completed(
+                self.values.T, gaps.seen.T, gaps.most, weights, n
+            )
+            centred = columns.T
+            scale = jnp.maximum(jnp.sqrt(weights @ centred**2 + jnp.diag(unseen)), 1e-10)
+            status = worst(self.status, status_if(~converged, Status.NOT_CONVERGED))
+            gaps = Gaps(gaps.seen, unseen / scale[:, None] / scale[None], gaps.most)
+            table = dataclasses.replace(table, gaps=gaps, status=status)
+        else:
+            centred = self.values - (weights @ self.values)[None]
+            scale = jnp.maximum(jnp.sqrt(weights @ centred**2), 1e-10)
+        return dataclasses.replace(table, values=centred / scale[None], scale=self.scale * scale)
+
     @compiled()
     def resampled(self, seed: Array, size: Array) -> "Table":
         """Weight the rows by ``size`` draws, and standardise afresh, as if they were gathered."""
-        return self._checked(self.layout.drawn(seed, len(self.values), self.rows, size), size)
+        return self._checked(self._draw(seed, size), size)
 
     @compiled()
     def weighted(self, shares: Array, n: Array) -> "Table":
         """Give the rows a caller's ``shares`` (r,), of which ``n`` are positive."""
         is_valid = jnp.isfinite(shares).all()
         table = self._checked(jnp.where(is_valid, shares, 1 / len(shares)), n)
-        return dataclasses.replace(
-            table, status=worst(table.status, status_if(~is_valid, Status.NOT_FINITE))
-        )
+        status = worst(table.status, status_if(~is_valid, Status.NOT_FINITE))
+        return dataclasses.replace(table, status=status)
 
     def _checked(self, weights: Array, n: Array) -> "Table":
         table = self.reweighted(weights, n)
         constant = (table.scale < COLLINEAR * self.scale).any()
-        return dataclasses.replace(
-            table, status=worst(table.status, status_if(constant, Status.SINGULAR))
-        )
+        status = worst(table.status, status_if(constant, Status.SINGULAR))
+        return dataclasses.replace(table, status=status)
 
-    def reweighted(self, weights: Array, n: Array | int) -> "Table":
-        """Standardise by other ``weights`` (r,), which describe a sample of ``n``."""
-        values, scale, layout, status = self.layout.standardised(self.values, weights, n)
-        status = worst(self.status, status)
-        return Table(values, weights, n, self.rows, self.scale * scale, status, layout=layout)
+    def _draw(self, seed: Array, size: Array) -> Array:
+        """Return the weights (r,) of a resample, in which each group keeps its share."""
 
-    def takes_notes(self) -> bool:
-        """Tell whether this is a bootstrap's whole table, and values made now will outlive it."""
-        if self.origin is None or self.is_resample:
-            return False
-        return self.origin.scope == jax.extend.core.get_opaque_trace_state()
+        def of_group(group: Table, number: Array) -> Array:
+            draws = jnp.maximum(jnp.rint(group.rows / self.rows * size), 1).astype(int)
+            own_seed = seed.at[1].add(number * jnp.uint32(0x9E3779B9))
+            return group._draw(own_seed, draws) * group.rows / self.rows
+
+        if self.groups:
+            return self.each(of_group, jnp.arange(len(self.scale), dtype=jnp.uint32)).ravel()
+        if self.past:  # each row brings its own past; runs keep the dependence that this leaves
+            run = jnp.rint(self.rows ** (1 / 3)).astype(int)
+            return block_weights(seed, len(self.values), self.rows, size, run)
+        return row_weights(seed, len(self.values), self.rows, size)
 
 
 def padded(rows: np.ndarray, length: int) -> tuple[Array, Array]:

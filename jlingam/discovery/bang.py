@@ -19,17 +19,17 @@ from jlingam.graphs.effects import reachable
 from jlingam.graphs.mixed import MixedFit, pairs_of
 from jlingam.graphs.orders import topological_order
 from jlingam.graphs.prior import Prior, as_prior, rearranged
-from jlingam.runtime.compiling import compiled
-from jlingam.runtime.precision import as_float
-from jlingam.runtime.threads import progress_bar
-from jlingam.runtime.workarounds import small_matmul
-from jlingam.search.mixed import (
+from jlingam.hidden.outcome import (
     Found,
     may_be_siblings,
     mixed_fit,
     require_concrete,
     with_required_paths,
 )
+from jlingam.runtime.compiling import compiled
+from jlingam.runtime.precision import as_float
+from jlingam.runtime.threads import progress_bar
+from jlingam.runtime.workarounds import small_matmul
 from jlingam.stats.dependence.empirical_likelihood import (
     cross_moments,
     moment_independence,

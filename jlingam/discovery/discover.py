@@ -7,13 +7,13 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
+from jlingam.adapt.best_graph import best_graph
 from jlingam.data.checks import Data
 from jlingam.data.door import prepare
-from jlingam.data.layouts import Gaps
 from jlingam.data.table import Table
 from jlingam.graphs.fit import Fit, finished
 from jlingam.runtime.compiling import compiled
-from jlingam.search.best_graph import best_graph
+from jlingam.scores.interface import Noise
 
 
 def discover(
@@ -24,6 +24,7 @@ def discover(
     adapt: bool = True,
     missing: bool = False,
     weights: ArrayLike | None = None,
+    score: Noise | None = None,
 ) -> Fit:
     """Estimate a DAG from any number of rows and variables, with nothing to tune.
 
@@ -39,6 +40,8 @@ def discover(
         adapt: with ``False``, keep to the plain linear model.
         missing: use the rows that hold NaN too, taking those cells as missing at random.
         weights: (n,), how much each row counts.
+        score: from `jlingam.scores`, in place of the estimated densities. It is never replaced:
+            ``adapt`` then only sets rows aside, curves scales and raises the price of an edge.
 
     Example:
         >>> import jax
@@ -50,7 +53,7 @@ def discover(
     table = prepare(
         X, "discover", tall=False, continuous=not adapt, missing=missing, weights=weights
     )
-    fit = best_graph(table, "discover", key, prior, adapt)
+    fit = best_graph(table, "discover", key, prior, adapt, score)
     if missing:
         fit = dataclasses.replace(fit, missing=_missing_cells(table._anonymous))
     return finished(fit, table.names, "discover")
@@ -58,7 +61,6 @@ def discover(
 
 @compiled()
 def _missing_cells(table: Table) -> Array:
-    layout, (r, m) = table.layout, table.values.shape
-    if not isinstance(layout, Gaps):
-        return jnp.zeros(m, int)
-    return jnp.sum(~layout.seen & layout.real(r, table.rows)[:, None], axis=0)
+    if not table.gaps:
+        return jnp.zeros(table.variables, int)
+    return jnp.sum(~table.gaps.seen & table.real[:, None], axis=0)

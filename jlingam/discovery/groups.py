@@ -3,30 +3,36 @@
 import dataclasses
 from typing import Any
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jlingam.adapt.best_graph import best_graph
+from jlingam.adapt.choosing import score_of
+from jlingam.adapt.reading import trimmed
 from jlingam.base.labels import Variable
 from jlingam.base.status import blank_if_invalid
 from jlingam.data.groups import prepare_groups
-from jlingam.data.layouts import Groups
 from jlingam.data.table import Table
 from jlingam.graphs.fit import Fit, finished
 from jlingam.graphs.groups import GroupsFit
 from jlingam.graphs.orders import precedence
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import solved
-from jlingam.search.best_graph import best_graph
-from jlingam.search.given import trimmed
-from jlingam.search.problem import problem_of
+from jlingam.scores.grouped import Grouped
+from jlingam.scores.interface import Noise
 from jlingam.stats.distributions.tails import chi_square_tail
-from jlingam.stats.regression.grouped import overdispersion, regressions
+from jlingam.stats.regression.grouped import overdispersion
 from jlingam.stats.regression.least_squares import robust_variances
 
 
 def discover_groups(
-    tables: Any, *, key: Array | None = None, prior: Any = None, group: Variable | None = None
+    tables: Any,
+    *,
+    key: Array | None = None,
+    prior: Any = None,
+    group: Variable | None = None,
+    adapt: bool = True,
+    score: Noise | None = None,
 ) -> GroupsFit:
     """Estimate one DAG from several groups, each with its own strengths, means and noises.
 
@@ -39,6 +45,8 @@ def discover_groups(
         key: seeds the search's random moves. Without one they are fixed.
         prior: from `jlingam.prior`.
         group: the column whose values name the groups.
+        adapt: as in `discover`.
+        score: as in `discover`.
 
     Example:
         >>> import jax
@@ -50,43 +58,42 @@ def discover_groups(
         ([1.0, -1.0], True)
     """
     table = prepare_groups(tables, "discover_groups", group)
-    assert isinstance(table.layout, Groups)
-    found = best_graph(table, "discover_groups", key, prior, True)
+    assert table.groups
+    found = best_graph(table, "discover_groups", key, prior, adapt, score)
     fit = solved(_compared, None, trimmed(table, found.adapted)._anonymous, found)
-    fit = dataclasses.replace(fit, groups=table.layout.labels, group=group)
+    fit = dataclasses.replace(fit, groups=table.groups.labels, group=group)
     return finished(fit, table.names, "discover_groups")
 
 
 @compiled()
 def _compared(table: Table, found: Fit) -> GroupsFit:
     """Test each edge for one strength in all groups, by Cochran's Q with robust variances."""
-    assert isinstance(table.layout, Groups)
+    score = score_of(table)
+    assert table.groups and isinstance(score, Grouped)
     edges, slopes = (found.adjacency != 0).any(axis=0), table.in_standard_units(found.adjacency)
-
-    problem, m = problem_of(table, None, None), len(edges)
-    rows = problem.group_rows
+    rows = score.members.n
     freedom = jnp.maximum(rows[:, None] - 1 - edges.sum(axis=1)[None], 1)[..., None]
 
     def robust(group: Table, slopes: Array) -> Array:
         return robust_variances(group.values, group.weights, group.n, slopes, edges)
 
     # In a small group the robust variance is often too small, so the plain one is its floor.
-    fits = jax.vmap(regressions, (None, None, 0, 0))(problem.gram, rows, jnp.arange(m), edges)
-    plain = (fits.variances[..., None] / fits.pivots).swapaxes(0, 1) / freedom
+    fits = score.regressions(jnp.arange(len(edges)), edges)
+    plain = fits.variances[..., None] / fits.pivots / freedom
     # In common units, but near the standardised ones, which any precision can square.
     units = table.in_data_units(jnp.ones_like(slopes))
     units /= units.max(axis=0, keepdims=True)
-    weights = 1 / (jnp.maximum(table.each_group(robust, slopes), plain) * units**2 + 1e-30)
+    weights = 1 / (jnp.maximum(table.each(robust, slopes), plain) * units**2 + 1e-30)
     mean = jnp.average(slopes * units, axis=0, weights=weights, keepdims=True)
     squares = weights * (slopes * units - mean) ** 2
     spread = jnp.sum(freedom * jnp.log1p(squares / freedom), axis=0)  # from Student's t to z
-    spread /= overdispersion(problem.gram, rows, edges, precedence(found.order) & ~edges)
+    spread /= overdispersion(score.members.gram, rows, edges, precedence(found.order) & ~edges)
     p_value = chi_square_tail(jnp.where(edges, spread, 0), len(slopes) - 1)
     fit = GroupsFit(
         found.adjacency,
         found.order,
         found.status,
-        sizes=table.layout.sizes,
+        sizes=table.groups.sizes,
         difference_p_value=blank_if_invalid(p_value, found.status),
         adapted=found.adapted,
     )

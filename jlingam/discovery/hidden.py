@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from jax import Array
 
+from jlingam.adapt.best_graph import best_graph
+from jlingam.adapt.reading import trimmed
 from jlingam.base.status import Status
 from jlingam.data.checks import Data
 from jlingam.data.door import prepare
@@ -16,13 +18,11 @@ from jlingam.discovery.mbang import one_cause_test
 from jlingam.graphs.mixed import MixedFit, maximal_cliques
 from jlingam.graphs.orders import obeying
 from jlingam.graphs.prior import Prior, as_prior, rearranged
+from jlingam.hidden.equations import EquationScore
+from jlingam.hidden.orders import descend, in_order
+from jlingam.hidden.outcome import Found, mixed_fit, require_concrete, with_required_paths
 from jlingam.runtime.padding import padded_length
 from jlingam.runtime.watching import watched
-from jlingam.search.best_graph import best_graph
-from jlingam.search.given import trimmed
-from jlingam.search.mixed import Found, mixed_fit, require_concrete, with_required_paths
-from jlingam.search.mixed_equations import EquationScore
-from jlingam.search.mixed_orders import descend, in_order
 
 _MERGING_LEVEL = 0.002
 _LEAST_LEAD = 8  # over the DAG, at up to 1,000 rows; set on simulated tables with no hidden cause

@@ -13,6 +13,7 @@ from jlingam.base.checks import as_key, check_function
 from jlingam.base.status import blank_if_invalid, worst
 from jlingam.data.checks import Data
 from jlingam.data.door import prepare
+from jlingam.data.refitting import refittable
 from jlingam.data.table import Table
 from jlingam.graphs.fit import Fit, finished, with_contrast
 from jlingam.graphs.orders import assign_rows, best_order, obeying, precedence, purest_first
@@ -91,18 +92,26 @@ def ica_lingam(
         order = best_order if order is None else order
         check_function("order", order, "jlingam.graphs.best_order")
     table = prepare(X, "ica_lingam", weights=weights)
-    origin, m = table.origin, len(table.scale)
+    m = table.variables
     known = as_prior(prior, table.names, m)
     rule = None if order is None else snapshot(order, floats(m, m))
     steps = {"restarts": restarts, "search": search, "rule": rule, "standardize": standardize}
-    if origin and table.is_resample and search in origin.notes:
-        start = origin.source, origin.notes[search], origin.seed
-        fit = solved(functools.partial(_refit, **steps), by_ica, table._anonymous, start, known)
-    else:
+
+    def from_scratch() -> Fit:
         solver, inputs = functools.partial(_fit, **steps), (table._anonymous, as_key(key), known)
-        fit = watched("ica_lingam", table.values.shape, solved, solver, by_ica, *inputs)
-        if origin and fit.ica and table.takes_notes():
-            origin.notes[search] = _components(table.scale, fit.ica.unmixing, origin.key)
+        return watched("ica_lingam", table.values.shape, solved, solver, by_ica, *inputs)
+
+    def init(fit: Fit) -> _Components:
+        assert fit.ica
+        return _components(table.scale, fit.ica.unmixing, as_key(key))
+
+    def refit(whole: _Components) -> Fit:
+        if not table.drawn:  # the head start is only for rows of the very table that gave it
+            return from_scratch()
+        inputs = table._anonymous, (*table.drawn, whole), known
+        return solved(functools.partial(_refit, **steps), by_ica, *inputs)
+
+    fit = refittable((search, m), from_scratch, init, refit)
     return finished(with_contrast(fit, contrast), table.names, "ica_lingam")
 
 
@@ -125,15 +134,15 @@ def _fit(
 @compiled("restarts", "search", "rule", "standardize")
 def _refit(
     resample: Table,
-    start: tuple[Table, _Components, Array],
+    start: tuple[Table, Array, _Components],
     prior: Prior | None,
     restarts: int,
     search: Search,
     rule: OrderRule | None,
     standardize: bool,
 ) -> Fit:
-    """`_fit` for a ``resample``, from its source table, that table's components, and its seed."""
-    source, whole, seed = start
+    """`_fit` for a ``resample``, from its source table, its seed, and that table's components."""
+    source, seed, whole = start
     sources = whole.unmixing @ source.values.T
     starts = whole.rotations[draw_rows(~seed, len(whole.rotations), jnp.arange(restarts))]
     best, whitener, covariance, status = separate_resample(

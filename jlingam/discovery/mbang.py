@@ -14,8 +14,8 @@ from jlingam.data.door import prepare
 from jlingam.data.table import Table
 from jlingam.discovery.bang import IndependenceTest, prepare_for_bang, search
 from jlingam.graphs.mixed import Members, MixedFit, maximal_cliques
+from jlingam.hidden.outcome import mixed_fit, require_concrete
 from jlingam.runtime.precision import as_float
-from jlingam.search.mixed import mixed_fit, require_concrete
 from jlingam.stats.dependence.empirical_likelihood import moment_independence
 from jlingam.stats.distributions.cumulants import HIGHEST_ORDER, cumulant_with_error
 from jlingam.stats.scaling import Sample

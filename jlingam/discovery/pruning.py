@@ -9,20 +9,18 @@ from jax import Array, lax
 from jax.scipy.special import ndtri
 from jax.typing import ArrayLike
 
+from jlingam.adapt.given import prepare_with_fit
 from jlingam.base.checks import as_key, check_count, check_probability
 from jlingam.base.status import Status, blank_if_invalid, status_if, worst
 from jlingam.data.checks import Data
-from jlingam.data.sealed import NeedsRows
 from jlingam.data.table import Table
 from jlingam.graphs.fit import Fit, finished
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import solved
 from jlingam.runtime.watching import watched
-from jlingam.search.given import prepare_with_fit
 from jlingam.search.parents import RIDGE, choose_parents, lasso_selector, rank_status
 from jlingam.stats.regression.least_squares import compress, regress_on_parents
 from jlingam.stats.resampling import resample_seed, row_weights
-from jlingam.stats.scaling import row_shares
 
 
 def prune_by_lasso(X: Data, fit: Fit, *, weights: ArrayLike | None = None) -> Fit:
@@ -54,9 +52,7 @@ def prune_by_resampling(
     """
     check_probability("alpha", alpha)
     check_count("replicates", replicates, 2)
-    table, graph = prepare_with_fit(X, fit, "prune_by_resampling", weights=weights)
-    if table.origin:  # a resample of a resample
-        raise NeedsRows
+    table, graph = prepare_with_fit(X, fit, "prune_by_resampling", weights=weights, own_rows=True)
     solver = functools.partial(_by_resampling, replicates=replicates)
     pruned = solved(solver, as_pruned, table._anonymous, graph, as_key(key), alpha)
     return finished(pruned, table.names, "prune_by_resampling")
@@ -107,7 +103,7 @@ def _by_resampling(table: Table, fit: Fit, key: Array, alpha: Array, replicates:
 
     def add_resample(sums: Array, number: Array) -> tuple[Array, None]:
         weights = row_weights(resample_seed(key, number), len(table.values), table.rows, table.rows)
-        weights *= row_shares(len(weights), table.weights)
+        weights *= table.shares
         resample = compress(table.values, weights / weights.sum())
         error = regress_on_parents(resample, edges) - estimate
         moments = jnp.stack([jnp.ones_like(error), error, error**2])

@@ -4,11 +4,12 @@ from typing import Any
 
 from jax import Array
 
+from jlingam.adapt.best_graph import best_graph
 from jlingam.base.labels import Variable
 from jlingam.data.series import prepare_series
 from jlingam.graphs.fit import finished
 from jlingam.graphs.series import SeriesFit, by_lag
-from jlingam.search.best_graph import best_graph
+from jlingam.scores.interface import Noise
 
 
 def discover_series(
@@ -18,6 +19,8 @@ def discover_series(
     key: Array | None = None,
     prior: Any = None,
     group: Variable | None = None,
+    adapt: bool = True,
+    score: Noise | None = None,
 ) -> SeriesFit:
     """Estimate the sparse effects in a time series, within a step and at each lag.
 
@@ -31,6 +34,8 @@ def discover_series(
         key: seeds the search's random moves. Without one they are fixed.
         prior: from `jlingam.prior`. It is about the effects within a step only.
         group: the column that tells the recordings apart, if they are in one table.
+        adapt: as in `discover`.
+        score: as in `discover`.
 
     Example:
         >>> import jax, jlingam as jl
@@ -39,7 +44,7 @@ def discover_series(
         [(0, 1), ('x1[t-1]', 0)]
     """
     table = prepare_series(X, "discover_series", lags, group)
-    found = best_graph(table, "discover_series", key, prior, True)
+    found = best_graph(table, "discover_series", key, prior, adapt, score)
     within, lagged = by_lag(found.adjacency)
     fit = SeriesFit(
         within,

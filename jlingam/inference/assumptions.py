@@ -9,21 +9,21 @@ import numpy as np
 from jax import Array
 from jax.scipy.special import gammaincc
 
+from jlingam.adapt.given import prepare_with_fit
+from jlingam.adapt.reading import reading_of
 from jlingam.base.checks import check_probability
 from jlingam.base.labels import Names, labels_of, listed
 from jlingam.base.result import Result, Summary, static
 from jlingam.base.status import Status, blank_if_invalid, is_traced, report, worst
 from jlingam.data.checks import Data
-from jlingam.data.layouts import Groups
 from jlingam.data.table import Table
 from jlingam.graphs.adaptation import Adaptation, no_adaptation
 from jlingam.graphs.effects import ancestors
 from jlingam.graphs.fit import Graph
 from jlingam.graphs.mixed import MixedFit
-from jlingam.inference.causes import adapted_residuals, causes
+from jlingam.inference.causes import adapted_residuals, causes, with_any_strays
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.watching import watched
-from jlingam.search.given import prepare_with_fit
 from jlingam.stats.dependence.kernels import RANK, weighted_hsic
 from jlingam.stats.distributions.normality import FEWEST_ROWS, gaussian_p_value
 
@@ -186,13 +186,13 @@ def check_assumptions(X: Data, fit: Graph, *, alpha: float = 0.01) -> Assumption
     table, graph = prepare_with_fit(
         X, fit, "check_assumptions", tall=False, kinds=(Graph,), gaps=True, trim=False
     )
-    if not table.is_resample and table.rows < FEWEST_ROWS:
+    if not table.drawn and table.rows < FEWEST_ROWS:
         raise ValueError(f"Too few rows: check_assumptions needs at least {FEWEST_ROWS}.")
     explained = getattr(graph, "bidirected", False)
     adapted = getattr(graph, "adapted", None)
-    effects = graph.adjacency if isinstance(table.layout, Groups) else graph._effects
+    effects = graph.adjacency if table.groups else graph._effects
     structure = (effects, graph.order, explained, graph.status)
-    arguments = (table._anonymous, structure, adapted, alpha, not table.is_resample)
+    arguments = (table._anonymous, structure, adapted, alpha, not table.drawn)
     result = watched("check_assumptions", table.values.shape, _check, *arguments)
     report(result.status, "check_assumptions")
     if isinstance(graph, MixedFit):
@@ -234,23 +234,22 @@ def _check(
     effects, order, explained, status = structure
     m, status = len(order), worst(table.status, status)
     allowed = adapted or no_adaptation(m)
-
-    groups = len(effects) if isinstance(table.layout, Groups) else 1
+    level = alpha / len(effects) if table.groups else alpha
 
     def tested(table: Table, effects: Array) -> tuple[Any, ...]:
-        residuals, fits = adapted_residuals(table, effects, adapted)
+        reading = reading_of(table, adapted) if adapted else None
+        residuals, fits = adapted_residuals(table, effects, adapted, reading)
+        noises = residuals, fits.shares
         return (
             weighted_hsic(residuals.T, fits.shares, fits.n, RANK).p_value,
             fits.each(gaussian_p_value, residuals),
-            causes(table, effects != 0, order, allowed, alpha / groups),
+            causes(*with_any_strays(table, order, allowed, reading), effects != 0, noises, level),
         )
 
-    if isinstance(table.layout, Groups):
-        *p_values, found = table.each_group(tested, effects)
+    *p_values, found = table.each(tested, effects)
+    if table.groups:
         p_values = list(map(_combined, p_values))
         found = {cause: marks.any(axis=0) for cause, marks in found.items()}
-    else:
-        *p_values, found = tested(table, effects)
     independence, gaussian = (blank_if_invalid(p_value, status) for p_value in p_values)
     # A yes/no variable's residual depends on its parents even if the model is right.
     excused = jnp.asarray(explained) | allowed.binary[:, None] | allowed.binary[None, :]

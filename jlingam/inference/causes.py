@@ -5,14 +5,13 @@ import dataclasses
 import jax.numpy as jnp
 from jax import Array
 
-from jlingam.data.layouts import Lags
+from jlingam.adapt.choosing import effects_of, score_of
+from jlingam.adapt.reading import Reading
+from jlingam.adapt.repairs import first_impression, surveyed
 from jlingam.data.table import Table
 from jlingam.graphs.adaptation import Adaptation
 from jlingam.runtime.lanes import select
-from jlingam.search.adapting import first_impression, with_strays
-from jlingam.search.equations import Equations, equations
-from jlingam.search.problem import effects_of, problem_of
-from jlingam.search.reading import reading, without_strays
+from jlingam.scores.interface import Equations
 from jlingam.stats.dependence.misfit import bend_p_value, serial_p_value, spread_p_value
 from jlingam.stats.dependence.time_series import drift_tests, memory_p_value
 from jlingam.stats.regression.curves import bend_and_scale
@@ -22,39 +21,44 @@ _FURTHER_LAGS = 12  # beyond those of the fit, which covers a year of months
 
 def fitted_equations(table: Table, effects: Array) -> Equations:
     """Set every variable beside what the standardised ``effects`` (m, c) predict."""
-    return equations(problem_of(table, None, None), jnp.arange(len(effects)), effects)
+    return score_of(table).equations(jnp.arange(len(effects)), effects)
 
 
 def adapted_residuals(
-    table: Table, effects: Array, adapted: Adaptation | None
+    table: Table, effects: Array, adapted: Adaptation | None, reading: Reading | None
 ) -> tuple[Array, Equations]:
     """Return the residuals (m, r) that the fit's own model takes for independent noise."""
-    if adapted is None:
+    if adapted is None or reading is None:
         fits = fitted_equations(table, table.in_standard_units(effects))
         return fits.residuals, fits
-    table = reading(table, adapted)
+    table = reading.curved(table)
     fits = fitted_equations(table, effects_of(table, effects != 0))
     scaled = fits.each(lambda *a: bend_and_scale(*a[:3])[0], fits.residuals, fits.fitted)
     return jnp.where(adapted.flexible[:, None], scaled, fits.residuals), fits
 
 
-def with_any_strays(table: Table, order: Array, adapted: Adaptation) -> Adaptation:
-    """Keep the strays that the fit set aside, or else look for some on its scales."""
-    seen = dataclasses.replace(
-        first_impression(table), anchor=adapted.anchor, curvature=adapted.curvature
-    )
-    return select(adapted.cutoff > 0, adapted, with_strays(table, seen, order)[0])
+def with_any_strays(
+    table: Table, order: Array, adapted: Adaptation, reading: Reading | None
+) -> tuple[Table, Adaptation]:
+    """Trim the strays that the fit set aside, or else any on its scales; and record them."""
+    seen, scales = first_impression(table), (adapted.anchor, adapted.curvature)
+    found = surveyed(table, seen, order, scales)
+    aside = (found.distances >= found.cutoff) & (found.cutoff > 0)
+    seen = dataclasses.replace(seen, stray=found.stray)
+    if reading:
+        aside, seen = select(adapted.cutoff > 0, (reading.aside, adapted), (aside, seen))
+    return Reading(*scales, aside).trimmed(table), seen
 
 
 def causes(
-    table: Table, parents: Array, order: Array, adapted: Adaptation, alpha: Array
+    table: Table, seen: Adaptation, parents: Array, noises: tuple[Array, Array], alpha: Array
 ) -> dict[str, Array]:
     """Mark each cause's variables (m,), under the names of the fields of `Assumptions`.
 
-    All but stray cells are judged on the table's own scales, without any stray rows.
+    The first two arguments are from `with_any_strays`. The ``noises`` are the `adapted_residuals`
+    and their shares, which a time series' memory is judged by.
     """
-    m, seen = len(order), with_any_strays(table, order, adapted)
-    whole, table = table, without_strays(table, seen)
+    m = len(parents)
     fits, columns = fitted_equations(table, effects_of(table, parents)), table.values.T
     # Each residual is tested against each of its parents, and against their combined effect.
     tested = jnp.hstack([parents, jnp.diag(parents.sum(axis=1) > 1)]) & ~seen.binary[:, None]
@@ -78,13 +82,12 @@ def causes(
         "heteroscedastic": rejected(spread),
         "nonlinear": rejected(bend),
     }
-    if isinstance(layout := table.layout, Lags):
-        noises, own = adapted_residuals(whole, 1.0 * parents, adapted)
-        memory = memory_p_value(noises, own.shares, layout.count + _FURTHER_LAGS)
+    if past := table.past:
+        memory = memory_p_value(*noises, past.lags + _FURTHER_LAGS)
         trend, unit_root = drift_tests(
-            columns.reshape(-1, m, len(layout.time)),
+            columns.reshape(-1, m, len(past.time)),
             table.scale.reshape(-1, m),
-            layout.time,
+            past.time,
             fits.shares,
             fits.n,
         )

@@ -6,6 +6,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jlingam.adapt.given import prepare_with_fit
 from jlingam.base.labels import Variable, index_of, labels_of
 from jlingam.base.status import Status, is_traced, report, worst
 from jlingam.data.checks import Data
@@ -14,7 +15,6 @@ from jlingam.graphs.fit import Fit
 from jlingam.inference.wald import with_current_contrast
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.lapack import solve
-from jlingam.search.given import prepare_with_fit
 from jlingam.search.strengths import by_ica
 from jlingam.stats.regression.least_squares import (
     compress,
@@ -23,7 +23,6 @@ from jlingam.stats.regression.least_squares import (
     subset,
     white_predictors,
 )
-from jlingam.stats.scaling import row_shares
 
 _FEW = 5
 _ROWS_FOR_EACH = 50  # in a smaller table, fewer rows count as a few
@@ -53,7 +52,9 @@ def influence(
         >>> int(influence(X, jl.direct_lingam(X), 0, 1).argmin())
         7
     """
-    table, graph = prepare_with_fit(X, fit, "influence", tall=False, gaps=True, weights=weights)
+    table, graph = prepare_with_fit(
+        X, fit, "influence", tall=False, gaps=True, own_rows=True, weights=weights
+    )
     j, i = (index_of(variable, table.names, table.variables) for variable in (cause, effect))
     moves, status, edges = _influence(table._anonymous, with_current_contrast(graph), j, i)
     if is_traced(moves):
@@ -71,7 +72,7 @@ def influence(
 @compiled()
 def _influence(table: Table, fit: Fit, cause: Array, effect: Array) -> tuple[Array, Array, Array]:
     """Return the moves (r,), a status, and whether the edge and its reverse exist."""
-    shares, parents = row_shares(len(table.values), table.weights), fit.adjacency[effect] != 0
+    shares, parents = table.shares, fit.adjacency[effect] != 0
     rows = table.compressed()
     columns, used = subset(parents, len(rows))
 
@@ -85,7 +86,7 @@ def _influence(table: Table, fit: Fit, cause: Array, effect: Array) -> tuple[Arr
         return slope * weighted.scale[effect] / weighted.scale[cause]
 
     leverage = shares
-    if table.layout.is_plain and not fit.ica:
+    if table.is_plain and not fit.ica:
         leverage *= 1 + jnp.sum(white_predictors(table.values, rows, columns, used)[0] ** 2, axis=1)
     moves = -jax.grad(strength)(jnp.ones(len(shares))) / jnp.maximum(1 - leverage, 1e-6)
     status = worst(table.status, fit.status)
@@ -102,7 +103,7 @@ def fragile_edges(X: Data, fit: Fit) -> Array:
 @compiled()
 def _fragile_edges(table: Table, adjacency: Array) -> Array:
     """Refit by regression without them, since rows that act together hide one another's effect."""
-    values, shares = table.values, row_shares(len(table.values), table.weights)
+    values, shares = table.values, table.shares
     rows, m = compress(values, table.weights), len(adjacency)
     counted = jnp.arange(_FEW) < jnp.maximum(table.n // _ROWS_FOR_EACH, 1)
 

@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jlingam.adapt.given import check_kind, shared_names
 from jlingam.base.labels import Names, Variable, column_names, index_of, labels_of
 from jlingam.base.status import Status, is_traced, report
 from jlingam.data.checks import Data, as_floats, check_finite
@@ -17,7 +18,6 @@ from jlingam.graphs.fit import Fit
 from jlingam.graphs.mixed import MixedFit
 from jlingam.runtime.compiling import compiled, is_staging
 from jlingam.runtime.precision import full_precision, unmasked
-from jlingam.search.given import check_kind, shared_names
 
 
 @full_precision

@@ -1,4 +1,4 @@
-"""The ways to run an estimator on resamples: as one program, step by step, or in Python."""
+"""The two ways to run an estimator on resamples: as one compiled program, or in Python."""
 
 import contextlib
 import dataclasses
@@ -7,9 +7,8 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
 
-from jlingam.base.status import Status, muting, status_if
+from jlingam.base.status import Status, is_own_error, muted, status_if
 from jlingam.graphs.fit import Graph
 from jlingam.inference.resamples import Resamples
 from jlingam.runtime.batches import CompiledJob, Job, PlainJob
@@ -38,30 +37,41 @@ def quickest_jobs(
     read: Statistic,
     read_in_python: Statistic,
     example: Outcome,
+    refusals: list[ValueError],
 ) -> list[Job]:
-    """Choose the quickest way that works to run at least so many ``replicates`` of each size."""
-    whole = resamples.fit._anonymous
+    """Choose the quicker way that works to run at least so many ``replicates`` of each size.
+
+    ``refusals`` gains the first error with which the caller's own code refuses a resample.
+    """
+    whole, recorded = resamples.fit._anonymous, None
     # Any error counts as untraceable: libraries wrap JAX's tracing errors in their own, and a real
     # fault is raised again in Python.
-    try:
+    with contextlib.suppress(Exception):
         recorded = snapshot(read, whole, keyed="hypotheses")
-    except Exception:
-        recorded = None
-    if recorded and resamples.can_step and len(sizes) * replicates < _FITS_WORTH_A_PROGRAM:
-        applied = functools.partial(_applied, recorded)
-        return [
-            _plain_job(resamples.by_steps, whole, size, applied, example, worker_count())
-            for size in sizes
-        ]
-    try:
-        return compiled_jobs(resamples, sizes, replicates, read if recorded else _unread)
-    except Exception:
+    if recorded and resamples.goes_in_steps and len(sizes) * replicates < _FITS_WORTH_A_PROGRAM:
+        read, workers = functools.partial(_applied, recorded), worker_count()
+    else:
+        with contextlib.suppress(Exception):
+            return compiled_jobs(
+                resamples, sizes, replicates, read if recorded else lambda fit: fit
+            )
+        read, workers = read_in_python, 1  # a caller's Python code need not be safe in threads
 
-        def refit(number: int, size: int) -> Graph:
-            return resamples.by_rows(number, resamples.key, size, resamples.values)
+    def replicate(size: int, number: int) -> Outcome:
+        try:
+            with muted():
+                fit = resamples.refit(size, number, resamples.key, size, resamples.table._anonymous)
+        except ValueError as error:
+            if not (refusals or is_own_error(error)):
+                refusals.append(error)
+            status = status_if(True, Status.SINGULAR)
+            fit = dataclasses.replace(whole, adjacency=jnp.nan * whole.adjacency, status=status)
+        return read(fit)
 
-        # One worker, since a caller's Python code need not be safe in threads.
-        return [_plain_job(refit, whole, size, read_in_python, example, 1) for size in sizes]
+    return [
+        PlainJob("replicate", functools.partial(replicate, size), example, workers)
+        for size in sizes
+    ]
 
 
 @compiled("read")
@@ -72,41 +82,16 @@ def _applied(read: Statistic, fit: Graph) -> Outcome:
 def compiled_jobs(
     resamples: Resamples, sizes: Sequence[int], replicates: int, read: Statistic
 ) -> list[Any]:
-    """Make each size's job: one program for all if weights will do, and else one each."""
-    key, name = resamples.key, "The estimator"
-    if resamples.takes_weights:
-        source = resamples.source(len(sizes) * replicates)
-        with contextlib.suppress(Exception):  # it may want rows only when they are traced
-            job = CompiledJob(
-                name, lambda *a: read(resamples.by_weights(*a)), key, sizes[0], source
-            )
-            return [job.sharing(key, size, source) for size in sizes]
+    """Make each size's job. They are one program unless the estimator looks at its rows."""
+    key, source = resamples.key, resamples.source(len(sizes) * replicates)
 
-    def by_rows(size: int) -> Callable[[Array, Array, Array], Any]:
-        return lambda number, key, values: read(resamples.by_rows(number, key, size, values))
+    def job(size: int) -> CompiledJob:
+        return CompiledJob(
+            "The estimator", lambda *a: read(resamples.refit(size, *a)), key, size, source
+        )
 
-    return [CompiledJob(name, by_rows(size), key, resamples.values) for size in sizes]
-
-
-def _plain_job(
-    refit: Callable[[int, int], Graph],
-    whole: Graph,
-    size: int,
-    read: Statistic,
-    example: Outcome,
-    workers: int,
-) -> Job:
-    def replicate(number: int) -> Outcome:
-        try:
-            with muting(""):
-                fit = refit(number, size)
-        except ValueError:  # the estimator refuses this resample
-            status = status_if(True, Status.SINGULAR)
-            fit = dataclasses.replace(whole, adjacency=jnp.nan * whole.adjacency, status=status)
-        return read(fit)
-
-    return PlainJob("replicate", replicate, example, workers)
-
-
-def _unread(fit: Graph) -> Graph:
-    return fit
+    # If two sizes agree, so do all for the library's own code.
+    jobs = list(map(job, sizes[:2] if resamples.is_own else sizes))
+    if all(map(jobs[0].computes_as, jobs[1:])):
+        return [jobs[0].sharing(key, size, source) for size in sizes]
+    return jobs + list(map(job, sizes[len(jobs) :]))

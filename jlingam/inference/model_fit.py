@@ -8,6 +8,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jlingam.adapt.given import prepare_with_fit
 from jlingam.base.checks import check_probability
 from jlingam.base.result import Result, Summary
 from jlingam.base.status import Status, blank_if_invalid, is_traced, report, status_if, worst
@@ -22,10 +23,9 @@ from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import solved
 from jlingam.runtime.lanes import select
 from jlingam.runtime.lapack import cholesky, invert_lower, qr_factor, solve
-from jlingam.search.given import prepare_with_fit
 from jlingam.stats.distributions.tails import chi_square_tail
 from jlingam.stats.regression.least_squares import compress, regress_on_parents
-from jlingam.stats.scaling import row_shares, square_root
+from jlingam.stats.scaling import square_root
 
 # The weight matrix has m(m+1)/2 rows, so a test takes time of the order of m^6.
 MOST_VARIABLES = 40
@@ -128,7 +128,7 @@ def _prepare(X: Data, fit: Fit, method: str, weights: ArrayLike | None = None) -
 def _tester(table: Table, order: Array) -> Callable[[Array], FitTest]:
     """Return the fit test as a function of the edges (m, m), for graphs that ``order`` allows."""
     values = table.values[:, order]
-    n, m, shares = table.n, len(order), row_shares(len(values), table.weights)
+    n, m, shares = table.n, len(order), table.shares
     rows = compress(values, table.weights)
     # The statistic is the same in any linear coordinates, and white ones are well conditioned.
     whitener = invert_lower(rows.T)

@@ -209,7 +209,7 @@ def _worst_of(status: Array, statuses: Array) -> Array:
 
 def sizes_for(table: Table) -> tuple[int, ...]:
     """Choose sizes at which every lag has enough rows, and so has the smallest group."""
-    share = np.min(getattr(table.layout, "sizes", table.rows)) / table.rows
+    share = np.min(table.groups.sizes) / table.rows if table.groups else 1
     return default_sizes(
         table.rows, table.variables, share * table.variables / table.values.shape[1]
     )

@@ -24,7 +24,6 @@ from jlingam.search import subsets
 from jlingam.search.parents import rank_status
 from jlingam.stats.dependence.exogeneity import Whitened, exogeneity_p_value, projector, whitened
 from jlingam.stats.dependence.misfit import serial_p_value
-from jlingam.stats.scaling import row_shares
 
 MOST_VARIABLES = 18
 _VALUES_AT_ONCE = 1 << 18
@@ -137,7 +136,7 @@ def plausible_orders(
 
 @compiled()
 def _plausible(table: Table, prior: Prior | None, level: Array) -> PlausibleOrders:
-    shares = row_shares(len(table.values), table.weights)
+    shares = table.shares
     white = whitened(table.values, shares)
     status = worst(table.status, rank_status(white.variables, full=True))
     steps, digits = subsets.completed(_passing_steps(white, prior, level, status == 0))

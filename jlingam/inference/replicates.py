@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jlingam.base.status import Status, is_traced, warn
+from jlingam.base.status import Degenerate, Status, is_traced, warn
 from jlingam.graphs.fit import Graph
 from jlingam.inference.jobs import Outcome, Statistic, compiled_jobs, quickest_jobs
 from jlingam.inference.resamples import Resamples
@@ -72,7 +72,8 @@ def tally(
         outcome = nothing._replace(status=fit.status, kept=keep(fit)) if fit.status else read(fit)
         return jax.tree.map(lambda like, leaf: np.asarray(leaf, like.dtype), nothing, outcome)
 
-    jobs = quickest_jobs(resamples, sizes, replicates, read, read_in_python, nothing)
+    refusals: list[ValueError] = []
+    jobs = quickest_jobs(resamples, sizes, replicates, read, read_in_python, nothing, refusals)
 
     def batches_of(scale: int, round: int) -> list[tuple[int, Batch]]:
         job = jobs[scale]
@@ -105,6 +106,8 @@ def tally(
                 break
             bar.total += replicates
     counts, statuses = jax.tree.map(lambda *parts: np.stack(parts), *totals)
+    if refusals and not statuses[:, Status.SUCCESS].any():  # a fault, and not a choice
+        raise refusals[0]
     stacked = jax.tree.map(lambda *parts: np.concatenate(parts)[:kept], *samples)
     return jax.device_put(Tally(counts, statuses, stacked))
 
@@ -124,7 +127,7 @@ def report_failures(statuses: Array, sizes: Sequence[int]) -> None:
         f"{sizes[failed.argmax()]} rows."
     )
     if not counts[:, Status.SUCCESS].any():
-        raise ValueError(f"{message} The table has too few distinct rows to resample.")
+        raise Degenerate(f"{message} The table has too few distinct rows to resample.")
     warn(f"{message} They are left out of every frequency; see the result's `failures`.")
 
 

@@ -3,22 +3,21 @@
 import dataclasses
 import functools
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from typing import Any
 
 import jax
-import jax.extend.core
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jlingam.base.checks import as_key, check_function
-from jlingam.base.labels import column_names, lending_names
-from jlingam.base.status import is_traced, muting
-from jlingam.data.checks import NEARLY_COLLINEAR, Data
+from jlingam.base.status import is_traced, muted
+from jlingam.data.checks import Data
 from jlingam.data.door import prepare, unscaled
-from jlingam.data.sealed import Offer, Sealed, WeightedTwice
-from jlingam.data.table import Origin, Table
+from jlingam.data.refitting import init, refit
+from jlingam.data.several import is_several
+from jlingam.data.table import Table
 from jlingam.discovery.discover import discover
 from jlingam.discovery.groups import discover_groups
 from jlingam.discovery.series import discover_series
@@ -32,7 +31,6 @@ from jlingam.stats.resampling import draw_rows, resample_seed, vectorisable
 
 Estimator = Callable[..., Graph]
 
-_RUN_IN_STEPS = (discover, discover_series, discover_groups)
 _NOT_PASSED_ON = (
     "To resample a time series or groups, the estimator must pass its data unchanged to "
     "discover_series or discover_groups. Transform the data beforehand."
@@ -40,101 +38,86 @@ _NOT_PASSED_ON = (
 
 
 class Resamples:
-    """The resamples of ``X``, as weights on it or as real rows.
+    """The resamples of ``X``.
 
     Attributes:
         fit: the estimator's graph for the whole table.
         table: the checked table.
         key: seeds the resamples.
         n: the table's rows.
-        takes_weights: whether the estimator only passed the whole table to the library's functions.
-        can_step: whether `by_steps` compiles next to nothing, and is safe in threads.
+        is_own: whether the estimator is one of the library's, with or without options.
+        goes_in_steps: whether it is one that fits a resample with the programs of the first fit.
     """
 
     def __init__(
         self, key: Array, X: Data, estimator: Estimator, method: str = "the bootstrap"
     ) -> None:
         check_function("estimator", estimator, "jlingam.ica_lingam")
-        start_key, self.key = _split(as_key(key))
-        self._X, self._estimator = X, estimator
-        self._origin = Origin(start_key, {}, jax.extend.core.get_opaque_trace_state())
-        offer = Offer(X, self._origin)
-        try:
-            fit = estimator(Sealed(offer))
-        except WeightedTwice:
-            raise
-        except Exception as error:  # with a plain table, a real fault is raised again below
-            is_plain = offer.table is not None and offer.table.layout.is_plain
-            if isinstance(error, ValueError) and offer.was_opened and not is_plain:
-                raise
-            fit = None
-        self.takes_weights = isinstance(fit, Graph) and offer.table is not None
-        if offer.table is not None and self.takes_weights:
-            self.table = dataclasses.replace(offer.table, origin=None)
-        else:
-            fit, self.table = self._fit_by_rows(method)
-        self.fit, self.n = _named(fit, self.table.names), self.table.rows
-        self.can_step = self.takes_weights and _unwrapped(estimator) in _RUN_IN_STEPS
+        while isinstance(estimator, jax.stages.Wrapped):  # no state would reach into its trace
+            estimator = estimator.__wrapped__  # type: ignore[attr-defined]
+        bare = estimator.func if isinstance(estimator, functools.partial) else estimator
+        self.key, self._estimator, self.is_own = _own_key(as_key(key)), estimator, is_own(bare)
+        self.goes_in_steps = bare in (discover, discover_series, discover_groups)
+        self._rows = X if self.goes_in_steps else _as_array(X)
 
-    @functools.cached_property
-    def values(self) -> Array:
-        """(n, m), the rows that `by_rows` draws from."""
-        return unscaled(self._X)
-
-    def _fit_by_rows(self, method: str) -> tuple[Any, Table]:
-        if isinstance(self._X, Mapping) or (
-            isinstance(self._X, list | tuple) and any(np.ndim(part) == 2 for part in self._X)
-        ):
-            raise ValueError(_NOT_PASSED_ON)
-        fit = None
-        try:
-            with muting(NEARLY_COLLINEAR), lending_names(self.values, column_names(self._X)):
-                fit = self._estimator(self.values)
-        finally:  # what is wrong with the table says more than the error that it caused
+        def checked(fit: object) -> Table:
+            """Read the table for an estimator that did not pass it on to the library."""
+            if isinstance(fit, SeriesFit | GroupsFit) or is_several(X):
+                raise ValueError(_NOT_PASSED_ON)
             missing = getattr(fit, "missing", None) is not None
-            table = prepare(self._X, method, tall=False, continuous=False, missing=missing)
-        if isinstance(fit, SeriesFit | GroupsFit):
-            raise ValueError(_NOT_PASSED_ON)
-        return fit, table
+            with muted():
+                return prepare(X, method, tall=False, continuous=False, missing=missing)
+
+        fit, self._start = init(estimator, self._rows, X, checked)
+        table = self._start.table
+        self.table, self.fit, self.n = table, _named(fit, table.names), table.rows
 
     def source(self, fits: int) -> Table:
-        """Return the table for `by_weights`, with little padding if the ``fits`` are many."""
+        """Return the table for `refit`, with little padding if the ``fits`` are many."""
         table = self.table._anonymous
         if is_traced(table) or is_staging():
             return table
         return table.cut_to(padded_length(self.n, table.values.shape[1], fits=fits))
 
-    def by_weights(self, number: Any, key: Array, size: Any, source: Table) -> Graph:
-        """Fit one resample as weights, so that every ``size`` has the same shapes."""
-        seed = _seed(key, size, number)
-        origin = self._origin._replace(source=source, seed=seed)
-        table = dataclasses.replace(
-            source.resampled(seed, size), names=self.fit.names, origin=origin
-        )
-        # The library's estimators read the table's own key, as they do inside a lambda.
-        options = {} if is_own(_unwrapped(self._estimator)) else self._key_option(seed)
-        return _named(self._estimator(Sealed(table), **options), None)._anonymous
+    def refit(self, rows: int, number: Any, key: Array, size: Any, source: Table) -> Graph:
+        """Fit a numbered resample of ``source``.
 
-    def by_steps(self, number: int, size: int) -> Graph:
-        """Fit the same resample now, with the programs that fitted the whole table."""
-        return self.by_weights(np.uint32(number), self.key, size, self.table._anonymous)
+        Its ``size`` is ``rows`` again, but may be traced: the library reads a resample as weights,
+        so unless the caller's code looks at the rows, every size has the same program.
+        """
+        seed, given = _seed(key, size, number), self._rows
+        # The rows of a series or of groups make no table that the estimator could take.
+        if not (self.goes_in_steps or source.past or source.groups):
+            given = _gathered(seed, rows, self._rows)
 
-    def by_rows(self, number: Array | int, key: Array, size: int, values: Array) -> Graph:
-        """Fit the same resample as ``size`` real rows."""
-        seed, rows = _gathered(key, size, number, values)
-        with lending_names(rows, self.fit.names):
-            return _named(self._estimator(rows, **self._key_option(seed)), None)
+        def resample() -> Table:
+            table = source.resampled(seed, size)
+            return dataclasses.replace(table, names=self.fit.names, drawn=(source, seed))
+
+        estimator = functools.partial(self._estimator, **self._key_option(seed))
+        return _named(refit(estimator, self._start, given, resample), None)._anonymous
 
     def _key_option(self, seed: Array) -> dict[str, Array]:
-        parameter = inspect.signature(self._estimator).parameters.get("key")
+        """Give a key to a caller's estimator that asks for one."""
+        parameter = (
+            None if self.is_own else inspect.signature(self._estimator).parameters.get("key")
+        )
         if parameter is None or parameter.default is not None:
             return {}
         return {"key": jax.random.wrap_key_data(seed, impl="threefry2x32")}
 
 
+def _as_array(X: Data) -> Any:
+    """Return a table of numbers as a JAX array, and anything else as it is."""
+    try:
+        return unscaled(X) if not is_several(X) and len(np.shape(X)) == 2 else X
+    except ValueError:  # the estimator may know what to do with it, or else will say what is wrong
+        return X
+
+
 @compiled()
-def _split(key: Array) -> tuple[Array, ...]:
-    return tuple(jax.random.split(vectorisable(key)))
+def _own_key(key: Array) -> Array:
+    return jax.random.split(vectorisable(key))[1]
 
 
 @compiled()
@@ -143,13 +126,8 @@ def _seed(key: Array, size: Array | int, number: Array | int) -> Array:
 
 
 @compiled("size")
-def _gathered(key: Array, size: int, number: Array, values: Array) -> tuple[Array, Array]:
-    seed = _seed(key, size, number)
-    return seed, values[draw_rows(seed, len(values), jnp.arange(size))]
-
-
-def _unwrapped(estimator: Any) -> Any:
-    return estimator.func if isinstance(estimator, functools.partial) else estimator
+def _gathered(seed: Array, size: int, values: Array) -> Array:
+    return values[draw_rows(seed, len(values), jnp.arange(size))]
 
 
 def _named(fit: object, names: tuple[str, ...] | None) -> Graph:

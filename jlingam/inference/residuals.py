@@ -6,16 +6,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jlingam.adapt.given import prepare_with_fit
+from jlingam.adapt.reading import reading_of
 from jlingam.data.checks import Data, as_floats
-from jlingam.data.layouts import Gaps, Groups
 from jlingam.data.table import Table
 from jlingam.graphs.adaptation import Adaptation, no_adaptation
 from jlingam.graphs.fit import Graph
 from jlingam.inference.causes import fitted_equations, with_any_strays
 from jlingam.runtime.compiling import compiled
-from jlingam.search.given import prepare_with_fit
-from jlingam.search.reading import without_strays
-from jlingam.stats.scaling import row_shares
 
 
 class ResidualRows(NamedTuple):
@@ -33,11 +31,11 @@ def residual_rows(X: Data, fit: Graph) -> ResidualRows:
         X, fit, "residuals", tall=False, kinds=(Graph,), gaps=True, trim=False
     )
     adapted = getattr(graph, "adapted", None) or no_adaptation(len(graph.order))
-    real = np.asarray(table.layout.real(len(table.values), table.rows))
+    real = np.asarray(table.real)
     rows = ResidualRows(
         *(np.asarray(part)[:, real] for part in _rows(table._anonymous, graph, adapted))
     )
-    if not table.layout.is_plain:
+    if not table.is_plain:
         return rows
     means = as_floats(X, table.names)[rows.ordinary[0]].mean(axis=0)
     return rows._replace(fitted=rows.fitted + means[:, None])
@@ -45,19 +43,15 @@ def residual_rows(X: Data, fit: Graph) -> ResidualRows:
 
 @compiled()
 def _rows(table: Table, graph: Graph, adapted: Adaptation) -> tuple[Array, ...]:
-    layout, m = table.layout, table.variables
-    kept = without_strays(table, with_any_strays(table, graph.order, adapted))
-    is_grouped = isinstance(layout, Groups)
-    fits = fitted_equations(
-        kept, graph._effects if is_grouped else kept.in_standard_units(graph._effects)
+    kept, effects = (
+        with_any_strays(table, graph.order, adapted, reading_of(table, adapted))[0],
+        graph._effects,
     )
-    unit = 1 if isinstance(layout, Groups | Gaps) else kept.scale[:m, None]
-    ordinary = jnp.broadcast_to(
-        row_shares(len(kept.values), kept.weights)[None] > 0, fits.values.shape
-    )
-    return (
-        fits.fitted * unit,
-        fits.residuals * unit,
-        ordinary,
-        (fits.shares.reshape(-1, len(kept.values)) > 0) | ~ordinary,
-    )
+    fits = fitted_equations(kept, effects if table.groups else kept.in_standard_units(effects))
+    shares = fits.shares.reshape(-1, len(kept.values))
+    if table.groups or table.gaps:
+        unit = jnp.sum(fits.residuals**2 * shares, axis=1, keepdims=True) ** -0.5
+    else:
+        unit = kept.scale[: table.variables, None]
+    ordinary = jnp.broadcast_to(kept.shares[None] > 0, fits.values.shape)
+    return fits.fitted * unit, fits.residuals * unit, ordinary, (shares > 0) | ~ordinary

@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jlingam.adapt.given import prepare_with_fit
 from jlingam.base.checks import check_count
 from jlingam.base.status import blank_if_invalid, worst
 from jlingam.data.checks import Data
@@ -18,7 +19,6 @@ from jlingam.graphs.fit import Edge, Fit
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import looped, solved
 from jlingam.runtime.lanes import run_queue
-from jlingam.search.given import prepare_with_fit
 from jlingam.search.parents import RIDGE
 from jlingam.stats.regression.lasso import select_predictors
 from jlingam.stats.regression.least_squares import least_squares, spread, subset

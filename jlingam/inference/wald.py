@@ -10,23 +10,22 @@ from jax import Array, lax
 from jax.scipy.special import gammaincc, ndtr, ndtri
 from jax.typing import ArrayLike
 
+from jlingam.adapt.given import prepare_with_fit
 from jlingam.base.checks import check_function, check_probability
 from jlingam.base.result import Result, Summary
 from jlingam.base.status import Status, blank_if_invalid, report, status_if, worst
 from jlingam.data.checks import Data
-from jlingam.data.layouts import Gaps
 from jlingam.data.table import Table
 from jlingam.graphs.fit import AnyGraph, Fit, Graph, edge_rows, with_contrast
 from jlingam.graphs.groups import GroupsFit
 from jlingam.graphs.series import SeriesFit, joined_by_lag, split_by_lag
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import solved
-from jlingam.search.given import prepare_with_fit
 from jlingam.stats.contrasts import current_contrast, derivative
 from jlingam.stats.ica.fastica import ICA
 from jlingam.stats.regression.gaps import holes_of, slope_variances
 from jlingam.stats.regression.least_squares import regress_on_parents, robust_variances
-from jlingam.stats.scaling import row_shares, second_moments, square_root
+from jlingam.stats.scaling import second_moments, square_root
 
 Correction = Callable[[Array, Array], Array]
 
@@ -144,14 +143,11 @@ def with_current_contrast(fit: AnyGraph) -> AnyGraph:
 @compiled()
 def wald_statistics(table: Table, fit: Graph) -> WaldTest:
     """`wald_test` for checked arguments, with no correction. Any lags stand side by side."""
-    is_grouped = isinstance(fit, GroupsFit)
-    tested = (fit.adjacency if is_grouped else fit._effects) != 0
+    tested = (fit.adjacency if table.groups else fit._effects) != 0
     if isinstance(fit, Fit) and fit.ica is not None:
         estimate, variance = fit.adjacency, _ica_variance(table, fit.ica)
     else:
-        slopes, variance = (
-            table.each_group(_regressions, tested) if is_grouped else _regressions(table, tested)
-        )
+        slopes, variance = table.each(_regressions, tested)
         estimate = table.in_data_units(slopes)
     error = jnp.where(tested, table.in_data_units(square_root(variance)), 0)
     z = jnp.where(tested, estimate, 0) / jnp.where(tested, error, 1)
@@ -173,7 +169,7 @@ def _ica_variance(table: Table, ica: ICA) -> Array:
     time is enough, and no m^2 x m^2 matrix is formed.
     """
     unmixing = ica.unmixing * table.scale[None, :]
-    y, shares = unmixing @ table.values.T, row_shares(len(table.values), table.weights)
+    y, shares = unmixing @ table.values.T, table.shares
     score, slope = (
         ica.signs[:, None] * part
         for part in jax.jvp(derivative(ica.contrast), (y,), (jnp.ones_like(y),))
@@ -201,12 +197,9 @@ def _ica_variance(table: Table, ica: ICA) -> Array:
 
 def _regressions(table: Table, parents: Array) -> tuple[Array, Array]:
     """Return the slopes (m, c) of each variable on its ``parents``, and their robust variances."""
-    layout, rows = table.layout, table.compressed()
+    rows = table.compressed()
     slopes = regress_on_parents(rows, parents)
-    if not isinstance(layout, Gaps):
+    if not table.gaps:
         return slopes, robust_variances(table.values, table.weights, table.n, slopes, parents)
-    holes, shares = (
-        holes_of(layout.seen.T, layout.most),
-        row_shares(len(layout.seen), table.weights),
-    )
-    return slopes, slope_variances(table.values.T, holes, shares, table.n, rows.T @ rows, slopes)
+    holes, gram = holes_of(table.gaps.seen.T, table.gaps.most), rows.T @ rows
+    return slopes, slope_variances(table.values.T, holes, table.shares, table.n, gram, slopes)

@@ -57,6 +57,13 @@ def read_workbook(
     raw: bytes, sheet: str | None, decimal: str | None, header: bool | None, notices: list[str]
 ) -> Columns:
     """Read one sheet of an xlsx workbook: by default, the first visible one with a number."""
+    with warnings.catch_warnings():  # until the last cell, since a sheet is parsed as it is read
+        warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
+        cells = _sheet_cells(raw, sheet, notices)
+    return _columns(cells, decimal, header, notices)
+
+
+def _sheet_cells(raw: bytes, sheet: str | None, notices: list[str]) -> list[tuple[object, ...]]:
     openpyxl = require("openpyxl", "Reading an xlsx workbook")
     try:
         with zipfile.ZipFile(io.BytesIO(raw)) as archive:
@@ -64,10 +71,9 @@ def read_workbook(
             if size <= _LARGEST_WORKBOOK:
                 sheets = (name for name in archive.namelist() if "sheets/" in name)
                 has_formulas = any(_FORMULA.search(archive.read(name)) for name in sheets)
-                with warnings.catch_warnings(action="ignore"):  # about styles, which are not read
-                    load = functools.partial(openpyxl.load_workbook, read_only=True)
-                    book = load(io.BytesIO(raw), data_only=True)
-                    formulas = load(io.BytesIO(raw)) if has_formulas else None
+                load = functools.partial(openpyxl.load_workbook, read_only=True)
+                book = load(io.BytesIO(raw), data_only=True)
+                formulas = load(io.BytesIO(raw)) if has_formulas else None
     except Exception as error:  # the library has no error type of its own for a damaged file
         raise ValueError(f"The file is not a readable xlsx workbook ({error}).") from None
     if size > _LARGEST_WORKBOOK:
@@ -89,7 +95,12 @@ def read_workbook(
             raise ValueError(f"No visible sheet holds a number. Set sheet to read one of {hidden}.")
     if sheet is None and len(titles) > 1:
         notices.append(f"Read the sheet {title!r} of {titles}. Set sheet to choose another.")
+    return cells
 
+
+def _columns(
+    cells: list[tuple[object, ...]], decimal: str | None, header: bool | None, notices: list[str]
+) -> Columns:
     typed = [
         [cell.strip() if isinstance(cell, str) else "" for cell in row]
         for row in cells[:SAMPLE_ROWS]

@@ -54,6 +54,10 @@ class CompiledJob:
         """Whether an enclosing transform is tracing the job, which then has to be `stacked`."""
         return is_traced(self.shared, self._recording.constants) or is_staging()
 
+    def computes_as(self, other: "CompiledJob") -> bool:
+        """Tell whether the jobs differ in their shared arguments alone."""
+        return self._recording.computes_as(other._recording)
+
     def sharing(self, *shared: Any) -> "CompiledJob":
         """Return the same job with other shared arguments, of the same shapes."""
         job = copy.copy(self)

@@ -12,7 +12,7 @@ import numpy as np
 
 from jlingam.base.status import is_traced
 from jlingam.runtime import disk
-from jlingam.runtime.jaxprs import outline
+from jlingam.runtime.jaxprs import opened, outline
 from jlingam.runtime.precision import full_precision
 from jlingam.runtime.threads import core_count
 from jlingam.runtime.watching import is_transformed, stop_if_abandoned, ticking
@@ -142,7 +142,7 @@ def _built(
         return run
     run = jax.jit(function, compiler_options=None if nested else compiler_options(one_core))
     traced = run.trace(*leaves)
-    program.equations = outline(traced.jaxpr.jaxpr).equations
+    program.equations = outline(opened(traced.jaxpr)).equations
     if entry:
         run = traced.lower().compile()
         entry.save(run, program.equations)

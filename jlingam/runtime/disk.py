@@ -8,6 +8,7 @@ import contextlib
 import contextvars
 import functools
 import hashlib
+import importlib.metadata
 import os
 import pickle
 import platform
@@ -19,7 +20,6 @@ from pathlib import Path
 from typing import Any
 
 import jax
-import jaxlib
 import numpy as np
 from jax.experimental import serialize_executable
 from jax.experimental.compilation_cache import compilation_cache
@@ -28,6 +28,7 @@ from jlingam.base.files import atomic_write
 from jlingam.runtime.threads import core_count
 
 MOST_BYTES = 200 << 20
+_TRACED_LIBRARIES = ("jax", "jaxlib", "optax", "numpy", "scipy")
 
 # The second kind is JAX's own, which earlier releases had it write here.
 _ENTRIES = re.compile(r"[0-9a-f]{64}\.program|\w+-[0-9a-f]{64}-(cache|atime)")
@@ -112,7 +113,7 @@ def _installation() -> str:
         source.update(path.read_bytes())
     processor = platform.processor() if sys.platform != "linux" else _linux_processor()
     device = jax.devices()[0]
-    versions = jax.__version__, jaxlib.__version__, np.__version__, sys.version
+    versions = *map(importlib.metadata.version, _TRACED_LIBRARIES), sys.version
     machine = processor, core_count(), device.device_kind, device.client.platform_version
     return repr((source.hexdigest(), versions, machine, os.environ.get("XLA_FLAGS")))
 

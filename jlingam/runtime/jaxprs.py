@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
+from jax.extend.core import Jaxpr, Literal
 
 # The other parameters of these are rules for transforming the call, which compute nothing new.
 _CUSTOM_CALLS = ("custom_jvp_call", "custom_vjp_call", "custom_vmap_call")
@@ -36,6 +36,26 @@ def outline(jaxpr: Jaxpr) -> Outline:
     if (known := _outlines.get(jaxpr)) is None:
         known = _outlines[jaxpr] = _read(jaxpr)
     return known
+
+
+def opened(closed: Any) -> Jaxpr:
+    """Return the program of a closed one. Later versions of JAX have one type for both."""
+    return closed if isinstance(closed, Jaxpr) else closed.jaxpr
+
+
+def pruned(closed: Any) -> tuple[Jaxpr, list[Any]]:
+    """Drop the steps that nothing reads, and make the remaining constants the first arguments."""
+    jaxpr = opened(closed)
+    read, equations = set(map(id, jaxpr.outvars)), []
+    for equation in reversed(jaxpr.eqns):
+        if equation.effects or not read.isdisjoint(map(id, equation.outvars)):
+            equations.append(equation)
+            read.update(map(id, equation.invars))
+    used = [
+        pair for pair in zip(jaxpr.constvars, closed.consts, strict=True) if id(pair[0]) in read
+    ]
+    inputs = [variable for variable, _ in used] + list(jaxpr.invars)
+    return jaxpr.replace(constvars=[], invars=inputs, eqns=equations[::-1]), [c for _, c in used]
 
 
 def digest_of(value: Any) -> str:
@@ -65,8 +85,8 @@ def _read(jaxpr: Jaxpr) -> Outline:
         for parameter, value in equation.params.items():
             words.append(parameter)
             for item in _items(value):
-                if isinstance(item, Jaxpr | ClosedJaxpr):
-                    parts.append(outline(item.jaxpr if isinstance(item, ClosedJaxpr) else item))
+                if hasattr(item, "eqns"):
+                    parts.append(outline(opened(item)))
                     constants = getattr(item, "consts", ())
                     concrete = [c for c in constants if not isinstance(c, jax.core.Tracer)]
                     opaque |= len(concrete) < len(constants)
@@ -105,4 +125,4 @@ def _items(value: Any) -> Iterator[Any]:
 def _holds_arrays(value: Any) -> bool:
     if isinstance(value, tuple | list):
         return any(map(_holds_arrays, value))
-    return isinstance(value, Jaxpr | ClosedJaxpr | np.ndarray | jax.Array)
+    return hasattr(value, "eqns") or isinstance(value, np.ndarray | jax.Array)

@@ -4,6 +4,7 @@ Under ``vmap`` a ``while_loop`` steps every member until the last has finished. 
 take jobs from a queue instead, so the work is the sum of the jobs' iterations, and stays in cache.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -22,6 +23,10 @@ def select(mask: Array, chosen: State, other: State) -> State:
     """Pick between two pytrees, along the leading axes that ``mask`` has."""
 
     def pick(a: Array, b: Array) -> Array:
+        if a is b:
+            return a
+        if mask.ndim == 0 and jax.typeof(a) == jax.typeof(b):  # a fraction of the equations
+            return lax.select(mask, a, b)
         return jnp.where(mask.reshape(mask.shape + (1,) * (jnp.ndim(a) - mask.ndim)), a, b)
 
     return jax.tree.map(pick, chosen, other)
@@ -71,7 +76,8 @@ def run_queue(
 def one_by_one(function: Callable[..., Output]) -> Callable[..., Output]:
     """Make the ``vmap`` of ``function`` a loop."""
     # A vmap rule may trace the function later, outside the caller's settings.
-    return jax.custom_batching.sequential_vmap(full_precision(function))
+    looped = jax.custom_batching.sequential_vmap(full_precision(function))
+    return functools.wraps(function)(lambda *arguments: looped(*arguments))  # it may be a method
 
 
 def pooled(solve: Callable[..., Output]) -> Callable[..., Output]:

@@ -16,9 +16,10 @@ from typing import Any
 
 import jax
 import numpy as np
+from jax.tree_util import Partial
 
 from jlingam.base.status import is_traced
-from jlingam.runtime.jaxprs import digest_of, outline
+from jlingam.runtime.jaxprs import digest_of, outline, pruned
 from jlingam.runtime.precision import full_precision
 
 _GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
@@ -41,11 +42,9 @@ class Recording:
     def __init__(self, function: Callable[..., Any], *examples: Any) -> None:
         anew = jax.make_jaxpr(lambda *arguments: function(*arguments), return_shape=True)
         closed, self.result = anew(*examples)
-        jaxpr = closed.jaxpr
+        self._jaxpr, constants = pruned(closed)
         # While JAX's own copy of a NumPy array lives, JAX reuses it even if the array has changed.
-        # So the constants become arguments, and only copies of them are kept.
-        self._jaxpr = jaxpr.replace(constvars=[], invars=[*jaxpr.constvars, *jaxpr.invars])
-        self.constants = [c if isinstance(c, jax.Array) else np.array(c) for c in closed.consts]
+        self.constants = [c if isinstance(c, jax.Array) else np.array(c) for c in constants]
         self.outline = outline(self._jaxpr)
 
     @classmethod
@@ -54,17 +53,19 @@ class Recording:
         generators = _generators(function, set())
         before = _states(generators)
         first, second = cls(function, *examples), cls(function, *examples)
-        pairs = zip(first.constants, second.constants, strict=False)
-        if (
-            first.outline.digest != second.outline.digest
-            or not all(a is b or is_traced(a, b) or digest_of(a) == digest_of(b) for a, b in pairs)
-            or _states(generators) != before
-        ):
+        if not first.computes_as(second) or _states(generators) != before:
             raise UnkeyedDraws(
                 f"{name} draws random numbers that do not come from its key, so compiled code "
                 "would repeat one draw. Use the key, with jax.random."
             )
         return first
+
+    def computes_as(self, other: "Recording") -> bool:
+        """Tell whether the two have the same operations and, as far as is known, constants."""
+        return self.outline.digest == other.outline.digest and all(
+            a is b or is_traced(a, b) or digest_of(a) == digest_of(b)
+            for a, b in zip(self.constants, other.constants, strict=True)
+        )
 
     def replay(self, constants: Sequence[Any], *arguments: Any) -> list[Any]:
         """Apply the operations, and return the leaves of the result."""
@@ -115,6 +116,26 @@ def snapshot(
     read = [constant for each in recordings for constant in each.constants]
     identity = (*recordings[1:], *(object() if is_traced(c) else digest_of(c) for c in read))
     return _Snapshot(recording, jax.tree.structure(recording.result), identity)
+
+
+@dataclasses.dataclass(frozen=True)
+class _Replay:
+    """A recording of one result, as a function of its constants and then its arguments."""
+
+    recording: Recording
+
+    def __call__(self, constants: Sequence[Any], *arguments: Any) -> Any:
+        return self.recording.replay(constants, *arguments)[0]
+
+
+def closure(function: Callable[..., Any], *examples: Any) -> tuple[Partial, Any]:
+    """Return ``function`` as it is now, as a pytree of the arrays that it reads; and its result.
+
+    Unlike a `snapshot`, it shares its programs with the same function of other arrays.
+    """
+    recording = full_precision(Recording)(function, *examples)
+    constants, recording.constants = recording.constants, []
+    return Partial(_Replay(recording), constants), recording.result
 
 
 def is_own(value: object) -> bool:

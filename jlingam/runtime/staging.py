@@ -35,6 +35,11 @@ def repeat(
     return state
 
 
+def known(value: Any) -> Any:
+    """Return a concrete scalar as a Python number, since comparing that compiles nothing."""
+    return value if is_traced(value) else value.item()
+
+
 def unless_zero(tree: State | None) -> State | None:
     """Return ``None`` for arrays that are known to be all zero, so that a plainer program runs."""
     in_use = is_traced(tree) or any(np.asarray(leaf).any() for leaf in jax.tree.leaves(tree))

@@ -5,6 +5,8 @@ import contextlib
 import contextvars
 import os
 import sys
+import threading
+import types
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
@@ -74,8 +76,21 @@ def in_this_context(function: Callable[..., Output]) -> Callable[..., Output]:
     return run
 
 
+def is_main_thread() -> bool:
+    """Tell whether signals reach this thread."""
+    return threading.current_thread() is threading.main_thread()
+
+
+def has_terminal() -> bool:
+    """Tell whether a person is watching standard error."""
+    return getattr(sys.stderr, "isatty", bool)()
+
+
 def progress_bar(total: int | None, unit: str, progress: bool | None, initial: int = 0) -> Any:
     """Make a bar with the time left. By default it shows on a terminal, after a second."""
+    # Ctrl-C can leave tqdm's lock with the main thread, and then another would wait for ever.
+    if not (is_main_thread() and has_terminal() if progress is None else progress):
+        return contextlib.nullcontext(types.SimpleNamespace(n=0, total=0, update=lambda n=1: None))
     from tqdm import tqdm  # a single fit never needs it
 
     return tqdm(
@@ -83,7 +98,6 @@ def progress_bar(total: int | None, unit: str, progress: bool | None, initial: i
         initial=initial,
         unit=f" {unit}",
         file=sys.stderr,
-        disable=None if progress is None else not progress,
         delay=0 if progress else 1,
         leave=bool(progress),
     )

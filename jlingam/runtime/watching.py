@@ -7,8 +7,6 @@ fit, and never under a transform, the long loops also `tick`, which is where an 
 import contextvars
 import functools
 import logging
-import sys
-import threading
 from collections.abc import Callable, Sequence
 from concurrent import futures
 from typing import TypeVar
@@ -16,7 +14,7 @@ from typing import TypeVar
 import jax
 from jax.extend.core import get_opaque_trace_state
 
-from jlingam.runtime.threads import in_this_context, progress_bar
+from jlingam.runtime.threads import has_terminal, in_this_context, is_main_thread, progress_bar
 
 Output = TypeVar("Output")
 
@@ -87,8 +85,7 @@ def watched(
     """Return ``fit(*arguments)``, which is as much work as a table of ``shape`` (n, m)."""
     n, m = shape
     large = (n + 2000) * m**2 > _LARGE
-    is_main = threading.current_thread() is threading.main_thread()
-    if not is_main or is_transformed() or not (large or _has_terminal()):
+    if not is_main_thread() or is_transformed() or not (large or has_terminal()):
         return fit(*arguments)
 
     def run() -> Output:
@@ -114,12 +111,10 @@ def watched(
     return worker.result()
 
 
-def _has_terminal() -> bool:
-    return getattr(sys.stderr, "isatty", bool)()
-
-
 def _show_until_done(name: str, worker: futures.Future[Output]) -> None:
-    if futures.wait([worker], _PATIENCE).done:
+    while not futures.wait([worker], _PATIENCE).done and not has_terminal():
+        pass  # in steps, since on Windows Ctrl-C does not end a wait
+    if worker.done():
         return
     with progress_bar(None, "", None) as bar:
         bar.bar_format, bar.miniters = "{desc} [{elapsed}]", 0

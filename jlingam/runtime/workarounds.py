@@ -22,6 +22,12 @@ def weighted_sum_per_lane(terms: Array, weights: Array) -> Array:
     return weighted_sum(terms * weights[:, None, :], jnp.ones(terms.shape[-1]))
 
 
+def diagonal(matrix: Array) -> Array:
+    """Return the diagonal (..., m) as one slice, where ``jnp.diag`` traces twenty equations."""
+    flat = matrix.reshape(*matrix.shape[:-2], -1)
+    return lax.slice_in_dim(flat, 0, None, matrix.shape[-1] + 1, flat.ndim - 1)
+
+
 def small_matmul(a: Array, b: Array) -> Array:
     """Multiply (..., i, k) by (..., k, j). For a small k, a fused sum beats a library call."""
     if a.shape[-1] > _FUSED_WIDTH:

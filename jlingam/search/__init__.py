@@ -1,1 +1,1 @@
-"""What estimators are made of: scores, searches over orders, and choosing parents."""
+"""Searches over orders. They take a score or a measure, and know nothing of flaws."""

@@ -14,6 +14,7 @@ from jlingam.graphs.fit import AnyGraph, Fit
 from jlingam.graphs.orders import oldest_first, positions, precedence, widened
 from jlingam.graphs.prior import Prior
 from jlingam.runtime.watching import tick
+from jlingam.runtime.workarounds import diagonal
 from jlingam.stats.regression.lasso import select_predictors
 from jlingam.stats.regression.least_squares import regress_in_order, regress_on_parents
 from jlingam.stats.scaling import COLLINEAR
@@ -102,35 +103,34 @@ def fit_in_order(
     With a ``ridge`` for the unpruned effects, the rows need not determine every regression. The
     matrices have the table's own shape: (m, c) for a time series, and (g, m, m) for groups.
     """
-    m, c, each = len(order), rows.shape[-1], table.layout.each
-    unpruned = unpruned_effects(table, rows, order, ridge)
-    parents, status = choose_parents(
-        order, select, prior, jnp.abs(unpruned).reshape(-1, m, c).sum(axis=0)
-    )
-    ranks = each(lambda rows: rank_status(rows, full=ridge is None))(rows)
-    status = worst(table.status, status, ranks.max())
+    m, c = len(order), rows.shape[-1]
+    unpruned = unpruned_effects(rows, order, ridge)
+    promise = jnp.abs(unpruned).reshape(-1, m, c).sum(axis=0)
+    parents, status = choose_parents(order, select, prior, promise)
+    status = worst(table.status, status, rank_status(rows, full=ridge is None))
     if prior is not None:
-        unpruned = each(lambda effects: jnp.where(widened(prior.no_edge, c, False), 0, effects))(
-            unpruned
+        unpruned = jnp.where(
+            jnp.broadcast_to(widened(prior.no_edge, c, False), unpruned.shape), 0, unpruned
         )
     adjacency, unpruned = (
         blank_if_invalid(table.in_data_units(effects), status)
-        for effects in (pruned_effects(table, rows, parents), unpruned)
+        for effects in (pruned_effects(rows, parents), unpruned)
     )
     return Fit(adjacency, order, status, None, unpruned)
 
 
-def unpruned_effects(table: Table, rows: Array, order: Array, ridge: Array | float | None) -> Array:
-    """Regress each standardised variable on all that precedes it."""
-    places = oldest_first(order, rows.shape[-1])
-    return table.layout.each(lambda rows: regress_in_order(rows, places, ridge)[: len(order)])(rows)
+def unpruned_effects(rows: Array, order: Array, ridge: Array | float | None) -> Array:
+    """Regress each variable on all that precedes it, in ``rows`` (k, c) or each of a stack."""
+    if rows.ndim > 2:
+        return lax.map(lambda own: unpruned_effects(own, order, ridge), rows)
+    return regress_in_order(rows, oldest_first(order, rows.shape[1]), ridge)[: len(order)]
 
 
-def pruned_effects(table: Table, rows: Array, parents: Array) -> Array:
-    """Regress each standardised variable on its ``parents`` (m, c)."""
-    return table.layout.each(lambda rows: with_edges(regress_on_parents(rows, parents), parents))(
-        rows
-    )
+def pruned_effects(rows: Array, parents: Array) -> Array:
+    """Regress each variable on its ``parents`` (m, c), likewise."""
+    if rows.ndim > 2:
+        return lax.map(lambda own: pruned_effects(own, parents), rows)
+    return with_edges(regress_on_parents(rows, parents), parents)
 
 
 def with_edges(effects: Array, parents: Array) -> Array:
@@ -140,7 +140,7 @@ def with_edges(effects: Array, parents: Array) -> Array:
 
 def rank_status(rows: Array, *, full: bool) -> Array:
     """Check compressed standardised ``rows`` for constant columns and, if ``full``, for rank."""
-    left = jnp.abs(jnp.diag(rows)) if full else jnp.linalg.norm(rows, axis=0)
+    left = jnp.abs(diagonal(rows)) if full else jnp.linalg.norm(rows, axis=-2)
     return status_if(~(left > COLLINEAR / 2).all(), Status.SINGULAR)
 
 

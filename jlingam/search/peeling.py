@@ -13,9 +13,10 @@ from jlingam.runtime.precision import floats
 from jlingam.runtime.recording import is_own, snapshot
 from jlingam.runtime.watching import tick
 from jlingam.runtime.workarounds import in_whole_vectors
+from jlingam.scores.interface import Noise
+from jlingam.scores.kernel import Kernel
 from jlingam.stats.dependence.measures import (
     likelihood_ratio,
-    negentropy,
     residual_negentropy_gain,
     tanh_correlation,
     tanh_correlations,
@@ -54,17 +55,24 @@ def peel_order(
     measure: Measure,
     prior: Prior | None,
     ridge: Array | float | None = None,
+    noise: Noise = Kernel(),  # noqa: B008
 ) -> Array:
     """Find a causal order (m,) for ``columns`` (m, rows), whose rows may have ``weights``.
 
     With a ``ridge``, residuals are those of ridge regression on all the variables ordered so far,
-    with that penalty on the mean square. Each step updates them by one rank.
+    with that penalty on the mean square. Each step updates them by one rank. The ``noise`` is what
+    `likelihood_ratio` takes its negentropies from.
     """
 
     # The work that the bounds save differs between datasets, so a batch runs one by one.
     @one_by_one
     def search(
-        columns: Array, weights: Array | None, n: Array, prior: Prior | None, ridge: Array | None
+        columns: Array,
+        weights: Array | None,
+        n: Array,
+        prior: Prior | None,
+        ridge: Array | None,
+        noise: Noise,
     ) -> Array:
         m, rows = columns.shape
         columns = columns - average(columns, weights)[:, None]
@@ -77,7 +85,7 @@ def peel_order(
                 residuals = unit_variance(residuals, weights)
             if measure is not likelihood_ratio:
                 return residuals, jnp.zeros(len(residuals))
-            return residuals, negentropy(residuals[:, None], weights)[:, 0]
+            return residuals, noise.negentropy(residuals[:, None], shares)[:, 0]
 
         def regressed(cause: Array, own: Array, others: Array) -> Array:
             """Take the variable ``cause``, whose residual is ``own``, out of ``others``."""
@@ -88,7 +96,7 @@ def peel_order(
         def take_next(carry: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], Array]:
             tick(f"ordering variable {{}} of {m}")
             residuals, negentropies, left, history = carry
-            evidence = _evidence(measure, residuals, negentropies, weights, regressed)
+            evidence = _evidence(measure, noise, residuals, negentropies, weights, regressed)
             candidates = _candidates(prior, left, residuals, weights, n)
             root, history = _least_evidence(evidence, candidates, left, history, tile)
             left, own = left.at[root].set(False), residuals[root]
@@ -110,23 +118,25 @@ def peel_order(
 
     if measure in _TANH_MEASURES:
         columns, weights = in_whole_vectors(columns, row_shares(columns.shape[1], weights))
-    return search(
-        columns, weights, jnp.asarray(n), prior, None if ridge is None else jnp.asarray(ridge)
-    )
+    ridge = None if ridge is None else jnp.asarray(ridge)
+    return search(columns, weights, jnp.asarray(n), prior, ridge, noise)
 
 
 def _evidence(
     measure: Measure,
+    noise: Noise,
     residuals: Array,
     negentropies: Array,
     weights: Array | None,
     regressed: Callable[[Array, Array, Array], Array],
 ) -> Evidence:
     """Return the evidence function for ``residuals`` (m, rows) with ``negentropies`` (m,)."""
+    length = residuals.shape[1]
     if measure is likelihood_ratio:  # it compares two directions, so it reads both variables
 
         def against_direction(cause: Array, others: Array) -> Array:
-            gain = residual_negentropy_gain(residuals[cause], residuals[others], weights)
+            pair, shares = (residuals[cause], residuals[others]), row_shares(length, weights)
+            gain = residual_negentropy_gain(*pair, shares, noise.negentropy)
             return jnp.minimum(negentropies[cause] - negentropies[others] + gain, 0) ** 2
 
         return against_direction

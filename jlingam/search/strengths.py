@@ -13,7 +13,6 @@ from jlingam.data.table import Table
 from jlingam.graphs.fit import Fit
 from jlingam.runtime.compiling import compiled
 from jlingam.search.parents import RIDGE, pruned_effects, unpruned_effects
-from jlingam.search.reading import without_strays
 from jlingam.stats.ica.fastica import at_optimum
 
 
@@ -25,12 +24,11 @@ def by_regression(fit: Fit, table: Table, *_: Any) -> Fit:
 @compiled()
 def by_ridge(fit: Fit, table: Table, ridge: Array | float | None, prior: Any = None) -> Fit:
     """Restate `fit_in_order`, whose unpruned effects had this ``ridge`` on X'X."""
-    table = without_strays(table, fit.adapted) if fit.adapted else table
     edges = (fit.adjacency != 0).reshape(-1, *fit.adjacency.shape[-2:]).any(axis=0)
     penalty = None if ridge is None else ridge / table.n
     rows = table.compressed()
-    adjacency = table.in_data_units(pruned_effects(table, rows, edges))
-    unpruned = table.in_data_units(unpruned_effects(table, rows, fit.order, penalty))
+    adjacency = table.in_data_units(pruned_effects(rows, edges))
+    unpruned = table.in_data_units(unpruned_effects(rows, fit.order, penalty))
     return dataclasses.replace(fit, adjacency=adjacency, unpruned=unpruned * (fit.unpruned != 0))
 
 

@@ -54,7 +54,8 @@ def _traced_sample(weights: Array, fewest: Array) -> Sample:
 
 def square_root(values: Array) -> Array:
     """Take square roots, with a derivative of zero at zero: a zero weight or variance stays so."""
-    return jnp.where(values == 0, 0, jnp.sqrt(jnp.where(values == 0, 1, values)))
+    is_zero = values == 0
+    return jnp.sqrt(values + is_zero) * ~is_zero
 
 
 def centred(values: ArrayLike, *, ndim: int, name: str = "X") -> Array:

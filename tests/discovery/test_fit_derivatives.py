@@ -92,7 +92,9 @@ def test_more_variables_than_rows(check_derivatives):
 
     def figures(X, ridge):
         fit = jl.highdim_lingam(X, ridge=ridge)
-        return strengths(fit), jl.total_effects(X, fit), jl.total_effects(X, dense)
+        graphs = [jl.Fit(each.adjacency, each.order, each.status) for each in (fit, dense)]
+        both = jax.tree.map(lambda *fields: jnp.stack(fields), *graphs)
+        return strengths(fit), jax.lax.map(functools.partial(jl.total_effects, X), both)
 
     check_derivatives(figures, X, np.array(0.5))
 

@@ -7,7 +7,7 @@ import pytest
 import scipy.stats
 
 import jlingam as jl
-from jlingam.data.layouts import Groups
+from jlingam.data.groups import prepare_groups
 from jlingam.stats.regression.grouped import regressions
 
 NAMES, LABELS, SIZES = list("abcd"), ["north", "east", "south"], [120, 250, 60]
@@ -91,10 +91,10 @@ def test_a_shared_slope_costs_one_parameter_and_opposite_ones_cost_more():
 
 
 def test_a_resample_keeps_each_groups_share():
-    layout, seed = Groups(jax.numpy.array([6, 10, 4]), True), jax.numpy.array([1, 2], "uint32")
-    counts = 40 * np.asarray(layout.drawn(seed, 30, 20, 40)).reshape(3, 10)
+    table = prepare_groups(tables(0, sizes=[12, 20, 8]), "test", None)._anonymous
+    counts = 80 * np.asarray(table.resampled(np.uint32([1, 2]), 80).weights).reshape(3, -1)
     np.testing.assert_allclose(counts, counts.round(), atol=1e-5)
-    assert counts.round().sum(axis=1).tolist() == [12, 20, 8] and not counts[2, 4:].any()
+    assert counts.round().sum(axis=1).tolist() == [24, 40, 16] and not counts[2, 8:].any()
 
 
 def test_the_analysis_supports_an_edge_of_either_sign(quiet):

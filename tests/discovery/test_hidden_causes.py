@@ -141,6 +141,12 @@ def test_a_hidden_cause_shared_with_an_ancestor_is_not_named_as_a_flaw():
     assert unexplained.heteroscedastic[2] | unexplained.nonlinear[2]
 
 
+def test_a_test_that_needs_a_dag_does_not_advise_dropping_the_hidden_causes():
+    with pytest.raises(ValueError, match="would confound") as refusal:
+        jl.wald_test(table(ONE_CAUSE), jl.MixedFit.from_edges(EFFECTS, [(1, 2)]))
+    assert "from_adjacency" not in str(refusal.value)
+
+
 def test_impossible_searches_are_refused_at_once():
     X = np.random.default_rng(0).laplace(size=(500, 40))
     with pytest.raises(ValueError, match="max_set_size"):

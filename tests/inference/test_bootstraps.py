@@ -25,7 +25,7 @@ def test_default_sizes():
 
 
 @pytest.mark.parametrize("b", [0.0, 0.5])
-def test_fast_path_agrees_with_gathering_rows(b):
+def test_fast_path_agrees_with_gathering_rows(b, optimized):
     X, sizes, replicates = equation_7(b), (3000, 481, 111), 600
     fast = np.asarray(jl.multiscale_bootstrap(KEY, X, sizes=sizes, replicates=replicates).counts)
     rng = np.random.default_rng(0)
@@ -89,8 +89,8 @@ def test_weights_give_the_fits_of_the_very_rows_that_they_count(known, estimator
     tuned = jl.bootstrap(KEY, X, estimator=estimator, replicates=20)
     plain = jl.bootstrap(KEY, X, estimator=lambda X: estimator(X + 0), replicates=20)
     same = np.isclose(tuned.samples.adjacency, plain.samples.adjacency, atol=2e-3).all(axis=(1, 2))
-    has_random_moves = estimator in (jl.discover, pruned_by_tests)
-    assert same.mean() >= (0.8 if has_random_moves else 1)
+    has_a_head_start = estimator is pruned_by_tests
+    assert same.mean() >= (0.8 if has_a_head_start else 1)
     unpruned = tuned.bootstrap_probability.sum(axis=0)
     np.testing.assert_allclose(unpruned + unpruned.T, 1 - np.eye(5), atol=1e-6)
 
@@ -106,6 +106,29 @@ def test_multiscale_counts_are_the_unpruned_signs_of_gathered_resamples(known, e
         effects = np.array([estimator(resample).unpruned for resample in resamples])
         signs = np.stack([effects > 0, effects < 0]).sum(axis=1)
         np.testing.assert_array_equal(result.counts[..., scale], signs)
+
+
+@pytest.mark.core
+def test_code_around_discover_changes_no_resample(known):
+    """Without the whole table's state, large resamples would buy chance edges, and adapt anew."""
+    X = known[0].copy()
+    X[:, 2] += 0.03 * X[:, 3]
+    X[:20, 4] += 30
+
+    def counts(estimator):
+        return jl.multiscale_bootstrap(
+            KEY,
+            X,
+            estimator=estimator,
+            sizes=(4000, 1000),
+            replicates=10,
+            hypotheses=lambda fit: [fit.adjacency != 0, fit.unpruned > 0],
+        ).counts
+
+    bare = counts(jl.discover)
+    assert bare[0, ..., 0].sum() == 60 and ((bare > 0) & (bare < 10)).any()
+    np.testing.assert_array_equal(counts(jax.jit(jl.discover)), bare)
+    np.testing.assert_array_equal(counts(lambda X: jl.discover(np.asarray(X) + 0)), bare)
 
 
 def test_a_lambda_runs_the_named_estimators_own_program(known, compilations):
@@ -139,7 +162,7 @@ def test_the_resamples_of_discover_pay_the_whole_tables_price_for_an_edge():
     assert not result.fit.adjacency.any() and result.counts[0] == 0
 
 
-def test_a_chosen_hypothesis_in_a_corner_gets_no_selective_support():
+def test_a_chosen_hypothesis_in_a_corner_gets_no_selective_support(optimized):
     exceeded = []
     for seed in range(12):
         X = np.random.default_rng(seed).laplace(size=(1000, 6))

@@ -54,7 +54,10 @@ def test_results_survive_json(known, seed, precision, tmp_path):
     assert jl.io.load(tmp_path / "result.json") != fit
 
 
-@pytest.mark.parametrize(("name", "kinds"), [("results_v1", 8), ("results_v1_later_types", 5)])
+@pytest.mark.parametrize(
+    ("name", "kinds"),
+    [("results_v1", 8), ("results_v1_later_types", 5), ("results_v1_second_release", 6)],
+)
 def test_version_1_files_open_whole(name, kinds, fixtures):
     documents = (fixtures / f"{name}.jsonl").read_text().splitlines()
     results = [jl.io.from_json(document) for document in documents]

@@ -168,6 +168,16 @@ def test_a_hidden_sheet_is_read_only_if_asked_for(book, state):
     assert jl.read_table(saved(book), sheet="lookup").columns == ("a", "b")
 
 
+def test_a_warning_about_a_sheets_extensions_is_not_passed_on(book):
+    altered = io.BytesIO()
+    with zipfile.ZipFile(saved(book)) as source, zipfile.ZipFile(altered, "w") as target:
+        for name in source.namelist():
+            extension = b'<extLst><ext uri="{unknown}"/></extLst></worksheet>'
+            target.writestr(name, source.read(name).replace(b"</worksheet>", extension))
+    altered.seek(0)
+    assert_read(jl.read_table(altered))
+
+
 def test_a_formula_with_no_stored_value(book):
     book.active["C1"] = "ratio"
     for row in range(2, 14):

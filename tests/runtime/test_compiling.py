@@ -1,5 +1,6 @@
 import concurrent.futures
 import gc
+import importlib.metadata
 import re
 
 import jax
@@ -12,6 +13,8 @@ import jlingam as jl
 from jlingam.runtime import compiling, disk
 from jlingam.runtime.lapack import solve
 from jlingam.runtime.workarounds import remainder
+
+pytestmark = pytest.mark.core
 
 KEY = jax.random.key(0)
 
@@ -127,3 +130,14 @@ def test_the_folder_is_capped_and_loses_only_its_stalest_entries(
     (tmp_path / "notes.txt").write_bytes(bytes(10**6))
     assert list(map(in_a_new_process, (4, 3, 5, 3, 4))) == [True, False, True, False, True]
     assert len(list(tmp_path.glob("*.program"))) == 2 and (tmp_path / "notes.txt").exists()
+
+
+def test_a_new_version_of_a_traced_library_reuses_nothing(in_a_new_process, monkeypatch):
+    version = importlib.metadata.version
+    in_a_new_process(3)
+    monkeypatch.setattr(disk, "_installation", disk._installation.__wrapped__)
+    assert not in_a_new_process(3)
+    monkeypatch.setattr(
+        "importlib.metadata.version", lambda name: version(name) + "+" * (name == "optax")
+    )
+    assert in_a_new_process(3)

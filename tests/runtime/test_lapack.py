@@ -3,6 +3,8 @@ import threadpoolctl
 
 from jlingam.runtime.lapack import on_one_thread
 
+pytestmark = pytest.mark.core
+
 
 def test_openblas_keeps_to_one_thread_and_is_then_restored():
     def threads():

@@ -11,6 +11,8 @@ import pytest
 import jlingam as jl
 from jlingam.runtime.recording import Recording
 
+pytestmark = pytest.mark.core
+
 KEY = jax.random.key(0)
 
 
@@ -121,6 +123,15 @@ def test_an_equal_function_compiles_nothing(compilations):
         compilations.clear()
         jl.simulate.sample(KEY, model, 3)
     assert not compilations
+
+
+def test_a_recording_drops_what_nothing_reads():
+    def first(unused):
+        return Recording(lambda x: (jnp.sin(unused) + x[0], 2 * x)[1], jnp.ones(3))
+
+    short, long = first(np.ones(5)), first(np.ones(9))
+    assert short == long and not short.constants and short.outline.equations == 1
+    np.testing.assert_array_equal(short.replay([], np.ones(3)), [[2, 2, 2]])
 
 
 def test_recordings_differ_wherever_the_functions_do():

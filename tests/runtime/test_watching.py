@@ -11,6 +11,9 @@ import pytest
 import jlingam as jl
 from jlingam.runtime import watching
 from jlingam.runtime.compiling import compiled
+from jlingam.runtime.threads import progress_bar
+
+pytestmark = pytest.mark.core
 
 
 class Terminal(io.StringIO):
@@ -42,6 +45,11 @@ def test_a_long_fit_shows_its_stage_and_ctrl_c_ends_its_program(monkeypatch, cap
         signal.signal(signal.SIGINT, previous)
     assert watching.watched("spin", (10**9, 10), spin, 3) == 3  # which waits for the first to end
     assert not caplog.records
+    # The interrupt came while the bar was being drawn, which must not block bars in other threads.
+    other = threading.Thread(target=progress_bar, args=(None, "tests", None), daemon=True)
+    other.start()
+    other.join(30)
+    assert not other.is_alive()
 
 
 def test_a_watched_fit_is_the_same_and_a_traced_one_has_no_callback(known, monkeypatch):

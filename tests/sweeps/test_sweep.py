@@ -16,6 +16,8 @@ import pytest
 import jlingam as jl
 from jlingam.graphs.adaptation import no_adaptation
 
+pytestmark = pytest.mark.core
+
 KEY = jax.random.key(7)
 
 

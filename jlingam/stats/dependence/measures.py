@@ -1,6 +1,7 @@
 """Cheap measures of dependence and of direction, from nonlinear moments."""
 
 import math
+from collections.abc import Callable
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -65,11 +66,13 @@ def likelihood_ratio(x: ArrayLike, y: ArrayLike, *, weights: ArrayLike | None = 
 @compiled()
 def _likelihood_ratio(pair: tuple[Array, Array], weights: Array | None) -> Array:
     x, y = (unit_variance(v, weights) for v in pair)
-    gain = residual_negentropy_gain(x, y[None], weights)[0]
+    gain = residual_negentropy_gain(x, y[None], weights, negentropy)[0]
     return negentropy(x, weights) - negentropy(y, weights) + gain
 
 
-def residual_negentropy_gain(x: Array, others: Array, weights: Array | None) -> Array:
+def residual_negentropy_gain(
+    x: Array, others: Array, weights: Array | None, negentropy: Callable[..., Array]
+) -> Array:
     """Return J(y | x) - J(x | y) for unit ``x`` (n,) and each unit row y of ``others`` (k, n)."""
     correlation = average(others * x[None], weights)[:, None]
     scale = lax.rsqrt(jnp.maximum(1 - correlation**2, 1e-12))

@@ -59,7 +59,8 @@ def _histograms(residuals: Array, shares: Array, steps: Array | None = None) -> 
 
     def with_values(sums: Array, values: Array) -> Array:
         squeezed = values * lax.rsqrt(values**2 + reach[:, None])
-        place = jnp.clip(jnp.nan_to_num(squeezed + 1) * (_BINS / 2) - 0.5, 0, _BINS - 1.001)
+        place = jnp.minimum((squeezed + 1) * (_BINS / 2) - 0.5, _BINS - 1.001)
+        place = jnp.where(place > 0, place, 0.0)  # NaN too
         below = place.astype(jnp.int32)
         upper = (place - below) * shares[None]
         # A value is split between two bins. As one complex number, both parts take one scatter.
@@ -87,10 +88,10 @@ def sharpened(residual: Array, weights: Array | None, n: Array | int) -> Array:
     shares = row_shares(len(residual), weights)
     deviation = jnp.sqrt(shares @ residual**2 + 1e-30)
     unit = residual / deviation
-    bends = jnp.tanh(_STEEPNESS * (unit[None] - jnp.linspace(-2, 2, _BENDS)[:, None]))
+    bends = jnp.tanh(_STEEPNESS * (unit[None] - np.linspace(-2, 2, _BENDS)[:, None]))
     basis = jnp.vstack([unit, bends])
     basis -= (basis @ shares)[:, None]
     slopes = jnp.append(1, _STEEPNESS * (1 - bends**2 @ shares))
-    ridge = jnp.diag(jnp.append(1e-6, jnp.full(len(bends), _SHRINKAGE / n)))
+    ridge = np.diag([1e-6] + [0] * _BENDS) + np.diag([0] + [_SHRINKAGE] * _BENDS) / n
     coefficients = solve((basis * shares[None]) @ basis.T + ridge, slopes)
     return deviation * (coefficients @ basis) / (coefficients @ slopes)

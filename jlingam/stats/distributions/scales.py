@@ -7,6 +7,7 @@ from jax import Array, lax
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.lapack import solve
 from jlingam.runtime.staging import branch
+from jlingam.runtime.workarounds import diagonal
 from jlingam.stats.scaling import unit_variance
 
 _FINEST_STEP = 0.1  # in deviations; the density's own kernel hides anything finer
@@ -36,7 +37,7 @@ def _steps(values: Array, counted: Array) -> tuple[Array, Array]:
     place, rows = jnp.arange(1, len(values))[None], counted.sum(axis=0)[:, None]
     gaps = jnp.where(place < rows, jnp.diff(_ranked(values.T, counted.T), axis=1), 0)
     distinct = 1 + (gaps > 0).sum(axis=1)
-    inner = jnp.where((place > rows // 20) & (place < rows - rows // 20), gaps, 0)
+    inner = gaps * (20 * jnp.minimum(place, rows - place) > rows)
     step = inner.sum(axis=1) / jnp.maximum((inner > 0).sum(axis=1), 1)
     return jnp.where((2 * distinct <= rows[:, 0]) & (step > _FINEST_STEP), step, 0), distinct == 2
 
@@ -46,11 +47,13 @@ def curved(columns: Array, anchor: Array, curvature: Array) -> tuple[Array, Arra
 
     Also returns the log of that map's slope (m, r). Anchors and curvatures repeat to length m.
     """
-    bend = jnp.resize(curvature, columns.shape[:1])[:, None]
-    u = bend * (columns - jnp.resize(anchor, columns.shape[:1])[:, None])
+    if (repeats := len(columns) // len(anchor)) > 1:
+        anchor, curvature = jnp.tile(anchor, repeats), jnp.tile(curvature, repeats)
+    bend = curvature[:, None]
+    u = bend * (columns - anchor[:, None])
     inside = jnp.maximum(u, _LEAST_ARGUMENT - 1)
     log = jnp.log1p(inside)
-    image = (log + (u - inside) / _LEAST_ARGUMENT) / jnp.where(bend == 0, 1, bend)
+    image = (log + (u - inside) / _LEAST_ARGUMENT) / (bend + (bend == 0))
     return jnp.where(bend == 0, columns, image), -log
 
 
@@ -65,7 +68,8 @@ def likelier_curves(
     m, counted = len(columns), shares > 0
     ranked, rows = _ranked(columns, counted[None]), counted.sum()
     leans_right = jnp.tanh(unit_variance(columns, shares) / 2) @ shares < 0
-    anchor = jnp.where(leans_right, ranked[:, rows // 100], ranked[:, rows - 1 - rows // 100])
+    tail = rows // 100
+    anchor = ranked[jnp.arange(m), jnp.where(leans_right, tail, rows - 1 - tail)]
     sign, grid = jnp.where(leans_right, 1.0, -1.0), jnp.asarray(_CURVATURES)
     current = unit_variance(curved(columns, anchor, curvature)[0], shares)
     precision = solve((current * shares[None]) @ current.T + 1e-5 * jnp.eye(m), jnp.eye(m))
@@ -76,12 +80,12 @@ def likelier_curves(
         values -= (values @ shares)[:, None]
         variance, cross = values**2 @ shares, (values * shares[None]) @ current.T
         slopes = cross @ precision
-        explained = jnp.sum(slopes * cross, axis=1) - jnp.diag(slopes) ** 2 / jnp.diag(precision)
+        explained = jnp.sum(slopes * cross, axis=1) - diagonal(slopes) ** 2 / diagonal(precision)
         return jnp.log(jnp.maximum(variance - explained, 1e-5 * variance)) - 2 * log_slope @ shares
 
     costs = lax.map(cost, grid)
     k = jnp.clip(jnp.argmin(costs[1:], axis=0) + 1, 2, len(grid) - 2)
-    below, at, above = (costs[k + shift, jnp.arange(m)] for shift in (-1, 0, 1))
+    below, at, above = jnp.take_along_axis(costs, k[None] + np.arange(-1, 2)[:, None], axis=0)
     vertex = (below - above) / (2 * jnp.maximum(below - 2 * at + above, 1e-9))
     pays = (n * (costs[0] - costs.min(axis=0)) > jnp.log(n)) & ~fixed
     return anchor, jnp.where(pays, sign * grid[k] * 2 ** jnp.clip(vertex, -1, 1), 0)

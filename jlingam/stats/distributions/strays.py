@@ -41,24 +41,25 @@ class Extremes(NamedTuple):
         return self.noises.sum(axis=0) - m - 4 * (2 * m) ** 0.5
 
 
-def extremes(columns: Array, shares: Array, exempt: Array, moments: Moments = moments) -> Extremes:
-    """Measure ``columns`` (m, r). The ``exempt`` (m,) are never extreme."""
+def extremes(
+    columns: Array, shares: Array, exempt: Array, wanted: Array, moments: Moments = moments
+) -> Extremes:
+    """Measure ``columns`` (m, r), if that is ``wanted``. The ``exempt`` (m,) are never extreme."""
 
     def trim(carry: tuple[Extremes, Array, Array]) -> tuple[Extremes, Array, Array]:
         found, _, rounds = carry
         ordinary = found.distances < FAR
         kept = shares * ordinary
         centred, covariance = moments(columns, kept / kept.sum())
-        whitener = invert_lower(
-            cholesky(covariance + jnp.diag(1e-5 * jnp.diag(covariance) + 1e-20))
-        )
+        steadied = covariance + jnp.eye(len(columns)) * (1e-5 * covariance + 1e-20)
+        whitener = invert_lower(cholesky(steadied))
         noises = whitener @ centred
         cells = (whitener.T @ noises) ** 2 / jnp.sum(whitener**2, axis=0)[:, None]
-        found = Extremes(jnp.where(exempt[:, None], 0, jnp.nan_to_num(cells)), noises**2)
+        found = Extremes(jnp.where(exempt[:, None] | jnp.isnan(cells), 0, cells), noises**2)
         return found, ((found.distances < FAR) != ordinary).any(), rounds + 1
 
     nothing = jnp.zeros_like(columns)
-    start = (Extremes(nothing, nothing), jnp.asarray(True), jnp.asarray(0))
+    start = (Extremes(nothing, nothing), wanted, jnp.asarray(0))
     return lax.while_loop(lambda carry: carry[1] & (carry[2] < _ROUNDS), trim, start)[0]
 
 

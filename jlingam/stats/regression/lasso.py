@@ -89,7 +89,8 @@ def lasso_knots(rows: Array, target: Array, allowed: Array, budget: Budget) -> K
 
     This is the homotopy, or LARS with drops. ``rows`` is (r, p) and ``allowed`` is (p,).
     """
-    problem = rows, target, allowed, budget.most
+    # Once n - 1 predictors fit exactly, only rounding lets another in.
+    problem = rows, target, allowed, jnp.minimum(budget.most, budget.n - 1)
     penalties, path, finished = solved(_homotopy, _at_knots, *problem)
     mean_squares = jnp.sum((target[None, :] - path @ rows.T) ** 2, axis=1)
     return Knots(penalties, path, budget.bic(mean_squares, (path != 0).sum(axis=1)), finished)

@@ -11,6 +11,7 @@ from jax import Array, lax
 from jlingam.runtime.implicit import root, solved
 from jlingam.runtime.lapack import invert_lower, qr_factor
 from jlingam.runtime.watching import tick
+from jlingam.runtime.workarounds import diagonal
 from jlingam.stats.scaling import row_shares, second_moments, square_root
 
 
@@ -35,7 +36,8 @@ def least_squares(rows: Array, target: Array, used: Array, ridge: Array | float 
 
 def _factored(design: Array, target: Array, ridges: Array) -> tuple[Array, Array]:
     """Return the coefficients (p,) of the whitened design, and its whitening matrix (p, p)."""
-    p, stacked = len(ridges), jnp.vstack([design, jnp.diag(jnp.sqrt(ridges))])
+    p = len(ridges)
+    stacked = jnp.vstack([design, jnp.eye(p) * jnp.sqrt(ridges)[None]])
     factor = qr_factor(jnp.column_stack([stacked, jnp.pad(target, (0, p))]))
     return factor[:p, p], invert_lower(factor[:p, :p].T)
 
@@ -119,7 +121,7 @@ def regress_in_order(rows: Array, order: Array, ridge: Array | float | None = No
     if ridge is not None:
         arranged = jnp.vstack([arranged, jnp.sqrt(ridge) * jnp.eye(m)])
     factor = qr_factor(arranged)
-    effects = -jnp.tril(jnp.diag(factor)[:, None] * invert_lower(factor.T), k=-1)
+    effects = -jnp.tril(diagonal(factor)[:, None] * invert_lower(factor.T), k=-1)
     position = jnp.argsort(order)
     return effects[position][:, position]
 

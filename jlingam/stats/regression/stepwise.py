@@ -1,10 +1,12 @@
 """Stepwise regression on a Gram matrix."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jlingam.runtime.workarounds import diagonal
 from jlingam.stats.regression.least_squares import sweep_operator
 
 _STEPS_PER_COLUMN = 6
@@ -23,36 +25,37 @@ class Criterion(NamedTuple):
 
 def stepwise(
     gram: Array,
-    allowed: Array,
-    start: Array,
-    required: Array,
+    cross: Array,
+    square: Array,
+    masks: Sequence[Array],
     criterion: Criterion,
     lenience: float,
     markups: Array | None = None,
-) -> tuple[Array, Array, Array]:
+) -> tuple[Array, Array]:
     """Add and drop predictors until no single change improves the criterion.
 
     A first pass pays only ``lenience`` times the price, which lets in predictors that help
     together but not alone.
 
     Args:
-        gram: (p + 1, p + 1), mean products of the predictors and, last, the target.
-        allowed: (p,), the predictors that may be used.
-        start: (p,), the first model.
-        required: (p,), predictors that stay in it.
+        gram: (p, p), the mean products of the predictors.
+        cross: (p,), their mean products with the target.
+        square: the target's mean square.
+        masks: each (p,): the predictors that may be used, that start, and that must stay.
         criterion: what to minimise.
         lenience: from 0 to 1.
         markups: (p,), how many times the price each predictor costs.
 
     Returns:
-        The chosen predictors (p,), their coefficients (p,), and whether the search ended by itself.
+        The coefficients (p,), zero unless chosen, and whether the search ended by itself.
     """
-    p = len(allowed)
-    resolution = 4 * jnp.finfo(gram.dtype).eps * jnp.diag(gram)
+    p, (allowed, start, required) = len(cross), masks
+    gram = jnp.vstack([jnp.column_stack([gram, cross]), jnp.append(cross, square)])
+    resolution = 4 * jnp.finfo(gram.dtype).eps * diagonal(gram)
 
     def step(carry: tuple[Array, ...]) -> tuple[Array, ...]:
         tableau, active, waiting, passes, count = carry
-        pivots, size = jnp.diag(tableau)[:p], active.sum()
+        pivots, size = diagonal(tableau)[:p], active.sum()
         left = jnp.maximum(tableau[p, p], resolution[p])
         shares = tableau[p, :p] ** 2 / jnp.abs(pivots) / left
         to_add, to_drop = shares, shares
@@ -90,4 +93,4 @@ def stepwise(
         step,
         first,
     )
-    return active | required, jnp.where(active, tableau[p, :p], 0), passes == 2
+    return jnp.where(active, tableau[p, :p], 0), passes == 2

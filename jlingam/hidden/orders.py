@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jlingam.graphs.effects import reachable
+from jlingam.hidden.equations import Equation, EquationScore, Settled
 from jlingam.runtime.watching import stop_if_abandoned
-from jlingam.search.mixed_equations import Equation, EquationScore, Settled
 
 _MAX_SWEEPS = 50
 _NOTABLE = 5  # dependence beyond chance that is worth a move, or a new choice of edges

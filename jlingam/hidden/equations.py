@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jlingam.graphs.prior import Prior
-from jlingam.search.mixed import may_be_siblings
+from jlingam.hidden.outcome import may_be_siblings
 from jlingam.stats.dependence.polynomials import Polynomials, polynomials_of, squared_z_scores
 from jlingam.stats.regression.backward import eliminate
 

@@ -1,28 +1,28 @@
 """The arguments of a function that takes a table and a fit of it."""
 
 import dataclasses
-from collections.abc import Mapping
 
-import numpy as np
 from jax.typing import ArrayLike
 
+from jlingam.adapt.reading import trimmed
 from jlingam.base.labels import Names
-from jlingam.base.status import is_traced
 from jlingam.data.checks import Data
 from jlingam.data.door import prepare
 from jlingam.data.groups import prepare_groups
-from jlingam.data.sealed import unsealed
 from jlingam.data.series import prepare_series
+from jlingam.data.several import is_several
 from jlingam.data.table import Table
-from jlingam.graphs.adaptation import Adaptation
 from jlingam.graphs.fit import AnyGraph, Fit, Graph
 from jlingam.graphs.groups import GroupsFit
+from jlingam.graphs.mixed import MixedFit
 from jlingam.graphs.series import SeriesFit
-from jlingam.runtime.compiling import compiled
-from jlingam.search.reading import without_strays
 
 _TO_A_FIT: dict[type, str] = {
     GroupsFit: "Pass one group's table, and fit.of_group(label).",
+    MixedFit: (
+        "Its hidden causes would confound a regression on the parents. Use fit.total_effect for "
+        "effects, and bootstrap for intervals."
+    ),
     SeriesFit: "For a time series there are wald_test, check_assumptions and impulse_responses.",
 }
 
@@ -36,28 +36,37 @@ def prepare_with_fit(
     kinds: tuple[type[Graph], ...] = (Fit,),
     gaps: bool = False,
     trim: bool = True,
+    own_rows: bool = False,
     weights: ArrayLike | None = None,
 ) -> tuple[Table, AnyGraph]:
     """Check ``X`` and a fit of it. The table gets the names of either, and the fit loses them.
 
     The method takes these ``kinds`` of fit, and perhaps a table with ``gaps``. If ``trim``, the
-    rows that the fit set aside have no weight.
+    rows that the fit set aside have no weight. For ``own_rows``, see `prepare`.
     """
     check_kind(fit, method, kinds)
     if weights is not None and isinstance(fit, SeriesFit | GroupsFit):
         raise ValueError(f"{method} takes weights for one table only, not for a series or groups.")
     adapted = getattr(fit, "adapted", None)
+    # One table may have the fit's grouping column, and those that it splits into do not.
+    group = None if is_several(X) else getattr(fit, "group", None)
     if isinstance(fit, SeriesFit):
-        table = prepare_series(X, method, fit.lagged.shape[-3], fit.group if _is_one(X) else None)
+        table = prepare_series(X, method, fit.lagged.shape[-3], group)
     elif isinstance(fit, GroupsFit):
-        table = prepare_groups(X, method, fit.group if _is_one(X) else None)
+        table = prepare_groups(X, method, group)
     else:
         missing = gaps and getattr(fit, "missing", None) is not None
         table = prepare(
-            X, method, tall=tall, continuous=adapted is None, missing=missing, weights=weights
+            X,
+            method,
+            tall=tall,
+            continuous=adapted is None,
+            missing=missing,
+            weights=weights,
+            own_rows=own_rows,
         )
     names = shared_names(table.names, (*table.scale.shape[:-1], table.variables), fit)
-    labels, theirs = getattr(table.layout, "labels", ()), getattr(fit, "groups", ())
+    labels, theirs = getattr(table.groups, "labels", ()), getattr(fit, "groups", ())
     if labels != theirs and set(labels) == set(theirs):
         raise ValueError(f"X has the groups {list(labels)}, but the fit has {list(theirs)}.")
     table = trimmed(table, adapted) if trim else table
@@ -83,19 +92,3 @@ def shared_names(names: Names, shape: tuple[int, ...], fit: Graph) -> Names:
     if fit.names and fit.names != own and (names or set(fit.names) == set(own)):
         raise ValueError(f"X has the columns {list(own)}, but the fit has {list(fit.names)}.")
     return names or fit.names
-
-
-def trimmed(table: Table, adapted: Adaptation | None) -> Table:
-    """Give no weight to the rows that a fit set aside."""
-    if not adapted or not (is_traced(adapted) or np.asarray(adapted.cutoff) > 0):
-        return table
-    kept = _without_strays(table._anonymous, adapted)
-    return dataclasses.replace(kept, origin=table.origin, rows=table.rows)
-
-
-def _is_one(X: Data) -> bool:
-    """Tell one table, which may have the fit's grouping column, from those that it splits into."""
-    return not isinstance(unsealed(X), list | tuple | Mapping)
-
-
-_without_strays = compiled()(without_strays)

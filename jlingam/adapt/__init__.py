@@ -1,0 +1,1 @@
+"""How `discover` judges a table, and chooses a reading of it and a score."""

@@ -1,0 +1,159 @@
+"""From a checked table to its graph: what `discover` and its relatives share."""
+
+import dataclasses
+import functools
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jlingam.adapt.choosing import allowing_for, checked_noise
+from jlingam.adapt.passes import plain_score, search_and_adapt, without_own_noise
+from jlingam.adapt.reading import Reading, reading_of, trimmed
+from jlingam.base.checks import as_key
+from jlingam.base.status import Status, is_traced
+from jlingam.data.refitting import refittable
+from jlingam.data.table import Table
+from jlingam.graphs.adaptation import Adaptation, no_adaptation
+from jlingam.graphs.fit import Fit
+from jlingam.graphs.orders import positions, with_their_past
+from jlingam.graphs.prior import Prior, as_prior, rearranged
+from jlingam.runtime.compiling import compiled, is_staging
+from jlingam.runtime.implicit import solved
+from jlingam.runtime.lanes import select
+from jlingam.runtime.staging import unless_zero
+from jlingam.runtime.watching import watched
+from jlingam.scores.interface import Noise, Score
+from jlingam.search.order_search import State, first_order, search_orders
+from jlingam.search.parents import RIDGE, fit_in_order, honouring
+from jlingam.search.selection import last_choice
+from jlingam.search.strengths import by_regression
+from jlingam.stats.scaling import canonical_columns
+
+
+class Settled(NamedTuple):
+    """What resamples keep of the whole table's fit, or the multiscale regions would move."""
+
+    places: Array  # (m,) the columns' canonical order
+    adapted: Adaptation | None
+    n: Any  # which sets the prices and the bandwidths
+    rows: Any
+
+
+def best_graph(
+    table: Table, method: str, key: Array | None, prior: Any, adapt: bool, score: object = None
+) -> Fit:
+    """Search, adapt and fit. The result has no names, and its matrices are as in `fit_in_order`."""
+    options = (
+        as_prior(prior, table.names, table.variables),
+        as_key(key),
+        checked_noise(score, table),
+    )
+    search, table = functools.partial(_search, method, adapt), table._anonymous
+
+    def init(fit: Fit) -> Settled:
+        return Settled(_canonical(table), unless_zero(fit.adapted), table.n, table.rows)
+
+    def refit(whole: Settled) -> Fit:
+        resample = dataclasses.replace(table, n=whole.n, rows=whole.rows)
+        return solved(search, _restated, resample, *options, whole)
+
+    fit = functools.partial(solved, search, _restated, table, *options, None)
+    found = refittable((method, adapt, table.scale.shape), fit, init, refit)
+    if not is_traced(found) and found.status.item() == Status.NOT_FINITE:
+        raise ValueError(f"The score gave NaN or infinity, so {method} cannot compare graphs.")
+    return found
+
+
+def _search(method: str, adapt: bool, table: Table, prior: Prior | None, *others: Any) -> Fit:
+    # Concrete data go step by step, so that a table compiles only what it turns out to need.
+    at_once = is_traced(table, prior, others) or is_staging() or (prior and prior.fallback)
+    run = _fit_at_once if at_once else _fit
+    fit = watched(method, table.values.shape, run, table, prior, *others, adapt)
+    return dataclasses.replace(fit, adapted=fit.adapted if adapt else None)
+
+
+def _restated(fit: Fit, table: Table, *_: Any) -> Fit:
+    return by_regression(fit, trimmed(table, fit.adapted))
+
+
+def _fit(
+    table: Table,
+    prior: Prior | None,
+    key: Array,
+    given: Noise | None,
+    whole: Settled | None,
+    adapt: bool,
+) -> Fit:
+    (length, c), (places, settled) = table.values.shape, whole[:2] if whole else (None, None)
+    table, places, prior, settled = _in_canonical_order(table, places, (prior, settled))
+
+    def adapting(prior: Prior | None) -> Fit:
+        last = search_and_adapt(table, prior, key, given)
+        score = allowing_for(last.plain, last.adapted, given)
+        return _graph(table, last.reading, last.adapted, score, prior, last.found, last.status)
+
+    def as_settled(prior: Prior | None) -> Fit:
+        is_repaired = settled and unless_zero((settled.cutoff, settled.curvature))
+        reading = reading_of(table, settled) if is_repaired else None
+        plain = plain_score(table, reading)
+        order = first_order(allowing_for(plain, None, given), prior)
+        score = allowing_for(plain, settled, given)
+        found, status = search_orders(score, prior, order, key, given is not None)
+        return _graph(
+            table, reading, settled or no_adaptation(len(order)), score, prior, found, status
+        )
+
+    can_adapt = adapt and whole is None and length > 2 * c
+    return _in_given_order(honouring(prior, adapting if can_adapt else as_settled), places)
+
+
+_fit_at_once = compiled("adapt")(_fit)
+
+
+@compiled()
+def _canonical(table: Table) -> Array:
+    return canonical_columns(table.values[:, : table.variables], 1.0 * table.real)
+
+
+@compiled()
+def _in_canonical_order(table: Table, places: Array | None, others: Any) -> tuple[Any, ...]:
+    places = _canonical(table) if places is None else places
+    columns = with_their_past(places, table.values.shape[1])
+    return table.taking(columns), places, *rearranged(others, places)
+
+
+@compiled()
+def _in_given_order(fit: Fit, places: Array) -> Fit:
+    back = positions(places)
+    causes = with_their_past(back, fit.adjacency.shape[-1])
+    adjacency, unpruned = jax.tree.map(
+        lambda a: a[..., back, :][..., causes], (fit.adjacency, fit.unpruned)
+    )
+    adapted = rearranged(fit.adapted, back)
+    return Fit(adjacency, places[fit.order], fit.status, unpruned=unpruned, adapted=adapted)
+
+
+@compiled()
+def _graph(
+    table: Table,
+    reading: Reading | None,
+    adapted: Adaptation,
+    score: Score,
+    prior: Prior | None,
+    found: State,
+    status: Array,
+) -> Fit:
+    """Settle the parents for the order that was found, and fit them on the table's own scales."""
+    kept = reading.trimmed(table) if reading else table
+    # A table that failed explains whatever the search then did.
+    status = select(kept.status >= Status.SINGULAR, kept.status, jnp.maximum(kept.status, status))
+    kept, ridge = dataclasses.replace(kept, status=status), None if kept.is_tall else RIDGE / kept.n
+    fit = fit_in_order(
+        kept, kept.compressed(), found.order, last_choice(score, found), prior, ridge
+    )
+    adapted = dataclasses.replace(adapted, rows_set_aside=jnp.asarray(table.n - kept.n, int))
+    return dataclasses.replace(
+        fit, adapted=adapted if score.noise.is_estimated else without_own_noise(adapted)
+    )

@@ -1,0 +1,169 @@
+"""The passes of `discover`: search, look at the residuals, and search again if they say to.
+
+Every array operation here is in a compiled step, so that with concrete data the rest runs in
+Python, and a table compiles only what it turns out to need.
+"""
+
+import dataclasses
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jlingam.adapt.choosing import allowing_for, score_of
+from jlingam.adapt.misfit import tempered
+from jlingam.adapt.reading import Reading, has_few_values, is_judgeable
+from jlingam.adapt.repairs import (
+    CURVING_ROUNDS,
+    Survey,
+    curves_pay,
+    first_impression,
+    likelier_scales,
+    surveyed,
+)
+from jlingam.data.table import Table
+from jlingam.graphs.adaptation import Adaptation
+from jlingam.graphs.prior import Prior
+from jlingam.runtime.compiling import compiled
+from jlingam.runtime.lanes import select
+from jlingam.runtime.staging import branch, known, repeat, unless_zero
+from jlingam.scores.interface import Noise, Score
+from jlingam.search.order_search import State, first_order, search_orders
+from jlingam.stats.distributions.strays import GROSS
+
+_PLAIN, _ON_TRIAL, _REPAIRED, _TEMPERED = range(4)
+
+
+class Pass(NamedTuple):
+    """What a search found, and what the next one will allow for."""
+
+    plain: Score  # of the table as it was read
+    found: State
+    status: Array
+    adapted: Adaptation
+    aside: Array  # (r,) the rows beyond the cutoff
+    stage: Array
+    afresh: Array  # whether the next search forgets the order found
+    again: Array
+
+    @property
+    def reading(self) -> Reading | None:
+        """``None`` if it is known to change nothing."""
+        return unless_zero(Reading(self.adapted.anchor, self.adapted.curvature, self.aside))
+
+
+@compiled()
+def plain_score(table: Table, reading: Reading | None) -> Score:
+    """Summarise the table as it is read."""
+    return score_of(reading.curved(table) if reading else table)
+
+
+def search_and_adapt(table: Table, prior: Prior | None, key: Array, given: Noise | None) -> Pass:
+    """Search by the plain model, again if the table needs repairs, and again if it misfits."""
+    start, blank = _before_any(table, first_impression(table))
+
+    def one_pass(last: Pass) -> Pass:
+        plain, adapted = plain_score(table, last.reading), last.adapted
+        first = allowing_for(plain, None, given)
+        order = branch(last.afresh, lambda: first_order(first, prior), lambda: last.found.order)
+        is_poor = given is not None or known(last.stage) == _TEMPERED
+        score = allowing_for(plain, adapted, given)
+        found, status = search_orders(score, prior, order, key, is_poor)
+        done = last._replace(plain=plain, found=found, status=status)
+        judged, count = _judged(table, done, given is None)
+        surveys = _surveys(table, adapted, found.order, known(count), blank)
+        pays = branch(
+            known(count) > 1,
+            lambda: curves_pay(table, adapted, judged.flexibility, found.effects, surveys),
+            lambda: blank.doubt,
+        )
+        return _revised(table, done, judged, surveys, pays, given is None)
+
+    return repeat(lambda last: last.again, one_pass, start)
+
+
+def _surveys(
+    table: Table, adapted: Adaptation, order: Array, count: Any, blank: Survey
+) -> tuple[Survey, Survey]:
+    """Take ``count`` surveys, each on likelier scales, and return the first and the last.
+
+    They alternate, since stray cells bend the curves, and skewed tails pass for strays.
+    """
+
+    def survey(carry: tuple[Any, Survey, Survey]) -> tuple[Any, Survey, Survey]:
+        taken, first, last = carry
+        scales = branch(
+            taken == 0,
+            lambda: (adapted.anchor, adapted.curvature),
+            lambda: likelier_scales(table, adapted, last, taken == 1),
+        )
+        new = surveyed(table, adapted, order, scales)
+        return taken + 1, branch(taken == 0, lambda: new, lambda: first), new
+
+    return repeat(lambda carry: carry[0] < count, survey, (0, blank, blank))[1:]
+
+
+@compiled()
+def _before_any(table: Table, adapted: Adaptation) -> tuple[Pass, Survey]:
+    (r, c), m, yes = table.values.shape, table.variables, jnp.asarray(True)
+    nothing = State(jnp.arange(m), jnp.zeros((m, c)), adapted.anchor)
+    unread, zero = jax.tree.map(jnp.zeros_like, jax.eval_shape(score_of, table)), jnp.int32(0)
+    start = Pass(unread, nothing, zero, adapted, jnp.zeros(r, bool), zero + _PLAIN, yes, yes)
+    blank = adapted.anchor, adapted.curvature, jnp.zeros(r), adapted.cutoff, adapted.stray, ~yes
+    return start, Survey(*blank)
+
+
+@compiled("may_bend")
+def _judged(table: Table, done: Pass, may_bend: bool) -> tuple[Adaptation, Array]:
+    """Say what the residuals call for, and how many surveys to take: more than 1 try curves."""
+    judged = tempered(done.plain, done.found, done.adapted, may_bend)
+    may_curve = (done.stage == _PLAIN) & (judged.flexible.any() | (judged.price > 0))
+    return judged, _may_revise(table, done, _REPAIRED) * (1 + CURVING_ROUNDS * may_curve)
+
+
+@compiled("may_bend")
+def _revised(
+    table: Table,
+    done: Pass,
+    judged: Adaptation,
+    surveys: tuple[Survey, Survey],
+    curves: Array,
+    may_bend: bool,
+) -> Pass:
+    """Decide what follows the pass ``done``: a repair, another score, or the end."""
+    adapted, stage, survey = done.adapted, done.stage, select(curves, surveys[1], surveys[0])
+    # Gross rows may have made the order that excuses them, so one is found without them.
+    trial = (stage == _PLAIN) & survey.doubt & ~curves
+    cutoff = jnp.where(trial, GROSS, survey.cutoff)
+    mend = curves | (cutoff > 0) | (stage == _ON_TRIAL)
+    mended = dataclasses.replace(
+        adapted,
+        stray=survey.stray,
+        cutoff=cutoff,
+        curvature=survey.curvature,
+        anchor=survey.anchor * (survey.curvature != 0),
+    )
+    if not may_bend:
+        judged = dataclasses.replace(adapted, price=judged.price)
+    misfits = judged.flexible.any() | (judged.price > 0) | judged.gaussian
+    temper = _may_revise(table, done, _TEMPERED) & misfits
+    final = dataclasses.replace(adapted, flexible=judged.flexible & (adapted.flexibility > 0))
+    return done._replace(
+        adapted=select(mend, mended, select(temper, judged, final)),
+        aside=select(mend, (survey.distances >= cutoff) & (cutoff > 0), done.aside),
+        stage=jnp.int32(_TEMPERED) - mend * (1 + trial).astype(jnp.int32),
+        afresh=mend,
+        again=mend | temper,
+    )
+
+
+def _may_revise(table: Table, done: Pass, before: int) -> Array:
+    is_valid = (table.status == 0) & (done.status <= 1)
+    return is_judgeable(table.n, table.variables) & is_valid & (done.stage < before)
+
+
+def without_own_noise(adapted: Adaptation) -> Adaptation:
+    """Drop from a record what only the default noise allows for, but keep `has_few_values`."""
+    steps = jnp.maximum(adapted.steps, 2.0 * adapted.binary) * has_few_values(adapted)
+    return dataclasses.replace(adapted, steps=steps, binary=jnp.zeros_like(adapted.binary))

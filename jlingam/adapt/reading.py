@@ -1,0 +1,94 @@
+"""A table as `discover` reads it: on curved scales, and without its stray rows."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jlingam.data.table import Table
+from jlingam.graphs.adaptation import Adaptation
+from jlingam.runtime.compiling import compiled
+from jlingam.runtime.staging import unless_zero
+from jlingam.stats.distributions.scales import curved
+from jlingam.stats.distributions.strays import Extremes, extremes
+from jlingam.stats.regression.gaps import completed
+
+_FEW_VALUES = 0.5  # a column with a wider step has no tail, and no scale to speak of
+_ROUGHLY = 0.003  # correlations that are this close tell an extreme row as well as exact ones
+
+
+class Reading(NamedTuple):
+    """What judging a table has decided about its cells, for every later step to take."""
+
+    anchor: Array  # (m,)
+    curvature: Array  # (m,)
+    aside: Array  # (r,) the stray rows
+
+    def curved(self, table: Table) -> Table:
+        """Return the table that a search sees."""
+        return self.trimmed(on_scales(table, self.anchor, self.curvature))
+
+    def trimmed(self, table: Table) -> Table:
+        """Return the table on its own scales, with no weight on the stray rows."""
+        shares = table.shares
+        lost = shares @ self.aside
+        n = table.n - jnp.rint(table.n * lost).astype(int)
+        return table.reweighted(shares * ~self.aside / (1 - lost), n)
+
+
+@compiled()
+def reading_of(table: Table, adapted: Adaptation) -> Reading:
+    """Apply a fit's record to a table, which may be another than the one that was judged."""
+
+    def far() -> Array:
+        held = on_scales(lax.stop_gradient(table), adapted.anchor, adapted.curvature)
+        return extremes_of(held, has_few_values(adapted)).distances >= adapted.cutoff
+
+    aside = lax.cond(adapted.cutoff > 0, far, lambda: jnp.zeros(len(table.values), bool))
+    return Reading(adapted.anchor, adapted.curvature, aside)
+
+
+def trimmed(table: Table, adapted: Adaptation | None) -> Table:
+    """Give no weight to the rows that a fit sets aside."""
+    if adapted is None or unless_zero(adapted.cutoff) is None:
+        return table
+    kept = _trimmed(table._anonymous, adapted)
+    return dataclasses.replace(kept, rows=table.rows, groups=table.groups, drawn=table.drawn)
+
+
+@compiled()
+def _trimmed(table: Table, adapted: Adaptation) -> Table:
+    return reading_of(table, adapted).trimmed(table)
+
+
+def on_scales(table: Table, anchor: Array, curvature: Array) -> Table:
+    """Curve the columns, which leaves them to be standardised again."""
+    return dataclasses.replace(table, values=curved(table.values.T, anchor, curvature)[0].T)
+
+
+def has_few_values(adapted: Adaptation) -> Array:
+    """Mark the variables (m,) that are neither curved nor searched for stray cells."""
+    return adapted.binary | (adapted.steps > _FEW_VALUES)
+
+
+def is_judgeable(n: Array | int, m: int) -> Array:
+    """Tell whether there are enough rows to tell a flaw from chance."""
+    return jnp.asarray(n >= 5 * m + 20)
+
+
+def extremes_of(table: Table, exempt: Array) -> Extremes:
+    """Measure each row against its own population. The ``exempt`` variables are never extreme."""
+    (r, c), m, gaps = table.values.shape, table.variables, table.gaps
+    if table.groups:
+        own = table.each(lambda group: extremes_of(group, exempt))
+        return jax.tree.map(lambda cells: cells.swapaxes(0, 1).reshape(c, r), own)
+
+    def by_em(columns: Array, shares: Array) -> tuple[Array, Array]:
+        assert gaps
+        filled, unseen, _ = completed(columns, gaps.seen.T, gaps.most, shares, table.n, _ROUGHLY)
+        return filled, (filled * shares[None]) @ filled.T + unseen
+
+    arguments = table.values.T, table.shares, jnp.tile(exempt, c // m)
+    return extremes(*arguments, is_judgeable(table.rows - 2 * (c - m), m), *[by_em] * bool(gaps))

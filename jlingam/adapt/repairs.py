@@ -1,0 +1,116 @@
+"""Learning from a fitted graph how a table should be read: its ties, stray cells and scales."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jlingam.adapt.choosing import allowing_for, effects_of, score_of
+from jlingam.adapt.reading import extremes_of, has_few_values, on_scales
+from jlingam.data.table import Table
+from jlingam.graphs.adaptation import Adaptation, no_adaptation
+from jlingam.graphs.orders import oldest_first, positions
+from jlingam.runtime.compiling import compiled
+from jlingam.stats.distributions.scales import coarseness, curved, likelier_curves
+from jlingam.stats.distributions.strays import FAR, stray_cells
+
+# These were chosen with simulated flaws and the real tables of the benchmarks both in view.
+CURVING_ROUNDS = 5
+_PRICE_OF_A_CURVE = 0.005  # low, since the graph that judges it was chosen for straight scales
+_PRICE_IN_DOUBT = 0.05
+
+
+class Survey(NamedTuple):
+    """How a table's rows lie on some scales."""
+
+    anchor: Array  # (m,)
+    curvature: Array  # (m,)
+    distances: Array  # (r,)
+    cutoff: Array  # the distance beyond which to set rows aside, or 0
+    stray: Array  # (m,) the columns at fault
+    doubt: Array  # whether gross rows are left, which may have made the order that excuses them
+
+
+def first_impression(table: Table) -> Adaptation:
+    """Allow for what needs no graph to see: coarse and yes/no columns."""
+    steps, binary = coarseness(*_comparable_cells(table))
+    return dataclasses.replace(no_adaptation(len(steps)), steps=steps, binary=binary)
+
+
+@compiled()
+def _comparable_cells(table: Table) -> tuple[Array, Array]:
+    """Return the variables' values (r, m), and mark those that can show ties."""
+    counted = jnp.broadcast_to(table.real[:, None], table.values.shape)
+    if table.groups:  # each is standardised on its own
+        is_largest = jnp.arange(len(table.scale)) == jnp.argmax(table.groups.sizes)
+        counted &= jnp.repeat(is_largest, len(counted) // len(is_largest))[:, None]
+    if table.gaps:
+        counted &= table.gaps.seen
+    return table.values[:, : table.variables], counted[:, : table.variables]
+
+
+@compiled()
+def surveyed(
+    table: Table, adapted: Adaptation, order: Array, scales: tuple[Array, Array]
+) -> Survey:
+    """Look for stray cells on ``scales``, an anchor and a curvature, given a causal ``order``."""
+    places = oldest_first(order, table.values.shape[1])
+    found = extremes_of(on_scales(table, *scales).taking(places), has_few_values(adapted)[order])
+    cutoff, stray, doubt = stray_cells(found, table.shares, table.n)
+    stray = stray[-len(order) :][positions(order)]
+    return Survey(*scales, found.distances, cutoff, stray, doubt & (cutoff == 0))
+
+
+@compiled()
+def likelier_scales(
+    table: Table, adapted: Adaptation, last: Survey, is_first: Array
+) -> tuple[Array, Array]:
+    """Improve the scales of the ``last`` survey: without its far rows, unless it ``is_first``."""
+    columns, exempt = table.values.T[: table.variables], has_few_values(adapted)
+    weights = table.shares * (is_first | (last.distances < FAR))
+
+    def likelier(columns: Array, weights: Array, *others: Array) -> tuple[Array, Array]:
+        return likelier_curves(columns, weights / weights.sum(), jnp.asarray(table.n), *others)
+
+    if not table.gaps:
+        return likelier(columns, weights, exempt, last.curvature)
+    own = weights[None] * table.gaps.seen.T[: table.variables]  # each column on its own cells alone
+    found = jax.vmap(likelier)(columns[:, None], own, exempt[:, None], last.curvature[:, None])
+    return found[0][:, 0], found[1][:, 0]
+
+
+@compiled()
+def curves_pay(
+    table: Table,
+    adapted: Adaptation,
+    flexibility: Array,
+    effects: Array,
+    both: tuple[Survey, Survey],
+) -> Array:
+    """Tell whether the graph of ``effects`` is likelier on the second survey's scales.
+
+    The flexible model competes on both scales, or a curve would pass for a cure of changing spread.
+    """
+    (straight, bent), m = both, table.variables
+    common = table.shares * (straight.distances < FAR) * (bent.distances < FAR)
+    common /= common.sum()
+    flexible = dataclasses.replace(adapted, flexibility=flexibility)
+
+    def loss(curvature: Array) -> Array:
+        columns, log_slope = curved(table.values.T, bent.anchor, curvature)
+        read = dataclasses.replace(table, values=columns.T).reweighted(common, table.n)
+        score = allowing_for(score_of(read), flexible, None)
+        costs = score.cost(jnp.arange(m), effects_of(read, effects != 0))
+        stretch = jnp.log(read.scale / table.scale)[..., :m]
+        if table.groups:
+            stretch = read.by_group().n @ stretch / table.n
+        counted = common[None] * table.gaps.seen.T if table.gaps else common[None]
+        log_slope = (log_slope * counted).sum(axis=1) / counted.sum(axis=1)
+        return jnp.sum(costs / (2 * score.n) + stretch * ~adapted.binary - log_slope[:m])
+
+    before, after = lax.map(loss, jnp.stack([straight.curvature, bent.curvature]))
+    # A slight curve would end the inquiry into gross rows.
+    price, curves = jnp.where(bent.doubt, _PRICE_IN_DOUBT, _PRICE_OF_A_CURVE), bent.curvature != 0
+    return curves.any() & (before - after > price * curves.sum())

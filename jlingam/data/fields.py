@@ -1,0 +1,53 @@
+"""What a table may have besides its values, in any combination: a past, groups and gaps."""
+
+from typing import Any
+
+from jax import Array
+
+from jlingam.base.result import Result, static
+
+
+class Past(Result):
+    """Each row is a time step: the m variables, then the same one step earlier, and so on.
+
+    Attributes:
+        time: (r,), each row's distance from the middle of its recording.
+        lags: the longest lag.
+    """
+
+    time: Array
+    lags: int = static()
+
+
+class Groups(Result):
+    """The rows are g blocks of one length, each padded and standardised on its own.
+
+    Whatever describes a population, such as its deviations, gains a leading axis for the groups.
+
+    Attributes:
+        sizes: (g,), the rows of each.
+        are_tall: whether each has enough to regress a variable on all the others.
+        labels: the groups' names.
+    """
+
+    sizes: Any
+    are_tall: bool = static()
+    labels: tuple[str, ...] = static(default=())
+
+
+class Gaps(Result):
+    """Some cells are missing, and hold what the rest of their row leads one to expect.
+
+    Attributes:
+        seen: (r, c).
+        unseen: (c, c), what the covariance of the values lacks, since those cells have no noise.
+        most: no row lacks more cells.
+    """
+
+    seen: Array
+    unseen: Array
+    most: int = static()
+
+    def together(self, weights: Array) -> Array:
+        """Return the share of the rows (c, c) in which each pair was seen."""
+        return (self.seen.T * weights[None]) @ self.seen

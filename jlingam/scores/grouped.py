@@ -1,0 +1,71 @@
+"""Several populations that share their parents, each with its own strengths and noise."""
+
+import dataclasses
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jlingam.data.table import Table
+from jlingam.scores.interface import Equations, Score
+from jlingam.scores.kernel import Kernel
+from jlingam.scores.linear import Linear
+from jlingam.stats.regression.grouped import Regressions, regressions, shared_predictors
+
+
+class Grouped(Score):
+    """An effect is just 1 for a parent, and its slopes have a price of their own.
+
+    Attributes:
+        members: the groups' own scores, stacked.
+    """
+
+    members: Linear
+
+    @classmethod
+    def of(cls, table: Table, members: Linear) -> Self:
+        """Join the ``members`` that summarise the groups of a table."""
+        (r, c), n, rows = table.values.shape, jnp.asarray(table.n, float), table.rows
+        price, surcharge = jnp.log(jnp.asarray(c, float)), jnp.zeros(())
+        return cls(Kernel(), n, jnp.asarray(rows, int), price, surcharge, members.shape, r, members)
+
+    def propose(
+        self, target: Array, allowed: Array, required: Array, start: Array, favoured: Array
+    ) -> tuple[Array, Array]:
+        masks, price = (allowed, start != 0, required), jnp.asarray(self.criterion.price)
+        parents = shared_predictors(self.members.gram, self.members.n, target, masks, price)
+        return parents.astype(float), jnp.asarray(True)
+
+    def cost(self, targets: Array, effects: Array) -> Array:
+        def of_group(task: tuple[Linear, Array]) -> Array:
+            return dataclasses.replace(task[0], noise=self.noise).noise_costs(targets, task[1])
+
+        fits = self.regressions(targets, effects != 0)
+        # Each group has spent a row on its mean.
+        own = lax.map(of_group, (self.members, fits.slopes)) - jnp.log(fits.variances)
+        return own.sum(axis=0) + fits.price + self.criterion.penalty((effects != 0).sum(axis=1))
+
+    def equations(self, targets: Array, effects: Array) -> Equations:
+        """Pool the groups' rows, with each residual at the variance that they have on average."""
+        fits, parts = self.regressions(targets, effects != 0), self.members.n / self.n
+        own = jax.vmap(lambda member, b: member.equations(targets, b))(self.members, fits.slopes)
+        logs = jnp.log(fits.variances)
+        unit = jnp.exp(((parts @ logs)[None] - logs) / 2)[..., None]
+        n = own.n.sum(axis=0)
+        shares = own.shares * (own.n / n[None])[..., None]
+        return Equations(_pooled(own.values * unit), _pooled(own.fitted * unit), _pooled(shares), n)
+
+    def innovations(self) -> tuple[Array, Array]:
+        columns, shares = jax.vmap(Linear.innovations)(self.members)
+        return _pooled(columns), _pooled(shares * (self.members.n / self.n)[:, None])
+
+    def regressions(self, targets: Array, parents: Array) -> Regressions:
+        """Regress ``targets`` (k,) on ``parents`` (k, c). All but the price are (g, k, ...)."""
+        fit = jax.vmap(regressions, (None, None, 0, 0), Regressions(1, 1, 1, 0))  # type: ignore[arg-type]
+        return fit(self.members.gram, self.members.n, targets, parents)
+
+
+def _pooled(blocks: Array) -> Array:
+    """Lay the groups' rows (g, ..., length) end to end."""
+    return jnp.moveaxis(blocks, 0, -2).reshape(*blocks.shape[1:-1], -1)

@@ -1,0 +1,54 @@
+"""One population with missing cells."""
+
+import dataclasses
+from typing import Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jlingam.data.table import Table
+from jlingam.scores.interface import Equations, Score
+from jlingam.scores.linear import Linear
+
+
+class Incomplete(Linear):
+    """A residual's variance comes from all the rows, and its shape from those that have its family.
+
+    Attributes:
+        seen: (c, r).
+    """
+
+    seen: Array | None = None
+
+    @classmethod
+    def of(cls, table: Table) -> Self:
+        assert table.gaps
+        # A pair shows its evidence only in the rows that have both.
+        together = jnp.maximum(table.gaps.together(table.shares), 1 / table.n)
+        markups = 1 / together[: table.variables]
+        return dataclasses.replace(super().of(table), markups=markups, seen=table.gaps.seen.T)
+
+    def noise_costs(self, targets: Array, effects: Array) -> Array:
+        fits = self.equations(targets, effects)
+        costs = fits.each(self.noise.costs, targets, fits.values, fits.fitted)
+        return self.n * self.noise.per_row(targets, costs, fits.n, self._variance(targets, effects))
+
+    def equations(self, targets: Array, effects: Array) -> Equations:
+        assert self.seen is not None
+        family = jax.nn.one_hot(targets, len(self.gram)) + (effects != 0)
+        available = family @ jnp.where(self.seen, 0, 1.0) == 0
+        shares = (available + 1e-12) * self.shares[None]
+        kept = shares.sum(axis=1)
+        shares = jnp.where(available | (kept[:, None] < 1e-10), shares / kept[:, None], 0)
+        whole = super().equations(targets, effects)
+        values, fitted = (a - jnp.sum(a * shares, axis=1, keepdims=True) for a in whole[:2])
+        own = jnp.sum((values - fitted) ** 2 * shares, axis=1) + 1e-12
+        unit = jnp.sqrt(self._variance(targets, effects) / own)[:, None]
+        return Equations(values * unit, fitted * unit, shares, jnp.maximum(self.n * kept, 1))
+
+    refine = Score.refine  # no one residual has a density to itself
+
+    def _variance(self, targets: Array, effects: Array) -> Array:
+        contrasts = jax.nn.one_hot(targets, len(self.gram)) - effects
+        return jnp.maximum(jnp.sum(contrasts @ self.gram * contrasts, axis=1), 1e-7)

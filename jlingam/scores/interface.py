@@ -1,0 +1,143 @@
+"""What a search asks of a score, and what a score asks of a model of the noise.
+
+A cost is on the scale of twice a negative log likelihood. Of a table's c columns the first m are
+variables; any others are their past, which may affect them. A variable's ``effects`` (c,) are
+nonzero for its parents, and their values are the score's own business.
+"""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, ClassVar, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jlingam.base.result import Result, static
+from jlingam.stats.regression.stepwise import Criterion
+from jlingam.stats.scaling import unit_variance
+
+_RESOLUTION = 2.0**-14  # well above float32's rounding of a mean cost
+
+
+class Equations(NamedTuple):
+    """k variables beside what their parents predict, in the rows that can show it."""
+
+    values: Array  # (k, r)
+    fitted: Array  # (k, r)
+    shares: Array  # (r,), or (k, r) if each has rows of its own
+    n: Array  # (), or (k,)
+
+    @property
+    def residuals(self) -> Array:
+        """(k, r)."""
+        return self.values - self.fitted
+
+    def each(self, function: Callable[..., Any], *stacks: Array) -> Any:
+        """Return ``function(*stacks, shares, n)``, with each equation's own rows."""
+        if self.shares.ndim == 1:
+            return function(*stacks, self.shares, self.n)
+
+        def of_one(task: tuple[Any, ...]) -> Any:
+            found = function(*(row[None] for row in task[0]), *task[1:])
+            return jax.tree.map(lambda stack: stack[0], found)
+
+        return lax.map(of_one, (stacks, self.shares, self.n))
+
+
+class Noise(Result):
+    """How a variable scatters about what its parents predict. A new one needs `costs` alone."""
+
+    # An estimated density is dear, and rewards chance, so it leaves the edges to a regression.
+    is_estimated: ClassVar[bool] = False
+
+    def costs(self, targets: Array, values: Array, fitted: Array, shares: Array, n: Array) -> Array:
+        """Return the costs (k,) of ``targets`` (k,), whose ``values`` (k, r) stand for n rows."""
+        raise NotImplementedError
+
+    def for_lengths(self, *lengths: int) -> "Noise":
+        """Get ready for residuals of these lengths, just before a fit."""
+        return self
+
+    def negentropy(self, unit: Array, shares: Array) -> Array:
+        """Tell how cheap each standardised row (..., r) is as noise, to find a first order by."""
+        rows = unit_variance(unit.reshape(-1, len(shares)), shares)
+        costs = self.costs(jnp.zeros(len(rows), int), rows, 0 * rows, shares, jnp.asarray(0.5))
+        # Rounding must not choose between directions that tie.
+        return -(jnp.rint(costs / _RESOLUTION) * _RESOLUTION).reshape(unit.shape[:-1])
+
+    def per_row(self, targets: Array, costs: Array, n: Array, variance: Array) -> Array:
+        """Carry ``costs`` (k,), seen in only ``n`` (k,) rows, over to a row of the whole table."""
+        return costs / n
+
+
+class Score(Result):
+    """A table's sufficient statistics, which can `propose` parents and give their `cost`.
+
+    Attributes:
+        noise: what judges a residual.
+        n: the size of the sample.
+        rows: the table's rows, whatever their weights; the effort of a search follows it.
+        price: of an edge.
+        surcharge: its further price for each row, if the model misfits.
+        shape: (m, c).
+        length: how many values a residual has.
+    """
+
+    noise: Noise
+    n: Array
+    rows: Array
+    price: Array
+    surcharge: Array
+    shape: tuple[int, int] = static()
+    length: int = static()
+
+    def propose(
+        self, target: Array, allowed: Array, required: Array, start: Array, favoured: Array
+    ) -> tuple[Array, Array]:
+        """Choose parents quickly, from the effects ``start``. The masks are (c,).
+
+        If only some columns can be tried, the ``favoured`` are among them. Returns the effects
+        (c,), and whether the choice converged.
+        """
+        raise NotImplementedError
+
+    def cost(self, targets: Array, effects: Array) -> Array:
+        """Return the costs (k,) of ``targets`` (k,) with proposed ``effects`` (k, c).
+
+        They include the edges' prices. A search remembers them by the parents alone.
+        """
+        raise NotImplementedError
+
+    def equations(self, targets: Array, effects: Array) -> Equations:
+        """Set ``targets`` (k,) beside what their ``effects`` (k, c) predict."""
+        raise NotImplementedError
+
+    def innovations(self) -> tuple[Array, Array]:
+        """Return what their past leaves of the variables (m, r), and the rows' shares (r,)."""
+        raise NotImplementedError
+
+    def guess(self, order: Array) -> Array | None:
+        """Suggest effects (m, c) to start from, where none at all would be a poor start."""
+        return None
+
+    def for_last_choice(self, edges: Array) -> Self:
+        """Take the odds against an edge from the density of the ``edges`` (m, c) found so far."""
+        m = self.shape[0]
+        return dataclasses.replace(self, price=odds(m * (m - 1) / 2, edges[:, :m].sum()))
+
+    def refine(
+        self, target: Array, allowed: Array, required: Array, start: Array
+    ) -> tuple[Array, Array]:
+        """As `propose`, with the care that the last choice deserves."""
+        return self.propose(target, allowed, required, start, required)
+
+    @property
+    def criterion(self) -> Criterion:
+        """What a proposal minimises."""
+        return Criterion(self.n, self.price + self.n * self.surcharge)
+
+
+def odds(pairs: float, edges: Array) -> Array:
+    """Price an edge by the odds against it, where so many of the ``pairs`` have ``edges``."""
+    return 2 * jnp.log(jnp.maximum((pairs - edges + 1) / (edges + 1), 1))
