@@ -15,6 +15,7 @@ jax.config.update("jax_numpy_rank_promotion", "raise")
 gc.set_threshold(200_000, 50, 100)
 jax.config.update("jax_traceback_in_locations_limit", 0)
 compiling._EQUATIONS_KEPT *= 3  # the tests come back to their shapes
+compiling._PARTS = (compiling._PARTS[0], 1)  # each core has a worker of its own
 os.environ["JLINGAM_NO_CACHE"] = "1"
 os.environ["MPLBACKEND"] = "Agg"
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the workers, whose idle threads would spin
@@ -29,9 +30,8 @@ def pytest_configure(config):
     if config.getoption("optimized") or hasattr(config, "workerinput"):
         return
     os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
-    flags = [
-        f"--{name}={str(on).lower()}" for name, on in compiling.compiler_options(False).items()
-    ]
+    options = compiling.compiler_options(False)
+    flags = [f"--{name}={str(value).lower()}" for name, value in options.items()]
     os.environ["XLA_FLAGS"] = " ".join([os.environ.get("XLA_FLAGS", ""), *flags])
 
 

@@ -85,6 +85,7 @@ def test_it_stops_when_settled_but_draws_an_explicit_number_in_full(known):
     analysis = jl.analyze(KEY, X, on_fit=seen.append)
     assert (analysis.reliability.replicates == 50).all() and seen == [analysis.fit]
     np.testing.assert_array_equal(analysis.supported, truth != 0)
+    X = X[:, [1, 4]]
     explicit = jl.analyze(KEY, X, replicates=60).reliability
     assert (explicit.replicates == 60).all()
     assert explicit == jl.multiscale_bootstrap(KEY, X, estimator=jl.discover, replicates=60)

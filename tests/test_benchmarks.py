@@ -66,6 +66,7 @@ def test_no_benchmark_is_left_out():
     assert names - set(RUNS) == {"peer_worker", "peers", "tables"}
 
 
+@pytest.mark.slow
 def test_supported_edges_are_counted_against_the_truth(known):
     X, truth = known
     counts = [support.support_counts(X, graph) for graph in (truth, truth.T)]

@@ -65,6 +65,7 @@ def test_rounding_residue_adds_effects_to_the_true_ones(tmp_path, quiet):
     assert len(rows) == 8 and all(paths["mean"] <= more["mean"] <= 1 for paths, more in pairs)
 
 
+@pytest.mark.slow
 def test_the_grace_experiment(shared, tmp_path, quiet):
     files = [str(shared / "data/grace.csv"), str(shared / "reference/grace_published.json")]
     liu2020_grace.main([*files, "--tiny", "--output", str(tmp_path)])

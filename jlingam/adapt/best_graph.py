@@ -21,7 +21,7 @@ from jlingam.graphs.orders import positions, with_their_past
 from jlingam.graphs.prior import Prior, as_prior, rearranged
 from jlingam.runtime.compiling import compiled, is_staging
 from jlingam.runtime.implicit import solved
-from jlingam.runtime.lanes import select
+from jlingam.runtime.lanes import one_by_one, select
 from jlingam.runtime.staging import unless_zero
 from jlingam.runtime.watching import watched
 from jlingam.scores.interface import Noise, Score
@@ -66,11 +66,12 @@ def best_graph(
     return found
 
 
-def _search(method: str, adapt: bool, table: Table, prior: Prior | None, *others: Any) -> Fit:
+def _search(method: str, adapt: bool, table: Table, *others: Any) -> Fit:
     # Concrete data go step by step, so that a table compiles only what it turns out to need.
-    at_once = is_traced(table, prior, others) or is_staging() or (prior and prior.fallback)
-    run = _fit_at_once if at_once else _fit
-    fit = watched(method, table.values.shape, run, table, prior, *others, adapt)
+    if is_traced(table, others) or is_staging():
+        fit = _fit_at_once((table, *others), adapt)
+    else:
+        fit = watched(method, table.values.shape, _fit, table, *others, adapt)
     return dataclasses.replace(fit, adapted=fit.adapted if adapt else None)
 
 
@@ -109,7 +110,10 @@ def _fit(
     return _in_given_order(honouring(prior, adapting if can_adapt else as_settled), places)
 
 
-_fit_at_once = compiled("adapt")(_fit)
+@compiled("adapt")
+def _fit_at_once(inputs: tuple[Any, ...], adapt: bool) -> Fit:
+    # In a batch each table would wait for the slowest, and take every remedy that any one needs.
+    return one_by_one(functools.partial(_fit, adapt=adapt))(*inputs)
 
 
 @compiled()

@@ -4,7 +4,6 @@ Under ``vmap`` a ``while_loop`` steps every member until the last has finished. 
 take jobs from a queue instead, so the work is the sum of the jobs' iterations, and stays in cache.
 """
 
-import functools
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -76,8 +75,7 @@ def run_queue(
 def one_by_one(function: Callable[..., Output]) -> Callable[..., Output]:
     """Make the ``vmap`` of ``function`` a loop."""
     # A vmap rule may trace the function later, outside the caller's settings.
-    looped = jax.custom_batching.sequential_vmap(full_precision(function))
-    return functools.wraps(function)(lambda *arguments: looped(*arguments))  # it may be a method
+    return jax.custom_batching.sequential_vmap(full_precision(function))
 
 
 def pooled(solve: Callable[..., Output]) -> Callable[..., Output]:

@@ -9,7 +9,6 @@ import math
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jlingam.runtime.lanes import one_by_one
 from jlingam.scores.kernel import Kernel
 from jlingam.stats.distributions.density import entropy, sharpened
 from jlingam.stats.regression.curves import bend_and_scale, logistic_loss
@@ -28,7 +27,6 @@ class Flexible(Kernel):
     flexibility: Array
     gaussian: Array
 
-    @one_by_one  # so that under vmap, too, only the models in use are computed
     def costs(self, targets: Array, values: Array, fitted: Array, shares: Array, n: Array) -> Array:
         zeros, binary, steps = jnp.zeros(len(values)), self.binary[targets], self.steps[targets]
 

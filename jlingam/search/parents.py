@@ -13,6 +13,7 @@ from jlingam.graphs.effects import ancestors
 from jlingam.graphs.fit import AnyGraph, Fit
 from jlingam.graphs.orders import oldest_first, positions, precedence, widened
 from jlingam.graphs.prior import Prior
+from jlingam.runtime.compiling import compiled, is_staging
 from jlingam.runtime.watching import tick
 from jlingam.runtime.workarounds import diagonal
 from jlingam.stats.regression.lasso import select_predictors
@@ -150,6 +151,9 @@ def honouring(prior: Prior | None, estimate: Callable[[Prior | None], AnyGraph])
         return estimate(prior)
     fallback = prior.fallback
     stated = dataclasses.replace(prior, fallback=None)
+    if not is_staging():  # no loop is needed to compile the estimate once
+        fit = estimate(stated)
+        return estimate(fallback) if _lacks_a_path(fit.adjacency, stated) else fit
     once = jax.jit(estimate)
 
     def attempt(carry: tuple[Array, AnyGraph]) -> tuple[Array, AnyGraph]:
@@ -160,7 +164,15 @@ def honouring(prior: Prior | None, estimate: Callable[[Prior | None], AnyGraph])
 
     def unmet(carry: tuple[Array, AnyGraph]) -> Array:
         attempts, fit = carry
-        return (attempts == 0) | (attempts == 1) & (stated.path & ~ancestors(fit.adjacency)).any()
+        return (attempts == 0) | (attempts == 1) & _lacks_a_path(fit.adjacency, stated)
 
     blank = jax.tree.map(jnp.zeros_like, once.eval_shape(stated))
     return lax.while_loop(unmet, attempt, (jnp.asarray(0), blank))[1]
+
+
+@compiled()
+def _lacks_a_path(adjacency: Array, prior: Prior) -> Array:
+    """Paths are within a step, and the same in every group."""
+    m = len(prior.path)
+    edges = (adjacency[..., :m] != 0).reshape(-1, m, m).any(axis=0)
+    return (prior.path & ~ancestors(edges)).any()

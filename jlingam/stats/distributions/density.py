@@ -6,7 +6,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jlingam.runtime.lanes import one_by_one
 from jlingam.runtime.lapack import solve
 from jlingam.runtime.workarounds import add_at
 from jlingam.stats.scaling import row_shares
@@ -51,7 +50,6 @@ def entropy(
     return jnp.log(deviation) + trust * shape + (1 - trust) * _GAUSSIAN_ENTROPY
 
 
-@one_by_one  # a batched scatter builds an index for the batch too, and leaves the cache
 def _histograms(residuals: Array, shares: Array, steps: Array | None = None) -> tuple[Array, Array]:
     """Return each row's deviation (k,), and its squeezed values' mass in each bin (k, bins)."""
     variance = residuals**2 @ shares + 1e-30
