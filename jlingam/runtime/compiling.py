@@ -19,8 +19,8 @@ from jlingam.runtime.watching import is_transformed, stop_if_abandoned, ticking
 
 Output = TypeVar("Output")
 
-# XLA's older kernel emitters compile this library in half the time, and run it as fast, except for
-# the case that `workarounds.computed_after` describes.
+# In JAX 0.10, XLA's older kernel emitters compile this library in 60% of the time, and run it as
+# fast except as `workarounds.computed_after` says. JAX 0.12 has no such option, and is as quick.
 _QUICK = ("xla_cpu_use_fusion_emitters", False)
 # Splitting single operations across threads only adds waiting when they are small, or when there
 # is a batch on every core.
@@ -29,7 +29,7 @@ _ONE_CORE = ("xla_disable_hlo_passes", "cpu-parallel-task-assigner")
 _PARTS = ("xla_cpu_parallel_codegen_split_count", min(32, core_count()))
 
 # A program's memory and memory maps grow with its equations, and a process that runs out of maps
-# crashes. This keeps about 30 programs of the size of `discover`.
+# crashes. This keeps what `discover` needs for about a dozen shapes of table.
 _EQUATIONS_KEPT = 80_000
 _EQUATIONS_OF_OVERHEAD = 200
 

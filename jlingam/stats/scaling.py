@@ -11,7 +11,6 @@ from jax.typing import ArrayLike
 from jlingam.base.status import is_traced
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.precision import as_float, full_precision, unmasked
-from jlingam.runtime.workarounds import weighted_sum
 
 # A column counts as collinear when the others leave less than this of its standard deviation.
 COLLINEAR = 1e-5
@@ -92,7 +91,7 @@ def row_shares(n: int, weights: Array | None) -> Array:
 
 def average(values: Array, weights: Array | None) -> Array:
     """Average along the last axis."""
-    return weighted_sum(values, row_shares(values.shape[-1], weights))
+    return values @ row_shares(values.shape[-1], weights)
 
 
 def moments(columns: Array, shares: Array) -> tuple[Array, Array]:

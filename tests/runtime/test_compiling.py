@@ -12,7 +12,6 @@ import pytest
 import jlingam as jl
 from jlingam.runtime import compiling, disk
 from jlingam.runtime.lapack import solve
-from jlingam.runtime.workarounds import remainder
 
 pytestmark = pytest.mark.core
 
@@ -51,6 +50,12 @@ def test_an_unknown_compiler_option_does_not_cost_the_other(monkeypatch):
     )
 
 
+def test_no_compiler_option_is_lost_where_it_pays():
+    needed = [compiling._PARTS, compiling._ONE_CORE]
+    needed += [compiling._QUICK] * (jax.__version_info__ < (0, 11))
+    assert compiling.compiler_options(one_core=True).items() >= set(needed)
+
+
 def everything(X):
     x, y = X.T[:2]
     fit, full = jl.discover(X), jl.ica_lingam(X, contrast=lambda y: y**4)
@@ -77,16 +82,6 @@ def test_every_product_asks_for_full_precision():
     products = re.findall(r"stablehlo.dot_general.*", text)
     assert len(products) > 100
     assert [line for line in products if "precision = [HIGHEST, HIGHEST]" not in line] == []
-
-
-def test_the_vectorised_remainder_is_exact():
-    rng = np.random.default_rng(0)
-    bits = np.append(rng.integers(2**32, size=5000), [0, 1, 2**32 - 1]).astype(np.uint32)
-    divisors = np.append(np.exp(rng.uniform(0, 20, 500)), [1, 2, 2**16, 2**29 - 1]).astype(
-        np.uint32
-    )
-    found = jax.jit(jax.vmap(remainder, (None, 0)))(bits, divisors)
-    np.testing.assert_array_equal(found, bits[None] % divisors[:, None])
 
 
 @pytest.fixture

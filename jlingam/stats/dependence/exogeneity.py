@@ -13,7 +13,6 @@ from jax import Array, lax
 from jax.scipy.special import ndtr
 
 from jlingam.runtime.lapack import invert_lower
-from jlingam.runtime.workarounds import weighted_sum
 from jlingam.stats.regression.least_squares import compress, sweep_operator
 from jlingam.stats.scaling import unit_variance
 
@@ -134,7 +133,7 @@ def _curve_moments(u: Array, table: Whitened) -> tuple[Array, Array]:
     curves = jnp.stack([hump, hump**2, u * hump, u * hump**2])
     weighted = jnp.vstack([table.sources, jnp.ones(r)]) * table.shares[None]
     products = (curves.reshape(-1, r) @ weighted.T).reshape(_CURVES, m, m + 1).swapaxes(0, 1)
-    means, higher = products[..., m], weighted_sum(curves * hump[None] ** 2, table.shares).T
+    means, higher = products[..., m], ((curves * hump[None] ** 2) @ table.shares).T
     even, odd = (jnp.hstack([means[:, k : k + 2], higher[:, k : k + 2]]) for k in (0, 2))
     power = np.array([[1, 2], [2, 3]])
     squared = 2 * (even[:, power - 1] - even[:, power])

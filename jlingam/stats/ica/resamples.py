@@ -10,7 +10,7 @@ from jax import Array, lax
 from jlingam.base.status import Status, status_if
 from jlingam.runtime.lanes import pooled, run_queue
 from jlingam.runtime.lapack import cholesky, invert_lower
-from jlingam.runtime.workarounds import row_products, small_matmul, take_columns
+from jlingam.runtime.workarounds import small_matmul
 from jlingam.stats.ica.rotation import Optimum, Samples, Search, Sums, best_rotations, lanes_for
 from jlingam.stats.resampling import draw_rows, stacked_row_weights
 
@@ -79,7 +79,7 @@ def _resamples(table: Array, n: Array, seeds: Array, size: Array) -> Samples:
 
     def gather(block: Array, blocks: Array) -> Array:
         rows = jax.vmap(lambda seed: draw_rows(seed, n, block * width + jnp.arange(width)))(seeds)
-        return blocks.at[block].set(take_columns(table, rows))
+        return blocks.at[block].set(table[:, rows].swapaxes(0, 1))
 
     blocks = lax.fori_loop(0, used_blocks, gather, jnp.zeros((_BLOCKS, count, k, width)))
 
@@ -106,7 +106,7 @@ def _second_moments(samples: Samples, count: int, k: int) -> Array:
     """Return E[x x'] for each job: (count, k, k)."""
 
     def sums(_: Array, x: Array, weights: Array) -> Array:
-        return row_products(lax.broadcast_to_rank(x, 3) * weights[:, None, :], x)
+        return jnp.einsum("...in,...jn->...ij", lax.broadcast_to_rank(x, 3) * weights[:, None], x)
 
     def step(jobs: Array, _: None) -> tuple[None, Array, Array]:
         unused = jnp.zeros((len(jobs), 1, k))

@@ -17,12 +17,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jlingam.runtime.lanes import pooled, run_queue, select
-from jlingam.runtime.workarounds import (
-    matmul_per_lane,
-    matmul_to_map,
-    row_products,
-    weighted_sum_per_lane,
-)
+from jlingam.runtime.workarounds import matmul_per_lane, matmul_to_map
 from jlingam.stats.contrasts import Contrast, derivative, gaussian_expectation
 
 # (y (lanes, i, rows), x (lanes or none, k, rows), weights (lanes, rows)) -> weighted sums
@@ -165,9 +160,8 @@ def _moments(
 
     def sums(y: Array, values: Array, weights: Array) -> tuple[Array, Array]:
         score, slope = jax.jvp(derivative(contrast), (y,), (jnp.ones_like(y),))
-        return row_products(score * weights[:, None, :], values), weighted_sum_per_lane(
-            slope, weights
-        )
+        cross = jnp.einsum("...in,...jn->...ij", score * weights[:, None, :], values)
+        return cross, jnp.einsum("lin,ln->li", slope, weights)
 
     unmixing = _unmixing(samples, jobs, rotation)
     cross, slope = samples.total(jobs, jnp.moveaxis(unmixing, -1, 0), sums)
@@ -258,7 +252,7 @@ def _objective_gain(samples: Samples, pair: Array, wanted: Array, contrast: Cont
     m = pair.shape[-1]
 
     def sums(y: Array, _: Array, weights: Array) -> Array:
-        return weighted_sum_per_lane(contrast(y), weights)
+        return jnp.einsum("lin,ln->li", contrast(y), weights)
 
     def step(jobs: Array, _: None) -> tuple[None, Array, Array]:
         unmixing = _unmixing(samples, jobs, _lanes_last(pair[jobs].reshape(-1, 2 * m, m)))
