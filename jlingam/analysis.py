@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jlingam.base.checks import check_count, check_function
+from jlingam.base.checks import MOST_REPLICATES, check_count, check_function
 from jlingam.base.result import Result, Summary
 from jlingam.base.status import Degenerate, warn
 from jlingam.data.checks import Data
@@ -19,7 +19,7 @@ from jlingam.inference.influence import fragile_edges
 from jlingam.inference.multiscale import MultiscaleBootstrap
 from jlingam.inference.report import edge_report, fragile_notes, verdicts
 from jlingam.inference.resamples import Estimator, Resamples
-from jlingam.inference.support import Support, measure_support
+from jlingam.inference.support import BAR, FEWEST_RESAMPLES, Support, measure_support
 from jlingam.stats.distributions.normality import FEWEST_ROWS
 
 # The check of the assumptions takes time of the order of rows times variables squared.
@@ -127,7 +127,7 @@ def analyze(
         >>> analysis.supported.tolist()  # x1 -> x0
         [[False, True], [False, False]]
     """
-    check_count("replicates", 0 if replicates is None else replicates, 0)
+    check_count("replicates", 0 if replicates is None else replicates, 0, MOST_REPLICATES)
     check_function("on_fit", on_fit, "print")
     resamples = Resamples(key, X, estimator, "analyze")
     fit, n, m = resamples.fit, resamples.n, resamples.table.values.shape[1]
@@ -138,6 +138,11 @@ def analyze(
     if replicates != 0 and n < m + 2:
         warn(f"Skipped the bootstrap: {n} rows are too few to resample for {m} variables.")
     elif replicates != 0:
+        if replicates and replicates < FEWEST_RESAMPLES:
+            warn(
+                f"{replicates} resample{'s' * (replicates > 1)} cannot show that an edge is in "
+                f"{BAR:.0%} of them, so do not rely on the verdicts. Leave replicates out."
+            )
         try:
             measured = measure_support(resamples, assumptions, replicates, progress)
             return Analysis(fit, assumptions, *measured, fragile)

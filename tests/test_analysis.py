@@ -146,7 +146,7 @@ def test_a_fault_in_the_estimator_is_not_taken_for_a_trouble_with_the_data(known
         return jl.Fit.from_adjacency(known[1])
 
     with pytest.raises(ValueError, match="a fault of its own"):
-        jl.analyze(KEY, known[0], estimator=estimator, replicates=2)
+        jl.analyze(KEY, known[0], estimator=estimator, replicates=10)
 
 
 def test_only_an_estimator_that_needs_continuous_columns_warns_of_others(known):
@@ -154,3 +154,17 @@ def test_only_an_estimator_that_needs_continuous_columns_warns_of_others(known):
     jl.analyze(KEY, X, replicates=0)
     with pytest.warns(jl.JlingamWarning, match="few distinct values in column 4"):
         jl.analyze(KEY, X, estimator=jl.ica_lingam, replicates=0)
+
+
+def test_too_few_resamples_get_a_warning(known):
+    with pytest.warns(jl.JlingamWarning, match="2 resamples cannot show .* 90%"):
+        jl.analyze(jax.random.key(0), known[0], replicates=2)
+
+
+def test_repeated_rows_are_named_but_ties_by_chance_are_not(known):
+    X, fit = known[0], jl.Fit.from_adjacency(known[1])
+    checks = jl.check_assumptions(np.tile(X[:100], (10, 1)), fit)
+    assert checks.repeats == 900 and "900 repeated rows" in repr(checks) and not checks.trustworthy
+    with pytest.warns(jl.JlingamWarning):
+        coarse = jl.check_assumptions(np.round(X / X.std(axis=0)), fit)
+    assert coarse.repeats == 0 == jl.check_assumptions(X, fit).repeats

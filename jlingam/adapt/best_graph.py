@@ -6,19 +6,21 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
-from jlingam.adapt.choosing import allowing_for, checked_noise
+from jlingam.adapt.choosing import allowing_for, checked_noise, most_parents
 from jlingam.adapt.passes import plain_score, search_and_adapt, without_own_noise
 from jlingam.adapt.reading import Reading, reading_of, trimmed
 from jlingam.base.checks import as_key
-from jlingam.base.status import Status, is_traced
+from jlingam.base.labels import Names, labels_of, listed
+from jlingam.base.status import Status, is_traced, warn
 from jlingam.data.refitting import refittable
 from jlingam.data.table import Table
 from jlingam.graphs.adaptation import Adaptation, no_adaptation
 from jlingam.graphs.fit import Fit
 from jlingam.graphs.orders import positions, with_their_past
-from jlingam.graphs.prior import Prior, as_prior, rearranged
+from jlingam.graphs.prior import Prior, as_prior, rearranged, requirements
 from jlingam.runtime.compiling import compiled, is_staging
 from jlingam.runtime.implicit import solved
 from jlingam.runtime.lanes import one_by_one, select
@@ -50,7 +52,7 @@ def best_graph(
         as_key(key),
         checked_noise(score, table),
     )
-    search, table = functools.partial(_search, method, adapt), table._anonymous
+    search, names, table = functools.partial(_search, method, adapt), table.names, table._anonymous
 
     def init(fit: Fit) -> Settled:
         return Settled(_canonical(table), unless_zero(fit.adapted), table.n, table.rows)
@@ -61,9 +63,23 @@ def best_graph(
 
     fit = functools.partial(solved, search, _restated, table, *options, None)
     found = refittable((method, adapt, table.scale.shape), fit, init, refit)
-    if not is_traced(found) and found.status.item() == Status.NOT_FINITE:
-        raise ValueError(f"The score gave NaN or infinity, so {method} cannot compare graphs.")
-    return found
+    if not is_traced(found):
+        if found.status.item() == Status.NOT_FINITE:
+            raise ValueError(f"The score gave NaN or infinity, so {method} cannot compare graphs.")
+        _warn_of_full_families(found, table, names)
+    return dataclasses.replace(found, required=requirements(options[0]))
+
+
+def _warn_of_full_families(fit: Fit, table: Table, names: Names) -> None:
+    """Name the variables that have as many parents as the score allows, and could have had more."""
+    (m, c), most = fit.adjacency.shape[-2:], most_parents(table)
+    parents = (np.abs(np.asarray(fit.adjacency)) > 0).reshape(-1, m, c).any(axis=0).sum(axis=1)
+    is_full = (parents >= most) & (parents < np.argsort(np.asarray(fit.order)) + c - m)
+    if full := [labels_of(names, m)[i] for i in np.flatnonzero(is_full)]:
+        warn(
+            f"With these rows a variable can have {most} parents, and that limit was reached by "
+            f"{listed(full)}. Further parents are missed, and other edges may stand in for them."
+        )
 
 
 def _search(method: str, adapt: bool, table: Table, *others: Any) -> Fit:
@@ -118,7 +134,7 @@ def _fit_at_once(inputs: tuple[Any, ...], adapt: bool) -> Fit:
 
 @compiled()
 def _canonical(table: Table) -> Array:
-    return canonical_columns(table.values[:, : table.variables], 1.0 * table.real)
+    return canonical_columns(table.values[:, : table.variables], table.weights)
 
 
 @compiled()
@@ -157,7 +173,10 @@ def _graph(
     fit = fit_in_order(
         kept, kept.compressed(), found.order, last_choice(score, found), prior, ridge
     )
-    adapted = dataclasses.replace(adapted, rows_set_aside=jnp.asarray(table.n - kept.n, int))
+    if reading:
+        adapted = dataclasses.replace(
+            adapted, rows_set_aside=jnp.sum(table.shares * reading.aside > 0)
+        )
     return dataclasses.replace(
         fit, adapted=adapted if score.noise.is_estimated else without_own_noise(adapted)
     )

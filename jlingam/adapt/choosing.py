@@ -3,6 +3,7 @@
 import dataclasses
 
 import jax
+import numpy as np
 from jax import Array
 
 from jlingam.data.table import Table
@@ -13,7 +14,7 @@ from jlingam.scores.grouped import Grouped
 from jlingam.scores.incomplete import Incomplete
 from jlingam.scores.interface import Noise, Score
 from jlingam.scores.kernel import Kernel
-from jlingam.scores.linear import Linear
+from jlingam.scores.linear import LONGEST_LIST, SHORTEST_LIST, Linear
 from jlingam.stats.regression.least_squares import regress_on_parents
 
 
@@ -23,6 +24,13 @@ def score_of(table: Table) -> Score:
     if table.groups:
         return Grouped.of(table, jax.vmap(population.of)(table.by_group()))
     return population.of(table)
+
+
+def most_parents(table: Table) -> int:
+    """Return how many parents `score_of` a concrete table can give a variable."""
+    if table.groups:
+        return int(np.max(np.asarray(table.groups.sizes))) // 2 - 1
+    return int(np.clip(int(table.rows) // 8, SHORTEST_LIST, LONGEST_LIST))
 
 
 def allowing_for(score: Score, adapted: Adaptation | None, given: Noise | None) -> Score:

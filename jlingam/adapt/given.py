@@ -5,9 +5,10 @@ import dataclasses
 from jax.typing import ArrayLike
 
 from jlingam.adapt.reading import trimmed
-from jlingam.base.labels import Names
+from jlingam.base.labels import Names, labels_of
+from jlingam.base.status import muted
 from jlingam.data.checks import Data
-from jlingam.data.door import prepare
+from jlingam.data.door import KEEP_THE_ROWS, prepare
 from jlingam.data.groups import prepare_groups
 from jlingam.data.series import prepare_series
 from jlingam.data.several import is_several
@@ -51,19 +52,20 @@ def prepare_with_fit(
     # One table may have the fit's grouping column, and those that it splits into do not.
     group = None if is_several(X) else getattr(fit, "group", None)
     if isinstance(fit, SeriesFit):
-        table = prepare_series(X, method, fit.lagged.shape[-3], group)
+        with muted():  # the fit has said how it read the time
+            table = prepare_series(X, method, fit.lagged.shape[-3], group)
     elif isinstance(fit, GroupsFit):
         table = prepare_groups(X, method, group)
     else:
-        missing = gaps and getattr(fit, "missing", None) is not None
         table = prepare(
             X,
             method,
             tall=tall,
             continuous=adapted is None,
-            missing=missing,
+            missing=gaps and getattr(fit, "missing", None) is not None,
             weights=weights,
             own_rows=own_rows,
+            remedy=KEEP_THE_ROWS if gaps else f"{method} needs complete rows: pass only those.",
         )
     names = shared_names(table.names, (*table.scale.shape[:-1], table.variables), fit)
     labels, theirs = getattr(table.groups, "labels", ()), getattr(fit, "groups", ())
@@ -88,7 +90,7 @@ def shared_names(names: Names, shape: tuple[int, ...], fit: Graph) -> Names:
         raise ValueError(
             f"X has {m} columns{groups}, but the fit's matrix is {fit.adjacency.shape}."
         )
-    own = names or tuple(map(str, range(m)))
-    if fit.names and fit.names != own and (names or set(fit.names) == set(own)):
-        raise ValueError(f"X has the columns {list(own)}, but the fit has {list(fit.names)}.")
+    for own in [names] if names else [tuple(map(str, range(m))), labels_of(None, m)]:
+        if fit.names and fit.names != own and (names or set(fit.names) == set(own)):
+            raise ValueError(f"X has the columns {list(own)}, but the fit has {list(fit.names)}.")
     return names or fit.names

@@ -42,7 +42,7 @@ def first_impression(table: Table) -> Adaptation:
 @compiled()
 def _comparable_cells(table: Table) -> tuple[Array, Array]:
     """Return the variables' values (r, m), and mark those that can show ties."""
-    counted = jnp.broadcast_to(table.real[:, None], table.values.shape)
+    counted = jnp.broadcast_to(table.shares[:, None] > 0, table.values.shape)
     if table.groups:  # each is standardised on its own
         is_largest = jnp.arange(len(table.scale)) == jnp.argmax(table.groups.sizes)
         counted &= jnp.repeat(is_largest, len(counted) // len(is_largest))[:, None]

@@ -9,11 +9,18 @@ from jax import Array
 
 from jlingam.base.status import is_traced
 
+# Above any real use. The reference lists every limit.
+MOST_REPLICATES, MOST_VARIABLES, MOST_CELLS = 10**6, 20_000, 10**9
 
-def check_count(name: str, value: object, minimum: int = 1) -> None:
-    """Require a whole number of at least ``minimum``."""
+
+def check_count(name: str, value: object, minimum: int = 1, most: int | None = None) -> None:
+    """Require a whole number from ``minimum`` to ``most``, unless its size costs nothing."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
         raise ValueError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
+    if most is not None and int(value) > most:
+        raise ValueError(
+            f"{name} must be at most {most:,}, which is its limit, not {int(value):,}."
+        )
 
 
 def check_probability(name: str, value: float | Array) -> None:

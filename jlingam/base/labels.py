@@ -3,6 +3,7 @@
 import collections
 import contextlib
 import contextvars
+import dataclasses
 import difflib
 import numbers
 from collections.abc import Iterable, Iterator, Sequence
@@ -37,8 +38,12 @@ def index_of(variable: Variable, names: Sequence[str] | None, count: int) -> int
         return int(variable)
     if not isinstance(variable, str):
         raise ValueError(f"Variable {variable!r} is not a name or an index from 0 to {count - 1}.")
-    if names is None:
-        raise ValueError(f"The variables have no names, so {variable!r} must be an index.")
+    if not names:
+        if variable in (printed := labels_of(None, count)):
+            return printed.index(variable)
+        raise ValueError(
+            f"The variables have no names, so {variable!r} must be an index, or a label like 'x0'."
+        )
     close = difflib.get_close_matches(variable, names, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""
     raise ValueError(f"There is no variable named {variable!r}.{hint}")
@@ -81,11 +86,12 @@ def row_names(table: Any) -> Names:
 def arrangement(theirs: Names, ours: Names, what: str) -> np.ndarray | None:
     """Find where each of ``ours`` stands among ``theirs``; ``None`` means by position.
 
-    Variables with no names count as 0, 1, ... beside names that are those very numbers.
+    Variables with no names count as 0, 1, ... or x0, x1, ... beside names that are just those.
     """
-    numbered = tuple(map(str, range(len(theirs or ours or ()))))
-    if theirs and not ours and set(theirs) == set(numbered):
-        ours = numbered
+    count = len(theirs or ours or ())
+    for numbered in (tuple(map(str, range(count))), labels_of(None, count)):
+        if theirs and not ours and set(theirs) == set(numbered):
+            ours = numbered
     lent = _lent.get()[1]
     if theirs and lent and not ours and lent != theirs and set(lent) == set(theirs):
         warn(
@@ -102,11 +108,30 @@ def arrangement(theirs: Names, ours: Names, what: str) -> np.ndarray | None:
     return None
 
 
+def by_index(values: Any, table: Any, what: str) -> Any:
+    """Put ``values`` in the order of the rows of ``table``, if both have a pandas index."""
+    if not all(hasattr(type(side), "loc") for side in (values, table)):
+        return values
+    own, theirs = values.index, table.index
+    if own.equals(theirs):
+        return values
+    if own.is_unique and theirs.isin(own).all() and (theirs.is_unique or len(own) != len(theirs)):
+        return values.reindex(theirs)
+    if row_names(values) and len(own) == len(theirs):
+        warn(f"The index of {what} is not that of the table, so its rows are matched by position.")
+    return values
+
+
 def square(matrix: Any, names: Names = None, what: str = "The matrix") -> tuple[Any, Names]:
     """Put a labelled matrix's rows and columns in one order: that of ``names``, or else its own.
 
     Returns the values and their names. An array comes back as it is.
     """
+    if dataclasses.is_dataclass(matrix) and hasattr(matrix, "adjacency"):
+        step = ", which is about one step" * hasattr(matrix, "lagged")
+        raise ValueError(
+            f"{what} must be an array, not a {type(matrix).__name__}. Pass its adjacency{step}."
+        )
     if not hasattr(matrix, "columns"):
         return matrix, names
     values, columns, rows = np.asarray(matrix), column_names(matrix), row_names(matrix)

@@ -87,6 +87,11 @@ def report(status: Array, method: str) -> None:
     code = int(status)
     if code == Status.NOT_CONVERGED:
         warn(f"{method} reached its iteration limit before converging; the result has status 1.")
+    elif code == Status.NOT_FINITE:
+        raise Degenerate(
+            f"{method} failed with status NOT_FINITE: a function that you passed gave NaN or "
+            "another invalid result, or the numbers overflowed."
+        )
     elif code != Status.SUCCESS:
         raise Degenerate(
             f"{method} failed with status {Status(code).name}: its input is degenerate at this "

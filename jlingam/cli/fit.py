@@ -33,7 +33,7 @@ def run(options: argparse.Namespace) -> None:
 
 def _report(options: argparse.Namespace) -> None:
     data, estimator = job_from(options)
-    rows = sum(map(len, [part.values for part in (data if isinstance(data, list) else [data])]))
+    rows = sum(part.shape[0] for part in (data if isinstance(data, list) else [data]))
 
     def show(fit: Graph) -> None:
         if not options.json:

@@ -3,16 +3,21 @@
 import argparse
 import csv
 import functools
+import itertools
 import json
 import tomllib
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 import jlingam as jl
 from jlingam.base.status import warn
 from jlingam.cli.arguments import PAIR_RULES
-from jlingam.cli.timeline import recordings
+from jlingam.data.frames import NamedArray, labels_in, named_array
+from jlingam.data.several import label_of
+from jlingam.data.timeline import long_enough, timeline
 from jlingam.graphs.prior import Prior, prior
 from jlingam.inference.resamples import Estimator
 from jlingam.io.decoding import decode
@@ -53,7 +58,37 @@ def table_from(options: argparse.Namespace) -> NamedTable:
             f"The table has {len(table.columns)} variables, and the limit is {MOST_VARIABLES}. "
             "Choose some with --columns, or use --transpose if the variables are in the rows."
         )
-    return table
+    return _with_labels(table, options.group) if options.group and options.drop_missing else table
+
+
+def _with_labels(table: NamedTable, group: str) -> NamedTable:
+    kept = np.array([bool(label_of(cell)) for cell in labels_in(table, group)[0].tolist()])
+    if not kept.all():
+        warn(f"Dropped {np.sum(~kept)} of {len(kept)} rows for missing values in {group!r}.")
+    left_out, typed = (
+        {k: v[kept] for k, v in own.items()} for own in (table.left_out, table.typed or {})
+    )
+    return NamedTable(table.values[kept], table.columns, table.notices, left_out, typed)
+
+
+def recordings(
+    table: NamedTable, lags: int, group: str | None, named: Sequence[str]
+) -> list[NamedArray]:
+    """Follow the file's `timeline`, and cut it at incomplete rows too."""
+    values, names, stretches, notices, has_clock = timeline(table, group, named=named, strict=True)
+    if not has_clock:
+        notices.append("No date or time was read, so the rows were taken in file order.")
+    if (incomplete := np.isnan(values).any(axis=1)).any():
+        notices.append(f"Dropped {incomplete.sum()} incomplete rows. No lag reaches across them.")
+    parts = [
+        part[~incomplete[part]]
+        for rows in itertools.chain(*stretches.values())
+        for part in np.split(rows, np.flatnonzero(incomplete[rows]))
+    ]
+    parts = long_enough(parts, lags + 1, notices)
+    for notice in notices:
+        warn(notice)
+    return [named_array(values[rows], names or ()) for rows in parts]
 
 
 def job_from(options: argparse.Namespace) -> tuple[Any, Estimator]:

@@ -1,6 +1,7 @@
 """The one door for a caller's data: checks, column names, centring and scaling."""
 
 import dataclasses
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -8,7 +9,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jlingam.base.labels import Names, column_names
+from jlingam.base.labels import Names, by_index, column_names
 from jlingam.base.status import Status, is_traced, status_if, worst
 from jlingam.data.checks import (
     Data,
@@ -26,9 +27,10 @@ from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import solved
 from jlingam.runtime.padding import padded_length
 from jlingam.runtime.precision import as_float
-from jlingam.stats.scaling import centred, root_mean_square, sample_of
+from jlingam.stats.scaling import centred, root_mean_square
+from jlingam.stats.weights import absent_rows, matched_rows, sample_of
 
-_KEEP_THE_ROWS = "Drop or fill those rows, or use them with discover(X, missing=True)."
+KEEP_THE_ROWS = "Drop or fill those rows, or use them with discover(X, missing=True)."
 
 
 def prepare(
@@ -41,13 +43,15 @@ def prepare(
     missing: bool = False,
     own_rows: bool = False,
     weights: ArrayLike | None = None,
+    remedy: str = KEEP_THE_ROWS,
 ) -> Table:
     """Check and standardise ``X`` (n, m) for ``method``, which needs n > m + 1 if ``tall``.
 
     Concrete data are padded to one of a few lengths, unless the method cannot read weights and so
     is not ``weighted``. A method that assumes ``continuous`` columns warns of others. One that
-    allows ``missing`` cells may get a table with gaps. The caller's ``weights`` are (n,).
-    A resample comes as weights on its whole table, unless the method needs its ``own_rows``.
+    allows ``missing`` cells may get a table with gaps, and others refuse them with this ``remedy``.
+    The caller's ``weights`` are (n,). A resample comes as weights on its whole table, unless the
+    method needs its ``own_rows``.
     """
     if weights is not None and is_resampled(X, whole=True):
         raise ValueError(f"{method} cannot be resampled with weights. Leave them out.")
@@ -56,12 +60,20 @@ def prepare(
         names = column_names(X)
         values = jnp.asarray(X) if is_traced(X) else as_floats(X, names)
         check_shape(values.shape, method, tall)
-        if missing and is_traced(X):
+        if weights is None:
+            return table_of(values, names)
+        own = by_index(weights, X, "weights")
+        sample_of(own, len(values), values.shape[1] + 2 if tall else 4)
+        values, own = _counted_rows(values, own, names, missing, remedy)
+        return _with_weights(table_of(values, names), own)
+
+    def table_of(values: Any, names: Names) -> Table:
+        if missing and is_traced(values):
             return traced_incomplete_table(jnp.asarray(values, float), names)
         if missing and np.isnan(values).any():
             return incomplete_table(np.asarray(values), names)
-        table = complete_table(values, names, _KEEP_THE_ROWS, weighted=weighted)
-        if continuous and not is_traced(X):
+        table = complete_table(values, names, remedy, weighted=weighted)
+        if continuous and not is_traced(values):
             warn_if_discrete(np.asarray(values), names)
         return table
 
@@ -69,13 +81,25 @@ def prepare(
     check_fields(table, method, gaps=missing)
     if shape := shape_of(table):
         check_shape(shape, method, tall)
-    return table if weights is None else _with_weights(table, weights, tall)
+    return table
 
 
-def _with_weights(table: Table, weights: ArrayLike, tall: bool) -> Table:
+def _counted_rows(
+    values: Any, weights: Any, names: Names, missing: bool, remedy: str
+) -> tuple[Any, Any]:
+    """Drop the rows of weight zero; if it is not yet known which they are, make them harmless."""
+    if is_traced(absent := absent_rows(weights)):
+        return matched_rows(weights, unscaled(values))[::-1]
+    if not is_traced(values):  # now, while the rows have their own numbers
+        unread = absent[:, None] | (np.isnan(values) & missing)
+        check_finite(np.where(unread, 0, values), names, remedy)
+    return values[~absent], (weights if is_traced(weights) else np.asarray(weights, float))[~absent]
+
+
+def _with_weights(table: Table, weights: ArrayLike) -> Table:
     length, m = table.values.shape
-    # The estimators choose their method by the shape, so zero weights must not make a table wide.
-    shares, n = sample_of(weights, table.rows, m + 2 if tall or table.is_tall else 4)
+    # The estimators choose their method by the shape, so the weights must not make a table wide.
+    shares, n = sample_of(weights, table.rows, m + 2 if table.is_tall else 4)
     xp = jnp if is_traced(shares) else np
     shares = as_float(xp.pad(shares, (0, length - table.rows)))
     weighted = table._anonymous.weighted(shares, n)

@@ -1,21 +1,52 @@
-"""New values, in the kind of table that a caller gave."""
+"""Reading and making a caller's kind of table, without importing its library."""
 
 import dataclasses
+from collections.abc import Collection
 from typing import Any
 
 import jax
 import numpy as np
 
-from jlingam.base.labels import column_names
-from jlingam.data.checks import Data
+from jlingam.base.labels import Names, Variable, column_names, index_of
+from jlingam.data.checks import Data, as_floats
 from jlingam.runtime.precision import as_float
 
 
+class NamedArray(np.ndarray):
+    """An array (n, m) with ``columns``. Only a copy or a choice of rows keeps them."""
+
+    columns: tuple[str, ...] = ()
+
+    def __getitem__(self, key: Any) -> Any:
+        part = super().__getitem__(key)
+        if not isinstance(key, tuple) and np.ndim(part) == 2 == self.ndim:
+            part.columns = self.columns
+        return part
+
+    def copy(self, *arguments: Any, **options: Any) -> Any:
+        return named_array(super().copy(*arguments, **options), self.columns)
+
+    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
+        return array[()] if return_scalar else array.view(np.ndarray)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return named_array, (np.asarray(self), self.columns)
+
+
+def named_array(values: np.ndarray, columns: tuple[str, ...]) -> NamedArray:
+    """Give ``values`` (n, m) the names of their ``columns``."""
+    named = values.view(NamedArray)
+    named.columns = columns
+    return named
+
+
 def like(X: Data, values: np.ndarray) -> Any:
-    """Give ``values`` (n, m) the type and the labels of ``X``, without importing its library."""
+    """Give ``values`` (n, m) the type and the labels of ``X``."""
     kind: Any = type(X)
     if isinstance(X, jax.Array):
         return as_float(values)
+    if isinstance(X, NamedArray):
+        return named_array(values, X.columns)
     if hasattr(kind, "iloc"):
         return kind(values, index=X.index, columns=X.columns)
     if dataclasses.is_dataclass(kind):  # what `read_table` returns
@@ -25,3 +56,84 @@ def like(X: Data, values: np.ndarray) -> Any:
     if hasattr(kind, "select") and column_names(X):  # polars
         return kind(dict(zip(X.columns, values.T, strict=True)))
     return values
+
+
+def has_columns(X: Any) -> bool:
+    """Tell a frame, or what `read_table` returns, from an array."""
+    return hasattr(X, "columns") and not isinstance(X, np.ndarray) and len(np.shape(X)) == 2
+
+
+def left_out(X: Data) -> dict[str, np.ndarray]:
+    """Return the cells (n,) that stand beside the columns: a file's others, or a frame's index."""
+    if dataclasses.is_dataclass(X):
+        return dict(vars(X)["left_out"])
+    if not hasattr(type(X), "iloc"):
+        return {}
+    levels = map(X.index.get_level_values, range(X.index.nlevels))
+    # Numbers without a name are positions, which stay as they were when a user reverses a frame.
+    return {
+        "index" if level.name is None else str(level.name): _cells(level)
+        for level in levels
+        if level.name is not None or level.dtype.kind not in "iuf"
+    }
+
+
+def is_numeric(X: Data, j: int) -> bool:
+    """Tell whether column j has a type for numbers."""
+    column = _column(X, j)
+    kind = str(column.type if hasattr(type(column), "to_pylist") else column.dtype).lower()
+    return kind.startswith(("int", "uint", "float", "double", "bool", "decimal"))
+
+
+def cells_of(X: Data, j: int) -> np.ndarray:
+    """Return column j (n,), as floats, NumPy's times, or objects."""
+    return _cells(_column(X, j))
+
+
+def labels_in(X: Data, column: Variable) -> tuple[np.ndarray, set[int]]:
+    """Return the cells (n,) of a ``column`` of labels, and its position among the columns."""
+    names, file = column_names(X), vars(X) if dataclasses.is_dataclass(X) else {}
+    typed = file.get("typed") or {}
+    if isinstance(column, str) and column in file.get("left_out", ()):
+        return typed.get(column, file["left_out"][column]), set()
+    j = index_of(column, names, np.shape(X)[1])
+    if names and names[j] in typed:
+        return typed[names[j]], {j}
+    return np.array(_listed(_column(X, j)), object), {j}
+
+
+def without_columns(X: Data, dropped: Collection[int]) -> tuple[np.ndarray, Names]:
+    """Return the values (n, m) and the names of the other columns."""
+    names, others = column_names(X), [j for j in range(np.shape(X)[1]) if j not in dropped]
+    left = names and tuple(names[j] for j in others)
+    if not dropped:
+        return as_floats(X, names), names
+    if hasattr(type(X), "iloc"):
+        return as_floats(X.iloc[:, others], left), left
+    if left and hasattr(type(X), "select"):  # polars and Arrow
+        return as_floats(X.select(list(left)), left), left
+    return as_floats(np.asanyarray(X)[:, others], left), left
+
+
+def _column(X: Data, j: int) -> Any:
+    if hasattr(type(X), "iloc"):
+        return X.iloc[:, j]
+    if hasattr(type(X), "select"):
+        return X.column(j) if hasattr(type(X), "column_names") else X.to_series(j)
+    return np.asanyarray(X)[:, j]
+
+
+def _listed(column: Any) -> list[Any]:
+    ways = (name for name in ("to_pylist", "to_list", "tolist") if hasattr(type(column), name))
+    return getattr(column, next(ways))()
+
+
+def _cells(column: Any) -> np.ndarray:
+    kind = column.type if hasattr(type(column), "to_pylist") else column.dtype
+    if str(kind).startswith("period"):
+        column = column.array.to_timestamp()
+    # NumPy would see a zone's times in UTC, where a working day can fall on a Sunday.
+    if getattr(kind, "tz", None) or getattr(kind, "time_zone", None):
+        return np.array(_listed(column), object)
+    cells = np.asarray(column)
+    return cells.astype(float) if cells.dtype.kind in "biuf" else cells

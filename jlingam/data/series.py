@@ -8,15 +8,17 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jlingam.base.checks import check_count
+from jlingam.base.checks import MOST_CELLS, MOST_VARIABLES, check_count
 from jlingam.base.labels import Variable, labels_of, lagged_labels
-from jlingam.base.status import is_traced
+from jlingam.base.status import is_traced, warn
 from jlingam.data.checks import check_finite, standardized_columns
 from jlingam.data.door import check_fields, complete_table
 from jlingam.data.fields import Past
+from jlingam.data.frames import has_columns, named_array
 from jlingam.data.refitting import opened
-from jlingam.data.several import several, within
+from jlingam.data.several import Several, check_splittable, matched, parts_of, within
 from jlingam.data.table import Table
+from jlingam.data.timeline import long_enough, timeline
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.precision import as_float
 from jlingam.stats.regression.least_squares import compress
@@ -27,14 +29,36 @@ _SPLIT_AT_GAPS = "Fill the gaps, or split the series there and pass the list of 
 
 def prepare_series(X: Any, method: str, lags: int, group: Variable | None) -> Table:
     """Check one recording (steps, m) or several, and make a table with a past."""
-    check_count("lags", lags)
+    check_count("lags", lags, most=MOST_VARIABLES // 2)
     table = opened(X, lambda X: _series_table(X, method, int(lags), group))
     check_fields(table, method, lags=lags)
     return table
 
 
+def _recordings(X: Any, lags: int, group: Variable | None) -> Several:
+    """Read each table by its clock, if it has one, and cut it at its gaps."""
+    if group is not None:
+        check_splittable(X)
+    parts, notices = {}, []
+    for label, part in (given := parts_of(X)).items():
+        if group is None and not has_columns(part):
+            parts[label] = part
+            continue
+        with within("recording", label, len(given)):
+            read = timeline(part, group)
+        values = named_array(read.values, read.names or ())
+        notices += read.notices
+        for own, stretches in read.stretches.items():
+            name, long = label if group is None else own, long_enough(stretches, lags + 1, notices)
+            for rows in long:
+                parts[f"{name}, from row {rows[0]}" if len(stretches) > 1 else name] = values[rows]
+    for notice in dict.fromkeys(notices):
+        warn(notice)
+    return matched(parts, "recording")
+
+
 def _series_table(X: Any, method: str, lags: int, group: Variable | None) -> Table:
-    recordings, names, labels = several(X, "recording", group)
+    recordings, names, labels = _recordings(X, lags, group)
     m, traced = recordings[0].shape[1], is_traced(recordings)
     for label, steps in zip(labels, recordings, strict=True):
         with within("recording", label, len(labels)):
@@ -50,6 +74,8 @@ def _series_table(X: Any, method: str, lags: int, group: Variable | None) -> Tab
             f"The series is too short for lags={lags}: {counts.sum()} rows have so long a past, "
             f"and with {m} variables {method} needs {needed}. Use fewer lags or more rows."
         )
+    check_count("The number of variables times lags", m * lags, most=MOST_VARIABLES)
+    check_count("The number of cells times lags", m * lags * int(counts.sum()), most=MOST_CELLS)
     joined = (jnp if traced else np).concatenate(recordings)
     if not traced:
         standardized_columns(joined, names)  # so that a constant is named once, not for each lag

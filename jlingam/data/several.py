@@ -8,9 +8,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jlingam.base.labels import Names, Variable, column_names, describe_columns, index_of
+from jlingam.base.labels import Names, Variable, column_names, describe_columns
 from jlingam.base.status import is_traced
-from jlingam.data.checks import Data, as_floats
+from jlingam.data.checks import as_floats
+from jlingam.data.frames import labels_in, without_columns
 
 
 class Several(NamedTuple):
@@ -29,17 +30,29 @@ def is_several(X: Any) -> bool:
 
 def several(X: Any, kind: str, by: Variable | None) -> Several:
     """Read several tables, or one to split ``by`` a column. Messages call each a ``kind``."""
-    given: Names = None
-    if by is not None:
-        parts, given = _split(X, by)
-    elif isinstance(X, Mapping):
-        parts = {str(label): table for label, table in X.items()}
-    else:
-        parts = {str(k): table for k, table in enumerate(X if is_several(X) else [X])}
+    if by is None:
+        return matched(parts_of(X), kind)
+    check_splittable(X)
+    cells, dropped = labels_in(X, by)
+    values, names = without_columns(X, dropped)
+    parts = {label: values[rows] for label, rows in rows_by_label(cells, by).items()}
+    return matched(parts, kind)._replace(names=names)
+
+
+def parts_of(X: Any) -> dict[str, Any]:
+    """Label the tables that ``X`` holds, or is."""
+    parts = X if isinstance(X, Mapping) else dict(enumerate(X if is_several(X) else [X]))
+    if len(labelled := {str(label): table for label, table in parts.items()}) < len(parts):
+        raise ValueError(f"Two of the labels {list(parts)} are the same as text. Rename one.")
+    return labelled
+
+
+def matched(parts: dict[str, Any], kind: str) -> Several:
+    """Put the columns of labelled tables in one order."""
     if not parts:
         raise ValueError(f"There must be at least one {kind}.")
     first = next(iter(parts))
-    names = next(filter(None, map(column_names, parts.values())), given)
+    names = next(filter(None, map(column_names, parts.values())), None)
     tables: list[np.ndarray | Array] = []
     for label, part in parts.items():
         own = column_names(part)
@@ -72,38 +85,28 @@ def within(kind: str, label: str, count: int) -> Iterator[None]:
         raise ValueError(f"In {kind} {label!r}: {error}") from None
 
 
-def _split(X: Data, by: Variable) -> tuple[dict[str, Any], Names]:
+def check_splittable(X: Any) -> None:
+    """Require one concrete table, whose column can group its rows."""
     if is_traced(X) or isinstance(X, list | tuple | Mapping) or len(np.shape(X)) != 2:
         raise ValueError("group names a column of one concrete table. Leave it out for a list.")
-    names = column_names(X)
-    # What `read_table` left out of a file, such as text, can group the rows too.
-    if isinstance(by, str) and by in getattr(X, "__dict__", {}).get("left_out", ()):
-        cells, values = X.left_out[by], as_floats(X, names)
-    else:
-        cells, values, names = _without_column(X, index_of(by, names, np.shape(X)[1]), names)
-    return {label: values[rows] for label, rows in rows_by_label(cells, by).items()}, names
 
 
 def rows_by_label(cells: np.ndarray, column: Variable) -> dict[str, np.ndarray]:
     """List the rows that have each value of a ``column``, in the order of first appearance."""
-    labels = np.array([_label(cell) for cell in cells.tolist()])
-    if (unlabelled := np.isin(labels, ("", "nan", "None", "<NA>", "NaT"))).any():
-        raise ValueError(f"Row {unlabelled.argmax()} (counting from 0) has no value in {column!r}.")
+    labels = np.array(list(map(label_of, cells.tolist())))
+    if (unlabelled := labels == "").any():
+        raise ValueError(
+            f"Row {unlabelled.argmax()} (counting from 0) has no value in {column!r}. Fill it in, "
+            "or drop such rows (--drop-missing)."
+        )
     distinct, first, group = np.unique(labels, return_index=True, return_inverse=True)
     rows = np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])
     return {str(distinct[k]): rows[k] for k in np.argsort(first)}
 
 
-def _without_column(X: Data, j: int, names: Names) -> tuple[np.ndarray, np.ndarray, Names]:
-    others = [k for k in range(np.shape(X)[1]) if k != j]
-    left = names and tuple(names[k] for k in others)
-    if hasattr(type(X), "iloc"):
-        return X.iloc[:, j].to_numpy(object), as_floats(X.iloc[:, others], left), left
-    if names and hasattr(type(X), "select"):  # polars and Arrow
-        return np.asarray(X[names[j]]), as_floats(X.select(list(left or ())), left), left
-    cells = np.asanyarray(X)
-    return cells[:, j], as_floats(cells[:, others], left), left
-
-
-def _label(cell: object) -> str:
-    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
+def label_of(cell: object) -> str:
+    """Write a cell as a label. Text stays as it is, even "NA"; a missing cell is ""."""
+    if isinstance(cell, str):
+        return cell if cell.strip() else ""
+    text = str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
+    return "" if text in ("nan", "None", "<NA>", "NaT") else text

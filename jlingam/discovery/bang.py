@@ -31,6 +31,7 @@ from jlingam.runtime.precision import as_float
 from jlingam.runtime.threads import progress_bar
 from jlingam.runtime.workarounds import small_matmul
 from jlingam.stats.dependence.empirical_likelihood import (
+    HIGHEST_DEGREE,
     cross_moments,
     moment_independence,
 )
@@ -82,7 +83,7 @@ def prepare_for_bang(
 ) -> Table:
     """Check the data and BANG's options, and refuse a search that could not finish."""
     check_probability("alpha", alpha)
-    check_count("degree", degree, 3)
+    check_count("degree", degree, 3, HIGHEST_DEGREE)
     check_function("test", test, "jlingam.stats.hsic_independence")
     if cap is not None:
         check_count("max_set_size", cap)
@@ -216,7 +217,10 @@ class _Search:
         if self._test is not moment_independence:
             series = vectors @ self._values.T
             outcome = self._test(as_float(series[1:].T), as_float(series[0]))
-            return bool(np.asarray(getattr(outcome, "p_value", outcome)) > self._alpha)
+            p_value = np.asarray(getattr(outcome, "p_value", outcome))
+            if p_value.size != 1 or np.isnan(p_value):
+                raise ValueError(f"test must return one p-value, and no NaN; it gave {p_value}.")
+            return bool(p_value > self._alpha)
         count, m = len(vectors) - 1, len(self.parents)
         threshold = scipy.special.chdtri(2 * (self._degree - 2) * count, self._alpha)
         padded = np.pad(vectors, ((0, m - len(vectors)), (0, 0)))

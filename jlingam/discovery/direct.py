@@ -1,21 +1,29 @@
 """DirectLiNGAM (Shimizu et al. 2011), pruned by adaptive lasso."""
 
+import dataclasses
 import functools
 from typing import Any
 
 from jax.typing import ArrayLike
 
 from jlingam.base.checks import check_function
+from jlingam.base.status import Status, status_if, worst
 from jlingam.data.checks import Data
 from jlingam.data.door import prepare
 from jlingam.data.table import Table
 from jlingam.graphs.fit import Fit, finished
-from jlingam.graphs.prior import Prior, as_prior
+from jlingam.graphs.prior import Prior, as_prior, requirements
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import solved
 from jlingam.runtime.watching import watched
-from jlingam.search.parents import fit_in_order, honouring, lasso_selector
-from jlingam.search.peeling import Measure, accepts_weights, current_measure, peel_order
+from jlingam.search.parents import fit_in_order, honouring, lasso_selector, rank_status
+from jlingam.search.peeling import (
+    Measure,
+    accepts_weights,
+    current_measure,
+    peel_order,
+    recorded_measure,
+)
 from jlingam.search.strengths import by_regression
 from jlingam.stats.dependence.measures import likelihood_ratio
 from jlingam.stats.regression.least_squares import compress
@@ -32,9 +40,10 @@ def direct_lingam(
 
     Args:
         X: (n, m) with n > m + 1.
-        measure: `jlingam.stats.likelihood_ratio`, or any function of a variable and a regression
-            residual, both (n,), that is 0 under independence and positive otherwise. It may return
-            an object with a ``statistic``, as `jlingam.stats.hsic` does.
+        measure: a function of a variable and a regression residual, both (n,), that is larger the
+            more they depend on each other. It may return an object with a ``statistic``, as
+            `jlingam.stats.hsic` does, and NaN is a failure. `jlingam.stats.likelihood_ratio` stands
+            for the same comparison of the two directions, which needs both variables.
         prior: from `jlingam.prior`, or a matrix as the ``lingam`` package takes.
         weights: (n,), how much each row counts; for the default measure and `tanh_correlation`.
 
@@ -46,22 +55,30 @@ def direct_lingam(
         [(1, 0, 2)]
     """
     check_function("measure", measure, "jlingam.stats.hsic")
+    measure = current_measure(measure)
     if weights is not None and not accepts_weights(measure):
         raise ValueError("With weights, measure must be likelihood_ratio or tanh_correlation.")
     table = prepare(X, "direct_lingam", weighted=accepts_weights(measure), weights=weights)
     length, m = table.values.shape
-    solver = functools.partial(_fit, measure=current_measure(measure, length))
-    inputs = table._anonymous, as_prior(prior, table.names, m)
+    known, recorded = as_prior(prior, table.names, m), recorded_measure(measure, length)
+    solver = functools.partial(_fit, measure=None if recorded else measure)
+    inputs = table._anonymous, known, recorded
     fit = watched("direct_lingam", (length, m), solved, solver, by_regression, *inputs)
+    fit = dataclasses.replace(fit, required=requirements(known))
     return finished(fit, table.names, "direct_lingam")
 
 
 @compiled("measure")
-def _fit(table: Table, prior: Prior | None, measure: Measure) -> Fit:
+def _fit(table: Table, prior: Prior | None, recorded: Measure | None, measure: Measure) -> Fit:
     rows = compress(table.values, table.weights)
 
     def estimate(prior: Prior | None) -> Fit:
-        order = peel_order(table.values.T, table.weights, table.n, measure, prior)
-        return fit_in_order(table, rows, order, lasso_selector(table, rows, 0.0), prior)
+        columns, chosen = table.values.T, recorded or measure
+        order, gave_nan = peel_order(columns, table.weights, table.n, chosen, prior)
+        # A degenerate table explains a NaN better than the measure does.
+        is_sound = (table.status == 0) & (rank_status(rows, full=True) == 0)
+        status = worst(table.status, status_if(gave_nan & is_sound, Status.NOT_FINITE))
+        judged = dataclasses.replace(table, status=status)
+        return fit_in_order(judged, rows, order, lasso_selector(table, rows, 0.0), prior)
 
     return honouring(prior, estimate)

@@ -63,4 +63,4 @@ def discover(
 def _missing_cells(table: Table) -> Array:
     if not table.gaps:
         return jnp.zeros(table.variables, int)
-    return jnp.sum(~table.gaps.seen & table.real[:, None], axis=0)
+    return jnp.sum(~table.gaps.seen & (table.shares[:, None] > 0), axis=0)

@@ -4,13 +4,14 @@ import dataclasses
 from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jlingam.adapt.best_graph import best_graph
 from jlingam.adapt.choosing import score_of
 from jlingam.adapt.reading import trimmed
-from jlingam.base.labels import Variable
-from jlingam.base.status import blank_if_invalid
+from jlingam.base.labels import Names, Variable, labels_of, listed
+from jlingam.base.status import Status, blank_if_invalid, is_traced, warn
 from jlingam.data.groups import prepare_groups
 from jlingam.data.table import Table
 from jlingam.graphs.fit import Fit, finished
@@ -61,8 +62,21 @@ def discover_groups(
     assert table.groups
     found = best_graph(table, "discover_groups", key, prior, adapt, score)
     fit = solved(_compared, None, trimmed(table, found.adapted)._anonymous, found)
-    fit = dataclasses.replace(fit, groups=table.groups.labels, group=group)
+    fit = dataclasses.replace(fit, groups=table.groups.labels, group=group, required=found.required)
+    _warn_of_small_groups(fit, table.names)
     return finished(fit, table.names, "discover_groups")
+
+
+def _warn_of_small_groups(fit: GroupsFit, names: Names) -> None:
+    if is_traced(fit) or fit.status >= Status.SINGULAR:
+        return
+    parents, labels = (fit._effects != 0).sum(axis=1), labels_of(names, len(fit.order))
+    for group, size in zip(fit.groups, np.asarray(fit.sizes), strict=True):
+        if crowded := [labels[i] for i in np.flatnonzero(parents + 2 > size)]:
+            warn(
+                f"The {size} rows of group {group!r} cannot determine the effects on "
+                f"{listed(crowded)}, so ignore its strengths for those."
+            )
 
 
 @compiled()
@@ -83,7 +97,11 @@ def _compared(table: Table, found: Fit) -> GroupsFit:
     # In common units, but near the standardised ones, which any precision can square.
     units = table.in_data_units(jnp.ones_like(slopes))
     units /= units.max(axis=0, keepdims=True)
-    weights = 1 / (jnp.maximum(table.each(robust, slopes), plain) * units**2 + 1e-30)
+    has_freedom = rows[:, None, None] - 1.5 > edges.sum(axis=1)[None, :, None]
+    weights = 1 / (
+        jnp.maximum(jnp.nan_to_num(table.each(robust, slopes)), plain) * units**2 + 1e-30
+    )
+    weights = jnp.where(has_freedom, weights, 1e-30)
     mean = jnp.average(slopes * units, axis=0, weights=weights, keepdims=True)
     squares = weights * (slopes * units - mean) ** 2
     spread = jnp.sum(freedom * jnp.log1p(squares / freedom), axis=0)  # from Student's t to z

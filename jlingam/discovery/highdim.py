@@ -1,5 +1,6 @@
 """LiNGAM with more variables than observations (Shimizu 2012)."""
 
+import dataclasses
 import functools
 from typing import Any
 
@@ -11,7 +12,7 @@ from jlingam.data.checks import Data
 from jlingam.data.door import prepare
 from jlingam.data.table import Table
 from jlingam.graphs.fit import Fit, finished
-from jlingam.graphs.prior import Prior, as_prior
+from jlingam.graphs.prior import Prior, as_prior, requirements
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import solved
 from jlingam.runtime.lanes import one_by_one
@@ -46,10 +47,13 @@ def highdim_lingam(
     """
     check_positive("ridge", ridge)
     table = prepare(X, "highdim_lingam", tall=False, weights=weights)
-    inputs = table._anonymous, ridge, as_prior(prior, table.names, len(table.scale))
+    known = as_prior(prior, table.names, table.variables)
+    inputs = table._anonymous, ridge, known
     solver = functools.partial(_fit, standardize=standardize)
     fit = watched("highdim_lingam", table.values.shape, solved, solver, by_ridge, *inputs)
-    return finished(fit, table.names, "highdim_lingam")
+    return finished(
+        dataclasses.replace(fit, required=requirements(known)), table.names, "highdim_lingam"
+    )
 
 
 @compiled("standardize")
@@ -64,7 +68,7 @@ def _of_one(table: Table, ridge: Array, prior: Prior | None, standardize: bool) 
     measure = tanh_correlation if standardize else raw_tanh_correlation
 
     def estimate(prior: Prior | None) -> Fit:
-        order = peel_order(columns, table.weights, table.n, measure, prior, penalty)
+        order = peel_order(columns, table.weights, table.n, measure, prior, penalty)[0]
         return fit_in_order(table, rows, order, lasso_selector(table, rows, ridge), prior, penalty)
 
     return honouring(prior, estimate)

@@ -6,18 +6,18 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jlingam.base.checks import as_key, check_function
-from jlingam.base.status import blank_if_invalid, worst
+from jlingam.base.status import Status, blank_if_invalid, status_if, worst
 from jlingam.data.checks import Data
 from jlingam.data.door import prepare
 from jlingam.data.refitting import refittable
 from jlingam.data.table import Table
 from jlingam.graphs.fit import Fit, finished, with_contrast
 from jlingam.graphs.orders import assign_rows, best_order, obeying, precedence, purest_first
-from jlingam.graphs.prior import Prior, as_prior
+from jlingam.graphs.prior import Prior, as_prior, requirements
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import solved
 from jlingam.runtime.lapack import solve
@@ -94,7 +94,7 @@ def ica_lingam(
     table = prepare(X, "ica_lingam", weights=weights)
     m = table.variables
     known = as_prior(prior, table.names, m)
-    rule = None if order is None else snapshot(order, floats(m, m))
+    rule = None if order is None else snapshot(order, floats(m, m), guard=lax.stop_gradient)
     steps = {"restarts": restarts, "search": search, "rule": rule, "standardize": standardize}
 
     def from_scratch() -> Fit:
@@ -112,6 +112,7 @@ def ica_lingam(
         return solved(functools.partial(_refit, **steps), by_ica, *inputs)
 
     fit = refittable((search, m), from_scratch, init, refit)
+    fit = dataclasses.replace(fit, required=requirements(known))
     return finished(with_contrast(fit, contrast), table.names, "ica_lingam")
 
 
@@ -169,7 +170,7 @@ def _graph(
     prior: Prior | None,
 ) -> Fit:
     """Steps 2 to 5, with costs measured after dividing the table's columns by ``units`` (m,)."""
-    identity = jnp.eye(len(units))
+    identity, status = jnp.eye(len(units)), worst(table.status, found.status)
     if rule is None:
         order, rows = purest_first(mixing, None if prior is None else prior.before)
     else:
@@ -179,12 +180,14 @@ def _graph(
     effects = identity - matched / jnp.diag(matched)[:, None]
     comparable = effects * units[None, :] / units[:, None]
     if rule is not None:
-        order = rule(comparable) if prior is None else obeying(rule(comparable), prior.before)
+        order = rule(comparable)
+        is_order = (jnp.sort(order) == jnp.arange(len(units))).all()
+        status = worst(status, status_if(~is_order & (status < Status.SINGULAR), Status.NOT_FINITE))
+        order = order if prior is None else obeying(order, prior.before)
     edges = precedence(order)
     if prior is not None:
         edges = strongest_allowed(jnp.abs(comparable), order, prior)
         effects = with_edges(effects, edges)
-    status = worst(table.status, found.status)
     adjacency = table.in_data_units(jnp.where(edges, effects, 0))
     found = dataclasses.replace(
         found, unmixing=matched / table.scale[None, :], signs=found.signs[rows]

@@ -18,7 +18,7 @@ from jlingam.hidden.outcome import mixed_fit, require_concrete
 from jlingam.runtime.precision import as_float
 from jlingam.stats.dependence.empirical_likelihood import moment_independence
 from jlingam.stats.distributions.cumulants import HIGHEST_ORDER, cumulant_with_error
-from jlingam.stats.scaling import Sample
+from jlingam.stats.weights import Sample
 
 
 def mbang(

@@ -10,10 +10,11 @@ from jax.scipy.special import ndtri
 from jax.typing import ArrayLike
 
 from jlingam.adapt.given import prepare_with_fit
-from jlingam.base.checks import as_key, check_count, check_probability
+from jlingam.base.checks import MOST_REPLICATES, as_key, check_count, check_probability
 from jlingam.base.status import Status, blank_if_invalid, status_if, worst
 from jlingam.data.checks import Data
 from jlingam.data.table import Table
+from jlingam.graphs.effects import ancestors
 from jlingam.graphs.fit import Fit, finished
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import solved
@@ -51,11 +52,30 @@ def prune_by_resampling(
     say how much each row counts, each time that it is drawn.
     """
     check_probability("alpha", alpha)
-    check_count("replicates", replicates, 2)
+    check_count("replicates", replicates, 2, MOST_REPLICATES)
     table, graph = prepare_with_fit(X, fit, "prune_by_resampling", weights=weights, own_rows=True)
     solver = functools.partial(_by_resampling, replicates=replicates)
     pruned = solved(solver, as_pruned, table._anonymous, graph, as_key(key), alpha)
     return finished(pruned, table.names, "prune_by_resampling")
+
+
+def with_required(table: Table, fit: Fit, kept: Array) -> Array:
+    """Add to the ``kept`` edges (m, m) the required ones, and the strongest that paths need."""
+    if fit.required is None:
+        return kept
+    edges, itself, (edge, path) = fit.adjacency != 0, jnp.eye(len(kept), dtype=bool), fit.required
+    sizes, onward = jnp.abs(table.in_standard_units(fit.adjacency)), ancestors(edges) | itself
+
+    def next_steps(kept: Array) -> Array:
+        """Mark the edges that take a missing path further, from where it has got to."""
+        reached = ancestors(kept) | itself
+        return edges & (((onward.T @ (path & ~reached)) & ~reached) @ reached.T)
+
+    def add_step(kept: Array) -> Array:
+        best = jnp.argmax(jnp.where(next_steps(kept), jnp.nan_to_num(sizes), -1))
+        return kept.at[jnp.divmod(best, len(kept))].set(True)
+
+    return lax.while_loop(lambda kept: next_steps(kept).any(), add_step, kept | edge & edges)
 
 
 def _pruned_to(fit: Fit, adjacency: Array, status: Array) -> Fit:
@@ -91,9 +111,11 @@ def _by_lasso(table: Table, fit: Fit) -> Fit:
     select = lasso_selector(table, rows, 0.0 if table.is_tall else RIDGE)
 
     def among_edges(i: Array, allowed: Array, required: Array) -> tuple[Array, Array]:
+        required = required if fit.required is None else fit.required[0, i]
         return select(i, allowed & (fit.adjacency[i] != 0), required)
 
-    return _refitted(table, rows, fit, *choose_parents(fit.order, among_edges, None, fit.adjacency))
+    kept, status = choose_parents(fit.order, among_edges, None, fit.adjacency)
+    return _refitted(table, rows, fit, with_required(table, fit, kept), status)
 
 
 @compiled("replicates")
@@ -114,4 +136,4 @@ def _by_resampling(table: Table, fit: Fit, key: Array, alpha: Array, replicates:
     deviation = jnp.sqrt((squares - total**2 / count) / (count - 1))
     strong = jnp.abs(estimate + total / count) > -ndtri(alpha / 2) * deviation
     status = status_if(count.min() < 2, Status.SINGULAR)
-    return _refitted(table, rows, fit, edges & strong, status)
+    return _refitted(table, rows, fit, with_required(table, fit, edges & strong), status)

@@ -28,8 +28,9 @@ def discover_series(
     value is a candidate parent in the search of `discover`, which allows for the same flaws.
 
     Args:
-        X: (steps, m), earliest first and evenly spaced; or a list of such recordings of one
-            system. No lag reaches across their ends, and each may have a level of its own.
+        X: (steps, m), evenly spaced; or a list of such recordings of one system. No lag reaches
+            across their ends, and each may have a level of its own. A frame or a file is put in
+            order by its dates, and cut at their gaps. Otherwise the earliest row comes first.
         lags: the longest lag tried.
         key: seeds the search's random moves. Without one they are fixed.
         prior: from `jlingam.prior`. It is about the effects within a step only.

@@ -113,12 +113,14 @@ class Fit(Graph):
         adapted: what `discover` allowed for, with an array for each thing; see ``help`` of its
             type. ``None`` for the plain linear model.
         missing: (m,), how many cells of each column were missing; ``None`` unless any could be.
+        required: (2, m, m), the edges and the paths that a prior required, which pruning keeps.
     """
 
     unpruned: Array | None = None
     ica: ICA | None = None
     adapted: Adaptation | None = None
     missing: Array | None = None
+    required: Array | None = None
 
     def _notes(self) -> list[str]:
         counts = np.asarray(0 if self.missing is None else self.missing)

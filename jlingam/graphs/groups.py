@@ -34,6 +34,7 @@ class GroupsFit(Graph):
         adapted: what it allowed for, as in a `Fit`.
         groups: the groups' labels.
         group: the column that held those, if one did.
+        required: as in a `Fit`.
     """
 
     sizes: Array = dataclasses.field(kw_only=True)
@@ -42,6 +43,7 @@ class GroupsFit(Graph):
     adapted: Adaptation | None = None
     groups: tuple[str, ...] = static(default=())
     group: Variable | None = static(default=None)
+    required: Array | None = None
 
     @property
     def differs(self) -> Array:
@@ -51,8 +53,19 @@ class GroupsFit(Graph):
 
     def of_group(self, group: Variable) -> Fit:
         """Return one group's graph, by label or position, for the functions that take a `Fit`."""
-        adjacency = self.adjacency[..., index_of(group, self.groups, self.sizes.shape[-1]), :, :]
-        return Fit(adjacency, self.order, self.status, self.names, adapted=self.adapted)
+        adjacency = self.adjacency[..., self._group_index(group), :, :]
+        kept = {"adapted": self.adapted, "required": self.required}
+        return Fit(adjacency, self.order, self.status, self.names, **kept)  # type: ignore[arg-type]
+
+    def _group_index(self, group: Variable) -> int:
+        """A file's label "1.0" or "007" is also named by its number, unless that is a position."""
+        try:
+            return index_of(group, self.groups, self.sizes.shape[-1])
+        except ValueError:
+            same = [k for k, own in enumerate(self.groups) if _number(own) == _number(group)]
+            if len(same) != 1 or str(group) in self.groups:
+                raise
+            return same[0]
 
     @property
     def _anonymous(self) -> "GroupsFit":
@@ -95,3 +108,10 @@ class GroupsFit(Graph):
         rows = edge_rows(self, self._effects, *np.asarray(self.adjacency)[: len(shown)], differs)
         header = ("cause -> effect", "strength", *(f"in {label}" for label in shown), "")
         return super()._summary()._replace(header=header, rows=rows)
+
+
+def _number(label: Variable) -> float:
+    try:
+        return float(label)
+    except ValueError:
+        return np.nan

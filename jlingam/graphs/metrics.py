@@ -1,7 +1,8 @@
 """How far an estimated graph is from the true one.
 
 Each argument is a matrix (m, m) whose nonzero entries are edges, or has one as its ``adjacency``.
-Two graphs that both have labels are compared by label.
+Two graphs that both have labels are compared by label. A time series' lagged edges count if the
+other graph has lags too: as a fit, or as a stack (1 + lags, m, m) that begins with the same step.
 """
 
 from typing import Any
@@ -11,15 +12,17 @@ import numpy as np
 from jax import Array
 
 from jlingam.base.labels import Names, arrangement, index_of, square
-from jlingam.base.status import is_traced
+from jlingam.base.status import is_traced, warn
 from jlingam.graphs.groups import GroupsFit
 from jlingam.graphs.orders import precedence
+from jlingam.graphs.series import SeriesFit
 
 
 def structural_hamming_distance(estimate: Any, truth: Any) -> Array:
     """Count the pairs whose edge is missing, extra or reversed."""
     found, true = _edge_masks(estimate, truth)
-    return jnp.triu((found != true) | (found != true).T).sum()
+    differs = found != true
+    return jnp.triu(differs[0] | differs[0].T).sum() + differs[1:].sum()
 
 
 def precision(estimate: Any, truth: Any) -> Array:
@@ -64,7 +67,36 @@ def _edges(graph: Any) -> tuple[Array, Names]:
 
 
 def _edge_masks(estimate: Any, truth: Any) -> tuple[Array, Array]:
-    return _aligned(_edges(estimate), _edges(truth))
+    """Return the edges (1 + lags, m, m) of both graphs, with the same variables and lags."""
+    series = any(isinstance(graph, SeriesFit) for graph in (estimate, truth))
+    (found, names), (true, true_names) = (_by_lag(graph, series) for graph in (estimate, truth))
+    _aligned((found[0], None), (true[0], None))
+    if min(len(found), len(true)) == 1:
+        if any(
+            is_traced(edges) or np.asarray(edges)[1:].any()
+            for edges in (found, true)
+            if len(edges) > 1
+        ):
+            warn(
+                "The lagged edges are not counted, since the other graph has none. To count them, "
+                "pass the fit of a series, or a stack (1 + lags, m, m)."
+            )
+        found, true = found[:1], true[:1]
+    steps = max(len(found), len(true))
+    found, true = (
+        jnp.pad(e, ((0, steps - len(e)), (0, 0), (0, 0))) if len(e) < steps else e
+        for e in (found, true)
+    )
+    places = arrangement(true_names, names, "The other graph")
+    return found, true if places is None else true[:, places][:, :, places]
+
+
+def _by_lag(graph: Any, beside_a_series: bool) -> tuple[Array, Names]:
+    edges, names = _edges(graph)
+    if isinstance(graph, SeriesFit) and edges.ndim == 2:
+        return jnp.concatenate([edges[None], jnp.asarray(graph.lagged) != 0]), names
+    is_stack = beside_a_series and edges.ndim == 3 and not hasattr(graph, "adjacency")
+    return edges if is_stack else edges[None], names
 
 
 def _aligned(estimate: tuple[Array, Names], truth: tuple[Array, Names]) -> tuple[Array, Array]:

@@ -151,6 +151,8 @@ def treks(graph: MixedFit, sinks: Sequence[Variable]) -> Iterator[tuple[Members,
     Each is a directed path into every sink, all from one vertex or from one multidirected edge.
     By their Theorem 1, the sinks' cumulant is zero in every model if and only if there is none.
     """
+    if not isinstance(graph, MixedFit):
+        raise ValueError("treks needs a MixedFit. Make one with MixedFit.from_edges.")
     graph._require_single()
     parents = [np.flatnonzero(row).tolist() for row in np.asarray(graph.adjacency)]
 

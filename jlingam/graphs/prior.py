@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jlingam.base.checks import check_count
+from jlingam.base.checks import MOST_VARIABLES, check_count
 from jlingam.base.labels import (
     Names,
     Variable,
@@ -109,7 +109,7 @@ def prior(
         ValueError: Contradictory prior knowledge: dose -> outcome is required, but dose is a sink.
     """
     if isinstance(variables, str) or not isinstance(variables, Iterable):
-        check_count("variables", variables, 2)
+        check_count("variables", variables, 2, MOST_VARIABLES)
         names, m = None, int(variables)
     else:
         names = tuple(map(str, variables))
@@ -187,6 +187,15 @@ def as_prior(knowledge: Any, names: Names, m: int) -> Prior | None:
         )
     places = arrangement(knowledge.names, names, "The prior")
     return knowledge._anonymous if places is None else rearranged(knowledge._anonymous, places)
+
+
+def requirements(knowledge: Prior | None) -> Array | None:
+    """Return the edges and the paths (2, m, m) that a fit must keep when it is pruned."""
+    if knowledge is None:
+        return None
+    return jax.device_put(
+        (jnp if is_traced(knowledge) else np).stack([knowledge.edge, knowledge.path])
+    )
 
 
 def rearranged(knowledge: Any, places: Any) -> Any:

@@ -8,18 +8,20 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jlingam.base.checks import check_count
-from jlingam.base.labels import Variable, lagged_labels
+from jlingam.base.checks import MOST_CELLS, check_count
+from jlingam.base.labels import Variable, index_of, lagged_labels
 from jlingam.base.result import static
-from jlingam.base.status import is_traced
+from jlingam.base.status import is_traced, warn
 from jlingam.graphs.adaptation import Adaptation
-from jlingam.graphs.effects import path_sums
+from jlingam.graphs.effects import path_sums, reachable
 from jlingam.graphs.fit import Graph
 from jlingam.runtime.compiling import compiled
 
 
 class SeriesFit(Graph):
-    """A structural vector autoregression. Its methods that take two variables are about one step.
+    """A structural vector autoregression.
+
+    A method of two variables is about one step, unless the cause is an earlier value: ``a[t-1]``.
 
     Attributes:
         adjacency: (m, m); ``[i, j]`` is the effect of j on i within a step, in the data's units.
@@ -42,8 +44,59 @@ class SeriesFit(Graph):
 
         ``[h, i, j]`` is how far i has moved h steps after the shock to j, along all paths.
         """
-        check_count("steps", steps, 0)
+        check_count("steps", steps, 0, min(10**6, MOST_CELLS // self.order.shape[-1] ** 2))
         return _responses(self.adjacency, self.lagged, steps)
+
+    def index(self, variable: Variable) -> int:
+        """Return a variable's position j; for its value k steps earlier, k m + j."""
+        if isinstance(variable, str) and variable not in self.labels:
+            return index_of(variable, self._causes, len(self._causes))
+        return super().index(variable)
+
+    def precedes(self, first: Variable, second: Variable) -> Array:
+        """Tell whether ``first`` is at an earlier step than ``second``, or earlier within one."""
+        (before, j), (after, i) = (self._lag_and_index(v) for v in (first, second))
+        within = super().precedes(self.labels[j], self.labels[i])
+        return within if before == after else jnp.full_like(within, before > after)
+
+    def direct_effect(self, cause: Variable, effect: Variable) -> Array:
+        """Return the strength of the edge ``cause -> effect``."""
+        lag, i, j = self._edge(cause, effect)
+        return self.lagged[..., lag - 1, i, j] if lag else self.adjacency[..., i, j]
+
+    def total_effect(self, cause: Variable, effect: Variable) -> Array:
+        """Sum the products of the strengths along every path from ``cause`` to ``effect``."""
+        lag, i, j = self._edge(cause, effect)
+        if not lag:
+            self._warn_if_delayed("total_effect", (i, j))
+        return (
+            self.impulse_responses(lag)[..., lag, i, j]
+            if lag
+            else path_sums(self.adjacency)[..., i, j]
+        )
+
+    def _warn_if_delayed(self, method: str, pair: tuple[int, int] | tuple[()] = ()) -> None:
+        """Say that ``method`` leaves out the paths with a lagged edge, if the ``pair`` has any."""
+        if is_traced(self) or self.order.ndim > 1:
+            return
+        later = (np.asarray(self.lagged) != 0).any(axis=0)
+        reach = reachable(later | (np.asarray(self.adjacency) != 0)) | np.eye(
+            len(later), dtype=bool
+        )
+        if (reach @ later @ reach)[pair].any():
+            warn(
+                f"{method} is about one step, and leaves out the effects through lagged edges. For "
+                "effects over time, call impulse_responses."
+            )
+
+    def _lag_and_index(self, variable: Variable) -> tuple[int, int]:
+        return divmod(self.index(variable), self.order.shape[-1])
+
+    def _edge(self, cause: Variable, effect: Variable) -> tuple[int, int, int]:
+        (lag, j), (own, i) = self._lag_and_index(cause), self._lag_and_index(effect)
+        if own:
+            raise ValueError(f"The effect must be at the present step: {self.labels[i]!r}.")
+        return lag, i, j
 
     @property
     def _effects(self) -> Array:

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.scipy.special import gammaincc
+from jax.typing import ArrayLike
 
 from jlingam.adapt.given import prepare_with_fit
 from jlingam.adapt.reading import reading_of
@@ -25,6 +26,7 @@ from jlingam.inference.causes import adapted_residuals, causes, with_any_strays
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.watching import watched
 from jlingam.stats.dependence.kernels import RANK, weighted_hsic
+from jlingam.stats.dependence.repeats import repeated_rows
 from jlingam.stats.distributions.normality import FEWEST_ROWS, gaussian_p_value
 
 # What each cause is called, and what to do about it if the fit has not allowed for it.
@@ -62,6 +64,10 @@ _DESPITE_HIDDEN = (
     "The fit's hidden causes do not explain that, so there may be a nonlinear effect or a cycle. "
     "Try transforming skewed columns."
 )
+_REPEATS = (
+    "Found {:,} repeated rows, which are exact copies of others. They add no evidence but count as "
+    "if they did, which makes false edges and findings. Drop the duplicates."
+)
 _MIMICS = "That can pass for a hidden cause, so doubt those that affect these columns. "
 _BOWS = (
     "These pairs may have both an edge and a hidden cause, which the graph cannot represent: {}. "
@@ -90,6 +96,7 @@ class Assumptions(Result):
         trend: (m,), for a time series, the variables that drift along a line.
         unit_root: (m,), and those that may wander without returning to a level.
         bows: (m, m), for a fit with hidden causes, where j may both affect i and share one with it.
+        repeats: how many rows are exact copies of others, if that is far more than chance makes.
     """
 
     independence_p_value: Array
@@ -106,6 +113,7 @@ class Assumptions(Result):
     trend: Array | None = None
     unit_root: Array | None = None
     bows: Array | None = None
+    repeats: Array | None = None
 
     @property
     def trustworthy(self) -> Array:
@@ -114,6 +122,7 @@ class Assumptions(Result):
         fine = ~own.dependent.any(axis=(-2, -1)) & (own.gaussian.sum(axis=-1) <= 1)
         for columns in own._remaining().values():
             fine = fine & ~columns.any(axis=-1)
+        fine = fine if own.repeats is None else fine & (own.repeats == 0)
         return jax.device_put(fine & (own.status == 0))
 
     def _remaining(self) -> dict[str, Array]:
@@ -136,7 +145,7 @@ class Assumptions(Result):
         p_value = np.asarray(self.independence_p_value)
         pairs = sorted(np.argwhere(np.triu(self.dependent)), key=lambda pair: p_value[*pair])
         gaussian = [labels[i] for i in np.flatnonzero(self.gaussian)]
-        problems = []
+        problems = [_REPEATS.format(int(self.repeats))] if self.repeats else []
         for cause, left in jax.device_get(self)._remaining().items():
             name, remedy = CAUSES[cause]
             if cause == "serial" and self.trend is not None:
@@ -152,6 +161,7 @@ class Assumptions(Result):
         if pairs:
             shown = listed([f"{labels[i]} and {labels[j]}" for i, j in pairs], "; ")
             advice = _TRY_HIDDEN if self.bows is None else _DESPITE_HIDDEN
+            advice = "The repeated rows alone can cause that." if self.repeats else advice
             problems.append(
                 f"Do not trust the directions: some residuals are dependent ({shown}). {advice}"
             )
@@ -176,15 +186,25 @@ class Assumptions(Result):
         return Summary([], header, rows, self.verdict().splitlines())
 
 
-def check_assumptions(X: Data, fit: Graph, *, alpha: float = 0.01) -> Assumptions:
+def check_assumptions(
+    X: Data, fit: Graph, *, alpha: float = 0.01, weights: ArrayLike | None = None
+) -> Assumptions:
     """Test the residuals of ``fit``, and name what is wrong with the data.
 
     They should be independent, and at most one Gaussian. ``alpha`` is the level of each Gaussianity
-    test, of all the independence tests together, and of all the tests for each cause.
+    test, of all the independence tests together, and of all the tests for each cause. Any
+    ``weights`` are those that the fit was given.
     """
     check_probability("alpha", alpha)
     table, graph = prepare_with_fit(
-        X, fit, "check_assumptions", tall=False, kinds=(Graph,), gaps=True, trim=False
+        X,
+        fit,
+        "check_assumptions",
+        tall=False,
+        kinds=(Graph,),
+        gaps=True,
+        trim=False,
+        weights=weights,
     )
     if not table.drawn and table.rows < FEWEST_ROWS:
         raise ValueError(f"Too few rows: check_assumptions needs at least {FEWEST_ROWS}.")
@@ -244,9 +264,10 @@ def _check(
             weighted_hsic(residuals.T, fits.shares, fits.n, RANK).p_value,
             fits.each(gaussian_p_value, residuals),
             causes(*with_any_strays(table, order, allowed, reading), effects != 0, noises, level),
+            repeated_rows(table.values, table.shares > 0),
         )
 
-    *p_values, found = table.each(tested, effects)
+    *p_values, found, repeats = table.each(tested, effects)
     if table.groups:
         p_values = list(map(_combined, p_values))
         found = {cause: marks.any(axis=0) for cause, marks in found.items()}
@@ -256,6 +277,7 @@ def _check(
     dependent = (independence < alpha / (m * (m - 1) / 2)) & ~excused
     found["serial"] &= in_sequence
     found = {cause: marks & (status < Status.SINGULAR) for cause, marks in found.items()}
+    found["repeats"] = repeats.sum() * (status < Status.SINGULAR)
     return Assumptions(
         independence, gaussian, dependent, gaussian > alpha, status, None, adapted=adapted, **found
     )

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jlingam.base.checks import check_count, check_probability
+from jlingam.base.checks import MOST_REPLICATES, check_count, check_probability
 from jlingam.base.labels import Variable
 from jlingam.base.result import Result, Summary
 from jlingam.base.status import Status, status_if, worst
@@ -72,6 +72,8 @@ class Bootstrap(Result):
 
     def total_interval(self, level: float = 0.95) -> tuple[Array, Array]:
         """Return percentile limits (m, m) for the total effects."""
+        if isinstance(self.fit, SeriesFit):
+            self.fit._warn_if_delayed("total_interval")
         return self._percentiles(path_sums(self.samples.adjacency), level)
 
     def lagged_interval(self, level: float = 0.95) -> tuple[Array, Array]:
@@ -89,6 +91,12 @@ class Bootstrap(Result):
         check_count("top", top)
         edges = self._good("_effects")[..., : len(self.fit.order)] != 0
         first, last = self.fit.index(cause), self.fit.index(effect)
+        if isinstance(self.fit, SeriesFit):
+            if max(first, last) >= len(self.fit.order):
+                raise ValueError(
+                    "paths are within one step. See lagged_frequency for lagged edges."
+                )
+            self.fit._warn_if_delayed("paths", (last, first))
         leads_there = np.asarray(ancestors(edges))[:, last] | (np.arange(edges.shape[1]) == last)
         # A path is never more frequent than its beginning, so a best-first search can stop early.
         frontier: list[tuple[float, tuple[int, ...], np.ndarray]]
@@ -192,7 +200,7 @@ def bootstrap(
         >>> bootstrap(jax.random.key(1), X, replicates=100).orders()
         [((0, 1), 1.0)]
     """
-    check_count("replicates", replicates)
+    check_count("replicates", replicates, most=MOST_REPLICATES)
     return bootstrap_of(Resamples(key, X, estimator), replicates, hypotheses, progress)
 
 
@@ -223,6 +231,6 @@ def bootstrap_of(
 
 
 def _essentials(fit: Graph) -> Graph:
-    details = ("unpruned", "ica", "adapted", "missing")
+    details = ("unpruned", "ica", "adapted", "missing", "required")
     blanks: dict[str, Any] = {name: None for name in details if hasattr(fit, name)}
     return dataclasses.replace(fit, **blanks)

@@ -7,7 +7,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jlingam.adapt.given import prepare_with_fit
-from jlingam.base.labels import Variable, index_of, labels_of
+from jlingam.base.labels import Variable, by_index, index_of, labels_of
 from jlingam.base.status import Status, is_traced, report, worst
 from jlingam.data.checks import Data
 from jlingam.data.table import Table
@@ -23,6 +23,7 @@ from jlingam.stats.regression.least_squares import (
     subset,
     white_predictors,
 )
+from jlingam.stats.weights import absent_rows
 
 _FEW = 5
 _ROWS_FOR_EACH = 50  # in a smaller table, fewer rows count as a few
@@ -57,8 +58,11 @@ def influence(
     )
     j, i = (index_of(variable, table.names, table.variables) for variable in (cause, effect))
     moves, status, edges = _influence(table._anonymous, with_current_contrast(graph), j, i)
+    n = np.shape(X)[0]
+    absent = np.zeros(n, bool) if weights is None else absent_rows(by_index(weights, X, "weights"))
+    counted = np.arange(n) if is_traced(absent) else np.flatnonzero(~absent)
     if is_traced(moves):
-        return moves[: np.shape(X)[0]]
+        return jnp.zeros(n).at[counted].set(moves[: len(counted)])
     if status == Status.NOT_CONVERGED:
         raise ValueError("influence needs a fit that converged, and this one has status 1.")
     report(status, "influence")
@@ -66,7 +70,9 @@ def influence(
         first, second = (labels_of(table.names, table.variables)[k] for k in (j, i))
         hint = f" It has {second} -> {first}." * bool(edges[1])
         raise ValueError(f"The fit has no edge {first} -> {second}.{hint}")
-    return jax.device_put(jax.device_get(moves)[: int(table.rows)])
+    by_row = np.zeros(n, moves.dtype)
+    by_row[counted] = np.asarray(moves)[: len(counted)]
+    return jax.device_put(by_row)
 
 
 @compiled()

@@ -9,7 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jlingam.adapt.given import check_kind, shared_names
-from jlingam.base.labels import Names, Variable, column_names, index_of, labels_of
+from jlingam.base.labels import Names, Variable, by_index, column_names, index_of, labels_of
 from jlingam.base.status import Status, is_traced, report
 from jlingam.data.checks import Data, as_floats, check_finite
 from jlingam.data.frames import like
@@ -51,7 +51,7 @@ def intervene(X: Data, fit: Fit | MixedFit, settings: Mapping[Variable, ArrayLik
         check_finite(np.where(np.isnan(rows) & has_gaps, 0, rows), names)
     if not is_traced(fit.status) and int(fit.status) >= Status.SINGULAR:
         report(fit.status, "The fit that intervene was given")
-    chosen = _checked(settings, names, n, m)
+    chosen = _checked(settings, X, names, n, m)
     is_set = np.isin(np.arange(m), list(chosen))
     # On the host the rows keep their 64 bits, which an offset such as a date may need.
     xp: Any = jnp if is_traced(X, fit, chosen) or is_staging() else np
@@ -64,7 +64,7 @@ def intervene(X: Data, fit: Fit | MixedFit, settings: Mapping[Variable, ArrayLik
     return like(X, moved) if xp is np else moved
 
 
-def _checked(settings: Any, names: Names, n: int, m: int) -> dict[int, Any]:
+def _checked(settings: Any, X: Data, names: Names, n: int, m: int) -> dict[int, Any]:
     if not isinstance(settings, Mapping):
         raise ValueError("settings must be a dict from variables to values, such as {'dose': 2.0}.")
     chosen: dict[int, Any] = {}
@@ -73,6 +73,7 @@ def _checked(settings: Any, names: Names, n: int, m: int) -> dict[int, Any]:
         label = repr(labels_of(names, m)[j])
         if j in chosen:
             raise ValueError(f"The variable {label} is set twice.")
+        given = by_index(given, X, f"the setting of {label}")
         try:
             value = jnp.asarray(given, float) if is_traced(given) else _on_host(given)
         except (TypeError, ValueError):

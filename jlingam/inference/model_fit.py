@@ -16,7 +16,7 @@ from jlingam.data.checks import Data
 from jlingam.data.door import shape_of
 from jlingam.data.table import Table
 from jlingam.discovery.pruning import as_pruned, keeping
-from jlingam.graphs.effects import path_sums
+from jlingam.graphs.effects import ancestors, path_sums
 from jlingam.graphs.fit import Fit, finished, with_contrast
 from jlingam.inference.wald import wald_statistics, with_current_contrast
 from jlingam.runtime.compiling import compiled
@@ -202,6 +202,9 @@ def _prune(table: Table, fit: Fit, alpha: Array) -> Fit:
         fewer = edges & (jnp.arange(edges.size) != queue[k]).reshape(edges.shape)
         current = test(fewer)
         accepted = (_difference(last, current).p_value > alpha) & (current.p_value > alpha)
+        if fit.required is not None:
+            edge, path = fit.required
+            accepted &= ~(edge & edges & ~fewer | path & ancestors(edges) & ~ancestors(fewer)).any()
         return select(accepted | (k == 0), (fewer, current), carry)
 
     untested = FitTest(jnp.zeros(()), jnp.zeros(()), jnp.asarray(0), jnp.ones(()), jnp.int32(0))

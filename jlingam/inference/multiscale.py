@@ -9,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jlingam.base.checks import check_count
+from jlingam.base.checks import MOST_REPLICATES, check_count
 from jlingam.base.result import Result, Summary, static
 from jlingam.base.status import Status, is_traced, warn, worst
 from jlingam.data.checks import Data
@@ -153,7 +153,7 @@ def multiscale_bootstrap(
         >>> bool(result.p_value[0, 1, 0] > 0.95)  # x0 -> x1 is positive
         True
     """
-    check_count("replicates", replicates)
+    check_count("replicates", replicates, most=MOST_REPLICATES)
     given = None if sizes is None else _checked_sizes(sizes)
     usable_models(models, h, len(given) if given else _SCALES)
     resamples = Resamples(key, X, estimator)
@@ -235,10 +235,11 @@ def default_sizes(n: int, m: int, share: float = 1.0) -> tuple[int, ...]:
 def _checked_sizes(sizes: Sequence[int]) -> tuple[int, ...]:
     if is_traced(sizes):
         raise ValueError("sizes must be concrete: close over them, or mark them static.")
+    check_count("The number of sizes", len(sizes) if hasattr(sizes, "__len__") else 1, 0, 1000)
     listed = np.ravel(sizes).tolist()
     listed = [int(s) if isinstance(s, float) and s.is_integer() else s for s in listed]
     for size in listed:
-        check_count("Each of sizes", size, 4)
+        check_count("Each of sizes", size, 4, 10**8)
     if len(listed) < 2 or len(set(listed)) < len(listed):
         raise ValueError(f"sizes must be at least 2 different numbers of rows, not {listed}.")
     return tuple(listed)

@@ -144,7 +144,7 @@ def multiscale_p_value(
 
 def usable_models(models: Sequence[PsiModel], h: int, scales: int) -> tuple[PsiModel, ...]:
     """Check the options, and keep the models that so many scales can determine."""
-    check_count("h", h)
+    check_count("h", h, most=10)
     if not isinstance(models, Sequence) or not all(isinstance(m, PsiModel) for m in models):
         raise ValueError("models must be a list of jlingam.inference.PsiModel.")
     usable = tuple(model for model in models if model.parameters <= scales)

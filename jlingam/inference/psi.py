@@ -12,7 +12,7 @@ from jax import Array
 from jlingam.base.checks import check_count, check_function
 from jlingam.base.pickling import CarriesFunctions
 from jlingam.runtime.precision import floats
-from jlingam.runtime.recording import snapshot
+from jlingam.runtime.recording import snapshot, without_derivative
 
 
 @dataclasses.dataclass(frozen=True)
@@ -77,7 +77,7 @@ class _Singular:
 @functools.cache
 def polynomial(parameters: int) -> PsiModel:
     """Equation 4, for a smooth boundary: psi = sum_j beta_j sigma^(2j)."""
-    check_count("parameters", parameters)
+    check_count("parameters", parameters, most=50)
     return PsiModel(f"poly.{parameters}", _Polynomial(parameters), ((0.0,) * parameters,))
 
 
@@ -87,7 +87,7 @@ def singular(parameters: int) -> PsiModel:
 
     The last parameter, b, lies between 0 and 1.
     """
-    check_count("parameters", parameters, 3)
+    check_count("parameters", parameters, 3, 50)
     free = parameters - 1
     # b = 1 is always a stationary point, and would trap a single start.
     starts = tuple((0.0,) * free + (b,) for b in (0.0, 0.25, 0.5, 0.75, 1.0))
@@ -100,7 +100,8 @@ DEFAULT_MODELS = (polynomial(1), polynomial(2), polynomial(3), singular(3))
 
 def current_model(model: PsiModel) -> PsiModel:
     """Take a `snapshot` of a model."""
-    psi = snapshot(model.psi, floats(), floats(model.parameters), smooth=True)
+    guard = functools.partial(without_derivative, "a psi model")
+    psi = snapshot(model.psi, floats(), floats(model.parameters), smooth=True, guard=guard)
     return dataclasses.replace(model, psi=psi)
 
 

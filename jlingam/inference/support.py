@@ -27,6 +27,7 @@ from jlingam.inference.wald import WaldTest, wald_test
 from jlingam.runtime.compiling import compiled, is_staging
 
 BAR = 0.9  # the share of resamples that must have an edge
+FEWEST_RESAMPLES = 10  # with fewer, no frequency lies between the bar and 1
 _ROUND, _MOST = 50, 500
 _MIXED_REPLICATES = 100
 _SETTLED = 0.01  # how seldom a frequency at the bar gives a count so far from it

@@ -127,7 +127,9 @@ def wald_test(
     if correction is not None:
         tested = graph.adjacency if isinstance(graph, GroupsFit) else graph._effects
         corrected = correction(test.p_value, tested != 0)
-        test = dataclasses.replace(test, p_value=blank_if_invalid(corrected, test.status))
+        is_lost = jnp.isnan(corrected).any() & (test.status < Status.SINGULAR)
+        status = worst(test.status, status_if(is_lost, Status.NOT_FINITE))
+        test = dataclasses.replace(test, p_value=blank_if_invalid(corrected, status), status=status)
     report(test.status, "wald_test")
     test = dataclasses.replace(test, fit=dataclasses.replace(fit, names=table.names))
     return split_by_lag(test, _FIGURES) if isinstance(fit, SeriesFit) else test

@@ -1,5 +1,6 @@
 """Workbooks and NumPy files."""
 
+import datetime
 import functools
 import io
 import math
@@ -19,6 +20,7 @@ from jlingam.io.numbers import UNCOMPUTED, decimal_mark, is_number
 from jlingam.io.rows import Row
 
 _LARGEST_WORKBOOK = 1 << 29  # bytes, unpacked
+_LARGEST_HEADER = 1 << 20  # of a .npy file, in bytes: tens of thousands of fields
 _MOST_CELLS = 20_000_000
 _FORMULA = re.compile(rb"<(\w+:)?f[ />]")
 
@@ -31,12 +33,15 @@ def read_npy(raw: bytes) -> Columns:
         read_header = (
             np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
         )
-        shape, _, dtype = read_header(file)
-        if not dtype.hasobject and math.prod(shape) * dtype.itemsize > len(raw):
+        shape, _, dtype = read_header(file, max_header_size=_LARGEST_HEADER)
+        if dtype.hasobject:
+            raise ValueError("it holds Python objects. Save an array of floats")
+        if math.prod(shape) * dtype.itemsize > len(raw):
             raise ValueError("it is shorter than its header says")
-        array = np.load(io.BytesIO(raw), allow_pickle=False)
+        array = np.load(io.BytesIO(raw), allow_pickle=False, max_header_size=_LARGEST_HEADER)
     except (ValueError, EOFError) as error:
-        raise ValueError(f"The .npy file cannot be read as numbers: {error}.") from None
+        reason = str(error).partition(".")[0] if "pickle" in str(error) else error
+        raise ValueError(f"The .npy file cannot be read as numbers: {reason}.") from None
     names = list(array.dtype.names or ())
     fields = [array[name] for name in names] or [array]
     text = {j for j, field in enumerate(fields) if field.dtype.kind not in "biuf"}
@@ -87,7 +92,11 @@ def _sheet_cells(raw: bytes, sheet: str | None, notices: list[str]) -> list[tupl
     cells: list[tuple[object, ...]] = []
     for title in visible if sheet is None else [sheet]:
         cells = _cells(book[title], formulas and formulas[title])
-        if any(isinstance(c, int | float) or c == UNCOMPUTED for row in cells for c in row):
+        if any(
+            isinstance(c, int | float | datetime.timedelta) or c == UNCOMPUTED
+            for row in cells
+            for c in row
+        ):
             break
     else:
         hidden = [title for title in titles if title not in visible]
@@ -110,10 +119,14 @@ def _columns(
 
     def as_text(row: tuple[object, ...], j: int) -> str:
         cell = row[j] if j < len(row) else None
+        if isinstance(cell, bool | datetime.timedelta):
+            cell = int(cell) if isinstance(cell, bool) else cell.total_seconds()
         if isinstance(cell, float):
             return repr(cell).replace(".", mark)
         return "" if cell is None else str(cell).strip()
 
+    if any(isinstance(cell, datetime.timedelta) for row in cells for cell in row):
+        notices.append("Read the durations in seconds.")
     rows = [Row(k + 1, [as_text(row, j) for j in used], True) for k, row in enumerate(cells)]
     rows = [row for row in rows if any(row.cells)]
     return parse_rows(rows, find_layout(rows[:SAMPLE_ROWS], header, notices), mark, notices)

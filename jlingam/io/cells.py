@@ -1,6 +1,7 @@
 """From rows of cells to columns of numbers."""
 
-from collections.abc import Iterable, Sequence
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,8 @@ class Columns(NamedTuple):
     lines: Sequence[int]  # each row's place in the file
     words: dict[int, dict[int, str]]  # column -> row -> a cell that is no number
     text: set[int]  # the columns that are mostly words
+    typed: Mapping[int, np.ndarray] = {}  # the cells (rows,) of each column that may hold labels
+    index_columns: int = 0  # how many of the first columns the header says are an index
 
     def without(self, rows: set[int]) -> "Columns":
         """Leave out some rows."""
@@ -30,8 +33,9 @@ class Columns(NamedTuple):
             for j, cells in self.words.items()
         }
         values = self.values[kept]
+        lines, typed = [self.lines[k] for k in kept], {j: c[kept] for j, c in self.typed.items()}
         return Columns(
-            self.names, values, [self.lines[k] for k in kept], words, _text(values, words)
+            self.names, values, lines, words, _text(values, words), typed, self.index_columns
         )
 
 
@@ -63,7 +67,24 @@ def parse_rows(rows: Iterable[Row], layout: Layout, decimal: str, notices: list[
         if None in numbers:
             for j in (j for j, number in enumerate(numbers) if number is None):
                 words.setdefault(j, {})[k] = cells[j]
-    return Columns(layout.names, values, [row.line for row in body], words, _text(values, words))
+    text, columns = (
+        _text(values, words),
+        zip(*(row.cells[: layout.width] for row in body), strict=True),
+    )
+    typed = {
+        j: np.array(cells, object)
+        for j, cells in enumerate(columns)
+        if j == 0 or j in text or may_be_labels(cells)
+    }
+    lines = [row.line for row in body]
+    return Columns(layout.names, values, lines, words, text, typed, layout.index_columns)
+
+
+def may_be_labels(cells: Sequence[str]) -> bool:
+    """Tell whether a column's cells recur, and would not all come back from their numbers."""
+    distinct = set(cells)
+    is_plain = all(re.fullmatch(r"0|-?[1-9][0-9]{0,14}", cell) for cell in distinct)
+    return 2 * len(distinct) <= len(cells) and not is_plain
 
 
 def _text(values: np.ndarray, words: dict[int, dict[int, str]]) -> set[int]:

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from jlingam.io.bulk import read_body
-from jlingam.io.cells import Columns, parse_rows
+from jlingam.io.cells import Columns, may_be_labels, parse_rows
 from jlingam.io.decoding import decode
 from jlingam.io.layout import Layout, common_width, find_layout
 from jlingam.io.numbers import decimal_mark, parse
@@ -118,7 +118,15 @@ def _read_quickly(
         kinds = np.array([[parse(cell, decimal) is None for cell in row.cells] for row in sample])
         text = np.flatnonzero(kinds.all(axis=0)).tolist()
         start = sum(map(len, head[: layout.first_line - 1]))
-        values, cells = read_body(raw, start, layout.width, text, delimiter, decimal)
+        columns = enumerate(zip(*(row.cells for row in sample), strict=True))
+        labels = [j for j, column in columns if j not in text and may_be_labels(column)]
+        values, cells = read_body(raw, start, layout.width, text + labels, delimiter, decimal)
+        typed = {j: np.array(column, object) for j, column in cells.items()}
+        for j in labels:
+            numbers = {cell: parse(cell, decimal) for cell in set(cells[j])}
+            if None in numbers.values():
+                return None
+            values[:, j] = list(map(numbers.get, cells.pop(j)))
     except (ImportError, ValueError):  # the plain reader then does the work, or names the cause
         return None
     if not sure and _may_have_dotted_thousands(values):
@@ -130,7 +138,7 @@ def _read_quickly(
         return None
     words = {j: {k: c for k, c in enumerate(column) if c} for j, column in cells.items()}
     places = _Places(raw, delimiter, layout.first_line, len(values))
-    return Columns(layout.names, values, places, words, set(text))
+    return Columns(layout.names, values, places, words, set(text), typed, layout.index_columns)
 
 
 def _may_have_dotted_thousands(values: np.ndarray) -> bool:

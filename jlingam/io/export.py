@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -44,25 +45,58 @@ def to_dot(result: Any) -> str:
     lines = [f"{quoted(label)};" for label in graph_of(result).labels]
     lines += [f"{quoted(label)} [style=dashed];" for label, _, _ in hidden_causes(result)]
     for edge in _all_records(result):
-        style = f'label="{edge["strength"]:.3g}"' if "strength" in edge else "style=dashed"
+        style = f'label="{_strength_label(edge)}"' if "strength" in edge else "style=dashed"
         style += "" if edge.get("supported", True) else ", style=dashed"
         lines.append(f"{quoted(edge['cause'])} -> {quoted(edge['effect'])} [{style}];")
     return "digraph {\n" + "".join(f"  {line}\n" for line in lines) + "}\n"
+
+
+def _strength_label(edge: dict[str, Any]) -> str:
+    """The mean over groups that disagree would mislead, so give their range."""
+    own = [value for name, value in edge.items() if name.startswith("strength in ")]
+    if edge.get("differs") or (own and min(own) < 0 < max(own)):
+        return f"{min(own):.3g} to {max(own):.3g}" + " (differs)" * edge["differs"]
+    return f"{edge['strength']:.3g}"
+
+
+class _Attributes(dict[str, Any]):
+    """An edge's attributes, under keys that GML accepts. They answer to their full names too."""
+
+    def __init__(self, *arguments: Any, **named: Any) -> None:
+        super().__init__(*arguments, **named)
+        self.keys_of: dict[str, str] = {}
+
+    def __missing__(self, name: str) -> Any:
+        return self[self.keys_of[name]]
+
+    def __contains__(self, name: object) -> bool:
+        return super().__contains__(name) or name in self.keys_of
+
+    def get(self, name: str, default: Any = None) -> Any:
+        return super().get(self.keys_of.get(name, name), default)
 
 
 def to_networkx(result: Any) -> Any:
     """Return a ``networkx.DiGraph`` with arrows from cause to effect, and strengths as ``weight``.
 
     A hidden cause is a node with ``observed="no"``, as DoWhy expects. An earlier value, such as
-    ``rain[t-2]``, is a node too.
+    ``rain[t-2]``, is a node too. In an attribute's key, "_" stands for all but letters and digits.
     """
     graph = require("networkx", "to_networkx").DiGraph()
+    graph.edge_attr_dict_factory, keys = _Attributes, dict[str, str]()
+    for name in (*edge_fields(result), "frequency"):
+        key = re.sub(r"[^0-9A-Za-z]", "_", name)
+        while key in keys.values() and name not in keys:
+            key += "_"
+        keys.setdefault(name, key)
     graph.add_nodes_from(graph_of(result).labels, observed="yes")
     graph.add_nodes_from([label for label, _, _ in hidden_causes(result)], observed="no")
     for edge in _all_records(result):
         weight = {"weight": edge["strength"]} if "strength" in edge else {}
         graph.add_node(edge["cause"], **{"observed": "yes"} | graph.nodes.get(edge["cause"], {}))
-        graph.add_edge(edge.pop("cause"), edge.pop("effect"), **weight, **edge)
+        ends = edge.pop("cause"), edge.pop("effect")
+        graph.add_edge(*ends, **weight, **{keys[name]: value for name, value in edge.items()})
+        graph.edges[ends].keys_of = {name: keys[name] for name in edge if keys[name] != name}
     return graph
 
 

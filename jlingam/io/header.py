@@ -1,5 +1,6 @@
 """Which of the rows above the data names the columns."""
 
+import itertools
 import re
 from collections.abc import Sequence
 
@@ -9,6 +10,7 @@ from jlingam.io.numbers import is_missing, is_number, parse
 from jlingam.io.rows import Row
 from jlingam.io.vocabulary import is_unit
 
+_MOST_LEVELS = 4
 _DASHES = ("", "-", "–", "—")
 _CORNER = re.compile(r"(?i)(sample|subject|name|label|id|row|time|date|year|wave\w*|gene)s?(\W.*)?")
 
@@ -31,6 +33,35 @@ def names_among(
         if not last and len(rows[-1].cells) == width:
             return upper, rows[-2]
     return (last, rows[-1]) if last else None
+
+
+def stacked_names(rows: Sequence[Row], start: int, width: int) -> tuple[list[str], int, int] | None:
+    """Read a header of several levels, as pandas writes one, where the numbers ``start``.
+
+    Returns the joined names, the header's number of rows, and that of the index's columns.
+    """
+    top = list(itertools.takewhile(lambda row: len(row.cells) == width, rows[: _MOST_LEVELS + 2]))
+    filled = [sum(map(bool, row.cells)) for row in top]
+    # Below the levels, a row names the index and nothing else.
+    ends = (k for k in range(2, len(top) - 1) if not any(top[k].cells[filled[k] :]))
+    end = next((k for k in ends if filled[k] < min(width - 1, filled[k - 1])), None)
+    levels = [row.cells for row in top[: start if end is None else end]]
+    if not 2 <= len(levels) < len(top) or any(row.is_comment for row in top):
+        return None
+    index = top[end].cells[: filled[end]] if end else [""] * (not levels[-1][0])
+    # A sheet merges the equal cells of a level.
+    spread = [_carried_on(row[len(index) :]) for row in levels]
+    names = [" ".join(filter(None, parts)) for parts in zip(*spread, strict=True)]
+    repeats = [len(set(level)) < len(level) for level in spread]
+    are_words = not any(is_number(cell) for row in levels for cell in row)
+    is_stacked = repeats[0] or are_words if end else all(repeats) and all(map(all, spread))
+    if not is_stacked or any(map(is_number, index)) or len(set(names)) < len(names):
+        return None
+    return index + names, len(levels) + bool(end), len(index) * bool(end)
+
+
+def _carried_on(cells: list[str]) -> list[str]:
+    return [next(filter(None, cells[j::-1]), "") for j in range(len(cells))]
 
 
 def are_units(row: Row, width: int, numeric: list[int]) -> bool:
@@ -59,7 +90,9 @@ def signs_of_a_header(rows: Sequence[Row], numeric: list[int]) -> int:
     if counts and (not first[0] or share_whole < 0.5):
         return 2
     unlike = whole and share_whole < 0.1 and len(below) >= 3
-    apart = len(below) >= 5 and all(_lies_apart(first[j], [r[j] for r in below]) for j in places)
+    distances = [_distance(first[j], [row[j] for row in below]) for j in places]
+    # Above decimals, one whole number that is well out of its column's range is enough.
+    apart = len(below) >= 5 and (min(distances) > 2 or (unlike and max(distances) > 1))
     labelled = 0 not in places and _is_corner(first[0], [row[0] for row in below])
     return int(unlike) + int(apart) + int(labelled)
 
@@ -102,11 +135,13 @@ def _outranks(names: list[str], upper: Row, lower: Row) -> bool:
     return adjacent and not prose and not codes
 
 
-def _lies_apart(cell: str, column: list[str]) -> bool:
+def _distance(cell: str, column: list[str]) -> float:
+    """Measure how far a cell lies outside a column's range, in widths of that range."""
     value, *others = (
         parse(c, ".") or parse(c, ",") or 0.0 for c in [cell, *filter(is_number, column)]
     )
-    return bool(others) and abs(2 * value - min(others) - max(others)) > 5 * np.ptp(others)
+    beyond = max(min(others) - value, value - max(others)) if others else 0
+    return beyond / (max(others) - min(others) or 1e-300) if beyond > 0 else 0
 
 
 def _is_corner(cell: str, labels: list[str]) -> bool:

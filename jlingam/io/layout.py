@@ -4,7 +4,7 @@ import collections
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from jlingam.io.header import are_units, names_among, padded, signs_of_a_header
+from jlingam.io.header import are_units, names_among, padded, signs_of_a_header, stacked_names
 from jlingam.io.numbers import is_missing, is_number
 from jlingam.io.rows import Row, check_quotes, listed_lines
 from jlingam.io.vocabulary import may_be_summary
@@ -16,6 +16,7 @@ class Layout(NamedTuple):
     names: list[str] | None  # one for each column; an unnamed one is ""
     first_line: int  # of the data
     width: int
+    index_columns: int = 0  # how many of the first columns the header says are an index
 
 
 def common_width(rows: Sequence[Row]) -> int:
@@ -52,6 +53,10 @@ def find_layout(rows: Sequence[Row], header: bool | None, notices: list[str]) ->
         return 2 * numbers >= words and (numbers > 0 or all(cells))
 
     start = _first_of_data(rows, [is_data(row) for row in rows])
+    if header is not False and (stacked := stacked_names(rows, start, width)):
+        levels, start, index_columns = stacked
+        notices.append(f"Joined the {start} rows of the header into names.")
+        return Layout(levels, rows[start].line, width, index_columns)
     found = names_among(rows[:start], width, numeric) if header is not False else None
     if found and start + 1 < len(rows) and are_units(rows[start], width, numeric):
         start += 1

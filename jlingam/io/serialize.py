@@ -77,6 +77,8 @@ _LATER_FIELDS = (
     "lagged_frequency",
     "fragile",
     "bows",
+    "required",
+    "repeats",
 )
 _CONTRASTS = {f.__name__: f for f in (log_cosh, gaussian, kurtosis, skewness)}
 

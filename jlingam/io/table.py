@@ -37,12 +37,14 @@ class NamedTable:
         columns: the names; x0, x1, ... if the file had none.
         notices: what was guessed or left out.
         left_out: the cells (n,) of each column that is not among them, such as dates or labels.
+        typed: the cells (n,) as the file has them, of each column that may hold labels.
     """
 
     values: np.ndarray
     columns: tuple[str, ...]
     notices: tuple[str, ...]
     left_out: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
+    typed: dict[str, np.ndarray] | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -120,11 +122,17 @@ def read_table(
     others = {labels[j]: _cells(found, j)[rows] for j in sorted({*range(len(labels))} - {*kept})}
     for notice in notices:
         warn(notice)
-    return NamedTable(values[rows], names, tuple(notices), others)
+    typed = {labels[j]: cells[rows] for j, cells in found.typed.items()}
+    return NamedTable(values[rows], names, tuple(notices), others, typed)
 
 
 def _cells(found: Columns, j: int) -> np.ndarray:
     """Return a column as the file has it: numbers, or numbers and text."""
+    if (typed := found.typed.get(j)) is not None:
+        numbers = ~np.isnan(found.values[:, j])
+        # Numbers stay so, unless that would merge labels such as 1.1 and 1.10.
+        if j in found.text or len(set(typed[numbers])) > len(set(found.values[numbers, j])):
+            return np.where(typed == "", np.nan, typed)
     if not (words := found.words.get(j)):
         return found.values[:, j]
     cells = found.values[:, j].astype(object)
@@ -218,6 +226,8 @@ def _refuse_words(found: Columns, kept: list[int], labels: list[str], remedy: st
 
 def _reason_to_skip(found: Columns, j: int, find_identifiers: bool) -> str | None:
     column, name = found.values[:, j], found.names[j] if found.names else None
+    if j < found.index_columns:
+        return "an index"
     if j == 0 and name is not None and find_identifiers and _INDEX_NAME.fullmatch(name):
         return "row index"
     if j in found.text:
@@ -241,6 +251,7 @@ def _transposed(found: Columns, notices: list[str]) -> Columns:
     if source is not None:
         cells = found.words.get(source, {})
         names = [cells.get(k) or f"{value:.15g}" for k, value in enumerate(found.values[:, source])]
+        names = list(found.typed.get(source, names))
     kept = [j for j, reason in enumerate(reasons) if not reason]
     labels = _labels(found)
     if others := [labels[j] for j, reason in enumerate(reasons) if reason and j != source]:

@@ -9,6 +9,7 @@ import scipy  # its submodules load on first use
 from jax.typing import ArrayLike
 
 from jlingam.base.labels import Variable, square
+from jlingam.graphs.groups import GroupsFit
 from jlingam.graphs.orders import with_their_past
 from jlingam.inference.multiscale import MultiscaleBootstrap
 from jlingam.inference.p_value import explained
@@ -43,6 +44,10 @@ def effects(result: Any, matrix: ArrayLike | None = None, *, ax: Any = None) -> 
     ax.set_yticks(range(m), labels[:m], fontsize=size)
     ax.set(xlabel="cause", ylabel="effect")
     ax.figure.colorbar(image, ax=ax, shrink=0.7, label="strength")
+    if isinstance(fit, GroupsFit) and matrix is None:
+        ax.set_title("means over the groups; * differs between them", fontsize=9)
+        for i, j in np.argwhere(np.asarray(fit.differs)[np.ix_(order, order)]):
+            ax.text(j + 0.3, i - 0.2, "*", ha="center", va="center")
     for i, j in np.argwhere(values) if len(causes) <= _MOST_ANNOTATED else ():
         colour = "white" if abs(values[i, j]) > 0.6 * limit else "black"
         ax.text(j, i, f"{values[i, j]:.2g}", ha="center", va="center", fontsize=8, color=colour)

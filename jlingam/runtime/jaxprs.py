@@ -24,7 +24,7 @@ class Outline(NamedTuple):
     key_types: frozenset[str]
     # These two are of what vmap would batch, so not of a call that has a vmap rule of its own.
     largest_array: int  # in bytes
-    primitives: frozenset[str]
+    primitives: frozenset[str]  # a call is followed by its function's name, as in "jit sort"
 
 
 # JAX reuses the program of an inner jit, so most of a large program has been read before.
@@ -103,13 +103,14 @@ def _read(jaxpr: Jaxpr) -> Outline:
     arrays: list[Any] = [v.aval for e in jaxpr.eqns for v in e.outvars if hasattr(v.aval, "dtype")]
     sizes = [math.prod(array.shape) * array.dtype.itemsize for array in arrays]
     keys = {str(a.dtype) for a in arrays if jnp.issubdtype(a.dtype, jax.dtypes.prng_key)}
+    names = {f"{e.primitive.name} {e.params.get('name', '')}".strip() for e in jaxpr.eqns}
     return Outline(
         hashlib.sha256(" ".join(words).encode()).hexdigest(),
         opaque or any(part.opaque for part in parts),
         len(jaxpr.eqns) + sum(part.equations for part in parts),
         frozenset(keys).union(*(part.key_types for part in parts)),
         max([0, *sizes, *(part.largest_array for part in batched)]),
-        frozenset(e.primitive.name for e in jaxpr.eqns).union(*(p.primitives for p in batched)),
+        frozenset(names).union(*(p.primitives for p in batched)),
     )
 
 

@@ -95,7 +95,11 @@ class _Snapshot:
 
 
 def snapshot(
-    function: Callable[..., Any], *examples: Any, smooth: bool = False, keyed: str | None = None
+    function: Callable[..., Any],
+    *examples: Any,
+    smooth: bool = False,
+    keyed: str | None = None,
+    guard: Callable[[Any], Any] | None = None,
 ) -> Callable[..., Any]:
     """Return ``function`` as it is now, for arguments like ``examples``, as a static argument.
 
@@ -104,6 +108,7 @@ def snapshot(
         examples: arrays, or their shapes and types.
         smooth: whether it will be differentiated, so that a custom derivative counts too.
         keyed: for a function that must draw from its key alone, what an error calls it.
+        guard: applied to each traced value that it reads, such as `without_derivative`.
     """
     if is_own(function):
         return function
@@ -115,7 +120,36 @@ def snapshot(
         recordings += [full_precision(Recording)(lambda *x: jax.jvp(replay, x, x), *examples)]
     read = [constant for each in recordings for constant in each.constants]
     identity = (*recordings[1:], *(object() if is_traced(c) else digest_of(c) for c in read))
+    if guard:
+        recording.constants = [guard(c) if is_traced(c) else c for c in recording.constants]
     return _Snapshot(recording, jax.tree.structure(recording.result), identity)
+
+
+def without_derivative(part: str, value: Any) -> Any:
+    """Return a ``value`` that a pluggable ``part`` closes over, refusing to differentiate it."""
+
+    def refuse(*_: Any) -> Any:
+        raise ValueError(
+            f"A value that {part} closes over cannot be differentiated. Pass it through "
+            "jax.lax.stop_gradient, or take finite differences."
+        )
+
+    same = jax.custom_jvp(lambda value: value)
+    same.defjvp(refuse)
+    return same(value)
+
+
+def without_batch(part: str, value: Any) -> Any:
+    """As `without_derivative`, but refusing ``vmap`` too."""
+
+    def refuse(*_: Any) -> Any:
+        raise ValueError(
+            f"vmap cannot map a value that {part} closes over. Use jax.lax.map, or a loop."
+        )
+
+    same = jax.custom_batching.custom_vmap(lambda value: value)
+    same.def_vmap(refuse)
+    return same(without_derivative(part, value))
 
 
 @dataclasses.dataclass(frozen=True)

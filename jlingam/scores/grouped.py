@@ -44,7 +44,13 @@ class Grouped(Score):
         fits = self.regressions(targets, effects != 0)
         # Each group has spent a row on its mean.
         own = lax.map(of_group, (self.members, fits.slopes)) - jnp.log(fits.variances)
-        return own.sum(axis=0) + fits.price + self.criterion.penalty((effects != 0).sum(axis=1))
+        # One that is too small for these parents would fit by chance, so the others speak for it.
+        total = (
+            own.sum(axis=0, where=fits.has_room)
+            * self.members.n.sum()
+            / (self.members.n @ fits.has_room)
+        )
+        return total + fits.price + self.criterion.penalty((effects != 0).sum(axis=1))
 
     def equations(self, targets: Array, effects: Array) -> Equations:
         """Pool the groups' rows, with each residual at the variance that they have on average."""
@@ -62,7 +68,7 @@ class Grouped(Score):
 
     def regressions(self, targets: Array, parents: Array) -> Regressions:
         """Regress ``targets`` (k,) on ``parents`` (k, c). All but the price are (g, k, ...)."""
-        fit = jax.vmap(regressions, (None, None, 0, 0), Regressions(1, 1, 1, 0))  # type: ignore[arg-type]
+        fit = jax.vmap(regressions, (None, None, 0, 0), Regressions(1, 1, 1, 0, 1))  # type: ignore[arg-type]
         return fit(self.members.gram, self.members.n, targets, parents)
 
 

@@ -16,7 +16,7 @@ from jlingam.stats.regression.least_squares import spread
 from jlingam.stats.regression.stepwise import stepwise
 
 _LENIENCE = 0.6
-_SHORTEST_LIST, _LONGEST_LIST = 16, 64
+SHORTEST_LIST, LONGEST_LIST = 16, 64
 _EXTRA_PRICE = 3.0  # an estimated score overstates the evidence; set on development data
 
 
@@ -44,7 +44,7 @@ class Linear(Score):
         n = jnp.asarray(table.n, float)
         common = Kernel(), n, jnp.asarray(table.rows, int), jnp.log(n * c), jnp.zeros(()), (m, c), r
         # An order hardly depends on the weakest of a series' many lagged parents.
-        longest = _LONGEST_LIST if c == m else _LONGEST_LIST // 2
+        longest = LONGEST_LIST if c == m else LONGEST_LIST // 2
         return cls(*common, table.values.T, table.shares, rows.T @ rows, None, longest)
 
     def propose(
@@ -83,7 +83,7 @@ class Linear(Score):
     def for_last_choice(self, edges: Array) -> Self:
         (m, c), slope = self.shape, jnp.log(self.n) + _EXTRA_PRICE
         price = slope + super().for_last_choice(edges).price
-        last = dataclasses.replace(self, price=price, longest=_LONGEST_LIST)
+        last = dataclasses.replace(self, price=price, longest=LONGEST_LIST)
         if c == m:
             return last
         later = (slope + self.n * self.surcharge + odds_by_lag(edges)) / last.criterion.price
@@ -124,7 +124,7 @@ class Linear(Score):
         c, gram, (cross, square) = len(self.gram), self.gram, products
         masks = allowed, start != 0, required
         markups = None if self.markups is None else self.markups[target]
-        if c <= _SHORTEST_LIST:
+        if c <= SHORTEST_LIST:
             return stepwise(gram, cross, square, masks, self.criterion, _LENIENCE, markups)
         wanted = 2 * (masks[1] | required) + favoured
         columns, counted = self._shortlist(target, start, allowed, wanted)
@@ -147,8 +147,8 @@ class Linear(Score):
         Returns their indices (k,), and which of them count: padding lengthens k, but not the list.
         """
         c = len(self.gram)
-        room = min(c, max(_SHORTEST_LIST, min(self.longest, self.length // 8)))
-        width = jnp.clip(self.rows // 8, _SHORTEST_LIST, self.longest)
+        room = min(c, max(SHORTEST_LIST, min(self.longest, self.length // 8)))
+        width = jnp.clip(self.rows // 8, SHORTEST_LIST, self.longest)
 
         def ranked() -> Array:
             correlations = self.gram[target]

@@ -61,7 +61,7 @@ def first_order(score: Score, prior: Prior | None) -> Array:
     def ordered(columns: Array, prior: Prior | None) -> Array:
         if score.length <= 2 * c:  # too few rows, so any order that the prior allows
             return jnp.arange(m) if prior is None else jnp.argsort(prior.before.sum(axis=1))
-        return peel_order(columns, shares, score.n, likelihood_ratio, prior, noise=score.noise)
+        return peel_order(columns, shares, score.n, likelihood_ratio, prior, noise=score.noise)[0]
 
     columns, shares = score.innovations()
     if score.noise.is_estimated:

@@ -1,16 +1,18 @@
 """The DirectLiNGAM search: take the most exogenous variable, regress it out, and repeat."""
 
-import functools
 from collections.abc import Callable
+from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.tree_util import Partial
 
 from jlingam.graphs.prior import Prior
 from jlingam.runtime.lanes import one_by_one
 from jlingam.runtime.precision import floats
-from jlingam.runtime.recording import is_own, snapshot
+from jlingam.runtime.recording import Recording, closure, is_own
 from jlingam.runtime.watching import tick
 from jlingam.runtime.workarounds import in_whole_vectors
 from jlingam.scores.interface import Noise
@@ -32,7 +34,7 @@ _SORTED_TILE = 16  # with wider tiles than this, sorting the pairs costs more th
 _CORRELATED_Z = 3.0
 
 
-raw_tanh_correlation = functools.partial(tanh_correlation, standardize=False)
+raw_tanh_correlation = partial(tanh_correlation, standardize=False)
 _TANH_MEASURES = (tanh_correlation, raw_tanh_correlation)
 
 
@@ -41,11 +43,36 @@ def accepts_weights(measure: Measure) -> bool:
     return measure is likelihood_ratio or measure is tanh_correlation
 
 
-def current_measure(measure: Measure, rows: int) -> Measure:
-    """Take a `snapshot` of a measure, for vectors of so many ``rows``."""
+def current_measure(measure: Measure) -> Measure:
+    """Recognise `likelihood_ratio` inside a wrapper, where it would be given residuals."""
     if is_own(measure):
         return measure
-    return snapshot(functools.partial(_dependence, measure), floats(rows), floats(rows))
+    try:
+        pair = floats(8), floats(8)
+        own, given = (
+            Recording(partial(_dependence, f), *pair) for f in (likelihood_ratio, measure)
+        )
+    except Exception:  # it may suit the table's length only; a real fault is raised again there
+        return measure
+    if given == own:
+        return likelihood_ratio
+    if "jit _likelihood_ratio" in given.outline.primitives:
+        raise ValueError(
+            "A measure is given a variable and a residual, between which the likelihood ratio is "
+            "always zero. Pass measure=jlingam.stats.likelihood_ratio itself, or for a density of "
+            "your own use discover with score=."
+        )
+    return measure
+
+
+def recorded_measure(measure: Measure, rows: int) -> Partial | None:
+    """Return a caller's measure as it is now, for vectors of so many ``rows``; else ``None``."""
+    if is_own(measure):
+        return None
+    recorded, result = closure(partial(_dependence, measure), floats(rows), floats(rows))
+    if result.shape:
+        raise ValueError(f"measure must return one number, not the shape {result.shape}.")
+    return recorded
 
 
 def peel_order(
@@ -56,8 +83,8 @@ def peel_order(
     prior: Prior | None,
     ridge: Array | float | None = None,
     noise: Noise = Kernel(),  # noqa: B008
-) -> Array:
-    """Find a causal order (m,) for ``columns`` (m, rows), whose rows may have ``weights``.
+) -> tuple[Array, Array]:
+    """Find a causal order (m,) for ``columns`` (m, rows), and whether the measure gave NaN.
 
     With a ``ridge``, residuals are those of ridge regression on all the variables ordered so far,
     with that penalty on the mean square. Each step updates them by one rank. The ``noise`` is what
@@ -73,7 +100,8 @@ def peel_order(
         prior: Prior | None,
         ridge: Array | None,
         noise: Noise,
-    ) -> Array:
+        recorded: Partial | None,
+    ) -> tuple[Array, Array]:
         m, rows = columns.shape
         columns = columns - average(columns, weights)[:, None]
         shares = row_shares(rows, weights)
@@ -93,12 +121,16 @@ def peel_order(
             spread = average(anchor * own, weights) + penalty
             return others - (others @ (shares * anchor) / spread)[:, None] * own[None]
 
-        def take_next(carry: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], Array]:
+        def take_next(carry: tuple[Array, ...], _: None) -> tuple[tuple[Array, ...], Any]:
             tick(f"ordering variable {{}} of {m}")
             residuals, negentropies, left, history = carry
-            evidence = _evidence(measure, noise, residuals, negentropies, weights, regressed)
+            evidence = _evidence(
+                recorded or measure, noise, residuals, negentropies, weights, regressed
+            )
             candidates = _candidates(prior, left, residuals, weights, n)
-            root, history = _least_evidence(evidence, candidates, left, history, tile)
+            root, history = _least_evidence(
+                evidence, candidates, left, history, tile, recorded is not None
+            )
             left, own = left.at[root].set(False), residuals[root]
             in_play = jnp.nonzero(left, size=m + tile, fill_value=m)[0]
 
@@ -110,16 +142,18 @@ def peel_order(
                 )
 
             updated = lax.fori_loop(0, -(-left.sum() // tile), update, (residuals, negentropies))
-            return (*updated, left, history), root
+            failed = jnp.isnan(history)
+            return (*updated, left, jnp.where(failed, 0, history)), (root, failed.any())
 
         start: tuple[Array, ...] = (*settled(columns), jnp.ones(m, bool), jnp.zeros((m, m)))
-        (_, _, left, _), order = lax.scan(take_next, start, length=m - 1)
-        return jnp.append(order, jnp.argmax(left))
+        (_, _, left, _), (order, failed) = lax.scan(take_next, start, length=m - 1)
+        return jnp.append(order, jnp.argmax(left)), failed.any()
 
     if measure in _TANH_MEASURES:
         columns, weights = in_whole_vectors(columns, row_shares(columns.shape[1], weights))
     ridge = None if ridge is None else jnp.asarray(ridge)
-    return search(columns, weights, jnp.asarray(n), prior, ridge, noise)
+    recorded = measure if isinstance(measure, Partial) else None
+    return search(columns, weights, jnp.asarray(n), prior, ridge, noise, recorded)
 
 
 def _evidence(
@@ -147,7 +181,7 @@ def _evidence(
             weights,
             measure is tanh_correlation,
         )
-    return lambda cause, others: jax.vmap(functools.partial(_dependence, measure), (None, 0))(
+    return lambda cause, others: jax.vmap(partial(_dependence, measure), (None, 0))(
         residuals[cause], regressed(cause, residuals[cause], residuals[others])
     )
 
@@ -173,7 +207,12 @@ def _candidates(
 
 
 def _least_evidence(
-    evidence: Evidence, candidates: Array, left: Array, history: Array, tile: int
+    evidence: Evidence,
+    candidates: Array,
+    left: Array,
+    history: Array,
+    tile: int,
+    may_be_negative: bool,
 ) -> tuple[Array, Array]:
     """Find the candidate with the least total evidence against it, exactly, by branch and bound.
 
@@ -187,7 +226,8 @@ def _least_evidence(
 
     def try_candidate(k: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         winner, least, history = carry
-        cause = queue[k]
+        # A total bounds the rest only if no evidence is negative, as a caller's measure may be.
+        cause, is_unbounded = queue[k], may_be_negative and (history < 0).any()
         if tile <= _SORTED_TILE:
             others = jnp.argsort(jnp.where(left.at[cause].set(False), -history[cause], jnp.inf))
         else:
@@ -197,12 +237,12 @@ def _least_evidence(
             first, total, row = carry
             places = first + jnp.arange(tile)
             partners, real = others[jnp.minimum(places, m - 1)], places < count - 1
-            found = jnp.where(real, jnp.nan_to_num(evidence(cause, partners), posinf=1e30), 0)
+            found = jnp.where(real, jnp.clip(evidence(cause, partners), -1e30, 1e30), 0)
             row = row.at[jnp.where(real, partners, m)].set(found, mode="drop")
-            return first + tile, total + found.sum(), row
+            return first + tile, total + jnp.nansum(found), row
 
         _, total, row = lax.while_loop(
-            lambda carry: (carry[0] < count - 1) & (carry[1] < least),
+            lambda carry: (carry[0] < count - 1) & ((carry[1] < least) | is_unbounded),
             add_tile,
             (jnp.asarray(0), jnp.zeros(()), history[cause]),
         )

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jlingam.base.checks import check_count
+from jlingam.base.checks import MOST_VARIABLES, check_count
 from jlingam.base.labels import square
 from jlingam.base.status import is_traced
 from jlingam.graphs.orders import topological_order
@@ -29,7 +29,7 @@ def random_dag(
         degree: the expected number of parents plus children of a variable.
         edges: the exact number of edges.
     """
-    check_count("m", m, 2)
+    check_count("m", m, 2, MOST_VARIABLES)
     options = {
         "density": (density, 1),
         "degree": (degree, m - 1),

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jlingam.base.checks import MOST_VARIABLES, check_count
 from jlingam.simulate import noise
 from jlingam.simulate.dags import balanced_weights, random_dag, uniform_weights
 from jlingam.simulate.models import Model, model, shuffle
@@ -19,8 +20,9 @@ def shimizu2006(key: Array, m: int, *, density: float | Array = 1.0) -> Model:
     run from 0.5 to 1.5, and the offsets are Gaussian with standard deviation 2.
     """
     dag_key, weight_key, scale_key, offset_key, order_key = jax.random.split(key, 5)
+    dag = random_dag(dag_key, m, density=density)
     scale = jax.random.uniform(scale_key, (m,), minval=0.5, maxval=1.5)
-    weights = balanced_weights(weight_key, random_dag(dag_key, m, density=density), scale)
+    weights = balanced_weights(weight_key, dag, scale)
     offset = 2 * jax.random.normal(offset_key, (m,))
     return shuffle(
         order_key, model(weights, noise=noise.power_law, noise_scale=scale, offset=offset)
@@ -45,6 +47,7 @@ def komatsu2010(b: float | Array) -> Model:
 
 def shimizu2012(key: Array, m: int = 100) -> Model:
     """Section 3 of Shimizu (2012): an expected degree of 2 or 5, and three noise laws, shuffled."""
+    check_count("m", m, 2, MOST_VARIABLES)
     degree_key, dag_key, weight_key, scale_key, offset_key, order_key = jax.random.split(key, 6)
     degree = jnp.minimum(jnp.where(jax.random.bernoulli(degree_key), 2, 5), m - 1)
     unshuffled = model(

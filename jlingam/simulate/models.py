@@ -10,9 +10,10 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jlingam.base.checks import as_key, check_count, check_function
+from jlingam.base.checks import MOST_CELLS, as_key, check_count, check_function
 from jlingam.base.labels import arrangement, row_names
 from jlingam.base.result import Result, static
+from jlingam.base.status import is_traced
 from jlingam.graphs.effects import path_sums
 from jlingam.graphs.fit import checked_dag
 from jlingam.graphs.mixed import MixedFit, maximal, members_of
@@ -61,6 +62,9 @@ class Model(Result):
         variable and then each hidden cause.
         """
         check_count("order", order, 2)
+        check_count(
+            "The tensor's size", self.adjacency.shape[-1] ** min(order, 64), most=MOST_CELLS
+        )
         _require_one(self)
         mixing = self.mixing
         tensor = jnp.broadcast_to(jnp.asarray(noise_cumulants, dtype=float), mixing.shape[1:])
@@ -124,12 +128,16 @@ def sample(key: Array, source: Model | ArrayLike, n: int, *, flaws: Sequence[Fla
     check_count("n", n)
     key, source = as_key(key), source if isinstance(source, Model) else model(source)
     _require_one(source)
+    check_count("n times the number of variables", int(n) * len(source.adjacency), most=MOST_CELLS)
     noise = jax.tree.map(lambda law: _current_law(law, key, n), source.noise, is_leaf=callable)
     if not isinstance(flaws, list | tuple) or not all(map(callable, flaws)):
         raise ValueError("flaws must be a list, such as [jlingam.simulate.bent()].")
     step = (key, 0, floats(n), floats(n))
     current = tuple(snapshot(flaw, *step, keyed="A flaw") for flaw in flaws)
-    return _sample(key, dataclasses.replace(source, noise=noise), n, current)
+    table = _sample(key, dataclasses.replace(source, noise=noise), n, current)
+    if not is_traced(table) and np.isnan(np.asarray(table)).any():
+        raise ValueError("The sample holds NaN, from a noise law, a flaw or the model's numbers.")
+    return table
 
 
 def shuffle(key: Array, source: Model) -> Model:

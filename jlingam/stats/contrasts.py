@@ -1,6 +1,7 @@
 """Contrasts for FastICA. Any smooth elementwise function serves: autodiff supplies g and g'."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 
 import jax
@@ -9,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jlingam.runtime.precision import floats
-from jlingam.runtime.recording import is_own, snapshot
+from jlingam.runtime.recording import is_own, snapshot, without_batch
 
 Contrast = Callable[[Array], Array]
 
@@ -54,7 +55,8 @@ def current_contrast(contrast: Contrast) -> Contrast:
     """Take a `snapshot` of a contrast, for arrays of any shape."""
     if is_own(contrast):
         return contrast
-    return _Elementwise(snapshot(contrast, floats(), smooth=True))
+    guard = functools.partial(without_batch, "a contrast")
+    return _Elementwise(snapshot(contrast, floats(), smooth=True, guard=guard))
 
 
 def derivative(function: Contrast) -> Contrast:

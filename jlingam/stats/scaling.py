@@ -1,7 +1,5 @@
 """Centring, scaling and averaging rows that may have weights."""
 
-from typing import Any, NamedTuple
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,41 +12,6 @@ from jlingam.runtime.precision import as_float, full_precision, unmasked
 
 # A column counts as collinear when the others leave less than this of its standard deviation.
 COLLINEAR = 1e-5
-
-
-class Sample(NamedTuple):
-    """How much each row counts."""
-
-    weights: Array | None  # (r,) shares that sum to 1, or None if they are equal
-    n: Any  # the rows that count at all
-
-
-def sample_of(weights: ArrayLike | None, rows: int, fewest: int = 2) -> Sample:
-    """Check a caller's ``weights`` (rows,). Bad ones that are traced make every share NaN."""
-    if weights is None:
-        return Sample(None, rows)
-    if np.shape(weights) != (rows,):
-        raise ValueError(
-            f"weights must have one value for each of the {rows} rows, not the shape "
-            f"{np.shape(weights)}."
-        )
-    if is_traced(weights):
-        return _traced_sample(jnp.asarray(weights, float), fewest)
-    host = np.asarray(unmasked(weights), np.float64)
-    if (bad := ~(np.isfinite(host) & (host >= 0))).any():
-        row = bad.argmax()
-        raise ValueError(f"weights must be finite and not negative, but row {row} has {host[row]}.")
-    if (n := np.count_nonzero(host)) < fewest:
-        raise ValueError(f"Too few rows: {fewest} must have a weight above zero, and {n} do.")
-    return Sample(as_float(host / host.sum()), int(n))
-
-
-@compiled()
-def _traced_sample(weights: Array, fewest: Array) -> Sample:
-    n, counted = jnp.sum(weights > 0), jnp.where(weights > 0, weights, 0)
-    total = counted.sum()
-    is_valid = (weights >= 0).all() & (n >= fewest) & jnp.isfinite(total)
-    return Sample(counted / total * jnp.where(is_valid, 1, jnp.nan), n)
 
 
 def square_root(values: Array) -> Array:
@@ -74,14 +37,6 @@ def centred(values: ArrayLike, *, ndim: int, name: str = "X") -> Array:
         raise ValueError(f"{name} holds NaN or infinity at index {place}; remove that row.")
     host = host - host[:1]
     return as_float(host - host.mean(axis=0))
-
-
-def centred_pair(x: ArrayLike, y: ArrayLike) -> tuple[Array, Array]:
-    """Centre two vectors of one length."""
-    first, second = centred(x, ndim=1, name="x"), centred(y, ndim=1, name="y")
-    if len(first) != len(second):
-        raise ValueError(f"x has {len(first)} values, but y has {len(second)}.")
-    return first, second
 
 
 def row_shares(n: int, weights: Array | None) -> Array:

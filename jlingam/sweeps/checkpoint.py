@@ -27,7 +27,8 @@ FORMAT_VERSION = 1
 
 # Leaves that results gained after batches of this version were first saved. Zeros mean "none".
 _LATER_LEAVES = re.compile(
-    r".*\.(adapted\.\w+|outliers|serial|heteroscedastic|nonlinear|selective_p_value): .*"
+    r".*\.(adapted\.\w+|outliers|serial|heteroscedastic|nonlinear|selective_p_value"
+    r"|required|repeats): .*"
 )
 _OUR_NAMES = re.compile(r"batch-\d{9,}(-\d+)?\.npz")
 

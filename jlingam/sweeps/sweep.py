@@ -55,7 +55,7 @@ def sweep(
     """
     key = as_key(key)
     check_function("trial", trial, "lambda key: jax.random.normal(key)")
-    check_count("count", count)
+    check_count("count", count, most=10**8)
     if batch_size is not None:
         check_count("batch_size", batch_size)
     job, workers = _traced(trial, key, batch_size)

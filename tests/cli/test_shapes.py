@@ -6,7 +6,7 @@ import pytest
 
 import jlingam as jl
 from jlingam.cli import main
-from jlingam.cli.timeline import recordings
+from jlingam.cli.inputs import recordings
 
 DAYS = pandas.date_range("2021-01-04", periods=60)
 
@@ -19,7 +19,7 @@ def stretches(tmp_path, times, rows=slice(None), group=None, **columns):
     table = jl.read_table(tmp_path / "series.csv", keep_missing=True)
     parts = recordings(table, 2, group, [])
     assert all(part.columns == ("a", "b") for part in parts)
-    return [part.values[:, 0].astype(int).tolist() for part in parts]
+    return [part[:, 0].astype(int).tolist() for part in parts]
 
 
 @pytest.mark.parametrize(
@@ -61,10 +61,10 @@ def test_groups_and_incomplete_rows_end_a_recording(tmp_path, quiet):
     assert stretches(tmp_path, DAYS, b=gap) == [list(range(10)), list(range(11, 60))]
 
 
-def test_a_variable_named_like_a_clock_stays():
+def test_a_variable_named_like_a_clock_stays(quiet):
     values = np.random.default_rng(0).normal(size=(50, 2))
     (part,) = recordings(jl.io.table.NamedTable(values, ("t", "day"), ()), 2, None, [])
-    np.testing.assert_array_equal(part.values, values)
+    np.testing.assert_array_equal(part, values)
 
 
 def test_each_flag_gives_its_estimators_graph(tmp_path, capsys):
@@ -98,3 +98,25 @@ def test_each_flag_gives_its_estimators_graph(tmp_path, capsys):
 def test_flags_that_cannot_work_are_refused(flags, message, capsys, request):
     assert main(["fit", str(request.config.rootpath / "examples/garden.csv"), *flags]) == 2
     assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("labels", "flags", "groups"),
+    [
+        (["1.1", "1.10", "007"], [], ["1.1", "1.10", "007"]),
+        (["None", "NA", "nan"], [], ["None", "NA", "nan"]),
+        (["None", "", "High", "1e3"], ["--drop-missing"], ["None", "High", "1e3"]),
+    ],
+)
+def test_a_label_is_text_as_it_was_typed(labels, flags, groups, tmp_path, capsys):
+    values = np.random.default_rng(0).laplace(size=(200 * len(labels), 4))
+    pandas.DataFrame(values, columns=list("abcd")).assign(site=labels * 200).to_csv(
+        file := tmp_path / "table.csv", index=False
+    )
+    assert main(["fit", str(file), "--group=site", "--replicates=0", "--json", *flags]) == 0
+    assert json.loads(capsys.readouterr().out)["groups"] == groups
+
+
+def test_the_command_says_when_it_read_no_time():
+    with pytest.warns(jl.JlingamWarning, match="file order"):
+        recordings(jl.io.table.NamedTable(np.eye(9, 2), ("a", "b"), ()), 2, None, [])

@@ -146,3 +146,20 @@ def test_simulated_groups_have_their_own_models_and_lengths():
 def test_bad_input_is_named(data, group, message):
     with pytest.raises(ValueError, match=message):
         jl.discover_groups(data, group=group)
+
+
+def test_a_small_group_does_not_cap_the_parents_of_a_large_one():
+    rng = np.random.default_rng(0)
+    effects = np.zeros((3, 4, 4))
+    effects[:, 3, :3] = 0.8
+    groups = [rng.laplace(size=(n, 4)) @ (np.eye(4) + effects[0]).T for n in (250, 240, 8)]
+    assert ((jl.discover_groups(groups).adjacency != 0) == (effects != 0)).all()
+
+
+def test_groups_that_disagree_are_not_exported_as_their_mean():
+    fit = jl.discover_groups(dict(zip(["north side", "1.0", "007"], tables(0), strict=True)))
+    low, high = fit.direct_effect(2, 0).min(), fit.direct_effect(2, 0).max()
+    assert f'"x2" -> "x0" [label="{low:.3g} to {high:.3g} (differs)"]' in jl.io.to_dot(fit)
+    edge = jl.io.to_networkx(fit).edges["x2", "x0"]
+    assert edge["strength in north side"] == edge["strength_in_north_side"] > 0
+    assert fit.of_group("007") == fit.of_group(2) == fit.of_group("7")

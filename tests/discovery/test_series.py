@@ -75,7 +75,9 @@ def test_stray_cells_are_allowed_for():
 def test_a_prior_is_about_one_step():
     known = jl.prior(4, no_path=[(1, 3)], edge=[(2, 3)], exogenous=[2])
     fit = jl.discover_series(recording(0), prior=known)
-    assert fit.total_effect(1, 3) == 0 and fit.direct_effect(2, 3) != 0 and fit.lagged[1, 2, 3] != 0
+    with pytest.warns(jl.JlingamWarning, match="impulse_responses"):
+        assert fit.total_effect(1, 3) == 0
+    assert fit.direct_effect(2, 3) != 0 and fit.lagged[1, 2, 3] != 0
 
 
 def test_the_intervals_cover_and_clean_series_pass_their_checks():
@@ -165,3 +167,13 @@ def test_an_estimator_may_not_change_the_series_that_is_resampled():
             recording(0),
             estimator=lambda X: jl.discover_series(np.asarray(X) * 2),
         )
+
+
+def test_a_frame_that_is_newest_first_gives_the_same_graph():
+    X = recording(0)
+    frame = pandas.DataFrame(X, pandas.date_range("2020", periods=1000, freq="h"), NAMES)[::-1]
+    with pytest.warns(jl.JlingamWarning, match="runs backwards"):
+        fit = jl.discover_series(frame)
+    np.testing.assert_allclose(fit.lagged, jl.discover_series(X).lagged, atol=1e-5)
+    errors = [jl.wald_test(table, fit).lagged.standard_error for table in (frame, X)]
+    np.testing.assert_allclose(*errors, rtol=1e-4)

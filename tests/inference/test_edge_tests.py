@@ -1,3 +1,6 @@
+import dataclasses
+import functools
+
 import jax
 import numpy as np
 import pytest
@@ -176,3 +179,14 @@ def test_check_assumptions_raises_each_alarm_and_only_then(known):
     assert valid.trustworthy and "as assumed" in repr(valid)
     assert not hidden.trustworthy and "discover_hidden" in hidden.verdict()
     assert not normal.trustworthy and "look Gaussian" in normal.verdict()
+
+
+@pytest.mark.parametrize("rule", ["edge", "path"])
+def test_a_prior_survives_pruning(rule, known):
+    X = np.column_stack([known[0][:, :4], known[0][::-1, 4]])  # the last is now unrelated
+    fit = jl.discover(X, prior=jl.prior(5, **{rule: [(1, 4)]}))
+    plain = dataclasses.replace(fit, required=None)
+    by_resampling = functools.partial(jl.prune_by_resampling, jax.random.key(0))
+    for prune in (jl.prune_by_lasso, jl.prune_by_tests, by_resampling):
+        assert prune(X, fit).total_effect(1, 4) != 0
+    assert jl.prune_by_lasso(X, plain).total_effect(1, 4) == 0

@@ -1,5 +1,6 @@
 """Every row of numbers is used or accounted for, and no other row becomes an observation unsaid."""
 
+import datetime
 import io
 import os
 import re
@@ -263,3 +264,39 @@ def test_random_decorated_tables_keep_the_rule_in_both_parsers(monkeypatch):
             outcomes.append(table.notices)
         assert outcomes[0] == outcomes[1]
     assert sum(found is not None for found in went_quickly) > 40
+
+
+@pytest.mark.parametrize("levels", [2, 3])
+@pytest.mark.parametrize("name", ["table.csv", "table.xlsx"])
+def test_a_header_of_several_levels_gives_names(levels, name, tmp_path):
+    parts = [(a, b, "ms")[:levels] for a in ("web", "db") for b in ("latency", "load")]
+    values, index = np.hstack([VALUES, 2 * VALUES]), pandas.Index(np.arange(12) * 3.5, name="when")
+    frame = pandas.DataFrame(values, index, pandas.MultiIndex.from_tuples(parts))
+    (frame.to_csv if name.endswith("csv") else frame.to_excel)(tmp_path / name)
+    table = jl.read_table(tmp_path / name)
+    assert table.columns == tuple(map(" ".join, parts))
+    np.testing.assert_allclose(table.values, values)
+
+
+def test_whole_numbers_above_skewed_decimals_are_a_header(tmp_path):
+    values = np.random.default_rng(0).lognormal(size=(200, 3)) * [1, 1, 100]
+    pandas.DataFrame(values, columns=[59, 77, 119]).to_csv(tmp_path / "table.csv", index=False)
+    table = jl.read_table(tmp_path / "table.csv")
+    assert table.shape == (200, 3) and table.columns == ("59", "77", "119")
+
+
+def test_a_sheets_truth_values_and_durations_are_numbers(tmp_path):
+    book = openpyxl.Workbook()
+    book.active.append(["a", "passed", "took"])
+    for a, b in VALUES:
+        book.active.append([a, bool(a > 5), datetime.timedelta(minutes=b)])
+    book.save(tmp_path / "table.xlsx")
+    expected = np.column_stack([VALUES[:, 0], VALUES[:, 0] > 5, 60 * VALUES[:, 1]])
+    np.testing.assert_allclose(jl.read_table(tmp_path / "table.xlsx").values, expected)
+
+
+def test_a_structured_array_may_have_many_fields(tmp_path):
+    values = np.random.default_rng(0).normal(size=(10, 600))
+    np.save(tmp_path / "table.npy", values.view([(f"gene {k}", float) for k in range(600)])[:, 0])
+    table = jl.read_table(tmp_path / "table.npy")
+    assert table.columns[-1] == "gene 599" and (table.values == values).all()

@@ -94,7 +94,7 @@ def test_a_yes_no_variable_is_logistic():
         )
 
     expected = scipy.optimize.minimize(deviance, np.zeros(3)).fun
-    found = cost(prepare(X, "test", continuous=False), binary=~PARENTS)
+    found = cost(prepare(X, "test", continuous=False), binary=jnp.asarray(~PARENTS))
     assert found == pytest.approx(expected, abs=0.5)
 
 

@@ -67,7 +67,8 @@ def test_whole_weights_repeat_rows():
     assert third == pytest.approx(scipy.stats.moment(repeated[:, 0], 3), rel=1e-4)
     white = np.asarray(stats.whiten(X, weights=counts).values)
     np.testing.assert_allclose(np.cov(white.T, fweights=counts, ddof=0), np.eye(4), atol=1e-5)
-    per_row = stats.empirical_likelihood(X, weights=counts).statistic / len(X)
+    effective = round(counts.sum() ** 2 / (counts**2).sum())
+    per_row = stats.empirical_likelihood(X, weights=counts).statistic / effective
     assert per_row == pytest.approx(
         float(stats.empirical_likelihood(repeated).statistic) / 399, 1e-3
     )

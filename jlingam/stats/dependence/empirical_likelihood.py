@@ -16,13 +16,10 @@ from jlingam.runtime.implicit import directly, root, solved
 from jlingam.runtime.precision import as_float, unmasked
 from jlingam.stats.dependence.likelihood_dual import log_ratio, solve_dual
 from jlingam.stats.distributions.tails import chi_square_tail
-from jlingam.stats.scaling import (
-    Sample,
-    centred,
-    root_mean_square,
-    sample_of,
-    standardized,
-)
+from jlingam.stats.scaling import root_mean_square, standardized
+from jlingam.stats.weights import Sample, centred_pair, matched_rows, sample_of
+
+HIGHEST_DEGREE = 20
 
 
 class MeanTest(Result):
@@ -50,6 +47,7 @@ def empirical_likelihood(moments: ArrayLike, *, weights: ArrayLike | None = None
         >>> float(empirical_likelihood(jnp.array([[1.0], [2.0], [3.0]])).p_value)
         0.0
     """
+    weights, moments = matched_rows(weights, moments)
     values: Any = jnp.asarray(moments) if is_traced(moments) else np.asarray(unmasked(moments))
     values = values[:, None] if values.ndim == 1 else values
     if values.ndim != 2 or len(values) <= values.shape[1]:
@@ -69,11 +67,9 @@ def moment_independence(
 
     For each column u and each k from 2 to ``degree`` - 1, both u^k r and u r^k must have mean zero.
     """
-    check_count("degree", degree, 3)
-    columns, vector = centred(U, ndim=2, name="U"), centred(r, ndim=1, name="r")
-    shares = sample_of(weights, len(vector)).weights
-    moments = _standard_cross_moments(columns, vector, shares, degree)
-    return empirical_likelihood(moments, weights=weights)
+    check_count("degree", degree, 3, HIGHEST_DEGREE)
+    pair, (shares, _) = centred_pair(U, r, weights, "Ur")
+    return empirical_likelihood(_standard_cross_moments(*pair, shares, degree), weights=shares)
 
 
 @compiled("degree")

@@ -4,13 +4,15 @@ Any ``weights`` (n,) say how much each row counts.
 """
 
 import functools
+import math
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jlingam.base.checks import check_count
+from jlingam.base.checks import MOST_CELLS, check_count
 from jlingam.base.result import Result
 from jlingam.base.status import Status, blank_if_invalid, status_if
 from jlingam.runtime.compiling import compiled
@@ -18,17 +20,8 @@ from jlingam.runtime.implicit import solved
 from jlingam.runtime.lapack import invert_lower, lower_half, qr_factor, solve
 from jlingam.runtime.watching import tick
 from jlingam.stats.distributions.tails import chi_square_tail
-from jlingam.stats.scaling import (
-    Sample,
-    average,
-    centred,
-    centred_pair,
-    recentred,
-    row_shares,
-    sample_of,
-    square_root,
-    standardized,
-)
+from jlingam.stats.scaling import average, recentred, row_shares, square_root, standardized
+from jlingam.stats.weights import Sample, centred_pair, centred_sample
 
 RANK = 32
 
@@ -61,16 +54,14 @@ def hsic(x: ArrayLike, y: ArrayLike, *, rank: int = RANK, weights: ArrayLike | N
         >>> bool(hsic(x, x**2).p_value < 1e-6)
         True
     """
-    check_count("rank", rank)
-    pair = centred_pair(x, y)
-    return _hsic(pair, sample_of(weights, len(pair[0])), rank)
+    _check_rank(rank, x)
+    return _hsic(*centred_pair(x, y, weights), rank)
 
 
 def pairwise_hsic(X: ArrayLike, *, rank: int = RANK, weights: ArrayLike | None = None) -> HSIC:
     """Run `hsic` on every pair of columns of ``X`` (n, m). The diagonal (m, m) has p-value 1."""
-    check_count("rank", rank)
-    values = centred(X, ndim=2)
-    return _pairwise(values, sample_of(weights, len(values)), rank)
+    _check_rank(rank, X)
+    return _pairwise(*centred_sample(X, weights), rank)
 
 
 def hsic_independence(U: ArrayLike, r: ArrayLike, *, weights: ArrayLike | None = None) -> Array:
@@ -78,8 +69,8 @@ def hsic_independence(U: ArrayLike, r: ArrayLike, *, weights: ArrayLike | None =
 
     It is the least `hsic` p-value, with Bonferroni's correction.
     """
-    columns, vector = centred(U, ndim=2, name="U"), centred(r, ndim=1, name="r")
-    return _least_p_value(columns, vector, sample_of(weights, len(vector)))
+    pair, sample = centred_pair(U, r, weights, "Ur")
+    return _least_p_value(*pair, sample)
 
 
 def kgv(x: ArrayLike, y: ArrayLike, *, rank: int = RANK, weights: ArrayLike | None = None) -> Array:
@@ -88,9 +79,15 @@ def kgv(x: ArrayLike, y: ArrayLike, *, rank: int = RANK, weights: ArrayLike | No
     Follows Bach and Jordan (2002): the width and regularisation are 1 and 0.02 for up to 1,000
     rows, and 0.5 and 0.002 for more. For ``rank``, see `hsic`.
     """
+    _check_rank(rank, x)
+    return _kgv(*centred_pair(x, y, weights), rank)
+
+
+def _check_rank(rank: int, values: ArrayLike) -> None:
     check_count("rank", rank)
-    pair = centred_pair(x, y)
-    return _kgv(pair, sample_of(weights, len(pair[0])), rank)
+    shape = np.shape(values)
+    cells = min((rank, *shape[:1])) * math.prod(shape)
+    check_count("rank times the number of values", cells, 0, MOST_CELLS)
 
 
 @compiled("rank")

@@ -9,7 +9,8 @@ from jax.typing import ArrayLike
 
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.workarounds import computed_after
-from jlingam.stats.scaling import average, centred_pair, row_shares, sample_of, unit_variance
+from jlingam.stats.scaling import average, row_shares, unit_variance
+from jlingam.stats.weights import centred_pair
 
 _TINY = 1e-30
 
@@ -25,8 +26,8 @@ def tanh_correlation(
         weights: (n,), how much each row counts.
         standardize: scale x and y to variance 1 first. The paper does not.
     """
-    pair = centred_pair(x, y)
-    return _tanh_correlation(pair, sample_of(weights, len(pair[0])).weights, standardize)
+    pair, sample = centred_pair(x, y, weights)
+    return _tanh_correlation(pair, sample.weights, standardize)
 
 
 @compiled("standardize")
@@ -59,8 +60,8 @@ def likelihood_ratio(x: ArrayLike, y: ArrayLike, *, weights: ArrayLike | None = 
     It is H(y) + H(x | y) - H(x) - H(y | x), for standardised variables and regression residuals
     (Hyvärinen and Smith 2013). The arguments are those of `tanh_correlation`.
     """
-    pair = centred_pair(x, y)
-    return _likelihood_ratio(pair, sample_of(weights, len(pair[0])).weights)
+    pair, sample = centred_pair(x, y, weights)
+    return _likelihood_ratio(pair, sample.weights)
 
 
 @compiled()

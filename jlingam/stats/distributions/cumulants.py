@@ -18,7 +18,8 @@ from jlingam.base.labels import column_names, index_of
 from jlingam.base.status import is_traced
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.precision import as_float
-from jlingam.stats.scaling import Sample, average, centred, sample_of, square_root
+from jlingam.stats.scaling import average, square_root
+from jlingam.stats.weights import Sample, centred_sample, matched_rows, sample_of
 
 # A cumulant of order k combines 2^k moments in 3^k products.
 HIGHEST_ORDER = 12
@@ -39,23 +40,23 @@ def cumulant(
         >>> round(float(cumulant(X, (0, 0, 0))))
         2
     """
-    values, columns = _checked(X, indices)
+    values, columns, sample = _checked(X, indices, weights)
     if len(columns) == 1:
-        return cumulant_tensor(as_float(X)[:, columns], 1, weights=weights)[0]
-    return cumulant_with_error(values, columns, sample_of(weights, len(values)))[0]
+        return cumulant_tensor(X, 1, weights=weights)[columns[0]]
+    return cumulant_with_error(values, columns, sample)[0]
 
 
 def cumulant_standard_error(
     X: ArrayLike, indices: Sequence[int] | Array, *, weights: ArrayLike | None = None
 ) -> Array:
     """Return the standard error of `cumulant`, by the delta method."""
-    values, columns = _checked(X, indices)
-    return cumulant_with_error(values, columns, sample_of(weights, len(values)))[1]
+    return cumulant_with_error(*_checked(X, indices, weights))[1]
 
 
 def cumulant_tensor(X: ArrayLike, order: int, *, weights: ArrayLike | None = None) -> Array:
     """Return every cumulant of ``X`` (n, m) of one ``order``: (m, ..., m)."""
     if order == 1:
+        weights, X = matched_rows(weights, X)
         values = as_float(X)
         return jnp.average(values, 0, sample_of(weights, len(values)).weights)
     return _tensor(*_checked_for_tensor(X, order, weights), order, 0)
@@ -133,29 +134,25 @@ def _tensor(values: Array, sample: Sample, order: int, field: int) -> Array:
     )
 
 
-def _checked(X: ArrayLike, indices: Sequence[int] | Array) -> tuple[Array, Array]:
-    values = centred(X, ndim=2)
-    _check_order(len(indices))
+def _checked(
+    X: ArrayLike, indices: Sequence[int] | Array, weights: ArrayLike | None
+) -> tuple[Array, Array, Sample]:
+    values, sample = centred_sample(X, weights)
+    check_count("The order of a cumulant", len(indices), most=HIGHEST_ORDER)
     if not is_traced(indices):
         listed = indices.tolist() if isinstance(indices, Array) else indices
         indices = [index_of(j, column_names(X), values.shape[1]) for j in listed]
-    return values, jnp.asarray(indices)
+    return values, jnp.asarray(indices), sample
 
 
 def _checked_for_tensor(
     X: ArrayLike, order: int, weights: ArrayLike | None
 ) -> tuple[Array, Sample]:
-    values = centred(X, ndim=2)
-    _check_order(order)
+    values, sample = centred_sample(X, weights)
+    check_count("The order of a cumulant", order, most=HIGHEST_ORDER)
     if values.shape[1] ** order > _LARGEST_TENSOR:
         raise ValueError(
             f"A tensor of order {order} over {values.shape[1]} columns has more than "
             f"{_LARGEST_TENSOR:,} entries. Use cumulant for the entries that you need."
         )
-    return values, sample_of(weights, len(values))
-
-
-def _check_order(order: int) -> None:
-    check_count("The order", order)
-    if order > HIGHEST_ORDER:
-        raise ValueError(f"The order of a cumulant is at most {HIGHEST_ORDER}, not {order}.")
+    return values, sample

@@ -2,19 +2,21 @@
 
 import dataclasses
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jlingam.base.checks import as_key, check_count, check_function, check_positive
 from jlingam.base.result import Result, static
-from jlingam.base.status import Status, blank_if_invalid, report, status_if, worst
+from jlingam.base.status import Status, blank_if_invalid, is_traced, report, status_if, worst
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import iteratively, root, solved
 from jlingam.runtime.lapack import invert_lower, qr, qr_factor
+from jlingam.runtime.precision import as_float, unmasked
 from jlingam.runtime.workarounds import small_matmul
 from jlingam.stats.contrasts import Contrast, current_contrast, derivative, log_cosh
 from jlingam.stats.ica.rotation import Optimum, Search, best_rotation, non_gaussianity
@@ -26,9 +28,9 @@ from jlingam.stats.scaling import (
     moments,
     recentred,
     row_shares,
-    sample_of,
     square_root,
 )
+from jlingam.stats.weights import matched_rows, sample_of
 
 RESTARTS = 5
 TOLERANCE = 1e-3
@@ -69,7 +71,25 @@ def whiten(X: ArrayLike, *, weights: ArrayLike | None = None) -> Whitening:
     The white values do not depend on the columns' order, units or signs. No eigenvectors are
     taken, so derivatives are finite at repeated eigenvalues. For ``weights``, see `fastica`.
     """
-    return solved(_whiten, None, *_tall(X, weights))
+    values, shares = _tall(X, weights)
+    white = solved(_whiten, None, values, shares)
+    if shares is None:
+        return white
+    # A row of weight zero took no part, but has a white value of its own.
+    rows: Any = (
+        jnp.asarray(X if is_traced(X) else np.asarray(X), float)
+        if is_traced(X, shares)
+        else np.asarray(unmasked(X), float)
+    )
+    anchor = shares.argmax() if is_traced(shares) else int(np.argmax(shares))
+    return _with_absent_rows(white, as_float(rows - rows[anchor][None]), anchor, shares)
+
+
+@compiled()
+def _with_absent_rows(white: Whitening, offsets: Array, anchor: Array, shares: Array) -> Whitening:
+    is_absent = shares[:, None] == 0
+    own = jnp.where(is_absent, offsets, 0) @ white.matrix.T + white.values[anchor][None]
+    return white._replace(values=jnp.where(is_absent, own, white.values))
 
 
 def fastica(
@@ -115,8 +135,8 @@ def checked_search(
 ) -> Search:
     """Check FastICA's options, and bundle those of one start."""
     check_function("contrast", contrast, "jlingam.stats.log_cosh")
-    check_count("restarts", restarts)
-    check_count("max_iterations", max_iterations)
+    check_count("restarts", restarts, most=10_000)
+    check_count("max_iterations", max_iterations, most=2**31 - 1)
     check_positive("tolerance", tolerance)
     return Search(current_contrast(contrast), tolerance, max_iterations)
 
@@ -164,6 +184,9 @@ def described(
 ) -> ICA:
     """Package the ``best`` rotation after a ``whitener`` (m, m), which gave ``sources`` (m, r)."""
     status = worst(status, status_if(~best.converged, Status.NOT_CONVERGED))
+    # With white data, only the contrast can have made a NaN.
+    is_lost = (status < Status.SINGULAR) & ~jnp.isfinite(best.rotation).all()
+    status = worst(status, status_if(is_lost, Status.NOT_FINITE))
     objective = non_gaussianity(average(contrast(sources), weights), contrast)
     return ICA(
         blank_if_invalid(small_matmul(best.rotation, whitener), status),
@@ -186,6 +209,7 @@ _recentred = compiled()(recentred)
 
 
 def _tall(X: ArrayLike, weights: ArrayLike | None) -> tuple[Array, Array | None]:
+    weights, X = matched_rows(weights, X)
     values = centred(X, ndim=2)
     if values.shape[0] <= values.shape[1]:
         raise ValueError(f"ICA needs more rows than columns; X has shape {values.shape}.")

@@ -28,6 +28,7 @@ class Regressions(NamedTuple):
     pivots: Array  # (g, m), what the other predictors leave of each one's variance
     variances: Array  # (g,) of the residuals
     price: Array  # of all the slopes, on the scale of twice the log likelihood
+    has_room: Array  # (g,), the groups that have the rows to judge so many predictors
 
 
 def regressions(grams: Array, n: Array, target: Array, chosen: Array) -> Regressions:
@@ -36,10 +37,11 @@ def regressions(grams: Array, n: Array, target: Array, chosen: Array) -> Regress
     slopes, errors, variances, _ = _read(tableaux, n, target, chosen)
     # What chance gains beyond one for each slope, as a group's rows run out.
     size = chosen.sum()
-    optimism = size * jnp.sum((n - 1) / jnp.maximum(n - 2 - size / 2, 1) - 1)
+    has_room = _has_room(n, size - 1)
+    optimism = size * jnp.sum((n - 1) / jnp.maximum(n - 2 - size / 2, 1) - 1, where=has_room)
     price = jnp.sum(_price(slopes, errors), where=chosen) + optimism
     pivots = 1 / jnp.abs(jnp.diagonal(tableaux, axis1=1, axis2=2))
-    return Regressions(jnp.where(chosen[None], slopes, 0), pivots, variances, price)
+    return Regressions(jnp.where(chosen[None], slopes, 0), pivots, variances, price, has_room)
 
 
 def shared_predictors(
@@ -56,7 +58,7 @@ def shared_predictors(
         tableaux, active, dropped, passes = carry
         slopes, errors, _, gains = _read(tableaux, n, target, active)
         evidence = jnp.nan_to_num(gains - _price(slopes, errors), nan=-jnp.inf) - passes * price
-        has_room = 2 * active.sum() + 4 <= n.min()
+        has_room = 2 * active.sum() + 4 <= n.max() + 0.5
         weak = jnp.where(active & ~required, evidence, jnp.inf)
         strong = jnp.where(allowed & ~active & ~dropped & has_room, evidence, -jnp.inf)
         drop = weak.min() < 0
@@ -123,7 +125,19 @@ def _read(tableaux: Array, n: Array, target: Array, active: Array) -> tuple[Arra
         * (explained + 1e-20)
         / (gains + 1e-20 * freedom / with_it)
     )
-    return slopes, errors, left[:, 0], gains.sum(axis=0)
+    # A group that is too small for these predictors leaves the choice to the others.
+    counts = _has_room(n[:, None], others[None])
+    return (
+        slopes,
+        jnp.where(counts, errors, 1e6 * (1 + slopes**2)),
+        left[:, 0],
+        gains.sum(axis=0, where=counts),
+    )
+
+
+def _has_room(n: Array, others: Array) -> Array:
+    """Mark the groups of ``n`` rows that can judge a predictor beside so many ``others``."""
+    return n + 0.5 >= jnp.minimum(2 * others + 4, n.max())
 
 
 def _price(slopes: Array, errors: Array) -> Array:

@@ -21,14 +21,8 @@ from jlingam.runtime.precision import as_float
 from jlingam.stats.regression.elastic import elastic_knots
 from jlingam.stats.regression.lasso import Budget, Knots, adaptive_knots, lasso_knots, screen
 from jlingam.stats.regression.least_squares import compress, least_squares
-from jlingam.stats.scaling import (
-    Sample,
-    centred,
-    recentred,
-    root_mean_square,
-    sample_of,
-    standardized,
-)
+from jlingam.stats.scaling import recentred, root_mean_square, standardized
+from jlingam.stats.weights import Sample, centred_pair
 
 
 class Path(Result):
@@ -107,7 +101,7 @@ def elastic_net(
     The ``steps`` penalties fall a hundredfold from the least that gives b = 0, or a thousandfold
     when there are more rows than predictors.
     """
-    check_count("steps", steps, 2)
+    check_count("steps", steps, 2, 10_000)
     if not is_traced(l1_ratio) and not 0 < l1_ratio <= 1:
         raise ValueError(f"l1_ratio must be above 0 and at most 1, not {l1_ratio!r}.")
     inputs = *_joined(X, y, weights), l1_ratio
@@ -122,16 +116,14 @@ def isis(X: ArrayLike, y: ArrayLike, *, size: int | None = None) -> Array:
     """
     table, _ = _joined(X, y, None)
     size = len(table) - 1 if size is None else size
-    check_count("size", size)
+    check_count("size", size, most=max(len(table), 10**6))
     return _isis(table, size)
 
 
 def _joined(X: ArrayLike, y: ArrayLike, weights: ArrayLike | None) -> tuple[Array, Sample]:
-    predictors, target = centred(X, ndim=2), centred(y, ndim=1, name="y")
-    if len(predictors) != len(target):
-        raise ValueError(f"X has {len(predictors)} rows, but y has {len(target)}.")
-    xp = jnp if is_traced(predictors, target) else np  # the host compiles nothing
-    return as_float(xp.column_stack([predictors, target])), sample_of(weights, len(target))
+    pair, sample = centred_pair(X, y, weights, "Xy")
+    xp = jnp if is_traced(pair) else np  # the host compiles nothing
+    return as_float(xp.column_stack(pair)), sample
 
 
 def _problem(
@@ -160,7 +152,8 @@ def _reported(method: str, follow: Callable[..., Path], *inputs: Any, **options:
 
 @compiled()
 def _ridge(table: Array, sample: Sample, penalty: Array) -> Array:
-    return least_squares(*_problem(table, sample)[:3], penalty / sample.n)
+    rows = sample.n if sample.weights is None else jnp.count_nonzero(sample.weights)
+    return least_squares(*_problem(table, sample)[:3], penalty / rows)
 
 
 @compiled("extended")
