@@ -7,12 +7,13 @@ import numpy as np
 from jax import Array
 
 from jlingam.base.checks import MOST_REPLICATES, check_count, check_function
+from jlingam.base.deferred import deferrable
 from jlingam.base.result import Result, Summary
-from jlingam.base.status import Degenerate, warn
+from jlingam.base.status import Degenerate, is_traced, warn
 from jlingam.data.checks import Data
 from jlingam.discovery.discover import discover
 from jlingam.graphs.fit import Fit, Graph
-from jlingam.graphs.mixed import hidden_cause_label
+from jlingam.graphs.mixed import MixedFit, hidden_cause_label
 from jlingam.inference.assumptions import Assumptions, check_assumptions
 from jlingam.inference.bootstrap import Bootstrap
 from jlingam.inference.influence import fragile_edges
@@ -33,7 +34,8 @@ class Analysis(Result):
     Attributes:
         fit: the estimator's graph.
         assumptions: from `check_assumptions`; ``None`` if n < m + 2, n < 8 or n m^2 > 10^8.
-        reliability: the multiscale bootstrap, or with hidden causes the ordinary one.
+        reliability: the multiscale bootstrap, or with hidden causes the ordinary one. No verdict
+            needs the former, so by default it is run when it is first read, saved or compared.
         support: the evidence behind `supported`. Both are ``None`` if nothing was resampled.
         fragile: (m, m), the edges that lose half their strength without a few of their rows.
             ``None`` without ``assumptions``, and for hidden causes, a time series or groups.
@@ -60,8 +62,16 @@ class Analysis(Result):
         """The fit's status; 0 on success."""
         return self.fit.status
 
+    def _is_single(self) -> bool:
+        return self.fit._is_single() and (self.support is None or not is_traced(self.support))
+
     def _edge_columns(self) -> dict[str, np.ndarray]:
         columns = self.reliability._edge_columns() if self.reliability else {}
+        return columns | self._drawn_columns()
+
+    def _drawn_columns(self) -> dict[str, np.ndarray]:
+        """Those that a picture needs, which take no further resamples."""
+        columns: dict[str, np.ndarray] = {}
         supported = np.zeros(self.fit._effects.shape, bool)
         if support := self.support and self.support._by_edge():
             supported = np.asarray(support.supported)
@@ -75,14 +85,13 @@ class Analysis(Result):
         return columns | {"supported": supported}
 
     def _hidden_frequencies(self) -> dict[tuple[int, ...], float]:
-        is_mixed = isinstance(self.reliability, Bootstrap)
+        is_mixed = isinstance(self.fit, MixedFit) and self.reliability
         return self.reliability._hidden_frequencies() if is_mixed else {}  # type: ignore[union-attr]
 
     def _summary(self) -> Summary:
         summary = self.fit._summary()
-        if self.support and self.reliability:
-            drawn = np.sum(self.reliability.replicates) + np.sum(self.reliability.failures)
-            summary = edge_report(self.fit, self.support, int(drawn))
+        if self.support:
+            summary = edge_report(self.fit, self.support)
             about_fit = [
                 f"{hidden_cause_label(self.fit, edge)} (found in {frequency:.0%})"
                 for edge, frequency in self._hidden_frequencies().items()
@@ -93,6 +102,9 @@ class Analysis(Result):
         notes += fragile_notes(self.fit, self.fragile)
         about_data = self.assumptions.verdict() if self.assumptions else _UNCHECKED
         return summary._replace(below=[*notes, "", *about_data.splitlines()])
+
+
+Analysis.reliability = deferrable("reliability")  # type: ignore[assignment, misc]
 
 
 def analyze(
@@ -115,8 +127,9 @@ def analyze(
         estimator: any function from a table to a fit. A time series is resampled in runs of steps,
             and groups each on their own.
         replicates: the resamples of each size, all of which are drawn; 0 skips them. By default
-            there are 50, and up to 500 of the table's own size until every verdict is settled.
-            A fit with hidden causes gets 100, of that size only.
+            there are 50 to 500 of the table's own size, until every verdict is settled, and 50 of
+            each other size once ``reliability`` is read. A fit with hidden causes gets 100, of
+            its own size only.
         on_fit: is given the graph as soon as it exists, before the long part.
         progress: show a progress bar; by default, only on a terminal.
 

@@ -34,7 +34,6 @@ def test_clear_edges_are_supported_and_a_gaussian_pair_is_not(mixed):
     text = analysis.text()
     places = [text.index(s) for s in ("a -> b", "direction uncertain: reversed", "look Gaussian")]
     assert places == sorted(places) and "Supported: 2 of 3" in text
-    assert f"{analysis.reliability.replicates.sum():,} were drawn" in text or "50 res" in text
 
 
 def test_the_interval_is_that_of_a_regression(mixed):
@@ -83,12 +82,27 @@ def test_it_stops_when_settled_but_draws_an_explicit_number_in_full(known):
     X, truth = known
     seen = []
     analysis = jl.analyze(KEY, X, on_fit=seen.append)
-    assert (analysis.reliability.replicates == 50).all() and seen == [analysis.fit]
+    assert analysis.support.resamples == 50 and seen == [analysis.fit]
     np.testing.assert_array_equal(analysis.supported, truth != 0)
     X = X[:, [1, 4]]
     explicit = jl.analyze(KEY, X, replicates=60).reliability
     assert (explicit.replicates == 60).all()
     assert explicit == jl.multiscale_bootstrap(KEY, X, estimator=jl.discover, replicates=60)
+
+
+def test_the_multiscale_p_values_wait_until_they_are_read(known, monkeypatch):
+    X, sizes = known[0][:, [1, 4]].copy(), []
+    expected = jl.analyze(KEY, X, replicates=50)
+    tally = jl.inference.support.tally
+    monkeypatch.setattr(
+        jl.inference.support, "tally", lambda *a, **k: sizes.extend(a[1]) or tally(*a, **k)
+    )
+    analysis = jl.analyze(KEY, X)
+    X[:] = 0
+    jl.plot.graph(analysis, ax=Figure().subplots())
+    assert analysis.text() == expected.text() and sizes == [1000]
+    with jax.enable_x64(True):
+        assert pickle.loads(pickle.dumps(analysis)) == expected == analysis and len(sizes) == 13
 
 
 def test_an_edge_near_the_bar_gets_more_resamples():

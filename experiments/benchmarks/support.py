@@ -29,7 +29,7 @@ ORDER_DESIGNS = {
 def support_counts(X: np.ndarray, truth: np.ndarray) -> list[int]:
     """Count a table's supported edges, the false ones among them, its true edges, and the fits."""
     analysis = jl.analyze(jax.random.key(0), X)
-    supported, fits = np.asarray(analysis.supported), analysis.reliability.replicates  # type: ignore[union-attr]
+    supported, fits = np.asarray(analysis.supported), analysis.support.resamples  # type: ignore[union-attr]
     return [supported.sum(), (supported & (truth == 0)).sum(), (truth != 0).sum(), np.sum(fits)]
 
 

@@ -6,6 +6,8 @@ import sys
 from collections.abc import Callable
 from typing import Any, NoReturn
 
+from jlingam.base.deferred import fields_of
+
 
 @dataclasses.dataclass(frozen=True)
 class Unsaved:
@@ -32,7 +34,7 @@ class CarriesFunctions:
     """For a dataclass: pickling it never fails on a lambda in a field, and copying keeps one."""
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: _portable(value) for name, value in vars(self).items()}
+        return {name: _portable(value) for name, value in fields_of(self).items()}
 
     def __copy__(self) -> Any:
         return dataclasses.replace(self)  # type: ignore[type-var]

@@ -1,7 +1,6 @@
 """``jlingam fit``."""
 
 import argparse
-import functools
 import sys
 import warnings
 from pathlib import Path
@@ -11,6 +10,7 @@ import numpy as np
 
 import jlingam as jl
 from jlingam.base.files import atomic_write
+from jlingam.base.result import Result
 from jlingam.cli.cache import cache_folder
 from jlingam.cli.inputs import job_from
 from jlingam.graphs.fit import Graph
@@ -42,14 +42,17 @@ def _report(options: argparse.Namespace) -> None:
 
     key = jax.device_put(np.array([0, options.seed], np.uint32))  # jax.random.key would compile
     result = jl.analyze(key, data, estimator=estimator, replicates=options.replicates, on_fit=show)
-    shown = result if result.reliability else result.fit
-    # Programs that load the command's JSON expect its bootstrap, or without one its fit.
-    as_json = functools.partial(described, stored=result.reliability or result.fit)
+    shown = result if result.support else result.fit
+
+    def as_json(shown: Result) -> str:
+        """Programs that load the command's JSON expect its bootstrap, or without one its fit."""
+        return described(shown, stored=result.reliability or result.fit)
+
     if options.json:
         if result.assumptions and not result.assumptions.trustworthy:
             print(f"\n{result.assumptions.verdict()}", file=sys.stderr)
         print(as_json(shown), flush=True)
-    elif result.reliability:
+    elif result.support:
         print("\nReliability", result.text(), sep="\n", flush=True)
     elif result.assumptions:
         notes = fragile_notes(result.fit, result.fragile)

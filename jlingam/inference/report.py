@@ -28,8 +28,8 @@ def verdicts(support: Support) -> np.ndarray:
     return words(np.asarray(support.verdict), reverse=reverse, absent=absent).astype(str)
 
 
-def edge_report(fit: Graph, support: Support, drawn: int) -> Summary:
-    """List the supported edges, then the rest. ``drawn`` counts the resamples of all sizes."""
+def edge_report(fit: Graph, support: Support) -> Summary:
+    """List the supported edges, then the rest."""
     support = jax.device_get(support)._by_edge()
     # Rounded down, so that no share seems to reach the bar without doing so.
     found = np.char.mod("%4d%%", 100 * np.nan_to_num(support.frequency) + 1e-3)
@@ -38,8 +38,6 @@ def edge_report(fit: Graph, support: Support, drawn: int) -> Summary:
     count, total = int(np.sum(support.supported)), int(support.resamples)
     how = "" if isinstance(fit, GroupsFit) else ", with its sign,"
     notes = [f"A supported edge is found{how} in at least {BAR:.0%} of {total:,} resamples."]
-    if drawn > total:
-        notes.append(f"{drawn:,} were drawn in all, with other sizes for the multiscale p-values.")
     if close := _named(fit, unsettled(support)):
         error = (BAR * (1 - BAR) / total) ** 0.5
         notes.append(f"Near that bar, given a Monte Carlo error of {error:.1%}: {close}.")

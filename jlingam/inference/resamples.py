@@ -23,6 +23,7 @@ from jlingam.discovery.groups import discover_groups
 from jlingam.discovery.series import discover_series
 from jlingam.graphs.fit import Graph
 from jlingam.graphs.groups import GroupsFit
+from jlingam.graphs.prior import Prior
 from jlingam.graphs.series import SeriesFit
 from jlingam.runtime.compiling import compiled, is_staging
 from jlingam.runtime.padding import padded_length
@@ -46,6 +47,7 @@ class Resamples:
         key: seeds the resamples.
         n: the table's rows.
         is_own: whether the estimator is one of the library's, with or without options.
+        can_wait: whether it reads nothing that the caller could change before a later refit.
         goes_in_steps: whether it is one that fits a resample with the programs of the first fit.
     """
 
@@ -57,6 +59,8 @@ class Resamples:
             estimator = estimator.__wrapped__  # type: ignore[attr-defined]
         bare = estimator.func if isinstance(estimator, functools.partial) else estimator
         self.key, self._estimator, self.is_own = _own_key(as_key(key)), estimator, is_own(bare)
+        options = getattr(estimator, "keywords", {}).values()
+        self.can_wait = self.is_own and all(map(_is_frozen, options))
         self.goes_in_steps = bare in (discover, discover_series, discover_groups)
         self._rows = X if self.goes_in_steps else _as_array(X)
 
@@ -105,6 +109,10 @@ class Resamples:
         if parameter is None or parameter.default is not None:
             return {}
         return {"key": jax.random.wrap_key_data(seed, impl="threefry2x32")}
+
+
+def _is_frozen(option: object) -> bool:
+    return is_own(option) or isinstance(option, Prior | Array | None)
 
 
 def _as_array(X: Data) -> Any:

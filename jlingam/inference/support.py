@@ -3,15 +3,18 @@
 import dataclasses
 import enum
 import functools
+from collections.abc import Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import scipy  # its submodules load on first use
 from jax import Array
 
+from jlingam.base.deferred import Deferred
 from jlingam.base.result import Result
-from jlingam.base.status import is_traced
+from jlingam.base.status import Status, is_traced
 from jlingam.graphs.fit import Graph
 from jlingam.graphs.groups import GroupsFit
 from jlingam.graphs.mixed import MixedFit
@@ -21,7 +24,7 @@ from jlingam.inference.assumptions import Assumptions
 from jlingam.inference.bootstrap import Bootstrap, bootstrap_of
 from jlingam.inference.hypotheses import signed_edges, signs
 from jlingam.inference.multiscale import MultiscaleBootstrap, extrapolated, sizes_for
-from jlingam.inference.replicates import Extension, tally
+from jlingam.inference.replicates import Extension, Tally, report_failures, tally
 from jlingam.inference.resamples import Resamples
 from jlingam.inference.wald import WaldTest, wald_test
 from jlingam.runtime.compiling import compiled, is_staging
@@ -100,20 +103,36 @@ def measure_support(
     def enough(counts: tuple[np.ndarray, np.ndarray], total: int) -> bool:
         return not unsettled(judged(counts[1], total)).any()
 
-    n, sizes = resamples.n, sizes_for(resamples.table)
-    may_stop = not (replicates or is_traced(fit, resamples.key) or is_staging())
-    total = tally(
-        resamples,
-        sizes,
-        _ROUND if may_stop else replicates or _MOST,
-        _both_kinds_of_edge,
-        extension=Extension(n, _MOST // _ROUND - 1, enough) if may_stop else None,
-        progress=progress,
-    )
-    unpruned, kept = total.counts
-    reliability = extrapolated(resamples, sizes, total._replace(counts=unpruned), signed_edges)
-    same_size = sizes.index(n)
-    support = judged(kept[same_size], reliability.replicates[same_size])
+    def drawn(sizes: Sequence[int], count: int, extension: Extension | None = None) -> Tally:
+        options: dict[str, Any] = {"extension": extension, "progress": progress}
+        return tally(resamples, sizes, count, _both_kinds_of_edge, **options)
+
+    def multiscale(sizes: Sequence[int], total: Tally) -> MultiscaleBootstrap:
+        return extrapolated(resamples, sizes, total._replace(counts=total.counts[0]), signed_edges)
+
+    def with_other_sizes() -> MultiscaleBootstrap:
+        sizes = sizes_for(resamples.table)
+        place, others = sizes.index(n), drawn([size for size in sizes if size != n], _ROUND)
+        joined = jax.tree.map(
+            lambda a, b: np.insert(a, [place], b, 0), *jax.device_get((others, total))
+        )
+        return multiscale(sizes, jax.device_put(joined))
+
+    n = resamples.n
+    reliability: Any
+    if replicates or is_traced(fit, resamples.key) or is_staging():
+        sizes = sizes_for(resamples.table)
+        total = drawn(sizes, replicates or _MOST)
+        reliability, place = multiscale(sizes, total), sizes.index(n)
+    else:
+        total, place = drawn([n], _ROUND, Extension(n, _MOST // _ROUND - 1, enough)), 0
+        if resamples.can_wait:
+            report_failures(total.statuses, [n])
+        reliability = Deferred(with_other_sizes) if resamples.can_wait else with_other_sizes()
+    kept, statuses = total.counts[1], total.statuses
+    if not is_traced(total):  # indexing on the host compiles nothing
+        kept, statuses = jax.device_get((kept, statuses))
+    support = judged(kept[place], statuses[place, Status.SUCCESS])
     return reliability, split_by_lag(support, _FIGURES) if isinstance(fit, SeriesFit) else support
 
 

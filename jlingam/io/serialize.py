@@ -15,6 +15,7 @@ import jax
 import numpy as np
 
 from jlingam.analysis import Analysis
+from jlingam.base.deferred import fields_of
 from jlingam.base.files import PathLike
 from jlingam.base.pickling import Unsaved, name_of
 from jlingam.base.result import Result
@@ -142,7 +143,7 @@ def _encode(value: Any) -> Any:
     if isinstance(value, Result):
         fields = {
             name: _encode(field)
-            for name, field in vars(value).items()
+            for name, field in fields_of(value).items()
             if field is not None or name not in _LATER_FIELDS
         }
         return {"type": type(value).__name__, "fields": fields}

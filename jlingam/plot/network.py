@@ -27,7 +27,7 @@ def graph(result: Any, *, ax: Any = None) -> Any:
     it, or if another result's figure for it is below 0.95. Up to 30 edges are labelled. Hidden
     causes and earlier values are grey.
     """
-    fit, fields, hidden = graph_of(result), edge_fields(result), hidden_causes(result)
+    fit, fields, hidden = graph_of(result), edge_fields(result, to_draw=True), hidden_causes(result)
     order, places = np.asarray(fit.order).tolist(), edge_positions(fit)
     # Of a time series' earlier values, only those with an effect are drawn.
     drawn = sorted({*order, *(j for _, j in places)})

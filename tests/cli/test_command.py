@@ -32,9 +32,7 @@ def test_the_report(fit, tmp_path):
     )
     matplotlib.pyplot.close("all")
     assert (status, err) == (0, "")
-    assert (
-        out.index("Causal order") < out.index("growth -> harvest") < out.index("multiscale p-value")
-    )
+    assert out.index("Causal order") < out.index("growth -> harvest") < out.index("20 resamples")
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
     loaded = jl.io.load(tmp_path / "a.json")
     assert len(loaded.fit.edges()) == 7 and loaded.counts.shape == (2, 6, 6, 13)

@@ -132,6 +132,7 @@ def test_highdim_order_equals_fresh_ridge_regressions(standardize):
         assert jl.highdim_lingam(X, ridge=0.5, standardize=standardize).order.tolist() == order
 
 
+@pytest.mark.slow
 def test_discover_beats_the_others_with_few_rows_and_with_more_variables_than_rows():
     def trial(key, m, n):
         model = jl.simulate.shimizu2012(key, m)

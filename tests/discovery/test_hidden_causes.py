@@ -86,6 +86,7 @@ def test_true_knowledge_keeps_the_hidden_cause(estimator):
     np.testing.assert_allclose(fit.adjacency, EFFECTS, atol=0.04)
 
 
+@pytest.mark.slow
 def test_hidden_causes_are_found_among_fifty_variables():
     X, truth = hidden_table(jax.random.key(0), 50, 5000)
     fit = jl.discover_hidden(X)
@@ -103,6 +104,7 @@ def test_heavy_tails_and_stray_cells_make_no_hidden_cause(known):
     assert (np.sum(found, axis=0) <= 2).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", [200, 1000])
 def test_an_edge_among_many_seldom_passes_for_a_hidden_cause(rows):
     tables, _ = jax.jit(jax.vmap(flawed_table))(jax.random.split(jax.random.key(1), 100))

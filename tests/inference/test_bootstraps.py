@@ -293,6 +293,7 @@ def test_bad_options_are_refused(known, options, message):
         jl.multiscale_bootstrap(KEY, known[0], **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["sachs.tsv", "grace.csv"])
 def test_real_data_give_finite_results(shared, name):
     result = jl.multiscale_bootstrap(KEY, jl.read_table(shared / "data" / name), replicates=20)

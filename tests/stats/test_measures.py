@@ -43,7 +43,15 @@ def test_low_rank_hsic_equals_the_full_gram_form(pair, precision):
     grams = [centred_gram(v, 0.85 * np.abs(v - v.mean()).mean()) for v in pair]
     test = jl.stats.hsic(*pair)
     assert test.statistic == pytest.approx(np.sum(grams[0] * grams[1]) / 200, rel=1e-3)
-    assert test.p_value < 0.01
+
+
+def test_the_hsic_p_value_is_that_of_a_permutation_test(pair):
+    x, y = pair[0], pair[1] - 0.3 * np.abs(pair[0])
+    first, second = (centred_gram(v, 0.85 * np.abs(v - v.mean()).mean()) for v in (x, y))
+    orders = np.random.default_rng(0).permuted(np.tile(np.arange(200), (2000, 1)), axis=1)
+    beaten = [np.sum(first * second[o][:, o]) > np.sum(first * second) for o in orders]
+    assert 0.02 < np.mean(beaten) < 0.9
+    assert jl.stats.hsic(x, y).p_value == pytest.approx(np.mean(beaten), abs=0.03)
 
 
 def test_low_rank_kgv_equals_the_full_determinant(pair):
@@ -80,7 +88,10 @@ def test_entropy_and_score_of_known_laws():
     rows = jax.numpy.asarray([3 * rng.normal(size=20_000), rng.laplace(size=20_000)])
     expected = [scipy.stats.norm(0, 3).entropy(), scipy.stats.laplace().entropy()]
     np.testing.assert_allclose(entropy(rows, None, 20_000), expected, atol=0.03)
-    # The variance of score / information is 1 / information: 9 and 1 for these laws.
+    # Score over information is the value itself for a Gaussian, and its sign for Laplace's law.
+    for row, exact, error in zip(rows, (rows[0], np.sign(rows[1])), (0.1, 0.35), strict=True):
+        assert np.std(sharpened(row, None, 20_000) - exact) < error * exact.std()
+    # Its variance is 1 / information.
     np.testing.assert_allclose(
         [sharpened(row, None, 20_000).var() for row in rows], [9, 1], rtol=0.15
     )

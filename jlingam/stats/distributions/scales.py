@@ -11,7 +11,7 @@ from jlingam.runtime.workarounds import diagonal
 from jlingam.stats.scaling import unit_variance
 
 _FINEST_STEP = 0.1  # in deviations; the density's own kernel hides anything finer
-_CURVATURES = np.append(0, 2.0 ** np.arange(-3, 8))
+_CURVATURES = (0.0, *(2.0**k for k in range(-3, 8)))
 _LEAST_ARGUMENT = 0.1  # below this the logarithm goes on as a line, so every value has an image
 
 

@@ -17,7 +17,7 @@ from jlingam.stats.regression.least_squares import sweep_operator, swept_to
 
 # Prior variances of standardised slopes: of their mean, and around it.
 _OF_THE_MEAN = 1.0
-_SPREADS = np.array([0, 0.01, 0.05, 0.3])
+_SPREADS = (0, 0.01, 0.05, 0.3)
 _SURE = 3  # standard errors
 
 
@@ -142,7 +142,7 @@ def _has_room(n: Array, others: Array) -> Array:
 
 def _price(slopes: Array, errors: Array) -> Array:
     """Compare the greatest likelihood of ``slopes`` (g, m) with its mean over their prior: (m,)."""
-    weights = 1 / (errors[None] + _SPREADS[:, None, None])
+    weights = 1 / (errors[None] + np.array(_SPREADS)[:, None, None])
     precision = weights.sum(axis=1) + 1 / _OF_THE_MEAN
     mean = jnp.sum(weights * slopes[None], axis=1) / precision
     misfits = weights * (slopes[None] - mean[:, None]) ** 2 - jnp.log(weights * errors[None])
