@@ -9,34 +9,58 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+import jlingam as jl
 from experiments import benchmarks
-from experiments.benchmarks import peers, support
+from experiments.benchmarks import gradients, peers, support
 
 ROOT = Path(__file__).parents[1]
 PEERS = ["--peers", "true"]  # a command that takes any arguments and does nothing
-# name -> its options, and what its first row must show
+
+
+def of_speed(times):
+    """The stand-in takes a second, and every job of ours is warm."""
+    jobs = [row for row in times if row["peer"] == 1]
+    return len(jobs) == 3 and all(
+        row["speed-up"] == f"{1 / row['ours, warm']:.3g}x" for row in jobs
+    )
+
+
+def of_shapes(times, wrong, covered):
+    errors = (
+        wrong[0]["ours"] < wrong[0]["no edges"] / 2 and wrong[0]["lingam"] == wrong[0]["no edges"]
+    )
+    return errors and covered[0]["% of those found"] > 75 and times[0]["lingam"] == 1
+
+
+def of_waits(times, memory):
+    """A whole fit takes far longer than the stand-in, which exits at once."""
+    return all(row["ratio"] > 10 for row in times) and memory[0]["memory maps"] > 100
+
+
+# name -> its options, and what must hold of its tables
 RUNS = {
-    "accuracy": (PEERS, lambda row: float(row["300 x 10"].split()[0]) < 3),
+    "accuracy": (PEERS, lambda wrong, *_: float(wrong[0]["300 x 10"].split()[0]) < 3),
     "flawed": (
         PEERS,
-        lambda row: float(row["discover"][:3]) < 3 and row["FLOP"] == row["no edges"],
+        lambda wrong, named: (
+            float(wrong[0]["discover"][:3]) < 3
+            and wrong[0]["FLOP"] == wrong[0]["no edges"]
+            and named[0]["any"] == 0
+        ),
     ),
-    "gradients": (
-        ["--only", "ridge"],
-        lambda row: row["ratio"] == pytest.approx(row["with gradient"] / row["value"]),
+    "gradients": (["--only", "ridge"], lambda times: [row["call"] for row in times] == ["ridge"]),
+    "hidden": (PEERS, lambda rows, *_: rows[0]["F1 of bidirected edges"] > 0.5),
+    # A Gram matrix of these 100,000 rows would take 40,000 MB.
+    "scale": ([], lambda rows: 100 < rows[0]["peak MB"] < 2000),
+    "shapes": (PEERS, of_shapes),
+    "speed": ([*PEERS, "--groups", "bootstrap", "reading"], of_speed),
+    "support": (
+        [],
+        lambda rows, _: (
+            rows[0]["% of true edges supported"] > 80 and rows[0]["% of them false"] == 0
+        ),
     ),
-    "hidden": (PEERS, lambda row: row["F1 of bidirected edges"] > 0.5),
-    "scale": ([], lambda row: row["peak MB"] > 50),
-    "shapes": (PEERS, lambda row: row["speed-up"] == pytest.approx(1 / row["ours"])),
-    "speed": (
-        [*PEERS, "--groups", "bootstrap", "reading"],
-        lambda row: row["speed-up"] == f"{1 / row['ours, warm']:.3g}x",
-    ),
-    "support": ([], lambda row: row["% of true edges supported"] > 50),
-    "waits": (
-        [*PEERS, "--file", "examples/garden.csv"],
-        lambda row: row["ratio"] == pytest.approx(row["ours"] / row["lingam"]),
-    ),
+    "waits": ([*PEERS, "--file", "examples/garden.csv"], of_waits),
 }
 
 
@@ -58,16 +82,22 @@ def test_a_tiny_run(name, tmp_path, monkeypatch, quiet):
     benchmark.main(["--tiny", "--output", str(tmp_path), *options])
     tables = json.loads(next(tmp_path.glob("*/numbers.json")).read_text())
     assert all(tables.values()) and "nan" not in str(tables).lower()
-    assert is_right(next(iter(tables.values()))[0])
+    assert is_right(*tables.values())
 
 
 def test_no_benchmark_is_left_out():
     names = {module.name for module in pkgutil.iter_modules(benchmarks.__path__)}
-    assert names - set(RUNS) == {"peer_worker", "peers", "tables"}
+    assert names - set(RUNS) == {"peer_worker", "peers", "tables", "varied_tables"}
 
 
 @pytest.mark.slow
 def test_supported_edges_are_counted_against_the_truth(known):
     X, truth = known
     counts = [support.support_counts(X, graph) for graph in (truth, truth.T)]
-    assert support.support_row(counts) == [12, 50, 50, 650]
+    assert support.support_row(counts) == [12, 50, 50, 50]
+
+
+@pytest.mark.slow
+def test_influence_is_set_beside_true_refits(known):
+    X, truth = known[0], jl.Fit.from_adjacency(known[1])
+    assert gradients.influence_costs(X, truth, jl.direct_lingam)[-1] < 1

@@ -1,5 +1,6 @@
 """Runs in the peers' own environment: ``python peer_worker.py METHOD IN.npz OUT.npz``."""
 
+import random
 import sys
 import time
 import warnings
@@ -25,10 +26,26 @@ class Flop:
         import flopsearch
 
         marks = np.asarray(flopsearch.flop(np.ascontiguousarray(X), 2.0, restarts=20)).T
-        coins = np.triu(np.random.default_rng(0).random(marks.shape) < 0.5, 1)
-        chosen = coins | np.tril(~coins.T, -1)
-        self.adjacency_matrix_ = (marks == 1) | ((marks == 2) | (marks.T == 2)) & chosen
+        self.adjacency_matrix_ = (marks == 1) | at_random((marks == 2) | (marks.T == 2))
         return self
+
+
+class Boss:
+    """BOSS, from causal-learn, likewise."""
+
+    def fit(self, X: np.ndarray) -> "Boss":
+        from causallearn.search.PermutationBased.BOSS import boss
+
+        random.seed(0)
+        marks = boss(X, verbose=False).graph
+        self.adjacency_matrix_ = (marks == 1) | at_random((marks == -1) & (marks.T == -1))
+        return self
+
+
+def at_random(undirected: np.ndarray) -> np.ndarray:
+    """Direct each of the ``undirected`` edges (m, m) by a coin."""
+    coins = np.triu(np.random.default_rng(0).random(undirected.shape) < 0.5, 1)
+    return undirected & (coins | np.tril(~coins.T, -1))
 
 
 class Series:
@@ -58,6 +75,7 @@ class CompleteRows(lingam.DirectLiNGAM):
 
 ADAPTED = {
     "FLOP": Flop,
+    "BOSS": Boss,
     "VARLiNGAM": Series,
     "MultiGroupDirectLiNGAM": Groups,
     "complete rows": CompleteRows,
