@@ -50,6 +50,7 @@ RUNS = {
     ),
     "gradients": (["--only", "ridge"], lambda times: [row["call"] for row in times] == ["ridge"]),
     "hidden": (PEERS, lambda rows, *_: rows[0]["F1 of bidirected edges"] > 0.5),
+    "remedies": ([], lambda rows, constants: rows[0]["with"] < rows[0]["without"]),
     # A Gram matrix of these 100,000 rows would take 40,000 MB.
     "scale": ([], lambda rows: 100 < rows[0]["peak MB"] < 2000),
     "shapes": (PEERS, of_shapes),
@@ -59,6 +60,10 @@ RUNS = {
         lambda rows, _: (
             rows[0]["% of true edges supported"] > 80 and rows[0]["% of them false"] == 0
         ),
+    ),
+    "varied": (
+        PEERS,
+        lambda *parts: all(rows[-1]["discover"] < rows[-1]["BOSS"] for rows in parts),
     ),
     "waits": ([*PEERS, "--file", "examples/garden.csv"], of_waits),
 }

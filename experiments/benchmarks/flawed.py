@@ -1,6 +1,7 @@
 """Wrong edges on tables that break the model: simulated flaws, and real tables."""
 
 import functools
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -131,4 +132,5 @@ def main(argv: Sequence[str] | None = None) -> None:
 
 
 if __name__ == "__main__":
+    warnings.filterwarnings("ignore", "Only a few distinct")  # the plain model is meant to fail
     main()

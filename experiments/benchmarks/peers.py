@@ -15,7 +15,7 @@ def add_option(arguments: argparse.ArgumentParser) -> None:
         "--peers",
         metavar="PYTHON",
         required=True,
-        help="a Python with lingam, otlingam and flopsearch",
+        help="a Python with lingam, otlingam, flopsearch and causal-learn",
     )
 
 

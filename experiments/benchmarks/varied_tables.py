@@ -92,9 +92,10 @@ def _system(
     """Run the equations, each variable standardised. Feedback adds to the ``edges``."""
     (n, m), X = noise.shape, noise.copy()
     weights, scales = _signed(rng, 0.4, 1.2, m, m) * edges, np.ones(m)
+    noisiness = rng.choice([1, 1, 2, 3])
     for i in range(m):
         causes = X[:, edges[i]].T
-        mean, spread = np.zeros(n), np.full(n, rng.uniform(0.4, 1.4))
+        mean, spread = np.zeros(n), np.full(n, noisiness * rng.uniform(0.4, 1.2))
         for cause, weight in zip(causes, weights[i, edges[i]], strict=True):
             mean += weight * _unit(_curve(rng, flaws)(cause))
             change = np.clip(cause, -3, 3) if rng.random() < 0.7 else np.hypot(1, cause.clip(-3, 3))

@@ -173,6 +173,9 @@ def _graph(
     fit = fit_in_order(
         kept, kept.compressed(), found.order, last_choice(score, found), prior, ridge
     )
+    edges = (fit.adjacency != 0).reshape(-1, *found.effects.shape)[0]
+    marks = edges & (adapted.nonlinear is not None and adapted.nonlinear)
+    adapted = dataclasses.replace(adapted, nonlinear=marks)
     if reading:
         adapted = dataclasses.replace(
             adapted, rows_set_aside=jnp.sum(table.shares * reading.aside > 0)

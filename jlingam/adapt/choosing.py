@@ -14,7 +14,8 @@ from jlingam.scores.grouped import Grouped
 from jlingam.scores.incomplete import Incomplete
 from jlingam.scores.interface import Noise, Score
 from jlingam.scores.kernel import Kernel
-from jlingam.scores.linear import LONGEST_LIST, SHORTEST_LIST, Linear
+from jlingam.scores.linear import Linear
+from jlingam.stats import tuning
 from jlingam.stats.regression.least_squares import regress_on_parents
 
 
@@ -30,17 +31,18 @@ def most_parents(table: Table) -> int:
     """Return how many parents `score_of` a concrete table can give a variable."""
     if table.groups:
         return int(np.max(np.asarray(table.groups.sizes))) // 2 - 1
-    return int(np.clip(int(table.rows) // 8, SHORTEST_LIST, LONGEST_LIST))
+    candidates = int(table.rows) // tuning.ROWS_FOR_A_CANDIDATE
+    return int(np.clip(candidates, tuning.SHORTEST_LIST, tuning.LONGEST_LIST))
 
 
 def allowing_for(score: Score, adapted: Adaptation | None, given: Noise | None) -> Score:
     """Give a plain ``score`` the noise and price that a table needs. A ``given`` noise stays."""
     if adapted is None:
         return dataclasses.replace(score, noise=given or score.noise)
-    needed = Flexible(
-        adapted.steps, adapted.binary, adapted.flexible, adapted.flexibility, adapted.gaussian
-    )
+    needed = Flexible(adapted.steps, adapted.binary, adapted.flexibility, adapted.gaussian)
     noise = given or unless_zero(needed) or Kernel()
+    if not given and unless_zero(adapted.flexibility) is not None:
+        score = score.with_curves(adapted.flexibility)
     return dataclasses.replace(score, noise=noise, surcharge=adapted.price)
 
 

@@ -15,7 +15,6 @@ from jlingam.adapt.choosing import allowing_for, score_of
 from jlingam.adapt.misfit import tempered
 from jlingam.adapt.reading import Reading, has_few_values, is_judgeable
 from jlingam.adapt.repairs import (
-    CURVING_ROUNDS,
     Survey,
     curves_pay,
     first_impression,
@@ -30,7 +29,7 @@ from jlingam.runtime.lanes import select
 from jlingam.runtime.staging import branch, known, repeat, unless_zero
 from jlingam.scores.interface import Noise, Score
 from jlingam.search.order_search import State, first_order, search_orders
-from jlingam.stats.distributions.strays import GROSS
+from jlingam.stats import tuning
 
 _PLAIN, _ON_TRIAL, _REPAIRED, _TEMPERED = range(4)
 
@@ -71,11 +70,11 @@ def search_and_adapt(table: Table, prior: Prior | None, key: Array, given: Noise
         score = allowing_for(plain, adapted, given)
         found, status = search_orders(score, prior, order, key, is_poor)
         done = last._replace(plain=plain, found=found, status=status)
-        judged, count = _judged(table, done, given is None)
+        judged, count = _judged(table, done)
         surveys = _surveys(table, adapted, found.order, known(count), blank)
         pays = branch(
             known(count) > 1,
-            lambda: curves_pay(table, adapted, judged.flexibility, found.effects, surveys),
+            lambda: curves_pay(table, adapted, found.effects, surveys),
             lambda: blank.doubt,
         )
         return _revised(table, done, judged, surveys, pays, given is None)
@@ -107,6 +106,7 @@ def _surveys(
 @compiled()
 def _before_any(table: Table, adapted: Adaptation) -> tuple[Pass, Survey]:
     (r, c), m, yes = table.values.shape, table.variables, jnp.asarray(True)
+    adapted = dataclasses.replace(adapted, nonlinear=jnp.zeros((m, c), bool))
     nothing = State(jnp.arange(m), jnp.zeros((m, c)), adapted.anchor)
     unread, zero = jax.tree.map(jnp.zeros_like, jax.eval_shape(score_of, table)), jnp.int32(0)
     start = Pass(unread, nothing, zero, adapted, jnp.zeros(r, bool), zero + _PLAIN, yes, yes)
@@ -114,12 +114,12 @@ def _before_any(table: Table, adapted: Adaptation) -> tuple[Pass, Survey]:
     return start, Survey(*blank)
 
 
-@compiled("may_bend")
-def _judged(table: Table, done: Pass, may_bend: bool) -> tuple[Adaptation, Array]:
+@compiled()
+def _judged(table: Table, done: Pass) -> tuple[Adaptation, Array]:
     """Say what the residuals call for, and how many surveys to take: more than 1 try curves."""
-    judged = tempered(done.plain, done.found, done.adapted, may_bend)
-    may_curve = (done.stage == _PLAIN) & (judged.flexible.any() | (judged.price > 0))
-    return judged, _may_revise(table, done, _REPAIRED) * (1 + CURVING_ROUNDS * may_curve)
+    judged = tempered(done.plain, done.found, done.adapted)
+    surveys = 1 + tuning.STEPS * judged.flexible.any()
+    return judged, _may_revise(table, done, _REPAIRED) * surveys
 
 
 @compiled("may_bend")
@@ -132,11 +132,11 @@ def _revised(
     may_bend: bool,
 ) -> Pass:
     """Decide what follows the pass ``done``: a repair, another score, or the end."""
-    adapted, stage, survey = done.adapted, done.stage, select(curves, surveys[1], surveys[0])
     # Gross rows may have made the order that excuses them, so one is found without them.
-    trial = (stage == _PLAIN) & survey.doubt & ~curves
-    cutoff = jnp.where(trial, GROSS, survey.cutoff)
-    mend = curves | (cutoff > 0) | (stage == _ON_TRIAL)
+    trial = (done.stage == _PLAIN) & select(curves, surveys[1].doubt, surveys[0].doubt)
+    adapted, survey = done.adapted, select(curves & ~trial, surveys[1], surveys[0])
+    cutoff = jnp.where(trial, tuning.GROSS, survey.cutoff)
+    mend = curves | (cutoff > 0) | (done.stage == _ON_TRIAL)
     mended = dataclasses.replace(
         adapted,
         stray=survey.stray,
@@ -145,14 +145,15 @@ def _revised(
         anchor=survey.anchor * (survey.curvature != 0),
     )
     if not may_bend:
-        judged = dataclasses.replace(adapted, price=judged.price)
-    misfits = judged.flexible.any() | (judged.price > 0) | judged.gaussian
+        judged = dataclasses.replace(adapted, price=judged.price, nonlinear=judged.nonlinear)
+    misfits = (judged.flexibility > 0) | (judged.price > 0) | judged.gaussian
     temper = _may_revise(table, done, _TEMPERED) & misfits
-    final = dataclasses.replace(adapted, flexible=judged.flexible & (adapted.flexibility > 0))
+    flexible = judged.flexible & (adapted.flexibility > 0)  # in the graph as it now is
+    final = dataclasses.replace(adapted, flexible=flexible, nonlinear=judged.nonlinear)
     return done._replace(
         adapted=select(mend, mended, select(temper, judged, final)),
         aside=select(mend, (survey.distances >= cutoff) & (cutoff > 0), done.aside),
-        stage=jnp.int32(_TEMPERED) - mend * (1 + trial).astype(jnp.int32),
+        stage=jnp.int32(_TEMPERED) - mend - trial,
         afresh=mend,
         again=mend | temper,
     )

@@ -11,11 +11,11 @@ from jlingam.data.table import Table
 from jlingam.graphs.adaptation import Adaptation
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.staging import unless_zero
+from jlingam.stats import tuning
 from jlingam.stats.distributions.scales import curved
 from jlingam.stats.distributions.strays import Extremes, extremes
 from jlingam.stats.regression.gaps import completed
 
-_FEW_VALUES = 0.5  # a column with a wider step has no tail, and no scale to speak of
 _ROUGHLY = 0.003  # correlations that are this close tell an extreme row as well as exact ones
 
 
@@ -70,12 +70,12 @@ def on_scales(table: Table, anchor: Array, curvature: Array) -> Table:
 
 def has_few_values(adapted: Adaptation) -> Array:
     """Mark the variables (m,) that are neither curved nor searched for stray cells."""
-    return adapted.binary | (adapted.steps > _FEW_VALUES)
+    return adapted.binary | (adapted.steps > tuning.FEW_VALUES)
 
 
 def is_judgeable(n: Array | int, m: int) -> Array:
     """Tell whether there are enough rows to tell a flaw from chance."""
-    return jnp.asarray(n >= 5 * m + 20)
+    return jnp.asarray(n >= tuning.ROWS_FOR_A_VERDICT * (m + 4))
 
 
 def extremes_of(table: Table, exempt: Array) -> Extremes:

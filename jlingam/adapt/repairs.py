@@ -7,19 +7,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jlingam.adapt.choosing import allowing_for, effects_of, score_of
+from jlingam.adapt.choosing import effects_of, score_of
 from jlingam.adapt.reading import extremes_of, has_few_values, on_scales
 from jlingam.data.table import Table
 from jlingam.graphs.adaptation import Adaptation, no_adaptation
 from jlingam.graphs.orders import oldest_first, positions
 from jlingam.runtime.compiling import compiled
+from jlingam.stats import tuning
 from jlingam.stats.distributions.scales import coarseness, curved, likelier_curves
-from jlingam.stats.distributions.strays import FAR, stray_cells
-
-# These were chosen with simulated flaws and the real tables of the benchmarks both in view.
-CURVING_ROUNDS = 5
-_PRICE_OF_A_CURVE = 0.005  # low, since the graph that judges it was chosen for straight scales
-_PRICE_IN_DOUBT = 0.05
+from jlingam.stats.distributions.strays import stray_cells
 
 
 class Survey(NamedTuple):
@@ -69,7 +65,7 @@ def likelier_scales(
 ) -> tuple[Array, Array]:
     """Improve the scales of the ``last`` survey: without its far rows, unless it ``is_first``."""
     columns, exempt = table.values.T[: table.variables], has_few_values(adapted)
-    weights = table.shares * (is_first | (last.distances < FAR))
+    weights = table.shares * (is_first | (last.distances < tuning.FAR))
 
     def likelier(columns: Array, weights: Array, *others: Array) -> tuple[Array, Array]:
         return likelier_curves(columns, weights / weights.sum(), jnp.asarray(table.n), *others)
@@ -83,34 +79,25 @@ def likelier_scales(
 
 @compiled()
 def curves_pay(
-    table: Table,
-    adapted: Adaptation,
-    flexibility: Array,
-    effects: Array,
-    both: tuple[Survey, Survey],
+    table: Table, adapted: Adaptation, effects: Array, both: tuple[Survey, Survey]
 ) -> Array:
-    """Tell whether the graph of ``effects`` is likelier on the second survey's scales.
-
-    The flexible model competes on both scales, or a curve would pass for a cure of changing spread.
-    """
+    """Tell whether the graph of ``effects`` is likelier on the second survey's scales."""
     (straight, bent), m = both, table.variables
-    common = table.shares * (straight.distances < FAR) * (bent.distances < FAR)
+    common = table.shares * (straight.distances < tuning.FAR) * (bent.distances < tuning.FAR)
     common /= common.sum()
-    flexible = dataclasses.replace(adapted, flexibility=flexibility)
 
     def loss(curvature: Array) -> Array:
         columns, log_slope = curved(table.values.T, bent.anchor, curvature)
         read = dataclasses.replace(table, values=columns.T).reweighted(common, table.n)
-        score = allowing_for(score_of(read), flexible, None)
+        score = score_of(read)
         costs = score.cost(jnp.arange(m), effects_of(read, effects != 0))
         stretch = jnp.log(read.scale / table.scale)[..., :m]
         if table.groups:
             stretch = read.by_group().n @ stretch / table.n
         counted = common[None] * table.gaps.seen.T if table.gaps else common[None]
         log_slope = (log_slope * counted).sum(axis=1) / counted.sum(axis=1)
-        return jnp.sum(costs / (2 * score.n) + stretch * ~adapted.binary - log_slope[:m])
+        return (costs / (2 * score.n) + stretch - log_slope[:m]) @ ~adapted.binary
 
     before, after = lax.map(loss, jnp.stack([straight.curvature, bent.curvature]))
-    # A slight curve would end the inquiry into gross rows.
-    price, curves = jnp.where(bent.doubt, _PRICE_IN_DOUBT, _PRICE_OF_A_CURVE), bent.curvature != 0
-    return curves.any() & (before - after > price * curves.sum())
+    curves = bent.curvature != 0
+    return curves.any() & (2 * (before - after) > tuning.PRICE_OF_A_FLAW * curves.sum())

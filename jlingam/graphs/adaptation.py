@@ -23,9 +23,11 @@ class Adaptation(Result):
         steps: (m,), the gaps between the values of a coarsely rounded column.
         binary: (m,), the yes/no columns, which were scored as logistic in their parents.
         flexible: (m,), the variables whose parents may bend their mean and scale their noise.
-        flexibility: the share of that model's gain that counted as evidence.
+        flexibility: from 0 to 1, how freely they could: it is the share of those variables.
         price: the further price of an edge, for each row, because the model still misfits.
         gaussian: whether all the noise looked Gaussian, so that its shape counted for little.
+        nonlinear: (m, m), the edges that have a third or more of their effect's variance in a
+            curve, so that their strength says little. A series has m more columns for each lag.
     """
 
     stray: Array
@@ -39,15 +41,15 @@ class Adaptation(Result):
     flexibility: Array
     price: Array
     gaussian: Array
+    nonlinear: Array | None = None
 
 
 @compiled("m")
 def no_adaptation(m: int) -> Adaptation:
     """Describe the plain model."""
     none, zeros, zero = jnp.zeros(m, bool), jnp.zeros(m), jnp.zeros(())
-    return Adaptation(
-        none, zero, jnp.zeros((), int), zeros, zeros, zeros, none, none, zero, zero, none[0]
-    )
+    fields = none, zero, jnp.zeros((), int), zeros, zeros, zeros, none, none, zero, zero, none[0]
+    return Adaptation(*fields)
 
 
 def allowances(adapted: Adaptation | None, labels: Sequence[str]) -> list[str]:

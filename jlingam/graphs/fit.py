@@ -90,7 +90,16 @@ class Graph(Result):
 
     def _notes(self) -> list[str]:
         """Say what else a reader of the edges should know."""
-        return allowances(getattr(self, "adapted", None), self.labels)
+        notes, labels = allowances(getattr(self, "adapted", None), self.labels), self._causes
+        if bent := [f"{labels[j]} -> {labels[i]}" for j, i in np.argwhere(self._nonlinear.T)]:
+            notes.append(f"Far from linear, so a strength or its test says little: {listed(bent)}.")
+        return notes
+
+    @property
+    def _nonlinear(self) -> np.ndarray:
+        """(m, c), the edges that the fit marks as far from linear."""
+        marks = getattr(getattr(self, "adapted", None), "nonlinear", None)
+        return (np.asarray(self._effects) != 0) & (marks is not None and np.asarray(marks))
 
     def _summary(self) -> Summary:
         rows = edge_rows(self, self._effects)

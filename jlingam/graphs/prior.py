@@ -23,6 +23,7 @@ from jlingam.base.labels import (
 from jlingam.base.result import Result, Summary, static
 from jlingam.base.status import is_traced
 from jlingam.graphs.effects import reachable
+from jlingam.graphs.orders import with_their_past
 
 Pairs = Iterable[Sequence[Variable]]
 
@@ -199,8 +200,13 @@ def requirements(knowledge: Prior | None) -> Array | None:
 
 
 def rearranged(knowledge: Any, places: Any) -> Any:
-    """Take the variables of a prior, or of any arrays (m,) and (m, m), in the order ``places``."""
-    return jax.tree.map(lambda a: a[jnp.ix_(*[places] * a.ndim)] if a.ndim else a, knowledge)
+    """Take the variables of a prior, or of any arrays (m,) and (m, c), in the order ``places``."""
+
+    def taken(a: Array) -> Array:
+        rows = a[places] if a.ndim else a
+        return rows[:, with_their_past(places, a.shape[1])] if a.ndim > 1 else rows
+
+    return jax.tree.map(taken, knowledge)
 
 
 @dataclasses.dataclass(frozen=True)

@@ -69,6 +69,7 @@ _REPEATS = (
     "if they did, which makes false edges and findings. Drop the duplicates."
 )
 _MIMICS = "That can pass for a hidden cause, so doubt those that affect these columns. "
+_MIMICKED = " If it is slight, a hidden cause can look the same."
 _BOWS = (
     "These pairs may have both an edge and a hidden cause, which the graph cannot represent: {}. "
     "Do not trust the edges into their second variables."
@@ -155,7 +156,8 @@ class Assumptions(Result):
             if cause in _ON_PARENTS and self.bows is not None:
                 remedy = _MIMICS + remedy
             met = np.asarray(getattr(self, cause)) & ~np.asarray(left)
-            for columns, advice in ((left, remedy), (met, "discover has allowed for that.")):
+            allowed = "discover has allowed for that." + _MIMICKED * (cause in _ON_PARENTS)
+            for columns, advice in ((left, remedy), (met, allowed)):
                 if marked := [labels[i] for i in np.flatnonzero(columns)]:
                     problems.append(f"Found {name} in {listed(marked)}. {advice}")
         if pairs:
@@ -262,7 +264,7 @@ def _check(
         noises = residuals, fits.shares
         return (
             weighted_hsic(residuals.T, fits.shares, fits.n, RANK).p_value,
-            fits.each(gaussian_p_value, residuals),
+            fits.each(lambda rows, own: gaussian_p_value(rows, own.shares, own.n), residuals),
             causes(*with_any_strays(table, order, allowed, reading), effects != 0, noises, level),
             repeated_rows(table.values, table.shares > 0),
         )

@@ -11,10 +11,11 @@ from jlingam.adapt.repairs import first_impression, surveyed
 from jlingam.data.table import Table
 from jlingam.graphs.adaptation import Adaptation
 from jlingam.runtime.lanes import select
+from jlingam.scores.flexible import smoothed
 from jlingam.scores.interface import Equations
+from jlingam.stats import tuning
 from jlingam.stats.dependence.misfit import bend_p_value, serial_p_value, spread_p_value
 from jlingam.stats.dependence.time_series import drift_tests, memory_p_value
-from jlingam.stats.regression.curves import bend_and_scale
 
 _FURTHER_LAGS = 12  # beyond those of the fit, which covers a year of months
 
@@ -33,8 +34,12 @@ def adapted_residuals(
         return fits.residuals, fits
     table = reading.curved(table)
     fits = fitted_equations(table, effects_of(table, effects != 0))
-    scaled = fits.each(lambda *a: bend_and_scale(*a[:3])[0], fits.residuals, fits.fitted)
-    return jnp.where(adapted.flexible[:, None], scaled, fits.residuals), fits
+    smooth, shares = fits.each(smoothed), jnp.atleast_2d(fits.shares)
+    plain, left = (jnp.sum(jnp.abs(a) * shares, axis=1) for a in (fits.residuals, smooth.noise))
+    gains = 2 * (jnp.log(plain / left) - jnp.sum(smooth.log_scale * shares, axis=1))
+    # Slight curves would soak up the dependence that gives a hidden cause away.
+    is_clear = (adapted.flexible & (gains > tuning.CLEAR_CURVES)).any()
+    return jnp.where(adapted.flexible[:, None] & is_clear, smooth.noise, fits.residuals), fits
 
 
 def with_any_strays(
@@ -46,7 +51,8 @@ def with_any_strays(
     aside = (found.distances >= found.cutoff) & (found.cutoff > 0)
     seen = dataclasses.replace(seen, stray=found.stray)
     if reading:
-        aside, seen = select(adapted.cutoff > 0, (reading.aside, adapted), (aside, seen))
+        own = reading.aside, dataclasses.replace(adapted, nonlinear=None)
+        aside, seen = select(adapted.cutoff > 0, own, (aside, seen))
     return Reading(*scales, aside).trimmed(table), seen
 
 
@@ -64,18 +70,18 @@ def causes(
     tested = jnp.hstack([parents, jnp.diag(parents.sum(axis=1) > 1)]) & ~seen.binary[:, None]
     predictors = jnp.vstack([columns, fits.fitted])
 
-    def p_values(residuals: Array, fitted: Array, shares: Array, n: Array) -> tuple[Array, ...]:
-        scaled, log_scale = bend_and_scale(residuals, fitted, shares)
+    def p_values(fits: Equations) -> tuple[Array, ...]:
+        residuals, shares, n, smooth = fits.residuals, fits.shares, fits.n, smoothed(fits)
         return (
             serial_p_value(residuals, jnp.where(shares > 0, 1.0, 0)),
-            spread_p_value(scaled * jnp.exp(log_scale), predictors, shares, n),
+            spread_p_value(smooth.noise * jnp.exp(smooth.log_scale), predictors, shares, n),
             bend_p_value(residuals, predictors, shares, n),
         )
 
     def rejected(p_value: Array) -> Array:
         return (tested & (p_value * tested.sum() < alpha)).any(axis=1)
 
-    serial, spread, bend = fits.each(p_values, fits.residuals, fits.fitted)
+    serial, spread, bend = fits.each(p_values)
     found = {
         "outliers": seen.stray,
         "serial": m * serial < alpha,

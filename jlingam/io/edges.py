@@ -23,6 +23,8 @@ def edge_fields(result: Any, *, to_draw: bool = False) -> dict[str, np.ndarray]:
     """Return each figure (m, c) that ``result`` has for an edge, the strength first."""
     graph = graph_of(result)
     own = {"strength": np.asarray(graph._effects)} | graph._edge_columns()
+    if graph._nonlinear.any():
+        own["nonlinear"] = graph._nonlinear
     if to_draw and hasattr(result, "_drawn_columns"):
         return own | result._drawn_columns()
     return own if result is graph else own | result._edge_columns()

@@ -1,7 +1,7 @@
 """The default noise, for a table that breaks the plain model.
 
-The parents' combined effect may bend the mean and scale the noise, wherever that pays its price. A
-yes/no variable is logistic in that effect, and a coarse one is spread over its steps.
+The mean and the spread may be smooth functions of the parents, wherever that pays its price. A
+yes/no variable is logistic in their combined effect, and a coarse one is spread over its steps.
 """
 
 import math
@@ -9,13 +9,12 @@ import math
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jlingam.scores.interface import Equations
 from jlingam.scores.kernel import Kernel
+from jlingam.stats import tuning
 from jlingam.stats.distributions.density import entropy, sharpened
-from jlingam.stats.regression.curves import bend_and_scale, logistic_loss
-
-# When all noise looks Gaussian, an estimated density rewards chance more than it tells direction.
-_TRUST_IF_GAUSSIAN = 0.3
-_COARSE = 0.3
+from jlingam.stats.regression.logistic import logistic_loss
+from jlingam.stats.regression.smooth import SmoothFit, smooth_fit
 
 
 class Flexible(Kernel):
@@ -23,59 +22,51 @@ class Flexible(Kernel):
 
     steps: Array
     binary: Array
-    flexible: Array
     flexibility: Array
     gaussian: Array
 
-    def costs(self, targets: Array, values: Array, fitted: Array, shares: Array, n: Array) -> Array:
-        zeros, binary, steps = jnp.zeros(len(values)), self.binary[targets], self.steps[targets]
+    def costs(self, targets: Array, fits: Equations) -> Array:
+        (values, fitted, _, shares, n), binary = fits, self.binary[targets]
+        # Curves can mimic a reversed line, so the rarer they are in a table, the dearer.
+        toll = n * tuning.PRICE_OF_CURVES * (1 - self.flexibility)
+        trust = jnp.where(self.gaussian, tuning.TRUST_IF_GAUSSIAN, 1)
 
-        def bent() -> tuple[Array, Array]:
-            residuals, log_scale = bend_and_scale(values - fitted, fitted, shares)
-            return residuals, log_scale @ shares
-
-        def try_model(model: Array, plain: Array) -> Array:
-            residuals, log_scale = lax.cond(model == 0, lambda: (values - fitted, zeros), bent)
-            cost = scaled_costs(residuals, log_scale, steps, shares, n, self.gaussian)
-            gain = jnp.maximum(plain - cost - flexible_price(n), 0)
-            return lax.select(model == 0, cost, plain - self.flexibility * gain)
+        def try_model(model: Array, least: Array) -> Array:
+            fit = self._fitted(fits, model > 0)
+            log_scale = fit.log_scale @ shares
+            own = entropy(fit.noise, shares, n, self.steps[targets] * jnp.exp(-log_scale), trust)
+            price = model * toll + fit.terms * jnp.log(n)
+            return lax.min(least, 2 * n * (own + log_scale) + price)
 
         def with_logistic() -> Array:
             return lax.select(binary, 2 * n * logistic_loss(values > 0, fitted, shares), found)
 
         # A loop, so that the density estimate is compiled once.
-        found = lax.fori_loop(0, 1 + (self.flexibility > 0), try_model, zeros)
+        models = 1 + (self.flexibility > 0)
+        found = lax.fori_loop(0, models, try_model, jnp.full(len(values), jnp.inf, float))
         return lax.cond(binary.any(), with_logistic, lambda: found)
 
     def scoring_steps(self, target: Array) -> Array | int:
-        has_ties = self.binary | (self.steps > _COARSE)  # and so no score function
-        return super().scoring_steps(target) * ~has_ties[target]
+        return super().scoring_steps(target) * ~self.binary[target]
 
-    def pull(self, target: Array, residual: Array, fitted: Array, shares: Array, n: Array) -> Array:
+    def working_response(self, fits: Equations) -> Array:
         """A row with less noise counts more."""
-        plain = residual[None], jnp.zeros((1, len(residual)))
-        (scaled,), (log_scale,) = lax.cond(
-            self.flexible[target],
-            lambda: bend_and_scale(plain[0], fitted[None], shares),
-            lambda: plain,
+        (additive,), (noise,), (log_scale,), _ = self._fitted(fits, self.flexibility > 0)
+        precision, shares = jnp.exp(-log_scale), fits.shares
+        pull = sharpened(noise, shares, fits.n) * precision / (precision**2 @ shares)
+        return additive + pull - pull @ shares
+
+    def _fitted(self, fits: Equations, is_smooth: Array) -> SmoothFit:
+        plain = SmoothFit(
+            fits.fitted, fits.residuals, 0 * fits.fitted, jnp.zeros(len(fits.fitted), int)
         )
-        precision = jnp.exp(-log_scale)
-        pull = sharpened(scaled, shares, n) * precision / (precision**2 @ shares)
-        return pull - pull @ shares
+        return lax.cond(is_smooth, lambda: smoothed(fits), lambda: plain)
 
     def _without_shape(self, targets: Array, variance: Array) -> Array:
         gaussian = super()._without_shape(targets, variance)
         return jnp.where(self.binary[targets], 2 * math.log(2), gaussian)
 
 
-def scaled_costs(
-    residuals: Array, log_scale: Array, steps: Array, shares: Array, n: Array, gaussian: Array
-) -> Array:
-    """Score ``residuals`` (k, r) that were divided by scales of mean ``log_scale`` (k,)."""
-    trust = jnp.where(gaussian, _TRUST_IF_GAUSSIAN, 1.0)
-    return 2 * n * (entropy(residuals, shares, n, steps * jnp.exp(-log_scale), trust) + log_scale)
-
-
-def flexible_price(n: Array) -> Array:
-    """Return what bending the mean and scaling the noise must gain."""
-    return 2.5 * jnp.log(n)
+def smoothed(fits: Equations) -> SmoothFit:
+    """Fit the mean and the spread of equations that have their rows in common."""
+    return lax.map(lambda own: smooth_fit(own[0], own[1], own[2], fits.shares, fits.n), fits[:3])

@@ -11,7 +11,7 @@ from jax.tree_util import Partial
 from jlingam.base.checks import check_function
 from jlingam.runtime.precision import floats
 from jlingam.runtime.recording import closure
-from jlingam.scores.interface import Noise
+from jlingam.scores.interface import Equations, Noise
 
 
 class Additive(Noise):
@@ -43,8 +43,9 @@ class _Recorded(Noise):
 
     by_length: dict[int, Partial]
 
-    def costs(self, targets: Array, values: Array, fitted: Array, shares: Array, n: Array) -> Array:
-        return 2 * n * jax.vmap(self.by_length[len(shares)], (0, None))(values - fitted, shares)
+    def costs(self, targets: Array, fits: Equations) -> Array:
+        cost = jax.vmap(self.by_length[len(fits.shares)], (0, None))
+        return 2 * fits.n * cost(fits.residuals, fits.shares)
 
 
 def additive(noise_cost: Callable[[Array, Array], Array]) -> Additive:

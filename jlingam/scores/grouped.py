@@ -8,10 +8,17 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jlingam.data.table import Table
+from jlingam.graphs.orders import precedence, widened
 from jlingam.scores.interface import Equations, Score
 from jlingam.scores.kernel import Kernel
 from jlingam.scores.linear import Linear
-from jlingam.stats.regression.grouped import Regressions, regressions, shared_predictors
+from jlingam.stats import tuning
+from jlingam.stats.regression.grouped import (
+    Regressions,
+    overdispersion,
+    regressions,
+    shared_predictors,
+)
 
 
 class Grouped(Score):
@@ -60,11 +67,23 @@ class Grouped(Score):
         unit = jnp.exp(((parts @ logs)[None] - logs) / 2)[..., None]
         n = own.n.sum(axis=0)
         shares = own.shares * (own.n / n[None])[..., None]
-        return Equations(_pooled(own.values * unit), _pooled(own.fitted * unit), _pooled(shares), n)
+        rows = own.values * unit, own.fitted * unit, own.parents, shares
+        return Equations(*map(_pooled, rows), n)  # type: ignore[call-arg]
+
+    def price_of_misfit(self, order: Array, effects: Array, gram: Array) -> Array:
+        """An absent edge gains if the groups vary more than their rows explain."""
+        (m, c), parents, rows = self.shape, effects != 0, self.members.n
+        absent = widened(precedence(order), c, True) & ~parents
+        ratio = overdispersion(self.members.gram, rows, parents, absent)
+        scatter = len(rows) * (ratio - 1 - jnp.log(ratio))
+        return (ratio - 1) * (jnp.log(self.n * m) + tuning.EXTRA_PRICE) + scatter
+
+    def pooled(self) -> tuple[Array, Array]:
+        shares = self.members.shares * (self.members.n / self.n)[:, None]
+        return _pooled(self.members.columns), _pooled(shares)
 
     def innovations(self) -> tuple[Array, Array]:
-        columns, shares = jax.vmap(Linear.innovations)(self.members)
-        return _pooled(columns), _pooled(shares * (self.members.n / self.n)[:, None])
+        return _pooled(jax.vmap(Linear.innovations)(self.members)[0]), self.pooled()[1]
 
     def regressions(self, targets: Array, parents: Array) -> Regressions:
         """Regress ``targets`` (k,) on ``parents`` (k, c). All but the price are (g, k, ...)."""

@@ -31,7 +31,7 @@ class Incomplete(Linear):
 
     def noise_costs(self, targets: Array, effects: Array) -> Array:
         fits = self.equations(targets, effects)
-        costs = fits.each(self.noise.costs, targets, fits.values, fits.fitted)
+        costs = fits.each(self.noise.costs, targets)
         return self.n * self.noise.per_row(targets, costs, fits.n, self._variance(targets, effects))
 
     def equations(self, targets: Array, effects: Array) -> Equations:
@@ -45,9 +45,20 @@ class Incomplete(Linear):
         values, fitted = (a - jnp.sum(a * shares, axis=1, keepdims=True) for a in whole[:2])
         own = jnp.sum((values - fitted) ** 2 * shares, axis=1) + 1e-12
         unit = jnp.sqrt(self._variance(targets, effects) / own)[:, None]
-        return Equations(values * unit, fitted * unit, shares, jnp.maximum(self.n * kept, 1))
+        rows = jnp.maximum(self.n * kept, 1)
+        return Equations(values * unit, fitted * unit, whole.parents, shares, rows)
+
+    def has_fair_rows(self, effects: Array) -> Array:
+        """Cells that are missing by a variable's own value shift its residual's mean."""
+        targets = jnp.arange(len(effects))
+        own, whole = self.equations(targets, effects), super().equations(targets, effects)
+        shift = jnp.sum(whole.residuals * own.shares, axis=1)
+        chance = self._variance(targets, effects) * (1 / own.n - 1 / self.n) + 1e-9
+        return shift**2 < chance * jnp.log(self.n * len(effects) ** 2)
 
     refine = Score.refine  # no one residual has a density to itself
+    # The curves of a filled cell would be made up.
+    with_curves, price_of_misfit = Score.with_curves, Score.price_of_misfit
 
     def _variance(self, targets: Array, effects: Array) -> Array:
         contrasts = jax.nn.one_hot(targets, len(self.gram)) - effects

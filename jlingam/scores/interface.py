@@ -25,6 +25,7 @@ class Equations(NamedTuple):
 
     values: Array  # (k, r)
     fitted: Array  # (k, r)
+    parents: Array  # (k, p, r) each one's strongest parents; rows of zeros if it has fewer
     shares: Array  # (r,), or (k, r) if each has rows of its own
     n: Array  # (), or (k,)
 
@@ -34,15 +35,17 @@ class Equations(NamedTuple):
         return self.values - self.fitted
 
     def each(self, function: Callable[..., Any], *stacks: Array) -> Any:
-        """Return ``function(*stacks, shares, n)``, with each equation's own rows."""
+        """Return ``function(*stacks, equations)``, for equations that have their rows in common."""
         if self.shares.ndim == 1:
-            return function(*stacks, self.shares, self.n)
+            return function(*stacks, self)
 
         def of_one(task: tuple[Any, ...]) -> Any:
-            found = function(*(row[None] for row in task[0]), *task[1:])
+            own, (*rows, shares, n) = task
+            single = Equations(*(row[None] for row in rows), shares, n)  # type: ignore[call-arg]
+            found = function(*(row[None] for row in own), single)
             return jax.tree.map(lambda stack: stack[0], found)
 
-        return lax.map(of_one, (stacks, self.shares, self.n))
+        return lax.map(of_one, (stacks, self))
 
 
 class Noise(Result):
@@ -51,8 +54,8 @@ class Noise(Result):
     # An estimated density is dear, and rewards chance, so it leaves the edges to a regression.
     is_estimated: ClassVar[bool] = False
 
-    def costs(self, targets: Array, values: Array, fitted: Array, shares: Array, n: Array) -> Array:
-        """Return the costs (k,) of ``targets`` (k,), whose ``values`` (k, r) stand for n rows."""
+    def costs(self, targets: Array, fits: Equations) -> Array:
+        """Return the costs (k,) of ``targets`` (k,), whose ``fits`` have their rows in common."""
         raise NotImplementedError
 
     def for_lengths(self, *lengths: int) -> "Noise":
@@ -62,7 +65,8 @@ class Noise(Result):
     def negentropy(self, unit: Array, shares: Array) -> Array:
         """Tell how cheap each standardised row (..., r) is as noise, to find a first order by."""
         rows = unit_variance(unit.reshape(-1, len(shares)), shares)
-        costs = self.costs(jnp.zeros(len(rows), int), rows, 0 * rows, shares, jnp.asarray(0.5))
+        alone = Equations(rows, 0 * rows, 0 * rows[:, None], shares, jnp.asarray(0.5))
+        costs = self.costs(jnp.zeros(len(rows), int), alone)
         # Rounding must not choose between directions that tie.
         return -(jnp.rint(costs / _RESOLUTION) * _RESOLUTION).reshape(unit.shape[:-1])
 
@@ -113,6 +117,10 @@ class Score(Result):
         """Set ``targets`` (k,) beside what their ``effects`` (k, c) predict."""
         raise NotImplementedError
 
+    def pooled(self) -> tuple[Array, Array]:
+        """Return the columns (c, r) and the rows' shares (r,), as one population."""
+        raise NotImplementedError
+
     def innovations(self) -> tuple[Array, Array]:
         """Return what their past leaves of the variables (m, r), and the rows' shares (r,)."""
         raise NotImplementedError
@@ -120,6 +128,21 @@ class Score(Result):
     def guess(self, order: Array) -> Array | None:
         """Suggest effects (m, c) to start from, where none at all would be a poor start."""
         return None
+
+    def has_fair_rows(self, effects: Array) -> Array | bool:
+        """Mark the variables (m,) whose `equations` have rows that their noise did not select."""
+        return True
+
+    def with_curves(self, wanted: Array) -> Self:
+        """Propose parents by their curves too, if that is ``wanted`` and this score can."""
+        return self
+
+    def price_of_misfit(self, order: Array, effects: Array, gram: Array) -> Array:
+        """Say how much more an edge must cost, by what the ``effects`` of an ``order`` leave out.
+
+        The ``gram`` (3c, 3c) is that of the `pooled` columns and their curves.
+        """
+        return jnp.zeros(())
 
     def for_last_choice(self, edges: Array) -> Self:
         """Take the odds against an edge from the density of the ``edges`` (m, c) found so far."""

@@ -7,18 +7,17 @@ from jlingam.graphs.orders import oldest_first, positions
 from jlingam.runtime.lapack import cholesky, invert_lower
 from jlingam.scores.interface import odds
 
-_CLEAR = 1.5  # standard errors
-
 
 def clear_effects(gram: Array, n: Array, order: Array) -> Array:
     """Regress each variable on all that precedes it, and keep the effects (m, c) that stand out.
 
-    Past values resemble one another, so adding them one by one can settle on a proxy.
+    They do by Akaike's criterion. Past values resemble one another, so adding them one by one can
+    settle on a proxy.
     """
     places = oldest_first(order, len(gram))
     whitener = invert_lower(cholesky(gram[places][:, places] + 1e-5 * jnp.eye(len(gram))))
     squares, back = whitener**2, positions(places)
-    is_clear = jnp.tril(n * squares > _CLEAR**2 * (squares.cumsum(axis=0) - squares), -1)
+    is_clear = jnp.tril(n * squares > 2 * (squares.cumsum(axis=0) - squares), -1)
     effects = jnp.where(is_clear, -whitener / jnp.diag(whitener)[:, None], 0)
     return effects[back[: len(order)]][:, back]
 

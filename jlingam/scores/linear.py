@@ -9,15 +9,13 @@ from jax import Array, lax
 from jlingam.base.result import static
 from jlingam.data.table import Table
 from jlingam.runtime.lapack import solve
+from jlingam.scores.curved import Curves, curves_of, least_real_gain_in, linear_part
 from jlingam.scores.interface import Equations, Score
 from jlingam.scores.kernel import Kernel
 from jlingam.scores.lagged import clear_effects, odds_by_lag
+from jlingam.stats import tuning
 from jlingam.stats.regression.least_squares import spread
 from jlingam.stats.regression.stepwise import stepwise
-
-_LENIENCE = 0.6
-SHORTEST_LIST, LONGEST_LIST = 16, 64
-_EXTRA_PRICE = 3.0  # an estimated score overstates the evidence; set on development data
 
 
 class Linear(Score):
@@ -29,6 +27,7 @@ class Linear(Score):
         gram: (c, c).
         markups: (m, c), how many times the price each edge costs.
         longest: the most columns that a proposal tries.
+        curves: the columns' curves, if a parent may be proposed for those.
     """
 
     columns: Array
@@ -36,6 +35,7 @@ class Linear(Score):
     gram: Array
     markups: Array | None
     longest: int = static()
+    curves: Curves | None = None
 
     @classmethod
     def of(cls, table: Table) -> Self:
@@ -44,13 +44,13 @@ class Linear(Score):
         n = jnp.asarray(table.n, float)
         common = Kernel(), n, jnp.asarray(table.rows, int), jnp.log(n * c), jnp.zeros(()), (m, c), r
         # An order hardly depends on the weakest of a series' many lagged parents.
-        longest = LONGEST_LIST if c == m else LONGEST_LIST // 2
+        longest = tuning.LONGEST_LIST if c == m else tuning.LONGEST_LIST // 2
         return cls(*common, table.values.T, table.shares, rows.T @ rows, None, longest)
 
     def propose(
         self, target: Array, allowed: Array, required: Array, start: Array, favoured: Array
     ) -> tuple[Array, Array]:
-        row = self.gram[target]
+        row = (self.curves or self).gram[target]
         return self._regressed(target, (row, row[target]), allowed, required, start, favoured)
 
     def cost(self, targets: Array, effects: Array) -> Array:
@@ -63,10 +63,19 @@ class Linear(Score):
 
     def noise_costs(self, targets: Array, effects: Array) -> Array:
         """As `cost`, without the edges."""
-        return self.noise.costs(targets, *self.equations(targets, effects))
+        return self.noise.costs(targets, self.equations(targets, effects))
 
     def equations(self, targets: Array, effects: Array) -> Equations:
-        return Equations(self.columns[targets], effects @ self.columns, self.shares, self.n)
+        sizes, strongest = lax.top_k(
+            jnp.abs(effects), min(tuning.SMOOTH_PARENTS, len(self.gram) - 1)
+        )
+        parents = self.columns[strongest] * (sizes > 0)[..., None]
+        return Equations(
+            self.columns[targets], effects @ self.columns, parents, self.shares, self.n
+        )
+
+    def pooled(self) -> tuple[Array, Array]:
+        return self.columns, self.shares
 
     def innovations(self) -> tuple[Array, Array]:
         """As in Hyvarinen, Zhang, Shimizu and Hoyer (2010)."""
@@ -80,10 +89,17 @@ class Linear(Score):
         m, c = self.shape
         return clear_effects(self.gram, self.n, order) if m < c < self.length / 2 else None
 
+    def with_curves(self, wanted: Array) -> Self:
+        return dataclasses.replace(self, curves=curves_of(self.columns, self.shares, wanted))
+
+    def price_of_misfit(self, order: Array, effects: Array, gram: Array) -> Array:
+        least = least_real_gain_in(order, gram, self.n)
+        return jnp.maximum(least - self.for_last_choice(effects != 0).price, 0)
+
     def for_last_choice(self, edges: Array) -> Self:
-        (m, c), slope = self.shape, jnp.log(self.n) + _EXTRA_PRICE
+        (m, c), slope = self.shape, jnp.log(self.n) + tuning.EXTRA_PRICE
         price = slope + super().for_last_choice(edges).price
-        last = dataclasses.replace(self, price=price, longest=LONGEST_LIST)
+        last = dataclasses.replace(self, price=price, longest=tuning.LONGEST_LIST)
         if c == m:
             return last
         later = (slope + self.n * self.surcharge + odds_by_lag(edges)) / last.criterion.price
@@ -96,16 +112,16 @@ class Linear(Score):
         self, target: Array, allowed: Array, required: Array, start: Array
     ) -> tuple[Array, Array]:
         """Choose by least squares, and again after each step of Fisher's scoring."""
-        noise, values, row = self.noise, self.columns[target], self.gram[target]
+        noise, (terms, gram) = self.noise, (self.curves or (self.columns, self.gram))[:2]
         assert isinstance(noise, Kernel)
 
-        def working(fitted: Array) -> tuple[Array, Array]:
-            response = fitted + noise.pull(target, values - fitted, fitted, self.shares, self.n)
-            return self.columns @ (self.shares * response), response**2 @ self.shares
+        def working(effects: Array) -> tuple[Array, Array]:
+            response = noise.working_response(self.equations(target[None], effects[None]))
+            return terms @ (self.shares * response), response**2 @ self.shares
 
         def step(count: Array, last: tuple[Array, Array]) -> tuple[Array, Array]:
-            own = row, row[target]
-            products = lax.cond(count == 0, lambda: own, lambda: working(last[0] @ self.columns))
+            own = gram[target], gram[target, target]
+            products = lax.cond(count == 0, lambda: own, lambda: working(last[0]))
             return self._regressed(target, products, allowed, required, last[0], required)
 
         first = start * allowed, jnp.asarray(True)
@@ -120,23 +136,31 @@ class Linear(Score):
         start: Array,
         favoured: Array,
     ) -> tuple[Array, Array]:
-        """Run `stepwise` on a response with these mean products: (c,), and with itself."""
-        c, gram, (cross, square) = len(self.gram), self.gram, products
+        """Run `stepwise` on a response, given its mean products with each term and with itself."""
+        c, gram, (cross, square) = len(self.gram), (self.curves or self).gram, products
         masks = allowed, start != 0, required
         markups = None if self.markups is None else self.markups[target]
-        if c <= SHORTEST_LIST:
-            return stepwise(gram, cross, square, masks, self.criterion, _LENIENCE, markups)
-        wanted = 2 * (masks[1] | required) + favoured
-        columns, counted = self._shortlist(target, start, allowed, wanted)
+        if c <= tuning.SHORTEST_LIST and not self.curves:
+            return stepwise(gram, cross, square, masks, self.criterion, tuning.LENIENCE, markups)
+        columns, counted = self._shortlist(
+            target, start, allowed, 2 * (masks[1] | required) + favoured
+        )
+        tried = (
+            [mask[columns] & counted for mask in masks] if c > tuning.SHORTEST_LIST else list(masks)
+        )
+        if self.curves:
+            columns, tried = self.curves.joined(columns, tried, cross, start, allowed)
         effects, ended = stepwise(
-            gram if len(columns) == c else gram[columns][:, columns],
+            gram if len(columns) == c == len(gram) else gram[columns][:, columns],
             cross[columns],
             square,
-            [mask[columns] & counted for mask in masks],
+            tried,
             self.criterion,
-            _LENIENCE,
-            None if markups is None else markups[columns],
+            tuning.LENIENCE,
+            None if markups is None else markups[columns % c],
         )
+        if self.curves:
+            return linear_part(jnp.zeros(len(gram)).at[columns].set(effects)), ended
         return spread(effects, columns, effects != 0, c), ended
 
     def _shortlist(
@@ -146,9 +170,17 @@ class Linear(Score):
 
         Returns their indices (k,), and which of them count: padding lengthens k, but not the list.
         """
-        c = len(self.gram)
-        room = min(c, max(SHORTEST_LIST, min(self.longest, self.length // 8)))
-        width = jnp.clip(self.rows // 8, SHORTEST_LIST, self.longest)
+        if (c := len(self.gram)) <= tuning.SHORTEST_LIST:
+            return jnp.arange(c), jnp.ones(c, bool)
+        room = min(
+            c,
+            max(
+                tuning.SHORTEST_LIST, min(self.longest, self.length // tuning.ROWS_FOR_A_CANDIDATE)
+            ),
+        )
+        width = jnp.clip(
+            self.rows // tuning.ROWS_FOR_A_CANDIDATE, tuning.SHORTEST_LIST, self.longest
+        )
 
         def ranked() -> Array:
             correlations = self.gram[target]

@@ -19,11 +19,9 @@ from jlingam.runtime.watching import tick
 from jlingam.scores.interface import Score
 from jlingam.search.memo import Memo, empty_memo, recalled
 from jlingam.search.peeling import peel_order
+from jlingam.stats import tuning
 from jlingam.stats.dependence.measures import likelihood_ratio
 
-_NEIGHBOURS = 6  # the most that one move passes
-_FIRST_TEMPERATURE = 3.0  # 2 would sample from the posterior
-_SWEEPS_FROM_A_POOR_START = 6  # at least
 _NO_GAIN = 0.01
 _MAX_SWEEPS = 100
 
@@ -77,11 +75,11 @@ def search_orders(
     score: Score, prior: Prior | None, order: Array, key: Array, is_poor: Array
 ) -> tuple[State, Array]:
     """Improve ``order``, which may be a poor start: anneal, then descend. Also returns a status."""
-    (m, c), width = score.shape, min(len(order) - 1, _NEIGHBOURS)
+    (m, c), width = score.shape, min(len(order) - 1, tuning.NEIGHBOURS)
     # Anneal for longer the fewer rows each variable has; with plenty, descent is enough.
-    effort = (150 + 1350 * is_poor) * m // score.rows
-    hot_sweeps = jnp.clip(effort, _SWEEPS_FROM_A_POOR_START * is_poor, 30)
-    heat = _FIRST_TEMPERATURE + score.n * score.surcharge  # a dearer edge is a higher barrier
+    effort = jnp.where(is_poor, tuning.POOR_EFFORT, tuning.EFFORT) * m // score.rows
+    hot_sweeps = jnp.minimum(effort, tuning.MOST_HOT_SWEEPS)
+    heat = tuning.FIRST_TEMPERATURE + score.n * score.surcharge  # a dearer edge is a higher barrier
     # Two orders of one graph tie, and rounding must not choose between them.
     least_gain = _NO_GAIN * (1 + score.n / 1000)
 
@@ -89,7 +87,9 @@ def search_orders(
         """Move each variable once. Sweep -1 only gives them their first parents."""
         walk, best, count, _ = carry
         before = select(count == hot_sweeps, best, walk.state)
-        draws = jax.random.gumbel(jax.random.fold_in(key, count), (m, _NEIGHBOURS + 1), jnp.float32)
+        draws = jax.random.gumbel(
+            jax.random.fold_in(key, count), (m, tuning.NEIGHBOURS + 1), jnp.float32
+        )
         cooling = jnp.maximum(hot_sweeps - count, 0) / jnp.maximum(hot_sweeps, 1)
         noise = heat * cooling * draws[:, : width + 1]
         walk = lax.fori_loop(
@@ -186,7 +186,7 @@ def _proposed(
 
 def _moves(state: State, position: Array, v: Array, parents: Array, prior: Prior | None) -> _Moves:
     m, here = len(position), position[v]
-    width = min(m - 1, _NEIGHBOURS)
+    width = min(m - 1, tuning.NEIGHBOURS)
     # Places count the other variables only; place p is just before the p-th of them.
     place = position - (position > here)
     adjacent = parents | (state.effects[:, v] != 0)

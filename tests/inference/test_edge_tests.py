@@ -168,6 +168,13 @@ def test_total_effects_with_more_parents_than_rows():
     assert jl.total_effects(X, jl.Fit.from_adjacency(claimed))[29, 28] == pytest.approx(3, abs=0.1)
 
 
+def test_curves_do_not_hide_a_hidden_cause(known):
+    """The score takes it for a slight curve, which would leave the residuals independent."""
+    X, rng = known[0], np.random.default_rng(1)
+    tables = [X + np.outer(rng.laplace(size=1000), [1, 1, 0, 0, 0]) for _ in range(10)]
+    assert sum(bool(jl.check_assumptions(X, jl.discover(X)).trustworthy) for X in tables) <= 2
+
+
 def test_check_assumptions_raises_each_alarm_and_only_then(known):
     X, truth = known
     rng = np.random.default_rng(0)

@@ -102,7 +102,7 @@ def test_a_changing_spread_comes_near_the_true_density():
     X = table(lambda rng, mean: np.exp(0.5 * mean) * rng.laplace(size=len(mean)))
     mean = X[:, :2] @ [0.8, -0.5]
     logs = scipy.stats.laplace.logpdf(X[:, 2], mean, np.exp(0.5 * mean)) + np.log(X[:, 2].std())
-    expected, read = -2 * logs.sum() + 2.5 * np.log(N), prepare(X, "test")
+    expected, read = -2 * logs.sum() + np.log(N), prepare(X, "test")
     assert abs(cost(read, flexibility=1.0) - expected) < 0.04 * N < (cost(read) - expected) / 2
 
 

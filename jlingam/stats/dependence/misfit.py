@@ -1,4 +1,4 @@
-"""How residuals depart from independent noise: tests of each cause, and one overall measure."""
+"""How residuals depart from independent noise: a test of each cause."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -6,26 +6,10 @@ from jax.scipy.special import ndtr
 
 from jlingam.stats.scaling import unit_variance
 
-_CHANCE = 16  # over n, a squared correlation that independent residuals seldom reach
 
-
-def signs_and_sizes(residuals: Array, shares: Array, _: Array) -> tuple[Array, Array]:
-    """Return two bounded features (m, r) of ``residuals`` (m, r), which are 0 without a share."""
-    unit = unit_variance(residuals, shares)
-    signs = unit_variance(jnp.tanh(unit), shares)
-    counted = shares[None] > 0
-    return signs * counted, _apart_from(_size(unit), signs, shares) * counted
-
-
-def dependence(signs: Array, sizes: Array, shares: Array, n: Array, counted: Array) -> Array:
-    """Sum, for the average residual, the squared correlations of its features beyond chance.
-
-    They are of one residual's size with another's size or sign, between ``counted`` (m,) ones.
-    """
-    weighted = sizes * shares[None]
-    squares = (weighted @ sizes.T) ** 2 / 2 + (weighted @ signs.T) ** 2
-    pairs = counted[:, None] & counted[None] & ~jnp.eye(len(counted), dtype=bool)
-    return jnp.where(pairs, jnp.maximum(squares + squares.T - _CHANCE / n, 0), 0).sum() / len(pairs)
+def signs_and_sizes(unit: Array, shares: Array) -> Array:
+    """Return two bounded features (m, 2, r) of standardised rows (m, r), standardised too."""
+    return unit_variance(jnp.stack([jnp.tanh(unit), _size(unit)], axis=1), shares)
 
 
 def serial_p_value(residuals: Array, present: Array) -> Array:

@@ -8,19 +8,12 @@ from jax import Array, lax
 
 from jlingam.runtime.lapack import solve
 from jlingam.runtime.workarounds import add_at
+from jlingam.stats import tuning
 from jlingam.stats.scaling import row_shares
 
 _BINS = 64
-_BANDWIDTH = 0.6  # times n^(-1/5), in deviations
-# Residuals are squeezed into this many deviations, which widens the kernel in the tails.
-_REACH = 3.0
 _POINTS_IN_A_STEP = 4
 _GAUSSIAN_ENTROPY = 0.5 * math.log(2 * math.pi * math.e)
-
-# A score function is a line plus this many tanh steps, whose sizes have a ridge penalty.
-_BENDS = 9
-_STEEPNESS = 2.5
-_SHRINKAGE = 2.0
 
 
 def entropy(
@@ -32,28 +25,32 @@ def entropy(
 ) -> Array:
     """Estimate the entropy (k,) of each centred row of ``residuals`` (k, r), by a binned kernel.
 
+    Chance alone gives an estimated shape some gain. So the density is a Bayesian average of that
+    shape, which pays a price, and a Gaussian.
+
     Args:
         residuals: (k, r).
         weights: (r,).
         n: the sample size that the r rows and their weights stand for.
         steps: (k,), what each row was rounded to. Its shape is then judged with each value spread
             over its step, since ties would otherwise pass for a very sharp density.
-        trust: the share of the distance from a Gaussian's entropy that is counted.
+        trust: how much of the shape's gain counts.
     """
     deviation, mass = _histograms(residuals, row_shares(residuals.shape[1], weights), steps)
     centres = (np.arange(_BINS) + 0.5) * 2 / _BINS - 1
-    width = jnp.maximum(_BANDWIDTH * n**-0.2 / _REACH, 1 / _BINS)
+    width = jnp.maximum(tuning.BANDWIDTH * n**-0.2 / tuning.REACH, 1 / _BINS)
     kernel = jnp.exp(-0.5 * (np.subtract.outer(centres, centres) / width) ** 2)
     density = mass @ (kernel / kernel.sum(axis=0, keepdims=True))
-    stretch = _REACH * (2 / _BINS) * (1 - centres**2) ** -1.5  # each bin's width in deviations
+    stretch = tuning.REACH * (2 / _BINS) * (1 - centres**2) ** -1.5  # a bin, in deviations
     shape = -jnp.sum(mass * jnp.log(density / stretch[None] + 1e-30), axis=1)
-    return jnp.log(deviation) + trust * shape + (1 - trust) * _GAUSSIAN_ENTROPY
+    gain = jnp.logaddexp(0, n * (_GAUSSIAN_ENTROPY - shape) - tuning.SHAPE_PRICE / 2) / n
+    return jnp.log(deviation) + _GAUSSIAN_ENTROPY - trust * gain
 
 
 def _histograms(residuals: Array, shares: Array, steps: Array | None = None) -> tuple[Array, Array]:
     """Return each row's deviation (k,), and its squeezed values' mass in each bin (k, bins)."""
     variance = residuals**2 @ shares + 1e-30
-    reach = _REACH**2 * (variance if steps is None else variance + steps**2 / 12)
+    reach = tuning.REACH**2 * (variance if steps is None else variance + steps**2 / 12)
 
     def with_values(sums: Array, values: Array) -> Array:
         squeezed = values * lax.rsqrt(values**2 + reach[:, None])
@@ -86,10 +83,12 @@ def sharpened(residual: Array, weights: Array | None, n: Array | int) -> Array:
     shares = row_shares(len(residual), weights)
     deviation = jnp.sqrt(shares @ residual**2 + 1e-30)
     unit = residual / deviation
-    bends = jnp.tanh(_STEEPNESS * (unit[None] - np.linspace(-2, 2, _BENDS)[:, None]))
+    knots, spacing = np.linspace(-2, 2, tuning.BENDS, retstep=True)
+    bends = jnp.tanh((unit[None] - knots[:, None]) / float(spacing))
     basis = jnp.vstack([unit, bends])
     basis -= (basis @ shares)[:, None]
-    slopes = jnp.append(1, _STEEPNESS * (1 - bends**2 @ shares))
-    ridge = np.diag([1e-6] + [0] * _BENDS) + np.diag([0] + [_SHRINKAGE] * _BENDS) / n
+    slopes = jnp.append(1, (1 - bends**2 @ shares) / float(spacing))
+    is_bend = np.diag(np.arange(len(basis)) > 0)
+    ridge = 1e-6 * np.eye(len(basis)) + is_bend / n
     coefficients = solve((basis * shares[None]) @ basis.T + ridge, slopes)
     return deviation * (coefficients @ basis) / (coefficients @ slopes)

@@ -8,11 +8,11 @@ from jlingam.runtime.compiling import compiled
 from jlingam.runtime.lapack import solve
 from jlingam.runtime.staging import branch
 from jlingam.runtime.workarounds import diagonal
+from jlingam.stats import tuning
 from jlingam.stats.scaling import unit_variance
 
-_FINEST_STEP = 0.1  # in deviations; the density's own kernel hides anything finer
+_LEAST_ARGUMENT = 0.1  # below this the logarithm goes on as a line; saved fits depend on it
 _CURVATURES = (0.0, *(2.0**k for k in range(-3, 8)))
-_LEAST_ARGUMENT = 0.1  # below this the logarithm goes on as a line, so every value has an image
 
 
 def coarseness(values: Array, counted: Array) -> tuple[Array, Array]:
@@ -39,7 +39,8 @@ def _steps(values: Array, counted: Array) -> tuple[Array, Array]:
     distinct = 1 + (gaps > 0).sum(axis=1)
     inner = gaps * (20 * jnp.minimum(place, rows - place) > rows)
     step = inner.sum(axis=1) / jnp.maximum((inner > 0).sum(axis=1), 1)
-    return jnp.where((2 * distinct <= rows[:, 0]) & (step > _FINEST_STEP), step, 0), distinct == 2
+    is_coarse = (2 * distinct <= rows[:, 0]) & (step > tuning.FINEST_STEP)
+    return jnp.where(is_coarse, step, 0), distinct == 2
 
 
 def curved(columns: Array, anchor: Array, curvature: Array) -> tuple[Array, Array]:

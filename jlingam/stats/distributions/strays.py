@@ -11,14 +11,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jlingam.runtime.lapack import cholesky, invert_lower
+from jlingam.stats import tuning
 from jlingam.stats.scaling import moments
 
-FAR, GROSS = 4.5, 10.0  # in deviations of a cell from its prediction
 _ROUNDS = 4
-# By so much, in squared deviations, a bad cell must explain its row better than any one noise.
-_MARGIN = 16
-_COMMON_SHARE = 0.25
-_HEAVIEST_TAIL = 0.001  # a share of gross rows that noise with a variance seldom reaches
+_ONE_ROW = 1.5  # and room for rounding; a single row is no pattern
 
 Moments = Callable[[Array, Array], tuple[Array, Array]]
 
@@ -48,7 +45,7 @@ def extremes(
 
     def trim(carry: tuple[Extremes, Array, Array]) -> tuple[Extremes, Array, Array]:
         found, _, rounds = carry
-        ordinary = found.distances < FAR
+        ordinary = found.distances < tuning.FAR
         kept = shares * ordinary
         centred, covariance = moments(columns, kept / kept.sum())
         steadied = covariance + jnp.eye(len(columns)) * (1e-5 * covariance + 1e-20)
@@ -56,7 +53,7 @@ def extremes(
         noises = whitener @ centred
         cells = (whitener.T @ noises) ** 2 / jnp.sum(whitener**2, axis=0)[:, None]
         found = Extremes(jnp.where(exempt[:, None] | jnp.isnan(cells), 0, cells), noises**2)
-        return found, ((found.distances < FAR) != ordinary).any(), rounds + 1
+        return found, ((found.distances < tuning.FAR) != ordinary).any(), rounds + 1
 
     nothing = jnp.zeros_like(columns)
     start = (Extremes(nothing, nothing), wanted, jnp.asarray(0))
@@ -69,21 +66,17 @@ def stray_cells(found: Extremes, shares: Array, n: Array) -> tuple[Array, Array,
     Returns the distance beyond which to set rows aside, or 0; the columns (m,) at fault; and
     whether gross rows are so many that they may have made the order, in which they pass for noise.
     """
-    worst, by_noise = found.cells.max(axis=0), found.noises.max(axis=0)
-    advantage = jnp.where((found.surprise < worst) & (shares > 0), worst - by_noise, 0)
-    stray, extreme, gross = (
-        n * (shares @ rows) for rows in (advantage > _MARGIN, worst > FAR**2, worst > GROSS**2)
-    )
+    far, gross, counted = tuning.FAR**2, tuning.GROSS**2, shares > 0
+    worst, by_noise, surprise = found.cells.max(axis=0), found.noises.max(axis=0), found.surprise
+    advantage = (worst - by_noise) * ((surprise < worst) & counted)
+    kinds = advantage > far, worst > far, worst > gross
+    strays, far_rows, gross_rows = (n * (shares @ rows) for rows in kinds)
     # If strays are common, lesser extremes are mostly strays too. If not, only gross ones go.
-    common = stray > 1.5 + _COMMON_SHARE * extreme
-    unexplained = (found.surprise - by_noise > GROSS**2) & (shares > 0)
-    cutoff = jnp.where(
-        common, FAR, jnp.where((unexplained | (advantage > GROSS**2)).any(), GROSS, 0)
-    )
+    common = strays > _ONE_ROW + tuning.COMMON_SHARE * far_rows
+    unexplained, is_gross = (surprise - by_noise > gross) & counted, advantage > gross
+    cutoff = jnp.where(common, tuning.FAR, tuning.GROSS * (unexplained | is_gross).any())
     # A few noises that are gross together may be a changing spread; most of a row's cannot be.
-    spoilt = unexplained & (2 * (found.noises > FAR**2).sum(axis=0) > len(found.noises))
-    at_fault = jnp.where(
-        common, (found.distances >= FAR) & (shares > 0), spoilt | (advantage > GROSS**2)
-    )
+    spoilt = unexplained & (2 * (found.noises > far).sum(axis=0) > len(found.noises))
+    at_fault = lax.select(common, (lax.max(worst, surprise) >= far) & counted, spoilt | is_gross)
     marked = (found.cells == worst[None]) & at_fault[None]
-    return cutoff, marked.any(axis=1), gross > 1.5 + _HEAVIEST_TAIL * n
+    return cutoff, marked.any(axis=1), gross_rows > _ONE_ROW + tuning.GROSS_SHARE * n

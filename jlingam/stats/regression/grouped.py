@@ -13,11 +13,10 @@ from jax import Array, lax
 
 from jlingam.runtime.implicit import solved
 from jlingam.runtime.lapack import solve
+from jlingam.stats import tuning
 from jlingam.stats.regression.least_squares import sweep_operator, swept_to
 
-# Prior variances of standardised slopes: of their mean, and around it.
-_OF_THE_MEAN = 1.0
-_SPREADS = (0, 0.01, 0.05, 0.3)
+_OF_THE_MEAN = 1.0  # the prior variance of a standardised slope: that of one row's information
 _SURE = 3  # standard errors
 
 
@@ -142,9 +141,9 @@ def _has_room(n: Array, others: Array) -> Array:
 
 def _price(slopes: Array, errors: Array) -> Array:
     """Compare the greatest likelihood of ``slopes`` (g, m) with its mean over their prior: (m,)."""
-    weights = 1 / (errors[None] + np.array(_SPREADS)[:, None, None])
+    weights = 1 / (errors[None] + np.array(tuning.SPREADS)[:, None, None])
     precision = weights.sum(axis=1) + 1 / _OF_THE_MEAN
     mean = jnp.sum(weights * slopes[None], axis=1) / precision
     misfits = weights * (slopes[None] - mean[:, None]) ** 2 - jnp.log(weights * errors[None])
     costs = misfits.sum(axis=1) + mean**2 / _OF_THE_MEAN + jnp.log(_OF_THE_MEAN * precision)
-    return -2 * jax.nn.logsumexp(-costs / 2, axis=0) + 2 * np.log(len(_SPREADS))
+    return -2 * jax.nn.logsumexp(-costs / 2, axis=0) + 2 * np.log(len(tuning.SPREADS))

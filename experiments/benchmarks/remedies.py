@@ -1,0 +1,152 @@
+"""What each remedy of `discover` is worth, and each of its constants, on the tuned families."""
+
+import contextlib
+import dataclasses
+import functools
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+from unittest import mock
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import jlingam as jl
+from experiments.benchmarks import shapes
+from experiments.benchmarks.tables import dag_table
+from experiments.benchmarks.varied import Case, cases, wrong_edges
+from experiments.benchmarks.varied_tables import TUNED
+from experiments.harness import Run, parser
+from jlingam.adapt import best_graph, choosing, passes
+from jlingam.runtime import compiling
+from jlingam.stats import tuning
+
+Change = tuple[Any, str, Any]  # a module, one of its names, and another value for it
+
+
+def _graph(X: Any) -> jax.Array:
+    return jl.discover(X).adjacency
+
+
+def ignoring(field: str) -> list[Change]:
+    """Let the score take one field of an `Adaptation` for zero."""
+
+    def allowing_for(score: Any, adapted: Any, given: Any) -> Any:
+        if adapted is not None:
+            adapted = dataclasses.replace(
+                adapted, **{field: jnp.zeros_like(getattr(adapted, field))}
+            )
+        return choosing.allowing_for(score, adapted, given)
+
+    return [(module, "allowing_for", allowing_for) for module in (passes, best_graph)]
+
+
+# remedy -> the family that it is for, and how to switch it off
+REMEDIES: dict[str, tuple[str, list[Change]]] = {
+    "stray cells": ("stray cells", [(tuning, "GROSS", np.inf), (tuning, "COMMON_SHARE", np.inf)]),
+    "coarse values": ("rounding", ignoring("steps")),
+    "yes/no columns": ("yes/no columns", ignoring("binary")),
+    "curved scales": ("log-normal scale", [(passes, "curves_pay", lambda *_: np.False_)]),
+    "smooth mean and spread": ("non-monotone effects", ignoring("flexibility")),
+    "dearer edges": ("serial rows", ignoring("price")),
+    "doubting shapes": ("none", [(tuning, "SHAPE_PRICE", -100.0), *ignoring("gaussian")]),
+}
+
+# design -> its estimator, and what draws a table and its graph
+_OTHER_DESIGNS: dict[str, tuple[Callable[[Any], Any], Callable[[jax.Array], Any]]] = {
+    "groups": (shapes.METHODS["groups"][0], shapes.groups),
+    "gaps": (shapes.METHODS["gaps"][0], shapes.with_gaps),
+    "short": (_graph, functools.partial(dag_table, m=10, n=50)),
+    "wide": (_graph, functools.partial(dag_table, m=40, n=60)),
+    "long and wide": (_graph, functools.partial(dag_table, m=80, n=300)),
+}
+_OF_CHECKS = ("CLEAR_CURVES",)  # which no graph depends on
+# The constants that do not act on a complete table of ten columns.
+_ACTS_ON = {
+    "SPREADS": "groups",
+    "ROWS_FOR_A_SHAPE": "gaps",
+    "ROWS_FOR_A_VERDICT": "short",
+    "SHORTEST_LIST": "wide",
+    "MOST_HOT_SWEEPS": "wide",
+    "LONGEST_LIST": "long and wide",
+    "ROWS_FOR_A_CANDIDATE": "long and wide",
+}
+
+
+@contextlib.contextmanager
+def changed(changes: Sequence[Change]) -> Iterator[None]:
+    """Make the ``changes`` for a while. Compiled programs hold the old values, so they go."""
+    with contextlib.ExitStack() as stack:
+        for change in changes:
+            stack.enter_context(mock.patch.object(*change))
+        for forget in (compiling._programs.clear, jax.clear_caches) * bool(changes):
+            forget()
+            stack.callback(forget)
+        yield
+
+
+def scaled(value: Any, factor: float) -> Any:
+    """Multiply a constant, and keep its type."""
+    if isinstance(value, tuple):
+        return tuple(factor * item for item in value)
+    return type(value)(factor * value)
+
+
+def remedy_rows(run: Run, families: dict[str, list[Case]]) -> list[list[object]]:
+    """Count the wrong edges with and without each remedy: in its own family, and in all."""
+
+    def errors(changes: Sequence[Change]) -> dict[str, float]:
+        with changed(changes):
+            wrong = {name: _errors(_graph, own) for name, own in families.items()}
+        return wrong | {"all": float(np.mean(list(wrong.values())))}
+
+    usual, rows = errors([]), []
+    for name, (family, changes) in run.some(REMEDIES):
+        without = errors(changes)
+        rows.append([name, family, usual[family], without[family], usual["all"], without["all"]])
+    return rows
+
+
+def constant_rows(run: Run, drawn: list[Case], count: int) -> list[list[object]]:
+    """Count the wrong edges with each constant halved, as it is, and doubled."""
+
+    @functools.cache
+    def errors(design: str, *changes: Change) -> float:
+        (estimator, draw), own = _OTHER_DESIGNS.get(design, (_graph, None)), drawn
+        if draw:
+            keys = jax.random.split(jax.random.key(run.options.seed), count)
+            own = [(X, np.asarray(graph) != 0) for X, graph in map(draw, keys)]
+        with changed(changes):
+            return _errors(estimator, own)
+
+    names = run.options.constants or [
+        n for n in vars(tuning) if n.isupper() and n not in _OF_CHECKS
+    ]
+    rows = []
+    for name, value in run.some({name: getattr(tuning, name) for name in names}):
+        design = _ACTS_ON.get(name, "tuned families")
+        half, double = (errors(design, (tuning, name, scaled(value, f))) for f in (0.5, 2))
+        rows.append([name, design, half, errors(design), double])
+    return rows
+
+
+def _errors(estimator: Callable[[Any], Any], drawn: Sequence[Case]) -> float:
+    return wrong_edges([np.asarray(estimator(X)) for X, _ in drawn], drawn)
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    arguments = parser(__doc__)
+    arguments.add_argument("--constants", nargs="+", metavar="NAME", help="vary only these")
+    run = Run("remedies", arguments.parse_args(argv))
+    count, width = run.size(tiny=(3, 5), quick=(4, 10), full=(20, 10))
+    names = run.size(tiny=["stray cells"], quick=TUNED, full=TUNED)
+    families = {name: cases(run.options.seed, name, count, [width]) for name in names}
+    if not run.options.constants:
+        header = ("remedy", "family", "with", "without", "all, with", "all, without")
+        run.table("Wrong edges without a remedy", header, remedy_rows(run, families))
+    rows = constant_rows(run, [case for own in families.values() for case in own], 2 * count)
+    run.table("Wrong edges by constant", ("constant", "design", "half", "as is", "double"), rows)
+
+
+if __name__ == "__main__":
+    main()
