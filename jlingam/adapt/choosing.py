@@ -14,7 +14,7 @@ from jlingam.scores.grouped import Grouped
 from jlingam.scores.incomplete import Incomplete
 from jlingam.scores.interface import Noise, Score
 from jlingam.scores.kernel import Kernel
-from jlingam.scores.linear import Linear
+from jlingam.scores.linear import Linear, list_length
 from jlingam.stats import tuning
 from jlingam.stats.regression.least_squares import regress_on_parents
 
@@ -31,8 +31,7 @@ def most_parents(table: Table) -> int:
     """Return how many parents `score_of` a concrete table can give a variable."""
     if table.groups:
         return int(np.max(np.asarray(table.groups.sizes))) // 2 - 1
-    candidates = int(table.rows) // tuning.ROWS_FOR_A_CANDIDATE
-    return int(np.clip(candidates, tuning.SHORTEST_LIST, tuning.LONGEST_LIST))
+    return int(list_length(int(table.rows), tuning.LONGEST_LIST))
 
 
 def allowing_for(score: Score, adapted: Adaptation | None, given: Noise | None) -> Score:

@@ -90,9 +90,9 @@ class Graph(Result):
 
     def _notes(self) -> list[str]:
         """Say what else a reader of the edges should know."""
-        notes, labels = allowances(getattr(self, "adapted", None), self.labels), self._causes
-        if bent := [f"{labels[j]} -> {labels[i]}" for j, i in np.argwhere(self._nonlinear.T)]:
-            notes.append(f"Far from linear, so a strength or its test says little: {listed(bent)}.")
+        notes = allowances(getattr(self, "adapted", None), self.labels)
+        if bent := named_edges(self, self._nonlinear):
+            notes.append(f"Far from linear, so a strength or its test says little: {bent}.")
         return notes
 
     @property
@@ -203,6 +203,12 @@ def edge_rows(graph: Graph, *matrices: ArrayLike) -> list[tuple[object, ...]]:
         (f"{labels[j]} -> {labels[i]}", *(array[i, j].item() for array in arrays))
         for i, j in edge_positions(graph)
     ]
+
+
+def named_edges(graph: Graph, marked: ArrayLike) -> str:
+    """List the ``marked`` (m, c) edges for a sentence."""
+    labels = graph._causes
+    return listed([f"{labels[j]} -> {labels[i]}" for j, i in np.argwhere(np.transpose(marked))])
 
 
 def is_unpruned(graph: Graph) -> bool:

@@ -3,9 +3,8 @@
 import jax
 import numpy as np
 
-from jlingam.base.labels import listed
 from jlingam.base.result import Summary
-from jlingam.graphs.fit import Graph, edge_rows
+from jlingam.graphs.fit import Graph, edge_rows, named_edges
 from jlingam.graphs.groups import GroupsFit
 from jlingam.inference.support import BAR, Support, Verdict, reversed_share, unsettled
 
@@ -38,11 +37,11 @@ def edge_report(fit: Graph, support: Support) -> Summary:
     count, total = int(np.sum(support.supported)), int(support.resamples)
     how = "" if isinstance(fit, GroupsFit) else ", with its sign,"
     notes = [f"A supported edge is found{how} in at least {BAR:.0%} of {total:,} resamples."]
-    if close := _named(fit, unsettled(support)):
+    if close := named_edges(fit, unsettled(support)):
         error = (BAR * (1 - BAR) / total) ** 0.5
         notes.append(f"Near that bar, given a Monte Carlo error of {error:.1%}: {close}.")
     unjoined = support.verdict + reversed_share(support.verdict) == Verdict.NO_EDGE
-    if missed := _named(fit, unjoined & (support.frequency >= 0.5)):
+    if missed := named_edges(fit, unjoined & (support.frequency >= 0.5)):
         notes.append(f"Not in the graph, but found in half of the resamples or more: {missed}.")
     above = f"Supported: {count} of {len(rows)} edges." if rows else "No edges."
     header = ("cause -> effect", "strength", "95% from", "to", "found", "verdict")
@@ -51,11 +50,6 @@ def edge_report(fit: Graph, support: Support) -> Summary:
 
 def fragile_notes(fit: Graph, fragile: jax.Array | None) -> list[str]:
     """Name the edges (m, m) that rest on a few rows: a sentence, or nothing."""
-    if fragile is None or not (edges := _named(fit, np.asarray(fragile))):
+    if fragile is None or not (edges := named_edges(fit, np.asarray(fragile))):
         return []
     return [f"Half of the strength rests on a few rows, which plot.influence shows: {edges}."]
-
-
-def _named(fit: Graph, edges: jax.Array | np.ndarray) -> str:
-    labels = fit._causes
-    return listed([f"{labels[j]} -> {labels[i]}" for j, i in np.argwhere(edges.T)])

@@ -118,7 +118,8 @@ def _of_one(table: Table, fit: Fit, select: bool) -> _Effects:
     def pair_by_pair(cause: Array) -> Array:
         def of_effect(effect: Array) -> Array:
             kept = selected(effect, cause, m)
-            found = adjusted(cause, kept.at[cause].set(False) & kept[cause], len(rows))[effect]
+            adjusters = jnp.where(crowded[cause], kept.at[cause].set(False), parents[cause])
+            found = adjusted(cause, adjusters & kept[cause], len(rows))[effect]
             return jnp.where(kept[cause], found, 0)
 
         def if_connected(effect: Array) -> Array:
@@ -126,25 +127,22 @@ def _of_one(table: Table, fit: Fit, select: bool) -> _Effects:
 
         return lax.map(jax.checkpoint(if_connected), jnp.arange(m))
 
-    def keeps_its_cause(wanted: Array, width: int, lanes: int, kept: Array) -> Array:
-        def step(pairs: Array, _: None) -> tuple[None, Array, Array]:
-            found = jax.vmap(lambda i, j: selected(i, j, width)[j])(*jnp.divmod(pairs, m))
-            return None, found, jnp.ones(lanes, bool)
-
-        return run_queue((connected & wanted[None]).ravel(), lambda _: None, step, kept, lanes)
+    def keeps_its_cause(pairs: Array, _: None) -> tuple[None, Array, Array]:
+        found = jax.vmap(lambda i, j: selected(i, j, width)[j])(*jnp.divmod(pairs, m))
+        return None, found, jnp.ones(len(pairs), bool)
 
     ways = [lambda j: jnp.zeros(m), lambda j: adjusted(j, parents[j], width)]
     if width < m:
         ways.append(jax.checkpoint(lambda j: adjusted(j, parents[j], len(rows))))
-    if length <= 2 * m:
+    if length <= 2 * m or (select and width < m):
         ways.append(jax.checkpoint(pair_by_pair))
-    way = connected.any(axis=0) * jnp.where(crowded, 3, jnp.where(narrow | (width == m), 1, 2))
+    in_pairs = crowded | (~narrow & (select and width < m))
+    way = connected.any(axis=0) * jnp.where(in_pairs, 3, jnp.where(narrow | (width == m), 1, 2))
     effects = lax.map(lambda j: lax.switch(way[j], ways, j), jnp.arange(m)).T
     kept = connected.ravel()
     if select:
-        kept = keeps_its_cause(narrow & ~crowded, width, min(_LANES, m), kept)
-    if select and width < m:
-        kept = keeps_its_cause(~narrow & ~crowded, m, 1, kept)
+        wanted = (connected & (narrow & ~crowded)[None]).ravel()
+        kept = run_queue(wanted, lambda _: None, keeps_its_cause, kept, min(_LANES, m))
     status = worst(table.status, fit.status)
     effects = table.in_data_units(jnp.where(kept.reshape(m, m), effects, 0))
     return _Effects(blank_if_invalid(effects, status), status)

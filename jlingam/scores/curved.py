@@ -10,7 +10,7 @@ from jax import Array, lax
 from jlingam.graphs.orders import oldest_first
 from jlingam.runtime.compiling import compiled
 from jlingam.stats import tuning
-from jlingam.stats.regression.slight import least_real_gain, squared_partials
+from jlingam.stats.regression.slight import least_real_gain, on_all_earlier
 from jlingam.stats.regression.smooth import with_curves
 
 
@@ -57,6 +57,6 @@ def least_real_gain_in(order: Array, gram: Array, n: Array) -> Array:
     m, c = len(order), len(gram) // 3
     places = (oldest_first(order, c)[:, None] + c * np.arange(3)[None]).ravel()
     own = slice(3 * (c - m), None, 3)
-    gains = jnp.log1p(squared_partials(gram[places][:, places])[own, own])
+    gains = jnp.log1p(on_all_earlier(gram[places][:, places])[1][own, own])
     counted = jnp.asarray(np.tri(m, k=-1).ravel())
     return least_real_gain(gains.ravel(), counted, n - 3 * (c - m / 2), n)

@@ -4,8 +4,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jlingam.graphs.orders import oldest_first, positions
-from jlingam.runtime.lapack import cholesky, invert_lower
 from jlingam.scores.interface import odds
+from jlingam.stats.regression.slight import on_all_earlier
 
 
 def clear_effects(gram: Array, n: Array, order: Array) -> Array:
@@ -15,10 +15,8 @@ def clear_effects(gram: Array, n: Array, order: Array) -> Array:
     settle on a proxy.
     """
     places = oldest_first(order, len(gram))
-    whitener = invert_lower(cholesky(gram[places][:, places] + 1e-5 * jnp.eye(len(gram))))
-    squares, back = whitener**2, positions(places)
-    is_clear = jnp.tril(n * squares > 2 * (squares.cumsum(axis=0) - squares), -1)
-    effects = jnp.where(is_clear, -whitener / jnp.diag(whitener)[:, None], 0)
+    (slopes, squares), back = on_all_earlier(gram[places][:, places]), positions(places)
+    effects = jnp.where(n * squares > 2, slopes, 0)
     return effects[back[: len(order)]][:, back]
 
 

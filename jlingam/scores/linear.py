@@ -1,12 +1,14 @@
 """One population with complete rows: stepwise regression proposes, and the noise judges."""
 
 import dataclasses
-from typing import Self
+from typing import Any, Self
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from jlingam.base.result import static
+from jlingam.base.status import is_traced
 from jlingam.data.table import Table
 from jlingam.runtime.lapack import solve
 from jlingam.scores.curved import Curves, curves_of, least_real_gain_in, linear_part
@@ -16,6 +18,12 @@ from jlingam.scores.lagged import clear_effects, odds_by_lag
 from jlingam.stats import tuning
 from jlingam.stats.regression.least_squares import spread
 from jlingam.stats.regression.stepwise import stepwise
+
+
+def list_length(rows: Any, longest: int) -> Any:
+    """Count the columns that a proposal tries with so many ``rows``."""
+    xp = jnp if is_traced(rows) else np
+    return xp.clip(rows // tuning.ROWS_FOR_A_CANDIDATE, tuning.SHORTEST_LIST, longest)
 
 
 class Linear(Score):
@@ -172,15 +180,8 @@ class Linear(Score):
         """
         if (c := len(self.gram)) <= tuning.SHORTEST_LIST:
             return jnp.arange(c), jnp.ones(c, bool)
-        room = min(
-            c,
-            max(
-                tuning.SHORTEST_LIST, min(self.longest, self.length // tuning.ROWS_FOR_A_CANDIDATE)
-            ),
-        )
-        width = jnp.clip(
-            self.rows // tuning.ROWS_FOR_A_CANDIDATE, tuning.SHORTEST_LIST, self.longest
-        )
+        room = min(c, int(list_length(self.length, self.longest)))
+        width = list_length(self.rows, self.longest)
 
         def ranked() -> Array:
             correlations = self.gram[target]

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jlingam as jl
-from jlingam.stats.regression.slight import least_real_gain, squared_partials
+from jlingam.stats.regression.slight import least_real_gain, on_all_earlier
 from jlingam.stats.regression.smooth import smooth_fit, with_curves
 
 N = 1000
@@ -83,7 +83,8 @@ def test_squared_partials_are_those_of_least_squares():
     rows = unit(np.random.default_rng(0).normal(size=(4, N)).cumsum(axis=0))
     slopes, (left,) = np.linalg.lstsq(rows[:3].T, rows[3])[:2]
     expected = slopes**2 / (left * np.diag(np.linalg.inv(rows[:3] @ rows[:3].T)))
-    np.testing.assert_allclose(squared_partials(rows @ rows.T / N)[3, :3], expected, atol=1e-3)
+    found = np.array(on_all_earlier(rows @ rows.T / N))[:, 3, :3]
+    np.testing.assert_allclose(found, [slopes, expected], atol=1e-3)
 
 
 def test_only_many_slight_effects_raise_the_price():

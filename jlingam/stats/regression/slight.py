@@ -11,11 +11,13 @@ from jlingam.stats import tuning
 _EM_STEPS = 50
 
 
-def squared_partials(gram: Array) -> Array:
-    """Regress each column on all before it. Returns each one's t^2 over the rows (c, c)."""
+def on_all_earlier(gram: Array) -> tuple[Array, Array]:
+    """Regress each column on all before it: the slopes (c, c), and their t^2 over the rows."""
     steadied = gram + jnp.diag(jnp.where(diagonal(gram) < 0.5, 1, 1e-5))
-    squares = invert_lower(cholesky(steadied)) ** 2
-    return jnp.tril(squares / lax.max(squares.cumsum(axis=0) - squares, 1e-20), -1)
+    whitener = invert_lower(cholesky(steadied))
+    squares = whitener**2
+    ratios = jnp.tril(squares / lax.max(squares.cumsum(axis=0) - squares, 1e-20), -1)
+    return -whitener / diagonal(whitener)[:, None], ratios
 
 
 def least_real_gain(gains: Array, counted: Array, freedom: Array, n: Array) -> Array:
