@@ -22,18 +22,20 @@ def corrected(log_steps: Array, X: Array) -> Array:
     return X.at[:, 1].set(jax.nn.standardize(jnp.interp(X[:, 1], knots, heights)))
 
 
-def dependence(log_steps: Array, X: Array) -> Array:
+def dependence(log_steps: Array, X: Array, known: Any) -> Array:
     table = corrected(log_steps, X)
-    residuals = table - table @ jl.discover(table).adjacency.T
+    residuals = table - table @ jl.discover(table, prior=known).adjacency.T
     return jnp.log(jl.stats.pairwise_hsic(residuals).statistic.sum())
 
 
 def train(X: Array) -> tuple[Array, Array]:
     """Return the corrected table, and the dependence (STEPS,) on the way."""
     optimiser, start = optax.adam(0.05), jnp.zeros(KNOTS - 1)
+    # A half-corrected column is fitted better by a reversed edge, so the first order is kept.
+    known = jl.prior(X.shape[1], tiers=[[v] for v in jl.discover(X).order.tolist()])
 
     def step(state: Any, _: None) -> tuple[Any, Array]:
-        loss, gradient = jax.value_and_grad(dependence)(state[0], X)
+        loss, gradient = jax.value_and_grad(dependence)(state[0], X, known)
         change, memory = optimiser.update(gradient, state[1])
         return (state[0] + change, memory), loss
 
