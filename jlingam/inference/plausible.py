@@ -1,6 +1,7 @@
 """A confidence set of causal orders, after Wang, Kolar and Drton."""
 
 import dataclasses
+import functools
 import math
 from typing import Any
 
@@ -155,10 +156,10 @@ def _passing_steps(table: Whitened, prior: Prior | None, level: Array, valid: Ar
     m = len(table.variables)
     sizes, lanes = lax.population_count(jnp.arange(1 << m)), _VALUES_AT_ONCE // table.sources.size
 
-    def may_follow(given: Array) -> Array:
+    def may_follow(size: Array, given: Array) -> Array:
         # Each pair of variables in an order gets an equal share of the error.
-        share = (m - 1 - given.sum()) / (m * (m - 1) / 2)
-        passes = (exogeneity_p_value(table, given) >= (1 - level) * share) & ~given
+        share = (m - 1 - size) / (m * (m - 1) / 2)
+        passes = (exogeneity_p_value(table, given, size) >= (1 - level) * share) & ~given
         return passes if prior is None else passes & ~(prior.before & ~given[None]).any(axis=1)
 
     def record(steps: Array, some: Array, passes: Array) -> Array:
@@ -166,7 +167,8 @@ def _passing_steps(table: Whitened, prior: Prior | None, level: Array, valid: Ar
 
     def test_size(size: Array, steps: Array) -> Array:
         wanted = subsets.reached(steps) & (sizes == size) & valid
-        return subsets.fold(wanted, min(max(1, lanes), 2 * m), may_follow, record, steps)
+        test = functools.partial(may_follow, size)
+        return subsets.fold(wanted, min(max(1, lanes), 2 * m), test, record, steps)
 
     return lax.fori_loop(0, m, test_size, jnp.zeros((1 << m, m), bool))
 

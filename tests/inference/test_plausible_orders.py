@@ -62,7 +62,9 @@ def test_the_test_of_two_variables_is_an_f_test():
     expected = scipy.stats.f.sf((small / large - 1) * 394 / 4, 4, 394)
     variables = np.linalg.cholesky(np.corrcoef(x, y))
     arrays = (variables, np.linalg.solve(variables, [x, y]), np.full(400, 1 / 400), 400)
-    found = exogeneity_p_value(Whitened(*map(jax.numpy.asarray, arrays)), jax.numpy.zeros(2, bool))
+    found = jax.jit(exogeneity_p_value)(
+        Whitened(*map(jax.numpy.asarray, arrays)), jax.numpy.zeros(2, bool), 0
+    )
     assert found[1] == pytest.approx(3 * expected, rel=0.1)  # for being one of three tests
 
 
