@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import jax
@@ -20,11 +20,12 @@ from jlingam.inference.psi_likelihood import fit_models
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import solved
 from jlingam.runtime.precision import as_float
+from jlingam.runtime.watching import is_transformed
 from jlingam.stats.distributions.tails import chi_square_tail
 from jlingam.stats.scaling import square_root
 
 _MISFIT_LEVEL, _NOISY = 0.01, 0.1
-_HYPOTHESES_AT_ONCE = 1024
+_LANES, _MOST_LANES = 16, 1024
 
 MARKS = {
     "misfit": "the psi model does not fit the counts, so distrust these p-values.",
@@ -136,7 +137,8 @@ def multiscale_p_value(
     counts, replicates, sigma2 = map(as_float, (counts, replicates, sigma2))
     _check_counts(counts, replicates, sigma2)
     models = usable_models(models, h, len(sigma2))
-    result = _p_values(counts, replicates, sigma2, tuple(map(current_model, models)), h, average)
+    options = sigma2, tuple(map(current_model, models)), h, average
+    result = _in_chunks(lambda pairs: _p_values(pairs, *options), counts, replicates)
     if not is_traced(result) and (failed := np.count_nonzero(result.status)):
         warn(f"The psi fit did not converge for {failed} hypotheses; see the result's status.")
     return dataclasses.replace(result, models=models)
@@ -159,6 +161,8 @@ def _check_counts(counts: Array, replicates: Array, sigma2: Array) -> None:
             "sigma2 must list at least 2 scales, one for each entry on the last axis of counts; "
             f"their shapes are {sigma2.shape} and {counts.shape}."
         )
+    if not counts.size:
+        raise ValueError(f"counts must hold at least one hypothesis, not the shape {counts.shape}.")
     if replicates.shape not in ((), sigma2.shape, counts.shape):
         raise ValueError(f"replicates must be a number or one per scale, not {replicates.shape}.")
     if is_traced(counts, replicates, sigma2):
@@ -170,30 +174,30 @@ def _check_counts(counts: Array, replicates: Array, sigma2: Array) -> None:
         raise ValueError("counts must lie between 0 and replicates, which must be positive.")
 
 
+def _in_chunks(fit: Callable[[Any], MultiscalePValue], counts: Any, replicates: Any) -> Any:
+    """Apply ``fit`` to stacks of pairs (k, 2, scales) of counts and replicates."""
+    xp: Any = jnp if is_transformed() else np
+    both = xp.stack([xp.asarray(counts), xp.broadcast_to(replicates, counts.shape)], axis=-2)
+    pairs = both.reshape(-1, *both.shape[-2:])
+    if xp is jnp:
+        return jax.tree.map(lambda a: a.reshape(counts.shape[:-1] + a.shape[1:]), fit(pairs))
+    # Most pairs of a large graph agree, and chunks of one size serve every graph.
+    pairs, places = np.unique(pairs, axis=0, return_inverse=True)
+    chunks = np.resize(pairs, (-(-len(pairs) // _LANES), _LANES, *pairs.shape[1:]))
+    found = jax.tree.map(lambda *parts: np.concatenate(parts), *map(fit, chunks))
+    return jax.device_put(jax.tree.map(lambda a: a[places.reshape(counts.shape[:-1])], found))
+
+
 @compiled("models", "h", "average")
 def _p_values(
-    counts: Array,
-    replicates: Array,
-    sigma2: Array,
-    models: tuple[PsiModel, ...],
-    h: int,
-    average: bool,
+    pairs: Array, sigma2: Array, models: tuple[PsiModel, ...], h: int, average: bool
 ) -> MultiscalePValue:
-    replicates = jnp.broadcast_to(lax.broadcast_to_rank(replicates, counts.ndim), counts.shape)
-    pairs = jnp.stack([counts, replicates], axis=-2).reshape(-1, 2, len(sigma2))
-    count = len(pairs)
-    chunks = max(1, -(-count // _HYPOTHESES_AT_ONCE))
-    size = -(-count // chunks)
-    padded = pairs[np.minimum(np.arange(chunks * size), count - 1)]
     single = functools.partial(_p_value, models=models, h=h, average=average)
     chunk = jax.vmap(lambda pair: solved(single, None, pair[0], pair[1], sigma2))
-    results = lax.map(chunk, padded.reshape(chunks, size, 2, len(sigma2)))
-
-    def unflatten(leaf: Array) -> Array:
-        rows = leaf.reshape(chunks * size, *leaf.shape[2:])[:count]
-        return rows.reshape(counts.shape[:-1] + leaf.shape[2:])
-
-    return jax.tree.map(unflatten, results)
+    chunks = -(-len(pairs) // _MOST_LANES)
+    places = np.resize(np.arange(len(pairs)), (chunks, -(-len(pairs) // chunks)))
+    found = lax.map(chunk, pairs[places])
+    return jax.tree.map(lambda a: a.reshape(places.size, *a.shape[2:])[: len(pairs)], found)
 
 
 def _p_value(
