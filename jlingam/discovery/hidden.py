@@ -13,6 +13,7 @@ from jlingam.adapt.reading import trimmed
 from jlingam.base.status import Status
 from jlingam.data.checks import Data
 from jlingam.data.door import prepare
+from jlingam.data.refitting import refittable
 from jlingam.data.table import Table, padded
 from jlingam.discovery.mbang import one_cause_test
 from jlingam.graphs.mixed import MixedFit, maximal_cliques
@@ -22,10 +23,14 @@ from jlingam.hidden.equations import EquationScore
 from jlingam.hidden.orders import descend, in_order
 from jlingam.hidden.outcome import Found, mixed_fit, require_concrete, with_required_paths
 from jlingam.runtime.padding import padded_length
+from jlingam.runtime.processes import in_a_process
 from jlingam.runtime.watching import watched
 
 _MERGING_LEVEL = 0.002
 _LEAST_LEAD = 8  # over the DAG, at up to 1,000 rows; set on simulated tables with no hidden cause
+# A resample has the table's chance patterns and its own, which would pass for hidden causes.
+_INFLATION = 2.0
+_WORTH_A_PROCESS = 10**6  # rows times variables squared, for a search of a few tenths of a second
 
 
 def discover_hidden(X: Data, *, key: Array | None = None, prior: Any = None) -> MixedFit:
@@ -51,9 +56,19 @@ def discover_hidden(X: Data, *, key: Array | None = None, prior: Any = None) -> 
     known = as_prior(prior, table.names, m)
     order, kept = _start(table._anonymous, key, known)
     # The search visits the variables by number, so that must not be the columns' own.
-    search = functools.partial(_search, np.asarray(table.values)[kept][:, order])
-    arguments = search, rearranged(known, order), m
-    found = watched("discover_hidden", (n, m), with_required_paths, *arguments).restored(order)
+    values, known = np.asarray(table.values)[kept][:, order], rearranged(known, order)
+
+    def whole() -> Found:
+        search = functools.partial(_search, values, 1.0)
+        return watched("discover_hidden", (n, m), with_required_paths, search, known, m)
+
+    def resample(_: None) -> Found:
+        search: Any = functools.partial(_search, values, _INFLATION)
+        if n * m**2 > _WORTH_A_PROCESS:
+            search = functools.partial(in_a_process, search)
+        return with_required_paths(search, known, m)
+
+    found = refittable(("discover_hidden", m), whole, lambda _: None, resample).restored(order)
     # Cumulants above order 4 are too noisy to help, so a clique is judged by its triples.
     passes = functools.cache(one_cause_test(table, found.effects, 0.0, _MERGING_LEVEL, kept))
     merged = maximal_cliques(
@@ -72,19 +87,21 @@ def _start(table: Table, key: Array | None, prior: Prior | None) -> tuple[np.nda
     return np.asarray(fit.order), kept
 
 
-def _search(values: np.ndarray, prior: Prior) -> Found:
+def _search(values: np.ndarray, inflation: float, prior: Prior) -> Found:
     """Search from the order of the columns of ``values`` (n, m)."""
     identity = np.eye(values.shape[1])
-    start = np.asarray(obeying(np.arange(len(identity)), prior.before)).tolist()
-    graph, converged = descend(EquationScore(values, prior), start)
+    start = list(range(len(identity)))
+    if np.triu(prior.before).any():
+        start = np.asarray(obeying(np.array(start), prior.before)).tolist()
+    graph, converged = descend(EquationScore(values, prior, inflation), start)
     # A few extreme rows can pass for a hidden cause. Leaving out rows by the size of each residual
     # keeps independent residuals independent, so the score stays valid without them.
     ordinary = _is_ordinary(values, identity - graph.stacked("residual"))
     if graph.stacked("siblings").any() and not ordinary.all():
-        graph, converged = descend(EquationScore(values[ordinary], prior), graph.order)
+        graph, converged = descend(EquationScore(values[ordinary], prior, inflation), graph.order)
     # With few rows, one of many edges may look like a hidden cause by chance, but only just.
     if graph.stacked("siblings").any():
-        dag = in_order(EquationScore(values[ordinary], prior, hidden=False), start)
+        dag = in_order(EquationScore(values[ordinary], prior, inflation, hidden=False), start)
         if dag.score - graph.score < _LEAST_LEAD * min(1, np.sqrt(1000 / len(values))):
             graph = dag
     effects, siblings = identity - graph.stacked("residual"), graph.stacked("siblings")

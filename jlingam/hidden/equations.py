@@ -57,10 +57,13 @@ class Settled:
 class EquationScore:
     """The score on the rows ``values`` (n, m), within a ``prior`` of NumPy masks.
 
-    Without ``hidden`` it offers no siblings, so its equations make a DAG.
+    Without ``hidden`` it offers no siblings, so its equations make a DAG. Chance gives a statistic
+    ``inflation`` times its usual variance.
     """
 
-    def __init__(self, values: np.ndarray, prior: Prior, *, hidden: bool = True) -> None:
+    def __init__(
+        self, values: np.ndarray, prior: Prior, inflation: float, *, hidden: bool = True
+    ) -> None:
         self.n, m = values.shape
         centred = values - values.mean(axis=0, dtype=np.float64)
         self.columns = columns = np.ascontiguousarray(centred.T, values.dtype)
@@ -68,7 +71,7 @@ class EquationScore:
         self.prior, self._may_pair = prior, may_be_siblings(prior) & hidden
         self.price = np.log(self.n) + np.log(m) + 3
         # Without a floor, the chance terms of many pairs would drown the few that matter.
-        self._chance = max(4 * np.log(m) - 4.5, 1)
+        self._chance = inflation * max(4 * np.log(m) - 4.5, 1)
         self._polynomials = functools.lru_cache(2 * m + 32)(
             lambda residual: polynomials_of(np.frombuffer(residual, columns.dtype) @ columns)
         )

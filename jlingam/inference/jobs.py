@@ -55,7 +55,8 @@ def quickest_jobs(
             return compiled_jobs(
                 resamples, sizes, replicates, read if recorded else lambda fit: fit
             )
-        read, workers = read_in_python, 1  # a caller's Python code need not be safe in threads
+        # A caller's Python code need not be safe in threads.
+        read, workers = read_in_python, worker_count() if recorded and resamples.can_wait else 1
 
     def replicate(size: int, number: int) -> Outcome:
         try:

@@ -159,7 +159,7 @@ def test_impossible_searches_are_refused_at_once():
         jax.jit(jl.mbang)(X[:, :3])
 
 
-def test_bootstrap_counts_multidirected_edges():
+def test_bootstrap_counts_multidirected_edges(monkeypatch):
     result = jl.bootstrap(
         jax.random.key(0), table(ONE_CAUSE), estimator=jl.discover_hidden, replicates=6
     )
@@ -167,6 +167,11 @@ def test_bootstrap_counts_multidirected_edges():
     assert result.bidirected_frequency[1, 2] > 0.8 and result.edge_frequency[1, 0] > 0.8
     assert "hidden cause -> x1, x2, x3 (frequency" in repr(result)
     assert jl.io.from_json(jl.io.to_json(result)) == result
+    monkeypatch.setattr("jlingam.discovery.hidden._WORTH_A_PROCESS", 0)
+    in_processes = jl.bootstrap(
+        jax.random.key(0), table(ONE_CAUSE), estimator=jl.discover_hidden, replicates=6
+    )
+    np.testing.assert_allclose(in_processes.samples.adjacency, result.samples.adjacency, atol=1e-5)
 
 
 def test_the_published_grace_graph_has_three_hidden_causes(shared):
