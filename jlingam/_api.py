@@ -28,6 +28,7 @@ from jlingam.inference.plausible import plausible_orders
 from jlingam.inference.total_effects import strongest_effects, total_effects
 from jlingam.inference.wald import wald_test
 from jlingam.io import read_table
+from jlingam.runtime.cache import cache_programs
 from jlingam.sweeps import sweep
 
 __all__ = [
@@ -38,6 +39,7 @@ __all__ = [
     "analyze",
     "bang",
     "bootstrap",
+    "cache_programs",
     "check_assumptions",
     "difference_test",
     "direct_lingam",

@@ -143,11 +143,13 @@ def analyze(
     check_count("replicates", 0 if replicates is None else replicates, 0, MOST_REPLICATES)
     check_function("on_fit", on_fit, "print")
     resamples = Resamples(key, X, estimator, "analyze")
-    fit, n, m = resamples.fit, resamples.n, resamples.table.values.shape[1]
+    fit, table, n = resamples.fit, resamples.table, resamples.n
+    m = table.values.shape[1]
     on_fit(fit)
     can_check = max(m + 2, FEWEST_ROWS) <= n <= _LARGEST_CHECK / m**2
-    assumptions = check_assumptions(resamples.table, fit) if can_check else None
-    fragile = fragile_edges(resamples.table, fit) if can_check and isinstance(fit, Fit) else None
+    with resamples.once():
+        assumptions = check_assumptions(table, fit) if can_check else None
+        fragile = fragile_edges(table, fit) if can_check and isinstance(fit, Fit) else None
     if replicates != 0 and n < m + 2:
         warn(f"Skipped the bootstrap: {n} rows are too few to resample for {m} variables.")
     elif replicates != 0:

@@ -15,7 +15,8 @@ jax.config.update("jax_numpy_rank_promotion", "raise")
 gc.set_threshold(200_000, 50, 100)
 jax.config.update("jax_traceback_in_locations_limit", 0)
 compiling._EQUATIONS_KEPT *= 3  # the tests come back to their shapes
-compiling._PARTS = (compiling._PARTS[0], 1)  # each core has a worker of its own
+# Each core has a worker of its own.
+compiling._PARTS, compiling.core_count = (compiling._PARTS[0], 1), lambda: 1
 os.environ["JLINGAM_NO_CACHE"] = "1"
 os.environ["MPLBACKEND"] = "Agg"
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the workers, whose idle threads would spin
@@ -31,8 +32,16 @@ def pytest_configure(config):
         return
     os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
     options = compiling.compiler_options(False)
+    options["xla_disable_hlo_passes"] = compiling._HOISTING
     flags = [f"--{name}={str(value).lower()}" for name, value in options.items()]
     os.environ["XLA_FLAGS"] = " ".join([os.environ.get("XLA_FLAGS", ""), *flags])
+
+
+def pytest_collection_modifyitems(items):
+    """Run together, and so on one worker, the files that share the manual's shapes of table."""
+    together = ("docs", "command", "shapes", "kinds_of_fit", "groups", "series", "missing_cells")
+    places = {f"test_{name}": place for place, name in enumerate(together)}
+    items.sort(key=lambda item: places.get(item.path.stem, len(places)))
 
 
 @pytest.fixture

@@ -18,7 +18,9 @@ PAGES = [
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_manuals_examples_run(page, monkeypatch):
+def test_the_manuals_examples_run(page, monkeypatch, request):
+    if page.name in ("README.md", "tutorial.md"):  # they refit the example hundreds of times
+        request.getfixturevalue("optimized")
     monkeypatch.chdir(ROOT)
     exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)), {})
     matplotlib.pyplot.close("all")

@@ -19,8 +19,8 @@ from experiments.komatsu2010_figure1 import on_a_boundary
     [
         "komatsu2010_figure1",
         "shimizu2006_figure2",
-        "shimizu2006_table1",
-        "shimizu2006_time_series",
+        pytest.param("shimizu2006_table1", marks=pytest.mark.slow),
+        pytest.param("shimizu2006_time_series", marks=pytest.mark.slow),
         "shimizu2012_figures",
         "liu2020_figures",
     ],

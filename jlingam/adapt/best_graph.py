@@ -5,13 +5,13 @@ import functools
 from typing import Any, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from jlingam.adapt.choosing import allowing_for, checked_noise, most_parents
-from jlingam.adapt.passes import plain_score, search_and_adapt, without_own_noise
-from jlingam.adapt.reading import Reading, reading_of, trimmed
+from jlingam.adapt.last_step import as_read, graph_of
+from jlingam.adapt.passes import plain_score, search_and_adapt
+from jlingam.adapt.reading import needed_reading, trimmed
 from jlingam.base.checks import as_key
 from jlingam.base.labels import Names, labels_of, listed
 from jlingam.base.status import Status, is_traced, warn
@@ -23,13 +23,12 @@ from jlingam.graphs.orders import positions, with_their_past
 from jlingam.graphs.prior import Prior, as_prior, rearranged, requirements
 from jlingam.runtime.compiling import compiled, is_staging
 from jlingam.runtime.implicit import solved
-from jlingam.runtime.lanes import one_by_one, select
+from jlingam.runtime.lanes import one_by_one
 from jlingam.runtime.staging import unless_zero
 from jlingam.runtime.watching import watched
-from jlingam.scores.interface import Noise, Score
-from jlingam.search.order_search import State, first_order, search_orders
-from jlingam.search.parents import RIDGE, fit_in_order, honouring
-from jlingam.search.selection import last_choice
+from jlingam.scores.interface import Noise
+from jlingam.search.order_search import first_order, search_orders
+from jlingam.search.parents import honouring
 from jlingam.search.strengths import by_regression
 from jlingam.stats.scaling import canonical_columns
 
@@ -106,22 +105,16 @@ def _fit(
     (length, c), (places, settled) = table.values.shape, whole[:2] if whole else (None, None)
     table, places, prior, settled = _in_canonical_order(table, places, (prior, settled))
 
-    def adapting(prior: Prior | None) -> Fit:
-        last = search_and_adapt(table, prior, key, given)
-        score = allowing_for(last.plain, last.adapted, given)
-        return _graph(table, last.reading, last.adapted, score, prior, last.found, last.status)
-
     def as_settled(prior: Prior | None) -> Fit:
-        is_repaired = settled and unless_zero((settled.cutoff, settled.curvature))
-        reading = reading_of(table, settled) if is_repaired else None
+        reading = needed_reading(table, settled)
         plain = plain_score(table, reading)
         order = first_order(allowing_for(plain, None, given), prior)
         score = allowing_for(plain, settled, given)
         found, status = search_orders(score, prior, order, key, given is not None)
-        return _graph(
-            table, reading, settled or no_adaptation(len(order)), score, prior, found, status
-        )
+        adapted = settled or no_adaptation(*score.shape)
+        return graph_of(*as_read(table, reading, adapted), score, prior, found, status)
 
+    adapting = functools.partial(search_and_adapt, table, key, given)
     can_adapt = adapt and whole is None and length > 2 * c
     return _in_given_order(honouring(prior, adapting if can_adapt else as_settled), places)
 
@@ -153,33 +146,3 @@ def _in_given_order(fit: Fit, places: Array) -> Fit:
     )
     adapted = rearranged(fit.adapted, back)
     return Fit(adjacency, places[fit.order], fit.status, unpruned=unpruned, adapted=adapted)
-
-
-@compiled()
-def _graph(
-    table: Table,
-    reading: Reading | None,
-    adapted: Adaptation,
-    score: Score,
-    prior: Prior | None,
-    found: State,
-    status: Array,
-) -> Fit:
-    """Settle the parents for the order that was found, and fit them on the table's own scales."""
-    kept = reading.trimmed(table) if reading else table
-    # A table that failed explains whatever the search then did.
-    status = select(kept.status >= Status.SINGULAR, kept.status, jnp.maximum(kept.status, status))
-    kept, ridge = dataclasses.replace(kept, status=status), None if kept.is_tall else RIDGE / kept.n
-    fit = fit_in_order(
-        kept, kept.compressed(), found.order, last_choice(score, found), prior, ridge
-    )
-    edges = (fit.adjacency != 0).reshape(-1, *found.effects.shape)[0]
-    marks = edges & (adapted.nonlinear is not None and adapted.nonlinear)
-    adapted = dataclasses.replace(adapted, nonlinear=marks)
-    if reading:
-        adapted = dataclasses.replace(
-            adapted, rows_set_aside=jnp.sum(table.shares * reading.aside > 0)
-        )
-    return dataclasses.replace(
-        fit, adapted=adapted if score.noise.is_estimated else without_own_noise(adapted)
-    )

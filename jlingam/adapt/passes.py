@@ -12,8 +12,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from jlingam.adapt.choosing import allowing_for, score_of
+from jlingam.adapt.last_step import as_read, graph_of
 from jlingam.adapt.misfit import tempered
-from jlingam.adapt.reading import Reading, has_few_values, is_judgeable
+from jlingam.adapt.reading import Reading, is_judgeable
 from jlingam.adapt.repairs import (
     Survey,
     curves_pay,
@@ -23,8 +24,9 @@ from jlingam.adapt.repairs import (
 )
 from jlingam.data.table import Table
 from jlingam.graphs.adaptation import Adaptation
+from jlingam.graphs.fit import Fit
 from jlingam.graphs.prior import Prior
-from jlingam.runtime.compiling import compiled
+from jlingam.runtime.compiling import ahead, compiled
 from jlingam.runtime.lanes import select
 from jlingam.runtime.staging import branch, known, repeat, unless_zero
 from jlingam.scores.interface import Noise, Score
@@ -58,16 +60,19 @@ def plain_score(table: Table, reading: Reading | None) -> Score:
     return score_of(reading.curved(table) if reading else table)
 
 
-def search_and_adapt(table: Table, prior: Prior | None, key: Array, given: Noise | None) -> Pass:
+def search_and_adapt(table: Table, key: Array, given: Noise | None, prior: Prior | None) -> Fit:
     """Search by the plain model, again if the table needs repairs, and again if it misfits."""
     start, blank = _before_any(table, first_impression(table))
 
     def one_pass(last: Pass) -> Pass:
         plain, adapted = plain_score(table, last.reading), last.adapted
-        first = allowing_for(plain, None, given)
-        order = branch(last.afresh, lambda: first_order(first, prior), lambda: last.found.order)
+        first, score = (allowing_for(plain, record, given) for record in (None, adapted))
         is_poor = given is not None or known(last.stage) == _TEMPERED
-        score = allowing_for(plain, adapted, given)
+        ahead(search_orders, score, prior, last.found.order, key, is_poor)
+        ahead(_judged, table, last._replace(plain=plain))
+        ahead(surveyed, table, adapted, last.found.order, (adapted.anchor, adapted.curvature))
+        ahead(graph_of, table, adapted, score, prior, last.found, last.status)
+        order = branch(last.afresh, lambda: first_order(first, prior), lambda: last.found.order)
         found, status = search_orders(score, prior, order, key, is_poor)
         done = last._replace(plain=plain, found=found, status=status)
         judged, count = _judged(table, done)
@@ -79,7 +84,10 @@ def search_and_adapt(table: Table, prior: Prior | None, key: Array, given: Noise
         )
         return _revised(table, done, judged, surveys, pays, given is None)
 
-    return repeat(lambda last: last.again, one_pass, start)
+    last = repeat(lambda last: last.again, one_pass, start)
+    score = allowing_for(last.plain, last.adapted, given)
+    kept = as_read(table, last.reading, last.adapted)
+    return graph_of(*kept, score, prior, last.found, last.status)
 
 
 def _surveys(
@@ -106,7 +114,6 @@ def _surveys(
 @compiled()
 def _before_any(table: Table, adapted: Adaptation) -> tuple[Pass, Survey]:
     (r, c), m, yes = table.values.shape, table.variables, jnp.asarray(True)
-    adapted = dataclasses.replace(adapted, nonlinear=jnp.zeros((m, c), bool))
     nothing = State(jnp.arange(m), jnp.zeros((m, c)), adapted.anchor)
     unread, zero = jax.tree.map(jnp.zeros_like, jax.eval_shape(score_of, table)), jnp.int32(0)
     start = Pass(unread, nothing, zero, adapted, jnp.zeros(r, bool), zero + _PLAIN, yes, yes)
@@ -162,9 +169,3 @@ def _revised(
 def _may_revise(table: Table, done: Pass, before: int) -> Array:
     is_valid = (table.status == 0) & (done.status <= 1)
     return is_judgeable(table.n, table.variables) & is_valid & (done.stage < before)
-
-
-def without_own_noise(adapted: Adaptation) -> Adaptation:
-    """Drop from a record what only the default noise allows for, but keep `has_few_values`."""
-    steps = jnp.maximum(adapted.steps, 2.0 * adapted.binary) * has_few_values(adapted)
-    return dataclasses.replace(adapted, steps=steps, binary=jnp.zeros_like(adapted.binary))

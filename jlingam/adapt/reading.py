@@ -50,17 +50,24 @@ def reading_of(table: Table, adapted: Adaptation) -> Reading:
     return Reading(adapted.anchor, adapted.curvature, aside)
 
 
+def needed_reading(table: Table, adapted: Adaptation | None) -> Reading | None:
+    """As `reading_of`, but ``None`` if it is known to change nothing."""
+    is_repaired = adapted and unless_zero((adapted.cutoff, adapted.curvature))
+    return reading_of(table, adapted) if is_repaired else None
+
+
 def trimmed(table: Table, adapted: Adaptation | None) -> Table:
     """Give no weight to the rows that a fit sets aside."""
     if adapted is None or unless_zero(adapted.cutoff) is None:
         return table
-    kept = _trimmed(table._anonymous, adapted)
+    kept = without_strays(table._anonymous, reading_of(table._anonymous, adapted))[0]
     return dataclasses.replace(kept, rows=table.rows, groups=table.groups, drawn=table.drawn)
 
 
 @compiled()
-def _trimmed(table: Table, adapted: Adaptation) -> Table:
-    return reading_of(table, adapted).trimmed(table)
+def without_strays(table: Table, reading: Reading) -> tuple[Table, Array]:
+    """Return `Reading.trimmed`, and how many rows that sets aside."""
+    return reading.trimmed(table), jnp.sum(table.shares * reading.aside > 0)
 
 
 def on_scales(table: Table, anchor: Array, curvature: Array) -> Table:

@@ -32,7 +32,8 @@ class Survey(NamedTuple):
 def first_impression(table: Table) -> Adaptation:
     """Allow for what needs no graph to see: coarse and yes/no columns."""
     steps, binary = coarseness(*_comparable_cells(table))
-    return dataclasses.replace(no_adaptation(len(steps)), steps=steps, binary=binary)
+    plain = no_adaptation(table.variables, table.values.shape[1])
+    return dataclasses.replace(plain, steps=steps, binary=binary)
 
 
 @compiled()

@@ -11,13 +11,13 @@ import numpy as np
 import jlingam as jl
 from jlingam.base.files import atomic_write
 from jlingam.base.result import Result
-from jlingam.cli.cache import cache_folder
 from jlingam.cli.inputs import job_from
 from jlingam.graphs.fit import Graph
 from jlingam.inference.report import fragile_notes
 from jlingam.io.export import writer_for
 from jlingam.io.extras import require
 from jlingam.io.serialize import described
+from jlingam.runtime.cache import cache_folder
 from jlingam.runtime.disk import programs_kept_in
 
 _PICTURES = (".png", ".svg", ".pdf")

@@ -52,13 +52,18 @@ _call: contextvars.ContextVar[_Call | None] = contextvars.ContextVar("call", def
 
 
 def init(
-    estimator: Callable[[Any], Output], rows: Any, X: Any, checked: Callable[[Any], Table]
+    estimator: Callable[[Any], Output],
+    rows: Any,
+    X: Any,
+    repadded: Callable[[Table], Table],
+    checked: Callable[[Any], Table],
 ) -> tuple[Output, Start]:
     """Call ``estimator`` on ``rows``, which are the data ``X`` or the same as an array.
 
-    If it does not pass them on, the table is ``checked(its result)``.
+    The library reads them as a ``repadded`` table. If they are not passed on to it, the table is
+    ``checked(its result)``.
     """
-    call, fit = _Call(rows, lambda door: door(X), [], True), None
+    call, fit = _Call(rows, lambda door: repadded(door(X)), [], True), None
     try:
         fit = call.run(estimator, column_names(X))
     finally:  # what is wrong with the table says more than an error that it caused

@@ -44,12 +44,12 @@ class Adaptation(Result):
     nonlinear: Array | None = None
 
 
-@compiled("m")
-def no_adaptation(m: int) -> Adaptation:
-    """Describe the plain model."""
+@compiled("m", "c")
+def no_adaptation(m: int, c: int) -> Adaptation:
+    """Describe the plain model of m variables, which with their past make c columns."""
     none, zeros, zero = jnp.zeros(m, bool), jnp.zeros(m), jnp.zeros(())
     fields = none, zero, jnp.zeros((), int), zeros, zeros, zeros, none, none, zero, zero, none[0]
-    return Adaptation(*fields)
+    return Adaptation(*fields, jnp.zeros((m, c), bool))
 
 
 def allowances(adapted: Adaptation | None, labels: Sequence[str]) -> list[str]:

@@ -1,17 +1,18 @@
 """Whether the residuals of a fit look as LiNGAM assumes."""
 
+import contextlib
 import dataclasses
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.scipy.special import gammaincc
 from jax.typing import ArrayLike
 
 from jlingam.adapt.given import prepare_with_fit
-from jlingam.adapt.reading import reading_of
+from jlingam.adapt.reading import needed_reading
 from jlingam.base.checks import check_probability
 from jlingam.base.labels import Names, labels_of, listed
 from jlingam.base.result import Result, Summary, static
@@ -22,8 +23,9 @@ from jlingam.graphs.adaptation import Adaptation, no_adaptation
 from jlingam.graphs.effects import ancestors
 from jlingam.graphs.fit import Graph
 from jlingam.graphs.mixed import MixedFit
-from jlingam.inference.causes import adapted_residuals, causes, with_any_strays
-from jlingam.runtime.compiling import compiled
+from jlingam.inference.causes import Noises, causes, noises_of, with_any_strays
+from jlingam.runtime.compiling import ahead, compiled, lightly
+from jlingam.runtime.staging import unless_zero
 from jlingam.runtime.watching import watched
 from jlingam.stats.dependence.kernels import RANK, weighted_hsic
 from jlingam.stats.dependence.repeats import repeated_rows
@@ -245,44 +247,60 @@ def _bows(effects: Array, siblings: Array, dependent: Array) -> Array:
     return (dependent & (effects != 0)) | (siblings & has_all & in_proportion)
 
 
-@compiled()
 def _check(
     table: Table,
     structure: tuple[Array, Array, Array, Array],
     adapted: Adaptation | None,
-    alpha: Array,
-    in_sequence: Array,
+    alpha: float,
+    in_sequence: bool,
 ) -> Assumptions:
+    """Go in steps, so that a concrete table compiles only the remedies that its fit used."""
     effects, order, explained, status = structure
-    m, status = len(order), worst(table.status, status)
-    allowed = adapted or no_adaptation(m)
-    level = alpha / len(effects) if table.groups else alpha
+    allowed = adapted or no_adaptation(*effects.shape[-2:])
+    with lightly(False) if adapted else contextlib.nullcontext():  # discover has these programs
+        reading = needed_reading(table, adapted)
+        ordinary = with_any_strays(table, order, allowed, reading)
+    flexible = unless_zero(adapted and adapted.flexible)
+    noises = noises_of(table, effects, reading, flexible, adapted is not None)
+    ahead(causes, ordinary, effects, noises, alpha)
+    p_values = _tested(noises, bool(table.groups))
+    found = causes(ordinary, effects, noises, alpha)
+    excuses = explained, allowed.binary, in_sequence
+    checked = _concluded(table, status, p_values, found, excuses, alpha)
+    return dataclasses.replace(checked, adapted=adapted)
 
-    def tested(table: Table, effects: Array) -> tuple[Any, ...]:
-        reading = reading_of(table, adapted) if adapted else None
-        residuals, fits = adapted_residuals(table, effects, adapted, reading)
-        noises = residuals, fits.shares
-        return (
-            weighted_hsic(residuals.T, fits.shares, fits.n, RANK).p_value,
-            fits.each(lambda rows, own: gaussian_p_value(rows, own.shares, own.n), residuals),
-            causes(*with_any_strays(table, order, allowed, reading), effects != 0, noises, level),
-            repeated_rows(table.values, table.shares > 0),
-        )
 
-    *p_values, found, repeats = table.each(tested, effects)
-    if table.groups:
-        p_values = list(map(_combined, p_values))
-        found = {cause: marks.any(axis=0) for cause, marks in found.items()}
+@compiled("are_grouped")
+def _tested(noises: Noises, are_grouped: bool) -> tuple[Array, Array]:
+    """Test each pair of noises for independence (m, m), and each for Gaussianity (m,)."""
+    if are_grouped:
+        independence, gaussian = lax.map(lambda own: _tested(own, False), noises)
+        return _combined(independence), _combined(gaussian)
+    residuals, shares, n = noises
+    normality = gaussian_p_value if shares.ndim == 1 else jax.vmap(gaussian_p_value)
+    return weighted_hsic(residuals.T, shares, n, RANK).p_value, normality(*noises)
+
+
+@compiled()
+def _concluded(
+    table: Table,
+    status: Array,
+    p_values: tuple[Array, Array],
+    found: dict[str, Any],
+    excuses: tuple[Array, Array, Array],
+    alpha: Array,
+) -> Assumptions:
+    (explained, binary, in_sequence), m = excuses, table.variables
+    status = worst(table.status, status)
+    repeats = table.each(lambda own: repeated_rows(own.values, own.shares > 0))
     independence, gaussian = (blank_if_invalid(p_value, status) for p_value in p_values)
     # A yes/no variable's residual depends on its parents even if the model is right.
-    excused = jnp.asarray(explained) | allowed.binary[:, None] | allowed.binary[None, :]
+    excused = jnp.asarray(explained) | binary[:, None] | binary[None, :]
     dependent = (independence < alpha / (m * (m - 1) / 2)) & ~excused
     found["serial"] &= in_sequence
     found = {cause: marks & (status < Status.SINGULAR) for cause, marks in found.items()}
     found["repeats"] = repeats.sum() * (status < Status.SINGULAR)
-    return Assumptions(
-        independence, gaussian, dependent, gaussian > alpha, status, None, adapted=adapted, **found
-    )
+    return Assumptions(independence, gaussian, dependent, gaussian > alpha, status, None, **found)
 
 
 def _combined(p_values: Array) -> Array:

@@ -1,16 +1,19 @@
 """The residuals of a fit, and the causes of their misfit that can be named."""
 
-import dataclasses
+import functools
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from jlingam.adapt.choosing import effects_of, score_of
-from jlingam.adapt.reading import Reading
-from jlingam.adapt.repairs import first_impression, surveyed
+from jlingam.adapt.reading import Reading, without_strays
+from jlingam.adapt.repairs import Survey, first_impression, surveyed
 from jlingam.data.table import Table
 from jlingam.graphs.adaptation import Adaptation
+from jlingam.runtime.compiling import compiled
 from jlingam.runtime.lanes import select
+from jlingam.runtime.staging import unless_zero
 from jlingam.scores.flexible import smoothed
 from jlingam.scores.interface import Equations
 from jlingam.stats import tuning
@@ -20,54 +23,91 @@ from jlingam.stats.dependence.time_series import drift_tests, memory_p_value
 _FURTHER_LAGS = 12  # beyond those of the fit, which covers a year of months
 
 
+class Noises(NamedTuple):
+    """What a fit's own model takes for independent noise. With groups, a stack of them."""
+
+    residuals: Array  # (m, r)
+    shares: Array  # (r,), or (m, r) if each has rows of its own
+    n: Array  # (), or (m,)
+
+
+class Ordinary(NamedTuple):
+    """A table without its stray rows."""
+
+    table: Table
+    stray: Array  # (m,) the columns at fault
+    binary: Array  # (m,)
+
+
 def fitted_equations(table: Table, effects: Array) -> Equations:
     """Set every variable beside what the standardised ``effects`` (m, c) predict."""
     return score_of(table).equations(jnp.arange(len(effects)), effects)
 
 
-def adapted_residuals(
-    table: Table, effects: Array, adapted: Adaptation | None, reading: Reading | None
-) -> tuple[Array, Equations]:
-    """Return the residuals (m, r) that the fit's own model takes for independent noise."""
-    if adapted is None or reading is None:
-        fits = fitted_equations(table, table.in_standard_units(effects))
-        return fits.residuals, fits
-    table = reading.curved(table)
-    fits = fitted_equations(table, effects_of(table, effects != 0))
+@compiled("refit")
+def noises_of(
+    table: Table, effects: Array, reading: Reading | None, flexible: Array | None, refit: bool
+) -> Noises:
+    """Subtract the ``effects`` (m, c); or if ``refit``, their edges as `discover` models them."""
+
+    def of_population(table: Table, effects: Array) -> Noises:
+        slopes = effects_of(table, effects != 0) if refit else table.in_standard_units(effects)
+        fits = fitted_equations(table, slopes)
+        residuals = fits.residuals if flexible is None else _beyond_curves(fits, flexible)
+        return Noises(residuals, fits.shares, fits.n)
+
+    return (reading.curved(table) if reading else table).each(of_population, effects)
+
+
+def _beyond_curves(fits: Equations, flexible: Array) -> Array:
     smooth, shares = fits.each(smoothed), jnp.atleast_2d(fits.shares)
     plain, left = (jnp.sum(jnp.abs(a) * shares, axis=1) for a in (fits.residuals, smooth.noise))
     gains = 2 * (jnp.log(plain / left) - jnp.sum(smooth.log_scale * shares, axis=1))
     # Slight curves would soak up the dependence that gives a hidden cause away.
-    is_clear = (adapted.flexible & (gains > tuning.CLEAR_CURVES)).any()
-    return jnp.where(adapted.flexible[:, None] & is_clear, smooth.noise, fits.residuals), fits
+    is_clear = (flexible & (gains > tuning.CLEAR_CURVES)).any()
+    return jnp.where(flexible[:, None] & is_clear, smooth.noise, fits.residuals)
 
 
 def with_any_strays(
     table: Table, order: Array, adapted: Adaptation, reading: Reading | None
-) -> tuple[Table, Adaptation]:
-    """Trim the strays that the fit set aside, or else any on its scales; and record them."""
-    seen, scales = first_impression(table), (adapted.anchor, adapted.curvature)
-    found = surveyed(table, seen, order, scales)
-    aside = (found.distances >= found.cutoff) & (found.cutoff > 0)
-    seen = dataclasses.replace(seen, stray=found.stray)
-    if reading:
-        own = reading.aside, dataclasses.replace(adapted, nonlinear=None)
-        aside, seen = select(adapted.cutoff > 0, own, (aside, seen))
-    return Reading(*scales, aside).trimmed(table), seen
+) -> Ordinary:
+    """Trim the strays that the fit set aside, or else any on its scales."""
+    seen = first_impression(table)
+    found = surveyed(table, seen, order, (adapted.anchor, adapted.curvature))
+    reading, stray = _strays(found, reading and (adapted.cutoff, reading.aside, adapted.stray))
+    kept = without_strays(table, reading)[0] if unless_zero(reading.aside) is not None else table
+    return Ordinary(kept, stray, seen.binary)
 
 
-def causes(
-    table: Table, seen: Adaptation, parents: Array, noises: tuple[Array, Array], alpha: Array
-) -> dict[str, Array]:
+@compiled()
+def _strays(found: Survey, own: tuple[Array, Array, Array] | None) -> tuple[Reading, Array]:
+    """Prefer the fit's ``own`` cutoff, rows and columns, if it has any."""
+    marks = (found.distances >= found.cutoff) & (found.cutoff > 0), found.stray
+    aside, stray = select(own[0] > 0, own[1:], marks) if own else marks
+    return Reading(found.anchor, found.curvature, aside), stray
+
+
+@compiled()
+def causes(ordinary: Ordinary, effects: Array, noises: Noises, alpha: Array) -> dict[str, Array]:
     """Mark each cause's variables (m,), under the names of the fields of `Assumptions`.
 
-    The first two arguments are from `with_any_strays`. The ``noises`` are the `adapted_residuals`
-    and their shares, which a time series' memory is judged by.
+    A time series' memory is judged by its ``noises``.
     """
+    table, level = ordinary.table, alpha / len(effects) if ordinary.table.groups else alpha
+    found = table.each(
+        functools.partial(_in_population, ordinary.binary, level), effects != 0, noises
+    )
+    found = {cause: jnp.atleast_2d(marks).any(axis=0) for cause, marks in found.items()}
+    return found | {"outliers": ordinary.stray}
+
+
+def _in_population(
+    binary: Array, alpha: Array, table: Table, parents: Array, noises: Noises
+) -> dict[str, Array]:
     m = len(parents)
     fits, columns = fitted_equations(table, effects_of(table, parents)), table.values.T
     # Each residual is tested against each of its parents, and against their combined effect.
-    tested = jnp.hstack([parents, jnp.diag(parents.sum(axis=1) > 1)]) & ~seen.binary[:, None]
+    tested = jnp.hstack([parents, jnp.diag(parents.sum(axis=1) > 1)]) & ~binary[:, None]
     predictors = jnp.vstack([columns, fits.fitted])
 
     def p_values(fits: Equations) -> tuple[Array, ...]:
@@ -83,13 +123,12 @@ def causes(
 
     serial, spread, bend = fits.each(p_values)
     found = {
-        "outliers": seen.stray,
         "serial": m * serial < alpha,
         "heteroscedastic": rejected(spread),
         "nonlinear": rejected(bend),
     }
     if past := table.past:
-        memory = memory_p_value(*noises, past.lags + _FURTHER_LAGS)
+        memory = memory_p_value(*noises[:2], past.lags + _FURTHER_LAGS)
         trend, unit_root = drift_tests(
             columns.reshape(-1, m, len(past.time)),
             table.scale.reshape(-1, m),

@@ -1,5 +1,6 @@
 """An estimator, and the resamples of one table that it is run on."""
 
+import contextlib
 import dataclasses
 import functools
 import inspect
@@ -25,13 +26,15 @@ from jlingam.graphs.fit import Graph
 from jlingam.graphs.groups import GroupsFit
 from jlingam.graphs.prior import Prior
 from jlingam.graphs.series import SeriesFit
-from jlingam.runtime.compiling import compiled, is_staging
+from jlingam.runtime.compiling import compiled, is_staging, lightly
 from jlingam.runtime.padding import padded_length
 from jlingam.runtime.recording import is_own
 from jlingam.stats.resampling import draw_rows, resample_seed, vectorisable
 
 Estimator = Callable[..., Graph]
 
+_SMALL = 100_000  # cells; the checks of so many take a tenth of the time that optimising them would
+_USUAL_FITS = 500
 _NOT_PASSED_ON = (
     "To resample a time series or groups, the estimator must pass its data unchanged to "
     "discover_series or discover_groups. Transform the data beforehand."
@@ -47,7 +50,7 @@ class Resamples:
         key: seeds the resamples.
         n: the table's rows.
         is_own: whether the estimator is one of the library's, with or without options.
-        can_wait: whether it reads nothing that the caller could change before a later refit.
+        can_wait: whether it is that, with no option that the caller could change or has written.
         goes_in_steps: whether it is one that fits a resample with the programs of the first fit.
     """
 
@@ -72,16 +75,21 @@ class Resamples:
             with muted():
                 return prepare(X, method, tall=False, continuous=False, missing=missing)
 
-        fit, self._start = init(estimator, self._rows, X, checked)
+        def for_many_fits(table: Table) -> Table:
+            """Pad less, if the resamples will use the programs of the first fit."""
+            return _padded_for(table, _USUAL_FITS) if self.goes_in_steps else table
+
+        fit, self._start = init(estimator, self._rows, X, for_many_fits, checked)
         table = self._start.table
         self.table, self.fit, self.n = table, _named(fit, table.names), table.rows
 
+    def once(self) -> contextlib.AbstractContextManager[None]:
+        """Mark a block that reads the table once, which for a small one is mostly compiling."""
+        return lightly(self.table.values.size <= _SMALL)
+
     def source(self, fits: int) -> Table:
         """Return the table for `refit`, with little padding if the ``fits`` are many."""
-        table = self.table._anonymous
-        if is_traced(table) or is_staging():
-            return table
-        return table.cut_to(padded_length(self.n, table.values.shape[1], fits=fits))
+        return _padded_for(self.table._anonymous, fits)
 
     def refit(self, rows: int, number: Any, key: Array, size: Any, source: Table) -> Graph:
         """Fit a numbered resample of ``source``.
@@ -109,6 +117,12 @@ class Resamples:
         if parameter is None or parameter.default is not None:
             return {}
         return {"key": jax.random.wrap_key_data(seed, impl="threefry2x32")}
+
+
+def _padded_for(table: Table, fits: int) -> Table:
+    if is_traced(table) or is_staging():
+        return table
+    return table.cut_to(padded_length(table.rows, table.values.shape[1], fits=fits))
 
 
 def _is_frozen(option: object) -> bool:

@@ -30,7 +30,7 @@ def residual_rows(X: Data, fit: Graph) -> ResidualRows:
     table, graph = prepare_with_fit(
         X, fit, "residuals", tall=False, kinds=(Graph,), gaps=True, trim=False
     )
-    adapted = getattr(graph, "adapted", None) or no_adaptation(len(graph.order))
+    adapted = getattr(graph, "adapted", None) or no_adaptation(*graph._effects.shape)
     real = np.asarray(table.real)
     rows = ResidualRows(
         *(np.asarray(part)[:, real] for part in _rows(table._anonymous, graph, adapted))
@@ -43,10 +43,8 @@ def residual_rows(X: Data, fit: Graph) -> ResidualRows:
 
 @compiled()
 def _rows(table: Table, graph: Graph, adapted: Adaptation) -> tuple[Array, ...]:
-    kept, effects = (
-        with_any_strays(table, graph.order, adapted, reading_of(table, adapted))[0],
-        graph._effects,
-    )
+    kept = with_any_strays(table, graph.order, adapted, reading_of(table, adapted)).table
+    effects = graph._effects
     fits = fitted_equations(kept, effects if table.groups else kept.in_standard_units(effects))
     shares = fits.shares.reshape(-1, len(kept.values))
     if table.groups or table.gaps:

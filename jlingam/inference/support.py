@@ -95,9 +95,11 @@ def measure_support(
         held = jnp.rint(plain.sign_frequency * plain.replicates)
         return plain, _judged(fit.adjacency, tests, held, plain.replicates)
 
-    wald = wald_test(resamples.table, fit)
-    lagged = wald.lagged and dataclasses.replace(wald.lagged, fit=fit._anonymous)
-    tests = (*_intervals(dataclasses.replace(wald, fit=fit._anonymous, lagged=lagged)), dependent)
+    with resamples.once():
+        wald = wald_test(resamples.table, fit)
+        lagged = wald.lagged and dataclasses.replace(wald.lagged, fit=fit._anonymous)
+        limits = _intervals(dataclasses.replace(wald, fit=fit._anonymous, lagged=lagged))
+    tests = (*limits, dependent)
     judged = functools.partial(_judged, _claimed(fit), tests)
 
     def enough(counts: tuple[np.ndarray, np.ndarray], total: int) -> bool:

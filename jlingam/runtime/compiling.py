@@ -1,10 +1,13 @@
 """``jax.jit`` for the library: at full precision, quick to compile, and in bounded memory."""
 
 import collections
+import contextlib
+import contextvars
 import functools
 import inspect
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import jax
@@ -14,17 +17,24 @@ from jlingam.base.status import is_traced
 from jlingam.runtime import disk
 from jlingam.runtime.jaxprs import opened, outline
 from jlingam.runtime.precision import full_precision
-from jlingam.runtime.threads import core_count
+from jlingam.runtime.threads import core_count, in_this_context
 from jlingam.runtime.watching import is_transformed, stop_if_abandoned, ticking
 
 Output = TypeVar("Output")
+_Builder = Callable[[], Callable[..., Any]]
 
 # In JAX 0.10, XLA's older kernel emitters compile this library in 60% of the time, and run it as
 # fast except as `workarounds.computed_after` says. JAX 0.12 has no such option, and is as quick.
 _QUICK = ("xla_cpu_use_fusion_emitters", False)
+# XLA leaves half of an AVX-512 register unused, which costs a fit a fifth of its speed.
+_WIDE = ("xla_cpu_prefer_vector_width", 512)
+# This compiles in a third of the time, and runs five times as slowly.
+_LIGHT = ("xla_backend_optimization_level", 0)
 # Splitting single operations across threads only adds waiting when they are small, or when there
 # is a batch on every core.
-_ONE_CORE = ("xla_disable_hlo_passes", "cpu-parallel-task-assigner")
+_SPLITTING = "cpu-parallel-task-assigner"
+# In a large program that is not optimised, this pass would be a third of the compiling.
+_HOISTING = "while-loop-invariant-code-motion"
 # More parts than cores only repeat the compiler's set-up.
 _PARTS = ("xla_cpu_parallel_codegen_split_count", min(32, core_count()))
 
@@ -42,13 +52,18 @@ class _Program:
 
     def __init__(self) -> None:
         self.run: Callable[..., Any] | None = None
-        self.equations = 0
+        self.equations, self.has_run = 0, False
         # Threads that need the same program wait for the first to compile it.
-        self.first_call = threading.Lock()
+        self.building = threading.Lock()
 
 
 _programs: collections.OrderedDict[Hashable, _Program] = collections.OrderedDict()
 _programs_lock = threading.Lock()
+
+_UNOPTIMISED = "jax_disable_most_optimizations"
+_is_light = contextvars.ContextVar("is_light", default=False)
+_was_new = contextvars.ContextVar("was_new", default=False)  # the program that ran last
+_compilers = ThreadPoolExecutor(core_count())
 
 
 def compiled(
@@ -63,8 +78,7 @@ def compiled(
         parameters = tuple(inspect.signature(function).parameters)
         precise = full_precision(function)
 
-        @functools.wraps(function)
-        def call(*arguments: Any, **keywords: Any) -> Any:
+        def looked_up(*arguments: Any, **keywords: Any) -> tuple[_Program, list[Any], _Builder]:
             if len(arguments) > len(parameters):
                 raise TypeError(f"{function.__name__} takes {len(parameters)} arguments at most.")
             given = dict(zip(parameters, arguments, strict=False), **keywords)
@@ -72,27 +86,67 @@ def compiled(
             leaves, structure = jax.tree.flatten(given)
             # JAX accepts compiler options on the outermost jit only.
             nested = is_traced(leaves) or is_staging()
-            stop_if_abandoned()
-            folder = None if nested or ticking.get() else disk.folder.get()  # ticks cannot be saved
-            signature = (function, *fixed.values(), structure, *map(jax.typeof, leaves))
+            leaves = leaves if nested else list(map(_typed, leaves))
+            folder = None if nested or ticking.get() else disk.folder  # ticks cannot be saved
+            is_light = not nested and (_is_light.get() or jax.config.read(_UNOPTIMISED))
+            signature = (function, is_light, *fixed.values(), structure, *map(jax.typeof, leaves))
             program = _remembered((signature, nested, folder, ticking.get()))
-            if program.run:
-                return program.run(*leaves)
 
             def on_leaves(*leaves: Any) -> Any:
-                return precise(**jax.tree.unflatten(structure, leaves), **fixed)
+                output = precise(**jax.tree.unflatten(structure, leaves), **fixed)
+                return output if nested else jax.tree.map(_typed, output)
 
-            on_leaves.__name__ = function.__name__
-            with program.first_call:
+            def build() -> Callable[..., Any]:
+                on_leaves.__name__ = function.__name__
                 entry = disk.Entry(folder, (function.__module__, signature)) if folder else None
-                run = program.run or _built(program, on_leaves, leaves, entry, nested, one_core)
-                output = run(*leaves)
-                program.run = run
-            return output
+                options = None if nested else compiler_options(one_core, is_light)
+                with program.building:
+                    program.run = program.run or _built(program, on_leaves, leaves, entry, options)
+                    return program.run
 
+            return program, leaves, build
+
+        @functools.wraps(function)
+        def call(*arguments: Any, **keywords: Any) -> Any:
+            stop_if_abandoned()
+            program, leaves, build = looked_up(*arguments, **keywords)
+            is_new, run = not program.has_run, program.run or build()
+            program.has_run = True
+            _was_new.set(is_new)
+            return run(*leaves)
+
+        call.looked_up = looked_up  # type: ignore[attr-defined]
         return call
 
     return decorate
+
+
+def _typed(leaf: Any) -> Any:
+    """Give a number or a traced value a definite type, or each would have programs of its own."""
+    if isinstance(leaf, jax.core.Tracer) and jax.typeof(leaf).weak_type:
+        return jax.lax.convert_element_type(leaf, leaf.dtype)
+    return np.asarray(leaf, jax.typeof(leaf).dtype) if type(leaf) in (int, float) else leaf
+
+
+def ahead(step: Any, *arguments: Any) -> None:
+    """Start to compile, on another core, a `compiled` ``step`` for arguments like these.
+
+    It does so only after a step that was new itself, so a warm call pays nothing.
+    """
+    if _was_new.get() and core_count() > 1 and not is_transformed():
+        program, _, build = step.looked_up(*arguments)
+        if not program.run:  # an error is raised again when the step is called
+            _compilers.submit(in_this_context(build))
+
+
+@contextlib.contextmanager
+def lightly(is_wanted: bool) -> Iterator[None]:
+    """Compile the block's programs quickly, since they will run once on a small table."""
+    token = _is_light.set(is_wanted)
+    try:
+        yield
+    finally:
+        _is_light.reset(token)
 
 
 def is_staging() -> bool:
@@ -100,9 +154,11 @@ def is_staging() -> bool:
     return is_transformed() and is_traced(jax.device_put(np.int32(0)))
 
 
-def compiler_options(one_core: bool) -> dict[str, Any]:
+def compiler_options(one_core: bool, is_light: bool = False) -> dict[str, Any]:
     """Return those of the settings that this XLA knows; on an accelerator, none."""
-    wanted = [_QUICK, _PARTS, _ONE_CORE] if one_core else [_QUICK, _PARTS]
+    skipped = [_SPLITTING] * one_core + [_HOISTING] * is_light
+    wanted: list[tuple[str, Any]] = [_QUICK, _WIDE, _PARTS, *[_LIGHT] * is_light]
+    wanted += [("xla_disable_hlo_passes", ",".join(skipped))] * bool(skipped)
     return dict(filter(_is_known, wanted)) if jax.default_backend() == "cpu" else {}
 
 
@@ -133,17 +189,17 @@ def _built(
     function: Callable[..., Any],
     leaves: list[Any],
     entry: disk.Entry | None,
-    nested: bool,
-    one_core: bool,
+    options: dict[str, Any] | None,
 ) -> Callable[..., Any]:
-    """Load or trace the code of a ``program``, and note its size."""
+    """Load or compile a ``program``, and note its size. With no ``options`` it is only traced."""
     if entry and (stored := entry.load()):
         run, program.equations = stored
         return run
-    run = jax.jit(function, compiler_options=None if nested else compiler_options(one_core))
+    run = jax.jit(function, compiler_options=options)
     traced = run.trace(*leaves)
     program.equations = outline(opened(traced.jaxpr)).equations
-    if entry:
-        run = traced.lower().compile()
-        entry.save(run, program.equations)
+    if options is not None:
+        code = traced.lower().compile()  # JAX keeps it for the calls of ``run``
+        if entry:
+            entry.save(code, program.equations)
     return run

@@ -5,7 +5,6 @@ entry here is looked up by the call, and by everything else that its code depend
 """
 
 import contextlib
-import contextvars
 import functools
 import hashlib
 import importlib.metadata
@@ -33,21 +32,26 @@ _TRACED_LIBRARIES = ("jax", "jaxlib", "optax", "numpy", "scipy")
 # The second kind is JAX's own, which earlier releases had it write here.
 _ENTRIES = re.compile(r"[0-9a-f]{64}\.program|\w+-[0-9a-f]{64}-(cache|atime)")
 
-folder: contextvars.ContextVar[Path | None] = contextvars.ContextVar("folder", default=None)
+folder: Path | None = None
+
+
+def keep_programs_in(path: Path | None) -> None:
+    """Choose the `folder`. A stored program is tied to its device, so several have none."""
+    global folder
+    folder = path if jax.device_count() == 1 else None
 
 
 @contextlib.contextmanager
 def programs_kept_in(path: Path | None) -> Iterator[None]:
     """Keep the block's programs in ``path``, or nowhere. JAX's own cache is off meanwhile."""
-    was_enabled = jax.config.values["jax_enable_compilation_cache"]
-    # A stored program is tied to its device.
-    token = folder.set(path if jax.device_count() == 1 else None)
+    was_enabled, old = jax.config.values["jax_enable_compilation_cache"], folder
+    keep_programs_in(path)
     _switch_jax_cache(False)
     try:
         yield
     finally:
         _switch_jax_cache(was_enabled)
-        folder.reset(token)
+        keep_programs_in(old)
 
 
 class Entry:
@@ -76,7 +80,9 @@ class Entry:
 
     def save(self, program: Any, equations: int) -> None:
         """Write the program, then remove the entries unused for longest until the rest fit."""
-        if not self._is_identified:
+        # What JAX has loaded from its own cache would be saved without its machine code.
+        keys = "jax_enable_compilation_cache", "jax_compilation_cache_dir"
+        if not self._is_identified or all(map(jax.config.values.get, keys)):
             return
         with contextlib.suppress(OSError, ValueError, NotImplementedError, pickle.PicklingError):
             content = pickle.dumps((*serialize_executable.serialize(program), equations))

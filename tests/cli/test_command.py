@@ -26,7 +26,7 @@ def fit(capsys):
     return run
 
 
-def test_the_report(fit, tmp_path):
+def test_the_report(fit, tmp_path, optimized):
     status, out, err = fit(
         EXAMPLE, "--replicates", 20, "--plot", tmp_path / "a.png", "--output", tmp_path / "a.json"
     )
@@ -40,7 +40,7 @@ def test_the_report(fit, tmp_path):
     assert jl.analyze(jax.random.key(0), jl.read_table(EXAMPLE), replicates=20).text() in out
 
 
-def test_json_is_all_that_is_printed_and_follows_the_seed(fit):
+def test_json_is_all_that_is_printed_and_follows_the_seed(fit, optimized):
     first, again, other = (
         fit(EXAMPLE, "--json", "--replicates", 20, "--seed", seed)[1] for seed in (1, 1, 2)
     )

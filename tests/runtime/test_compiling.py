@@ -2,6 +2,7 @@ import concurrent.futures
 import gc
 import importlib.metadata
 import re
+import threading
 
 import jax
 import jax.extend
@@ -43,17 +44,55 @@ def test_threads_share_programs_that_are_being_displaced(monkeypatch):
     assert list(sums) == [2 * n for n in sizes]
 
 
-def test_an_unknown_compiler_option_does_not_cost_the_other(monkeypatch):
+def test_an_unknown_compiler_option_does_not_cost_the_other(monkeypatch, optimized):
     monkeypatch.setattr(compiling, "_QUICK", ("xla_no_such_option", False))
-    assert compiling.compiler_options(one_core=True) == dict(
-        [compiling._PARTS, compiling._ONE_CORE]
-    )
+    others = compiling._WIDE, compiling._PARTS, ("xla_disable_hlo_passes", compiling._SPLITTING)
+    assert compiling.compiler_options(one_core=True) == dict(others)
 
 
 def test_no_compiler_option_is_lost_where_it_pays():
-    needed = [compiling._PARTS, compiling._ONE_CORE]
+    needed = [compiling._PARTS, compiling._WIDE, compiling._LIGHT]
+    needed += [("xla_disable_hlo_passes", f"{compiling._SPLITTING},{compiling._HOISTING}")]
     needed += [compiling._QUICK] * (jax.__version_info__ < (0, 11))
-    assert compiling.compiler_options(one_core=True).items() >= set(needed)
+    assert compiling.compiler_options(one_core=True, is_light=True).items() >= set(needed)
+
+
+def test_a_number_and_an_array_share_a_program(compilations):
+    double = compiling.compiled()(lambda x: 2 * x)
+    twice = double(3)
+    compilations.clear()
+    assert int(double(double(np.int32(twice)))) == 24 and not compilations
+
+
+def test_a_step_is_compiled_ahead_on_another_thread_and_only_once(compilations, monkeypatch):
+    monkeypatch.setattr(compiling, "core_count", lambda: 2)
+    threads, is_traced = [], threading.Event()
+
+    @compiling.compiled()
+    def triple(x):
+        threads.append(threading.current_thread())
+        is_traced.set()
+        return 3 * x
+
+    double = doubler()
+    double(np.ones(2))
+    compilations.clear()
+    compiling.ahead(triple, np.zeros(2))
+    assert is_traced.wait(60) and np.asarray(triple(np.ones(2))).tolist() == [3, 3]
+    assert len(compilations) == len(threads) == 1 and threads != [threading.current_thread()]
+    double(np.ones(2))
+    monkeypatch.setattr(compiling, "_compilers", None)
+    compiling.ahead(triple, np.zeros(5))  # after a warm step, nothing is started
+
+
+def test_light_programs_give_the_same_and_do_not_displace_the_others(optimized, monkeypatch):
+    asked, options = [], compiling.compiler_options
+    monkeypatch.setattr(compiling, "compiler_options", lambda *a: asked.append(a[1]) or options(*a))
+    double = doubler()
+    for is_light in (True, False, True, False):
+        with compiling.lightly(is_light):
+            assert np.asarray(double(np.ones(3))).tolist() == [2, 2, 2]
+    assert [asked[0], asked[-1]] == [True, False]
 
 
 def everything(X):
@@ -115,6 +154,19 @@ def test_a_stored_program_is_not_traced_and_a_damaged_one_is_replaced(in_a_new_p
         assert [in_a_new_process(3), in_a_new_process(3)] == [True, False]
     with jax.enable_x64(True):
         assert in_a_new_process(3)
+
+
+def test_one_call_keeps_programs_on_disk_unless_jax_keeps_them(tmp_path, monkeypatch):
+    def halve(x):
+        return x / 2
+
+    halve.__qualname__ = "halve"
+    halve, folder = compiling.compiled()(halve), tmp_path / "new"
+    with disk.programs_kept_in(None):
+        assert jl.cache_programs() is None and jl.cache_programs(folder) == folder
+        assert halve(4.0) == 2 and len(list(folder.iterdir())) == 1
+    monkeypatch.setattr(disk, "folder", folder)  # JAX's cache is on again
+    assert np.asarray(halve(np.ones(2))).sum() == 1 and len(list(folder.iterdir())) == 1
 
 
 def test_the_folder_is_capped_and_loses_only_its_stalest_entries(

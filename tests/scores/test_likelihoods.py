@@ -46,7 +46,9 @@ def gaussian_deviance(noise):
 def cost(table, given=None, target=2, parents=PARENTS, price=0.0, **adapted):
     @jax.jit
     def of_family(table, noise):
-        record = dataclasses.replace(no_adaptation(table.variables), **adapted)
+        record = dataclasses.replace(
+            no_adaptation(table.variables, table.values.shape[1]), **adapted
+        )
         score = allowing_for(score_of(table), record if adapted else None, noise)
         score = dataclasses.replace(score, price=price * score.price)
         mask, index = jnp.asarray(parents), jnp.asarray(target)
@@ -118,7 +120,10 @@ def test_a_series_is_scored_given_its_past():
 def test_groups_add_their_likelihoods_and_pay_for_their_slopes():
     groups = [table(laplace, 0, 0.8, 300), table(laplace, 1, -0.8, 200)]
     read = prepare_groups(groups, "test", None)
-    slopes = score_of(read).regressions(jnp.array([2]), jnp.asarray(PARENTS)[None]).price[0]
+    fits = jax.jit(lambda read: score_of(read).regressions(jnp.array([2]), jnp.array([PARENTS])))(
+        read
+    )
+    slopes = np.asarray(fits.price)[0]
     own = [gaussian_deviance(noise) - np.log(noise.var()) for noise in map(residuals, groups)]
     assert cost(read, jl.scores.gaussian) == pytest.approx(sum(own) + float(slopes), abs=0.05)
 

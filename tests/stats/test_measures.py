@@ -87,13 +87,13 @@ def test_entropy_and_score_of_known_laws():
     rng = np.random.default_rng(3)
     rows = jax.numpy.asarray([3 * rng.normal(size=20_000), rng.laplace(size=20_000)])
     expected = [scipy.stats.norm(0, 3).entropy(), scipy.stats.laplace().entropy()]
-    np.testing.assert_allclose(entropy(rows, None, 20_000), expected, atol=0.03)
+    np.testing.assert_allclose(jax.jit(entropy)(rows, None, 20_000), expected, atol=0.03)
     # Score over information is the value itself for a Gaussian, and its sign for Laplace's law.
     for row, exact, error in zip(rows, (rows[0], np.sign(rows[1])), (0.1, 0.35), strict=True):
-        assert np.std(sharpened(row, None, 20_000) - exact) < error * exact.std()
+        assert np.std(jax.jit(sharpened)(row, None, 20_000) - exact) < error * exact.std()
     # Its variance is 1 / information.
     np.testing.assert_allclose(
-        [sharpened(row, None, 20_000).var() for row in rows], [9, 1], rtol=0.15
+        [jax.jit(sharpened)(row, None, 20_000).var() for row in rows], [9, 1], rtol=0.15
     )
 
 

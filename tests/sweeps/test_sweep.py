@@ -224,7 +224,7 @@ def test_a_version_1_checkpoint_opens(tmp_path, fixtures):
 def test_a_checkpoint_of_fits_opens_though_fits_have_gained_fields(tmp_path):
     plain = jl.Fit.from_adjacency(np.array([[0, 0], [2.0, 0]]))
     jl.sweep(KEY, lambda key: plain, 2, batch_size=2, checkpoint=tmp_path)
-    newer = jl.Fit(0 * plain.adjacency, plain.order, plain.status, adapted=no_adaptation(2))
+    newer = jl.Fit(0 * plain.adjacency, plain.order, plain.status, adapted=no_adaptation(2, 2))
     with pytest.warns(jl.JlingamWarning, match="earlier release"):
         found = jl.sweep(KEY, lambda key: newer, 2, checkpoint=tmp_path)
     assert (found.adjacency[:, 1, 0] == 2).all() and not found.adapted.stray.any()
