@@ -12,7 +12,7 @@ import jax
 
 import jlingam as jl
 from experiments.benchmarks.speed import timed
-from experiments.benchmarks.tables import confounded_table, dag_table, komatsu_table
+from experiments.benchmarks.tables import confounded_table, dag_table, hidden_table, komatsu_table
 from experiments.harness import Run, parser
 
 KEY = jax.random.key(0)
@@ -66,6 +66,14 @@ JOBS: dict[str, tuple[Callable[[], Any], Callable[[Any], Any], int]] = {
     "bang, 50,000 x 5": (lambda: confounded_table(KEY, 50_000), jl.bang, 3),
     "bang, 500,000 x 5": (lambda: confounded_table(KEY, 500_000), jl.bang, 3),
     "discover_hidden, 50,000 x 5": (lambda: confounded_table(KEY, 50_000), jl.discover_hidden, 3),
+    "discover_hidden, 5000 x 30": (lambda: hidden_table(KEY, 30, 5000)[0], jl.discover_hidden, 3),
+    "analyze with discover_hidden, 5000 x 30": (
+        lambda: hidden_table(KEY, 30, 5000)[0],
+        lambda X: jl.analyze(KEY, X, estimator=jl.discover_hidden).supported,
+        0,
+    ),
+    "analyze, 10,000 x 10": (_dag(10, 10_000), lambda X: jl.analyze(KEY, X).supported, 1),
+    "analyze, 100,000 x 10": (_dag(10, 100_000), lambda X: jl.analyze(KEY, X).supported, 1),
     "bang, sparse, 10,000 x 15": (_sparse_mixed, jl.bang, 0),
 }
 

@@ -8,6 +8,7 @@ import tempfile
 import time
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -35,6 +36,15 @@ X = pandas.read_csv(sys.argv[1], sep=None, engine="python")
 print(lingam.DirectLiNGAM().bootstrap(X, 100).get_probabilities())
 """
 
+WARM_ANALYSIS = """
+import sys, time, jax, numpy, jlingam
+for _ in range(2):
+    started = time.perf_counter()
+    jlingam.analyze(jax.random.key(0), numpy.load(sys.argv[1])).text()
+print(time.perf_counter() - started)
+"""
+HEADER = ("ours", "theirs", "ratio", "our peak MB")
+
 Command = Sequence[str | Path]
 
 
@@ -45,21 +55,58 @@ def table(n: int, m: int, seed: int) -> np.ndarray:
     return np.linalg.solve(np.eye(m) - effects, generator.laplace(size=(m, n))).T
 
 
-def seconds(command: Command, cache: Path) -> float:
-    """Time one process, whose only cache is in ``cache``."""
+def seconds(command: Command, cache: Path, checkout: Path | None = None) -> tuple[float, float]:
+    """Time one process, whose only cache is in ``cache``. Also returns its peak MB.
+
+    With a ``checkout`` it imports jlingam from there. If it prints only a number, that is its time.
+    """
     environment = {k: v for k, v in os.environ.items() if "CACHE" not in k}
-    started = time.perf_counter()
-    subprocess.run(
-        command, check=True, capture_output=True, env=environment | {"XDG_CACHE_HOME": str(cache)}
+    environment |= {"XDG_CACHE_HOME": str(cache)} | (
+        {"PYTHONPATH": str(checkout)} if checkout else {}
     )
-    return time.perf_counter() - started
+    started, quiet = time.perf_counter(), subprocess.DEVNULL
+    with subprocess.Popen(
+        command, stdout=subprocess.PIPE, stderr=quiet, env=environment, cwd=checkout
+    ) as process:
+        printed = process.stdout.read() if process.stdout else b""
+        _, status, usage = os.wait4(process.pid, 0)
+        elapsed = time.perf_counter() - started
+    if status:
+        raise subprocess.CalledProcessError(status, command)
+    return float(printed) if re.fullmatch(
+        rb"[\d.]+\n", printed
+    ) else elapsed, usage.ru_maxrss / 1024
 
 
-def side_by_side(ours: Command, theirs: Command, cache: Path, repeats: int) -> list[float]:
-    """Return both median times, from alternating runs, and their ratio."""
-    times = [[seconds(command, cache) for command in (ours, theirs)] for _ in range(repeats)]
-    our_time, their_time = np.median(times, axis=0)
-    return [our_time, their_time, our_time / their_time]
+def side_by_side(
+    ours: Command, theirs: Command, cache: Path, repeats: int, checkout: Path | None = None
+) -> list[float]:
+    """Return both median times, from alternating runs, their ratio, and our peak MB."""
+    runs = [[seconds(ours, cache), seconds(theirs, cache, checkout)] for _ in range(repeats)]
+    (our_time, memory), (their_time, _) = np.median(runs, axis=0)
+    return [our_time, their_time, our_time / their_time, int(memory)]
+
+
+def beside_a_release(
+    checkout: Path, folder: Path, files: Sequence[Path], repeats: int
+) -> list[Any]:
+    """Time the command from cold on ``files``, and `analyze` warm, beside another ``checkout``."""
+    jobs: dict[str, Command] = {
+        f"the command on {file.name}": ["-m", "jlingam", "fit", file.resolve(), "--no-cache"]
+        for file in files
+    }
+    for name, bend in (("clean", 0), ("flawed", 0.3)):
+        X = table(1000, 10, 0)
+        np.save(folder / f"{name}.table", X + bend * np.sqrt(1 + X**2))
+        jobs[f"analyze warm, {name} 1000 x 10"] = [
+            "-c",
+            WARM_ANALYSIS,
+            folder / f"{name}.table.npy",
+        ]
+    commands = {name: [sys.executable, *job] for name, job in jobs.items()}
+    return [
+        [name, *side_by_side(own, own, folder, repeats, checkout)] for name, own in commands.items()
+    ]
 
 
 def many_lengths(python: str, folder: Path, count: int, repeats: int) -> list[float]:
@@ -106,10 +153,15 @@ def main(argv: Sequence[str] | None = None) -> None:
     peers.add_option(arguments)
     arguments.add_argument("--file", type=Path, required=True, help="a CSV file of numbers")
     arguments.add_argument("--analyze", type=Path, metavar="FILE", help="time a whole analysis too")
+    arguments.add_argument("--release", type=Path, metavar="FOLDER", help="a checkout to compare")
+    arguments.add_argument("--repeats", type=int, help="of each timing")
     arguments.add_argument("--only", choices=("times", "memory"))
     run = Run("waits", arguments.parse_args(argv))
     if run.options.only != "memory":
-        python, repeats = run.options.peers, run.size(tiny=1, quick=3, full=5)
+        python, repeats = (
+            run.options.peers,
+            run.options.repeats or run.size(tiny=1, quick=3, full=5),
+        )
         count = run.size(tiny=1, quick=40, full=40)
         with tempfile.TemporaryDirectory() as name:
             rows = [
@@ -118,7 +170,12 @@ def main(argv: Sequence[str] | None = None) -> None:
             ]
             if file := run.options.analyze:
                 rows.append(["analysis", *whole_analysis(python, Path(name), file, repeats)])
-        run.table("Seconds for a whole process", ("job", "ours", "lingam", "ratio"), rows)
+        run.table("Seconds for a whole process", ("job", *HEADER), rows)
+        if checkout := run.options.release:
+            files = [Path("examples/garden.csv"), run.options.file]
+            with tempfile.TemporaryDirectory() as name:
+                rows = beside_a_release(checkout.resolve(), Path(name), files, repeats)
+            run.table("Seconds beside another release", ("job", *HEADER), rows)
     if run.options.only != "times":
         shapes = many_shapes(run.size(tiny=1, quick=60, full=500))
         run.table("One process, many shapes", ("shapes", "resident MB", "memory maps"), shapes)
