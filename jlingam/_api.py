@@ -7,6 +7,7 @@ from jlingam.data.windows import windows
 from jlingam.discovery.bang import bang
 from jlingam.discovery.direct import direct_lingam
 from jlingam.discovery.discover import discover
+from jlingam.discovery.experiments import discover_experiments
 from jlingam.discovery.groups import discover_groups
 from jlingam.discovery.hidden import discover_hidden
 from jlingam.discovery.highdim import highdim_lingam
@@ -44,6 +45,7 @@ __all__ = [
     "difference_test",
     "direct_lingam",
     "discover",
+    "discover_experiments",
     "discover_groups",
     "discover_hidden",
     "discover_series",

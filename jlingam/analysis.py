@@ -38,7 +38,8 @@ class Analysis(Result):
             needs the former, so by default it is run when it is first read, saved or compared.
         support: the evidence behind `supported`. Both are ``None`` if nothing was resampled.
         fragile: (m, m), the edges that lose half their strength without a few of their rows.
-            ``None`` without ``assumptions``, and for hidden causes, a time series or groups.
+            ``None`` without ``assumptions``, and for hidden causes, a time series, groups or
+            experiments.
     """
 
     fit: Graph
@@ -125,7 +126,7 @@ def analyze(
         key: seeds the resamples.
         X: (n, m), or whatever the estimator takes.
         estimator: any function from a table to a fit. A time series is resampled in runs of steps,
-            and groups each on their own.
+            and groups or experiments each on their own.
         replicates: the resamples of each size, all of which are drawn; 0 skips them. By default
             there are 50 to 500 of the table's own size, until every verdict is settled, and 50 of
             each other size once ``reliability`` is read. A fit with hidden causes gets 100, of
@@ -149,7 +150,7 @@ def analyze(
     can_check = max(m + 2, FEWEST_ROWS) <= n <= _LARGEST_CHECK / m**2
     with resamples.once():
         assumptions = check_assumptions(table, fit) if can_check else None
-        fragile = fragile_edges(table, fit) if can_check and isinstance(fit, Fit) else None
+        fragile = fragile_edges(table, fit) if can_check and type(fit) is Fit else None
     if replicates != 0 and n < m + 2:
         warn(f"Skipped the bootstrap: {n} rows are too few to resample for {m} variables.")
     elif replicates != 0:

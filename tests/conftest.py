@@ -40,6 +40,7 @@ def pytest_configure(config):
 def pytest_collection_modifyitems(items):
     """Run together, and so on one worker, the files that share the manual's shapes of table."""
     together = ("docs", "command", "shapes", "kinds_of_fit", "groups", "series", "missing_cells")
+    together += ("experiments_fit",)
     places = {f"test_{name}": place for place, name in enumerate(together)}
     items.sort(key=lambda item: places.get(item.path.stem, len(places)))
 

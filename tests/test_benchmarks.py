@@ -40,6 +40,10 @@ def of_waits(times, memory):
 # name -> its options, and what must hold of its tables
 RUNS = {
     "accuracy": (PEERS, lambda wrong, *_: float(wrong[0]["300 x 10"].split()[0]) < 3),
+    "disturbed": (
+        PEERS,
+        lambda rows: float(rows[0]["targets stated"][:4]) < 5 and rows[0]["FLOP"][:2] == "19",
+    ),
     "flawed": (
         PEERS,
         lambda wrong, named: (
@@ -70,7 +74,7 @@ RUNS = {
 
 
 def no_edges(python, method, X, **extra):
-    count, m = len(X), np.shape(X)[-1]
+    count, m = len(X), np.shape(X)[-1] - 2 * method.endswith("IES")
     lags = (4,) * (method == "VARLiNGAM")
     return {"seconds": np.array(1.0), "adjacency": np.zeros((count, *lags, m, m))}
 

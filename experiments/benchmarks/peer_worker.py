@@ -73,7 +73,35 @@ class CompleteRows(lingam.DirectLiNGAM):
         return super().fit(X[~np.isnan(X).any(axis=1)])
 
 
+class Gies:
+    """GIES, whose rows end with their table's number and its target, or -1."""
+
+    def fit(self, X: np.ndarray) -> "Gies":
+        last = X[:, -2:].astype(int)
+        tables = [X[last[:, 0] == k, :-2] for k in np.unique(last[:, 0])]
+        targets = [[j] * (j >= 0) for _, j in np.unique(last, axis=0).tolist()]
+        marks = self.essential_graph(tables, targets).T != 0
+        self.adjacency_matrix_ = marks & ~marks.T | at_random(marks & marks.T)
+        return self
+
+    def essential_graph(self, tables: list[np.ndarray], targets: list[list[int]]) -> np.ndarray:
+        import gies
+
+        return gies.fit_bic(tables, targets)[0]
+
+
+class Gnies(Gies):
+    """GnIES, which is not told the targets, and ranks the candidates for them."""
+
+    def essential_graph(self, tables: list[np.ndarray], targets: list[list[int]]) -> np.ndarray:
+        import gnies
+
+        return gnies.fit(tables, approach="rank", direction="backward")[1]
+
+
 ADAPTED = {
+    "GIES": Gies,
+    "GnIES": Gnies,
     "FLOP": Flop,
     "BOSS": Boss,
     "VARLiNGAM": Series,

@@ -9,6 +9,7 @@ from jax import Array
 from jlingam.data.table import Table
 from jlingam.graphs.adaptation import Adaptation
 from jlingam.runtime.staging import unless_zero
+from jlingam.scores.disturbed import Disturbed
 from jlingam.scores.flexible import Flexible
 from jlingam.scores.grouped import Grouped
 from jlingam.scores.incomplete import Incomplete
@@ -21,6 +22,8 @@ from jlingam.stats.regression.least_squares import regress_on_parents
 
 def score_of(table: Table) -> Score:
     """Summarise a table for a search, by the plain model."""
+    if table.experiments:
+        return Disturbed.of(table)
     population = Incomplete if table.gaps else Linear
     if table.groups:
         return Grouped.of(table, jax.vmap(population.of)(table.by_group()))
@@ -60,4 +63,5 @@ def checked_noise(score: object, table: Table) -> Noise | None:
 
 def effects_of(table: Table, parents: Array) -> Array:
     """Return the effects (m, c) that `score_of` the table would propose for ``parents`` (m, c)."""
-    return 1.0 * parents if table.groups else regress_on_parents(table.compressed(), parents)
+    are_marks = table.groups or table.experiments
+    return 1.0 * parents if are_marks else regress_on_parents(table.compressed(), parents)

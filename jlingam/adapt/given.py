@@ -8,11 +8,13 @@ from jlingam.adapt.reading import trimmed
 from jlingam.base.labels import Names, labels_of
 from jlingam.base.status import muted
 from jlingam.data.checks import Data
-from jlingam.data.door import KEEP_THE_ROWS, prepare
+from jlingam.data.door import KEEP_THE_ROWS, prepare, shape_of
+from jlingam.data.experiments import prepare_experiments, with_targets
 from jlingam.data.groups import prepare_groups
 from jlingam.data.series import prepare_series
 from jlingam.data.several import is_several
 from jlingam.data.table import Table
+from jlingam.graphs.experiments import ExperimentsFit
 from jlingam.graphs.fit import AnyGraph, Fit, Graph
 from jlingam.graphs.groups import GroupsFit
 from jlingam.graphs.mixed import MixedFit
@@ -46,7 +48,10 @@ def prepare_with_fit(
     rows that the fit set aside have no weight. For ``own_rows``, see `prepare`.
     """
     check_kind(fit, method, kinds)
-    if weights is not None and isinstance(fit, SeriesFit | GroupsFit):
+    is_joint = _are_its_experiments(X, fit, method, kinds)
+    if isinstance(fit, ExperimentsFit) and not is_joint:
+        fit = fit._plain  # type: ignore[assignment]
+    if weights is not None and (is_joint or isinstance(fit, SeriesFit | GroupsFit)):
         raise ValueError(f"{method} takes weights for one table only, not for a series or groups.")
     adapted = getattr(fit, "adapted", None)
     # One table may have the fit's grouping column, and those that it splits into do not.
@@ -56,6 +61,8 @@ def prepare_with_fit(
             table = prepare_series(X, method, fit.lagged.shape[-3], group)
     elif isinstance(fit, GroupsFit):
         table = prepare_groups(X, method, group)
+    elif is_joint and isinstance(fit, ExperimentsFit):
+        table = with_targets(prepare_experiments(X, method, fit.targets, group), fit.targets)
     else:
         table = prepare(
             X,
@@ -68,11 +75,27 @@ def prepare_with_fit(
             remedy=KEEP_THE_ROWS if gaps else f"{method} needs complete rows: pass only those.",
         )
     names = shared_names(table.names, (*table.scale.shape[:-1], table.variables), fit)
-    labels, theirs = getattr(table.groups, "labels", ()), getattr(fit, "groups", ())
+    kind = "experiments" if is_joint else "groups"
+    labels, theirs = getattr(getattr(table, kind), "labels", ()), getattr(fit, kind, ())
     if labels != theirs and set(labels) == set(theirs):
-        raise ValueError(f"X has the groups {list(labels)}, but the fit has {list(theirs)}.")
+        raise ValueError(f"X has the {kind} {list(labels)}, but the fit has {list(theirs)}.")
     table = trimmed(table, adapted) if trim else table
     return dataclasses.replace(table, names=names), fit._anonymous
+
+
+def _are_its_experiments(X: Data, fit: Graph, method: str, kinds: tuple[type[Graph], ...]) -> bool:
+    """Tell all the tables of a fit of experiments from one, for which it is a plain `Fit`."""
+    if not isinstance(fit, ExperimentsFit):
+        return False
+    are_several = is_several(X) or (isinstance(X, Table) and X.experiments is not None)
+    if {ExperimentsFit, Graph} & set(kinds):
+        has_labels = not are_several and (
+            shape_of(X)[1:] != fit.order.shape or fit.group in getattr(X, "left_out", ())
+        )
+        return are_several or (fit.group is not None and has_labels)
+    if are_several:
+        raise ValueError(f"{method} takes one table. Pass one in which nothing was disturbed.")
+    return False
 
 
 def check_kind(fit: object, method: str, kinds: tuple[type[Graph], ...]) -> None:

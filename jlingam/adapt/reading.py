@@ -13,7 +13,7 @@ from jlingam.runtime.compiling import compiled
 from jlingam.runtime.staging import unless_zero
 from jlingam.stats import tuning
 from jlingam.stats.distributions.scales import curved
-from jlingam.stats.distributions.strays import Extremes, extremes
+from jlingam.stats.distributions.strays import Extremes, extremes, extremes_by_table
 from jlingam.stats.regression.gaps import completed
 
 _ROUGHLY = 0.003  # correlations that are this close tell an extreme row as well as exact ones
@@ -61,7 +61,9 @@ def trimmed(table: Table, adapted: Adaptation | None) -> Table:
     if adapted is None or unless_zero(adapted.cutoff) is None:
         return table
     kept = without_strays(table._anonymous, reading_of(table._anonymous, adapted))[0]
-    return dataclasses.replace(kept, rows=table.rows, groups=table.groups, drawn=table.drawn)
+    return dataclasses.replace(
+        kept, rows=table.rows, groups=table.groups, experiments=table.experiments, drawn=table.drawn
+    )
 
 
 @compiled()
@@ -97,5 +99,7 @@ def extremes_of(table: Table, exempt: Array) -> Extremes:
         filled, unseen, _ = completed(columns, gaps.seen.T, gaps.most, shares, table.n, _ROUGHLY)
         return filled, (filled * shares[None]) @ filled.T + unseen
 
-    arguments = table.values.T, table.shares, jnp.tile(exempt, c // m)
-    return extremes(*arguments, is_judgeable(table.rows - 2 * (c - m), m), *[by_em] * bool(gaps))
+    arguments = table.shares, jnp.tile(exempt, c // m), is_judgeable(table.rows - 2 * (c - m), m)
+    if tried := table.experiments:
+        return extremes_by_table(table.values.T, *arguments, tried.source, len(tried.sizes))
+    return extremes(table.values.T, *arguments, *[by_em] * bool(gaps))

@@ -43,8 +43,8 @@ def _comparable_cells(table: Table) -> tuple[Array, Array]:
     if table.groups:  # each is standardised on its own
         is_largest = jnp.arange(len(table.scale)) == jnp.argmax(table.groups.sizes)
         counted &= jnp.repeat(is_largest, len(counted) // len(is_largest))[:, None]
-    if table.gaps:
-        counted &= table.gaps.seen
+    if (informative := table.informative) is not None:
+        counted &= informative
     return table.values[:, : table.variables], counted[:, : table.variables]
 
 
@@ -95,7 +95,8 @@ def curves_pay(
         stretch = jnp.log(read.scale / table.scale)[..., :m]
         if table.groups:
             stretch = read.by_group().n @ stretch / table.n
-        counted = common[None] * table.gaps.seen.T if table.gaps else common[None]
+        informative = table.informative
+        counted = common[None] if informative is None else common[None] * informative.T
         log_slope = (log_slope * counted).sum(axis=1) / counted.sum(axis=1)
         return (costs / (2 * score.n) + stretch - log_slope[:m]) @ ~adapted.binary
 

@@ -57,6 +57,16 @@ def parser() -> argparse.ArgumentParser:
         metavar="NAME",
         help="the column that names each row's group, or with --lags its recording",
     )
+    shape.add_argument(
+        "--experiment", metavar="NAME", help="the column that names each row's experiment"
+    )
+    shape.add_argument(
+        "--target",
+        nargs="+",
+        action="append",
+        metavar=("EXPERIMENT", "NAME"),
+        help="the variables that an experiment acted on, if any; may repeat",
+    )
     shape.add_argument("--keep-missing", action="store_true", help="use the incomplete rows too")
 
     output = fit.add_argument_group("output")
@@ -102,7 +112,9 @@ def parser() -> argparse.ArgumentParser:
     known.add_argument("--exogenous", **names, help="nothing affects these")
     known.add_argument("--sinks", **names, help="these affect nothing")
     known.add_argument(
-        "--prior", metavar="FILE", help="TOML or JSON, with the keywords of jlingam.prior"
+        "--prior",
+        metavar="FILE",
+        help="TOML or JSON, with the keywords of jlingam.prior, and targets",
     )
     return top
 

@@ -39,10 +39,11 @@ _ESTIMATORS: dict[str, Estimator] = {
 
 def table_from(options: argparse.Namespace) -> NamedTable:
     """Read the table."""
+    group = options.group or options.experiment
     table = read_table(
         options.file,
         columns=options.columns and _split(options.columns),
-        exclude=_split(options.exclude or ()) + [options.group] * bool(options.group),
+        exclude=_split(options.exclude or ()) + [group] * bool(group),
         transpose=options.transpose,
         # A time series is cut at its incomplete rows, so it needs to see them.
         drop_missing=options.drop_missing and not options.lags,
@@ -58,7 +59,7 @@ def table_from(options: argparse.Namespace) -> NamedTable:
             f"The table has {len(table.columns)} variables, and the limit is {MOST_VARIABLES}. "
             "Choose some with --columns, or use --transpose if the variables are in the rows."
         )
-    return _with_labels(table, options.group) if options.group and options.drop_missing else table
+    return _with_labels(table, group) if group and options.drop_missing else table
 
 
 def _with_labels(table: NamedTable, group: str) -> NamedTable:
@@ -97,32 +98,53 @@ def job_from(options: argparse.Namespace) -> tuple[Any, Estimator]:
     table, estimator = table_from(options), _ESTIMATORS[options.method]
     data: Any = table
     keywords: dict[str, Any] = {}
+    rules = _read_rules(Path(options.prior)) if options.prior else {}
+    if (options.target or "targets" in rules) and not options.experiment:
+        raise ValueError("Targets need --experiment, the column that names each row's experiment.")
     if options.lags:
         named = _split([*(options.columns or ()), *(options.exclude or ())])
         data = recordings(table, options.lags, options.group, named)
         table, estimator, keywords = data[0], jl.discover_series, {"lags": options.lags}
     elif options.group:
         estimator, keywords = jl.discover_groups, {"group": options.group}
+    elif options.experiment:
+        targets = _targets(rules.get("targets", {}), options.target or (), table.columns)
+        estimator = jl.discover_experiments
+        keywords = {"group": options.experiment, "targets": targets or None}
     elif options.keep_missing:
         keywords = {"missing": True}
-    if knowledge := prior_from(options, table.columns):
+    if knowledge := prior_from(options, rules, table.columns):
         keywords["prior"] = knowledge
     return data, functools.partial(estimator, **keywords) if keywords else estimator
 
 
+def _targets(stated: dict[str, Any], flags: Any, names: Sequence[str]) -> dict[str, Any]:
+    """Add the targets of the flags to those that the prior's file has ``stated``."""
+    targets = {label: [own] if isinstance(own, str) else own for label, own in stated.items()}
+    for label, *variables in flags:
+        targets[label] = [*(targets.get(label) or ()), *_split(variables, names)]
+    return targets
+
+
 def _check_shape_flags(options: argparse.Namespace) -> None:
     is_series = options.lags is not None
-    if options.method != "discover" and (is_series or options.group or options.keep_missing):
-        raise ValueError("--lags, --group and --keep-missing need the method discover.")
+    has_shape = is_series or options.group or options.keep_missing
+    if options.method != "discover" and (has_shape or options.experiment):
+        raise ValueError(
+            "--lags, --group, --experiment and --keep-missing need the method discover."
+        )
+    if options.experiment and has_shape:
+        raise ValueError("--experiment does not go with --lags, --group or --keep-missing.")
     if options.lags == 0:
         raise ValueError("--lags must be at least 1. Leave it out if the rows are independent.")
     if options.keep_missing and (is_series or options.group):
         raise ValueError("--keep-missing does not go with --lags or --group. Use --drop-missing.")
 
 
-def prior_from(options: argparse.Namespace, names: Sequence[str]) -> Prior | None:
-    """Combine the prior's file and flags."""
-    rules = _read_rules(Path(options.prior)) if options.prior else {}
+def prior_from(
+    options: argparse.Namespace, rules: dict[str, Any], names: Sequence[str]
+) -> Prior | None:
+    """Combine the ``rules`` of the prior's file with the flags."""
     flags = {rule: getattr(options, rule) or [] for rule in PAIR_RULES}
     flags["tiers"] = [_split(tier, names) for tier in options.tier or ()]
     flags["exogenous"] = _split(options.exogenous or (), names)
@@ -143,7 +165,10 @@ def _read_rules(path: Path) -> dict[str, Any]:
     except ValueError as error:
         raise ValueError(f"{path} is not valid TOML or JSON: {error}") from None
     for rule, value in rules.items():
-        if rule not in _RULES or not isinstance(value, list):
+        if rule == "targets":
+            if not isinstance(value, dict):
+                raise ValueError(f"{path}: 'targets' must give each experiment's name a list.")
+        elif rule not in _RULES or not isinstance(value, list):
             raise ValueError(f"{path}: {rule!r} must be one of {', '.join(_RULES)}, and be a list.")
     return rules
 

@@ -121,14 +121,20 @@ def complete_table(
 
 
 def check_fields(
-    table: Table, method: str, *, lags: int = 0, groups: bool = False, gaps: bool = False
+    table: Table,
+    method: str,
+    *,
+    lags: int = 0,
+    groups: bool = False,
+    gaps: bool = False,
+    experiments: bool = False,
 ) -> None:
-    """Refuse a table that another function has read with other lags or groups, or with gaps."""
-    own = table.past.lags if table.past else 0
-    if own != lags or bool(table.groups) != groups or (table.gaps and not gaps):
+    """Refuse a table that another function has read with other fields than these."""
+    own = table.past.lags if table.past else 0, bool(table.groups), bool(table.experiments)
+    if own != (lags, groups, experiments) or (table.gaps and not gaps):
         raise ValueError(
             f"{method} cannot take this table, which was read as another kind: with other lags, "
-            "groups or missing cells."
+            "groups, experiments or missing cells."
         )
 
 

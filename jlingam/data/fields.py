@@ -1,7 +1,8 @@
-"""What a table may have besides its values, in any combination: a past, groups and gaps."""
+"""What a table may have besides its values, a past, groups, gaps and experiments."""
 
 from typing import Any
 
+import jax.numpy as jnp
 from jax import Array
 
 from jlingam.base.result import Result, static
@@ -51,3 +52,32 @@ class Gaps(Result):
     def together(self, weights: Array) -> Array:
         """Return the share of the rows (c, c) in which each pair was seen."""
         return (self.seen.T * weights[None]) @ self.seen
+
+
+class Experiments(Result):
+    """The rows are g tables laid end to end, which are padded and standardised as one.
+
+    Attributes:
+        source: (r,), each row's table.
+        sizes: (g,), the rows of each.
+        stated: (g, m), the variables that each is said to have acted on.
+        held: (g, m), those that it kept at one value.
+        base: (g, m), for each variable one table, which shows it undisturbed.
+        doubt: (g,), the price of a further target, beyond that of its parameters.
+        is_closed: whether no further target is looked for.
+        labels: the tables' names.
+    """
+
+    source: Array
+    sizes: Array
+    stated: Array
+    held: Array
+    base: Array
+    doubt: Array
+    is_closed: Array
+    labels: tuple[str, ...] = static(default=())
+
+    @property
+    def starts(self) -> Array:
+        """(g,), each table's first row."""
+        return jnp.cumsum(self.sizes) - self.sizes

@@ -15,13 +15,13 @@ from jax import Array, lax
 from jlingam.base.labels import Names
 from jlingam.base.result import Result, static
 from jlingam.base.status import Status, status_if, worst
-from jlingam.data.fields import Gaps, Groups, Past
+from jlingam.data.fields import Experiments, Gaps, Groups, Past
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.lapack import cholesky
 from jlingam.runtime.precision import as_float
 from jlingam.stats.regression.gaps import completed
 from jlingam.stats.regression.least_squares import compress
-from jlingam.stats.resampling import block_weights, row_weights
+from jlingam.stats.resampling import block_weights, row_weights, stratified_weights
 from jlingam.stats.scaling import COLLINEAR, row_shares
 
 
@@ -39,6 +39,7 @@ class Table(Result):
         past: for a time series.
         groups: for rows from several populations.
         gaps: for missing cells.
+        experiments: for rows from one system, which was disturbed in several ways.
         drawn: for a bootstrap's resample, the table that it was drawn from and its seed (2,).
     """
 
@@ -52,17 +53,19 @@ class Table(Result):
     past: Past | None = None
     groups: Groups | None = None
     gaps: Gaps | None = None
+    experiments: Experiments | None = None
     drawn: "tuple[Table, Array] | None" = None
 
     @property
     def _anonymous(self) -> Self:
         groups = self.groups and dataclasses.replace(self.groups, labels=())
-        return dataclasses.replace(self, names=None, groups=groups, drawn=None)
+        tried = self.experiments and dataclasses.replace(self.experiments, labels=())
+        return dataclasses.replace(self, names=None, groups=groups, experiments=tried, drawn=None)
 
     @property
     def is_plain(self) -> bool:
         """Whether the rows are complete, independent, and from one population."""
-        return not (self.past or self.groups or self.gaps)
+        return not (self.past or self.groups or self.gaps or self.experiments)
 
     @property
     def is_tall(self) -> bool:
@@ -85,6 +88,13 @@ class Table(Result):
         """(r,), the rows that are not padding."""
         sizes = self.groups.sizes if self.groups else jnp.reshape(self.rows, 1)
         return (jnp.arange(len(self.values) // len(sizes))[None] < sizes[:, None]).ravel()
+
+    @property
+    def informative(self) -> Array | None:
+        """(r, c), the cells that were neither missing nor held at one value; ``None`` if all."""
+        if self.experiments:
+            return ~self.experiments.held[self.experiments.source]
+        return self.gaps.seen if self.gaps else None
 
     def in_data_units(self, effects: Array) -> Array:
         """Convert effects (..., m, c) between standardised columns to the data's units."""
@@ -109,7 +119,10 @@ class Table(Result):
         if gaps:
             unseen = gaps.unseen[..., columns, :][..., columns]
             gaps = Gaps(gaps.seen[:, columns], unseen, gaps.most)
-        return dataclasses.replace(self, values=values, scale=scale, gaps=gaps)
+        if tried := self.experiments:
+            marks = {name: getattr(tried, name)[:, columns] for name in ("stated", "held", "base")}
+            tried = dataclasses.replace(tried, **marks)
+        return dataclasses.replace(self, values=values, scale=scale, gaps=gaps, experiments=tried)
 
     def by_group(self) -> "Table":
         """Return the groups' own tables, as a stack."""
@@ -187,7 +200,7 @@ class Table(Result):
         return dataclasses.replace(table, status=status)
 
     def _draw(self, seed: Array, size: Array) -> Array:
-        """Return the weights (r,) of a resample, in which each group keeps its share."""
+        """Return the weights (r,) of a resample, in which each group or table keeps its share."""
 
         def of_group(group: Table, number: Array) -> Array:
             draws = jnp.maximum(jnp.rint(group.rows / self.rows * size), 1).astype(int)
@@ -196,6 +209,8 @@ class Table(Result):
 
         if self.groups:
             return self.each(of_group, jnp.arange(len(self.scale), dtype=jnp.uint32)).ravel()
+        if tried := self.experiments:
+            return stratified_weights(seed, tried.source, tried.sizes, size)
         if self.past:  # each row brings its own past; runs keep the dependence that this leaves
             run = jnp.rint(self.rows ** (1 / 3)).astype(int)
             return block_weights(seed, len(self.values), self.rows, size, run)

@@ -70,6 +70,7 @@ _REPEATS = (
     "Found {:,} repeated rows, which are exact copies of others. They add no evidence but count as "
     "if they did, which makes false edges and findings. Drop the duplicates."
 )
+_DIRECTED = ". Some look Gaussian, but the experiments direct their edges."
 _MIMICS = "That can pass for a hidden cause, so doubt those that affect these columns. "
 _MIMICKED = " If it is slight, a hidden cause can look the same."
 _BOWS = (
@@ -100,6 +101,8 @@ class Assumptions(Result):
         unit_root: (m,), and those that may wander without returning to a level.
         bows: (m, m), for a fit with hidden causes, where j may both affect i and share one with it.
         repeats: how many rows are exact copies of others, if that is far more than chance makes.
+        directed: (m,), for experiments, the variables whose edges need no more than those to direct
+            them, so that Gaussian noise does them no harm.
     """
 
     independence_p_value: Array
@@ -117,16 +120,20 @@ class Assumptions(Result):
     unit_root: Array | None = None
     bows: Array | None = None
     repeats: Array | None = None
+    directed: Array | None = None
 
     @property
     def trustworthy(self) -> Array:
         """Whether no pair is dependent, at most one residual is Gaussian, and no cause is left."""
         own = self if is_traced(self) else jax.device_get(self)  # NumPy compiles nothing
-        fine = ~own.dependent.any(axis=(-2, -1)) & (own.gaussian.sum(axis=-1) <= 1)
+        fine = ~own.dependent.any(axis=(-2, -1)) & (own._undirected().sum(axis=-1) <= 1)
         for columns in own._remaining().values():
             fine = fine & ~columns.any(axis=-1)
         fine = fine if own.repeats is None else fine & (own.repeats == 0)
         return jax.device_put(fine & (own.status == 0))
+
+    def _undirected(self) -> Array:
+        return self.gaussian if self.directed is None else self.gaussian & ~self.directed
 
     def _remaining(self) -> dict[str, Array]:
         """Mark each cause's columns (..., m), but for those that the fit allowed for."""
@@ -147,7 +154,7 @@ class Assumptions(Result):
         labels = labels_of(self.names, len(self.gaussian))
         p_value = np.asarray(self.independence_p_value)
         pairs = sorted(np.argwhere(np.triu(self.dependent)), key=lambda pair: p_value[*pair])
-        gaussian = [labels[i] for i in np.flatnonzero(self.gaussian)]
+        gaussian = [labels[i] for i in np.flatnonzero(jax.device_get(self)._undirected())]
         problems = [_REPEATS.format(int(self.repeats))] if self.repeats else []
         for cause, left in jax.device_get(self)._remaining().items():
             name, remedy = CAUSES[cause]
@@ -179,7 +186,12 @@ class Assumptions(Result):
             )
         if self.trustworthy:
             then = "then " if problems else ""
-            problems.append(f"The residuals {then}look independent and non-Gaussian, as assumed.")
+            shape = (
+                _DIRECTED
+                if np.sum(np.asarray(self.gaussian)) > 1
+                else " and non-Gaussian, as assumed."
+            )
+            problems.append(f"The residuals {then}look independent{shape}")
         return "\n".join(problems)
 
     def _summary(self) -> Summary:
@@ -222,7 +234,16 @@ def check_assumptions(
     if isinstance(graph, MixedFit):
         standard = table.in_standard_units(graph.adjacency)
         result = _given_hidden_causes(result, standard, explained)
+    if table.experiments and (marks := getattr(graph, "by_experiments", None)) is not None:
+        result = _given_experiments(result, effects, marks)
     return dataclasses.replace(result, names=table.names)
+
+
+@compiled()
+def _given_experiments(checked: Assumptions, effects: Array, directed: Array) -> Assumptions:
+    """Excuse the Gaussian residuals, but for the ends of edges that are not ``directed``."""
+    is_open = (effects != 0) & ~directed & checked.gaussian[:, None] & checked.gaussian[None]
+    return dataclasses.replace(checked, directed=~(is_open | is_open.T).any(axis=1))
 
 
 @compiled()

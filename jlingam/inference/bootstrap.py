@@ -231,6 +231,7 @@ def bootstrap_of(
 
 
 def _essentials(fit: Graph) -> Graph:
-    details = ("unpruned", "ica", "adapted", "missing", "required")
+    details: tuple[str, ...] = ("unpruned", "ica", "adapted", "missing", "required")
+    details += ("evidence", "coupling", "shift", "spread", "by_experiments")
     blanks: dict[str, Any] = {name: None for name in details if hasattr(fit, name)}
     return dataclasses.replace(fit, **blanks)

@@ -20,8 +20,10 @@ from jlingam.data.refitting import init, refit
 from jlingam.data.several import is_several
 from jlingam.data.table import Table
 from jlingam.discovery.discover import discover
+from jlingam.discovery.experiments import discover_experiments
 from jlingam.discovery.groups import discover_groups
 from jlingam.discovery.series import discover_series
+from jlingam.graphs.experiments import ExperimentsFit
 from jlingam.graphs.fit import Graph
 from jlingam.graphs.groups import GroupsFit
 from jlingam.graphs.prior import Prior
@@ -36,8 +38,8 @@ Estimator = Callable[..., Graph]
 _SMALL = 100_000  # cells; the checks of so many take a tenth of the time that optimising them would
 _USUAL_FITS = 500
 _NOT_PASSED_ON = (
-    "To resample a time series or groups, the estimator must pass its data unchanged to "
-    "discover_series or discover_groups. Transform the data beforehand."
+    "To resample a time series, groups or experiments, the estimator must pass its data unchanged "
+    "to discover_series, discover_groups or discover_experiments. Transform the data beforehand."
 )
 
 
@@ -62,14 +64,20 @@ class Resamples:
             estimator = estimator.__wrapped__  # type: ignore[attr-defined]
         bare = estimator.func if isinstance(estimator, functools.partial) else estimator
         self.key, self._estimator, self.is_own = _own_key(as_key(key)), estimator, is_own(bare)
-        options = getattr(estimator, "keywords", {}).values()
-        self.can_wait = self.is_own and all(map(_is_frozen, options))
-        self.goes_in_steps = bare in (discover, discover_series, discover_groups)
+        # Targets become part of the table, so no refit reads them.
+        options = getattr(estimator, "keywords", {}) | {"targets": None}
+        self.can_wait = self.is_own and all(map(_is_frozen, options.values()))
+        self.goes_in_steps = bare in (
+            discover,
+            discover_series,
+            discover_groups,
+            discover_experiments,
+        )
         self._rows = X if self.goes_in_steps else _as_array(X)
 
         def checked(fit: object) -> Table:
             """Read the table for an estimator that did not pass it on to the library."""
-            if isinstance(fit, SeriesFit | GroupsFit) or is_several(X):
+            if isinstance(fit, SeriesFit | GroupsFit | ExperimentsFit) or is_several(X):
                 raise ValueError(_NOT_PASSED_ON)
             missing = getattr(fit, "missing", None) is not None
             with muted():
@@ -99,7 +107,7 @@ class Resamples:
         """
         seed, given = _seed(key, size, number), self._rows
         # The rows of a series or of groups make no table that the estimator could take.
-        if not (self.goes_in_steps or source.past or source.groups):
+        if not (self.goes_in_steps or source.past or source.groups or source.experiments):
             given = _gathered(seed, rows, self._rows)
 
         def resample() -> Table:

@@ -26,7 +26,7 @@ class ResidualRows(NamedTuple):
 
 
 def residual_rows(X: Data, fit: Graph) -> ResidualRows:
-    """Compute them for concrete data: in its units, or with groups or gaps in deviations."""
+    """Compute them for concrete data: in its units, or with other fields in deviations."""
     table, graph = prepare_with_fit(
         X, fit, "residuals", tall=False, kinds=(Graph,), gaps=True, trim=False
     )
@@ -47,7 +47,7 @@ def _rows(table: Table, graph: Graph, adapted: Adaptation) -> tuple[Array, ...]:
     effects = graph._effects
     fits = fitted_equations(kept, effects if table.groups else kept.in_standard_units(effects))
     shares = fits.shares.reshape(-1, len(kept.values))
-    if table.groups or table.gaps:
+    if table.groups or table.gaps or table.experiments:
         unit = jnp.sum(fits.residuals**2 * shares, axis=1, keepdims=True) ** -0.5
     else:
         unit = kept.scale[: table.variables, None]

@@ -14,15 +14,18 @@ from jlingam.base.checks import check_count
 from jlingam.base.status import blank_if_invalid, worst
 from jlingam.data.checks import Data
 from jlingam.data.table import Table
-from jlingam.graphs.effects import ancestors
+from jlingam.graphs.effects import ancestors, path_sums
+from jlingam.graphs.experiments import ExperimentsFit
 from jlingam.graphs.fit import Edge, Fit
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import looped, solved
 from jlingam.runtime.lanes import run_queue
+from jlingam.scores.disturbed import Disturbed
 from jlingam.search.parents import RIDGE
 from jlingam.stats.regression.lasso import select_predictors
 from jlingam.stats.regression.least_squares import least_squares, spread, subset
 
+_KINDS = Fit, ExperimentsFit
 _NARROW = 10
 _LANES = 16
 
@@ -38,7 +41,8 @@ def total_effects(
     """Estimate how far a unit change in j moves i, along all paths: (m, m), with j -> i at [i, j].
 
     Each descendant of j in ``fit`` is regressed on j and j's parents, which block every back-door
-    path. Works with any number of rows.
+    path. Works with any number of rows. For experiments, the strengths are multiplied along the
+    paths instead.
 
     Args:
         X: (n, m).
@@ -55,7 +59,9 @@ def total_effects(
         >>> round(float(total_effects(X, jl.Fit.from_adjacency(chain))[2, 0]))
         6
     """
-    table, graph = prepare_with_fit(X, fit, "total_effects", tall=False, gaps=True, weights=weights)
+    table, graph = prepare_with_fit(
+        X, fit, "total_effects", tall=False, kinds=_KINDS, gaps=True, weights=weights
+    )
     return _total_effects(table._anonymous, graph, select)
 
 
@@ -69,7 +75,9 @@ def strongest_effects(
     """
     if top is not None:
         check_count("top", top)
-    table, graph = prepare_with_fit(X, fit, "strongest_effects", tall=False, gaps=True)
+    table, graph = prepare_with_fit(
+        X, fit, "strongest_effects", tall=False, kinds=_KINDS, gaps=True
+    )
     fit._require_single()
     effects = _total_effects(table._anonymous, graph, select)
     sizes = np.abs(np.asarray(table.in_standard_units(effects)))
@@ -86,7 +94,14 @@ def _total_effects(table: Table, fit: Fit, select: bool | None) -> Array:
     select = not table.is_tall if select is None else select
     # The branches below would all be taken in a batch, so that runs as a loop.
     estimate = functools.partial(looped, functools.partial(_of_one, select=select))
-    return solved(estimate, None, table, fit).effects
+    return solved(_along_paths if table.experiments else estimate, None, table, fit).effects
+
+
+def _along_paths(table: Table, fit: Fit) -> _Effects:
+    """No one regression would do, since each step of a path is intact in other tables."""
+    slopes = Disturbed.of(table).regressions(jnp.arange(table.variables), fit.adjacency != 0)[0]
+    status = worst(table.status, fit.status)
+    return _Effects(blank_if_invalid(table.in_data_units(path_sums(slopes)), status), status)
 
 
 def _of_one(table: Table, fit: Fit, select: bool) -> _Effects:

@@ -16,11 +16,13 @@ from jlingam.base.result import Result, Summary
 from jlingam.base.status import Status, blank_if_invalid, report, status_if, worst
 from jlingam.data.checks import Data
 from jlingam.data.table import Table
+from jlingam.graphs.experiments import ExperimentsFit
 from jlingam.graphs.fit import AnyGraph, Fit, Graph, edge_rows, with_contrast
 from jlingam.graphs.groups import GroupsFit
 from jlingam.graphs.series import SeriesFit, joined_by_lag, split_by_lag
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import solved
+from jlingam.scores.disturbed import Disturbed
 from jlingam.stats.contrasts import current_contrast, derivative
 from jlingam.stats.ica.fastica import ICA
 from jlingam.stats.regression.gaps import holes_of, slope_variances
@@ -107,7 +109,7 @@ def wald_test(
 
     Args:
         X: (n, m), or whatever the fit was given.
-        fit: a DAG, or the fit of a time series or of groups.
+        fit: a DAG, or the fit of a time series, of groups or of experiments.
         correction: for many tests, such as `jlingam.inference.holm`.
         weights: (n,), those that the fit was given.
 
@@ -119,7 +121,7 @@ def wald_test(
     """
     if correction is not None:
         check_function("correction", correction, "jlingam.inference.holm")
-    kinds = (Fit, SeriesFit, GroupsFit)
+    kinds = (Fit, SeriesFit, GroupsFit, ExperimentsFit)
     table, graph = prepare_with_fit(
         X, fit, "wald_test", tall=False, kinds=kinds, gaps=True, weights=weights
     )
@@ -199,6 +201,8 @@ def _ica_variance(table: Table, ica: ICA) -> Array:
 
 def _regressions(table: Table, parents: Array) -> tuple[Array, Array]:
     """Return the slopes (m, c) of each variable on its ``parents``, and their robust variances."""
+    if table.experiments:
+        return Disturbed.of(table).slopes_and_variances(parents)
     rows = table.compressed()
     slopes = regress_on_parents(rows, parents)
     if not table.gaps:

@@ -21,6 +21,7 @@ from jlingam.base.pickling import Unsaved, name_of
 from jlingam.base.result import Result
 from jlingam.base.status import Status, is_traced
 from jlingam.graphs.adaptation import Adaptation
+from jlingam.graphs.experiments import ExperimentsFit
 from jlingam.graphs.fit import Fit, Graph
 from jlingam.graphs.groups import GroupsFit
 from jlingam.graphs.mixed import MixedFit
@@ -49,6 +50,7 @@ _TYPES: dict[str, type[Result]] = {
         Analysis,
         Assumptions,
         Bootstrap,
+        ExperimentsFit,
         Fit,
         FitTest,
         GroupsFit,
@@ -80,6 +82,7 @@ _LATER_FIELDS = (
     "bows",
     "required",
     "repeats",
+    "directed",
 )
 _CONTRASTS = {f.__name__: f for f in (log_cosh, gaussian, kurtosis, skewness)}
 
@@ -109,6 +112,9 @@ def described(result: Result, stored: Result) -> str:
             document["lagged"] = np.asarray(graph.lagged).tolist()
         if isinstance(graph, GroupsFit):
             document["groups"] = graph.groups
+        if isinstance(graph, ExperimentsFit):
+            marks = zip(graph.experiments, np.asarray(graph.targets), strict=False)
+            document["targets"] = {k: [labels[j] for j in np.flatnonzero(own)] for k, own in marks}
         if isinstance(graph, MixedFit):
             document["hidden_causes"] = [
                 {"effects": [labels[i] for i in members], "frequency": frequency}

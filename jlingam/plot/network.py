@@ -64,6 +64,9 @@ def graph(result: Any, *, ax: Any = None) -> Any:
     differs = fields.get("differs", np.zeros(solid.shape, bool)).astype(int)
     if isinstance(fit, GroupsFit):
         caption = f"{caption}\n{_IN_GROUPS}".strip()
+    directed = fields.get("by_experiments", np.zeros(solid.shape, bool)).astype(int)
+    if directed.any() and len(edges) <= _MOST_LABELS:
+        caption = f"{caption}\n† Its direction rests on the experiments.".strip()
     taken = list(points)
     signs = np.sign(
         np.asarray(fit.adjacency if isinstance(fit, GroupsFit) else fields["strength"][None])
@@ -82,7 +85,7 @@ def graph(result: Any, *, ax: Any = None) -> Any:
         )
         if len(edges) <= _MOST_LABELS:
             taken.append(_free_spot(points[j], points[i], np.array(taken)))
-            label = f"{strength:.2g}{figures[place]}{'*' * differs[place]}"
+            label = f"{strength:.2g}{figures[place]}{'*' * differs[place]}{'†' * directed[place]}"
             backing = {"boxstyle": "round,pad=0.1", "fc": "white", "ec": "none", "alpha": 0.85}
             ax.text(
                 *taken[-1],

@@ -26,13 +26,14 @@ from jlingam.simulate.noise import (
     symmetric_mixture,
     uniform,
 )
-from jlingam.simulate.shapes import groups, series
+from jlingam.simulate.shapes import experiments, groups, series
 
 __all__ = [
     "Model",
     "balanced_weights",
     "bent",
     "changing_spread",
+    "experiments",
     "exponential",
     "gamma",
     "gaussian",

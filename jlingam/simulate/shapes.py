@@ -1,6 +1,8 @@
-"""Data that are not one table of independent rows: time series, and groups."""
+"""Data that are not one table of independent rows: time series, groups and experiments."""
 
+import dataclasses
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,9 +12,11 @@ from jax.typing import ArrayLike
 
 from jlingam.base.checks import as_key, check_count
 from jlingam.base.status import is_traced
+from jlingam.data.experiments import target_masks
 from jlingam.graphs.effects import path_sums
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.precision import as_float
+from jlingam.simulate.flaws import Flaw
 from jlingam.simulate.models import Model, model, sample
 
 _BURN_IN = 500
@@ -43,11 +47,65 @@ def groups(
     key: Array, sources: Sequence[Model | ArrayLike], sizes: int | Sequence[int]
 ) -> list[Array]:
     """Draw a table from each group's own model, with one number of rows or a number for each."""
-    counts = [sizes] * len(sources) if np.ndim(sizes) == 0 else list(sizes)  # type: ignore[arg-type]
+    return _tables(key, sources, sizes, ())
+
+
+def experiments(
+    key: Array,
+    source: Model | ArrayLike,
+    sizes: int | Sequence[int],
+    targets: Any,
+    *,
+    shift: ArrayLike = 2.0,
+    spread: ArrayLike = 1.0,
+    cut: ArrayLike = False,
+    flaws: Sequence[Flaw] = (),
+) -> list[Array]:
+    """Draw a table from each of several experiments on one model.
+
+    Each of ``shift``, ``spread`` and ``cut`` is one value, one for each table, or (tables, m).
+
+    Args:
+        key: seeds the draws.
+        source: the undisturbed model, as for `sample`.
+        sizes: one number of rows, or one for each table.
+        targets: for each table the positions of its targets, or a mask (tables, m).
+        shift: of a target's noise, in its deviations.
+        spread: multiplies that noise. A cut target with none is held at one value.
+        cut: whether a target loses its parents and its hidden causes.
+        flaws: as for `sample`.
+    """
+    source = source if isinstance(source, Model) else model(source)
+    g, m = len(targets), len(source.adjacency)
+    moved = target_masks(targets, list(map(str, range(g))), None, m)[0]
+
+    def for_each(name: str, value: ArrayLike, usual: float) -> Array:
+        values = as_float(value)
+        if values.shape not in ((), (g,), (g, m)):
+            raise ValueError(f"{name} must be one value, {g} or {(g, m)}, not {values.shape}.")
+        return jnp.where(moved, values[:, None] if values.ndim == 1 else values, usual)
+
+    changes = for_each("shift", shift, 0), for_each("spread", spread, 1), for_each("cut", cut, 0)
+    sources = [_disturbed(source, *own) for own in zip(*changes, strict=True)]
+    return _tables(key, sources, sizes, flaws)
+
+
+def _tables(key: Array, sources: Sequence[Any], sizes: Any, flaws: Sequence[Flaw]) -> list[Array]:
+    counts = [sizes] * len(sources) if np.ndim(sizes) == 0 else list(sizes)
     if len(counts) != len(sources):
         raise ValueError(f"There are {len(counts)} sizes for {len(sources)} groups.")
     keys = jax.random.split(as_key(key), len(sources))
-    return [sample(*group) for group in zip(keys, sources, counts, strict=True)]  # type: ignore[arg-type]
+    return [sample(*own, flaws=flaws) for own in zip(keys, sources, counts, strict=True)]
+
+
+def _disturbed(source: Model, shift: Array, spread: Array, cut: Array) -> Model:
+    return dataclasses.replace(
+        source,
+        adjacency=source.adjacency * (1 - cut[:, None]),
+        loadings=source.loadings * (1 - cut[:, None]),
+        offset=source.offset + shift * source.noise_scale,
+        noise_scale=source.noise_scale * spread,
+    )
 
 
 @compiled()

@@ -61,6 +61,20 @@ def block_weights(seed: Array, length: int, n: Array | int, size: Array | int, r
     return _counted(draw, seed[None], length, jnp.asarray(size))[0]
 
 
+def stratified_weights(seed: Array, source: Array, sizes: Array, size: Array | int) -> Array:
+    """As `row_weights`, for tables of ``sizes`` (g,) end to end, which each keep their share.
+
+    ``source`` (length,) gives each row's table.
+    """
+    n, starts = sizes.sum(), jnp.cumsum(sizes) - sizes
+
+    def draw(seed: Array, positions: Array) -> Array:
+        own = source[jnp.minimum(((positions + 0.5) * (n / size)).astype(int), n - 1)]
+        return (starts[own] + draw_rows(seed, sizes[own], positions)).astype(jnp.int32)
+
+    return _counted(draw, seed[None], len(source), jnp.asarray(size))[0]
+
+
 def _counted(
     draw: Callable[[Array, Array], Array], seeds: Array, length: int, size: Array
 ) -> Array:

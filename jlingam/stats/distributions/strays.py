@@ -7,6 +7,7 @@ children, while a stray cell leaves the rest of its row ordinary.
 from collections.abc import Callable
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -15,6 +16,7 @@ from jlingam.stats import tuning
 from jlingam.stats.scaling import moments
 
 _ROUNDS = 4
+_GEOMETRIC_MEAN = 0.281  # of a squared standard Gaussian
 _ONE_ROW = 1.5  # and room for rounding; a single row is no pattern
 
 Moments = Callable[[Array, Array], tuple[Array, Array]]
@@ -58,6 +60,25 @@ def extremes(
     nothing = jnp.zeros_like(columns)
     start = (Extremes(nothing, nothing), wanted, jnp.asarray(0))
     return lax.while_loop(lambda carry: carry[1] & (carry[2] < _ROUNDS), trim, start)[0]
+
+
+def extremes_by_table(
+    columns: Array, shares: Array, exempt: Array, wanted: Array, source: Array, count: int
+) -> Extremes:
+    """As `extremes`, for ``count`` tables that may be shifted or widened; ``source`` is (r,).
+
+    A table may be too small for a covariance of its own, so its distances are only rescaled.
+    """
+
+    def own_means(rows: Array) -> Array:
+        sums = jax.ops.segment_sum(rows.T * shares[:, None], source, count)
+        return (sums / (jax.ops.segment_sum(shares, source, count)[:, None] + 1e-20))[source].T
+
+    centred = columns - own_means(columns)
+    reach = 2 * own_means(jnp.abs(centred))  # so that strays do not drag their table's mean
+    found = extremes(centred - own_means(jnp.clip(centred, -reach, reach)), shares, exempt, wanted)
+    typical = jnp.exp(own_means(jnp.log(found.cells + 1e-4))) / _GEOMETRIC_MEAN
+    return jax.tree.map(lambda squares: squares / jnp.maximum(typical.max(axis=0), 1)[None], found)
 
 
 def stray_cells(found: Extremes, shares: Array, n: Array) -> tuple[Array, Array, Array]:

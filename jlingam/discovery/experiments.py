@@ -1,0 +1,162 @@
+"""One graph from experiments on one system, by `discover`'s search."""
+
+import dataclasses
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jlingam.adapt.best_graph import best_graph
+from jlingam.adapt.passes import plain_score
+from jlingam.adapt.reading import needed_reading, trimmed
+from jlingam.base.labels import Variable
+from jlingam.base.status import blank_if_invalid, is_traced
+from jlingam.data.experiments import prepare_experiments, with_targets
+from jlingam.data.table import Table
+from jlingam.graphs.experiments import ExperimentsFit
+from jlingam.graphs.fit import Fit, finished
+from jlingam.runtime.compiling import compiled
+from jlingam.runtime.implicit import solved
+from jlingam.scores.disturbed import Disturbed
+from jlingam.scores.interface import Noise
+from jlingam.search.parents import RIDGE, with_edges
+from jlingam.stats.dependence.measures import negentropy
+from jlingam.stats.regression.disturbed import Mechanism, pooled_gram, slopes_of
+from jlingam.stats.scaling import unit_variance
+
+
+def discover_experiments(
+    tables: Any,
+    *,
+    targets: Any = None,
+    key: Array | None = None,
+    prior: Any = None,
+    group: Variable | None = None,
+    adapt: bool = True,
+    score: Noise | None = None,
+) -> ExperimentsFit:
+    """Estimate the DAG of an undisturbed system, from tables in which parts of it were disturbed.
+
+    A variable keeps its mechanism in every table except where it is a target. There it may be cut
+    from its parents, held at one value, shifted, or given another spread, as the data decide.
+    Targets beyond the stated ones are found where the evidence is strong.
+
+    Args:
+        tables: a list or dict of tables (rows, m) of any lengths, a stack (tables, rows, m), or
+            one table with a ``group`` column.
+        targets: for each table, the variables acted on: ``[]`` for none, ``None`` for unknown. A
+            list; a dict by label, whose absent tables are unknown; or a mask (tables, m). By
+            default the first table is undisturbed, and the others' targets are unknown.
+        key: seeds the search's random moves. Without one they are fixed.
+        prior: from `jlingam.prior`.
+        group: the column whose values name the experiments.
+        adapt: as in `discover`.
+        score: as in `discover`.
+
+    Example:
+        >>> import jlingam as jl
+        >>> model = jl.simulate.model(jnp.eye(4, k=-1), noise=jl.simulate.gaussian)
+        >>> tables = jl.simulate.experiments(jax.random.key(0), model, 300, [[], [1], [3]])
+        >>> fit = discover_experiments(tables)
+        >>> fit.order.tolist(), jnp.argwhere(fit.targets).tolist()
+        ([0, 1, 2, 3], [[1, 1], [2, 3]])
+    """
+    table = prepare_experiments(tables, "discover_experiments", targets, group)
+    assert table.experiments
+    found = best_graph(table, "discover_experiments", key, prior, adapt, score)
+    targets, by_experiments = _what_they_did(table._anonymous, found, not table.drawn)
+    kept = with_targets(trimmed(table, found.adapted)._anonymous, targets)
+    fit = dataclasses.replace(
+        solved(_described, None, kept, dataclasses.replace(found, required=None)),
+        stated=table.experiments.stated,
+        by_experiments=by_experiments,
+        required=found.required,
+        experiments=table.experiments.labels,
+        group=group,
+    )
+    return finished(fit, table.names, "discover_experiments")
+
+
+def _what_they_did(table: Table, found: Fit, judge_edges: bool) -> tuple[Array, Array]:
+    """Mark the graph's targets (g, m), and if asked the edges (m, m) that they direct."""
+    if is_traced(table, found):
+        table, found = lax.stop_gradient((table, found))
+    score = plain_score(table, needed_reading(table, found.adapted))
+    if found.adapted:
+        score = dataclasses.replace(score, surcharge=found.adapted.price)
+    return _marks(score, found.adjacency, judge_edges)
+
+
+@compiled()
+def _marks(score: Disturbed, adjacency: Array, judge_edges: Array) -> tuple[Array, Array]:
+    m, edges = len(adjacency), adjacency != 0
+    # Heavy tails would pass for a changed spread.
+    fits = score.equations(jnp.arange(m), edges)
+    fourth = jnp.sum(jax.vmap(unit_variance)(fits.residuals, fits.shares) ** 4 * fits.shares, 1)
+    moved = score.regressions(jnp.arange(m), edges, jnp.maximum((fourth - 1) / 2, 1))[1].moved.T
+    # A reference may keep a setting fixed.
+    tried = score.tried
+    is_reference = tried.base.sum(axis=1, keepdims=True) * 2 > m
+    places = jnp.nonzero(edges.ravel(), size=m * (m - 1) // 2)[0]
+
+    def judge(k: Array, marks: Array) -> Array:
+        i, j = jnp.divmod(places[k], m)
+        return marks.at[i, j].set(_rests_on_experiments(score, edges, i, j))
+
+    marks = lax.fori_loop(0, edges.sum() * judge_edges, judge, jnp.zeros_like(edges))
+    return moved & ~(tried.held & is_reference) | tried.stated, marks
+
+
+def _rests_on_experiments(score: Disturbed, edges: Array, i: Array, j: Array) -> Array:
+    """Weigh the evidence against reversing j -> i, when both ends get the parents of either.
+
+    Without experiments the two graphs then have one Gaussian likelihood, so what it still says
+    comes from them. The rest is the noises' shapes, and the price of the further parents.
+    """
+    ends = jnp.stack([i, j, i, j])
+    of_i, of_j = jax.nn.one_hot(ends[:2], len(edges), dtype=bool)
+    others = (edges[i] | edges[j]) & ~of_j
+    parents = jnp.stack([others | of_j, others, others, others | of_i])
+    slopes, found = score.regressions(ends, parents)
+    fits, signs = score.equations_of(ends, slopes, found), jnp.array([-1, -1, 1, 1])
+    shapes = jax.vmap(lambda r, w: negentropy(unit_variance(r, w), w))(fits.residuals, fits.shares)
+    further = 2 * others.sum() + 1 - edges[i].sum() - edges[j].sum()
+    rest = further * score.criterion.price - 2 * score.n * shapes @ signs
+    return found.cost @ signs > jnp.maximum(rest, jnp.log(score.n))
+
+
+@compiled()
+def _described(table: Table, found: Fit) -> ExperimentsFit:
+    """Fit the graph's strengths on the table's own scales, and measure each disturbance."""
+    score, m, edges = Disturbed.of(table), table.variables, found.adjacency != 0
+    slopes, own = score.regressions(jnp.arange(m), edges)
+    tried, moments = score.tried, score.moments
+
+    def unpruned(task: tuple[Array, Array, Mechanism]) -> Array:
+        gram = pooled_gram(moments, task[2].moved, task[2].weights)
+        return slopes_of(gram + (not table.is_tall) * RIDGE / table.n * jnp.eye(m), *task[:2])
+
+    residuals = moments.means - moments.means @ slopes.T
+    usual = jnp.sum(own.centres.T * tried.base, axis=0, keepdims=True)
+    spread = jnp.sqrt(own.variances / own.variance[:, None]).T * ~tried.held
+    adjacency, everything = (
+        blank_if_invalid(table.in_data_units(effects), found.status)
+        for effects in (
+            with_edges(slopes, edges),
+            lax.map(unpruned, (jnp.arange(m), found.unpruned != 0, own)),
+        )
+    )
+    return ExperimentsFit(
+        adjacency,
+        found.order,
+        found.status,
+        unpruned=everything,
+        adapted=found.adapted,
+        targets=tried.stated,
+        stated=tried.stated,
+        evidence=jnp.maximum(own.gains.T, 0) * ~tried.base,
+        coupling=jnp.where(tried.stated, own.coupling.T, 1),
+        shift=jnp.where(tried.stated, (residuals - usual) * table.scale[None], 0),
+        spread=jnp.where(tried.stated, spread, 1),
+    )

@@ -1,0 +1,170 @@
+"""One system in several experiments, each of which disturbed some of its variables."""
+
+import dataclasses
+from typing import Self
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jlingam.data.fields import Experiments
+from jlingam.data.table import Table
+from jlingam.runtime.compiling import compiled
+from jlingam.scores.curved import curves_of
+from jlingam.scores.interface import Equations, Score
+from jlingam.scores.linear import Linear
+from jlingam.stats import tuning
+from jlingam.stats.regression.disturbed import (
+    Design,
+    Mechanism,
+    Moments,
+    mechanism,
+    moments_by_table,
+    pooled_gram,
+    regression,
+)
+from jlingam.stats.regression.least_squares import robust_variances
+from jlingam.stats.scaling import square_root, unit_variance
+
+
+class Disturbed(Score):
+    """A variable keeps its mechanism except where it is a target, and its cost finds the targets.
+
+    The means and variances of all tables give a Gaussian cost. The noise adds its shape, from the
+    rows in which the variable still has its parents. Effects only mark the parents.
+
+    Attributes:
+        whole: the score of the pooled rows.
+        tried: what was done in each table.
+        moments: of the columns in each table.
+        of_terms: the same with their curves, if a parent may be proposed for those.
+    """
+
+    whole: Linear
+    tried: Experiments
+    moments: Moments
+    of_terms: Moments | None = None
+
+    @classmethod
+    def of(cls, table: Table) -> Self:
+        """Summarise a table."""
+        whole, tried = Linear.of(table), table.experiments
+        assert tried
+        common = {field.name: getattr(whole, field.name) for field in dataclasses.fields(Score)}
+        return cls(
+            **common, whole=whole, tried=tried, moments=_moments(whole.columns, whole, tried)
+        )
+
+    def propose(
+        self, target: Array, allowed: Array, required: Array, start: Array, favoured: Array
+    ) -> tuple[Array, Array]:
+        """Alternate between choosing the targets and choosing the parents."""
+
+        def step(_: Array, last: tuple[Array, Array]) -> tuple[Array, Array]:
+            found = mechanism(self.moments, target, last[0], self._design(target))
+            gram = pooled_gram(self.of_terms or self.moments, found.moved, found.weights)
+            c, curves = len(allowed), self.whole.curves
+            own = dataclasses.replace(
+                self.whole,
+                gram=gram[:c, :c],
+                curves=curves and curves._replace(gram=gram),
+                n=self.moments.n @ found.intact,
+                price=self.price + self.n * self.surcharge,
+            )
+            return own.propose(target, allowed, required, last[0], favoured)
+
+        return lax.fori_loop(0, tuning.STEPS, step, (start * allowed, jnp.asarray(True)))
+
+    def cost(self, targets: Array, effects: Array) -> Array:
+        slopes, found = self.regressions(targets, effects != 0)
+        fits = self.equations_of(targets, slopes, found)
+        costs = fits.each(self.noise.costs, targets)
+        # Two directions are only comparable if each variable's shape counts for the same rows.
+        shapes = self.noise.per_row(targets, costs, fits.n, found.variance) - jnp.log(
+            found.variance
+        )
+        return (
+            found.cost + self.n * (shapes - 1) + self.criterion.penalty((effects != 0).sum(axis=1))
+        )
+
+    def equations(self, targets: Array, effects: Array) -> Equations:
+        """Each residual has the mean and the variance that it has where it is undisturbed."""
+        return self.equations_of(targets, *self.regressions(targets, effects != 0))
+
+    def pooled(self) -> tuple[Array, Array]:
+        return self.whole.pooled()
+
+    def innovations(self) -> tuple[Array, Array]:
+        return self.whole.innovations()
+
+    def with_curves(self, wanted: Array) -> Self:
+        whole = self.whole.with_curves(wanted)
+        assert whole.curves
+        of_terms = _moments(whole.curves.terms, whole, self.tried)
+        return dataclasses.replace(self, whole=whole, of_terms=of_terms)
+
+    def price_of_misfit(self, order: Array, effects: Array, gram: Array) -> Array:
+        """Judge it in one table, since pooling disturbed ones makes slight effects of its own."""
+        largest = jnp.argmax(self.moments.n * (1 + self.n * ~self.tried.stated.any(axis=1)))
+        n, shares = self.moments.n[largest], self.whole.shares * (self.tried.source == largest)
+        shares /= shares.sum()
+        own = curves_of(unit_variance(self.whole.columns, shares), shares, jnp.ones(())).gram
+        price = dataclasses.replace(self.whole, n=n).price_of_misfit(order, effects, own)
+        return jnp.where(n > 2 * len(own), price * self.n / n, 0)
+
+    def for_last_choice(self, edges: Array) -> Self:
+        last = self.whole.for_last_choice(edges)
+        return dataclasses.replace(self, price=last.price)
+
+    def regressions(
+        self, targets: Array, parents: Array, tails: Array | None = None
+    ) -> tuple[Array, Mechanism]:
+        """Regress ``targets`` (k,) on ``parents`` (k, c), with noises of these ``tails`` (k,)."""
+
+        def of_one(task: tuple[Array, Array, Array]) -> tuple[Array, Mechanism]:
+            return regression(self.moments, task[0], task[1], self._design(task[0]), task[2])
+
+        return lax.map(
+            of_one, (targets, parents, jnp.ones(len(targets)) if tails is None else tails)
+        )
+
+    def slopes_and_variances(self, parents: Array) -> tuple[Array, Array]:
+        """Regress every variable on its ``parents`` (m, m), with the slopes' robust variances."""
+        m, source, moments = len(parents), self.tried.source, self.moments
+        slopes, found = self.regressions(jnp.arange(m), parents)
+
+        def variances(task: tuple[Array, Array, Array, Mechanism]) -> Array:
+            target, slopes, parents, own = task
+            usual = moments.n * ~own.moved
+            means = jnp.where(
+                own.moved[:, None], moments.means, (usual @ moments.means / usual.sum())[None]
+            )
+            rows = (self.whole.columns.T - means[source]) * square_root(own.weights)[source, None]
+            shares, kept = self.whole.shares * own.intact[source], moments.n @ own.intact
+            places, n = jnp.roll(jnp.arange(m), -target), kept - jnp.sum(own.moved & own.intact)
+            first = slopes[None, places], parents[None, places]
+            return jnp.roll(
+                robust_variances(rows[:, places], shares / shares.sum(), n, *first)[0], target
+            )
+
+        return slopes, lax.map(variances, (jnp.arange(m), slopes, parents, found))
+
+    def _design(self, target: Array) -> Design:
+        # A misfit can pass for a target as well as for an edge, so neither may be the cheaper.
+        tried, misfit = self.tried, self.n * self.surcharge
+        marks = (mask[:, target] for mask in (tried.stated, tried.held, tried.base))
+        return Design(*marks, tried.doubt + misfit, tried.is_closed)  # type: ignore[call-arg]
+
+    def equations_of(self, targets: Array, slopes: Array, found: Mechanism) -> Equations:
+        """As `equations`, given their `regressions`."""
+        pooled, source = self.whole.equations(targets, slopes), self.tried.source
+        unit, centres = jnp.sqrt(found.weights + 1e-30), found.centres
+        shares = found.intact[:, source] * pooled.shares[None]
+        kept = jnp.maximum(shares.sum(axis=1), 1 / self.n)
+        values, fitted = pooled.values, pooled.fitted + centres[:, source]
+        scaled = (rows * unit[:, source] for rows in (values, fitted))
+        return Equations(*scaled, pooled.parents, shares / kept[:, None], self.n * kept)  # type: ignore[call-arg]
+
+
+@compiled()
+def _moments(columns: Array, whole: Linear, tried: Experiments) -> Moments:
+    return moments_by_table(columns, whole.shares, whole.n, tried.source, tried.sizes)
