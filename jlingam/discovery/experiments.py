@@ -95,9 +95,8 @@ def _marks(score: Disturbed, adjacency: Array, judge_edges: Array) -> tuple[Arra
     fits = score.equations(jnp.arange(m), edges)
     fourth = jnp.sum(jax.vmap(unit_variance)(fits.residuals, fits.shares) ** 4 * fits.shares, 1)
     moved = score.regressions(jnp.arange(m), edges, jnp.maximum((fourth - 1) / 2, 1))[1].moved.T
-    # A reference may keep a setting fixed.
     tried = score.tried
-    is_reference = tried.base.sum(axis=1, keepdims=True) * 2 > m
+    is_reference = 2 * tried.base.sum(axis=1, keepdims=True) > m  # it may keep a setting fixed
     places = jnp.nonzero(edges.ravel(), size=m * (m - 1) // 2)[0]
 
     def judge(k: Array, marks: Array) -> Array:

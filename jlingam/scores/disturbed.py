@@ -19,6 +19,7 @@ from jlingam.stats.regression.disturbed import (
     Moments,
     mechanism,
     moments_by_table,
+    own_means,
     pooled_gram,
     regression,
 )
@@ -77,14 +78,11 @@ class Disturbed(Score):
     def cost(self, targets: Array, effects: Array) -> Array:
         slopes, found = self.regressions(targets, effects != 0)
         fits = self.equations_of(targets, slopes, found)
-        costs = fits.each(self.noise.costs, targets)
+        totals = fits.each(self.noise.costs, targets)
+        costs = self.noise.per_row(targets, totals, fits.n, found.variance)
         # Two directions are only comparable if each variable's shape counts for the same rows.
-        shapes = self.noise.per_row(targets, costs, fits.n, found.variance) - jnp.log(
-            found.variance
-        )
-        return (
-            found.cost + self.n * (shapes - 1) + self.criterion.penalty((effects != 0).sum(axis=1))
-        )
+        shapes = self.n * (costs - jnp.log(found.variance) - 1)
+        return found.cost + shapes + self.criterion.penalty((effects != 0).sum(axis=1))
 
     def equations(self, targets: Array, effects: Array) -> Equations:
         """Each residual has the mean and the variance that it has where it is undisturbed."""
@@ -112,8 +110,7 @@ class Disturbed(Score):
         return jnp.where(n > 2 * len(own), price * self.n / n, 0)
 
     def for_last_choice(self, edges: Array) -> Self:
-        last = self.whole.for_last_choice(edges)
-        return dataclasses.replace(self, price=last.price)
+        return dataclasses.replace(self, price=self.whole.for_last_choice(edges).price)
 
     def regressions(
         self, targets: Array, parents: Array, tails: Array | None = None
@@ -123,9 +120,8 @@ class Disturbed(Score):
         def of_one(task: tuple[Array, Array, Array]) -> tuple[Array, Mechanism]:
             return regression(self.moments, task[0], task[1], self._design(task[0]), task[2])
 
-        return lax.map(
-            of_one, (targets, parents, jnp.ones(len(targets)) if tails is None else tails)
-        )
+        tails = jnp.ones(len(targets)) if tails is None else tails
+        return lax.map(of_one, (targets, parents, tails))
 
     def slopes_and_variances(self, parents: Array) -> tuple[Array, Array]:
         """Regress every variable on its ``parents`` (m, m), with the slopes' robust variances."""
@@ -134,17 +130,13 @@ class Disturbed(Score):
 
         def variances(task: tuple[Array, Array, Array, Mechanism]) -> Array:
             target, slopes, parents, own = task
-            usual = moments.n * ~own.moved
-            means = jnp.where(
-                own.moved[:, None], moments.means, (usual @ moments.means / usual.sum())[None]
-            )
-            rows = (self.whole.columns.T - means[source]) * square_root(own.weights)[source, None]
+            rows = self.whole.columns.T - own_means(moments, own.moved)[source]
+            rows *= square_root(own.weights)[source, None]
             shares, kept = self.whole.shares * own.intact[source], moments.n @ own.intact
             places, n = jnp.roll(jnp.arange(m), -target), kept - jnp.sum(own.moved & own.intact)
             first = slopes[None, places], parents[None, places]
-            return jnp.roll(
-                robust_variances(rows[:, places], shares / shares.sum(), n, *first)[0], target
-            )
+            (rolled,) = robust_variances(rows[:, places], shares / shares.sum(), n, *first)
+            return jnp.roll(rolled, target)
 
         return slopes, lax.map(variances, (jnp.arange(m), slopes, parents, found))
 

@@ -81,11 +81,17 @@ def moments_by_table(
     return Moments(n * totals, means, sums)
 
 
+def own_means(moments: Moments, moved: Array) -> Array:
+    """Return the means (g, c) to centre by: a ``moved`` table's own, and else those of the rest."""
+    rows = moments.n * ~moved
+    common = rows @ moments.means / (rows.sum() + _TINY)
+    return jnp.where(moved[:, None], moments.means, common[None])
+
+
 def pooled_gram(moments: Moments, moved: Array, weights: Array) -> Array:
-    """Return the mean products (c, c) that give the slopes, where the ``moved`` have own means."""
-    rows, undisturbed = moments.n * weights, moments.n * ~moved
-    offsets = moments.means - (undisturbed @ moments.means)[None] / (undisturbed.sum() + _TINY)
-    sums = jnp.tensordot(rows, moments.covariances, 1) + (offsets.T * undisturbed[None]) @ offsets
+    """Return the mean products (c, c) that give the slopes, for rows of these ``weights`` (g,)."""
+    rows, offsets = moments.n * weights, moments.means - own_means(moments, moved)
+    sums = jnp.tensordot(rows, moments.covariances, 1) + (offsets.T * rows[None]) @ offsets
     return sums / (moments.n @ (weights > 0) + _TINY) + 1e-7 * jnp.eye(len(sums))
 
 
