@@ -99,7 +99,7 @@ def compiled(
             def build() -> Callable[..., Any]:
                 on_leaves.__name__ = function.__name__
                 entry = disk.Entry(folder, (function.__module__, signature)) if folder else None
-                options = None if nested else compiler_options(one_core, is_light)
+                options = None if nested else (one_core, is_light)
                 with program.building:
                     program.run = program.run or _built(program, on_leaves, leaves, entry, options)
                     return program.run
@@ -189,13 +189,13 @@ def _built(
     function: Callable[..., Any],
     leaves: list[Any],
     entry: disk.Entry | None,
-    options: dict[str, Any] | None,
+    options: tuple[bool, bool] | None,
 ) -> Callable[..., Any]:
     """Load or compile a ``program``, and note its size. With no ``options`` it is only traced."""
     if entry and (stored := entry.load()):
         run, program.equations = stored
         return run
-    run = jax.jit(function, compiler_options=options)
+    run = jax.jit(function, compiler_options=compiler_options(*options) if options else None)
     traced = run.trace(*leaves)
     program.equations = outline(opened(traced.jaxpr)).equations
     if options is not None:

@@ -15,6 +15,7 @@ import re
 import sys
 import zlib
 from collections.abc import Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -27,12 +28,14 @@ from jlingam.base.files import atomic_write
 from jlingam.runtime.threads import core_count
 
 MOST_BYTES = 200 << 20
+_PROGRAMS_OF_A_RUN = 48
 _TRACED_LIBRARIES = ("jax", "jaxlib", "optax", "numpy", "scipy")
 
 # The second kind is JAX's own, which earlier releases had it write here.
 _ENTRIES = re.compile(r"[0-9a-f]{64}\.program|\w+-[0-9a-f]{64}-(cache|atime)")
 
 folder: Path | None = None
+_loading: dict[Path, Future[tuple[Any, int] | None]] = {}
 
 
 def keep_programs_in(path: Path | None) -> None:
@@ -43,13 +46,20 @@ def keep_programs_in(path: Path | None) -> None:
 
 @contextlib.contextmanager
 def programs_kept_in(path: Path | None) -> Iterator[None]:
-    """Keep the block's programs in ``path``, or nowhere. JAX's own cache is off meanwhile."""
+    """Keep the block's programs in ``path``, or nowhere. JAX's own cache is off meanwhile.
+
+    People run a command again on the same table, so the last run's programs start to load at once.
+    """
     was_enabled, old = jax.config.values["jax_enable_compilation_cache"], folder
     keep_programs_in(path)
     _switch_jax_cache(False)
+    pool = ThreadPoolExecutor(core_count())
     try:
+        _loading.update({path: pool.submit(_read, path) for path in _used_last()})
         yield
     finally:
+        _loading.clear()
+        pool.shutdown(cancel_futures=True)
         _switch_jax_cache(was_enabled)
         keep_programs_in(old)
 
@@ -62,21 +72,20 @@ class Entry:
         text = re.sub(r"(<function \w+) at 0x[0-9a-fA-F]+", r"\1", repr(call))
         self._is_identified = " at 0x" not in text
         settings = sorted(jax.config.values.items())
-        name = hashlib.sha256(f"{text}{settings}{_installation()}".encode()).hexdigest()
+        name = _installation()[:32] + hashlib.sha256(f"{text}{settings}".encode()).hexdigest()[:32]
         self._path = folder / f"{name}.program"
 
     def load(self) -> tuple[Any, int] | None:
         """Return the program and its number of equations, if the file is there and whole."""
-        try:
-            # zlib's checksum rejects a truncated or altered file.
-            *parts, equations = pickle.loads(zlib.decompress(self._path.read_bytes()))
-            _register_lapack()
-            program = serialize_executable.deserialize_and_load(*parts)
-        except Exception:
+        early = _loading.pop(self._path, None)
+        found = early.result() if early and not early.cancel() else _read(self._path)
+        if found is None:  # so this is another job than the last
+            for other in list(_loading.values()):
+                other.cancel()
             return None
         with contextlib.suppress(OSError):
             self._path.touch()
-        return program, equations
+        return found
 
     def save(self, program: Any, equations: int) -> None:
         """Write the program, then remove the entries unused for longest until the rest fit."""
@@ -100,6 +109,24 @@ class Entry:
                     path.unlink()
 
 
+def _read(path: Path) -> tuple[Any, int] | None:
+    try:
+        # zlib's checksum rejects a truncated or altered file.
+        *parts, equations = pickle.loads(zlib.decompress(path.read_bytes()))
+        _register_lapack()
+        return serialize_executable.deserialize_and_load(*parts), equations
+    except Exception:
+        return None
+
+
+def _used_last() -> list[Path]:
+    """List this installation's latest entries, in the order of their use."""
+    with contextlib.suppress(OSError):
+        own = folder.glob(f"{_installation()[:32]}*.program") if folder else ()
+        return sorted(own, key=lambda path: path.stat().st_mtime_ns)[-_PROGRAMS_OF_A_RUN:]
+    return []
+
+
 def _switch_jax_cache(enabled: bool) -> None:
     jax.config.update("jax_enable_compilation_cache", enabled)
     compilation_cache.reset_cache()  # JAX reads the setting once
@@ -113,7 +140,7 @@ def _register_lapack() -> None:
 
 @functools.cache
 def _installation() -> str:
-    """Describe the code and the machine. A home folder may be shared by different processors."""
+    """Digest the code and the machine. A home folder may be shared by different processors."""
     source = hashlib.sha256()
     for path in sorted(Path(__file__).parents[1].rglob("*.py")):
         source.update(path.read_bytes())
@@ -121,7 +148,8 @@ def _installation() -> str:
     device = jax.devices()[0]
     versions = *map(importlib.metadata.version, _TRACED_LIBRARIES), sys.version
     machine = processor, core_count(), device.device_kind, device.client.platform_version
-    return repr((source.hexdigest(), versions, machine, os.environ.get("XLA_FLAGS")))
+    source.update(repr((versions, machine, os.environ.get("XLA_FLAGS"))).encode())
+    return source.hexdigest()
 
 
 def _linux_processor() -> list[str]:
