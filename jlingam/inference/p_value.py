@@ -161,8 +161,6 @@ def _check_counts(counts: Array, replicates: Array, sigma2: Array) -> None:
             "sigma2 must list at least 2 scales, one for each entry on the last axis of counts; "
             f"their shapes are {sigma2.shape} and {counts.shape}."
         )
-    if not counts.size:
-        raise ValueError(f"counts must hold at least one hypothesis, not the shape {counts.shape}.")
     if replicates.shape not in ((), sigma2.shape, counts.shape):
         raise ValueError(f"replicates must be a number or one per scale, not {replicates.shape}.")
     if is_traced(counts, replicates, sigma2):
@@ -176,7 +174,7 @@ def _check_counts(counts: Array, replicates: Array, sigma2: Array) -> None:
 
 def _in_chunks(fit: Callable[[Any], MultiscalePValue], counts: Any, replicates: Any) -> Any:
     """Apply ``fit`` to stacks of pairs (k, 2, scales) of counts and replicates."""
-    xp: Any = jnp if is_transformed() else np
+    xp: Any = jnp if is_transformed() or not counts.size else np
     both = xp.stack([xp.asarray(counts), xp.broadcast_to(replicates, counts.shape)], axis=-2)
     pairs = both.reshape(-1, *both.shape[-2:])
     if xp is jnp:
@@ -194,7 +192,7 @@ def _p_values(
 ) -> MultiscalePValue:
     single = functools.partial(_p_value, models=models, h=h, average=average)
     chunk = jax.vmap(lambda pair: solved(single, None, pair[0], pair[1], sigma2))
-    chunks = -(-len(pairs) // _MOST_LANES)
+    chunks = max(1, -(-len(pairs) // _MOST_LANES))
     places = np.resize(np.arange(len(pairs)), (chunks, -(-len(pairs) // chunks)))
     found = lax.map(chunk, pairs[places])
     return jax.tree.map(lambda a: a.reshape(places.size, *a.shape[2:])[: len(pairs)], found)

@@ -128,3 +128,7 @@ def test_extreme_counts_stay_finite():
 def test_bad_counts_are_refused(counts, sigma2, message):
     with pytest.raises(ValueError, match=message):
         jl.multiscale_p_value(counts, 10, sigma2)
+
+
+def test_no_hypotheses_give_no_p_values():
+    assert jl.multiscale_p_value(np.zeros((0, 2)), 100, [0.5, 2.0]).p_value.shape == (0,)
