@@ -148,9 +148,10 @@ def analyze(
     m = table.values.shape[1]
     on_fit(fit)
     can_check = max(m + 2, FEWEST_ROWS) <= n <= _LARGEST_CHECK / m**2
+    has_rows_to_test = can_check and not table.experiments
     with resamples.once():
         assumptions = check_assumptions(table, fit) if can_check else None
-        fragile = fragile_edges(table, fit) if can_check and type(fit) is Fit else None
+        fragile = fragile_edges(table, fit) if has_rows_to_test and isinstance(fit, Fit) else None
     if replicates != 0 and n < m + 2:
         warn(f"Skipped the bootstrap: {n} rows are too few to resample for {m} variables.")
     elif replicates != 0:

@@ -1,8 +1,7 @@
-"""What a table may have besides its values, a past, groups, gaps and experiments."""
+"""What a table may have besides its values: a past, groups, gaps and experiments."""
 
 from typing import Any
 
-import jax.numpy as jnp
 from jax import Array
 
 from jlingam.base.result import Result, static
@@ -76,8 +75,3 @@ class Experiments(Result):
     doubt: Array
     is_closed: Array
     labels: tuple[str, ...] = static(default=())
-
-    @property
-    def starts(self) -> Array:
-        """(g,), each table's first row."""
-        return jnp.cumsum(self.sizes) - self.sizes
