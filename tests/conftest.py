@@ -4,6 +4,7 @@ import warnings
 from pathlib import Path
 
 import jax
+import jaxlib.xla_client
 import numpy as np
 import pytest
 
@@ -14,12 +15,26 @@ jax.config.update("jax_numpy_rank_promotion", "raise")
 # Tracing makes millions of objects that live on, and lowering would copy their tracebacks.
 gc.set_threshold(200_000, 50, 100)
 jax.config.update("jax_traceback_in_locations_limit", 0)
+jaxlib.xla_client._xla.set_tracebacks_enabled(False)
 compiling._EQUATIONS_KEPT *= 3  # the tests come back to their shapes
 # Each core has a worker of its own.
 compiling._PARTS, compiling.core_count = (compiling._PARTS[0], 1), lambda: 1
 os.environ["JLINGAM_NO_CACHE"] = "1"
 os.environ["MPLBACKEND"] = "Agg"
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the workers, whose idle threads would spin
+# A worker's heap grows to gigabytes of small objects, and an eighth of its time was allocating.
+MALLOC = {"hugetlb": 1, "tcache_count": 2000, "mxfast": 0, "top_pad": 1 << 26}
+os.environ.setdefault(
+    "GLIBC_TUNABLES", ":".join(f"glibc.malloc.{k}={v}" for k, v in MALLOC.items())
+)
+
+# The files of a family share their shapes of table, and so their programs.
+FAMILIES = (
+    "docs command shapes kinds_of_fit series recordings groups combined missing_cells "
+    "experiments_fit faults hidden_causes",
+    "dag_estimators flawed_tables curves analysis docstrings given bootstraps results door labels "
+    "weights edge_tests influence fit_derivatives padding",
+)
 
 
 def pytest_addoption(parser):
@@ -37,12 +52,17 @@ def pytest_configure(config):
     os.environ["XLA_FLAGS"] = " ".join([os.environ.get("XLA_FLAGS", ""), *flags])
 
 
+@pytest.hookimpl(trylast=True)
 def pytest_collection_modifyitems(items):
-    """Run together, and so on one worker, the files that share the manual's shapes of table."""
-    together = ("docs", "command", "shapes", "kinds_of_fit", "groups", "series", "missing_cells")
-    together += ("experiments_fit",)
-    places = {f"test_{name}": place for place, name in enumerate(together)}
-    items.sort(key=lambda item: places.get(item.path.stem, len(places)))
+    """Start each half of the tests with a family, since each of two workers gets one half."""
+    first, second = (
+        [item for name in names.split() for item in items if item.path.stem == f"test_{name}"]
+        for names in FAMILIES
+    )
+    placed = {*first, *second}
+    others = [item for item in items if item not in placed]
+    room = max(len(items) // 2 - len(first), 0)
+    items[:] = first + others[:room] + second + others[room:]
 
 
 @pytest.fixture

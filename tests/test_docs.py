@@ -1,6 +1,3 @@
-import doctest
-import importlib
-import pkgutil
 import re
 from pathlib import Path
 
@@ -24,15 +21,6 @@ def test_the_manuals_examples_run(page, monkeypatch, request):
     monkeypatch.chdir(ROOT)
     exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)), {})
     matplotlib.pyplot.close("all")
-
-
-def test_docstring_examples_give_what_they_show():
-    names = [module.name for module in pkgutil.walk_packages(jl.__path__, "jlingam.")]
-    outcomes = [
-        doctest.testmod(importlib.import_module(name)) for name in names if "__main__" not in name
-    ]
-    assert sum(outcome.attempted for outcome in outcomes) > 20
-    assert not any(outcome.failed for outcome in outcomes)
 
 
 def test_the_reference_lists_every_public_name():

@@ -57,10 +57,10 @@ def discover_experiments(
     Example:
         >>> import jlingam as jl
         >>> model = jl.simulate.model(jnp.eye(4, k=-1), noise=jl.simulate.gaussian)
-        >>> tables = jl.simulate.experiments(jax.random.key(0), model, 300, [[], [1], [3]])
+        >>> tables = jl.simulate.experiments(jax.random.key(0), model, 250, [[], [1], [2], [3]])
         >>> fit = discover_experiments(tables)
         >>> fit.order.tolist(), jnp.argwhere(fit.targets).tolist()
-        ([0, 1, 2, 3], [[1, 1], [2, 3]])
+        ([0, 1, 2, 3], [[1, 1], [2, 2], [3, 3]])
     """
     table = prepare_experiments(tables, "discover_experiments", targets, group)
     assert table.experiments

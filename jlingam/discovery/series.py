@@ -41,7 +41,7 @@ def discover_series(
     Example:
         >>> import jax, jlingam as jl
         >>> X = jl.simulate.series(jax.random.key(0), [[0, 0], [1, 0]], [[[0, -0.5], [0, 0]]], 500)
-        >>> [(edge.cause, edge.effect) for edge in discover_series(X).edges()]
+        >>> [(edge.cause, edge.effect) for edge in discover_series(X, lags=1).edges()]
         [(0, 1), ('x1[t-1]', 0)]
     """
     table = prepare_series(X, "discover_series", lags, group)

@@ -204,8 +204,9 @@ class _Column:
 
         def ranked(rank: float) -> float:
             skipped = max(0, int(rank) - len(extra))
-            near = np.sort(np.append(self._sorted[skipped : int(rank) + 2], extra))
-            return float(np.interp(rank - skipped, np.arange(len(near)), near))
+            near = sorted(self._sorted[skipped : int(rank) + 2].tolist() + extra.tolist())
+            low, high = near[int(rank) - skipped], near[math.ceil(rank) - skipped]
+            return low + rank % 1 * (high - low)
 
         quantiles = [ranked(share * (n - 1)) for share in (0, 0.25, 0.5, 0.75, 1)]
         with np.errstate(over="ignore", invalid="ignore"):

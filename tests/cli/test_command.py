@@ -144,23 +144,26 @@ print("lowered", "jit(_fit)" in lowered, "loaded", {"optax", "tqdm", "pandas"} &
 """
 
 
-def test_a_second_run_of_another_length_lowers_no_fit_and_no_cache_means_none(tmp_path):
+def test_a_second_run_of_another_length_lowers_no_fit_and_no_cache_means_none(
+    fit, tmp_path, monkeypatch
+):
     folder, shorter = tmp_path / "cache", tmp_path / "shorter.csv"
     shorter.write_text("\n".join(EXAMPLE.read_text().splitlines()[:-7]))
     environment = {k: v for k, v in os.environ.items() if "CACHE" not in k}
     environment["JAX_COMPILATION_CACHE_DIR"] = str(folder)
     environment["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
+    flags = ["--method", "direct", "--replicates", "0"]
 
     def run(*arguments):
-        flags = ["--method", "direct", "--replicates", "0"]
         command = [sys.executable, "-c", WATCHED_RUN, "fit", *arguments, *flags]
         done = subprocess.run(command, capture_output=True, text=True, env=environment, check=True)
         return done.stdout
 
-    plain = run(EXAMPLE, "--no-cache")
-    assert "lowered True loaded set()" in plain and not list(folder.rglob("*"))
-    run(shorter)
-    assert run(EXAMPLE) == plain.replace("lowered True", "lowered False")
+    monkeypatch.setattr(os, "environ", environment)
+    plain = fit(EXAMPLE, *flags, "--no-cache")[1]
+    assert not list(folder.rglob("*"))
+    assert "lowered True loaded set()" in run(shorter)
+    assert run(EXAMPLE) == plain + "lowered False loaded set()\n"
 
 
 def test_a_long_table_is_printed_whole():

@@ -36,7 +36,11 @@ def for_a_tall_table(X):
 
 @pytest.mark.parametrize(
     ("analysis", "shape"),
-    [(for_a_tall_table, (137, 4)), (for_any_table, (17, 24)), (plain_discover, (131, 18))],
+    [
+        (for_a_tall_table, (137, 5)),
+        pytest.param(for_any_table, (17, 24), marks=pytest.mark.slow),
+        pytest.param(plain_discover, (131, 18), marks=pytest.mark.slow),
+    ],
 )
 def test_padding_changes_no_graph_and_no_p_value(analysis, shape, monkeypatch):
     assert padded_length(*shape) > shape[0]
@@ -50,9 +54,9 @@ def test_padding_changes_no_graph_and_no_p_value(analysis, shape, monkeypatch):
 
 def test_a_new_length_compiles_nothing(compilations):
     with jax.enable_x64(True):  # as above, to share its programs
-        for_a_tall_table(table(137, 4))
+        for_a_tall_table(table(137, 5))
         compilations.clear()
-        for_a_tall_table(table(201, 4))
+        for_a_tall_table(table(201, 5))
     assert not compilations
 
 

@@ -53,6 +53,7 @@ def test_a_bad_member_does_not_spoil_a_batch(known, estimator):
     assert np.isnan(fits.adjacency[1:]).all()
 
 
+@pytest.mark.slow
 def test_ica_lingam_with_100_variables():
     model = jax.jit(lambda key: jl.simulate.shimizu2006(key, 100, density=0.03))(jax.random.key(0))
     X = jl.simulate.sample(
@@ -70,6 +71,10 @@ def test_ica_lingam_orders_effects_that_grow_along_the_order(quiet):
     assert jl.ica_lingam(X).order.tolist() == [0, 1, 2, 3, 4]
     assert jl.ica_lingam(X, standardize=False).order.tolist() == [0, 1, 2, 3, 4]
     assert jl.ica_lingam(X, order=jl.graphs.best_order).order.tolist() != [0, 1, 2, 3, 4]
+
+
+@pytest.mark.slow
+def test_ica_lingam_orders_a_complete_graph_of_twenty_variables(quiet):
     for seed in range(5):
         rng = np.random.default_rng(seed)
         complete = np.tril(rng.uniform(0.3, 1.2, (20, 20)) * rng.choice([-1, 1], (20, 20)), -1)
@@ -214,9 +219,9 @@ def test_prior_knowledge_is_always_honoured(known, estimator):
 
 
 def test_ica_cuts_a_forbidden_path_at_its_weakest_edge():
-    noise = np.random.default_rng(0).laplace(size=(3, 2000))
-    X = np.stack([noise[0], noise[1], noise[1] + noise[2]], axis=1)
-    prior = jl.prior(3, tiers=[[0], [1], [2]], no_path=[(0, 2)])
+    X = np.random.default_rng(0).laplace(size=(1000, 5))
+    X[:, 2] += X[:, 1]
+    prior = jl.prior(5, tiers=[[0], [1], [2]], no_path=[(0, 2)], exogenous=[3, 4], sinks=[3, 4])
     for fit in (jl.ica_lingam(X, prior=prior), jax.jit(jl.ica_lingam)(X, prior=prior)):
         np.testing.assert_array_equal(np.argwhere(fit.adjacency), [[2, 1]])
     estimator = functools.partial(jl.ica_lingam, prior=prior)

@@ -74,12 +74,13 @@ def test_unrelated_variables_come_in_either_order():
 
 
 def test_star_ratings_are_ordered():
-    right = 0
+    right, others = 0, np.random.default_rng(30).laplace(size=(1000, 2))  # for the usual width
     for seed in range(30):
         X = np.random.default_rng(seed).uniform(-1.75, 1.75, (1000, 3)) @ np.linalg.inv(
             np.eye(3) - 0.8 * np.eye(3, k=1)
         )
-        right += jl.discover(X.round()).order.tolist() == [0, 1, 2]
+        order = jl.discover(np.column_stack([X.round(), others])).order.tolist()
+        right += [variable for variable in order if variable < 3] == [0, 1, 2]
     assert right >= 28
 
 

@@ -94,6 +94,7 @@ def test_hidden_causes_are_found_among_fifty_variables():
     assert wrong <= 2 and f1 >= 0.85 and not fit.bows()
 
 
+@pytest.mark.slow
 def test_heavy_tails_and_stray_cells_make_no_hidden_cause(known):
     def reports_one(key):
         X = jl.simulate.sample(key, jl.simulate.model(known[1], noise=student_t(3)), 1000)

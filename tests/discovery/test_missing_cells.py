@@ -49,6 +49,7 @@ def test_a_complete_table_is_fitted_as_without_the_option():
     np.testing.assert_array_equal(discover(X).adjacency, jl.discover(X).adjacency)
 
 
+@pytest.mark.slow
 def test_the_intervals_widen_and_cover():
     z, passed, widening = [], [], []
     for seed in range(80):

@@ -177,3 +177,10 @@ def test_a_frame_that_is_newest_first_gives_the_same_graph():
     np.testing.assert_allclose(fit.lagged, jl.discover_series(X).lagged, atol=1e-5)
     errors = [jl.wald_test(table, fit).lagged.standard_error for table in (frame, X)]
     np.testing.assert_allclose(*errors, rtol=1e-4)
+
+
+def test_a_lagged_effect_that_is_far_from_linear_is_marked():
+    X = np.random.default_rng(0).uniform(-2, 2, (1000, 4))
+    X[1:, 1] += 1.5 * X[:-1, 2] ** 2
+    fit = jl.discover_series(X)
+    assert np.argwhere(fit.adapted.nonlinear).tolist() == [[1, 6]] and "x2[t-1] -> x1." in repr(fit)

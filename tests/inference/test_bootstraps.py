@@ -24,7 +24,7 @@ def test_default_sizes():
         assert default_sizes(100, 10)[-1] == 30
 
 
-@pytest.mark.parametrize("b", [0.0, 0.5])
+@pytest.mark.parametrize("b", [pytest.param(0.0, marks=pytest.mark.slow), 0.5])
 def test_fast_path_agrees_with_gathering_rows(b, optimized):
     X, sizes, replicates = equation_7(b), (3000, 481, 111), 600
     fast = np.asarray(jl.multiscale_bootstrap(KEY, X, sizes=sizes, replicates=replicates).counts)
@@ -66,11 +66,11 @@ def test_one_compilation_for_all_scales_and_none_for_a_second_table(compilations
     )
 
 
-def test_under_jit_the_counts_are_the_same():
-    X = equation_7(0.5)
-    run = functools.partial(jl.multiscale_bootstrap, sizes=(3000, 481, 111), replicates=600)
+def test_under_jit_the_counts_are_the_same(known):
+    X = known[0][:150]
+    run = functools.partial(jl.multiscale_bootstrap, sizes=(1000, 150), replicates=20)
     traced = jax.jit(lambda key, X: run(key, X).counts)(KEY, X)
-    assert np.abs(traced - run(KEY, X).counts).max() <= 6
+    np.testing.assert_array_equal(traced, run(KEY, X).counts)
 
 
 def pruned_by_lasso(X):
@@ -162,6 +162,7 @@ def test_the_resamples_of_discover_pay_the_whole_tables_price_for_an_edge():
     assert not result.fit.adjacency.any() and result.counts[0] == 0
 
 
+@pytest.mark.slow
 def test_a_chosen_hypothesis_in_a_corner_gets_no_selective_support(optimized):
     exceeded = []
     for seed in range(12):

@@ -72,13 +72,6 @@ def test_an_effect_with_no_linear_part_is_found_and_marked():
     assert jl.io.from_json(jl.io.to_json(fit)) == fit
 
 
-def test_a_lagged_effect_is_marked_too():
-    X = np.random.default_rng(0).uniform(-2, 2, (N, 3))
-    X[1:, 1] += 1.5 * X[:-1, 2] ** 2
-    fit = jl.discover_series(X, lags=1)
-    assert np.argwhere(fit.adapted.nonlinear).tolist() == [[1, 5]] and "x2[t-1] -> x1." in repr(fit)
-
-
 def test_squared_partials_are_those_of_least_squares():
     rows = unit(np.random.default_rng(0).normal(size=(4, N)).cumsum(axis=0))
     slopes, (left,) = np.linalg.lstsq(rows[:3].T, rows[3])[:2]
