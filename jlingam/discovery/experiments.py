@@ -18,6 +18,7 @@ from jlingam.graphs.experiments import ExperimentsFit
 from jlingam.graphs.fit import Fit, finished
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import solved
+from jlingam.runtime.staging import unless_zero
 from jlingam.scores.disturbed import Disturbed
 from jlingam.scores.interface import Noise
 from jlingam.search.parents import RIDGE, with_edges
@@ -85,17 +86,16 @@ def _what_they_did(table: Table, found: Fit, judge_edges: bool) -> tuple[Array, 
     score = plain_score(table, needed_reading(table, found.adapted))
     if found.adapted:
         score = dataclasses.replace(score, surcharge=found.adapted.price)
-    return _marks(score, found.adjacency, judge_edges)
+    flexible = unless_zero(found.adapted and found.adapted.flexible)
+    return _marks(score, found.adjacency, flexible, judge_edges)
 
 
 @compiled()
-def _marks(score: Disturbed, adjacency: Array, judge_edges: Array) -> tuple[Array, Array]:
+def _marks(
+    score: Disturbed, adjacency: Array, flexible: Array | None, judge_edges: Array
+) -> tuple[Array, Array]:
     m, edges = len(adjacency), adjacency != 0
-    # Heavy tails would pass for a changed spread.
-    fits = score.equations(jnp.arange(m), edges)
-    fourth = jnp.sum(jax.vmap(unit_variance)(fits.residuals, fits.shares) ** 4 * fits.shares, 1)
-    moved = score.regressions(jnp.arange(m), edges, jnp.maximum((fourth - 1) / 2, 1))[1].moved.T
-    tried = score.tried
+    tried, moved = score.tried, score.moved(edges, flexible)
     is_reference = 2 * tried.base.sum(axis=1, keepdims=True) > m  # it may keep a setting fixed
     places = jnp.nonzero(edges.ravel(), size=m * (m - 1) // 2)[0]
 

@@ -5,12 +5,11 @@ import dataclasses
 import numpy as np
 from jax import Array
 
-from jlingam.base.labels import Variable
+from jlingam.base.labels import Variable, listed
 from jlingam.base.result import static
 from jlingam.graphs.fit import Fit, named_edges
 
 _MOST_SHOWN = 12
-_MOST_TARGETS = 5
 
 
 class ExperimentsFit(Fit):
@@ -40,6 +39,8 @@ class ExperimentsFit(Fit):
     by_experiments: Array | None = None
     experiments: tuple[str, ...] = static(default=())
     group: Variable | None = static(default=None)
+
+    _DETAILS = (*Fit._DETAILS, "evidence", "coupling", "shift", "spread", "by_experiments")
 
     @property
     def found(self) -> Array:
@@ -90,10 +91,9 @@ class ExperimentsFit(Fit):
             ranked = sorted(np.flatnonzero(marked).tolist(), key=lambda j: -evidence[j])
             words = [
                 f"{self.labels[j]} ({_change(evidence[j], coupling[j], shift[j], spread[j])})"
-                for j in ranked[:_MOST_TARGETS]
+                for j in ranked
             ]
-            more = len(ranked[_MOST_TARGETS:])
-            return ", ".join(words) + f" and {more} more" * bool(more)
+            return listed(words)
 
         kinds = ("stated", stated), ("found", targets & ~stated)
         return "; ".join(f"{kind} {described(marks)}" for kind, marks in kinds if marks.any())

@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -38,6 +38,9 @@ class Graph(Result):
     order: Array
     status: Array
     names: Names = static(default=None)
+
+    # The fields that a bootstrap does not keep of its resamples.
+    _DETAILS: ClassVar[tuple[str, ...]] = ("unpruned", "ica", "adapted", "missing", "required")
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -177,6 +180,12 @@ def with_contrast(fit: Fit, contrast: Contrast) -> Fit:
     """Swap the contrast that a fit's ICA names: for its snapshot, or back for the caller's own."""
     assert fit.ica is not None
     return dataclasses.replace(fit, ica=dataclasses.replace(fit.ica, contrast=contrast))
+
+
+def essentials(fit: Graph) -> Graph:
+    """Drop the details of a resample's fit."""
+    blanks: dict[str, Any] = {name: None for name in fit._DETAILS if hasattr(fit, name)}
+    return dataclasses.replace(fit, **blanks)
 
 
 def finished(fit: AnyGraph, names: Names, method: str) -> AnyGraph:

@@ -1,7 +1,6 @@
 """The ordinary bootstrap."""
 
 import collections
-import dataclasses
 import heapq
 from typing import Any
 
@@ -17,7 +16,7 @@ from jlingam.base.status import Status, status_if, worst
 from jlingam.data.checks import Data
 from jlingam.discovery.ica import ica_lingam
 from jlingam.graphs.effects import ancestors, path_sums
-from jlingam.graphs.fit import Graph, edge_rows, is_unpruned, order_line
+from jlingam.graphs.fit import Graph, edge_rows, essentials, is_unpruned, order_line
 from jlingam.graphs.mixed import MixedFit, hidden_cause_label, members_of
 from jlingam.graphs.series import SeriesFit, side_by_side
 from jlingam.inference.hypotheses import Hypotheses, on_replicates, signed_edges, signs
@@ -220,7 +219,7 @@ def bootstrap_of(
 
     kept = min(replicates, max(1000, _NUMBERS_KEPT // fit.adjacency.size))
     counts, statuses, samples = tally(
-        resamples, sizes, replicates, features, keep=_essentials, kept=kept, progress=progress
+        resamples, sizes, replicates, features, keep=essentials, kept=kept, progress=progress
     )
     report_failures(statuses, sizes)
     succeeded = statuses[0, Status.SUCCESS]
@@ -228,10 +227,3 @@ def bootstrap_of(
     status = worst(fit.status, status_if(succeeded == 0, Status.SINGULAR))
     samples = fit._lending_labels(samples)
     return Bootstrap(*frequencies, succeeded, replicates - succeeded, samples, fit, status, lagged)  # type: ignore[call-arg]
-
-
-def _essentials(fit: Graph) -> Graph:
-    details: tuple[str, ...] = ("unpruned", "ica", "adapted", "missing", "required")
-    details += ("evidence", "coupling", "shift", "spread", "by_experiments")
-    blanks: dict[str, Any] = {name: None for name in details if hasattr(fit, name)}
-    return dataclasses.replace(fit, **blanks)

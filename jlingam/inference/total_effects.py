@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from jlingam.adapt.choosing import score_of
 from jlingam.adapt.given import prepare_with_fit
 from jlingam.base.checks import check_count
 from jlingam.base.status import blank_if_invalid, worst
@@ -20,7 +21,6 @@ from jlingam.graphs.fit import Edge, Fit
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import looped, solved
 from jlingam.runtime.lanes import run_queue
-from jlingam.scores.disturbed import Disturbed
 from jlingam.search.parents import RIDGE
 from jlingam.stats.regression.lasso import select_predictors
 from jlingam.stats.regression.least_squares import least_squares, spread, subset
@@ -99,7 +99,7 @@ def _total_effects(table: Table, fit: Fit, select: bool | None) -> Array:
 
 def _along_paths(table: Table, fit: Fit) -> _Effects:
     """No one regression would do, since each step of a path is intact in other tables."""
-    slopes = Disturbed.of(table).regressions(jnp.arange(table.variables), fit.adjacency != 0)[0]
+    slopes = score_of(table).slopes(fit.adjacency != 0)[0]
     status = worst(table.status, fit.status)
     return _Effects(blank_if_invalid(table.in_data_units(path_sums(slopes)), status), status)
 

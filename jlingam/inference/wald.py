@@ -10,6 +10,7 @@ from jax import Array, lax
 from jax.scipy.special import gammaincc, ndtr, ndtri
 from jax.typing import ArrayLike
 
+from jlingam.adapt.choosing import score_of
 from jlingam.adapt.given import prepare_with_fit
 from jlingam.base.checks import check_function, check_probability
 from jlingam.base.result import Result, Summary
@@ -22,11 +23,8 @@ from jlingam.graphs.groups import GroupsFit
 from jlingam.graphs.series import SeriesFit, joined_by_lag, split_by_lag
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import solved
-from jlingam.scores.disturbed import Disturbed
 from jlingam.stats.contrasts import current_contrast, derivative
 from jlingam.stats.ica.fastica import ICA
-from jlingam.stats.regression.gaps import holes_of, slope_variances
-from jlingam.stats.regression.least_squares import regress_on_parents, robust_variances
 from jlingam.stats.scaling import second_moments, square_root
 
 Correction = Callable[[Array, Array], Array]
@@ -151,7 +149,7 @@ def wald_statistics(table: Table, fit: Graph) -> WaldTest:
     if isinstance(fit, Fit) and fit.ica is not None:
         estimate, variance = fit.adjacency, _ica_variance(table, fit.ica)
     else:
-        slopes, variance = table.each(_regressions, tested)
+        slopes, variance = table.each(lambda own, edges: score_of(own).slopes(edges), tested)
         estimate = table.in_data_units(slopes)
     error = jnp.where(tested, table.in_data_units(square_root(variance)), 0)
     z = jnp.where(tested, estimate, 0) / jnp.where(tested, error, 1)
@@ -197,15 +195,3 @@ def _ica_variance(table: Table, ica: ICA) -> Array:
 
     factors = curvature.T * inverse, variance * inverse
     return lax.map(variance_of_row, (y, score, *factors, unmixing, jnp.diag(unmixing), unmixing.T))
-
-
-def _regressions(table: Table, parents: Array) -> tuple[Array, Array]:
-    """Return the slopes (m, c) of each variable on its ``parents``, and their robust variances."""
-    if table.experiments:
-        return Disturbed.of(table).slopes_and_variances(parents)
-    rows = table.compressed()
-    slopes = regress_on_parents(rows, parents)
-    if not table.gaps:
-        return slopes, robust_variances(table.values, table.weights, table.n, slopes, parents)
-    holes, gram = holes_of(table.gaps.seen.T, table.gaps.most), rows.T @ rows
-    return slopes, slope_variances(table.values.T, holes, table.shares, table.n, gram, slopes)

@@ -3,6 +3,7 @@
 import dataclasses
 from typing import Self
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -24,6 +25,7 @@ from jlingam.stats.regression.disturbed import (
     regression,
 )
 from jlingam.stats.regression.least_squares import robust_variances
+from jlingam.stats.regression.smooth import with_curves
 from jlingam.stats.scaling import square_root, unit_variance
 
 
@@ -123,8 +125,7 @@ class Disturbed(Score):
         tails = jnp.ones(len(targets)) if tails is None else tails
         return lax.map(of_one, (targets, parents, tails))
 
-    def slopes_and_variances(self, parents: Array) -> tuple[Array, Array]:
-        """Regress every variable on its ``parents`` (m, m), with the slopes' robust variances."""
+    def slopes(self, parents: Array) -> tuple[Array, Array]:
         m, source, moments = len(parents), self.tried.source, self.moments
         slopes, found = self.regressions(jnp.arange(m), parents)
 
@@ -139,6 +140,32 @@ class Disturbed(Score):
             return jnp.roll(rolled, target)
 
         return slopes, lax.map(variances, (jnp.arange(m), slopes, parents, found))
+
+    def moved(self, parents: Array, flexible: Array | None) -> Array:
+        """Mark the targets (g, m) of the graph with these ``parents`` (m, m).
+
+        A ``flexible`` (m,) variable's mean may bend, or a shift of its parents would pass for its
+        own. A changed spread counts for less with heavy tails, which would pass for one.
+        """
+        targets, shares = jnp.arange(len(parents)), self.whole.shares
+        fits = self.equations(targets, parents)
+        fourth = jnp.sum(jax.vmap(unit_variance)(fits.residuals, fits.shares) ** 4 * fits.shares, 1)
+        tails = jnp.maximum((fourth - 1) / 2, 1)
+        slopes, found = self.regressions(targets, parents, tails)
+        if flexible is None:
+            return found.moved.T
+
+        def beyond_curves(task: tuple[Array, ...]) -> Array:
+            target, values, fitted, strongest, tails = task
+            lines = unit_variance(jnp.vstack([strongest, fitted]), shares)
+            moments = _moments(
+                jnp.vstack([values, with_curves(lines, shares)]), self.whole, self.tried
+            )
+            used = jnp.diagonal(moments.covariances, axis1=1, axis2=2).any(axis=0).at[0].set(False)
+            return regression(moments, jnp.asarray(0), used, self._design(target), tails)[1].moved
+
+        bent = lax.map(beyond_curves, (targets, *self.whole.equations(targets, slopes)[:3], tails))
+        return found.moved.T & (bent.T | ~flexible[None])
 
     def _design(self, target: Array) -> Design:
         # A misfit can pass for a target as well as for an edge, so neither may be the cheaper.

@@ -7,9 +7,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from jlingam.base.result import static
 from jlingam.data.table import Table
+from jlingam.runtime.lapack import cholesky
 from jlingam.scores.interface import Equations, Score
 from jlingam.scores.linear import Linear
+from jlingam.stats.regression.gaps import holes_of, slope_variances
+from jlingam.stats.regression.least_squares import regress_on_parents
 
 
 class Incomplete(Linear):
@@ -17,9 +21,11 @@ class Incomplete(Linear):
 
     Attributes:
         seen: (c, r).
+        most: no row lacks more cells.
     """
 
     seen: Array | None = None
+    most: int = static(default=0)
 
     @classmethod
     def of(cls, table: Table) -> Self:
@@ -27,7 +33,8 @@ class Incomplete(Linear):
         # A pair shows its evidence only in the rows that have both.
         together = jnp.maximum(table.gaps.together(table.shares), 1 / table.n)
         markups = 1 / together[: table.variables]
-        return dataclasses.replace(super().of(table), markups=markups, seen=table.gaps.seen.T)
+        seen, most = table.gaps.seen.T, table.gaps.most
+        return dataclasses.replace(super().of(table), markups=markups, seen=seen, most=most)
 
     def noise_costs(self, targets: Array, effects: Array) -> Array:
         fits = self.equations(targets, effects)
@@ -47,6 +54,12 @@ class Incomplete(Linear):
         unit = jnp.sqrt(self._variance(targets, effects) / own)[:, None]
         rows = jnp.maximum(self.n * kept, 1)
         return Equations(values * unit, fitted * unit, whole.parents, shares, rows)
+
+    def slopes(self, parents: Array) -> tuple[Array, Array]:
+        assert self.seen is not None
+        slopes = regress_on_parents(cholesky(self.gram).T, parents)
+        holes = holes_of(self.seen, self.most)
+        return slopes, slope_variances(self.columns, holes, self.shares, self.n, self.gram, slopes)
 
     def has_fair_rows(self, effects: Array) -> Array:
         """Cells that are missing by a variable's own value shift its residual's mean."""

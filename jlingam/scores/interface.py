@@ -125,6 +125,10 @@ class Score(Result):
         """Return what their past leaves of the variables (m, r), and the rows' shares (r,)."""
         raise NotImplementedError
 
+    def slopes(self, parents: Array) -> tuple[Array, Array]:
+        """Regress each variable on its ``parents`` (m, c): slopes (m, c), and robust variances."""
+        raise NotImplementedError
+
     def guess(self, order: Array) -> Array | None:
         """Suggest effects (m, c) to start from, where none at all would be a poor start."""
         return None

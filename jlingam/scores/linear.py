@@ -16,7 +16,12 @@ from jlingam.scores.interface import Equations, Score
 from jlingam.scores.kernel import Kernel
 from jlingam.scores.lagged import clear_effects, odds_by_lag
 from jlingam.stats import tuning
-from jlingam.stats.regression.least_squares import spread
+from jlingam.stats.regression.least_squares import (
+    compress,
+    regress_on_parents,
+    robust_variances,
+    spread,
+)
 from jlingam.stats.regression.stepwise import stepwise
 
 
@@ -92,6 +97,10 @@ class Linear(Score):
             return self.columns, self.shares
         slopes = solve(self.gram[m:, m:] + 1e-6 * jnp.eye(c - m), self.gram[m:, :m])
         return self.columns[:m] - slopes.T @ self.columns[m:], self.shares
+
+    def slopes(self, parents: Array) -> tuple[Array, Array]:
+        slopes = regress_on_parents(compress(self.columns.T, self.shares), parents)
+        return slopes, robust_variances(self.columns.T, self.shares, self.n, slopes, parents)
 
     def guess(self, order: Array) -> Array | None:
         m, c = self.shape

@@ -130,14 +130,17 @@ def sample(key: Array, source: Model | ArrayLike, n: int, *, flaws: Sequence[Fla
     _require_one(source)
     check_count("n times the number of variables", int(n) * len(source.adjacency), most=MOST_CELLS)
     noise = jax.tree.map(lambda law: _current_law(law, key, n), source.noise, is_leaf=callable)
-    if not isinstance(flaws, list | tuple) or not all(map(callable, flaws)):
-        raise ValueError("flaws must be a list, such as [jlingam.simulate.bent()].")
-    step = (key, 0, floats(n), floats(n))
-    current = tuple(snapshot(flaw, *step, keyed="A flaw") for flaw in flaws)
-    table = _sample(key, dataclasses.replace(source, noise=noise), n, current)
+    table = _sample(key, dataclasses.replace(source, noise=noise), n, current_flaws(flaws, key, n))
     if not is_traced(table) and np.isnan(np.asarray(table)).any():
         raise ValueError("The sample holds NaN, from a noise law, a flaw or the model's numbers.")
     return table
+
+
+def current_flaws(flaws: Sequence[Flaw], key: Array, n: int) -> tuple[Flaw, ...]:
+    """Check a caller's ``flaws``, and record them as they are now."""
+    if not isinstance(flaws, list | tuple) or not all(map(callable, flaws)):
+        raise ValueError("flaws must be a list, such as [jlingam.simulate.bent()].")
+    return tuple(snapshot(flaw, key, 0, floats(n), floats(n), keyed="A flaw") for flaw in flaws)
 
 
 def shuffle(key: Array, source: Model) -> Model:
@@ -184,19 +187,23 @@ def _sample(key: Array, source: Model, n: int, flaws: tuple[Flaw, ...]) -> Array
     else:
         noise = jax.vmap(lambda key: laws(key, n))(keys)
     if flaws:
-        return _with_flaws(jax.random.fold_in(key, len(keys)), source, noise, flaws)
+        m = len(mixing)
+        own = source.noise_scale[:, None] * noise[:m] + source.loadings @ noise[m:]
+        return with_flaws(jax.random.fold_in(key, len(keys)), source, own, flaws)
     mean = source.offset + path_sums(source.adjacency) @ source.offset
     return (mixing @ noise).T + mean[None, :]
 
 
-def _with_flaws(key: Array, source: Model, noise: Array, flaws: tuple[Flaw, ...]) -> Array:
-    """Solve the equations one by one, given each unit ``noise`` (m + hidden, n)."""
-    m = len(source.adjacency)
-    own = source.noise_scale[:, None] * noise[:m] + source.loadings @ noise[m:]
-    keys = jax.random.split(key, (m, len(flaws)))
+@compiled("flaws")
+def with_flaws(
+    key: Array, source: Model, own: Array, flaws: tuple[Flaw, ...], cut: Array | None = None
+) -> Array:
+    """Solve the equations one by one, given their ``own`` noises and any ``cut`` cells (m, n)."""
+    keys = jax.random.split(key, (len(own), len(flaws)))
 
     def solve(columns: Array, i: Array) -> tuple[Array, None]:
-        parts = source.offset[i] + source.adjacency[i] @ columns, own[i]
+        effects = source.adjacency[i] @ columns
+        parts = source.offset[i] + (effects if cut is None else effects * ~cut[i]), own[i]
         for k, flaw in enumerate(flaws):
             parts = flaw(keys[i, k], i, *parts)
         return columns.at[i].set(parts[0] + parts[1]), None

@@ -15,9 +15,9 @@ from jlingam.base.status import is_traced
 from jlingam.data.experiments import target_masks
 from jlingam.graphs.effects import path_sums
 from jlingam.runtime.compiling import compiled
-from jlingam.runtime.precision import as_float
+from jlingam.runtime.precision import as_float, full_precision
 from jlingam.simulate.flaws import Flaw
-from jlingam.simulate.models import Model, model, sample
+from jlingam.simulate.models import Model, current_flaws, model, sample, with_flaws
 
 _BURN_IN = 500
 
@@ -47,9 +47,14 @@ def groups(
     key: Array, sources: Sequence[Model | ArrayLike], sizes: int | Sequence[int]
 ) -> list[Array]:
     """Draw a table from each group's own model, with one number of rows or a number for each."""
-    return _tables(key, sources, sizes, ())
+    counts = [sizes] * len(sources) if np.ndim(sizes) == 0 else list(sizes)  # type: ignore[arg-type]
+    if len(counts) != len(sources):
+        raise ValueError(f"There are {len(counts)} sizes for {len(sources)} groups.")
+    keys = jax.random.split(as_key(key), len(sources))
+    return [sample(*own) for own in zip(keys, sources, counts, strict=True)]
 
 
+@full_precision
 def experiments(
     key: Array,
     source: Model | ArrayLike,
@@ -73,7 +78,7 @@ def experiments(
         shift: of a target's noise, in its deviations.
         spread: multiplies that noise. A cut target with none is held at one value.
         cut: whether a target loses its parents and its hidden causes.
-        flaws: as for `sample`.
+        flaws: as for `sample`. Each is one function in all the tables.
     """
     source = source if isinstance(source, Model) else model(source)
     g, m = len(targets), len(source.adjacency)
@@ -87,15 +92,16 @@ def experiments(
 
     changes = for_each("shift", shift, 0), for_each("spread", spread, 1), for_each("cut", cut, 0)
     sources = [_disturbed(source, *own) for own in zip(*changes, strict=True)]
-    return _tables(key, sources, sizes, flaws)
-
-
-def _tables(key: Array, sources: Sequence[Any], sizes: Any, flaws: Sequence[Flaw]) -> list[Array]:
-    counts = [sizes] * len(sources) if np.ndim(sizes) == 0 else list(sizes)
-    if len(counts) != len(sources):
-        raise ValueError(f"There are {len(counts)} sizes for {len(sources)} groups.")
-    keys = jax.random.split(as_key(key), len(sources))
-    return [sample(*own, flaws=flaws) for own in zip(keys, sources, counts, strict=True)]
+    tables = groups(key, sources, sizes)
+    if isinstance(flaws, Sequence) and not flaws:
+        return tables
+    # A flaw standardises its rows, so table by table it would change every mechanism.
+    counts, flaw_key = np.array(list(map(len, tables))), jax.random.fold_in(as_key(key), g)
+    noises = [X - X @ own.adjacency.T for X, own in zip(tables, sources, strict=True)]
+    own = jnp.concatenate(noises).T - source.offset[:, None]
+    is_cut = jnp.repeat(changes[2].T != 0, counts, axis=1)
+    rows = with_flaws(flaw_key, source, own, current_flaws(flaws, flaw_key, len(own.T)), is_cut)
+    return jnp.split(rows, np.cumsum(counts)[:-1])
 
 
 def _disturbed(source: Model, shift: Array, spread: Array, cut: Array) -> Model:

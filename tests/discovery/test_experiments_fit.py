@@ -242,3 +242,39 @@ def test_simulated_experiments_disturb_their_targets_alone():
     np.testing.assert_allclose(np.mean(noises, axis=1), [[0] * 4, [0, 2, 0, 0]], atol=0.1)
     np.testing.assert_allclose(np.std(noises, axis=1), [[1] * 4, [1, 0.5, 1, 1]], atol=0.12)
     assert (np.asarray(parts[2])[:, 2] == -1).all()
+
+
+def test_a_bent_effect_under_a_shift_is_no_further_target():
+    rng, found = np.random.default_rng(0), 0
+    for _ in range(10):
+        parts = [rng.standard_t(8, (n, 4)) for n in SIZES]
+        parts[1][:, 0] += 2
+        for X in parts:
+            X[:, 1] += X[:, 0] + 0.4 * np.hypot(1, 2 * X[:, 0])
+        fit = jl.discover_experiments(parts, targets=[[], [0], [], []])
+        found += fit.found.any()
+        assert fit.adjacency[1, 0] != 0
+    assert found <= 1
+
+
+@pytest.mark.slow
+def test_it_takes_a_prior_a_score_and_derivatives(check_derivatives):
+    options = {"targets": TARGETS, "adapt": False}
+    fit = jl.discover_experiments(
+        tables(), prior=jl.prior(4, edge=[(0, 3)]), score=jl.scores.gaussian, **options
+    )
+    np.testing.assert_array_equal(fit.adjacency != 0, (EFFECTS != 0) | np.eye(4, k=-3, dtype=bool))
+
+    def strengths(first):
+        return jl.discover_experiments([first, *tables()[1:]], **options).adjacency
+
+    check_derivatives(strengths, tables()[0], transform=lambda function: function)
+
+
+def test_a_simulated_flaw_is_one_function_in_all_tables():
+    quiet = jl.simulate.model(EFFECTS, noise_scale=[1, 1e-3, 1, 1])
+    parts = jl.simulate.experiments(KEY, quiet, 1000, [[], [0]], flaws=[jl.simulate.bent()])
+    (x, y), (u, v) = (np.asarray(rows)[np.argsort(rows[:, 0]), :2].T for rows in parts)
+    both = (u > 0) & (u < 1)
+    np.testing.assert_allclose(np.interp(u[both], x, y), v[both], atol=0.01)
+    assert np.abs(np.polyfit(x, y, 2)[0]) > 0.02

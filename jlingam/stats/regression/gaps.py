@@ -153,7 +153,7 @@ def _at_fixed_point(
 def slope_variances(
     columns: Array, holes: Holes, shares: Array, n: Array, gram: Array, slopes: Array
 ) -> Array:
-    """Return the robust variance (m, m) of regression ``slopes`` (m, m) taken from EM's ``gram``.
+    """Return the robust variance (k, m) of regression ``slopes`` (k, m) taken from EM's ``gram``.
 
     ``columns`` are the filled ones. Each regression's information is that of complete rows, less
     the variance of its score given what was seen (Louis 1982).
@@ -177,4 +177,4 @@ def slope_variances(
         inverse = solve(jnp.where(both, information, jnp.eye(m)), jnp.diag(1.0 * parents))
         return jnp.diag(inverse.T @ seen @ inverse) / (n - 1 - parents.sum())
 
-    return lax.map(variance_of_row, (jnp.eye(m) - slopes, slopes != 0))
+    return lax.map(variance_of_row, (jnp.eye(*slopes.shape) - slopes, slopes != 0))
