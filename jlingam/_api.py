@@ -26,6 +26,7 @@ from jlingam.inference.model_fit import difference_test, model_fit_test, prune_b
 from jlingam.inference.multiscale import multiscale_bootstrap
 from jlingam.inference.p_value import multiscale_p_value
 from jlingam.inference.plausible import plausible_orders
+from jlingam.inference.residuals import residuals
 from jlingam.inference.total_effects import strongest_effects, total_effects
 from jlingam.inference.wald import wald_test
 from jlingam.io import read_table
@@ -68,6 +69,7 @@ __all__ = [
     "prune_by_resampling",
     "prune_by_tests",
     "read_table",
+    "residuals",
     "scores",
     "simulate",
     "stats",

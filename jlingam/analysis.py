@@ -1,6 +1,7 @@
 """The main job: a table in, and out a graph that says which of its edges to believe."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -20,7 +21,9 @@ from jlingam.inference.influence import fragile_edges
 from jlingam.inference.multiscale import MultiscaleBootstrap
 from jlingam.inference.report import edge_report, fragile_notes, verdicts
 from jlingam.inference.resamples import Estimator, Resamples
+from jlingam.inference.responses import response_limits
 from jlingam.inference.support import BAR, FEWEST_RESAMPLES, Support, measure_support
+from jlingam.runtime.escalation import with_enough_precision
 from jlingam.stats.distributions.normality import FEWEST_ROWS
 
 # The check of the assumptions takes time of the order of rows times variables squared.
@@ -40,6 +43,7 @@ class Analysis(Result):
         fragile: (m, m), the edges that lose half their strength without a few of their rows.
             ``None`` without ``assumptions``, and for hidden causes, a time series, groups or
             experiments.
+        samples: for a time series, the first resamples' graphs, stacked.
     """
 
     fit: Graph
@@ -47,6 +51,7 @@ class Analysis(Result):
     reliability: MultiscaleBootstrap | Bootstrap | None
     support: Support | None
     fragile: Array | None = None
+    samples: Graph | None = None
 
     @property
     def supported(self) -> Array:
@@ -62,6 +67,12 @@ class Analysis(Result):
     def status(self) -> Array:
         """The fit's status; 0 on success."""
         return self.fit.status
+
+    def response_interval(
+        self, steps: int = 10, level: float = 0.95, *, cumulative: bool = False
+    ) -> tuple[Array, Array]:
+        """Return limits (steps + 1, m, m) for a series' ``impulse_responses``, from ``samples``."""
+        return response_limits(self.samples, steps, level, cumulative)
 
     def _is_single(self) -> bool:
         return self.fit._is_single() and (self.support is None or not is_traced(self.support))
@@ -108,6 +119,7 @@ class Analysis(Result):
 Analysis.reliability = deferrable("reliability")  # type: ignore[assignment, misc]
 
 
+@with_enough_precision
 def analyze(
     key: Array,
     X: Data,
@@ -116,6 +128,8 @@ def analyze(
     replicates: int | None = None,
     on_fit: Callable[[Graph], object] = lambda fit: None,
     progress: bool | None = None,
+    prior: Any = None,
+    weights: Any = None,
 ) -> Analysis:
     """Estimate a graph, check the assumptions, and say which edges the data support.
 
@@ -133,6 +147,8 @@ def analyze(
             its own size only.
         on_fit: is given the graph as soon as it exists, before the long part.
         progress: show a progress bar; by default, only on a terminal.
+        prior: from `jlingam.prior`, for the estimator.
+        weights: of the rows, likewise. A row that is drawn brings its weight along.
 
     Example:
         >>> import jax
@@ -143,7 +159,7 @@ def analyze(
     """
     check_count("replicates", 0 if replicates is None else replicates, 0, MOST_REPLICATES)
     check_function("on_fit", on_fit, "print")
-    resamples = Resamples(key, X, estimator, "analyze")
+    resamples = Resamples(key, X, estimator, "analyze", prior=prior, weights=weights)
     fit, table, n = resamples.fit, resamples.table, resamples.n
     m = table.values.shape[1]
     on_fit(fit)
@@ -161,8 +177,8 @@ def analyze(
                 f"{BAR:.0%} of them, so do not rely on the verdicts. Leave replicates out."
             )
         try:
-            measured = measure_support(resamples, assumptions, replicates, progress)
-            return Analysis(fit, assumptions, *measured, fragile)
+            *measured, samples = measure_support(resamples, assumptions, replicates, progress)
+            return Analysis(fit, assumptions, *measured, fragile, samples)  # type: ignore[arg-type, call-arg]
         except Degenerate as error:  # the graph is worth having all the same
             warn(f"Skipped the bootstrap: {error}")
     return Analysis(fit, assumptions, None, None, fragile)

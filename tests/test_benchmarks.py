@@ -54,6 +54,10 @@ RUNS = {
     ),
     "gradients": (["--only", "ridge"], lambda times: [row["call"] for row in times] == ["ridge"]),
     "hidden": (PEERS, lambda rows, *_: rows[0]["F1 of bidirected edges"] > 0.5),
+    "recordings": (
+        PEERS,
+        lambda rows: [rows[0][way][0] for way in ("discover_series", "adapt=False")] == ["0", "1"],
+    ),
     "remedies": ([], lambda rows, constants: rows[0]["with"] < rows[0]["without"]),
     # A Gram matrix of these 100,000 rows would take 40,000 MB.
     "scale": ([], lambda rows: 100 < rows[0]["peak MB"] < 2000),
@@ -96,7 +100,13 @@ def test_a_tiny_run(name, tmp_path, monkeypatch, quiet):
 
 def test_no_benchmark_is_left_out():
     names = {module.name for module in pkgutil.iter_modules(benchmarks.__path__)}
-    assert names - set(RUNS) == {"peer_worker", "peers", "tables", "varied_tables"}
+    assert names - set(RUNS) == {
+        "peer_worker",
+        "peers",
+        "recorded_series",
+        "tables",
+        "varied_tables",
+    }
 
 
 @pytest.mark.slow

@@ -65,7 +65,14 @@ def is_pruned(prune):
 
 def moved(X, fit):
     high, low = (jl.intervene(X, fit, {"a": value}) for value in (1, 0))
-    return near((high - low).mean(), [1, 0.8, 0.4, 0])
+    return near((high - low).mean(), [1, 0.8, 0.4, 0.28 * isinstance(fit, SeriesFit)])
+
+
+def leaves_the_noise(X, fit):
+    found = jl.residuals(X, fit)
+    found, X = (rows["east"] if isinstance(X, dict) else rows for rows in (found, X))
+    noise = X.c - 0.5 * X.b
+    return (found.c - noise + noise.median()).abs().median() < 0.15 and found.c.isna().sum() < 250
 
 
 def covers(X, fit):
@@ -99,8 +106,12 @@ TABLE = {
         lambda X, f: jl.strongest_effects(X, f)[0][:2] == ("a", "b"),
         ONE_TABLE,
     ),
-    jl.intervene: (moved, {"series": "impulse_responses", "groups": "of_group"}),
-    jl.influence: (lambda X, f: 1e-4 < jl.influence(X, f, "a", "b").std() < 2e-3, ONE_TABLE),
+    jl.intervene: (moved, {"groups": "of_group"}),
+    jl.residuals: (leaves_the_noise, {}),
+    jl.influence: (
+        lambda X, f: 1e-4 < jl.influence(X, f, "a", "b").std() < 2e-3,
+        {"groups": "of_group", "mixed": "total_effect"},
+    ),
     jl.prune_by_lasso: (is_pruned(jl.prune_by_lasso), COMPLETE),
     jl.prune_by_tests: (is_pruned(jl.prune_by_tests), COMPLETE),
     jl.prune_by_resampling: (is_pruned(functools.partial(jl.prune_by_resampling, KEY)), COMPLETE),

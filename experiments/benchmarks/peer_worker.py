@@ -52,8 +52,45 @@ class Series:
     """VARLiNGAM with three lags, of which its BIC may keep fewer."""
 
     def fit(self, X: np.ndarray) -> "Series":
-        found = lingam.VARLiNGAM(lags=3).fit(X).adjacency_matrices_
+        found = lingam.VARLiNGAM(lags=3).fit(interpolated(X)).adjacency_matrices_
         self.adjacency_matrix_ = np.pad(found, ((0, 4 - len(found)), (0, 0), (0, 0)))
+        return self
+
+
+def interpolated(X: np.ndarray) -> np.ndarray:
+    """Fill a series' gaps along lines, as a user of a method that refuses them would."""
+    steps = np.arange(len(X))
+    return np.transpose([np.interp(steps, steps[x == x], x[x == x]) for x in X.T])
+
+
+class Pcmci:
+    """PCMCI+ with partial correlations, three lags, and its default level of 1%."""
+
+    def fit(self, X: np.ndarray) -> "Pcmci":
+        from tigramite.data_processing import DataFrame
+        from tigramite.independence_tests.parcorr import ParCorr
+        from tigramite.pcmci import PCMCI
+
+        frame = DataFrame(np.nan_to_num(X, nan=1e30), missing_flag=1e30)
+        marks = PCMCI(frame, ParCorr()).run_pcmciplus(tau_max=3)["graph"].T
+        undirected = np.isin(marks[0], ("o-o", "x-x"))
+        self.adjacency_matrix_ = (marks == "-->").any(axis=0) | at_random(undirected)
+        return self
+
+
+class Granger:
+    """Each pair's F-test in a VAR with three lags, at 5% over all pairs."""
+
+    def fit(self, X: np.ndarray) -> "Granger":
+        from statsmodels.api import OLS, add_constant
+
+        X, m = interpolated(X), X.shape[1]
+        past = add_constant(np.hstack([X[3 - lag : -lag] for lag in (1, 2, 3)]), prepend=False)
+        fits = [OLS(x, past).fit() for x in X[3:].T]
+        p_values = [
+            [fit.f_test(np.eye(3 * m + 1)[j:-1:m]).pvalue for j in range(m)] for fit in fits
+        ]
+        self.adjacency_matrix_ = np.array(p_values) < 0.05 / (m * (m - 1))
         return self
 
 
@@ -105,6 +142,8 @@ ADAPTED = {
     "FLOP": Flop,
     "BOSS": Boss,
     "VARLiNGAM": Series,
+    "PCMCI+": Pcmci,
+    "Granger": Granger,
     "MultiGroupDirectLiNGAM": Groups,
     "complete rows": CompleteRows,
 }

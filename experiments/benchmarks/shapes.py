@@ -1,5 +1,6 @@
 """Time series, groups and missing cells, beside lingam: wrong edges, coverage and time."""
 
+import dataclasses
 import functools
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -69,8 +70,14 @@ def with_gaps(key: Array, by: int | None = None, **flaw: Any) -> tuple[Array, Ar
     return simulate.missing_cells(gap_key, X, 0.2, by), effects
 
 
+def series_with_gaps(key: Array) -> tuple[Array, Array]:
+    """Draw a series of 1,000 steps, and lose a tenth of its cells."""
+    X, effects = series(key, 1000)
+    return simulate.missing_cells(jax.random.fold_in(key, 1), X, 0.1), effects
+
+
 def effects_by_lag(X: Any) -> Array:
-    fit = jl.discover_series(X, lags=LAGS)
+    fit = jl.discover_series(X, lags=LAGS, missing=True)
     return jnp.concatenate([fit.adjacency[None], fit.lagged])
 
 
@@ -83,6 +90,7 @@ METHODS: dict[str, tuple[Callable[[Any], Any], str]] = {
 DESIGNS: dict[str, tuple[str, Callable[[Array], tuple[Array, Array]]]] = {
     "series of 200": ("series", functools.partial(series, n=200)),
     "series of 1,000": ("series", functools.partial(series, n=1000)),
+    "series of 1,000, a tenth missing": ("series", series_with_gaps),
     "series of 200, with no own past": ("series", functools.partial(series, n=200, own_past=False)),
     "serial rows, within a step": (
         "series",
@@ -124,16 +132,35 @@ def real_groups(folder: Path) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
 
 def coverage(kind: str, data: Sequence[Any], truths: Sequence[Any]) -> list[float]:
     """Return the % of true strengths in their 95% Wald intervals: of all, and of those found."""
-    counts = np.zeros(3)
+    counts = np.zeros((2, 2))
     for X, truth in zip(data, truths, strict=True):
-        fit = jl.discover_series(X) if kind == "series" else jl.discover(X, missing=True)
+        estimator: Any = jl.discover_series if kind == "series" else jl.discover
+        fit = estimator(X, missing=True)
         test = jl.wald_test(X, fit)
         limits = np.array(test.interval())
         if test.lagged is not None:
             limits = np.concatenate([limits[:, None], test.lagged.interval()], axis=1)
         lower, upper, true = limits[0][truth != 0], limits[1][truth != 0], truth[truth != 0]
-        counts += np.sum((lower <= true) & (true <= upper)), len(true), np.sum(lower < upper)
-    return list(100 * counts[0] / counts[1:])
+        found = np.asarray(fit.adjacency != 0)
+        found = (np.concatenate([found[None], fit.lagged != 0]) if test.lagged else found)[
+            truth != 0
+        ]
+        covered = (lower <= true) & (true <= upper)
+        counts += [covered.sum(), covered[found].sum()], [len(true), found.sum()]
+    return list(100 * counts[0] / counts[1])
+
+
+def band_coverage(data: Sequence[Any], truths: Sequence[Any]) -> list[float]:
+    """Return the % of nonzero responses, up to ten steps, in the 95% bands of `analyze`; and of sums."""
+    covered: list[list[bool]] = [[], []]
+    for number, (X, truth) in enumerate(zip(data, truths, strict=True)):
+        analysis = jl.analyze(jax.random.key(number), X, estimator=jl.discover_series)
+        model = dataclasses.replace(analysis.fit, adjacency=truth[0], lagged=truth[1:])  # type: ignore[call-arg]
+        for cumulative, own in enumerate(covered):
+            true = np.asarray(model.impulse_responses(cumulative=cumulative))  # type: ignore[attr-defined]
+            lower, upper = analysis.response_interval(cumulative=bool(cumulative))
+            own += np.asarray((lower <= true) & (true <= upper))[(true != 0) & (true != 1)].tolist()
+    return [100 * float(np.mean(own)) for own in covered]
 
 
 def timings(run: Run, key: Array) -> Iterator[list[Any]]:
@@ -175,6 +202,9 @@ def main(argv: Sequence[str] | None = None) -> None:
         rows.append([name, *compared(run, kind, data, truths)])
         if name.startswith("series") or kind == "gaps":
             covered.append([name, *coverage(kind, data, truths)])
+        if name == "series of 1,000":
+            header = "% of responses", "% of their sums"
+            run.table("Coverage of the bands", header, [band_coverage(data[:20], truths[:20])])
     for name, tables, truth in real_groups(run.options.real) if run.options.real else ():
         rows.append([name, *compared(run, "groups", [tables], [truth])])
     run.table(f"Wrong edges, over {count} draws", ("design", "no edges", "ours", "lingam"), rows)

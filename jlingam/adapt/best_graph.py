@@ -20,7 +20,7 @@ from jlingam.data.table import Table
 from jlingam.graphs.adaptation import Adaptation, no_adaptation
 from jlingam.graphs.fit import Fit
 from jlingam.graphs.orders import positions, with_their_past
-from jlingam.graphs.prior import Prior, as_prior, rearranged, requirements
+from jlingam.graphs.prior import Prior, as_prior, rearranged, requirements, with_drivers
 from jlingam.runtime.compiling import compiled, is_staging
 from jlingam.runtime.implicit import solved
 from jlingam.runtime.lanes import one_by_one
@@ -46,11 +46,10 @@ def best_graph(
     table: Table, method: str, key: Array | None, prior: Any, adapt: bool, score: object = None
 ) -> Fit:
     """Search, adapt and fit. The result has no names, and its matrices are as in `fit_in_order`."""
-    options = (
-        as_prior(prior, table.names, table.variables),
-        as_key(key),
-        checked_noise(score, table),
-    )
+    lags = table.past.lags if table.past else 0
+    known = as_prior(prior, table.names, table.variables, lags)
+    known = known if table.drivers is None else with_drivers(known, table.drivers, lags)
+    options = known, as_key(key), checked_noise(score, table)
     search, names, table = functools.partial(_search, method, adapt), table.names, table._anonymous
 
     def init(fit: Fit) -> Settled:

@@ -1,18 +1,22 @@
 """The arguments of a function that takes a table and a fit of it."""
 
 import dataclasses
+from typing import Any
 
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
 from jax.typing import ArrayLike
 
 from jlingam.adapt.reading import trimmed
 from jlingam.base.labels import Names, labels_of
-from jlingam.base.status import muted
+from jlingam.base.status import is_traced, muted
 from jlingam.data.checks import Data
 from jlingam.data.door import KEEP_THE_ROWS, prepare, shape_of
 from jlingam.data.experiments import prepare_experiments, with_targets
 from jlingam.data.groups import prepare_groups
-from jlingam.data.series import prepare_series
-from jlingam.data.several import is_several
+from jlingam.data.series import Layout, prepare_series
+from jlingam.data.several import is_several, parts_of
 from jlingam.data.table import Table
 from jlingam.graphs.experiments import ExperimentsFit
 from jlingam.graphs.fit import AnyGraph, Fit, Graph
@@ -26,7 +30,7 @@ _TO_A_FIT: dict[type, str] = {
         "Its hidden causes would confound a regression on the parents. Use fit.total_effect for "
         "effects, and bootstrap for intervals."
     ),
-    SeriesFit: "For a time series there are wald_test, check_assumptions and impulse_responses.",
+    SeriesFit: "For a time series there are wald_test, residuals and impulse_responses.",
 }
 
 
@@ -51,25 +55,24 @@ def prepare_with_fit(
     is_joint = _are_its_experiments(X, fit, method, kinds)
     if isinstance(fit, ExperimentsFit) and not is_joint:
         fit = fit._plain  # type: ignore[assignment]
-    if weights is not None and (is_joint or isinstance(fit, SeriesFit | GroupsFit)):
-        raise ValueError(f"{method} takes weights for one table only, not for a series or groups.")
+    if weights is not None and is_joint:
+        raise ValueError(f"{method} takes no weights for experiments, since the fit took none.")
     adapted = getattr(fit, "adapted", None)
-    # One table may have the fit's grouping column, and those that it splits into do not.
-    group = None if is_several(X) else getattr(fit, "group", None)
-    if isinstance(fit, SeriesFit):
+    layout = layout_of(X, fit)._replace(weights=weights)
+    if isinstance(fit, GroupsFit | SeriesFit):
         with muted():  # the fit has said how it read the time
-            table = prepare_series(X, method, fit.lagged.shape[-3], group)
-    elif isinstance(fit, GroupsFit):
-        table = prepare_groups(X, method, group)
-    elif is_joint and isinstance(fit, ExperimentsFit):
-        table = with_targets(prepare_experiments(X, method, fit.targets, group), fit.targets)
+            table = (prepare_groups if isinstance(fit, GroupsFit) else prepare_series)(
+                X, method, layout
+            )
+    elif isinstance(fit, ExperimentsFit):
+        table = with_targets(prepare_experiments(X, method, fit.targets, layout.group), fit.targets)
     else:
         table = prepare(
             X,
             method,
             tall=tall,
             continuous=adapted is None,
-            missing=gaps and getattr(fit, "missing", None) is not None,
+            missing=gaps and layout.missing,
             weights=weights,
             own_rows=own_rows,
             remedy=KEEP_THE_ROWS if gaps else f"{method} needs complete rows: pass only those.",
@@ -79,8 +82,31 @@ def prepare_with_fit(
     labels, theirs = getattr(getattr(table, kind), "labels", ()), getattr(fit, kind, ())
     if labels != theirs and set(labels) == set(theirs):
         raise ValueError(f"X has the {kind} {list(labels)}, but the fit has {list(theirs)}.")
-    table = trimmed(table, adapted) if trim else table
-    return dataclasses.replace(table, names=names), fit._anonymous
+    kept = trimmed(table, adapted) if trim else table
+    return dataclasses.replace(kept, names=names, origin=table.origin), fit._anonymous
+
+
+def by_origin(values: Array, table: Table, X: Data, fill: float) -> Any:
+    """Lay ``values`` (r, ...) of a table's rows out as those of ``X``, and ``fill`` the rest."""
+    sizes = np.atleast_1d(table.groups.sizes if table.groups else table.rows)
+    real = np.arange(len(values) // len(sizes))[None] < sizes[:, None]
+    origin = np.arange(table.rows) if table.origin is None else table.origin
+    sources = np.full(sum(np.shape(part)[0] for part in parts_of(X).values()), len(values))
+    sources[origin] = np.flatnonzero(real)
+    xp = jnp if is_traced(values) else np
+    return xp.concatenate([values, xp.full((1, *values.shape[1:]), fill, values.dtype)])[sources]
+
+
+def layout_of(X: Data, fit: Graph) -> Layout:
+    """Say how to read ``X`` as the data of ``fit`` were read."""
+    # One table may have the fit's grouping column, and those that it splits into do not.
+    group = None if is_several(X) else getattr(fit, "group", None)
+    lags = fit.lagged.shape[-3] if isinstance(fit, SeriesFit) else 0
+    layout = Layout(lags, group, getattr(fit, "missing", None) is not None)
+    if not isinstance(fit, SeriesFit) or not (own := fit.background):
+        return layout
+    drivers = np.isin(np.arange(len(fit.labels)), own.drivers)
+    return layout._replace(periods=own.stated, drivers=drivers, adapt=fit.adapted is not None)
 
 
 def _are_its_experiments(X: Data, fit: Graph, method: str, kinds: tuple[type[Graph], ...]) -> bool:
@@ -100,8 +126,11 @@ def _are_its_experiments(X: Data, fit: Graph, method: str, kinds: tuple[type[Gra
 
 def check_kind(fit: object, method: str, kinds: tuple[type[Graph], ...]) -> None:
     """Refuse any other kind of fit, and say what to pass instead."""
-    if not isinstance(fit, kinds):
-        remedy = _TO_A_FIT.get(type(fit), "Wrap a DAG's matrix with jlingam.Fit.from_adjacency.")
+    if not isinstance(fit, kinds) or (
+        isinstance(fit, GroupsFit) and not {GroupsFit, Graph} & set(kinds)
+    ):
+        remedies = [remedy for kind, remedy in _TO_A_FIT.items() if isinstance(fit, kind)]
+        remedy = [*remedies, "Wrap a DAG's matrix with jlingam.Fit.from_adjacency."][0]
         raise ValueError(f"{method} needs a Fit, not a {type(fit).__name__}. {remedy}")
 
 

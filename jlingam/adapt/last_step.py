@@ -43,7 +43,7 @@ def graph_of(
     )
     table = dataclasses.replace(table, status=status)
     ridge = None if table.is_tall else RIDGE / table.n
-    choice = last_choice(score, found)
+    choice = last_choice(score, found, prior)
     fit = fit_in_order(table, table.compressed(), found.order, choice, prior, ridge)
     edges = (fit.adjacency != 0).reshape(-1, *found.effects.shape)[0]
     adapted = dataclasses.replace(adapted, nonlinear=edges & jnp.asarray(adapted.nonlinear))

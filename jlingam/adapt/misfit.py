@@ -5,6 +5,7 @@ import dataclasses
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jlingam.data.fields import Past
 from jlingam.graphs.adaptation import Adaptation
 from jlingam.graphs.orders import precedence, widened
 from jlingam.scores.curved import curves_of
@@ -13,16 +14,21 @@ from jlingam.search.order_search import State
 from jlingam.stats import tuning
 from jlingam.stats.dependence.measures import negentropy
 from jlingam.stats.dependence.misfit import signs_and_sizes
+from jlingam.stats.dependence.time_series import placebo_inflation
 from jlingam.stats.scaling import unit_variance
 
+# Subtracting k factors leaves squared correlations of about k / m^2. From 4 to 12 do equally well.
+_LEAK = 6
 
-def tempered(score: Score, found: State, adapted: Adaptation) -> Adaptation:
+
+def tempered(score: Score, found: State, adapted: Adaptation, past: Past | None) -> Adaptation:
     """Say what noise, and what price of an edge, the residuals of ``found`` call for.
 
     A residual that depends on an earlier column calls for curves. Whatever misfit is left would buy
-    false edges in proportion to the rows, so it raises their price.
+    false edges in proportion to the rows, so it raises their price. The drivers of a series have no
+    equation to misfit.
     """
-    (m, c), n = score.shape, score.n
+    (m, c), n, drivers = score.shape, score.n, past.drivers if past else None
     features, shapes = score.equations(jnp.arange(m), found.effects).each(_features)
     columns, shares = score.pooled()
     curves = curves_of(columns, shares, jnp.ones(()))
@@ -31,13 +37,20 @@ def tempered(score: Score, found: State, adapted: Adaptation) -> Adaptation:
     tests = 6 * max(m * c - m * (m + 1) / 2, 1)
     is_dependent = n * squares[:, :2].max(axis=(1, 2)) > jnp.log(n * tests**2)  # an extended BIC
     is_judged = ~adapted.binary & score.has_fair_rows(found.effects)
+    is_judged = is_judged if drivers is None else is_judged & ~drivers
     is_dependent &= widened(precedence(found.order), c, True) & is_judged[:, None]
     flexible = is_dependent.any(axis=1)
     nonlinear = is_dependent & (2 * squares[:, 2, 1:].max(axis=1) > found.effects**2)
     is_reshaped = flexible | (adapted.curvature != 0) | (adapted.steps > 0)
+    is_reshaped = is_reshaped if drivers is None else is_reshaped & ~drivers
     is_flawed = is_reshaped.any() | (adapted.cutoff > 0)
     price = score.price_of_misfit(found.order, found.effects, curves.gram) / n
     price = jnp.maximum(price, tuning.PRICE_OF_A_FLAW * is_flawed)
+    if past:
+        inflation = placebo_inflation(*score.innovations(), n, past.lags)
+        inflated = (inflation - 1) * (jnp.log(n * c) + tuning.EXTRA_PRICE) / n
+        price = jnp.maximum(price, jnp.maximum(inflated, _LEAK * past.factors / m**2))
+        flexible &= inflation == 1  # curves would only be more ways for such a misfit to buy edges
     return dataclasses.replace(
         adapted,
         flexible=flexible,

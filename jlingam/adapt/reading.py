@@ -94,6 +94,8 @@ def extremes_of(table: Table, exempt: Array) -> Extremes:
         own = table.each(lambda group: extremes_of(group, exempt))
         return jax.tree.map(lambda cells: cells.swapaxes(0, 1).reshape(c, r), own)
 
+    exempt = exempt if table.drivers is None else exempt | table.drivers
+
     def by_em(columns: Array, shares: Array) -> tuple[Array, Array]:
         assert gaps
         filled, unseen, _ = completed(columns, gaps.seen.T, gaps.most, shares, table.n, _ROUGHLY)

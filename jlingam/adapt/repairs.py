@@ -66,6 +66,7 @@ def likelier_scales(
 ) -> tuple[Array, Array]:
     """Improve the scales of the ``last`` survey: without its far rows, unless it ``is_first``."""
     columns, exempt = table.values.T[: table.variables], has_few_values(adapted)
+    exempt = exempt if table.drivers is None else exempt | table.drivers
     weights = table.shares * (is_first | (last.distances < tuning.FAR))
 
     def likelier(columns: Array, weights: Array, *others: Array) -> tuple[Array, Array]:

@@ -68,6 +68,21 @@ def parser() -> argparse.ArgumentParser:
         help="the variables that an experiment acted on, if any; may repeat",
     )
     shape.add_argument("--keep-missing", action="store_true", help="use the incomplete rows too")
+    shape.add_argument(
+        "--own-strengths",
+        action="store_true",
+        help="with --lags and --group, give each recording strengths of its own",
+    )
+    names: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "NAME"}
+    shape.add_argument(
+        "--drivers", **names, help="with --lags, nothing affects these, even at a lag"
+    )
+    shape.add_argument(
+        "--periods",
+        **names | {"metavar": "STEPS"},
+        type=float,
+        help="with --lags, known cycles (default: find them)",
+    )
 
     output = fit.add_argument_group("output")
     output.add_argument("--json", action="store_true", help="print JSON instead of the report")
@@ -76,10 +91,10 @@ def parser() -> argparse.ArgumentParser:
     )
     output.add_argument("--plot", metavar="FILE", help="draw the graph as .png, .svg or .pdf")
 
-    names: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "NAME"}
     table = fit.add_argument_group("reading the table")
     table.add_argument("--columns", **names, help="use only these columns")
     table.add_argument("--exclude", **names, help="leave these columns out")
+    table.add_argument("--weights", metavar="NAME", help="the column that says how much rows count")
     table.add_argument(
         "--transpose", action="store_true", help="the file has a variable in each row"
     )
@@ -100,7 +115,10 @@ def parser() -> argparse.ArgumentParser:
         "--sheet", metavar="NAME", help="of a workbook (default: the first with numbers)"
     )
 
-    known = fit.add_argument_group("prior knowledge (each flag may repeat)")
+    known = fit.add_argument_group(
+        "prior knowledge (each flag may repeat)",
+        "With --lags, write 'a[t-2]' for an earlier value, and 'a[t-*]' for every lag.",
+    )
     for rule, meaning in PAIR_RULES.items():
         flag = "--" + rule.replace("_", "-")
         known.add_argument(

@@ -32,7 +32,7 @@ def run(options: argparse.Namespace) -> None:
 
 
 def _report(options: argparse.Namespace) -> None:
-    data, estimator = job_from(options)
+    data, estimator, given = job_from(options)
     rows = sum(part.shape[0] for part in (data if isinstance(data, list) else [data]))
 
     def show(fit: Graph) -> None:
@@ -41,7 +41,9 @@ def _report(options: argparse.Namespace) -> None:
             print(fit.text(), flush=True)
 
     key = jax.device_put(np.array([0, options.seed], np.uint32))  # jax.random.key would compile
-    result = jl.analyze(key, data, estimator=estimator, replicates=options.replicates, on_fit=show)
+    result = jl.analyze(
+        key, data, estimator=estimator, replicates=options.replicates, on_fit=show, **given
+    )
     shown = result if result.support else result.fit
 
     def as_json(shown: Result) -> str:

@@ -2,8 +2,8 @@
 
 import argparse
 import csv
+import dataclasses
 import functools
-import itertools
 import json
 import tomllib
 from collections.abc import Sequence
@@ -13,9 +13,11 @@ from typing import Any
 import numpy as np
 
 import jlingam as jl
+from jlingam.base.labels import index_of
 from jlingam.base.status import warn
 from jlingam.cli.arguments import PAIR_RULES
-from jlingam.data.frames import NamedArray, labels_in, named_array
+from jlingam.data.frames import NamedArray, labels_in, named_array, without_columns
+from jlingam.data.recordings import first_step
 from jlingam.data.several import label_of
 from jlingam.data.timeline import long_enough, timeline
 from jlingam.graphs.prior import Prior, prior
@@ -40,9 +42,10 @@ _ESTIMATORS: dict[str, Estimator] = {
 def table_from(options: argparse.Namespace) -> NamedTable:
     """Read the table."""
     group = options.group or options.experiment
+    weights = [options.weights] * bool(options.weights)
     table = read_table(
         options.file,
-        columns=options.columns and _split(options.columns),
+        columns=options.columns and list(dict.fromkeys([*_split(options.columns), *weights])),
         exclude=_split(options.exclude or ()) + [group] * bool(group),
         transpose=options.transpose,
         # A time series is cut at its incomplete rows, so it needs to see them.
@@ -73,49 +76,74 @@ def _with_labels(table: NamedTable, group: str) -> NamedTable:
 
 
 def recordings(
-    table: NamedTable, lags: int, group: str | None, named: Sequence[str]
+    table: NamedTable, lags: int, group: str | None, named: Sequence[str], keep_gaps: bool = False
 ) -> list[NamedArray]:
-    """Follow the file's `timeline`, and cut it at incomplete rows too."""
-    values, names, stretches, notices, has_clock = timeline(table, group, named=named, strict=True)
+    """Follow the file's `timeline`, and cut it at incomplete rows too, unless they are kept."""
+    values, names, stretches, notices, has_clock, steps = timeline(
+        table, group, named=named, strict=True
+    )
     if not has_clock:
         notices.append("No date or time was read, so the rows were taken in file order.")
-    if (incomplete := np.isnan(values).any(axis=1)).any():
+    if (incomplete := np.isnan(values).any(axis=1) & (not keep_gaps)).any():
         notices.append(f"Dropped {incomplete.sum()} incomplete rows. No lag reaches across them.")
-    parts = [
-        part[~incomplete[part]]
-        for rows in itertools.chain(*stretches.values())
-        for part in np.split(rows, np.flatnonzero(incomplete[rows]))
-    ]
-    parts = long_enough(parts, lags + 1, notices)
+    parts = []
+    for unit, own in stretches.items():
+        for rows in own:
+            for places in np.split(np.arange(len(rows)), np.flatnonzero(incomplete[rows])):
+                if len(places := places[~incomplete[rows[places]]]):
+                    parts.append(named_array(values[rows[places]], names or ()))
+                    parts[-1].stretch = unit, first_step(steps, rows) + int(places[0])
+    if not parts:
+        raise ValueError("No row is complete. Use --keep-missing, or exclude the emptiest columns.")
+    kept: list[Any] = long_enough(parts, lags + 1, notices)
     for notice in notices:
         warn(notice)
-    return [named_array(values[rows], names or ()) for rows in parts]
+    return kept
 
 
-def job_from(options: argparse.Namespace) -> tuple[Any, Estimator]:
-    """Read the data in the shape that the flags name, and choose their estimator."""
+def job_from(options: argparse.Namespace) -> tuple[Any, Estimator, dict[str, Any]]:
+    """Read the data in the shape that the flags name; choose their estimator, and its options."""
     _check_shape_flags(options)
     table, estimator = table_from(options), _ESTIMATORS[options.method]
-    data: Any = table
-    keywords: dict[str, Any] = {}
+    keywords: dict[str, Any] = {"missing": True} if options.keep_missing else {}
     rules = _read_rules(Path(options.prior)) if options.prior else {}
     if (options.target or "targets" in rules) and not options.experiment:
         raise ValueError("Targets need --experiment, the column that names each row's experiment.")
+    parts: list[Any] = [table]
     if options.lags:
         named = _split([*(options.columns or ()), *(options.exclude or ())])
-        data = recordings(table, options.lags, options.group, named)
-        table, estimator, keywords = data[0], jl.discover_series, {"lags": options.lags}
+        parts = recordings(table, options.lags, options.group, named, options.keep_missing)
+    parts, weights = zip(*(_weighted(part, options.weights) for part in parts), strict=True)  # type: ignore[assignment]
+    names = parts[0].columns
+    if options.lags:
+        estimator = jl.discover_groups if options.own_strengths else jl.discover_series
+        drivers = _split(options.drivers or (), names)
+        keywords |= {"lags": options.lags, "periods": options.periods or (), "drivers": drivers}
     elif options.group:
-        estimator, keywords = jl.discover_groups, {"group": options.group}
+        estimator, keywords["group"] = jl.discover_groups, options.group
     elif options.experiment:
-        targets = _targets(rules.get("targets", {}), options.target or (), table.columns)
+        targets = _targets(rules.get("targets", {}), options.target or (), names)
         estimator = jl.discover_experiments
         keywords = {"group": options.experiment, "targets": targets or None}
-    elif options.keep_missing:
-        keywords = {"missing": True}
-    if knowledge := prior_from(options, rules, table.columns):
-        keywords["prior"] = knowledge
-    return data, functools.partial(estimator, **keywords) if keywords else estimator
+    data, own = (list(each) if options.lags else each[0] for each in (parts, weights))
+    given = {
+        "prior": prior_from(options, rules, names),
+        "weights": own if options.weights else None,
+    }
+    return data, functools.partial(estimator, **keywords) if keywords else estimator, given
+
+
+def _weighted(part: Any, column: str | None) -> tuple[Any, np.ndarray | None]:
+    """Take the ``column`` of weights out of a table or a recording."""
+    if column is None:
+        return part, None
+    j = index_of(column, part.columns, len(part.columns))
+    values, names = without_columns(part, {j})
+    if isinstance(part, NamedTable):
+        return dataclasses.replace(part, values=values, columns=names or ()), part.values[:, j]
+    rest = named_array(values, names or ())
+    rest.stretch = part.stretch
+    return rest, np.asarray(part)[:, j]
 
 
 def _targets(stated: dict[str, Any], flags: Any, names: Sequence[str]) -> dict[str, Any]:
@@ -134,11 +162,16 @@ def _check_shape_flags(options: argparse.Namespace) -> None:
             "--lags, --group, --experiment and --keep-missing need the method discover."
         )
     if options.experiment and has_shape:
-        raise ValueError("--experiment does not go with --lags, --group or --keep-missing.")
+        raise ValueError(
+            "--experiment does not go with --lags, --group or --keep-missing, since targets are "
+            "found from each table's complete, independent rows."
+        )
     if options.lags == 0:
         raise ValueError("--lags must be at least 1. Leave it out if the rows are independent.")
-    if options.keep_missing and (is_series or options.group):
-        raise ValueError("--keep-missing does not go with --lags or --group. Use --drop-missing.")
+    if not is_series and (options.periods or options.drivers or options.own_strengths):
+        raise ValueError("--periods, --drivers and --own-strengths are for series, so need --lags.")
+    if options.own_strengths and not options.group:
+        raise ValueError("--own-strengths needs --group, the column that names the recordings.")
 
 
 def prior_from(

@@ -1,5 +1,6 @@
 """The checks of concrete data, whose errors name the column and the remedy."""
 
+import itertools
 from collections.abc import Iterable
 from typing import Any
 
@@ -8,6 +9,7 @@ import scipy.linalg
 
 from jlingam.base.labels import Names, describe_columns
 from jlingam.base.status import warn
+from jlingam.runtime.escalation import ask_for_64_bits
 from jlingam.runtime.precision import is_64_bit, unmasked
 from jlingam.stats.scaling import COLLINEAR
 
@@ -16,6 +18,11 @@ Data = Any
 
 _FEW_VALUES = 10
 _FLOAT32_COLLINEAR = 3e-4
+_FLOAT32_STRAINED = 0.03  # at half of this, a search in float32 often fails to settle
+
+
+class Collinear(ValueError):
+    """Some columns determine another."""
 
 
 def as_floats(X: Data, names: Names) -> np.ndarray:
@@ -101,19 +108,27 @@ def standardized_columns(host: np.ndarray, names: Names) -> tuple[np.ndarray, np
     return unit, scale
 
 
-def check_collinearity(unit: np.ndarray, names: Names) -> None:
-    """Refuse a standardised column that others determine, and warn of one that they nearly do."""
+def check_collinearity(unit: np.ndarray, names: Names, among: Any = None) -> None:
+    """Refuse a standardised column that others determine, and warn of one that they nearly do.
+
+    Of a series, only those ``among`` (m,) count. It may be nearly collinear by being smooth, which
+    no user can mend, so it gets more precision.
+    """
+    if among is not None and not among.all():
+        unit, names = unit[:, among], names and tuple(itertools.compress(names, among))
     n, m = unit.shape
     correlation = np.einsum("ij,ik->jk", unit, unit) / n if m <= 8 else unit.T @ unit / n
     if n < m + 2:  # some combination of columns always vanishes, so only copies are an error
         pairs = np.argwhere(np.triu(1 - correlation**2 < (COLLINEAR / n) ** 2 + 1e-14, k=1))
         if len(pairs):
-            raise ValueError(_collinear_message(pairs[0], names))
+            raise Collinear(_collinear_message(pairs[0], names))
         return
     factor, failed_at = scipy.linalg.lapack.dpotrf(correlation, lower=True)
     left = np.diag(factor).copy()  # what the earlier columns leave of each standard deviation
     if failed_at:
         left[failed_at - 1 :] = 0
+    if among is not None and COLLINEAR <= left.min() < _FLOAT32_STRAINED:
+        ask_for_64_bits()
     limit = COLLINEAR if is_64_bit() else _FLOAT32_COLLINEAR
     if left.min() >= limit:
         return
@@ -122,7 +137,7 @@ def check_collinearity(unit: np.ndarray, names: Names) -> None:
     slopes = np.abs(np.linalg.solve(correlation[:last, :last], correlation[:last, last]))
     involved = [*np.flatnonzero(slopes > min(1e-4 if exact else 1e-2, slopes.max() / 2)), last]
     if exact:
-        raise ValueError(_collinear_message(involved, names))
+        raise Collinear(_collinear_message(involved, names))
     warn(
         f"Nearly collinear {named(involved, names)}: float32 may not resolve their effects. "
         "Set JAX_ENABLE_X64=1, or remove one."

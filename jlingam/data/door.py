@@ -53,47 +53,71 @@ def prepare(
     The caller's ``weights`` are (n,). A resample comes as weights on its whole table, unless the
     method needs its ``own_rows``.
     """
-    if weights is not None and is_resampled(X, whole=True):
+    takes_a_table = weighted and not own_rows
+    if weights is not None and is_resampled(X, whole=True) and not takes_a_table:
         raise ValueError(f"{method} cannot be resampled with weights. Leave them out.")
 
     def door(X: Data) -> Table:
         names = column_names(X)
         values = jnp.asarray(X) if is_traced(X) else as_floats(X, names)
         check_shape(values.shape, method, tall)
-        if weights is None:
-            return table_of(values, names)
-        own = by_index(weights, X, "weights")
-        sample_of(own, len(values), values.shape[1] + 2 if tall else 4)
-        values, own = _counted_rows(values, own, names, missing, remedy)
-        return _with_weights(table_of(values, names), own)
-
-    def table_of(values: Any, names: Names) -> Table:
-        if missing and is_traced(values):
-            return traced_incomplete_table(jnp.asarray(values, float), names)
-        if missing and np.isnan(values).any():
-            return incomplete_table(np.asarray(values), names)
-        table = complete_table(values, names, remedy, weighted=weighted)
-        if continuous and not is_traced(values):
+        own, origin = by_index(weights, X, "weights"), None
+        if own is not None:
+            sample_of(own, len(values), values.shape[1] + 2 if tall else 4)
+            values, own, origin = counted_rows(values, own, names, missing, remedy)
+        has_gaps = missing and may_have_gaps(values)
+        table = population(values, names, own, has_gaps, remedy, weighted=weighted)
+        if continuous and not has_gaps and not is_traced(values):
             warn_if_discrete(np.asarray(values), names)
-        return table
+        return dataclasses.replace(table, origin=origin)
 
-    table = opened(X, door) if weighted and not own_rows else door(X)
+    table = opened(X, door, weights) if takes_a_table else door(X)
     check_fields(table, method, gaps=missing)
     if shape := shape_of(table):
         check_shape(shape, method, tall)
     return table
 
 
-def _counted_rows(
+def may_have_gaps(*tables: Any) -> bool:
+    """Tell whether any of the ``tables`` holds NaN, or is not known yet."""
+    return is_traced(tables) or any(np.isnan(values).any() for values in tables)
+
+
+def population(
+    values: Any,
+    names: Names,
+    weights: ArrayLike | None,
+    has_gaps: bool,
+    remedy: str,
+    *,
+    weighted: bool = True,
+    noisy: Any = None,
+) -> Table:
+    """Make the table of ``values`` (n, m). For a series, mark the ``noisy`` columns (m,)."""
+    if not has_gaps:
+        table = complete_table(values, names, remedy, weighted=weighted, noisy=noisy)
+    elif is_traced(values):
+        table = traced_incomplete_table(jnp.asarray(values, float), names)
+    else:
+        table = incomplete_table(np.asarray(values), names, noisy)
+    return table if weights is None else _with_weights(table, weights)
+
+
+def counted_rows(
     values: Any, weights: Any, names: Names, missing: bool, remedy: str
-) -> tuple[Any, Any]:
-    """Drop the rows of weight zero; if it is not yet known which they are, make them harmless."""
+) -> tuple[Any, Any, np.ndarray]:
+    """Drop the rows of weight zero; if it is not yet known which they are, make them harmless.
+
+    Also returns the places of those that are left.
+    """
     if is_traced(absent := absent_rows(weights)):
-        return matched_rows(weights, unscaled(values))[::-1]
+        weights, values = matched_rows(weights, unscaled(values))
+        return values, weights, np.arange(len(values))
     if not is_traced(values):  # now, while the rows have their own numbers
         unread = absent[:, None] | (np.isnan(values) & missing)
         check_finite(np.where(unread, 0, values), names, remedy)
-    return values[~absent], (weights if is_traced(weights) else np.asarray(weights, float))[~absent]
+    weights = weights if is_traced(weights) else np.asarray(weights, float)
+    return values[~absent], weights[~absent], np.flatnonzero(~absent)
 
 
 def _with_weights(table: Table, weights: ArrayLike) -> Table:
@@ -107,7 +131,12 @@ def _with_weights(table: Table, weights: ArrayLike) -> Table:
 
 
 def complete_table(
-    values: np.ndarray | Array, names: Names, remedy: str, *, weighted: bool = True
+    values: np.ndarray | Array,
+    names: Names,
+    remedy: str,
+    *,
+    weighted: bool = True,
+    noisy: Any = None,
 ) -> Table:
     """Make the table of ``values`` (n, m). A missing cell is an error, with this ``remedy``."""
     n, m = values.shape
@@ -115,7 +144,7 @@ def complete_table(
         return dataclasses.replace(solved(_traced_table, None, values), n=n, rows=n, names=names)
     check_finite(np.asarray(values), names, remedy)
     unit, scale = standardized_columns(np.asarray(values), names)
-    check_collinearity(unit, names)
+    check_collinearity(unit, names, noisy)
     rows, weights = padded(unit, padded_length(n, m)) if weighted else (as_float(unit), None)
     return Table(rows, weights, n, n, as_float(scale), jax.device_put(np.int32(0)), names)
 

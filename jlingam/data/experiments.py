@@ -14,7 +14,7 @@ from jlingam.data.checks import check_finite, check_shape
 from jlingam.data.door import check_fields, complete_table
 from jlingam.data.fields import Experiments
 from jlingam.data.refitting import opened
-from jlingam.data.several import several, within
+from jlingam.data.several import check_several, several, within
 from jlingam.data.table import Table
 from jlingam.runtime.precision import as_float
 from jlingam.stats.distributions.normality import FEWEST_ROWS
@@ -80,12 +80,8 @@ def _variables(own: Any) -> list[Any]:
 
 
 def _joined(X: Any, method: str, targets: Any, group: Variable | None) -> Table:
-    parts, names, labels = several(X, _KIND, group)
-    if len(parts) < 2 and group is None and len(getattr(X, "shape", ())) == 2:
-        raise ValueError(
-            f"{method} takes a list of tables, or one table and the column that names each row's "
-            "experiment, as in group='condition'."
-        )
+    check_several(X, group, method, "that names each row's experiment, as in group='condition'")
+    parts, names, labels, places = several(X, _KIND, group)
     for label, values in zip(labels, parts, strict=True):
         with within(_KIND, label, len(parts)):
             if not len(values):
@@ -108,7 +104,8 @@ def _joined(X: Any, method: str, targets: Any, group: Variable | None) -> Table:
     source = np.resize(np.repeat(np.arange(g, dtype=np.int32), sizes), len(table.values))
     base = _bases(stated, held, is_known, sizes, xp)
     fields = jax.device_put((source, sizes, stated, held, base, doubt, np.False_))
-    return dataclasses.replace(table, experiments=Experiments(*fields, labels))  # type: ignore[call-arg]
+    tried = Experiments(*fields, labels)  # type: ignore[call-arg]
+    return dataclasses.replace(table, experiments=tried, origin=np.concatenate(places))
 
 
 def _bases(stated: Any, held: Any, is_known: np.ndarray, sizes: np.ndarray, xp: Any) -> Any:

@@ -1,6 +1,6 @@
 """What a table may have besides its values: a past, groups, gaps and experiments."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from jax import Array
 
@@ -13,10 +13,22 @@ class Past(Result):
     Attributes:
         time: (r,), each row's distance from the middle of its recording.
         lags: the longest lag.
+        drivers: (m,), the variables that have no equation, and may have no noise; or ``None``.
+        factors: how many hidden ones were subtracted.
     """
 
     time: Array
     lags: int = static()
+    drivers: Array | None = None
+    factors: Any = None
+
+
+class Removed(NamedTuple):
+    """What was subtracted from a series. With groups, each has a leading axis for them."""
+
+    periods: Array  # (k,), then zeros
+    trend: Array  # its degree
+    loadings: Array  # (m, factors) in the data's units, then zeros
 
 
 class Groups(Result):

@@ -16,6 +16,7 @@ class NamedArray(np.ndarray):
     """An array (n, m) with ``columns``. Only a copy or a choice of rows keeps them."""
 
     columns: tuple[str, ...] = ()
+    stretch: tuple[str, int] | None = None  # the recording that it was cut from, and the step
 
     def __getitem__(self, key: Any) -> Any:
         part = super().__getitem__(key)
@@ -58,6 +59,31 @@ def like(X: Data, values: np.ndarray) -> Any:
     return values
 
 
+def with_variables(X: Data, values: np.ndarray, names: Names, group: Variable | None) -> Any:
+    """As `like`, but keep the columns that are not variables, such as dates or the ``group``."""
+    own, width = column_names(X), np.shape(X)[1]
+    if own and names and set(names) <= set(own):
+        places = [own.index(name) for name in names]
+    else:
+        others = set() if width == values.shape[1] or group is None else labels_in(X, group)[1]
+        places = [j for j in range(width) if j not in others]
+    if len(places) == width:
+        return like(X, values[:, np.argsort(places)])
+    changed = X.copy() if hasattr(type(X), "iloc") else X
+    for j, column in zip(places, values.T, strict=True):
+        if hasattr(type(X), "iloc"):
+            changed.isetitem(j, column)
+        elif hasattr(type(X), "set_column"):  # Arrow
+            changed = changed.set_column(j, X.column_names[j], [column])
+        elif hasattr(type(X), "with_columns"):  # polars
+            changed = changed.with_columns(**{X.columns[j]: column})
+        else:
+            whole = np.array(changed, float)
+            whole[:, j] = column
+            changed = like(X, whole)
+    return changed
+
+
 def has_columns(X: Any) -> bool:
     """Tell a frame, or what `read_table` returns, from an array."""
     return hasattr(X, "columns") and not isinstance(X, np.ndarray) and len(np.shape(X)) == 2
@@ -96,6 +122,8 @@ def labels_in(X: Data, column: Variable) -> tuple[np.ndarray, set[int]]:
     typed = file.get("typed") or {}
     if isinstance(column, str) and column in file.get("left_out", ()):
         return typed.get(column, file["left_out"][column]), set()
+    if hasattr(type(X), "iloc") and column in X.index.names and str(column) not in (names or ()):
+        return np.array(X.index.get_level_values(column).tolist(), object), set()
     j = index_of(column, names, np.shape(X)[1])
     if names and names[j] in typed:
         return typed[names[j]], {j}

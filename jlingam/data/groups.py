@@ -1,76 +1,114 @@
-"""The door for groups: tables of the same variables, which share a graph."""
+"""The door for groups: tables or series of the same variables, which share a graph."""
 
+import dataclasses
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jlingam.base.labels import Variable
 from jlingam.base.status import is_traced
-from jlingam.data.door import check_fields, complete_table
-from jlingam.data.fields import Gaps, Groups, Past
+from jlingam.data.door import check_fields, counted_rows, may_have_gaps, population
+from jlingam.data.fields import Gaps, Groups
+from jlingam.data.recordings import by_unit, recordings
 from jlingam.data.refitting import opened
-from jlingam.data.several import several, within
+from jlingam.data.series import Layout, check_lags, fewest_steps, for_rows, series_table
+from jlingam.data.several import check_several, row_weights, several, within
 from jlingam.data.table import Table
+from jlingam.data.timeline import as_panel
 from jlingam.runtime.padding import padded_length
 from jlingam.runtime.precision import as_float
 from jlingam.stats.distributions.normality import FEWEST_ROWS
 
+_KEEP_THE_ROWS = "Drop or fill those rows, or use them with missing=True."
+_COLUMN = "that groups its rows, as in group='subject'"
 
-def prepare_groups(X: Any, method: str, group: Variable | None) -> Table:
+
+def prepare_groups(X: Any, method: str, layout: Layout) -> Table:
     """Check the groups, and make one table of them."""
-    table = opened(X, lambda X: _grouped_table(X, method, group))
-    check_fields(table, method, groups=True)
+    if layout.lags != 0:
+        check_lags(layout.lags)
+    elif np.size(layout.periods) or np.size(layout.drivers):
+        raise ValueError("periods and drivers are for time series, so they need lags.")
+    members = _series if layout.lags else _tables
+    table = opened(X, lambda X: _joined(members(X, method, layout)), layout.weights)
+    check_fields(table, method, lags=layout.lags, groups=True, gaps=layout.missing)
     return table
 
 
-def _grouped_table(X: Any, method: str, group: Variable | None) -> Table:
-    parts, names, labels = several(X, "group", group)
-    if len(parts) < 2 and group is None and len(getattr(X, "shape", ())) == 2:
-        raise ValueError(
-            f"{method} takes a list of tables, or one table and the column that groups its rows, "
-            "as in group='subject'."
-        )
-    tables = []
-    for label, values in zip(labels, parts, strict=True):
+def _tables(X: Any, method: str, layout: Layout) -> dict[str, Table]:
+    check_several(X, layout.group, method, _COLUMN)
+    parts, names, labels, places = several(X, "group", layout.group)
+    weights, has_gaps = row_weights(layout.weights, X), layout.missing and may_have_gaps(*parts)
+    tables = {}
+    for label, values, origin in zip(labels, parts, places, strict=True):
         with within("group", label, len(parts)):
+            own = None if weights is None else weights[origin]
+            if own is not None:
+                values, own, left = counted_rows(values, own, names, has_gaps, _KEEP_THE_ROWS)
+                origin = origin[left]
             if len(values) < FEWEST_ROWS:
                 raise ValueError(
                     f"Too few rows: a group needs {FEWEST_ROWS}, and has {len(values)}."
                 )
-            tables.append(complete_table(values, names, "", weighted=False))
-    return joined(tables, labels)
+            table = population(
+                values, names, own, has_gaps, _KEEP_THE_ROWS, weighted=own is not None
+            )
+        tables[label] = dataclasses.replace(table, origin=origin)
+    return tables
 
 
-def joined(tables: Sequence[Table], labels: tuple[str, ...]) -> Table:
-    """Make ``tables`` of equally weighted rows, which have the same fields, the groups of one."""
+def _series(X: Any, method: str, layout: Layout) -> dict[str, Table]:
+    check_several(*as_panel(X, layout.group), method, _COLUMN)
+    found, names = recordings(X, layout.group)
+    units = by_unit(found, layout.lags, fewest_steps(found[0].values.shape[1], layout.lags))
+    layout, tables = for_rows(layout, X, list(itertools.chain(*units.values()))), {}
+    for label, kept in units.items():
+        with within("group", label, len(units)):
+            tables[label] = series_table(kept, names, method, layout)
+    return tables
+
+
+def _joined(members: dict[str, Table]) -> Table:
+    """Make tables that have the same fields the groups of one."""
+    tables = list(members.values())
     first, xp = tables[0], jnp if is_traced(tables) else np
     sizes, c = np.array([table.rows for table in tables], np.int32), first.values.shape[1]
-    n, longest = int(sizes.sum()), int(sizes.max())
+    n, longest = sum(table.n for table in tables), int(sizes.max())
     # Every group pays for the padding, so there is less than for one table.
     places = np.arange(longest if xp is jnp else padded_length(longest, c, fits=512 * len(tables)))
 
-    def rows(arrays: list[Any]) -> Any:
+    def rows(arrays: Sequence[Any]) -> Any:
         return xp.concatenate(
             [xp.asarray(a)[places % k] for a, k in zip(arrays, sizes, strict=True)]
         )
 
+    counts = rows(
+        [np.ones(t.rows) if t.weights is None else xp.asarray(t.weights) * t.n for t in tables]
+    )
     gaps = [table.gaps for table in tables if table.gaps]
+    past = None
+    if pasts := [table.past for table in tables if table.past]:
+        time, factors = rows([own.time for own in pasts]), xp.stack([own.factors for own in pasts])
+        past = dataclasses.replace(pasts[0], time=time, factors=factors.max())
     return Table(
         as_float(rows([table.values for table in tables])),
-        as_float((places[None] < sizes[:, None]).ravel() / n),
+        as_float(counts * (places[None] < sizes[:, None]).ravel() / n),
         n,
-        n,
+        int(sizes.sum()),
         as_float(xp.stack([table.scale for table in tables])),
         xp.stack([table.status for table in tables]).max(),
         first.names,
-        first.past and Past(rows([t.past.time for t in tables if t.past]), first.past.lags),
-        Groups(sizes, bool(sizes.min() > c + 1), labels),
+        past,
+        Groups(sizes, bool(sizes.min() > c + 1), tuple(members)),
         first.gaps
         and Gaps(
             rows([own.seen for own in gaps]),
             xp.stack([own.unseen for own in gaps]),
             max(own.most for own in gaps),
         ),
+        origin=np.concatenate([table.origin for table in tables]),
+        removed=jax.tree.map(lambda *own: xp.stack(own), *(table.removed for table in tables)),
     )

@@ -1,6 +1,7 @@
 """Tables with missing cells."""
 
 import dataclasses
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -22,7 +23,7 @@ _FEWEST_SEEN = 4
 _SLOTS = 4  # a row's gaps are counted in so many, so that tables share programs
 
 
-def incomplete_table(host: np.ndarray, names: Names) -> Table:
+def incomplete_table(host: np.ndarray, names: Names, noisy: Any = None) -> Table:
     """Check ``host`` (n, m), whose missing cells are NaN, and fill them in."""
     (n, m), seen = host.shape, ~np.isnan(host)
     check_finite(np.where(seen, host, 0), names)
@@ -31,7 +32,7 @@ def incomplete_table(host: np.ndarray, names: Names) -> Table:
     unit, scale = standardized_columns(np.where(seen, shifted, np.nanmean(shifted, axis=0)), names)
     whole = unit[seen.all(axis=1)]
     if len(whole) > 2 * m and np.ptp(whole, axis=0).all():
-        check_collinearity(standardized_columns(whole, names)[0], names)
+        check_collinearity(standardized_columns(whole, names)[0], names, noisy)
     values, weights = padded(unit, padded_length(n, m))
     most = min(m, -(-(m - int(seen.sum(axis=1).min())) // _SLOTS) * _SLOTS)
     gaps = Gaps(seen[np.arange(len(values)) % n], as_float(np.zeros((m, m))), most)

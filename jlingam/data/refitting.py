@@ -37,6 +37,7 @@ class _Call:
     is_first: bool
     table: Table | None = None
     is_passed_on: bool = False
+    has_weights: bool = False
     trace: object = dataclasses.field(default_factory=get_opaque_trace_state)
 
     def run(self, estimator: Callable[[Any], Output], names: Names) -> Output:
@@ -83,10 +84,15 @@ def refit(
     return _Call(rows, read, list(start.states), False).run(estimator, start.table.names)
 
 
-def opened(X: Any, door: Callable[[Any], Table]) -> Table:
-    """Return the table that ``X`` is or stands for, or else the one that ``door`` makes of it."""
+def opened(X: Any, door: Callable[[Any], Table], weights: Any = None) -> Table:
+    """Return the table that ``X`` is or stands for, or else the one that ``door`` makes of it.
+
+    Any ``weights`` are the door's to read, and a resample has them already.
+    """
     if (call := _current()) and X is call.rows:
-        call.is_passed_on = True
+        if call.is_passed_on and call.has_weights != (weights is not None):
+            raise ValueError("To be resampled, every step of an estimator needs the same weights.")
+        call.is_passed_on, call.has_weights = True, weights is not None
         call.table = call.table or call.read(door)
         return call.table
     return X if isinstance(X, Table) else door(X)

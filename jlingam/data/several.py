@@ -8,10 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jlingam.base.labels import Names, Variable, column_names, describe_columns
+from jlingam.base.labels import Names, Variable, by_index, column_names, describe_columns
 from jlingam.base.status import is_traced
 from jlingam.data.checks import as_floats
-from jlingam.data.frames import labels_in, without_columns
+from jlingam.data.frames import labels_in, like, with_variables, without_columns
+from jlingam.runtime.precision import unmasked
+from jlingam.stats.weights import sample_of
 
 
 class Several(NamedTuple):
@@ -20,6 +22,7 @@ class Several(NamedTuple):
     tables: list[np.ndarray | Array]  # each (rows, m)
     names: Names
     labels: tuple[str, ...]  # of the tables
+    places: list[np.ndarray]  # of each one's rows, among all the caller's laid end to end
 
 
 def is_several(X: Any) -> bool:
@@ -35,8 +38,73 @@ def several(X: Any, kind: str, by: Variable | None) -> Several:
     check_splittable(X)
     cells, dropped = labels_in(X, by)
     values, names = without_columns(X, dropped)
-    parts = {label: values[rows] for label, rows in rows_by_label(cells, by).items()}
-    return matched(parts, kind)._replace(names=names)
+    places = rows_by_label(cells, by)
+    parts = {label: values[rows] for label, rows in places.items()}
+    return matched(parts, kind)._replace(names=names, places=list(places.values()))
+
+
+def check_several(X: Any, by: Variable | None, method: str, column: str) -> None:
+    """Refuse one table that nothing splits. The error describes the ``column`` that would."""
+    if by is None and len(getattr(X, "shape", ())) == 2:
+        raise ValueError(f"{method} takes a list of tables, or one table and the column {column}.")
+
+
+def end_to_end(values: Any, X: Any, what: str) -> Any:
+    """Return one value (n,) for each row of all the tables of ``X``, however they were given."""
+    if not is_several(X):
+        return _for_rows(by_index(values, X, what), np.shape(X)[0], what)
+    parts = parts_of(X)
+    sizes = [np.shape(part)[0] for part in parts.values()]
+    if isinstance(values, Mapping):
+        if set(own := parts_of(values)) != set(parts):
+            raise ValueError(f"{what} has the labels {list(own)}, but X has {list(parts)}.")
+        values = [own[label] for label in parts]
+    elif np.ndim(values[:1] if isinstance(values, list | tuple) else values) < 2:
+        return _for_rows(values, sum(sizes), what)
+    if len(values) != len(parts):
+        raise ValueError(f"{what} has {len(values)} entries for {len(parts)} tables.")
+    each = []
+    for (label, part), own in zip(parts.items(), values, strict=True):
+        with within("table", label, len(parts)):
+            each.append(end_to_end(own, part, what))
+    return (jnp if is_traced(each) else np).concatenate(each)
+
+
+def _for_rows(values: Any, n: int, what: str) -> Any:
+    if np.shape(values) != (n,):
+        raise ValueError(
+            f"{what} must have one value for each of the {n} rows, not the shape "
+            f"{np.shape(values)}."
+        )
+    return jnp.asarray(values, float) if is_traced(values) else np.asarray(unmasked(values), float)
+
+
+def row_weights(weights: Any, X: Any) -> Any:
+    """Check any ``weights`` of the rows of ``X``, and lay them `end_to_end`."""
+    if weights is None:
+        return None
+    flat = end_to_end(weights, X, "weights")
+    sample_of(flat, len(flat))
+    return flat
+
+
+def like_each(X: Any, values: Any, names: Names, by: Variable | None) -> Any:
+    """Put the variables' ``values`` (n, m), laid end to end, in the place of those of ``X``."""
+
+    def put(part: Any, own: Any) -> Any:
+        return own if is_traced(own) else with_variables(part, own, names, by)
+
+    if not is_several(X):
+        return put(X, values)
+    if hasattr(X, "ndim"):
+        return values.reshape(X.shape) if is_traced(values) else like(X, values.reshape(X.shape))
+    parts = list(parts_of(X).values())
+    ends = np.cumsum([np.shape(part)[0] for part in parts])
+    each = [
+        put(part, values[end - np.shape(part)[0] : end])
+        for part, end in zip(parts, ends, strict=True)
+    ]
+    return dict(zip(X, each, strict=True)) if isinstance(X, Mapping) else each
 
 
 def parts_of(X: Any) -> dict[str, Any]:
@@ -71,7 +139,8 @@ def matched(parts: dict[str, Any], kind: str) -> Several:
                 f"{differs} has {values.shape[1]}, and {first!r} {tables[0].shape[1]}."
             )
         tables.append(values[:, [own.index(name) for name in names]] if names and own else values)
-    return Several(tables, names, tuple(parts))
+    ends = np.cumsum(list(map(len, tables)))
+    return Several(tables, names, tuple(parts), np.split(np.arange(ends[-1]), ends[:-1]))
 
 
 @contextlib.contextmanager

@@ -15,10 +15,10 @@ from jax import Array, lax
 from jlingam.base.labels import Names
 from jlingam.base.result import Result, static
 from jlingam.base.status import Status, status_if, worst
-from jlingam.data.fields import Experiments, Gaps, Groups, Past
+from jlingam.data.fields import Experiments, Gaps, Groups, Past, Removed
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.lapack import cholesky
-from jlingam.runtime.precision import as_float
+from jlingam.runtime.precision import as_float, steadying
 from jlingam.stats.regression.gaps import completed
 from jlingam.stats.regression.least_squares import compress
 from jlingam.stats.resampling import block_weights, row_weights, stratified_weights
@@ -41,6 +41,8 @@ class Table(Result):
         gaps: for missing cells.
         experiments: for rows from one system, which was disturbed in several ways.
         drawn: for a bootstrap's resample, the table that it was drawn from and its seed (2,).
+        origin: (rows,), each row's place among all the caller's, if they were rearranged.
+        removed: for a time series, the cycles, trend and factors that its values lack.
     """
 
     values: Array
@@ -55,12 +57,25 @@ class Table(Result):
     gaps: Gaps | None = None
     experiments: Experiments | None = None
     drawn: "tuple[Table, Array] | None" = None
+    origin: Any = None
+    removed: Removed | None = None
 
     @property
     def _anonymous(self) -> Self:
         groups = self.groups and dataclasses.replace(self.groups, labels=())
         tried = self.experiments and dataclasses.replace(self.experiments, labels=())
-        return dataclasses.replace(self, names=None, groups=groups, experiments=tried, drawn=None)
+        unread: dict[str, Any] = dict.fromkeys(("names", "drawn", "origin", "removed"))
+        return dataclasses.replace(self, groups=groups, experiments=tried, **unread)
+
+    @property
+    def drivers(self) -> Array | None:
+        """(m,), the variables of a series that have no equation; ``None`` if all have one."""
+        return self.past.drivers if self.past else None
+
+    @property
+    def missing_cells(self) -> Array:
+        """(m,), how many values each variable lacks, in the rows that count."""
+        return _missing_cells(self._anonymous)
 
     @property
     def is_plain(self) -> bool:
@@ -71,6 +86,8 @@ class Table(Result):
     def is_tall(self) -> bool:
         """Whether there are enough rows to regress a variable on all the others."""
         r, c = self.values.shape
+        if self.drivers is not None:  # their lags may be collinear
+            return False
         return self.groups.are_tall if self.groups else r > c + 1
 
     @property
@@ -110,7 +127,9 @@ class Table(Result):
             return jax.vmap(Table.compressed)(self.by_group())
         rows = compress(self.values, self.weights)
         if self.gaps:
-            return cholesky(rows.T @ rows + self.gaps.unseen + 1e-6 * jnp.eye(rows.shape[1])).T
+            return cholesky(
+                rows.T @ rows + self.gaps.unseen + steadying(1e-6) * jnp.eye(rows.shape[1])
+            ).T
         return rows
 
     def taking(self, columns: Array) -> "Table":
@@ -122,7 +141,11 @@ class Table(Result):
         if tried := self.experiments:
             marks = {name: getattr(tried, name)[:, columns] for name in ("stated", "held", "base")}
             tried = dataclasses.replace(tried, **marks)
-        return dataclasses.replace(self, values=values, scale=scale, gaps=gaps, experiments=tried)
+        table = dataclasses.replace(self, values=values, scale=scale, gaps=gaps, experiments=tried)
+        if self.past and self.past.drivers is not None:
+            drivers = self.past.drivers[columns % self.variables][: self.variables]
+            return dataclasses.replace(table, past=dataclasses.replace(self.past, drivers=drivers))
+        return table
 
     def by_group(self) -> "Table":
         """Return the groups' own tables, as a stack."""
@@ -133,6 +156,7 @@ class Table(Result):
             return rows.reshape(len(sizes), -1, *rows.shape[1:])
 
         shares = blocks(self.shares).sum(axis=1)
+        drivers = None if self.drivers is None else jnp.tile(self.drivers[None], (len(sizes), 1))
         return Table(
             blocks(self.values),
             blocks(self.shares) / shares[:, None],
@@ -140,7 +164,7 @@ class Table(Result):
             sizes,
             self.scale,
             jnp.full(len(sizes), self.status),
-            past=self.past and Past(blocks(self.past.time), self.past.lags),
+            past=self.past and Past(blocks(self.past.time), self.past.lags, drivers),
             gaps=self.gaps and dataclasses.replace(self.gaps, seen=blocks(self.gaps.seen)),
         )
 
@@ -154,7 +178,9 @@ class Table(Result):
         """Drop any padding of a concrete table beyond ``length`` rows."""
         if length >= len(self.values) or not self.is_plain:
             return self
-        values, weights = padded(np.asarray(self.values)[: self.rows], length)
+        values, weights = jax.device_put(
+            tuple(np.asarray(rows)[:length] for rows in (self.values, self.shares))
+        )
         return dataclasses.replace(self, values=values, weights=weights)
 
     def reweighted(self, weights: Array, n: Array | int) -> "Table":
@@ -182,8 +208,13 @@ class Table(Result):
 
     @compiled()
     def resampled(self, seed: Array, size: Array) -> "Table":
-        """Weight the rows by ``size`` draws, and standardise afresh, as if they were gathered."""
-        return self._checked(self._draw(seed, size), size)
+        """Weight the rows by ``size`` draws, and standardise afresh, as if they were gathered.
+
+        A row that is drawn brings its own weight along.
+        """
+        weights = self._draw(seed, size) * self.shares
+        n = size - jnp.rint(size * (1 - self.n / self.rows)).astype(int)
+        return self._checked(weights / weights.sum(), n)
 
     @compiled()
     def weighted(self, shares: Array, n: Array) -> "Table":
@@ -215,6 +246,13 @@ class Table(Result):
             run = jnp.rint(self.rows ** (1 / 3)).astype(int)
             return block_weights(seed, len(self.values), self.rows, size, run)
         return row_weights(seed, len(self.values), self.rows, size)
+
+
+@compiled()
+def _missing_cells(table: Table) -> Array:
+    if not table.gaps:
+        return jnp.zeros(table.variables, int)
+    return jnp.sum(~table.gaps.seen[:, : table.variables] & (table.shares[:, None] > 0), axis=0)
 
 
 def padded(rows: np.ndarray, length: int) -> tuple[Array, Array]:

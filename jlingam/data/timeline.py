@@ -27,6 +27,7 @@ class Timeline(NamedTuple):
     stretches: dict[str, list[np.ndarray]]  # each recording's rows, in order and cut at its gaps
     notices: list[str]
     has_clock: bool
+    steps: np.ndarray  # (n,), how many after the earliest each row is; NaN if no clock tells
 
 
 def timeline(
@@ -52,10 +53,11 @@ def timeline(
     columns = {name: cells for name, cells in left_out(X).items() if name != str(group)}
     columns |= {name: cells_of(X, j) for name, j in inside.items()}
     stretches, notices = {label: [rows] for label, rows in groups.items()}, list[str]()
+    steps = np.full(n, np.nan)
     if clock := best_clock(columns, list(groups.values())):
         spent = [name for name in clock.columns if name in inside]
         try:
-            stretches, notices = _by_the_clock(groups, clock, columns)
+            stretches, notices, steps = _by_the_clock(groups, clock, columns)
         except RepeatedTimes as error:
             if strict and not set(clock.columns) <= set(named):
                 raise
@@ -70,7 +72,7 @@ def timeline(
             f"Column {name!r} looks like a time, but {_cell(columns[name], 0)} cannot be read as "
             f"one, so {taken}. Write it like 2024-12-31 23:59."
         )
-    return Timeline(*without_columns(X, dropped), stretches, notices, clock is not None)
+    return Timeline(*without_columns(X, dropped), stretches, notices, clock is not None, steps)
 
 
 def _cell(cells: np.ndarray, row: Any) -> str:
@@ -80,7 +82,7 @@ def _cell(cells: np.ndarray, row: Any) -> str:
 
 def _by_the_clock(
     groups: dict[str, np.ndarray], clock: Clock, columns: dict[str, np.ndarray]
-) -> tuple[dict[str, list[np.ndarray]], list[str]]:
+) -> tuple[dict[str, list[np.ndarray]], list[str], np.ndarray]:
     where, remarks = describe_columns(clock.columns), set()
     unread = np.flatnonzero(np.isnan(clock.time))
     cell = _cell(columns[clock.columns[0]], unread[0]) if len(unread) else ""
@@ -129,7 +131,27 @@ def _by_the_clock(
     if cell:
         more = f", nor in {len(unread) - 1} more" * (len(unread) > 1)
         remarks.add(f"cannot be read from {cell}{more}; such a row keeps its place")
-    return stretches, [f"The time in {where} {remark}." for remark in sorted(remarks)]
+    counted = (clock.time - np.nanmin(clock.time)) / (usual if is_even and usual > 0 else np.nan)
+    return stretches, [f"The time in {where} {remark}." for remark in sorted(remarks)], counted
+
+
+def as_panel(X: Data, group: Variable | None) -> tuple[Data, Variable | None]:
+    """Find the ``group`` of a frame whose index has two levels: units, and their times."""
+    if group is not None or not hasattr(type(X), "iloc") or X.index.nlevels != 2:
+        return X, group
+    clock = best_clock(left_out(X), [np.arange(len(X))])
+    if clock and clock.distinctness([np.arange(len(X))]) > 1 - SELDOM:  # such as a year and a month
+        return X, None
+    first, second = (
+        2 * (level.dtype.kind == "M" or str(level.dtype).startswith("period"))
+        + may_give_time(str(level.name))
+        + (level.dtype.kind in "iuf") / 2
+        for level in X.index.levels
+    )
+    names = ["time", "unit"] if first > second else ["unit", "time"]
+    while names[first > second] in X.columns:
+        names[first > second] += "_"
+    return X.rename_axis(names), names[first > second]
 
 
 def long_enough(stretches: Sequence[np.ndarray], rows: int, notices: list[str]) -> list[np.ndarray]:

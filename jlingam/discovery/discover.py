@@ -3,16 +3,13 @@
 import dataclasses
 from typing import Any
 
-import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
 from jlingam.adapt.best_graph import best_graph
 from jlingam.data.checks import Data
 from jlingam.data.door import prepare
-from jlingam.data.table import Table
 from jlingam.graphs.fit import Fit, finished
-from jlingam.runtime.compiling import compiled
 from jlingam.scores.interface import Noise
 
 
@@ -46,7 +43,7 @@ def discover(
     Example:
         >>> import jax
         >>> cause, noise = jax.random.laplace(jax.random.key(0), (2, 1000))
-        >>> fit = discover(jnp.stack([2 * cause + noise, cause], axis=1))
+        >>> fit = discover(jax.numpy.stack([2 * cause + noise, cause], axis=1))
         >>> [(edge.cause, edge.effect, round(edge.strength)) for edge in fit.edges()]
         [(1, 0, 2)]
     """
@@ -55,12 +52,5 @@ def discover(
     )
     fit = best_graph(table, "discover", key, prior, adapt, score)
     if missing:
-        fit = dataclasses.replace(fit, missing=_missing_cells(table._anonymous))
+        fit = dataclasses.replace(fit, missing=table.missing_cells)
     return finished(fit, table.names, "discover")
-
-
-@compiled()
-def _missing_cells(table: Table) -> Array:
-    if not table.gaps:
-        return jnp.zeros(table.variables, int)
-    return jnp.sum(~table.gaps.seen & (table.shares[:, None] > 0), axis=0)

@@ -1,6 +1,7 @@
 """One graph for several groups, by `discover`'s search."""
 
 import dataclasses
+import functools
 from typing import Any
 
 import jax.numpy as jnp
@@ -13,19 +14,23 @@ from jlingam.adapt.reading import trimmed
 from jlingam.base.labels import Names, Variable, labels_of, listed
 from jlingam.base.status import Status, blank_if_invalid, is_traced, warn
 from jlingam.data.groups import prepare_groups
+from jlingam.data.series import Layout
 from jlingam.data.table import Table
+from jlingam.discovery.series import background_of
 from jlingam.graphs.fit import Fit, finished
-from jlingam.graphs.groups import GroupsFit
-from jlingam.graphs.orders import precedence
+from jlingam.graphs.groups import GroupsFit, SeriesGroupsFit
+from jlingam.graphs.orders import precedence, widened
+from jlingam.graphs.series import by_lag
 from jlingam.runtime.compiling import compiled
+from jlingam.runtime.escalation import with_enough_precision
 from jlingam.runtime.implicit import solved
 from jlingam.scores.grouped import Grouped
 from jlingam.scores.interface import Noise
 from jlingam.stats.distributions.tails import chi_square_tail
 from jlingam.stats.regression.grouped import overdispersion
-from jlingam.stats.regression.least_squares import robust_variances
 
 
+@with_enough_precision
 def discover_groups(
     tables: Any,
     *,
@@ -34,6 +39,11 @@ def discover_groups(
     group: Variable | None = None,
     adapt: bool = True,
     score: Noise | None = None,
+    missing: bool = False,
+    weights: Any = None,
+    lags: int = 0,
+    periods: Any = (),
+    drivers: Any = (),
 ) -> GroupsFit:
     """Estimate one DAG from several groups, each with its own strengths, means and noises.
 
@@ -48,6 +58,11 @@ def discover_groups(
         group: the column whose values name the groups.
         adapt: as in `discover`.
         score: as in `discover`.
+        missing: as in `discover`.
+        weights: (rows,) for each table, given as the tables are.
+        lags: if above 0, each group is a time series, and this is the longest lag tried.
+        periods: with ``lags``, as in `discover_series`.
+        drivers: likewise.
 
     Example:
         >>> import jax
@@ -58,12 +73,19 @@ def discover_groups(
         >>> fit.direct_effect(0, 1).round().tolist(), bool(fit.differs[1, 0])
         ([1.0, -1.0], True)
     """
-    table = prepare_groups(tables, "discover_groups", group)
+    layout = Layout(lags, group, missing, weights, periods, drivers, adapt)
+    table = prepare_groups(tables, "discover_groups", layout)
     assert table.groups
     found = best_graph(table, "discover_groups", key, prior, adapt, score)
     fit = solved(_compared, None, trimmed(table, found.adapted)._anonymous, found)
-    fit = dataclasses.replace(fit, groups=table.groups.labels, group=group, required=found.required)
-    _warn_of_small_groups(fit, table.names)
+    details: dict[str, Any] = {
+        "required": found.required,
+        "missing": table.missing_cells if missing else None,
+    }
+    details |= {"background": background_of(table, layout)} if lags else {}
+    fit = dataclasses.replace(fit, groups=table.groups.labels, group=group, **details)
+    if not table.drawn:
+        _warn_of_small_groups(fit, table.names)
     return finished(fit, table.names, "discover_groups")
 
 
@@ -88,9 +110,7 @@ def _compared(table: Table, found: Fit) -> GroupsFit:
     rows = score.members.n
     freedom = jnp.maximum(rows[:, None] - 1 - edges.sum(axis=1)[None], 1)[..., None]
 
-    def robust(group: Table, slopes: Array) -> Array:
-        return robust_variances(group.values, group.weights, group.n, slopes, edges)
-
+    robust = table.each(lambda group: score_of(group).slopes(edges)[1])
     # In a small group the robust variance is often too small, so the plain one is its floor.
     fits = score.regressions(jnp.arange(len(edges)), edges)
     plain = fits.variances[..., None] / fits.pivots / freedom
@@ -98,17 +118,21 @@ def _compared(table: Table, found: Fit) -> GroupsFit:
     units = table.in_data_units(jnp.ones_like(slopes))
     units /= units.max(axis=0, keepdims=True)
     has_freedom = rows[:, None, None] - 1.5 > edges.sum(axis=1)[None, :, None]
-    weights = 1 / (
-        jnp.maximum(jnp.nan_to_num(table.each(robust, slopes)), plain) * units**2 + 1e-30
-    )
+    weights = 1 / (jnp.maximum(jnp.nan_to_num(robust), plain) * units**2 + 1e-30)
     weights = jnp.where(has_freedom, weights, 1e-30)
     mean = jnp.average(slopes * units, axis=0, weights=weights, keepdims=True)
     squares = weights * (slopes * units - mean) ** 2
     spread = jnp.sum(freedom * jnp.log1p(squares / freedom), axis=0)  # from Student's t to z
-    spread /= overdispersion(score.members.gram, rows, edges, precedence(found.order) & ~edges)
+    absent = widened(precedence(found.order), edges.shape[1], True) & ~edges
+    spread /= overdispersion(score.members.gram, rows, edges, absent)
     p_value = chi_square_tail(jnp.where(edges, spread, 0), len(slopes) - 1)
-    fit = GroupsFit(
-        found.adjacency,
+    kind: Any = GroupsFit
+    within = found.adjacency
+    if table.past:
+        within, lagged = by_lag(found.adjacency)
+        kind = functools.partial(SeriesGroupsFit, lagged=lagged)
+    fit = kind(
+        within,
         found.order,
         found.status,
         sizes=table.groups.sizes,

@@ -106,7 +106,8 @@ def ica_lingam(
         return _components(table.scale, fit.ica.unmixing, as_key(key))
 
     def refit(whole: _Components) -> Fit:
-        if not table.drawn:  # the head start is only for rows of the very table that gave it
+        # The head start is only for equally weighted rows of the very table that gave it.
+        if not table.drawn or weights is not None:
             return from_scratch()
         inputs = table._anonymous, (*table.drawn, whole), known
         return solved(functools.partial(_refit, **steps), by_ica, *inputs)

@@ -75,6 +75,11 @@ class Graph(Result):
         return self.adjacency
 
     @property
+    def _strengths(self) -> Array:
+        """As `_effects`; but with groups, each one's own (groups, m, c)."""
+        return self._effects
+
+    @property
     def _causes(self) -> tuple[str, ...]:
         """The labels of those c causes."""
         return self.labels
@@ -96,6 +101,10 @@ class Graph(Result):
         notes = allowances(getattr(self, "adapted", None), self.labels)
         if bent := named_edges(self, self._nonlinear):
             notes.append(f"Far from linear, so a strength or its test says little: {bent}.")
+        counts = np.asarray(0 if (missing := getattr(self, "missing", None)) is None else missing)
+        if columns := listed([self.labels[j] for j in np.flatnonzero(counts)]):
+            total = f"{counts.sum():,} cells of {columns}"
+            notes.append(f"Took {total} as missing at random, and used their rows.")
         return notes
 
     @property
@@ -133,14 +142,6 @@ class Fit(Graph):
     adapted: Adaptation | None = None
     missing: Array | None = None
     required: Array | None = None
-
-    def _notes(self) -> list[str]:
-        counts = np.asarray(0 if self.missing is None else self.missing)
-        columns = listed([self.labels[j] for j in np.flatnonzero(counts)])
-        gaps = (
-            f"Took {counts.sum():,} cells of {columns} as missing at random, and used their rows."
-        )
-        return super()._notes() + [gaps] * bool(columns)
 
     @classmethod
     def from_adjacency(cls, adjacency: ArrayLike, names: Sequence[str] | None = None) -> "Fit":

@@ -13,6 +13,7 @@ from jlingam.base.result import Summary, static
 from jlingam.base.status import is_traced
 from jlingam.graphs.adaptation import Adaptation
 from jlingam.graphs.fit import Fit, Graph, edge_positions, edge_rows
+from jlingam.graphs.series import SeriesFit, side_by_side
 
 DIFFERENCE_LEVEL = 0.05
 _MOST_SHOWN = 6
@@ -35,6 +36,7 @@ class GroupsFit(Graph):
         groups: the groups' labels.
         group: the column that held those, if one did.
         required: as in a `Fit`.
+        missing: likewise.
     """
 
     sizes: Array = dataclasses.field(kw_only=True)
@@ -44,6 +46,7 @@ class GroupsFit(Graph):
     groups: tuple[str, ...] = static(default=())
     group: Variable | None = static(default=None)
     required: Array | None = None
+    missing: Array | None = None
 
     @property
     def differs(self) -> Array:
@@ -51,10 +54,10 @@ class GroupsFit(Graph):
         edges = (self._effects != 0).sum(axis=(-2, -1), keepdims=True)
         return (self.difference_p_value * edges < DIFFERENCE_LEVEL) & (edges > 0)
 
-    def of_group(self, group: Variable) -> Fit:
+    def of_group(self, group: Variable) -> Any:
         """Return one group's graph, by label or position, for the functions that take a `Fit`."""
         adjacency = self.adjacency[..., self._group_index(group), :, :]
-        kept = {"adapted": self.adapted, "required": self.required}
+        kept = {"adapted": self.adapted, "required": self.required, "missing": self.missing}
         return Fit(adjacency, self.order, self.status, self.names, **kept)  # type: ignore[arg-type]
 
     def _group_index(self, group: Variable) -> int:
@@ -72,10 +75,14 @@ class GroupsFit(Graph):
         return dataclasses.replace(self, names=None, groups=(), group=None)
 
     @property
+    def _strengths(self) -> Array:
+        return self.adjacency
+
+    @property
     def _effects(self) -> Array:
-        mean = self._averaged(self.adjacency)
+        mean = self._averaged(self._strengths)
         xp = jnp if is_traced(mean) else np
-        return xp.where((mean == 0) & (xp.asarray(self.adjacency) != 0).any(axis=-3), 1e-9, mean)
+        return xp.where((mean == 0) & (xp.asarray(self._strengths) != 0).any(axis=-3), 1e-9, mean)
 
     def _averaged(self, figures: Any, power: int = 1) -> Any:
         """Sum ``figures`` (groups, m, m), each times that ``power`` of its share of the rows."""
@@ -88,12 +95,12 @@ class GroupsFit(Graph):
         return (figures * shares[..., None, None] ** power).sum(axis=-3)
 
     def _edge_columns(self) -> dict[str, np.ndarray]:
-        own = zip(self.groups, np.asarray(self.adjacency), strict=True)
+        own = zip(self.groups, np.asarray(self._strengths), strict=True)
         columns = {f"strength in {label}": effects for label, effects in own}
-        return columns | {"differs": np.asarray(self.differs)}
+        return super()._edge_columns() | columns | {"differs": np.asarray(self.differs)}
 
     def _notes(self) -> list[str]:
-        labels, differs = self.labels, np.asarray(self.differs)
+        labels, differs = self._causes, np.asarray(self.differs)
         edges = [f"{labels[j]} -> {labels[i]}" for i, j in edge_positions(self) if differs[i, j]]
         count = len(self.groups)
         return [
@@ -105,9 +112,38 @@ class GroupsFit(Graph):
     def _summary(self) -> Summary:
         shown = self.groups if len(self.groups) <= _MOST_SHOWN else ()
         differs = np.where(self.differs, "differs", "")
-        rows = edge_rows(self, self._effects, *np.asarray(self.adjacency)[: len(shown)], differs)
+        rows = edge_rows(self, self._effects, *np.asarray(self._strengths)[: len(shown)], differs)
         header = ("cause -> effect", "strength", *(f"in {label}" for label in shown), "")
         return super()._summary()._replace(header=header, rows=rows)
+
+
+class SeriesGroupsFit(GroupsFit, SeriesFit):
+    """A structural vector autoregression whose edges several groups share.
+
+    ``adjacency``, ``lagged`` and the impulse responses have a leading axis for the groups. In
+    ``differs`` and ``difference_p_value`` the lags stand side by side, as in ``unpruned``.
+    """
+
+    def of_group(self, group: Variable) -> SeriesFit:
+        """Return one group's graph, by label or position, as the fit of a series."""
+        k, axis = self._group_index(group), self.order.ndim - 1
+        within, lagged, background = jax.tree.map(
+            lambda each: jnp.take(each, k, axis), (self.adjacency, self.lagged, self.background)
+        )
+        kept: dict[str, Any] = {"adapted": self.adapted, "missing": self.missing}
+        return SeriesFit(
+            within,
+            self.order,
+            self.status,
+            self.names,
+            lagged=lagged,
+            background=background,
+            **kept,
+        )
+
+    @property
+    def _strengths(self) -> Array:
+        return side_by_side(self.adjacency, self.lagged)
 
 
 def _number(label: Variable) -> float:

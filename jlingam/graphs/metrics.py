@@ -15,7 +15,7 @@ from jlingam.base.labels import Names, arrangement, index_of, square
 from jlingam.base.status import is_traced, warn
 from jlingam.graphs.groups import GroupsFit
 from jlingam.graphs.orders import precedence
-from jlingam.graphs.series import SeriesFit
+from jlingam.graphs.series import SeriesFit, by_lag
 
 
 def structural_hamming_distance(estimate: Any, truth: Any) -> Array:
@@ -94,7 +94,7 @@ def _edge_masks(estimate: Any, truth: Any) -> tuple[Array, Array]:
 def _by_lag(graph: Any, beside_a_series: bool) -> tuple[Array, Names]:
     edges, names = _edges(graph)
     if isinstance(graph, SeriesFit) and edges.ndim == 2:
-        return jnp.concatenate([edges[None], jnp.asarray(graph.lagged) != 0]), names
+        return jnp.concatenate([edges[None], by_lag(graph._effects)[1] != 0]), names
     is_stack = beside_a_series and edges.ndim == 3 and not hasattr(graph, "adjacency")
     return edges if is_stack else edges[None], names
 

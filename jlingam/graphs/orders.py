@@ -114,7 +114,8 @@ def oldest_first(order: Array, columns: int) -> Array:
 
 def positions(order: Array) -> Array:
     """Invert a permutation (m,): where each variable stands."""
-    return jnp.zeros_like(order).at[order].set(jnp.arange(len(order), dtype=order.dtype))
+    places = jnp.arange(len(order), dtype=order.dtype)
+    return places.at[order].set(places, wrap_negative_indices=False)
 
 
 def assign_rows(cost: Array) -> Array:

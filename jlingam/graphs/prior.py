@@ -16,14 +16,15 @@ from jlingam.base.labels import (
     Variable,
     arrangement,
     check_unique,
-    index_of,
     labels_of,
+    lagged_labels,
     square,
 )
 from jlingam.base.result import Result, Summary, static
 from jlingam.base.status import is_traced
 from jlingam.graphs.effects import reachable
-from jlingam.graphs.orders import with_their_past
+from jlingam.graphs.lag_rules import LagRules
+from jlingam.graphs.orders import widened, with_their_past
 
 Pairs = Iterable[Sequence[Variable]]
 
@@ -45,6 +46,9 @@ class Prior(Result):
         names: the variables' names, if given.
         fallback: where a required path's direct edge is banned, the same knowledge with one valid
             route required. An estimator uses it if the data suggest no route of their own.
+        lagged_edge: (m, lags m), the lagged edges that must exist, the lags side by side.
+        lagged_no_edge: (m, lags m), those that must not.
+        at_no_lag: those that must not at any lag. All three are ``None`` if it names no lag.
     """
 
     edge: Array
@@ -55,6 +59,9 @@ class Prior(Result):
     exogenous: Array
     names: Names = static(default=None)
     fallback: "Prior | None" = None
+    lagged_edge: Array | None = None
+    lagged_no_edge: Array | None = None
+    at_no_lag: Array | None = None
 
     def _is_single(self) -> bool:
         return super()._is_single() and self.edge.ndim == 2
@@ -73,6 +80,18 @@ class Prior(Result):
             for j, i in np.argwhere(np.asarray(mask).T)
             if i != j
         ]
+        if self.lagged_edge is not None:
+            m = len(labels)
+            earlier = lagged_labels(labels, self.lagged_edge.shape[1] // m)[m:]
+            for kind, mask, causes in (
+                ("required edge", self.lagged_edge, earlier),
+                ("forbidden edge", self.lagged_no_edge, earlier),
+                ("forbidden edge", self.at_no_lag, [f"{label}[t-*]" for label in labels]),
+            ):
+                rows += [
+                    (f"{causes[j]} -> {labels[i]}", kind)
+                    for j, i in np.argwhere(np.asarray(mask).T)
+                ]
         return Summary(["Prior knowledge"], ("cause -> effect", "rule"), rows)
 
 
@@ -90,6 +109,10 @@ def prior(
     """State what is known. Pairs are (cause, effect), by name or index.
 
     An estimator matches the names to its table's columns, in whatever order they are.
+
+    For a time series a plain name is about one step. The cause of an ``edge`` or ``no_edge`` may be
+    an earlier value, such as ``"rain[t-2]"``. In ``no_edge``, ``exogenous`` and ``sinks``,
+    ``"rain[t-*]"`` stands for the same step and every lag.
 
     Args:
         variables: how many there are, or their names.
@@ -116,31 +139,22 @@ def prior(
         names = tuple(map(str, variables))
         check_unique(names)
         m = len(names)
-    labels = labels_of(names, m)
-
-    def indices(group: Any) -> list[int]:
-        single = isinstance(group, str) or not isinstance(group, Iterable)
-        return [index_of(variable, names, m) for variable in ([group] if single else group)]
+    labels, rules = labels_of(names, m), LagRules(names, m)
 
     def mask(option: str, pairs: Pairs) -> np.ndarray:
         marked = np.zeros((m, m), bool)
-        for pair in pairs:
-            ends = indices(pair) if isinstance(pair, Iterable) and not isinstance(pair, str) else []
-            if len(ends) != 2 or ends[0] == ends[1]:
-                raise ValueError(
-                    f"{option} takes a list of (cause, effect) pairs of different variables, "
-                    f"not {pair!r}."
-                )
-            marked[ends[1], ends[0]] = True
+        for cause, effect in filter(None, [rules.pair(option, pair) for pair in pairs]):
+            marked[effect, cause] = True
         return marked
 
     level = np.full(m, np.nan)
     for rank, group in enumerate(tiers):
-        for variable in indices(group):
+        for variable in rules.variables("tiers", group):
             if level[variable] < rank:
                 raise _contradiction(f"{labels[variable]} is in two tiers.")
             level[variable] = rank
-    first, last = (np.isin(np.arange(m), indices(group)) for group in (exogenous, sinks))
+    ends = rules.variables("exogenous", exogenous), rules.variables("sinks", sinks)
+    first, last = (np.isin(np.arange(m), positions) for positions in ends)
     different = ~np.eye(m, dtype=bool)
     bans = {
         "{effect} is exogenous": first[:, None] & different,
@@ -160,11 +174,22 @@ def prior(
     )
     routed = knowledge.with_routes(labels)
     fallback = None if routed is knowledge else routed.closed(before, first)
-    return dataclasses.replace(knowledge.closed(before, first), names=names, fallback=fallback)
+    closed = dataclasses.replace(knowledge.closed(before, first), names=names, fallback=fallback)
+    lagged = rules.masks(labels)
+    return closed if lagged is None else _with_lagged(closed, *jax.device_put(lagged))
 
 
-def as_prior(knowledge: Any, names: Names, m: int) -> Prior | None:
-    """Accept an estimator's ``prior=``: a `Prior`, or the ``lingam`` package's matrix."""
+def _with_lagged(known: Prior, edge: Any, no_edge: Any, at_no_lag: Any = None) -> Prior:
+    masks = {"lagged_edge": edge, "lagged_no_edge": no_edge, "at_no_lag": at_no_lag}
+    fallback = known.fallback and dataclasses.replace(known.fallback, **masks)
+    return dataclasses.replace(known, fallback=fallback, **masks)
+
+
+def as_prior(knowledge: Any, names: Names, m: int, lags: int = 0) -> Prior | None:
+    """Accept an estimator's ``prior=``: a `Prior`, or the ``lingam`` package's matrix.
+
+    Any masks of lagged edges come back for so many ``lags``, with those for every lag in them.
+    """
     if knowledge is None:
         return None
     if not isinstance(knowledge, Prior):
@@ -187,7 +212,58 @@ def as_prior(knowledge: Any, names: Names, m: int) -> Prior | None:
             "Make it with jlingam.prior(X.columns, ...)."
         )
     places = arrangement(knowledge.names, names, "The prior")
-    return knowledge._anonymous if places is None else rearranged(knowledge._anonymous, places)
+    knowledge = knowledge._anonymous if places is None else rearranged(knowledge._anonymous, places)
+    return knowledge if knowledge.lagged_edge is None else _for_lags(knowledge, m, lags)
+
+
+def _for_lags(known: Any, m: int, lags: int) -> Prior:
+    xp: Any = jnp if is_traced(known) else np
+    if not lags:
+        raise ValueError("The prior is about lags, so it needs discover_series, or lags=.")
+    if not is_traced(known) and np.asarray(known.lagged_edge)[:, lags * m :].any():
+        raise ValueError(f"The prior requires an edge at a longer lag than lags={lags}.")
+    edge, no_edge = (
+        xp.pad(xp.asarray(mask), ((0, 0), (0, lags * m)))[:, : lags * m]
+        for mask in (known.lagged_edge, known.lagged_no_edge)
+    )
+    return _with_lagged(known, edge, no_edge | xp.tile(xp.asarray(known.at_no_lag), (1, lags)))
+
+
+def with_drivers(known: Any, drivers: Any, lags: int) -> Prior:
+    """Add to what `as_prior` gave that the ``drivers`` (m,) have no parents at any lag."""
+    m = len(drivers)
+    known, none = known or prior(m), np.zeros((m, lags * m), bool)
+    known, drivers = (
+        (known, drivers) if is_traced(known, drivers) else jax.device_get((known, drivers))
+    )
+    edge, no_edge = (
+        none if mask is None else mask for mask in (known.lagged_edge, known.lagged_no_edge)
+    )
+    rows = drivers[:, None]
+    if not is_traced(known, drivers) and (np.hstack([known.path, edge]) & rows).any():
+        raise _contradiction("it requires an effect on one of the drivers.")
+
+    def within_a_step(own: Prior) -> Prior:
+        bans = rows & ~np.eye(m, dtype=bool)
+        return dataclasses.replace(
+            own,
+            no_edge=own.no_edge | bans,
+            no_path=own.no_path | bans,
+            before=(own.before | drivers[None]) & ~rows,
+            fallback=own.fallback and within_a_step(own.fallback),
+        )
+
+    return _with_lagged(within_a_step(known), edge, no_edge | rows)
+
+
+def with_past(known: Prior | None, targets: Array, allowed: Array, required: Array, c: int) -> Any:
+    """Extend the ``allowed`` and ``required`` parents (..., m) of ``targets`` to all c columns."""
+    if known is None or known.lagged_edge is None or known.lagged_no_edge is None:
+        return widened(allowed, c, True), widened(required, c, False)
+    return (
+        jnp.concatenate([allowed, ~known.lagged_no_edge[targets]], axis=-1),
+        jnp.concatenate([required, known.lagged_edge[targets]], axis=-1),
+    )
 
 
 def requirements(knowledge: Prior | None) -> Array | None:

@@ -13,6 +13,7 @@ from jlingam.base.labels import Variable, index_of, lagged_labels
 from jlingam.base.result import static
 from jlingam.base.status import is_traced, warn
 from jlingam.graphs.adaptation import Adaptation
+from jlingam.graphs.background import Background
 from jlingam.graphs.effects import path_sums, reachable
 from jlingam.graphs.fit import Graph
 from jlingam.runtime.compiling import compiled
@@ -32,20 +33,27 @@ class SeriesFit(Graph):
         unpruned: (m, (lags + 1) m), all those effects side by side, before pruning.
         adapted: what it allowed for, as in a `Fit`.
         group: the column that told the recordings apart, if one did.
+        background: the cycles, trend, hidden factors and drivers that it allowed for.
+        missing: as in a `Fit`.
     """
 
     lagged: Array = dataclasses.field(kw_only=True)
     unpruned: Array | None = None
     adapted: Adaptation | None = None
     group: Variable | None = static(default=None)
+    background: Background | None = None
+    missing: Array | None = None
 
-    def impulse_responses(self, steps: int = 10) -> Array:
+    _DETAILS = (*Graph._DETAILS, "background")
+
+    def impulse_responses(self, steps: int = 10, *, cumulative: bool = False) -> Array:
         """Follow a unit shock to each variable's noise: (steps + 1, m, m).
 
-        ``[h, i, j]`` is how far i has moved h steps after the shock to j, along all paths.
+        ``[h, i, j]`` is how far i has moved h steps after the shock to j, along all paths. If
+        ``cumulative``, it is the sum of those moves so far, which is the effect of a lasting shock.
         """
         check_count("steps", steps, 0, min(10**6, MOST_CELLS // self.order.shape[-1] ** 2))
-        return _responses(self.adjacency, self.lagged, steps)
+        return _responses(self.adjacency, self.lagged, steps, bool(cumulative))
 
     def index(self, variable: Variable) -> int:
         """Return a variable's position j; for its value k steps earlier, k m + j."""
@@ -79,9 +87,11 @@ class SeriesFit(Graph):
         """Say that ``method`` leaves out the paths with a lagged edge, if the ``pair`` has any."""
         if is_traced(self) or self.order.ndim > 1:
             return
-        later = (np.asarray(self.lagged) != 0).any(axis=0)
-        reach = reachable(later | (np.asarray(self.adjacency) != 0)) | np.eye(
-            len(later), dtype=bool
+        m = len(self.order)
+        edges = np.asarray(self._effects).reshape(m, -1, m) != 0
+        later, reach = (
+            edges[:, 1:].any(axis=1),
+            reachable(edges.any(axis=1)) | np.eye(m, dtype=bool),
         )
         if (reach @ later @ reach)[pair].any():
             warn(
@@ -108,7 +118,12 @@ class SeriesFit(Graph):
 
     def _edge_columns(self) -> dict[str, np.ndarray]:
         m, columns = self._effects.shape
-        return {"lag": np.broadcast_to(np.arange(columns) // m, (m, columns))}
+        return {
+            "lag": np.broadcast_to(np.arange(columns) // m, (m, columns))
+        } | super()._edge_columns()
+
+    def _notes(self) -> list[str]:
+        return super()._notes() + (self.background._notes(self.labels) if self.background else [])
 
 
 def side_by_side(within: Any, lagged: Any) -> Any:
@@ -129,7 +144,7 @@ def by_lag(figures: Array) -> tuple[Array, Array]:
 
 def split_by_lag(result: Any, figures: Sequence[str]) -> Any:
     """Part a result's ``figures`` (m, (lags + 1) m) between itself and a copy, its ``lagged``."""
-    parts = {name: by_lag(getattr(result, name)) for name in figures}
+    parts = {name: by_lag(getattr(result, name)) for name in _present(result, figures)}
     lagged = dataclasses.replace(result, **{name: part[1] for name, part in parts.items()})
     return dataclasses.replace(
         result, lagged=lagged, **{name: part[0] for name, part in parts.items()}
@@ -140,12 +155,19 @@ def joined_by_lag(result: Any, figures: Sequence[str]) -> Any:
     """Invert `split_by_lag`, if the result has anything ``lagged``."""
     if (lagged := result.lagged) is None:
         return result
-    joined = {name: side_by_side(getattr(result, name), getattr(lagged, name)) for name in figures}
+    joined = {
+        name: side_by_side(getattr(result, name), getattr(lagged, name))
+        for name in _present(result, figures)
+    }
     return dataclasses.replace(result, lagged=None, **joined)
 
 
-@compiled("steps")
-def _responses(within: Array, lagged: Array, steps: int) -> Array:
+def _present(result: Any, figures: Sequence[str]) -> list[str]:
+    return [name for name in figures if getattr(result, name) is not None]
+
+
+@compiled("steps", "cumulative")
+def _responses(within: Array, lagged: Array, steps: int, cumulative: bool) -> Array:
     def of_one(within: Array, lagged: Array) -> Array:
         at_once = path_sums(within) + jnp.eye(len(within))
 
@@ -155,4 +177,5 @@ def _responses(within: Array, lagged: Array, steps: int) -> Array:
 
         return lax.scan(advance, jnp.zeros_like(lagged).at[0].set(at_once), length=steps + 1)[1]
 
-    return jnp.vectorize(of_one, signature="(m,m),(k,m,m)->(h,m,m)")(within, lagged)
+    responses = jnp.vectorize(of_one, signature="(m,m),(k,m,m)->(h,m,m)")(within, lagged)
+    return responses.cumsum(axis=-3) if cumulative else responses

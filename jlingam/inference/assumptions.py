@@ -25,6 +25,7 @@ from jlingam.graphs.fit import Graph
 from jlingam.graphs.mixed import MixedFit
 from jlingam.inference.causes import Noises, causes, noises_of, with_any_strays
 from jlingam.runtime.compiling import ahead, compiled, lightly
+from jlingam.runtime.escalation import with_enough_precision
 from jlingam.runtime.staging import unless_zero
 from jlingam.runtime.watching import watched
 from jlingam.stats.dependence.kernels import RANK, weighted_hsic
@@ -48,7 +49,10 @@ CAUSES = {
         "Use discover, which allows for mild bends, or transform the columns; plot.residuals shows "
         "the shape.",
     ),
-    "trend": ("a trend", "Trends make false lagged edges. Subtract it, or fit the differences."),
+    "trend": (
+        "a trend",
+        "Trends make false lagged edges. Subtract it, or fit the differences.",
+    ),
     "unit_root": (
         "signs of a unit root",
         "Such a series wanders, and does not return to a level, so intervals and long responses "
@@ -202,6 +206,7 @@ class Assumptions(Result):
         return Summary([], header, rows, self.verdict().splitlines())
 
 
+@with_enough_precision
 def check_assumptions(
     X: Data, fit: Graph, *, alpha: float = 0.01, weights: ArrayLike | None = None
 ) -> Assumptions:
@@ -226,7 +231,7 @@ def check_assumptions(
         raise ValueError(f"Too few rows: check_assumptions needs at least {FEWEST_ROWS}.")
     explained = getattr(graph, "bidirected", False)
     adapted = getattr(graph, "adapted", None)
-    effects = graph.adjacency if table.groups else graph._effects
+    effects = graph._strengths
     structure = (effects, graph.order, explained, graph.status)
     arguments = (table._anonymous, structure, adapted, alpha, not table.drawn)
     result = watched("check_assumptions", table.values.shape, _check, *arguments)
@@ -316,12 +321,14 @@ def _concluded(
     repeats = table.each(lambda own: repeated_rows(own.values, own.shares > 0))
     independence, gaussian = (blank_if_invalid(p_value, status) for p_value in p_values)
     # A yes/no variable's residual depends on its parents even if the model is right.
-    excused = jnp.asarray(explained) | binary[:, None] | binary[None, :]
+    drivers = np.zeros(m, bool) if table.drivers is None else table.drivers
+    excused = jnp.asarray(explained) | (binary | drivers)[:, None] | (binary | drivers)[None, :]
     dependent = (independence < alpha / (m * (m - 1) / 2)) & ~excused
     found["serial"] &= in_sequence
-    found = {cause: marks & (status < Status.SINGULAR) for cause, marks in found.items()}
+    found = {cause: marks & ~drivers & (status < Status.SINGULAR) for cause, marks in found.items()}
     found["repeats"] = repeats.sum() * (status < Status.SINGULAR)
-    return Assumptions(independence, gaussian, dependent, gaussian > alpha, status, None, **found)
+    is_gaussian = (gaussian > alpha) & ~drivers
+    return Assumptions(independence, gaussian, dependent, is_gaussian, status, None, **found)
 
 
 def _combined(p_values: Array) -> Array:

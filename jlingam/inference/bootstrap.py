@@ -18,10 +18,12 @@ from jlingam.discovery.ica import ica_lingam
 from jlingam.graphs.effects import ancestors, path_sums
 from jlingam.graphs.fit import Graph, edge_rows, essentials, is_unpruned, order_line
 from jlingam.graphs.mixed import MixedFit, hidden_cause_label, members_of
-from jlingam.graphs.series import SeriesFit, side_by_side
+from jlingam.graphs.series import SeriesFit, by_lag, side_by_side
 from jlingam.inference.hypotheses import Hypotheses, on_replicates, signed_edges, signs
 from jlingam.inference.replicates import report_failures, tally
 from jlingam.inference.resamples import Estimator, Resamples
+from jlingam.inference.responses import response_limits
+from jlingam.runtime.escalation import with_enough_precision
 
 Ranked = list[tuple[tuple[Variable, ...], float]]
 
@@ -80,6 +82,12 @@ class Bootstrap(Result):
         if not isinstance(self.samples, SeriesFit):
             raise ValueError("Only the bootstrap of discover_series has lagged effects.")
         return self._percentiles(self.samples.lagged, level)
+
+    def response_interval(
+        self, steps: int = 10, level: float = 0.95, *, cumulative: bool = False
+    ) -> tuple[Array, Array]:
+        """Return percentile limits (steps + 1, m, m) for a series' ``impulse_responses``."""
+        return response_limits(self.samples, steps, level, cumulative)
 
     def orders(self, top: int = 5) -> Ranked:
         """List the most frequent causal orders, each with its frequency."""
@@ -179,6 +187,7 @@ class Bootstrap(Result):
         return Summary([order_line(self.fit)], header, rows, notes)
 
 
+@with_enough_precision
 def bootstrap(
     key: Array,
     X: Data,
@@ -187,6 +196,7 @@ def bootstrap(
     replicates: int = 1000,
     hypotheses: Hypotheses = signed_edges,
     progress: bool | None = None,
+    weights: Any = None,
 ) -> Bootstrap:
     """Refit ``replicates`` resamples of ``X`` (n, m), and report how the graph varies.
 
@@ -200,7 +210,9 @@ def bootstrap(
         [((0, 1), 1.0)]
     """
     check_count("replicates", replicates, most=MOST_REPLICATES)
-    return bootstrap_of(Resamples(key, X, estimator), replicates, hypotheses, progress)
+    return bootstrap_of(
+        Resamples(key, X, estimator, weights=weights), replicates, hypotheses, progress
+    )
 
 
 def bootstrap_of(
@@ -214,7 +226,7 @@ def bootstrap_of(
         """What is counted in each replicate, in the order of `Bootstrap`'s fields."""
         within = fit._effects[:, : len(fit.order)]
         bidirected = fit.bidirected if isinstance(fit, MixedFit) else None
-        lagged = fit.lagged != 0 if isinstance(fit, SeriesFit) else None
+        lagged = by_lag(fit._effects)[1] != 0 if isinstance(fit, SeriesFit) else None
         return signs(within), ancestors(within), bidirected, evaluate(fit), lagged
 
     kept = min(replicates, max(1000, _NUMBERS_KEPT // fit.adjacency.size))

@@ -18,9 +18,7 @@ from jlingam.scores.flexible import smoothed
 from jlingam.scores.interface import Equations
 from jlingam.stats import tuning
 from jlingam.stats.dependence.misfit import bend_p_value, serial_p_value, spread_p_value
-from jlingam.stats.dependence.time_series import drift_tests, memory_p_value
-
-_FURTHER_LAGS = 12  # beyond those of the fit, which covers a year of months
+from jlingam.stats.dependence.time_series import FURTHER_LAGS, drift_tests, memory_p_value
 
 
 class Noises(NamedTuple):
@@ -128,13 +126,17 @@ def _in_population(
         "nonlinear": rejected(bend),
     }
     if past := table.past:
-        memory = memory_p_value(*noises[:2], past.lags + _FURTHER_LAGS)
+        memory = memory_p_value(
+            noises.residuals * jnp.atleast_2d(noises.shares > 0),
+            table.shares,
+            past.lags + FURTHER_LAGS,
+        )
         trend, unit_root = drift_tests(
             columns.reshape(-1, m, len(past.time)),
             table.scale.reshape(-1, m),
             past.time,
-            fits.shares,
-            fits.n,
+            table.shares,
+            table.n,
         )
         found |= {
             "serial": m * memory < alpha,

@@ -1,19 +1,23 @@
 """How far an edge's strength rests on single rows."""
 
+import dataclasses
+from typing import Any
+
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jlingam.adapt.given import prepare_with_fit
-from jlingam.base.labels import Variable, by_index, index_of, labels_of
+from jlingam.adapt.given import by_origin, prepare_with_fit
+from jlingam.base.labels import Variable
 from jlingam.base.status import Status, is_traced, report, worst
 from jlingam.data.checks import Data
 from jlingam.data.table import Table
 from jlingam.graphs.fit import Fit
+from jlingam.graphs.series import SeriesFit
 from jlingam.inference.wald import with_current_contrast
 from jlingam.runtime.compiling import compiled
+from jlingam.runtime.escalation import with_enough_precision
 from jlingam.runtime.lapack import solve
 from jlingam.search.strengths import by_ica
 from jlingam.stats.regression.least_squares import (
@@ -23,27 +27,33 @@ from jlingam.stats.regression.least_squares import (
     subset,
     white_predictors,
 )
-from jlingam.stats.weights import absent_rows
 
 _FEW = 5
 _ROWS_FOR_EACH = 50  # in a smaller table, fewer rows count as a few
 
 
+@with_enough_precision
 def influence(
-    X: Data, fit: Fit, cause: Variable, effect: Variable, *, weights: ArrayLike | None = None
+    X: Data,
+    fit: Fit | SeriesFit,
+    cause: Variable,
+    effect: Variable,
+    *,
+    weights: ArrayLike | None = None,
 ) -> Array:
     """Return how the strength of ``cause -> effect`` moves if each row is left out: (n,).
 
     It comes from one gradient in the rows' weights, with the order and the edges held fixed. For
     strengths from regression on complete rows, a correction for leverage makes it exact. For ICA or
     missing cells it is of first order, and errs most in the most extreme rows. A row that the fit
-    set aside has none.
+    set aside has none. In a series a step's equation is left out, but its values stay as the past
+    of later ones; the steps of several recordings are laid end to end.
 
     Args:
         X: (n, m), which ``fit`` was estimated from.
-        fit: a DAG.
-        cause: a name or an index.
-        effect: likewise.
+        fit: a DAG, or the fit of a series.
+        cause: a name or an index; for a series, also an earlier value such as ``"a[t-1]"``.
+        effect: a name or an index.
         weights: (n,), those that the fit was given.
 
     Example:
@@ -54,37 +64,44 @@ def influence(
         7
     """
     table, graph = prepare_with_fit(
-        X, fit, "influence", tall=False, gaps=True, own_rows=True, weights=weights
+        X,
+        fit,
+        "influence",
+        tall=False,
+        kinds=(Fit, SeriesFit),
+        gaps=True,
+        own_rows=True,
+        weights=weights,
     )
-    j, i = (index_of(variable, table.names, table.variables) for variable in (cause, effect))
+    named = dataclasses.replace(graph, names=table.names)
+    j, i = named.index(cause), named.index(effect)
+    if i >= table.variables:
+        raise ValueError(f"The effect must be at the present step, not {effect!r}.")
     moves, status, edges = _influence(table._anonymous, with_current_contrast(graph), j, i)
-    n = np.shape(X)[0]
-    absent = np.zeros(n, bool) if weights is None else absent_rows(by_index(weights, X, "weights"))
-    counted = np.arange(n) if is_traced(absent) else np.flatnonzero(~absent)
+    by_row = by_origin(moves, table, X, 0)
     if is_traced(moves):
-        return jnp.zeros(n).at[counted].set(moves[: len(counted)])
+        return by_row
     if status == Status.NOT_CONVERGED:
         raise ValueError("influence needs a fit that converged, and this one has status 1.")
     report(status, "influence")
     if not edges[0]:
-        first, second = (labels_of(table.names, table.variables)[k] for k in (j, i))
+        first, second = named._causes[j], named._causes[i]
         hint = f" It has {second} -> {first}." * bool(edges[1])
         raise ValueError(f"The fit has no edge {first} -> {second}.{hint}")
-    by_row = np.zeros(n, moves.dtype)
-    by_row[counted] = np.asarray(moves)[: len(counted)]
     return jax.device_put(by_row)
 
 
 @compiled()
-def _influence(table: Table, fit: Fit, cause: Array, effect: Array) -> tuple[Array, Array, Array]:
+def _influence(table: Table, fit: Any, cause: Array, effect: Array) -> tuple[Array, Array, Array]:
     """Return the moves (r,), a status, and whether the edge and its reverse exist."""
-    shares, parents = table.shares, fit.adjacency[effect] != 0
+    shares, parents = table.shares, fit._effects[effect] != 0
+    by_regression = getattr(fit, "ica", None) is None
     rows = table.compressed()
     columns, used = subset(parents, len(rows))
 
     def strength(presence: Array) -> Array:
         weighted = table.reweighted(presence * shares / (presence @ shares), table.n)
-        if fit.ica:
+        if not by_regression:
             return by_ica(fit, weighted).adjacency[effect, cause]
         rows = weighted.compressed()
         slopes = least_squares(rows[:, columns], rows[:, effect], used)
@@ -92,11 +109,13 @@ def _influence(table: Table, fit: Fit, cause: Array, effect: Array) -> tuple[Arr
         return slope * weighted.scale[effect] / weighted.scale[cause]
 
     leverage = shares
-    if table.is_plain and not fit.ica:
+    if by_regression and not table.gaps:
         leverage *= 1 + jnp.sum(white_predictors(table.values, rows, columns, used)[0] ** 2, axis=1)
     moves = -jax.grad(strength)(jnp.ones(len(shares))) / jnp.maximum(1 - leverage, 1e-6)
     status = worst(table.status, fit.status)
-    edges = jnp.stack([parents[cause], fit.adjacency[cause, effect] != 0])
+    edges = jnp.stack(
+        [parents[cause], (cause < table.variables) & (fit.adjacency[cause, effect] != 0)]
+    )
     return jnp.where(status == 0, moves, jnp.nan), status, edges
 
 

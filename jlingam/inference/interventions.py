@@ -5,23 +5,29 @@ from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jlingam.adapt.given import check_kind, shared_names
+from jlingam.adapt.given import check_kind, layout_of, shared_names
 from jlingam.base.labels import Names, Variable, by_index, column_names, index_of, labels_of
-from jlingam.base.status import Status, is_traced, report
+from jlingam.base.status import Status, is_traced, muted, report
 from jlingam.data.checks import Data, as_floats, check_finite
 from jlingam.data.frames import like
+from jlingam.data.recordings import recordings
+from jlingam.data.several import like_each
+from jlingam.data.timeline import as_panel
 from jlingam.graphs.effects import path_sums
 from jlingam.graphs.fit import Fit
 from jlingam.graphs.mixed import MixedFit
+from jlingam.graphs.series import SeriesFit
 from jlingam.runtime.compiling import compiled, is_staging
-from jlingam.runtime.precision import full_precision, unmasked
+from jlingam.runtime.precision import as_float, full_precision, unmasked
 
 
 @full_precision
-def intervene(X: Data, fit: Fit | MixedFit, settings: Mapping[Variable, ArrayLike]) -> Any:
+def intervene(
+    X: Data, fit: Fit | MixedFit | SeriesFit, settings: Mapping[Variable, ArrayLike]
+) -> Any:
     """Return the rows (n, m) as they would have been with some variables set.
 
     Each set variable is cut off from its causes, and the change spreads along the fit's linear
@@ -31,15 +37,21 @@ def intervene(X: Data, fit: Fit | MixedFit, settings: Mapping[Variable, ArrayLik
     Args:
         X: (n, m), any rows of the fit's variables. If the fit allowed missing cells, a cell is NaN
             where it, or a value that was replaced above it, is unknown.
-        fit: a DAG, with or without hidden causes.
-        settings: from each variable to its value, or to one (n,) for each row.
+        fit: a DAG, with or without hidden causes; or the fit of a series, whose changes carry over
+            to the later steps of each recording.
+        settings: from each variable to its value, or to one (n,) for each row. In a series, NaN
+            leaves the variable to its causes at that step.
 
     Example:
         >>> chain = Fit.from_adjacency([[0, 0, 0], [2, 0, 0], [0, 3, 0]], names=["a", "b", "c"])
         >>> intervene(np.array([[1.0, 2.5, 7.0]]), chain, {"b": 3.5}).tolist()
         [[1.0, 3.5, 10.0]]
     """
-    check_kind(fit, "intervene", (Fit, MixedFit))
+    check_kind(fit, "intervene", (Fit, MixedFit, SeriesFit))
+    if not is_traced(fit.status) and int(fit.status) >= Status.SINGULAR:
+        report(fit.status, "The fit that intervene was given")
+    if isinstance(fit, SeriesFit):
+        return _over_time(X, fit, settings)
     own = column_names(X)
     rows: Any = jnp.asarray(X, float) if is_traced(X) else as_floats(X, own)
     if rows.ndim != 2:
@@ -47,10 +59,7 @@ def intervene(X: Data, fit: Fit | MixedFit, settings: Mapping[Variable, ArrayLik
     n, m = rows.shape
     names = shared_names(own, (m,), fit)
     if not is_traced(X):
-        has_gaps = getattr(fit, "missing", None) is not None
-        check_finite(np.where(np.isnan(rows) & has_gaps, 0, rows), names)
-    if not is_traced(fit.status) and int(fit.status) >= Status.SINGULAR:
-        report(fit.status, "The fit that intervene was given")
+        _check_cells(rows, names, fit)
     chosen = _checked(settings, X, names, n, m)
     is_set = np.isin(np.arange(m), list(chosen))
     # On the host the rows keep their 64 bits, which an offset such as a date may need.
@@ -64,7 +73,51 @@ def intervene(X: Data, fit: Fit | MixedFit, settings: Mapping[Variable, ArrayLik
     return like(X, moved) if xp is np else moved
 
 
-def _checked(settings: Any, X: Data, names: Names, n: int, m: int) -> dict[int, Any]:
+def _over_time(X: Data, fit: SeriesFit, settings: Any) -> Any:
+    group = layout_of(X, fit).group
+    with muted():  # the fit has said how it read the time
+        found, own = recordings(X, group)
+    rows = (jnp if is_traced(X) else np).concatenate([part.values for part in found])
+    places = np.concatenate([part.places for part in found])
+    (n, m), names = rows.shape, shared_names(own, rows.shape[1:], fit)
+    if not is_traced(rows):
+        _check_cells(np.asarray(rows)[np.argsort(places)], names, fit)
+    chosen = _checked(settings, X, names, n, m, may_skip=True)
+    xp: Any = jnp if is_traced(X, fit, chosen) or is_staging() else np
+    wanted = xp.stack([xp.broadcast_to(chosen.get(j, np.nan), n) for j in range(m)], axis=1)[places]
+    is_first = np.concatenate([np.arange(len(part.places)) == 0 for part in found])
+    is_set = ~xp.isnan(wanted)
+    pushes = as_float(xp.where(is_set, wanted - rows, 0))
+    changes = _carried(fit._effects, fit.order, pushes, is_set, is_first)
+    moved = xp.where(is_set, wanted, rows + xp.asarray(changes))[np.argsort(places)]
+    return like_each(X, moved, names, as_panel(X, group)[1])
+
+
+@compiled()
+def _carried(effects: Array, order: Array, pushes: Array, is_set: Array, is_first: Array) -> Array:
+    """Return each cell's change (n, m), given the ``pushes`` (n, m) of the cells that are set."""
+    m, c = effects.shape
+
+    def advance(earlier: Array, step: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        def settle(changes: Array, i: Array) -> tuple[Array, None]:
+            # An unknown change must not reach a variable that it has no edge to.
+            passed = effects[i] @ jnp.where(effects[i] != 0, changes, 0)
+            return changes.at[i].set(jnp.where(step[1][i], step[0][i], passed)), None
+
+        changes = lax.scan(settle, jnp.pad(jnp.where(step[2], 0, earlier), (m, 0)), order)[0]
+        return changes[: c - m], changes[:m]
+
+    return lax.scan(advance, jnp.zeros(c - m), (pushes, is_set, is_first))[1]
+
+
+def _check_cells(rows: np.ndarray, names: Names, fit: Any) -> None:
+    has_gaps = getattr(fit, "missing", None) is not None
+    check_finite(np.where(np.isnan(rows) & has_gaps, 0, rows), names)
+
+
+def _checked(
+    settings: Any, X: Data, names: Names, n: int, m: int, may_skip: bool = False
+) -> dict[int, Any]:
     if not isinstance(settings, Mapping):
         raise ValueError("settings must be a dict from variables to values, such as {'dose': 2.0}.")
     chosen: dict[int, Any] = {}
@@ -75,7 +128,7 @@ def _checked(settings: Any, X: Data, names: Names, n: int, m: int) -> dict[int, 
             raise ValueError(f"The variable {label} is set twice.")
         given = by_index(given, X, f"the setting of {label}")
         try:
-            value = jnp.asarray(given, float) if is_traced(given) else _on_host(given)
+            value = jnp.asarray(given, float) if is_traced(given) else _on_host(given, may_skip)
         except (TypeError, ValueError):
             raise ValueError(f"The setting of {label} must be finite numbers.") from None
         if value.shape not in ((), (n,)):
@@ -87,8 +140,10 @@ def _checked(settings: Any, X: Data, names: Names, n: int, m: int) -> dict[int, 
     return chosen
 
 
-def _on_host(given: Any) -> np.ndarray:
-    return np.asarray_chkfinite(unmasked(given), np.float64)
+def _on_host(given: Any, may_skip: bool) -> np.ndarray:
+    value = np.asarray(unmasked(given), np.float64)
+    np.asarray_chkfinite(np.where(np.isnan(value) & may_skip & (value.ndim > 0), 0, value))
+    return value
 
 
 @compiled()

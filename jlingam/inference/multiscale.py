@@ -22,6 +22,7 @@ from jlingam.inference.psi import DEFAULT_MODELS, PsiModel
 from jlingam.inference.replicates import Tally, report_failures, tally
 from jlingam.inference.resamples import Estimator, Resamples
 from jlingam.runtime.compiling import compiled
+from jlingam.runtime.escalation import with_enough_precision
 from jlingam.runtime.precision import as_float
 
 _SCALES = 13
@@ -117,6 +118,7 @@ class MultiscaleBootstrap(Result):
         return summary
 
 
+@with_enough_precision
 def multiscale_bootstrap(
     key: Array,
     X: Data,
@@ -129,6 +131,7 @@ def multiscale_bootstrap(
     models: Sequence[PsiModel] = DEFAULT_MODELS,
     average: bool = False,
     progress: bool | None = None,
+    weights: Any = None,
 ) -> MultiscaleBootstrap:
     """Give each edge an approximately unbiased p-value (Komatsu et al. 2010, section 3).
 
@@ -144,6 +147,7 @@ def multiscale_bootstrap(
         models: the candidate psi models; see `multiscale_p_value`.
         average: average the models by their Akaike weights.
         progress: show a progress bar; by default, only on a terminal.
+        weights: of the rows, for the estimator. A row that is drawn brings its weight along.
 
     Example:
         >>> import jax
@@ -156,7 +160,7 @@ def multiscale_bootstrap(
     check_count("replicates", replicates, most=MOST_REPLICATES)
     given = None if sizes is None else _checked_sizes(sizes)
     usable_models(models, h, len(given) if given else _SCALES)
-    resamples = Resamples(key, X, estimator)
+    resamples = Resamples(key, X, estimator, weights=weights)
     fit, sizes = resamples.fit, given or sizes_for(resamples.table)
     statistic = on_replicates(hypotheses, fit.names)
     total = tally(resamples, sizes, replicates, statistic, progress=progress)

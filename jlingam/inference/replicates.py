@@ -30,7 +30,7 @@ class Tally(NamedTuple):
 
     counts: Any  # (sizes, ...) how often each statistic held, among the replicates that succeeded
     statuses: Array  # (sizes, len(Status)) how many replicates ended with each status
-    kept: Any  # what ``keep`` returned for the first replicates of the first size, stacked
+    kept: Any  # what ``keep`` returned for the first replicates of the own size, stacked
 
 
 class Extension(NamedTuple):
@@ -61,10 +61,11 @@ def tally(
         return Outcome(fit.status, statistic(fit), keep(fit))
 
     whole, numbers = resamples.fit._anonymous, np.arange(replicates)
+    own = sizes.index(resamples.n) if resamples.n in sizes else 0
     example = read(whole)
     if is_traced(resamples.key, example) or is_staging():
         jobs = compiled_jobs(resamples, sizes, replicates, read)
-        return _tally_traced(jobs, numbers, kept)
+        return _tally_traced(jobs, numbers, kept, own)
 
     nothing = jax.tree.map(np.zeros_like, jax.device_get(example))
 
@@ -100,7 +101,7 @@ def tally(
                     found = jax.tree.map(lambda *rows: np.stack(rows), *map(read_in_python, fits))
                 counted, first = _counted(found, np), batch.numbers[0]
                 totals[scale] = jax.tree.map(np.add, totals[scale], counted) if first else counted
-                samples += [found.kept] if scale == 0 and first < max(kept, 1) else []
+                samples += [found.kept] if scale == own and first < max(kept, 1) else []
                 bar.update(len(found.status))
             if not extension or extension.enough(totals[extended][0], totals[extended][1][0]):
                 break
@@ -141,7 +142,7 @@ def _counted(outcomes: Outcome, xp: Any) -> tuple[Any, Any]:
     return jax.tree.map(count, outcomes.held), ended.sum(axis=0)
 
 
-def _tally_traced(jobs: list[CompiledJob], numbers: np.ndarray, kept: int) -> Tally:
+def _tally_traced(jobs: list[CompiledJob], numbers: np.ndarray, kept: int, own: int) -> Tally:
     def of_size(job: CompiledJob) -> Tally:
         outcomes = job.stacked(numbers)
         return Tally(*_counted(outcomes, jnp), jax.tree.map(lambda a: a[:kept], outcomes.kept))
@@ -152,4 +153,4 @@ def _tally_traced(jobs: list[CompiledJob], numbers: np.ndarray, kept: int) -> Ta
         total = lax.map(lambda size: of_size(jobs[0].sharing(key, size, source)), sizes)
     else:
         total = jax.tree.map(lambda *parts: jnp.stack(parts), *map(of_size, jobs))
-    return total._replace(kept=jax.tree.map(lambda leaf: leaf[0], total.kept))
+    return total._replace(kept=jax.tree.map(lambda leaf: leaf[own], total.kept))

@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array
 
 from jlingam.base.checks import as_key, check_function
+from jlingam.base.pickling import name_of
 from jlingam.base.status import is_traced, muted
 from jlingam.data.checks import Data
 from jlingam.data.door import prepare, unscaled
@@ -37,6 +38,7 @@ Estimator = Callable[..., Graph]
 
 _SMALL = 100_000  # cells; the checks of so many take a tenth of the time that optimising them would
 _USUAL_FITS = 500
+_PART_OF_THE_TABLE = ("targets", "weights", "periods", "drivers")  # so no refit reads them
 _NOT_PASSED_ON = (
     "To resample a time series, groups or experiments, the estimator must pass its data unchanged "
     "to discover_series, discover_groups or discover_experiments. Transform the data beforehand."
@@ -44,7 +46,7 @@ _NOT_PASSED_ON = (
 
 
 class Resamples:
-    """The resamples of ``X``.
+    """The resamples of ``X``. Any ``given`` option that is not ``None`` goes to the estimator.
 
     Attributes:
         fit: the estimator's graph for the whole table.
@@ -57,15 +59,16 @@ class Resamples:
     """
 
     def __init__(
-        self, key: Array, X: Data, estimator: Estimator, method: str = "the bootstrap"
+        self, key: Array, X: Data, estimator: Estimator, method: str = "the bootstrap", **given: Any
     ) -> None:
         check_function("estimator", estimator, "jlingam.ica_lingam")
         while isinstance(estimator, jax.stages.Wrapped):  # no state would reach into its trace
             estimator = estimator.__wrapped__  # type: ignore[attr-defined]
+        given = {name: option for name, option in given.items() if option is not None}
+        estimator = _with_options(estimator, given, method)
         bare = estimator.func if isinstance(estimator, functools.partial) else estimator
         self.key, self._estimator, self.is_own = _own_key(as_key(key)), estimator, is_own(bare)
-        # Targets become part of the table, so no refit reads them.
-        options = getattr(estimator, "keywords", {}) | {"targets": None}
+        options = getattr(estimator, "keywords", {}) | dict.fromkeys(_PART_OF_THE_TABLE)
         self.can_wait = self.is_own and all(map(_is_frozen, options.values()))
         self.goes_in_steps = bare in (
             discover,
@@ -79,6 +82,11 @@ class Resamples:
             """Read the table for an estimator that did not pass it on to the library."""
             if isinstance(fit, SeriesFit | GroupsFit | ExperimentsFit) or is_several(X):
                 raise ValueError(_NOT_PASSED_ON)
+            if fit is not None and "weights" in given:
+                raise ValueError(
+                    "To be resampled with weights, the estimator must pass them and its data "
+                    "unchanged to one of the library's. Transform the data beforehand."
+                )
             missing = getattr(fit, "missing", None) is not None
             with muted():
                 return prepare(X, method, tall=False, continuous=False, missing=missing)
@@ -112,7 +120,8 @@ class Resamples:
 
         def resample() -> Table:
             table = source.resampled(seed, size)
-            return dataclasses.replace(table, names=self.fit.names, drawn=(source, seed))
+            labels: dict[str, Any] = {"names": self.fit.names, "removed": self.table.removed}
+            return dataclasses.replace(table, drawn=(source, seed), **labels)
 
         estimator = functools.partial(self._estimator, **self._key_option(seed))
         return _named(refit(estimator, self._start, given, resample), None)._anonymous
@@ -125,6 +134,20 @@ class Resamples:
         if parameter is None or parameter.default is not None:
             return {}
         return {"key": jax.random.wrap_key_data(seed, impl="threefry2x32")}
+
+
+def _with_options(estimator: Estimator, options: dict[str, Any], method: str) -> Estimator:
+    if not options:
+        return estimator
+    parameters = inspect.signature(estimator).parameters
+    takes_any = any(own.kind == own.VAR_KEYWORD for own in parameters.values())
+    for name in options:
+        if getattr(estimator, "keywords", {}).get(name) is not None:
+            raise ValueError(f"Give {name} to {method} or to its estimator, not to both.")
+        if name not in parameters and not takes_any:
+            label = name_of(getattr(estimator, "func", estimator))
+            raise ValueError(f"{method} passes {name} to its estimator, but {label} takes none.")
+    return functools.partial(estimator, **options)
 
 
 def _padded_for(table: Table, fits: int) -> Table:

@@ -15,7 +15,7 @@ from jax import Array
 from jlingam.base.deferred import Deferred
 from jlingam.base.result import Result
 from jlingam.base.status import Status, is_traced
-from jlingam.graphs.fit import Graph
+from jlingam.graphs.fit import Graph, essentials
 from jlingam.graphs.groups import GroupsFit
 from jlingam.graphs.mixed import MixedFit
 from jlingam.graphs.orders import widened
@@ -32,6 +32,7 @@ from jlingam.runtime.compiling import compiled, is_staging
 BAR = 0.9  # the share of resamples that must have an edge
 FEWEST_RESAMPLES = 10  # with fewer, no frequency lies between the bar and 1
 _ROUND, _MOST = 50, 500
+_NUMBERS_KEPT = 1 << 19  # of the resamples' graphs, which bounds a saved analysis
 _MIXED_REPLICATES = 100
 _SETTLED = 0.01  # how seldom a frequency at the bar gives a count so far from it
 _WALD_LEVEL = 0.05
@@ -85,15 +86,18 @@ def measure_support(
     assumptions: Assumptions | None,
     replicates: int | None,
     progress: bool | None,
-) -> tuple[MultiscaleBootstrap | Bootstrap, Support]:
-    """Resample, and judge each edge. With no ``replicates``, stop when the verdicts are settled."""
+) -> tuple[MultiscaleBootstrap | Bootstrap, Support, Graph | None]:
+    """Resample, and judge each edge. With no ``replicates``, stop when the verdicts are settled.
+
+    For a time series, also returns the first resamples' graphs.
+    """
     fit, dependent = resamples.fit, assumptions.dependent if assumptions else False
     if isinstance(fit, MixedFit):  # too slow for 13 scales, and without the theory for them
         plain = bootstrap_of(resamples, replicates or _MIXED_REPLICATES, signed_edges, progress)
         lower, upper = plain.direct_interval()
         tests = (lower, upper, (lower < 0) & (upper > 0), dependent)
         held = jnp.rint(plain.sign_frequency * plain.replicates)
-        return plain, _judged(fit.adjacency, tests, held, plain.replicates)
+        return plain, _judged(fit.adjacency, tests, held, plain.replicates), None
 
     with resamples.once():
         wald = wald_test(resamples.table, fit)
@@ -107,6 +111,11 @@ def measure_support(
 
     def drawn(sizes: Sequence[int], count: int, extension: Extension | None = None) -> Tally:
         options: dict[str, Any] = {"extension": extension, "progress": progress}
+        if isinstance(fit, SeriesFit) and n in sizes:
+            options |= {
+                "keep": essentials,
+                "kept": max(_ROUND, _NUMBERS_KEPT // fit._strengths.size),
+            }
         return tally(resamples, sizes, count, _both_kinds_of_edge, **options)
 
     def multiscale(sizes: Sequence[int], total: Tally) -> MultiscaleBootstrap:
@@ -116,7 +125,8 @@ def measure_support(
         sizes = sizes_for(resamples.table)
         place, others = sizes.index(n), drawn([size for size in sizes if size != n], _ROUND)
         joined = jax.tree.map(
-            lambda a, b: np.insert(a, [place], b, 0), *jax.device_get((others, total))
+            lambda a, b: np.insert(a, [place], b, 0),
+            *jax.device_get((others, total._replace(kept=None))),
         )
         return multiscale(sizes, jax.device_put(joined))
 
@@ -135,7 +145,9 @@ def measure_support(
     if not is_traced(total):  # indexing on the host compiles nothing
         kept, statuses = jax.device_get((kept, statuses))
     support = judged(kept[place], statuses[place, Status.SUCCESS])
-    return reliability, split_by_lag(support, _FIGURES) if isinstance(fit, SeriesFit) else support
+    if not isinstance(fit, SeriesFit):
+        return reliability, support, None
+    return reliability, split_by_lag(support, _FIGURES), fit._lending_labels(total.kept)
 
 
 def unsettled(support: Support) -> np.ndarray:

@@ -20,16 +20,26 @@ from jlingam.data.table import Table
 from jlingam.graphs.experiments import ExperimentsFit
 from jlingam.graphs.fit import AnyGraph, Fit, Graph, edge_rows, with_contrast
 from jlingam.graphs.groups import GroupsFit
+from jlingam.graphs.orders import precedence, widened
 from jlingam.graphs.series import SeriesFit, joined_by_lag, split_by_lag
 from jlingam.runtime.compiling import compiled
+from jlingam.runtime.escalation import with_enough_precision
 from jlingam.runtime.implicit import solved
 from jlingam.stats.contrasts import current_contrast, derivative
 from jlingam.stats.ica.fastica import ICA
+from jlingam.stats.regression.least_squares import if_added
 from jlingam.stats.scaling import second_moments, square_root
 
 Correction = Callable[[Array, Array], Array]
 
-_FIGURES = ("estimate", "standard_error", "statistic", "p_value")
+_FIGURES = (
+    "estimate",
+    "standard_error",
+    "statistic",
+    "p_value",
+    "omitted_estimate",
+    "omitted_error",
+)
 
 
 class WaldTest(Result):
@@ -46,6 +56,9 @@ class WaldTest(Result):
         fit: the graph that was tested.
         status: 0 on success.
         lagged: for a time series, the same tests of the lagged effects, each (lags, m, m).
+        omitted_estimate: for a time series, the strength that each absent edge would have if it
+            alone were added. It is 0 for the fit's edges, and for those against its order.
+        omitted_error: the standard error of that.
     """
 
     estimate: Array
@@ -55,12 +68,21 @@ class WaldTest(Result):
     fit: Graph
     status: Array
     lagged: "WaldTest | None" = None
+    omitted_estimate: Array | None = None
+    omitted_error: Array | None = None
 
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
-        """Return each strength's lower and upper confidence limits, with no correction."""
+        """Return each strength's lower and upper confidence limits, with no correction.
+
+        A short series misses weak edges, so an absent one's limits say how large it may be.
+        """
         check_probability("level", level)
-        margin = ndtri((1 + level) / 2) * self.standard_error
-        return self.estimate - margin, self.estimate + margin
+        z = ndtri((1 + level) / 2)
+        lower, upper = (self.estimate + side * z * self.standard_error for side in (-1, 1))
+        if self.omitted_estimate is None or self.omitted_error is None:
+            return lower, upper
+        low, high = (self.omitted_estimate + side * z * self.omitted_error for side in (-1, 1))
+        return lower + jnp.minimum(low, 0), upper + jnp.maximum(high, 0)
 
     def _is_single(self) -> bool:
         """The tests of the lags are a batch."""
@@ -68,8 +90,10 @@ class WaldTest(Result):
 
     def _by_edge(self) -> "WaldTest":
         """Give each edge one test (m, c). In groups, that is of their mean strength."""
+        if self.lagged is not None:
+            return joined_by_lag(self, _FIGURES)._by_edge()
         if not isinstance(self.fit, GroupsFit):
-            return joined_by_lag(self, _FIGURES)
+            return self
         estimate = self.fit._averaged(self.estimate)
         error = jnp.sqrt(self.fit._averaged(self.standard_error**2, 2))
         # The mean of opposite effects may be zero, so the p-value is for having none in any group.
@@ -96,6 +120,7 @@ class WaldTest(Result):
         return Summary([], header, edge_rows(self.fit, *self._edge_columns().values()), [note])
 
 
+@with_enough_precision
 def wald_test(
     X: Data, fit: Graph, *, correction: Correction | None = None, weights: ArrayLike | None = None
 ) -> WaldTest:
@@ -109,7 +134,7 @@ def wald_test(
         X: (n, m), or whatever the fit was given.
         fit: a DAG, or the fit of a time series, of groups or of experiments.
         correction: for many tests, such as `jlingam.inference.holm`.
-        weights: (n,), those that the fit was given.
+        weights: those that the fit was given.
 
     Example:
         >>> import jlingam as jl
@@ -125,8 +150,7 @@ def wald_test(
     )
     test = solved(wald_statistics, None, table._anonymous, with_current_contrast(graph))
     if correction is not None:
-        tested = graph.adjacency if isinstance(graph, GroupsFit) else graph._effects
-        corrected = correction(test.p_value, tested != 0)
+        corrected = correction(test.p_value, graph._strengths != 0)
         is_lost = jnp.isnan(corrected).any() & (test.status < Status.SINGULAR)
         status = worst(test.status, status_if(is_lost, Status.NOT_FINITE))
         test = dataclasses.replace(test, p_value=blank_if_invalid(corrected, status), status=status)
@@ -145,7 +169,7 @@ def with_current_contrast(fit: AnyGraph) -> AnyGraph:
 @compiled()
 def wald_statistics(table: Table, fit: Graph) -> WaldTest:
     """`wald_test` for checked arguments, with no correction. Any lags stand side by side."""
-    tested = (fit.adjacency if table.groups else fit._effects) != 0
+    tested = fit._strengths != 0
     if isinstance(fit, Fit) and fit.ica is not None:
         estimate, variance = fit.adjacency, _ica_variance(table, fit.ica)
     else:
@@ -160,7 +184,18 @@ def wald_statistics(table: Table, fit: Graph) -> WaldTest:
     estimate, error, z, p_value = (
         blank_if_invalid(a, status) for a in (estimate, error, z, p_value)
     )
-    return WaldTest(estimate, error, z**2, p_value, fit, status)
+    test = WaldTest(estimate, error, z**2, p_value, fit, status)
+    if not table.past:
+        return test
+    possible = widened(precedence(fit.order), tested.shape[-1], True)
+    possible = possible if table.drivers is None else possible & ~table.drivers[:, None]
+    slopes, errors = (
+        blank_if_invalid(table.in_data_units(figure), status)
+        for figure in table.each(
+            lambda own, edges: if_added(own.compressed(), own.n, edges, possible), tested
+        )
+    )
+    return dataclasses.replace(test, omitted_estimate=slopes, omitted_error=errors)
 
 
 def _ica_variance(table: Table, ica: ICA) -> Array:

@@ -21,9 +21,10 @@ from jlingam.base.pickling import Unsaved, name_of
 from jlingam.base.result import Result
 from jlingam.base.status import Status, is_traced
 from jlingam.graphs.adaptation import Adaptation
+from jlingam.graphs.background import Background
 from jlingam.graphs.experiments import ExperimentsFit
 from jlingam.graphs.fit import Fit, Graph
-from jlingam.graphs.groups import GroupsFit
+from jlingam.graphs.groups import GroupsFit, SeriesGroupsFit
 from jlingam.graphs.mixed import MixedFit
 from jlingam.graphs.prior import Prior
 from jlingam.graphs.series import SeriesFit
@@ -49,6 +50,7 @@ _TYPES: dict[str, type[Result]] = {
         Adaptation,
         Analysis,
         Assumptions,
+        Background,
         Bootstrap,
         ExperimentsFit,
         Fit,
@@ -61,6 +63,7 @@ _TYPES: dict[str, type[Result]] = {
         PlausibleOrders,
         Prior,
         SeriesFit,
+        SeriesGroupsFit,
         Support,
         WaldTest,
     )
@@ -83,6 +86,13 @@ _LATER_FIELDS = (
     "required",
     "repeats",
     "directed",
+    "background",
+    "lagged_edge",
+    "lagged_no_edge",
+    "at_no_lag",
+    "samples",
+    "omitted_estimate",
+    "omitted_error",
 )
 _CONTRASTS = {f.__name__: f for f in (log_cosh, gaussian, kurtosis, skewness)}
 

@@ -3,5 +3,6 @@
 from jlingam.plot.charts import effects, psi
 from jlingam.plot.diagnostics import influence, residuals
 from jlingam.plot.network import graph
+from jlingam.plot.series import responses
 
-__all__ = ["effects", "graph", "influence", "psi", "residuals"]
+__all__ = ["effects", "graph", "influence", "psi", "residuals", "responses"]

@@ -46,7 +46,7 @@ def effects(result: Any, matrix: ArrayLike | None = None, *, ax: Any = None) -> 
     ax.figure.colorbar(image, ax=ax, shrink=0.7, label="strength")
     if isinstance(fit, GroupsFit) and matrix is None:
         ax.set_title("means over the groups; * differs between them", fontsize=9)
-        for i, j in np.argwhere(np.asarray(fit.differs)[np.ix_(order, order)]):
+        for i, j in np.argwhere(np.asarray(fit.differs)[np.ix_(order, causes)]):
             ax.text(j + 0.3, i - 0.2, "*", ha="center", va="center")
     for i, j in np.argwhere(values) if len(causes) <= _MOST_ANNOTATED else ():
         colour = "white" if abs(values[i, j]) > 0.6 * limit else "black"

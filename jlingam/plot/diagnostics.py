@@ -1,5 +1,6 @@
 """A fit, row by row: the residuals, and each row's influence on an edge."""
 
+import dataclasses
 from collections.abc import Sequence
 from typing import Any
 
@@ -69,8 +70,8 @@ def influence(X: Data, fit: Any, cause: Variable, effect: Variable, *, ax: Any =
     """
     graph: Any = graph_of(fit)
     moves = np.asarray(row_influence(X, graph, cause, effect))
-    names, m = column_names(X) or graph.names, len(graph.order)
-    j, i = (index_of(variable, names, m) for variable in (cause, effect))
+    graph = dataclasses.replace(graph, names=graph.names or column_names(X))
+    j, i = graph.index(cause), graph.index(effect)
     largest = np.argsort(-np.abs(moves))[:_MOST_POINTS]
     ax = axes(ax, 6.4, 3.2)
     ax.vlines(largest, 0, moves[largest], np.where(moves[largest] > 0, POSITIVE, NEGATIVE), lw=0.8)
@@ -79,9 +80,9 @@ def influence(X: Data, fit: Any, cause: Variable, effect: Variable, *, ax: Any =
         ax.text(row, moves[row], str(row), ha="center", va=side, fontsize=8)
     ax.axhline(0, color=NEUTRAL, linewidth=0.6)
     ax.margins(y=0.12)
-    edge = " -> ".join(as_label(labels_of(names, m)[k], 28, 1) for k in (j, i))
+    edge = " -> ".join(as_label(graph._causes[k], 28, 1) for k in (j, i))
     ax.set(xlabel="row", ylabel="change if it is left out")
-    ax.set_title(f"{edge}, of strength {float(graph.adjacency[i, j]):.3g}", fontsize=10)
+    ax.set_title(f"{edge}, of strength {float(graph._effects[i, j]):.3g}", fontsize=10)
     return ax
 
 

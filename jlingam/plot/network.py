@@ -8,6 +8,7 @@ from jlingam.graphs.fit import Graph, edge_positions, is_unpruned
 from jlingam.graphs.groups import GroupsFit
 from jlingam.io.edges import edge_fields, graph_of, hidden_causes
 from jlingam.plot.canvas import NEGATIVE, NEUTRAL, POSITIVE, as_label, axes
+from jlingam.plot.series import merged_graph
 
 _MOST_LABELS = 30
 _RELIABLE = 0.95
@@ -20,14 +21,17 @@ _RELIABILITY = {
 }
 
 
-def graph(result: Any, *, ax: Any = None) -> Any:
+def graph(result: Any, *, ax: Any = None, merge_lags: bool = False) -> Any:
     """Draw a fit, an analysis, a bootstrap or a Wald test, with causes above their effects.
 
     Red edges are positive and blue ones negative. An edge is dashed if an analysis does not support
     it, or if another result's figure for it is below 0.95. Up to 30 edges are labelled. Hidden
-    causes and earlier values are grey.
+    causes and earlier values are grey. With ``merge_lags``, a series has one node for each
+    variable, and the edges are labelled with their lags.
     """
     fit, fields, hidden = graph_of(result), edge_fields(result, to_draw=True), hidden_causes(result)
+    if merge_lags:
+        return merged_graph(result, _reliability(fit, fields)[0], ax)
     order, places = np.asarray(fit.order).tolist(), edge_positions(fit)
     # Of a time series' earlier values, only those with an effect are drawn.
     drawn = sorted({*order, *(j for _, j in places)})
@@ -69,7 +73,7 @@ def graph(result: Any, *, ax: Any = None) -> Any:
         caption = f"{caption}\n† Its direction rests on the experiments.".strip()
     taken = list(points)
     signs = np.sign(
-        np.asarray(fit.adjacency if isinstance(fit, GroupsFit) else fields["strength"][None])
+        np.asarray(fit._strengths if isinstance(fit, GroupsFit) else fields["strength"][None])
     )
     for (i, j), place in zip(edges, places, strict=True):
         strength, sure = fields["strength"][place], solid[place]

@@ -90,6 +90,13 @@ def solve(matrix: Array, right: Array) -> Array:
     return jnp.linalg.solve(matrix, right)
 
 
+@one_by_one
+def eigh(symmetric: Array) -> tuple[Array, Array]:
+    """Return the eigenvalues (m,), the least first, and their vectors (m, m). No derivatives."""
+    values, vectors = jnp.linalg.eigh(symmetric)
+    return values, vectors
+
+
 def lower_half(symmetric: Array) -> Array:
     """Return the lower-triangular T (m, m) for which T + T' is ``symmetric``."""
     return jnp.tril(symmetric) - jnp.eye(len(symmetric)) * symmetric / 2

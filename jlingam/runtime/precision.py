@@ -21,6 +21,11 @@ def is_64_bit() -> bool:
     return jnp.result_type(float) == np.float64
 
 
+def steadying(ridge: float) -> float:
+    """Return a ``ridge`` that outweighs float32's rounding, or its square in 64-bit mode."""
+    return ridge**2 if is_64_bit() else ridge
+
+
 def as_float(values: ArrayLike) -> Array:
     """Convert to JAX's float type, on the host where possible, since that compiles nothing."""
     if is_traced(values):

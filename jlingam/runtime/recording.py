@@ -177,9 +177,11 @@ def is_own(value: object) -> bool:
     if isinstance(value, tuple):
         return all(map(is_own, value))
     if isinstance(value, types.FunctionType):
-        return (
-            value.__globals__.get("__name__", "").startswith("jlingam.") and not value.__closure__
-        )
+        held = [cell.cell_contents for cell in value.__closure__ or () if cell != types.CellType()]
+        if not value.__globals__.get("__name__", "").startswith("jlingam."):
+            return False
+        only_wraps = len(held) == 1 and held[0] is getattr(value, "__wrapped__", None)
+        return is_own(held[0]) if only_wraps else not value.__closure__
     if dataclasses.is_dataclass(value) and type(value).__module__.startswith("jlingam."):
         return isinstance(value, _Snapshot) or is_own(tuple(vars(value).values()))
     return isinstance(value, int | float | str | frozenset)

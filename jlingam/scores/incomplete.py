@@ -10,6 +10,7 @@ from jax import Array
 from jlingam.base.result import static
 from jlingam.data.table import Table
 from jlingam.runtime.lapack import cholesky
+from jlingam.runtime.precision import steadying
 from jlingam.scores.interface import Equations, Score
 from jlingam.scores.linear import Linear
 from jlingam.stats.regression.gaps import holes_of, slope_variances
@@ -75,4 +76,4 @@ class Incomplete(Linear):
 
     def _variance(self, targets: Array, effects: Array) -> Array:
         contrasts = jax.nn.one_hot(targets, len(self.gram)) - effects
-        return jnp.maximum(jnp.sum(contrasts @ self.gram * contrasts, axis=1), 1e-7)
+        return jnp.maximum(jnp.sum(contrasts @ self.gram * contrasts, axis=1), steadying(1e-7))

@@ -11,6 +11,7 @@ from jlingam.base.result import static
 from jlingam.base.status import is_traced
 from jlingam.data.table import Table
 from jlingam.runtime.lapack import solve
+from jlingam.runtime.precision import steadying
 from jlingam.scores.curved import Curves, curves_of, least_real_gain_in, linear_part
 from jlingam.scores.interface import Equations, Score
 from jlingam.scores.kernel import Kernel
@@ -95,7 +96,7 @@ class Linear(Score):
         m, c = self.shape
         if c == m:
             return self.columns, self.shares
-        slopes = solve(self.gram[m:, m:] + 1e-6 * jnp.eye(c - m), self.gram[m:, :m])
+        slopes = solve(self.gram[m:, m:] + steadying(1e-6) * jnp.eye(c - m), self.gram[m:, :m])
         return self.columns[:m] - slopes.T @ self.columns[m:], self.shares
 
     def slopes(self, parents: Array) -> tuple[Array, Array]:

@@ -11,8 +11,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jlingam.base.status import Status, status_if
-from jlingam.graphs.orders import moved, positions, topological_order, widened
-from jlingam.graphs.prior import Prior, rearranged
+from jlingam.graphs.orders import moved, positions, topological_order
+from jlingam.graphs.prior import Prior, rearranged, with_past
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.lanes import select
 from jlingam.runtime.watching import tick
@@ -175,13 +175,15 @@ def _step(
 def _proposed(
     score: Score, prior: Prior | None, targets: Array, allowed: Array, start: Array, favoured: Array
 ) -> Array:
-    """Choose effects (k, c) for ``targets`` (k,), among the ``allowed`` (k, m) and all the past."""
+    """Choose effects (k, c) for ``targets`` (k,), among the ``allowed`` (k, m) and the past."""
     c, required = score.shape[1], jnp.zeros_like(allowed)
     if prior is not None:
         allowed &= ~prior.no_edge[targets]
         required = prior.edge[targets] & allowed
-    masks = widened(allowed, c, True), widened(required, c, False)
-    return jax.vmap(score.propose, (0, 0, 0, 0, None))(targets, *masks, start, favoured)[0]
+    allowed, required = with_past(prior, targets, allowed, required, c)
+    return jax.vmap(score.propose, (0, 0, 0, 0, None))(targets, allowed, required, start, favoured)[
+        0
+    ]
 
 
 def _moves(state: State, position: Array, v: Array, parents: Array, prior: Prior | None) -> _Moves:

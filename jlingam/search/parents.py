@@ -11,8 +11,8 @@ from jlingam.base.status import Status, blank_if_invalid, status_if, worst
 from jlingam.data.table import Table
 from jlingam.graphs.effects import ancestors
 from jlingam.graphs.fit import AnyGraph, Fit
-from jlingam.graphs.orders import oldest_first, positions, precedence, widened
-from jlingam.graphs.prior import Prior
+from jlingam.graphs.orders import oldest_first, positions, precedence
+from jlingam.graphs.prior import Prior, with_past
 from jlingam.runtime.compiling import compiled, is_staging
 from jlingam.runtime.watching import tick
 from jlingam.runtime.workarounds import diagonal
@@ -110,9 +110,8 @@ def fit_in_order(
     parents, status = choose_parents(order, select, prior, promise)
     status = worst(table.status, status, rank_status(rows, full=ridge is None))
     if prior is not None:
-        unpruned = jnp.where(
-            jnp.broadcast_to(widened(prior.no_edge, c, False), unpruned.shape), 0, unpruned
-        )
+        allowed = with_past(prior, jnp.arange(m), ~prior.no_edge, prior.edge, c)[0]
+        unpruned = jnp.where(jnp.broadcast_to(allowed, unpruned.shape), unpruned, 0)
     adjacency, unpruned = (
         blank_if_invalid(table.in_data_units(effects), status)
         for effects in (pruned_effects(rows, parents), unpruned)

@@ -132,7 +132,11 @@ def peel_order(
                 evidence, candidates, left, history, tile, recorded is not None
             )
             left, own = left.at[root].set(False), residuals[root]
-            in_play = jnp.nonzero(left, size=m + tile, fill_value=m)[0]
+            in_play = jnp.pad(
+                lax.sort(lax.select(left, jnp.arange(m), jnp.full(m, m))),
+                (0, tile),
+                constant_values=m,
+            )
 
             def update(k: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
                 chosen = lax.dynamic_slice(in_play, (k * tile,), (tile,))

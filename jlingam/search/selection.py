@@ -5,7 +5,7 @@ import functools
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jlingam.graphs.orders import widened
+from jlingam.graphs.prior import Prior, with_past
 from jlingam.runtime.lanes import select
 from jlingam.scores.interface import Score
 from jlingam.search.order_search import State
@@ -14,14 +14,14 @@ from jlingam.search.parents import Selector
 _CHANGES_PER_COLUMN = 2
 
 
-def last_choice(score: Score, found: State) -> Selector:
+def last_choice(score: Score, found: State, prior: Prior | None) -> Selector:
     """Choose parents with care, from those ``found``; from three starts if there is a guess."""
     c, score = score.shape[1], score.for_last_choice(found.effects != 0)
     settle = score.refine if score.noise.is_estimated else functools.partial(_by_cost, score)
     guess = score.guess(found.order)
 
     def choose(i: Array, allowed: Array, required: Array) -> tuple[Array, Array]:
-        allowed, required = widened(allowed, c, True), widened(required, c, False)
+        allowed, required = with_past(prior, i, allowed, required, c)
         if guess is None:
             effects, ended = settle(i, allowed, required, found.effects[i])
             return (effects != 0) | required, ended

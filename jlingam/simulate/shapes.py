@@ -47,7 +47,7 @@ def groups(
     key: Array, sources: Sequence[Model | ArrayLike], sizes: int | Sequence[int]
 ) -> list[Array]:
     """Draw a table from each group's own model, with one number of rows or a number for each."""
-    counts = [sizes] * len(sources) if np.ndim(sizes) == 0 else list(sizes)  # type: ignore[arg-type]
+    counts = np.ravel(sizes).tolist() * (len(sources) if np.ndim(sizes) == 0 else 1)
     if len(counts) != len(sources):
         raise ValueError(f"There are {len(counts)} sizes for {len(sources)} groups.")
     keys = jax.random.split(as_key(key), len(sources))

@@ -249,9 +249,9 @@ def test_a_bent_effect_under_a_shift_is_no_further_target():
     for _ in range(10):
         parts = [rng.standard_t(8, (n, 4)) for n in SIZES]
         parts[1][:, 0] += 2
-        for X in parts:
+        for X in parts[:3]:  # the last table cuts the edge, which settles its direction
             X[:, 1] += X[:, 0] + 0.4 * np.hypot(1, 2 * X[:, 0])
-        fit = jl.discover_experiments(parts, targets=[[], [0], [], []])
+        fit = jl.discover_experiments(parts, targets=[[], [0], [], [1]])
         found += fit.found.any()
         assert fit.adjacency[1, 0] != 0
     assert found <= 1

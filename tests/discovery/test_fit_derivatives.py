@@ -135,8 +135,14 @@ def test_weights_choose_the_rows_that_count(estimator, known):
 
 def test_weights_that_cannot_be_used_are_refused(known):
     X, key = known[0], jax.random.key(0)
-    with pytest.raises(ValueError, match="cannot be resampled with weights"):
-        jl.bootstrap(key, X, estimator=functools.partial(jl.direct_lingam, weights=WEIGHTS))
+    for estimator, message in [
+        (jl.discover_hidden, "discover_hidden takes none"),
+        (functools.partial(jl.discover, weights=WEIGHTS), "not to both"),
+        (lambda X, weights: jl.direct_lingam(X + 0, weights=weights), "unchanged"),
+        (lambda X, weights: jl.prune_by_lasso(X, jl.direct_lingam(X, weights=weights)), "same"),
+    ]:
+        with pytest.raises(ValueError, match=message):
+            jl.bootstrap(key, X, estimator=estimator, weights=WEIGHTS)
     with pytest.raises(ValueError, match="With weights, measure must be"):
         jl.direct_lingam(X, measure=jl.stats.hsic, weights=WEIGHTS)
     status = jax.jit(lambda weights: jl.direct_lingam(X, weights=weights).status)(WEIGHTS - 1)

@@ -8,6 +8,7 @@ import scipy.stats
 
 import jlingam as jl
 from jlingam.data.groups import prepare_groups
+from jlingam.data.series import Layout
 from jlingam.stats.regression.grouped import regressions
 
 NAMES, LABELS, SIZES = list("abcd"), ["north", "east", "south"], [120, 250, 60]
@@ -91,7 +92,7 @@ def test_a_shared_slope_costs_one_parameter_and_opposite_ones_cost_more():
 
 
 def test_a_resample_keeps_each_groups_share():
-    table = prepare_groups(tables(0, sizes=[12, 20, 8]), "test", None)._anonymous
+    table = prepare_groups(tables(0, sizes=[12, 20, 8]), "test", Layout())._anonymous
     counts = 80 * np.asarray(table.resampled(np.uint32([1, 2]), 80).weights).reshape(3, -1)
     np.testing.assert_allclose(counts, counts.round(), atol=1e-5)
     assert counts.round().sum(axis=1).tolist() == [24, 40, 16] and not counts[2, 8:].any()
@@ -113,6 +114,7 @@ def test_the_analysis_supports_an_edge_of_either_sign(quiet):
     assert sum(text.get_text().endswith("*") for text in jl.plot.graph(analysis).texts) == 1
 
 
+@pytest.mark.slow
 def test_under_vmap_a_bad_group_spoils_only_its_own_fit():
     stack = np.stack([tables(0, sizes=[100] * 3)] * 2)
     stack[1, 2, :, 3] = 1

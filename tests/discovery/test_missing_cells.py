@@ -89,6 +89,7 @@ def test_the_analysis_and_the_bootstrap_reflect_the_gaps():
     assert samples.adjacency[:, 0, 2].std() == pytest.approx(float(error), rel=0.3)
 
 
+@pytest.mark.slow
 def test_under_vmap_a_bad_table_spoils_only_itself():
     stack = np.stack([table(0, n=400)] * 2)
     stack[1, :200, 0] = stack[1, 200:, 1] = np.nan

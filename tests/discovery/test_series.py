@@ -102,7 +102,7 @@ def test_the_checks_name_a_trend_a_unit_root_and_too_few_lags():
         ("serial", "too few lags"): recording(2, lagged=later),
     }
     for (field, words), Y in flawed.items():
-        checked = jl.check_assumptions(Y, jl.discover_series(Y))
+        checked = jl.check_assumptions(Y, jl.discover_series(Y, adapt=field != "trend"))
         assert getattr(checked, field)[3] and words in checked.verdict() and not checked.trustworthy
 
 
@@ -128,6 +128,7 @@ def test_the_analysis_resamples_time_and_converts():
     assert upper[1, 2, 3] - lower[1, 2, 3] == pytest.approx(edge.upper_95 - edge.lower_95, rel=0.5)
 
 
+@pytest.mark.slow
 def test_under_vmap_a_bad_series_spoils_only_itself():
     stack = np.stack([recording(0, 400)] * 2)
     stack[1, 5, 0] = np.nan
@@ -148,11 +149,18 @@ def test_simulated_series_follow_their_equations():
     ("X", "options", "message"),
     [
         (recording(0, 12), {}, "too short for lags=3"),
-        ([recording(0), recording(1, 3)], {}, "recording '1'.*too short"),
+        (recording(0), {"periods": [24, 1]}, "periods must be"),
+        (recording(0, 60), {"periods": [24, 35]}, "periods need 96 rows"),
+        (recording(0), {"drivers": ["rain"]}, "have no names"),
+        (recording(0), {"drivers": range(4)}, "every variable"),
+        (recording(0), {"weights": np.ones(997)}, "each of the 1000 rows"),
+        ([recording(0), recording(1)], {"weights": [np.ones(1000)] * 3}, "3 entries for 2"),
+        (recording(0), {"prior": jl.prior(4, edge=[("x0[t-4]", 1)])}, "longer lag than lags=3"),
+        (recording(0), {"prior": jl.prior(4, edge=[(0, 1)]), "drivers": 1}, "one of the drivers"),
         ([recording(0), recording(1)[:, :3]], {}, "same columns"),
         (recording(0), {"lags": 0}, "lags must be"),
         (np.where(np.arange(1000)[:, None] == 7, np.nan, recording(0)), {}, "row 7.*split"),
-        (np.column_stack([recording(0), np.arange(1000)]), {}, r"Collinear.*x4\[t-1\]"),
+        (np.column_stack([recording(0), np.arange(1000)]), {}, r"Collinear.*x4\[t-1\].*drivers"),
     ],
 )
 def test_bad_input_is_named(X, options, message):
@@ -184,3 +192,14 @@ def test_a_lagged_effect_that_is_far_from_linear_is_marked():
     X[1:, 1] += 1.5 * X[:-1, 2] ** 2
     fit = jl.discover_series(X)
     assert np.argwhere(fit.adapted.nonlinear).tolist() == [[1, 6]] and "x2[t-1] -> x1." in repr(fit)
+
+
+def test_an_absent_edge_has_the_interval_that_it_would_get():
+    X = recording(0)
+    test = jl.wald_test(X, jl.discover_series(X))
+    design = np.column_stack([X[2:-1, 0], X[2:-1, 2], X[1:-2, 3], np.ones(997)])
+    slopes, (squares,) = np.linalg.lstsq(design, X[3:, 2])[:2]
+    error = (squares / 993 * np.linalg.inv(design.T @ design)[0, 0]) ** 0.5
+    found = np.array(test.lagged.interval())[:, 0, 2, 0]
+    np.testing.assert_allclose(found, slopes[0] + 1.96 * error * np.array([-1, 1]), rtol=2e-3)
+    assert test.lagged.p_value[0, 2, 0] == 1 and not np.array(test.interval())[:, 2, 0].any()

@@ -12,11 +12,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jlingam.runtime.lapack import cholesky, invert_lower
+from jlingam.runtime.precision import steadying
 from jlingam.stats import tuning
 from jlingam.stats.scaling import moments
 
 _ROUNDS = 4
 _GEOMETRIC_MEAN = 0.281  # of a squared standard Gaussian
+_MOST_STRAYS = 0.25  # of the cells
+_NO_NOISE = 1e-4  # of what they would leave if their covariance were not singular
 _ONE_ROW = 1.5  # and room for rounding; a single row is no pattern
 
 Moments = Callable[[Array, Array], tuple[Array, Array]]
@@ -50,7 +53,7 @@ def extremes(
         ordinary = found.distances < tuning.FAR
         kept = shares * ordinary
         centred, covariance = moments(columns, kept / kept.sum())
-        steadied = covariance + jnp.eye(len(columns)) * (1e-5 * covariance + 1e-20)
+        steadied = covariance + jnp.eye(len(columns)) * (steadying(1e-5) * covariance + 1e-20)
         whitener = invert_lower(cholesky(steadied))
         noises = whitener @ centred
         cells = (whitener.T @ noises) ** 2 / jnp.sum(whitener**2, axis=0)[:, None]
@@ -96,8 +99,13 @@ def stray_cells(found: Extremes, shares: Array, n: Array) -> tuple[Array, Array,
     common = strays > _ONE_ROW + tuning.COMMON_SHARE * far_rows
     unexplained, is_gross = (surprise - by_noise > gross) & counted, advantage > gross
     cutoff = jnp.where(common, tuning.FAR, tuning.GROSS * (unexplained | is_gross).any())
+    # If the other rows leave a column no noise, or so many cells are far, it is those rows that are
+    # unusual: values that stood still, perhaps.
+    is_lost = (found.noises @ (shares * (worst < far)) < _NO_NOISE) & (found.noises @ shares > 1)
+    are_few = ~is_lost.any() & (((found.cells > far) @ shares).sum() < _MOST_STRAYS * len(is_lost))
+    cutoff, gross_rows = cutoff * are_few, gross_rows * are_few
     # A few noises that are gross together may be a changing spread; most of a row's cannot be.
     spoilt = unexplained & (2 * (found.noises > far).sum(axis=0) > len(found.noises))
     at_fault = lax.select(common, (lax.max(worst, surprise) >= far) & counted, spoilt | is_gross)
-    marked = (found.cells == worst[None]) & at_fault[None]
+    marked = (found.cells == worst[None]) & (at_fault & are_few)[None]
     return cutoff, marked.any(axis=1), gross_rows > _ONE_ROW + tuning.GROSS_SHARE * n

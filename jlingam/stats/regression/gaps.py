@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from jlingam.runtime.implicit import iteratively, root, solved
 from jlingam.runtime.lapack import cholesky, invert_lower, solve
+from jlingam.runtime.precision import steadying
 from jlingam.runtime.watching import tick
 from jlingam.runtime.workarounds import add_at
 from jlingam.stats.scaling import moments
@@ -73,7 +74,7 @@ def hole_covariances(precision: Array, holes: Holes) -> Array:
 
 def precision_of(covariance: Array, n: Array | int) -> Array:
     """Invert a covariance (m, m) from ``n`` rows, with a ridge that vanishes as they grow."""
-    ridge = 1e-6 + _RIDGE * (len(covariance) / n) ** 2
+    ridge = steadying(1e-6) + _RIDGE * (len(covariance) / n) ** 2
     whitener = invert_lower(cholesky(covariance + jnp.diag(ridge * jnp.diag(covariance) + 1e-20)))
     return whitener.T @ whitener
 
@@ -177,4 +178,4 @@ def slope_variances(
         inverse = solve(jnp.where(both, information, jnp.eye(m)), jnp.diag(1.0 * parents))
         return jnp.diag(inverse.T @ seen @ inverse) / (n - 1 - parents.sum())
 
-    return lax.map(variance_of_row, (jnp.eye(*slopes.shape) - slopes, slopes != 0))
+    return lax.map(variance_of_row, (jnp.eye(len(slopes), m) - slopes, slopes != 0))

@@ -13,6 +13,7 @@ from jax import Array, lax
 
 from jlingam.runtime.implicit import solved
 from jlingam.runtime.lapack import solve
+from jlingam.runtime.precision import steadying
 from jlingam.stats import tuning
 from jlingam.stats.regression.least_squares import sweep_operator, swept_to
 
@@ -104,18 +105,19 @@ def _swept(grams: Array, chosen: Array) -> Array:
         edge = jnp.where(chosen[:, None], -eye, gram)
         return jnp.where(either, 0, gram) - edge @ inverse @ edge.T
 
-    steadied = grams + 1e-6 * jnp.eye(len(chosen))[None]
+    steadied = grams + steadying(1e-6) * jnp.eye(len(chosen))[None]
     return jax.vmap(lambda gram: solved(sweep, in_closed_form, gram, chosen))(steadied)
 
 
 def _read(tableaux: Array, n: Array, target: Array, active: Array) -> tuple[Array, ...]:
     """Return each predictor's slopes and their variances (g, m), the residuals' (g,), and gains."""
     row, others = tableaux[:, target], active.sum() - active
+    least = steadying(1e-7)
     freedom = jnp.maximum(n[:, None] - 2.5 - others[None], 1)  # Bartlett's, for small groups
-    pivots = jnp.maximum(jnp.abs(jnp.diagonal(tableaux, axis1=1, axis2=2)), 1e-7)
-    left = jnp.maximum(row[:, target], 1e-7)[:, None]
+    pivots = jnp.maximum(jnp.abs(jnp.diagonal(tableaux, axis1=1, axis2=2)), least)
+    left = jnp.maximum(row[:, target], least)[:, None]
     explained = row**2 / pivots
-    with_it = jnp.where(active[None], left, jnp.maximum(left - explained, 1e-7))
+    with_it = jnp.where(active[None], left, jnp.maximum(left - explained, least))
     slopes = jnp.where(active[None], row, row / pivots)
     gains = freedom * jnp.log1p(explained / with_it)
     # The variances for which the squared z-scores are those gains.

@@ -12,7 +12,7 @@ from jlingam.runtime.implicit import root, solved
 from jlingam.runtime.lapack import invert_lower, qr_factor
 from jlingam.runtime.watching import tick
 from jlingam.runtime.workarounds import diagonal
-from jlingam.stats.scaling import row_shares, second_moments, square_root
+from jlingam.stats.scaling import COLLINEAR, row_shares, second_moments, square_root
 
 
 def compress(values: Array, weights: Array | None = None) -> Array:
@@ -112,6 +112,26 @@ def robust_variances(
         return spread(variance, columns, used, m)
 
     return lax.map(variance_of_row, (values.T[:k] - slopes @ values.T, parents))
+
+
+def if_added(rows: Array, n: Array, parents: Array, offered: Array) -> tuple[Array, Array]:
+    """Add each ``offered`` column (k, m) alone to the ``parents`` (k, m) of the first k columns.
+
+    Returns its slope and the plain standard error (k, m); zeros if the parents determine it.
+    """
+
+    def of_one(task: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        target, chosen, others = task
+        white = white_predictors(rows, rows, *subset(chosen, len(rows)))[0]
+        left, residual = rows - white @ (white.T @ rows), target - white @ (white.T @ target)
+        variances = jnp.sum(left**2, axis=0)
+        is_open = others & ~chosen & (variances > COLLINEAR**2)
+        variances = jnp.where(is_open, variances, 1)
+        slopes = residual @ left / variances
+        squares = (residual @ residual / variances - slopes**2) / (n - 2 - chosen.sum())
+        return slopes * is_open, square_root(jnp.maximum(squares, 0) * is_open)
+
+    return lax.map(of_one, (rows.T[: len(parents)], parents, offered))
 
 
 def regress_in_order(rows: Array, order: Array, ridge: Array | float | None = None) -> Array:

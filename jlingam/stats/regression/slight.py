@@ -5,6 +5,7 @@ import numpy as np
 from jax import Array, lax
 
 from jlingam.runtime.lapack import cholesky, invert_lower
+from jlingam.runtime.precision import steadying
 from jlingam.runtime.workarounds import diagonal
 from jlingam.stats import tuning
 
@@ -13,7 +14,7 @@ _EM_STEPS = 50
 
 def on_all_earlier(gram: Array) -> tuple[Array, Array]:
     """Regress each column on all before it: the slopes (c, c), and their t^2 over the rows."""
-    steadied = gram + jnp.diag(jnp.where(diagonal(gram) < 0.5, 1, 1e-5))
+    steadied = gram + jnp.diag(jnp.where(diagonal(gram) < 0.5, 1, steadying(1e-5)))
     whitener = invert_lower(cholesky(steadied))
     squares = whitener**2
     ratios = jnp.tril(squares / lax.max(squares.cumsum(axis=0) - squares, 1e-20), -1)
