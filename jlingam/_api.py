@@ -27,6 +27,7 @@ from jlingam.inference.multiscale import multiscale_bootstrap
 from jlingam.inference.p_value import multiscale_p_value
 from jlingam.inference.plausible import plausible_orders
 from jlingam.inference.residuals import residuals
+from jlingam.inference.root_causes import root_causes
 from jlingam.inference.total_effects import strongest_effects, total_effects
 from jlingam.inference.wald import wald_test
 from jlingam.io import read_table
@@ -70,6 +71,7 @@ __all__ = [
     "prune_by_tests",
     "read_table",
     "residuals",
+    "root_causes",
     "scores",
     "simulate",
     "stats",

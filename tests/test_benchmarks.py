@@ -44,6 +44,10 @@ RUNS = {
         PEERS,
         lambda rows: float(rows[0]["targets stated"][:4]) < 5 and rows[0]["FLOP"][:2] == "19",
     ),
+    "faults": (
+        PEERS,
+        lambda _, alarms, first: alarms[0]["% named"] < 50 and int(first[0]["root_causes"]) > 50,
+    ),
     "flawed": (
         PEERS,
         lambda wrong, named: (
@@ -77,7 +81,9 @@ RUNS = {
 }
 
 
-def no_edges(python, method, X, **extra):
+def no_edges(python, method, X, *_, **extra):
+    if "n" in extra:
+        return {"first": np.full(len(X), -1)}
     count, m = len(X), np.shape(X)[-1] - 2 * method.endswith("IES")
     lags = (4,) * (method == "VARLiNGAM")
     return {"seconds": np.array(1.0), "adjacency": np.zeros((count, *lags, m, m))}
@@ -101,6 +107,8 @@ def test_a_tiny_run(name, tmp_path, monkeypatch, quiet):
 def test_no_benchmark_is_left_out():
     names = {module.name for module in pkgutil.iter_modules(benchmarks.__path__)}
     assert names - set(RUNS) == {
+        "fault_worker",
+        "faulty_tables",
         "peer_worker",
         "peers",
         "recorded_series",

@@ -68,6 +68,10 @@ def moved(X, fit):
     return near((high - low).mean(), [1, 0.8, 0.4, 0.28 * isinstance(fit, SeriesFit)])
 
 
+def shifted(X):
+    return X if isinstance(X, dict) else X[1:31].assign(d=X.d + 9)
+
+
 def leaves_the_noise(X, fit):
     found = jl.residuals(X, fit)
     found, X = (rows["east"] if isinstance(X, dict) else rows for rows in (found, X))
@@ -107,6 +111,10 @@ TABLE = {
         ONE_TABLE,
     ),
     jl.intervene: (moved, {"groups": "of_group"}),
+    jl.root_causes: (
+        lambda X, f: jl.root_causes(X, shifted(X), fit=f).culprits()[0] == "d",
+        {"groups": "of_group"},
+    ),
     jl.residuals: (leaves_the_noise, {}),
     jl.influence: (
         lambda X, f: 1e-4 < jl.influence(X, f, "a", "b").std() < 2e-3,

@@ -15,17 +15,29 @@ def add_option(arguments: argparse.ArgumentParser) -> None:
         "--peers",
         metavar="PYTHON",
         required=True,
-        help="a Python with lingam, otlingam, flopsearch and causal-learn",
+        help="a Python with lingam, otlingam, flopsearch and the other peers",
     )
 
 
-def run_peer(python: str, method: str, X: Any, **extra: Any) -> dict[str, np.ndarray]:
-    """Return the ``seconds`` that ``method`` took and, for a stack of tables, its graphs."""
+def run_peer(
+    python: str,
+    method: str,
+    X: Any,
+    patience: float | None = None,
+    worker: str = "peer_worker",
+    **extra: Any,
+) -> dict[str, np.ndarray]:
+    """Return the ``seconds`` that ``method`` took and, for a stack of tables, its graphs.
+
+    It is stopped after ``patience`` seconds.
+    """
     with tempfile.TemporaryDirectory() as folder:
         source, target = Path(folder, "in.npz"), Path(folder, "out.npz")
         np.savez(source, X=np.asarray(X, np.float64), **extra)
         subprocess.run(
-            [python, Path(__file__).with_name("peer_worker.py"), method, source, target], check=True
+            [python, Path(__file__).with_name(f"{worker}.py"), method, source, target],
+            check=True,
+            timeout=patience,
         )
         with np.load(target) as found:
             return dict(found)

@@ -13,13 +13,16 @@ from experiments.benchmarks.recorded_series import DESIGNS, Case, real
 from experiments.harness import Run, parser
 
 PEERS = ("VARLiNGAM", "PCMCI+", "Granger")
+_PATIENCE = 120  # seconds; PCMCI+ can take hours on a dense graph
 METHODS = ("discover_series", "adapt=False", *PEERS, "no edges", "all edges")
 
 
 def graphs(run: Run, method: str, cases: Sequence[Case]) -> Any:
     """Return each case's edges (m, m), or with a leading axis for the lags."""
     if method in PEERS:
-        return peers.run_peer(run.options.peers, method, [case.X for case in cases])["adjacency"]
+        return peers.run_peer(run.options.peers, method, [case.X for case in cases], _PATIENCE)[
+            "adjacency"
+        ]
     if method.endswith("edges"):
         return [np.full_like(case.edges, method == "all edges") for case in cases]
     fits = [jl.discover_series(X, missing=True, adapt=method != "adapt=False") for X, _ in cases]
@@ -33,6 +36,8 @@ def errors(run: Run, method: str, cases: Sequence[Case]) -> str:
         found = np.reshape(graphs(run, method, cases), (len(cases), -1, m, m)) != 0
     except subprocess.CalledProcessError:
         return "fails"
+    except subprocess.TimeoutExpired:
+        return f"over {_PATIENCE} s"
     found, true = (
         found.any(axis=1) & ~np.eye(m, dtype=bool)[None],
         np.array([c.edges for c in cases]),
@@ -48,7 +53,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     peers.add_option(arguments)
     arguments.add_argument("--real", type=Path, metavar="FOLDER", help="see `recorded_series.real`")
     run = Run("recordings", arguments.parse_args(argv))
-    count, of_peers = run.size(tiny=(1, 1), quick=(5, 1), full=(30, 3))
+    count, of_peers = run.size(tiny=(1, 1), quick=(5, 1), full=(30, 2))
     studies = [
         (name, [design(np.random.default_rng([run.options.seed, k])) for k in range(count)])
         for name, design in run.some(DESIGNS)

@@ -151,7 +151,7 @@ def coverage(kind: str, data: Sequence[Any], truths: Sequence[Any]) -> list[floa
 
 
 def band_coverage(data: Sequence[Any], truths: Sequence[Any]) -> list[float]:
-    """Return the % of nonzero responses, up to ten steps, in the 95% bands of `analyze`; and of sums."""
+    """Return the % of nonzero responses to ten steps in the bands of `analyze`; and of sums."""
     covered: list[list[bool]] = [[], []]
     for number, (X, truth) in enumerate(zip(data, truths, strict=True)):
         analysis = jl.analyze(jax.random.key(number), X, estimator=jl.discover_series)

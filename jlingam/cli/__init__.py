@@ -25,8 +25,8 @@ def main(argv: Sequence[str] | None = None) -> int:
                 _exit_on_interrupt(),
                 _never_collected() if argv is None else contextlib.nullcontext(),
             ):
-                from jlingam.cli.fit import run
-            run(options)
+                from jlingam.cli import fit, outputs, root_causes
+            outputs.run(fit.report if options.command == "fit" else root_causes.report, options)
     except KeyboardInterrupt:
         print("\njlingam: interrupted", file=sys.stderr, flush=True)
         if argv is None:  # the process is ours, and need not wait for threads that are computing

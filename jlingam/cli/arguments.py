@@ -11,15 +11,50 @@ PAIR_RULES = {
     "path": "CAUSE affects EFFECT by some route",
     "no_path": "CAUSE affects EFFECT by no route",
 }
+_NAMES: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "NAME"}
 
 
 def parser() -> argparse.ArgumentParser:
-    """Describe ``jlingam fit``."""
+    """Describe ``jlingam fit`` and ``jlingam root-causes``."""
     top = argparse.ArgumentParser(
         prog="jlingam", description="Causal discovery in linear non-Gaussian models."
     )
     top.add_argument("--version", action="version", version=importlib.metadata.version("jlingam"))
-    fit = top.add_subparsers(dest="command", required=True).add_parser(
+    commands = top.add_subparsers(dest="command", required=True)
+    _add_fit(commands)
+    _add_root_causes(commands)
+    return top
+
+
+def _add_root_causes(commands: Any) -> None:
+    command = commands.add_parser(
+        "root-causes",
+        help="say which variable started a fault",
+        description="Rank the variables by the evidence that their own mechanism changed.",
+        usage="jlingam root-causes NORMAL FAULTY [options]\n"
+        "       jlingam root-causes FILE --since TIME [options]",
+        allow_abbrev=False,
+    )
+    command.add_argument("file", metavar="NORMAL", help="the normal rows; with --since, all rows")
+    command.add_argument("faulty", metavar="FAULTY", nargs="?", help="the faulty rows")
+    command.add_argument(
+        "--since",
+        metavar="TIME",
+        help="when the fault began, by the file's clock; without one, the row, counting from 0",
+    )
+    command.add_argument("--outcome", metavar="NAME", help="split this variable's change by cause")
+    command.add_argument(
+        "--lags",
+        type=_whole_number,
+        metavar="K",
+        help="the rows are a time series; try lags up to K",
+    )
+    command.add_argument("--fit", metavar="FILE", help="use the graph of this saved .json")
+    _add_common(command, "draw the suspects", ".json or .csv")
+
+
+def _add_fit(commands: Any) -> None:
+    fit = commands.add_parser(
         "fit",
         help="estimate a causal graph from a table",
         description="Estimate a causal graph from a table, and say which edges to believe.",
@@ -40,9 +75,6 @@ def parser() -> argparse.ArgumentParser:
     )
     fit.add_argument(
         "--seed", type=_whole_number, default=0, help="seeds the resamples (default: 0)"
-    )
-    fit.add_argument(
-        "--no-cache", action="store_true", help="keep no compiled code in the user's cache folder"
     )
 
     shape = fit.add_argument_group("other shapes of data, for the method discover")
@@ -73,32 +105,37 @@ def parser() -> argparse.ArgumentParser:
         action="store_true",
         help="with --lags and --group, give each recording strengths of its own",
     )
-    names: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "NAME"}
     shape.add_argument(
-        "--drivers", **names, help="with --lags, nothing affects these, even at a lag"
+        "--drivers", **_NAMES, help="with --lags, nothing affects these, even at a lag"
     )
     shape.add_argument(
         "--periods",
-        **names | {"metavar": "STEPS"},
+        **_NAMES | {"metavar": "STEPS"},
         type=float,
         help="with --lags, known cycles (default: find them)",
     )
 
-    output = fit.add_argument_group("output")
-    output.add_argument("--json", action="store_true", help="print JSON instead of the report")
-    output.add_argument(
-        "--output", metavar="FILE", help="also write the result as .json, .csv or .dot"
-    )
-    output.add_argument("--plot", metavar="FILE", help="draw the graph as .png, .svg or .pdf")
-
-    table = fit.add_argument_group("reading the table")
-    table.add_argument("--columns", **names, help="use only these columns")
-    table.add_argument("--exclude", **names, help="leave these columns out")
+    table = _add_common(fit, "draw the graph", ".json, .csv or .dot")
     table.add_argument("--weights", metavar="NAME", help="the column that says how much rows count")
+    table.add_argument("--drop-missing", action="store_true", help="drop rows with a missing value")
+
+
+def _add_common(command: Any, picture: str, formats: str) -> Any:
+    """Add the flags of both commands, and return the group of those for reading a table."""
+    command.add_argument(
+        "--no-cache", action="store_true", help="keep no compiled code in the user's cache folder"
+    )
+    output = command.add_argument_group("output")
+    output.add_argument("--json", action="store_true", help="print JSON instead of the report")
+    output.add_argument("--output", metavar="FILE", help=f"also write the result as {formats}")
+    output.add_argument("--plot", metavar="FILE", help=f"{picture} as .png, .svg or .pdf")
+
+    table = command.add_argument_group("reading the table")
+    table.add_argument("--columns", **_NAMES, help="use only these columns")
+    table.add_argument("--exclude", **_NAMES, help="leave these columns out")
     table.add_argument(
         "--transpose", action="store_true", help="the file has a variable in each row"
     )
-    table.add_argument("--drop-missing", action="store_true", help="drop rows with a missing value")
     table.add_argument(
         "--header",
         action=argparse.BooleanOptionalAction,
@@ -115,7 +152,7 @@ def parser() -> argparse.ArgumentParser:
         "--sheet", metavar="NAME", help="of a workbook (default: the first with numbers)"
     )
 
-    known = fit.add_argument_group(
+    known = command.add_argument_group(
         "prior knowledge (each flag may repeat)",
         "With --lags, write 'a[t-2]' for an earlier value, and 'a[t-*]' for every lag.",
     )
@@ -127,14 +164,14 @@ def parser() -> argparse.ArgumentParser:
     known.add_argument(
         "--tier", nargs="+", action="append", metavar="NAME", help="the next group in time order"
     )
-    known.add_argument("--exogenous", **names, help="nothing affects these")
-    known.add_argument("--sinks", **names, help="these affect nothing")
+    known.add_argument("--exogenous", **_NAMES, help="nothing affects these")
+    known.add_argument("--sinks", **_NAMES, help="these affect nothing")
     known.add_argument(
         "--prior",
         metavar="FILE",
         help="TOML or JSON, with the keywords of jlingam.prior, and targets",
     )
-    return top
+    return table
 
 
 def _whole_number(text: str) -> int:

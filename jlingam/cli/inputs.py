@@ -43,26 +43,36 @@ def table_from(options: argparse.Namespace) -> NamedTable:
     """Read the table."""
     group = options.group or options.experiment
     weights = [options.weights] * bool(options.weights)
-    table = read_table(
+    table = read_file(
         options.file,
-        columns=options.columns and list(dict.fromkeys([*_split(options.columns), *weights])),
-        exclude=_split(options.exclude or ()) + [group] * bool(group),
-        transpose=options.transpose,
+        options,
+        columns=options.columns and list(dict.fromkeys([*split_names(options.columns), *weights])),
+        exclude=split_names(options.exclude or ()) + [group] * bool(group),
         # A time series is cut at its incomplete rows, so it needs to see them.
         drop_missing=options.drop_missing and not options.lags,
         keep_missing=options.keep_missing or bool(options.drop_missing and options.lags),
+    )
+    return _with_labels(table, group) if group and options.drop_missing else table
+
+
+def read_file(path: str, options: argparse.Namespace, **chosen: Any) -> NamedTable:
+    """Read a file in the format that the flags state, with the ``chosen`` columns and rows."""
+    table = read_table(
+        path,
+        transpose=options.transpose,
         header=options.header,
         delimiter="\t" if options.delimiter == r"\t" else options.delimiter,
         decimal=options.decimal,
         encoding=options.encoding,
         sheet=options.sheet,
+        **chosen,
     )
     if len(table.columns) > MOST_VARIABLES:
         raise ValueError(
             f"The table has {len(table.columns)} variables, and the limit is {MOST_VARIABLES}. "
             "Choose some with --columns, or use --transpose if the variables are in the rows."
         )
-    return _with_labels(table, group) if group and options.drop_missing else table
+    return table
 
 
 def _with_labels(table: NamedTable, group: str) -> NamedTable:
@@ -106,18 +116,18 @@ def job_from(options: argparse.Namespace) -> tuple[Any, Estimator, dict[str, Any
     _check_shape_flags(options)
     table, estimator = table_from(options), _ESTIMATORS[options.method]
     keywords: dict[str, Any] = {"missing": True} if options.keep_missing else {}
-    rules = _read_rules(Path(options.prior)) if options.prior else {}
+    rules = read_rules(Path(options.prior)) if options.prior else {}
     if (options.target or "targets" in rules) and not options.experiment:
         raise ValueError("Targets need --experiment, the column that names each row's experiment.")
     parts: list[Any] = [table]
     if options.lags:
-        named = _split([*(options.columns or ()), *(options.exclude or ())])
+        named = split_names([*(options.columns or ()), *(options.exclude or ())])
         parts = recordings(table, options.lags, options.group, named, options.keep_missing)
     parts, weights = zip(*(_weighted(part, options.weights) for part in parts), strict=True)  # type: ignore[assignment]
     names = parts[0].columns
     if options.lags:
         estimator = jl.discover_groups if options.own_strengths else jl.discover_series
-        drivers = _split(options.drivers or (), names)
+        drivers = split_names(options.drivers or (), names)
         keywords |= {"lags": options.lags, "periods": options.periods or (), "drivers": drivers}
     elif options.group:
         estimator, keywords["group"] = jl.discover_groups, options.group
@@ -150,7 +160,7 @@ def _targets(stated: dict[str, Any], flags: Any, names: Sequence[str]) -> dict[s
     """Add the targets of the flags to those that the prior's file has ``stated``."""
     targets = {label: [own] if isinstance(own, str) else own for label, own in stated.items()}
     for label, *variables in flags:
-        targets[label] = [*(targets.get(label) or ()), *_split(variables, names)]
+        targets[label] = [*(targets.get(label) or ()), *split_names(variables, names)]
     return targets
 
 
@@ -179,16 +189,17 @@ def prior_from(
 ) -> Prior | None:
     """Combine the ``rules`` of the prior's file with the flags."""
     flags = {rule: getattr(options, rule) or [] for rule in PAIR_RULES}
-    flags["tiers"] = [_split(tier, names) for tier in options.tier or ()]
-    flags["exogenous"] = _split(options.exogenous or (), names)
-    flags["sinks"] = _split(options.sinks or (), names)
+    flags["tiers"] = [split_names(tier, names) for tier in options.tier or ()]
+    flags["exogenous"] = split_names(options.exogenous or (), names)
+    flags["sinks"] = split_names(options.sinks or (), names)
     if flags["tiers"] and rules.get("tiers"):
         raise ValueError("Give the tiers in the prior's file or with --tier, not both.")
     combined = {rule: rules.get(rule, []) + flags[rule] for rule in _RULES}
     return prior(names, **combined) if any(combined.values()) else None
 
 
-def _read_rules(path: Path) -> dict[str, Any]:
+def read_rules(path: Path) -> dict[str, Any]:
+    """Read a prior's file."""
     notices: list[str] = []
     text = decode(path.read_bytes(), None, notices)
     for notice in notices:
@@ -206,7 +217,7 @@ def _read_rules(path: Path) -> dict[str, Any]:
     return rules
 
 
-def _split(arguments: Sequence[str], known: Sequence[str] = ()) -> list[str]:
+def split_names(arguments: Sequence[str], known: Sequence[str] = ()) -> list[str]:
     """Accept a,b as well as a b. A name that holds a comma can be put in double quotes."""
     return [
         name

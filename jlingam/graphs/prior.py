@@ -275,6 +275,16 @@ def requirements(knowledge: Prior | None) -> Array | None:
     )
 
 
+def among(known: Prior, kept: np.ndarray) -> Prior:
+    """Keep what is known of some variables. A required path may pass through others, so it goes."""
+    part = jax.tree.map(lambda mask: np.asarray(mask)[np.ix_(*[kept] * mask.ndim)], known)
+    return (
+        part
+        if len(kept) == len(known.edge)
+        else dataclasses.replace(part, path=part.edge, fallback=None)
+    )
+
+
 def rearranged(knowledge: Any, places: Any) -> Any:
     """Take the variables of a prior, or of any arrays (m,) and (m, c), in the order ``places``."""
 

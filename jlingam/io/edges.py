@@ -14,6 +14,7 @@ def graph_of(result: Any) -> Graph:
     if not isinstance(graph, Graph):
         raise ValueError(
             f"A {type(result).__name__} has no graph. Pass a fit, analysis, bootstrap or Wald test."
+            + " Its field graph is a fit." * hasattr(result, "graph")
         )
     graph._require_single()
     return graph

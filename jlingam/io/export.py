@@ -8,13 +8,17 @@ from pathlib import Path
 from typing import Any
 
 from jlingam.base.files import PathLike, atomic_write
+from jlingam.inference.suspects import RootCauses
 from jlingam.io.edges import edge_fields, edge_records, graph_of, hidden_causes
 from jlingam.io.extras import require
 from jlingam.io.serialize import to_json
 
 
 def to_dataframe(result: Any) -> Any:
-    """Return a pandas frame with a row for each edge. A hidden cause's rows have no strength."""
+    """Return a pandas frame with a row for each edge; for `root_causes`, for each variable.
+
+    A hidden cause's rows have no strength.
+    """
     pandas = require("pandas", "to_dataframe")
     return pandas.DataFrame(_all_records(result), columns=_header(result))
 
@@ -116,10 +120,14 @@ def writer_for(path: PathLike) -> Callable[[Any], str]:
 
 
 def _header(result: Any) -> list[str]:
+    if isinstance(result, RootCauses):
+        return list(result._records()[0])
     return ["cause", "effect", *edge_fields(result)]
 
 
 def _all_records(result: Any) -> list[dict[str, Any]]:
+    if isinstance(result, RootCauses):
+        return [own | {"explains": ", ".join(own["explains"])} for own in result._records()]
     labels = graph_of(result).labels
     return edge_records(result) + [
         {"cause": label, "effect": labels[i]}

@@ -36,6 +36,7 @@ from jlingam.inference.p_value import MultiscalePValue
 from jlingam.inference.plausible import PlausibleOrders
 from jlingam.inference.psi import PsiModel, polynomial, singular
 from jlingam.inference.support import Support
+from jlingam.inference.suspects import RootCauses
 from jlingam.inference.wald import WaldTest
 from jlingam.io.edges import edge_records, graph_of, hidden_causes
 from jlingam.stats import gaussian, kurtosis, log_cosh, skewness
@@ -62,6 +63,7 @@ _TYPES: dict[str, type[Result]] = {
         MultiscalePValue,
         PlausibleOrders,
         Prior,
+        RootCauses,
         SeriesFit,
         SeriesGroupsFit,
         Support,
@@ -130,6 +132,8 @@ def described(result: Result, stored: Result) -> str:
                 {"effects": [labels[i] for i in members], "frequency": frequency}
                 for _, members, frequency in hidden_causes(result)
             ]
+    if isinstance(result, RootCauses) and result._is_single() and result.status < Status.SINGULAR:
+        document["suspects"] = result._records()
     return json.dumps(document | {"result": _encode(stored)}, allow_nan=False)
 
 

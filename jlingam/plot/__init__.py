@@ -2,7 +2,8 @@
 
 from jlingam.plot.charts import effects, psi
 from jlingam.plot.diagnostics import influence, residuals
+from jlingam.plot.faults import root_causes
 from jlingam.plot.network import graph
 from jlingam.plot.series import responses
 
-__all__ = ["effects", "graph", "influence", "psi", "residuals", "responses"]
+__all__ = ["effects", "graph", "influence", "psi", "residuals", "responses", "root_causes"]

@@ -80,7 +80,8 @@ def merged_graph(result: Any, solid: np.ndarray, ax: Any) -> Any:
     fit = _series_of(result, "merge_lags")
     m = len(fit.order)
     strengths = edge_fields(result, to_draw=True)["strength"].reshape(m, -1, m)
-    solid, joined = solid.reshape(strengths.shape) & (strengths != 0), strengths.any(axis=1)
+    solid = solid.reshape(strengths.shape) & (strengths != 0)
+    joined = np.count_nonzero(strengths, axis=1) > 0
     angles = 2 * np.pi * np.argsort(np.asarray(fit.order)) / m
     points, side = np.column_stack([np.sin(angles), np.cos(angles)]), min(4.5 + 0.25 * m, 13)
     ax = axes(ax, side, side)

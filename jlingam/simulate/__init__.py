@@ -26,7 +26,7 @@ from jlingam.simulate.noise import (
     symmetric_mixture,
     uniform,
 )
-from jlingam.simulate.shapes import experiments, groups, series
+from jlingam.simulate.shapes import experiments, fault, groups, series
 
 __all__ = [
     "Model",
@@ -35,6 +35,7 @@ __all__ = [
     "changing_spread",
     "experiments",
     "exponential",
+    "fault",
     "gamma",
     "gaussian",
     "groups",

@@ -1,4 +1,4 @@
-"""Data that are not one table of independent rows: time series, groups and experiments."""
+"""Data that are not one plain table: time series, groups, experiments and faults."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -11,6 +11,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jlingam.base.checks import as_key, check_count
+from jlingam.base.labels import index_of
 from jlingam.base.status import is_traced
 from jlingam.data.experiments import target_masks
 from jlingam.graphs.effects import path_sums
@@ -102,6 +103,44 @@ def experiments(
     is_cut = jnp.repeat(changes[2].T != 0, counts, axis=1)
     rows = with_flaws(flaw_key, source, own, current_flaws(flaws, flaw_key, len(own.T)), is_cut)
     return jnp.split(rows, np.cumsum(counts)[:-1])
+
+
+def fault(
+    key: Array,
+    source: Model | ArrayLike,
+    n: int,
+    causes: Any,
+    *,
+    shift: ArrayLike = 4.0,
+    spread: ArrayLike = 1.0,
+    strength: ArrayLike = 1.0,
+) -> Array:
+    """Draw ``n`` rows (n, m) in which the mechanisms of some variables have changed.
+
+    Each of ``shift``, ``spread`` and ``strength`` is one value, or one for each variable.
+
+    Args:
+        key: seeds the draw.
+        source: the normal model, as for `sample`.
+        n: the number of rows.
+        causes: one position or several, which may be traced.
+        shift: of a cause's noise, in its deviations.
+        spread: multiplies that noise.
+        strength: multiplies the effects on it.
+    """
+    source = source if isinstance(source, Model) else model(source)
+    m = len(source.adjacency)
+    if not is_traced(causes):
+        causes = np.array([index_of(cause, None, m) for cause in np.ravel(causes).tolist()], int)
+    is_cause = (jnp.ravel(jnp.asarray(causes))[:, None] == jnp.arange(m)[None]).any(axis=0)
+
+    def for_each(name: str, value: ArrayLike, usual: float) -> Array:
+        if np.shape(value) not in ((), (m,)):
+            raise ValueError(f"{name} must be one value or {m}, not {np.shape(value)}.")
+        return jnp.where(is_cause, as_float(value), usual)
+
+    changes = for_each("shift", shift, 0), for_each("spread", spread, 1)
+    return sample(key, _disturbed(source, *changes, 1 - for_each("strength", strength, 1)), n)
 
 
 def _disturbed(source: Model, shift: Array, spread: Array, cut: Array) -> Model:

@@ -1,0 +1,49 @@
+"""What both commands do around their work: the cache, and the files that they write."""
+
+import argparse
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import jlingam as jl
+from jlingam.base.files import atomic_write
+from jlingam.io.export import writer_for
+from jlingam.io.extras import require
+from jlingam.runtime.cache import cache_folder
+from jlingam.runtime.disk import programs_kept_in
+
+_PICTURES = (".png", ".svg", ".pdf")
+
+
+def run(report: Callable[[argparse.Namespace], None], options: argparse.Namespace) -> None:
+    """Run a command's ``report``."""
+    warnings.simplefilter("always", jl.JlingamWarning)
+    _check_outputs(options)
+    with programs_kept_in(None if options.no_cache else cache_folder()):
+        report(options)
+
+
+def save_picture(path: str, draw: Callable[[], Any]) -> None:
+    """Write the figure of the axes that ``draw`` returns."""
+    require("matplotlib", "--plot").use("Agg")
+    figure = draw().figure
+    with atomic_write(path) as file:
+        figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=130)
+
+
+def _check_outputs(options: argparse.Namespace) -> None:
+    """Refuse a bad destination before the long work, not after it."""
+    if options.output:
+        writer_for(options.output)
+    if options.plot:
+        if Path(options.plot).suffix.lower() not in _PICTURES:
+            raise ValueError(f"{options.plot} must end in one of {', '.join(_PICTURES)}.")
+        require("matplotlib", "--plot")
+    given = (getattr(options, name, None) for name in ("file", "faulty", "fit", "prior"))
+    inputs = [Path(file).resolve() for file in given if file]
+    for path in map(Path, filter(None, (options.output, options.plot))):
+        if path.is_dir() or not path.resolve().parent.is_dir():
+            raise ValueError(f"Cannot write {path}: it is a folder, or its folder does not exist.")
+        if path.resolve() in inputs:
+            raise ValueError(f"Writing {path} would replace the input; choose another name.")
