@@ -16,6 +16,8 @@ jax.config.update("jax_numpy_rank_promotion", "raise")
 gc.set_threshold(200_000, 50, 100)
 jax.config.update("jax_traceback_in_locations_limit", 0)
 jaxlib.xla_client._xla.set_tracebacks_enabled(False)
+if jax.__version_info__ < (0, 11):  # one device needs no partitioner, and the older one costs less
+    jax.config.update("jax_use_shardy_partitioner", False)
 compiling._EQUATIONS_KEPT *= 3  # the tests come back to their shapes
 # Each core has a worker of its own.
 compiling._PARTS, compiling.core_count = (compiling._PARTS[0], 1), lambda: 1
@@ -30,7 +32,7 @@ os.environ.setdefault(
 
 # The files of a family share their shapes of table, and so their programs.
 FAMILIES = (
-    "docs command shapes kinds_of_fit series recordings groups combined missing_cells "
+    "docs command shapes kinds_of_fit series recordings groups missing_cells "
     "experiments_fit faults hidden_causes",
     "dag_estimators flawed_tables curves analysis docstrings given bootstraps results door labels "
     "weights edge_tests influence fit_derivatives padding",
@@ -88,6 +90,13 @@ def shared_compilations(tmp_path_factory):
 def precision(request):
     with jax.enable_x64(request.param):
         yield np.float64 if request.param else np.float32
+
+
+@pytest.fixture(params=["float32", pytest.param("float64", marks=pytest.mark.slow)])
+def either_precision(request):
+    """For a variant of `discover`, whose shared parts the first tier runs in 64 bits already."""
+    with jax.enable_x64(request.param == "float64"):
+        yield np.dtype(request.param).type
 
 
 @pytest.fixture(scope="session")

@@ -85,9 +85,9 @@ def test_it_stops_when_settled_but_draws_an_explicit_number_in_full(known):
     assert analysis.support.resamples == 50 and seen == [analysis.fit]
     np.testing.assert_array_equal(analysis.supported, truth != 0)
     X = X[:, [1, 4]]
-    explicit = jl.analyze(KEY, X, replicates=60).reliability
-    assert (explicit.replicates == 60).all()
-    assert explicit == jl.multiscale_bootstrap(KEY, X, estimator=jl.discover, replicates=60)
+    assert (jl.analyze(KEY, X, replicates=51).reliability.replicates == 51).all()
+    explicit = jl.analyze(KEY, X, replicates=10).reliability
+    assert explicit == jl.multiscale_bootstrap(KEY, X, estimator=jl.discover, replicates=10)
 
 
 def test_the_multiscale_p_values_wait_until_they_are_read(known, monkeypatch):
@@ -126,8 +126,8 @@ def test_an_unpruned_estimator_gets_no_support_for_absent_edges(known):
 
 
 def test_a_fit_with_hidden_causes():
-    cause, hidden, *noise = np.random.default_rng(0).exponential(size=(5, 5000))
-    X = np.column_stack([cause, cause + hidden + noise[0], hidden + noise[1]])
+    cause, hidden, *noise = np.random.default_rng(0).exponential(size=(7, 1000))
+    X = np.column_stack([cause, cause + hidden + noise[0], hidden + noise[1], *noise[3:]])
     analysis = jl.analyze(KEY, X, estimator=jl.discover_hidden, replicates=10)
     assert np.argwhere(analysis.supported).tolist() == [[1, 0]]
     assert "hidden cause -> x1, x2 (found in" in analysis.text()

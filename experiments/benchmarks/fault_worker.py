@@ -2,6 +2,7 @@
 
 import contextlib
 import sys
+import time
 import warnings
 from typing import Any
 
@@ -65,12 +66,18 @@ def timed(normal: Any, faulty: Any) -> Any:
 
 
 def main(method: str, source: str, target: str) -> None:
-    """Each of X is ``n`` normal rows and then the faulty ones. A failure names no cause."""
+    """Each of X is ``n`` normal rows and then the faulty ones. A failure names no cause.
+
+    No case is begun after so many ``seconds``.
+    """
     warnings.simplefilter("ignore")
     arrays, firsts = np.load(source), []
     n = int(arrays["n"])
     rank = {"BARO": baro, "CIRCA": circa, "RCD": rcd, "DoWhy": dowhy}[method]
+    end = time.perf_counter() + arrays["seconds"]
     for X in arrays["X"]:
+        if time.perf_counter() > end:
+            break
         frame = pandas.DataFrame(X).add_prefix("v")
         frame = frame.fillna(frame[:n].mean()).dropna(axis=1)
         frame = frame.loc[:, frame.std() > 0]

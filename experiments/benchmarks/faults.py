@@ -14,7 +14,6 @@ from experiments.benchmarks.speed import timed
 from experiments.harness import Run, parser
 
 PEERS = ("BARO", "CIRCA", "RCD", "DoWhy")
-_PATIENCE = 90  # seconds
 
 
 def by_z_score(case: Case) -> int:
@@ -24,28 +23,35 @@ def by_z_score(case: Case) -> int:
     return int(np.argmax(abs(faulty.mean(axis=0) - mean) / (normal.std(axis=0) + abs(mean) / 1000)))
 
 
-def firsts(run: Run, method: str, cases: Sequence[Case]) -> Sequence[int]:
-    """Return the variable that a ``method`` ranks first in each case."""
+def firsts(run: Run, method: str, cases: Sequence[Case], seconds: int) -> Sequence[int]:
+    """Return the variable that a ``method`` ranks first; a peer gets only so many ``seconds``."""
     if method == "z-scores":
         return list(map(by_z_score, cases))
     if method == "root_causes":
         return [int(jl.root_causes(case.normal, case.faulty).ranking[0]) for case in cases]
     tables, n = [np.vstack(case[:2]) for case in cases], len(cases[0].normal)
-    return peers.run_peer(run.options.peers, method, tables, _PATIENCE, "fault_worker", n=n)[
-        "first"
-    ].tolist()
+    found = peers.run_peer(
+        run.options.peers, method, tables, 4 * seconds, "fault_worker", n=n, seconds=seconds
+    )
+    return found["first"].tolist()
 
 
-def hits(run: Run, method: str, cases: Sequence[Case]) -> str:
-    """Write the % of cases whose cause comes first."""
+def hits(run: Run, method: str, cases: Sequence[Case], seconds: int) -> str:
+    """Write the % of cases whose cause comes first; or the counts, if not all were tried."""
+    cases = [cases[k] for k in np.random.default_rng(0).permutation(len(cases))]
     try:
-        found = np.array(firsts(run, method, cases))
+        found = np.array(firsts(run, method, cases, seconds))
     except subprocess.CalledProcessError:
         return "fails"
     except subprocess.TimeoutExpired:
-        return f"over {_PATIENCE} s"
+        return "too slow"
+    right = found == [case.cause for case in cases[: len(found)]]
+    if (found < 0).all():
+        return "fails"
     return (
-        "fails" if (found < 0).all() else f"{100 * np.mean(found == [c.cause for c in cases]):.0f}"
+        f"{100 * right.mean():.0f}"
+        if len(found) == len(cases)
+        else f"{right.sum()} of {len(found)}"
     )
 
 
@@ -81,15 +87,14 @@ def main(argv: Sequence[str] | None = None) -> None:
         "Where nothing changed", ("faulty rows", "normal rows", "variables", "% named"), rates
     )
     studies = [
-        (name, [design(np.random.default_rng([seed, k])) for k in range(count)], 20)
+        (name, [design(np.random.default_rng([seed, k])) for k in range(count)], 15)
         for name, design in run.some(DESIGNS)
     ]
     if run.options.real:
-        studies += [(name, cases, len(cases)) for name, cases in real(run.options.real)]
+        studies += [(name, cases, 45) for name, cases in real(run.options.real)]
     methods, rows = ("root_causes", "z-scores", *PEERS), []
-    for name, cases, few in studies:
-        own = {"BARO": cases, "root_causes": cases, "z-scores": cases}  # the others are slow
-        rows.append([name, *(hits(run, way, own.get(way, cases[:few])) for way in methods)])
+    for name, cases, seconds in studies:
+        rows.append([name, *(hits(run, way, cases, seconds) for way in methods)])
         run.table("% of faults whose cause comes first", ("faults", *methods), rows)
 
 

@@ -25,19 +25,25 @@ def plain_discover(X):
     return jl.discover(X, adapt=False)
 
 
+def in_order(X):
+    fit = jl.discover(X)
+    return fit, jl.wald_test(X, fit)
+
+
 def for_a_tall_table(X):
     full, fit = jl.ica_lingam(X), jl.direct_lingam(X)
     pruned = jl.prune_by_tests(X, full), jl.prune_by_lasso(X, full)
     tests = jl.wald_test(X, full), jl.model_fit_test(X, fit), jl.check_assumptions(X, fit)
     resampled = jl.prune_by_resampling(KEY, X, full, replicates=10)
-    counts = jl.multiscale_bootstrap(KEY, X, sizes=(50, 400), replicates=10).counts
+    counts = jl.multiscale_bootstrap(KEY, X, sizes=(1000, 150), replicates=20).counts
     return fit, pruned, tests, resampled, counts, jl.discover(X)
 
 
 @pytest.mark.parametrize(
     ("analysis", "shape"),
     [
-        (for_a_tall_table, (137, 5)),
+        (in_order, (137, 5)),
+        pytest.param(for_a_tall_table, (137, 5), marks=pytest.mark.slow),
         pytest.param(for_any_table, (17, 24), marks=pytest.mark.slow),
         pytest.param(plain_discover, (131, 18), marks=pytest.mark.slow),
     ],
@@ -53,10 +59,9 @@ def test_padding_changes_no_graph_and_no_p_value(analysis, shape, monkeypatch):
 
 
 def test_a_new_length_compiles_nothing(compilations):
-    with jax.enable_x64(True):  # as above, to share its programs
-        for_a_tall_table(table(137, 5))
-        compilations.clear()
-        for_a_tall_table(table(201, 5))
+    for_a_tall_table(table(137, 5))
+    compilations.clear()
+    for_a_tall_table(table(201, 5))
     assert not compilations
 
 

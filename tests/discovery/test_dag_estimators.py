@@ -192,7 +192,7 @@ def random_rules(rng):
         jl.direct_lingam,
         jl.highdim_lingam,
         jl.discover,
-        jl.discover_hidden,
+        pytest.param(jl.discover_hidden, marks=pytest.mark.slow),
         jl.ica_lingam,
         functools.partial(jl.ica_lingam, order=jl.graphs.best_order),
         jl.bang,

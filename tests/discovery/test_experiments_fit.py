@@ -198,6 +198,7 @@ def test_the_first_saved_sample_opens(fixtures):
     np.testing.assert_array_equal(fit.targets, MASK)
 
 
+@pytest.mark.slow
 def test_under_vmap_in_64_bits_the_targets_may_vary_and_a_bad_table_spoils_only_itself():
     stack = np.stack([[rows[:200] for rows in tables()]] * 2)
     stack[1, 2, 0, 0] = np.nan

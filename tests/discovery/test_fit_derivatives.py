@@ -40,6 +40,7 @@ def test_discover_holds_its_stray_rows_aside(known, check_derivatives):
     check_derivatives(fitted, X, WEIGHTS, transform=eagerly)
 
 
+@pytest.mark.slow
 def test_missing_cells(known, check_derivatives):
     seen = np.random.default_rng(1).uniform(size=(1000, 5)) > 0.15
     graph = jl.Fit(known[1], jl.Fit.from_adjacency(known[1]).order, np.int32(0), missing=np.ones(5))
@@ -51,6 +52,7 @@ def test_missing_cells(known, check_derivatives):
     check_derivatives(tested, known[0], WEIGHTS, tolerance=2e-3)  # EM stops within 1e-4
 
 
+@pytest.mark.slow
 def test_series_and_groups(known, check_derivatives):
     def fitted(X):
         series = jl.discover_series(X.at[1:].add(0.5 * X[:-1]), lags=1)
@@ -85,6 +87,7 @@ def test_effects_and_fit_tests(known, check_derivatives):
     check_derivatives(figures, known[0], WEIGHTS)
 
 
+@pytest.mark.slow
 def test_more_variables_than_rows(check_derivatives):
     rng = np.random.default_rng(3)
     X = rng.laplace(size=(14, 16)).cumsum(axis=1)

@@ -34,12 +34,12 @@ def frame(seed):
     )
 
 
-def test_one_graph_has_each_groups_own_regressions(precision):
+def test_one_graph_has_each_groups_own_regressions(either_precision):
     groups = tables(0)
     fit = jl.discover_groups(groups)
     test = jl.wald_test(groups, fit)
     slopes = [scipy.stats.linregress(X[:, 2], X[:, 0]).slope for X in groups]
-    assert ((fit.adjacency != 0) == EDGES[None]).all() and fit.adjacency.dtype == precision
+    assert ((fit.adjacency != 0) == EDGES[None]).all() and fit.adjacency.dtype == either_precision
     np.testing.assert_allclose(fit.direct_effect(2, 0), slopes, rtol=1e-4)
     assert np.argwhere(fit.differs).tolist() == [[0, 2]] and "groups: x2 -> x0." in repr(fit)
     assert jl.graphs.structural_hamming_distance(fit, EDGES) == 0

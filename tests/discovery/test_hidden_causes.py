@@ -24,7 +24,7 @@ def table(loadings, draw="exponential", seed=0):
 
 
 @pytest.mark.parametrize("estimator", [jl.mbang, jl.discover_hidden])
-def test_the_two_cases_of_figure_8_come_out_differently(estimator, precision):
+def test_the_two_cases_of_figure_8_come_out_differently(estimator, either_precision):
     one, three = estimator(table(ONE_CAUSE)), estimator(table(THREE_CAUSES))
     assert one.multidirected == ((1, 2, 3),)
     assert three.multidirected == ((1, 2), (1, 3), (2, 3))
@@ -160,7 +160,7 @@ def test_impossible_searches_are_refused_at_once():
         jax.jit(jl.mbang)(X[:, :3])
 
 
-def test_bootstrap_counts_multidirected_edges(monkeypatch):
+def test_bootstrap_counts_multidirected_edges():
     result = jl.bootstrap(
         jax.random.key(0), table(ONE_CAUSE), estimator=jl.discover_hidden, replicates=6
     )
@@ -168,6 +168,13 @@ def test_bootstrap_counts_multidirected_edges(monkeypatch):
     assert result.bidirected_frequency[1, 2] > 0.8 and result.edge_frequency[1, 0] > 0.8
     assert "hidden cause -> x1, x2, x3 (frequency" in repr(result)
     assert jl.io.from_json(jl.io.to_json(result)) == result
+
+
+@pytest.mark.slow
+def test_helper_processes_give_the_same_resamples(monkeypatch):
+    result = jl.bootstrap(
+        jax.random.key(0), table(ONE_CAUSE), estimator=jl.discover_hidden, replicates=6
+    )
     monkeypatch.setattr("jlingam.discovery.hidden._WORTH_A_PROCESS", 0)
     in_processes = jl.bootstrap(
         jax.random.key(0), table(ONE_CAUSE), estimator=jl.discover_hidden, replicates=6

@@ -22,13 +22,13 @@ def is_right(fit):
     return ((fit.adjacency != 0) == (EFFECTS != 0)).all()
 
 
-def test_no_row_need_be_complete(precision):
+def test_no_row_need_be_complete(either_precision):
     X = table(0, 0)
     X[np.arange(1000), np.arange(1000) % 4] = np.nan
     fit = discover(X)
     np.testing.assert_allclose(fit.adjacency, EFFECTS, atol=0.1)
     assert is_right(fit) and fit.missing.tolist() == [250] * 4 and "1,000 cells" in repr(fit)
-    assert fit.adjacency.dtype == precision
+    assert fit.adjacency.dtype == either_precision
     changed = discover(X[::-1, ::-1] * 1e4 + 1e9)
     np.testing.assert_allclose(changed.adjacency[::-1, ::-1], fit.adjacency, atol=1e-3)
 

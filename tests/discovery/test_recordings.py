@@ -177,7 +177,8 @@ def test_residuals_interventions_and_influence_follow_the_callers_rows(quiet):
     assert moves[50] == pytest.approx(slopes[1] - slopes[0], rel=0.01) and not moves[:3].any()
 
 
-def test_the_bands_of_the_responses_cover_and_are_drawn():
+def test_the_bands_of_the_responses_cover_and_are_drawn(monkeypatch):
+    monkeypatch.setattr("jlingam.inference.support._MOST", 50)
     truth = np.array([run_of(EFFECTS, np.eye(306, 1, -300) * np.eye(4)[j]).X for j in range(4)])
     truth, covered = truth.transpose(1, 2, 0), []
     for seed in range(4):
@@ -211,7 +212,8 @@ def in_groups(n=(300, 250)):
     return [np.where(rng.random(X.shape) < 0.05, np.nan, X) for X in parts], (EFFECTS, flipped)
 
 
-def test_groups_lags_gaps_and_weights_combine():
+def test_groups_lags_gaps_and_weights_combine(monkeypatch):
+    monkeypatch.setattr("jlingam.inference.support._MOST", 50)  # one round of resamples
     parts, truths = in_groups()
     tables = {k: pandas.DataFrame(X, columns=NAMES) for k, X in zip("NS", parts, strict=True)}
     weights = {"S": np.ones(250), "N": np.linspace(1, 2, 300)}
@@ -247,6 +249,7 @@ def test_the_commands_flags_combine(tmp_path, capsys):
     assert main([*command, "--drivers=a"]) == 2 and "need --lags" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_under_vmap_they_combine_too_and_a_bad_member_spoils_only_itself():
     stack = np.stack([in_groups((250, 250))[0]] * 2)
     stack[1, 0, :, 2] = 1

@@ -128,7 +128,6 @@ def test_the_analysis_resamples_time_and_converts():
     assert upper[1, 2, 3] - lower[1, 2, 3] == pytest.approx(edge.upper_95 - edge.lower_95, rel=0.5)
 
 
-@pytest.mark.slow
 def test_under_vmap_a_bad_series_spoils_only_itself():
     stack = np.stack([recording(0, 400)] * 2)
     stack[1, 5, 0] = np.nan

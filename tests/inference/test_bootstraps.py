@@ -24,7 +24,8 @@ def test_default_sizes():
         assert default_sizes(100, 10)[-1] == 30
 
 
-@pytest.mark.parametrize("b", [pytest.param(0.0, marks=pytest.mark.slow), 0.5])
+@pytest.mark.slow
+@pytest.mark.parametrize("b", [0.0, 0.5])
 def test_fast_path_agrees_with_gathering_rows(b, optimized):
     X, sizes, replicates = equation_7(b), (3000, 481, 111), 600
     fast = np.asarray(jl.multiscale_bootstrap(KEY, X, sizes=sizes, replicates=replicates).counts)
@@ -82,7 +83,9 @@ def pruned_by_tests(X):
 
 
 @pytest.mark.parametrize(
-    "estimator", [jl.highdim_lingam, jl.discover, pruned_by_lasso, pruned_by_tests]
+    "estimator",
+    [jl.discover, pruned_by_tests]
+    + [pytest.param(f, marks=pytest.mark.slow) for f in (jl.highdim_lingam, pruned_by_lasso)],
 )
 def test_weights_give_the_fits_of_the_very_rows_that_they_count(known, estimator):
     X = known[0][:150]
@@ -242,6 +245,7 @@ def test_an_unpruned_estimators_figures_are_not_offered_as_evidence_of_an_edge(k
     assert "unpruned" not in repr(run(estimator=jl.highdim_lingam))
 
 
+@pytest.mark.slow
 def test_memory_is_bounded_but_every_replicate_counts(known, monkeypatch):
     monkeypatch.setattr("jlingam.inference.bootstrap._NUMBERS_KEPT", 1)
     result = jl.bootstrap(

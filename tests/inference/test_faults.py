@@ -65,7 +65,7 @@ def test_thousands_of_rows_show_a_slight_change_of_strength():
 
 
 @pytest.mark.parametrize("law", LAWS)
-@pytest.mark.parametrize("k", [1, 10, 2000])
+@pytest.mark.parametrize("k", [1, 10, pytest.param(2000, marks=pytest.mark.slow)])
 def test_where_nothing_changed_a_cause_is_seldom_named(law, k):
     tables = (rows(seed, 300 + k, law=law) for seed in range(200 if k < 100 else 100))
     found = [jl.root_causes(X[:300], X[300:], fit=GRAPH) for X in tables]

@@ -27,13 +27,13 @@ def pair(seed, law="laplace", n=1000):
     return np.column_stack([cause + noise, cause])
 
 
-def test_the_score_decides_the_direction(precision):
+def test_the_score_decides_the_direction(either_precision):
     """A peaked density is wrong for uniform noise, and prefers the wrong direction."""
     assert (
         discover(pair(0)).order.tolist() == [1, 0] == jl.discover(pair(0, "uniform")).order.tolist()
     )
     fit = discover(pair(0, "uniform"), adapt=False)
-    assert fit.order.tolist() == [0, 1] and fit.adjacency.dtype == precision
+    assert fit.order.tolist() == [0, 1] and fit.adjacency.dtype == either_precision
 
 
 @pytest.mark.core
