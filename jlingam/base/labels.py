@@ -167,10 +167,10 @@ def describe_columns(labels: Iterable[object]) -> str:
     return f"column{'s' * (len(quoted) > 1)} {', '.join(quoted[:10])}{more}"
 
 
-def listed(items: Sequence[str], separator: str = ", ") -> str:
+def listed(items: Sequence[str], separator: str = ", ", most: int = _MOST_LISTED) -> str:
     """Join the first few items for a sentence, and count the rest."""
-    more = f" and {len(items) - _MOST_LISTED} more" if len(items) > _MOST_LISTED else ""
-    return separator.join(items[:_MOST_LISTED]) + more
+    more = f" and {len(items) - most} more" if len(items) > most else ""
+    return separator.join(items[:most]) + more
 
 
 def _as_names(labels: Iterable[Any]) -> Names:

@@ -15,6 +15,7 @@ from jlingam.stats.distributions.normality import FEWEST_ROWS
 # The least move that counts in a column that mostly stands still: of its level, or else absolute.
 _OF_A_LEVEL, _FROM_ZERO = 1e-3, 1e-2
 _SEEN_FOR_A_GRAPH = 0.6  # of the rows; then any two columns have a fifth of them in common
+_MOST_NAMED = 50
 _DETERMINED = 1e-3  # of a column's deviation, left by others
 
 
@@ -111,7 +112,8 @@ def learnable(
 
 def noted(marked: Any, labels: tuple[str, ...], what: str) -> list[str]:
     """Say ``what`` was done with the ``marked`` (m,) columns: a sentence, or nothing."""
-    return [f"{what}: {listed([labels[j] for j in np.flatnonzero(marked)])}."] * bool(marked.any())
+    named = listed([labels[j] for j in np.flatnonzero(marked)], most=_MOST_NAMED)
+    return [f"{what}: {named}."] * bool(named)
 
 
 def _determined(rows: np.ndarray) -> np.ndarray:

@@ -100,7 +100,7 @@ class RootCauses(Result):
 def _row(record: dict[str, Any]) -> tuple[object, ...]:
     words = {
         "shift": "its level",
-        "spread": f"its spread, x {record['spread']:.2g}",
+        "spread": f"its spread, x {record['spread']:.3g}",
         "strength": "an effect on it",
     }
     is_culprit, means = record["p_value"] < LEVEL, (record["expected"], record["observed"])

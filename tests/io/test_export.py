@@ -93,3 +93,12 @@ def test_a_missing_extra_is_named(monkeypatch):
     monkeypatch.setitem(sys.modules, "networkx", None)
     with pytest.raises(ImportError, match=r"needs networkx.*jlingam\[all\]"):
         jl.io.to_networkx(GRAPH)
+
+
+def test_the_first_samples_of_backgrounds_lagged_priors_and_faults_open(fixtures):
+    lines = (fixtures / "results_v1_series_and_faults.jsonl").read_text().splitlines()
+    groups, analysis, test, prior, causes = map(jl.io.from_json, lines)
+    assert groups.of_group("N").background.periods[0] == pytest.approx(12, abs=0.1)
+    assert groups.direct_effect("a[t-1]", "b")[0] > 0 > groups.direct_effect("a[t-1]", "b")[1]
+    assert analysis.response_interval(1)[0][1, 1, 0] > 0 and test.lagged.omitted_error.any()
+    assert "a[t-*] -> b" in repr(prior) and causes.culprits() == ["b"]
