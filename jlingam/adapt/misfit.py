@@ -47,7 +47,9 @@ def tempered(score: Score, found: State, adapted: Adaptation, past: Past | None)
     price = score.price_of_misfit(found.order, found.effects, curves.gram) / n
     price = jnp.maximum(price, tuning.PRICE_OF_A_FLAW * is_flawed)
     if past:
-        inflation = placebo_inflation(*score.innovations(), n, past.lags)
+        innovations, own = score.innovations()
+        innovations = innovations if drivers is None else innovations * ~drivers[:, None]
+        inflation = placebo_inflation(innovations, own, n, past.lags)
         inflated = (inflation - 1) * (jnp.log(n * c) + tuning.EXTRA_PRICE) / n
         price = jnp.maximum(price, jnp.maximum(inflated, _LEAK * past.factors / m**2))
         flexible &= inflation == 1  # curves would only be more ways for such a misfit to buy edges
