@@ -81,9 +81,8 @@ def main(method: str, source: str, target: str) -> None:
         frame = pandas.DataFrame(X).add_prefix("v")
         frame = frame.fillna(frame[:n].mean()).dropna(axis=1)
         frame = frame.loc[:, frame.std() > 0]
-        frame += (
-            1e-6 * frame.std() * np.random.default_rng(0).normal(size=frame.shape)
-        )  # no constants
+        jitter = np.random.default_rng(0).normal(size=frame.shape)  # the peers refuse constants
+        frame += 1e-6 * jitter * frame.std().to_numpy()
         firsts.append(-1)
         with contextlib.suppress(ValueError, IndexError, np.linalg.LinAlgError):
             firsts[-1] = int(rank(frame[:n], frame[n:])[1:])
