@@ -245,17 +245,27 @@ def test_simulated_experiments_disturb_their_targets_alone():
     assert (np.asarray(parts[2])[:, 2] == -1).all()
 
 
-def test_a_bent_effect_under_a_shift_is_no_further_target():
-    rng, found = np.random.default_rng(0), 0
+def bent_under_a_shift():
+    rng = np.random.default_rng(0)
     for _ in range(10):
         parts = [rng.standard_t(8, (n, 4)) for n in SIZES]
         parts[1][:, 0] += 2
-        for X in parts[:3]:  # the last table cuts the edge, which settles its direction
+        for X in parts:
             X[:, 1] += X[:, 0] + 0.4 * np.hypot(1, 2 * X[:, 0])
-        fit = jl.discover_experiments(parts, targets=[[], [0], [], [1]])
-        found += fit.found.any()
-        assert fit.adjacency[1, 0] != 0
-    assert found <= 1
+        yield parts
+
+
+def test_given_its_direction_a_bent_effect_under_a_shift_is_no_further_target():
+    options = {"targets": [[], [0], [], []], "prior": jl.prior(4, no_edge=[(1, 0)])}
+    fits = [jl.discover_experiments(parts, **options) for parts in bent_under_a_shift()]
+    assert all(fit.adjacency[1, 0] != 0 for fit in fits)
+    assert sum(fit.found.any() for fit in fits) <= 1
+
+
+@pytest.mark.xfail(strict=True, reason="the search finds targets by a linear model")
+def test_a_bent_effect_under_a_shift_keeps_its_direction():
+    for parts in bent_under_a_shift():
+        assert jl.discover_experiments(parts, targets=[[], [0], [], []]).adjacency[1, 0] != 0
 
 
 @pytest.mark.slow

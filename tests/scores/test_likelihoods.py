@@ -13,7 +13,7 @@ import jlingam as jl
 from jlingam.adapt.choosing import allowing_for, checked_noise, score_of
 from jlingam.data.door import prepare
 from jlingam.data.groups import prepare_groups
-from jlingam.data.series import prepare_series
+from jlingam.data.series import Layout, prepare_series
 from jlingam.graphs.adaptation import no_adaptation
 
 N = 1000
@@ -113,13 +113,13 @@ def test_a_series_is_scored_given_its_past():
     X[1:, 2] += 0.5 * X[:-1, 0]
     rows = np.column_stack([X[1:, :2], X[:-1, 0], X[1:, 2]])
     parents = np.append(PARENTS, [True, False, False])
-    found = cost(prepare_series(X, "test", 1, None), jl.scores.gaussian, parents=parents)
+    found = cost(prepare_series(X, "test", Layout(lags=1)), jl.scores.gaussian, parents=parents)
     assert found == pytest.approx(gaussian_deviance(residuals(rows)), abs=0.02)
 
 
 def test_groups_add_their_likelihoods_and_pay_for_their_slopes():
     groups = [table(laplace, 0, 0.8, 300), table(laplace, 1, -0.8, 200)]
-    read = prepare_groups(groups, "test", None)
+    read = prepare_groups(groups, "test", Layout())
     fits = jax.jit(lambda read: score_of(read).regressions(jnp.array([2]), jnp.array([PARENTS])))(
         read
     )
