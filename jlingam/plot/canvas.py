@@ -22,3 +22,9 @@ def as_label(name: str, width: int, lines: int) -> str:
     if len(rows) > lines:  # long names tend to differ at their ends
         rows = [*rows[: lines - 1], "…" + name[1 - width :]]
     return "\n".join(rows).replace("$", r"\$")
+
+
+def label_edge(ax: Any, spot: Any, text: str, colour: str) -> None:
+    """Write ``text`` over an arrow, at ``spot`` (2,)."""
+    backing = {"boxstyle": "round,pad=0.1", "fc": "white", "ec": "none", "alpha": 0.85}
+    ax.text(*spot, text, color=colour, fontsize=8, ha="center", va="center", bbox=backing, zorder=4)

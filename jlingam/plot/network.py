@@ -7,7 +7,7 @@ import numpy as np
 from jlingam.graphs.fit import Graph, edge_positions, is_unpruned
 from jlingam.graphs.groups import GroupsFit
 from jlingam.io.edges import edge_fields, graph_of, hidden_causes
-from jlingam.plot.canvas import NEGATIVE, NEUTRAL, POSITIVE, as_label, axes
+from jlingam.plot.canvas import NEGATIVE, NEUTRAL, POSITIVE, as_label, axes, label_edge
 from jlingam.plot.series import merged_graph
 
 _MOST_LABELS = 30
@@ -90,17 +90,7 @@ def graph(result: Any, *, ax: Any = None, merge_lags: bool = False) -> Any:
         if len(edges) <= _MOST_LABELS:
             taken.append(_free_spot(points[j], points[i], np.array(taken)))
             label = f"{strength:.2g}{figures[place]}{'*' * differs[place]}{'†' * directed[place]}"
-            backing = {"boxstyle": "round,pad=0.1", "fc": "white", "ec": "none", "alpha": 0.85}
-            ax.text(
-                *taken[-1],
-                label,
-                color=colour,
-                fontsize=8,
-                ha="center",
-                va="center",
-                bbox=backing,
-                zorder=4,
-            )
+            label_edge(ax, taken[-1], label, colour)
     for i, j in hidden_edges:
         arrow(i, j, color=NEUTRAL, linestyle=":")
     ax.set(xlim=(-0.18, 1.18), ylim=(0.4 - rows, 0.6), xticks=[], yticks=[], frame_on=False)

@@ -9,7 +9,7 @@ from jlingam.base.labels import Variable, index_of
 from jlingam.graphs.series import SeriesFit
 from jlingam.io.edges import edge_fields, graph_of
 from jlingam.io.extras import require
-from jlingam.plot.canvas import NEGATIVE, NEUTRAL, POSITIVE, as_label, axes
+from jlingam.plot.canvas import NEGATIVE, NEUTRAL, POSITIVE, as_label, axes, label_edge
 
 _MOST_PANELS = 6  # across, and down
 _MOST_LABELS = 40
@@ -109,17 +109,7 @@ def merged_graph(result: Any, solid: np.ndarray, ax: Any) -> Any:
         if len(pairs) <= _MOST_LABELS:
             along = points[i] - points[j]
             spot = points[j] + 0.4 * along + 0.48 * _BOW * np.array([along[1], -along[0]])
-            backing = {"boxstyle": "round,pad=0.1", "fc": "white", "ec": "none", "alpha": 0.85}
-            ax.text(
-                *spot,
-                lags(i, j),
-                color=colour,
-                fontsize=8,
-                ha="center",
-                va="center",
-                bbox=backing,
-                zorder=4,
-            )
+            label_edge(ax, spot, lags(i, j), colour)
     ax.set(xlim=(-1.3, 1.3), ylim=(-1.25, 1.25), xticks=[], yticks=[], frame_on=False, aspect=1)
     doubts = "; uncertain ones in brackets" * bool((solid != (strengths != 0)).any())
     ax.set_xlabel(f"lags in steps, and ↺ those of a variable's own past{doubts}", fontsize=9)

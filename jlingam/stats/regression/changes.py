@@ -112,7 +112,8 @@ def _changes(
     own += slopes**2 @ unknown / variance
     # The slopes' errors are much the same in every row, so more rows do not average them out.
     shared = leverage + (jnp.abs(slopes) @ _doubts(faulty)) ** 2 / variance
-    old, rho = old * lax.rsqrt(variance), persistence(old * lax.rsqrt(variance), seen)
+    old *= lax.rsqrt(variance)
+    rho = persistence(old, seen)
     independent = jnp.maximum(n * (1 - rho) / (1 + rho), 1)
     scaled = new * lax.rsqrt(variance * (own + shared))
     scores, usual = normal_scores(old, seen, scaled, independent)
