@@ -41,8 +41,8 @@ class Analysis(Result):
             needs the former, so by default it is run when it is first read, saved or compared.
         support: the evidence behind `supported`. Both are ``None`` if nothing was resampled.
         fragile: (m, m), the edges that lose half their strength without a few of their rows.
-            ``None`` without ``assumptions``, and for hidden causes, a time series, groups or
-            experiments.
+            ``None`` without ``assumptions``, and for hidden causes, a time series, groups,
+            experiments or categories.
         samples: for a time series, the first resamples' graphs, stacked.
     """
 
@@ -103,7 +103,7 @@ class Analysis(Result):
     def _summary(self) -> Summary:
         summary = self.fit._summary()
         if self.support:
-            summary = edge_report(self.fit, self.support)
+            summary = edge_report(self.fit, self.support)._replace(further=summary.further)
             about_fit = [
                 f"{hidden_cause_label(self.fit, edge)} (found in {frequency:.0%})"
                 for edge, frequency in self._hidden_frequencies().items()
@@ -130,6 +130,7 @@ def analyze(
     progress: bool | None = None,
     prior: Any = None,
     weights: Any = None,
+    categorical: Any = None,
 ) -> Analysis:
     """Estimate a graph, check the assumptions, and say which edges the data support.
 
@@ -149,6 +150,7 @@ def analyze(
         progress: show a progress bar; by default, only on a terminal.
         prior: from `jlingam.prior`, for the estimator.
         weights: of the rows, likewise. A row that is drawn brings its weight along.
+        categorical: the columns that are codes of levels, likewise; see `discover`.
 
     Example:
         >>> import jax
@@ -159,12 +161,14 @@ def analyze(
     """
     check_count("replicates", 0 if replicates is None else replicates, 0, MOST_REPLICATES)
     check_function("on_fit", on_fit, "print")
-    resamples = Resamples(key, X, estimator, "analyze", prior=prior, weights=weights)
+    resamples = Resamples(
+        key, X, estimator, "analyze", prior=prior, weights=weights, categorical=categorical
+    )
     fit, table, n = resamples.fit, resamples.table, resamples.n
     m = table.values.shape[1]
     on_fit(fit)
     can_check = max(m + 2, FEWEST_ROWS) <= n <= _LARGEST_CHECK / m**2
-    has_rows_to_test = can_check and not table.experiments
+    has_rows_to_test = can_check and not (table.experiments or fit._category_columns)
     with resamples.once():
         assumptions = check_assumptions(table, fit) if can_check else None
         fragile = fragile_edges(table, fit) if has_rows_to_test and isinstance(fit, Fit) else None

@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from jlingam.adapt.categories import with_counts_that_pay
 from jlingam.adapt.choosing import allowing_for, checked_noise, most_parents
 from jlingam.adapt.last_step import as_read, graph_of
 from jlingam.adapt.passes import plain_score, search_and_adapt
@@ -44,8 +45,17 @@ class Settled(NamedTuple):
 
 def best_graph(
     table: Table, method: str, key: Array | None, prior: Any, adapt: bool, score: object = None
+) -> tuple[Table, Fit]:
+    """Search, adapt and fit. The fit has no names, and its matrices are as in `fit_in_order`.
+
+    The table comes back without its levels if they were counts that did not pay.
+    """
+    return with_counts_that_pay(table, lambda own: _graph(own, method, key, prior, adapt, score))
+
+
+def _graph(
+    table: Table, method: str, key: Array | None, prior: Any, adapt: bool, score: object
 ) -> Fit:
-    """Search, adapt and fit. The result has no names, and its matrices are as in `fit_in_order`."""
     lags = table.past.lags if table.past else 0
     known = as_prior(prior, table.names, table.variables, lags)
     known = known if table.drivers is None else with_drivers(known, table.drivers, lags)
@@ -60,7 +70,7 @@ def best_graph(
         return solved(search, _restated, resample, *options, whole)
 
     fit = functools.partial(solved, search, _restated, table, *options, None)
-    found = refittable((method, adapt, table.scale.shape), fit, init, refit)
+    found = refittable((method, adapt, table.scale.shape, bool(table.levels)), fit, init, refit)
     if not is_traced(found):
         if found.status.item() == Status.NOT_FINITE:
             raise ValueError(f"The score gave NaN or infinity, so {method} cannot compare graphs.")

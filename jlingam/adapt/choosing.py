@@ -9,6 +9,7 @@ from jax import Array
 from jlingam.data.table import Table
 from jlingam.graphs.adaptation import Adaptation
 from jlingam.runtime.staging import unless_zero
+from jlingam.scores.categorical import Categorical
 from jlingam.scores.disturbed import Disturbed
 from jlingam.scores.flexible import Flexible
 from jlingam.scores.grouped import Grouped
@@ -22,6 +23,8 @@ from jlingam.stats.regression.least_squares import regress_on_parents
 
 def score_of(table: Table) -> Score:
     """Summarise a table for a search, by the plain model."""
+    if table.levels:
+        return Categorical.of(table, score_of)
     if table.experiments:
         return Disturbed.of(table)
     population = Incomplete if table.gaps else Linear
@@ -34,6 +37,8 @@ def most_parents(table: Table) -> int:
     """Return how many parents `score_of` a concrete table can give a variable."""
     if table.groups:
         return int(np.max(np.asarray(table.groups.sizes))) // 2 - 1
+    if table.levels:
+        return int(table.rows) // 2
     return int(list_length(int(table.rows), tuning.LONGEST_LIST))
 
 
@@ -63,5 +68,5 @@ def checked_noise(score: object, table: Table) -> Noise | None:
 
 def effects_of(table: Table, parents: Array) -> Array:
     """Return the effects (m, c) that `score_of` the table would propose for ``parents`` (m, c)."""
-    are_marks = table.groups or table.experiments
+    are_marks = table.groups or table.experiments or table.levels
     return 1.0 * parents if are_marks else regress_on_parents(table.compressed(), parents)

@@ -19,7 +19,7 @@ from jlingam.data.series import Layout, prepare_series
 from jlingam.data.several import is_several, parts_of
 from jlingam.data.table import Table
 from jlingam.graphs.experiments import ExperimentsFit
-from jlingam.graphs.fit import AnyGraph, Fit, Graph
+from jlingam.graphs.fit import AnyGraph, Fit, Graph, refuse_categories
 from jlingam.graphs.groups import GroupsFit
 from jlingam.graphs.mixed import MixedFit
 from jlingam.graphs.series import SeriesFit
@@ -45,13 +45,14 @@ def prepare_with_fit(
     trim: bool = True,
     own_rows: bool = False,
     weights: ArrayLike | None = None,
+    categories: bool = False,
 ) -> tuple[Table, AnyGraph]:
     """Check ``X`` and a fit of it. The table gets the names of either, and the fit loses them.
 
-    The method takes these ``kinds`` of fit, and perhaps a table with ``gaps``. If ``trim``, the
-    rows that the fit set aside have no weight. For ``own_rows``, see `prepare`.
+    The method takes these ``kinds`` of fit, and perhaps ``gaps`` or ``categories``. If ``trim``,
+    the rows that the fit set aside have no weight. For ``own_rows``, see `prepare`.
     """
-    check_kind(fit, method, kinds)
+    check_kind(fit, method, kinds, categories=categories)
     is_joint = _are_its_experiments(X, fit, method, kinds)
     if isinstance(fit, ExperimentsFit) and not is_joint:
         fit = fit._plain  # type: ignore[assignment]
@@ -59,13 +60,17 @@ def prepare_with_fit(
         raise ValueError(f"{method} takes no weights for experiments, since the fit took none.")
     adapted = getattr(fit, "adapted", None)
     layout = layout_of(X, fit)._replace(weights=weights)
+    coding, mechanisms = (getattr(fit, name, None) for name in ("categories", "mechanisms"))
+    levels: dict[str, Any] = {"categorical": coding, "counts": bool(mechanisms and adapted)}
     if isinstance(fit, GroupsFit | SeriesFit):
         with muted():  # the fit has said how it read the time
-            table = (prepare_groups if isinstance(fit, GroupsFit) else prepare_series)(
-                X, method, layout
-            )
+            if isinstance(fit, GroupsFit):
+                table = prepare_groups(X, method, layout, **levels)
+            else:
+                table = prepare_series(X, method, layout)
     elif isinstance(fit, ExperimentsFit):
-        table = with_targets(prepare_experiments(X, method, fit.targets, layout.group), fit.targets)
+        table = prepare_experiments(X, method, fit.targets, layout.group, **levels)
+        table = with_targets(table, fit.targets)
     else:
         table = prepare(
             X,
@@ -76,14 +81,20 @@ def prepare_with_fit(
             weights=weights,
             own_rows=own_rows,
             remedy=KEEP_THE_ROWS if gaps else f"{method} needs complete rows: pass only those.",
+            **levels,
         )
     names = shared_names(table.names, (*table.scale.shape[:-1], table.variables), fit)
     kind = "experiments" if is_joint else "groups"
     labels, theirs = getattr(getattr(table, kind), "labels", ()), getattr(fit, kind, ())
     if labels != theirs and set(labels) == set(theirs):
         raise ValueError(f"X has the {kind} {list(labels)}, but the fit has {list(theirs)}.")
+    if not (coding or mechanisms):
+        table = dataclasses.replace(table, levels=None)
     kept = trimmed(table, adapted) if trim else table
-    return dataclasses.replace(kept, names=names, origin=table.origin), fit._anonymous
+    kept = kept if categories else dataclasses.replace(kept, levels=None)  # a count is a number too
+    return dataclasses.replace(
+        kept, names=names, categories=coding, origin=table.origin
+    ), fit._anonymous
 
 
 def by_origin(values: Array, table: Table, X: Data, fill: float) -> Any:
@@ -124,14 +135,18 @@ def _are_its_experiments(X: Data, fit: Graph, method: str, kinds: tuple[type[Gra
     return False
 
 
-def check_kind(fit: object, method: str, kinds: tuple[type[Graph], ...]) -> None:
-    """Refuse any other kind of fit, and say what to pass instead."""
+def check_kind(
+    fit: object, method: str, kinds: tuple[type[Graph], ...], *, categories: bool = False
+) -> None:
+    """Refuse any other kind of fit, or unwanted ``categories``, and say what to do instead."""
     if not isinstance(fit, kinds) or (
         isinstance(fit, GroupsFit) and not {GroupsFit, Graph} & set(kinds)
     ):
         remedies = [remedy for kind, remedy in _TO_A_FIT.items() if isinstance(fit, kind)]
         remedy = [*remedies, "Wrap a DAG's matrix with jlingam.Fit.from_adjacency."][0]
         raise ValueError(f"{method} needs a Fit, not a {type(fit).__name__}. {remedy}")
+    if not categories:
+        refuse_categories(fit, method)
 
 
 def shared_names(names: Names, shape: tuple[int, ...], fit: Graph) -> Names:

@@ -5,7 +5,7 @@ import dataclasses
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jlingam.data.fields import Past
+from jlingam.data.table import Table
 from jlingam.graphs.adaptation import Adaptation
 from jlingam.graphs.orders import precedence, widened
 from jlingam.scores.curved import curves_of
@@ -21,14 +21,14 @@ from jlingam.stats.scaling import unit_variance
 _LEAK = 6
 
 
-def tempered(score: Score, found: State, adapted: Adaptation, past: Past | None) -> Adaptation:
+def tempered(score: Score, found: State, adapted: Adaptation, table: Table) -> Adaptation:
     """Say what noise, and what price of an edge, the residuals of ``found`` call for.
 
     A residual that depends on an earlier column calls for curves. Whatever misfit is left would buy
     false edges in proportion to the rows, so it raises their price. The drivers of a series have no
-    equation to misfit.
+    equation to misfit, and categories and counts no noise.
     """
-    (m, c), n, drivers = score.shape, score.n, past.drivers if past else None
+    (m, c), n, past, excused = score.shape, score.n, table.past, table.exempt
     features, shapes = score.equations(jnp.arange(m), found.effects).each(_features)
     columns, shares = score.pooled()
     curves = curves_of(columns, shares, jnp.ones(()))
@@ -37,18 +37,18 @@ def tempered(score: Score, found: State, adapted: Adaptation, past: Past | None)
     tests = 6 * max(m * c - m * (m + 1) / 2, 1)
     is_dependent = n * squares[:, :2].max(axis=(1, 2)) > jnp.log(n * tests**2)  # an extended BIC
     is_judged = ~adapted.binary & score.has_fair_rows(found.effects)
-    is_judged = is_judged if drivers is None else is_judged & ~drivers
+    is_judged = is_judged if excused is None else is_judged & ~excused
     is_dependent &= widened(precedence(found.order), c, True) & is_judged[:, None]
     flexible = is_dependent.any(axis=1)
     nonlinear = is_dependent & (2 * squares[:, 2, 1:].max(axis=1) > found.effects**2)
     is_reshaped = flexible | (adapted.curvature != 0) | (adapted.steps > 0)
-    is_reshaped = is_reshaped if drivers is None else is_reshaped & ~drivers
+    is_reshaped = is_reshaped if excused is None else is_reshaped & ~excused
     is_flawed = is_reshaped.any() | (adapted.cutoff > 0)
     price = score.price_of_misfit(found.order, found.effects, curves.gram) / n
     price = jnp.maximum(price, tuning.PRICE_OF_A_FLAW * is_flawed)
     if past:
         innovations, own = score.innovations()
-        innovations = innovations if drivers is None else innovations * ~drivers[:, None]
+        innovations = innovations if excused is None else innovations * ~excused[:, None]
         inflation = placebo_inflation(innovations, own, n, past.lags)
         inflated = (inflation - 1) * (jnp.log(n * c) + tuning.EXTRA_PRICE) / n
         price = jnp.maximum(price, jnp.maximum(inflated, _LEAK * past.factors / m**2))

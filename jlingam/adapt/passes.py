@@ -124,7 +124,7 @@ def _before_any(table: Table, adapted: Adaptation) -> tuple[Pass, Survey]:
 @compiled()
 def _judged(table: Table, done: Pass) -> tuple[Adaptation, Array]:
     """Say what the residuals call for, and how many surveys to take: more than 1 try curves."""
-    judged = tempered(done.plain, done.found, done.adapted, table.past)
+    judged = tempered(done.plain, done.found, done.adapted, table)
     surveys = 1 + tuning.STEPS * judged.flexible.any()
     return judged, _may_revise(table, done, _REPAIRED) * surveys
 

@@ -7,8 +7,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jlingam.data.kinds import in_terms
 from jlingam.data.table import Table
 from jlingam.graphs.adaptation import Adaptation
+from jlingam.graphs.orders import positions
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.staging import unless_zero
 from jlingam.stats import tuning
@@ -94,7 +96,13 @@ def extremes_of(table: Table, exempt: Array) -> Extremes:
         own = table.each(lambda group: extremes_of(group, exempt))
         return jax.tree.map(lambda cells: cells.swapaxes(0, 1).reshape(c, r), own)
 
-    exempt = exempt if table.drivers is None else exempt | table.drivers
+    exempt = exempt if table.exempt is None else exempt | table.exempt
+    if levels := table.levels:  # a variable's terms stand together, in the variables' order
+        owners = levels.blocks.owners
+        places = jnp.argsort(owners, stable=True)
+        found = extremes_of(in_terms(table).taking(places), exempt[owners[places]])
+        cells, noises = (squares[positions(places)[:m]] for squares in found)
+        return Extremes(cells, jnp.where(table.exempt[:, None], 1, noises))  # type: ignore[index]
 
     def by_em(columns: Array, shares: Array) -> tuple[Array, Array]:
         assert gaps

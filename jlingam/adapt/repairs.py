@@ -45,6 +45,8 @@ def _comparable_cells(table: Table) -> tuple[Array, Array]:
         counted &= jnp.repeat(is_largest, len(counted) // len(is_largest))[:, None]
     if (informative := table.informative) is not None:
         counted &= informative
+    if table.levels:  # a category has a model of its own
+        counted &= ~table.levels.is_category[None]
     return table.values[:, : table.variables], counted[:, : table.variables]
 
 
@@ -66,7 +68,7 @@ def likelier_scales(
 ) -> tuple[Array, Array]:
     """Improve the scales of the ``last`` survey: without its far rows, unless it ``is_first``."""
     columns, exempt = table.values.T[: table.variables], has_few_values(adapted)
-    exempt = exempt if table.drivers is None else exempt | table.drivers
+    exempt = exempt if table.exempt is None else exempt | table.exempt
     weights = table.shares * (is_first | (last.distances < tuning.FAR))
 
     def likelier(columns: Array, weights: Array, *others: Array) -> tuple[Array, Array]:

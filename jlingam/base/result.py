@@ -16,19 +16,21 @@ _ROWS_SHOWN = 40
 
 
 class Summary(NamedTuple):
-    """What a result shows: lines above, a table, and lines below."""
+    """What a result shows: lines above, a table, any further tables, and lines below."""
 
     above: Sequence[str]
     header: Sequence[str] = ()
     rows: Sequence[Sequence[object]] = ()
     below: Sequence[str] = ()
+    further: Sequence["Summary"] = ()
 
     def shortened(self) -> "Summary":
         """Keep the first rows, and say how many are left out."""
+        short = self._replace(further=[own.shortened() for own in self.further])
         if len(self.rows) <= _ROWS_SHOWN:
-            return self
+            return short
         more = f"... and {len(self.rows) - _ROWS_SHOWN} more rows"
-        return self._replace(rows=self.rows[:_ROWS_SHOWN], below=[more, *self.below])
+        return short._replace(rows=self.rows[:_ROWS_SHOWN], below=[more, *self.below])
 
     def text(self) -> str:
         """Lay the table out in columns, words to the left and numbers to the right."""
@@ -45,6 +47,7 @@ class Summary(NamedTuple):
                     for cell, width, left in zip(row, widths, is_text, strict=True)
                 ]
                 lines.append("  ".join(padded).rstrip())
+        lines += [own.text() for own in self.further]
         return "\n".join([*map(_printable, self.above), *lines, *map(_printable, self.below)])
 
     def html(self) -> str:
@@ -55,6 +58,7 @@ class Summary(NamedTuple):
 
         body = "".join(f"<tr>{tagged('td', row)}</tr>" for row in self.rows)
         table = f"<table><tr>{tagged('th', self.header)}</tr>{body}</table>" if self.rows else ""
+        table += "".join(own.html() for own in self.further)
         return f"<div>{tagged('p', self.above)}{table}{tagged('p', self.below)}</div>"
 
 

@@ -115,6 +115,20 @@ def _add_fit(commands: Any) -> None:
         help="with --lags, known cycles (default: find them)",
     )
 
+    levels = fit.add_argument_group("categories, for the method discover")
+    levels.add_argument("--categorical", **_NAMES, help="take these columns as categories")
+    levels.add_argument(
+        "--ordered",
+        nargs="+",
+        action="append",
+        metavar=("NAME", "LEVEL"),
+        help="an ordered category, and unless they are numbers its levels from lowest to highest; "
+        "may repeat",
+    )
+    levels.add_argument(
+        "--all-categories", action="store_true", help="take all text columns with few levels"
+    )
+
     table = _add_common(fit, "draw the graph", ".json, .csv or .dot")
     table.add_argument("--weights", metavar="NAME", help="the column that says how much rows count")
     table.add_argument("--drop-missing", action="store_true", help="drop rows with a missing value")

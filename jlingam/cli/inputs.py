@@ -16,9 +16,8 @@ import jlingam as jl
 from jlingam.base.labels import index_of
 from jlingam.base.status import warn
 from jlingam.cli.arguments import PAIR_RULES
-from jlingam.data.frames import NamedArray, labels_in, named_array, without_columns
+from jlingam.data.frames import NamedArray, label_of, labels_in, named_array, without_columns
 from jlingam.data.recordings import first_step
-from jlingam.data.several import label_of
 from jlingam.data.timeline import long_enough, timeline
 from jlingam.graphs.prior import Prior, prior
 from jlingam.inference.resamples import Estimator
@@ -51,8 +50,15 @@ def table_from(options: argparse.Namespace) -> NamedTable:
         # A time series is cut at its incomplete rows, so it needs to see them.
         drop_missing=options.drop_missing and not options.lags,
         keep_missing=options.keep_missing or bool(options.drop_missing and options.lags),
+        categorical=_categories(options),
     )
     return _with_labels(table, group) if group and options.drop_missing else table
+
+
+def _categories(options: argparse.Namespace) -> dict[Any, Any]:
+    stated: dict[Any, Any] = dict.fromkeys(split_names(options.categorical or ()), "unordered")
+    stated |= {name: split_names(levels) or "ordered" for name, *levels in options.ordered or ()}
+    return stated | ({...: "unordered"} if options.all_categories else {})
 
 
 def read_file(path: str, options: argparse.Namespace, **chosen: Any) -> NamedTable:
@@ -82,7 +88,7 @@ def _with_labels(table: NamedTable, group: str) -> NamedTable:
     left_out, typed = (
         {k: v[kept] for k, v in own.items()} for own in (table.left_out, table.typed or {})
     )
-    return NamedTable(table.values[kept], table.columns, table.notices, left_out, typed)
+    return dataclasses.replace(table, values=table.values[kept], left_out=left_out, typed=typed)
 
 
 def recordings(
@@ -148,9 +154,12 @@ def _weighted(part: Any, column: str | None) -> tuple[Any, np.ndarray | None]:
     if column is None:
         return part, None
     j = index_of(column, part.columns, len(part.columns))
-    values, names = without_columns(part, {j})
     if isinstance(part, NamedTable):
-        return dataclasses.replace(part, values=values, columns=names or ()), part.values[:, j]
+        if column in part.levels:
+            raise ValueError(f"The weights must be numbers, but {column!r} is a category.")
+        left = np.delete(part.values, j, axis=1), part.columns[:j] + part.columns[j + 1 :]
+        return dataclasses.replace(part, values=left[0], columns=left[1]), part.values[:, j]
+    values, names = without_columns(part, {j})
     rest = named_array(values, names or ())
     rest.stretch = part.stretch
     return rest, np.asarray(part)[:, j]
@@ -171,6 +180,8 @@ def _check_shape_flags(options: argparse.Namespace) -> None:
         raise ValueError(
             "--lags, --group, --experiment and --keep-missing need the method discover."
         )
+    if _categories(options) and (options.method != "discover" or is_series):
+        raise ValueError("Categories need the method discover, and do not go with --lags.")
     if options.experiment and has_shape:
         raise ValueError(
             "--experiment does not go with --lags, --group or --keep-missing, since targets are "

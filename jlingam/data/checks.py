@@ -1,5 +1,6 @@
 """The checks of concrete data, whose errors name the column and the remedy."""
 
+import dataclasses
 import itertools
 from collections.abc import Iterable
 from typing import Any
@@ -15,6 +16,8 @@ from jlingam.stats.scaling import COLLINEAR
 
 # A NumPy or JAX array, a pandas or polars frame, or what `read_table` returns.
 Data = Any
+
+USE_DISCOVER = "Use discover, which does, or pass numeric columns only."
 
 _FEW_VALUES = 10
 _FLOAT32_COLLINEAR = 3e-4
@@ -34,6 +37,10 @@ def as_floats(X: Data, names: Names) -> np.ndarray:
     dates = [j for j, dtype in enumerate(dtypes) if dtype.startswith(("date", "time", "duration"))]
     if dates:
         raise ValueError(f"Dates or times in {named(dates, names)}. Pass numeric columns only.")
+    if levels := dataclasses.is_dataclass(X) and vars(X).get("levels"):
+        raise ValueError(
+            f"This takes no category, such as {describe_columns(levels)}. {USE_DISCOVER}"
+        )
     try:
         array = np.asarray(X)
     except ValueError as error:
@@ -49,7 +56,8 @@ def as_floats(X: Data, names: Names) -> np.ndarray:
         except (TypeError, ValueError):
             raise ValueError(
                 f"Row {row} of {named([column], names)} holds {str(cell)!r}, which is not a "
-                "number. Pass numeric columns only."
+                "number. Correct it; or if the column is a category, use discover and name it in "
+                "categorical. The other methods take numeric columns only."
             ) from None
     return floats
 
@@ -160,5 +168,6 @@ def warn_if_discrete(host: np.ndarray, names: Names) -> None:
     if discrete:
         warn(
             f"Only a few distinct values in {named(discrete, names)}. The model assumes "
-            "continuous variables, so edges that touch them may be wrong."
+            "continuous variables, so edges that touch them may be wrong. discover takes "
+            "categories."
         )

@@ -11,7 +11,9 @@ from jax.typing import ArrayLike
 
 from jlingam.base.labels import Names, by_index, column_names
 from jlingam.base.status import Status, is_traced, status_if, worst
+from jlingam.data.categories import coded
 from jlingam.data.checks import (
+    USE_DISCOVER,
     Data,
     as_floats,
     check_collinearity,
@@ -21,6 +23,7 @@ from jlingam.data.checks import (
     warn_if_discrete,
 )
 from jlingam.data.incomplete import incomplete_table, traced_incomplete_table
+from jlingam.data.kinds import with_levels
 from jlingam.data.refitting import is_resampled, opened
 from jlingam.data.table import Table, padded
 from jlingam.runtime.compiling import compiled
@@ -44,6 +47,8 @@ def prepare(
     own_rows: bool = False,
     weights: ArrayLike | None = None,
     remedy: str = KEEP_THE_ROWS,
+    categorical: Any = None,
+    counts: bool = False,
 ) -> Table:
     """Check and standardise ``X`` (n, m) for ``method``, which needs n > m + 1 if ``tall``.
 
@@ -51,15 +56,17 @@ def prepare(
     is not ``weighted``. A method that assumes ``continuous`` columns warns of others. One that
     allows ``missing`` cells may get a table with gaps, and others refuse them with this ``remedy``.
     The caller's ``weights`` are (n,). A resample comes as weights on its whole table, unless the
-    method needs its ``own_rows``.
+    method needs its ``own_rows``. A method that takes categories passes on its ``categorical``, and
+    may ask to look for ``counts``.
     """
     takes_a_table = weighted and not own_rows
     if weights is not None and is_resampled(X, whole=True) and not takes_a_table:
         raise ValueError(f"{method} cannot be resampled with weights. Leave them out.")
 
     def door(X: Data) -> Table:
-        names = column_names(X)
-        values = jnp.asarray(X) if is_traced(X) else as_floats(X, names)
+        (numbers,), categories = coded([X], categorical)
+        names = column_names(numbers) or (column_names(X) if is_traced(numbers) else None)
+        rows = values = jnp.asarray(numbers) if is_traced(numbers) else as_floats(numbers, names)
         check_shape(values.shape, method, tall)
         own, origin = by_index(weights, X, "weights"), None
         if own is not None:
@@ -67,12 +74,16 @@ def prepare(
             values, own, origin = counted_rows(values, own, names, missing, remedy)
         has_gaps = missing and may_have_gaps(values)
         table = population(values, names, own, has_gaps, remedy, weighted=weighted)
-        if continuous and not has_gaps and not is_traced(values):
+        if continuous and not (has_gaps or categories or is_traced(values)):
             warn_if_discrete(np.asarray(values), names)
-        return dataclasses.replace(table, origin=origin)
+        return with_levels(dataclasses.replace(table, origin=origin), rows, categories, counts)
 
     table = opened(X, door, weights) if takes_a_table else door(X)
     check_fields(table, method, gaps=missing)
+    if categorical is None and not counts and table.levels:
+        if table.categories and table.categories.columns:
+            raise ValueError(f"{method} takes no categories. {USE_DISCOVER}")
+        table = dataclasses.replace(table, levels=None, categories=None)
     if shape := shape_of(table):
         check_shape(shape, method, tall)
     return table

@@ -13,8 +13,9 @@ from jlingam.base.status import is_traced
 from jlingam.data.checks import check_finite, check_shape
 from jlingam.data.door import check_fields, complete_table
 from jlingam.data.fields import Experiments
+from jlingam.data.kinds import with_levels
 from jlingam.data.refitting import opened
-from jlingam.data.several import check_several, several, within
+from jlingam.data.several import Several, check_several, several, within
 from jlingam.data.table import Table
 from jlingam.runtime.precision import as_float
 from jlingam.stats.distributions.normality import FEWEST_ROWS
@@ -22,9 +23,22 @@ from jlingam.stats.distributions.normality import FEWEST_ROWS
 _KIND = "experiment"
 
 
-def prepare_experiments(X: Any, method: str, targets: Any, group: Variable | None) -> Table:
-    """Check the tables and their ``targets``, and make one table of them."""
-    table = opened(X, lambda X: _joined(X, method, targets, group))
+def prepare_experiments(
+    X: Any,
+    method: str,
+    targets: Any,
+    group: Variable | None,
+    categorical: Any = (),
+    counts: bool = False,
+) -> Table:
+    """Check the tables and their ``targets``, and make one table of them. See also `prepare`."""
+
+    def door(X: Any) -> Table:
+        check_several(X, group, method, "that names each row's experiment, as in group='condition'")
+        found = several(X, _KIND, group, categorical)
+        return with_levels(_joined(found, method, targets), found.rows, found.categories, counts)
+
+    table = opened(X, door)
     check_fields(table, method, experiments=True)
     return table
 
@@ -79,9 +93,8 @@ def _variables(own: Any) -> list[Any]:
     return [] if own is None else found
 
 
-def _joined(X: Any, method: str, targets: Any, group: Variable | None) -> Table:
-    check_several(X, group, method, "that names each row's experiment, as in group='condition'")
-    parts, names, labels, places = several(X, _KIND, group)
+def _joined(found: Several, method: str, targets: Any) -> Table:
+    parts, names, labels, places, categories = found
     for label, values in zip(labels, parts, strict=True):
         with within(_KIND, label, len(parts)):
             if not len(values):
@@ -98,6 +111,9 @@ def _joined(X: Any, method: str, targets: Any, group: Variable | None) -> Table:
     # A few rows can agree by chance.
     held = xp.stack([(own == own[:1]).all(axis=0) for own in parts])
     held &= sizes[:, None] >= xp.where(stated, 2, FEWEST_ROWS)
+    if categories:  # and many can, if they have a common level
+        usual = xp.stack([(values == own[:1]).mean(axis=0) for own in parts])
+        held &= stated | (usual ** sizes[:, None] < 1 / (g * m * len(values)))
     # Beforehand, any one variable is as likely to be a table's unknown target as none is, and
     # among the tables that have theirs stated, one side effect is as likely as none.
     doubt = as_float(2 * np.log(np.where(is_known, g * m, m)))

@@ -1,10 +1,12 @@
-"""What a table may have besides its values: a past, groups, gaps and experiments."""
+"""What a table may have besides its values: a past, groups, gaps, experiments and levels."""
 
 from typing import Any, NamedTuple
 
 from jax import Array
 
+from jlingam.base.categories import Kind
 from jlingam.base.result import Result, static
+from jlingam.stats.regression.blocks import Blocks
 
 
 class Past(Result):
@@ -87,3 +89,33 @@ class Experiments(Result):
     doubt: Array
     is_closed: Array
     labels: tuple[str, ...] = static(default=())
+
+
+class Levels(Result):
+    """Some variables are categories or counts. A category's values are its levels' numbers.
+
+    Attributes:
+        cells: (r, m), the values before they were standardised; 0 and 1 if there are only two.
+        kinds: (m,), each a `Kind`.
+        widths: (m,), the terms that stand for each variable: 1, or its levels less one.
+        ends: (m, 2), the least and the greatest values.
+        terms: the sum of the widths.
+        widest: their greatest, but at least 2.
+    """
+
+    cells: Array
+    kinds: Array
+    widths: Array
+    ends: Array
+    terms: int = static()
+    widest: int = static()
+
+    @property
+    def blocks(self) -> Blocks:
+        """Which terms stand for which variable."""
+        return Blocks.of(self.widths, self.terms, self.widest)
+
+    @property
+    def is_category(self) -> Array:
+        """(m,)."""
+        return self.kinds >= Kind.UNORDERED

@@ -9,7 +9,7 @@ import numpy as np
 
 from jlingam.base.labels import Names, Variable, column_names, index_of
 from jlingam.data.checks import Data, as_floats
-from jlingam.runtime.precision import as_float
+from jlingam.runtime.precision import as_float, unmasked
 
 
 class NamedArray(np.ndarray):
@@ -69,19 +69,50 @@ def with_variables(X: Data, values: np.ndarray, names: Names, group: Variable | 
         places = [j for j in range(width) if j not in others]
     if len(places) == width:
         return like(X, values[:, np.argsort(places)])
+    return with_cells(X, dict(zip(places, values.T, strict=True)))
+
+
+def with_cells(X: Data, columns: dict[int, Any]) -> Any:
+    """Replace some ``columns``: by an array of numbers, or by a list, which keeps their type."""
+    if not (hasattr(type(X), "iloc") or hasattr(type(X), "select")):
+        return _array_with_cells(X, columns)
     changed = X.copy() if hasattr(type(X), "iloc") else X
-    for j, column in zip(places, values.T, strict=True):
+    for j, cells in columns.items():
+        old, keeps_type = _column(X, j), isinstance(cells, list)
         if hasattr(type(X), "iloc"):
-            changed.isetitem(j, column)
+            is_typed = keeps_type and (hasattr(old, "cat") or None not in cells)
+            changed.isetitem(
+                j, type(old)(cells, X.index, _holding(old, cells)) if is_typed else cells
+            )
         elif hasattr(type(X), "set_column"):  # Arrow
-            changed = changed.set_column(j, X.column_names[j], [column])
-        elif hasattr(type(X), "with_columns"):  # polars
-            changed = changed.with_columns(**{X.columns[j]: column})
-        else:
-            whole = np.array(changed, float)
-            whole[:, j] = column
-            changed = like(X, whole)
+            own = type(X).from_pydict({"": cells}).column(0)
+            changed = changed.set_column(
+                j, X.column_names[j], own.cast(old.type) if keeps_type else own
+            )
+        else:  # polars
+            own = type(old)(old.name, cells, old.dtype if keeps_type else None)
+            changed = changed.with_columns(own)
     return changed
+
+
+def _holding(old: Any, cells: list[Any]) -> Any:
+    """Return the type of a pandas column, with any further levels that ``cells`` need."""
+    if not hasattr(old, "cat"):
+        return old.dtype
+    new = [
+        cell for cell in dict.fromkeys(cells) if label_of(cell) and cell not in old.cat.categories
+    ]
+    return old.cat.add_categories(new).dtype
+
+
+def _array_with_cells(X: Data, columns: dict[int, Any]) -> Any:
+    is_file = dataclasses.is_dataclass(X)
+    whole = np.array(X, object if may_hold_labels(X) and not is_file else float)
+    for j, cells in columns.items():
+        if is_file and (own := declared_levels(X, j)):
+            cells = [None if cell is None else own[0].index(cell) for cell in cells]
+        whole[:, j] = cells
+    return like(X, whole)
 
 
 def has_columns(X: Any) -> bool:
@@ -130,6 +161,66 @@ def labels_in(X: Data, column: Variable) -> tuple[np.ndarray, set[int]]:
     return np.array(_listed(_column(X, j)), object), {j}
 
 
+def label_of(cell: object) -> str:
+    """Write a cell as a label. Text stays as it is, even "NA"; a missing cell is ""."""
+    if isinstance(cell, str):
+        return cell if cell.strip() else ""
+    text = str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
+    return "" if text in ("nan", "None", "<NA>", "NaT") else text
+
+
+def may_hold_labels(X: Data) -> set[int]:
+    """List the columns whose type is for text or for categories."""
+    if dataclasses.is_dataclass(X):
+        return {j for j, name in enumerate(column_names(X) or ()) if name in _file_levels(X)}
+    if isinstance(X, list | tuple | np.ndarray):
+        try:
+            array = np.asarray(X)
+        except ValueError:  # its rows differ in length
+            return set()
+        return (
+            set(range(array.shape[1])) if array.ndim == 2 and array.dtype.kind in "OUS" else set()
+        )
+    if not has_columns(X):
+        return set()
+    kinds = X.schema.types if hasattr(type(X), "column_names") else getattr(X, "dtypes", ())
+    starts = ("object", "str", "large_str", "utf8", "categor", "enum", "dictionary")
+    return {j for j, kind in enumerate(kinds) if str(kind).lower().startswith(starts)}
+
+
+def listed_cells(X: Data, j: int) -> list[Any]:
+    """Return column j as it is, with a category's cells as its levels."""
+    cells = _listed(_column(unmasked(X), j))
+    if dataclasses.is_dataclass(X) and (own := declared_levels(X, j)):
+        return [own[0][int(cell)] if cell == cell else None for cell in cells]
+    return cells
+
+
+def declared_levels(X: Data, j: int) -> tuple[tuple[str, ...], bool] | None:
+    """Return any levels that column j's type lists, and whether they are ordered.
+
+    The result is ``None`` unless the type is for categories.
+    """
+    if dataclasses.is_dataclass(X):
+        return _file_levels(X).get(vars(X)["columns"][j])
+    column = _column(X, j)
+    if hasattr(type(column), "to_pylist"):  # Arrow
+        if not str(column.type).startswith("dictionary"):
+            return None
+        levels = column.combine_chunks().dictionary.to_pylist() if column.type.ordered else []
+        return tuple(map(label_of, levels)), column.type.ordered
+    kind = str(column.dtype)
+    if kind.startswith(("category", "Enum")):  # pandas' type, and polars' ordered one
+        is_ordered = getattr(column.dtype, "ordered", True)
+        return tuple(map(label_of, _listed(column.dtype.categories))), bool(is_ordered)
+    return ((), False) if kind.startswith("Categorical") else None
+
+
+def _file_levels(X: Data) -> dict[str, tuple[tuple[str, ...], bool]]:
+    file = vars(X)
+    return {name: (own, name in file["ordered"]) for name, own in file.get("levels", {}).items()}
+
+
 def without_columns(X: Data, dropped: Collection[int]) -> tuple[np.ndarray, Names]:
     """Return the values (n, m) and the names of the other columns."""
     names, others = column_names(X), [j for j in range(np.shape(X)[1]) if j not in dropped]
@@ -140,6 +231,8 @@ def without_columns(X: Data, dropped: Collection[int]) -> tuple[np.ndarray, Name
         return as_floats(X.iloc[:, others], left), left
     if left and hasattr(type(X), "select"):  # polars and Arrow
         return as_floats(X.select(list(left)), left), left
+    if dataclasses.is_dataclass(X) and may_hold_labels(X) & set(others):
+        as_floats(X, names)  # which refuses a file's categories
     return as_floats(np.asanyarray(X)[:, others], left), left
 
 

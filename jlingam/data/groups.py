@@ -12,10 +12,11 @@ import numpy as np
 from jlingam.base.status import is_traced
 from jlingam.data.door import check_fields, counted_rows, may_have_gaps, population
 from jlingam.data.fields import Gaps, Groups
+from jlingam.data.kinds import with_levels
 from jlingam.data.recordings import by_unit, recordings
 from jlingam.data.refitting import opened
 from jlingam.data.series import Layout, check_lags, fewest_steps, for_rows, series_table
-from jlingam.data.several import check_several, row_weights, several, within
+from jlingam.data.several import Several, check_several, row_weights, several, within
 from jlingam.data.table import Table
 from jlingam.data.timeline import as_panel
 from jlingam.runtime.padding import padded_length
@@ -26,21 +27,31 @@ _KEEP_THE_ROWS = "Drop or fill those rows, or use them with missing=True."
 _COLUMN = "that groups its rows, as in group='subject'"
 
 
-def prepare_groups(X: Any, method: str, layout: Layout) -> Table:
-    """Check the groups, and make one table of them."""
+def prepare_groups(
+    X: Any, method: str, layout: Layout, categorical: Any = (), counts: bool = False
+) -> Table:
+    """Check the groups, and make one table of them. The last two are as in `prepare`."""
     if layout.lags != 0:
         check_lags(layout.lags)
     elif np.size(layout.periods) or np.size(layout.drivers):
         raise ValueError("periods and drivers are for time series, so they need lags.")
-    members = _series if layout.lags else _tables
-    table = opened(X, lambda X: _joined(members(X, method, layout)), layout.weights)
+    if layout.lags and categorical is not None and np.size(categorical):
+        raise ValueError("A time series cannot have categories. Leave out lags, or categorical.")
+
+    def door(X: Any) -> Table:
+        if layout.lags:
+            return _joined(_series(X, method, layout))
+        check_several(X, layout.group, method, _COLUMN)
+        found = several(X, "group", layout.group, categorical)
+        return with_levels(_joined(_tables(X, found, layout)), found.rows, found.categories, counts)
+
+    table = opened(X, door, layout.weights)
     check_fields(table, method, lags=layout.lags, groups=True, gaps=layout.missing)
     return table
 
 
-def _tables(X: Any, method: str, layout: Layout) -> dict[str, Table]:
-    check_several(X, layout.group, method, _COLUMN)
-    parts, names, labels, places = several(X, "group", layout.group)
+def _tables(X: Any, found: Several, layout: Layout) -> dict[str, Table]:
+    parts, names, labels, places, _ = found
     weights, has_gaps = row_weights(layout.weights, X), layout.missing and may_have_gaps(*parts)
     tables = {}
     for label, values, origin in zip(labels, parts, places, strict=True):

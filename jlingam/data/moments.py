@@ -8,8 +8,7 @@ from jlingam.base.labels import column_names
 from jlingam.data.checks import Data
 from jlingam.data.clocks import Clock, best_clock, may_give_time
 from jlingam.data.dates import readings
-from jlingam.data.frames import cells_of, left_out
-from jlingam.data.several import label_of
+from jlingam.data.frames import cells_of, label_of, left_out
 
 _NUMBER = re.compile(r"[-+]?\d*\.?\d+([eE][-+]?\d+)?")
 _PLAIN_DATE = re.compile(r"\d{4}\D|\d+:")  # only year, month, day is read one way everywhere

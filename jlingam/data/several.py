@@ -8,10 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jlingam.base.categories import Categories
 from jlingam.base.labels import Names, Variable, by_index, column_names, describe_columns
 from jlingam.base.status import is_traced
+from jlingam.data.categories import coded
 from jlingam.data.checks import as_floats
-from jlingam.data.frames import labels_in, like, with_variables, without_columns
+from jlingam.data.frames import label_of, labels_in, like, with_variables, without_columns
 from jlingam.runtime.precision import unmasked
 from jlingam.stats.weights import sample_of
 
@@ -23,6 +25,13 @@ class Several(NamedTuple):
     names: Names
     labels: tuple[str, ...]  # of the tables
     places: list[np.ndarray]  # of each one's rows, among all the caller's laid end to end
+    categories: Categories | None = None
+
+    @property
+    def rows(self) -> Any:
+        """(n, m), all the tables' rows in the caller's order."""
+        rows = (jnp if is_traced(self.tables) else np).concatenate(self.tables)
+        return rows[np.argsort(np.concatenate(self.places))]
 
 
 def is_several(X: Any) -> bool:
@@ -31,16 +40,20 @@ def is_several(X: Any) -> bool:
     return is_list or isinstance(X, Mapping) or getattr(X, "ndim", 2) == 3
 
 
-def several(X: Any, kind: str, by: Variable | None) -> Several:
+def several(X: Any, kind: str, by: Variable | None, categorical: Any) -> Several:
     """Read several tables, or one to split ``by`` a column. Messages call each a ``kind``."""
     if by is None:
-        return matched(parts_of(X), kind)
+        parts = parts_of(X)
+        tables, categories = coded(list(parts.values()), categorical)
+        return matched(dict(zip(parts, tables, strict=True)), kind)._replace(categories=categories)
     check_splittable(X)
     cells, dropped = labels_in(X, by)
-    values, names = without_columns(X, dropped)
+    (table,), categories = coded([X], categorical, dropped)
+    values, names = without_columns(table, () if categories else dropped)
     places = rows_by_label(cells, by)
     parts = {label: values[rows] for label, rows in places.items()}
-    return matched(parts, kind)._replace(names=names, places=list(places.values()))
+    found = matched(parts, kind)
+    return found._replace(names=names, places=list(places.values()), categories=categories)
 
 
 def check_several(X: Any, by: Variable | None, method: str, column: str) -> None:
@@ -171,11 +184,3 @@ def rows_by_label(cells: np.ndarray, column: Variable) -> dict[str, np.ndarray]:
     distinct, first, group = np.unique(labels, return_index=True, return_inverse=True)
     rows = np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])
     return {str(distinct[k]): rows[k] for k in np.argsort(first)}
-
-
-def label_of(cell: object) -> str:
-    """Write a cell as a label. Text stays as it is, even "NA"; a missing cell is ""."""
-    if isinstance(cell, str):
-        return cell if cell.strip() else ""
-    text = str(int(cell)) if isinstance(cell, float) and cell.is_integer() else str(cell)
-    return "" if text in ("nan", "None", "<NA>", "NaT") else text

@@ -12,10 +12,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jlingam.base.categories import Categories
 from jlingam.base.labels import Names
 from jlingam.base.result import Result, static
 from jlingam.base.status import Status, status_if, worst
-from jlingam.data.fields import Experiments, Gaps, Groups, Past, Removed
+from jlingam.data.fields import Experiments, Gaps, Groups, Levels, Past, Removed
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.lapack import cholesky
 from jlingam.runtime.precision import as_float, steadying
@@ -40,6 +41,8 @@ class Table(Result):
         groups: for rows from several populations.
         gaps: for missing cells.
         experiments: for rows from one system, which was disturbed in several ways.
+        levels: for categories and counts.
+        categories: their levels' names, unless there are only counts that nobody stated.
         drawn: for a bootstrap's resample, the table that it was drawn from and its seed (2,).
         origin: (rows,), each row's place among all the caller's, if they were rearranged.
         removed: for a time series, the cycles, trend and factors that its values lack.
@@ -56,6 +59,8 @@ class Table(Result):
     groups: Groups | None = None
     gaps: Gaps | None = None
     experiments: Experiments | None = None
+    levels: Levels | None = None
+    categories: Categories | None = None
     drawn: "tuple[Table, Array] | None" = None
     origin: Any = None
     removed: Removed | None = None
@@ -64,13 +69,20 @@ class Table(Result):
     def _anonymous(self) -> Self:
         groups = self.groups and dataclasses.replace(self.groups, labels=())
         tried = self.experiments and dataclasses.replace(self.experiments, labels=())
-        unread: dict[str, Any] = dict.fromkeys(("names", "drawn", "origin", "removed"))
+        unread: dict[str, Any] = dict.fromkeys(
+            ("names", "categories", "drawn", "origin", "removed")
+        )
         return dataclasses.replace(self, groups=groups, experiments=tried, **unread)
 
     @property
     def drivers(self) -> Array | None:
         """(m,), the variables of a series that have no equation; ``None`` if all have one."""
         return self.past.drivers if self.past else None
+
+    @property
+    def exempt(self) -> Array | None:
+        """(m,), any variables that have no additive noise to judge, to curve or to stray."""
+        return self.levels.kinds > 0 if self.levels else self.drivers
 
     @property
     def missing_cells(self) -> Array:
@@ -141,7 +153,11 @@ class Table(Result):
         if tried := self.experiments:
             marks = {name: getattr(tried, name)[:, columns] for name in ("stated", "held", "base")}
             tried = dataclasses.replace(tried, **marks)
-        table = dataclasses.replace(self, values=values, scale=scale, gaps=gaps, experiments=tried)
+        if own := self.levels:
+            each = {name: getattr(own, name)[columns] for name in ("kinds", "widths", "ends")}
+            own = dataclasses.replace(own, cells=own.cells[:, columns], **each)
+        fields: dict[str, Any] = {"gaps": gaps, "experiments": tried, "levels": own}
+        table = dataclasses.replace(self, values=values, scale=scale, **fields)
         if self.past and self.past.drivers is not None:
             drivers = self.past.drivers[columns % self.variables][: self.variables]
             return dataclasses.replace(table, past=dataclasses.replace(self.past, drivers=drivers))
@@ -157,6 +173,9 @@ class Table(Result):
 
         shares = blocks(self.shares).sum(axis=1)
         drivers = None if self.drivers is None else jnp.tile(self.drivers[None], (len(sizes), 1))
+        if levels := self.levels:
+            each = jax.tree.map(lambda a: jnp.broadcast_to(a, (len(sizes), *a.shape)), levels)
+            levels = dataclasses.replace(each, cells=blocks(levels.cells))
         return Table(
             blocks(self.values),
             blocks(self.shares) / shares[:, None],
@@ -166,6 +185,7 @@ class Table(Result):
             jnp.full(len(sizes), self.status),
             past=self.past and Past(blocks(self.past.time), self.past.lags, drivers),
             gaps=self.gaps and dataclasses.replace(self.gaps, seen=blocks(self.gaps.seen)),
+            levels=levels,
         )
 
     def each(self, function: Callable[..., Any], *arrays: Any) -> Any:
@@ -181,7 +201,9 @@ class Table(Result):
         values, weights = jax.device_put(
             tuple(np.asarray(rows)[:length] for rows in (self.values, self.shares))
         )
-        return dataclasses.replace(self, values=values, weights=weights)
+        if levels := self.levels:
+            levels = dataclasses.replace(levels, cells=as_float(np.asarray(levels.cells)[:length]))
+        return dataclasses.replace(self, values=values, weights=weights, levels=levels)
 
     def reweighted(self, weights: Array, n: Array | int) -> "Table":
         """Standardise by other ``weights`` (r,), which describe a sample of ``n``."""

@@ -7,6 +7,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jlingam.adapt.best_graph import best_graph
+from jlingam.adapt.categories import read_as, with_mechanisms, with_strengths
 from jlingam.data.checks import Data
 from jlingam.data.door import prepare
 from jlingam.graphs.fit import Fit, finished
@@ -22,13 +23,15 @@ def discover(
     missing: bool = False,
     weights: ArrayLike | None = None,
     score: Noise | None = None,
+    categorical: Any = (),
 ) -> Fit:
     """Estimate a DAG from any number of rows and variables, with nothing to tune.
 
     Searches over causal orders for the sparse model of highest penalised likelihood, with each
     noise density estimated from the data. Where the data break that model, it allows for stray
     cells, skewed scales, bent effects, changing spread, coarse values and yes/no columns, and says
-    so in ``adapted``. The strengths are least-squares estimates, without the stray rows.
+    so in ``adapted``. The strengths are least-squares estimates, without the stray rows. A
+    category is one variable, and a count gets a model for counts where that is likelier.
 
     Args:
         X: (n, m).
@@ -39,6 +42,9 @@ def discover(
         weights: (n,), how much each row counts.
         score: from `jlingam.scores`, in place of the estimated densities. It is never replaced:
             ``adapt`` then only sets rows aside, curves scales and raises the price of an edge.
+        categorical: the columns whose numbers are codes of levels; text and category columns need
+            no naming. A dict gives each "unordered", "ordered", "count", or its levels from lowest
+            to highest. A category may have 30 levels, or under a transform 8.
 
     Example:
         >>> import jax
@@ -48,9 +54,16 @@ def discover(
         [(1, 0, 2)]
     """
     table = prepare(
-        X, "discover", tall=False, continuous=not adapt, missing=missing, weights=weights
+        X,
+        "discover",
+        tall=False,
+        continuous=not adapt,
+        missing=missing,
+        weights=weights,
+        **read_as(categorical, adapt, score),
     )
-    fit = best_graph(table, "discover", key, prior, adapt, score)
+    table, fit = best_graph(table, "discover", key, prior, adapt, score)
+    fit = with_mechanisms(with_strengths(fit, table), table, prior)
     if missing:
         fit = dataclasses.replace(fit, missing=table.missing_cells)
     return finished(fit, table.names, "discover")

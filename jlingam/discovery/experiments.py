@@ -8,17 +8,22 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jlingam.adapt.best_graph import best_graph
+from jlingam.adapt.categories import read_as, with_mechanisms, with_strengths
+from jlingam.adapt.choosing import score_of
 from jlingam.adapt.passes import plain_score
 from jlingam.adapt.reading import needed_reading, trimmed
+from jlingam.base.categories import Kind
 from jlingam.base.labels import Variable
 from jlingam.base.status import blank_if_invalid, is_traced
 from jlingam.data.experiments import prepare_experiments, with_targets
+from jlingam.data.kinds import in_terms
 from jlingam.data.table import Table
 from jlingam.graphs.experiments import ExperimentsFit
 from jlingam.graphs.fit import Fit, finished
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import solved
 from jlingam.runtime.staging import unless_zero
+from jlingam.scores.categorical import Categorical
 from jlingam.scores.disturbed import Disturbed
 from jlingam.scores.interface import Noise
 from jlingam.search.parents import RIDGE, with_edges
@@ -36,6 +41,7 @@ def discover_experiments(
     group: Variable | None = None,
     adapt: bool = True,
     score: Noise | None = None,
+    categorical: Any = (),
 ) -> ExperimentsFit:
     """Estimate the DAG of an undisturbed system, from tables in which parts of it were disturbed.
 
@@ -54,6 +60,7 @@ def discover_experiments(
         group: the column whose values name the experiments.
         adapt: as in `discover`.
         score: as in `discover`.
+        categorical: as in `discover`.
 
     Example:
         >>> import jlingam as jl
@@ -63,19 +70,23 @@ def discover_experiments(
         >>> fit.order.tolist(), jnp.argwhere(fit.targets).tolist()
         ([0, 1, 2, 3], [[1, 1], [2, 2], [3, 3]])
     """
-    table = prepare_experiments(tables, "discover_experiments", targets, group)
+    options = read_as(categorical, adapt, score)
+    table = prepare_experiments(tables, "discover_experiments", targets, group, **options)
+    table, found = best_graph(table, "discover_experiments", key, prior, adapt, score)
     assert table.experiments
-    found = best_graph(table, "discover_experiments", key, prior, adapt, score)
     targets, by_experiments = _what_they_did(table._anonymous, found, not table.drawn)
     kept = with_targets(trimmed(table, found.adapted)._anonymous, targets)
+    describe = _described_by_level if table.levels else _described
     fit = dataclasses.replace(
-        solved(_described, None, kept, dataclasses.replace(found, required=None)),
+        solved(describe, None, kept, dataclasses.replace(found, required=None)),
         stated=table.experiments.stated,
         by_experiments=by_experiments,
         required=found.required,
         experiments=table.experiments.labels,
         group=group,
     )
+    table = with_targets(table, targets)
+    fit = with_mechanisms(with_strengths(fit, table), table, prior)
     return finished(fit, table.names, "discover_experiments")
 
 
@@ -87,7 +98,8 @@ def _what_they_did(table: Table, found: Fit, judge_edges: bool) -> tuple[Array, 
     if found.adapted:
         score = dataclasses.replace(score, surcharge=found.adapted.price)
     flexible = unless_zero(found.adapted and found.adapted.flexible)
-    return _marks(score, found.adjacency, flexible, judge_edges)
+    marks = _marks_by_level if table.levels else _marks
+    return marks(score, found.adjacency, flexible, judge_edges)
 
 
 @compiled()
@@ -105,6 +117,24 @@ def _marks(
 
     marks = lax.fori_loop(0, edges.sum() * judge_edges, judge, jnp.zeros_like(edges))
     return moved & ~(tried.held & is_reference) | tried.stated, marks
+
+
+@compiled()
+def _marks_by_level(
+    score: Categorical, adjacency: Array, flexible: Array | None, judge_edges: Array
+) -> tuple[Array, Array]:
+    """As `_marks`. Any target at an end directs an edge between categories."""
+    m, edges, owners = len(adjacency), adjacency != 0, score.blocks.owners
+    of_terms: Any = dataclasses.replace(score.of_terms, surcharge=score.surcharge)
+    bends = None if flexible is None else flexible[owners]
+    numbers, marks = _marks(of_terms, score.term_parents(edges), bends, judge_edges)
+    found = score.moved(edges)
+    targets = jnp.where(
+        score.kinds[None] > 0, found.moved.T | of_terms.tried.stated[:, :m], numbers[:, :m]
+    )
+    is_category, is_moved = score.kinds >= Kind.UNORDERED, targets.any(axis=0)
+    by_targets = is_category[:, None] & is_category[None] & (is_moved[:, None] | is_moved[None])
+    return targets, marks[:m, :m] | edges & by_targets
 
 
 def _rests_on_experiments(score: Disturbed, edges: Array, i: Array, j: Array) -> Array:
@@ -159,3 +189,28 @@ def _described(table: Table, found: Fit) -> ExperimentsFit:
         shift=jnp.where(tried.stated, (residuals - usual) * table.scale[None], 0),
         spread=jnp.where(tried.stated, spread, 1),
     )
+
+
+@compiled()
+def _described_by_level(table: Table, found: Fit) -> ExperimentsFit:
+    """As `_described`, but for the strengths. A category has neither a shift nor a spread."""
+    score: Any = score_of(table)
+    m, edges, tried = table.variables, found.adjacency != 0, score.of_terms.tried
+    marks = 1.0 * score.term_parents(edges)
+    fit = _described(in_terms(table), dataclasses.replace(found, adjacency=marks, unpruned=marks))
+    own = {
+        name: getattr(fit, name)[:, :m]
+        for name in ("targets", "stated", "evidence", "coupling", "shift", "spread")
+    }
+    moved, is_discrete, is_category = (
+        score.moved(edges),
+        score.kinds[None] > 0,
+        score.kinds[None] >= Kind.UNORDERED,
+    )
+    own["evidence"] = jnp.where(
+        is_discrete, jnp.maximum(moved.gains.T, 0) * ~tried.base, own["evidence"]
+    )
+    own["coupling"] = jnp.where(is_discrete, ~moved.is_cut.T, own["coupling"])
+    own["shift"] = jnp.where(is_category, 0, own["shift"])
+    own["spread"] = jnp.where(is_category, ~tried.held, own["spread"])
+    return dataclasses.replace(fit, adjacency=found.adjacency, unpruned=found.unpruned, **own)

@@ -9,11 +9,13 @@ import numpy as np
 from jax import Array
 
 from jlingam.adapt.best_graph import best_graph
+from jlingam.adapt.categories import read_as, with_mechanisms, with_strengths
 from jlingam.adapt.choosing import score_of
 from jlingam.adapt.reading import trimmed
 from jlingam.base.labels import Names, Variable, labels_of, listed
 from jlingam.base.status import Status, blank_if_invalid, is_traced, warn
 from jlingam.data.groups import prepare_groups
+from jlingam.data.kinds import in_terms
 from jlingam.data.series import Layout
 from jlingam.data.table import Table
 from jlingam.discovery.series import background_of
@@ -44,6 +46,7 @@ def discover_groups(
     lags: int = 0,
     periods: Any = (),
     drivers: Any = (),
+    categorical: Any = (),
 ) -> GroupsFit:
     """Estimate one DAG from several groups, each with its own strengths, means and noises.
 
@@ -63,6 +66,7 @@ def discover_groups(
         lags: if above 0, each group is a time series, and this is the longest lag tried.
         periods: with ``lags``, as in `discover_series`.
         drivers: likewise.
+        categorical: as in `discover`, but not with ``lags``.
 
     Example:
         >>> import jax
@@ -74,9 +78,10 @@ def discover_groups(
         ([1.0, -1.0], True)
     """
     layout = Layout(lags, group, missing, weights, periods, drivers, adapt)
-    table = prepare_groups(tables, "discover_groups", layout)
+    table = prepare_groups(tables, "discover_groups", layout, **read_as(categorical, adapt, score))
+    table, found = best_graph(table, "discover_groups", key, prior, adapt, score)
     assert table.groups
-    found = best_graph(table, "discover_groups", key, prior, adapt, score)
+    found = with_strengths(found, table)
     fit = solved(_compared, None, trimmed(table, found.adapted)._anonymous, found)
     details: dict[str, Any] = {
         "required": found.required,
@@ -86,7 +91,7 @@ def discover_groups(
     fit = dataclasses.replace(fit, groups=table.groups.labels, group=group, **details)
     if not table.drawn:
         _warn_of_small_groups(fit, table.names)
-    return finished(fit, table.names, "discover_groups")
+    return finished(with_mechanisms(fit, table, prior), table.names, "discover_groups")
 
 
 def _warn_of_small_groups(fit: GroupsFit, names: Names) -> None:
@@ -101,12 +106,10 @@ def _warn_of_small_groups(fit: GroupsFit, names: Names) -> None:
             )
 
 
-@compiled()
-def _compared(table: Table, found: Fit) -> GroupsFit:
+def _differences(table: Table, edges: Array, slopes: Array, absent: Array) -> Array:
     """Test each edge for one strength in all groups, by Cochran's Q with robust variances."""
     score = score_of(table)
-    assert table.groups and isinstance(score, Grouped)
-    edges, slopes = (found.adjacency != 0).any(axis=0), table.in_standard_units(found.adjacency)
+    assert isinstance(score, Grouped)
     rows = score.members.n
     freedom = jnp.maximum(rows[:, None] - 1 - edges.sum(axis=1)[None], 1)[..., None]
 
@@ -123,9 +126,28 @@ def _compared(table: Table, found: Fit) -> GroupsFit:
     mean = jnp.average(slopes * units, axis=0, weights=weights, keepdims=True)
     squares = weights * (slopes * units - mean) ** 2
     spread = jnp.sum(freedom * jnp.log1p(squares / freedom), axis=0)  # from Student's t to z
-    absent = widened(precedence(found.order), edges.shape[1], True) & ~edges
     spread /= overdispersion(score.members.gram, rows, edges, absent)
-    p_value = chi_square_tail(jnp.where(edges, spread, 0), len(slopes) - 1)
+    return chi_square_tail(jnp.where(edges, spread, 0), len(slopes) - 1)
+
+
+def _differences_by_level(table: Table, edges: Array, absent: Array) -> Array:
+    """Test each pair of terms, with Bonferroni's correction within an edge."""
+    score: Any = score_of(table)
+    slopes = table.each(lambda group: score_of(group).term_slopes(edges)[0])
+    used, others = score.term_parents(edges), score.term_parents(absent)
+    logs = jnp.log(_differences(in_terms(table), used, slopes, others) + 1e-30)
+    return jnp.minimum(jnp.exp(score.blocks.gathered(logs).min(axis=2)) * score.contrasts, 1)
+
+
+@compiled()
+def _compared(table: Table, found: Fit) -> GroupsFit:
+    assert table.groups
+    edges = (found.adjacency != 0).any(axis=0)
+    absent = widened(precedence(found.order), edges.shape[1], True) & ~edges
+    if table.levels:
+        p_value = _differences_by_level(table, edges, absent)
+    else:
+        p_value = _differences(table, edges, table.in_standard_units(found.adjacency), absent)
     kind: Any = GroupsFit
     within = found.adjacency
     if table.past:

@@ -82,7 +82,7 @@ def _start(table: Table, key: Array | None, prior: Prior | None) -> tuple[np.nda
     values = np.asarray(table.values)
     rows, weights = padded(values, padded_length(*values.shape))  # to share its programs
     table = dataclasses.replace(table, values=rows, weights=weights)
-    fit = best_graph(table, "discover_hidden", key, prior, adapt=True)
+    fit = best_graph(table, "discover_hidden", key, prior, adapt=True)[1]
     kept = np.asarray(trimmed(table, fit.adapted).weights)[: len(values)] > 0
     return np.asarray(fit.order), kept
 

@@ -64,7 +64,7 @@ def discover_series(
     """
     layout = Layout(lags, group, missing, weights, periods, drivers, adapt)
     table = prepare_series(X, "discover_series", layout)
-    found = best_graph(table, "discover_series", key, prior, adapt, score)
+    found = best_graph(table, "discover_series", key, prior, adapt, score)[1]
     within, lagged = by_lag(found.adjacency)
     fit = SeriesFit(
         within,

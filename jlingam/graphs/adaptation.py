@@ -52,12 +52,14 @@ def no_adaptation(m: int, c: int) -> Adaptation:
     return Adaptation(*fields, jnp.zeros((m, c), bool))
 
 
-def allowances(adapted: Adaptation | None, labels: Sequence[str]) -> list[str]:
-    """Say what one concrete fit allowed for: a sentence, or nothing."""
+def allowances(
+    adapted: Adaptation | None, labels: Sequence[str], is_discrete: np.ndarray
+) -> list[str]:
+    """Say what one concrete fit allowed for: a sentence, or nothing. A count is not coarse."""
     if adapted is None:
         return []
     rows = int(adapted.rows_set_aside)
-    coarse = (np.asarray(adapted.steps) > 0) & ~np.asarray(adapted.binary)
+    coarse = (np.asarray(adapted.steps) > 0) & ~np.asarray(adapted.binary) & ~is_discrete
     aside = f"({rows} row{'s' * (rows != 1)} set aside)"
     by_column = {
         f"stray cells in {{}} {aside}": adapted.stray,

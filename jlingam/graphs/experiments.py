@@ -5,6 +5,7 @@ import dataclasses
 import numpy as np
 from jax import Array
 
+from jlingam.base.categories import Kind
 from jlingam.base.labels import Variable, listed
 from jlingam.base.result import static
 from jlingam.graphs.fit import Fit, named_edges
@@ -49,7 +50,7 @@ class ExperimentsFit(Fit):
 
     @property
     def _anonymous(self) -> "ExperimentsFit":
-        return dataclasses.replace(self, names=None, experiments=(), group=None)
+        return dataclasses.replace(super()._anonymous, experiments=(), group=None)
 
     @property
     def _plain(self) -> Fit:
@@ -86,26 +87,30 @@ class ExperimentsFit(Fit):
         """Describe table k's stated targets, and then those found, the clearest first."""
         own = (self.targets, self.stated, self.evidence, self.coupling, self.shift, self.spread)
         targets, stated, evidence, coupling, shift, spread = (np.asarray(a)[k] for a in own)
+        kinds = np.asarray(self.mechanisms.kinds) if self.mechanisms else np.zeros(len(shift))
 
         def described(marked: np.ndarray) -> str:
             ranked = sorted(np.flatnonzero(marked).tolist(), key=lambda j: -evidence[j])
             words = [
-                f"{self.labels[j]} ({_change(evidence[j], coupling[j], shift[j], spread[j])})"
+                f"{self.labels[j]} "
+                f"({_change(evidence[j], coupling[j], shift[j], spread[j], kinds[j])})"
                 for j in ranked
             ]
             return listed(words)
 
-        kinds = ("stated", stated), ("found", targets & ~stated)
-        return "; ".join(f"{kind} {described(marks)}" for kind, marks in kinds if marks.any())
+        both = ("stated", stated), ("found", targets & ~stated)
+        return "; ".join(f"{how} {described(marks)}" for how, marks in both if marks.any())
 
 
-def _change(evidence: float, coupling: float, shift: float, spread: float) -> str:
+def _change(evidence: float, coupling: float, shift: float, spread: float, kind: int) -> str:
     if spread == 0:
         return "held at one value"
     if evidence < 6:  # chance exceeds this once in twenty times
         return "no change seen"
     if coupling == 0:
         return "cut from its parents"
+    if kind != Kind.NUMBER:
+        return "another rate" if kind == Kind.COUNT else "other odds"
     if coupling != 1:
         return f"effects on it x {coupling:.2g}"
     return f"shifted by {shift:+.3g}, spread x {spread:.2g}"

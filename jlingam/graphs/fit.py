@@ -2,18 +2,27 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any, ClassVar, NamedTuple, TypeVar
+from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from jlingam.base.categories import Categories
+from jlingam.base.checks import check_probability
 from jlingam.base.labels import Names, Variable, check_unique, index_of, labels_of, listed, square
 from jlingam.base.result import Result, Summary, static
 from jlingam.base.status import Status, is_traced, report, status_if
 from jlingam.graphs.adaptation import Adaptation, allowances
-from jlingam.graphs.effects import path_sums
+from jlingam.graphs.effects import path_sums, reachable
+from jlingam.graphs.mechanisms import (
+    LevelEffect,
+    Mechanisms,
+    kind_notes,
+    level_effects,
+    level_table,
+)
 from jlingam.graphs.orders import topological_order, with_their_past
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.precision import as_float
@@ -40,7 +49,14 @@ class Graph(Result):
     names: Names = static(default=None)
 
     # The fields that a bootstrap does not keep of its resamples.
-    _DETAILS: ClassVar[tuple[str, ...]] = ("unpruned", "ica", "adapted", "missing", "required")
+    _DETAILS: ClassVar[tuple[str, ...]] = (
+        "unpruned",
+        "ica",
+        "adapted",
+        "missing",
+        "required",
+        "mechanisms",
+    )
 
     @property
     def labels(self) -> tuple[str, ...]:
@@ -62,12 +78,69 @@ class Graph(Result):
 
     def total_effect(self, cause: Variable, effect: Variable) -> Array:
         """Sum the products of the strengths along every path from ``cause`` to ``effect``."""
+        self._check_paths(self.index(cause), self.index(effect))
         return path_sums(self.adjacency)[..., self.index(effect), self.index(cause)]
 
     def edges(self) -> list[Edge]:
         """List the directed edges in causal order."""
         places, effects = edge_positions(self), np.asarray(self._effects)
         return [Edge(self._variable(j), self._variable(i), effects[i, j].item()) for i, j in places]
+
+    def level_effects(self, level: float = 0.95) -> list[LevelEffect]:
+        """List the effects of and on categories and counts, with limits at this confidence level.
+
+        A level is compared with its baseline. An effect on a category is an odds ratio, and on a
+        count a rate ratio. The limits take the graph as given.
+        """
+        check_probability("level", level)
+        edges, variables = edge_positions(self), list(map(self._variable, range(len(self.order))))
+        categories = getattr(self, "categories", None)
+        return [
+            effect
+            for group, own in self._populations().items()
+            for effect in level_effects(own, categories, edges, variables, level, group)
+        ]
+
+    def _populations(self) -> dict[str | None, Mechanisms]:
+        """Give any `Mechanisms` by their group."""
+        return {None: own} if (own := getattr(self, "mechanisms", None)) else {}
+
+    @property
+    def _category_columns(self) -> list[int]:
+        return own.columns if (own := getattr(self, "categories", None)) else []
+
+    @property
+    def _unsigned(self) -> np.ndarray:
+        """(m, c), the pairs whose strength is a size, since one has three levels or more."""
+        shape, own = self._effects.shape, getattr(self, "mechanisms", None)
+        has_many = np.bincount(own.owners) > 1 if own else np.zeros(1, bool)
+        return np.broadcast_to(has_many[:, None] | has_many[None], shape)
+
+    def _check_paths(self, cause: int, effect: int) -> None:
+        """Refuse to multiply strengths through a category, or from or to one of many levels."""
+        if not (columns := self._category_columns):
+            return
+        levels, m = self.categories.levels, len(self.labels)  # type: ignore[attr-defined]
+        reach = np.ones((m, m), bool)
+        if not is_traced(self.adjacency):
+            reach = reachable((np.asarray(self.adjacency) != 0).reshape(-1, m, m).any(axis=0))
+        for j in columns:
+            is_end = j in (cause, effect)
+            if (
+                reach[effect, cause] and len(levels[j]) != 2
+                if is_end
+                else reach[j, cause] and reach[effect, j]
+            ):
+                raise ValueError(
+                    f"A product of strengths means nothing on a path that has the category "
+                    f"{self.labels[j]!r}. Compare the rows that intervene gives for two settings."
+                )
+
+    @property
+    def _anonymous(self) -> Self:
+        """It has no mechanisms either, so it is like the fit of a resample."""
+        blanks: dict[str, Any] = {"mechanisms": None} if hasattr(self, "mechanisms") else {}
+        return dataclasses.replace(self, names=None, **blanks)
 
     @property
     def _effects(self) -> Array:
@@ -98,7 +171,13 @@ class Graph(Result):
 
     def _notes(self) -> list[str]:
         """Say what else a reader of the edges should know."""
-        notes = allowances(getattr(self, "adapted", None), self.labels)
+        mechanisms = getattr(self, "mechanisms", None)
+        is_discrete = np.asarray(mechanisms.kinds if mechanisms else 0) > 0
+        notes = allowances(getattr(self, "adapted", None), self.labels, is_discrete)
+        if mechanisms:
+            notes += kind_notes(mechanisms, getattr(self, "categories", None), self.labels)
+            if either_way := named_edges(self, mechanisms.undirected):
+                notes.append(f"These would fit as well reversed: {either_way}.")
         if bent := named_edges(self, self._nonlinear):
             notes.append(f"Far from linear, so a strength or its test says little: {bent}.")
         counts = np.asarray(0 if (missing := getattr(self, "missing", None)) is None else missing)
@@ -116,14 +195,22 @@ class Graph(Result):
     def _summary(self) -> Summary:
         rows = edge_rows(self, self._effects)
         notes = ["No edges."] * (not rows) + self._notes()
-        return Summary([order_line(self)], ("cause -> effect", "strength"), rows, notes)
+        header = ("cause -> effect", "strength")
+        return Summary([order_line(self)], header, rows, notes, self._further_tables())
+
+    def _further_tables(self) -> list[Summary]:
+        labels = {self._variable(j): label for j, label in enumerate(self.labels)}
+        return [level_table(effects, labels)] if (effects := self.level_effects()) else []
 
 
 class Fit(Graph):
     """A weighted DAG.
 
     Attributes:
-        adjacency: (m, m); ``[i, j]`` is the direct effect of j on i, in the data's units.
+        adjacency: (m, m); ``[i, j]`` is the direct effect of j on i, in the data's units: the
+            change in its mean, even if it is a count or has two levels. If either has more
+            levels, it is the size of the one among `level_effects` that accounts for most
+            variance, as a difference in the mean or in a level's probability.
         order: (m,), the variables with causes first.
         status: 0 on success; see `Status`.
         names: the columns' names, if the data had any.
@@ -135,6 +222,8 @@ class Fit(Graph):
             type. ``None`` for the plain linear model.
         missing: (m,), how many cells of each column were missing; ``None`` unless any could be.
         required: (2, m, m), the edges and the paths that a prior required, which pruning keeps.
+        categories: the levels of any columns that are categories.
+        mechanisms: with categories or counts, the equations that `level_effects` reads.
     """
 
     unpruned: Array | None = None
@@ -142,6 +231,8 @@ class Fit(Graph):
     adapted: Adaptation | None = None
     missing: Array | None = None
     required: Array | None = None
+    categories: Categories | None = None
+    mechanisms: Mechanisms | None = None
 
     @classmethod
     def from_adjacency(cls, adjacency: ArrayLike, names: Sequence[str] | None = None) -> "Fit":
@@ -219,6 +310,16 @@ def named_edges(graph: Graph, marked: ArrayLike) -> str:
     """List the ``marked`` (m, c) edges for a sentence."""
     labels = graph._causes
     return listed([f"{labels[j]} -> {labels[i]}" for j, i in np.argwhere(np.transpose(marked))])
+
+
+def refuse_categories(fit: Graph, method: str) -> None:
+    """Refuse a fit with categories, for a ``method`` that needs linear equations."""
+    if columns := fit._category_columns:
+        raise ValueError(
+            f"{method} needs linear equations, so it takes no category, such as "
+            f"{listed([fit.labels[j] for j in columns])}. Use fit.level_effects for direct "
+            "effects, and intervene to simulate total ones."
+        )
 
 
 def is_unpruned(graph: Graph) -> bool:

@@ -8,11 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jlingam.base.categories import Categories
 from jlingam.base.labels import Variable, index_of, listed
 from jlingam.base.result import Summary, static
 from jlingam.base.status import is_traced
 from jlingam.graphs.adaptation import Adaptation
 from jlingam.graphs.fit import Fit, Graph, edge_positions, edge_rows
+from jlingam.graphs.mechanisms import Mechanisms
 from jlingam.graphs.series import SeriesFit, side_by_side
 
 DIFFERENCE_LEVEL = 0.05
@@ -37,6 +39,8 @@ class GroupsFit(Graph):
         group: the column that held those, if one did.
         required: as in a `Fit`.
         missing: likewise.
+        categories: likewise.
+        mechanisms: likewise, with each group's own effects.
     """
 
     sizes: Array = dataclasses.field(kw_only=True)
@@ -47,6 +51,8 @@ class GroupsFit(Graph):
     group: Variable | None = static(default=None)
     required: Array | None = None
     missing: Array | None = None
+    categories: Categories | None = None
+    mechanisms: Mechanisms | None = None
 
     @property
     def differs(self) -> Array:
@@ -56,9 +62,16 @@ class GroupsFit(Graph):
 
     def of_group(self, group: Variable) -> Any:
         """Return one group's graph, by label or position, for the functions that take a `Fit`."""
-        adjacency = self.adjacency[..., self._group_index(group), :, :]
-        kept = {"adapted": self.adapted, "required": self.required, "missing": self.missing}
-        return Fit(adjacency, self.order, self.status, self.names, **kept)  # type: ignore[arg-type]
+        k = self._group_index(group)
+        kept = {
+            name: getattr(self, name) for name in ("adapted", "required", "missing", "categories")
+        }
+        kept["mechanisms"] = self.mechanisms and self.mechanisms.of_group(k)
+        return Fit(self.adjacency[..., k, :, :], self.order, self.status, self.names, **kept)
+
+    def _populations(self) -> dict[str | None, Mechanisms]:
+        own = self.mechanisms
+        return {label: own.of_group(k) for k, label in enumerate(self.groups)} if own else {}
 
     def _group_index(self, group: Variable) -> int:
         """A file's label "1.0" or "007" is also named by its number, unless that is a position."""
@@ -72,7 +85,7 @@ class GroupsFit(Graph):
 
     @property
     def _anonymous(self) -> "GroupsFit":
-        return dataclasses.replace(self, names=None, groups=(), group=None)
+        return dataclasses.replace(super()._anonymous, groups=(), group=None)
 
     @property
     def _strengths(self) -> Array:

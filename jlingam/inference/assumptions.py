@@ -107,6 +107,7 @@ class Assumptions(Result):
         repeats: how many rows are exact copies of others, if that is far more than chance makes.
         directed: (m,), for experiments, the variables whose edges need no more than those to direct
             them, so that Gaussian noise does them no harm.
+        untested: (m,), any categories and counts. They have no noise to test, and p-values of 1.
     """
 
     independence_p_value: Array
@@ -125,6 +126,7 @@ class Assumptions(Result):
     bows: Array | None = None
     repeats: Array | None = None
     directed: Array | None = None
+    untested: Array | None = None
 
     @property
     def trustworthy(self) -> Array:
@@ -188,7 +190,10 @@ class Assumptions(Result):
                 f"Do not trust the directions among {listed(gaussian)}: their residuals "
                 "look Gaussian, and at most one may be. Try more rows, or add prior knowledge."
             )
-        if self.trustworthy:
+        untested = (
+            [labels[i] for i in np.flatnonzero(self.untested)] if self.untested is not None else []
+        )
+        if self.trustworthy and len(untested) < len(labels):
             then = "then " if problems else ""
             shape = (
                 _DIRECTED
@@ -196,6 +201,8 @@ class Assumptions(Result):
                 else " and non-Gaussian, as assumed."
             )
             problems.append(f"The residuals {then}look independent{shape}")
+        if untested:
+            problems.append(f"Categories and counts have no residual to check: {listed(untested)}.")
         return "\n".join(problems)
 
     def _summary(self) -> Summary:
@@ -225,6 +232,7 @@ def check_assumptions(
         kinds=(Graph,),
         gaps=True,
         trim=False,
+        categories=True,
         weights=weights,
     )
     if not table.drawn and table.rows < FEWEST_ROWS:
@@ -321,13 +329,16 @@ def _concluded(
     repeats = table.each(lambda own: repeated_rows(own.values, own.shares > 0))
     independence, gaussian = (blank_if_invalid(p_value, status) for p_value in p_values)
     # A yes/no variable's residual depends on its parents even if the model is right.
-    drivers = np.zeros(m, bool) if table.drivers is None else table.drivers
-    excused = jnp.asarray(explained) | (binary | drivers)[:, None] | (binary | drivers)[None, :]
+    exempt = np.zeros(m, bool) if table.exempt is None else table.exempt
+    excused = jnp.asarray(explained) | (binary | exempt)[:, None] | (binary | exempt)[None, :]
     dependent = (independence < alpha / (m * (m - 1) / 2)) & ~excused
     found["serial"] &= in_sequence
-    found = {cause: marks & ~drivers & (status < Status.SINGULAR) for cause, marks in found.items()}
+    found = {cause: marks & ~exempt & (status < Status.SINGULAR) for cause, marks in found.items()}
     found["repeats"] = repeats.sum() * (status < Status.SINGULAR)
-    is_gaussian = (gaussian > alpha) & ~drivers
+    if table.levels:
+        independence = jnp.where(exempt[:, None] | exempt[None], 1, independence)
+        gaussian, found["untested"] = jnp.where(exempt, 1, gaussian), exempt
+    is_gaussian = (gaussian > alpha) & ~exempt
     return Assumptions(independence, gaussian, dependent, is_gaussian, status, None, **found)
 
 

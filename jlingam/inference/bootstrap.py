@@ -16,7 +16,14 @@ from jlingam.base.status import Status, status_if, worst
 from jlingam.data.checks import Data
 from jlingam.discovery.ica import ica_lingam
 from jlingam.graphs.effects import ancestors, path_sums
-from jlingam.graphs.fit import Graph, edge_rows, essentials, is_unpruned, order_line
+from jlingam.graphs.fit import (
+    Graph,
+    edge_rows,
+    essentials,
+    is_unpruned,
+    order_line,
+    refuse_categories,
+)
 from jlingam.graphs.mixed import MixedFit, hidden_cause_label, members_of
 from jlingam.graphs.series import SeriesFit, by_lag, side_by_side
 from jlingam.inference.hypotheses import Hypotheses, on_replicates, signed_edges, signs
@@ -73,6 +80,7 @@ class Bootstrap(Result):
 
     def total_interval(self, level: float = 0.95) -> tuple[Array, Array]:
         """Return percentile limits (m, m) for the total effects."""
+        refuse_categories(self.fit, "total_interval")
         if isinstance(self.fit, SeriesFit):
             self.fit._warn_if_delayed("total_interval")
         return self._percentiles(path_sums(self.samples.adjacency), level)

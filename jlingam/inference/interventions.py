@@ -1,18 +1,21 @@
 """The rows as they would have been, had some variables been set."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
 
 from jlingam.adapt.given import check_kind, layout_of, shared_names
+from jlingam.base.checks import as_key
 from jlingam.base.labels import Names, Variable, by_index, column_names, index_of, labels_of
 from jlingam.base.status import Status, is_traced, muted, report
-from jlingam.data.checks import Data, as_floats, check_finite
+from jlingam.data.categories import coded, decoded
+from jlingam.data.checks import Data, as_floats, check_finite, named
 from jlingam.data.frames import like
+from jlingam.data.levels import Cells
 from jlingam.data.recordings import recordings
 from jlingam.data.several import like_each
 from jlingam.data.timeline import as_panel
@@ -20,13 +23,18 @@ from jlingam.graphs.effects import path_sums
 from jlingam.graphs.fit import Fit
 from jlingam.graphs.mixed import MixedFit
 from jlingam.graphs.series import SeriesFit
+from jlingam.inference.counterfactuals import simulated_rows
 from jlingam.runtime.compiling import compiled, is_staging
 from jlingam.runtime.precision import as_float, full_precision, unmasked
 
 
 @full_precision
 def intervene(
-    X: Data, fit: Fit | MixedFit | SeriesFit, settings: Mapping[Variable, ArrayLike]
+    X: Data,
+    fit: Fit | MixedFit | SeriesFit,
+    settings: Mapping[Variable, Any],
+    *,
+    key: Array | None = None,
 ) -> Any:
     """Return the rows (n, m) as they would have been with some variables set.
 
@@ -34,24 +42,34 @@ def intervene(
     effects. Every row keeps its own noise, which includes any hidden causes. The result is the same
     kind of table as ``X``, with its labels; under a transform it is a JAX array.
 
+    If the fit has categories, they and its counts are drawn from their models, given what the row
+    showed. That needs concrete data.
+
     Args:
         X: (n, m), any rows of the fit's variables. If the fit allowed missing cells, a cell is NaN
             where it, or a value that was replaced above it, is unknown.
         fit: a DAG, with or without hidden causes; or the fit of a series, whose changes carry over
             to the later steps of each recording.
         settings: from each variable to its value, or to one (n,) for each row. In a series, NaN
-            leaves the variable to its causes at that step.
+            leaves the variable to its causes at that step. A category is set to a level.
+        key: seeds those draws. Without one they are fixed.
 
     Example:
         >>> chain = Fit.from_adjacency([[0, 0, 0], [2, 0, 0], [0, 3, 0]], names=["a", "b", "c"])
         >>> intervene(np.array([[1.0, 2.5, 7.0]]), chain, {"b": 3.5}).tolist()
         [[1.0, 3.5, 10.0]]
     """
-    check_kind(fit, "intervene", (Fit, MixedFit, SeriesFit))
+    check_kind(fit, "intervene", (Fit, MixedFit, SeriesFit), categories=True)
     if not is_traced(fit.status) and int(fit.status) >= Status.SINGULAR:
         report(fit.status, "The fit that intervene was given")
     if isinstance(fit, SeriesFit):
         return _over_time(X, fit, settings)
+    if (
+        isinstance(fit, Fit)
+        and fit.categories
+        and (fit.categories.columns or fit.categories.left_out)
+    ):
+        return _with_categories(X, fit, settings, as_key(key))
     own = column_names(X)
     rows: Any = jnp.asarray(X, float) if is_traced(X) else as_floats(X, own)
     if rows.ndim != 2:
@@ -71,6 +89,39 @@ def intervene(
     unknown = xp.where(lost @ (responses.T != 0), np.nan, 0)
     moved = xp.where(is_set[None], wanted, rows + changes + unknown)
     return like(X, moved) if xp is np else moved
+
+
+def _with_categories(X: Data, fit: Fit, settings: Any, key: Array) -> Any:
+    categories = fit.categories
+    assert categories
+    if is_traced(X, fit, settings, key) or not all(
+        categories.levels[j] for j in categories.columns
+    ):
+        raise ValueError(
+            "intervene needs the levels' names, so call it and the fit outside jit and vmap."
+        )
+    (numbers,), _ = coded([X], categories)
+    rows = as_floats(numbers, own := column_names(numbers))
+    if rows.ndim != 2:
+        raise ValueError(f"X must be a table of shape (samples, variables), not {rows.shape}.")
+    (n, m), names = rows.shape, shared_names(own, rows.shape[1:], fit)
+    _check_cells(rows, names, fit)
+
+    def numbered(variable: Variable, given: Any) -> Any:
+        if (j := index_of(variable, names, m)) not in categories.columns:
+            return given
+        cells = np.asarray(by_index(given, X, f"the setting of {named([j], names)}"), object)
+        levels = categories.levels[j], categories.pooled[j], named([j], names)
+        return Cells.of(cells.ravel().tolist()).numbered(*levels).reshape(cells.shape)
+
+    if isinstance(settings, Mapping):
+        settings = {variable: numbered(variable, given) for variable, given in settings.items()}
+    chosen = _checked(settings, X, names, n, m)
+    if categories.columns:
+        moved = simulated_rows(key, rows, fit, chosen)
+    else:
+        moved = intervene(rows, dataclasses.replace(fit, categories=None), settings)
+    return decoded(X, rows, moved, categories, own)
 
 
 def _over_time(X: Data, fit: SeriesFit, settings: Any) -> Any:

@@ -15,6 +15,7 @@ _WORDS = {
     Verdict.DIRECTION: "direction uncertain: reversed in {reverse:.0%}",
     Verdict.EXISTENCE: "existence uncertain: absent in {absent:.0%}",
     Verdict.WEAK: "existence uncertain: its strength may be zero",
+    Verdict.UNDIRECTED: "direction cannot be told: it fits as well reversed",
 }
 
 

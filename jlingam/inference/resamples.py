@@ -38,7 +38,13 @@ Estimator = Callable[..., Graph]
 
 _SMALL = 100_000  # cells; the checks of so many take a tenth of the time that optimising them would
 _USUAL_FITS = 500
-_PART_OF_THE_TABLE = ("targets", "weights", "periods", "drivers")  # so no refit reads them
+_PART_OF_THE_TABLE = (
+    "targets",
+    "weights",
+    "periods",
+    "drivers",
+    "categorical",
+)  # so no refit reads them
 _NOT_PASSED_ON = (
     "To resample a time series, groups or experiments, the estimator must pass its data unchanged "
     "to discover_series, discover_groups or discover_experiments. Transform the data beforehand."
@@ -89,7 +95,14 @@ class Resamples:
                 )
             missing = getattr(fit, "missing", None) is not None
             with muted():
-                return prepare(X, method, tall=False, continuous=False, missing=missing)
+                return prepare(
+                    X,
+                    method,
+                    tall=False,
+                    continuous=False,
+                    missing=missing,
+                    categorical=getattr(fit, "categories", None),
+                )
 
         def for_many_fits(table: Table) -> Table:
             """Pad less, if the resamples will use the programs of the first fit."""
@@ -114,13 +127,15 @@ class Resamples:
         so unless the caller's code looks at the rows, every size has the same program.
         """
         seed, given = _seed(key, size, number), self._rows
-        # The rows of a series or of groups make no table that the estimator could take.
-        if not (self.goes_in_steps or source.past or source.groups or source.experiments):
+        # The rows of a series, of groups or of text make no table that the estimator could take.
+        is_one = not (source.past or source.groups or source.experiments)
+        if is_one and not self.goes_in_steps and isinstance(given, Array):
             given = _gathered(seed, rows, self._rows)
 
         def resample() -> Table:
             table = source.resampled(seed, size)
             labels: dict[str, Any] = {"names": self.fit.names, "removed": self.table.removed}
+            labels["categories"] = self.table.categories
             return dataclasses.replace(table, drawn=(source, seed), **labels)
 
         estimator = functools.partial(self._estimator, **self._key_option(seed))

@@ -84,14 +84,21 @@ class ResidualRows(NamedTuple):
 def residual_rows(X: Data, fit: Graph) -> ResidualRows:
     """Compute them for concrete data: in its units, or with other fields in deviations."""
     table, graph = prepare_with_fit(
-        X, fit, "residuals", tall=False, kinds=(Graph,), gaps=True, trim=False
+        X,
+        fit,
+        "residuals",
+        tall=False,
+        kinds=(Graph,),
+        gaps=True,
+        trim=False,
+        categories=bool(fit._category_columns),
     )
     adapted = getattr(graph, "adapted", None) or no_adaptation(*graph._effects.shape)
     real = np.asarray(table.real)
     rows = ResidualRows(
         *(np.asarray(part)[:, real] for part in _rows(table._anonymous, graph, adapted))
     )
-    if not table.is_plain:
+    if table.categories or not table.is_plain:
         return rows
     means = as_floats(X, table.names)[rows.ordinary[0]].mean(axis=0)
     return rows._replace(fitted=rows.fitted + means[:, None])

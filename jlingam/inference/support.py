@@ -49,6 +49,7 @@ class Verdict(enum.IntEnum):
     DIRECTION = 3  # too many resamples reverse the edge
     EXISTENCE = 4  # too many lack it
     WEAK = 5  # its strength may be zero
+    UNDIRECTED = 6  # it joins two categories, and would fit as well reversed
 
 
 class Support(Result):
@@ -104,7 +105,8 @@ def measure_support(
         lagged = wald.lagged and dataclasses.replace(wald.lagged, fit=fit._anonymous)
         limits = _intervals(dataclasses.replace(wald, fit=fit._anonymous, lagged=lagged))
     tests = (*limits, dependent)
-    judged = functools.partial(_judged, _claimed(fit), tests)
+    undirected = own.undirected if (own := getattr(fit, "mechanisms", None)) else None
+    judged = functools.partial(_judged, _claimed(fit), tests, undirected=undirected)
 
     def enough(counts: tuple[np.ndarray, np.ndarray], total: int) -> bool:
         return not unsettled(judged(counts[1], total)).any()
@@ -157,7 +159,9 @@ def unsettled(support: Support) -> np.ndarray:
     tail = np.minimum(
         scipy.special.bdtr(held, total, BAR), scipy.special.bdtr(total - held, total, 1 - BAR)
     )
-    return ~np.isin(support.verdict, (Verdict.NO_EDGE, Verdict.WEAK)) & (tail > _SETTLED)
+    return ~np.isin(support.verdict, (Verdict.NO_EDGE, Verdict.WEAK, Verdict.UNDIRECTED)) & (
+        tail > _SETTLED
+    )
 
 
 def _both_kinds_of_edge(fit: Graph) -> tuple[Array, Array]:
@@ -185,17 +189,25 @@ def _intervals(wald: WaldTest) -> tuple[Array, Array, Array]:
 
 
 @compiled()
-def _judged(adjacency: Array, tests: tuple[Array, ...], held: Array, total: Array) -> Support:
+def _judged(
+    adjacency: Array,
+    tests: tuple[Array, ...],
+    held: Array,
+    total: Array,
+    undirected: Array | None = None,
+) -> Support:
     """Judge the edges, given how often (2, m, m) each was positive, and negative."""
     lower, upper, weak, dependent = tests
     m, c = adjacency.shape
     either = held.sum(axis=0)
     same = jnp.select([adjacency > 0, adjacency < 0], [held[0], held[1]], either)
     seldom = ~(same >= BAR * total - 1e-3) | (total == 0)
+    is_open = jnp.zeros((m, c), bool) if undirected is None else undirected
     doubts = {
         Verdict.NO_EDGE: ~(jnp.abs(adjacency) > 0),
         Verdict.WEAK: weak,
-        Verdict.DIRECTION: seldom & (total - same <= 2 * reversed_share(either)),
+        Verdict.UNDIRECTED: is_open & (same + reversed_share(either) >= BAR * total - 1e-3),
+        Verdict.DIRECTION: seldom & (total - same <= 2 * reversed_share(either)) & ~is_open,
         Verdict.EXISTENCE: seldom,
         Verdict.SUPPORTED_BUT_DEPENDENT: widened(jnp.broadcast_to(dependent, (m, m)), c, False),
     }

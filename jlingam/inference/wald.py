@@ -129,6 +129,7 @@ def wald_test(
     For strengths from ICA, the covariance is that of its estimating function, whitening included.
     For any other fit it is the robust (HC1) covariance of regressing each variable on its parents.
     Both take the order and the selected edges as given, so p-values after pruning are too small.
+    An edge with many levels is tested by its main contrast, with Bonferroni's correction.
 
     Args:
         X: (n, m), or whatever the fit was given.
@@ -146,7 +147,7 @@ def wald_test(
         check_function("correction", correction, "jlingam.inference.holm")
     kinds = (Fit, SeriesFit, GroupsFit, ExperimentsFit)
     table, graph = prepare_with_fit(
-        X, fit, "wald_test", tall=False, kinds=kinds, gaps=True, weights=weights
+        X, fit, "wald_test", tall=False, kinds=kinds, gaps=True, weights=weights, categories=True
     )
     test = solved(wald_statistics, None, table._anonymous, with_current_contrast(graph))
     if correction is not None:
@@ -178,6 +179,8 @@ def wald_statistics(table: Table, fit: Graph) -> WaldTest:
     error = jnp.where(tested, table.in_data_units(square_root(variance)), 0)
     z = jnp.where(tested, estimate, 0) / jnp.where(tested, error, 1)
     p_value = 2 * ndtr(-jnp.abs(z))
+    if table.levels:  # the strength was picked from among these
+        p_value = jnp.minimum(p_value * table.each(lambda own: score_of(own).contrasts), 1)  # type: ignore[attr-defined]
     status = worst(
         table.status, fit.status, status_if(~jnp.isfinite(z * error).all(), Status.SINGULAR)
     )

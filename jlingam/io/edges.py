@@ -26,6 +26,8 @@ def edge_fields(result: Any, *, to_draw: bool = False) -> dict[str, np.ndarray]:
     own = {"strength": np.asarray(graph._effects)} | graph._edge_columns()
     if graph._nonlinear.any():
         own["nonlinear"] = graph._nonlinear
+    if (mechanisms := getattr(graph, "mechanisms", None)) and np.any(mechanisms.undirected):
+        own["undirected"] = np.asarray(mechanisms.undirected)
     if to_draw and hasattr(result, "_drawn_columns"):
         return own | result._drawn_columns()
     return own if result is graph else own | result._edge_columns()

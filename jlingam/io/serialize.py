@@ -15,6 +15,7 @@ import jax
 import numpy as np
 
 from jlingam.analysis import Analysis
+from jlingam.base.categories import Categories
 from jlingam.base.deferred import fields_of
 from jlingam.base.files import PathLike
 from jlingam.base.pickling import Unsaved, name_of
@@ -25,6 +26,7 @@ from jlingam.graphs.background import Background
 from jlingam.graphs.experiments import ExperimentsFit
 from jlingam.graphs.fit import Fit, Graph
 from jlingam.graphs.groups import GroupsFit, SeriesGroupsFit
+from jlingam.graphs.mechanisms import Mechanisms
 from jlingam.graphs.mixed import MixedFit
 from jlingam.graphs.prior import Prior
 from jlingam.graphs.series import SeriesFit
@@ -53,11 +55,13 @@ _TYPES: dict[str, type[Result]] = {
         Assumptions,
         Background,
         Bootstrap,
+        Categories,
         ExperimentsFit,
         Fit,
         FitTest,
         GroupsFit,
         ICA,
+        Mechanisms,
         MixedFit,
         MultiscaleBootstrap,
         MultiscalePValue,
@@ -95,6 +99,9 @@ _LATER_FIELDS = (
     "samples",
     "omitted_estimate",
     "omitted_error",
+    "categories",
+    "mechanisms",
+    "untested",
 )
 _CONTRASTS = {f.__name__: f for f in (log_cosh, gaussian, kurtosis, skewness)}
 
@@ -120,6 +127,8 @@ def described(result: Result, stored: Result) -> str:
             "adjacency": np.asarray(graph.adjacency).tolist(),
             "edges": edge_records(result),
         }
+        if effects := graph.level_effects():
+            document["level_effects"] = [effect._asdict() for effect in effects]
         if isinstance(graph, SeriesFit):
             document["lagged"] = np.asarray(graph.lagged).tolist()
         if isinstance(graph, GroupsFit):

@@ -4,7 +4,7 @@ import dataclasses
 import os
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import IO, Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from jlingam.base.files import PathLike
 from jlingam.base.labels import Variable, check_unique, describe_columns, index_of, labels_of
 from jlingam.base.status import warn
 from jlingam.io.binary import read_npy, read_workbook
+from jlingam.io.categories import Category, categories_in, how_to_take, with_few_levels
 from jlingam.io.cells import Columns
 from jlingam.io.delimited import read_delimited
 from jlingam.io.numbers import UNCOMPUTED
@@ -24,6 +25,7 @@ _INDEX_NAME = re.compile(r"|Unnamed: 0|\.\.\.1")
 _IDENTIFIER_NAME = re.compile(
     r"(?i:(.*[\W_])?id|id[\W_].*|index|row|#|no\.?|date|timestamp)|.*[a-z]I[dD]"
 )
+_TEXT = "text or dates"
 _FEWEST_COUNTED = 10
 _BYTES_AT_ONCE = 1 << 20
 
@@ -38,6 +40,8 @@ class NamedTable:
         notices: what was guessed or left out.
         left_out: the cells (n,) of each column that is not among them, such as dates or labels.
         typed: the cells (n,) as the file has them, of each column that may hold labels.
+        levels: those of each category, whose values are places among them.
+        ordered: the categories whose levels are ordered.
     """
 
     values: np.ndarray
@@ -45,6 +49,8 @@ class NamedTable:
     notices: tuple[str, ...]
     left_out: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
     typed: dict[str, np.ndarray] | None = None
+    levels: dict[str, tuple[str, ...]] = dataclasses.field(default_factory=dict)
+    ordered: tuple[str, ...] = ()
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -71,6 +77,7 @@ def read_table(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    categorical: Any = (),
 ) -> NamedTable:
     """Read CSV, TSV, space-separated text, xlsx or .npy, of at most 1 GB.
 
@@ -89,6 +96,8 @@ def read_table(
         decimal: "." or ",".
         encoding: such as "cp1250".
         sheet: a workbook's sheet; by default, the first visible one that holds a number.
+        categorical: the columns to take as categories, as in `discover`; or ``True`` for all text
+            with few levels. Besides "none", the usual marks for no value are missing cells.
     """
     if decimal not in (None, ".", ","):
         raise ValueError(f"decimal must be '.' or ',', not {decimal!r}.")
@@ -110,7 +119,9 @@ def read_table(
         found = without_summaries(found, "line", notices)
     if transpose:
         found = _transposed(found, notices)
-    labels, kept = _choose(found, columns, exclude, not transpose, notices)
+    categories = categories_in(found, _labels(found), categorical)
+    found = _with_numbers(found, categories)
+    labels, kept = _choose(found, columns, exclude, not transpose, notices, categories)
     values = found.values if kept == list(range(len(labels))) else found.values[:, kept]
     names = tuple(labels[j] for j in kept)
     check_unique(names)
@@ -123,7 +134,20 @@ def read_table(
     for notice in notices:
         warn(notice)
     typed = {labels[j]: cells[rows] for j, cells in found.typed.items()}
-    return NamedTable(values[rows], names, tuple(notices), others, typed)
+    taken = {labels[j]: categories[j] for j in kept if j in categories}
+    levels = {name: own.levels for name, own in taken.items()}
+    ordered = tuple(name for name, own in taken.items() if own.is_ordered)
+    return NamedTable(values[rows], names, tuple(notices), others, typed, levels, ordered)
+
+
+def _with_numbers(found: Columns, categories: dict[int, Category]) -> Columns:
+    """Put the numbers of the categories' levels in their place, and keep the cells as labels."""
+    if not categories:
+        return found
+    values, typed = found.values.copy(), {j: _cells(found, j) for j in categories}
+    values[:, list(categories)] = np.column_stack([own.numbers for own in categories.values()])
+    words = {j: own for j, own in found.words.items() if j not in categories}
+    return found._replace(values=values, words=words, typed={**found.typed, **typed})
 
 
 def _cells(found: Columns, j: int) -> np.ndarray:
@@ -175,6 +199,7 @@ def _choose(
     exclude: Sequence[Variable],
     find_identifiers: bool,
     notices: list[str],
+    categories: Collection[int],
 ) -> tuple[list[str], list[int]]:
     """Return every column's label, and the indices of those to keep."""
     labels = _labels(found)
@@ -191,11 +216,17 @@ def _choose(
         if j not in excluded
     ]
     if columns is None:
-        reasons = {j: _reason_to_skip(found, j, find_identifiers) for j in kept}
+        reasons = {
+            j: None if j in categories else _reason_to_skip(found, j, find_identifiers)
+            for j in kept
+        }
         for reason in dict.fromkeys(filter(None, reasons.values())):
             skipped = [labels[j] for j in kept if reasons[j] == reason]
             which = "the first column" if reason == "row index" else describe_columns(skipped)
             notices.append(f"Left out {which}: {reason}.")
+            few = with_few_levels(found) if reason == _TEXT and found.names else []
+            if usable := [labels[j] for j in few if reasons.get(j) == _TEXT]:
+                notices[-1] += how_to_take(usable)
         kept = [j for j in kept if not reasons[j]]
         if not found.names and not excluded:  # so that the names do not depend on what was left out
             numbered = [*kept, *(j for j, reason in reasons.items() if reason)]
@@ -220,6 +251,7 @@ def _refuse_words(found: Columns, kept: list[int], labels: list[str], remedy: st
             raise ValueError(
                 f"Row {found.lines[row]}, column {labels[j]!r}: {word[:40]!r} is not a number. "
                 + remedy
+                + (how_to_take([labels[j]]) if j in with_few_levels(found) else "")
                 + (" If that row is the header, say so with the header option." * may_be_header)
             )
 
@@ -231,7 +263,7 @@ def _reason_to_skip(found: Columns, j: int, find_identifiers: bool) -> str | Non
     if j == 0 and name is not None and find_identifiers and _INDEX_NAME.fullmatch(name):
         return "row index"
     if j in found.text:
-        return "text or dates"
+        return _TEXT
     if np.isnan(column[:1]).all() and np.isnan(column).all() and not found.words.get(j):
         return "empty"
     if not find_identifiers or (np.trunc(column[:100]) != column[:100]).any():

@@ -26,7 +26,7 @@ def residuals(X: Data, fit: Any, variables: Sequence[Variable] | None = None) ->
     The lines are its running mean and spread: flat and parallel if the model holds. Crosses are the
     rows with a stray cell. A residual with no parents or with serial dependence is drawn against
     the row number. Without ``variables``, up to 20 are shown, those with a named flaw first.
-    With groups or gaps, the unit is a residual's deviation.
+    With groups, gaps or categories, the unit is a residual's deviation.
     """
     graph = graph_of(fit)
     checked = check_assumptions(X, graph)
@@ -35,9 +35,12 @@ def residuals(X: Data, fit: Any, variables: Sequence[Variable] | None = None) ->
     found = {cause: getattr(checked, cause) for cause in CAUSES}
     found = {cause: np.asarray(marks) for cause, marks in found.items() if marks is not None}
     flaws = [[CAUSES[cause][0] for cause in found if found[cause][i]] for i in range(len(labels))]
-    shown = sorted(np.asarray(graph.order).tolist(), key=lambda i: not flaws[i])[:_MOST_PANELS]
+    numbers = [i for i in np.asarray(graph.order).tolist() if i not in graph._category_columns]
+    shown = sorted(numbers, key=lambda i: not flaws[i])[:_MOST_PANELS]
     if variables is not None:
         shown = [index_of(variable, checked.names, len(labels)) for variable in variables]
+    if not numbers or set(shown) - set(numbers):
+        raise ValueError("A category has no residual to draw.")
     if not shown:
         raise ValueError("variables must name at least one variable.")
 

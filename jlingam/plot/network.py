@@ -27,7 +27,8 @@ def graph(result: Any, *, ax: Any = None, merge_lags: bool = False) -> Any:
     Red edges are positive and blue ones negative. An edge is dashed if an analysis does not support
     it, or if another result's figure for it is below 0.95. Up to 30 edges are labelled. Hidden
     causes and earlier values are grey. With ``merge_lags``, a series has one node for each
-    variable, and the edges are labelled with their lags.
+    variable, and the edges are labelled with their lags. A category has a square box. Its edges
+    are grey if it has many levels, and have two heads if they would fit as well reversed.
     """
     fit, fields, hidden = graph_of(result), edge_fields(result, to_draw=True), hidden_causes(result)
     if merge_lags:
@@ -48,7 +49,7 @@ def graph(result: Any, *, ax: Any = None, merge_lags: bool = False) -> Any:
 
     def node(v: int, zorder: int) -> Any:
         box = {
-            "boxstyle": "round,pad=0.3",
+            "boxstyle": f"{'square' if v in fit._category_columns else 'round'},pad=0.3",
             "fc": "white" if v < len(fit.order) else "#e6e6e6",
             "ec": NEUTRAL,
         }
@@ -71,6 +72,11 @@ def graph(result: Any, *, ax: Any = None, merge_lags: bool = False) -> Any:
     directed = fields.get("by_experiments", np.zeros(solid.shape, bool)).astype(int)
     if directed.any() and len(edges) <= _MOST_LABELS:
         caption = f"{caption}\n† Its direction rests on the experiments.".strip()
+    either_way = fields.get("undirected", np.zeros(solid.shape, bool))
+    if any(fit._unsigned[place] for place in places):
+        caption = f"{caption}\nGrey: the size of the main contrast between levels.".strip()
+    if either_way.any():
+        caption = f"{caption}\nTwo heads: it would fit as well reversed.".strip()
     taken = list(points)
     signs = np.sign(
         np.asarray(fit._strengths if isinstance(fit, GroupsFit) else fields["strength"][None])
@@ -78,10 +84,12 @@ def graph(result: Any, *, ax: Any = None, merge_lags: bool = False) -> Any:
     for (i, j), place in zip(edges, places, strict=True):
         strength, sure = fields["strength"][place], solid[place]
         colour = NEUTRAL if np.ptp(signs[:, *place]) else POSITIVE if strength > 0 else NEGATIVE
+        colour = NEUTRAL if fit._unsigned[place] else colour
         width = (1.5 if sure else 0.8) * (1 if len(edges) <= _MOST_LABELS else 0.6)
         arrow(
             i,
             j,
+            arrowstyle="<|-|>" if either_way[place] else "-|>",
             color=colour,
             linewidth=width,
             linestyle="-" if sure else "--",

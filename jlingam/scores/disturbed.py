@@ -78,13 +78,18 @@ class Disturbed(Score):
         return lax.fori_loop(0, tuning.STEPS, step, (start * allowed, jnp.asarray(True)))
 
     def cost(self, targets: Array, effects: Array) -> Array:
+        prices = self.criterion.penalty((effects != 0).sum(axis=1))
+        return self.noise_costs(targets, effects) + prices
+
+    def noise_costs(self, targets: Array, effects: Array) -> Array:
+        """As `cost`, without the edges."""
         slopes, found = self.regressions(targets, effects != 0)
         fits = self.equations_of(targets, slopes, found)
         totals = fits.each(self.noise.costs, targets)
         costs = self.noise.per_row(targets, totals, fits.n, found.variance)
         # Two directions are only comparable if each variable's shape counts for the same rows.
         shapes = self.n * (costs - jnp.log(found.variance) - 1)
-        return found.cost + shapes + self.criterion.penalty((effects != 0).sum(axis=1))
+        return found.cost + shapes
 
     def equations(self, targets: Array, effects: Array) -> Equations:
         """Each residual has the mean and the variance that it has where it is undisturbed."""

@@ -45,19 +45,26 @@ class Grouped(Score):
         return parents.astype(float), jnp.asarray(True)
 
     def cost(self, targets: Array, effects: Array) -> Array:
+        fits = self.regressions(targets, effects != 0)
+        prices = self.criterion.penalty((effects != 0).sum(axis=1))
+        return self._noise_costs(targets, fits) + fits.price + prices
+
+    def noise_costs(self, targets: Array, effects: Array) -> Array:
+        """As `cost`, without the edges and their slopes."""
+        return self._noise_costs(targets, self.regressions(targets, effects != 0))
+
+    def _noise_costs(self, targets: Array, fits: Regressions) -> Array:
         def of_group(task: tuple[Linear, Array]) -> Array:
             return dataclasses.replace(task[0], noise=self.noise).noise_costs(targets, task[1])
 
-        fits = self.regressions(targets, effects != 0)
         # Each group has spent a row on its mean.
         own = lax.map(of_group, (self.members, fits.slopes)) - jnp.log(fits.variances)
         # One that is too small for these parents would fit by chance, so the others speak for it.
-        total = (
+        return (
             own.sum(axis=0, where=fits.has_room)
             * self.members.n.sum()
             / (self.members.n @ fits.has_room)
         )
-        return total + fits.price + self.criterion.penalty((effects != 0).sum(axis=1))
 
     def equations(self, targets: Array, effects: Array) -> Equations:
         """Pool the groups' rows, with each residual at the variance that they have on average."""

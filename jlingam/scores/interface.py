@@ -137,6 +137,10 @@ class Score(Result):
         """Mark the variables (m,) whose `equations` have rows that their noise did not select."""
         return True
 
+    def is_exact(self, target: Array) -> Array | bool:
+        """Tell whether a variable's cost is fit to choose its parents by, at the last."""
+        return not self.noise.is_estimated
+
     def with_curves(self, wanted: Array) -> Self:
         """Propose parents by their curves too, if that is ``wanted`` and this score can."""
         return self
@@ -158,6 +162,11 @@ class Score(Result):
     ) -> tuple[Array, Array]:
         """As `propose`, with the care that the last choice deserves."""
         return self.propose(target, allowed, required, start, required)
+
+    @property
+    def work(self) -> int:
+        """How many values one `cost` reads."""
+        return self.length
 
     @property
     def criterion(self) -> Criterion:

@@ -148,7 +148,7 @@ def _step(
         targets,
         effects != 0,
         lambda some: score.cost(targets[some], effects[some]),
-        score.length,
+        score.work,
     )
     is_finite = walk.is_finite & jnp.isfinite(costs).all()
 

@@ -7,6 +7,7 @@ from jax import Array, lax
 
 from jlingam.graphs.prior import Prior, with_past
 from jlingam.runtime.lanes import select
+from jlingam.runtime.staging import branch
 from jlingam.scores.interface import Score
 from jlingam.search.order_search import State
 from jlingam.search.parents import Selector
@@ -17,8 +18,12 @@ _CHANGES_PER_COLUMN = 2
 def last_choice(score: Score, found: State, prior: Prior | None) -> Selector:
     """Choose parents with care, from those ``found``; from three starts if there is a guess."""
     c, score = score.shape[1], score.for_last_choice(found.effects != 0)
-    settle = score.refine if score.noise.is_estimated else functools.partial(_by_cost, score)
     guess = score.guess(found.order)
+
+    def settle(*task: Array) -> tuple[Array, Array]:
+        return branch(
+            score.is_exact(task[0]), lambda: _by_cost(score, *task), lambda: score.refine(*task)
+        )
 
     def choose(i: Array, allowed: Array, required: Array) -> tuple[Array, Array]:
         allowed, required = with_past(prior, i, allowed, required, c)

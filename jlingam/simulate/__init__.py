@@ -1,5 +1,6 @@
 """Random models, and data from them."""
 
+from jlingam.simulate.categories import categorical
 from jlingam.simulate.dags import balanced_weights, random_dag, uniform_weights
 from jlingam.simulate.designs import komatsu2010, liu2020, shimizu2006, shimizu2012
 from jlingam.simulate.flaws import (
@@ -32,6 +33,7 @@ __all__ = [
     "Model",
     "balanced_weights",
     "bent",
+    "categorical",
     "changing_spread",
     "experiments",
     "exponential",

@@ -17,6 +17,7 @@ LENIENCE = 0.6  # a parent is tried at this share of its price, since some only 
 EXTRA_PRICE = 3.0  # of an edge in the last choice, whose order was picked to favour edges
 SLIGHT_EFFECT = 0.07  # the typical partial correlation that a misfit leaves between strangers
 PRICE_OF_A_FLAW = 0.01  # for each row, of a curved scale, and of an edge once any flaw is seen
+PRICE_OF_A_LEVEL = 2.0  # for each further parameter of an edge; chi-square's quantiles rise so
 SPREADS = (0, 0.01, 0.05, 0.3)  # prior variances of a slope between groups
 
 # The search.
@@ -37,6 +38,7 @@ CLEAR_CURVES = 0.1  # the gain in each row that a hidden cause seldom mimics; fo
 STEPS = 2  # of Fisher's scoring, and of each alternation; the third changes little
 FINEST_STEP = 0.1  # finer rounding is below the bandwidth
 FEW_VALUES = 0.5  # with coarser steps a rare value is no stray, and a curve means nothing
+LARGEST_COUNT = 100  # of a mean; larger counts are as good as continuous
 FAR = 4.5  # a Gaussian cell lies further off once in 150,000
 GROSS = 10.0  # one row this far off bends every slope
 COMMON_SHARE = 0.25  # of extreme rows; if more are strays, the rest are taken for strays too

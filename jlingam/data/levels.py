@@ -1,0 +1,162 @@
+"""The levels of one category: how its cells are spelt, counted and numbered."""
+
+import collections
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jlingam.base.labels import listed
+from jlingam.base.status import warn
+from jlingam.data.frames import label_of
+
+MOST_LEVELS = 30
+TRACED_LEVELS = 8  # under a transform the number must be fixed before the cells are seen
+_RARE = 5  # rows; the usual least for a cell of a contingency table
+_POOLED = "(other)"
+
+
+class Cells(NamedTuple):
+    """A column, as the spellings that occur and each row's choice among them."""
+
+    spellings: list[str]  # "" for a missing cell
+    choices: np.ndarray  # (n,)
+
+    @classmethod
+    def of(cls, cells: Sequence[Any]) -> "Cells":
+        """Read any objects."""
+        places: dict[Any, int] = {}
+        choices = np.array([places.setdefault(cell, len(places)) for cell in cells], int)
+        return cls(list(map(label_of, places)), choices)
+
+    def by_level(self) -> dict[str, collections.Counter[str]]:
+        """Count the rows of each spelling, under its level's `key_of`."""
+        counted: dict[str, collections.Counter[str]] = collections.defaultdict(collections.Counter)
+        for spelling, rows in zip(self.spellings, np.bincount(self.choices), strict=True):
+            if spelling:
+                counted[key_of(spelling)][spelling] += int(rows)
+        return counted
+
+    def numbered(self, levels: Sequence[str], pooled: Sequence[str], column: str) -> np.ndarray:
+        """Return each row's place (n,) among the ``levels``, whose last takes the ``pooled``."""
+        places: dict[str, float] = {key_of(level): k for k, level in enumerate(levels)}
+        places |= dict.fromkeys(map(key_of, pooled), len(levels) - 1) | {"": np.nan}
+        if unknown := [own for own in self.spellings if key_of(own) not in places]:
+            raise ValueError(
+                f"{unknown[0]!r} is not a level of {column}, which has {listed(levels)}."
+            )
+        return np.array([places[key_of(own)] for own in self.spellings], float)[self.choices]
+
+    @property
+    def is_mostly_numbers(self) -> bool:
+        """Whether its words are more likely slips in a column of numbers."""
+        is_word = np.array([own != "" and number_in(own) is None for own in self.spellings])
+        is_seen = np.array(self.spellings) != ""
+        return bool(2 * is_word[self.choices].sum() <= is_seen[self.choices].sum())
+
+    @property
+    def is_identifier(self) -> bool:
+        """Whether it has a level for nearly every row."""
+        counted = self.by_level()
+        rows = sum(own.total() for own in counted.values())
+        return 2 * len(counted) > rows >= 2 * _RARE
+
+
+def key_of(spelling: str) -> str:
+    """Return what the spellings of one level share."""
+    return spelling.strip().casefold()
+
+
+def number_in(spelling: str) -> float | None:
+    """Read a level as a number, if it is one."""
+    try:
+        return float(spelling)
+    except ValueError:
+        return None
+
+
+def spelt_like(cells: Sequence[Any], levels: Sequence[str]) -> list[Any]:
+    """Give ``levels`` the type of a column's ``cells``."""
+    kind = next((type(cell) for cell in cells if label_of(cell)), str)
+    if kind is bool:
+        return [key_of(level) == "true" for level in levels]
+    are_numbers = kind in (int, float) and None not in map(number_in, levels)
+    return [kind(float(level)) if are_numbers else level for level in levels]
+
+
+def levels_of(
+    cells: Cells, declared: Sequence[str], is_ordered: bool, marks: np.ndarray, column: str
+) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """List a category's levels with the baseline first, and the rare ones that the last pools.
+
+    Ordered levels, and any two, are as ``declared`` or else sorted. More are ranked by their rows,
+    and then by the sum of those rows' ``marks`` (n,), so that their names decide nothing.
+    """
+    check_levels(cells, column)
+    counted = cells.by_level()
+    names = {key: min(own, key=lambda s: (-own[s], s)).strip() for key, own in counted.items()}
+    if merged := [" = ".join(map(repr, sorted(own))) for own in counted.values() if len(own) > 1]:
+        warn(f"In {column}, levels that differ only in case or spaces are one: {listed(merged)}.")
+    rows = {key: own.total() for key, own in counted.items()}
+    rare = [key for key in sorted(rows) if rows[key] < _RARE]
+    if is_ordered or len(rows) <= 2:
+        keys = in_order(list(rows), declared, is_ordered, column)
+    else:
+        sums = dict.fromkeys(rows, 0.0)
+        for spelling, total in zip(cells.spellings, np.bincount(cells.choices, marks), strict=True):
+            if spelling:
+                sums[key_of(spelling)] += total
+        keys = sorted(rows, key=lambda key: (-rows[key], sums[key]))
+    few = f"fewer than {_RARE} rows"
+    if not is_ordered and 1 < len(rare) < len(keys):
+        pooled = tuple(names[key] for key in rare)
+        warn(f"In {column}, the levels with {few} are pooled as {_POOLED}: {listed(pooled)}.")
+        return (*(names[key] for key in keys if key not in rare), _POOLED), pooled
+    if rare:
+        shown = listed([names[key] for key in rare])
+        warn(f"In {column}, little can be learnt about the levels with {few}: {shown}.")
+    return tuple(names[key] for key in keys), ()
+
+
+def check_levels(cells: Cells, column: str) -> None:
+    """Refuse a category with too many."""
+    if (count := len(cells.by_level())) > MOST_LEVELS:
+        raise ValueError(
+            f"The {column} has {count:,} levels, and a category may have {MOST_LEVELS}. Merge "
+            "some, or leave it out."
+        )
+
+
+def in_order(keys: list[str], declared: Sequence[str], is_needed: bool, column: str) -> list[str]:
+    """Sort levels as ``declared``, or as numbers; or by the alphabet, unless an order is needed."""
+    if declared:
+        order = list(dict.fromkeys(map(key_of, declared)))
+        if unknown := [key for key in keys if key not in order]:
+            raise ValueError(
+                f"The {column} holds {unknown[0]!r}, which is not in {list(declared)}."
+            )
+        return [key for key in order if key in keys]
+    if None not in map(number_in, keys):
+        return sorted(keys, key=float)
+    if is_needed and len(keys) > 2:
+        raise ValueError(
+            f"Nothing says how the levels of {column} are ordered. List them from lowest to "
+            "highest, as in categorical={'size': ['small', 'medium', 'large']}, or with --ordered."
+        )
+    return sorted(keys)
+
+
+def traced_numbers(column: Array, levels: Sequence[str], is_ordered: bool, marks: Array) -> Array:
+    """Number the cells (n,) as `levels_of` would, or by known ``levels``; infinity if it cannot."""
+    if levels:
+        distinct = jnp.array([np.nan if (own := number_in(s)) is None else own for s in levels])
+    else:
+        distinct = jnp.unique(column, size=TRACED_LEVELS, fill_value=jnp.nan)
+    matches = column[:, None] == distinct[None]
+    if not (levels or is_ordered):
+        ranked = jnp.lexsort((marks @ matches, -matches.sum(axis=0)))
+        matches = jnp.where(matches.any(axis=0).sum() > 2, matches[:, ranked], matches)
+    unknown = jnp.where(jnp.isnan(column), jnp.nan, jnp.inf)
+    return jnp.where(matches.any(axis=1), matches.argmax(axis=1), unknown)
