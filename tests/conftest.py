@@ -33,7 +33,7 @@ os.environ.setdefault(
 # The files of a family share their shapes of table, and so their programs.
 FAMILIES = (
     "docs command shapes kinds_of_fit series recordings groups missing_cells "
-    "experiments_fit faults hidden_causes",
+    "experiments_fit faults categories hidden_causes",
     "dag_estimators flawed_tables curves analysis docstrings given bootstraps results door labels "
     "weights edge_tests influence fit_derivatives padding",
 )

@@ -40,6 +40,14 @@ def of_waits(times, memory):
 # name -> its options, and what must hold of its tables
 RUNS = {
     "accuracy": (PEERS, lambda wrong, *_: float(wrong[0]["300 x 10"].split()[0]) < 3),
+    "categories": (
+        PEERS,
+        lambda wrong, others: (
+            float(wrong[0]["discover"][:4]) < 4
+            and wrong[0]["LiM"][:2] == "15"
+            and others[0]["% of true edges"] > 50
+        ),
+    ),
     "disturbed": (
         PEERS,
         lambda rows: float(rows[0]["targets stated"][:4]) < 5 and rows[0]["FLOP"][:2] == "19",
@@ -107,6 +115,7 @@ def test_a_tiny_run(name, tmp_path, monkeypatch, quiet):
 def test_no_benchmark_is_left_out():
     names = {module.name for module in pkgutil.iter_modules(benchmarks.__path__)}
     assert names - set(RUNS) == {
+        "category_worker",
         "fault_worker",
         "faulty_tables",
         "peer_worker",

@@ -17,11 +17,13 @@ from jlingam.base.status import blank_if_invalid
 from jlingam.data.kinds import in_terms, raw_terms
 from jlingam.data.refitting import refittable
 from jlingam.data.table import Table
+from jlingam.graphs.adaptation import Adaptation
 from jlingam.graphs.fit import Fit
 from jlingam.graphs.mechanisms import Mechanisms, undirected_edges
 from jlingam.graphs.prior import Prior, as_prior
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import solved
+from jlingam.runtime.precision import as_float
 from jlingam.runtime.workarounds import diagonal
 from jlingam.scores.categorical import Categorical
 from jlingam.search.parents import with_edges
@@ -39,11 +41,16 @@ def with_counts_that_pay(table: Table, search: Callable[[Table], Fit]) -> tuple[
     if not table.levels or (table.categories and table.categories.are_stated):
         return table, search(table)
     numbers = dataclasses.replace(table, levels=None)
+    no_edges = as_float(np.zeros((*table.scale.shape, table.variables)))
+
+    def shows_a_count(fit: Fit) -> bool:
+        return Kind.COUNT in np.asarray(_settled_kinds(table, fit))
 
     def first() -> tuple[Table, Fit]:
         fit = search(numbers)
-        pays = (np.asarray(_settled_kinds(table, fit)) == Kind.COUNT).any()
-        return (table, search(table)) if pays else (numbers, fit)
+        # A count that was read as a number may have got its children for parents.
+        may_pay = shows_a_count(fit) or shows_a_count(dataclasses.replace(fit, adjacency=no_edges))
+        return (table, own) if may_pay and shows_a_count(own := search(table)) else (numbers, fit)
 
     def again(has_counts: bool) -> tuple[Table, Fit]:
         return (own := table if has_counts else numbers), search(own)
@@ -83,8 +90,15 @@ def _settled_kinds(table: Table, fit: Any) -> Array:
     assert table.levels
     if adapted is None:
         return table.levels.kinds
+    adapted = _straightened(adapted, table.levels.kinds)
     score = allowing_for(plain_score(table, needed_reading(table, adapted)), adapted, None)
     return _by_score(score, fit.adjacency)
+
+
+@compiled()
+def _straightened(adapted: Adaptation, kinds: Array) -> Adaptation:
+    """A density can be set beside a count's probabilities only on the count's own scale."""
+    return dataclasses.replace(adapted, curvature=adapted.curvature * (kinds == Kind.NUMBER))
 
 
 @compiled()
@@ -96,7 +110,7 @@ def _by_score(score: Categorical, adjacency: Array) -> Array:
 def _strengths(table: Table, marks: tuple[Array, Array], status: Array) -> tuple[Array, Array]:
     def of_population(own: Table, both: Array) -> Array:
         score = score_of(own)
-        return own.in_data_units(lax.map(lambda parents: score.slopes(parents)[0], both))
+        return lax.map(lambda parents: own.in_data_units(score.slopes(parents)[0]), both)
 
     both = jnp.stack(marks, axis=-3)
     found = blank_if_invalid(with_edges(table.each(of_population, both), both), status)

@@ -50,8 +50,9 @@ def with_levels(table: Table, values: Any, categories: Categories | None, counts
         raise ValueError(f"A count must be a whole number from 0 up, unlike some in {columns}.")
     found = xp.where(has_two, Kind.UNORDERED, xp.where(is_count, Kind.MAYBE_COUNT, Kind.NUMBER))
     kinds, widths = xp.where(stated > 0, stated, found).astype(np.int32), np.ones(m, np.int32)
-    for j in categories.columns if categories else ():
-        widths[j] = max((len(categories.levels[j]) or TRACED_LEVELS) - 1, 1)
+    if categories:
+        sizes = [len(categories.levels[j]) or TRACED_LEVELS for j in categories.columns]
+        widths[categories.columns] = np.maximum(np.array(sizes, int) - 1, 1)
     # A column of two numbers may need all their digits to tell them apart.
     cells = xp.where((has_two & (stated == 0))[None], cells == high[None], cells)
     fields: Any = (
@@ -59,7 +60,7 @@ def with_levels(table: Table, values: Any, categories: Categories | None, counts
         *jax.device_put((kinds, widths)),
         as_float(xp.stack([low, high], 1)),
     )
-    levels = Levels(*fields, int(widths.sum()), max(int(widths.max()), 2))
+    levels = Levels(*fields, terms=int(widths.sum()), widest=max(int(widths.max()), 2))  # type: ignore[misc]
     status = table.status
     if xp is jnp:
         status = worst(status, status_if(is_false.any(), Status.NOT_FINITE))

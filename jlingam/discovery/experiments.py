@@ -195,7 +195,8 @@ def _described(table: Table, found: Fit) -> ExperimentsFit:
 def _described_by_level(table: Table, found: Fit) -> ExperimentsFit:
     """As `_described`, but for the strengths. A category has neither a shift nor a spread."""
     score: Any = score_of(table)
-    m, edges, tried = table.variables, found.adjacency != 0, score.of_terms.tried
+    m, edges, tried = table.variables, found.adjacency != 0, table.experiments
+    assert tried
     marks = 1.0 * score.term_parents(edges)
     fit = _described(in_terms(table), dataclasses.replace(found, adjacency=marks, unpruned=marks))
     own = {

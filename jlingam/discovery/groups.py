@@ -26,6 +26,7 @@ from jlingam.graphs.series import by_lag
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.escalation import with_enough_precision
 from jlingam.runtime.implicit import solved
+from jlingam.scores.categorical import Categorical
 from jlingam.scores.grouped import Grouped
 from jlingam.scores.interface import Noise
 from jlingam.stats.distributions.tails import chi_square_tail
@@ -132,8 +133,8 @@ def _differences(table: Table, edges: Array, slopes: Array, absent: Array) -> Ar
 
 def _differences_by_level(table: Table, edges: Array, absent: Array) -> Array:
     """Test each pair of terms, with Bonferroni's correction within an edge."""
-    score: Any = score_of(table)
-    slopes = table.each(lambda group: score_of(group).term_slopes(edges)[0])
+    score = Categorical.of(table, score_of)
+    slopes = table.each(lambda group: Categorical.of(group, score_of).term_slopes(edges)[0])
     used, others = score.term_parents(edges), score.term_parents(absent)
     logs = jnp.log(_differences(in_terms(table), used, slopes, others) + 1e-30)
     return jnp.minimum(jnp.exp(score.blocks.gathered(logs).min(axis=2)) * score.contrasts, 1)

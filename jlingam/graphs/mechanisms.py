@@ -86,7 +86,9 @@ def level_effects(
         elif not is_stated or (as_effect and own.kinds[j] == Kind.ORDERED):
             yield j, None, None
         else:
-            names = categories.levels[j] or [f"level {k}" for k in range(len(terms) + 1)]
+            names = (categories and categories.levels[j]) or [
+                f"level {k}" for k in range(len(terms) + 1)
+            ]
             yield from ((term, name, names[0]) for term, name in zip(terms, names[1:], strict=True))
 
     for i, j in edges:

@@ -33,7 +33,7 @@ def frame():
         (lambda f: f.assign(x=f.x.where(f.index != 3)), "NaN.* column 'x', first in row 3"),
         (lambda f: f.assign(z=f.z.where(f.index != 3, np.inf)), "Infinity in column 'z'"),
         (lambda f: f.set_axis(list("wxxz"), axis=1), "Repeated name: column 'x'"),
-        (lambda f: f.assign(w="a"), "column 'w' holds 'a'"),
+        (lambda f: f.assign(w=["a", *f.w[1:]]), "column 'w' holds 'a'"),
         (
             lambda f: f.assign(w=pandas.date_range("2020", periods=100)),
             "Dates or times in column 'w'",

@@ -15,7 +15,7 @@ from jax import Array, lax
 
 from jlingam.base.categories import Kind
 
-_LEAST_DISPERSION = 1e-4
+_LEAST_DISPERSION = 1e-6
 _NEVER = -30.0  # the log odds of a level that the category does not have
 
 

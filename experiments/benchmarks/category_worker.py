@@ -1,0 +1,96 @@
+"""Peers for mixed data, in their own environment: ``python category_worker.py METHOD IN OUT``.
+
+``levels`` gives each column's number of levels, or 0. causal-learn has no score for mixed data but
+a kernel one, so its search BOSS also gets the two usual ones of Andrews, Ramsey and Cooper.
+"""
+
+import contextlib
+import functools
+import io
+import sys
+import time
+import warnings
+from typing import Any
+
+import lingam
+import numpy as np
+from causallearn.search.PermutationBased import BOSS
+from causallearn.search.ScoreBased.GES import ges
+from peer_worker import Boss, at_random
+
+
+def degenerate_gaussian(
+    X: np.ndarray, levels: np.ndarray, family: list[int]
+) -> tuple[float, float]:
+    """Return the log likelihood of a ``family`` of columns, and its number of parameters."""
+    columns = [X[:, j] == k for j in family for k in range(1, levels[j])]
+    return _gaussian(np.array([*columns, *(X[:, j] for j in family if not levels[j])], float))
+
+
+def conditional_gaussian(
+    X: np.ndarray, levels: np.ndarray, family: list[int]
+) -> tuple[float, float]:
+    """Likewise, with one Gaussian for each combination of levels."""
+    numbers = X[:, [j for j in family if not levels[j]]].T
+    keys = sum(
+        (X[:, j] * levels.max() ** k for k, j in enumerate(family) if levels[j]), 0 * X[:, 0]
+    )
+    total, parameters, pooled = 0.0, -1.0, _gaussian(numbers)[0] / len(X)
+    for key, rows in zip(*np.unique(keys, return_counts=True), strict=True):
+        own, count = _gaussian(numbers[:, keys == key])
+        total += rows * np.log(rows / len(X)) + (own if rows > 5 + len(numbers) else rows * pooled)
+        parameters += 1 + count
+    return total, parameters
+
+
+def _gaussian(columns: np.ndarray) -> tuple[float, float]:
+    if not (k := len(columns)):
+        return 0.0, 0.0
+    covariance = np.atleast_2d(np.cov(columns, ddof=0)) + 1e-3 * np.eye(k)
+    volume = np.linalg.slogdet(2 * np.pi * np.e * covariance)[1]
+    return -columns.shape[1] / 2 * volume, k * (k + 3) / 2
+
+
+def by_boss(joint: Any, X: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Search with the BIC of a ``joint`` likelihood, in the place of BOSS's discrete score."""
+
+    @functools.cache
+    def bic(family: frozenset[int]) -> float:
+        likelihood, parameters = joint(X, levels, sorted(family))
+        return likelihood - parameters * np.log(len(X)) / 2
+
+    BOSS.local_score_BDeu = lambda _, i, parents, __: (
+        bic(frozenset([i, *parents])) - bic(frozenset(parents))
+    )
+    return _directed(BOSS.boss(X, "local_score_BDeu", verbose=False).graph)
+
+
+def _directed(marks: np.ndarray) -> np.ndarray:
+    return (marks == 1) | at_random((marks == -1) & (marks.T == -1))
+
+
+def graph(method: str, X: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Run a peer. LiM's local search tries 2^edges graphs, so it stops after its global one."""
+    np.random.seed(0)  # noqa: NPY002
+    X = np.where(levels > 0, X, (X - X.mean(axis=0)) / X.std(axis=0))
+    if method == "LiM":
+        return lingam.LiM().fit(X, 1 * (levels != 2)[None], only_global=True)
+    if method == "GES, kernel":
+        return _directed(ges(X, "local_score_CV_general")["G"].graph)
+    if method == "BOSS, codes":
+        return Boss().fit(X).adjacency_matrix_
+    return by_boss(
+        conditional_gaussian if "conditional" in method else degenerate_gaussian, X, levels
+    )
+
+
+def main(method: str, source: str, target: str) -> None:
+    warnings.simplefilter("ignore")
+    given, started = np.load(source), time.perf_counter()
+    with contextlib.redirect_stdout(io.StringIO()):
+        found = [graph(method, *own) for own in zip(given["X"], given["levels"], strict=True)]
+    np.savez(target, adjacency=np.array(found), seconds=time.perf_counter() - started)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])
