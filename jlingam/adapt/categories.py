@@ -13,7 +13,7 @@ from jlingam.adapt.choosing import allowing_for, score_of
 from jlingam.adapt.passes import plain_score
 from jlingam.adapt.reading import needed_reading, trimmed
 from jlingam.base.categories import Kind
-from jlingam.base.status import blank_if_invalid
+from jlingam.base.status import blank_if_invalid, is_traced
 from jlingam.data.kinds import in_terms, raw_terms
 from jlingam.data.refitting import refittable
 from jlingam.data.table import Table
@@ -44,7 +44,7 @@ def with_counts_that_pay(table: Table, search: Callable[[Table], Fit]) -> tuple[
     no_edges = as_float(np.zeros((*table.scale.shape, table.variables)))
 
     def shows_a_count(fit: Fit) -> bool:
-        return Kind.COUNT in np.asarray(_settled_kinds(table, fit))
+        return Kind.COUNT in np.asarray(_settled_kinds(*_held((table, fit))))
 
     def first() -> tuple[Table, Fit]:
         fit = search(numbers)
@@ -63,7 +63,7 @@ def with_strengths(fit: Any, table: Table) -> Any:
     if not table.levels:
         return fit
     kept = trimmed(table, fit.adapted)
-    marks = fit.adjacency != 0, fit.unpruned != 0
+    marks = fit.adjacency, fit.unpruned
     adjacency, unpruned = solved(_strengths, None, kept._anonymous, marks, fit.status)
     return dataclasses.replace(fit, adjacency=adjacency, unpruned=unpruned)
 
@@ -72,25 +72,24 @@ def with_mechanisms(fit: Any, table: Table, prior: Any) -> Any:
     """Give a fit its table's categories; and unless it is a resample's, their equations."""
     details: dict[str, Any] = {"categories": table.categories}
     if table.levels and not table.drawn:
-        kept, known = (
-            trimmed(table, fit.adapted)._anonymous,
-            as_prior(prior, table.names, table.variables, 0),
-        )
-        details["mechanisms"] = _mechanisms(
-            *lax.stop_gradient((kept, _settled_kinds(table, fit), fit._effects != 0)),
-            known,
-            fit.status,
-        )
+        known = as_prior(prior, table.names, table.variables, 0)
+        table, found = _held((table._anonymous, fit))
+        kept, kinds = trimmed(table, found.adapted), _settled_kinds(table, found)
+        details["mechanisms"] = _mechanisms(kept, kinds, found.adjacency, known, found.status)
     return dataclasses.replace(fit, **details)
+
+
+def _held(inputs: Any) -> Any:
+    """Neither the choice of a model nor its report has a derivative."""
+    return lax.stop_gradient(inputs) if is_traced(inputs) else inputs
 
 
 def _settled_kinds(table: Table, fit: Any) -> Array:
     """Decide on the counts as the search did."""
-    table, adapted = lax.stop_gradient((table._anonymous, fit.adapted))
     assert table.levels
-    if adapted is None:
+    if fit.adapted is None:
         return table.levels.kinds
-    adapted = _straightened(adapted, table.levels.kinds)
+    table, adapted = table._anonymous, _straightened(fit.adapted, table.levels.kinds)
     score = allowing_for(plain_score(table, needed_reading(table, adapted)), adapted, None)
     return _by_score(score, fit.adjacency)
 
@@ -103,7 +102,11 @@ def _straightened(adapted: Adaptation, kinds: Array) -> Adaptation:
 
 @compiled()
 def _by_score(score: Categorical, adjacency: Array) -> Array:
-    return score.settled_kinds((adjacency != 0).reshape(-1, *score.shape).any(axis=0))
+    return score.settled_kinds(_edges(adjacency))
+
+
+def _edges(adjacency: Array) -> Array:
+    return (adjacency != 0).reshape(-1, *adjacency.shape[-2:]).any(axis=0)
 
 
 @compiled()
@@ -112,19 +115,20 @@ def _strengths(table: Table, marks: tuple[Array, Array], status: Array) -> tuple
         score = score_of(own)
         return lax.map(lambda parents: own.in_data_units(score.slopes(parents)[0]), both)
 
-    both = jnp.stack(marks, axis=-3)
+    both = jnp.stack(marks, axis=-3) != 0
     found = blank_if_invalid(with_edges(table.each(of_population, both), both), status)
     return found[..., 0, :, :], found[..., 1, :, :]
 
 
 @compiled()
 def _mechanisms(
-    table: Table, kinds: Array, edges: Array, prior: Prior | None, status: Array
+    table: Table, kinds: Array, adjacency: Array, prior: Prior | None, status: Array
 ) -> Mechanisms:
     assert table.levels
     table = dataclasses.replace(
         table, levels=(levels := dataclasses.replace(table.levels, kinds=kinds))
     )
+    edges = _edges(adjacency)
     is_open = levels.is_category[:, None] & levels.is_category[None]
     if prior is not None:
         is_open &= ~(prior.before | prior.no_edge.T)

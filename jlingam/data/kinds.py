@@ -79,7 +79,8 @@ def _look_like_counts(cells: Any, seen: Any, low: Any, xp: Any) -> Any:
     """In a mixture of Poisson laws the first three cumulants rise; allow half for chance."""
     mean = cells.sum(axis=0) / seen.sum(axis=0)
     deviations = xp.where(seen & (mean < tuning.LARGEST_COUNT)[None], cells - mean[None], 0)
-    variance, third = (xp.sum(deviations**power, axis=0) / seen.sum(axis=0) for power in (2, 3))
+    squares = deviations**2 / seen.sum(axis=0, keepdims=True)
+    variance, third = squares.sum(axis=0), xp.sum(squares * deviations, axis=0)
     return (2 * variance > mean) & (2 * third > variance) & (low < tuning.LARGEST_COUNT / 10)
 
 

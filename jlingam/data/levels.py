@@ -27,8 +27,8 @@ class Cells(NamedTuple):
     @classmethod
     def of(cls, cells: Sequence[Any]) -> "Cells":
         """Read any objects."""
-        places: dict[Any, int] = {}
-        choices = np.array([places.setdefault(cell, len(places)) for cell in cells], int)
+        places = {cell: place for place, cell in enumerate(dict.fromkeys(cells))}
+        choices = np.fromiter(map(places.__getitem__, cells), int, len(cells))
         return cls(list(map(label_of, places)), choices)
 
     def by_level(self) -> dict[str, collections.Counter[str]]:

@@ -11,6 +11,8 @@ from jlingam.base.result import Result
 from jlingam.data.fields import Experiments, Levels
 from jlingam.data.table import Table
 from jlingam.runtime.lanes import select
+from jlingam.runtime.lapack import cholesky
+from jlingam.runtime.workarounds import diagonal
 from jlingam.stats.regression.families import Outcome, losses, without_parents
 from jlingam.stats.regression.generalised import (
     Sample,
@@ -73,9 +75,8 @@ class Discrete(Result):
             return self.moved(target, parents, misfit).cost
         outcome, own = self._outcome(target), self._rows(target, parents)
         loss = coefficients(outcome, self.terms, self._chosen(parents), own, self.levels.widest)[1]
-        if self.seen is not None:  # only what the parents gain is judged in fewer rows
-            whole = self._rows(target, parents & False)
-            loss += self._alone(outcome, whole) - self._alone(outcome, own)
+        if self.seen is not None:
+            loss += self._beyond_its_rows(target, parents, own)
         return 2 * self.sample.n * (loss + self._log_step(target))
 
     def moved(self, target: Array, parents: Array, misfit: Array) -> Moved:
@@ -123,6 +124,26 @@ class Discrete(Result):
             own = self._among(~is_set[tried.source, target])
         chosen = self._chosen(parents)
         return with_errors(self._outcome(target), self.terms, chosen, own, self.levels.widest)
+
+    def _beyond_its_rows(self, target: Array, parents: Array, own: Sample) -> Array:
+        """Say how much more a row of the whole table loses than one of a family's ``own``.
+
+        Its rows are a sample, whose luck would outweigh the evidence for a direction. A linear
+        model can be fitted to every cell, so it shows how much of the parents' gain is that luck.
+        """
+        outcome, owners, rows = self._outcome(target), self.levels.blocks.owners, self.terms.rows[:-1]
+        centred = rows - (rows @ own.shares)[:, None]
+        seen = (centred * own.shares[None]) @ centred.T + 1e-3 * jnp.eye(len(rows))
+
+        def gain(gram: Array) -> Array:
+            given, itself = parents[owners], owners == target
+            masks = jnp.stack([given, itself, given | itself])
+            parts = jnp.where(masks[:, :, None] & masks[:, None], gram[None], jnp.eye(len(gram))[None])
+            return jnp.log(diagonal(lax.map(cholesky, parts))).sum(axis=1) @ jnp.array([1.0, 1, -1])
+
+        luck = gain(seen) - gain(self.terms.gram + 1e-3 * jnp.eye(len(rows)))
+        whole = self._rows(target, parents & False)
+        return luck + self._alone(outcome, whole) - self._alone(outcome, own)
 
     def _outcome(self, target: Array) -> Outcome:
         levels = self.levels

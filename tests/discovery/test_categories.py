@@ -122,7 +122,7 @@ def test_the_report_supports_the_true_edges_and_is_saved_and_drawn(frame):
     assert "main contrast" in jl.plot.graph(analysis).get_xlabel()
     matplotlib.pyplot.close("all")
     with pytest.raises(ValueError, match="total_interval needs linear equations"):
-        jl.bootstrap(KEY, frame, replicates=2).total_interval()
+        jl.bootstrap(KEY, frame, estimator=jl.discover, replicates=2).total_interval()
 
 
 def test_the_direction_between_two_categories_is_not_claimed(frame):
@@ -159,15 +159,13 @@ def test_an_intervention_gives_the_distribution_that_the_true_model_does(frame, 
         jl.intervene(few, fit, {"region": "east"})
 
 
-def test_an_unordered_effect_gets_the_chances_of_its_equation(frame):
-    fit = jl.discover(
-        frame, prior=jl.prior(list(frame), exogenous=["dose"], sinks=["visits", "grade"])
-    )
-    own, rows = jax.device_get(fit.mechanisms), drawn(1, 20_000)
-    moved = jl.intervene(rows, fit, {"dose": 1.0})
-    logits = own.constants[0] + own.estimate[own.owners == 0, 1] * (1 - own.means[1])
+def test_an_unordered_effect_gets_the_chances_of_the_true_model():
+    rows, rng = drawn(1, 20_000), np.random.default_rng(0)
+    rows["dose"], slopes = rng.uniform(-2, 2, 20_000), np.array([0, 1, -1])
+    rows["region"] = REGIONS[(np.outer(rows.dose, slopes) + rng.gumbel(size=(20_000, 3))).argmax(1)]
+    moved = jl.intervene(rows, jl.discover(rows[:1000]), {"dose": 1.0})
     shares = moved.region.value_counts(normalize=True)[list(REGIONS)]
-    np.testing.assert_allclose(shares, special.softmax([0, *logits]), atol=0.03)
+    np.testing.assert_allclose(shares, special.softmax(slopes), atol=0.05)
 
 
 def test_what_has_no_meaning_is_refused_with_the_reason(frame, fit):
@@ -221,7 +219,7 @@ def test_counts_among_plain_numbers_leave_every_linear_method_working(frame):
     assert fit.mechanisms.kinds.tolist() == [0, 2, 0] and fit.order.tolist() == [0, 1, 2]
     assert fit.level_effects()[0].measure == "rate ratio"
     np.testing.assert_allclose(
-        jl.total_effects(X, fit).estimate[2, 0], fit.total_effect(0, 2), rtol=1e-3
+        jl.total_effects(X, fit)[2, 0], fit.total_effect(0, 2), rtol=1e-3
     )
     assert jl.prune_by_lasso(X, fit).edges()[0][:2] == ("dose", "visits")
     assert jl.residuals(X, fit).shape == jl.intervene(X, fit, {"dose": 0}).shape == X.shape

@@ -7,7 +7,8 @@
   and each other is the log of the fall in those odds' log from one level to the next.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +17,7 @@ from jax import Array, lax
 from jlingam.base.categories import Kind
 
 _LEAST_DISPERSION = 1e-6
+_TABULATED = 128
 _NEVER = -30.0  # the log odds of a level that the category does not have
 
 
@@ -71,10 +73,20 @@ def level_chances(outcome: Outcome, predictors: Array) -> Array:
     return jnp.where((levels <= outcome.width)[:, None], lax.map(chance, levels), 0)
 
 
+def by_count(function: Callable[[Array], Any], counts: Array) -> Any:
+    """Return ``function(counts)``, from a table of its values if the ``counts`` (r,) are small."""
+
+    def looked_up() -> Any:
+        table = function(jnp.arange(_TABULATED, dtype=float))
+        return jax.tree.map(lambda own: own.at[counts.astype(int)].get(mode="clip"), table)
+
+    return lax.cond(counts.max() < _TABULATED, looked_up, lambda: function(counts))
+
+
 def _count(outcome: Outcome, predictors: Array) -> tuple[Array, Array]:
     y, log_mean, size = outcome.cells, predictors[0], 1 / dispersion_of(predictors[1, 0])
     mean = jnp.exp(log_mean)
-    shrunk, (rising, slope) = jnp.log1p(mean / size), _log_rising(size, y)
+    shrunk, (rising, slope) = jnp.log1p(mean / size), by_count(lambda y: _log_rising(size, y), y)
     loss = (y + size) * shrunk - y * log_mean - rising
     pull = (mean - y) / (size + mean)
     by_size = shrunk - (y + size) * mean / (size * (size + mean)) - slope

@@ -13,7 +13,7 @@ from jax import Array, lax
 from jlingam.base.categories import Kind
 from jlingam.runtime.lapack import solve
 from jlingam.stats.regression.descent import minimised
-from jlingam.stats.regression.families import Outcome, losses, without_parents
+from jlingam.stats.regression.families import Outcome, by_count, losses, without_parents
 
 _PRIOR_DEVIATION = 5.0  # of a log ratio; it moves an estimate by its variance in 25 parts
 
@@ -63,7 +63,7 @@ def constant_losses(outcome: Outcome) -> Array:
     """Return the part (r,) of each row's loss that `losses` leaves out: a count's log factorial."""
     return lax.cond(
         outcome.kind <= Kind.COUNT,
-        lambda: lax.lgamma(outcome.cells + 1),
+        lambda: by_count(lambda y: lax.lgamma(y + 1), outcome.cells),
         lambda: jnp.zeros_like(outcome.cells),
     )
 
