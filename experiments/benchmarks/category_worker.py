@@ -74,7 +74,7 @@ def graph(method: str, X: np.ndarray, levels: np.ndarray) -> np.ndarray:
     np.random.seed(0)  # noqa: NPY002
     X = np.where(levels > 0, X, (X - X.mean(axis=0)) / X.std(axis=0))
     if method == "LiM":
-        return lingam.LiM().fit(X, 1 * (levels != 2)[None], only_global=True)
+        return lingam.LiM().fit(X, 1 * (levels != 2)[None], only_global=True).T
     if method == "GES, kernel":
         return _directed(ges(X, "local_score_CV_general")["G"].graph)
     if method == "BOSS, codes":

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jlingam.base.categories import Kind
 from jlingam.data.kinds import in_terms
 from jlingam.data.table import Table
 from jlingam.graphs.adaptation import Adaptation
@@ -97,12 +98,8 @@ def extremes_of(table: Table, exempt: Array) -> Extremes:
         return jax.tree.map(lambda cells: cells.swapaxes(0, 1).reshape(c, r), own)
 
     exempt = exempt if table.exempt is None else exempt | table.exempt
-    if levels := table.levels:  # a variable's terms stand together, in the variables' order
-        owners = levels.blocks.owners
-        places = jnp.argsort(owners, stable=True)
-        found = extremes_of(in_terms(table).taking(places), exempt[owners[places]])
-        cells, noises = (squares[positions(places)[:m]] for squares in found)
-        return Extremes(cells, jnp.where(table.exempt[:, None], 1, noises))  # type: ignore[index]
+    if table.levels:
+        return _extremes_beside_levels(table, exempt)
 
     def by_em(columns: Array, shares: Array) -> tuple[Array, Array]:
         assert gaps
@@ -113,3 +110,18 @@ def extremes_of(table: Table, exempt: Array) -> Extremes:
     if tried := table.experiments:
         return extremes_by_table(table.values.T, *arguments, tried.source, len(tried.sizes))
     return extremes(table.values.T, *arguments, *[by_em] * bool(gaps))
+
+
+def _extremes_beside_levels(table: Table, exempt: Array) -> Extremes:
+    """Predict each number from the levels' terms, which stand in their variables' order."""
+    assert table.levels
+    kinds, owners = table.levels.kinds, table.levels.blocks.owners
+    places = jnp.argsort(owners, stable=True)
+    found = extremes_of(in_terms(table).taking(places), exempt[owners[places]])
+    cells, noises = (squares[positions(places)[: len(kinds)]] for squares in found)
+    # A count grows exponentially with its parents, so a line predicts them badly from a large one.
+    is_count = (kinds > Kind.NUMBER) & ~table.levels.is_category
+    is_large = (is_count[None] & (table.values > tuning.FAR / 2)).any(axis=1)[None]
+    return Extremes(
+        cells * ~is_large, jnp.where((kinds > Kind.NUMBER)[:, None] | is_large, 1, noises)
+    )

@@ -131,14 +131,20 @@ class Discrete(Result):
         Its rows are a sample, whose luck would outweigh the evidence for a direction. A linear
         model can be fitted to every cell, so it shows how much of the parents' gain is that luck.
         """
-        outcome, owners, rows = self._outcome(target), self.levels.blocks.owners, self.terms.rows[:-1]
+        outcome, owners, rows = (
+            self._outcome(target),
+            self.levels.blocks.owners,
+            self.terms.rows[:-1],
+        )
         centred = rows - (rows @ own.shares)[:, None]
         seen = (centred * own.shares[None]) @ centred.T + 1e-3 * jnp.eye(len(rows))
 
         def gain(gram: Array) -> Array:
             given, itself = parents[owners], owners == target
             masks = jnp.stack([given, itself, given | itself])
-            parts = jnp.where(masks[:, :, None] & masks[:, None], gram[None], jnp.eye(len(gram))[None])
+            parts = jnp.where(
+                masks[:, :, None] & masks[:, None], gram[None], jnp.eye(len(gram))[None]
+            )
             return jnp.log(diagonal(lax.map(cholesky, parts))).sum(axis=1) @ jnp.array([1.0, 1, -1])
 
         luck = gain(seen) - gain(self.terms.gram + 1e-3 * jnp.eye(len(rows)))

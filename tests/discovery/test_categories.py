@@ -218,9 +218,7 @@ def test_counts_among_plain_numbers_leave_every_linear_method_working(frame):
     fit = jl.discover(X)
     assert fit.mechanisms.kinds.tolist() == [0, 2, 0] and fit.order.tolist() == [0, 1, 2]
     assert fit.level_effects()[0].measure == "rate ratio"
-    np.testing.assert_allclose(
-        jl.total_effects(X, fit)[2, 0], fit.total_effect(0, 2), rtol=1e-3
-    )
+    np.testing.assert_allclose(jl.total_effects(X, fit)[2, 0], fit.total_effect(0, 2), rtol=1e-3)
     assert jl.prune_by_lasso(X, fit).edges()[0][:2] == ("dose", "visits")
     assert jl.residuals(X, fit).shape == jl.intervene(X, fit, {"dose": 0}).shape == X.shape
     analysis = jl.analyze(KEY, X, replicates=10)

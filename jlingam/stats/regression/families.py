@@ -17,7 +17,7 @@ from jax import Array, lax
 from jlingam.base.categories import Kind
 
 _LEAST_DISPERSION = 1e-6
-_TABULATED = 128
+_TABULATED = 256
 _NEVER = -30.0  # the log odds of a level that the category does not have
 
 
@@ -46,15 +46,25 @@ def losses(outcome: Outcome, predictors: Array) -> tuple[Array, Array]:
 def without_parents(outcome: Outcome, shares: Array, w: int) -> Array:
     """Return the predictors (w,) that fit rows of these ``shares`` (r,), or nearly so."""
     mean = outcome.cells @ shares + 1e-6
-    excess = ((outcome.cells - mean) ** 2 @ shares - mean) / mean**2
-    # At no overdispersion the likelihood is flat, so the start lies above it.
-    dispersion = jnp.arcsinh(jnp.sqrt(jnp.maximum(excess, 0.1 / mean)))
+    dispersion = first_dispersion(outcome.cells, jnp.full(len(shares), mean), shares)
     count = jnp.zeros(w).at[:2].set(jnp.stack([jnp.log(mean), dispersion]))
     parts = (outcome.cells[None] == jnp.arange(w + 1)[:, None]) @ shares + 1e-5
     odds = jnp.log(jnp.cumsum(parts[::-1])[::-1][1:] / jnp.cumsum(parts)[:-1])
     ordered = jnp.append(odds[0], jnp.log(jnp.maximum(-jnp.diff(odds), 1e-5)))
     families = jnp.stack([count, jnp.log(parts[1:] / parts[0]), ordered])
     return families[jnp.maximum(outcome.kind - Kind.COUNT, 0)] * outcome.used(w)
+
+
+def first_dispersion(counts: Array, means: Array, shares: Array) -> Array:
+    """Guess a count's second predictor. With no overdispersion its likelihood is flat, so add some."""
+    sizes = (counts + means) / 2 + 1  # dividing by them keeps a few large counts from deciding
+    excess = (
+        ((counts - means) ** 2 - counts)
+        / sizes**2
+        @ shares
+        / (counts * means / sizes**2 @ shares + 1e-9)
+    )
+    return jnp.arcsinh(jnp.sqrt(jnp.clip(excess, 0.05 / (means @ shares), 100)))
 
 
 def dispersion_of(predictor: Array) -> Array:

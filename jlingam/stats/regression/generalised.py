@@ -4,6 +4,7 @@ Its coefficients (w, d + 1) end with the constants. A weak Gaussian prior on the
 finite where a term predicts the outcome perfectly.
 """
 
+import functools
 from typing import NamedTuple
 
 import jax
@@ -13,9 +14,17 @@ from jax import Array, lax
 from jlingam.base.categories import Kind
 from jlingam.runtime.lapack import solve
 from jlingam.stats.regression.descent import minimised
-from jlingam.stats.regression.families import Outcome, by_count, losses, without_parents
+from jlingam.stats.regression.families import (
+    Outcome,
+    by_count,
+    dispersion_of,
+    first_dispersion,
+    losses,
+    without_parents,
+)
 
 _PRIOR_DEVIATION = 5.0  # of a log ratio; it moves an estimate by its variance in 25 parts
+_STEEPEST, _LARGEST_LOG = 4.0, 20.0  # guards of a count's first slopes, and of its first means
 
 
 class Terms(NamedTuple):
@@ -37,13 +46,21 @@ def coefficients(
     outcome: Outcome, terms: Terms, chosen: Array, sample: Sample, w: int
 ) -> tuple[Array, Array]:
     """Regress on the terms ``chosen`` (d,). Also returns the mean loss, with the prior's share."""
-    (shares, n), d = sample, len(chosen)
-    null, is_free = without_parents(outcome, shares, w), _free(outcome, chosen, w)
-    information = _information(outcome, null, shares)
-    on_slopes, on_constants = (
-        _inverse(information, used) for used in (outcome.sloped(w), outcome.used(w))
+    (shares, n), ridge = sample, _ridge(terms, sample.n)
+    is_free, has_constant = _free(outcome, chosen, w), jnp.append(chosen, True)
+    ways = _count_start, _category_start
+    start, gram, information = lax.switch(
+        1 * (outcome.kind > Kind.COUNT),
+        [functools.partial(way, w) for way in ways],
+        outcome,
+        terms,
+        chosen,
+        shares,
     )
-    among_terms, ridge = _inverse(terms.gram, chosen), _ridge(terms, n)
+    among_terms = _inverse(gram, has_constant)
+    sloped = outcome.sloped(w)
+    others = outcome.used(w) & ~sloped
+    among_predictors = _inverse(information * (sloped[:, None] == sloped[None]), sloped | others)
 
     def objective(found: Array) -> tuple[Array, Array]:
         loss, gradient = losses(outcome, found @ terms.rows)
@@ -51,12 +68,40 @@ def coefficients(
         return loss @ shares + jnp.sum(found**2 * ridge) / 2, pull * is_free
 
     def inverse(gradient: Array) -> Array:
-        slopes = on_slopes @ gradient[:, :d] @ among_terms
-        return jnp.column_stack([slopes, on_constants @ gradient[:, d]])
+        return among_predictors @ jnp.where(sloped[:, None], gradient @ among_terms, gradient)
 
-    start = jnp.zeros((w, d + 1)).at[:, d].set(null)
     found, loss = minimised(objective, start, inverse, _tolerance(n))
     return found, loss + constant_losses(outcome) @ shares
+
+
+def _category_start(
+    w: int, outcome: Outcome, terms: Terms, chosen: Array, shares: Array
+) -> tuple[Array, Array, Array]:
+    """Return first coefficients, and two factors of the Hessian: of the terms and the predictors."""
+    null = without_parents(outcome, shares, w)
+    start, gram = jnp.zeros((w, len(chosen) + 1)), jnp.pad(terms.gram, (0, 1))
+    return start.at[:, -1].set(null), gram.at[-1, -1].set(1), _information(outcome, null, shares)
+
+
+def _count_start(
+    w: int, outcome: Outcome, terms: Terms, chosen: Array, shares: Array
+) -> tuple[Array, Array, Array]:
+    """Likewise. Its rows differ too much in weight to start with no slopes, so regress its log."""
+    y, rows = outcome.cells, terms.rows
+    usual, logs = y @ shares + 1e-6, by_count(jnp.log1p, y)
+    centred, level = logs - logs @ shares, jnp.exp(logs @ shares)
+    slopes = _inverse(terms.gram, chosen) @ (rows[:-1] @ (centred * shares))
+    slopes *= jnp.minimum(level / (level - 1 + 1e-6), _STEEPEST)  # adding one flattened them
+    mean = jnp.exp(jnp.minimum(slopes @ rows[:-1], _LARGEST_LOG))
+    factor = usual / (mean @ shares)
+    mean *= factor
+    dispersion = first_dispersion(y, mean, shares)
+    spread = dispersion_of(dispersion)
+    weights = mean / (1 + spread * mean)
+    gram = (rows * (weights * shares)[None]) @ rows.T + 1e-3 * jnp.eye(len(rows))
+    start = jnp.zeros((w, len(rows))).at[0].set(jnp.append(slopes, jnp.log(factor)))
+    own = 2 * spread * (1 + spread) * (weights**2 @ shares)
+    return start.at[1, -1].set(dispersion), gram, jnp.eye(w).at[1, 1].set(own + 1e-3)
 
 
 def constant_losses(outcome: Outcome) -> Array:
