@@ -5,6 +5,7 @@ layout's own score says, given its parents' terms. A category or a count has a `
 """
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any, Self
 
@@ -15,6 +16,7 @@ from jax import Array, lax
 from jlingam.base.categories import Kind
 from jlingam.data.kinds import in_terms
 from jlingam.data.table import Table
+from jlingam.runtime.lanes import one_by_one
 from jlingam.runtime.precision import steadying
 from jlingam.runtime.workarounds import diagonal
 from jlingam.scores.discrete import Discrete, Moved
@@ -81,9 +83,9 @@ class Categorical(Score):
         self, target: Array, allowed: Array, required: Array, start: Array, favoured: Array
     ) -> tuple[Array, Array]:
         masks, prices = (allowed, start != 0, required), self._prices(target)
-        parents, ended = chosen_blocks(
-            *self._grams(target), self.blocks, target, masks, prices, tuning.LENIENCE
-        )
+        # In a batch, every proposal would take the sweeps of all the others.
+        choose = one_by_one(functools.partial(chosen_blocks, lenience=tuning.LENIENCE))
+        parents, ended = choose(*self._grams(target), self.blocks, target, masks, prices)
         return parents.astype(float), ended
 
     def cost(self, targets: Array, effects: Array) -> Array:

@@ -12,7 +12,6 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jlingam.base.categories import Kind
-from jlingam.runtime.lapack import solve
 from jlingam.stats.regression.descent import minimised
 from jlingam.stats.regression.families import (
     Outcome,
@@ -22,6 +21,7 @@ from jlingam.stats.regression.families import (
     losses,
     without_parents,
 )
+from jlingam.stats.regression.least_squares import swept_to
 
 _PRIOR_DEVIATION = 5.0  # of a log ratio; it moves an estimate by its variance in 25 parts
 _STEEPEST, _LARGEST_LOG = 4.0, 20.0  # guards of a count's first slopes, and of its first means
@@ -149,11 +149,15 @@ def with_errors(
     is_free, ridge = _free(outcome, chosen, w).ravel(), jnp.tile(_ridge(terms, n)[0], w)
     gradient, linear = jax.linearize(lambda own: losses(outcome, own)[1], found[0] @ rows)
 
+    def weighted_gram(weights: Array) -> Array:
+        zeros = jnp.zeros((len(rows), len(rows)))
+        return lax.cond(weights.any(), lambda: (rows * weights[None]) @ rows.T, lambda: zeros)
+
     def products(k: Array) -> tuple[Array, Array]:
         """Return the rows of predictor k in the Hessian, and in the gradients' covariance."""
         along = linear(jnp.broadcast_to(jax.nn.one_hot(k, w)[:, None], gradient.shape))
         weights = jnp.stack([along, gradient * gradient[k][None]]) * shares[None, None]
-        blocks = lax.map(lambda own: (rows * own[None]) @ rows.T, weights.reshape(2 * w, -1))
+        blocks = lax.map(weighted_gram, weights.reshape(2 * w, -1))
         return tuple(blocks.reshape(2, w, len(rows), -1).swapaxes(1, 2))
 
     hessian, meat = (a.reshape(len(ridge), -1) for a in lax.map(products, jnp.arange(w)))
@@ -187,5 +191,5 @@ def _information(outcome: Outcome, constants: Array, shares: Array) -> Array:
 
 def _inverse(matrix: Array, used: Array) -> Array:
     """Invert the ``used`` (p,) part of a ``matrix`` (p, p), and leave zeros elsewhere."""
-    eye = jnp.eye(len(used))
-    return solve(jnp.where(used[:, None] & used[None], matrix, eye), eye * used[None])
+    swept = swept_to(matrix, jnp.zeros_like(used), used)  # few are used, and only those cost time
+    return jnp.where(used[:, None] & used[None], -swept, 0)
