@@ -54,6 +54,11 @@ def pytest_configure(config):
     os.environ["XLA_FLAGS"] = " ".join([os.environ.get("XLA_FLAGS", ""), *flags])
 
 
+def pytest_sessionfinish():
+    """Spare the last collections a walk over everything that was traced."""
+    gc.freeze()
+
+
 @pytest.hookimpl(trylast=True)
 def pytest_collection_modifyitems(items):
     """Start each half of the tests with a family, since each of two workers gets one half."""

@@ -115,7 +115,7 @@ def main(argv: Sequence[str] | None = None) -> None:
         is_count = np.array([fit.mechanisms.kinds == 2 for fit in fits if fit.mechanisms])
         found = is_count[:, cases[0].counts]
         share = f"{100 * found.mean():.0f}" if found.size else ""
-        others.append([name, share, *support(key, cases[:30]), relative_time(cases[:20])])
+        others.append([name, share, *support(key, cases[:20]), relative_time(cases[:20])])
     run.table("Wrong edges (F1)", ("design", "discover", "as numbers", *PEERS), wrong)
     header = ("% of counts found", "supported", "% false", "% of true edges", "time / numbers")
     run.table("Counts, supported edges and warm time", ("design", *header), others)

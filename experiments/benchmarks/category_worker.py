@@ -71,7 +71,7 @@ def _directed(marks: np.ndarray) -> np.ndarray:
 
 def graph(method: str, X: np.ndarray, levels: np.ndarray) -> np.ndarray:
     """Run a peer. LiM's local search tries 2^edges graphs, so it stops after its global one."""
-    np.random.seed(0)  # noqa: NPY002
+    np.random.seed(0)
     X = np.where(levels > 0, X, (X - X.mean(axis=0)) / X.std(axis=0))
     if method == "LiM":
         return lingam.LiM().fit(X, 1 * (levels != 2)[None], only_global=True).T

@@ -9,7 +9,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jlingam.adapt.reading import trimmed
-from jlingam.base.labels import Names, labels_of
+from jlingam.base.labels import Names, column_names, labels_of
 from jlingam.base.status import is_traced, muted
 from jlingam.data.checks import Data
 from jlingam.data.door import KEEP_THE_ROWS, prepare, shape_of
@@ -61,6 +61,7 @@ def prepare_with_fit(
     adapted = getattr(fit, "adapted", None)
     layout = layout_of(X, fit)._replace(weights=weights)
     coding, mechanisms = (getattr(fit, name, None) for name in ("categories", "mechanisms"))
+    check_column_order(X, fit)
     levels: dict[str, Any] = {"categorical": coding, "counts": bool(mechanisms and adapted)}
     if isinstance(fit, GroupsFit | SeriesFit):
         with muted():  # the fit has said how it read the time
@@ -147,6 +148,15 @@ def check_kind(
         raise ValueError(f"{method} needs a Fit, not a {type(fit).__name__}. {remedy}")
     if not categories:
         refuse_categories(fit, method)
+
+
+def check_column_order(X: Data, fit: Graph) -> None:
+    """Refuse rearranged columns before any is read with another's levels."""
+    if fit._category_columns and fit.names and not isinstance(X, Table):
+        own = column_names(next(iter(parts_of(X).values()))) or ()
+        if set(fit.names) <= set(own):
+            names = tuple(name for name in own if name in fit.names)
+            shared_names(names, fit.adjacency.shape[:-1], fit)
 
 
 def shared_names(names: Names, shape: tuple[int, ...], fit: Graph) -> Names:

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jlingam.adapt.given import check_kind, layout_of, shared_names
+from jlingam.adapt.given import check_column_order, check_kind, layout_of, shared_names
 from jlingam.base.checks import as_key
 from jlingam.base.labels import Names, Variable, by_index, column_names, index_of, labels_of
 from jlingam.base.status import Status, is_traced, muted, report
@@ -100,6 +100,7 @@ def _with_categories(X: Data, fit: Fit, settings: Any, key: Array) -> Any:
         raise ValueError(
             "intervene needs the levels' names, so call it and the fit outside jit and vmap."
         )
+    check_column_order(X, fit)
     (numbers,), _ = coded([X], categories)
     rows = as_floats(numbers, own := column_names(numbers))
     if rows.ndim != 2:

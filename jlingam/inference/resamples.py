@@ -88,6 +88,11 @@ class Resamples:
             """Read the table for an estimator that did not pass it on to the library."""
             if isinstance(fit, SeriesFit | GroupsFit | ExperimentsFit) or is_several(X):
                 raise ValueError(_NOT_PASSED_ON)
+            if getattr(fit, "categories", None) and not isinstance(self._rows, Array):
+                raise ValueError(
+                    "To resample a table with text, the estimator must pass it unchanged to "
+                    "discover. Transform the data beforehand."
+                )
             if fit is not None and "weights" in given:
                 raise ValueError(
                     "To be resampled with weights, the estimator must pass them and its data "

@@ -47,8 +47,8 @@ def categorical(
         dispersion: a count's variance is its mean, plus this times the mean's square.
 
     Example:
-        >>> X = categorical(jax.random.key(0), jnp.eye(3, k=-1), 500, unordered={1: 3}, counts=[2])
-        >>> jnp.unique(X[:, 1]).tolist()
+        >>> X = categorical(jax.random.key(0), np.eye(4, k=-1), 1000, unordered={1: 3}, counts=[2])
+        >>> np.unique(np.asarray(X)[:, 1]).tolist()
         [0.0, 1.0, 2.0]
     """
     source = source if isinstance(source, Model) else model(source)

@@ -17,7 +17,7 @@ LENIENCE = 0.6  # a parent is tried at this share of its price, since some only 
 EXTRA_PRICE = 3.0  # of an edge in the last choice, whose order was picked to favour edges
 SLIGHT_EFFECT = 0.07  # the typical partial correlation that a misfit leaves between strangers
 PRICE_OF_A_FLAW = 0.01  # for each row, of a curved scale, and of an edge once any flaw is seen
-PRICE_OF_A_LEVEL = 2.0  # for each further parameter of an edge; chi-square's quantiles rise so
+PRICE_OF_A_LEVEL = 2.0  # for each further parameter of an edge; as chi-square's quantiles rise
 SPREADS = (0, 0.01, 0.05, 0.3)  # prior variances of a slope between groups
 
 # The search.

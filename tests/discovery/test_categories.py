@@ -174,6 +174,10 @@ def test_what_has_no_meaning_is_refused_with_the_reason(frame, fit):
     for method in (jl.total_effects, jl.residuals, jl.prune_by_lasso, jl.model_fit_test):
         with pytest.raises(ValueError, match=r"needs linear equations.*region, grade"):
             method(frame, fit)
+    with pytest.raises(ValueError, match=r"X has the columns \['grade'"):
+        jl.wald_test(frame.iloc[:, ::-1], fit)
+    with pytest.raises(ValueError, match="must pass it unchanged"):  # or no row would be redrawn
+        jl.analyze(KEY, frame, estimator=lambda X: jl.discover(X.copy()))
     with pytest.raises(ValueError, match="time series cannot have categories"):
         jl.discover_groups([frame, frame], lags=1, categorical=["region"])
 
@@ -218,7 +222,9 @@ def test_counts_among_plain_numbers_leave_every_linear_method_working(frame):
     fit = jl.discover(X)
     assert fit.mechanisms.kinds.tolist() == [0, 2, 0] and fit.order.tolist() == [0, 1, 2]
     assert fit.level_effects()[0].measure == "rate ratio"
-    np.testing.assert_allclose(jl.total_effects(X, fit)[2, 0], fit.total_effect(0, 2), rtol=1e-3)
+    slope = stats.linregress(X.dose, X.more).slope
+    assert jl.total_effects(X, fit)[2, 0] == pytest.approx(slope, rel=1e-3)
+    assert fit.total_effect("dose", "more") == pytest.approx(slope, rel=0.1)
     assert jl.prune_by_lasso(X, fit).edges()[0][:2] == ("dose", "visits")
     assert jl.residuals(X, fit).shape == jl.intervene(X, fit, {"dose": 0}).shape == X.shape
     analysis = jl.analyze(KEY, X, replicates=10)

@@ -26,12 +26,14 @@ def doubler():
 def test_old_programs_are_released(monkeypatch):
     monkeypatch.setattr(compiling, "_programs", type(compiling._programs)())
     monkeypatch.setattr(compiling, "_EQUATIONS_KEPT", 1000)
+    gc.freeze()  # or each collection would walk all that earlier tests have traced
     double, alive = compiling.compiled()(lambda x: 2 * x), []
     for n in range(1, 41):
         assert np.asarray(double(np.ones(n))).sum() == 2 * n
         if n % 20 == 0:
             gc.collect()
             alive.append(len(jax.extend.backend.get_backend().live_executables()))
+    gc.unfreeze()
     assert alive[1] <= alive[0]
 
 
