@@ -46,7 +46,7 @@ def drawn(
     noise: Any = simulate.laplace,
     dispersion: float = 0.0,
 ) -> Case:
-    """Draw 10 variables and 15 edges of 0.4 to 1 in size. Yes/no columns and counts are not named."""
+    """Draw 10 variables and 15 edges of 0.4 to 1 in size. Only many levels are named."""
     (dag_key, weight_key, order_key, data_key), m = jax.random.split(key, 4), 10
     effects = simulate.uniform_weights(
         weight_key, simulate.random_dag(dag_key, m, edges=15), 0.4, 1
@@ -92,7 +92,7 @@ def relative_time(cases: Sequence[Case]) -> float:
 
 
 def support(key: jax.Array, cases: Sequence[Case]) -> list[float]:
-    """Return the supported edges, the % of them that are false, and the % of true ones among them."""
+    """Return the supported edges, the % of them that are false, and the % of true edges found."""
     marks = np.array([jl.analyze(key, c.X, categorical=c.categorical).supported for c in cases])
     true = np.array([case.edges for case in cases])
     right = np.sum(marks & true)
@@ -109,14 +109,14 @@ def main(argv: Sequence[str] | None = None) -> None:
     for name, options in run.some(DESIGNS):
         cases = [drawn(own, **options) for own in keys]
         fits = [jl.discover(case.X, categorical=case.categorical) for case in cases]
-        as_numbers = [jl.discover(case.X, categorical=None) for case in cases]
+        as_numbers = [jl.discover(case.X) for case in cases]
         theirs = [of_peer(run, peer, cases[: 10 if peer == "LiM" else None]) for peer in PEERS]
         wrong.append([name, errors(fits, cases), errors(as_numbers, cases), *theirs])
         is_count = np.array([fit.mechanisms.kinds == 2 for fit in fits if fit.mechanisms])
         found = is_count[:, cases[0].counts]
         share = f"{100 * found.mean():.0f}" if found.size else ""
         others.append([name, share, *support(key, cases[:20]), relative_time(cases[:20])])
-    run.table("Wrong edges (F1)", ("design", "discover", "as numbers", *PEERS), wrong)
+    run.table("Wrong edges (F1)", ("design", "discover", "no column named", *PEERS), wrong)
     header = ("% of counts found", "supported", "% false", "% of true edges", "time / numbers")
     run.table("Counts, supported edges and warm time", ("design", *header), others)
 

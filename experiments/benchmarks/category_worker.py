@@ -1,7 +1,7 @@
 """Peers for mixed data, in their own environment: ``python category_worker.py METHOD IN OUT``.
 
 ``levels`` gives each column's number of levels, or 0. causal-learn has no score for mixed data but
-a kernel one, so its search BOSS also gets the two usual ones of Andrews, Ramsey and Cooper.
+a kernel one, so its search BOSS also gets the conditional and the degenerate Gaussian BIC.
 """
 
 import contextlib
@@ -15,7 +15,6 @@ from typing import Any
 import lingam
 import numpy as np
 from causallearn.search.PermutationBased import BOSS
-from causallearn.search.ScoreBased.GES import ges
 from peer_worker import Boss, at_random
 
 
@@ -75,8 +74,6 @@ def graph(method: str, X: np.ndarray, levels: np.ndarray) -> np.ndarray:
     X = np.where(levels > 0, X, (X - X.mean(axis=0)) / X.std(axis=0))
     if method == "LiM":
         return lingam.LiM().fit(X, 1 * (levels != 2)[None], only_global=True).T
-    if method == "GES, kernel":
-        return _directed(ges(X, "local_score_CV_general")["G"].graph)
     if method == "BOSS, codes":
         return Boss().fit(X).adjacency_matrix_
     return by_boss(

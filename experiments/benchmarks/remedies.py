@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jlingam as jl
-from experiments.benchmarks import shapes
+from experiments.benchmarks import categories, shapes
 from experiments.benchmarks.tables import dag_table
 from experiments.benchmarks.varied import Case, cases, wrong_edges
 from experiments.benchmarks.varied_tables import TUNED
@@ -56,6 +56,10 @@ REMEDIES: dict[str, tuple[str, list[Change]]] = {
 _OTHER_DESIGNS: dict[str, tuple[Callable[[Any], Any], Callable[[jax.Array], Any]]] = {
     "groups": (shapes.METHODS["groups"][0], shapes.groups),
     "gaps": (shapes.METHODS["gaps"][0], shapes.with_gaps),
+    "categories": (
+        lambda X: jl.discover(X, categorical=[0, 1, 2, 3]).adjacency,
+        lambda key: categories.drawn(key, 400, unordered=(4, 4, 4, 4, 2))[:2],
+    ),
     "short": (_graph, functools.partial(dag_table, m=10, n=50)),
     "wide": (_graph, functools.partial(dag_table, m=40, n=60)),
     "long and wide": (_graph, functools.partial(dag_table, m=80, n=300)),
@@ -64,6 +68,8 @@ _OF_CHECKS = ("CLEAR_CURVES",)  # which no graph depends on
 # The constants that do not act on a complete table of ten columns.
 _ACTS_ON = {
     "SPREADS": "groups",
+    "PRICE_OF_A_LEVEL": "categories",
+    "LARGEST_COUNT": "categories",
     "ROWS_FOR_A_SHAPE": "gaps",
     "ROWS_FOR_A_VERDICT": "short",
     "SHORTEST_LIST": "wide",

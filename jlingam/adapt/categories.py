@@ -89,7 +89,7 @@ def _settled_kinds(table: Table, fit: Any) -> Array:
     assert table.levels
     if fit.adapted is None:
         return table.levels.kinds
-    table, adapted = table._anonymous, _straightened(fit.adapted, table.levels.kinds)
+    adapted, table = _straightened(fit.adapted, table.levels.kinds), table._anonymous
     score = allowing_for(plain_score(table, needed_reading(table, adapted)), adapted, None)
     return _by_score(score, fit.adjacency)
 

@@ -36,6 +36,11 @@ class Categories(Result):
         return set(self.kinds) != {"number"}
 
     @property
+    def are_named(self) -> bool:
+        """Whether every category's levels are known."""
+        return all(self.levels[j] for j in self.columns)
+
+    @property
     def columns(self) -> list[int]:
         """The positions of the categories."""
         return [j for j, kind in enumerate(self.kinds) if kind in ("unordered", "ordered")]

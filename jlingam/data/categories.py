@@ -1,13 +1,14 @@
 """The door for categories: columns of labels become the numbers of their levels."""
 
-from collections.abc import Collection, Iterable, Mapping
+import itertools
+from collections.abc import Collection, Iterable, Mapping, Sized
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 
 from jlingam.base.categories import Categories
-from jlingam.base.labels import Names, column_names, index_of
+from jlingam.base.labels import Names, column_names, describe_columns, index_of
 from jlingam.base.status import is_traced, warn
 from jlingam.data.checks import Data, named
 from jlingam.data.frames import (
@@ -31,6 +32,56 @@ class Column(NamedTuple):
     levels: tuple[str, ...] = ()
 
 
+class _Variables(NamedTuple):
+    """Tables of the same m variables, which may stand in other places in each."""
+
+    parts: list[Data]
+    names: Names
+    places: list[list[int]]  # (tables, m)
+
+    @classmethod
+    def of(cls, parts: list[Data], dropped: Collection[int]) -> "_Variables | None":
+        """Match the columns that are not ``dropped``; ``None`` if the tables' columns differ."""
+        try:
+            (width,) = {columns for _, columns in map(np.shape, parts)}
+        except ValueError:
+            return None
+        others, each = [j for j in range(width) if j not in dropped], list(map(column_names, parts))
+        if not (first := next(filter(None, each), None)):
+            return cls(parts, None, [others] * len(parts))
+        if any(own and set(own) != set(first) for own in each):
+            return None
+        names = tuple(first[j] for j in others)
+        return cls(parts, names, [list(map(own.index, names)) if own else others for own in each])
+
+    def kept(self, left_out: Collection[str] = ()) -> list[int]:
+        """List the variables."""
+        every = range(len(self.places[0]))
+        return [j for j in every if not self.names or self.names[j] not in left_out]
+
+    def cells(self, j: int) -> Cells:
+        """Return variable j's, in all the tables."""
+        each = map(listed_cells, self.parts, (own[j] for own in self.places))
+        return Cells.of(list(itertools.chain(*each)))
+
+    def floats(self, wanted: list[int]) -> np.ndarray:
+        """Return the ``wanted`` variables (n, k) of all the tables, which must be numbers."""
+
+        def of_part(part: Data, own: list[int]) -> np.ndarray:
+            taken, (n, width) = [own[j] for j in wanted], np.shape(part)
+            if not taken:
+                return np.zeros((n, 0))
+            values = without_columns(part, set(range(width)) - set(taken))[0]
+            return values[:, np.argsort(np.argsort(taken))]
+
+        return np.concatenate(list(map(of_part, self.parts, self.places)))
+
+    @property
+    def ends(self) -> np.ndarray:
+        """Where each table but the last ends."""
+        return np.cumsum([np.shape(part)[0] for part in self.parts])[:-1]
+
+
 def coded(
     parts: list[Data], categorical: Any, dropped: Collection[int] = ()
 ) -> tuple[list[Data], Categories | None]:
@@ -41,53 +92,25 @@ def coded(
     """
     if categorical is None:
         return parts, None
-    is_stated = not _is_empty(categorical)
     labelled = [may_hold_labels(part) - set(dropped) for part in parts]
-    if not (is_stated or any(labelled)) or not (found := _variables(parts, dropped)):
-        return parts, None
-    names, places = found
-    if isinstance(categorical, Categories):
-        kept = [
-            j for j in range(len(places[0])) if not names or names[j] not in categorical.left_out
-        ]
-        if len(kept) != len(categorical.kinds):
-            raise ValueError(
-                f"X has {len(kept)} columns, but the fit has {len(categorical.kinds)}."
-            )
-        columns = dict(zip(kept, map(Column, categorical.kinds, categorical.levels), strict=True))
-    else:
-        columns = stated_columns(categorical if is_stated else (), names, len(places[0]))
-    if is_traced(parts) or (isinstance(categorical, Categories) and _lacks_names(categorical)):
-        return _traced(parts, places, columns)
-    cells = {
-        j: Cells.of(
-            [c for part, own in zip(parts, places, strict=True) for c in listed_cells(part, own[j])]
-        )
-        for j in range(len(places[0]))
-        if columns.get(j, Column()).kind not in ("number", "count")
-        or any(own[j] in marked for own, marked in zip(places, labelled, strict=True))
-    }
-    if isinstance(categorical, Categories):
-        return _numbered(parts, names, places, cells, categorical), categorical
-    declared = {j: declared_levels(parts[0], places[0][j]) for j in cells}
-    columns, left_out = _with_types(columns, cells, declared, names)
-    if not (columns or left_out):
-        return parts, None
-    others = [j for j in range(len(places[0])) if j not in columns and j not in left_out]
-    marks = _marks(np.concatenate(_floats(parts, places, others)), np)
-    levels = {
-        j: levels_of(cells[j], own.levels, own.kind == "ordered", marks, named([j], names))
-        for j, own in columns.items()
-        if own.kind != "count"
-    }
-    kept = [j for j in range(len(places[0])) if j not in left_out]
-    categories = Categories(
-        tuple(columns.get(j, Column()).kind for j in kept),
-        tuple(levels.get(j, ((), ()))[0] for j in kept),
-        tuple(levels.get(j, ((), ()))[1] for j in kept),
-        tuple(names[j] for j in left_out) if names else (),
+    is_stated = (
+        isinstance(categorical, str) or not isinstance(categorical, Sized) or len(categorical)
     )
-    return _numbered(parts, names, places, cells, categories), categories
+    if not (is_stated or any(labelled)) or not (variables := _Variables.of(parts, dropped)):
+        return parts, None
+    if isinstance(categorical, Categories):
+        return _as_in_fit(variables, categorical), categorical
+    stated = stated_columns(categorical, variables.names, len(variables.kept()))
+    if is_traced(parts):
+        return _traced(variables, stated)
+    cells = {
+        j: variables.cells(j)
+        for j in variables.kept()
+        if (j in stated and stated[j].kind != "count")
+        or any(own[j] in marked for own, marked in zip(variables.places, labelled, strict=True))
+    }
+    categories = _categories(variables, stated, cells)
+    return _numbered(variables, cells, categories) if categories else parts, categories
 
 
 def decoded(
@@ -119,34 +142,6 @@ def decoded(
     return with_cells(X, changed)
 
 
-def _is_empty(categorical: Any) -> bool:
-    return (
-        hasattr(categorical, "__len__")
-        and not isinstance(categorical, str)
-        and not len(categorical)
-    )
-
-
-def _lacks_names(categories: Categories) -> bool:
-    return any(not categories.levels[j] for j in categories.columns)
-
-
-def _variables(parts: list[Data], dropped: Collection[int]) -> tuple[Names, list[list[int]]] | None:
-    """Return the variables' names, and their places in each table; ``None`` if those differ."""
-    try:
-        (width,) = {columns for _, columns in map(np.shape, parts)}
-    except ValueError:
-        return None
-    others = [j for j in range(width) if j not in dropped]
-    each = list(map(column_names, parts))
-    if not (first := next(filter(None, each), None)):
-        return None, [others] * len(parts)
-    if any(own and set(own) != set(first) for own in each):
-        return None
-    names = tuple(first[j] for j in others)
-    return names, [list(map(own.index, names)) if own else others for own in each]
-
-
 def stated_columns(categorical: Any, names: Names, m: int) -> dict[int, Column]:
     """Read the option ``categorical``, for m variables."""
     if not isinstance(categorical, Mapping):
@@ -170,42 +165,56 @@ def stated_columns(categorical: Any, names: Names, m: int) -> dict[int, Column]:
     return columns
 
 
+def _as_in_fit(variables: _Variables, categories: Categories) -> list[Data]:
+    kept, kinds = variables.kept(categories.left_out), categories.kinds
+    if len(kept) != len(kinds):
+        raise ValueError(f"X has {len(kept)} columns, but the fit has {len(kinds)}.")
+    if is_traced(variables.parts) or not categories.are_named:
+        return _traced(variables, dict(enumerate(map(Column, kinds, categories.levels))))[0]
+    cells = {kept[k]: variables.cells(kept[k]) for k in categories.columns}
+    return _numbered(variables, cells, categories)
+
+
+def _categories(
+    variables: _Variables, stated: dict[int, Column], cells: dict[int, Cells]
+) -> Categories | None:
+    """Decide which of the columns that have ``cells`` are categories, and list their levels."""
+    names = variables.names
+    columns, left_out = _with_types(variables, stated, cells)
+    if not (columns or left_out):
+        return None
+    kept = variables.kept(left_out)
+    marks = _marks(variables.floats([j for j in kept if j not in columns]), np)
+
+    def described(j: int) -> tuple[Any, ...]:
+        kind, declared = columns.get(j, Column())
+        if kind in ("number", "count"):
+            return kind, (), ()
+        return kind, *levels_of(cells[j], declared, kind == "ordered", marks, named([j], names))
+
+    kinds, levels, pooled = list(zip(*map(described, kept), strict=True)) or [()] * 3
+    return Categories(kinds, levels, pooled, left_out)
+
+
 def _with_types(
-    stated: dict[int, Column],
-    cells: dict[int, Cells],
-    declared: dict[int, tuple[tuple[str, ...], bool] | None],
-    names: Names,
-) -> tuple[dict[int, Column], list[int]]:
-    """Add the columns that are categories by their type or their text, and list identifiers."""
+    variables: _Variables, stated: dict[int, Column], cells: dict[int, Cells]
+) -> tuple[dict[int, Column], tuple[str, ...]]:
+    """Add the columns that are categories by their type or their text, and name identifiers."""
     columns, left_out = dict(stated), []
     for j, own in cells.items():
-        levels, is_ordered = declared[j] or ((), False)
+        declared = declared_levels(variables.parts[0], variables.places[0][j])
         if j not in stated:
             # Numbers with a category's type are numbers still, if they are too many to be one.
-            if own.is_mostly_numbers and (not declared[j] or len(own.by_level()) > MOST_LEVELS):
+            if own.is_mostly_numbers and (not declared or len(own.by_level()) > MOST_LEVELS):
                 continue
-            if own.is_identifier and names:
-                left_out.append(j)
+            if own.is_identifier and variables.names:
+                left_out.append(variables.names[j])
                 continue
-        kind, listed = stated.get(j, Column(""))
+        (kind, listed), (levels, is_ordered) = stated.get(j, Column("")), declared or ((), False)
         columns[j] = Column(kind or ("ordered" if is_ordered else "unordered"), listed or levels)
     if left_out:
-        warn(f"Left out {named(left_out, names)}: nearly every row has a level of its own.")
-    return columns, left_out
-
-
-def _floats(parts: list[Data], places: list[list[int]], wanted: list[int]) -> list[np.ndarray]:
-    """Return the ``wanted`` variables of each table, which must be numbers."""
-
-    def of_part(part: Data, own: list[int]) -> np.ndarray:
-        taken, (n, width) = [own[j] for j in wanted], np.shape(part)
-        if not taken:
-            return np.zeros((n, 0))
-        return without_columns(part, set(range(width)) - set(taken))[0][
-            :, np.argsort(np.argsort(taken))
-        ]
-
-    return list(map(of_part, parts, places))
+        warn(f"Left out {describe_columns(left_out)}: nearly every row has a level of its own.")
+    return columns, tuple(left_out)
 
 
 def _marks(numbers: Any, xp: Any) -> Any:
@@ -216,36 +225,28 @@ def _marks(numbers: Any, xp: Any) -> Any:
     return xp.sum(sizes / (sizes.sum(axis=0, keepdims=True) / counts + 1e-30), axis=1)
 
 
-def _numbered(
-    parts: list[Data],
-    names: Names,
-    places: list[list[int]],
-    cells: dict[int, Cells],
-    categories: Categories,
-) -> list[Data]:
-    kept = [j for j in range(len(places[0])) if not names or names[j] not in categories.left_out]
+def _numbered(variables: _Variables, cells: dict[int, Cells], categories: Categories) -> list[Data]:
+    names, kept = variables.names, variables.kept(categories.left_out)
     others = [k for k in range(len(kept)) if k not in categories.columns]
-    numbers = _floats(parts, places, [kept[k] for k in others])
-    values = np.empty((sum(map(len, numbers)), len(kept)))
-    values[:, others] = np.concatenate(numbers)
+    numbers = variables.floats([kept[k] for k in others])
+    values = np.empty((len(numbers), len(kept)))
+    values[:, others] = numbers
     for k in categories.columns:
         own = categories.levels[k], categories.pooled[k], named([kept[k]], names)
         values[:, k] = cells[kept[k]].numbered(*own)
-    tables = np.split(values, np.cumsum(list(map(len, numbers)))[:-1])
+    tables = np.split(values, variables.ends)
     return [named_array(own, tuple(names[j] for j in kept)) if names else own for own in tables]
 
 
-def _traced(
-    parts: list[Data], places: list[list[int]], columns: dict[int, Column]
-) -> tuple[list[Data], Categories]:
+def _traced(variables: _Variables, columns: dict[int, Column]) -> tuple[list[Data], Categories]:
     """Number codes whose levels cannot be looked at, or have no names to look for."""
-    every = [columns.get(j, Column()) for j in range(len(places[0]))]
+    every = [columns.get(j, Column()) for j in variables.kept()]
     kinds = tuple(own.kind or "unordered" for own in every)
     categories = Categories(kinds, tuple(own.levels for own in every), ((),) * len(every))
-    tables = [jnp.asarray(part, float) for part in parts]
-    values = jnp.concatenate([own[:, np.array(k)] for own, k in zip(tables, places, strict=True)])
+    each = zip(variables.parts, variables.places, strict=True)
+    values = jnp.concatenate([jnp.asarray(part, float)[:, np.array(own)] for part, own in each])
     marks = _marks(values[:, np.array([kind == "number" for kind in kinds])], jnp)
     for j in categories.columns:
         numbers = traced_numbers(values[:, j], every[j].levels, kinds[j] == "ordered", marks)
         values = values.at[:, j].set(numbers)
-    return jnp.split(values, np.cumsum(list(map(len, tables)))[:-1]), categories
+    return jnp.split(values, variables.ends), categories

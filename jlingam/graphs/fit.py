@@ -15,10 +15,11 @@ from jlingam.base.labels import Names, Variable, check_unique, index_of, labels_
 from jlingam.base.result import Result, Summary, static
 from jlingam.base.status import Status, is_traced, report, status_if
 from jlingam.graphs.adaptation import Adaptation, allowances
-from jlingam.graphs.effects import path_sums, reachable
+from jlingam.graphs.effects import path_sums
 from jlingam.graphs.mechanisms import (
     LevelEffect,
     Mechanisms,
+    check_paths,
     kind_notes,
     level_effects,
     level_table,
@@ -78,8 +79,10 @@ class Graph(Result):
 
     def total_effect(self, cause: Variable, effect: Variable) -> Array:
         """Sum the products of the strengths along every path from ``cause`` to ``effect``."""
-        self._check_paths(self.index(cause), self.index(effect))
-        return path_sums(self.adjacency)[..., self.index(effect), self.index(cause)]
+        j, i = self.index(cause), self.index(effect)
+        if categories := getattr(self, "categories", None):
+            check_paths(self.adjacency, categories, self.labels, j, i)
+        return path_sums(self.adjacency)[..., i, j]
 
     def edges(self) -> list[Edge]:
         """List the directed edges in causal order."""
@@ -115,26 +118,6 @@ class Graph(Result):
         shape, own = self._effects.shape, getattr(self, "mechanisms", None)
         has_many = np.bincount(own.owners) > 1 if own else np.zeros(1, bool)
         return np.broadcast_to(has_many[:, None] | has_many[None], shape)
-
-    def _check_paths(self, cause: int, effect: int) -> None:
-        """Refuse to multiply strengths through a category, or from or to one of many levels."""
-        if not (columns := self._category_columns):
-            return
-        levels, m = self.categories.levels, len(self.labels)  # type: ignore[attr-defined]
-        reach = np.ones((m, m), bool)
-        if not is_traced(self.adjacency):
-            reach = reachable((np.asarray(self.adjacency) != 0).reshape(-1, m, m).any(axis=0))
-        for j in columns:
-            is_end = j in (cause, effect)
-            if (
-                reach[effect, cause] and len(levels[j]) != 2
-                if is_end
-                else reach[j, cause] and reach[effect, j]
-            ):
-                raise ValueError(
-                    f"A product of strengths means nothing on a path that has the category "
-                    f"{self.labels[j]!r}. Compare the rows that intervene gives for two settings."
-                )
 
     @property
     def _anonymous(self) -> Self:

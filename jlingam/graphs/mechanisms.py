@@ -12,6 +12,8 @@ from jax import Array, lax
 from jlingam.base.categories import Categories, Kind
 from jlingam.base.labels import Variable, listed
 from jlingam.base.result import Result, Summary
+from jlingam.base.status import is_traced
+from jlingam.graphs.effects import reachable
 
 _MEASURES = {Kind.NUMBER: "difference", Kind.COUNT: "rate ratio"}
 
@@ -100,15 +102,8 @@ def level_effects(
                 if error := float(own.standard_error[row, column]):
                     figures = float(own.estimate[row, column]) + z * error * np.array([0, -1, 1])
                     figures = np.exp(np.minimum(figures, 700)) if own.kinds[i] else figures
-                    yield LevelEffect(
-                        variables[j],
-                        variables[i],
-                        *of_cause,
-                        *of_effect,
-                        measure,
-                        *figures.tolist(),
-                        group,
-                    )
+                    pair = variables[j], variables[i], *of_cause, *of_effect
+                    yield LevelEffect._make((*pair, measure, *figures.tolist(), group))
 
 
 def level_table(effects: Sequence[LevelEffect], labels: dict[Variable, str]) -> Summary:
@@ -155,6 +150,24 @@ def kind_notes(
             "difference in the effect's mean, or in a level's probability."
         )
     return notes
+
+
+def check_paths(
+    adjacency: Array, categories: Categories, labels: Sequence[str], cause: int, effect: int
+) -> None:
+    """Refuse to multiply strengths through a category, or from or to one of many levels."""
+    reach = np.ones((m := len(labels), m), bool)
+    if not is_traced(adjacency):
+        reach = reachable((np.asarray(adjacency) != 0).reshape(-1, m, m).any(axis=0))
+    for j in categories.columns:
+        is_end = j in (cause, effect) and len(categories.levels[j]) != 2
+        if (is_end and reach[effect, cause]) or (
+            j not in (cause, effect) and reach[j, cause] and reach[effect, j]
+        ):
+            raise ValueError(
+                f"A product of strengths means nothing on a path that has the category "
+                f"{labels[j]!r}. Compare the rows that intervene gives for two settings."
+            )
 
 
 def undirected_edges(edges: Array, is_open: Array) -> Array:

@@ -94,9 +94,7 @@ def intervene(
 def _with_categories(X: Data, fit: Fit, settings: Any, key: Array) -> Any:
     categories = fit.categories
     assert categories
-    if is_traced(X, fit, settings, key) or not all(
-        categories.levels[j] for j in categories.columns
-    ):
+    if is_traced(X, fit, settings, key) or not categories.are_named:
         raise ValueError(
             "intervene needs the levels' names, so call it and the fit outside jit and vmap."
         )

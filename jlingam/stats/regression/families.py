@@ -56,7 +56,7 @@ def without_parents(outcome: Outcome, shares: Array, w: int) -> Array:
 
 
 def first_dispersion(counts: Array, means: Array, shares: Array) -> Array:
-    """Guess a count's second predictor. With no overdispersion its likelihood is flat, so add some."""
+    """Guess a count's second predictor. The likelihood is flat at zero, so stay above that."""
     sizes = (counts + means) / 2 + 1  # dividing by them keeps a few large counts from deciding
     excess = (
         ((counts - means) ** 2 - counts)

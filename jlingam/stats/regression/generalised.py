@@ -77,7 +77,7 @@ def coefficients(
 def _category_start(
     w: int, outcome: Outcome, terms: Terms, chosen: Array, shares: Array
 ) -> tuple[Array, Array, Array]:
-    """Return first coefficients, and two factors of the Hessian: of the terms and the predictors."""
+    """Return first coefficients, and the Hessian's factors for the terms and the predictors."""
     null = without_parents(outcome, shares, w)
     start, gram = jnp.zeros((w, len(chosen) + 1)), jnp.pad(terms.gram, (0, 1))
     return start.at[:, -1].set(null), gram.at[-1, -1].set(1), _information(outcome, null, shares)
