@@ -1,6 +1,7 @@
 """The levels of one category: how its cells are spelt, counted and numbered."""
 
 import collections
+import unicodedata
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -66,7 +67,7 @@ class Cells(NamedTuple):
 
 def key_of(spelling: str) -> str:
     """Return what the spellings of one level share."""
-    return spelling.strip().casefold()
+    return unicodedata.normalize("NFKC", spelling).strip().casefold()
 
 
 def number_in(spelling: str) -> float | None:

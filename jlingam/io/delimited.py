@@ -13,7 +13,7 @@ import numpy as np
 from jlingam.io.bulk import read_body
 from jlingam.io.cells import Columns, may_be_labels, parse_rows
 from jlingam.io.decoding import decode
-from jlingam.io.layout import Layout, common_width, find_layout
+from jlingam.io.layout import Layout, common_width, find_layout, rows_of_levels
 from jlingam.io.numbers import decimal_mark, parse
 from jlingam.io.rows import Row
 
@@ -102,6 +102,10 @@ def _delimiter(lines: list[str]) -> str:
         ]
         width = common_width(rows)
         if width > 1 and 2 * sum(len(row.cells) == width for row in rows) >= len(rows):
+            return delimiter
+    for delimiter in _DELIMITERS:
+        rows = list(_rows(lines, delimiter))
+        if not common_width(rows) and 2 * len(rows_of_levels(rows)) > len(rows):
             return delimiter
     return "\t"  # a single column
 

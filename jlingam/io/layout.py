@@ -27,10 +27,33 @@ def common_width(rows: Sequence[Row]) -> int:
     return collections.Counter(widths[::-1]).most_common(1)[0][0] if widths else 0
 
 
+def rows_of_levels(rows: Sequence[Row]) -> list[Row]:
+    """Return the rows of a table of words alone; none unless two of its columns have few levels."""
+    body = [row for row in rows if not row.is_comment]
+    widths = collections.Counter(len(row.cells) for row in body).most_common(1)
+    full = [row for row in body if len(row.cells) == widths[0][0]]
+    columns = zip(*(row.cells for row in full), strict=True)
+    return full if sum(2 * len(set(own)) < len(full) for own in columns) > 1 else []
+
+
+def _layout_of_words(full: list[Row], header: bool | None, notices: list[str]) -> Layout:
+    """The first row is a header, unless most of its cells recur below it."""
+    first, width = full[0], len(full[0].cells)
+    recurring = sum(any(row.cells[j] == first.cells[j] for row in full[1:]) for j in range(width))
+    if header is None and 2 * recurring > width:
+        notices.append(f"Took line {first.line} as data. If not, say so with the header option.")
+    elif header is not False:
+        return Layout(first.cells, full[1].line, width)
+    return Layout(None, first.line, width)
+
+
 def find_layout(rows: Sequence[Row], header: bool | None, notices: list[str]) -> Layout:
     """Find the header, if any, below any titles and comments."""
     width = common_width(rows)
     check_quotes(rows, width)
+    if not width and (full := rows_of_levels(rows)):
+        layout = _layout_of_words(full, header, notices)
+        return _below_titles(layout, [row for row in rows if row.line < full[0].line], notices)
     if not width and any(row.is_comment and any(map(is_number, row.cells)) for row in rows):
         raise ValueError(
             "The file has no rows of numbers but comments. If its labels begin with # or //, put "
@@ -81,11 +104,14 @@ def find_layout(rows: Sequence[Row], header: bool | None, notices: list[str]) ->
         notices[-1] += " If that is wrong, say so with the header option."
     if start >= len(rows):
         raise ValueError("The file has no rows below its header.")
-    if skipped := [row.line for row in rows[:start] if row is not source]:
-        notices.append(
-            f"Skipped {listed_lines(skipped)} above the data: titles, comments or units."
-        )
-    return Layout(names, rows[start].line, width)
+    above = [row for row in rows[:start] if row is not source]
+    return _below_titles(Layout(names, rows[start].line, width), above, notices)
+
+
+def _below_titles(layout: Layout, skipped: Sequence[Row], notices: list[str]) -> Layout:
+    if lines := [row.line for row in skipped]:
+        notices.append(f"Skipped {listed_lines(lines)} above the data: titles, comments or units.")
+    return layout
 
 
 def _first_of_data(rows: Sequence[Row], is_data: list[bool]) -> int:

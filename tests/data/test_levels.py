@@ -67,7 +67,7 @@ def test_the_numbers_of_levels_do_not_depend_on_their_names_or_on_the_rows_order
 
 
 def test_spellings_are_merged_and_rare_levels_pooled_with_a_notice():
-    cells = ["Red", " red", "RED ", *COLOURS[3:-3], "pink", "teal", None]
+    cells = ["Red", " \uff52ed", "RED ", *COLOURS[3:-3], "pink", "teal", None]
     with pytest.warns(jl.JlingamWarning) as notices:
         values, categories = read(pd.DataFrame({"x": X, "colour": cells}))
     assert "case or spaces" in str(notices[0].message) and "pink, teal" in str(notices[1].message)
@@ -154,3 +154,15 @@ def test_a_files_categories_have_their_gaps_and_their_orders(quiet):
     )
     assert categories.levels == ((), ("None", "mild", "bad"), ("0", "10", "20"))
     np.testing.assert_array_equal(values[:4, 1:].T, [[0, 1, np.nan, 2], [0, 1, 2, 0]])
+
+
+@pytest.mark.parametrize("separator", ",;\t")
+def test_a_file_of_words_alone(separator, quiet):
+    words = pd.DataFrame({"home town": COLOURS, "size": [f"{own} one" for own in SIZES] * 20})
+    for header, title in ((True, ""), (True, "A survey\n"), (False, "")):
+        text = title + words.to_csv(index=False, sep=separator, header=header)
+        table = jl.read_table(io.StringIO(text), categorical=True)
+        assert table.columns == (tuple(words) if header else ("x0", "x1"))
+        assert [table.levels[table.columns[0]][int(k)] for k in table.values[:, 0]] == COLOURS
+    with pytest.raises(ValueError, match=r"No numeric column is left.*--all-categories"):
+        jl.read_table(io.StringIO(words.to_csv(index=False, sep=separator)))
