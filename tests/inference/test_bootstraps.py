@@ -84,8 +84,11 @@ def pruned_by_tests(X):
 
 @pytest.mark.parametrize(
     "estimator",
-    [jl.discover, pruned_by_tests]
-    + [pytest.param(f, marks=pytest.mark.slow) for f in (jl.highdim_lingam, pruned_by_lasso)],
+    [jl.discover]
+    + [
+        pytest.param(f, marks=pytest.mark.slow)
+        for f in (pruned_by_tests, jl.highdim_lingam, pruned_by_lasso)
+    ],
 )
 def test_weights_give_the_fits_of_the_very_rows_that_they_count(known, estimator):
     X = known[0][:150]

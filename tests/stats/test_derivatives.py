@@ -105,7 +105,8 @@ def test_ridge_with_a_constant_and_a_repeated_column(check_derivatives):
     check_derivatives(lambda X: stats.ridge(X, 2 * X[:, 3], 1.0), degenerate)
 
 
-@pytest.mark.parametrize("average", [pytest.param(False, marks=pytest.mark.slow), True])
+@pytest.mark.slow
+@pytest.mark.parametrize("average", [False, True])
 def test_psi_fit(average, check_derivatives):
     sigma2 = np.geomspace(1 / 9, 9, 13)
     psi = np.stack([0.5 + 0.3 * sigma2**0.6, 1.4 + 0.1 * sigma2, 0.3 * sigma2 - 0.02 * sigma2**2])
