@@ -7,28 +7,34 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jlingam.base.checks import MOST_REPLICATES, check_count, check_function
+from jlingam.base.checks import MOST_REPLICATES, as_key, check_count, check_function
 from jlingam.base.deferred import deferrable
-from jlingam.base.result import Result, Summary
+from jlingam.base.labels import Variable
+from jlingam.base.result import Result
 from jlingam.base.status import Degenerate, is_traced, warn
+from jlingam.base.summary import Summary
 from jlingam.data.checks import Data
 from jlingam.discovery.discover import discover
 from jlingam.graphs.fit import Fit, Graph
 from jlingam.graphs.mixed import MixedFit, hidden_cause_label
 from jlingam.inference.assumptions import Assumptions, check_assumptions
 from jlingam.inference.bootstrap import Bootstrap
+from jlingam.inference.effect import Effect, effect_of
 from jlingam.inference.influence import fragile_edges
 from jlingam.inference.multiscale import MultiscaleBootstrap
-from jlingam.inference.report import edge_report, fragile_notes, verdicts
+from jlingam.inference.percentiles import response_limits
+from jlingam.inference.recipe import Recipe, recipe_of
+from jlingam.inference.report import Evidence, report, verdicts
 from jlingam.inference.resamples import Estimator, Resamples
-from jlingam.inference.responses import response_limits
+from jlingam.inference.standardizing import deviations, standardized
+from jlingam.inference.standing import Doubt, doubts
 from jlingam.inference.support import BAR, FEWEST_RESAMPLES, Support, measure_support
 from jlingam.runtime.escalation import with_enough_precision
 from jlingam.stats.distributions.normality import FEWEST_ROWS
 
 # The check of the assumptions takes time of the order of rows times variables squared.
 _LARGEST_CHECK = 10**8
-_UNCHECKED = "The assumptions were not checked: the table has too few rows, or is too large."
+_FROM_BEFORE = "An earlier release saved it without them, so run analyze again."
 
 
 class Analysis(Result):
@@ -43,7 +49,9 @@ class Analysis(Result):
         fragile: (m, m), the edges that lose half their strength without a few of their rows.
             ``None`` without ``assumptions``, and for hidden causes, a time series, groups,
             experiments or categories.
-        samples: for a time series, the first resamples' graphs, stacked.
+        samples: the first resamples' graphs, stacked. With hidden causes, ``reliability`` has them.
+        scale: (m,), the variables' standard deviations, without any rows that were set aside.
+        recipe: how `analyze` was called.
     """
 
     fit: Graph
@@ -52,10 +60,12 @@ class Analysis(Result):
     support: Support | None
     fragile: Array | None = None
     samples: Graph | None = None
+    scale: Array | None = None
+    recipe: Recipe | None = None
 
     @property
     def supported(self) -> Array:
-        """(m, m), the edges to believe, with j -> i at ``[i, j]``.
+        """(m, m), the edges that chance does not explain, with j -> i at ``[i, j]``.
 
         For a time series these are within a step, and the rest are ``support.lagged.supported``.
         """
@@ -64,15 +74,46 @@ class Analysis(Result):
         return self.support.supported
 
     @property
+    def believed(self) -> Array:
+        """(m, m), the report's edges to believe: those `supported` that no check puts in doubt."""
+        if self.support is None:
+            return self.supported
+        return jnp.asarray(self._doubts[..., : self.fit.order.shape[-1]] == Doubt.NONE.value)
+
+    @property
+    def standardized(self) -> Array:
+        """The fit's ``adjacency``, in standard deviations of the effect for one of the cause."""
+        if self.scale is None:
+            raise ValueError(f"This analysis has no standard deviations. {_FROM_BEFORE}")
+        return jnp.asarray(standardized(self.fit.adjacency, self.scale))
+
+    @property
     def status(self) -> Array:
         """The fit's status; 0 on success."""
         return self.fit.status
+
+    def effect(self, cause: Variable, effect: Variable, *, level: float = 0.95) -> Effect:
+        """Return the total effect of one variable on another, with its interval and its paths.
+
+        The interval comes from the resamples already drawn. Each found its own graph, so it allows
+        for that having been estimated; but not for a hidden cause. In a series the cause may be an
+        earlier value, such as ``"rain[t-2]"``. Groups get a value each.
+        """
+        if self.support is None:
+            raise ValueError("An effect's interval needs resamples, and this analysis drew none.")
+        if (samples := self.samples or getattr(self.reliability, "samples", None)) is None:
+            raise ValueError(f"This analysis has no graphs of its resamples. {_FROM_BEFORE}")
+        return effect_of(self.fit, samples, (cause, effect), level, self.scale, self._doubts)
 
     def response_interval(
         self, steps: int = 10, level: float = 0.95, *, cumulative: bool = False
     ) -> tuple[Array, Array]:
         """Return limits (steps + 1, m, m) for a series' ``impulse_responses``, from ``samples``."""
         return response_limits(self.samples, steps, level, cumulative)
+
+    @property
+    def _doubts(self) -> Any:
+        return doubts(self.support, self.assumptions, self.fragile) if self.support else None
 
     def _is_single(self) -> bool:
         return self.fit._is_single() and (self.support is None or not is_traced(self.support))
@@ -83,37 +124,33 @@ class Analysis(Result):
 
     def _drawn_columns(self) -> dict[str, np.ndarray]:
         """Those that a picture needs, which take no further resamples."""
-        columns: dict[str, np.ndarray] = {}
-        supported = np.zeros(self.fit._effects.shape, bool)
+        columns = {"supported": np.zeros(self.fit._effects.shape, bool)}
         if support := self.support and self.support._by_edge():
-            supported = np.asarray(support.supported)
+            standings = np.array([Doubt(code).standing for code in range(len(Doubt))])
             figures = {
                 "frequency": support.frequency,
                 "lower_95": support.lower,
                 "upper_95": support.upper,
+                "verdict": verdicts(support),
+                "supported": support.supported,
+                "conclusion": standings[self._doubts],
             }
-            columns |= {name: np.asarray(figure) for name, figure in figures.items()}
-            columns["verdict"] = verdicts(support)
-        return columns | {"supported": supported}
+            columns = {name: np.asarray(figure) for name, figure in figures.items()}
+        if self.scale is not None and np.isfinite(self.scale).all():
+            columns["standardized"] = standardized(self.fit._effects, self.scale)
+        return columns
 
     def _hidden_frequencies(self) -> dict[tuple[int, ...], float]:
         is_mixed = isinstance(self.fit, MixedFit) and self.reliability
         return self.reliability._hidden_frequencies() if is_mixed else {}  # type: ignore[union-attr]
 
     def _summary(self) -> Summary:
-        summary = self.fit._summary()
-        if self.support:
-            summary = edge_report(self.fit, self.support)._replace(further=summary.further)
-            about_fit = [
-                f"{hidden_cause_label(self.fit, edge)} (found in {frequency:.0%})"
-                for edge, frequency in self._hidden_frequencies().items()
-            ] or self.fit._notes()
-            notes = [*summary.below, *about_fit]
-        else:
-            notes = [*summary.below, "Nothing was resampled, so no edge is marked as supported."]
-        notes += fragile_notes(self.fit, self.fragile)
-        about_data = self.assumptions.verdict() if self.assumptions else _UNCHECKED
-        return summary._replace(below=[*notes, "", *about_data.splitlines()])
+        notes = [
+            f"{hidden_cause_label(self.fit, edge)} (found in {frequency:.0%})"
+            for edge, frequency in self._hidden_frequencies().items()
+        ] or self.fit._notes()
+        figures = self._doubts, self._drawn_columns().get("standardized"), self.fragile
+        return report(Evidence(self.fit, self.assumptions, self.support, *figures, notes))
 
 
 Analysis.reliability = deferrable("reliability")  # type: ignore[assignment, misc]
@@ -135,7 +172,7 @@ def analyze(
     """Estimate a graph, check the assumptions, and say which edges the data support.
 
     An edge is supported if 90% of the resamples find it with the same direction and sign, and
-    its strength differs from zero.
+    its strength differs from zero. It is to be believed if, besides, no check puts it in doubt.
 
     Args:
         key: seeds the resamples.
@@ -158,12 +195,13 @@ def analyze(
         >>> analysis = analyze(jax.random.key(1), jnp.stack([2 * cause + noise, cause], axis=1))
         >>> analysis.supported.tolist()  # x1 -> x0
         [[False, True], [False, False]]
+        >>> round(float(analysis.effect("x1", "x0").estimate))
+        2
     """
     check_count("replicates", 0 if replicates is None else replicates, 0, MOST_REPLICATES)
     check_function("on_fit", on_fit, "print")
-    resamples = Resamples(
-        key, X, estimator, "analyze", prior=prior, weights=weights, categorical=categorical
-    )
+    given = {"prior": prior, "weights": weights, "categorical": categorical}
+    resamples = Resamples(key, X, estimator, "analyze", **given)
     fit, table, n = resamples.fit, resamples.table, resamples.n
     m = table.values.shape[1]
     on_fit(fit)
@@ -172,6 +210,10 @@ def analyze(
     with resamples.once():
         assumptions = check_assumptions(table, fit) if can_check else None
         fragile = fragile_edges(table, fit) if has_rows_to_test and isinstance(fit, Fit) else None
+        scale = deviations(table, fit)
+    named = None if estimator is discover else estimator
+    recipe = recipe_of(as_key(key), estimator=named, replicates=replicates, **given)
+    reliability = support = samples = None
     if replicates != 0 and n < m + 2:
         warn(f"Skipped the bootstrap: {n} rows are too few to resample for {m} variables.")
     elif replicates != 0:
@@ -181,8 +223,8 @@ def analyze(
                 f"{BAR:.0%} of them, so do not rely on the verdicts. Leave replicates out."
             )
         try:
-            *measured, samples = measure_support(resamples, assumptions, replicates, progress)
-            return Analysis(fit, assumptions, *measured, fragile, samples)  # type: ignore[arg-type, call-arg]
+            measured = measure_support(resamples, assumptions, replicates, progress)
+            reliability, support, samples = measured
         except Degenerate as error:  # the graph is worth having all the same
             warn(f"Skipped the bootstrap: {error}")
-    return Analysis(fit, assumptions, None, None, fragile)
+    return Analysis(fit, assumptions, reliability, support, fragile, samples, scale, recipe)

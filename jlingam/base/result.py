@@ -1,81 +1,14 @@
 """The base of every result: a frozen dataclass, a pytree, and a table when printed."""
 
 import dataclasses
-import html
-import unicodedata
-from collections.abc import Sequence
-from typing import Any, NamedTuple, Self, dataclass_transform
+from typing import Any, Self, dataclass_transform
 
 import jax
 import numpy as np
 
 from jlingam.base.pickling import CarriesFunctions
 from jlingam.base.status import Status
-
-_ROWS_SHOWN = 40
-
-
-class Summary(NamedTuple):
-    """What a result shows: lines above, a table, any further tables, and lines below."""
-
-    above: Sequence[str]
-    header: Sequence[str] = ()
-    rows: Sequence[Sequence[object]] = ()
-    below: Sequence[str] = ()
-    further: Sequence["Summary"] = ()
-
-    def shortened(self) -> "Summary":
-        """Keep the first rows, and say how many are left out."""
-        short = self._replace(further=[own.shortened() for own in self.further])
-        if len(self.rows) <= _ROWS_SHOWN:
-            return short
-        more = f"... and {len(self.rows) - _ROWS_SHOWN} more rows"
-        return short._replace(rows=self.rows[:_ROWS_SHOWN], below=[more, *self.below])
-
-    def text(self) -> str:
-        """Lay the table out in columns, words to the left and numbers to the right."""
-        lines = []
-        if self.rows:
-            cells = [[_printable(_cell(v)) for v in row] for row in (self.header, *self.rows)]
-            widths = [max(map(_width, column)) for column in zip(*cells, strict=True)]
-            is_text = [isinstance(value, str) for value in self.rows[0]]
-            for row in cells:
-                padded = [
-                    cell + " " * (width - _width(cell))
-                    if left
-                    else " " * (width - _width(cell)) + cell
-                    for cell, width, left in zip(row, widths, is_text, strict=True)
-                ]
-                lines.append("  ".join(padded).rstrip())
-        lines += [own.text() for own in self.further]
-        return "\n".join([*map(_printable, self.above), *lines, *map(_printable, self.below)])
-
-    def html(self) -> str:
-        """Render for a notebook, with every name escaped."""
-
-        def tagged(tag: str, values: Sequence[object]) -> str:
-            return "".join(f"<{tag}>{html.escape(_cell(value))}</{tag}>" for value in values)
-
-        body = "".join(f"<tr>{tagged('td', row)}</tr>" for row in self.rows)
-        table = f"<table><tr>{tagged('th', self.header)}</tr>{body}</table>" if self.rows else ""
-        table += "".join(own.html() for own in self.further)
-        return f"<div>{tagged('p', self.above)}{table}{tagged('p', self.below)}</div>"
-
-
-def _cell(value: object) -> str:
-    if isinstance(value, float | np.floating):
-        return f"{value:.3f}" if value == 0 or 1e-3 <= abs(float(value)) < 1e5 else f"{value:.1e}"
-    return str(value)
-
-
-def _printable(text: str) -> str:
-    """Keep control characters in a column's name away from the terminal."""
-    return "".join(repr(c)[1:-1] if unicodedata.category(c) == "Cc" else c for c in text)
-
-
-def _width(text: str) -> int:
-    wide = sum(unicodedata.east_asian_width(c) in "WF" for c in text)
-    return len(text) + wide - sum(unicodedata.combining(c) > 0 for c in text)
+from jlingam.base.summary import Summary
 
 
 def static(default: Any = dataclasses.MISSING) -> Any:
@@ -103,7 +36,7 @@ class Result(CarriesFunctions):
         return dataclasses.replace(self, names=None)  # type: ignore[type-var]
 
     def text(self) -> str:
-        """Return the printout in full. Printing the result itself shortens a long table."""
+        """Return the printout in full. Printing the result itself shortens it."""
         return self._displayed().text()
 
     def __repr__(self) -> str:

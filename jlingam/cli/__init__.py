@@ -17,6 +17,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     try:
         options = parser().parse_args(argv)
+        options.typed = sys.argv[1:] if argv is None else list(argv)
         if hasattr(sys.stdout, "reconfigure"):  # a name in any script must not crash a report
             sys.stdout.reconfigure(errors="backslashreplace")
         with warnings.catch_warnings():

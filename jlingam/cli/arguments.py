@@ -50,7 +50,7 @@ def _add_root_causes(commands: Any) -> None:
         help="the rows are a time series; try lags up to K",
     )
     command.add_argument("--fit", metavar="FILE", help="use the graph of this saved .json")
-    _add_common(command, "draw the suspects", ".json or .csv")
+    _add_common(command, "draw the suspects", ".html, .json or .csv")
 
 
 def _add_fit(commands: Any) -> None:
@@ -76,6 +76,15 @@ def _add_fit(commands: Any) -> None:
     fit.add_argument(
         "--seed", type=_whole_number, default=0, help="seeds the resamples (default: 0)"
     )
+
+    fit.add_argument(
+        "--effect",
+        nargs=2,
+        action="append",
+        metavar=("CAUSE", "EFFECT"),
+        help="also give this total effect, with its interval and its paths; may repeat",
+    )
+    fit.add_argument("--details", action="store_true", help="print the report's details too")
 
     shape = fit.add_argument_group("other shapes of data, for the method discover")
     shape.add_argument(
@@ -129,7 +138,7 @@ def _add_fit(commands: Any) -> None:
         "--all-categories", action="store_true", help="take all text columns with few levels"
     )
 
-    table = _add_common(fit, "draw the graph", ".json, .csv or .dot")
+    table = _add_common(fit, "draw the graph", ".html, .json, .csv or .dot")
     table.add_argument("--weights", metavar="NAME", help="the column that says how much rows count")
     table.add_argument("--drop-missing", action="store_true", help="drop rows with a missing value")
 

@@ -1,15 +1,19 @@
 """What both commands do around their work: the cache, and the files that they write."""
 
 import argparse
+import hashlib
+import shlex
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 import jlingam as jl
 from jlingam.base.files import atomic_write
+from jlingam.base.result import Result
 from jlingam.io.export import writer_for
 from jlingam.io.extras import require
+from jlingam.io.page import page
 from jlingam.runtime.cache import cache_folder
 from jlingam.runtime.disk import programs_kept_in
 
@@ -29,19 +33,37 @@ def save_picture(path: str, draw: Callable[[], Any]) -> None:
     require("matplotlib", "--plot").use("Agg")
     figure = draw().figure
     with atomic_write(path) as file:
-        figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=130)
+        figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=200)
+
+
+def save_page(
+    options: argparse.Namespace, result: Result, data: Any = None, effects: Sequence[Result] = ()
+) -> None:
+    """Write the HTML report, with the command that repeats it and the checksums of its files."""
+    require("matplotlib", "An HTML report").use("Agg")
+    lines = [shlex.join(["jlingam", *options.typed])]
+    for path in filter(Path.is_file, _inputs(options)):  # a pipe cannot be read again
+        with path.open("rb") as file:
+            lines.append(f"# SHA-256 of {path}: {hashlib.file_digest(file, 'sha256').hexdigest()}")
+    content = page(result, data, effects, Path(options.file).name, lines).encode()
+    with atomic_write(options.output) as target:
+        target.write(content)
+
+
+def _inputs(options: argparse.Namespace) -> list[Path]:
+    given = (getattr(options, name, None) for name in ("file", "faulty", "fit", "prior"))
+    return [Path(file) for file in given if file]
 
 
 def _check_outputs(options: argparse.Namespace) -> None:
     """Refuse a bad destination before the long work, not after it."""
-    if options.output:
-        writer_for(options.output)
+    if options.output and writer_for(options.output) is jl.io.to_html:
+        require("matplotlib", "An HTML report")
     if options.plot:
         if Path(options.plot).suffix.lower() not in _PICTURES:
             raise ValueError(f"{options.plot} must end in one of {', '.join(_PICTURES)}.")
         require("matplotlib", "--plot")
-    given = (getattr(options, name, None) for name in ("file", "faulty", "fit", "prior"))
-    inputs = [Path(file).resolve() for file in given if file]
+    inputs = [path.resolve() for path in _inputs(options)]
     for path in map(Path, filter(None, (options.output, options.plot))):
         if path.is_dir() or not path.resolve().parent.is_dir():
             raise ValueError(f"Cannot write {path}: it is a folder, or its folder does not exist.")

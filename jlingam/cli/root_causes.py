@@ -8,16 +8,17 @@ import numpy as np
 
 import jlingam as jl
 from jlingam.base.labels import index_of
-from jlingam.base.result import Summary
 from jlingam.base.status import warn
+from jlingam.base.summary import Summary
 from jlingam.cli.inputs import prior_from, read_file, read_rules, split_names
-from jlingam.cli.outputs import save_picture
+from jlingam.cli.outputs import save_page, save_picture
 from jlingam.data.faults import learnable, scales_of
 from jlingam.data.frames import NamedArray, named_array
 from jlingam.data.moments import rows_since
 from jlingam.data.timeline import timeline
 from jlingam.inference.suspects import RootCauses
 from jlingam.io.edges import graph_of
+from jlingam.io.export import writer_for
 
 _LEAST_SHARE = 0.02
 
@@ -43,7 +44,9 @@ def report(options: argparse.Namespace) -> None:
     else:
         print(f"{len(normal)} normal rows, {len(faulty)} faulty, {len(normal.columns)} variables")
         print(result.text(), *_shares(result, options.outcome), sep="\n\n", flush=True)
-    if options.output:
+    if options.output and writer_for(options.output) is jl.io.to_html:
+        save_page(options, result)
+    elif options.output:
         jl.io.save(result, options.output)
     if options.plot:
         save_picture(options.plot, lambda: jl.plot.root_causes(result, options.outcome))

@@ -15,16 +15,16 @@ class Adaptation(Result):
     """What `discover` allowed for. Zeros mean nothing; lengths are in a column's deviations.
 
     Attributes:
-        stray: (m,), the columns with stray cells.
+        stray: (m,), the columns with outlying cells.
         cutoff: a row is set aside if a cell lies this far from what the other columns predict.
         rows_set_aside: how many were.
         curvature: (m,); the search read a skewed column x as log(1 + curvature (x - anchor)).
         anchor: (m,).
         steps: (m,), the gaps between the values of a coarsely rounded column.
         binary: (m,), the yes/no columns, which were scored as logistic in their parents.
-        flexible: (m,), the variables whose parents may bend their mean and scale their noise.
+        flexible: (m,), the variables whose parents may act nonlinearly, and scale their noise.
         flexibility: from 0 to 1, how freely they could: it is the share of those variables.
-        price: the further price of an edge, for each row, because the model still misfits.
+        price: the further penalty on an edge, for each row, because the model still misfits.
         gaussian: whether all the noise looked Gaussian, so that its shape counted for little.
         nonlinear: (m, m), the edges that have a third or more of their effect's variance in a
             curve, so that their strength says little. A series has m more columns for each lag.
@@ -62,11 +62,11 @@ def allowances(
     coarse = (np.asarray(adapted.steps) > 0) & ~np.asarray(adapted.binary) & ~is_discrete
     aside = f"({rows} row{'s' * (rows != 1)} set aside)"
     by_column = {
-        f"stray cells in {{}} {aside}": adapted.stray,
+        f"outliers in {{}} {aside}": adapted.stray,
         "the skewed scale of {}": adapted.curvature,
         "coarse values in {}": coarse,
         "yes/no values in {}": adapted.binary,
-        "bent effects or changing spread in {}": adapted.flexible,
+        "nonlinearity or heteroscedasticity in {}": adapted.flexible,
     }
     parts = [
         phrase.format(listed([labels[j] for j in np.flatnonzero(marked).tolist()]))

@@ -1,7 +1,8 @@
 """The graphs that estimators return."""
 
 import dataclasses
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar, NamedTuple, Self, TypeVar
 
 import jax.numpy as jnp
@@ -12,8 +13,9 @@ from jax.typing import ArrayLike
 from jlingam.base.categories import Categories
 from jlingam.base.checks import check_probability
 from jlingam.base.labels import Names, Variable, check_unique, index_of, labels_of, listed, square
-from jlingam.base.result import Result, Summary, static
+from jlingam.base.result import Result, static
 from jlingam.base.status import Status, is_traced, report, status_if
+from jlingam.base.summary import Summary
 from jlingam.graphs.adaptation import Adaptation, allowances
 from jlingam.graphs.effects import path_sums
 from jlingam.graphs.mechanisms import (
@@ -146,7 +148,15 @@ class Graph(Result):
         return dataclasses.replace(other, **{name: getattr(self, name) for name in labels})
 
     def _variable(self, index: int) -> Variable:
-        return self._causes[index] if self.names or index >= len(self.order) else index
+        return self._label(index) if self.names or index >= len(self.order) else index
+
+    def _index_at_any_lag(self, variable: Variable) -> int:
+        return self.index(variable)
+
+    def _label(self, index: int) -> str:
+        """Invert `index`."""
+        lag, j = divmod(index, self.order.shape[-1])
+        return self.labels[j] + f"[t-{lag}]" * (lag > 0)
 
     def _edge_columns(self) -> dict[str, np.ndarray]:
         """Give any further figures (m, c) of the edges, by name."""
@@ -267,6 +277,25 @@ def finished(fit: AnyGraph, names: Names, method: str) -> AnyGraph:
     """Give a computed graph its names, and report a bad status outside a transform."""
     report(fit.status, method)
     return dataclasses.replace(fit, names=names)
+
+
+def also_for_a_pair(method: Callable[..., Any]) -> Callable[..., tuple[Array, Array]]:
+    """Let a ``method`` that gives limits (m, m) for a result's ``fit`` take a pair first."""
+
+    @functools.wraps(method)
+    def limits(result: Any, *arguments: Any, **options: Any) -> tuple[Array, Array]:
+        if len(arguments) < 2:
+            return method(result, *arguments, **options)
+        j, i = map(result.fit.index, arguments[:2])
+        if max(j, i) >= result.fit.order.shape[-1]:
+            raise ValueError(
+                f"{method.__name__} is about one step. For an earlier cause, use the result's "
+                "lagged or lagged_interval, or an analysis's effect."
+            )
+        lower, upper = method(result, *arguments[2:], **options)
+        return lower[..., i, j], upper[..., i, j]
+
+    return limits
 
 
 def edge_positions(graph: Graph) -> list[tuple[int, int]]:

@@ -10,8 +10,9 @@ from jax import Array
 
 from jlingam.base.categories import Categories
 from jlingam.base.labels import Variable, index_of, listed
-from jlingam.base.result import Summary, static
+from jlingam.base.result import static
 from jlingam.base.status import is_traced
+from jlingam.base.summary import Summary
 from jlingam.graphs.adaptation import Adaptation
 from jlingam.graphs.fit import Fit, Graph, edge_positions, edge_rows
 from jlingam.graphs.mechanisms import Mechanisms

@@ -11,8 +11,9 @@ from jax import Array, lax
 
 from jlingam.base.categories import Categories, Kind
 from jlingam.base.labels import Variable, listed
-from jlingam.base.result import Result, Summary
+from jlingam.base.result import Result
 from jlingam.base.status import is_traced
+from jlingam.base.summary import Summary
 from jlingam.graphs.effects import reachable
 
 _MEASURES = {Kind.NUMBER: "difference", Kind.COUNT: "rate ratio"}

@@ -20,8 +20,9 @@ from jlingam.base.labels import (
     lagged_labels,
     square,
 )
-from jlingam.base.result import Result, Summary, static
+from jlingam.base.result import Result, static
 from jlingam.base.status import is_traced
+from jlingam.base.summary import Summary
 from jlingam.graphs.effects import reachable
 from jlingam.graphs.lag_rules import LagRules
 from jlingam.graphs.orders import widened, with_their_past

@@ -9,13 +9,14 @@ import numpy as np
 from jax import Array, lax
 
 from jlingam.base.checks import MOST_CELLS, check_count
-from jlingam.base.labels import Variable, index_of, lagged_labels
+from jlingam.base.labels import Variable, lagged_labels
 from jlingam.base.result import static
 from jlingam.base.status import is_traced, warn
 from jlingam.graphs.adaptation import Adaptation
 from jlingam.graphs.background import Background
 from jlingam.graphs.effects import path_sums, reachable
 from jlingam.graphs.fit import Graph
+from jlingam.graphs.lag_rules import EVERY_LAG, lag_and_index
 from jlingam.runtime.compiling import compiled
 
 
@@ -57,9 +58,17 @@ class SeriesFit(Graph):
 
     def index(self, variable: Variable) -> int:
         """Return a variable's position j; for its value k steps earlier, k m + j."""
-        if isinstance(variable, str) and variable not in self.labels:
-            return index_of(variable, self._causes, len(self._causes))
-        return super().index(variable)
+        if (index := self._index_at_any_lag(variable)) >= len(self._causes):
+            raise ValueError(
+                f"There is no variable named {variable!r}: the lags end at {self.lagged.shape[-3]}."
+            )
+        return index
+
+    def _index_at_any_lag(self, variable: Variable) -> int:
+        lag, j = lag_and_index(variable, self.names, self.order.shape[-1])
+        if lag == EVERY_LAG:
+            raise ValueError(f"Name one lag, as in {self._label(j + len(self.labels))!r}.")
+        return lag * self.order.shape[-1] + j
 
     def precedes(self, first: Variable, second: Variable) -> Array:
         """Tell whether ``first`` is at an earlier step than ``second``, or earlier within one."""
@@ -69,12 +78,15 @@ class SeriesFit(Graph):
 
     def direct_effect(self, cause: Variable, effect: Variable) -> Array:
         """Return the strength of the edge ``cause -> effect``."""
-        lag, i, j = self._edge(cause, effect)
+        lag, i, j = self._edge(self.index(cause), effect)
         return self.lagged[..., lag - 1, i, j] if lag else self.adjacency[..., i, j]
 
     def total_effect(self, cause: Variable, effect: Variable) -> Array:
-        """Sum the products of the strengths along every path from ``cause`` to ``effect``."""
-        lag, i, j = self._edge(cause, effect)
+        """Sum the products of the strengths along every path from ``cause`` to ``effect``.
+
+        The cause may lie further back than the fit's lags.
+        """
+        lag, i, j = self._edge(self._index_at_any_lag(cause), effect)
         if not lag:
             self._warn_if_delayed("total_effect", (i, j))
         return (
@@ -102,8 +114,8 @@ class SeriesFit(Graph):
     def _lag_and_index(self, variable: Variable) -> tuple[int, int]:
         return divmod(self.index(variable), self.order.shape[-1])
 
-    def _edge(self, cause: Variable, effect: Variable) -> tuple[int, int, int]:
-        (lag, j), (own, i) = self._lag_and_index(cause), self._lag_and_index(effect)
+    def _edge(self, cause: int, effect: Variable) -> tuple[int, int, int]:
+        (lag, j), (own, i) = divmod(cause, self.order.shape[-1]), self._lag_and_index(effect)
         if own:
             raise ValueError(f"The effect must be at the present step: {self.labels[i]!r}.")
         return lag, i, j

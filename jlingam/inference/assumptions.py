@@ -14,9 +14,10 @@ from jax.typing import ArrayLike
 from jlingam.adapt.given import prepare_with_fit
 from jlingam.adapt.reading import needed_reading
 from jlingam.base.checks import check_probability
-from jlingam.base.labels import Names, labels_of, listed
-from jlingam.base.result import Result, Summary, static
+from jlingam.base.labels import Names, labels_of
+from jlingam.base.result import Result, static
 from jlingam.base.status import Status, blank_if_invalid, is_traced, report, worst
+from jlingam.base.summary import Summary
 from jlingam.data.checks import Data
 from jlingam.data.table import Table
 from jlingam.graphs.adaptation import Adaptation, no_adaptation
@@ -24,6 +25,7 @@ from jlingam.graphs.effects import ancestors
 from jlingam.graphs.fit import Graph
 from jlingam.graphs.mixed import MixedFit
 from jlingam.inference.causes import Noises, causes, noises_of, with_any_strays
+from jlingam.inference.findings import CAUSES, ON_PARENTS, findings
 from jlingam.runtime.compiling import ahead, compiled, lightly
 from jlingam.runtime.escalation import with_enough_precision
 from jlingam.runtime.staging import unless_zero
@@ -32,55 +34,7 @@ from jlingam.stats.dependence.kernels import RANK, weighted_hsic
 from jlingam.stats.dependence.repeats import repeated_rows
 from jlingam.stats.distributions.normality import FEWEST_ROWS, gaussian_p_value
 
-# What each cause is called, and what to do about it if the fit has not allowed for it.
-CAUSES = {
-    "outliers": ("stray cells", "Correct them, or use discover, which sets their rows aside."),
-    "serial": (
-        "serial dependence",
-        "Unless the table is merely sorted, its rows are not independent, which makes false edges. "
-        "If they are in time order, use discover_series (--lags).",
-    ),
-    "heteroscedastic": (
-        "changing spread",
-        "The noise depends on the parents. Use discover, which allows for that.",
-    ),
-    "nonlinear": (
-        "nonlinear effects",
-        "Use discover, which allows for mild bends, or transform the columns; plot.residuals shows "
-        "the shape.",
-    ),
-    "trend": (
-        "a trend",
-        "Trends make false lagged edges. Subtract it, or fit the differences.",
-    ),
-    "unit_root": (
-        "signs of a unit root",
-        "Such a series wanders, and does not return to a level, so intervals and long responses "
-        "are unreliable. Fit its differences.",
-    ),
-}
-_ON_PARENTS = ("heteroscedastic", "nonlinear")  # ways for a noise to depend on the parents
 _PROPORTIONAL = 0.98  # the squared cosine of two vectors of effects
-_FEW_LAGS = "The past still predicts the residuals, so there were too few lags. Raise lags."
-_TRY_HIDDEN = (
-    "That points to a hidden common cause, a nonlinear effect or a cycle. Try discover_hidden "
-    "(--method hidden), or transform skewed columns."
-)
-_DESPITE_HIDDEN = (
-    "The fit's hidden causes do not explain that, so there may be a nonlinear effect or a cycle. "
-    "Try transforming skewed columns."
-)
-_REPEATS = (
-    "Found {:,} repeated rows, which are exact copies of others. They add no evidence but count as "
-    "if they did, which makes false edges and findings. Drop the duplicates."
-)
-_DIRECTED = ". Some look Gaussian, but the experiments direct their edges."
-_MIMICS = "That can pass for a hidden cause, so doubt those that affect these columns. "
-_MIMICKED = " If it is slight, a hidden cause can look the same."
-_BOWS = (
-    "These pairs may have both an edge and a hidden cause, which the graph cannot represent: {}. "
-    "Do not trust the edges into their second variables."
-)
 
 
 class Assumptions(Result):
@@ -94,10 +48,10 @@ class Assumptions(Result):
         gaussian: (m,), the residuals whose Gaussianity is not rejected.
         status: 0 on success.
         names: the columns' names, if the data had any.
-        outliers: (m,), the columns with stray cells, which unlike heavy tails do not pass on.
+        outliers: (m,), the columns with outlying cells, which unlike heavy tails do not pass on.
         serial: (m,), the residuals that correlate with the row before; for a time series, with any
             earlier residual, which says that the lags were too few.
-        heteroscedastic: (m,), those whose spread changes with the parents.
+        heteroscedastic: (m,), those whose variance changes with the parents.
         nonlinear: (m,), those whose mean does. All four are ``None`` in a result from a release
             that did not look for them.
         adapted: what the fit allowed for. The first four fields are of the residuals after that.
@@ -157,53 +111,8 @@ class Assumptions(Result):
     def verdict(self) -> str:
         """Say in plain words whether the directions can be trusted, and if not, what to try."""
         self._require_single()
-        labels = labels_of(self.names, len(self.gaussian))
-        p_value = np.asarray(self.independence_p_value)
-        pairs = sorted(np.argwhere(np.triu(self.dependent)), key=lambda pair: p_value[*pair])
-        gaussian = [labels[i] for i in np.flatnonzero(jax.device_get(self)._undirected())]
-        problems = [_REPEATS.format(int(self.repeats))] if self.repeats else []
-        for cause, left in jax.device_get(self)._remaining().items():
-            name, remedy = CAUSES[cause]
-            if cause == "serial" and self.trend is not None:
-                remedy = _FEW_LAGS
-            if cause in ("outliers", *_ON_PARENTS) and self.adapted is not None:
-                remedy = "discover has not allowed for that; look at plot.residuals."
-            if cause in _ON_PARENTS and self.bows is not None:
-                remedy = _MIMICS + remedy
-            met = np.asarray(getattr(self, cause)) & ~np.asarray(left)
-            allowed = "discover has allowed for that." + _MIMICKED * (cause in _ON_PARENTS)
-            for columns, advice in ((left, remedy), (met, allowed)):
-                if marked := [labels[i] for i in np.flatnonzero(columns)]:
-                    problems.append(f"Found {name} in {listed(marked)}. {advice}")
-        if pairs:
-            shown = listed([f"{labels[i]} and {labels[j]}" for i, j in pairs], "; ")
-            advice = _TRY_HIDDEN if self.bows is None else _DESPITE_HIDDEN
-            advice = "The repeated rows alone can cause that." if self.repeats else advice
-            problems.append(
-                f"Do not trust the directions: some residuals are dependent ({shown}). {advice}"
-            )
-        if self.bows is not None and np.any(bows := np.asarray(self.bows)):
-            shown = listed([f"{labels[j]} -> {labels[i]}" for j, i in np.argwhere(bows.T)])
-            problems.append(_BOWS.format(shown))
-        if len(gaussian) > 1:
-            problems.append(
-                f"Do not trust the directions among {listed(gaussian)}: their residuals "
-                "look Gaussian, and at most one may be. Try more rows, or add prior knowledge."
-            )
-        untested = (
-            [labels[i] for i in np.flatnonzero(self.untested)] if self.untested is not None else []
-        )
-        if self.trustworthy and len(untested) < len(labels):
-            then = "then " if problems else ""
-            shape = (
-                _DIRECTED
-                if np.sum(np.asarray(self.gaussian)) > 1
-                else " and non-Gaussian, as assumed."
-            )
-            problems.append(f"The residuals {then}look independent{shape}")
-        if untested:
-            problems.append(f"Categories and counts have no residual to check: {listed(untested)}.")
-        return "\n".join(problems)
+        lines = ([own.statement, own.doubt, own.advice] for own in findings(self))
+        return "\n".join(" ".join(filter(None, line)) for line in lines)
 
     def _summary(self) -> Summary:
         labels = labels_of(self.names, len(self.gaussian))
@@ -264,7 +173,7 @@ def _given_hidden_causes(checked: Assumptions, effects: Array, siblings: Array) 
     """Excuse what the ``siblings`` (m, m) explain, and mark the bows."""
     # A hidden cause that is shared with an ancestor makes the noise depend on the parents.
     independent = ~(siblings & ancestors(effects)).any(axis=1)
-    left = {cause: getattr(checked, cause) & independent for cause in _ON_PARENTS}
+    left = {cause: getattr(checked, cause) & independent for cause in ON_PARENTS}
     return dataclasses.replace(checked, bows=_bows(effects, siblings, checked.dependent), **left)
 
 

@@ -11,13 +11,15 @@ from jax import Array
 
 from jlingam.base.checks import MOST_REPLICATES, check_count, check_probability
 from jlingam.base.labels import Variable
-from jlingam.base.result import Result, Summary
+from jlingam.base.result import Result
 from jlingam.base.status import Status, status_if, worst
+from jlingam.base.summary import Summary
 from jlingam.data.checks import Data
 from jlingam.discovery.ica import ica_lingam
 from jlingam.graphs.effects import ancestors, path_sums
 from jlingam.graphs.fit import (
     Graph,
+    also_for_a_pair,
     edge_rows,
     essentials,
     is_unpruned,
@@ -27,9 +29,9 @@ from jlingam.graphs.fit import (
 from jlingam.graphs.mixed import MixedFit, hidden_cause_label, members_of
 from jlingam.graphs.series import SeriesFit, by_lag, side_by_side
 from jlingam.inference.hypotheses import Hypotheses, on_replicates, signed_edges, signs
+from jlingam.inference.percentiles import response_limits
 from jlingam.inference.replicates import report_failures, tally
 from jlingam.inference.resamples import Estimator, Resamples
-from jlingam.inference.responses import response_limits
 from jlingam.runtime.escalation import with_enough_precision
 
 Ranked = list[tuple[tuple[Variable, ...], float]]
@@ -74,12 +76,20 @@ class Bootstrap(Result):
         """(m, m), how often each edge was there."""
         return self.sign_frequency.sum(axis=-3)
 
+    @also_for_a_pair
     def direct_interval(self, level: float = 0.95) -> tuple[Array, Array]:
-        """Return percentile limits (m, m) for the direct effects; an absent edge counts as 0."""
+        """Return percentile limits (m, m) for the direct effects; an absent edge counts as 0.
+
+        For one pair, call ``direct_interval(cause, effect, level=0.95)``.
+        """
         return self._percentiles(self.samples.adjacency, level)
 
+    @also_for_a_pair
     def total_interval(self, level: float = 0.95) -> tuple[Array, Array]:
-        """Return percentile limits (m, m) for the total effects."""
+        """Return percentile limits (m, m) for the total effects.
+
+        For one pair, call ``total_interval(cause, effect, level=0.95)``.
+        """
         refuse_categories(self.fit, "total_interval")
         if isinstance(self.fit, SeriesFit):
             self.fit._warn_if_delayed("total_interval")

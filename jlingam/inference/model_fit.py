@@ -10,8 +10,9 @@ from jax.typing import ArrayLike
 
 from jlingam.adapt.given import prepare_with_fit
 from jlingam.base.checks import check_probability
-from jlingam.base.result import Result, Summary
+from jlingam.base.result import Result
 from jlingam.base.status import Status, blank_if_invalid, is_traced, report, status_if, worst
+from jlingam.base.summary import Summary
 from jlingam.data.checks import Data
 from jlingam.data.door import shape_of
 from jlingam.data.table import Table

@@ -10,8 +10,9 @@ import numpy as np
 from jax import Array
 
 from jlingam.base.checks import MOST_REPLICATES, check_count
-from jlingam.base.result import Result, Summary, static
+from jlingam.base.result import Result, static
 from jlingam.base.status import Status, is_traced, warn, worst
+from jlingam.base.summary import Summary
 from jlingam.data.checks import Data
 from jlingam.data.table import Table
 from jlingam.discovery.ica import ica_lingam

@@ -12,8 +12,9 @@ from jax.scipy.special import ndtri
 
 from jlingam.base.checks import as_key, check_probability
 from jlingam.base.labels import Names, Variable, index_of, labels_of, listed
-from jlingam.base.result import Result, Summary, static
+from jlingam.base.result import Result, static
 from jlingam.base.status import is_traced, report, warn, worst
+from jlingam.base.summary import Summary
 from jlingam.data.checks import Data
 from jlingam.data.door import prepare, shape_of
 from jlingam.data.table import Table

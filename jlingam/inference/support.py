@@ -90,7 +90,7 @@ def measure_support(
 ) -> tuple[MultiscaleBootstrap | Bootstrap, Support, Graph | None]:
     """Resample, and judge each edge. With no ``replicates``, stop when the verdicts are settled.
 
-    For a time series, also returns the first resamples' graphs.
+    Also returns the first resamples' graphs, unless the bootstrap holds those.
     """
     fit, dependent = resamples.fit, assumptions.dependent if assumptions else False
     if isinstance(fit, MixedFit):  # too slow for 13 scales, and without the theory for them
@@ -113,7 +113,7 @@ def measure_support(
 
     def drawn(sizes: Sequence[int], count: int, extension: Extension | None = None) -> Tally:
         options: dict[str, Any] = {"extension": extension, "progress": progress}
-        if isinstance(fit, SeriesFit) and n in sizes:
+        if n in sizes:
             options |= {
                 "keep": essentials,
                 "kept": max(_ROUND, _NUMBERS_KEPT // fit._strengths.size),
@@ -147,9 +147,9 @@ def measure_support(
     if not is_traced(total):  # indexing on the host compiles nothing
         kept, statuses = jax.device_get((kept, statuses))
     support = judged(kept[place], statuses[place, Status.SUCCESS])
-    if not isinstance(fit, SeriesFit):
-        return reliability, support, None
-    return reliability, split_by_lag(support, _FIGURES), fit._lending_labels(total.kept)
+    if isinstance(fit, SeriesFit):
+        support = split_by_lag(support, _FIGURES)
+    return reliability, support, fit._lending_labels(total.kept)
 
 
 def unsettled(support: Support) -> np.ndarray:

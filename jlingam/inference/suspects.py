@@ -7,7 +7,8 @@ from jax import Array
 
 from jlingam.base.checks import check_probability
 from jlingam.base.labels import Variable, listed
-from jlingam.base.result import Result, Summary, static
+from jlingam.base.result import Result, static
+from jlingam.base.summary import Summary
 from jlingam.graphs.fit import Graph
 
 LEVEL = 0.05

@@ -13,12 +13,13 @@ from jax.typing import ArrayLike
 from jlingam.adapt.choosing import score_of
 from jlingam.adapt.given import prepare_with_fit
 from jlingam.base.checks import check_function, check_probability
-from jlingam.base.result import Result, Summary
+from jlingam.base.result import Result
 from jlingam.base.status import Status, blank_if_invalid, report, status_if, worst
+from jlingam.base.summary import Summary
 from jlingam.data.checks import Data
 from jlingam.data.table import Table
 from jlingam.graphs.experiments import ExperimentsFit
-from jlingam.graphs.fit import AnyGraph, Fit, Graph, edge_rows, with_contrast
+from jlingam.graphs.fit import AnyGraph, Fit, Graph, also_for_a_pair, edge_rows, with_contrast
 from jlingam.graphs.groups import GroupsFit
 from jlingam.graphs.orders import precedence, widened
 from jlingam.graphs.series import SeriesFit, joined_by_lag, split_by_lag
@@ -71,10 +72,12 @@ class WaldTest(Result):
     omitted_estimate: Array | None = None
     omitted_error: Array | None = None
 
+    @also_for_a_pair
     def interval(self, level: float = 0.95) -> tuple[Array, Array]:
         """Return each strength's lower and upper confidence limits, with no correction.
 
-        A short series misses weak edges, so an absent one's limits say how large it may be.
+        A short series misses weak edges, so an absent one's limits say how large it may be. For one
+        pair, call ``interval(cause, effect, level=0.95)``.
         """
         check_probability("level", level)
         z = ndtri((1 + level) / 2)

@@ -1,6 +1,7 @@
 """Files in, and results out."""
 
 from jlingam.io.export import save, to_csv, to_dataframe, to_dot, to_networkx
+from jlingam.io.page import to_html
 from jlingam.io.serialize import from_json, load, to_json
 from jlingam.io.table import read_table
 
@@ -12,6 +13,7 @@ __all__ = [
     "to_csv",
     "to_dataframe",
     "to_dot",
+    "to_html",
     "to_json",
     "to_networkx",
 ]

@@ -8,9 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from jlingam.base.files import PathLike, atomic_write
+from jlingam.inference.effect import Effect
+from jlingam.inference.standing import Standing
 from jlingam.inference.suspects import RootCauses
 from jlingam.io.edges import edge_fields, edge_records, graph_of, hidden_causes
 from jlingam.io.extras import require
+from jlingam.io.page import to_html
 from jlingam.io.serialize import to_json
 
 
@@ -41,7 +44,10 @@ def to_csv(result: Any) -> str:
 
 
 def to_dot(result: Any) -> str:
-    """Return the graph in Graphviz's DOT language, with hidden causes and doubts dashed."""
+    """Return the graph in Graphviz's DOT language, with hidden causes dashed.
+
+    An edge is dashed if it is not supported, and dotted if it is but a check puts it in doubt.
+    """
 
     def quoted(name: str) -> str:
         return '"' + name.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n") + '"'
@@ -50,7 +56,10 @@ def to_dot(result: Any) -> str:
     lines += [f"{quoted(label)} [style=dashed];" for label, _, _ in hidden_causes(result)]
     for edge in _all_records(result):
         style = f'label="{_strength_label(edge)}"' if "strength" in edge else "style=dashed"
-        style += "" if edge.get("supported", True) else ", style=dashed"
+        if not edge.get("supported", True):
+            style += ", style=dashed"
+        elif edge.get("conclusion", Standing.BELIEVE) != Standing.BELIEVE:
+            style += ", style=dotted"
         lines.append(f"{quoted(edge['cause'])} -> {quoted(edge['effect'])} [{style}];")
     return "digraph {\n" + "".join(f"  {line}\n" for line in lines) + "}\n"
 
@@ -104,23 +113,28 @@ def to_networkx(result: Any) -> Any:
     return graph
 
 
-def save(result: Any, path: PathLike) -> None:
-    """Write ``result`` as .json, .csv or .dot, by the path's ending. The write is atomic."""
-    content = writer_for(path)(result).encode()
+def save(result: Any, path: PathLike, *, data: Any = None) -> None:
+    """Write ``result`` as .json, .csv, .dot or .html, by the path's ending. The write is atomic.
+
+    Given the table as ``data``, a page also has the plots of its residuals.
+    """
+    writer = writer_for(path)
+    content = (to_html(result, data=data) if writer is to_html else writer(result)).encode()
     with atomic_write(path) as file:
         file.write(content)
 
 
-def writer_for(path: PathLike) -> Callable[[Any], str]:
+def writer_for(path: PathLike) -> Callable[..., str]:
     """Choose the format that a path's ending names."""
-    writers = {".json": to_json, ".csv": to_csv, ".dot": to_dot}
+    writers: dict[str, Callable[..., str]]
+    writers = {".json": to_json, ".csv": to_csv, ".dot": to_dot, ".html": to_html}
     if Path(path).suffix.lower() not in writers:
         raise ValueError(f"{path} must end in one of {', '.join(writers)}.")
     return writers[Path(path).suffix.lower()]
 
 
 def _header(result: Any) -> list[str]:
-    if isinstance(result, RootCauses):
+    if isinstance(result, RootCauses | Effect):
         return list(result._records()[0])
     return ["cause", "effect", *edge_fields(result)]
 
@@ -128,6 +142,8 @@ def _header(result: Any) -> list[str]:
 def _all_records(result: Any) -> list[dict[str, Any]]:
     if isinstance(result, RootCauses):
         return [own | {"explains": ", ".join(own["explains"])} for own in result._records()]
+    if isinstance(result, Effect):
+        return result._records()
     labels = graph_of(result).labels
     return edge_records(result) + [
         {"cause": label, "effect": labels[i]}

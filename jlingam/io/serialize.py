@@ -8,7 +8,8 @@ result is {"type", "fields"} and an array is {"dtype", "shape", "values"}, in ro
 
 import json
 import math
-from pathlib import Path
+import pathlib
+from collections.abc import Sequence
 from typing import Any
 
 import jax
@@ -32,11 +33,13 @@ from jlingam.graphs.prior import Prior
 from jlingam.graphs.series import SeriesFit
 from jlingam.inference.assumptions import Assumptions
 from jlingam.inference.bootstrap import Bootstrap
+from jlingam.inference.effect import Effect, Path
 from jlingam.inference.model_fit import FitTest
 from jlingam.inference.multiscale import MultiscaleBootstrap
 from jlingam.inference.p_value import MultiscalePValue
 from jlingam.inference.plausible import PlausibleOrders
 from jlingam.inference.psi import PsiModel, polynomial, singular
+from jlingam.inference.recipe import Recipe, Remark
 from jlingam.inference.support import Support
 from jlingam.inference.suspects import RootCauses
 from jlingam.inference.wald import WaldTest
@@ -56,6 +59,7 @@ _TYPES: dict[str, type[Result]] = {
         Background,
         Bootstrap,
         Categories,
+        Effect,
         ExperimentsFit,
         Fit,
         FitTest,
@@ -65,8 +69,10 @@ _TYPES: dict[str, type[Result]] = {
         MixedFit,
         MultiscaleBootstrap,
         MultiscalePValue,
+        Path,
         PlausibleOrders,
         Prior,
+        Recipe,
         RootCauses,
         SeriesFit,
         SeriesGroupsFit,
@@ -102,6 +108,8 @@ _LATER_FIELDS = (
     "categories",
     "mechanisms",
     "untested",
+    "scale",
+    "recipe",
 )
 _CONTRASTS = {f.__name__: f for f in (log_cosh, gaussian, kurtosis, skewness)}
 
@@ -111,7 +119,7 @@ def to_json(result: Result) -> str:
     return described(result, result)
 
 
-def described(result: Result, stored: Result) -> str:
+def described(result: Result, stored: Result, effects: Sequence[Effect] = ()) -> str:
     """Write the readable keys for ``result``, in a document that `load` opens as ``stored``."""
     if is_traced(result) or _TYPES.get(type(result).__name__) is not type(result):
         raise ValueError(
@@ -127,8 +135,8 @@ def described(result: Result, stored: Result) -> str:
             "adjacency": np.asarray(graph.adjacency).tolist(),
             "edges": edge_records(result),
         }
-        if effects := graph.level_effects():
-            document["level_effects"] = [effect._asdict() for effect in effects]
+        if contrasts := graph.level_effects():
+            document["level_effects"] = [contrast._asdict() for contrast in contrasts]
         if isinstance(graph, SeriesFit):
             document["lagged"] = np.asarray(graph.lagged).tolist()
         if isinstance(graph, GroupsFit):
@@ -143,6 +151,8 @@ def described(result: Result, stored: Result) -> str:
             ]
     if isinstance(result, RootCauses) and result._is_single() and result.status < Status.SINGULAR:
         document["suspects"] = result._records()
+    if effects := [result] if isinstance(result, Effect) and result._is_single() else effects:
+        document["effects"] = [record for effect in effects for record in effect._records()]
     return json.dumps(document | {"result": _encode(stored)}, allow_nan=False)
 
 
@@ -165,7 +175,7 @@ def from_json(text: str | bytes) -> Any:
 
 def load(path: PathLike) -> Any:
     """Read a result from a JSON file."""
-    return from_json(Path(path).read_bytes())
+    return from_json(pathlib.Path(path).read_bytes())
 
 
 def _encode(value: Any) -> Any:
@@ -180,6 +190,8 @@ def _encode(value: Any) -> Any:
         built_in = _built_in_model(value.name, value.parameters) == value
         bounds = _encode(np.array(value.bounds))
         return {"psi": value.name, "built_in": built_in, "starts": value.starts, "bounds": bounds}
+    if isinstance(value, Remark):
+        return {"remark": value.text}
     if isinstance(value, tuple):
         return list(map(_encode, value))
     if isinstance(value, jax.Array | np.ndarray | np.generic):
@@ -206,6 +218,8 @@ def _decode(value: Any) -> Any:
         return PsiModel(
             value["psi"], Unsaved(value["psi"]), value["starts"], _decode(value["bounds"])
         )
+    if "remark" in value:
+        return Remark(value["remark"])
     if "contrast" in value:
         return _CONTRASTS[value["contrast"]] if value["built_in"] else Unsaved(value["contrast"])
     array = np.array(

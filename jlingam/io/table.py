@@ -12,6 +12,7 @@ import numpy as np
 from jlingam.base.files import PathLike
 from jlingam.base.labels import Variable, check_unique, describe_columns, index_of, labels_of
 from jlingam.base.status import warn
+from jlingam.base.summary import Figure, Summary
 from jlingam.io.binary import read_npy, read_workbook
 from jlingam.io.categories import Category, categories_in, how_to_take, with_few_levels
 from jlingam.io.cells import Columns
@@ -28,6 +29,8 @@ _IDENTIFIER_NAME = re.compile(
 _TEXT = "text or dates"
 _FEWEST_COUNTED = 10
 _BYTES_AT_ONCE = 1 << 20
+
+_ROWS_SHOWN, _COLUMNS_SHOWN = 5, 20
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -62,6 +65,15 @@ class NamedTable:
 
     def __repr__(self) -> str:
         return f"A table of {len(self.values)} rows and {describe_columns(self.columns)}"
+
+    def _repr_html_(self) -> str:
+        def shown(name: str, value: float) -> object:
+            is_level = name in self.levels and not np.isnan(value)
+            return self.levels[name][int(value)] if is_level else Figure(f"{value:.6g}")
+
+        names = self.columns[:_COLUMNS_SHOWN]
+        rows = [list(map(shown, names, row)) for row in self.values[:_ROWS_SHOWN]]
+        return Summary([repr(self)], names, rows, self.notices).html()
 
 
 def read_table(

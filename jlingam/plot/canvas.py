@@ -3,6 +3,9 @@
 import textwrap
 from typing import Any
 
+from jlingam.base.summary import printable
+from jlingam.graphs.series import SeriesFit
+from jlingam.io.edges import graph_of
 from jlingam.io.extras import require
 
 POSITIVE, NEGATIVE, NEUTRAL = "#b2182b", "#2166ac", "#666666"
@@ -18,13 +21,14 @@ def axes(ax: Any, width: float, height: float) -> Any:
 
 def as_label(name: str, width: int, lines: int) -> str:
     """Wrap a column's name, and keep Matplotlib from reading it as mathematics."""
-    rows = textwrap.wrap(name, width) or [""]
+    rows = textwrap.wrap(name := printable(" ".join(name.split())), width) or [""]
     if len(rows) > lines:  # long names tend to differ at their ends
         rows = [*rows[: lines - 1], "…" + name[1 - width :]]
     return "\n".join(rows).replace("$", r"\$")
 
 
-def label_edge(ax: Any, spot: Any, text: str, colour: str) -> None:
-    """Write ``text`` over an arrow, at ``spot`` (2,)."""
-    backing = {"boxstyle": "round,pad=0.1", "fc": "white", "ec": "none", "alpha": 0.85}
-    ax.text(*spot, text, color=colour, fontsize=8, ha="center", va="center", bbox=backing, zorder=4)
+def series_of(result: Any, what: str) -> SeriesFit:
+    """Return the fit that ``result`` is about, which must be that of a time series."""
+    if not isinstance(fit := graph_of(result), SeriesFit):
+        raise ValueError(f"{what} needs the fit of a time series, or its analysis or bootstrap.")
+    return fit

@@ -8,7 +8,9 @@ import numpy as np
 
 from jlingam.base.labels import Variable, column_names, index_of, labels_of
 from jlingam.data.checks import Data
-from jlingam.inference.assumptions import CAUSES, check_assumptions
+from jlingam.graphs.fit import Graph
+from jlingam.inference.assumptions import Assumptions, check_assumptions
+from jlingam.inference.findings import CAUSES
 from jlingam.inference.influence import influence as row_influence
 from jlingam.inference.residuals import residual_rows
 from jlingam.io.edges import graph_of
@@ -24,12 +26,18 @@ def residuals(X: Data, fit: Any, variables: Sequence[Variable] | None = None) ->
     """Draw each residual against its fitted value, and return the figure.
 
     The lines are its running mean and spread: flat and parallel if the model holds. Crosses are the
-    rows with a stray cell. A residual with no parents or with serial dependence is drawn against
+    outlying rows. A residual with no parents or with serial dependence is drawn against
     the row number. Without ``variables``, up to 20 are shown, those with a named flaw first.
     With groups, gaps or categories, the unit is a residual's deviation.
     """
     graph = graph_of(fit)
-    checked = check_assumptions(X, graph)
+    return panels(X, graph, check_assumptions(X, graph), variables)
+
+
+def panels(
+    X: Data, graph: Graph, checked: Assumptions, variables: Sequence[Variable] | None = None
+) -> Any:
+    """`residuals`, for a fit that has been ``checked``."""
     labels = labels_of(checked.names, len(graph.order))
     rows = residual_rows(X, graph)
     found = {cause: getattr(checked, cause) for cause in CAUSES}
@@ -94,7 +102,7 @@ def _panel(ax: Any, x: np.ndarray, residual: np.ndarray, ordinary: np.ndarray) -
     if len(kept) < 2:  # with gaps, no row may have a variable and all its parents
         return
     drawn = kept[:: -(-len(kept) // _MOST_POINTS)]
-    ax.plot(x[drawn], residual[drawn], ".", color=NEUTRAL, markersize=2, alpha=0.4)
+    ax.plot(x[drawn], residual[drawn], ".", color=NEUTRAL, markersize=2, alpha=0.4, rasterized=True)
     bins = np.array_split(kept[np.argsort(x[kept])], int(np.clip(len(kept) // 40, 2, 15)))
     centre, mean, spread = np.array(
         [(np.median(x[rows]), residual[rows].mean(), residual[rows].std()) for rows in bins]

@@ -1,4 +1,4 @@
-"""A time series' effects: as one graph of its variables, and over time."""
+"""A time series' effects over time."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,14 +6,10 @@ from typing import Any
 import numpy as np
 
 from jlingam.base.labels import Variable, index_of
-from jlingam.graphs.series import SeriesFit
-from jlingam.io.edges import edge_fields, graph_of
 from jlingam.io.extras import require
-from jlingam.plot.canvas import NEGATIVE, NEUTRAL, POSITIVE, as_label, axes, label_edge
+from jlingam.plot.canvas import NEUTRAL, as_label, series_of
 
 _MOST_PANELS = 6  # across, and down
-_MOST_LABELS = 40
-_BOW = 0.15  # of an arrow, so that those in opposite directions lie apart
 
 
 def responses(
@@ -30,7 +26,7 @@ def responses(
     An analysis or a bootstrap adds bands at this ``level``, and groups get a line each. Without
     ``causes`` or ``effects``, the six that reach, or are reached by, the most others are shown.
     """
-    fit = _series_of(result, "plot.responses")
+    fit = series_of(result, "plot.responses")
     m, paths = len(fit.order), np.asarray(fit.impulse_responses(steps, cumulative=cumulative))
     paths = paths.reshape(-1, steps + 1, m, m)
     bands = None
@@ -73,50 +69,3 @@ def responses(
     note = "" if bands is None else f", with a {level:.0%} band"
     figure.supxlabel(f"steps after a shock of one unit; {kind}{note}", fontsize=9)
     return figure
-
-
-def merged_graph(result: Any, solid: np.ndarray, ax: Any) -> Any:
-    """Draw one node for each variable. A lag is in brackets unless its edge (m, c) is ``solid``."""
-    fit = _series_of(result, "merge_lags")
-    m = len(fit.order)
-    strengths = edge_fields(result, to_draw=True)["strength"].reshape(m, -1, m)
-    solid = solid.reshape(strengths.shape) & (strengths != 0)
-    joined = np.count_nonzero(strengths, axis=1) > 0
-    angles = 2 * np.pi * np.argsort(np.asarray(fit.order)) / m
-    points, side = np.column_stack([np.sin(angles), np.cos(angles)]), min(4.5 + 0.25 * m, 13)
-    ax = axes(ax, side, side)
-
-    def lags(i: int, j: int) -> str:
-        found = np.flatnonzero(strengths[i, :, j])
-        return ", ".join(str(lag) if solid[i, lag, j] else f"({lag})" for lag in found)
-
-    def node(i: int, zorder: int) -> Any:
-        text = as_label(fit.labels[i], 16, 2) + f"\n↺ {lags(i, i)}" * bool(joined[i, i])
-        box = {"boxstyle": "round,pad=0.3", "fc": "white", "ec": NEUTRAL}
-        style = {"ha": "center", "va": "center", "fontsize": 10 if m <= 15 else 8}
-        return ax.text(*points[i], text, bbox=box, zorder=zorder, **style).get_bbox_patch()
-
-    # An arrow can end only at a box that is drawn before it, so names are drawn again on top.
-    boxes = [node(i, zorder) for zorder in (3, 5) for i in range(m)]
-    pairs = np.argwhere(joined & ~np.eye(m, dtype=bool))
-    for i, j in pairs:
-        own = strengths[i, :, j]
-        colour = POSITIVE if own.min() >= 0 else NEGATIVE if own.max() <= 0 else NEUTRAL
-        arrow = {"patchA": boxes[j], "patchB": boxes[i], "arrowstyle": "-|>", "mutation_scale": 13}
-        arrow |= {"connectionstyle": f"arc3,rad={_BOW}", "color": colour}
-        arrow |= {"linestyle": "-" if solid[i, :, j].any() else "--"}
-        ax.annotate("", points[i], points[j], arrowprops=arrow, zorder=3.5)
-        if len(pairs) <= _MOST_LABELS:
-            along = points[i] - points[j]
-            spot = points[j] + 0.4 * along + 0.48 * _BOW * np.array([along[1], -along[0]])
-            label_edge(ax, spot, lags(i, j), colour)
-    ax.set(xlim=(-1.3, 1.3), ylim=(-1.25, 1.25), xticks=[], yticks=[], frame_on=False, aspect=1)
-    doubts = "; uncertain ones in brackets" * bool((solid != (strengths != 0)).any())
-    ax.set_xlabel(f"lags in steps, and ↺ those of a variable's own past{doubts}", fontsize=9)
-    return ax
-
-
-def _series_of(result: Any, what: str) -> SeriesFit:
-    if not isinstance(fit := graph_of(result), SeriesFit):
-        raise ValueError(f"{what} needs the fit of a time series, or its analysis or bootstrap.")
-    return fit

@@ -33,7 +33,7 @@ class Additive(Noise):
         if getattr(result, "shape", None) != () or not jnp.issubdtype(result.dtype, jnp.number):
             raise ValueError(
                 f"noise_cost must return one number, the mean over the rows, not {result}. "
-                "For a cost of each row, return shares @ costs."
+                "For a cost of each row, return weights @ costs."
             )
         return cost
 
@@ -68,7 +68,7 @@ def additive(noise_cost: Callable[[Array, Array], Array]) -> Additive:
         >>> fit.order.tolist()
         [1, 0]
     """
-    check_function("noise_cost", noise_cost, "lambda r, shares: jnp.log(shares @ abs(r))")
+    check_function("noise_cost", noise_cost, "lambda r, weights: jnp.log(weights @ abs(r))")
     return Additive(noise_cost if isinstance(noise_cost, Partial) else Partial(noise_cost))
 
 

@@ -21,14 +21,14 @@ import numpy as np
 from jax import Array
 
 from jlingam.base.files import PathLike, atomic_write
-from jlingam.base.status import warn
+from jlingam.base.status import Status, warn
 
 FORMAT_VERSION = 1
 
 # Leaves that results gained after batches of this version were first saved. Zeros mean "none".
 _LATER_LEAVES = re.compile(
     r".*\.(adapted\.\w+|outliers|serial|heteroscedastic|nonlinear|selective_p_value"
-    r"|required|repeats): .*"
+    r"|required|repeats|scale|samples\.\w+|recipe\.key): .*"
 )
 _OUR_NAMES = re.compile(r"batch-\d{9,}(-\d+)?\.npz")
 
@@ -96,9 +96,7 @@ class Checkpoint:
             added = [leaf for leaf in ours if leaf not in saved and _LATER_LEAVES.fullmatch(leaf)]
             if added and [leaf for leaf in ours if leaf not in added] == header["result"]:
                 warn(f"{path} is from an earlier release, so its newer fields are zero or NaN.")
-                blanks: dict[str, Any] = {
-                    leaf: np.nan if "p_value: " in leaf else 0 for leaf in added
-                }
+                blanks: dict[str, Any] = {leaf: _blank(leaf) for leaf in added}
                 header, leaves = (
                     header | {"result": ours},
                     [(blanks | saved)[leaf] for leaf in ours],
@@ -144,6 +142,13 @@ class Checkpoint:
                     f"The checkpoint in {self._folder} has a different {what.get(field, field)}: "
                     f"{theirs} there, {ours} here. Use another folder, or delete that one."
                 )
+
+
+def _blank(leaf: str) -> float:
+    """Return what stands for a leaf that was not saved. Resamples that were not count as failed."""
+    if ".samples.status: " in leaf:
+        return Status.SINGULAR
+    return np.nan if re.search(r"(p_value|\.scale): ", leaf) else 0
 
 
 def _parsed(content: bytes) -> tuple[dict[str, Any], np.ndarray, list[np.ndarray]]:

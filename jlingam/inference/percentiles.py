@@ -1,4 +1,4 @@
-"""Bands for the impulse responses of a time series, from its resamples."""
+"""Percentile intervals, from the graphs of a few resamples."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -16,18 +16,20 @@ def response_limits(
     check_probability("level", level)
     if not isinstance(samples, SeriesFit):
         raise ValueError("Only the resamples of a time series have impulse responses.")
-    return _limits(samples.impulse_responses(steps, cumulative=cumulative), samples.status, level)
+    responses = samples.impulse_responses(steps, cumulative=cumulative)
+    return percentile_limits(responses, samples.status, level)
 
 
 @compiled()
-def _limits(responses: Array, status: Array, level: Array) -> tuple[Array, Array]:
-    """The k-th of B values has k / (B + 1) of the rest below it, which matters if B is 50."""
+def percentile_limits(values: Array, status: Array, level: Array) -> tuple[Array, Array]:
+    """Return limits for ``values`` (..., B, ...), among the resamples of ``status`` (..., B) 0.
+
+    The k-th of B values has k / (B + 1) of the rest below it, which matters if B is 50.
+    """
     axis, is_good = status.ndim - 1, status == 0
-    ranked = jnp.where(
-        jnp.expand_dims(is_good, range(axis + 1, responses.ndim)), responses, jnp.inf
-    )
+    ranked = jnp.where(jnp.expand_dims(is_good, range(axis + 1, values.ndim)), values, jnp.inf)
     ranked = jnp.sort(ranked, axis)
-    count = jnp.expand_dims(is_good.sum(axis), range(axis, responses.ndim))
+    count = jnp.expand_dims(is_good.sum(axis), range(axis, values.ndim))
 
     def at(share: Array) -> Array:
         place = jnp.clip(share * (count + 1) - 1, 0, count - 1)

@@ -1,0 +1,239 @@
+"""One total effect, with an interval that allows for the graph having been estimated."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from jlingam.base.checks import check_probability
+from jlingam.base.labels import Variable
+from jlingam.base.result import Result, static
+from jlingam.base.status import Status, is_traced, status_if, worst
+from jlingam.base.summary import Heading, Summary, counted, percent, with_limits, written
+from jlingam.graphs.fit import Graph
+from jlingam.graphs.mechanisms import check_paths
+from jlingam.graphs.paths import Step, strongest_paths
+from jlingam.inference.percentiles import percentile_limits
+from jlingam.inference.standing import Doubt, Standing
+from jlingam.runtime.compiling import compiled
+
+_MOST_PATHS = 10
+_CAUTIONS = {
+    Standing.HIDDEN_CAUSE: "Do not trust it as causal: a hidden cause could explain an edge on "
+    "its paths, and the interval does not allow for that.",
+    Standing.UNCERTAIN: "An edge on its paths is uncertain; the analysis says why.",
+}
+
+
+class Path(Result):
+    """One directed path of the fit.
+
+    Attributes:
+        strength: the product of its edges' strengths; with groups, (groups,).
+        frequency: the share of resamples that have all its edges.
+        variables: from the cause to the effect.
+        conclusion: the worst that the analysis reached for any of its edges.
+    """
+
+    strength: Array
+    frequency: Array
+    variables: tuple[Variable, ...] = static()
+    conclusion: str = static()
+
+
+class Effect(Result):
+    """How far one unit more of the cause moves the effect, along all paths.
+
+    With groups, the first four have a value for each.
+
+    Attributes:
+        estimate: the fit's ``total_effect``, in the data's units.
+        lower: the limits of its interval.
+        upper: see ``lower``.
+        standardized: the estimate in standard deviations of the effect, for one of the cause.
+        no_effect: the share of resamples that have no path from the cause to the effect.
+        reverse: the share that have one the other way.
+        resamples: how many those shares are out of.
+        status: 0 on success.
+        paths: up to ten, the strongest first; ``None`` in a batch or under a transform.
+        cause: its label.
+        effect: likewise.
+        level: the interval's confidence level.
+        groups: their labels, if there are any.
+    """
+
+    estimate: Array
+    lower: Array
+    upper: Array
+    standardized: Array | None
+    no_effect: Array
+    reverse: Array
+    resamples: Array
+    status: Array
+    paths: tuple[Path, ...] | None
+    cause: str = static()
+    effect: str = static()
+    level: float = static()
+    groups: tuple[str, ...] = static(default=())
+
+    def _records(self) -> list[dict[str, Any]]:
+        """Give its figures, once for each group."""
+        self._require_single()
+        names = ("estimate", "lower", "upper", "standardized", "no_effect", "reverse")
+        figures = {name: own for name in names if (own := getattr(self, name)) is not None}
+        return [
+            {"cause": self.cause, "effect": self.effect}
+            | ({"group": self.groups[k]} if self.groups else {})
+            | {
+                name: float(str(np.broadcast_to(own, self.estimate.size)[k]))
+                for name, own in figures.items()
+            }
+            for k in range(self.estimate.size)
+        ]
+
+    def _summary(self) -> Summary:
+        records, level = self._records(), f"{100 * self.level:g}%"
+        three = [with_limits(own["estimate"], own["lower"], own["upper"]) for own in records]
+        first = f"The total effect of {self.cause} on {self.effect}"
+        first += (
+            f", in each of {counted(len(records), 'group')}."
+            if self.groups
+            else f" is {three[0][0]}, with a {level} interval from {three[0][1]} to {three[0][2]}."
+        )
+        header = ["group"] * bool(self.groups) + ["estimate", f"{level} from", "to"]
+        header += ["standardized"] * (self.standardized is not None)
+        rows = [[own["group"]] if self.groups else [] for own in records]
+        for row, own, figures in zip(rows, records, three, strict=True):
+            row += [*figures, *([written(own["standardized"], 2)] if "standardized" in own else [])]
+        reverse = f", and {percent(float(self.reverse))} have one the other way" * bool(
+            self.reverse
+        )
+        notes = [
+            f"That is the change in {self.effect}, in its own units, for one unit more of "
+            f"{self.cause}.",
+            f"Of {counted(int(self.resamples), 'resample')}, {percent(float(self.no_effect))} have "
+            f"no effect{reverse}.",
+        ]
+        notes += ["The fitted graph has no such path."] * (self.paths == ())
+        reached = {path.conclusion for path in self.paths or ()}
+        notes += [words for standing, words in _CAUTIONS.items() if standing in reached][:1]
+        return Summary([first], header, rows, ["", *notes], self._path_tables())
+
+    def _path_tables(self) -> list[Summary]:
+        def label(variable: Variable) -> str:
+            return variable if isinstance(variable, str) else f"x{variable}"
+
+        rows = [
+            (
+                " -> ".join(map(label, path.variables)),
+                *map(written, np.atleast_1d(path.strength).tolist()),
+                percent(float(path.frequency)),
+                path.conclusion,
+            )
+            for path in self.paths or ()
+        ]
+        strengths = [f"in {group}" for group in self.groups] or ["strength"]
+        title = "The strongest paths" if len(rows) == _MOST_PATHS else "Paths"
+        header = ("path", *strengths, "found", "conclusion")
+        return [Summary(["", Heading(title)], header, rows)] if rows else []
+
+
+def effect_of(
+    fit: Graph,
+    samples: Graph,
+    pair: tuple[Variable, Variable],
+    level: float,
+    scale: Array | None,
+    doubts: Any,
+) -> Effect:
+    """Measure a ``pair``'s effect in the ``fit``, and in the stack of its resamples' graphs."""
+    check_probability("level", level)
+    (j, i), m = check_pair(fit, pair), fit.order.shape[-1]
+    estimate = fit.total_effect(*pair)
+    cause, effect = fit._label(j), fit._label(i)
+    samples = _linear_part(samples, j, i)
+    drawn = samples.total_effect(cause, effect)
+    back = samples.total_effect(effect, cause) if j < m else None
+    units = None if scale is None else (scale, j % m, i)
+    figures = _figures(estimate, drawn, back, samples.status, fit.status, level, units)
+    paths = None
+    if fit._is_single() and not is_traced(figures):
+        if not figures[-2]:
+            raise ValueError("No resample of this analysis has a graph, so there is no interval.")
+        found = strongest_paths(np.asarray(fit._effects), j, i, _MOST_PATHS)
+        paths = tuple(_path(steps, j, fit, samples, doubts) for steps in found)
+    return Effect(estimate, *figures, paths, cause, effect, level, getattr(fit, "groups", ()))  # type: ignore[call-arg]
+
+
+def check_pair(fit: Any, pair: Sequence[Variable]) -> tuple[int, int]:
+    """Return the positions of a (cause, effect), unless they have no single total effect."""
+    j, i = map(fit._index_at_any_lag, pair)
+    if i == j:
+        raise ValueError(f"The cause and the effect are both {fit._label(j)!r}.")
+    if i >= len(fit.labels):
+        raise ValueError(f"The effect must be at the present step, not {fit._label(i)!r}.")
+    for end in {j, i} & set(fit._category_columns):
+        if len(fit.categories.levels[end]) != 2:
+            raise ValueError(
+                f"The category {fit.labels[end]!r} has no single effect. Use fit.level_effects "
+                "for direct effects, and compare the rows that intervene gives for total ones."
+            )
+    if fit._category_columns:
+        check_paths(fit.adjacency, fit.categories, fit.labels, j, i)
+    return j, i
+
+
+def _linear_part(samples: Any, cause: int, effect: int) -> Graph:
+    """Drop the resamples' paths through categories. The fit has none, or it would have refused."""
+    if not (columns := samples._category_columns):
+        return samples
+    passes_on = ~np.isin(np.arange(len(samples.labels)), list(set(columns) - {cause, effect}))
+    adjacency = samples.adjacency * np.broadcast_to(passes_on, samples.adjacency.shape)
+    return dataclasses.replace(samples, adjacency=adjacency, categories=None)
+
+
+@compiled()
+def _figures(
+    estimate: Array,
+    drawn: Array,
+    back: Array | None,
+    statuses: Array,
+    status: Array,
+    level: Array,
+    units: tuple[Array, Array, Array] | None,
+) -> tuple[Any, ...]:
+    """Return `Effect`'s fields from ``lower`` to ``status``, given ``drawn`` (..., B[, groups])."""
+    is_good = statuses == 0
+    count = is_good.sum(axis=-1)
+
+    def share_with(effects: Array) -> Array:
+        has_path = (effects != 0).reshape(*statuses.shape, -1).any(axis=-1)
+        return (has_path & is_good).sum(axis=-1) / count
+
+    lower, upper = percentile_limits(drawn, statuses, level)
+    lower, upper = jnp.minimum(lower, estimate), jnp.maximum(upper, estimate)
+    standardized = None
+    if units:
+        ratio = units[0][..., units[1]] / units[0][..., units[2]]
+        standardized = estimate * jnp.expand_dims(ratio, range(ratio.ndim, estimate.ndim))
+    reverse = jnp.zeros(count.shape) if back is None else share_with(back)
+    status = worst(status, status_if(count == 0, Status.SINGULAR))
+    return lower, upper, standardized, 1 - share_with(drawn), reverse, count, status
+
+
+def _path(steps: list[Step], cause: int, fit: Graph, samples: Graph, doubts: Any) -> Path:
+    m, at = len(fit.order), tuple(np.transpose(steps))
+    places = [cause]
+    for i, j in steps:
+        places.append((places[-1] // m - j // m) * m + i)
+    has_all = (np.asarray(samples._effects)[:, *at] != 0).all(axis=-1)
+    strength = np.asarray(fit._strengths)[..., *at].prod(axis=-1)
+    frequency = has_all[np.asarray(samples.status) == 0].mean(dtype=strength.dtype)
+    reached = {Doubt(doubts[step]).standing for step in steps}
+    conclusion = next((own for own in _CAUTIONS if own in reached), Standing.BELIEVE)
+    variables = tuple(map(fit._variable, places))
+    return Path(jax.device_put(strength), jax.device_put(frequency), variables, str(conclusion))

@@ -1,0 +1,70 @@
+"""How an analysis was called, so that a report can say how to repeat it."""
+
+import dataclasses
+import functools
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from jlingam.base.pickling import name_of
+from jlingam.base.result import Result, static
+from jlingam.runtime.recording import is_own
+
+_LONGEST = 300  # characters of an option's value
+
+
+@dataclasses.dataclass(frozen=True)
+class Remark:
+    """Text that is never compared, so that two ways to write one call give equal results."""
+
+    text: str = dataclasses.field(compare=False)
+
+
+class Recipe(Result):
+    """The arguments of `analyze`, but for the data.
+
+    Attributes:
+        key: the key's data.
+        options: the others, as Python. A value that is no literal stands under its name.
+    """
+
+    key: Array
+    options: Remark = static()
+
+    def code(self) -> str:
+        """Write the call."""
+        data = np.asarray(self.key).tolist()
+        key = f"jax.random.key({data[-1]})"
+        if data[:-1] != [0]:
+            kind = ', impl="rbg"' * (len(data) > 2)
+            key = f'jax.random.wrap_key_data(jax.numpy.array({data}, "uint32"){kind})'
+        return f"analysis = jl.analyze({key}, data{self.options.text})"
+
+
+def recipe_of(key: Array, **options: Any) -> Recipe:
+    """Record a ``key``, and the ``options`` that are not ``None``."""
+    return Recipe(jax.random.key_data(key), Remark(_keywords(options)))
+
+
+def _keywords(options: dict[str, Any]) -> str:
+    given = {name: value for name, value in options.items() if value is not None}
+    return "".join(f", {name}={_source(value, name)}" for name, value in given.items())
+
+
+def _source(value: Any, name: str) -> str:
+    if isinstance(value, functools.partial):
+        return f"functools.partial({_source(value.func, name)}{_keywords(value.keywords)})"
+    if callable(value) and is_own(value):
+        home = getattr(value, "__module__", "").split(".")[1:2]
+        if home in (["discovery"], ["stats"], ["graphs"]):
+            return ".".join(["jl", *(set(home) - {"discovery"}), name_of(value)])
+    return repr(value) if _is_literal(value) and len(repr(value)) <= _LONGEST else name
+
+
+def _is_literal(value: Any) -> bool:
+    if type(value) in (list, tuple, dict):
+        items = value.items() if isinstance(value, dict) else value
+        return len(value) <= _LONGEST and all(map(_is_literal, items))
+    return type(value) in (str, int, float, bool, type(None))
