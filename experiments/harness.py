@@ -19,6 +19,20 @@ Value = TypeVar("Value")
 # ICA-LiNGAM with the papers' own steps 2 and 5, on standardised columns.
 algorithm_a = functools.partial(jl.ica_lingam, order=jl.graphs.best_order)
 
+# A design's label seeds its tables. These keep the seeds of the published figures.
+_SEEDS = {
+    "heteroscedasticity": "changing spread",
+    "nonlinear effects": "bent effects",
+    "nonlinear sum": "bent sum",
+    "outliers": "stray cells",
+    "three flaws at once": "spread, bends and strays",
+}
+
+
+def seed_of(label: str) -> bytes:
+    """Return what seeds the design with this ``label``."""
+    return _SEEDS.get(label, label).encode()
+
 
 class Run:
     """One run of an experiment, at the size that the command line chose."""
@@ -43,7 +57,7 @@ class Run:
     ) -> Any:
         """Sweep with a key and a checkpoint of the label's own, and return NumPy arrays."""
         key = jax.random.key(self.options.seed)
-        for byte in label.encode():
+        for byte in seed_of(label):
             key = jax.random.fold_in(key, byte)
         checkpoint = self.folder / "checkpoints" / label if self.options.size == "full" else None
         return jax.device_get(jl.sweep(key, trial, count, checkpoint=checkpoint, **options))

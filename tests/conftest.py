@@ -34,8 +34,8 @@ os.environ.setdefault(
 FAMILIES = (
     "docs command shapes kinds_of_fit series recordings groups missing_cells "
     "experiments_fit faults categories hidden_causes",
-    "dag_estimators flawed_tables curves analysis docstrings given bootstraps results door labels "
-    "weights edge_tests influence fit_derivatives padding",
+    "dag_estimators flawed_tables curves analysis report docstrings given bootstraps results "
+    "door labels weights edge_tests influence fit_derivatives padding",
 )
 
 

@@ -33,7 +33,8 @@ def test_clear_edges_are_supported_and_a_gaussian_pair_is_not(mixed):
     assert analysis.assumptions == jl.check_assumptions(frame, analysis.fit)
     text = analysis.text()
     places = [text.index(s) for s in ("a -> b", "direction uncertain: reversed", "look Gaussian")]
-    assert places == sorted(places) and "Supported: 2 of 3" in text
+    assert places == sorted(places) and text.startswith("Believe 2 of the 3 edges, with caution")
+    assert "only the 2 edges to believe, with caution" in text.splitlines()[-1]
 
 
 def test_the_interval_is_that_of_a_regression(mixed):
@@ -51,8 +52,7 @@ def test_the_picture_and_every_export_agree_with_the_report(mixed):
         for c, e, _ in analysis.fit.edges()
     ]
     ax = jl.plot.graph(analysis, ax=Figure().subplots())
-    arrows = [text.arrow_patch for text in ax.texts if getattr(text, "arrow_patch", None)]
-    assert [arrow.get_linestyle() == "-" for arrow in arrows] == expected
+    assert [line.get_linestyle() == "-" for line in ax.lines] == expected
     assert jl.io.to_dataframe(analysis).supported.tolist() == expected
     assert [e["supported"] for e in json.loads(jl.io.to_json(analysis))["edges"]] == expected
     assert [
@@ -131,6 +131,7 @@ def test_a_fit_with_hidden_causes():
     analysis = jl.analyze(KEY, X, estimator=jl.discover_hidden, replicates=10)
     assert np.argwhere(analysis.supported).tolist() == [[1, 0]]
     assert "hidden cause -> x1, x2 (found in" in analysis.text()
+    assert analysis.effect(0, 1).lower > 0.8 and analysis.effect(1, 2).no_effect > 0.8
     assert jl.io.from_json(jl.io.to_json(analysis)) == analysis
     assert len(jl.io.to_dataframe(analysis)) == 3
 

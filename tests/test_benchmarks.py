@@ -52,6 +52,7 @@ RUNS = {
         PEERS,
         lambda rows: float(rows[0]["targets stated"][:4]) < 5 and rows[0]["FLOP"][:2] == "19",
     ),
+    "effects": ([], lambda rows: rows[0]["% covered"] > 70 and 0 < rows[0]["median width"] < 0.6),
     "faults": (
         PEERS,
         lambda _, alarms, first: alarms[0]["% named"] < 50 and int(first[0]["root_causes"]) > 50,
@@ -120,6 +121,7 @@ def test_no_benchmark_is_left_out():
         "faulty_tables",
         "peer_worker",
         "peers",
+        "picture",
         "recorded_series",
         "tables",
         "varied_tables",
@@ -130,7 +132,7 @@ def test_no_benchmark_is_left_out():
 def test_supported_edges_are_counted_against_the_truth(known):
     X, truth = known
     counts = [support.support_counts(X, graph) for graph in (truth, truth.T)]
-    assert support.support_row(counts) == [12, 50, 50, 50]
+    assert support.support_row(counts) == [12, 50, 50, 12, 50, 50]
 
 
 @pytest.mark.slow

@@ -146,7 +146,7 @@ TABLE = {
     jl.io.to_dot: (lambda X, f: jl.io.to_dot(f).count("->") == count(f), {}),
     jl.io.to_networkx: (lambda X, f: len(through_gml(f).edges) == count(f), {}),
     jl.io.to_json: (lambda X, f: jl.io.from_json(jl.io.to_json(f)) == f, {}),
-    jl.plot.graph: (lambda X, f: labels(jl.plot.graph(f)) >= set(NAMES), {}),
+    jl.plot.graph: (lambda X, f: labels(jl.plot.graph(f, data=X)) >= set(NAMES), {}),
     jl.plot.effects: (
         lambda X, f: labels(jl.plot.effects(f)) >= {edge.cause for edge in f.edges()},
         {},

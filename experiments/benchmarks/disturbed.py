@@ -24,7 +24,7 @@ DESIGNS: dict[str, dict[str, Any]] = {
     "hard": {"cut": True},
     "soft": {},
     "soft, two side effects each": {"side_effects": 2},
-    "hard, with bent effects": {"cut": True, "flaws": [simulate.bent()]},
+    "hard, with nonlinear effects": {"cut": True, "flaws": [simulate.bent()]},
     "a screen: 120 more tables of 5 rows": {"cut": True, "sizes": [200] + [5] * 120},
 }
 

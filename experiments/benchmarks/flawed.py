@@ -23,16 +23,16 @@ CAUSES = ("outliers", "serial", "heteroscedastic", "nonlinear")
 # name -> the options of `flawed_table`
 FLAWS: dict[str, dict[str, Any]] = {
     "none": {},
-    "changing spread": {"flaws": [simulate.changing_spread()]},
-    "bent effects": {"flaws": [simulate.bent()]},
-    "stray cells": {"spoil": simulate.stray_cells},
+    "heteroscedasticity": {"flaws": [simulate.changing_spread()]},
+    "nonlinear effects": {"flaws": [simulate.bent()]},
+    "outliers": {"spoil": simulate.stray_cells},
     "rounding": {"spoil": lambda key, X: simulate.rounded(X)},
     "measurement noise": {"spoil": simulate.measurement_noise},
     "log-normal scale": {"spoil": lambda key, X: simulate.log_normal(X)},
     "Gaussian noise": {"noise": simulate.gaussian},
     "yes/no columns": {"flaws": [simulate.yes_no([2, 5, 8])]},
     "serial rows": {"noise": simulate.serial(MIXED_NOISE)},
-    "spread, bends and strays": {
+    "three flaws at once": {
         "flaws": [simulate.changing_spread(), simulate.bent()],
         "spoil": simulate.stray_cells,
     },
@@ -44,16 +44,16 @@ def flawed_table(
     noise: Any = MIXED_NOISE,
     flaws: Sequence[Any] = (),
     spoil: Callable[[Array, Array], Array] = lambda key, X: X,
+    n: int = 1000,
+    m: int = 10,
 ) -> tuple[Array, Array]:
-    """Draw 1,000 rows of 10 variables with expected degree 3, shuffled; and the true effects."""
+    """Draw n rows of m variables with expected degree 3, shuffled; and the true effects."""
     keys = jax.random.split(key, 6)
-    effects = simulate.uniform_weights(
-        keys[0], simulate.random_dag(keys[1], 10, degree=3), 0.3, 1.2
-    )
-    scale = jax.random.uniform(keys[2], (10,), minval=0.5, maxval=2)
+    effects = simulate.uniform_weights(keys[0], simulate.random_dag(keys[1], m, degree=3), 0.3, 1.2)
+    scale = jax.random.uniform(keys[2], (m,), minval=0.5, maxval=2)
     model = simulate.model(effects, noise=noise, noise_scale=scale)
-    X = spoil(keys[3], simulate.sample(keys[4], model, 1000, flaws=flaws))
-    order = jax.random.permutation(keys[5], 10)
+    X = spoil(keys[3], simulate.sample(keys[4], model, n, flaws=flaws))
+    order = jax.random.permutation(keys[5], m)
     return X[:, order], effects[order][:, order]
 
 

@@ -25,7 +25,7 @@ UNCONFOUNDED: dict[str, dict[str, Any]] = {
     "t(5)": {"noise": simulate.student_t(5)},
     "Laplace": {"noise": simulate.laplace},
     "exponential": {"noise": simulate.exponential},
-    "mixed noise and stray cells": {"spoil": simulate.stray_cells},
+    "mixed noise and outliers": {"spoil": simulate.stray_cells},
 }
 
 

@@ -43,12 +43,12 @@ def ignoring(field: str) -> list[Change]:
 
 # remedy -> the family that it is for, and how to switch it off
 REMEDIES: dict[str, tuple[str, list[Change]]] = {
-    "stray cells": ("stray cells", [(tuning, "GROSS", np.inf), (tuning, "COMMON_SHARE", np.inf)]),
+    "outliers": ("outliers", [(tuning, "GROSS", np.inf), (tuning, "COMMON_SHARE", np.inf)]),
     "coarse values": ("rounding", ignoring("steps")),
     "yes/no columns": ("yes/no columns", ignoring("binary")),
     "curved scales": ("log-normal scale", [(passes, "curves_pay", lambda *_: np.False_)]),
     "smooth mean and spread": ("non-monotone effects", ignoring("flexibility")),
-    "dearer edges": ("serial rows", ignoring("price")),
+    "a higher penalty": ("serial rows", ignoring("price")),
     "doubting shapes": ("none", [(tuning, "SHAPE_PRICE", -100.0), *ignoring("gaussian")]),
 }
 
@@ -145,7 +145,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     arguments.add_argument("--constants", nargs="+", metavar="NAME", help="vary only these")
     run = Run("remedies", arguments.parse_args(argv))
     count, width = run.size(tiny=(3, 5), quick=(4, 10), full=(20, 10))
-    names = run.size(tiny=["stray cells"], quick=TUNED, full=TUNED)
+    names = run.size(tiny=["outliers"], quick=TUNED, full=TUNED)
     families = {name: cases(run.options.seed, name, count, [width]) for name in names}
     if not run.options.constants:
         header = ("remedy", "family", "with", "without", "all, with", "all, without")

@@ -100,7 +100,7 @@ DESIGNS: dict[str, tuple[str, Callable[[Array], tuple[Array, Array]]]] = {
     "the same, with one model": ("groups", functools.partial(groups, shared=True)),
     "a fifth missing": ("gaps", with_gaps),
     "the same, by one column's value": ("gaps", functools.partial(with_gaps, by=0)),
-    "the same, with stray cells": ("gaps", functools.partial(with_gaps, **FLAWS["stray cells"])),
+    "the same, with outliers": ("gaps", functools.partial(with_gaps, **FLAWS["outliers"])),
 }
 
 

@@ -11,11 +11,14 @@ from jax import Array
 
 import jlingam as jl
 from experiments.benchmarks.flawed import FLAWS, flawed_table, real_tables
-from experiments.benchmarks.tables import MIXED_NOISE
+from experiments.benchmarks.tables import MIXED_NOISE, hidden_table
 from experiments.harness import Run, parser
 from jlingam import simulate
 
-SUPPORT_HEADER = ("supported", "% of them false", "% of true edges supported", "fits for a table")
+SUPPORT_HEADER = (
+    *("supported", "% of them false", "% of true edges supported"),
+    *("believed", "% of those false", "fits for a table"),
+)
 # name -> rows, and the law of the noise
 ORDER_DESIGNS = {
     "mixed noise": (1000, MIXED_NOISE),
@@ -26,18 +29,20 @@ ORDER_DESIGNS = {
 }
 
 
-def support_counts(X: np.ndarray, truth: np.ndarray) -> list[int]:
-    """Count a table's supported edges, the false ones among them, its true edges, and the fits."""
+def support_counts(X: Any, truth: Any) -> list[int]:
+    """Count the supported edges, the believed, and the false of each; the true; and the fits."""
     analysis = jl.analyze(jax.random.key(0), X)
-    supported, fits = np.asarray(analysis.supported), analysis.support.resamples  # type: ignore[union-attr]
-    return [supported.sum(), (supported & (truth == 0)).sum(), (truth != 0).sum(), np.sum(fits)]
+    kinds, is_false = np.array([analysis.supported, analysis.believed]), np.asarray(truth) == 0
+    counts = [own.sum() for edges in kinds for own in (edges, edges & is_false)]
+    return [*counts, np.sum(~is_false), np.sum(analysis.support.resamples)]  # type: ignore[union-attr]
 
 
 def support_row(counts: Sequence[Sequence[int]]) -> list[Any]:
     """Pool the `support_counts` of several tables."""
-    supported, false, true, fits = np.sum(counts, axis=0)
+    supported, false, believed, believed_false, true, fits = np.sum(counts, axis=0)
     shares = 100 * false / max(supported, 1), 100 * (supported - false) / true
-    return [supported, *shares, fits // len(counts)]
+    wrongly = 100 * believed_false / max(believed, 1)
+    return [supported, *shares, believed, wrongly, fits // len(counts)]
 
 
 def order_trial(key: Array, n: int, noise: Any) -> dict[str, Array]:
@@ -62,6 +67,9 @@ def main(argv: Sequence[str] | None = None) -> None:
     for name, design in run.some(FLAWS):
         trial = functools.partial(flawed_table, **design)
         counts[name] = list(map(support_counts, *run.sweep(name.replace("/", " "), trial, count)))
+    keys = jax.random.split(jax.random.key(run.options.seed), 2 * count)
+    confounded = (hidden_table(key, 10, 1000) for key in keys)
+    counts["four hidden causes"] = [support_counts(X, own.adjacency) for X, own in confounded]
     rows = [[name, *support_row(found)] for name, found in counts.items()]
     run.table(f"Supported edges over {count} tables", ("flaw", *SUPPORT_HEADER), rows)
     if run.options.real:

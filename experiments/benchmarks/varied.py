@@ -8,7 +8,7 @@ import numpy as np
 import jlingam as jl
 from experiments.benchmarks import peers
 from experiments.benchmarks.varied_tables import TUNED, UNTUNED, varied_table
-from experiments.harness import Run, parser
+from experiments.harness import Run, parser, seed_of
 
 PEERS = ("FLOP", "BOSS", "DirectLiNGAM")
 METHODS = ("discover", "adapt=False", *PEERS)
@@ -18,7 +18,7 @@ Case = tuple[np.ndarray, np.ndarray]  # a table (n, m), and its edges (m, m)
 
 def cases(seed: int, family: str, count: int, widths: Sequence[int]) -> list[Case]:
     """Draw tables of a ``family``, each as wide as one of ``widths``."""
-    generators = [np.random.default_rng([seed, k, *family.encode()]) for k in range(count)]
+    generators = [np.random.default_rng([seed, k, *seed_of(family)]) for k in range(count)]
     return [varied_table(rng, family, int(rng.choice(widths))) for rng in generators]
 
 

@@ -12,8 +12,8 @@ from scipy.signal import lfilter
 from scipy.special import expit
 
 TUNED = (
-    *("none", "changing spread", "bent sum", "curved effects", "non-monotone effects"),
-    *("stray cells", "rounding", "measurement noise", "log-normal scale", "yes/no columns"),
+    *("none", "heteroscedasticity", "nonlinear sum", "curved effects", "non-monotone effects"),
+    *("outliers", "rounding", "measurement noise", "log-normal scale", "yes/no columns"),
     *("serial rows", "common factors", "feedback", "mixed populations"),
 )
 UNTUNED = ("saturating effects", "products", "noise after a curve", "leaks", "selection")
@@ -99,9 +99,9 @@ def _system(
         for cause, weight in zip(causes, weights[i, edges[i]], strict=True):
             mean += weight * _unit(_curve(rng, flaws)(cause))
             change = np.clip(cause, -3, 3) if rng.random() < 0.7 else np.hypot(1, cause.clip(-3, 3))
-            spread *= np.exp(flaws["changing spread"] * _signed(rng, 0, 0.7) * change)
+            spread *= np.exp(flaws["heteroscedasticity"] * _signed(rng, 0, 0.7) * change)
         bend = mean.std() * np.hypot(1, 2 * _unit(mean))
-        mean += flaws["bent sum"] * _signed(rng, 0.1, 0.5) * bend
+        mean += flaws["nonlinear sum"] * _signed(rng, 0.1, 0.5) * bend
         if len(causes) > 1 and rng.random() < flaws["products"]:
             factors = causes[rng.permutation(len(causes))[:2]].clip(-3, 3)
             mean += _signed(rng, 0.4, 1.2) * _unit(factors.prod(axis=0))
@@ -129,5 +129,5 @@ def _measured(rng: Generator, X: np.ndarray, flaws: Strengths) -> np.ndarray:
     X = in_some_columns("measurement noise", X + rng.normal(0, rng.uniform(0.1, 0.5, m), X.shape))
     X = in_some_columns("log-normal scale", np.exp(rng.uniform(0.4, 1, m) * X.clip(-4, 4)))
     X = in_some_columns("rounding", np.round(X / rng.uniform(0.2, 1, m)))
-    is_stray = rng.random(X.shape) < 0.01 * flaws["stray cells"]
+    is_stray = rng.random(X.shape) < 0.01 * flaws["outliers"]
     return X + is_stray * rng.normal(0, rng.uniform(4, 12), X.shape)

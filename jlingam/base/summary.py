@@ -30,9 +30,14 @@ class Summary(NamedTuple):
     further: Sequence["Summary"] = ()
     details: Sequence["Summary"] = ()
 
+    def brief(self) -> "Summary":
+        """Say where any details are, in their place."""
+        pointer = Summary(["For the details, call text() (--details)."])
+        return self._replace(details=[pointer] * bool(self.details))
+
     def shortened(self) -> "Summary":
         """Drop the details, keep the first rows, and say how many are left out."""
-        short = self._replace(further=[own.shortened() for own in self.further], details=())
+        short = self.brief()._replace(further=[own.shortened() for own in self.further])
         if len(self.rows) <= _ROWS_SHOWN:
             return short
         more = f"... and {len(self.rows) - _ROWS_SHOWN} more rows"

@@ -52,7 +52,7 @@ def report(options: argparse.Namespace) -> None:
         print(as_json(shown), flush=True)
     elif result.support:
         summary = result._displayed()
-        print(_RULE, (summary if options.details else summary._replace(details=())).text(), sep="")
+        print(_RULE, (summary if options.details else summary.brief()).text(), sep="")
         print(*(f"{_RULE}{effect.text()}\n" for effect in effects), sep="", end="", flush=True)
     elif result.assumptions:
         notes = fragile_notes(result.fit, result.fragile)

@@ -28,9 +28,9 @@ def discover(
     """Estimate a DAG from any number of rows and variables, with nothing to tune.
 
     Searches over causal orders for the sparse model of highest penalised likelihood, with each
-    noise density estimated from the data. Where the data break that model, it allows for stray
-    cells, skewed scales, bent effects, changing spread, coarse values and yes/no columns, and says
-    so in ``adapted``. The strengths are least-squares estimates, without the stray rows. A
+    noise density estimated from the data. Where the data break that model, it allows for outliers,
+    skewed scales, nonlinearity, heteroscedasticity, coarse values and yes/no columns, and says
+    so in ``adapted``. The strengths are least-squares estimates, without the outlying rows. A
     category is one variable, and a count gets a model for counts where that is likelier.
 
     Args:
@@ -41,7 +41,7 @@ def discover(
         missing: use the rows that hold NaN too, taking those cells as missing at random.
         weights: (n,), how much each row counts.
         score: from `jlingam.scores`, in place of the estimated densities. It is never replaced:
-            ``adapt`` then only sets rows aside, curves scales and raises the price of an edge.
+            ``adapt`` then only sets rows aside, curves scales and raises the penalty on an edge.
         categorical: the columns whose numbers are codes of levels; text and category columns need
             no naming. A dict gives each "unordered", "ordered", "count", or its levels from lowest
             to highest. A category may have 30 levels, or under a transform 8.

@@ -17,7 +17,7 @@ from jlingam.base.summary import Heading, Summary, counted, percent, with_limits
 from jlingam.graphs.fit import Graph
 from jlingam.graphs.mechanisms import check_paths
 from jlingam.graphs.paths import Step, strongest_paths
-from jlingam.inference.percentiles import percentile_limits
+from jlingam.inference.percentiles import shortest_limits
 from jlingam.inference.standing import Doubt, Standing
 from jlingam.runtime.compiling import compiled
 
@@ -121,7 +121,7 @@ class Effect(Result):
         notes += ["The fitted graph has no such path."] * (self.paths == ())
         reached = {path.conclusion for path in self.paths or ()}
         notes += [words for standing, words in _CAUTIONS.items() if standing in reached][:1]
-        return Summary([first], header, rows, ["", *notes], self._path_tables())
+        return Summary([Heading(first)], header, rows, ["", *notes], self._path_tables())
 
     def _path_tables(self) -> list[Summary]:
         def label(variable: Variable) -> str:
@@ -137,9 +137,13 @@ class Effect(Result):
             for path in self.paths or ()
         ]
         strengths = [f"in {group}" for group in self.groups] or ["strength"]
-        title = "The strongest paths" if len(rows) == _MOST_PATHS else "Paths"
-        header = ("path", *strengths, "found", "conclusion")
-        return [Summary(["", Heading(title)], header, rows)] if rows else []
+        header = (
+            "the strongest paths" if len(rows) == _MOST_PATHS else "path",
+            *strengths,
+            "found",
+            "conclusion",
+        )
+        return [Summary([""], header, rows)] if rows else []
 
 
 def effect_of(
@@ -214,14 +218,16 @@ def _figures(
         has_path = (effects != 0).reshape(*statuses.shape, -1).any(axis=-1)
         return (has_path & is_good).sum(axis=-1) / count
 
-    lower, upper = percentile_limits(drawn, statuses, level)
-    lower, upper = jnp.minimum(lower, estimate), jnp.maximum(upper, estimate)
+    lower, upper = shortest_limits(drawn, statuses, level)
+    status = worst(status, status_if(count == 0, Status.SINGULAR))
+    is_valid = jnp.expand_dims(status < Status.SINGULAR, range(status.ndim, estimate.ndim))
+    lower = jnp.where(is_valid, jnp.minimum(lower, estimate), jnp.nan)
+    upper = jnp.where(is_valid, jnp.maximum(upper, estimate), jnp.nan)
     standardized = None
     if units:
         ratio = units[0][..., units[1]] / units[0][..., units[2]]
         standardized = estimate * jnp.expand_dims(ratio, range(ratio.ndim, estimate.ndim))
     reverse = jnp.zeros(count.shape) if back is None else share_with(back)
-    status = worst(status, status_if(count == 0, Status.SINGULAR))
     return lower, upper, standardized, 1 - share_with(drawn), reverse, count, status
 
 

@@ -31,8 +31,8 @@ MOST_VARIABLES = 18
 _VALUES_AT_ONCE = 1 << 18
 _SERIAL_LEVEL = 0.001
 _EMPTY = (
-    "No order fits: the effects may be nonlinear, or there may be hidden causes, cycles or stray "
-    "cells. See check_assumptions."
+    "No order fits: the effects may be nonlinear, or there may be hidden causes, cycles or "
+    "outliers. See check_assumptions."
 )
 
 

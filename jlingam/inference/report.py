@@ -22,16 +22,16 @@ _REASONS = {
     Doubt.EXISTENCE: "existence uncertain: absent in {absent:.0%}",
     Doubt.WEAK: "existence uncertain: its strength may be zero",
     Doubt.UNDIRECTED: "direction cannot be told: it fits as well reversed",
-    Doubt.CONFOUNDED: "supported, but its effect's residual depends on another",
-    Doubt.DRIFT: "supported, but both ends drift from row to row",
-    Doubt.GAUSSIAN: "direction uncertain: both residuals look Gaussian",
+    Doubt.SUSPECT: "supported, but the residuals may be dependent",
+    Doubt.MISFIT: "supported, but its effect's residual depends on the parents",
+    Doubt.BOW: "supported, but its effect may share a hidden cause with a parent",
     Doubt.FRAGILE: "supported, but it rests on a few rows",
     Doubt.REPEATS: "supported, but rows are repeated",
     Doubt.FEW_RESAMPLES: "too few resamples to tell",
 }
 _HEADINGS = {
     Standing.BELIEVE: "Edges to believe",
-    Standing.HIDDEN_CAUSE: "Stable edges that a hidden cause could explain",
+    Standing.HIDDEN_CAUSE: "Edges that a hidden cause could explain",
     Standing.UNCERTAIN: "Uncertain edges",
 }
 _UNCHECKED = Finding(
@@ -84,13 +84,17 @@ def report(evidence: Evidence) -> Summary:
 
     steps = list(map(str, problems))
     if evidence.support is None:
-        steps.append(f"{_NOT_RESAMPLED} That takes replicates, and 2 more rows than columns.")
+        steps.append(f"{_NOT_RESAMPLED} Resampling needs 2 more rows than columns.")
     elif counts[Standing.UNCERTAIN]:
         steps.append("More rows, an experiment or prior knowledge can settle an uncertain edge.")
     if evidence.support and counts[Standing.BELIEVE]:
         steps.append("Get a total effect and its interval with effect(cause, effect) (--effect).")
-    steps.append("Read the details with text() (--details).")
-    below = ["", Heading("What to do next"), *(f"- {step}" for step in steps), _advice(counts)]
+    below = [
+        "",
+        Heading("What to do next"),
+        *(f"- {step}" for step in steps),
+        _advice(counts, problems),
+    ]
     first = _conclusion(counts, problems, evidence.support is not None)
     more = [Summary(["", Heading("Details"), *details])]
     return Summary([first], below=below, further=tables, details=more)
@@ -98,40 +102,39 @@ def report(evidence: Evidence) -> Summary:
 
 def _conclusion(counts: dict[Standing, int], problems: list[Finding], is_resampled: bool) -> str:
     believed, hidden, uncertain = counts.values()
-    total, rest = believed + hidden + uncertain, []
-    if not total:
-        verdict = "Found no edges."
-    elif total == 1:
+    total = sum(counts.values())
+
+    def subject(count: int) -> str:
+        return "it" if total == 1 else "all" if count == total else str(count)
+
+    if total == 1:
         verdict = f"{'Believe' if believed else 'Do not trust'} the one edge"
-    elif believed == total:
-        verdict = f"Believe all {total} edges"
+    elif believed:
+        verdict = f"Believe {'all' if believed == total else f'{believed} of the'} {total} edges"
     else:
-        verdict = f"Believe {believed} of the" if believed else "Do not trust any of the"
-        verdict += f" {total} edges"
-    if hidden:
-        everything = "it" if total == 1 else "each"
-        rest.append(f"a hidden cause could explain {everything if hidden == total else hidden}")
+        verdict = f"Do not trust any of the {total} edges" if total else "Found no edges"
+    verdict += ", with caution" * bool(believed and problems)
+    rest = [f"a hidden cause could explain {subject(hidden)}"] * bool(hidden)
     if uncertain:
-        subject = "it" if total == 1 else "all" if uncertain == total else uncertain
-        is_so = f"{subject} {'is' if uncertain == 1 else 'are'} uncertain"
+        is_so = f"{subject(uncertain)} {'is' if uncertain == 1 else 'are'} uncertain"
         rest.append(is_so if is_resampled else "nothing was resampled")
-    if total:
-        verdict += f": {', and '.join(rest)}." if rest else "."
+    verdict += f": {', and '.join(rest)}." if rest else "."
     if problems == [_UNCHECKED]:
         return f"{verdict} The assumptions were not checked."
     names = listed([finding.name for finding in problems])
     return f"{verdict} The checks {f'found {names}' if names else 'of the assumptions pass'}."
 
 
-def _advice(counts: dict[Standing, int]) -> str:
+def _advice(counts: dict[Standing, int], problems: list[Finding]) -> str:
     believed, total = counts[Standing.BELIEVE], sum(counts.values())
     if not total:
         return "Report no edges. A weak effect may still exist, and need more rows to show."
     if not believed:
         return f"For now, do not trust {'the edge' if total == 1 else 'any edge'} as causal."
-    if believed < total:
-        return f"For now, report only the {counted(believed, 'edge')} to believe as causal."
-    return f"Report the {counted(total, 'edge')} as causal, under the model's assumptions."
+    edges = f"{'only ' * (believed < total)}the {counted(believed, 'edge')} to believe"
+    if problems:
+        return f"For now, report {edges}, with caution and with the findings above."
+    return f"Report {edges}, under the model's assumptions."
 
 
 def _edge_table(evidence: Evidence, standing: Standing, places: list[tuple[int, int]]) -> Summary:

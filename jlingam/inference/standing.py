@@ -12,7 +12,12 @@ import numpy as np
 
 from jlingam.base.status import is_traced
 from jlingam.inference.assumptions import Assumptions
+from jlingam.inference.findings import ON_PARENTS
 from jlingam.inference.support import FEWEST_RESAMPLES, Support, Verdict
+
+# Once some pair is dependent, the question is which edges suffer, and that needs no correction for
+# many tests. In simulations with hidden causes, this halves the false share of the believed edges.
+_SUSPECT_LEVEL = 0.05
 
 
 class Standing(enum.StrEnum):
@@ -33,9 +38,9 @@ class Doubt(enum.IntEnum):
     EXISTENCE = Verdict.EXISTENCE
     WEAK = Verdict.WEAK
     UNDIRECTED = Verdict.UNDIRECTED
-    CONFOUNDED = enum.auto()  # the dependence is between one of its ends and a third variable
-    DRIFT = enum.auto()
-    GAUSSIAN = enum.auto()
+    SUSPECT = enum.auto()
+    MISFIT = enum.auto()
+    BOW = enum.auto()
     FRAGILE = enum.auto()
     REPEATS = enum.auto()
     FEW_RESAMPLES = enum.auto()
@@ -43,7 +48,7 @@ class Doubt(enum.IntEnum):
     @property
     def standing(self) -> Standing:
         """The conclusion that it leads to."""
-        if self in (Doubt.DEPENDENT, Doubt.CONFOUNDED, Doubt.DRIFT):
+        if self in (Doubt.DEPENDENT, Doubt.SUSPECT, Doubt.MISFIT, Doubt.BOW):
             return Standing.HIDDEN_CAUSE
         return Standing.BELIEVE if self == Doubt.NONE else Standing.UNCERTAIN
 
@@ -59,24 +64,20 @@ def doubts(support: Support, checks: Assumptions | None, fragile: Any) -> Any:
     def within_a_step(marks: Any) -> Any:
         return xp.concatenate([marks, xp.zeros((*marks.shape[:-1], c - m), bool)], axis=-1)
 
-    def at_both_ends(marks: Any) -> Any:
-        return marks[..., :, None] & marks[..., None, np.arange(c) % m]
-
     reasons = {Doubt.FEW_RESAMPLES: (support.resamples < FEWEST_RESAMPLES)[..., None, None]}
     if checks:
         if checks.repeats is not None:
             reasons[Doubt.REPEATS] = (checks.repeats > 0)[..., None, None]
         reasons[Doubt.DEPENDENT] = within_a_step(checks.dependent)
-        misfits = checks.dependent if checks.bows is None else checks.dependent | checks.bows
-        reasons[Doubt.CONFOUNDED] = misfits.any(axis=-1)[..., None]
-        drifts = [own for own in (checks.serial, checks.trend, checks.unit_root) if own is not None]
-        if drifts:
-            reasons[Doubt.DRIFT] = at_both_ends(sum(drifts) > 0) & ~xp.tile(
-                xp.eye(m, dtype=bool), (1, c // m)
-            ).reshape(*[1] * (verdict.ndim - 2), m, c)
-        # A prior, an experiment or a clear collider leaves no resample with the edge reversed.
-        is_reversed = within_a_step(support.frequency[..., :m].swapaxes(-1, -2) > 0)
-        reasons[Doubt.GAUSSIAN] = at_both_ends(checks._undirected()) & is_reversed
+        suspect = checks.independence_p_value < _SUSPECT_LEVEL
+        if checks.adapted:  # a yes/no variable's residual depends on its parents in any case
+            suspect &= ~(checks.adapted.binary[..., None] | checks.adapted.binary[..., None, :])
+        is_violated = checks.dependent.any(axis=(-2, -1), keepdims=True)
+        reasons[Doubt.SUSPECT] = within_a_step(suspect & is_violated)
+        if misfits := [own for cause, own in checks._remaining().items() if cause in ON_PARENTS]:
+            reasons[Doubt.MISFIT] = (sum(misfits) > 0)[..., None]
+        if checks.bows is not None:
+            reasons[Doubt.BOW] = checks.bows.any(axis=-1, keepdims=True)
     if fragile is not None:
         reasons[Doubt.FRAGILE] = fragile
     conditions = [support.supported & marks for marks in reasons.values()]

@@ -101,7 +101,7 @@ def _evidence(analysis: Analysis, summary: Summary, data: Any) -> Iterator[str]:
     if {"conclusion", "standardized"} <= set(fields) and (edges := len(analysis.fit.edges())):
         most = evidence.MOST_INTERVALS
         caption = f"The {most} strongest edges. " * (edges > most)
-        caption += "A total effect's interval also allows for the graph having been estimated."
+        caption += "These intervals take the graph as given."
         yield _figure(lambda: evidence.intervals(analysis), caption)
     if checks and len(graph_of(analysis)._category_columns) < len(checks.gaussian):
         yield _figure(lambda: evidence.p_values(checks), _P_VALUES)

@@ -42,7 +42,8 @@ def painted(sketch: Sketch, layout: Layout, ax: Any) -> Any:
     extent = np.ptp(layout.corners, axis=0) / 72
     width, height = extent / max(extent.max() / _LARGEST, 1)
     is_keyed = bool(sketch.legend or sketch.caption)
-    columns = 2 if (width if ax is None else ax.bbox.width / ax.figure.dpi) < 7 else 3
+    room = max(width, _NARROWEST) if ax is None else ax.bbox.width / ax.figure.dpi
+    columns = max(int(room / (0.62 + 0.055 * max(map(len, sketch.legend), default=0))), 1)
     rows = -(-len(sketch.legend) // columns)
     below = 0.19 * (rows + len(sketch.caption)) + 0.15 * is_keyed
     ax = axes(ax, max(width, _NARROWEST * is_keyed) + 0.1, height + below + 0.1)
@@ -62,7 +63,7 @@ def painted(sketch: Sketch, layout: Layout, ax: Any) -> Any:
         head = min(5.5 + 1.3 * stroke.width, 0.4 * length)
         for own in [route, route[::-1]][: 1 + stroke.has_two_heads]:
             ax.add_artist(_head(point_along(own, length - head), own[-1], stroke))
-        shaft = np.linspace(head * stroke.has_two_heads, length - head, len(route))
+        shaft = np.linspace(head * stroke.has_two_heads, length - head, 2 + int(length / 2))
         lines.append((ax.add_artist(_line(point_along(route, shaft), stroke)), stroke))
         if arrow.label:
             backing = {"boxstyle": "round,pad=0.1", "fc": "white", "ec": "none"}

@@ -79,9 +79,10 @@ def links_of(result: Any, standardized: np.ndarray | None, shown: str | None) ->
         links.append(Link(fit._causes[j], fit.labels[i], stroke, label.replace("-", "−", 1), keys))
     for name, members, _ in hidden_causes(result):
         links += [Link(name, fit.labels[i], Stroke(NEUTRAL, width=0.8), "", ()) for i in members]
-    units = {"strength": "Labels: strength, in the data's units.", None: ""}
-    first = units.get(shown, "Labels: standardized strength.")
-    first += " Width: standardized strength." * ("standardized" in fields)
+    first = "Labels: strength, in the data's units." * (shown == "strength")
+    if "standardized" in fields:
+        first += f" {'Labels and width' if shown == 'standardized' else 'Width'}: "
+        first += "standardized strength."
     notes = {
         "Means over the groups." + " * It differs between them." * bool(shown): (
             isinstance(fit, GroupsFit)
@@ -121,7 +122,7 @@ def _verdicts(
 
 def _verdict(doubt: Doubt) -> str:
     believe, hidden, direction, existence = _VERDICTS
-    if doubt in (Doubt.DIRECTION, Doubt.UNDIRECTED, Doubt.GAUSSIAN):
+    if doubt in (Doubt.DIRECTION, Doubt.UNDIRECTED):
         return direction
     return {Standing.BELIEVE: believe, Standing.HIDDEN_CAUSE: hidden}.get(doubt.standing, existence)
 

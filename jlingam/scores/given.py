@@ -51,18 +51,18 @@ class _Recorded(Noise):
 def additive(noise_cost: Callable[[Array, Array], Array]) -> Additive:
     """Score a variable as a linear function of its parents, plus noise of a density of your own.
 
-    The cost of a graph is 2n times the sum of ``noise_cost`` over the variables, plus a price for
+    The cost of a graph is 2n times the sum of ``noise_cost`` over the variables, plus a penalty for
     each edge. The columns are standardised, and the residuals are those of least squares.
 
     Args:
-        noise_cost: from one variable's centred ``residuals`` (r,) and the rows' ``shares`` (r,) to
-            their mean negative log density, which must be finite. The shares sum to 1, and every
-            mean must use them: padding and resamples are shares too. It should estimate the
+        noise_cost: from one variable's centred ``residuals`` (r,) and the rows' ``weights`` (r,) to
+            their mean negative log density, which must be finite. The weights sum to 1, and every
+            mean must use them: padding and resamples are weights too. It should estimate the
             noise's scale itself. Values that it closes over can be mapped with ``vmap``.
 
     Example:
         >>> import jlingam as jl
-        >>> laplace = additive(lambda residuals, shares: 1 + jnp.log(2 * shares @ abs(residuals)))
+        >>> laplace = additive(lambda residuals, weights: 1 + jnp.log(2 * weights @ abs(residuals)))
         >>> cause, noise = jax.random.laplace(jax.random.key(0), (2, 1000))
         >>> fit = jl.discover(jnp.stack([2 * cause + noise, cause], axis=1), score=laplace)
         >>> fit.order.tolist()

@@ -22,7 +22,7 @@ Flaw = Callable[[Array, Array, Array, Array], tuple[Array, Array]]
 
 
 def bent(strength: float | Array = 0.25) -> Flaw:
-    """Add ±strength sqrt(1 + 4 z^2) to each mean, where z is that mean standardised."""
+    """Nonlinearity: add ±strength sqrt(1 + 4 z^2) to each mean, where z is it standardised."""
 
     def flaw(key: Array, variable: Array, mean: Array, noise: Array) -> tuple[Array, Array]:
         bend = jnp.sqrt(1 + 4 * standardized(mean) ** 2) * mean.std()
@@ -32,7 +32,7 @@ def bent(strength: float | Array = 0.25) -> Flaw:
 
 
 def changing_spread(strength: float | Array = 0.4) -> Flaw:
-    """Multiply each noise by exp(±strength z), where z is its variable's mean, standardised."""
+    """Heteroscedasticity: multiply each noise by exp(±strength z), for its standardised mean z."""
 
     def flaw(key: Array, variable: Array, mean: Array, noise: Array) -> tuple[Array, Array]:
         rate = jax.random.rademacher(key, (), float) * strength

@@ -1,6 +1,9 @@
+import hashlib
+import html
 import io
 import json
 import os
+import shlex
 import signal
 import subprocess
 import sys
@@ -27,9 +30,8 @@ def fit(capsys):
 
 
 def test_the_report(fit, tmp_path, optimized):
-    status, out, err = fit(
-        EXAMPLE, "--replicates", 20, "--plot", tmp_path / "a.png", "--output", tmp_path / "a.json"
-    )
+    files = "--plot", tmp_path / "a.png", "--output", tmp_path / "a.json"
+    status, out, err = fit(EXAMPLE, "--replicates", 20, *files, "--effect", "rain", "harvest")
     matplotlib.pyplot.close("all")
     assert (status, err) == (0, "")
     assert out.index("Causal order") < out.index("growth -> harvest") < out.index("20 resamples")
@@ -37,7 +39,22 @@ def test_the_report(fit, tmp_path, optimized):
     loaded = jl.io.load(tmp_path / "a.json")
     assert len(loaded.fit.edges()) == 7 and loaded.counts.shape == (2, 6, 6, 13)
     assert type(loaded).__name__ == "MultiscaleBootstrap" and (loaded.replicates == 20).all()
-    assert jl.analyze(jax.random.key(0), jl.read_table(EXAMPLE), replicates=20).text() in out
+    analysis = jl.analyze(jax.random.key(0), jl.read_table(EXAMPLE), replicates=20)
+    effect = analysis.effect("rain", "harvest")
+    assert str(analysis) in out and str(effect) in out
+    (saved,) = json.loads((tmp_path / "a.json").read_text())["effects"]
+    assert (saved["cause"], np.float32(saved["upper"])) == ("rain", effect.upper)
+
+
+def test_the_page_has_the_command_that_repeats_it(fit, tmp_path, optimized):
+    page = tmp_path / "my report.html"
+    status, out, _ = fit(EXAMPLE, "--columns", "rain,soil", "--details", "--output", page)
+    text = page.read_text("utf-8")
+    assert status == 0 and "\nDetails\n" in out and text.count("<svg") == 4
+    assert hashlib.sha256(EXAMPLE.read_bytes()).hexdigest() in text
+    command = shlex.split(html.unescape(text.split("<pre>")[1].splitlines()[0]))
+    page.unlink()
+    assert fit(*command[2:])[1] == out and page.read_text("utf-8") == text
 
 
 def test_json_is_all_that_is_printed_and_follows_the_seed(fit, optimized):
@@ -66,7 +83,7 @@ def test_each_method_from_standard_input(fit, method, monkeypatch):
     content = f"growth,other,soil\n{rows}".encode()
     monkeypatch.setattr(sys, "stdin", io.TextIOWrapper(io.BytesIO(content)))
     status, out, _ = fit("-", "--method", method, "--replicates", 0, "--columns", "growth,soil")
-    assert status == 0 and "soil -> growth" in out and "Reliability" not in out
+    assert status == 0 and "soil -> growth" in out and "What to do" not in out
 
 
 def test_without_replicates_the_json_is_a_fit(fit):
@@ -91,6 +108,8 @@ def test_more_variables_than_rows_skips_the_bootstrap(fit, tmp_path):
         (["absent.csv"], "absent.csv: No such file"),
         ([EXAMPLE, "--columns", "rain", "sunn"], "Did you mean 'sun'"),
         ([EXAMPLE, "--edge", "rain", "sun", "--exogenous", "sun"], "sun is exogenous"),
+        ([EXAMPLE, "--effect", "rain", "harvets"], "Did you mean 'harvest'"),
+        ([EXAMPLE, "--effect", "rain", "sun", "--replicates", 0], "needs resamples"),
         ([EXAMPLE, "--plot", "graph.bmp"], "must end in"),
         ([EXAMPLE, "--output", EXAMPLE], "would replace the input"),
         ([EXAMPLE, "--prior", EXAMPLE], "not valid TOML or JSON"),

@@ -119,6 +119,9 @@ def test_the_report_supports_the_true_edges_and_is_saved_and_drawn(frame):
     assert (
         jl.io.from_json(jl.io.to_json(analysis)) == analysis == pickle.loads(pickle.dumps(analysis))
     )
+    assert analysis.effect("dose", "visits").lower > 0
+    with pytest.raises(ValueError, match="'region' has no single effect"):
+        analysis.effect("region", "dose")
     assert "main contrast" in jl.plot.graph(analysis).get_xlabel()
     matplotlib.pyplot.close("all")
     with pytest.raises(ValueError, match="total_interval needs linear equations"):

@@ -181,9 +181,12 @@ def test_the_analysis_effects_saving_and_plots_take_it():
     assert "rest on the experiments" in repr(analysis) and "Do not trust" not in repr(analysis)
     assert jl.io.from_json(jl.io.to_json(analysis)) == analysis
     assert jl.total_effects(data, fit)[3, 0] == pytest.approx(-0.8 * 0.7 * 0.9, abs=0.08)
+    effect = analysis.effect("a", "d")
+    assert effect.lower < -0.8 * 0.7 * 0.9 < effect.upper < -0.35
     moved = jl.intervene(data["none"], fit, {"a": data["none"].a + 1}) - data["none"]
     assert moved.d.mean() == pytest.approx(float(fit.total_effect("a", "d")), abs=1e-4)
     resampled = jl.bootstrap(KEY, data, estimator=estimator, replicates=10)
+    assert resampled.total_interval("a", "d") == tuple(e[3, 0] for e in resampled.total_interval())
     assert jl.io.from_json(jl.io.to_json(resampled)) == resampled
     assert resampled.samples.targets.shape == (10, 4, 4)
     assert "rests on" in jl.plot.graph(analysis, ax=Figure().subplots()).get_xlabel()

@@ -157,7 +157,7 @@ def test_the_residuals_picture_marks_the_strays():
     frame = pandas.DataFrame(table("outliers")[0], columns=list("abcde"))
     fit = jl.discover(frame)
     (ax,) = jl.plot.residuals(frame, fit, ["b"]).axes
-    assert ax.get_title().startswith("b\nstray cells")
+    assert ax.get_title().startswith("b\noutliers")
     assert len(ax.lines[-1].get_xdata()) == fit.adapted.rows_set_aside
     assert len(jl.plot.residuals(frame, fit).axes) == 5
     matplotlib.pyplot.close("all")

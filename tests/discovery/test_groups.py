@@ -109,6 +109,8 @@ def test_the_analysis_supports_an_edge_of_either_sign(quiet):
     np.testing.assert_array_equal(analysis.supported, EDGES)
     edge = jl.io.to_dataframe(analysis).iloc[0]
     assert edge.differs and edge["strength in east"] < -0.6 and abs(edge.strength) < 0.2
+    effect, east = analysis.effect("c", "a"), analysis.fit.groups.index("east")
+    assert effect.upper[east] < -0.5 and effect.lower.max() > 0.5 and "in east" in repr(effect)
     assert analysis.assumptions.trustworthy and "c -> a." in repr(analysis)
     assert jl.io.from_json(jl.io.to_json(analysis)) == analysis
     assert sum(text.get_text().endswith("*") for text in jl.plot.graph(analysis).texts) == 1

@@ -132,7 +132,7 @@ def test_the_verdict_warns_when_changing_spread_may_pass_for_a_hidden_cause():
     assert "can pass for" not in jl.check_assumptions(X, jl.discover_hidden(X)).verdict()
     X[:, 1] = 0.8 * X[:, 0] + (X[:, 1] - 0.8 * X[:, 0] - 1) * np.sqrt(X[:, 0])
     verdict = jl.check_assumptions(X, jl.MixedFit.from_edges(EFFECTS, [(1, 2)])).verdict()
-    assert "changing spread in x1. That can pass for a hidden cause" in verdict
+    assert "heteroscedasticity in x1. That can pass for a hidden cause" in verdict
 
 
 def test_a_hidden_cause_shared_with_an_ancestor_is_not_named_as_a_flaw():

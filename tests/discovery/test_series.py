@@ -119,6 +119,10 @@ def test_the_analysis_resamples_time_and_converts():
     ) and edge.lower_95 < -0.4 < edge.upper_95
     assert jl.io.from_json(jl.io.to_json(analysis)) == analysis
     assert jl.io.to_networkx(analysis).has_edge("d[t-2]", "c")
+    later = analysis.effect("d[t-4]", "c")  # beyond the fit's three lags
+    assert later.estimate == analysis.fit.impulse_responses(4)[4, 2, 3]
+    assert later.lower < later.estimate < later.upper and later.paths[0].variables[0] == "d[t-4]"
+    np.testing.assert_allclose(sum(own.strength for own in later.paths), later.estimate, rtol=1e-4)
     assert "d[t-2]" in [text.get_text() for text in jl.plot.graph(analysis).texts]
     result = jl.bootstrap(jax.random.key(0), frame, estimator=jl.discover_series, replicates=40)
     lower, upper = result.lagged_interval()

@@ -1,3 +1,5 @@
+import re
+
 import jax
 import numpy as np
 import pandas
@@ -241,6 +243,8 @@ def test_the_command_takes_two_files_or_a_time(tmp_path, capsys):
     status, out, _ = run("normal.csv", "faulty.csv", "--outcome=d", "--output", "a.json")
     assert status == 0 and "root cause: b." in out and "The mean of d changed by -8." in out
     assert jl.io.load(tmp_path / "a.json").culprits() == ["b"]
+    run("normal.csv", "faulty.csv", "--output", "a.html")
+    assert re.search("root cause: b.*<svg", (tmp_path / "a.html").read_text("utf-8"), re.DOTALL)
     for since in ("2024-02-11 16:00:00", "2024-02-11T15:30"):
         assert run("all.csv", "--since", since, "--outcome=d")[1] == out
     assert "from row 0" in run("all.csv", "--since", since, "--lags=3")[1]
