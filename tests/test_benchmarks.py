@@ -11,7 +11,7 @@ import pytest
 
 import jlingam as jl
 from experiments import benchmarks
-from experiments.benchmarks import gradients, peers, support
+from experiments.benchmarks import gradients, peers, picture, support
 
 ROOT = Path(__file__).parents[1]
 PEERS = ["--peers", "true"]  # a command that takes any arguments and does nothing
@@ -139,3 +139,10 @@ def test_supported_edges_are_counted_against_the_truth(known):
 def test_influence_is_set_beside_true_refits(known):
     X, truth = known[0], jl.Fit.from_adjacency(known[1])
     assert gradients.influence_costs(X, truth, jl.direct_lingam)[-1] < 1
+
+
+def test_the_readmes_plot_shows_the_manuals_figures():
+    text = (ROOT / "docs/benchmarks.md").read_text()
+    left, right = picture.picture().axes
+    assert f"| outliers | {left.containers[0][3].get_width():.1f} |" in text
+    assert all(f"| {bar.get_width():g} |\n" in text for bar in right.patches) and right.patches

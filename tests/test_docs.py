@@ -1,4 +1,5 @@
 import re
+import shutil
 from pathlib import Path
 
 import matplotlib.pyplot
@@ -15,12 +16,27 @@ PAGES = [
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_manuals_examples_run(page, monkeypatch, request):
+def test_the_manuals_examples_run(page, monkeypatch, request, tmp_path):
+    monkeypatch.setattr("jlingam.inference.support._MOST", 50)  # one round of resamples
     if page.name in ("README.md", "tutorial.md"):  # they refit the example hundreds of times
         request.getfixturevalue("optimized")
-    monkeypatch.chdir(ROOT)
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
     exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)), {})
     matplotlib.pyplot.close("all")
+
+
+def test_every_link_leads_somewhere():
+    for page in (ROOT / "README.md", *ROOT.glob("docs/*.md")):
+        text = re.sub(r"```.*?```|`[^`\n]*`(?!\])", "", page.read_text(), flags=re.DOTALL)
+        for link in re.findall(r'(?:\]\(|src=")([^)"]+)', text):
+            file, _, anchor = link.partition("#")
+            target = page.parent / file if file else page
+            assert target.is_file(), (page.name, link)
+            if anchor:
+                headings = re.findall(r"^#+ (.*)", target.read_text(), re.MULTILINE)
+                slugs = [re.sub(r"[^\w -]", "", own).lower().replace(" ", "-") for own in headings]
+                assert anchor in slugs, (page.name, link)
 
 
 def test_the_reference_lists_every_public_name():

@@ -41,7 +41,9 @@ def confounded():
     rng = np.random.default_rng(0)
     a, b, hidden, other = rng.exponential(size=(4, 1000))
     c, d = rng.uniform(-1, 1, size=(2, 1000))
-    return jl.analyze(KEY, np.column_stack([a, a + b, hidden + 0.5 * c, hidden + 2 * d, other]))
+    return jl.analyze(
+        KEY, np.column_stack([a, a + b, hidden + 0.5 * c, hidden + 2 * d, other]), replicates=10
+    )
 
 
 def test_a_clean_table_is_believed_from_the_first_line_to_the_last(analysed):

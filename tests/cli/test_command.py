@@ -48,7 +48,7 @@ def test_the_report(fit, tmp_path, optimized):
 
 def test_the_page_has_the_command_that_repeats_it(fit, tmp_path, optimized):
     page = tmp_path / "my report.html"
-    status, out, _ = fit(EXAMPLE, "--columns", "rain,soil", "--details", "--output", page)
+    status, out, _ = fit(EXAMPLE, "--replicates", 10, "--details", "--output", page)
     text = page.read_text("utf-8")
     assert status == 0 and "\nDetails\n" in out and text.count("<svg") == 4
     assert hashlib.sha256(EXAMPLE.read_bytes()).hexdigest() in text

@@ -151,6 +151,7 @@ def test_the_gaussian_cost_is_the_likelihood_of_the_disturbed_model():
     assert cost(read) == pytest.approx(expected, abs=0.5)
 
 
+@pytest.mark.slow
 def test_the_intervals_cover_and_the_checks_pass():
     z, dependent = [], []
     for parts in map(tables, range(60)):
@@ -258,6 +259,7 @@ def bent_under_a_shift():
         yield parts
 
 
+@pytest.mark.slow
 def test_given_its_direction_a_bent_effect_under_a_shift_is_no_further_target():
     options = {"targets": [[], [0], [], []], "prior": jl.prior(4, no_edge=[(1, 0)])}
     fits = [jl.discover_experiments(parts, **options) for parts in bent_under_a_shift()]

@@ -20,7 +20,10 @@ def strengths(fit):
     return fit.adjacency, fit.unpruned
 
 
-@pytest.mark.parametrize("estimator", [exact_ica, jl.direct_lingam, jl.highdim_lingam])
+@pytest.mark.parametrize(
+    "estimator",
+    [exact_ica, jl.direct_lingam, pytest.param(jl.highdim_lingam, marks=pytest.mark.slow)],
+)
 def test_estimators_and_their_wald_tests(estimator, known, check_derivatives):
     def tested(X, weights):
         return jl.wald_test(X, estimator(X, weights=weights), weights=weights)
@@ -28,6 +31,7 @@ def test_estimators_and_their_wald_tests(estimator, known, check_derivatives):
     check_derivatives(tested, known[0], WEIGHTS)
 
 
+@pytest.mark.slow
 def test_discover_holds_its_stray_rows_aside(known, check_derivatives):
     X = known[0].copy()
     X[10:20, 1] += 40
@@ -102,7 +106,9 @@ def test_more_variables_than_rows(check_derivatives):
     check_derivatives(figures, X, np.array(0.5))
 
 
-@pytest.mark.parametrize("estimator", [jl.ica_lingam, jl.direct_lingam])
+@pytest.mark.parametrize(
+    "estimator", [pytest.param(jl.ica_lingam, marks=pytest.mark.slow), jl.direct_lingam]
+)
 def test_a_failed_fit_has_nan_gradients_and_spares_its_batch(estimator, known):
     def size(X):
         fit = estimator(X)

@@ -72,7 +72,9 @@ def test_without_a_hidden_cause_the_result_is_a_dag(known):
     assert fit.multidirected == () and jl.graphs.structural_hamming_distance(fit, known[1]) == 0
 
 
-@pytest.mark.parametrize("estimator", [jl.discover_hidden, jl.bang, jl.mbang])
+@pytest.mark.parametrize(
+    "estimator", [pytest.param(jl.discover_hidden, marks=pytest.mark.slow), jl.bang, jl.mbang]
+)
 def test_an_exogenous_variable_and_a_required_edge_have_no_hidden_cause(estimator):
     fit = estimator(table(ONE_CAUSE), prior=jl.prior(4, exogenous=[2], edge=[(1, 3)]))
     assert not fit.bidirected[2].any() and not fit.bidirected[1, 3] and fit.adjacency[3, 1]
@@ -112,6 +114,7 @@ def test_an_edge_among_many_seldom_passes_for_a_hidden_cause(rows):
     assert sum(jl.discover_hidden(X[:rows]).hidden.any() for X in np.asarray(tables)) <= 3
 
 
+@pytest.mark.slow
 def test_the_verdict_names_a_bow():
     noise = np.random.default_rng(0).exponential(size=(5, 30_000))
     cause = 0.8 * noise[0] - 0.6 * noise[1] + noise[4] + noise[2]

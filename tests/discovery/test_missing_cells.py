@@ -76,6 +76,7 @@ def test_stray_cells_are_allowed_for():
     assert len(jl.plot.residuals(X, fit).axes) == 4
 
 
+@pytest.mark.slow
 def test_the_analysis_and_the_bootstrap_reflect_the_gaps():
     frame = pandas.DataFrame(table(0, 0.4), columns=list("abcd"))
     analysis = jl.analyze(jax.random.key(0), frame, estimator=discover, replicates=10)

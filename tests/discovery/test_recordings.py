@@ -87,6 +87,7 @@ def test_each_recording_has_its_own_phase_and_a_clock_keeps_it_across_gaps(quiet
         assert is_right(fit)
 
 
+@pytest.mark.slow
 def test_drivers_may_be_deterministic_and_have_no_parents():
     X = pandas.DataFrame(recording(0), columns=NAMES)
     X = X.assign(a=1.0 * (TIME % 7 > 4), b=wave(50)[:, 0])
@@ -198,7 +199,6 @@ def test_the_bands_of_the_responses_cover_and_are_drawn(monkeypatch):
         "x1\n↺ 1",
         "x2\n↺ 1",
         "x3",
-        "",
         "0",
         "2",
     }

@@ -41,6 +41,7 @@ def test_fast_path_agrees_with_gathering_rows(b, optimized):
         assert np.abs((plain - fast[..., scale]) / error).max() < 4
 
 
+@pytest.mark.slow
 def test_one_compilation_for_all_scales_and_none_for_a_second_table(compilations):
     estimator = functools.partial(jl.ica_lingam, contrast=lambda y: jl.stats.log_cosh(y))
     X = equation_7(0.5)
@@ -67,6 +68,7 @@ def test_one_compilation_for_all_scales_and_none_for_a_second_table(compilations
     )
 
 
+@pytest.mark.slow
 def test_under_jit_the_counts_are_the_same(known):
     X = known[0][:150]
     run = functools.partial(jl.multiscale_bootstrap, sizes=(1000, 150), replicates=20)

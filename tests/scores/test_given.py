@@ -79,7 +79,7 @@ def test_adaptation_repairs_the_table_but_keeps_the_score():
     X = pair(1)
     X[:20, 1] += 30
     fit = discover(X)
-    assert fit.adapted.rows_set_aside >= 20 and fit.adapted.stray[1] and "stray" in repr(fit)
+    assert fit.adapted.rows_set_aside >= 20 and fit.adapted.stray[1] and "outliers" in repr(fit)
     assert fit.direct_effect(1, 0) == pytest.approx(1, abs=0.1)
     np.testing.assert_allclose(jl.wald_test(X, fit).estimate, fit.adjacency, atol=1e-4)
 
@@ -104,6 +104,7 @@ def test_it_reaches_the_analysis_and_both_bootstraps():
     assert scaled.p_value[0, 1, 0] > 0.95
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("law", ["laplace", "uniform"])
 def test_it_reaches_series_groups_and_gaps(law):
     X, options = pair(0, law), {"score": LAPLACE, "adapt": False}
