@@ -75,14 +75,26 @@ def test_an_edge_of_a_hidden_cause_is_supported_and_set_apart_everywhere(confoun
     assert "trust" not in repr(confounded.effect(0, 1))
 
 
-def test_when_every_pair_is_dependent_both_ends_of_the_report_say_do_not_trust(analysed):
+def test_when_many_other_pairs_are_dependent_both_ends_of_the_report_say_do_not_trust(analysed):
     analysis = analysed[1]
-    checks = dataclasses.replace(analysis.assumptions, dependent=~np.eye(5, dtype=bool))
+    joined = np.asarray(analysis.supported | analysis.supported.T)
+    checks = dataclasses.replace(analysis.assumptions, dependent=~(joined | np.eye(5, dtype=bool)))
     for changes in ({"assumptions": checks}, {"fragile": np.ones((5, 5), bool)}):
         doubted = dataclasses.replace(analysis, **changes)
         lines = doubted.text().lower().splitlines()
         assert "do not trust any" in lines[0] and "do not trust any" in lines[-1]
         assert doubted.supported.sum() == 6 and not doubted.believed.any()
+
+
+def test_the_report_and_an_effect_pass_on_what_the_checks_could_not_see(analysed):
+    analysis, everywhere = analysed[1], np.ones((5, 5), bool)
+    checks = dataclasses.replace(analysis.assumptions, untested=everywhere[0])
+    assert "were not checked" in str(dataclasses.replace(analysis, assumptions=checks))
+    adapted = dataclasses.replace(analysis.fit.adapted, nonlinear=everywhere)
+    curved = dataclasses.replace(analysis, fit=dataclasses.replace(analysis.fit, adapted=adapted))
+    assert "far from linear" in str(curved.effect(1, 2)) and "linear" not in str(
+        analysis.effect(1, 2)
+    )
 
 
 def test_numbers_keep_their_digits_at_any_scale():

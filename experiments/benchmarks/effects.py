@@ -70,7 +70,7 @@ DESIGNS: dict[str, tuple[Callable[[Array], Case], int]] = {
 def intervals(key: Array, case: Case) -> np.ndarray:
     """Give every pair a row: whether it has an effect, whether that is covered, and the width."""
     analysis: Any = jl.analyze(key, case.data, estimator=case.estimator)
-    (m, c), scale, rows = case.totals.shape[-2:], np.asarray(analysis.scale), []
+    (m, c), scale, rows = case.totals.shape[-2:], np.asarray(analysis.scale), list[Any]()
     for i, j in itertools.product(range(m), range(c)):
         if i != j:
             found = analysis.effect(f"x{j % m}" + "[t-1]" * (j >= m), i)

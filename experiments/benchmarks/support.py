@@ -11,7 +11,7 @@ from jax import Array
 
 import jlingam as jl
 from experiments.benchmarks.flawed import FLAWS, flawed_table, real_tables
-from experiments.benchmarks.tables import MIXED_NOISE, hidden_table
+from experiments.benchmarks.tables import MIXED_NOISE, factor_table, hidden_table
 from experiments.harness import Run, parser
 from jlingam import simulate
 
@@ -70,6 +70,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     keys = jax.random.split(jax.random.key(run.options.seed), 2 * count)
     confounded = (hidden_table(key, 10, 1000) for key in keys)
     counts["four hidden causes"] = [support_counts(X, own.adjacency) for X, own in confounded]
+    counts["a hidden cause of all"] = [support_counts(*factor_table(key)) for key in keys[:count]]
     rows = [[name, *support_row(found)] for name, found in counts.items()]
     run.table(f"Supported edges over {count} tables", ("flaw", *SUPPORT_HEADER), rows)
     if run.options.real:

@@ -79,6 +79,16 @@ def confounded_table(key: Array, n: int) -> Array:
     return simulate.sample(key, confounded_model(), n)
 
 
+def factor_table(key: Array) -> tuple[Array, Array]:
+    """Draw a sparse table (4000, 8) in which one hidden cause affects all; and its effects."""
+    keys = jax.random.split(key, 4)
+    dag = simulate.random_dag(keys[0], 8, degree=1.5)
+    effects = simulate.uniform_weights(keys[1], dag, 0.4, 1.0)
+    loadings = jax.random.uniform(keys[2], (8, 1), minval=0.7, maxval=2.5)
+    model = simulate.model(effects, noise=HIDDEN_NOISE, loadings=loadings)
+    return simulate.sample(keys[3], model, 4000), effects
+
+
 def hidden_table(key: Array, m: int, n: int) -> tuple[Array, MixedFit]:
     """Draw a shuffled table (n, m) with expected degree 2 and four hidden causes, and its graph.
 

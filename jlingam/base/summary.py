@@ -96,12 +96,15 @@ def written(value: Any, digits: int = 3) -> Figure:
 
 
 def with_limits(estimate: Any, lower: Any, upper: Any) -> list[Figure]:
-    """Write all three to one decimal place, which is fine enough to tell the limits apart."""
+    """Write all three to one decimal place, which is fine enough to tell the limits apart.
+
+    An estimate that is tiny beside its interval would give the limits far too many places.
+    """
     three = estimate, lower, upper = float(estimate), float(lower), float(upper)
     width = upper - lower
-    if not (0 < width < math.inf and math.isfinite(estimate)):
+    if not 0 < width < 30 * abs(estimate) < math.inf:
         return list(map(written, three))
-    size = math.floor(math.log10(abs(estimate) or width))
+    size = math.floor(math.log10(abs(estimate)))
     place = max(min(size - 2, math.floor(math.log10(width)) - 1), size + 1 - _MOST_DIGITS)
     if not -5 < size < 7:
         return [written(value, size + 1 - place) for value in three]

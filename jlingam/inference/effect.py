@@ -37,12 +37,14 @@ class Path(Result):
         frequency: the share of resamples that have all its edges.
         variables: from the cause to the effect.
         conclusion: the worst that the analysis reached for any of its edges.
+        is_linear: false if the fit marks any of them as far from linear.
     """
 
     strength: Array
     frequency: Array
     variables: tuple[Variable, ...] = static()
     conclusion: str = static()
+    is_linear: bool = static(default=True)
 
 
 class Effect(Result):
@@ -119,6 +121,8 @@ class Effect(Result):
             f"no effect{reverse}.",
         ]
         notes += ["The fitted graph has no such path."] * (self.paths == ())
+        if not all(path.is_linear for path in self.paths or ()):
+            notes.append("An edge on its paths is far from linear, so one number says little.")
         reached = {path.conclusion for path in self.paths or ()}
         notes += [words for standing, words in _CAUTIONS.items() if standing in reached][:1]
         return Summary([Heading(first)], header, rows, ["", *notes], self._path_tables())
@@ -242,4 +246,5 @@ def _path(steps: list[Step], cause: int, fit: Graph, samples: Graph, doubts: Any
     reached = {Doubt(doubts[step]).standing for step in steps}
     conclusion = next((own for own in _CAUTIONS if own in reached), Standing.BELIEVE)
     variables = tuple(map(fit._variable, places))
-    return Path(jax.device_put(strength), jax.device_put(frequency), variables, str(conclusion))
+    figures = jax.device_put((strength, frequency))
+    return Path(figures[0], figures[1], variables, str(conclusion), not fit._nonlinear[at].any())

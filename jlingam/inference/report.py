@@ -23,6 +23,7 @@ _REASONS = {
     Doubt.WEAK: "existence uncertain: its strength may be zero",
     Doubt.UNDIRECTED: "direction cannot be told: it fits as well reversed",
     Doubt.SUSPECT: "supported, but the residuals may be dependent",
+    Doubt.WIDESPREAD: "supported, but many pairs of residuals are dependent",
     Doubt.MISFIT: "supported, but its effect's residual depends on the parents",
     Doubt.BOW: "supported, but its effect may share a hidden cause with a parent",
     Doubt.FRAGILE: "supported, but it rests on a few rows",
@@ -72,6 +73,8 @@ def report(evidence: Evidence) -> Summary:
         sections[doubt.standing].append(place)
     counts = {standing: len(own) for standing, own in sections.items()}
     found = findings(evidence.checks) if evidence.checks else [_UNCHECKED]
+    if evidence.checks and np.all(evidence.checks.untested):
+        found = [own._replace(name=own.name or _UNCHECKED.name) for own in found]
     problems = [finding for finding in found if finding.name]
 
     tables = [_edge_table(evidence, kind, own) for kind, own in sections.items() if own]
@@ -119,7 +122,7 @@ def _conclusion(counts: dict[Standing, int], problems: list[Finding], is_resampl
         is_so = f"{subject(uncertain)} {'is' if uncertain == 1 else 'are'} uncertain"
         rest.append(is_so if is_resampled else "nothing was resampled")
     verdict += f": {', and '.join(rest)}." if rest else "."
-    if problems == [_UNCHECKED]:
+    if [finding.name for finding in problems] == [_UNCHECKED.name]:
         return f"{verdict} The assumptions were not checked."
     names = listed([finding.name for finding in problems])
     return f"{verdict} The checks {f'found {names}' if names else 'of the assumptions pass'}."

@@ -18,6 +18,9 @@ from jlingam.inference.support import FEWEST_RESAMPLES, Support, Verdict
 # Once some pair is dependent, the question is which edges suffer, and that needs no correction for
 # many tests. In simulations with hidden causes, this halves the false share of the believed edges.
 _SUSPECT_LEVEL = 0.05
+# A hidden cause of all variables leaves this many pairs dependent, and then four in five of the
+# edges that escape their own test are false.
+_WIDESPREAD_SHARE, _WIDESPREAD_PAIRS = 1 / 3, 3
 
 
 class Standing(enum.StrEnum):
@@ -39,6 +42,7 @@ class Doubt(enum.IntEnum):
     WEAK = Verdict.WEAK
     UNDIRECTED = Verdict.UNDIRECTED
     SUSPECT = enum.auto()
+    WIDESPREAD = enum.auto()
     MISFIT = enum.auto()
     BOW = enum.auto()
     FRAGILE = enum.auto()
@@ -48,7 +52,7 @@ class Doubt(enum.IntEnum):
     @property
     def standing(self) -> Standing:
         """The conclusion that it leads to."""
-        if self in (Doubt.DEPENDENT, Doubt.SUSPECT, Doubt.MISFIT, Doubt.BOW):
+        if self == Doubt.DEPENDENT or Doubt.SUSPECT <= self <= Doubt.BOW:
             return Standing.HIDDEN_CAUSE
         return Standing.BELIEVE if self == Doubt.NONE else Standing.UNCERTAIN
 
@@ -72,10 +76,12 @@ def doubts(support: Support, checks: Assumptions | None, fragile: Any) -> Any:
         suspect = checks.independence_p_value < _SUSPECT_LEVEL
         if checks.adapted:  # a yes/no variable's residual depends on its parents in any case
             suspect &= ~(checks.adapted.binary[..., None] | checks.adapted.binary[..., None, :])
-        is_violated = checks.dependent.any(axis=(-2, -1), keepdims=True)
-        reasons[Doubt.SUSPECT] = within_a_step(suspect & is_violated)
+        pairs = checks.dependent.sum(axis=(-2, -1), keepdims=True) // 2
+        reasons[Doubt.SUSPECT] = within_a_step(suspect & (pairs > 0))
+        many = max(_WIDESPREAD_SHARE * (m * (m - 1) / 2), _WIDESPREAD_PAIRS)
+        reasons[Doubt.WIDESPREAD] = pairs >= many
         if misfits := [own for cause, own in checks._remaining().items() if cause in ON_PARENTS]:
-            reasons[Doubt.MISFIT] = (sum(misfits) > 0)[..., None]
+            reasons[Doubt.MISFIT] = xp.stack(misfits).any(axis=0)[..., None]
         if checks.bows is not None:
             reasons[Doubt.BOW] = checks.bows.any(axis=-1, keepdims=True)
     if fragile is not None:

@@ -21,14 +21,15 @@ from jlingam.io.extras import require
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _STYLE = """
 body { font: 16px/1.45 system-ui, sans-serif; color: #1a1a1a; background: white;
-       max-width: 62em; margin: 2em auto; padding: 0 1em; overflow-wrap: break-word }
+       max-width: 70em; margin: 2em auto; padding: 0 1em; overflow-wrap: break-word }
 h1 { font-size: 1.1em; color: #555; font-weight: normal }
 h2 { margin-top: 1.8em; border-bottom: 1px solid #ccc }
 .conclusion { font-size: 1.3em; font-weight: 600 }
 p { margin: 0.5em 0 }
 table { display: block; overflow-x: auto; border-collapse: collapse; font-size: 0.92em;
-        font-variant-numeric: tabular-nums }
+        font-variant-numeric: tabular-nums; margin: 0.8em 0 }
 th, td { padding: 0.2em 0.6em; border-bottom: 1px solid #e2e2e2; white-space: pre }
+td:last-child { white-space: normal }
 figure { margin: 1.2em 0; break-inside: avoid }
 figcaption { color: #555; font-size: 0.92em }
 svg { display: block; max-width: 100%; height: auto; margin: auto }
