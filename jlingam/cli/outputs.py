@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import Any
 
 import jlingam as jl
+from jlingam.base.extras import require
 from jlingam.base.files import atomic_write
 from jlingam.base.result import Result
 from jlingam.io.export import writer_for
-from jlingam.io.extras import require
 from jlingam.io.page import page
 from jlingam.runtime.cache import cache_folder
 from jlingam.runtime.disk import programs_kept_in

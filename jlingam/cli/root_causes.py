@@ -16,8 +16,8 @@ from jlingam.data.faults import learnable, scales_of
 from jlingam.data.frames import NamedArray, named_array
 from jlingam.data.moments import rows_since
 from jlingam.data.timeline import timeline
+from jlingam.graphs.edges import graph_of
 from jlingam.inference.suspects import RootCauses
-from jlingam.io.edges import graph_of
 from jlingam.io.export import writer_for
 
 _LEAST_SHARE = 0.02

@@ -111,7 +111,7 @@ class Assumptions(Result):
     def verdict(self) -> str:
         """Say in plain words whether the directions can be trusted, and if not, what to try."""
         self._require_single()
-        lines = ([own.statement, own.doubt, own.advice] for own in findings(self))
+        lines = ([own.doubt, own.statement, own.advice] for own in findings(self))
         return "\n".join(" ".join(filter(None, line)) for line in lines)
 
     def _summary(self) -> Summary:

@@ -99,7 +99,7 @@ def findings(checks: Any) -> list[Finding]:
     if (gaussian := checks._undirected()).sum() > 1:
         statement = f"The residuals of {named(gaussian)} look Gaussian, and at most one may be."
         advice = "Try more rows, or add prior knowledge."
-        doubt = "Do not trust the directions among them."
+        doubt = f"Do not trust the directions among {named(gaussian)}."
         found.append(Finding("Gaussian residuals", statement, advice, doubt))
     untested = np.zeros(1, bool) if checks.untested is None else checks.untested
     if checks.trustworthy and not untested.all():

@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from jlingam.base.extras import require
 from jlingam.io.cells import Columns, parse_rows
 from jlingam.io.delimited import SAMPLE_ROWS
-from jlingam.io.extras import require
 from jlingam.io.layout import find_layout
 from jlingam.io.numbers import UNCOMPUTED, decimal_mark, is_number
 from jlingam.io.rows import Row

@@ -3,7 +3,7 @@
 import codecs
 import re
 
-from jlingam.io.extras import require
+from jlingam.base.extras import require
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

@@ -7,12 +7,12 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from jlingam.base.extras import require
 from jlingam.base.files import PathLike, atomic_write
+from jlingam.graphs.edges import edge_fields, edge_records, graph_of, hidden_causes
 from jlingam.inference.effect import Effect
 from jlingam.inference.standing import Standing
 from jlingam.inference.suspects import RootCauses
-from jlingam.io.edges import edge_fields, edge_records, graph_of, hidden_causes
-from jlingam.io.extras import require
 from jlingam.io.page import to_html
 from jlingam.io.serialize import to_json
 

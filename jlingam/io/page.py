@@ -11,14 +11,22 @@ from typing import Any
 
 from jlingam import plot
 from jlingam.analysis import Analysis
+from jlingam.base.extras import require
 from jlingam.base.result import Result
 from jlingam.base.status import Status, muted
 from jlingam.base.summary import Summary, escaped
+from jlingam.graphs.edges import graph_of
 from jlingam.inference.suspects import RootCauses
-from jlingam.io.edges import graph_of
-from jlingam.io.extras import require
+from jlingam.plot import evidence
+from jlingam.plot.diagnostics import panels
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_SVG = {
+    "svg.fonttype": "none",
+    "svg.hashsalt": "jlingam",
+    "svg.image_inline": True,
+    "text.usetex": False,
+}
 _STYLE = """
 body { font: 16px/1.45 system-ui, sans-serif; color: #1a1a1a; background: white;
        max-width: 70em; margin: 2em auto; padding: 0 1em; overflow-wrap: break-word }
@@ -95,8 +103,6 @@ def page(
 
 
 def _evidence(analysis: Analysis, summary: Summary, data: Any) -> Iterator[str]:
-    from jlingam.plot import evidence  # plot imports this package
-
     fields, checks = analysis._drawn_columns(), analysis.assumptions
     yield from (own._replace(above=own.above[2:]).html() for own in summary.details)
     if {"conclusion", "standardized"} <= set(fields) and (edges := len(analysis.fit.edges())):
@@ -110,33 +116,24 @@ def _evidence(analysis: Analysis, summary: Summary, data: Any) -> Iterator[str]:
             yield _WITHOUT_DATA
         else:
             with muted():  # the analysis has said how it read the table
-                yield _figure(
-                    lambda: plot.diagnostics.panels(data, analysis.fit, checks), _RESIDUALS
-                )
+                yield _figure(lambda: panels(data, analysis.fit, checks), _RESIDUALS)
 
 
-def _how_to_repeat(result: Result, code: Sequence[str]) -> list[str]:
-    versions = [
-        f"{name} {importlib.metadata.version(name)}" for name in ("jlingam", "jax", "numpy")
-    ]
-    made = (
-        f"This page was written with {', '.join(versions)} and Python {platform.python_version()}."
-    )
+def _how_to_repeat(result: Result, code: Sequence[str]) -> Iterator[str]:
+    if code:
+        yield "<h2>How to repeat the run</h2>\n<pre>" + "\n".join(map(escaped, code)) + "</pre>"
     if isinstance(result, Analysis) and result.fit.adjacency.dtype.itemsize == 8:
-        made += " The analysis ran in 64-bit mode (JAX_ENABLE_X64=1)."
-    listing = "<pre>" + "\n".join(map(escaped, code)) + "</pre>"
-    return (
-        ["<h2>How to repeat the run</h2>", listing, f"<p>{made}</p>"]
-        if code
-        else [f"<p>{made}</p>"]
-    )
+        yield "<p>The analysis ran in 64-bit mode (JAX_ENABLE_X64=1).</p>"
+    versions = [f"{own} {importlib.metadata.version(own)}" for own in ("jlingam", "jax", "numpy")]
+    python = platform.python_version()
+    yield f"<p>This page was written with {', '.join(versions)} and Python {python}.</p>"
 
 
 def _figure(draw: Callable[[], Any], caption: str = "") -> str:
     """Inline the picture that ``draw`` makes. Its words stay text, in the browser's fonts."""
     pyplot, text = require("matplotlib.pyplot", "An HTML report"), io.StringIO()
     with contextlib.ExitStack() as stack:
-        stack.enter_context(pyplot.rc_context({"svg.fonttype": "none", "svg.hashsalt": "jlingam"}))
+        stack.enter_context(pyplot.rc_context(_SVG))
         stack.enter_context(pyplot.ioff())
         stack.enter_context(warnings.catch_warnings())
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
@@ -144,8 +141,6 @@ def _figure(draw: Callable[[], Any], caption: str = "") -> str:
         stack.callback(pyplot.close, figure)
         blank = dict.fromkeys(("Creator", "Date", "Format", "Type"))
         figure.savefig(text, format="svg", dpi=130, metadata=blank)
-    # Within HTML, the namespaces need no declaring.
-    svg = re.sub(
-        r' xmlns(:xlink)?="[^"]*"', "", text.getvalue()[text.getvalue().index("<svg") :], count=2
-    )
+    svg = "<svg" + text.getvalue().partition("<svg")[2]
+    svg = re.sub(r' xmlns(:xlink)?="[^"]*"', "", svg, count=2)  # HTML knows these namespaces
     return f"<figure>{svg}{f'<figcaption>{caption}</figcaption>' * bool(caption)}</figure>"

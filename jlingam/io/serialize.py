@@ -24,6 +24,7 @@ from jlingam.base.result import Result
 from jlingam.base.status import Status, is_traced
 from jlingam.graphs.adaptation import Adaptation
 from jlingam.graphs.background import Background
+from jlingam.graphs.edges import edge_records, graph_of, hidden_causes
 from jlingam.graphs.experiments import ExperimentsFit
 from jlingam.graphs.fit import Fit, Graph
 from jlingam.graphs.groups import GroupsFit, SeriesGroupsFit
@@ -43,7 +44,6 @@ from jlingam.inference.recipe import Recipe, Remark
 from jlingam.inference.support import Support
 from jlingam.inference.suspects import RootCauses
 from jlingam.inference.wald import WaldTest
-from jlingam.io.edges import edge_records, graph_of, hidden_causes
 from jlingam.stats import gaussian, kurtosis, log_cosh, skewness
 from jlingam.stats.ica.fastica import ICA
 

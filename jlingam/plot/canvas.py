@@ -3,10 +3,10 @@
 import textwrap
 from typing import Any
 
+from jlingam.base.extras import require
 from jlingam.base.summary import printable
+from jlingam.graphs.edges import graph_of
 from jlingam.graphs.series import SeriesFit
-from jlingam.io.edges import graph_of
-from jlingam.io.extras import require
 
 POSITIVE, NEGATIVE, NEUTRAL = "#b2182b", "#2166ac", "#666666"
 

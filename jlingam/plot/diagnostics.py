@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from jlingam.base.extras import require
 from jlingam.base.labels import Variable, column_names, index_of, labels_of
 from jlingam.data.checks import Data
+from jlingam.graphs.edges import graph_of
 from jlingam.graphs.fit import Graph
 from jlingam.inference.assumptions import Assumptions, check_assumptions
 from jlingam.inference.findings import CAUSES
 from jlingam.inference.influence import influence as row_influence
 from jlingam.inference.residuals import residual_rows
-from jlingam.io.edges import graph_of
-from jlingam.io.extras import require
 from jlingam.plot.canvas import NEGATIVE, NEUTRAL, POSITIVE, as_label, axes
 
 _MOST_PANELS = 20

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from jlingam.base.extras import require
 from jlingam.base.status import warn
-from jlingam.io.extras import require
 from jlingam.plot.sketch import LABEL_FONT, NODE_FONT, Arrow, Layout, Sketch
 
 # By arrow, its route and any place that was kept for its label.

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from jlingam.adapt.given import prepare_with_fit
+from jlingam.base.extras import require
 from jlingam.base.labels import Variable
 from jlingam.base.result import Result
 from jlingam.base.status import muted
 from jlingam.data.checks import Data
+from jlingam.graphs.edges import graph_of
 from jlingam.graphs.fit import Fit, Graph, edge_positions
 from jlingam.inference.standardizing import deviations, standardized
-from jlingam.io.edges import graph_of
-from jlingam.io.extras import require
 from jlingam.plot.canvas import series_of
 from jlingam.plot.layout import laid_out
 from jlingam.plot.nodes import Nodes

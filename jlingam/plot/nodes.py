@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jlingam.base.labels import Variable, listed
-from jlingam.io.edges import graph_of, hidden_causes
+from jlingam.graphs.edges import graph_of, hidden_causes
 from jlingam.plot.canvas import as_label
 from jlingam.plot.sketch import Arrow, Node, Sketch
 from jlingam.plot.strokes import Links

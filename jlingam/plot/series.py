@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from jlingam.base.extras import require
 from jlingam.base.labels import Variable, index_of
-from jlingam.io.extras import require
 from jlingam.plot.canvas import NEUTRAL, as_label, series_of
 
 _MOST_PANELS = 6  # across, and down

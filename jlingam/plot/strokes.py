@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jlingam.base.summary import written
+from jlingam.graphs.edges import edge_fields, graph_of, hidden_causes
 from jlingam.graphs.fit import Graph, edge_positions, is_unpruned
 from jlingam.graphs.groups import GroupsFit
 from jlingam.inference.standing import Doubt, Standing
-from jlingam.io.edges import edge_fields, graph_of, hidden_causes
 from jlingam.plot.canvas import NEGATIVE, NEUTRAL, POSITIVE, as_label
 from jlingam.plot.sketch import DASH_DOT, DASHED, DOTTED, SOLID, Stroke
 
