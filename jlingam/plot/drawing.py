@@ -8,7 +8,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import FancyBboxPatch, Polygon
 
 from jlingam.plot.canvas import axes
-from jlingam.plot.layout import lengths_of, point_along
+from jlingam.plot.routes import lengths_of, point_along
 from jlingam.plot.sketch import LABEL_FONT, NODE_FONT, Layout, Sketch, Stroke
 
 _LARGEST = 16.0  # inches of a new figure, beyond which the picture shrinks
