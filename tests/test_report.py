@@ -75,6 +75,14 @@ def test_an_edge_of_a_hidden_cause_is_supported_and_set_apart_everywhere(confoun
     assert "trust" not in repr(confounded.effect(0, 1))
 
 
+@pytest.mark.parametrize("mark", ["trend", "directed", "untested"])
+def test_discover_hidden_is_advised_only_for_the_tables_that_it_takes(confounded, mark):
+    checks = dataclasses.replace(confounded.assumptions, dependent=~np.eye(5, dtype=bool))
+    assert "Try discover_hidden" in checks.verdict()
+    advice = dataclasses.replace(checks, **{mark: np.zeros(5, bool)}).verdict()
+    assert "discover_hidden" not in advice and "Add any measured cause" in advice
+
+
 def test_when_many_other_pairs_are_dependent_both_ends_of_the_report_say_do_not_trust(analysed):
     analysis = analysed[1]
     joined = np.asarray(analysis.supported | analysis.supported.T)

@@ -40,6 +40,10 @@ _TRY_HIDDEN = (
     "That points to a hidden common cause, a nonlinear effect or a cycle. Try discover_hidden "
     "(--method hidden), or transform skewed columns."
 )
+_TRY_MEASURING = (
+    "That points to a hidden common cause, a nonlinear effect or a cycle. Add any measured cause "
+    "of both as a column, or transform skewed columns."
+)
 _DESPITE_HIDDEN = (
     "The fit's hidden causes do not explain that, so there may be a nonlinear effect or a cycle. "
     "Try transforming skewed columns."
@@ -86,8 +90,7 @@ def findings(checks: Any) -> list[Finding]:
     pairs = np.argwhere(np.triu(checks.dependent)).tolist()
     pairs.sort(key=lambda pair: checks.independence_p_value[*pair])
     if shown := listed([f"{labels[i]} and {labels[j]}" for i, j in pairs], "; "):
-        advice = _TRY_HIDDEN if checks.bows is None else _DESPITE_HIDDEN
-        advice = "The repeated rows alone can cause that." if repeats else advice
+        advice = "The repeated rows alone can cause that." if repeats else _against_hidden(checks)
         statement = f"Some residuals are dependent ({shown})."
         found.append(
             Finding("dependent residuals", statement, advice, "Do not trust the directions.")
@@ -112,6 +115,14 @@ def findings(checks: Any) -> list[Finding]:
     if columns := named(untested):
         found.append(Finding("", f"Categories and counts have no residual to check: {columns}."))
     return found
+
+
+def _against_hidden(checks: Any) -> str:
+    if checks.bows is not None:
+        return _DESPITE_HIDDEN
+    # discover_hidden takes no series, experiments or categories.
+    is_plain = all(mark is None for mark in (checks.trend, checks.directed, checks.untested))
+    return _TRY_HIDDEN if is_plain else _TRY_MEASURING
 
 
 def _remedy(checks: Any, cause: str) -> str:
