@@ -8,8 +8,10 @@ import pytest
 import jlingam as jl
 
 ROOT = Path(__file__).parents[1]
+# These compile large programs of their own, for calls that other tests make at standard shapes.
+SECOND_TIER = "categories experiments gradients p-values series series-groups-gaps sweeps"
 PAGES = [
-    page
+    pytest.param(page, marks=[pytest.mark.slow] * (page.stem in SECOND_TIER.split()))
     for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
     if "```python" in page.read_text()
 ]
@@ -17,9 +19,10 @@ PAGES = [
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_manuals_examples_run(page, monkeypatch, request, tmp_path):
-    monkeypatch.setattr("jlingam.inference.support._MOST", 50)  # one round of resamples
-    if page.name in ("README.md", "tutorial.md"):  # they refit the example hundreds of times
+    if page.name in ("README.md", "tutorial.md"):  # they quote intervals from all the resamples
         request.getfixturevalue("optimized")
+    else:
+        monkeypatch.setattr("jlingam.inference.support._MOST", 50)  # one round of resamples
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)), {})
