@@ -36,14 +36,8 @@ CAUSES = {
 }
 ON_PARENTS = ("heteroscedastic", "nonlinear")  # ways for a noise to depend on the parents
 _FEW_LAGS = "The past still predicts the residuals, so there were too few lags. Raise lags."
-_TRY_HIDDEN = (
-    "That points to a hidden common cause, a nonlinear effect or a cycle. Try discover_hidden "
-    "(--method hidden), or transform skewed columns."
-)
-_TRY_MEASURING = (
-    "That points to a hidden common cause, a nonlinear effect or a cycle. Add any measured cause "
-    "of both as a column, or transform skewed columns."
-)
+_TRY_HIDDEN = "Try discover_hidden (--method hidden)"
+_TRY_MEASURING = "Add any measured cause of both as a column"
 _DESPITE_HIDDEN = (
     "The fit's hidden causes do not explain that, so there may be a nonlinear effect or a cycle. "
     "Try transforming skewed columns."
@@ -122,7 +116,10 @@ def _against_hidden(checks: Any) -> str:
         return _DESPITE_HIDDEN
     # discover_hidden takes no series, experiments or categories.
     is_plain = all(mark is None for mark in (checks.trend, checks.directed, checks.untested))
-    return _TRY_HIDDEN if is_plain else _TRY_MEASURING
+    return (
+        "That points to a hidden common cause, a nonlinear effect or a cycle. "
+        f"{_TRY_HIDDEN if is_plain else _TRY_MEASURING}, or transform skewed columns."
+    )
 
 
 def _remedy(checks: Any, cause: str) -> str:
