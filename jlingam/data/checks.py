@@ -12,6 +12,7 @@ from jlingam.base.labels import Names, describe_columns
 from jlingam.base.status import warn
 from jlingam.runtime.escalation import ask_for_64_bits
 from jlingam.runtime.precision import is_64_bit, unmasked
+from jlingam.runtime.threads import on_one_thread
 from jlingam.stats.scaling import COLLINEAR
 
 # A NumPy or JAX array, a pandas or polars frame, or what `read_table` returns.
@@ -125,13 +126,14 @@ def check_collinearity(unit: np.ndarray, names: Names, among: Any = None) -> Non
     if among is not None and not among.all():
         unit, names = unit[:, among], names and tuple(itertools.compress(names, among))
     n, m = unit.shape
-    correlation = np.einsum("ij,ik->jk", unit, unit) / n if m <= 8 else unit.T @ unit / n
+    with on_one_thread():  # in SciPy, since NumPy has threads of its own
+        correlation = scipy.linalg.blas.dgemm(1 / n, unit, unit, trans_a=True)
+        factor, failed_at = scipy.linalg.lapack.dpotrf(correlation, lower=True)
     if n < m + 2:  # some combination of columns always vanishes, so only copies are an error
         pairs = np.argwhere(np.triu(1 - correlation**2 < (COLLINEAR / n) ** 2 + 1e-14, k=1))
         if len(pairs):
             raise Collinear(_collinear_message(pairs[0], names))
         return
-    factor, failed_at = scipy.linalg.lapack.dpotrf(correlation, lower=True)
     left = np.diag(factor).copy()  # what the earlier columns leave of each standard deviation
     if failed_at:
         left[failed_at - 1 :] = 0

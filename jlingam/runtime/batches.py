@@ -16,9 +16,9 @@ from jax import Array, lax
 
 from jlingam.base.status import is_traced
 from jlingam.runtime.compiling import compiled, is_staging
-from jlingam.runtime.lapack import may_deadlock, on_one_thread
+from jlingam.runtime.lapack import may_deadlock
 from jlingam.runtime.recording import Recording
-from jlingam.runtime.threads import map_in_threads, worker_count
+from jlingam.runtime.threads import map_in_threads, on_one_thread, worker_count
 
 Leaves = list[np.ndarray]
 

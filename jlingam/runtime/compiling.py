@@ -33,6 +33,7 @@ _LIGHT = ("xla_backend_optimization_level", 0)
 # Splitting single operations across threads only adds waiting when they are small, or when there
 # is a batch on every core.
 _SPLITTING = "cpu-parallel-task-assigner"
+_BYTES_WORTH_SPLITTING = 4 << 20  # in a program's largest array
 # In a large program that is not optimised, this pass would be a third of the compiling.
 _HOISTING = "while-loop-invariant-code-motion"
 # More parts than cores only repeat the compiler's set-up.
@@ -195,11 +196,13 @@ def _built(
     if entry and (stored := entry.load()):
         run, program.equations = stored
         return run
-    run = jax.jit(function, compiler_options=compiler_options(*options) if options else None)
-    traced = run.trace(*leaves)
-    program.equations = outline(opened(traced.jaxpr)).equations
+    run = jax.jit(function)
+    facts = outline(opened(run.trace(*leaves).jaxpr))
+    program.equations = facts.equations
     if options is not None:
-        code = traced.lower().compile()  # JAX keeps it for the calls of ``run``
+        one_core = options[0] or facts.largest_array < _BYTES_WORTH_SPLITTING
+        run = jax.jit(function, compiler_options=compiler_options(one_core, options[1]))
+        code = run.lower(*leaves).compile()  # JAX keeps the trace, and this for the calls
         if entry:
             entry.save(code, program.equations)
     return run

@@ -5,17 +5,12 @@ while it waits, so as many calls at once as there are cores deadlock. A call on 
 place. The library therefore reaches LAPACK through this module only.
 """
 
-import contextlib
-import ctypes
-import threading
-from collections.abc import Iterator
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.scipy import linalg
-from scipy.linalg import cython_lapack
 
 from jlingam.runtime.lanes import one_by_one
 from jlingam.runtime.precision import full_precision
@@ -24,29 +19,6 @@ _PRIMITIVES = frozenset(
     {"cholesky", "eig", "eigh", "geqp3", "geqrf", "hessenberg", "householder_product", "lu"}
     | {"ormqr", "qr", "schur", "svd", "triangular_solve", "tridiagonal", "tridiagonal_solve"}
 )
-_threads_limited = threading.Lock()
-
-
-@contextlib.contextmanager
-def on_one_thread() -> Iterator[None]:
-    """Keep OpenBLAS, if that is the LAPACK, to one thread while every core has work of its own.
-
-    Its idle threads spin after even a tiny call, and would take up to half of the machine.
-    """
-    try:
-        library = ctypes.CDLL(cython_lapack.__file__)
-        stem = (
-            "scipy_openblas" if hasattr(library, "scipy_openblas_get_num_threads") else "openblas"
-        )
-        count, limit = library[f"{stem}_get_num_threads"](), library[f"{stem}_set_num_threads"]
-    except (OSError, AttributeError):
-        count = 1
-    with contextlib.ExitStack() as undo:
-        if count > 1 and _threads_limited.acquire(blocking=False):
-            undo.callback(_threads_limited.release)
-            undo.callback(limit, count)
-            limit(1)
-        yield
 
 
 def may_deadlock(primitives: frozenset[str]) -> bool:

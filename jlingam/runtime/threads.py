@@ -3,6 +3,8 @@
 import collections
 import contextlib
 import contextvars
+import ctypes
+import functools
 import os
 import sys
 import threading
@@ -12,11 +14,13 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from typing import Any, TypeVar
 
 import jax
+from scipy.linalg import cython_lapack
 
 Task = TypeVar("Task")
 Output = TypeVar("Output")
 
 _GRACE = 2.0  # seconds
+_blas_is_limited = threading.Lock()
 
 
 def core_count() -> int:
@@ -30,6 +34,31 @@ def worker_count() -> int:
     """Choose how many batches run at once: one per core, or per accelerator."""
     devices = jax.local_device_count()
     return max(devices, core_count()) if jax.default_backend() == "cpu" else devices
+
+
+@contextlib.contextmanager
+def on_one_thread() -> Iterator[None]:
+    """Keep OpenBLAS, if that is the LAPACK, to one thread, in small work or beside other work.
+
+    Its idle threads spin after even a tiny call, and would take up to half of the machine.
+    """
+    count, limit = _blas_threads()
+    with contextlib.ExitStack() as undo:
+        if (before := count()) > 1 and _blas_is_limited.acquire(blocking=False):
+            undo.callback(_blas_is_limited.release)
+            undo.callback(limit, before)
+            limit(1)
+        yield
+
+
+@functools.cache
+def _blas_threads() -> tuple[Callable[[], int], Callable[[int], object]]:
+    """Return the functions that read and set the number of threads of SciPy's OpenBLAS."""
+    for stem in ("scipy_openblas", "openblas"):
+        with contextlib.suppress(OSError, AttributeError):
+            library = ctypes.CDLL(cython_lapack.__file__)
+            return library[f"{stem}_get_num_threads"], library[f"{stem}_set_num_threads"]
+    return lambda: 1, lambda _: None
 
 
 def map_in_threads(

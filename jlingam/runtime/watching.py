@@ -4,6 +4,7 @@ Python cannot interrupt XLA, so the fit runs in a thread while the caller's thre
 fit, and never under a transform, the long loops also `tick`, which is where an abandoned one ends.
 """
 
+import contextlib
 import contextvars
 import functools
 import logging
@@ -14,7 +15,13 @@ from typing import TypeVar
 import jax
 from jax.extend.core import get_opaque_trace_state
 
-from jlingam.runtime.threads import has_terminal, in_this_context, is_main_thread, progress_bar
+from jlingam.runtime.threads import (
+    has_terminal,
+    in_this_context,
+    is_main_thread,
+    on_one_thread,
+    progress_bar,
+)
 
 Output = TypeVar("Output")
 
@@ -85,13 +92,20 @@ def watched(
     """Return ``fit(*arguments)``, which is as much work as a table of ``shape`` (n, m)."""
     n, m = shape
     large = (n + 2000) * m**2 > _LARGE
-    if not is_main_thread() or is_transformed() or not (large or has_terminal()):
+    if not is_main_thread() or is_transformed():
         return fit(*arguments)
+
+    def finish() -> Output:
+        with contextlib.nullcontext() if large else on_one_thread():
+            return jax.block_until_ready(fit(*arguments))
+
+    if not (large or has_terminal()):
+        return finish()
 
     def run() -> Output:
         ticking.set(large)
         _is_watched.set(True)
-        return jax.block_until_ready(fit(*arguments))
+        return finish()
 
     if _watch.worker:
         futures.wait([_watch.worker])

@@ -1,7 +1,7 @@
 import pytest
 import threadpoolctl
 
-from jlingam.runtime.lapack import on_one_thread
+from jlingam.runtime.threads import on_one_thread
 
 pytestmark = pytest.mark.core
 
