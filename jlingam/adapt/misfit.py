@@ -15,6 +15,7 @@ from jlingam.stats import tuning
 from jlingam.stats.dependence.measures import negentropy
 from jlingam.stats.dependence.misfit import signs_and_sizes
 from jlingam.stats.dependence.time_series import placebo_inflation
+from jlingam.stats.regression.smooth import with_curves
 from jlingam.stats.scaling import unit_variance
 
 # Subtracting k factors leaves squared correlations of about k / m^2. From 4 to 12 do equally well.
@@ -32,14 +33,22 @@ def tempered(score: Score, found: State, adapted: Adaptation, table: Table) -> A
     features, shapes = score.equations(jnp.arange(m), found.effects).each(_features)
     columns, shares = score.pooled()
     curves = curves_of(columns, shares, jnp.ones(()))
-    # (m, feature, term, c)
-    squares = ((features * shares[None, None]) @ curves.terms.T).reshape(m, 3, 3, c) ** 2
+
+    def squares_with(terms: Array) -> Array:
+        """(m, feature, term, c)."""
+        return ((features * shares[None, None]) @ terms.T).reshape(m, 3, 3, c) ** 2
+
+    squares = squares_with(curves.terms)
+    if (within := score.within_tables()) is not None:  # one wide table can hide the others' misfit
+        squares = jnp.maximum(squares, squares_with(with_curves(within, shares)))
     tests = 6 * max(m * c - m * (m + 1) / 2, 1)
     is_dependent = n * squares[:, :2].max(axis=(1, 2)) > jnp.log(n * tests**2)  # an extended BIC
     is_judged = ~adapted.binary & score.has_fair_rows(found.effects)
     is_judged = is_judged if excused is None else is_judged & ~excused
     is_dependent &= widened(precedence(found.order), c, True) & is_judged[:, None]
     flexible = is_dependent.any(axis=1)
+    if (hidden := score.hides_curves(found.effects)) is not None:
+        flexible |= hidden & is_judged
     nonlinear = is_dependent & (2 * squares[:, 2, 1:].max(axis=1) > found.effects**2)
     is_reshaped = flexible | (adapted.curvature != 0) | (adapted.steps > 0)
     is_reshaped = is_reshaped if excused is None else is_reshaped & ~excused

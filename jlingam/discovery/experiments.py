@@ -23,6 +23,7 @@ from jlingam.graphs.fit import Fit, finished
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import solved
 from jlingam.runtime.staging import unless_zero
+from jlingam.runtime.threads import on_one_thread
 from jlingam.scores.categorical import Categorical
 from jlingam.scores.disturbed import Disturbed
 from jlingam.scores.interface import Noise
@@ -73,6 +74,12 @@ def discover_experiments(
     options = read_as(categorical, adapt, score)
     table = prepare_experiments(tables, "discover_experiments", targets, group, **options)
     table, found = best_graph(table, "discover_experiments", key, prior, adapt, score)
+    with on_one_thread():
+        return finished(_completed(table, found, prior, group), table.names, "discover_experiments")
+
+
+def _completed(table: Table, found: Fit, prior: Any, group: Variable | None) -> ExperimentsFit:
+    """Add to the graph that was ``found`` its strengths, and what each experiment did."""
     assert table.experiments
     targets, by_experiments = _what_they_did(table._anonymous, found, not table.drawn)
     kept = with_targets(trimmed(table, found.adapted)._anonymous, targets)
@@ -86,8 +93,7 @@ def discover_experiments(
         group=group,
     )
     table = with_targets(table, targets)
-    fit = with_mechanisms(with_strengths(fit, table), table, prior)
-    return finished(fit, table.names, "discover_experiments")
+    return with_mechanisms(with_strengths(fit, table), table, prior)
 
 
 def _what_they_did(table: Table, found: Fit, judge_edges: bool) -> tuple[Array, Array]:

@@ -101,6 +101,10 @@ class Categorical(Score):
         columns, shares = self.of_terms.pooled()
         return columns[: len(self.kinds)], shares
 
+    def within_tables(self) -> Array | None:
+        columns = self.of_terms.within_tables()
+        return None if columns is None else columns[: len(self.kinds)]
+
     def innovations(self) -> tuple[Array, Array]:
         return self.pooled()
 

@@ -18,6 +18,7 @@ from jlingam.stats.regression.disturbed import (
     Design,
     Mechanism,
     Moments,
+    means_and_spreads,
     mechanism,
     moments_by_table,
     own_means,
@@ -98,6 +99,10 @@ class Disturbed(Score):
     def pooled(self) -> tuple[Array, Array]:
         return self.whole.pooled()
 
+    def within_tables(self) -> Array:
+        means, spreads = (own[self.tried.source].T for own in means_and_spreads(self.moments))
+        return (self.whole.columns - means) / spreads
+
     def innovations(self) -> tuple[Array, Array]:
         return self.whole.innovations()
 
@@ -106,6 +111,18 @@ class Disturbed(Score):
         assert whole.curves
         of_terms = _moments(whole.curves.terms, whole, self.tried)
         return dataclasses.replace(self, whole=whole, of_terms=of_terms)
+
+    def hides_curves(self, effects: Array) -> Array:
+        """A reversed curve can fit well, beside a false target that the curve would explain."""
+        edges, targets = effects != 0, jnp.arange(len(effects))
+        found = self.regressions(targets, edges)[1].moved & ~(self.tried.stated | self.tried.held).T
+
+        def explained() -> Array:
+            both, curved = edges | edges.T, self.with_curves(jnp.ones(()))
+            lines, curves = (own.regressions(targets, both)[1].moved for own in (self, curved))
+            return jnp.any(found & lines & ~curves, axis=1)
+
+        return lax.cond(found.any(), explained, lambda: found.any(axis=1))
 
     def price_of_misfit(self, order: Array, effects: Array, gram: Array) -> Array:
         """Judge it in one table, since pooling disturbed ones makes slight effects of its own."""
@@ -122,13 +139,21 @@ class Disturbed(Score):
     def regressions(
         self, targets: Array, parents: Array, tails: Array | None = None
     ) -> tuple[Array, Mechanism]:
-        """Regress ``targets`` (k,) on ``parents`` (k, c), with noises of these ``tails`` (k,)."""
+        """Regress ``targets`` (k,) on ``parents`` (k, c), with noises of these ``tails`` (k,).
 
-        def of_one(task: tuple[Array, Array, Array]) -> tuple[Array, Mechanism]:
-            return regression(self.moments, task[0], task[1], self._design(task[0]), task[2])
+        Any curves take part, or a parent's shift would pass for one of its child. Only the lines'
+        slopes (k, c) are returned, since the noise says what a curve is worth.
+        """
+        moments, c = self.of_terms or self.moments, parents.shape[1]
 
+        def of_one(target: Array, chosen: Array, tails: Array) -> tuple[Array, Mechanism]:
+            return regression(moments, target, chosen, self._design(target), tails)
+
+        if curves := self.whole.curves:
+            parents = jnp.hstack([parents, jnp.tile(parents & (curves.wanted > 0), 2)])
         tails = jnp.ones(len(targets)) if tails is None else tails
-        return lax.map(of_one, (targets, parents, tails))
+        slopes, found = jax.vmap(of_one)(targets, parents, tails)
+        return slopes[:, :c], found
 
     def slopes(self, parents: Array) -> tuple[Array, Array]:
         m, source, moments = len(parents), self.tried.source, self.moments

@@ -121,6 +121,10 @@ class Score(Result):
         """Return the columns (c, r) and the rows' shares (r,), as one population."""
         raise NotImplementedError
 
+    def within_tables(self) -> Array | None:
+        """Return those columns (c, r) standardised in each table, if `pooled` ones are not."""
+        return None
+
     def innovations(self) -> tuple[Array, Array]:
         """Return what their past leaves of the variables (m, r), and the rows' shares (r,)."""
         raise NotImplementedError
@@ -144,6 +148,10 @@ class Score(Result):
     def with_curves(self, wanted: Array) -> Self:
         """Propose parents by their curves too, if that is ``wanted`` and this score can."""
         return self
+
+    def hides_curves(self, effects: Array) -> Array | None:
+        """Mark the variables (m,) with curves that their residuals cannot show, if any can."""
+        return None
 
     def price_of_misfit(self, order: Array, effects: Array, gram: Array) -> Array:
         """Say how much more an edge must cost, by what the ``effects`` of an ``order`` leave out.

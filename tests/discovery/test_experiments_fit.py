@@ -267,7 +267,6 @@ def test_given_its_direction_a_bent_effect_under_a_shift_is_no_further_target():
     assert sum(fit.found.any() for fit in fits) <= 1
 
 
-@pytest.mark.xfail(strict=True, reason="the search finds targets by a linear model")
 def test_a_bent_effect_under_a_shift_keeps_its_direction():
     for parts in bent_under_a_shift():
         assert jl.discover_experiments(parts, targets=[[], [0], [], []]).adjacency[1, 0] != 0

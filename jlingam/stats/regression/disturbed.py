@@ -10,8 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jlingam.runtime.lapack import solve
 from jlingam.stats import tuning
+from jlingam.stats.regression.least_squares import swept_to
 
 _BLOCK = 128
 _PRIOR_ROWS = 2  # of the typical variance, which give even a table of one row a variance
@@ -81,6 +81,13 @@ def moments_by_table(
     return Moments(n * totals, means, sums)
 
 
+def means_and_spreads(moments: Moments) -> tuple[Array, Array]:
+    """Return each table's means and standard deviations (g, c), of which none is zero."""
+    n, variances = moments.n, jnp.diagonal(moments.covariances, axis1=1, axis2=2)
+    estimates = jax.vmap(lambda own: _shrunk(n, own, _typical(n, own))[0], 1, 1)(variances)
+    return moments.means, jnp.sqrt(estimates)
+
+
 def own_means(moments: Moments, moved: Array) -> Array:
     """Return the means (g, c) to centre by: a ``moved`` table's own, and else those of the rest."""
     rows = moments.n * ~moved
@@ -97,9 +104,18 @@ def pooled_gram(moments: Moments, moved: Array, weights: Array) -> Array:
 
 def slopes_of(gram: Array, target: Array, chosen: Array) -> Array:
     """Regress column ``target`` on those ``chosen`` (c,)."""
-    both = chosen[:, None] & chosen[None]
-    steadied = gram * (1 + 4 * jnp.finfo(gram.dtype).eps * jnp.eye(len(gram)))
-    return solve(jnp.where(both, steadied, jnp.eye(len(gram))), gram[target] * chosen)
+    c, wanted = len(gram), jnp.append(chosen, False)
+    steadied = gram * (1 + 4 * jnp.finfo(gram.dtype).eps * jnp.eye(c))
+
+    # Few columns are chosen, so sweeping those in costs less than factorising all.
+    def solve(_: object, cross: Array) -> Array:
+        tableau = jnp.vstack([jnp.column_stack([steadied, cross]), jnp.append(cross, 0)])
+        return jnp.where(chosen, swept_to(tableau, jnp.zeros_like(wanted), wanted)[c, :c], cross)
+
+    def times(slopes: Array) -> Array:
+        return jnp.where(chosen, steadied @ (slopes * chosen), slopes)
+
+    return lax.custom_linear_solve(times, gram[target] * chosen, solve, symmetric=True)
 
 
 def regression(
@@ -128,15 +144,19 @@ def mechanism(
     Chance changes a variance ``tails`` times as much as it would for Gaussian noise.
     """
     n, contrast = moments.n, jax.nn.one_hot(target, len(slopes)) - slopes
-    mean, variance = moments.means @ contrast, moments.covariances @ contrast @ contrast
-    variance, alone = jnp.maximum(variance, _TINY), moments.covariances[:, target, target]
+    both, own = jnp.stack([contrast, slopes]), moments.covariances[:, target]
+    # One long product for each table is several times as fast as c short ones.
+    variance, of_fit = jnp.tensordot(
+        both[:, :, None] * both[:, None], moments.covariances, ((1, 2), (1, 2))
+    )
+    mean, variance, alone = moments.means @ contrast, jnp.maximum(variance, _TINY), own[:, target]
     is_set = design.stated & ~design.base | design.held
     typical = _typical(n * ~is_set, variance)
     shifted, shifted_cost = _shrunk(n, variance, typical)
     free, free_cost = _shrunk(n, alone, _typical(n * ~design.held, alone))
-    with_fit = moments.covariances @ slopes
-    factor = with_fit[:, target] / (with_fit @ slopes + _TINY)
-    left = jnp.maximum(alone - factor * with_fit[:, target], _TINY)
+    with_fit = own @ slopes
+    factor = with_fit / (of_fit + _TINY)
+    left = jnp.maximum(alone - factor * with_fit, _TINY)
     scaled, scaled_cost = _shrunk(n, left, typical)
     # Where no disturbance is known, a factor would excuse false parents.
     scaled_cost += jnp.where(design.stated, jnp.log1p(n) + design.price, jnp.inf)
@@ -151,9 +171,12 @@ def mechanism(
         centre = (n * members) @ mean / rows
         return rows, centre, n * (variance + (mean - centre) ** 2)
 
-    def judge(_: Array, last: tuple[Array, Array]) -> tuple[Array, Array]:
+    def moved_by(gains: Array) -> Array:
+        return is_set | (gains > price) & ~design.base
+
+    def judge(count: Array, gains: Array) -> Array:
         """Set each table beside the other undisturbed ones."""
-        members = ~last[0]
+        members = jnp.where(count == 0, design.base, ~moved_by(gains))
         rows, centre, squares = pool(members)
         others = jnp.maximum(rows - n * members, _TINY)
         between = jnp.where(members, rows / others, rows / (rows + n)) * n * (mean - centre) ** 2
@@ -161,10 +184,10 @@ def mechanism(
         within, both = theirs + n * variance, others + n
         apart = _shrunk(others, theirs / others, typical)[1]
         level, joint = (_shrunk(both, s / both, typical)[1] for s in (within, within + between))
-        gains = joint - level + (level - apart - shifted_cost) / tails + shifted_cost - own_cost
-        return is_set | (gains > price) & ~design.base, gains
+        return joint - level + (level - apart - shifted_cost) / tails + shifted_cost - own_cost
 
-    moved, gains = lax.fori_loop(0, tuning.STEPS, judge, (~design.base, 0 * n))
+    gains = lax.fori_loop(0, tuning.STEPS, judge, 0 * n)
+    moved = moved_by(gains)
     rows, centre, squares = pool(~moved)
     common, common_cost = _shrunk(rows, squares @ ~moved / rows, typical)
     coupling = jnp.where(moved, jnp.choose(way, [1, 0, factor], mode="clip"), 1)
