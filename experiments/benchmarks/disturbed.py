@@ -1,4 +1,4 @@
-"""Learning from experiments, beside GIES, GnIES and methods that pool the rows."""
+"""Learning from experiments, beside GIES, GnIES, UT-IGSP and methods that pool the rows."""
 
 import functools
 import subprocess
@@ -16,7 +16,8 @@ from experiments.benchmarks.speed import timed
 from experiments.harness import Run, parser
 from jlingam import simulate
 
-METHODS = ("targets stated", "targets unknown", "discover, pooled", "FLOP", "GIES", "GnIES")
+BY_TABLE = ("GIES", "GnIES", "UT-IGSP")  # the peers that need a covariance matrix of each table
+METHODS = ("targets stated", "targets unknown", "discover, pooled", "FLOP", *BY_TABLE)
 SACHS_ROWS = (853, 902, 911, 723, 810, 799, 848, 913, 707)
 SACHS_TARGETS: Any = ([], [], ["akt"], ["pkc"], ["pip2"], ["mek"], ["akt"], ["pkc"], ["pka"])
 # name -> the options of `drawn`
@@ -103,7 +104,7 @@ def graphs(run: Run, method: str, cases: Sequence[Case]) -> Any:
 def errors(run: Run, method: str, cases: Sequence[Case]) -> str:
     """Write the mean wrong edges, and the F1 in brackets."""
     m, fewest = len(cases[0].edges), min(map(len, cases[0].tables))
-    if (method in ("GIES", "GnIES") and fewest < m) or (method == "GnIES" and m > 12):
+    if (method in BY_TABLE and fewest < m) or (method == "GnIES" and m > 12):
         return "not run"
     if method == "GnIES":  # it is slow
         cases = cases[: run.size(tiny=1, quick=1, full=3)]

@@ -136,7 +136,27 @@ class Gnies(Gies):
         return gnies.fit(tables, approach="rank", direction="backward")[1]
 
 
+class UtIgsp(Gies):
+    """UT-IGSP, which is told the targets and looks for more. Both of its tests are Gaussian."""
+
+    def essential_graph(self, tables: list[np.ndarray], targets: list[list[int]]) -> np.ndarray:
+        import causaldag as cd
+
+        random.seed(0)
+        (control, *others), m = tables, tables[0].shape[1]
+        independence = cd.MemoizedCI_Tester(
+            cd.partial_correlation_test, cd.partial_correlation_suffstat(control), alpha=1e-3
+        )
+        invariance = cd.MemoizedInvarianceTester(
+            cd.gauss_invariance_test, cd.gauss_invariance_suffstat(control, others), alpha=1e-3
+        )
+        settings = [{"known_interventions": own} for own in targets[1:]]
+        dag, _ = cd.unknown_target_igsp(settings, set(range(m)), independence, invariance)
+        return dag.to_amat(list(range(m)))[0]
+
+
 ADAPTED = {
+    "UT-IGSP": UtIgsp,
     "GIES": Gies,
     "GnIES": Gnies,
     "FLOP": Flop,
