@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import jlingam as jl
-from jlingam.runtime import compiling
+from jlingam.runtime import compiling, threads
 
 jax.config.update("jax_numpy_rank_promotion", "raise")
 # Tracing makes millions of objects that live on, and lowering would copy their tracebacks.
@@ -21,6 +21,11 @@ if jax.__version_info__ < (0, 11):  # one device needs no partitioner, and the o
 compiling._EQUATIONS_KEPT *= 3  # the tests come back to their shapes
 # Each core has a worker of its own.
 compiling._PARTS, compiling.core_count = (compiling._PARTS[0], 1), lambda: 1
+if (worker := os.environ.get("PYTEST_XDIST_WORKER")) and hasattr(os, "sched_setaffinity"):
+    # Held to it, XLA hands no work between threads. Batches still run side by side.
+    cores = sorted(os.sched_getaffinity(0))
+    os.sched_setaffinity(0, [cores[int(worker.removeprefix("gw")) % len(cores)]])
+    threads.core_count = lambda: len(cores)
 os.environ["JLINGAM_NO_CACHE"] = "1"
 os.environ["MPLBACKEND"] = "Agg"
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the workers, whose idle threads would spin
@@ -54,8 +59,8 @@ def pytest_configure(config):
     os.environ["XLA_FLAGS"] = " ".join([os.environ.get("XLA_FLAGS", ""), *flags])
 
 
-def pytest_sessionfinish():
-    """Spare the last collections a walk over everything that was traced."""
+def pytest_runtest_teardown():
+    """Spare later collections a walk over everything that was traced."""
     gc.freeze()
 
 
