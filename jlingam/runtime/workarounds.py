@@ -53,6 +53,15 @@ def add_at(totals: Array, places: Array, amounts: Array) -> Array:
     return added.reshape(k, bins)
 
 
+def remainder(values: Array, divisor: Array) -> Array:
+    """Return ``values % divisor`` for uint32, divisor < 2^31. A CPU divides one at a time."""
+    # Barrett's reduction. From halves, the quotient comes out short by at most 3.
+    (a, b), (c, d) = ((x >> 16, x & 0xFFFF) for x in (values, jnp.uint32(2**32 - 1) // divisor))
+    left = values - (a * c + (a * d >> 16) + (b * c >> 16)) * divisor
+    left = lax.min(left, left - 2 * divisor)  # a difference that wraps around is the larger
+    return lax.min(left, left - divisor)
+
+
 def in_whole_vectors(columns: Array, weights: Array) -> tuple[Array, Array]:
     """Pad (m, n) and (n,) with zeros, since a CPU runs a vector's remainder one value at a time."""
     added = (0, -len(weights) % _VECTOR)

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jlingam.runtime.lanes import pooled
-from jlingam.runtime.workarounds import add_at
+from jlingam.runtime.workarounds import add_at, remainder
 
 
 def draw_rows(seed: Array, n: Array | int, positions: Array) -> Array:
@@ -23,7 +23,7 @@ def draw_rows(seed: Array, n: Array | int, positions: Array) -> Array:
         return bits ^ (bits >> 16)
 
     bits = mix(mix(positions.astype(jnp.uint32) + seed[0]) ^ seed[1])
-    return (bits % jnp.asarray(n, jnp.uint32)).astype(jnp.int32)
+    return remainder(bits, jnp.asarray(n, jnp.uint32)).astype(jnp.int32)
 
 
 def resample_seed(key: Array, replicate: Array | int) -> Array:
