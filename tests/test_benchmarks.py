@@ -12,6 +12,7 @@ import pytest
 import jlingam as jl
 from experiments import benchmarks
 from experiments.benchmarks import gradients, peers, picture, support
+from experiments.benchmarks.disturbed import BY_TABLE
 
 ROOT = Path(__file__).parents[1]
 PEERS = ["--peers", "true"]  # a command that takes any arguments and does nothing
@@ -93,16 +94,18 @@ RUNS = {
 def no_edges(python, method, X, *_, **extra):
     if "n" in extra:
         return {"first": np.full(len(X), -1)}
-    count, m = len(X), np.shape(X)[-1] - 2 * method.endswith("IES")
+    count, m = len(X), np.shape(X)[-1] - 2 * (method in BY_TABLE)  # their marks are columns
     lags = (4,) * (method == "VARLiNGAM")
     return {"seconds": np.array(1.0), "adjacency": np.zeros((count, *lags, m, m))}
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", RUNS)
-def test_a_tiny_run(name, tmp_path, monkeypatch, quiet):
+def test_a_tiny_run(name, tmp_path, monkeypatch, request, quiet):
     if name in ("scale", "waits") and sys.platform != "linux":
         pytest.skip("reads /proc")
+    if name == "support":  # thousands of refits, which outweigh their compiling
+        request.getfixturevalue("optimized")
     monkeypatch.chdir(ROOT)
     monkeypatch.setattr(peers, "run_peer", no_edges)
     options, is_right = RUNS[name]

@@ -265,7 +265,7 @@ def test_groups_have_their_own_effects_even_if_one_lacks_a_level():
 
 
 @pytest.mark.slow
-def test_experiments_on_a_category_and_on_a_count_are_found():
+def test_experiments_on_a_category_and_on_a_count_are_found(optimized):
     cut = np.random.default_rng(0).poisson(4, 300)
     tables = [
         drawn(0, 500),
