@@ -24,7 +24,7 @@ Output = TypeVar("Output")
 _Builder = Callable[[], Callable[..., Any]]
 
 # In JAX 0.10, XLA's older kernel emitters compile this library in 60% of the time, and run it as
-# fast except as `workarounds.computed_after` says. JAX 0.12 has no such option, and is as quick.
+# fast except as `workarounds.computed_after` says. JAX 0.12 no longer has them.
 _QUICK = ("xla_cpu_use_fusion_emitters", False)
 # XLA leaves half of an AVX-512 register unused, which costs a fit a fifth of its speed.
 _WIDE = ("xla_cpu_prefer_vector_width", 512)

@@ -3,17 +3,27 @@
 Without any one of them, some benchmark takes from 1.1 to 1.9 times as long.
 """
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 _FUSED_WIDTH = 12
 _VECTOR = 8
+# From this version, a matrix times a vector adds one value at a time, in four times as long.
+_SUMS_BEAT_PRODUCTS = jax.__version_info__ >= (0, 12, 2)
 
 
 def diagonal(matrix: Array) -> Array:
     """Return the diagonal (..., m) as one slice, where ``jnp.diag`` traces twenty equations."""
     flat = matrix.reshape(*matrix.shape[:-2], -1)
     return lax.slice_in_dim(flat, 0, None, matrix.shape[-1] + 1, flat.ndim - 1)
+
+
+def matvec(rows: Array, vector: Array) -> Array:
+    """Multiply ``rows`` (..., n) by a long ``vector`` (n,)."""
+    if _SUMS_BEAT_PRODUCTS:
+        return jnp.sum(rows * lax.broadcast_to_rank(vector, rows.ndim), axis=-1)
+    return rows @ vector
 
 
 def small_matmul(a: Array, b: Array) -> Array:

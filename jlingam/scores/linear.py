@@ -12,6 +12,7 @@ from jlingam.base.status import is_traced
 from jlingam.data.table import Table
 from jlingam.runtime.lapack import solve
 from jlingam.runtime.precision import steadying
+from jlingam.runtime.workarounds import matvec
 from jlingam.scores.curved import Curves, curves_of, least_real_gain_in, linear_part
 from jlingam.scores.interface import Equations, Score
 from jlingam.scores.kernel import Kernel
@@ -135,7 +136,7 @@ class Linear(Score):
 
         def working(effects: Array) -> tuple[Array, Array]:
             response = noise.working_response(self.equations(target[None], effects[None]))
-            return terms @ (self.shares * response), response**2 @ self.shares
+            return matvec(terms, self.shares * response), response**2 @ self.shares
 
         def step(count: Array, last: tuple[Array, Array]) -> tuple[Array, Array]:
             own = gram[target], gram[target, target]

@@ -9,6 +9,7 @@ from jax.typing import ArrayLike
 from jlingam.base.status import is_traced
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.precision import as_float, full_precision, unmasked
+from jlingam.runtime.workarounds import matvec
 
 # A column counts as collinear when the others leave less than this of its standard deviation.
 COLLINEAR = 1e-5
@@ -41,12 +42,13 @@ def centred(values: ArrayLike, *, ndim: int, name: str = "X") -> Array:
 
 def row_shares(n: int, weights: Array | None) -> Array:
     """Return each row's share (n,) of a sample: its ``weights``, or else equal shares."""
-    return jnp.full(n, 1 / n) if weights is None else weights
+    # Weakly typed shares would trace a conversion at each use.
+    return jnp.full(n, 1 / n, float) if weights is None else weights
 
 
 def average(values: Array, weights: Array | None) -> Array:
     """Average along the last axis."""
-    return values @ row_shares(values.shape[-1], weights)
+    return matvec(values, row_shares(values.shape[-1], weights))
 
 
 def moments(columns: Array, shares: Array) -> tuple[Array, Array]:

@@ -8,7 +8,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jlingam.runtime.compiling import compiled
-from jlingam.runtime.workarounds import computed_after
+from jlingam.runtime.workarounds import computed_after, matvec
 from jlingam.stats.scaling import average, row_shares, unit_variance
 from jlingam.stats.weights import centred_pair
 
@@ -42,15 +42,15 @@ def tanh_correlations(x: Array, others: Array, weights: Array | None, standardiz
 
     def scale_and_bent(rows: Array) -> tuple[Array, Array, Array]:
         """Return 1 / deviation (k,), tanh (k, n), and the latter's 1 / deviation (k,)."""
-        scale = lax.rsqrt(rows**2 @ shares + _TINY)
+        scale = lax.rsqrt(matvec(rows**2, shares) + _TINY)
         bent = jnp.tanh(rows * scale[:, None] if standardize else rows)
-        variance = bent**2 @ shares - (bent @ shares) ** 2
+        variance = matvec(bent**2, shares) - matvec(bent, shares) ** 2
         return scale, bent, lax.rsqrt(jnp.maximum(variance, _TINY))
 
     scale_x, bent_x, scale_bent_x = scale_and_bent(x[None])
     scale_y, bent_y, scale_bent_y = scale_and_bent(others)
-    first = others @ computed_after(shares * bent_x[0], bent_y)
-    second = bent_y @ (shares * x)
+    first = matvec(others, computed_after(shares * bent_x[0], bent_y))
+    second = matvec(bent_y, shares * x)
     return jnp.abs(first) * scale_bent_x * scale_y + jnp.abs(second) * scale_x * scale_bent_y
 
 

@@ -17,7 +17,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jlingam.runtime.lanes import pooled, run_queue, select
-from jlingam.runtime.workarounds import computed_after, matmul_per_lane, matmul_to_map
+from jlingam.runtime.workarounds import computed_after, matmul_per_lane, matmul_to_map, matvec
 from jlingam.stats.contrasts import Contrast, derivative, gaussian_expectation
 
 # (y (lanes, i, rows), x (lanes or none, k, rows), weights (lanes, rows)) -> weighted sums
@@ -161,7 +161,7 @@ def _moments(
     def sums(y: Array, values: Array, weights: Array) -> tuple[Array, Array]:
         score, slope = jax.jvp(derivative(contrast), (y,), (jnp.ones_like(y),))
         cross = jnp.einsum("...in,...jn->...ij", score * weights[:, None, :], values)
-        return cross, computed_after(jnp.einsum("lin,ln->li", slope, weights), score)
+        return cross, computed_after(jax.vmap(matvec)(slope, weights), score)
 
     unmixing = _unmixing(samples, jobs, rotation)
     cross, slope = samples.total(jobs, jnp.moveaxis(unmixing, -1, 0), sums)
