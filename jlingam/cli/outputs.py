@@ -1,6 +1,7 @@
 """What both commands do around their work: the cache, and the files that they write."""
 
 import argparse
+import contextlib
 import hashlib
 import shlex
 import warnings
@@ -12,6 +13,7 @@ import jlingam as jl
 from jlingam.base.extras import require
 from jlingam.base.files import atomic_write
 from jlingam.base.result import Result
+from jlingam.cli.streams import outliving_readers
 from jlingam.io.export import writer_for
 from jlingam.io.page import page
 from jlingam.runtime.cache import cache_folder
@@ -24,7 +26,10 @@ def run(report: Callable[[argparse.Namespace], None], options: argparse.Namespac
     """Run a command's ``report``."""
     warnings.simplefilter("always", jl.JlingamWarning)
     _check_outputs(options)
-    with programs_kept_in(None if options.no_cache else cache_folder()):
+    with (
+        programs_kept_in(None if options.no_cache else cache_folder()),
+        outliving_readers() if options.output or options.plot else contextlib.nullcontext(),
+    ):
         report(options)
 
 

@@ -1,3 +1,4 @@
+import contextlib
 import hashlib
 import html
 import io
@@ -118,6 +119,28 @@ def test_more_variables_than_rows_skips_the_bootstrap(fit, tmp_path):
 def test_bad_input_exits_with_2_and_a_message(fit, arguments, message):
     status, out, err = fit(*arguments)
     assert (status, out) == (2, "") and message in err
+
+
+@pytest.mark.parametrize("closed", [["stdout"], ["stdout", "stderr"]])
+def test_a_closed_pipe_ends_the_command_unless_a_file_is_wanted(
+    closed, fit, tmp_path, monkeypatch, optimized
+):
+    def into_closed_pipes(*arguments):
+        with contextlib.ExitStack() as stack, monkeypatch.context() as patch:
+            for name in closed:
+                reader, writer = os.pipe()
+                os.close(reader)
+                patch.setattr(sys, name, stack.enter_context(open(writer, "w", buffering=1)))
+            return fit(*arguments)[0]
+
+    assert into_closed_pipes(EXAMPLE, "--replicates", 0) == 141
+    header, *rows = EXAMPLE.read_text().splitlines()
+    noted = tmp_path / "noted.csv"
+    noted.write_text("\n".join([f"id,{header}", *(f"p{k},{row}" for k, row in enumerate(rows))]))
+    arguments = noted, "--replicates", 0, "--output"
+    assert "Note:" in fit(*arguments, tmp_path / "read.json")[2]
+    assert into_closed_pipes(*arguments, tmp_path / "unread.json") == 0
+    assert (tmp_path / "unread.json").read_text() == (tmp_path / "read.json").read_text()
 
 
 def test_ctrl_c_the_cache_and_the_core_dependencies(tmp_path):
