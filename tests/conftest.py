@@ -102,13 +102,6 @@ def precision(request):
         yield np.float64 if request.param else np.float32
 
 
-@pytest.fixture(params=["float32", pytest.param("float64", marks=pytest.mark.slow)])
-def either_precision(request):
-    """For a variant of `discover`, whose shared parts the first tier runs in 64 bits already."""
-    with jax.enable_x64(request.param == "float64"):
-        yield np.dtype(request.param).type
-
-
 @pytest.fixture(scope="session")
 def known():
     """A table (1000, 5) with mixed noise and one valid order, and its true effects."""

@@ -9,7 +9,7 @@ import jlingam as jl
 
 ROOT = Path(__file__).parents[1]
 # These compile large programs of their own, for calls that other tests make at standard shapes.
-SECOND_TIER = "categories experiments gradients p-values series series-groups-gaps sweeps"
+SECOND_TIER = "categories experiments"
 PAGES = [
     pytest.param(page, marks=[pytest.mark.slow] * (page.stem in SECOND_TIER.split()))
     for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))

@@ -43,9 +43,9 @@ def for_a_tall_table(X):
     ("analysis", "shape"),
     [
         (in_order, (137, 5)),
-        pytest.param(for_a_tall_table, (137, 5), marks=pytest.mark.slow),
-        pytest.param(for_any_table, (17, 24), marks=pytest.mark.slow),
-        pytest.param(plain_discover, (131, 18), marks=pytest.mark.slow),
+        (for_a_tall_table, (137, 5)),
+        (for_any_table, (17, 24)),
+        (plain_discover, (131, 18)),
     ],
 )
 def test_padding_changes_no_graph_and_no_p_value(analysis, shape, monkeypatch):

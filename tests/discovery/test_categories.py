@@ -48,7 +48,7 @@ def fit(frame):
     return jl.discover(frame)
 
 
-def test_each_kind_of_column_is_one_node_and_has_its_true_effects(frame, either_precision):
+def test_each_kind_of_column_is_one_node_and_has_its_true_effects(frame, precision):
     fit = jl.discover(frame)
     np.testing.assert_array_equal(fit.adjacency != 0, EDGES)
     assert "as counts, visits" in fit.text() and "south vs north" in fit.text()

@@ -53,7 +53,6 @@ def test_a_bad_member_does_not_spoil_a_batch(known, estimator):
     assert np.isnan(fits.adjacency[1:]).all()
 
 
-@pytest.mark.slow
 def test_ica_lingam_with_100_variables():
     model = jax.jit(lambda key: jl.simulate.shimizu2006(key, 100, density=0.03))(jax.random.key(0))
     X = jl.simulate.sample(
@@ -73,7 +72,6 @@ def test_ica_lingam_orders_effects_that_grow_along_the_order(quiet):
     assert jl.ica_lingam(X, order=jl.graphs.best_order).order.tolist() != [0, 1, 2, 3, 4]
 
 
-@pytest.mark.slow
 def test_ica_lingam_orders_a_complete_graph_of_twenty_variables(quiet):
     for seed in range(5):
         rng = np.random.default_rng(seed)
@@ -137,7 +135,6 @@ def test_highdim_order_equals_fresh_ridge_regressions(standardize):
         assert jl.highdim_lingam(X, ridge=0.5, standardize=standardize).order.tolist() == order
 
 
-@pytest.mark.slow
 def test_discover_beats_the_others_with_few_rows_and_with_more_variables_than_rows():
     def trial(key, m, n):
         model = jl.simulate.shimizu2012(key, m)
@@ -192,7 +189,7 @@ def random_rules(rng):
         jl.direct_lingam,
         jl.highdim_lingam,
         jl.discover,
-        pytest.param(jl.discover_hidden, marks=pytest.mark.slow),
+        jl.discover_hidden,
         jl.ica_lingam,
         functools.partial(jl.ica_lingam, order=jl.graphs.best_order),
         jl.bang,

@@ -22,7 +22,7 @@ def strengths(fit):
 
 @pytest.mark.parametrize(
     "estimator",
-    [exact_ica, jl.direct_lingam, pytest.param(jl.highdim_lingam, marks=pytest.mark.slow)],
+    [exact_ica, jl.direct_lingam, jl.highdim_lingam],
 )
 def test_estimators_and_their_wald_tests(estimator, known, check_derivatives):
     def tested(X, weights):
@@ -31,7 +31,6 @@ def test_estimators_and_their_wald_tests(estimator, known, check_derivatives):
     check_derivatives(tested, known[0], WEIGHTS)
 
 
-@pytest.mark.slow
 def test_discover_holds_its_stray_rows_aside(known, check_derivatives):
     X = known[0].copy()
     X[10:20, 1] += 40
@@ -44,7 +43,6 @@ def test_discover_holds_its_stray_rows_aside(known, check_derivatives):
     check_derivatives(fitted, X, WEIGHTS, transform=eagerly)
 
 
-@pytest.mark.slow
 def test_missing_cells(known, check_derivatives):
     seen = np.random.default_rng(1).uniform(size=(1000, 5)) > 0.15
     graph = jl.Fit(known[1], jl.Fit.from_adjacency(known[1]).order, np.int32(0), missing=np.ones(5))
@@ -56,7 +54,6 @@ def test_missing_cells(known, check_derivatives):
     check_derivatives(tested, known[0], WEIGHTS, tolerance=2e-3)  # EM stops within 1e-4
 
 
-@pytest.mark.slow
 def test_series_and_groups(known, check_derivatives):
     def fitted(X):
         series = jl.discover_series(X.at[1:].add(0.5 * X[:-1]), lags=1)
@@ -91,7 +88,6 @@ def test_effects_and_fit_tests(known, check_derivatives):
     check_derivatives(figures, known[0], WEIGHTS)
 
 
-@pytest.mark.slow
 def test_more_variables_than_rows(check_derivatives):
     rng = np.random.default_rng(3)
     X = rng.laplace(size=(14, 16)).cumsum(axis=1)
@@ -106,9 +102,7 @@ def test_more_variables_than_rows(check_derivatives):
     check_derivatives(figures, X, np.array(0.5))
 
 
-@pytest.mark.parametrize(
-    "estimator", [pytest.param(jl.ica_lingam, marks=pytest.mark.slow), jl.direct_lingam]
-)
+@pytest.mark.parametrize("estimator", [jl.ica_lingam, jl.direct_lingam])
 def test_a_failed_fit_has_nan_gradients_and_spares_its_batch(estimator, known):
     def size(X):
         fit = estimator(X)

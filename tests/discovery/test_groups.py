@@ -34,12 +34,12 @@ def frame(seed):
     )
 
 
-def test_one_graph_has_each_groups_own_regressions(either_precision):
+def test_one_graph_has_each_groups_own_regressions(precision):
     groups = tables(0)
     fit = jl.discover_groups(groups)
     test = jl.wald_test(groups, fit)
     slopes = [scipy.stats.linregress(X[:, 2], X[:, 0]).slope for X in groups]
-    assert ((fit.adjacency != 0) == EDGES[None]).all() and fit.adjacency.dtype == either_precision
+    assert ((fit.adjacency != 0) == EDGES[None]).all() and fit.adjacency.dtype == precision
     np.testing.assert_allclose(fit.direct_effect(2, 0), slopes, rtol=1e-4)
     assert np.argwhere(fit.differs).tolist() == [[0, 2]] and "groups: x2 -> x0." in repr(fit)
     assert jl.graphs.structural_hamming_distance(fit, EDGES) == 0
@@ -116,7 +116,6 @@ def test_the_analysis_supports_an_edge_of_either_sign(quiet):
     assert sum(text.get_text().endswith("*") for text in jl.plot.graph(analysis).texts) == 1
 
 
-@pytest.mark.slow
 def test_under_vmap_a_bad_group_spoils_only_its_own_fit():
     stack = np.stack([tables(0, sizes=[100] * 3)] * 2)
     stack[1, 2, :, 3] = 1

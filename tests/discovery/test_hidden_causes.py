@@ -24,7 +24,7 @@ def table(loadings, draw="exponential", seed=0):
 
 
 @pytest.mark.parametrize("estimator", [jl.mbang, jl.discover_hidden])
-def test_the_two_cases_of_figure_8_come_out_differently(estimator, either_precision):
+def test_the_two_cases_of_figure_8_come_out_differently(estimator, precision):
     one, three = estimator(table(ONE_CAUSE)), estimator(table(THREE_CAUSES))
     assert one.multidirected == ((1, 2, 3),)
     assert three.multidirected == ((1, 2), (1, 3), (2, 3))
@@ -72,9 +72,7 @@ def test_without_a_hidden_cause_the_result_is_a_dag(known):
     assert fit.multidirected == () and jl.graphs.structural_hamming_distance(fit, known[1]) == 0
 
 
-@pytest.mark.parametrize(
-    "estimator", [pytest.param(jl.discover_hidden, marks=pytest.mark.slow), jl.bang, jl.mbang]
-)
+@pytest.mark.parametrize("estimator", [jl.discover_hidden, jl.bang, jl.mbang])
 def test_an_exogenous_variable_and_a_required_edge_have_no_hidden_cause(estimator):
     fit = estimator(table(ONE_CAUSE), prior=jl.prior(4, exogenous=[2], edge=[(1, 3)]))
     assert not fit.bidirected[2].any() and not fit.bidirected[1, 3] and fit.adjacency[3, 1]
@@ -88,7 +86,6 @@ def test_true_knowledge_keeps_the_hidden_cause(estimator):
     np.testing.assert_allclose(fit.adjacency, EFFECTS, atol=0.04)
 
 
-@pytest.mark.slow
 def test_hidden_causes_are_found_among_fifty_variables():
     X, truth = hidden_table(jax.random.key(0), 50, 5000)
     fit = jl.discover_hidden(X)
@@ -96,7 +93,6 @@ def test_hidden_causes_are_found_among_fifty_variables():
     assert wrong <= 2 and f1 >= 0.85 and not fit.bows()
 
 
-@pytest.mark.slow
 def test_heavy_tails_and_stray_cells_make_no_hidden_cause(known):
     def reports_one(key):
         X = jl.simulate.sample(key, jl.simulate.model(known[1], noise=student_t(3)), 1000)
@@ -107,14 +103,12 @@ def test_heavy_tails_and_stray_cells_make_no_hidden_cause(known):
     assert (np.sum(found, axis=0) <= 2).all()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("rows", [200, 1000])
 def test_an_edge_among_many_seldom_passes_for_a_hidden_cause(rows):
     tables, _ = jax.jit(jax.vmap(flawed_table))(jax.random.split(jax.random.key(1), 100))
     assert sum(jl.discover_hidden(X[:rows]).hidden.any() for X in np.asarray(tables)) <= 3
 
 
-@pytest.mark.slow
 def test_the_verdict_names_a_bow():
     noise = np.random.default_rng(0).exponential(size=(5, 30_000))
     cause = 0.8 * noise[0] - 0.6 * noise[1] + noise[4] + noise[2]

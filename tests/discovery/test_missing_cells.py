@@ -22,13 +22,13 @@ def is_right(fit):
     return ((fit.adjacency != 0) == (EFFECTS != 0)).all()
 
 
-def test_no_row_need_be_complete(either_precision):
+def test_no_row_need_be_complete(precision):
     X = table(0, 0)
     X[np.arange(1000), np.arange(1000) % 4] = np.nan
     fit = discover(X)
     np.testing.assert_allclose(fit.adjacency, EFFECTS, atol=0.1)
     assert is_right(fit) and fit.missing.tolist() == [250] * 4 and "1,000 cells" in repr(fit)
-    assert fit.adjacency.dtype == either_precision
+    assert fit.adjacency.dtype == precision
     changed = discover(X[::-1, ::-1] * 1e4 + 1e9)
     np.testing.assert_allclose(changed.adjacency[::-1, ::-1], fit.adjacency, atol=1e-3)
 
@@ -49,7 +49,6 @@ def test_a_complete_table_is_fitted_as_without_the_option():
     np.testing.assert_array_equal(discover(X).adjacency, jl.discover(X).adjacency)
 
 
-@pytest.mark.slow
 def test_the_intervals_widen_and_cover():
     z, passed, widening = [], [], []
     for seed in range(80):
@@ -76,7 +75,6 @@ def test_stray_cells_are_allowed_for():
     assert len(jl.plot.residuals(X, fit).axes) == 4
 
 
-@pytest.mark.slow
 def test_the_analysis_and_the_bootstrap_reflect_the_gaps():
     frame = pandas.DataFrame(table(0, 0.4), columns=list("abcd"))
     analysis = jl.analyze(jax.random.key(0), frame, estimator=discover, replicates=10)
@@ -90,7 +88,6 @@ def test_the_analysis_and_the_bootstrap_reflect_the_gaps():
     assert samples.adjacency[:, 0, 2].std() == pytest.approx(float(error), rel=0.3)
 
 
-@pytest.mark.slow
 def test_under_vmap_a_bad_table_spoils_only_itself():
     stack = np.stack([table(0, n=400)] * 2)
     stack[1, :200, 0] = stack[1, 200:, 1] = np.nan

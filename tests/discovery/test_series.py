@@ -80,7 +80,6 @@ def test_a_prior_is_about_one_step():
     assert fit.direct_effect(2, 3) != 0 and fit.lagged[1, 2, 3] != 0
 
 
-@pytest.mark.slow
 def test_the_intervals_cover_and_clean_series_pass_their_checks():
     held, passed = [], []
     for X in map(recording, range(60)):
@@ -133,7 +132,6 @@ def test_the_analysis_resamples_time_and_converts():
     assert upper[1, 2, 3] - lower[1, 2, 3] == pytest.approx(edge.upper_95 - edge.lower_95, rel=0.5)
 
 
-@pytest.mark.slow
 def test_under_vmap_a_bad_series_spoils_only_itself():
     stack = np.stack([recording(0, 400)] * 2)
     stack[1, 5, 0] = np.nan

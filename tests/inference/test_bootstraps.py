@@ -24,7 +24,6 @@ def test_default_sizes():
         assert default_sizes(100, 10)[-1] == 30
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("b", [0.0, 0.5])
 def test_fast_path_agrees_with_gathering_rows(b, optimized):
     X, sizes, replicates = equation_7(b), (3000, 481, 111), 600
@@ -41,7 +40,6 @@ def test_fast_path_agrees_with_gathering_rows(b, optimized):
         assert np.abs((plain - fast[..., scale]) / error).max() < 4
 
 
-@pytest.mark.slow
 def test_one_compilation_for_all_scales_and_none_for_a_second_table(compilations):
     estimator = functools.partial(jl.ica_lingam, contrast=lambda y: jl.stats.log_cosh(y))
     X = equation_7(0.5)
@@ -68,7 +66,6 @@ def test_one_compilation_for_all_scales_and_none_for_a_second_table(compilations
     )
 
 
-@pytest.mark.slow
 def test_under_jit_the_counts_are_the_same(known):
     X = known[0][:150]
     run = functools.partial(jl.multiscale_bootstrap, sizes=(1000, 150), replicates=20)
@@ -85,12 +82,7 @@ def pruned_by_tests(X):
 
 
 @pytest.mark.parametrize(
-    "estimator",
-    [jl.discover]
-    + [
-        pytest.param(f, marks=pytest.mark.slow)
-        for f in (pruned_by_tests, jl.highdim_lingam, pruned_by_lasso)
-    ],
+    "estimator", [jl.discover, pruned_by_tests, jl.highdim_lingam, pruned_by_lasso]
 )
 def test_weights_give_the_fits_of_the_very_rows_that_they_count(known, estimator):
     X = known[0][:150]
@@ -170,7 +162,6 @@ def test_the_resamples_of_discover_pay_the_whole_tables_price_for_an_edge():
     assert not result.fit.adjacency.any() and result.counts[0] == 0
 
 
-@pytest.mark.slow
 def test_a_chosen_hypothesis_in_a_corner_gets_no_selective_support(optimized):
     exceeded = []
     for seed in range(12):
@@ -250,7 +241,6 @@ def test_an_unpruned_estimators_figures_are_not_offered_as_evidence_of_an_edge(k
     assert "unpruned" not in repr(run(estimator=jl.highdim_lingam))
 
 
-@pytest.mark.slow
 def test_memory_is_bounded_but_every_replicate_counts(known, monkeypatch):
     monkeypatch.setattr("jlingam.inference.bootstrap._NUMBERS_KEPT", 1)
     result = jl.bootstrap(
@@ -303,7 +293,6 @@ def test_bad_options_are_refused(known, options, message):
         jl.multiscale_bootstrap(KEY, known[0], **options)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", ["sachs.tsv", "grace.csv"])
 def test_real_data_give_finite_results(shared, name):
     result = jl.multiscale_bootstrap(KEY, jl.read_table(shared / "data" / name), replicates=20)

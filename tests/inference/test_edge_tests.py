@@ -188,7 +188,6 @@ def test_check_assumptions_raises_each_alarm_and_only_then(known):
     assert not normal.trustworthy and "look Gaussian" in normal.verdict()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("rule", ["edge", "path"])
 def test_a_prior_survives_pruning(rule, known):
     X = np.column_stack([known[0][:, :4], known[0][::-1, 4]])  # the last is now unrelated

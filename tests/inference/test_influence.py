@@ -32,7 +32,7 @@ def test_for_regression_it_equals_leaving_each_row_out(known, precision):
     np.testing.assert_allclose(found, expected, atol=1e-3 * np.abs(expected).max())
 
 
-@pytest.mark.parametrize("kind", ["ica", pytest.param("gaps", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("kind", ["ica", "gaps"])
 def test_otherwise_it_is_close(kind, known):
     X, (effect, cause) = known[0].copy(), np.argwhere(known[1])[0]
     estimator = functools.partial(jl.ica_lingam, tolerance=1e-5)

@@ -89,7 +89,6 @@ def test_a_clear_table_settles_true_directions_whatever_the_units(precision):
 
 @pytest.mark.parametrize(("law", "n"), [("t(3)", 1000), ("log-normal", 100), ("Gaussian", 30)])
 @pytest.mark.usefixtures("quiet", "optimized")
-@pytest.mark.slow
 def test_the_true_order_and_the_total_effects_are_covered(law, n):
     only_the_true = jl.prior(5, tiers=[[j] for j in range(5)])
     held, covered = [], []

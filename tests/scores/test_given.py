@@ -27,13 +27,13 @@ def pair(seed, law="laplace", n=1000):
     return np.column_stack([cause + noise, cause])
 
 
-def test_the_score_decides_the_direction(either_precision):
+def test_the_score_decides_the_direction(precision):
     """A peaked density is wrong for uniform noise, and prefers the wrong direction."""
     assert (
         discover(pair(0)).order.tolist() == [1, 0] == jl.discover(pair(0, "uniform")).order.tolist()
     )
     fit = discover(pair(0, "uniform"), adapt=False)
-    assert fit.order.tolist() == [0, 1] and fit.adjacency.dtype == either_precision
+    assert fit.order.tolist() == [0, 1] and fit.adjacency.dtype == precision
 
 
 @pytest.mark.core
@@ -104,7 +104,6 @@ def test_it_reaches_the_analysis_and_both_bootstraps():
     assert scaled.p_value[0, 1, 0] > 0.95
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("law", ["laplace", "uniform"])
 def test_it_reaches_series_groups_and_gaps(law):
     X, options = pair(0, law), {"score": LAPLACE, "adapt": False}

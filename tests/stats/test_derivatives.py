@@ -22,10 +22,6 @@ def of_last(function):
     return lambda X, weights: function(X[:, :3], X[:, 3], weights=weights)
 
 
-def in_second_tier(*names):
-    return [pytest.param(name, marks=pytest.mark.slow) for name in names]
-
-
 FUNCTIONS = {
     "whiten": stats.whiten,
     "fastica": functools.partial(stats.fastica, tolerance=1e-12, restarts=1),
@@ -46,14 +42,10 @@ FUNCTIONS = {
     "cumulant": functools.partial(stats.cumulant, indices=(0, 1, 3)),
     "cumulant_errors": functools.partial(stats.cumulant_tensor_standard_error, order=3),
 }
-# Each of these wraps another of them.
-WRAPPERS = ("adaptive_lasso", "hsic", "hsic_independence", "moment_independence")
-CASES = [name for name in FUNCTIONS if name not in ("whiten", *WRAPPERS)] + in_second_tier(
-    *WRAPPERS
-)
+CASES = [name for name in FUNCTIONS if name != "whiten"]
 
 
-@pytest.mark.parametrize("name", ["whiten", *CASES])
+@pytest.mark.parametrize("name", FUNCTIONS)
 def test_derivatives_in_the_data_and_the_weights(name, check_derivatives):
     check_derivatives(lambda X, weights: FUNCTIONS[name](X, weights=weights), X, WEIGHTS, step=1e-5)
 
@@ -105,7 +97,6 @@ def test_ridge_with_a_constant_and_a_repeated_column(check_derivatives):
     check_derivatives(lambda X: stats.ridge(X, 2 * X[:, 3], 1.0), degenerate)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("average", [False, True])
 def test_psi_fit(average, check_derivatives):
     sigma2 = np.geomspace(1 / 9, 9, 13)
@@ -120,7 +111,6 @@ def test_psi_fit(average, check_derivatives):
     check_derivatives(figures, 1.0 * counts, np.log(sigma2).round(9), step=1e-4, tolerance=2e-3)
 
 
-@pytest.mark.slow
 def test_second_derivatives_through_a_solver(check_derivatives):
     def size(X):
         return jnp.sum(stats.fastica(X, tolerance=1e-12, restarts=1).unmixing ** 2)
@@ -128,7 +118,7 @@ def test_second_derivatives_through_a_solver(check_derivatives):
     check_derivatives(jax.grad(size), X[:, :2], step=1e-5)
 
 
-@pytest.mark.parametrize("name", ["lasso", *in_second_tier("fastica", "hsic")])
+@pytest.mark.parametrize("name", ["lasso", "fastica", "hsic"])
 def test_a_failure_has_nan_gradients_and_spares_its_batch(name):
     function = {"fastica": stats.fastica}.get(name, FUNCTIONS[name])
 

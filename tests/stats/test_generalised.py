@@ -68,7 +68,7 @@ def problem(kind):
 
 
 @pytest.mark.parametrize("kind", [Kind.COUNT, Kind.UNORDERED, Kind.ORDERED])
-def test_a_regression_has_the_likelihood_and_the_errors_of_scipys(kind, either_precision):
+def test_a_regression_has_the_likelihood_and_the_errors_of_scipys(kind, precision):
     X, y, width, likelihood, start = problem(kind)
     count = 4 if kind == Kind.UNORDERED else 2
 

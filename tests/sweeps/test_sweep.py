@@ -291,7 +291,6 @@ for trial, checkpoint in [
 """
 
 
-@pytest.mark.slow
 def test_two_processes_with_two_devices_each_agree_with_one_and_fail_together(tmp_path):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
