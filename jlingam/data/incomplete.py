@@ -17,7 +17,7 @@ from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import solved
 from jlingam.runtime.padding import padded_length
 from jlingam.runtime.precision import as_float
-from jlingam.stats.scaling import root_mean_square
+from jlingam.stats.scaling import root_mean_square, row_shares
 
 _FEWEST_SEEN = 4
 _SLOTS = 4  # a row's gaps are counted in so many, so that tables share programs
@@ -78,7 +78,7 @@ def _traced(values: Array) -> Table:
     )
     unit = jnp.where(usable[None], deviations / scale[None], 0)
     return _filled(
-        Table(unit, jnp.full(n, 1 / n), n, n, jnp.where(usable, scale, 1), status, gaps=gaps)
+        Table(unit, row_shares(n, None), n, n, jnp.where(usable, scale, 1), status, gaps=gaps)
     )
 
 

@@ -42,9 +42,9 @@ def tanh_correlations(x: Array, others: Array, weights: Array | None, standardiz
 
     def scale_and_bent(rows: Array) -> tuple[Array, Array, Array]:
         """Return 1 / deviation (k,), tanh (k, n), and the latter's 1 / deviation (k,)."""
-        scale = lax.rsqrt(matvec(rows**2, shares) + _TINY)
+        scale = lax.rsqrt(average(rows**2, shares) + _TINY)
         bent = jnp.tanh(rows * scale[:, None] if standardize else rows)
-        variance = matvec(bent**2, shares) - matvec(bent, shares) ** 2
+        variance = average(bent**2, shares) - average(bent, shares) ** 2
         return scale, bent, lax.rsqrt(jnp.maximum(variance, _TINY))
 
     scale_x, bent_x, scale_bent_x = scale_and_bent(x[None])

@@ -7,9 +7,9 @@ import numpy as np
 from jax import Array, lax
 
 from jlingam.runtime.lapack import solve
-from jlingam.runtime.workarounds import add_at, matvec
+from jlingam.runtime.workarounds import add_at
 from jlingam.stats import tuning
-from jlingam.stats.scaling import row_shares
+from jlingam.stats.scaling import average, row_shares
 
 _BINS = 64
 _POINTS_IN_A_STEP = 4
@@ -49,7 +49,7 @@ def entropy(
 
 def _histograms(residuals: Array, shares: Array, steps: Array | None = None) -> tuple[Array, Array]:
     """Return each row's deviation (k,), and its squeezed values' mass in each bin (k, bins)."""
-    variance = matvec(residuals**2, shares) + 1e-30
+    variance = average(residuals**2, shares) + 1e-30
     reach = tuning.REACH**2 * (variance if steps is None else variance + steps**2 / 12)
 
     def with_values(sums: Array, values: Array) -> Array:
@@ -86,8 +86,8 @@ def sharpened(residual: Array, weights: Array | None, n: Array | int) -> Array:
     knots, spacing = np.linspace(-2, 2, tuning.BENDS, retstep=True)
     bends = jnp.tanh((unit[None] - knots[:, None]) / float(spacing))
     basis = jnp.vstack([unit, bends])
-    basis -= matvec(basis, shares)[:, None]
-    slopes = jnp.append(1, (1 - matvec(bends**2, shares)) / float(spacing))
+    basis -= average(basis, shares)[:, None]
+    slopes = jnp.append(1, (1 - average(bends**2, shares)) / float(spacing))
     is_bend = np.diag(np.arange(len(basis)) > 0)
     ridge = 1e-6 * np.eye(len(basis)) + is_bend / n
     coefficients = solve((basis * shares[None]) @ basis.T + ridge, slopes)
