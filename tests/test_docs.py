@@ -8,10 +8,8 @@ import pytest
 import jlingam as jl
 
 ROOT = Path(__file__).parents[1]
-# These compile large programs of their own, for calls that other tests make at standard shapes.
-SECOND_TIER = "categories experiments"
 PAGES = [
-    pytest.param(page, marks=[pytest.mark.slow] * (page.stem in SECOND_TIER.split()))
+    page
     for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")))
     if "```python" in page.read_text()
 ]

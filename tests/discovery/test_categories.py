@@ -217,7 +217,6 @@ def test_the_simulator_draws_each_kind_by_its_law():
         jl.simulate.categorical(KEY, effects, 10, unordered={3: 2}, counts=[3])
 
 
-@pytest.mark.slow
 def test_counts_among_plain_numbers_leave_every_linear_method_working(frame):
     X = frame[["dose", "visits"]].assign(
         more=frame.visits + np.random.default_rng(3).laplace(size=1000)
@@ -235,7 +234,6 @@ def test_counts_among_plain_numbers_leave_every_linear_method_working(frame):
     assert jl.discover(X, adapt=False).mechanisms is None
 
 
-@pytest.mark.slow
 def test_missing_cells_of_every_kind(frame):
     holed = frame.mask(np.random.default_rng(0).random(frame.shape) < 0.15)
     analysis = jl.analyze(
@@ -248,7 +246,6 @@ def test_missing_cells_of_every_kind(frame):
     assert moved.grade.notna().equals(is_known) and (moved.grade[is_known] == "high").mean() > 0.99
 
 
-@pytest.mark.slow
 def test_groups_have_their_own_effects_even_if_one_lacks_a_level():
     tables = {"up": drawn(0), "down": drawn(1, slope=-0.5).query("region != 'west'")}
     analysis = jl.analyze(KEY, tables, estimator=jl.discover_groups, replicates=10)
@@ -264,7 +261,6 @@ def test_groups_have_their_own_effects_even_if_one_lacks_a_level():
     np.testing.assert_allclose(jl.discover_groups(long, group="arm").adjacency, fit.adjacency)
 
 
-@pytest.mark.slow
 def test_experiments_on_a_category_and_on_a_count_are_found(optimized):
     cut = np.random.default_rng(0).poisson(4, 300)
     tables = [
@@ -280,7 +276,6 @@ def test_experiments_on_a_category_and_on_a_count_are_found(optimized):
         assert words in analysis.text()
 
 
-@pytest.mark.slow
 def test_jit_vmap_and_grad_give_what_plain_calls_do(frame):
     tables = np.array([as_codes(drawn(seed)) for seed in range(3)], float)
     tables[2, :9, 0] = np.arange(9)  # too many levels for a transform

@@ -151,7 +151,6 @@ def test_the_gaussian_cost_is_the_likelihood_of_the_disturbed_model():
     assert cost(read) == pytest.approx(expected, abs=0.5)
 
 
-@pytest.mark.slow
 def test_the_intervals_cover_and_the_checks_pass():
     z, dependent = [], []
     for parts in map(tables, range(60)):
@@ -202,7 +201,6 @@ def test_the_first_saved_sample_opens(fixtures):
     np.testing.assert_array_equal(fit.targets, MASK)
 
 
-@pytest.mark.slow
 def test_under_vmap_in_64_bits_the_targets_may_vary_and_a_bad_table_spoils_only_itself():
     stack = np.stack([[rows[:200] for rows in tables()]] * 2)
     stack[1, 2, 0, 0] = np.nan
@@ -259,7 +257,6 @@ def bent_under_a_shift():
         yield parts
 
 
-@pytest.mark.slow
 def test_given_its_direction_a_bent_effect_under_a_shift_is_no_further_target():
     options = {"targets": [[], [0], [], []], "prior": jl.prior(4, no_edge=[(1, 0)])}
     fits = [jl.discover_experiments(parts, **options) for parts in bent_under_a_shift()]
@@ -272,7 +269,6 @@ def test_a_bent_effect_under_a_shift_keeps_its_direction():
         assert jl.discover_experiments(parts, targets=[[], [0], [], []]).adjacency[1, 0] != 0
 
 
-@pytest.mark.slow
 def test_it_takes_a_prior_a_score_and_derivatives(check_derivatives):
     options = {"targets": TARGETS, "adapt": False}
     fit = jl.discover_experiments(

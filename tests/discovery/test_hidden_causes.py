@@ -167,7 +167,6 @@ def test_bootstrap_counts_multidirected_edges():
     assert jl.io.from_json(jl.io.to_json(result)) == result
 
 
-@pytest.mark.slow
 def test_helper_processes_give_the_same_resamples(monkeypatch):
     result = jl.bootstrap(
         jax.random.key(0), table(ONE_CAUSE), estimator=jl.discover_hidden, replicates=6

@@ -87,7 +87,6 @@ def test_each_recording_has_its_own_phase_and_a_clock_keeps_it_across_gaps(quiet
         assert is_right(fit)
 
 
-@pytest.mark.slow
 def test_drivers_may_be_deterministic_and_have_no_parents():
     X = pandas.DataFrame(recording(0), columns=NAMES)
     X = X.assign(a=1.0 * (TIME % 7 > 4), b=wave(50)[:, 0])
@@ -249,7 +248,6 @@ def test_the_commands_flags_combine(tmp_path, capsys):
     assert main([*command, "--drivers=a"]) == 2 and "need --lags" in capsys.readouterr().err
 
 
-@pytest.mark.slow
 def test_under_vmap_they_combine_too_and_a_bad_member_spoils_only_itself():
     stack = np.stack([in_groups((250, 250))[0]] * 2)
     stack[1, 0, :, 2] = 1

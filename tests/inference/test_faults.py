@@ -67,7 +67,7 @@ def test_thousands_of_rows_show_a_slight_change_of_strength():
 
 
 @pytest.mark.parametrize("law", LAWS)
-@pytest.mark.parametrize("k", [1, 10, pytest.param(2000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("k", [1, 10, 2000])
 def test_where_nothing_changed_a_cause_is_seldom_named(law, k):
     tables = (rows(seed, 300 + k, law=law) for seed in range(200 if k < 100 else 100))
     found = [jl.root_causes(X[:300], X[300:], fit=GRAPH) for X in tables]
@@ -157,7 +157,6 @@ def test_a_call_graph_excuses_the_callers_of_a_service_that_was_constant():
     assert found.score[4] > found.score[5] and len(found.graph.edges()) >= 4
 
 
-@pytest.mark.slow
 def test_more_columns_than_rows():
     rng = np.random.default_rng(0)
     X = rng.laplace(size=(35, 60))
@@ -204,7 +203,6 @@ def test_under_jit_and_vmap_with_simulated_faults():
     np.testing.assert_allclose(noises, 4 * np.eye(4), atol=1)
 
 
-@pytest.mark.slow
 def test_it_learns_the_graph_under_vmap_too():
     found = jax.vmap(jl.root_causes)(
         np.stack([rows(0, 1000)] * 2), np.stack([rows(1, 10, 4 * k) for k in (B, D)])

@@ -45,7 +45,6 @@ def test_placebo_lags_show_shared_bursts_but_not_one_long_effect():
     assert found[:2] == [1, 1] and found[2] == pytest.approx(10, rel=0.3)
 
 
-@pytest.mark.slow
 def test_factors_are_reported_in_place_of_a_dense_graph():
     cases = [recorded_series.factors(np.random.default_rng(seed)) for seed in range(6)]
     for adapt, least, most in ((True, 0.85, 1), (False, 0, 0.6)):
