@@ -3,16 +3,20 @@
 import contextlib
 import contextvars
 import enum
+import functools
 import os
 import sys
 import traceback
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import ParamSpec
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
+
+Arguments = ParamSpec("Arguments")
 
 _PACKAGE = os.path.dirname(os.path.dirname(__file__)) + os.sep
 _is_muted = contextvars.ContextVar("is_muted", default=False)
@@ -55,6 +59,20 @@ def is_traced(*trees: object) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
 
 
+def concrete_only(check: Callable[Arguments, None]) -> Callable[Arguments, None]:
+    """Make a ``check`` that raises or warns do nothing if any of its arguments is traced.
+
+    Under a transform there are no values to look at, and the result's status speaks instead.
+    """
+
+    @functools.wraps(check)
+    def checked(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> None:
+        if not is_traced(arguments, keywords):
+            check(*arguments, **keywords)
+
+    return checked
+
+
 @contextlib.contextmanager
 def muted() -> Iterator[None]:
     """Drop the library's warnings. Unlike a warnings filter, this affects no other thread."""
@@ -80,10 +98,9 @@ def warn(message: str) -> None:
     warnings.warn(message, JlingamWarning, stacklevel=level)
 
 
+@concrete_only
 def report(status: Array, method: str) -> None:
     """Outside a transform, turn a bad status into a warning or an error."""
-    if is_traced(status):
-        return
     code = int(status)
     if code == Status.NOT_CONVERGED:
         warn(f"{method} reached its iteration limit before converging; the result has status 1.")
