@@ -1,17 +1,16 @@
-"""Passing a result to another process, though it names a function that pickle cannot carry."""
+"""The functions that a result holds, such as a contrast, when the result is pickled or saved."""
 
 import dataclasses
 import pickle
-import sys
 from collections.abc import Callable
-from typing import Any, NoReturn
+from typing import NoReturn, Self
 
-from jlingam.base.deferred import fields_of
+import cloudpickle
 
 
 @dataclasses.dataclass(frozen=True)
 class Unsaved:
-    """Stands in for a caller's own function, which a file cannot hold, and equals it by name."""
+    """Stands in for a caller's own function, which JSON cannot hold, and equals it by name."""
 
     name: str
 
@@ -25,50 +24,35 @@ class Unsaved:
         return callable(other) and not built_in and name_of(other) == self.name
 
 
-def name_of(function: Callable[..., Any]) -> str:
-    """Return what a function is saved as."""
+def name_of(function: Callable[..., object]) -> str:
+    """Return the name that a function is saved under."""
     return getattr(function, "__name__", getattr(function, "name", type(function).__name__))
 
 
 class CarriesFunctions:
-    """For a dataclass: pickling it never fails on a lambda in a field, and copying keeps one."""
+    """For a dataclass: a lambda in a field pickles, and a copy holds the same lambda."""
 
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: _portable(value) for name, value in fields_of(self).items()}
+    def __getstate__(self) -> dict[str, object]:
+        return {name: _picklable(getattr(self, name)) for name in vars(self)}
 
-    def __copy__(self) -> Any:
+    def __copy__(self) -> Self:
         return dataclasses.replace(self)  # type: ignore[type-var]
 
 
 @dataclasses.dataclass(frozen=True)
-class _Packed:
-    """Unpickles as ``unpack(content)``, and deep-copies as ``function``."""
+class _ByCloudpickle:
+    """Unpickles, and deep-copies, as ``function``."""
 
-    function: Callable[..., Any]
-    unpack: Callable[[Any], Any]
-    content: Any
+    function: Callable[..., object]
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return self.unpack, (self.content,)
+    def __reduce__(self) -> tuple[Callable[[bytes], object], tuple[bytes]]:
+        return pickle.loads, (cloudpickle.dumps(self.function),)
 
-    def __deepcopy__(self, memo: Any) -> Any:
+    def __deepcopy__(self, memo: object) -> Callable[..., object]:
         return self.function
 
 
-def _portable(value: Any) -> Any:
+def _picklable(value: object) -> object:
     if type(value) is tuple:
-        return tuple(map(_portable, value))
-    if not callable(value) or _dumped(pickle, value):
-        return value
-    # joblib and Dask bring cloudpickle, which can carry a lambda.
-    for name, module in list(sys.modules.items()):
-        if name.rpartition(".")[2] == "cloudpickle" and (content := _dumped(module, value)):
-            return _Packed(value, pickle.loads, content)
-    return _Packed(value, Unsaved, name_of(value))
-
-
-def _dumped(module: Any, value: object) -> bytes | None:
-    try:
-        return module.dumps(value)
-    except Exception:  # each kind of object refuses in its own way
-        return None
+        return tuple(map(_picklable, value))
+    return _ByCloudpickle(value) if callable(value) else value
