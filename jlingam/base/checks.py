@@ -7,14 +7,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jlingam.base.status import is_traced
+from jlingam.base.status import concrete_only
 
 # Above any real use. The reference lists every limit.
-MOST_REPLICATES, MOST_VARIABLES, MOST_CELLS = 10**6, 20_000, 10**9
+MOST_REPLICATES = 10**6
+MOST_VARIABLES = 20_000
+MOST_CELLS = 10**9
 
 
 def check_count(name: str, value: object, minimum: int = 1, most: int | None = None) -> None:
-    """Require a whole number from ``minimum`` to ``most``, unless its size costs nothing."""
+    """Require a whole number from ``minimum`` to ``most``, which limits memory and time."""
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < minimum:
         raise ValueError(f"{name} must be a whole number of at least {minimum}, not {value!r}.")
     if most is not None and int(value) > most:
@@ -23,15 +25,17 @@ def check_count(name: str, value: object, minimum: int = 1, most: int | None = N
         )
 
 
+@concrete_only
 def check_probability(name: str, value: float | Array) -> None:
     """Require a number strictly between 0 and 1."""
-    if not is_traced(value) and not 0 < value < 1:
+    if not 0 < value < 1:
         raise ValueError(f"{name} must lie strictly between 0 and 1, not {value!r}.")
 
 
+@concrete_only
 def check_positive(name: str, value: float | Array) -> None:
     """Require a finite number above 0."""
-    if not is_traced(value) and not 0 < value < float("inf"):
+    if not 0 < value < float("inf"):
         raise ValueError(f"{name} must be a positive number, not {value!r}.")
 
 

@@ -13,10 +13,10 @@ from jax.typing import ArrayLike
 from jlingam.base.categories import Kind
 from jlingam.base.checks import as_key, check_count
 from jlingam.base.labels import index_of
-from jlingam.base.status import is_traced
+from jlingam.base.status import concrete_only
 from jlingam.graphs.orders import topological_order
 from jlingam.runtime.compiling import compiled
-from jlingam.simulate.models import Model, model, sample
+from jlingam.simulate.models import Model, as_model, sample
 
 _LARGEST_LOG = 5.0  # of a count's mean, since the exponential of a heavy tail has no variance
 
@@ -51,9 +51,10 @@ def categorical(
         >>> np.unique(np.asarray(X)[:, 1]).tolist()
         [0.0, 1.0, 2.0]
     """
-    source = source if isinstance(source, Model) else model(source)
+    source = as_model(source)
     m = source.adjacency.shape[-1]
-    kinds, levels = np.zeros(m, np.int32), np.full(m, 2, np.int32)
+    kinds = np.zeros(m, np.int32)
+    levels = np.full(m, 2, np.int32)
     stated = unordered or {}, ordered or {}, dict.fromkeys(counts, 2)
     for kind, variables in zip((Kind.UNORDERED, Kind.ORDERED, Kind.COUNT), stated, strict=True):
         if not isinstance(variables, Mapping):
@@ -63,58 +64,68 @@ def categorical(
             if kinds[j := index_of(variable, None, m)]:
                 raise ValueError(f"Variable {variable} is given two kinds.")
             kinds[j], levels[j] = kind, count
-    if not is_traced(dispersion) and not dispersion >= 0:
-        raise ValueError(f"dispersion must be 0 or more, not {dispersion}.")
+    _check_dispersion(dispersion)
     noise_key, key = jax.random.split(as_key(key))
-    alone = dataclasses.replace(source, adjacency=0 * source.adjacency, offset=0 * source.offset)
-    noises, equations = sample(noise_key, alone, n).T, (source.adjacency, source.offset)
-    return _drawn(key, equations, noises, (kinds, levels), dispersion, int(levels.max()))
+    no_edges = dataclasses.replace(source, adjacency=0 * source.adjacency, offset=0 * source.offset)
+    noises = sample(noise_key, no_edges, n).T
+    most = int(levels.max())
+    return _draw(key, source.adjacency, source.offset, noises, kinds, levels, dispersion, most)
+
+
+@concrete_only
+def _check_dispersion(dispersion: float | Array) -> None:
+    if not dispersion >= 0:
+        raise ValueError(f"dispersion must be 0 or more, not {dispersion}.")
 
 
 @compiled("most")
-def _drawn(
+def _draw(
     key: Array,
-    equations: tuple[Array, Array],
+    adjacency: Array,
+    offset: Array,
     noises: Array,
-    types: tuple[Array, Array],
+    kinds: Array,
+    levels: Array,
     dispersion: Array,
     most: int,
 ) -> Array:
-    (adjacency, offset), (kinds, levels), (m, n) = equations, types, noises.shape
-    exists = jnp.arange(most)[None] < levels[:, None]
+    """Return the table (n, m), drawn in causal order. No variable has more than ``most`` levels."""
+    m, n = noises.shape
+    has_level = jnp.arange(most)[None] < levels[:, None]
     shuffle_key, *keys = jax.random.split(key, 4)
     draws = jax.random.uniform(shuffle_key, (2, m, m, most))
-    is_shuffled = ((kinds == Kind.UNORDERED) & (levels > 2))[:, None] & exists
+    is_shuffled = ((kinds == Kind.UNORDERED) & (levels > 2))[:, None] & has_level
     ranks = jnp.where(is_shuffled[None, None], draws, 1 + jnp.arange(most)[None, None, None])
-    # [0, i, j] is how i sees the levels of j, and [1, j, i] how j favours the levels of i.
-    places = 2 * jnp.argsort(ranks) / (levels - 1)[None, None, :, None] - 1
+    # From -1 to 1: [0, i, j] is the value of each level of j as a cause of i, and [1, j, i] is
+    # how much j raises the log odds of each level of i.
+    codes = 2 * jnp.argsort(ranks) / (levels - 1)[None, None, :, None] - 1
 
     def solve(columns: Array, i: Array) -> tuple[Array, None]:
-        first, second, third = (jax.random.fold_in(own, i) for own in keys)
-        as_levels = jnp.take_along_axis(places[0, i], jnp.clip(columns, 0, most - 1).astype(int), 1)
+        gamma_key, poisson_key, level_key = (jax.random.fold_in(each, i) for each in keys)
+        as_levels = jnp.take_along_axis(codes[0, i], jnp.clip(columns, 0, most - 1).astype(int), 1)
         centred = columns - columns.mean(axis=1, keepdims=True)
         as_counts = centred / (columns.std(axis=1, keepdims=True) + 1e-9)
         cases = [(kinds == Kind.NUMBER)[:, None], (kinds == Kind.COUNT)[:, None]]
-        parts = adjacency[i][:, None] * jnp.select(cases, [columns, as_counts], as_levels)
-        total = offset[i] + parts.sum(axis=0)
+        effects = adjacency[i][:, None] * jnp.select(cases, [columns, as_counts], as_levels)
+        total = offset[i] + effects.sum(axis=0)
 
         def count() -> Array:
-            size = 1 / (dispersion + 1e-9)
-            spread = jnp.where(dispersion > 0, jax.random.gamma(first, size, (n,)) / size, 1)
+            shape = 1 / (dispersion + 1e-9)
+            spread = jnp.where(dispersion > 0, jax.random.gamma(gamma_key, shape, (n,)) / shape, 1)
             mean = spread * jnp.exp(jnp.minimum(total, _LARGEST_LOG))
-            return jax.random.poisson(second, mean).astype(float)
+            return jax.random.poisson(poisson_key, mean).astype(float)
 
         def unordered() -> Array:
-            logits = (places[1, :, i].T @ parts + offset[i] * places[1, i, i][:, None]) / 2
-            logits = jnp.where(exists[i][:, None], logits * (levels[i] - 1), -jnp.inf)
-            return jax.random.categorical(third, logits, axis=0).astype(float)
+            logits = (codes[1, :, i].T @ effects + offset[i] * codes[1, i, i][:, None]) / 2
+            logits = jnp.where(has_level[i][:, None], logits * (levels[i] - 1), -jnp.inf)
+            return jax.random.categorical(level_key, logits, axis=0).astype(float)
 
         def ordered() -> Array:
             cuts = logit(jnp.minimum(jnp.arange(1, most) / levels[i], 1))
-            latent = total + jax.random.logistic(third, (n,))
+            latent = total + jax.random.logistic(level_key, (n,))
             return jnp.sum(latent[None] > cuts[:, None], axis=0, dtype=float)
 
-        ways = [lambda: total + noises[i], count, unordered, ordered]
-        return columns.at[i].set(lax.switch(jnp.maximum(kinds[i] - 1, 0), ways)), None
+        by_kind = [lambda: total + noises[i], count, unordered, ordered]
+        return columns.at[i].set(lax.switch(jnp.maximum(kinds[i] - 1, 0), by_kind)), None
 
     return lax.scan(solve, jnp.zeros_like(noises), topological_order(adjacency)[0])[0].T

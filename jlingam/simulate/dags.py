@@ -7,7 +7,7 @@ from jax.typing import ArrayLike
 
 from jlingam.base.checks import MOST_VARIABLES, check_count
 from jlingam.base.labels import square
-from jlingam.base.status import is_traced
+from jlingam.base.status import concrete_only
 from jlingam.graphs.orders import topological_order
 from jlingam.runtime.precision import full_precision
 
@@ -38,15 +38,19 @@ def random_dag(
     given = [(name, value, most) for name, (value, most) in options.items() if value is not None]
     if len(given) > 1:
         raise ValueError("Give at most one of density, degree and edges.")
-    for name, value, most in given:
-        if not is_traced(value) and not 0 <= value <= most:
-            raise ValueError(
-                f"{name} must lie between 0 and {most} for {m} variables, not {value}."
-            )
+    name, value, most = given[0] if given else ("density", 1, 1)
+    _check_range(name, value, most, m)
+    # A pair that cannot be an edge draws more than any that can.
     draws = jnp.where(jnp.tri(m, k=-1, dtype=bool), jax.random.uniform(key, (m, m)), 2)
     if edges is not None:
         return jnp.argsort(jnp.argsort(draws.ravel())).reshape(m, m) < edges
-    return draws < (given[0][1] / given[0][2] if given else 1)
+    return draws < value / most
+
+
+@concrete_only
+def _check_range(name: str, value: float | Array, most: int, m: int) -> None:
+    if not 0 <= value <= most:
+        raise ValueError(f"{name} must lie between 0 and {most} for {m} variables, not {value}.")
 
 
 def uniform_weights(key: Array, dag: ArrayLike, low: float = 0.5, high: float = 1.5) -> Array:
@@ -75,4 +79,6 @@ def balanced_weights(key: Array, dag: ArrayLike, noise_scale: Array) -> Array:
         factor = jnp.where(edges[i].any(), targets[i] / jnp.linalg.norm(inherited), 0)
         return (weights.at[i].multiply(factor), mixing.at[i].add(factor * inherited)), None
 
-    return lax.scan(rescale, (weights, jnp.diag(noise_scale)), topological_order(edges)[0])[0][0]
+    order = topological_order(edges)[0]
+    (weights, _), _ = lax.scan(rescale, (weights, jnp.diag(noise_scale)), order)
+    return weights

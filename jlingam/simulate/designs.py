@@ -71,6 +71,6 @@ def liu2020(key: Array, edges: int, law: noise.Law, *, vertices: int = 7) -> Mod
     weights = np.asarray(uniform_weights(weight_key, dag, 0.6, 1.0))
     hidden = ~weights.any(axis=1) & (np.count_nonzero(weights, axis=0) >= 2)
     loadings = weights[~hidden][:, hidden]
-    bows = np.abs(loadings) @ np.abs(loadings).T > 0
-    effects = np.where(bows, 0, weights[~hidden][:, ~hidden])
+    share_a_cause = np.abs(loadings) @ np.abs(loadings).T > 0
+    effects = np.where(share_a_cause, 0, weights[~hidden][:, ~hidden])
     return shuffle(order_key, model(effects, noise=law, loadings=loadings))

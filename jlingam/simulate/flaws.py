@@ -1,4 +1,4 @@
-"""Ways in which real tables break the model. Sizes are in the deviations of what they spoil.
+"""Ways in which real tables break the model. Sizes are in standard deviations.
 
 A flaw of the equations goes to ``sample(..., flaws=[...])``, and passes on to a variable's
 descendants. A flaw of measurement is a function of the finished table. `serial` makes a noise law.
@@ -22,11 +22,11 @@ Flaw = Callable[[Array, Array, Array, Array], tuple[Array, Array]]
 
 
 def bent(strength: float | Array = 0.25) -> Flaw:
-    """Nonlinearity: add ±strength sqrt(1 + 4 z^2) to each mean, where z is it standardised."""
+    """Nonlinearity: add ±strength sqrt(1 + 4 z^2) to each mean, for its standardised value z."""
 
     def flaw(key: Array, variable: Array, mean: Array, noise: Array) -> tuple[Array, Array]:
-        bend = jnp.sqrt(1 + 4 * standardized(mean) ** 2) * mean.std()
-        return mean + jax.random.rademacher(key, (), float) * strength * bend, noise
+        curve = jnp.sqrt(1 + 4 * standardized(mean) ** 2) * mean.std()
+        return mean + jax.random.rademacher(key, (), float) * strength * curve, noise
 
     return flaw
 
@@ -63,7 +63,7 @@ def serial(law: Law, correlation: float = 0.8) -> Law:
 def stray_cells(
     key: Array, X: ArrayLike, share: float | Array = 0.005, size: float | Array = 10
 ) -> Array:
-    """Add Gaussian errors of deviation ``size`` to a ``share`` of the cells of ``X`` (n, m)."""
+    """Outliers: add Gaussian errors of deviation ``size`` to a ``share`` of the cells of ``X``."""
     check_probability("share", share)
     choice_key, error_key = jax.random.split(as_key(key))
     table = _table(X)
@@ -81,11 +81,11 @@ def missing_cells(
     """
     check_probability("share", share)
     table = _table(X)
-    odds = jnp.full(table.shape, jnp.log(share / (1 - share)))
+    log_odds = jnp.full(table.shape, jnp.log(share / (1 - share)))
     if by is not None:
         column = index_of(by, None, table.shape[1])
-        odds = (odds + standardized(table)[:, column, None]).at[:, column].set(-jnp.inf)
-    return jnp.where(jax.random.bernoulli(as_key(key), jax.nn.sigmoid(odds)), jnp.nan, table)
+        log_odds = (log_odds + standardized(table)[:, column, None]).at[:, column].set(-jnp.inf)
+    return jnp.where(jax.random.bernoulli(as_key(key), jax.nn.sigmoid(log_odds)), jnp.nan, table)
 
 
 def measurement_noise(key: Array, X: ArrayLike, size: float | Array = 0.15) -> Array:

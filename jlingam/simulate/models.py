@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,7 +12,7 @@ from jax.typing import ArrayLike
 from jlingam.base.checks import MOST_CELLS, as_key, check_count, check_function
 from jlingam.base.labels import arrangement, row_names
 from jlingam.base.result import Result, static
-from jlingam.base.status import is_traced
+from jlingam.base.status import concrete_only
 from jlingam.graphs.effects import path_sums
 from jlingam.graphs.fit import checked_dag
 from jlingam.graphs.mixed import MixedFit, maximal, members_of
@@ -48,10 +47,8 @@ class Model(Result):
     @full_precision
     def mixing(self) -> Array:
         """(m, m + hidden), the total effect of each unit noise on each variable."""
-        own = self.noise_scale[..., None] * jnp.broadcast_to(
-            jnp.eye(self.adjacency.shape[-1]), self.adjacency.shape
-        )
-        direct = jnp.concatenate([own, self.loadings], axis=-1)
+        identity = jnp.broadcast_to(jnp.eye(self.adjacency.shape[-1]), self.adjacency.shape)
+        direct = jnp.concatenate([self.noise_scale[..., None] * identity, self.loadings], axis=-1)
         return direct + path_sums(self.adjacency) @ direct
 
     @full_precision
@@ -91,7 +88,7 @@ def model(
     matrix, _, _, names = checked_dag(adjacency, None)
     m = len(matrix)
 
-    def by_label(name: str, value: Any) -> Array:
+    def by_label(name: str, value: ArrayLike) -> Array:
         places = arrangement(row_names(value), names, name)
         values = jnp.asarray(value, dtype=float)
         return values if places is None else values[places]
@@ -99,11 +96,10 @@ def model(
     hidden = jnp.zeros((m, 0)) if loadings is None else by_label("loadings", loadings)
     if hidden.ndim != 2 or len(hidden) != m:
         raise ValueError(f"loadings must have shape ({m}, hidden causes), not {hidden.shape}.")
-    if isinstance(noise, list | tuple):
-        noise = tuple(noise)
-        if len(noise) != m + hidden.shape[1]:
-            raise ValueError(f"noise must be one law or {m + hidden.shape[1]}, not {len(noise)}.")
-    for law in noise if isinstance(noise, tuple) else [noise]:
+    laws = tuple(noise) if isinstance(noise, Sequence) and not isinstance(noise, str) else noise
+    if isinstance(laws, tuple) and len(laws) != m + hidden.shape[1]:
+        raise ValueError(f"noise must be one law or {m + hidden.shape[1]}, not {len(laws)}.")
+    for law in laws if isinstance(laws, tuple) else [laws]:
         check_function("noise", law, "jlingam.simulate.laplace")
 
     def per_variable(name: str, value: ArrayLike) -> Array:
@@ -112,8 +108,18 @@ def model(
             raise ValueError(f"{name} must be one number or {m}; its shape is {values.shape}.")
         return jnp.broadcast_to(values, (m,))
 
-    scale, shift = per_variable("noise_scale", noise_scale), per_variable("offset", offset)
-    return Model(matrix, scale, shift, hidden, noise)  # type: ignore[arg-type]
+    return Model(
+        adjacency=matrix,
+        noise_scale=per_variable("noise_scale", noise_scale),
+        offset=per_variable("offset", offset),
+        loadings=hidden,
+        noise=laws,
+    )
+
+
+def as_model(source: Model | ArrayLike) -> Model:
+    """Return a model as it is, or an adjacency matrix as a model with Laplace noise."""
+    return source if isinstance(source, Model) else model(source)
 
 
 def sample(key: Array, source: Model | ArrayLike, n: int, *, flaws: Sequence[Flaw] = ()) -> Array:
@@ -126,14 +132,20 @@ def sample(key: Array, source: Model | ArrayLike, n: int, *, flaws: Sequence[Fla
         (100, 2)
     """
     check_count("n", n)
-    key, source = as_key(key), source if isinstance(source, Model) else model(source)
+    key = as_key(key)
+    source = as_model(source)
     _require_one(source)
     check_count("n times the number of variables", int(n) * len(source.adjacency), most=MOST_CELLS)
     noise = jax.tree.map(lambda law: _current_law(law, key, n), source.noise, is_leaf=callable)
     table = _sample(key, dataclasses.replace(source, noise=noise), n, current_flaws(flaws, key, n))
-    if not is_traced(table) and np.isnan(np.asarray(table)).any():
-        raise ValueError("The sample holds NaN, from a noise law, a flaw or the model's numbers.")
+    _check_no_nan(table)
     return table
+
+
+@concrete_only
+def _check_no_nan(table: Array) -> None:
+    if np.isnan(np.asarray(table)).any():
+        raise ValueError("The sample holds NaN, from a noise law, a flaw or the model's numbers.")
 
 
 def current_flaws(flaws: Sequence[Flaw], key: Array, n: int) -> tuple[Flaw, ...]:
@@ -164,7 +176,9 @@ def _require_one(source: Model) -> None:
 
 
 @dataclasses.dataclass(frozen=True)
-class _OfOneLength:
+class _FixedLengthLaw:
+    """A law that was recorded for one number of draws."""
+
     draw: Callable[[Array], Array]
 
     def __call__(self, key: Array, n: int) -> Array:
@@ -175,12 +189,13 @@ def _current_law(law: Law, key: Array, n: int) -> Law:
     """Take a `snapshot` of a law, for ``n`` draws."""
     if is_own(law):
         return law
-    return _OfOneLength(snapshot(lambda key: law(key, n), key, keyed="The noise law"))
+    return _FixedLengthLaw(snapshot(lambda key: law(key, n), key, keyed="The noise law"))
 
 
 @compiled("n", "flaws")
 def _sample(key: Array, source: Model, n: int, flaws: tuple[Flaw, ...]) -> Array:
-    mixing, laws = source.mixing, source.noise
+    mixing = source.mixing
+    laws = source.noise
     keys = jax.random.split(key, mixing.shape[1])
     if isinstance(laws, tuple):
         noise = jnp.stack([law(key, n) for law, key in zip(laws, keys, strict=True)])
@@ -188,24 +203,30 @@ def _sample(key: Array, source: Model, n: int, flaws: tuple[Flaw, ...]) -> Array
         noise = jax.vmap(lambda key: laws(key, n))(keys)
     if flaws:
         m = len(mixing)
-        own = source.noise_scale[:, None] * noise[:m] + source.loadings @ noise[m:]
-        return with_flaws(jax.random.fold_in(key, len(keys)), source, own, flaws)
+        errors = source.noise_scale[:, None] * noise[:m] + source.loadings @ noise[m:]
+        return solve_with_flaws(jax.random.fold_in(key, len(keys)), source, errors, flaws)
     mean = source.offset + path_sums(source.adjacency) @ source.offset
     return (mixing @ noise).T + mean[None, :]
 
 
 @compiled("flaws")
-def with_flaws(
-    key: Array, source: Model, own: Array, flaws: tuple[Flaw, ...], cut: Array | None = None
+def solve_with_flaws(
+    key: Array, source: Model, errors: Array, flaws: tuple[Flaw, ...], cut: Array | None = None
 ) -> Array:
-    """Solve the equations one by one, given their ``own`` noises and any ``cut`` cells (m, n)."""
-    keys = jax.random.split(key, (len(own), len(flaws)))
+    """Return the table (n, m) that solves the flawed equations, given their ``errors`` (m, n).
+
+    Where ``cut`` (m, n) is true, a variable has no parents.
+    """
+    keys = jax.random.split(key, (len(errors), len(flaws)))
 
     def solve(columns: Array, i: Array) -> tuple[Array, None]:
-        effects = source.adjacency[i] @ columns
-        parts = source.offset[i] + (effects if cut is None else effects * ~cut[i]), own[i]
+        inherited = source.adjacency[i] @ columns
+        if cut is not None:
+            inherited = jnp.where(cut[i], 0, inherited)
+        mean, error = source.offset[i] + inherited, errors[i]
         for k, flaw in enumerate(flaws):
-            parts = flaw(keys[i, k], i, *parts)
-        return columns.at[i].set(parts[0] + parts[1]), None
+            mean, error = flaw(keys[i, k], i, mean, error)
+        return columns.at[i].set(mean + error), None
 
-    return jax.lax.scan(solve, jnp.zeros_like(own), topological_order(source.adjacency)[0])[0].T
+    order = topological_order(source.adjacency)[0]
+    return jax.lax.scan(solve, jnp.zeros_like(errors), order)[0].T

@@ -16,7 +16,7 @@ Law = Callable[[Array, int], Array]
 
 @dataclasses.dataclass(frozen=True)
 class LawOfFamily:
-    """A law of a family. Unlike a closure, it compares by value and pickles."""
+    """The law ``family(key, n, parameter)``. Unlike a closure, it compares by value."""
 
     family: Callable[..., Array]
     parameter: object
@@ -110,7 +110,8 @@ def _one_of(key: Array, n: int, laws: tuple[Law, ...]) -> Array:
     return lax.switch(pick, [lambda key, law=law: law(key, n) for law in laws], key)
 
 
-def _two_gaussians(key: Array, n: int, share: float) -> Array:
+def _two_gaussians(key: Array, n: int, weight: float) -> Array:
+    """Draw from two Gaussians 4 deviations apart, the upper of this ``weight``; standardised."""
     side_key, key = jax.random.split(key)
-    means = 4 * (jnp.where(jax.random.bernoulli(side_key, share, (n,)), 1.0, 0.0) - share)
-    return (means + gaussian(key, n)) / math.sqrt(1 + 16 * share * (1 - share))
+    means = 4 * (jnp.where(jax.random.bernoulli(side_key, weight, (n,)), 1.0, 0.0) - weight)
+    return (means + gaussian(key, n)) / math.sqrt(1 + 16 * weight * (1 - weight))

@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,14 +10,14 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jlingam.base.checks import as_key, check_count
-from jlingam.base.labels import index_of
-from jlingam.base.status import is_traced
+from jlingam.base.labels import Variable, index_of
+from jlingam.base.status import concrete_only
 from jlingam.data.experiments import target_masks
 from jlingam.graphs.effects import path_sums
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.precision import as_float, full_precision
 from jlingam.simulate.flaws import Flaw
-from jlingam.simulate.models import Model, current_flaws, model, sample, with_flaws
+from jlingam.simulate.models import Model, as_model, current_flaws, sample, solve_with_flaws
 
 _BURN_IN = 500
 
@@ -33,26 +32,32 @@ def series(key: Array, source: Model | ArrayLike, lagged: ArrayLike, n: int) -> 
         n: the number of steps.
     """
     check_count("n", n)
-    source, effects = source if isinstance(source, Model) else model(source), as_float(lagged)
+    source = as_model(source)
+    effects = as_float(lagged)
     shocks = sample(key, source, _BURN_IN + n)
     if effects.ndim != 3 or effects.shape[1:] != source.adjacency.shape or not len(effects):
         m = len(source.adjacency)
         raise ValueError(f"lagged must have shape (lags, {m}, {m}), not {effects.shape}.")
     steps = _recurrence(source.adjacency, effects, shocks)
-    if not is_traced(steps) and not np.abs(steps).max() < 1e6 * np.abs(shocks).max():
-        raise ValueError("The series explodes. Make the lagged effects smaller.")
+    _check_stable(steps, shocks)
     return steps
+
+
+@concrete_only
+def _check_stable(steps: Array, shocks: Array) -> None:
+    if not np.abs(steps).max() < 1e6 * np.abs(shocks).max():
+        raise ValueError("The series explodes. Make the lagged effects smaller.")
 
 
 def groups(
     key: Array, sources: Sequence[Model | ArrayLike], sizes: int | Sequence[int]
 ) -> list[Array]:
     """Draw a table from each group's own model, with one number of rows or a number for each."""
-    counts = np.ravel(sizes).tolist() * (len(sources) if np.ndim(sizes) == 0 else 1)
+    counts = (np.full(len(sources), sizes) if np.ndim(sizes) == 0 else np.ravel(sizes)).tolist()
     if len(counts) != len(sources):
         raise ValueError(f"There are {len(counts)} sizes for {len(sources)} groups.")
     keys = jax.random.split(as_key(key), len(sources))
-    return [sample(*own) for own in zip(keys, sources, counts, strict=True)]
+    return list(map(sample, keys, sources, counts))
 
 
 @full_precision
@@ -60,7 +65,7 @@ def experiments(
     key: Array,
     source: Model | ArrayLike,
     sizes: int | Sequence[int],
-    targets: Any,
+    targets: Sequence[Variable | Sequence[Variable]] | np.ndarray | Array,
     *,
     shift: ArrayLike = 2.0,
     spread: ArrayLike = 1.0,
@@ -81,27 +86,31 @@ def experiments(
         cut: whether a target loses its parents and its hidden causes.
         flaws: as for `sample`. Each is one function in all the tables.
     """
-    source = source if isinstance(source, Model) else model(source)
+    source = as_model(source)
     g, m = len(targets), len(source.adjacency)
-    moved = target_masks(targets, list(map(str, range(g))), None, m)[0]
+    is_target = target_masks(targets, list(map(str, range(g))), None, m)[0]
 
-    def for_each(name: str, value: ArrayLike, usual: float) -> Array:
+    def at_targets(name: str, value: ArrayLike, usual: float) -> Array:
         values = as_float(value)
         if values.shape not in ((), (g,), (g, m)):
             raise ValueError(f"{name} must be one value, {g} or {(g, m)}, not {values.shape}.")
-        return jnp.where(moved, values[:, None] if values.ndim == 1 else values, usual)
+        return jnp.where(is_target, values[:, None] if values.ndim == 1 else values, usual)
 
-    changes = for_each("shift", shift, 0), for_each("spread", spread, 1), for_each("cut", cut, 0)
-    sources = [_disturbed(source, *own) for own in zip(*changes, strict=True)]
+    shifts = at_targets("shift", shift, 0)
+    spreads = at_targets("spread", spread, 1)
+    cuts = at_targets("cut", cut, 0)
+    sources = [_intervene(source, shifts[k], spreads[k], cuts[k]) for k in range(g)]
     tables = groups(key, sources, sizes)
     if isinstance(flaws, Sequence) and not flaws:
         return tables
     # A flaw standardises its rows, so table by table it would change every mechanism.
-    counts, flaw_key = np.array(list(map(len, tables))), jax.random.fold_in(as_key(key), g)
-    noises = [X - X @ own.adjacency.T for X, own in zip(tables, sources, strict=True)]
-    own = jnp.concatenate(noises).T - source.offset[:, None]
-    is_cut = jnp.repeat(changes[2].T != 0, counts, axis=1)
-    rows = with_flaws(flaw_key, source, own, current_flaws(flaws, flaw_key, len(own.T)), is_cut)
+    counts = np.array([len(X) for X in tables])
+    residuals = [X - X @ each.adjacency.T for X, each in zip(tables, sources, strict=True)]
+    errors = jnp.concatenate(residuals).T - source.offset[:, None]
+    is_cut = jnp.repeat(cuts.T != 0, counts, axis=1)
+    flaw_key = jax.random.fold_in(as_key(key), g)
+    recorded = current_flaws(flaws, flaw_key, errors.shape[1])
+    rows = solve_with_flaws(flaw_key, source, errors, recorded, is_cut)
     return jnp.split(rows, np.cumsum(counts)[:-1])
 
 
@@ -109,7 +118,7 @@ def fault(
     key: Array,
     source: Model | ArrayLike,
     n: int,
-    causes: Any,
+    causes: Variable | Sequence[Variable] | Array,
     *,
     shift: ArrayLike = 4.0,
     spread: ArrayLike = 1.0,
@@ -128,22 +137,43 @@ def fault(
         spread: multiplies that noise.
         strength: multiplies the effects on it.
     """
-    source = source if isinstance(source, Model) else model(source)
+    source = as_model(source)
     m = len(source.adjacency)
-    if not is_traced(causes):
-        causes = np.array([index_of(cause, None, m) for cause in np.ravel(causes).tolist()], int)
-    is_cause = (jnp.ravel(jnp.asarray(causes))[:, None] == jnp.arange(m)[None]).any(axis=0)
+    is_cause = (_positions(causes, m)[:, None] == jnp.arange(m)[None]).any(axis=0)
 
-    def for_each(name: str, value: ArrayLike, usual: float) -> Array:
+    def at_causes(name: str, value: ArrayLike, usual: float) -> Array:
         if np.shape(value) not in ((), (m,)):
             raise ValueError(f"{name} must be one value or {m}, not {np.shape(value)}.")
         return jnp.where(is_cause, as_float(value), usual)
 
-    changes = for_each("shift", shift, 0), for_each("spread", spread, 1)
-    return sample(key, _disturbed(source, *changes, 1 - for_each("strength", strength, 1)), n)
+    faulty = _intervene(
+        source,
+        shift=at_causes("shift", shift, 0),
+        spread=at_causes("spread", spread, 1),
+        cut=1 - at_causes("strength", strength, 1),
+    )
+    return sample(key, faulty, n)
 
 
-def _disturbed(source: Model, shift: Array, spread: Array, cut: Array) -> Model:
+def _positions(variables: Variable | Sequence[Variable] | Array, m: int) -> Array:
+    """Return the positions (k,) of one or more ``variables``, which may be labels like "x0"."""
+    if any(isinstance(leaf, Array) for leaf in jax.tree.leaves(variables)):
+        _check_positions(variables, m)
+        return jnp.ravel(jnp.asarray(variables))
+    return jnp.array([index_of(each, None, m) for each in np.ravel(variables).tolist()], int)
+
+
+@concrete_only
+def _check_positions(positions: object, m: int) -> None:
+    for position in np.asarray(positions).ravel().tolist():
+        index_of(position, None, m)
+
+
+def _intervene(source: Model, shift: Array, spread: Array, cut: Array) -> Model:
+    """Return ``source`` with its noises moved and scaled, and a fraction ``cut`` of effects gone.
+
+    Each argument is (m,), by the variable whose equation changes.
+    """
     return dataclasses.replace(
         source,
         adjacency=source.adjacency * (1 - cut[:, None]),
@@ -155,6 +185,7 @@ def _disturbed(source: Model, shift: Array, spread: Array, cut: Array) -> Model:
 
 @compiled()
 def _recurrence(within: Array, lagged: Array, shocks: Array) -> Array:
+    """Return x_t = shock_t + (I - within)^-1 sum_k lagged[k - 1] x_(t-k), after the burn-in."""
     reduced = jnp.einsum("ij,kjl->kil", path_sums(within) + jnp.eye(len(within)), lagged)
 
     def advance(recent: Array, shock: Array) -> tuple[Array, Array]:
