@@ -3,31 +3,31 @@
 import collections
 import contextlib
 import contextvars
-import ctypes
 import functools
-import os
 import sys
 import threading
-import types
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, ParamSpec, TypeVar
 
 import jax
-from scipy.linalg import cython_lapack
+import loky
+import threadpoolctl
 
+if TYPE_CHECKING:
+    from tqdm import tqdm
+
+Arguments = ParamSpec("Arguments")
 Task = TypeVar("Task")
 Output = TypeVar("Output")
 
-_GRACE = 2.0  # seconds
+_GRACE = 2.0  # seconds that Ctrl-C waits for running tasks
 _blas_is_limited = threading.Lock()
 
 
 def core_count() -> int:
-    """Count the cores that this process may use."""
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    """Count the cores that this process may use, within any container's quota."""
+    return loky.cpu_count()
 
 
 def worker_count() -> int:
@@ -38,27 +38,24 @@ def worker_count() -> int:
 
 @contextlib.contextmanager
 def on_one_thread() -> Iterator[None]:
-    """Keep OpenBLAS, if that is the LAPACK, to one thread, in small work or beside other work.
+    """Keep the BLAS to one thread, in small work or beside other work.
 
-    Its idle threads spin after even a tiny call, and would take up to half of the machine.
+    OpenBLAS's idle threads spin after even a tiny call, and would take up to half of the machine.
     """
-    count, limit = _blas_threads()
     with contextlib.ExitStack() as undo:
-        if (before := count()) > 1 and _blas_is_limited.acquire(blocking=False):
+        # The limit is the whole process's, so only the first block to enter sets and restores it.
+        if _blas_is_limited.acquire(blocking=False):
             undo.callback(_blas_is_limited.release)
-            undo.callback(limit, before)
-            limit(1)
+            undo.enter_context(_blas().limit(limits=1))
         yield
 
 
 @functools.cache
-def _blas_threads() -> tuple[Callable[[], int], Callable[[int], object]]:
-    """Return the functions that read and set the number of threads of SciPy's OpenBLAS."""
-    for stem in ("scipy_openblas", "openblas"):
-        with contextlib.suppress(OSError, AttributeError):
-            library = ctypes.CDLL(cython_lapack.__file__)
-            return library[f"{stem}_get_num_threads"], library[f"{stem}_set_num_threads"]
-    return lambda: 1, lambda _: None
+def _blas() -> threadpoolctl.ThreadpoolController:
+    """Find the BLAS libraries once, since that takes milliseconds."""
+    import scipy.linalg  # noqa: F401 (JAX calls SciPy's LAPACK, which must be loaded to be found)
+
+    return threadpoolctl.ThreadpoolController().select(user_api="blas")
 
 
 def map_in_threads(
@@ -72,7 +69,8 @@ def map_in_threads(
         yield from map(function, tasks)
         return
     run = in_this_context(lambda task: jax.block_until_ready(function(task)))
-    pool, patient = ThreadPoolExecutor(workers), True
+    pool = ThreadPoolExecutor(workers)
+    is_interrupted = False
     running: collections.deque[Future[Output]] = collections.deque()
     try:
         for task in tasks:
@@ -85,22 +83,23 @@ def map_in_threads(
             running.popleft()
     except KeyboardInterrupt:  # a task cannot be stopped, but a long one need not be waited for
         wait([future for future in running if not future.cancel()], _GRACE)
-        patient = False
+        is_interrupted = True
         raise
     finally:
-        pool.shutdown(patient, cancel_futures=True)
+        pool.shutdown(wait=not is_interrupted, cancel_futures=True)
 
 
-def in_this_context(function: Callable[..., Output]) -> Callable[..., Output]:
+def in_this_context(function: Callable[Arguments, Output]) -> Callable[Arguments, Output]:
     """Give ``function`` this thread's JAX settings and context variables, wherever it runs."""
-    settings, context = _jax_settings(), contextvars.copy_context()
+    settings = _jax_settings()
+    context = contextvars.copy_context()
 
-    def run(*arguments: Any) -> Output:
+    def run(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Output:
         with contextlib.ExitStack() as stack:
             for setting, value in _jax_settings().items():
                 if settings[setting] != value:
                     stack.enter_context(setting(settings[setting]))
-            return context.copy().run(function, *arguments)
+            return context.copy().run(function, *arguments, **keywords)
 
     return run
 
@@ -112,14 +111,29 @@ def is_main_thread() -> bool:
 
 def has_terminal() -> bool:
     """Tell whether a person is watching standard error."""
-    return getattr(sys.stderr, "isatty", bool)()
+    return hasattr(sys.stderr, "isatty") and sys.stderr.isatty()
 
 
-def progress_bar(total: int | None, unit: str, progress: bool | None, initial: int = 0) -> Any:
+class _NoBar(contextlib.AbstractContextManager):
+    """Stands in for a progress bar, without importing tqdm or taking its lock."""
+
+    n = total = 0
+
+    def update(self, n: int = 1) -> None:
+        pass
+
+    def __exit__(self, *_: object) -> None:
+        pass
+
+
+def progress_bar(
+    total: int | None, unit: str, progress: bool | None, initial: int = 0
+) -> "tqdm | _NoBar":
     """Make a bar with the time left. By default it shows on a terminal, after a second."""
     # Ctrl-C can leave tqdm's lock with the main thread, and then another would wait for ever.
-    if not (is_main_thread() and has_terminal() if progress is None else progress):
-        return contextlib.nullcontext(types.SimpleNamespace(n=0, total=0, update=lambda n=1: None))
+    is_shown = is_main_thread() and has_terminal() if progress is None else progress
+    if not is_shown:
+        return _NoBar()
     from tqdm import tqdm  # a single fit never needs it
 
     return tqdm(
@@ -132,7 +146,7 @@ def progress_bar(total: int | None, unit: str, progress: bool | None, initial: i
     )
 
 
-def _jax_settings() -> dict[Any, Any]:
+def _jax_settings() -> dict[Callable[..., contextlib.AbstractContextManager[object]], object]:
     """Map each of JAX's context managers to its value in this thread."""
     managers = [value for value in vars(jax).values() if isinstance(value, type(jax.enable_x64))]
     return {manager: manager.value for manager in managers} | {

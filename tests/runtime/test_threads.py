@@ -17,5 +17,5 @@ def test_openblas_keeps_to_one_thread_and_is_then_restored():
         with on_one_thread():
             with on_one_thread():
                 pass
-            assert min(threads()) == 1
+            assert max(threads()) == 1
         assert min(threads()) == 2
