@@ -54,6 +54,8 @@ def pytest_configure(config):
         return
     os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
     options = compiling.compiler_options(False)
+    jax.config.update("jax_disable_most_optimizations", True)  # for this process, under -n0
+    compiling._ALWAYS_LIGHT = True
     options["xla_disable_hlo_passes"] = compiling._HOISTING
     flags = [f"--{name}={str(value).lower()}" for name, value in options.items()]
     os.environ["XLA_FLAGS"] = " ".join([os.environ.get("XLA_FLAGS", ""), *flags])
@@ -78,8 +80,9 @@ def pytest_collection_modifyitems(items):
 
 
 @pytest.fixture
-def optimized():
+def optimized(monkeypatch):
     """Compile as for a user, in a test that spends longer running than compiling."""
+    monkeypatch.setattr(compiling, "_ALWAYS_LIGHT", False)
     was = jax.config.values["jax_disable_most_optimizations"]
     jax.config.update("jax_disable_most_optimizations", False)
     yield

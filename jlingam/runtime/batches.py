@@ -6,20 +6,22 @@ any other runs in Python; either way its batches are spread over the cores.
 
 import contextlib
 import copy
+import math
 from collections.abc import Callable, Generator, Sequence
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 
-from jlingam.base.status import is_traced
-from jlingam.runtime.compiling import compiled, is_staging
+from jlingam.runtime.compiling import compiled
 from jlingam.runtime.lapack import may_deadlock
 from jlingam.runtime.recording import Recording
 from jlingam.runtime.threads import map_in_threads, on_one_thread, worker_count
 
+Output = TypeVar("Output")
 Leaves = list[np.ndarray]
 
 _BYTES_IN_A_CHUNK = 4 << 20  # for a chunk's largest array, so that its work stays near the cache
@@ -29,7 +31,15 @@ _CHUNKS_IN_A_BATCH = 3  # a batch maps its working memory once, and that is slow
 _BATCHES_PER_WORKER = 4  # enough to even out the workers' loads
 
 
-class CompiledJob:
+class _Inputs(NamedTuple):
+    """The arrays that a job's program reads."""
+
+    grid: np.ndarray | Array  # (chunks, lanes) of numbers
+    constants: Sequence[ArrayLike]
+    shared: Sequence[ArrayLike]
+
+
+class CompiledJob(Generic[Output]):
     """``function(number, *shared)``, traced now. Raises whatever stops JAX from tracing it.
 
     Attributes:
@@ -37,11 +47,14 @@ class CompiledJob:
         example: the shapes and types of one result.
         lanes: how many numbers are vectorised together, as one chunk.
         workers: how many batches may run at once.
+        can_run: false if an enclosing transform is tracing the job, which must then be `stacked`.
     """
 
-    def __init__(self, name: str, function: Callable[..., Any], *shared: Any) -> None:
+    def __init__(self, name: str, function: Callable[..., Output], *shared: object) -> None:
         self._recording = Recording.repeatable(name, function, np.uint32(0), *shared)
-        self.shared, self.example = shared, self._recording.result
+        self.shared = shared
+        self.example = self._recording.result
+        self.can_run = self._recording.is_concrete
         outline = self._recording.outline
         self.workers = 1 if may_deadlock(outline.primitives) else worker_count()
         room = _BYTES_IN_A_LOOP if "while" in outline.primitives else _BYTES_IN_A_CHUNK
@@ -49,39 +62,37 @@ class CompiledJob:
         # Under vmap, the rbg generators draw for the whole batch from its first key.
         self._vectorises = outline.key_types <= {"key<fry>"}
 
-    @property
-    def is_transformed(self) -> bool:
-        """Whether an enclosing transform is tracing the job, which then has to be `stacked`."""
-        return is_traced(self.shared, self._recording.constants) or is_staging()
-
     def computes_as(self, other: "CompiledJob") -> bool:
         """Tell whether the jobs differ in their shared arguments alone."""
         return self._recording.computes_as(other._recording)
 
-    def sharing(self, *shared: Any) -> "CompiledJob":
+    def sharing(self, *shared: object) -> "CompiledJob[Output]":
         """Return the same job with other shared arguments, of the same shapes."""
         job = copy.copy(self)
         job.shared = shared
         return job
 
-    def stacked(self, numbers: np.ndarray) -> Any:
+    def stacked(self, numbers: np.ndarray) -> Output:
         """Return the results for ``numbers`` (k,) as one traceable expression."""
-        leaves = _chunks(*self._arguments(numbers, len(numbers)))
+        leaves = _replay_grid(self._recording, self._inputs(numbers, len(numbers)))
         rows = [leaf[: len(numbers)] for leaf in leaves]
         return jax.tree.unflatten(jax.tree.structure(self.example), rows)
 
     def run(self, numbers: np.ndarray, size: int, turn: int, alone: bool) -> Leaves:
-        """Compute a batch, padded to ``size`` numbers, on the device whose ``turn`` it is."""
-        recording, arrays = self._arguments(numbers, size)
+        """Compute a batch, padded to ``size`` numbers, on the device whose ``turn`` it is.
+
+        One that runs ``alone`` may use every core.
+        """
+        inputs = self._inputs(numbers, size)
         if len(devices := jax.local_devices()) > 1:
-            arrays = jax.device_put(arrays, devices[turn % len(devices)])
-        leaves = (_on_all_cores if alone else _on_one_core)(recording, arrays)
+            inputs = jax.device_put(inputs, devices[turn % len(devices)])
+        leaves = (_on_all_cores if alone else _on_one_core)(self._recording, inputs)
         return [np.asarray(leaf)[: len(numbers)] for leaf in leaves]
 
-    def _arguments(self, numbers: np.ndarray, size: int) -> tuple[Recording, tuple[Any, ...]]:
-        chunks = -(-size // (self.lanes if self._vectorises else 1))
-        grid = np.resize(numbers, (chunks, -(-size // chunks))).astype(np.uint32)
-        return self._recording, (grid, self._recording.constants, jax.tree.leaves(self.shared))
+    def _inputs(self, numbers: np.ndarray, size: int) -> _Inputs:
+        chunks = math.ceil(size / self.lanes) if self._vectorises else size
+        grid = np.resize(numbers, (chunks, math.ceil(size / chunks))).astype(np.uint32)
+        return _Inputs(grid, self._recording.constants, jax.tree.leaves(self.shared))
 
 
 class PlainJob:
@@ -90,9 +101,11 @@ class PlainJob:
     lanes = 1
 
     def __init__(
-        self, name: str, function: Callable[[int], Any], example: Any, workers: int
+        self, name: str, function: Callable[[int], object], example: object, workers: int
     ) -> None:
-        self._name, self._function, self.workers = name, function, workers
+        self._name = name
+        self._function = function
+        self.workers = workers
         self.example = jax.tree.map(np.asarray, example)
         if any(leaf.dtype.kind not in "biufc" for leaf in jax.tree.leaves(self.example)):
             raise ValueError(
@@ -126,10 +139,13 @@ class Batch(NamedTuple):
 
 
 def batch_size(job: Job, count: int, *, workers: int, jobs: int = 1) -> int:
-    """Divide ``count`` numbers evenly between ``workers``, which have so many such ``jobs``."""
-    most = job.lanes * (_CHUNKS_IN_A_BATCH if job.lanes > 1 else 1)
-    rounds = max(-(-count // (most * workers)), -(-_BATCHES_PER_WORKER // jobs))
-    return -(-count // (rounds * workers))
+    """Return a size of batch that divides ``count`` numbers evenly between ``workers``.
+
+    They share so many such ``jobs``.
+    """
+    largest = job.lanes * _CHUNKS_IN_A_BATCH if job.lanes > 1 else 1
+    rounds = max(math.ceil(count / (largest * workers)), math.ceil(_BATCHES_PER_WORKER / jobs))
+    return math.ceil(count / (rounds * workers))
 
 
 def split(job: Job, numbers: np.ndarray, size: int) -> list[Batch]:
@@ -154,7 +170,7 @@ def run_batches(
         yield from map_in_threads(run, range(len(batches)), max(1, workers))
 
 
-def describe(result: Any) -> list[str]:
+def describe(result: object) -> list[str]:
     """Give the path, type and shape of each leaf of one result."""
     return [
         f"result{jax.tree_util.keystr(path)}: {leaf.dtype}{list(leaf.shape)}"
@@ -162,9 +178,9 @@ def describe(result: Any) -> list[str]:
     ]
 
 
-def _chunks(recording: Recording, arrays: tuple[Any, ...]) -> list[Array]:
-    """Replay for each number of a grid (chunks, lanes): leaves (chunks * lanes, ...)."""
-    grid, constants, shared = arrays
+def _replay_grid(recording: Recording, inputs: _Inputs) -> list[Array]:
+    """Return the leaves (chunks * lanes, ...) of the results for a grid of numbers."""
+    grid, constants, shared = inputs
 
     def one(number: Array) -> list[Array]:
         return [jnp.asarray(leaf) for leaf in recording.replay(constants, number, shared)]
@@ -174,11 +190,5 @@ def _chunks(recording: Recording, arrays: tuple[Any, ...]) -> list[Array]:
     return [leaf.reshape(grid.size, *leaf.shape[2:]) for leaf in lax.map(jax.vmap(one), grid)]
 
 
-@compiled("recording")
-def _on_all_cores(recording: Recording, arrays: tuple[Any, ...]) -> list[Array]:
-    return _chunks(recording, arrays)
-
-
-@compiled("recording", one_core=True)
-def _on_one_core(recording: Recording, arrays: tuple[Any, ...]) -> list[Array]:
-    return _chunks(recording, arrays)
+_on_all_cores = compiled("recording")(_replay_grid)
+_on_one_core = compiled("recording", one_core=True)(_replay_grid)

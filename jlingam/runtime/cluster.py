@@ -29,14 +29,16 @@ def failing_together() -> Iterator[None]:
     try:
         yield
     except BaseException as error:
-        _exchange(("V" if isinstance(error, ValueError) else "R") + repr(error))
+        kind = "V" if isinstance(error, ValueError) else "R"  # what the others will raise
+        _exchange(kind + repr(error))
         raise
     for process, message in enumerate(_exchange("")):
         if message:
-            kind = ValueError if message[0] == "V" else RuntimeError
-            raise kind(f"Process {process} failed with {message[1:]}")
+            error_type = ValueError if message[0] == "V" else RuntimeError
+            raise error_type(f"Process {process} failed with {message[1:]}")
 
 
 def _exchange(message: str) -> list[str]:
+    """Send ``message`` to all processes, and return each one's."""
     sent = np.array([message.encode(errors="replace")], f"S{_MESSAGE_BYTES}")
     return [text.decode(errors="replace") for text in gathered(sent)[:, 0]]

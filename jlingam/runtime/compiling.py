@@ -5,23 +5,27 @@ import contextlib
 import contextvars
 import functools
 import inspect
+import os
 import threading
 from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from pathlib import Path
+from typing import NamedTuple, TypeVar
 
 import jax
 import numpy as np
+from jax.tree_util import PyTreeDef
+from jax.typing import ArrayLike
 
 from jlingam.base.status import is_traced
 from jlingam.runtime import disk
 from jlingam.runtime.jaxprs import opened, outline
 from jlingam.runtime.precision import full_precision
+from jlingam.runtime.staging import is_staging, is_transformed
 from jlingam.runtime.threads import core_count, in_this_context
-from jlingam.runtime.watching import is_transformed, stop_if_abandoned, ticking
+from jlingam.runtime.watching import stop_if_abandoned, ticking
 
 Output = TypeVar("Output")
-_Builder = Callable[[], Callable[..., Any]]
 
 # In JAX 0.10, XLA's older kernel emitters compile this library in 60% of the time, and run it as
 # fast except as `workarounds.computed_after` says. JAX 0.12 no longer has them.
@@ -38,6 +42,8 @@ _BYTES_WORTH_SPLITTING = 4 << 20  # in a program's largest array
 _HOISTING = "while-loop-invariant-code-motion"
 # More parts than cores only repeat the compiler's set-up.
 _PARTS = ("xla_cpu_parallel_codegen_split_count", min(32, core_count()))
+# JAX then optimises nothing, so one program serves inside and outside `lightly`.
+_ALWAYS_LIGHT = os.environ.get("JAX_DISABLE_MOST_OPTIMIZATIONS") == "1"
 
 # A program's memory and memory maps grow with its equations, and a process that runs out of maps
 # crashes. This keeps what `discover` needs for about a dozen shapes of table.
@@ -45,25 +51,46 @@ _EQUATIONS_KEPT = 80_000
 _EQUATIONS_OF_OVERHEAD = 200
 
 
+class _Signature(NamedTuple):
+    """Everything about a call that its program depends on."""
+
+    function: Callable[..., object]
+    static: tuple[tuple[str, Hashable], ...]
+    structure: PyTreeDef  # of the other arguments
+    types: tuple[Hashable, ...]  # of their leaves
+    one_core: bool
+    is_light: bool
+    is_nested: bool  # in a transform, whose own program will hold this one
+    has_ticks: bool
+    folder: Path | None
+
+
 class _Program:
-    """One function, for one set of static values and argument shapes.
+    """The code for one signature, as a function of the arguments' leaves.
 
     JAX keeps a function's code for as long as the function lives, so each program has its own.
     """
 
-    def __init__(self) -> None:
-        self.run: Callable[..., Any] | None = None
-        self.equations, self.has_run = 0, False
-        # Threads that need the same program wait for the first to compile it.
-        self.building = threading.Lock()
+    def __init__(self, signature: _Signature) -> None:
+        self.signature = signature
+        self.code: Callable[..., object] | None = None
+        self.equations = 0
+        self.has_run = False
+        self._building = threading.Lock()
+
+    def build(self, leaves: list[ArrayLike]) -> Callable[..., object]:
+        """Return the code. Threads that need it at once wait for the first to make it."""
+        with self._building:
+            if self.code is None:
+                self.code, self.equations = _load_or_compile(self.signature, leaves)
+            return self.code
 
 
-_programs: collections.OrderedDict[Hashable, _Program] = collections.OrderedDict()
+_programs: collections.OrderedDict[_Signature, _Program] = collections.OrderedDict()
 _programs_lock = threading.Lock()
+_last_program_was_new = False  # on any thread, since it only tells `ahead` when to start
 
-_UNOPTIMISED = "jax_disable_most_optimizations"
 _is_light = contextvars.ContextVar("is_light", default=False)
-_was_new = contextvars.ContextVar("was_new", default=False)  # the program that ran last
 _compilers = ThreadPoolExecutor(core_count())
 
 
@@ -73,71 +100,60 @@ def compiled(
     """Decorate as ``jax.jit`` does, with the arguments named in ``static`` static.
 
     A caller's function must pass through `recording.snapshot` before it is a static argument.
+    With ``one_core``, no operation is split across threads.
     """
 
     def decorate(function: Callable[..., Output]) -> Callable[..., Output]:
         parameters = tuple(inspect.signature(function).parameters)
-        precise = full_precision(function)
 
-        def looked_up(*arguments: Any, **keywords: Any) -> tuple[_Program, list[Any], _Builder]:
+        def look_up(*arguments: object, **keywords: object) -> tuple[_Program, list[ArrayLike]]:
             if len(arguments) > len(parameters):
                 raise TypeError(f"{function.__name__} takes {len(parameters)} arguments at most.")
             given = dict(zip(parameters, arguments, strict=False), **keywords)
-            fixed = {name: given.pop(name) for name in static}
+            fixed = tuple((name, given.pop(name)) for name in static)
             leaves, structure = jax.tree.flatten(given)
-            # JAX accepts compiler options on the outermost jit only.
-            nested = is_traced(leaves) or is_staging()
-            leaves = leaves if nested else list(map(_typed, leaves))
-            folder = None if nested or ticking.get() else disk.folder  # ticks cannot be saved
-            is_light = not nested and (_is_light.get() or jax.config.read(_UNOPTIMISED))
-            signature = (function, is_light, *fixed.values(), structure, *map(jax.typeof, leaves))
-            program = _remembered((signature, nested, folder, ticking.get()))
-
-            def on_leaves(*leaves: Any) -> Any:
-                output = precise(**jax.tree.unflatten(structure, leaves), **fixed)
-                return output if nested else jax.tree.map(_typed, output)
-
-            def build() -> Callable[..., Any]:
-                on_leaves.__name__ = function.__name__
-                entry = disk.Entry(folder, (function.__module__, signature)) if folder else None
-                options = None if nested else (one_core, is_light)
-                with program.building:
-                    program.run = program.run or _built(program, on_leaves, leaves, entry, options)
-                    return program.run
-
-            return program, leaves, build
+            is_nested = is_traced(leaves) or is_staging()
+            if not is_nested:
+                leaves = list(map(_strongly_typed, leaves))
+            signature = _Signature(
+                function,
+                static=fixed,
+                structure=structure,
+                types=tuple(map(jax.typeof, leaves)),
+                one_core=one_core,
+                is_light=not is_nested and (_ALWAYS_LIGHT or _is_light.get()),
+                is_nested=is_nested,
+                has_ticks=ticking.get(),
+                folder=None if is_nested or ticking.get() else disk.folder,  # ticks cannot be saved
+            )
+            return _program_of(signature), leaves
 
         @functools.wraps(function)
-        def call(*arguments: Any, **keywords: Any) -> Any:
+        def call(*arguments: object, **keywords: object) -> Output:
+            global _last_program_was_new
             stop_if_abandoned()
-            program, leaves, build = looked_up(*arguments, **keywords)
-            is_new, run = not program.has_run, program.run or build()
+            program, leaves = look_up(*arguments, **keywords)
+            is_new = not program.has_run
+            code: Callable = program.code or program.build(leaves)
             program.has_run = True
-            _was_new.set(is_new)
-            return run(*leaves)
+            _last_program_was_new = is_new
+            return code(*leaves)
 
-        call.looked_up = looked_up  # type: ignore[attr-defined]
+        vars(call)["look_up"] = look_up  # for `ahead`
         return call
 
     return decorate
 
 
-def _typed(leaf: Any) -> Any:
-    """Give a number or a traced value a definite type, or each would have programs of its own."""
-    if isinstance(leaf, jax.core.Tracer) and jax.typeof(leaf).weak_type:
-        return jax.lax.convert_element_type(leaf, leaf.dtype)
-    return np.asarray(leaf, jax.typeof(leaf).dtype) if type(leaf) in (int, float) else leaf
-
-
-def ahead(step: Any, *arguments: Any) -> None:
+def ahead(step: Callable[..., object], *arguments: object) -> None:
     """Start to compile, on another core, a `compiled` ``step`` for arguments like these.
 
     It does so only after a step that was new itself, so a warm call pays nothing.
     """
-    if _was_new.get() and core_count() > 1 and not is_transformed():
-        program, _, build = step.looked_up(*arguments)
-        if not program.run:  # an error is raised again when the step is called
-            _compilers.submit(in_this_context(build))
+    if _last_program_was_new and not is_transformed() and core_count() > 1:
+        program, leaves = vars(step)["look_up"](*arguments)
+        if program.code is None:  # an error is raised again when the step is called
+            _compilers.submit(in_this_context(program.build), leaves)
 
 
 @contextlib.contextmanager
@@ -150,21 +166,22 @@ def lightly(is_wanted: bool) -> Iterator[None]:
         _is_light.reset(token)
 
 
-def is_staging() -> bool:
-    """Tell whether an enclosing ``jit`` or loop is recording operations instead of running them."""
-    return is_transformed() and is_traced(jax.device_put(np.int32(0)))
-
-
-def compiler_options(one_core: bool, is_light: bool = False) -> dict[str, Any]:
+def compiler_options(one_core: bool, is_light: bool = False) -> dict[str, object]:
     """Return those of the settings that this XLA knows; on an accelerator, none."""
-    skipped = [_SPLITTING] * one_core + [_HOISTING] * is_light
-    wanted: list[tuple[str, Any]] = [_QUICK, _WIDE, _PARTS, *[_LIGHT] * is_light]
-    wanted += [("xla_disable_hlo_passes", ",".join(skipped))] * bool(skipped)
-    return dict(filter(_is_known, wanted)) if jax.default_backend() == "cpu" else {}
+    if jax.default_backend() != "cpu":
+        return {}
+    options: list[tuple[str, object]] = [_QUICK, _WIDE, _PARTS]
+    skipped_passes = [_SPLITTING] if one_core else []
+    if is_light:
+        options.append(_LIGHT)
+        skipped_passes.append(_HOISTING)
+    if skipped_passes:
+        options.append(("xla_disable_hlo_passes", ",".join(skipped_passes)))
+    return dict(filter(_is_known, options))
 
 
 @functools.cache
-def _is_known(option: tuple[str, Any]) -> bool:
+def _is_known(option: tuple[str, object]) -> bool:
     try:
         jax.jit(lambda: None, compiler_options=dict([option])).lower().compile()
     except jax.errors.JaxRuntimeError:
@@ -172,37 +189,46 @@ def _is_known(option: tuple[str, Any]) -> bool:
     return True
 
 
-def _remembered(key: Hashable) -> _Program:
-    """Return the program of ``key``. A new one displaces those that were used longest ago."""
+def _strongly_typed(leaf: ArrayLike) -> ArrayLike:
+    """Give a number or a traced value a definite type, or each would have programs of its own."""
+    if isinstance(leaf, jax.core.Tracer) and jax.typeof(leaf).weak_type:
+        return jax.lax.convert_element_type(leaf, leaf.dtype)
+    return np.asarray(leaf, jax.typeof(leaf).dtype) if type(leaf) in (int, float) else leaf
+
+
+def _program_of(signature: _Signature) -> _Program:
+    """Return the program of ``signature``. A new one displaces those that were used longest ago."""
     with _programs_lock:
-        if (program := _programs.get(key)) is not None:
-            _programs.move_to_end(key)
+        if (program := _programs.get(signature)) is not None:
+            _programs.move_to_end(program.signature)
             return program
         total = sum(kept.equations + _EQUATIONS_OF_OVERHEAD for kept in _programs.values())
         while total > _EQUATIONS_KEPT:
             total -= _programs.popitem(last=False)[1].equations + _EQUATIONS_OF_OVERHEAD
-        program = _programs[key] = _Program()
+        program = _programs[signature] = _Program(signature)
         return program
 
 
-def _built(
-    program: _Program,
-    function: Callable[..., Any],
-    leaves: list[Any],
-    entry: disk.Entry | None,
-    options: tuple[bool, bool] | None,
-) -> Callable[..., Any]:
-    """Load or compile a ``program``, and note its size. With no ``options`` it is only traced."""
-    if entry and (stored := entry.load()):
-        run, program.equations = stored
-        return run
-    run = jax.jit(function)
-    facts = outline(opened(run.trace(*leaves).jaxpr))
-    program.equations = facts.equations
-    if options is not None:
-        one_core = options[0] or facts.largest_array < _BYTES_WORTH_SPLITTING
-        run = jax.jit(function, compiler_options=compiler_options(one_core, options[1]))
-        code = run.lower(*leaves).compile()  # JAX keeps the trace, and this for the calls
+def _load_or_compile(signature: _Signature, leaves: list[ArrayLike]) -> disk.Stored:
+    """Return a signature's code and its number of equations. A nested one is only traced."""
+    function, entry = signature.function, None
+    if signature.folder:
+        entry = disk.Entry(signature.folder, (function.__module__, signature._replace(folder=None)))
+        if stored := entry.load():
+            return stored
+
+    def on_leaves(*leaves: ArrayLike) -> object:
+        arguments = jax.tree.unflatten(signature.structure, leaves)
+        output = full_precision(function)(**arguments, **dict(signature.static))
+        return output if signature.is_nested else jax.tree.map(_strongly_typed, output)
+
+    on_leaves.__name__ = function.__name__
+    code = jax.jit(on_leaves)
+    size = outline(opened(code.trace(*leaves).jaxpr))
+    if not signature.is_nested:  # JAX accepts compiler options on the outermost jit only
+        one_core = signature.one_core or size.largest_array < _BYTES_WORTH_SPLITTING
+        code = jax.jit(on_leaves, compiler_options=compiler_options(one_core, signature.is_light))
+        executable = code.lower(*leaves).compile()  # JAX keeps the trace, and this for the calls
         if entry:
-            entry.save(code, program.equations)
-    return run
+            entry.save(executable, size.equations)
+    return code, size.equations

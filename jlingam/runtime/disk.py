@@ -14,10 +14,9 @@ import platform
 import re
 import sys
 import zlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
 
 import jax
 import numpy as np
@@ -31,11 +30,12 @@ MOST_BYTES = 200 << 20
 _PROGRAMS_OF_A_RUN = 48
 _TRACED_LIBRARIES = ("jax", "jaxlib", "optax", "numpy", "scipy")
 
-# The second kind is JAX's own, which earlier releases had it write here.
-_ENTRIES = re.compile(r"[0-9a-f]{64}\.program|\w+-[0-9a-f]{64}-(cache|atime)")
+_ENTRIES = re.compile(r"[0-9a-f]{64}\.program")
+
+Stored = tuple[Callable[..., object], int]  # a program's code, and its number of equations
 
 folder: Path | None = None
-_loading: dict[Path, Future[tuple[Any, int] | None]] = {}
+_loading: dict[Path, Future[Stored | None]] = {}
 
 
 def keep_programs_in(path: Path | None) -> None:
@@ -50,32 +50,34 @@ def programs_kept_in(path: Path | None) -> Iterator[None]:
 
     People run a command again on the same table, so the last run's programs start to load at once.
     """
-    was_enabled, old = jax.config.values["jax_enable_compilation_cache"], folder
+    was_enabled = jax.config.values["jax_enable_compilation_cache"]
+    earlier_folder = folder
     keep_programs_in(path)
     _switch_jax_cache(False)
     pool = ThreadPoolExecutor(core_count())
     try:
-        _loading.update({path: pool.submit(_read, path) for path in _used_last()})
+        _loading.update({file: pool.submit(_read, file) for file in _used_last()})
         yield
     finally:
         _loading.clear()
         pool.shutdown(cancel_futures=True)
         _switch_jax_cache(was_enabled)
-        keep_programs_in(old)
+        keep_programs_in(earlier_folder)
 
 
 class Entry:
     """The file of one program. A cache must never stop a run, so trouble with it is a miss."""
 
     def __init__(self, folder: Path, call: object) -> None:
-        # Outside a closure, a function's name identifies it as well as its address does.
+        """Name the file by the ``repr`` of ``call``, which must identify the code."""
+        # Outside a closure, a function's name identifies it. Any other address lasts one process.
         text = re.sub(r"(<function \w+) at 0x[0-9a-fA-F]+", r"\1", repr(call))
         self._is_identified = " at 0x" not in text
         settings = sorted(jax.config.values.items())
         name = _installation()[:32] + hashlib.sha256(f"{text}{settings}".encode()).hexdigest()[:32]
         self._path = folder / f"{name}.program"
 
-    def load(self) -> tuple[Any, int] | None:
+    def load(self) -> Stored | None:
         """Return the program and its number of equations, if the file is there and whole."""
         early = _loading.pop(self._path, None)
         found = early.result() if early and not early.cancel() else _read(self._path)
@@ -87,29 +89,30 @@ class Entry:
             self._path.touch()
         return found
 
-    def save(self, program: Any, equations: int) -> None:
+    def save(self, program: jax.stages.Compiled, equations: int) -> None:
         """Write the program, then remove the entries unused for longest until the rest fit."""
+        settings = jax.config.values
         # What JAX has loaded from its own cache would be saved without its machine code.
-        keys = "jax_enable_compilation_cache", "jax_compilation_cache_dir"
-        if not self._is_identified or all(map(jax.config.values.get, keys)):
+        if settings["jax_enable_compilation_cache"] and settings["jax_compilation_cache_dir"]:
             return
-        with contextlib.suppress(OSError, ValueError, NotImplementedError, pickle.PicklingError):
-            content = pickle.dumps((*serialize_executable.serialize(program), equations))
-            with atomic_write(self._path) as file:
-                file.write(zlib.compress(content, 1))
-            entries = [
-                (path.stat(), path)
-                for path in self._path.parent.iterdir()
-                if _ENTRIES.fullmatch(path.name)
-            ]
-            total = 0
-            for status, path in sorted(entries, key=lambda entry: -entry[0].st_mtime_ns):
-                total += status.st_size
-                if total > MOST_BYTES:
-                    path.unlink()
+        if self._is_identified:
+            with contextlib.suppress(Exception):  # such as a callback, which does not pickle
+                content = pickle.dumps((*serialize_executable.serialize(program), equations))
+                with atomic_write(self._path) as file:
+                    file.write(zlib.compress(content, 1))
+                _remove_stalest(self._path.parent)
 
 
-def _read(path: Path) -> tuple[Any, int] | None:
+def _remove_stalest(folder: Path) -> None:
+    entries = {path: path.stat() for path in folder.iterdir() if _ENTRIES.fullmatch(path.name)}
+    total = 0
+    for path in sorted(entries, key=lambda path: -entries[path].st_mtime_ns):
+        total += entries[path].st_size
+        if total > MOST_BYTES:
+            path.unlink()
+
+
+def _read(path: Path) -> Stored | None:
     try:
         # zlib's checksum rejects a truncated or altered file.
         *parts, equations = pickle.loads(zlib.decompress(path.read_bytes()))
@@ -122,8 +125,8 @@ def _read(path: Path) -> tuple[Any, int] | None:
 def _used_last() -> list[Path]:
     """List this installation's latest entries, in the order of their use."""
     with contextlib.suppress(OSError):
-        own = folder.glob(f"{_installation()[:32]}*.program") if folder else ()
-        return sorted(own, key=lambda path: path.stat().st_mtime_ns)[-_PROGRAMS_OF_A_RUN:]
+        paths = folder.glob(f"{_installation()[:32]}*.program") if folder else ()
+        return sorted(paths, key=lambda path: path.stat().st_mtime_ns)[-_PROGRAMS_OF_A_RUN:]
     return []
 
 

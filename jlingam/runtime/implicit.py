@@ -7,7 +7,7 @@ even traced unless a derivative is asked for.
 
 import functools
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -20,13 +20,14 @@ from jlingam.runtime.lapack import solve
 from jlingam.runtime.precision import full_precision
 
 Solution = TypeVar("Solution")
+Tangents = TypeVar("Tangents")
 Equations = Callable[[Array], Array]
 
 _MAX_ITERATIONS = 1000
 
 
 def solved(
-    solver: Callable[..., Solution], restate: Callable[..., Solution] | None, *inputs: Any
+    solver: Callable[..., Solution], restate: Callable[..., Solution] | None, *inputs: object
 ) -> Solution:
     """Return ``solver(*inputs)``, with the derivative of ``restate(solution, *inputs)``.
 
@@ -39,7 +40,9 @@ def solved(
 
     @function.defjvp
     @full_precision
-    def with_tangent(inputs: tuple[Any, ...], tangents: tuple[Any, ...]) -> tuple[Any, Any]:
+    def with_tangent(
+        inputs: tuple[object, ...], tangents: tuple[object, ...]
+    ) -> tuple[Solution, Solution]:
         if restate is None:
             solution, linear = jax.linearize(solver, *inputs)
         else:
@@ -52,7 +55,7 @@ def solved(
     return function(*inputs)
 
 
-def looped(function: Callable[..., Solution], *inputs: Any) -> Solution:
+def looped(function: Callable[..., Solution], *inputs: object) -> Solution:
     """Return ``one_by_one(function)(*inputs)``, which unlike that has reverse derivatives."""
     if not is_traced(inputs):
         return function(*inputs)
@@ -85,7 +88,8 @@ def iteratively(linear: Equations, right: Array) -> Array:
 
     @full_precision
     def iterate(linear: Equations, right: Array) -> Array:
-        size, tolerance = jnp.abs(right).max() + 1e-37, float(jnp.finfo(right.dtype).eps) ** 0.65
+        size = jnp.abs(right).max() + 1e-37
+        tolerance = float(jnp.finfo(right.dtype).eps) ** 0.65
         unit = right / size
         found = bicgstab(linear, unit, tol=tolerance, maxiter=_MAX_ITERATIONS)[0]
         error = jnp.abs(linear(found) - unit).max()
@@ -94,7 +98,7 @@ def iteratively(linear: Equations, right: Array) -> Array:
     return lax.custom_linear_solve(linear, right, iterate, iterate)
 
 
-def _unless_failed(tangents: Any, status: Array | None) -> Any:
+def _unless_failed(tangents: Tangents, status: Array | None) -> Tangents:
     if status is None:
         return tangents
     factor = jnp.where(status == 0, 1.0, jnp.nan)

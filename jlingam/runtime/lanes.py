@@ -4,8 +4,8 @@ Under ``vmap`` a ``while_loop`` steps every member until the last has finished. 
 take jobs from a queue instead, so the work is the sum of the jobs' iterations, and stays in cache.
 """
 
-from collections.abc import Callable
-from typing import Any, TypeVar
+from collections.abc import Callable, Sequence
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -24,11 +24,18 @@ def select(mask: Array, chosen: State, other: State) -> State:
     def pick(a: Array, b: Array) -> Array:
         if a is b:
             return a
-        if mask.ndim == 0 and jax.typeof(a) == jax.typeof(b):  # a fraction of the equations
-            return lax.select(mask, a, b)
         return jnp.where(mask.reshape(mask.shape + (1,) * (jnp.ndim(a) - mask.ndim)), a, b)
 
     return jax.tree.map(pick, chosen, other)
+
+
+class _Queue(NamedTuple, Generic[State, Output]):
+    """Where `run_queue` stands."""
+
+    jobs: Array  # (lanes,), the job in each lane
+    taken: Array  # how many jobs have left the queue
+    states: State
+    outputs: Output
 
 
 def run_queue(
@@ -49,27 +56,29 @@ def run_queue(
         lanes: how many jobs run side by side.
     """
     idle = len(wanted)
-    queue = jnp.nonzero(wanted, size=idle + lanes, fill_value=idle)[0]
+    waiting = jnp.nonzero(wanted, size=idle + lanes, fill_value=idle)[0]
 
-    def advance(carry: tuple[Array, Array, State, Output]) -> tuple[Array, Array, State, Output]:
+    def advance(queue: _Queue[State, Output]) -> _Queue[State, Output]:
         tick("iteration {}")
-        jobs, taken, state, outputs = carry
-        state, output, finished = step(jobs, state)
-        finished &= jobs < idle
-        rows = jnp.where(finished, jobs, idle)
-        outputs = jax.tree.map(lambda all, new: all.at[rows].set(new, mode="drop"), outputs, output)
+        states, output, finished = step(queue.jobs, queue.states)
+        finished &= queue.jobs < idle
+        rows = jnp.where(finished, queue.jobs, idle)
+        outputs = jax.tree.map(
+            lambda every, new: every.at[rows].set(new, mode="drop"), queue.outputs, output
+        )
+        # The k-th lane that has finished takes the k-th waiting job.
         rank = jnp.sum(jnp.tri(lanes, k=-1, dtype=bool) & finished[None, :], axis=1)
-        jobs = jnp.where(finished, queue[taken + rank], jobs)
-        state = jax.tree.map(
+        jobs = jnp.where(finished, waiting[queue.taken + rank], queue.jobs)
+        states = jax.tree.map(
             lambda new, old: jnp.where(lax.broadcast_to_rank(finished, old.ndim), new, old),
             start(jobs),
-            state,
+            states,
         )
-        return jobs, taken + finished.sum(), state, outputs
+        return _Queue(jobs, queue.taken + finished.sum(), states, outputs)
 
-    first = queue[:lanes]
-    carry = (first, jnp.asarray(lanes), start(first), outputs)
-    return lax.while_loop(lambda carry: (carry[0] < idle).any(), advance, carry)[3]
+    first = waiting[:lanes]
+    queue = _Queue(first, jnp.asarray(lanes), start(first), outputs)
+    return lax.while_loop(lambda queue: (queue.jobs < idle).any(), advance, queue).outputs
 
 
 def one_by_one(function: Callable[..., Output]) -> Callable[..., Output]:
@@ -86,11 +95,13 @@ def pooled(solve: Callable[..., Output]) -> Callable[..., Output]:
     solve = full_precision(solve)
 
     @jax.custom_batching.custom_vmap
-    def stacked(shared: Any, *problems: Any) -> Output:
+    def stacked(shared: object, *problems: object) -> Output:
         return solve(shared, *problems)
 
     @stacked.def_vmap
-    def flatten_into_stack(size: int, is_batched: Any, shared: Any, *problems: Any) -> Any:
+    def flatten_into_stack(
+        size: int, is_batched: Sequence[object], shared: object, *problems: object
+    ) -> tuple[Output, object]:
         def flatten(batched: bool, leaf: Array) -> Array:
             leaf = leaf if batched else jnp.broadcast_to(leaf, (size, *leaf.shape))
             return leaf.reshape(-1, *leaf.shape[2:])
@@ -103,7 +114,7 @@ def pooled(solve: Callable[..., Output]) -> Callable[..., Output]:
             output = jax.tree.map(lambda leaf: leaf.reshape(size, -1, *leaf.shape[1:]), output)
         return output, jax.tree.map(lambda _: True, output)
 
-    def single(shared: Any, *problem: Any) -> Output:
+    def single(shared: object, *problem: object) -> Output:
         output = stacked(shared, *jax.tree.map(lambda leaf: leaf[None], problem))
         return jax.tree.map(lambda leaf: leaf[0], output)
 

@@ -5,8 +5,6 @@ while it waits, so as many calls at once as there are cores deadlock. A call on 
 place. The library therefore reaches LAPACK through this module only.
 """
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -14,6 +12,8 @@ from jax.scipy import linalg
 
 from jlingam.runtime.lanes import one_by_one
 from jlingam.runtime.precision import full_precision
+
+_Pair = tuple[Array, Array]
 
 _PRIMITIVES = frozenset(
     {"cholesky", "eig", "eigh", "geqp3", "geqrf", "hessenberg", "householder_product", "lu"}
@@ -79,12 +79,14 @@ def lower_half(symmetric: Array) -> Array:
 
 @qr.defjvp
 @full_precision
-def _qr_with_tangent(inputs: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
-    (basis, factor), (change,) = qr(*inputs), tangents
-    # Any skew turn keeps the derivative of R'R exact, so a dependent column is harmless.
+def _qr_with_tangent(inputs: tuple[Array], tangents: tuple[Array]) -> tuple[_Pair, _Pair]:
+    basis, factor = qr(*inputs)
+    (change,) = tangents
+    # Any rotation of Q keeps the derivative of R'R exact, so a dependent column is harmless.
     lengths = jnp.abs(factor).max(axis=0)
     is_null = jnp.abs(jnp.diag(factor)) <= 8 * jnp.finfo(factor.dtype).eps * lengths
-    inverse = invert_lower(factor.T + jnp.diag(is_null * jnp.where(lengths > 0, lengths, 1))).T
+    ridge = jnp.where(is_null, jnp.where(lengths > 0, lengths, 1), 0)
+    inverse = invert_lower(factor.T + jnp.diag(ridge)).T
     projected = basis.T @ change
     below = jnp.tril(projected @ inverse, -1)
     moved = projected - (below - below.T) @ factor
@@ -93,8 +95,8 @@ def _qr_with_tangent(inputs: tuple[Array], tangents: tuple[Array]) -> tuple[Any,
 
 @qr_factor.defjvp
 def _qr_factor_with_tangent(inputs: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
-    both, moved = _qr_with_tangent(inputs, tangents)
-    return both[1], moved[1]
+    (_, factor), (_, change) = _qr_with_tangent(inputs, tangents)
+    return factor, change
 
 
 @cholesky.defjvp
@@ -118,5 +120,7 @@ def _inverse_with_tangent(inputs: tuple[Array], tangents: tuple[Array]) -> tuple
 def _solve_with_tangent(
     inputs: tuple[Array, Array], tangents: tuple[Array, Array]
 ) -> tuple[Array, Array]:
-    found, inverse = solve(*inputs), solve(inputs[0], jnp.eye(len(inputs[0])))
-    return found, inverse @ (tangents[1] - tangents[0] @ found)
+    matrix, right = inputs
+    solution = solve(matrix, right)
+    inverse = solve(matrix, jnp.eye(len(matrix)))
+    return solution, inverse @ (tangents[1] - tangents[0] @ solution)

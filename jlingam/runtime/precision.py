@@ -2,7 +2,7 @@
 
 import functools
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -10,10 +10,11 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jlingam.base.status import is_traced
+from jlingam.runtime.staging import as_array
 
 Arguments = ParamSpec("Arguments")
 Output = TypeVar("Output")
+Values = TypeVar("Values")
 
 
 def is_64_bit() -> bool:
@@ -27,16 +28,15 @@ def steadying(ridge: float) -> float:
 
 
 def as_float(values: ArrayLike) -> Array:
-    """Convert to JAX's float type, on the host where possible, since that compiles nothing."""
-    if is_traced(values):
-        return jnp.asarray(values, dtype=float)
-    return jax.device_put(np.asarray(unmasked(values), dtype=jnp.result_type(float)))
+    """Return ``values`` as an array of JAX's float type, with NaN for masked cells."""
+    return as_array(unmasked(values), jnp.result_type(float))
 
 
-def unmasked(values: Any) -> Any:
+def unmasked(values: Values) -> Values | np.ndarray:
     """Turn masked cells into NaN. Converting the array would expose whatever lies under them."""
-    is_masked = isinstance(values, np.ma.MaskedArray)
-    return np.ma.filled(values.astype(float), np.nan) if is_masked else values
+    if isinstance(values, np.ma.MaskedArray):
+        return np.ma.filled(values.astype(float), np.nan)
+    return values
 
 
 def floats(*shape: int) -> jax.ShapeDtypeStruct:

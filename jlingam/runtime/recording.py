@@ -1,28 +1,31 @@
 """A caller's function, as it behaves now.
 
 JAX reuses a program for as long as a function is the same object, and so misses a change in a value
-that the function reads. Here a caller's function is traced at every call, and programs are looked
-up by what it computes. A changed global is never stale, and an equal lambda compiles nothing.
+that the function reads; ``jax.closure_convert`` does too. Here a caller's function is traced at
+every call, and programs are looked up by what it computes. A changed global is never stale, and an
+equal lambda compiles nothing.
 """
 
 import dataclasses
 import functools
-import inspect
-import pickle
-import random
+import hashlib
 import types
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Generic, NoReturn, TypeVar
 
 import jax
 import numpy as np
-from jax.tree_util import Partial
+from jax import Array
+from jax.tree_util import Partial, PyTreeDef
+from jax.typing import ArrayLike
 
 from jlingam.base.status import is_traced
-from jlingam.runtime.jaxprs import digest_of, outline, pruned
+from jlingam.runtime.generators import closed_over, generator_states
+from jlingam.runtime.jaxprs import digest_of, operations, outline, prune
 from jlingam.runtime.precision import full_precision
+from jlingam.runtime.staging import is_staging
 
-_GENERATORS = (np.random.Generator, np.random.RandomState, random.Random)
+Output = TypeVar("Output")
 
 
 class UnkeyedDraws(ValueError):
@@ -37,23 +40,29 @@ class Recording:
     Attributes:
         constants: the arrays that the function read from elsewhere.
         result: the shapes and types that it returns.
+        is_concrete: whether replaying it here on ``examples`` would give values, and not tracers.
     """
 
-    def __init__(self, function: Callable[..., Any], *examples: Any) -> None:
-        anew = jax.make_jaxpr(lambda *arguments: function(*arguments), return_shape=True)
-        closed, self.result = anew(*examples)
-        self._jaxpr, constants = pruned(closed)
+    def __init__(self, function: Callable[..., object], *examples: object) -> None:
+        # A new lambda, for which JAX has no earlier trace.
+        trace = jax.make_jaxpr(lambda *arguments: function(*arguments), return_shape=True)
+        closed, self.result = trace(*examples)
+        self._jaxpr, constants = prune(closed)
         # While JAX's own copy of a NumPy array lives, JAX reuses it even if the array has changed.
-        self.constants = [c if isinstance(c, jax.Array) else np.array(c) for c in constants]
+        self.constants = [c if isinstance(c, Array) else np.array(c) for c in constants]
+        self.is_concrete = not (is_traced(examples, constants) or is_staging())
         self.outline = outline(self._jaxpr)
+        self._operations = operations(self._jaxpr)
 
     @classmethod
-    def repeatable(cls, name: str, function: Callable[..., Any], *examples: Any) -> "Recording":
+    def repeatable(
+        cls, name: str, function: Callable[..., object], *examples: object
+    ) -> "Recording":
         """Record ``function``, raising `UnkeyedDraws` if it has randomness of its own."""
-        generators = _generators(function, set())
-        before = _states(generators)
+        states = generator_states(function)
+        before = states()
         first, second = cls(function, *examples), cls(function, *examples)
-        if not first.computes_as(second) or _states(generators) != before:
+        if not first.computes_as(second) or states() != before:
             raise UnkeyedDraws(
                 f"{name} draws random numbers that do not come from its key, so compiled code "
                 "would repeat one draw. Use the key, with jax.random."
@@ -61,46 +70,54 @@ class Recording:
         return first
 
     def computes_as(self, other: "Recording") -> bool:
-        """Tell whether the two have the same operations and, as far as is known, constants."""
-        return self.outline.digest == other.outline.digest and all(
+        """Tell whether the two have the same steps and, as far as is known, constants."""
+        return self._operations.steps == other._operations.steps and all(
             a is b or is_traced(a, b) or digest_of(a) == digest_of(b)
             for a, b in zip(self.constants, other.constants, strict=True)
         )
 
-    def replay(self, constants: Sequence[Any], *arguments: Any) -> list[Any]:
+    def replay(self, constants: Sequence[ArrayLike], *arguments: object) -> list[Array]:
         """Apply the operations, and return the leaves of the result."""
         return jax.core.eval_jaxpr(self._jaxpr, (), *constants, *jax.tree.leaves(arguments))
 
-    def __repr__(self) -> str:
-        return f"Recording({object.__repr__(self) if self.outline.opaque else self.outline.digest})"
-
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Recording) and repr(self) == repr(other)
+        return isinstance(other, Recording) and self._operations == other._operations
 
     def __hash__(self) -> int:
-        return hash(self.outline.digest)
+        return hash(self.outline)
+
+    def __repr__(self) -> str:
+        return f"Recording({self._lowered_digest})"
+
+    @functools.cached_property
+    def _lowered_digest(self) -> str:
+        """A hash of the text that XLA would compile, by which `disk` knows this in any process."""
+        replay = jax.jit(lambda *inputs: self.replay(inputs), keep_unused=True)
+        text = replay.lower(*(variable.aval for variable in self._jaxpr.invars)).as_text()
+        return hashlib.sha256(text.encode()).hexdigest()
 
 
 @dataclasses.dataclass(frozen=True)
-class _Snapshot:
+class _Snapshot(Generic[Output]):
     """A recording together with its constants, which can be called and can be a static argument."""
 
     recording: Recording
-    structure: Any
-    identity: tuple[object, ...]
+    structure: PyTreeDef  # of the result
+    identity: tuple[object, ...]  # what else must be equal: the constants, and any derivative
 
-    def __call__(self, *arguments: Any) -> Any:
+    def __call__(self, *arguments: object) -> Output:
         leaves = self.recording.replay(self.recording.constants, *arguments)
         return jax.tree.unflatten(self.structure, leaves)
 
 
+@full_precision
 def snapshot(
-    function: Callable[..., Any],
-    *examples: Any,
+    function: Callable[..., Output],
+    *examples: object,
     smooth: bool = False,
     keyed: str | None = None,
-    guard: Callable[[Any], Any] | None = None,
-) -> Callable[..., Any]:
+    guard: Callable[[Array], Array] | None = None,
+) -> Callable[..., Output]:
     """Return ``function`` as it is now, for arguments like ``examples``, as a static argument.
 
     Args:
@@ -112,23 +129,30 @@ def snapshot(
     """
     if is_own(function):
         return function
-    record = Recording if keyed is None else functools.partial(Recording.repeatable, keyed)
-    recording = full_precision(record)(function, *examples)
-    recordings = [recording]
+    if keyed is None:
+        recording = Recording(function, *examples)
+    else:
+        recording = Recording.repeatable(keyed, function, *examples)
+    constants = list(recording.constants)
+    identity: list[object] = []
     if smooth:
         replay = functools.partial(recording.replay, recording.constants)
-        recordings += [full_precision(Recording)(lambda *x: jax.jvp(replay, x, x), *examples)]
-    read = [constant for each in recordings for constant in each.constants]
-    identity = (*recordings[1:], *(object() if is_traced(c) else digest_of(c) for c in read))
+        derivative = Recording(lambda *x: jax.jvp(replay, x, x), *examples)
+        constants += derivative.constants
+        identity.append(derivative)
+    # A traced constant has no value to compare, so its snapshot equals no other.
+    identity += [object() if is_traced(c) else digest_of(c) for c in constants]
     if guard:
-        recording.constants = [guard(c) if is_traced(c) else c for c in recording.constants]
-    return _Snapshot(recording, jax.tree.structure(recording.result), identity)
+        recording.constants = [
+            guard(c) if isinstance(c, jax.core.Tracer) else c for c in recording.constants
+        ]
+    return _Snapshot(recording, jax.tree.structure(recording.result), tuple(identity))
 
 
-def without_derivative(part: str, value: Any) -> Any:
+def without_derivative(part: str, value: Array) -> Array:
     """Return a ``value`` that a pluggable ``part`` closes over, refusing to differentiate it."""
 
-    def refuse(*_: Any) -> Any:
+    def refuse(*_: object) -> NoReturn:
         raise ValueError(
             f"A value that {part} closes over cannot be differentiated. Pass it through "
             "jax.lax.stop_gradient, or take finite differences."
@@ -139,10 +163,10 @@ def without_derivative(part: str, value: Any) -> Any:
     return same(value)
 
 
-def without_batch(part: str, value: Any) -> Any:
+def without_batch(part: str, value: Array) -> Array:
     """As `without_derivative`, but refusing ``vmap`` too."""
 
-    def refuse(*_: Any) -> Any:
+    def refuse(*_: object) -> NoReturn:
         raise ValueError(
             f"vmap cannot map a value that {part} closes over. Use jax.lax.map, or a loop."
         )
@@ -158,17 +182,21 @@ class _Replay:
 
     recording: Recording
 
-    def __call__(self, constants: Sequence[Any], *arguments: Any) -> Any:
+    def __call__(self, constants: Sequence[ArrayLike], *arguments: object) -> Array:
         return self.recording.replay(constants, *arguments)[0]
 
 
-def closure(function: Callable[..., Any], *examples: Any) -> tuple[Partial, Any]:
-    """Return ``function`` as it is now, as a pytree of the arrays that it reads; and its result.
+@full_precision
+def closure(
+    function: Callable[..., object], *examples: object
+) -> tuple[Partial, jax.ShapeDtypeStruct]:
+    """Return ``function`` as it is now, as a pytree of the arrays it reads; and its result's type.
 
     Unlike a `snapshot`, it shares its programs with the same function of other arrays.
     """
-    recording = full_precision(Recording)(function, *examples)
-    constants, recording.constants = recording.constants, []
+    recording = Recording(function, *examples)
+    constants = recording.constants
+    recording.constants = []  # a program would keep them alive
     return Partial(_Replay(recording), constants), recording.result
 
 
@@ -177,53 +205,11 @@ def is_own(value: object) -> bool:
     if isinstance(value, tuple):
         return all(map(is_own, value))
     if isinstance(value, types.FunctionType):
-        held = [cell.cell_contents for cell in value.__closure__ or () if cell != types.CellType()]
         if not value.__globals__.get("__name__", "").startswith("jlingam."):
             return False
+        held = closed_over(value)
         only_wraps = len(held) == 1 and held[0] is getattr(value, "__wrapped__", None)
         return is_own(held[0]) if only_wraps else not value.__closure__
     if dataclasses.is_dataclass(value) and type(value).__module__.startswith("jlingam."):
         return isinstance(value, _Snapshot) or is_own(tuple(vars(value).values()))
     return isinstance(value, int | float | str | frozenset)
-
-
-def _generators(value: object, seen: set[int]) -> list[Any]:
-    """Find the random generators that a function names, directly or through its helpers.
-
-    Two traces alone would miss a coin that falls the same way twice.
-    """
-    if id(value) in seen:
-        return []
-    seen.add(id(value))
-    if isinstance(value, _GENERATORS):
-        return [] if isinstance(value, random.SystemRandom) else [value]
-    if isinstance(value, functools.partial):
-        named = [value.func, *value.args, *value.keywords.values()]
-    elif isinstance(value, types.MethodType):
-        named = [value.__func__, value.__self__]
-    elif isinstance(value, types.FunctionType):
-        named = [inspect.getattr_static(value, "__wrapped__", None), *_named_by(value)]
-    elif isinstance(value, tuple):
-        named = list(value[:16])
-    elif isinstance(value, type | types.ModuleType | jax.Array):
-        named = []
-    else:
-        named = [v for v in getattr(value, "__dict__", {}).values() if _may_draw(v)]
-    return [generator for item in named for generator in _generators(item, seen)]
-
-
-def _may_draw(value: object) -> bool:
-    return isinstance(value, (*_GENERATORS, types.FunctionType, functools.partial))
-
-
-def _named_by(function: types.FunctionType) -> list[object]:
-    named = [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
-    for cell in function.__closure__ or ():
-        named += [cell.cell_contents] if cell != types.CellType() else []
-    if not function.__globals__.get("__name__", "").startswith(("jlingam.", "jax.")):
-        named += [function.__globals__.get(name) for name in function.__code__.co_names]
-    return named
-
-
-def _states(generators: list[Any]) -> bytes:
-    return pickle.dumps([np.random.get_state(), random.getstate(), *generators])

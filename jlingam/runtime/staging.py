@@ -1,23 +1,40 @@
-"""Branches and loops that run in Python when their condition is known, and are traced when not.
+"""Steps that run in Python when their values are known, and are traced when they are not.
 
 In Python, a compiled step that is never reached is never compiled. The two ways share their code,
 so that code must leave every array operation to compiled steps, and only compare their results.
 """
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
-from jax import lax
+from jax import Array, lax
+from jax.extend.core import get_opaque_trace_state
+from jax.typing import ArrayLike, DTypeLike
 
 from jlingam.base.status import is_traced
-from jlingam.runtime.compiling import is_staging
 
 State = TypeVar("State")
 
+with jax.core.eval_context():
+    _UNTRANSFORMED = get_opaque_trace_state()
 
-def branch(condition: Any, if_true: Callable[[], State], if_false: Callable[[], State]) -> State:
+
+def is_transformed() -> bool:
+    """Tell whether this runs inside any transform or traced loop."""
+    return get_opaque_trace_state() != _UNTRANSFORMED
+
+
+def is_staging() -> bool:
+    """Tell whether an enclosing ``jit`` or loop is recording operations instead of running them."""
+    return is_transformed() and is_traced(jax.device_put(np.int32(0)))
+
+
+def branch(
+    condition: ArrayLike, if_true: Callable[[], State], if_false: Callable[[], State]
+) -> State:
     """As ``lax.cond``."""
     if is_traced(condition):
         return lax.cond(condition, if_true, if_false)
@@ -25,7 +42,7 @@ def branch(condition: Any, if_true: Callable[[], State], if_false: Callable[[], 
 
 
 def repeat(
-    condition: Callable[[State], Any], step: Callable[[State], State], state: State
+    condition: Callable[[State], ArrayLike], step: Callable[[State], State], state: State
 ) -> State:
     """As ``lax.while_loop``."""
     if is_traced(state) or is_staging():
@@ -35,8 +52,8 @@ def repeat(
     return state
 
 
-def known(value: Any) -> Any:
-    """Return a concrete scalar as a Python number, since comparing that compiles nothing."""
+def known(value: Array) -> Array | int:
+    """Return a concrete integer as a Python one, since comparing that compiles nothing."""
     return value if is_traced(value) else value.item()
 
 
@@ -44,3 +61,23 @@ def unless_zero(tree: State | None) -> State | None:
     """Return ``None`` for arrays that are known to be all zero, so that a plainer program runs."""
     in_use = is_traced(tree) or any(np.asarray(leaf).any() for leaf in jax.tree.leaves(tree))
     return tree if in_use else None
+
+
+def as_array(values: object, dtype: DTypeLike) -> Array:
+    """As ``jnp.asarray``, but known values are converted on the host, which compiles nothing."""
+    if is_traced(values):
+        return jnp.asarray(values, dtype)
+    return jax.device_put(np.asarray(values, dtype))
+
+
+def traced_or_error(trace: Callable[[], State], *inputs: object) -> State | Exception:
+    """Return ``trace()``, or else its error if the work on ``inputs`` can run in Python instead.
+
+    Any error counts: libraries wrap JAX's in their own, and a real fault recurs in Python.
+    """
+    try:
+        return trace()
+    except Exception as error:
+        if is_traced(inputs) or is_staging():
+            raise
+        return error

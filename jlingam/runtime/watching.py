@@ -8,32 +8,25 @@ import contextlib
 import contextvars
 import functools
 import logging
+import sys
+import threading
 from collections.abc import Callable, Sequence
 from concurrent import futures
 from typing import TypeVar
 
 import jax
-from jax.extend.core import get_opaque_trace_state
 
-from jlingam.runtime.threads import (
-    has_terminal,
-    in_this_context,
-    is_main_thread,
-    on_one_thread,
-    progress_bar,
-)
+from jlingam.runtime.staging import is_transformed
+from jlingam.runtime.threads import has_terminal, in_this_context, is_main_thread, on_one_thread
 
 Output = TypeVar("Output")
 
-_PATIENCE, _REFRESH = 2.0, 0.2  # seconds
-_SPARSE = 16
+_PATIENCE = 2.0  # seconds before a fit shows its stage
+_REFRESH = 0.2  # seconds
+_STEPS_IN_A_TICK = 16  # for quick steps
 _LARGE = 100_000_000  # a few seconds' work, as `watched` counts it
 
-with jax.core.eval_context():
-    _UNTRANSFORMED = get_opaque_trace_state()
-
 ticking = contextvars.ContextVar("ticking", default=False)
-_is_watched = contextvars.ContextVar("is_watched", default=False)
 
 
 class _Abandoned(Exception):
@@ -44,14 +37,25 @@ class _Watch:
     """The state of the main thread's fit. A compiled program outlives a call, so there is one."""
 
     def __init__(self) -> None:
-        self.worker: futures.Future[object] | None = None
+        self.thread: threading.Thread | None = None  # that runs the fit
         self.abandoned = False
-        self.stage, self.done = "working", 0
+        self.stage = "working"
+        self.done = 0  # steps of that stage
+
+    def restart(self) -> None:
+        """Wait for an abandoned fit to end, and then forget it."""
+        if self.thread:
+            self.thread.join()
+        self.abandoned = False
+        self.stage = "working"
+        self.done = 0
 
     def count(self, stage: str) -> None:
+        """Note one step of ``stage``, or end the program that reports it if that is abandoned."""
         if self.abandoned:
             raise _Abandoned
-        self.stage, self.done = stage, self.done * (stage == self.stage) + 1
+        self.done = self.done + 1 if stage == self.stage else 1
+        self.stage = stage
 
     def filter(self, record: logging.LogRecord) -> bool:
         """Keep JAX from logging the exception that ends an abandoned program."""
@@ -59,11 +63,6 @@ class _Watch:
 
 
 _watch = _Watch()
-
-
-def is_transformed() -> bool:
-    """Tell whether this runs inside any transform or traced loop."""
-    return get_opaque_trace_state() != _UNTRANSFORMED
 
 
 def tick(stage: str, number: jax.Array | None = None) -> None:
@@ -77,12 +76,12 @@ def tick(stage: str, number: jax.Array | None = None) -> None:
     if number is None:
         mark()
     else:
-        jax.lax.cond(number % _SPARSE == 0, mark, lambda: None)
+        jax.lax.cond(number % _STEPS_IN_A_TICK == 0, mark, lambda: None)
 
 
 def stop_if_abandoned() -> None:
     """End a watched fit between two of its programs, if nobody waits for it."""
-    if _watch.abandoned and _is_watched.get():
+    if _watch.abandoned and threading.current_thread() is _watch.thread:
         raise _Abandoned
 
 
@@ -91,47 +90,54 @@ def watched(
 ) -> Output:
     """Return ``fit(*arguments)``, which is as much work as a table of ``shape`` (n, m)."""
     n, m = shape
-    large = (n + 2000) * m**2 > _LARGE
+    is_large = (n + 2000) * m**2 > _LARGE
     if not is_main_thread() or is_transformed():
         return fit(*arguments)
 
     def finish() -> Output:
-        with contextlib.nullcontext() if large else on_one_thread():
+        with contextlib.nullcontext() if is_large else on_one_thread():
             return jax.block_until_ready(fit(*arguments))
 
-    if not (large or has_terminal()):
+    if not (is_large or has_terminal()):
         return finish()
 
-    def run() -> Output:
-        ticking.set(large)
-        _is_watched.set(True)
+    def finish_in_thread() -> Output:
+        _watch.thread = threading.current_thread()
+        ticking.set(is_large and _has_cpu_backend())
         return finish()
 
-    if _watch.worker:
-        futures.wait([_watch.worker])
-    _watch.abandoned, _watch.stage, _watch.done = False, "working", 0
+    _watch.restart()
     logging.getLogger("jax._src.debugging").addFilter(_watch)
     pool = futures.ThreadPoolExecutor(1)
     try:
-        worker = pool.submit(in_this_context(run))
-        _watch.worker = worker  # type: ignore[assignment]
-        _show_until_done(name, worker)
+        result = pool.submit(in_this_context(finish_in_thread))
+        _show_until_done(name, result)
     except KeyboardInterrupt:
         _watch.abandoned = True
         raise
     finally:
         pool.shutdown(wait=False)
-    _watch.worker = None
-    return worker.result()
+    _watch.thread = None
+    return result.result()
 
 
-def _show_until_done(name: str, worker: futures.Future[Output]) -> None:
-    while not futures.wait([worker], _PATIENCE).done and not has_terminal():
+def _has_cpu_backend() -> bool:
+    """Tell whether JAX can call back to Python, which it cannot under ``JAX_PLATFORMS=cuda``."""
+    try:
+        return bool(jax.local_devices(backend="cpu"))
+    except RuntimeError:
+        return False
+
+
+def _show_until_done(name: str, result: futures.Future[Output]) -> None:
+    while not futures.wait([result], _PATIENCE).done and not has_terminal():
         pass  # in steps, since on Windows Ctrl-C does not end a wait
-    if worker.done():
+    if result.done():
         return
-    with progress_bar(None, "", None) as bar:
-        bar.bar_format, bar.miniters = "{desc} [{elapsed}]", 0
-        while not futures.wait([worker], _REFRESH).done:
+    from tqdm import tqdm  # a quick fit never needs it
+
+    layout = "{desc} [{elapsed}]"
+    with tqdm(file=sys.stderr, bar_format=layout, miniters=0, delay=1, leave=False) as bar:
+        while not futures.wait([result], _REFRESH).done:
             bar.set_description_str(f"{name}: {_watch.stage.format(_watch.done)}", refresh=False)
             bar.update(0)

@@ -1,6 +1,6 @@
 """Plain sums and products, in the forms that XLA runs fast on a CPU.
 
-Without any one of them, some benchmark takes from 1.1 to 1.9 times as long.
+Without any one of them but `diagonal`, some benchmark takes from 1.1 to 1.9 times as long.
 """
 
 import jax
@@ -14,7 +14,7 @@ _SUMS_BEAT_PRODUCTS = jax.__version_info__ >= (0, 12, 2)
 
 
 def diagonal(matrix: Array) -> Array:
-    """Return the diagonal (..., m) as one slice, where ``jnp.diag`` traces twenty equations."""
+    """Return the diagonal (..., m) of a stack (..., m, m), as one slice and not a gather."""
     flat = matrix.reshape(*matrix.shape[:-2], -1)
     return lax.slice_in_dim(flat, 0, None, matrix.shape[-1] + 1, flat.ndim - 1)
 
@@ -65,9 +65,12 @@ def add_at(totals: Array, places: Array, amounts: Array) -> Array:
 
 def remainder(values: Array, divisor: Array) -> Array:
     """Return ``values % divisor`` for uint32, divisor < 2^31. A CPU divides one at a time."""
-    # Barrett's reduction. From halves, the quotient comes out short by at most 3.
-    (a, b), (c, d) = ((x >> 16, x & 0xFFFF) for x in (values, jnp.uint32(2**32 - 1) // divisor))
-    left = values - (a * c + (a * d >> 16) + (b * c >> 16)) * divisor
+    # Barrett's reduction. From 16-bit halves, the quotient comes out short by at most 3.
+    reciprocal = jnp.uint32(2**32 - 1) // divisor
+    a, b = values >> 16, values & 0xFFFF
+    c, d = reciprocal >> 16, reciprocal & 0xFFFF
+    quotient = a * c + (a * d >> 16) + (b * c >> 16)
+    left = values - quotient * divisor
     left = lax.min(left, left - 2 * divisor)  # a difference that wraps around is the larger
     return lax.min(left, left - divisor)
 

@@ -1,7 +1,7 @@
 """One trial, many keys."""
 
 from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+from typing import TypeVar
 
 import jax
 import numpy as np
@@ -9,29 +9,28 @@ from jax import Array
 
 from jlingam.base.checks import as_key, check_count, check_function
 from jlingam.base.files import PathLike
-from jlingam.base.status import is_traced
 from jlingam.runtime import batches
 from jlingam.runtime.batches import Batch, CompiledJob, Leaves, PlainJob, describe
 from jlingam.runtime.cluster import failing_together, gathered
-from jlingam.runtime.compiling import is_staging
 from jlingam.runtime.recording import UnkeyedDraws
+from jlingam.runtime.staging import traced_or_error
 from jlingam.runtime.threads import progress_bar, worker_count
 from jlingam.sweeps.checkpoint import Checkpoint
 
-Trial = Callable[[Array], Any]
+Output = TypeVar("Output")
 Finished = Iterator[tuple[np.ndarray, Leaves]]  # each batch's trial numbers and results
 
 
 def sweep(
     key: Array,
-    trial: Trial,
+    trial: Callable[[Array], Output],
     count: int,
     *,
     batch_size: int | None = None,
     checkpoint: PathLike | None = None,
-    settings: Mapping[str, Any] | None = None,
+    settings: Mapping[str, object] | None = None,
     progress: bool | None = None,
-) -> Any:
+) -> Output:
     """Run ``trial(jax.random.fold_in(key, k))`` for k below ``count``, and stack the results.
 
     A trial that JAX can trace is compiled and vectorised; any other runs in Python, as does one
@@ -58,60 +57,62 @@ def sweep(
     check_count("count", count, most=10**8)
     if batch_size is not None:
         check_count("batch_size", batch_size)
-    job, workers = _traced(trial, key, batch_size)
-    if job and job.is_transformed:
-        if checkpoint is not None:
-            raise ValueError(
-                "A checkpoint cannot be kept under jit or vmap; vmap inside the trial."
-            )
-        return job.stacked(np.arange(count))
 
-    leads = jax.process_index() == 0
+    def numbered(k: Array, key: Array) -> Output:
+        return trial(jax.random.fold_in(key, k))
+
+    traced = traced_or_error(lambda: CompiledJob("The trial", numbered, key), key)
+    if isinstance(traced, CompiledJob):
+        traced.lanes = batch_size or traced.lanes
+        if not traced.can_run:
+            if checkpoint is not None:
+                raise ValueError(
+                    "A checkpoint cannot be kept under jit or vmap; vmap inside the trial."
+                )
+            return traced.stacked(np.arange(count))
+
+    is_leader = jax.process_index() == 0
     with failing_together():
         store = None if checkpoint is None else Checkpoint(checkpoint, key, count, settings)
-        saved = store.scan() if store and leads else np.zeros(count, bool)
+        saved = store.scan() if store and is_leader else np.zeros(count, bool)
     pending = np.flatnonzero(~gathered(saved)[0])
     with failing_together():
-        ready = job or _plain(trial, key, int(pending[0]) if len(pending) else 0, workers)
-        examples, structure = jax.tree.flatten(ready.example)
+        job = traced if isinstance(traced, CompiledJob) else _in_python(trial, key, pending, traced)
+        examples, structure = jax.tree.flatten(job.example)
         results = [np.zeros((count, *leaf.shape), leaf.dtype) for leaf in examples]
         if store:
-            store.expect(describe(ready.example))
+            store.expect(describe(job.example))
             _fill(results, store.load(), lambda _: None)
     if store:
         results = [np.require(gathered(result)[0], requirements="W") for result in results]
     if len(pending):
-        everyone = int(gathered(np.array(ready.workers)).sum())
-        size = min(count, batch_size or batches.batch_size(ready, count, workers=everyone))
-        with progress_bar(count, "trials", leads and progress, count - len(pending)) as bar:
-            _fill(results, _run(batches.split(ready, pending, size), store), bar.update)
-    return jax.tree.unflatten(structure, jax.device_put(results) if job else results)
+        workers = int(gathered(np.array(job.workers)).sum())
+        size = min(count, batch_size or batches.batch_size(job, count, workers=workers))
+        with progress_bar(count, "trials", is_leader and progress, count - len(pending)) as bar:
+            _fill(results, _run(batches.split(job, pending, size), store), bar.update)
+    return jax.tree.unflatten(structure, jax.device_put(results) if job is traced else results)
 
 
-def _traced(trial: Trial, key: Array, batch_size: int | None) -> tuple[CompiledJob | None, int]:
-    """Trace the trial. If it has to run in Python instead, say in how many threads."""
-    try:
-        job = CompiledJob("The trial", lambda k, key: trial(jax.random.fold_in(key, k)), key)
-    except Exception as error:  # libraries wrap tracing errors; a real fault is raised again later
-        if is_traced(key) or is_staging():
-            raise
-        # Draws from a seeded generator repeat only if the trials keep their order.
-        return None, 1 if isinstance(error, UnkeyedDraws) else worker_count()
-    job.lanes = batch_size or job.lanes
-    return job, job.workers
+def _in_python(
+    trial: Callable[[Array], object], key: Array, pending: np.ndarray, obstacle: Exception
+) -> PlainJob:
+    """Return the job of a trial that tracing failed on, with the error ``obstacle``.
 
-
-def _plain(trial: Trial, key: Array, first: int, workers: int) -> PlainJob:
-    """Run trial ``first`` at once, to see what a result is like."""
+    The first ``pending`` trial runs at once, to show what a result is like.
+    """
+    first = int(pending[0]) if len(pending) else 0
     example = trial(jax.random.fold_in(key, first))
 
-    def numbered(k: int) -> Any:
+    def numbered(k: int) -> object:
         return example if k == first else trial(jax.random.fold_in(key, k))
 
+    # Draws from a seeded generator repeat only if the trials keep their order.
+    workers = 1 if isinstance(obstacle, UnkeyedDraws) else worker_count()
     return PlainJob("trial", numbered, example, workers)
 
 
 def _fill(results: Leaves, finished: Finished, done: Callable[[int], object]) -> None:
+    """Write each batch into its rows of ``results``, and tell ``done`` how many they are."""
     for numbers, leaves in finished:
         for result, leaf in zip(results, leaves, strict=True):
             result[numbers] = leaf

@@ -13,6 +13,7 @@ import pytest
 import jlingam as jl
 from jlingam.runtime import compiling, disk
 from jlingam.runtime.lapack import solve
+from jlingam.runtime.recording import snapshot
 
 pytestmark = pytest.mark.core
 
@@ -55,8 +56,18 @@ def test_an_unknown_compiler_option_does_not_cost_the_other(monkeypatch, optimiz
 def test_no_compiler_option_is_lost_where_it_pays():
     needed = [compiling._PARTS, compiling._WIDE, compiling._LIGHT]
     needed += [("xla_disable_hlo_passes", f"{compiling._SPLITTING},{compiling._HOISTING}")]
-    needed += [compiling._QUICK] * (jax.__version_info__ < (0, 11))
+    if jax.__version_info__ < (0, 11):
+        needed.append(compiling._QUICK)
     assert compiling.compiler_options(one_core=True, is_light=True).items() >= set(needed)
+
+
+def test_a_program_needs_none_of_jaxs_internal_flags(monkeypatch):
+    def dropped(name):
+        raise AttributeError(f"Unrecognized config option: {name}")
+
+    monkeypatch.setattr(compiling, "_ALWAYS_LIGHT", False)
+    monkeypatch.setattr(jax.config, "read", dropped)
+    assert compiling.compiled()(lambda x: 2 * x)(3) == 6
 
 
 def test_a_number_and_an_array_share_a_program(compilations):
@@ -169,6 +180,26 @@ def test_one_call_keeps_programs_on_disk_unless_jax_keeps_them(tmp_path, monkeyp
         assert halve(4.0) == 2 and len(list(folder.iterdir())) == 1
     monkeypatch.setattr(disk, "folder", folder)  # JAX's cache is on again
     assert np.asarray(halve(np.ones(2))).sum() == 1 and len(list(folder.iterdir())) == 1
+
+
+def test_a_callers_function_is_stored_by_what_it_computes_unless_it_calls_back(
+    tmp_path, monkeypatch, compilations
+):
+    def run(function):
+        monkeypatch.setattr(compiling, "_programs", type(compiling._programs)())
+        compilations.clear()
+        with disk.programs_kept_in(tmp_path):
+            return float(apply(snapshot(function, one), one)), bool(compilations)
+
+    def apply(function, x):
+        return function(x)
+
+    apply.__qualname__ = "apply"
+    apply, one = compiling.compiled("function")(apply), np.float32(1)
+    found = [run(lambda x, k=k: k * x) for k in (2, 3, 2)]
+    assert found == [(2, True), (3, True), (2, False)]
+    for k in np.float32([4, 5]):
+        assert run(lambda x, k=k: jax.pure_callback(lambda: k, x)) == (k, True)
 
 
 def test_the_folder_is_capped_and_loses_only_its_stalest_entries(

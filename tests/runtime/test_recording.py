@@ -4,6 +4,7 @@ import functools
 import types
 
 import jax
+import jax.extend
 import jax.numpy as jnp
 import numpy as np
 import pytest
@@ -134,6 +135,26 @@ def test_a_recording_drops_what_nothing_reads():
     np.testing.assert_array_equal(short.replay([], np.ones(3)), [[2, 2, 2]])
 
 
+def test_parameters_that_print_alike_are_told_apart():
+    class Offset(float):
+        def __repr__(self):
+            return "..."
+
+    class Option:
+        def __repr__(self):
+            return "..."
+
+    primitive = jax.extend.core.Primitive("with_option")
+    primitive.def_abstract_eval(lambda x, option: x)
+
+    def recorded(option):
+        return Recording(lambda x: primitive.bind(x, option=option), np.ones(3))
+
+    for one, other in [(Offset(1), Offset(2)), (Option(), Option())]:
+        assert recorded(one) == recorded(one) and recorded(one) != recorded(other)
+    assert recorded(float("nan")) == recorded(float("nan"))
+
+
 def test_recordings_differ_wherever_the_functions_do():
     def variants(a):
         inner = np.arange(2000.0)
@@ -154,3 +175,4 @@ def test_recordings_differ_wherever_the_functions_do():
         first, second, third = (Recording(f, jnp.ones(3)) for f in (one, same, other))
         assert first == second
         assert first != third or not np.array_equal(first.constants, third.constants)
+        assert repr(first) == repr(second) and (repr(first) == repr(third)) == (first == third)

@@ -52,6 +52,18 @@ def test_a_long_fit_shows_its_stage_and_ctrl_c_ends_its_program(monkeypatch, cap
     assert not other.is_alive()
 
 
+def test_a_large_fit_does_not_call_back_without_a_cpu_backend(monkeypatch):
+    def only_cuda(backend):
+        raise RuntimeError(f"Unknown backend {backend}. Available backends are ['cuda']")
+
+    def trace():
+        return str(jax.make_jaxpr(lambda: spin(3))())
+
+    assert "callback" in watching.watched("spin", (10**9, 10), trace)
+    monkeypatch.setattr(jax, "local_devices", only_cuda)
+    assert "callback" not in watching.watched("spin", (10**9, 10), trace)
+
+
 def test_a_watched_fit_is_the_same_and_a_traced_one_has_no_callback(known, monkeypatch):
     X = np.float32(known[0])
     plain = jl.direct_lingam(X)
