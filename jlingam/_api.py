@@ -18,18 +18,18 @@ from jlingam.discovery.series import discover_series
 from jlingam.graphs.fit import Fit
 from jlingam.graphs.mixed import MixedFit
 from jlingam.graphs.prior import prior
-from jlingam.inference.assumptions import check_assumptions
-from jlingam.inference.bootstrap import bootstrap
-from jlingam.inference.influence import influence
-from jlingam.inference.interventions import intervene
-from jlingam.inference.model_fit import difference_test, model_fit_test, prune_by_tests
-from jlingam.inference.multiscale import multiscale_bootstrap
-from jlingam.inference.p_value import multiscale_p_value
-from jlingam.inference.plausible import plausible_orders
-from jlingam.inference.residuals import residuals
-from jlingam.inference.root_causes import root_causes
-from jlingam.inference.total_effects import strongest_effects, total_effects
-from jlingam.inference.wald import wald_test
+from jlingam.inference.checks.assumptions import check_assumptions
+from jlingam.inference.checks.model_fit import difference_test, model_fit_test, prune_by_tests
+from jlingam.inference.checks.plausible import plausible_orders
+from jlingam.inference.checks.wald import wald_test
+from jlingam.inference.effects.influence import influence
+from jlingam.inference.effects.interventions import intervene
+from jlingam.inference.effects.residuals import residuals
+from jlingam.inference.effects.total_effects import strongest_effects, total_effects
+from jlingam.inference.faults.root_causes import root_causes
+from jlingam.inference.resampling.bootstrap import bootstrap
+from jlingam.inference.resampling.multiscale import multiscale_bootstrap
+from jlingam.inference.resampling.p_value import multiscale_p_value
 from jlingam.io import read_table
 from jlingam.runtime.cache import cache_programs
 from jlingam.sweeps import sweep

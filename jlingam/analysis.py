@@ -17,18 +17,18 @@ from jlingam.data.checks import Data
 from jlingam.discovery.discover import discover
 from jlingam.graphs.fit import Fit, Graph
 from jlingam.graphs.mixed import MixedFit, hidden_cause_label
-from jlingam.inference.assumptions import Assumptions, check_assumptions
-from jlingam.inference.bootstrap import Bootstrap
-from jlingam.inference.effect import Effect, effect_of
-from jlingam.inference.influence import fragile_edges
-from jlingam.inference.multiscale import MultiscaleBootstrap
-from jlingam.inference.percentiles import response_limits
+from jlingam.inference.checks.assumptions import Assumptions, check_assumptions
+from jlingam.inference.effects.effect import Effect, effect_of
+from jlingam.inference.effects.influence import fragile_edges
+from jlingam.inference.effects.standardizing import deviations, standardized
 from jlingam.inference.recipe import Recipe, recipe_of
 from jlingam.inference.report import Evidence, report, verdicts
-from jlingam.inference.resamples import Estimator, Resamples
-from jlingam.inference.standardizing import deviations, standardized
-from jlingam.inference.standing import Doubt, doubts
-from jlingam.inference.support import BAR, FEWEST_RESAMPLES, Support, measure_support
+from jlingam.inference.resampling.bootstrap import Bootstrap
+from jlingam.inference.resampling.multiscale import MultiscaleBootstrap
+from jlingam.inference.resampling.percentiles import response_limits
+from jlingam.inference.resampling.resamples import Estimator, Resamples
+from jlingam.inference.resampling.standing import Doubt, doubts
+from jlingam.inference.resampling.support import BAR, FEWEST_RESAMPLES, Support, measure_support
 from jlingam.runtime.escalation import with_enough_precision
 from jlingam.stats.distributions.normality import FEWEST_ROWS
 

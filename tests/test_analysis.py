@@ -93,9 +93,11 @@ def test_it_stops_when_settled_but_draws_an_explicit_number_in_full(known):
 def test_the_multiscale_p_values_wait_until_they_are_read(known, monkeypatch):
     X, sizes = known[0][:, [1, 4]].copy(), []
     expected = jl.analyze(KEY, X, replicates=50)
-    tally = jl.inference.support.tally
+    tally = jl.inference.resampling.support.tally
     monkeypatch.setattr(
-        jl.inference.support, "tally", lambda *a, **k: sizes.extend(a[1]) or tally(*a, **k)
+        jl.inference.resampling.support,
+        "tally",
+        lambda *a, **k: sizes.extend(a[1]) or tally(*a, **k),
     )
     analysis = jl.analyze(KEY, X)
     X[:] = 0

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 import jlingam as jl
 from jlingam.base.summary import with_limits, written
 from jlingam.graphs.paths import strongest_paths
-from jlingam.inference.percentiles import shortest_limits
+from jlingam.inference.resampling.percentiles import shortest_limits
 
 KEY = jax.random.key(0)
 NAMES = ["<script>alert(1)</script>", "a & b", "$x$", "身長", "</svg>\x1b"]

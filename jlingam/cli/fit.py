@@ -12,7 +12,7 @@ from jlingam.base.result import Result
 from jlingam.cli.inputs import job_from
 from jlingam.cli.outputs import save_page, save_picture
 from jlingam.graphs.fit import Graph
-from jlingam.inference.effect import check_pair
+from jlingam.inference.effects.effect import check_pair
 from jlingam.inference.report import fragile_notes
 from jlingam.io.export import writer_for
 from jlingam.io.serialize import described

@@ -20,7 +20,7 @@ from jlingam.data.frames import NamedArray, label_of, labels_in, named_array, wi
 from jlingam.data.recordings import first_step
 from jlingam.data.timeline import long_enough, timeline
 from jlingam.graphs.prior import Prior, prior
-from jlingam.inference.resamples import Estimator
+from jlingam.inference.resampling.resamples import Estimator
 from jlingam.io.decoding import decode
 from jlingam.io.table import NamedTable, read_table
 

@@ -17,7 +17,7 @@ from jlingam.data.frames import NamedArray, named_array
 from jlingam.data.moments import rows_since
 from jlingam.data.timeline import timeline
 from jlingam.graphs.edges import graph_of
-from jlingam.inference.suspects import RootCauses
+from jlingam.inference.faults.suspects import RootCauses
 from jlingam.io.export import writer_for
 
 _LEAST_SHARE = 0.02

@@ -9,10 +9,10 @@ from jlingam.base.labels import listed
 from jlingam.base.summary import Figure, Heading, Summary, counted, percent, with_limits, written
 from jlingam.graphs.fit import Graph, edge_positions, named_edges, order_line
 from jlingam.graphs.groups import GroupsFit
-from jlingam.inference.assumptions import Assumptions
+from jlingam.inference.checks.assumptions import Assumptions
 from jlingam.inference.findings import Finding, findings
-from jlingam.inference.standing import Doubt, Standing
-from jlingam.inference.support import BAR, Support, Verdict, reversed_share, unsettled
+from jlingam.inference.resampling.standing import Doubt, Standing
+from jlingam.inference.resampling.support import BAR, Support, Verdict, reversed_share, unsettled
 
 _REASONS = {
     Doubt.NO_EDGE: "",

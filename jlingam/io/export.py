@@ -10,9 +10,9 @@ from typing import Any
 from jlingam.base.extras import require
 from jlingam.base.files import PathLike, atomic_write
 from jlingam.graphs.edges import edge_fields, edge_records, graph_of, hidden_causes
-from jlingam.inference.effect import Effect
-from jlingam.inference.standing import Standing
-from jlingam.inference.suspects import RootCauses
+from jlingam.inference.effects.effect import Effect
+from jlingam.inference.faults.suspects import RootCauses
+from jlingam.inference.resampling.standing import Standing
 from jlingam.io.page import to_html
 from jlingam.io.serialize import to_json
 

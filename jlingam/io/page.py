@@ -16,7 +16,7 @@ from jlingam.base.result import Result
 from jlingam.base.status import Status, muted
 from jlingam.base.summary import Summary, escaped
 from jlingam.graphs.edges import graph_of
-from jlingam.inference.suspects import RootCauses
+from jlingam.inference.faults.suspects import RootCauses
 from jlingam.plot import evidence
 from jlingam.plot.diagnostics import panels
 

@@ -32,18 +32,18 @@ from jlingam.graphs.mechanisms import Mechanisms
 from jlingam.graphs.mixed import MixedFit
 from jlingam.graphs.prior import Prior
 from jlingam.graphs.series import SeriesFit
-from jlingam.inference.assumptions import Assumptions
-from jlingam.inference.bootstrap import Bootstrap
-from jlingam.inference.effect import Effect, Path
-from jlingam.inference.model_fit import FitTest
-from jlingam.inference.multiscale import MultiscaleBootstrap
-from jlingam.inference.p_value import MultiscalePValue
-from jlingam.inference.plausible import PlausibleOrders
-from jlingam.inference.psi import PsiModel, polynomial, singular
+from jlingam.inference.checks.assumptions import Assumptions
+from jlingam.inference.checks.model_fit import FitTest
+from jlingam.inference.checks.plausible import PlausibleOrders
+from jlingam.inference.checks.wald import WaldTest
+from jlingam.inference.effects.effect import Effect, Path
+from jlingam.inference.faults.suspects import RootCauses
 from jlingam.inference.recipe import Recipe, Remark
-from jlingam.inference.support import Support
-from jlingam.inference.suspects import RootCauses
-from jlingam.inference.wald import WaldTest
+from jlingam.inference.resampling.bootstrap import Bootstrap
+from jlingam.inference.resampling.multiscale import MultiscaleBootstrap
+from jlingam.inference.resampling.p_value import MultiscalePValue
+from jlingam.inference.resampling.psi import PsiModel, polynomial, singular
+from jlingam.inference.resampling.support import Support
 from jlingam.stats import gaussian, kurtosis, log_cosh, skewness
 from jlingam.stats.ica.fastica import ICA
 

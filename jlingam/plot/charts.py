@@ -12,9 +12,9 @@ from jlingam.base.labels import Variable, square
 from jlingam.graphs.edges import graph_of
 from jlingam.graphs.groups import GroupsFit
 from jlingam.graphs.orders import with_their_past
-from jlingam.inference.multiscale import MultiscaleBootstrap
-from jlingam.inference.p_value import explained
-from jlingam.inference.psi import extrapolate
+from jlingam.inference.resampling.multiscale import MultiscaleBootstrap
+from jlingam.inference.resampling.p_value import explained
+from jlingam.inference.resampling.psi import extrapolate
 from jlingam.plot.canvas import NEGATIVE, NEUTRAL, POSITIVE, as_label, axes
 
 _MOST_ANNOTATED = 12

@@ -11,10 +11,10 @@ from jlingam.base.labels import Variable, column_names, index_of, labels_of
 from jlingam.data.checks import Data
 from jlingam.graphs.edges import graph_of
 from jlingam.graphs.fit import Graph
-from jlingam.inference.assumptions import Assumptions, check_assumptions
+from jlingam.inference.checks.assumptions import Assumptions, check_assumptions
+from jlingam.inference.effects.influence import influence as row_influence
+from jlingam.inference.effects.residuals import residual_rows
 from jlingam.inference.findings import CAUSES
-from jlingam.inference.influence import influence as row_influence
-from jlingam.inference.residuals import residual_rows
 from jlingam.plot.canvas import NEGATIVE, NEUTRAL, POSITIVE, as_label, axes
 
 _MOST_PANELS = 20

@@ -7,9 +7,9 @@ import numpy as np
 from jlingam.analysis import Analysis
 from jlingam.base.labels import labels_of
 from jlingam.graphs.fit import edge_positions
-from jlingam.inference.assumptions import Assumptions
-from jlingam.inference.standardizing import standardized
-from jlingam.inference.standing import Standing
+from jlingam.inference.checks.assumptions import Assumptions
+from jlingam.inference.effects.standardizing import standardized
+from jlingam.inference.resampling.standing import Standing
 from jlingam.plot.canvas import NEUTRAL, POSITIVE, as_label, axes
 
 MOST_INTERVALS = 60

@@ -7,7 +7,7 @@ import numpy as np
 from jlingam.base.checks import check_count
 from jlingam.base.labels import Variable
 from jlingam.graphs.fit import Graph
-from jlingam.inference.suspects import LEVEL, RootCauses
+from jlingam.inference.faults.suspects import LEVEL, RootCauses
 from jlingam.plot.canvas import NEGATIVE, NEUTRAL, POSITIVE, as_label, axes
 
 

@@ -14,7 +14,7 @@ from jlingam.base.status import muted
 from jlingam.data.checks import Data
 from jlingam.graphs.edges import graph_of
 from jlingam.graphs.fit import Fit, Graph, edge_positions
-from jlingam.inference.standardizing import deviations, standardized
+from jlingam.inference.effects.standardizing import deviations, standardized
 from jlingam.plot.canvas import series_of
 from jlingam.plot.layout import laid_out
 from jlingam.plot.nodes import Nodes

@@ -9,7 +9,7 @@ from jlingam.base.summary import written
 from jlingam.graphs.edges import edge_fields, graph_of, hidden_causes
 from jlingam.graphs.fit import Graph, edge_positions, is_unpruned
 from jlingam.graphs.groups import GroupsFit
-from jlingam.inference.standing import Doubt, Standing
+from jlingam.inference.resampling.standing import Doubt, Standing
 from jlingam.plot.canvas import NEGATIVE, NEUTRAL, POSITIVE, as_label
 from jlingam.plot.sketch import DASH_DOT, DASHED, DOTTED, SOLID, Stroke
 

@@ -178,7 +178,7 @@ def test_residuals_interventions_and_influence_follow_the_callers_rows(quiet):
 
 
 def test_the_bands_of_the_responses_cover_and_are_drawn(monkeypatch):
-    monkeypatch.setattr("jlingam.inference.support._MOST", 50)
+    monkeypatch.setattr("jlingam.inference.resampling.support._MOST", 50)
     truth = np.array([run_of(EFFECTS, np.eye(306, 1, -300) * np.eye(4)[j]).X for j in range(4)])
     truth, covered = truth.transpose(1, 2, 0), []
     for seed in range(4):
@@ -212,7 +212,7 @@ def in_groups(n=(300, 250)):
 
 
 def test_groups_lags_gaps_and_weights_combine(monkeypatch):
-    monkeypatch.setattr("jlingam.inference.support._MOST", 50)  # one round of resamples
+    monkeypatch.setattr("jlingam.inference.resampling.support._MOST", 50)  # one round of resamples
     parts, truths = in_groups()
     tables = {k: pandas.DataFrame(X, columns=NAMES) for k, X in zip("NS", parts, strict=True)}
     weights = {"S": np.ones(250), "N": np.linspace(1, 2, 300)}

@@ -11,9 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jlingam.base.status import is_traced
-from jlingam.inference.assumptions import Assumptions
+from jlingam.inference.checks.assumptions import Assumptions
 from jlingam.inference.findings import ON_PARENTS
-from jlingam.inference.support import FEWEST_RESAMPLES, Support, Verdict
+from jlingam.inference.resampling.support import FEWEST_RESAMPLES, Support, Verdict
 
 # Once some pair is dependent, the question is which edges suffer, and that needs no correction for
 # many tests. In simulations with hidden causes, this halves the false share of the believed edges.

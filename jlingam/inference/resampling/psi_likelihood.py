@@ -11,7 +11,7 @@ from jax import Array, lax
 from jax.scipy.special import log_ndtr
 from jax.scipy.stats import norm
 
-from jlingam.inference.psi import PsiModel
+from jlingam.inference.resampling.psi import PsiModel
 from jlingam.runtime.implicit import directly, root, solved
 from jlingam.runtime.lanes import select
 

@@ -24,7 +24,7 @@ from jlingam.graphs.adaptation import Adaptation, no_adaptation
 from jlingam.graphs.effects import ancestors
 from jlingam.graphs.fit import Graph
 from jlingam.graphs.mixed import MixedFit
-from jlingam.inference.causes import Noises, causes, noises_of, with_any_strays
+from jlingam.inference.checks.causes import Noises, causes, noises_of, with_any_strays
 from jlingam.inference.findings import CAUSES, ON_PARENTS, findings
 from jlingam.runtime.compiling import ahead, compiled, lightly
 from jlingam.runtime.escalation import with_enough_precision

@@ -12,8 +12,8 @@ from jax import Array, lax
 
 from jlingam.base.status import Degenerate, Status, is_traced, warn
 from jlingam.graphs.fit import Graph
-from jlingam.inference.jobs import Outcome, Statistic, compiled_jobs, quickest_jobs
-from jlingam.inference.resamples import Resamples
+from jlingam.inference.resampling.jobs import Outcome, Statistic, compiled_jobs, quickest_jobs
+from jlingam.inference.resampling.resamples import Resamples
 from jlingam.runtime.batches import (
     Batch,
     CompiledJob,

@@ -15,7 +15,7 @@ from jlingam.data.checks import Data
 from jlingam.data.table import Table
 from jlingam.graphs.fit import Fit
 from jlingam.graphs.series import SeriesFit
-from jlingam.inference.wald import with_current_contrast
+from jlingam.inference.checks.wald import with_current_contrast
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.escalation import with_enough_precision
 from jlingam.runtime.lapack import solve

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 
 from jlingam.base.status import Status, is_own_error, muted, status_if
 from jlingam.graphs.fit import Graph
-from jlingam.inference.resamples import Resamples
+from jlingam.inference.resampling.resamples import Resamples
 from jlingam.runtime.batches import CompiledJob, Job, PlainJob
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.recording import snapshot

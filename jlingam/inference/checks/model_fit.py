@@ -19,7 +19,7 @@ from jlingam.data.table import Table
 from jlingam.discovery.pruning import as_pruned, keeping
 from jlingam.graphs.effects import ancestors, path_sums
 from jlingam.graphs.fit import Fit, finished, with_contrast
-from jlingam.inference.wald import wald_statistics, with_current_contrast
+from jlingam.inference.checks.wald import wald_statistics, with_current_contrast
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import solved
 from jlingam.runtime.lanes import select

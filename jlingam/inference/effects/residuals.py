@@ -15,7 +15,7 @@ from jlingam.data.table import Table
 from jlingam.data.timeline import as_panel
 from jlingam.graphs.adaptation import Adaptation, no_adaptation
 from jlingam.graphs.fit import Graph
-from jlingam.inference.causes import fitted_equations, with_any_strays
+from jlingam.inference.checks.causes import fitted_equations, with_any_strays
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.escalation import with_enough_precision
 

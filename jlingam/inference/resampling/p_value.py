@@ -16,8 +16,8 @@ from jlingam.base.checks import check_count
 from jlingam.base.result import Result, static
 from jlingam.base.status import Status, blank_if_invalid, is_traced, status_if, warn, worst
 from jlingam.base.summary import Summary
-from jlingam.inference.psi import DEFAULT_MODELS, PsiModel, current_model, extrapolate
-from jlingam.inference.psi_likelihood import fit_models
+from jlingam.inference.resampling.psi import DEFAULT_MODELS, PsiModel, current_model, extrapolate
+from jlingam.inference.resampling.psi_likelihood import fit_models
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import solved
 from jlingam.runtime.precision import as_float

@@ -17,11 +17,16 @@ from jlingam.data.checks import Data
 from jlingam.data.table import Table
 from jlingam.discovery.ica import ica_lingam
 from jlingam.graphs.fit import Graph, edge_rows, is_unpruned, order_line
-from jlingam.inference.hypotheses import Hypotheses, on_replicates, signed_edges
-from jlingam.inference.p_value import MultiscalePValue, explained, multiscale_p_value, usable_models
-from jlingam.inference.psi import DEFAULT_MODELS, PsiModel
-from jlingam.inference.replicates import Tally, report_failures, tally
-from jlingam.inference.resamples import Estimator, Resamples
+from jlingam.inference.resampling.hypotheses import Hypotheses, on_replicates, signed_edges
+from jlingam.inference.resampling.p_value import (
+    MultiscalePValue,
+    explained,
+    multiscale_p_value,
+    usable_models,
+)
+from jlingam.inference.resampling.psi import DEFAULT_MODELS, PsiModel
+from jlingam.inference.resampling.replicates import Tally, report_failures, tally
+from jlingam.inference.resampling.resamples import Estimator, Resamples
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.escalation import with_enough_precision
 from jlingam.runtime.precision import as_float

@@ -28,10 +28,10 @@ from jlingam.graphs.fit import (
 )
 from jlingam.graphs.mixed import MixedFit, hidden_cause_label, members_of
 from jlingam.graphs.series import SeriesFit, by_lag, side_by_side
-from jlingam.inference.hypotheses import Hypotheses, on_replicates, signed_edges, signs
-from jlingam.inference.percentiles import response_limits
-from jlingam.inference.replicates import report_failures, tally
-from jlingam.inference.resamples import Estimator, Resamples
+from jlingam.inference.resampling.hypotheses import Hypotheses, on_replicates, signed_edges, signs
+from jlingam.inference.resampling.percentiles import response_limits
+from jlingam.inference.resampling.replicates import report_failures, tally
+from jlingam.inference.resampling.resamples import Estimator, Resamples
 from jlingam.runtime.escalation import with_enough_precision
 
 Ranked = list[tuple[tuple[Variable, ...], float]]

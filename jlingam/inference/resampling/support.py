@@ -20,13 +20,13 @@ from jlingam.graphs.groups import GroupsFit
 from jlingam.graphs.mixed import MixedFit
 from jlingam.graphs.orders import widened
 from jlingam.graphs.series import SeriesFit, joined_by_lag, split_by_lag
-from jlingam.inference.assumptions import Assumptions
-from jlingam.inference.bootstrap import Bootstrap, bootstrap_of
-from jlingam.inference.hypotheses import signed_edges, signs
-from jlingam.inference.multiscale import MultiscaleBootstrap, extrapolated, sizes_for
-from jlingam.inference.replicates import Extension, Tally, report_failures, tally
-from jlingam.inference.resamples import Resamples
-from jlingam.inference.wald import WaldTest, wald_test
+from jlingam.inference.checks.assumptions import Assumptions
+from jlingam.inference.checks.wald import WaldTest, wald_test
+from jlingam.inference.resampling.bootstrap import Bootstrap, bootstrap_of
+from jlingam.inference.resampling.hypotheses import signed_edges, signs
+from jlingam.inference.resampling.multiscale import MultiscaleBootstrap, extrapolated, sizes_for
+from jlingam.inference.resampling.replicates import Extension, Tally, report_failures, tally
+from jlingam.inference.resampling.resamples import Resamples
 from jlingam.runtime.compiling import compiled, is_staging
 
 BAR = 0.9  # the share of resamples that must have an edge

@@ -20,8 +20,8 @@ from jlingam.graphs.mixed import MixedFit
 from jlingam.graphs.orders import topological_order
 from jlingam.graphs.prior import among, as_prior
 from jlingam.graphs.series import SeriesFit, by_lag
-from jlingam.inference.attribution import attributed
-from jlingam.inference.suspects import RootCauses
+from jlingam.inference.faults.attribution import attributed
+from jlingam.inference.faults.suspects import RootCauses
 from jlingam.runtime.compiling import compiled, is_staging
 from jlingam.runtime.padding import padded_length
 from jlingam.runtime.precision import as_float

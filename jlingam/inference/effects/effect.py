@@ -17,8 +17,8 @@ from jlingam.base.summary import Heading, Summary, counted, percent, with_limits
 from jlingam.graphs.fit import Graph
 from jlingam.graphs.mechanisms import check_paths
 from jlingam.graphs.paths import Step, strongest_paths
-from jlingam.inference.percentiles import shortest_limits
-from jlingam.inference.standing import Doubt, Standing
+from jlingam.inference.resampling.percentiles import shortest_limits
+from jlingam.inference.resampling.standing import Doubt, Standing
 from jlingam.runtime.compiling import compiled
 
 _MOST_PATHS = 10

@@ -7,7 +7,7 @@ import pandas
 import pytest
 
 import jlingam as jl
-from jlingam.inference.multiscale import default_sizes
+from jlingam.inference.resampling.multiscale import default_sizes
 from jlingam.stats.resampling import draw_rows, resample_seed
 
 KEY = jax.random.key(0)
@@ -142,7 +142,7 @@ def test_steps_and_one_program_give_the_same_counts_on_an_unstable_table(monkeyp
     X = np.random.default_rng(0).normal(size=(150, 5)).cumsum(axis=1)
     run = functools.partial(jl.bootstrap, KEY, X, estimator=jl.discover, replicates=20)
     by_steps = run()
-    monkeypatch.setattr("jlingam.inference.jobs._FITS_WORTH_A_PROGRAM", 0)
+    monkeypatch.setattr("jlingam.inference.resampling.jobs._FITS_WORTH_A_PROGRAM", 0)
     assert 0.1 < by_steps.edge_frequency[1, 0] < 0.9
     np.testing.assert_allclose(run().sign_frequency, by_steps.sign_frequency, atol=0.051)
 
@@ -242,7 +242,7 @@ def test_an_unpruned_estimators_figures_are_not_offered_as_evidence_of_an_edge(k
 
 
 def test_memory_is_bounded_but_every_replicate_counts(known, monkeypatch):
-    monkeypatch.setattr("jlingam.inference.bootstrap._NUMBERS_KEPT", 1)
+    monkeypatch.setattr("jlingam.inference.resampling.bootstrap._NUMBERS_KEPT", 1)
     result = jl.bootstrap(
         KEY, known[0], replicates=2000, hypotheses=lambda fit: len(fit.edges()) == 10
     )

@@ -23,7 +23,7 @@ from jlingam.graphs.effects import path_sums
 from jlingam.graphs.fit import Fit
 from jlingam.graphs.mixed import MixedFit
 from jlingam.graphs.series import SeriesFit
-from jlingam.inference.counterfactuals import simulated_rows
+from jlingam.inference.effects.counterfactuals import simulated_rows
 from jlingam.runtime.compiling import compiled, is_staging
 from jlingam.runtime.precision import as_float, full_precision, unmasked
 

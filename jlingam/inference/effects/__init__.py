@@ -1,0 +1,1 @@
+"""What does a fit imply? Total effects, interventions, residuals and influence."""

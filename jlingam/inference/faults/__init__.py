@@ -1,0 +1,1 @@
+"""Which variable started a fault?"""
