@@ -4,7 +4,6 @@ from collections.abc import Callable
 from typing import Any
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jlingam.base.checks import MOST_REPLICATES, as_key, check_count, check_function
@@ -12,23 +11,21 @@ from jlingam.base.deferred import deferrable
 from jlingam.base.labels import Variable
 from jlingam.base.result import Result
 from jlingam.base.status import Degenerate, is_traced, warn
-from jlingam.base.summary import Summary
 from jlingam.data.checks import Data
 from jlingam.discovery.discover import discover
 from jlingam.graphs.fit import Fit, Graph
-from jlingam.graphs.mixed import MixedFit, hidden_cause_label
 from jlingam.inference.checks.assumptions import Assumptions, check_assumptions
 from jlingam.inference.effects.effect import Effect, effect_of
 from jlingam.inference.effects.influence import fragile_edges
 from jlingam.inference.effects.standardizing import deviations, standardized
 from jlingam.inference.recipe import Recipe, recipe_of
-from jlingam.inference.report import Evidence, report, verdicts
 from jlingam.inference.resampling.bootstrap import Bootstrap
 from jlingam.inference.resampling.multiscale import MultiscaleBootstrap
 from jlingam.inference.resampling.percentiles import response_limits
 from jlingam.inference.resampling.resamples import Estimator, Resamples
-from jlingam.inference.resampling.standing import Doubt, doubts
+from jlingam.inference.resampling.standing import final_verdicts
 from jlingam.inference.resampling.support import BAR, FEWEST_RESAMPLES, Support, measure_support
+from jlingam.inference.resampling.verdicts import Verdict
 from jlingam.runtime.escalation import with_enough_precision
 from jlingam.stats.distributions.normality import FEWEST_ROWS
 
@@ -78,7 +75,9 @@ class Analysis(Result):
         """(m, m), the report's edges to believe: those `supported` that no check puts in doubt."""
         if self.support is None:
             return self.supported
-        return jnp.asarray(self._doubts[..., : self.fit.order.shape[-1]] == Doubt.NONE.value)
+        return jnp.asarray(
+            self._verdicts[..., : self.fit.order.shape[-1]] == Verdict.SUPPORTED.value
+        )
 
     @property
     def standardized(self) -> Array:
@@ -103,7 +102,7 @@ class Analysis(Result):
             raise ValueError("An effect's interval needs resamples, and this analysis drew none.")
         if (samples := self.samples or getattr(self.reliability, "samples", None)) is None:
             raise ValueError(f"This analysis has no graphs of its resamples. {_FROM_BEFORE}")
-        return effect_of(self.fit, samples, (cause, effect), level, self.scale, self._doubts)
+        return effect_of(self.fit, samples, (cause, effect), level, self.scale, self._verdicts)
 
     def response_interval(
         self, steps: int = 10, level: float = 0.95, *, cumulative: bool = False
@@ -112,45 +111,14 @@ class Analysis(Result):
         return response_limits(self.samples, steps, level, cumulative)
 
     @property
-    def _doubts(self) -> Any:
-        return doubts(self.support, self.assumptions, self.fragile) if self.support else None
+    def _verdicts(self) -> Any:
+        """(m, c), each edge's `Verdict` after the checks; ``None`` if nothing was resampled."""
+        if self.support is None:
+            return None
+        return final_verdicts(self.support, self.assumptions, self.fragile)
 
     def _is_single(self) -> bool:
         return self.fit._is_single() and (self.support is None or not is_traced(self.support))
-
-    def _edge_columns(self) -> dict[str, np.ndarray]:
-        columns = self.reliability._edge_columns() if self.reliability else {}
-        return columns | self._drawn_columns()
-
-    def _drawn_columns(self) -> dict[str, np.ndarray]:
-        """Those that a picture needs, which take no further resamples."""
-        columns = {"supported": np.zeros(self.fit._effects.shape, bool)}
-        if support := self.support and self.support._by_edge():
-            standings = np.array([Doubt(code).standing for code in range(len(Doubt))])
-            figures = {
-                "frequency": support.frequency,
-                "lower_95": support.lower,
-                "upper_95": support.upper,
-                "verdict": verdicts(support),
-                "supported": support.supported,
-                "conclusion": standings[self._doubts],
-            }
-            columns = {name: np.asarray(figure) for name, figure in figures.items()}
-        if self.scale is not None and np.isfinite(self.scale).all():
-            columns["standardized"] = standardized(self.fit._effects, self.scale)
-        return columns
-
-    def _hidden_frequencies(self) -> dict[tuple[int, ...], float]:
-        is_mixed = isinstance(self.fit, MixedFit) and self.reliability
-        return self.reliability._hidden_frequencies() if is_mixed else {}  # type: ignore[union-attr]
-
-    def _summary(self) -> Summary:
-        notes = [
-            f"{hidden_cause_label(self.fit, edge)} (found in {frequency:.0%})"
-            for edge, frequency in self._hidden_frequencies().items()
-        ] or self.fit._notes()
-        figures = self._doubts, self._drawn_columns().get("standardized"), self.fragile
-        return report(Evidence(self.fit, self.assumptions, self.support, *figures, notes))
 
 
 Analysis.reliability = deferrable("reliability")  # type: ignore[assignment, misc]

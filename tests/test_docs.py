@@ -20,7 +20,7 @@ def test_the_manuals_examples_run(page, monkeypatch, request, tmp_path):
     if page.name in ("README.md", "tutorial.md"):  # they quote intervals from all the resamples
         request.getfixturevalue("optimized")
     else:
-        monkeypatch.setattr("jlingam.inference.resampling.support._MOST", 50)  # one round of resamples
+        monkeypatch.setattr("jlingam.inference.resampling.support._MOST", 50)  # one round
     shutil.copytree(ROOT / "examples", tmp_path / "examples")
     monkeypatch.chdir(tmp_path)
     exec("\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)), {})

@@ -14,7 +14,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import jlingam as jl
-from jlingam.base.summary import with_limits, written
+from jlingam.base.summary import format_interval, format_number
 from jlingam.graphs.paths import strongest_paths
 from jlingam.inference.resampling.percentiles import shortest_limits
 
@@ -108,9 +108,9 @@ def test_the_report_and_an_effect_pass_on_what_the_checks_could_not_see(analysed
 def test_numbers_keep_their_digits_at_any_scale():
     rng = np.random.default_rng(0)
     for value in rng.normal(size=300) * 10.0 ** rng.integers(-12, 12, 300):
-        assert float(written(value)) == pytest.approx(value, rel=5e-3)
+        assert float(format_number(value)) == pytest.approx(value, rel=5e-3)
         margin = abs(value) * 10 ** rng.uniform(-5, 1)
-        estimate, lower, upper = map(float, with_limits(value, value - margin, value + margin))
+        estimate, lower, upper = map(float, format_interval(value, value - margin, value + margin))
         assert lower < estimate < upper and upper - lower == pytest.approx(2 * margin, rel=0.11)
 
 

@@ -1,14 +1,13 @@
 """The base of every result: a frozen dataclass, a pytree, and a table when printed."""
 
 import dataclasses
-from typing import Any, Self, dataclass_transform
+from types import ModuleType
+from typing import Any, Self, TypeGuard, dataclass_transform
 
 import jax
 import numpy as np
 
 from jlingam.base.pickling import CarriesFunctions
-from jlingam.base.status import Status
-from jlingam.base.summary import Summary
 
 
 def static(default: Any = dataclasses.MISSING) -> Any:
@@ -37,22 +36,17 @@ class Result(CarriesFunctions):
 
     def text(self) -> str:
         """Return the printout in full. Printing the result itself shortens it."""
-        return self._displayed().text()
+        return report_layer().printout(self).text()
 
     def __repr__(self) -> str:
-        return self._displayed().shortened().text()
+        return report_layer().printout(self).shortened().text()
 
     def _repr_html_(self) -> str:
-        return self._displayed().shortened().html()
-
-    def _summary(self) -> Summary:
-        """Describe one concrete result. The default lists the fields."""
-        rows = [(name, _describe(value)) for name, value in vars(self).items() if value is not None]
-        return Summary([type(self).__name__], ("field", "value"), rows)
+        return report_layer().printout(self).shortened().html()
 
     def _is_single(self) -> bool:
         """Tell one concrete result from a stack of them, or from one being traced."""
-        concrete = all(map(_is_concrete, jax.tree.leaves(self)))
+        concrete = all(map(is_concrete, jax.tree.leaves(self)))
         return concrete and np.ndim(getattr(self, "status", 0)) == 0
 
     def _require_single(self) -> None:
@@ -62,26 +56,18 @@ class Result(CarriesFunctions):
                 "of a batch with jax.tree.map(lambda field: field[k], batch)."
             )
 
-    def _displayed(self) -> Summary:
-        if not self._is_single():
-            return Result._summary(self)
-        status = Status(int(getattr(self, "status", 0)))
-        summary = Result._summary(self) if status >= Status.SINGULAR else self._summary()
-        if status:
-            return summary._replace(below=[*summary.below, f"Status: {status.name}"])
-        return summary
+
+def report_layer() -> ModuleType:
+    """Return `jlingam.report`, which has the words for every result.
+
+    It imports the result types, so they can import it only when one is printed.
+    """
+    import jlingam.report
+
+    return jlingam.report
 
 
-def _is_concrete(value: object) -> bool:
+def is_concrete(value: object) -> TypeGuard[jax.Array | np.ndarray | np.generic]:
+    """Tell whether ``value`` is an array whose numbers can be read."""
     is_array = isinstance(value, jax.Array | np.ndarray | np.generic)
     return is_array and not isinstance(value, jax.core.Tracer)
-
-
-def _describe(value: Any) -> str:
-    if isinstance(value, Result):
-        return type(value).__name__
-    if not hasattr(value, "shape"):
-        return str(getattr(value, "__name__", value))
-    if _is_concrete(value) and value.ndim <= 1 and value.size <= 6:
-        return np.array2string(np.asarray(value), precision=4)
-    return f"{value.dtype}{list(value.shape)}"

@@ -13,9 +13,10 @@ from jlingam.cli.inputs import job_from
 from jlingam.cli.outputs import save_page, save_picture
 from jlingam.graphs.fit import Graph
 from jlingam.inference.effects.effect import check_pair
-from jlingam.inference.report import fragile_notes
 from jlingam.io.export import writer_for
-from jlingam.io.serialize import described
+from jlingam.io.serialize import to_json_with_effects
+from jlingam.report import printout
+from jlingam.report.analysis import fragile_notes
 
 _RULE = f"\n{'-' * 80}\n"
 
@@ -43,19 +44,18 @@ def report(options: argparse.Namespace) -> None:
     effects = [result.effect(*pair) for pair in pairs if result.support]
 
     def as_json(shown: Result) -> str:
-        """Programs that load the command's JSON expect its bootstrap, or without one its fit."""
-        return described(shown, result.reliability or result.fit, effects)
+        return to_json_with_effects(shown, effects)
 
     if options.json:
         if result.assumptions and not result.assumptions.trustworthy:
             print(f"\n{result.assumptions.verdict()}", file=sys.stderr)
         print(as_json(shown), flush=True)
     elif result.support:
-        summary = result._displayed()
+        summary = printout(result)
         print(_RULE, (summary if options.details else summary.brief()).text(), sep="")
         print(*(f"{_RULE}{effect.text()}\n" for effect in effects), sep="", end="", flush=True)
     elif result.assumptions:
-        notes = fragile_notes(result.fit, result.fragile)
+        notes = fragile_notes(result)
         print(*notes, f"\n{result.assumptions.verdict()}", sep="\n", flush=True)
     if options.output:
         writer = writer_for(options.output)

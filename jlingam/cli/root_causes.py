@@ -9,18 +9,15 @@ import numpy as np
 import jlingam as jl
 from jlingam.base.labels import index_of
 from jlingam.base.status import warn
-from jlingam.base.summary import Summary
 from jlingam.cli.inputs import prior_from, read_file, read_rules, split_names
 from jlingam.cli.outputs import save_page, save_picture
 from jlingam.data.faults import learnable, scales_of
 from jlingam.data.frames import NamedArray, named_array
 from jlingam.data.moments import rows_since
 from jlingam.data.timeline import timeline
-from jlingam.graphs.edges import graph_of
-from jlingam.inference.faults.suspects import RootCauses
 from jlingam.io.export import writer_for
-
-_LEAST_SHARE = 0.02
+from jlingam.report.edges import graph_of
+from jlingam.report.faults import contributions_summary
 
 
 def report(options: argparse.Namespace) -> None:
@@ -43,7 +40,9 @@ def report(options: argparse.Namespace) -> None:
         print(jl.io.to_json(result), flush=True)
     else:
         print(f"{len(normal)} normal rows, {len(faulty)} faulty, {len(normal.columns)} variables")
-        print(result.text(), *_shares(result, options.outcome), sep="\n\n", flush=True)
+        print(result.text(), flush=True)
+        if options.outcome is not None:
+            print(f"\n{contributions_summary(result, options.outcome).text()}", flush=True)
     if options.output and writer_for(options.output) is jl.io.to_html:
         save_page(options, result)
     elif options.output:
@@ -94,14 +93,3 @@ def _series_fit(normal: NamedArray, options: argparse.Namespace, rules: dict[str
     table = named_array(values[:, kept], tuple(normal.columns[j] for j in kept))
     prior = prior_from(options, rules, table.columns)
     return jl.discover_series(table, lags=options.lags, prior=prior, missing=True)
-
-
-def _shares(result: RootCauses, outcome: str | None) -> list[str]:
-    if outcome is None:
-        return []
-    shares, i = np.asarray(result.shares(outcome)), result.graph.index(outcome)
-    parts, labels = np.asarray(result.contributions)[i], result.graph.labels
-    shown = [j for j in np.argsort(-np.abs(shares)) if abs(shares[j]) >= _LEAST_SHARE]
-    rows = [(labels[j], f"{parts[j]:+.4g}", f"{shares[j]:.0%}") for j in shown]
-    above = f"The mean of {labels[i]} changed by {parts.sum():+.4g}."
-    return [Summary([above], ("cause", "part", "share"), rows).text()]

@@ -1,12 +1,8 @@
 """The record of how `discover` departed from the plain linear model."""
 
-from collections.abc import Sequence
-
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
-from jlingam.base.labels import listed
 from jlingam.base.result import Result
 from jlingam.runtime.compiling import compiled
 
@@ -50,30 +46,3 @@ def no_adaptation(m: int, c: int) -> Adaptation:
     none, zeros, zero = jnp.zeros(m, bool), jnp.zeros(m), jnp.zeros(())
     fields = none, zero, jnp.zeros((), int), zeros, zeros, zeros, none, none, zero, zero, none[0]
     return Adaptation(*fields, jnp.zeros((m, c), bool))
-
-
-def allowances(
-    adapted: Adaptation | None, labels: Sequence[str], is_discrete: np.ndarray
-) -> list[str]:
-    """Say what one concrete fit allowed for: a sentence, or nothing. A count is not coarse."""
-    if adapted is None:
-        return []
-    rows = int(adapted.rows_set_aside)
-    coarse = (np.asarray(adapted.steps) > 0) & ~np.asarray(adapted.binary) & ~is_discrete
-    aside = f"({rows} row{'s' * (rows != 1)} set aside)"
-    by_column = {
-        f"outliers in {{}} {aside}": adapted.stray,
-        "the skewed scale of {}": adapted.curvature,
-        "coarse values in {}": coarse,
-        "yes/no values in {}": adapted.binary,
-        "nonlinearity or heteroscedasticity in {}": adapted.flexible,
-    }
-    parts = [
-        phrase.format(listed([labels[j] for j in np.flatnonzero(marked).tolist()]))
-        for phrase, marked in by_column.items()
-        if np.any(np.asarray(marked))
-    ]
-    parts += [f"extreme values {aside}"] * bool(rows and not np.any(np.asarray(adapted.stray)))
-    parts += ["nearly Gaussian noise"] * bool(adapted.gaussian)
-    parts += ["other misfit, by keeping only stronger edges"] * bool(np.asarray(adapted.price) > 0)
-    return [f"Allowed for {'; '.join(parts)}."] if parts else []

@@ -1,11 +1,7 @@
 """The record of what moved the variables of a time series from outside."""
 
-from collections.abc import Sequence
-
-import numpy as np
 from jax import Array
 
-from jlingam.base.labels import listed
 from jlingam.base.result import Result, static
 
 
@@ -31,19 +27,3 @@ class Background(Result):
     def factors(self) -> Array:
         """How many hidden factors there are."""
         return (self.loadings != 0).any(axis=-2).sum(axis=-1)
-
-    def _notes(self, labels: Sequence[str]) -> list[str]:
-        periods = np.ravel(self.periods)
-        cycles = list(
-            dict.fromkeys(
-                f"{period:.3g}" if period < 100 else f"{period:.0f}"
-                for period in periods[periods > 0]
-            )
-        )
-        factors = int(np.max((np.asarray(self.loadings) != 0).any(axis=-2).sum(axis=-1)))
-        parts = [f"cycles of {listed(cycles)} steps"] * bool(cycles)
-        parts += ["a trend"] * bool(np.any(np.asarray(self.trend)))
-        parts += [f"{factors} hidden common factor{'s' * (factors > 1)}"] * bool(factors)
-        notes = [f"Subtracted {'; '.join(parts)}."] * bool(parts)
-        drivers = listed([labels[j] for j in self.drivers])
-        return notes + [f"Taken as drivers, which nothing affects: {drivers}."] * bool(drivers)

@@ -2,15 +2,11 @@
 
 import dataclasses
 
-import numpy as np
 from jax import Array
 
-from jlingam.base.categories import Kind
-from jlingam.base.labels import Variable, listed
+from jlingam.base.labels import Variable
 from jlingam.base.result import static
-from jlingam.graphs.fit import Fit, named_edges
-
-_MOST_SHOWN = 12
+from jlingam.graphs.fit import Fit
 
 
 class ExperimentsFit(Fit):
@@ -56,61 +52,3 @@ class ExperimentsFit(Fit):
     def _plain(self) -> Fit:
         """The graph alone."""
         return Fit(**{field.name: getattr(self, field.name) for field in dataclasses.fields(Fit)})
-
-    def _edge_columns(self) -> dict[str, np.ndarray]:
-        marks = self.by_experiments
-        return {} if marks is None else {"by_experiments": np.asarray(marks)}
-
-    def _notes(self) -> list[str]:
-        if self.by_experiments is None:  # a resample's, without its details
-            return super()._notes()
-        moved = np.flatnonzero(np.asarray(self.targets).any(axis=1)).tolist()
-        lines = [f"  {self.experiments[k]}: {self._moves(k)}" for k in moved[:_MOST_SHOWN]]
-        if more := len(moved[_MOST_SHOWN:]):
-            lines.append(f"  and {more} more; see targets.")
-        edges, count = named_edges(self, self.by_experiments), len(self.experiments)
-        return [
-            f"One graph for {count} table{'s' * (count > 1)}. "
-            + (
-                "What the experiments moved:"
-                if moved
-                else "No experiment is seen to move anything."
-            ),
-            *lines,
-            f"These directions rest on the experiments: {edges}."
-            if edges
-            else "No direction rests on the experiments.",
-            *super()._notes(),
-        ]
-
-    def _moves(self, k: int) -> str:
-        """Describe table k's stated targets, and then those found, the clearest first."""
-        own = (self.targets, self.stated, self.evidence, self.coupling, self.shift, self.spread)
-        targets, stated, evidence, coupling, shift, spread = (np.asarray(a)[k] for a in own)
-        kinds = np.asarray(self.mechanisms.kinds) if self.mechanisms else np.zeros(len(shift))
-
-        def described(marked: np.ndarray) -> str:
-            ranked = sorted(np.flatnonzero(marked).tolist(), key=lambda j: -evidence[j])
-            words = [
-                f"{self.labels[j]} "
-                f"({_change(evidence[j], coupling[j], shift[j], spread[j], kinds[j])})"
-                for j in ranked
-            ]
-            return listed(words)
-
-        both = ("stated", stated), ("found", targets & ~stated)
-        return "; ".join(f"{how} {described(marks)}" for how, marks in both if marks.any())
-
-
-def _change(evidence: float, coupling: float, shift: float, spread: float, kind: int) -> str:
-    if spread == 0:
-        return "held at one value"
-    if evidence < 6:  # chance exceeds this once in twenty times
-        return "no change seen"
-    if coupling == 0:
-        return "cut from its parents"
-    if kind != Kind.NUMBER:
-        return "another rate" if kind == Kind.COUNT else "other odds"
-    if coupling != 1:
-        return f"effects on it x {coupling:.2g}"
-    return f"shifted by {shift:+.3g}, spread x {spread:.2g}"

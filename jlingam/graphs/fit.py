@@ -15,16 +15,13 @@ from jlingam.base.checks import check_probability
 from jlingam.base.labels import Names, Variable, check_unique, index_of, labels_of, listed, square
 from jlingam.base.result import Result, static
 from jlingam.base.status import Status, is_traced, report, status_if
-from jlingam.base.summary import Summary
-from jlingam.graphs.adaptation import Adaptation, allowances
+from jlingam.graphs.adaptation import Adaptation
 from jlingam.graphs.effects import path_sums
 from jlingam.graphs.mechanisms import (
     LevelEffect,
     Mechanisms,
     check_paths,
-    kind_notes,
     level_effects,
-    level_table,
 )
 from jlingam.graphs.orders import topological_order, with_their_past
 from jlingam.runtime.compiling import compiled
@@ -158,42 +155,11 @@ class Graph(Result):
         lag, j = divmod(index, self.order.shape[-1])
         return self.labels[j] + f"[t-{lag}]" * (lag > 0)
 
-    def _edge_columns(self) -> dict[str, np.ndarray]:
-        """Give any further figures (m, c) of the edges, by name."""
-        return {}
-
-    def _notes(self) -> list[str]:
-        """Say what else a reader of the edges should know."""
-        mechanisms = getattr(self, "mechanisms", None)
-        is_discrete = np.asarray(mechanisms.kinds if mechanisms else 0) > 0
-        notes = allowances(getattr(self, "adapted", None), self.labels, is_discrete)
-        if mechanisms:
-            notes += kind_notes(mechanisms, getattr(self, "categories", None), self.labels)
-            if either_way := named_edges(self, mechanisms.undirected):
-                notes.append(f"These would fit as well reversed: {either_way}.")
-        if bent := named_edges(self, self._nonlinear):
-            notes.append(f"Far from linear, so a strength or its test says little: {bent}.")
-        counts = np.asarray(0 if (missing := getattr(self, "missing", None)) is None else missing)
-        if columns := listed([self.labels[j] for j in np.flatnonzero(counts)]):
-            total = f"{counts.sum():,} cells of {columns}"
-            notes.append(f"Took {total} as missing at random, and used their rows.")
-        return notes
-
     @property
     def _nonlinear(self) -> np.ndarray:
         """(m, c), the edges that the fit marks as far from linear."""
         marks = getattr(getattr(self, "adapted", None), "nonlinear", None)
         return (np.asarray(self._effects) != 0) & (marks is not None and np.asarray(marks))
-
-    def _summary(self) -> Summary:
-        rows = edge_rows(self, self._effects)
-        notes = ["No edges."] * (not rows) + self._notes()
-        header = ("cause -> effect", "strength")
-        return Summary([order_line(self)], header, rows, notes, self._further_tables())
-
-    def _further_tables(self) -> list[Summary]:
-        labels = {self._variable(j): label for j, label in enumerate(self.labels)}
-        return [level_table(effects, labels)] if (effects := self.level_effects()) else []
 
 
 class Fit(Graph):
@@ -309,21 +275,6 @@ def edge_positions(graph: Graph) -> list[tuple[int, int]]:
     return list(zip(order[effects].tolist(), sources[causes].tolist(), strict=True))
 
 
-def edge_rows(graph: Graph, *matrices: ArrayLike) -> list[tuple[object, ...]]:
-    """Make a table row for each edge: ``cause -> effect``, then its entry in each matrix (m, m)."""
-    labels, arrays = graph._causes, [np.asarray(matrix) for matrix in matrices]
-    return [
-        (f"{labels[j]} -> {labels[i]}", *(array[i, j].item() for array in arrays))
-        for i, j in edge_positions(graph)
-    ]
-
-
-def named_edges(graph: Graph, marked: ArrayLike) -> str:
-    """List the ``marked`` (m, c) edges for a sentence."""
-    labels = graph._causes
-    return listed([f"{labels[j]} -> {labels[i]}" for j, i in np.argwhere(np.transpose(marked))])
-
-
 def refuse_categories(fit: Graph, method: str) -> None:
     """Refuse a fit with categories, for a ``method`` that needs linear equations."""
     if columns := fit._category_columns:
@@ -339,9 +290,3 @@ def is_unpruned(graph: Graph) -> bool:
     m = len(graph.order)
     complete = np.count_nonzero(graph.adjacency) == m * (m - 1) // 2
     return isinstance(graph, Fit) and graph.unpruned is None and bool(complete)
-
-
-def order_line(graph: Graph) -> str:
-    """Write the causal order for a person."""
-    labels = graph.labels
-    return "Causal order: " + ", ".join(labels[i] for i in np.asarray(graph.order))

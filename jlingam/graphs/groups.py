@@ -9,17 +9,15 @@ import numpy as np
 from jax import Array
 
 from jlingam.base.categories import Categories
-from jlingam.base.labels import Variable, index_of, listed
+from jlingam.base.labels import Variable, index_of
 from jlingam.base.result import static
 from jlingam.base.status import is_traced
-from jlingam.base.summary import Summary
 from jlingam.graphs.adaptation import Adaptation
-from jlingam.graphs.fit import Fit, Graph, edge_positions, edge_rows
+from jlingam.graphs.fit import Fit, Graph
 from jlingam.graphs.mechanisms import Mechanisms
 from jlingam.graphs.series import SeriesFit, side_by_side
 
 DIFFERENCE_LEVEL = 0.05
-_MOST_SHOWN = 6
 
 
 class GroupsFit(Graph):
@@ -107,28 +105,6 @@ class GroupsFit(Graph):
         )
         shares = (sizes / sizes.sum(axis=-1, keepdims=True)).astype(figures.dtype)
         return (figures * shares[..., None, None] ** power).sum(axis=-3)
-
-    def _edge_columns(self) -> dict[str, np.ndarray]:
-        own = zip(self.groups, np.asarray(self._strengths), strict=True)
-        columns = {f"strength in {label}": effects for label, effects in own}
-        return super()._edge_columns() | columns | {"differs": np.asarray(self.differs)}
-
-    def _notes(self) -> list[str]:
-        labels, differs = self._causes, np.asarray(self.differs)
-        edges = [f"{labels[j]} -> {labels[i]}" for i, j in edge_positions(self) if differs[i, j]]
-        count = len(self.groups)
-        return [
-            f"One graph for {count} group{'s' * (count > 1)}; an edge's strength is its mean.",
-            f"Differs between groups: {listed(edges)}." if edges else "No edge is seen to differ.",
-            *super()._notes(),
-        ]
-
-    def _summary(self) -> Summary:
-        shown = self.groups if len(self.groups) <= _MOST_SHOWN else ()
-        differs = np.where(self.differs, "differs", "")
-        rows = edge_rows(self, self._effects, *np.asarray(self._strengths)[: len(shown)], differs)
-        header = ("cause -> effect", "strength", *(f"in {label}" for label in shown), "")
-        return super()._summary()._replace(header=header, rows=rows)
 
 
 class SeriesGroupsFit(GroupsFit, SeriesFit):

@@ -10,10 +10,9 @@ import scipy  # its submodules load on first use
 from jax import Array, lax
 
 from jlingam.base.categories import Categories, Kind
-from jlingam.base.labels import Variable, listed
+from jlingam.base.labels import Variable
 from jlingam.base.result import Result
 from jlingam.base.status import is_traced
-from jlingam.base.summary import Summary
 from jlingam.graphs.effects import reachable
 
 _MEASURES = {Kind.NUMBER: "difference", Kind.COUNT: "rate ratio"}
@@ -105,52 +104,6 @@ def level_effects(
                     figures = np.exp(np.minimum(figures, 700)) if own.kinds[i] else figures
                     pair = variables[j], variables[i], *of_cause, *of_effect
                     yield LevelEffect._make((*pair, measure, *figures.tolist(), group))
-
-
-def level_table(effects: Sequence[LevelEffect], labels: dict[Variable, str]) -> Summary:
-    """Lay `level_effects` out for a person."""
-
-    def row(own: LevelEffect) -> tuple[object, ...]:
-        cause = f"{own.cause_level} vs {own.cause_baseline}" if own.cause_level else "+1"
-        measure = own.measure
-        if own.effect_level:
-            measure += f", {own.effect_level} vs {own.effect_baseline}"
-        elif measure == "odds ratio":
-            measure += ", higher vs lower"
-        edge = f"{labels[own.cause]} -> {labels[own.effect]}"
-        edge += f" in {own.group}" if own.group else ""
-        return edge, cause, measure, own.estimate, own.lower, own.upper
-
-    header = ("cause -> effect", "change", "measure", "estimate", "95% from", "to")
-    return Summary(
-        ["", "Effects of and on categories and counts:"], header, list(map(row, effects)), [""]
-    )
-
-
-def kind_notes(
-    mechanisms: Mechanisms, categories: Categories | None, labels: Sequence[str]
-) -> list[str]:
-    """Say how the variables that are not numbers were modelled."""
-    kinds = np.asarray(mechanisms.kinds)
-    has_many = np.bincount(np.asarray(mechanisms.owners)) > 1
-    phrases = {
-        "unordered categories": (kinds == Kind.UNORDERED) & has_many,
-        "ordered categories": (kinds == Kind.ORDERED) & has_many,
-        "yes/no variables": (kinds >= Kind.UNORDERED) & ~has_many,
-        "counts": kinds == Kind.COUNT,
-    }
-    parts = [
-        f"as {phrase}, {listed([labels[j] for j in np.flatnonzero(marked).tolist()])}"
-        for phrase, marked in phrases.items()
-        if marked.any()
-    ]
-    notes = [f"Modelled {'; '.join(parts)}."] if parts else []
-    if has_many.any():
-        notes.append(
-            "With three levels or more, an edge's strength is the size of its main contrast: a "
-            "difference in the effect's mean, or in a level's probability."
-        )
-    return notes
 
 
 def check_paths(

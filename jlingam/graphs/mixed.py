@@ -72,20 +72,10 @@ class MixedFit(Graph):
         both = (np.asarray(self.adjacency) != 0) & np.asarray(self.bidirected)
         return [(cause, effect) for cause, effect in np.argwhere(both.T).tolist()]
 
-    def _notes(self) -> list[str]:
-        return [hidden_cause_label(self, edge) for edge in self.multidirected] or [
-            "No hidden causes."
-        ]
-
 
 def members_of(hidden: np.ndarray) -> tuple[Members, ...]:
     """List the variables that each nonempty row of ``hidden`` (k, m) marks."""
     return tuple(tuple(np.flatnonzero(row).tolist()) for row in hidden if row.any())
-
-
-def hidden_cause_label(graph: Graph, edge: Members) -> str:
-    """Write a multidirected edge for a person."""
-    return "hidden cause -> " + ", ".join(graph.labels[i] for i in edge)
 
 
 def pairs_of(bidirected: ArrayLike) -> list[Members]:

@@ -17,12 +17,10 @@ from jlingam.base.labels import (
     arrangement,
     check_unique,
     labels_of,
-    lagged_labels,
     square,
 )
 from jlingam.base.result import Result, static
 from jlingam.base.status import is_traced
-from jlingam.base.summary import Summary
 from jlingam.graphs.effects import reachable
 from jlingam.graphs.lag_rules import LagRules
 from jlingam.graphs.orders import widened, with_their_past
@@ -66,34 +64,6 @@ class Prior(Result):
 
     def _is_single(self) -> bool:
         return super()._is_single() and self.edge.ndim == 2
-
-    def _summary(self) -> Summary:
-        labels = labels_of(self.names, len(self.edge))
-        kinds = {
-            "required edge": self.edge,
-            "required path": self.path & ~self.edge,
-            "forbidden edge": self.no_edge & ~self.no_path,
-            "forbidden path": self.no_path,
-        }
-        rows = [
-            (f"{labels[j]} -> {labels[i]}", kind)
-            for kind, mask in kinds.items()
-            for j, i in np.argwhere(np.asarray(mask).T)
-            if i != j
-        ]
-        if self.lagged_edge is not None:
-            m = len(labels)
-            earlier = lagged_labels(labels, self.lagged_edge.shape[1] // m)[m:]
-            for kind, mask, causes in (
-                ("required edge", self.lagged_edge, earlier),
-                ("forbidden edge", self.lagged_no_edge, earlier),
-                ("forbidden edge", self.at_no_lag, [f"{label}[t-*]" for label in labels]),
-            ):
-                rows += [
-                    (f"{causes[j]} -> {labels[i]}", kind)
-                    for j, i in np.argwhere(np.asarray(mask).T)
-                ]
-        return Summary(["Prior knowledge"], ("cause -> effect", "rule"), rows)
 
 
 def prior(

@@ -128,15 +128,6 @@ class SeriesFit(Graph):
     def _causes(self) -> tuple[str, ...]:
         return lagged_labels(self.labels, self.lagged.shape[-3])
 
-    def _edge_columns(self) -> dict[str, np.ndarray]:
-        m, columns = self._effects.shape
-        return {
-            "lag": np.broadcast_to(np.arange(columns) // m, (m, columns))
-        } | super()._edge_columns()
-
-    def _notes(self) -> list[str]:
-        return super()._notes() + (self.background._notes(self.labels) if self.background else [])
-
 
 def side_by_side(within: Any, lagged: Any) -> Any:
     """Join figures (..., m, m) and (..., lags, m, m) into (..., m, (lags + 1) m)."""

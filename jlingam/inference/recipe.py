@@ -5,11 +5,10 @@ import functools
 from typing import Any
 
 import jax
-import numpy as np
 from jax import Array
 
 from jlingam.base.pickling import name_of
-from jlingam.base.result import Result, static
+from jlingam.base.result import Result, report_layer, static
 from jlingam.runtime.recording import is_own
 
 _LONGEST = 300  # characters of an option's value
@@ -35,12 +34,7 @@ class Recipe(Result):
 
     def code(self) -> str:
         """Write the call."""
-        data = np.asarray(self.key).tolist()
-        key = f"jax.random.key({data[-1]})"
-        if data[:-1] != [0]:
-            kind = ', impl="rbg"' * (len(data) > 2)
-            key = f'jax.random.wrap_key_data(jax.numpy.array({data}, "uint32"){kind})'
-        return f"analysis = jl.analyze({key}, data{self.options.text})"
+        return report_layer().analyze_call(self)
 
 
 def recipe_of(key: Array, **options: Any) -> Recipe:

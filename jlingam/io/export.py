@@ -9,12 +9,14 @@ from typing import Any
 
 from jlingam.base.extras import require
 from jlingam.base.files import PathLike, atomic_write
-from jlingam.graphs.edges import edge_fields, edge_records, graph_of, hidden_causes
 from jlingam.inference.effects.effect import Effect
 from jlingam.inference.faults.suspects import RootCauses
-from jlingam.inference.resampling.standing import Standing
+from jlingam.inference.resampling.verdicts import Standing
 from jlingam.io.page import to_html
 from jlingam.io.serialize import to_json
+from jlingam.report.edges import Record, edge_table
+from jlingam.report.effects import effect_records
+from jlingam.report.faults import suspect_records
 
 
 def to_dataframe(result: Any) -> Any:
@@ -23,7 +25,8 @@ def to_dataframe(result: Any) -> Any:
     A hidden cause's rows have no strength.
     """
     pandas = require("pandas", "to_dataframe")
-    return pandas.DataFrame(_all_records(result), columns=_header(result))
+    header, records = _header_and_records(result)
+    return pandas.DataFrame(records, columns=header)
 
 
 def to_csv(result: Any) -> str:
@@ -36,10 +39,11 @@ def to_csv(result: Any) -> str:
         risky = isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
         return f"'{cell}" if risky else cell
 
+    header, records = _header_and_records(result)
     text = io.StringIO()
-    writer = csv.DictWriter(text, _header(result))
+    writer = csv.DictWriter(text, header)
     writer.writeheader()
-    writer.writerows({k: as_text(v) for k, v in record.items()} for record in _all_records(result))
+    writer.writerows({k: as_text(v) for k, v in record.items()} for record in records)
     return text.getvalue()
 
 
@@ -49,12 +53,13 @@ def to_dot(result: Any) -> str:
     An edge is dashed if it is not supported, and dotted if it is but a check puts it in doubt.
     """
 
-    def quoted(name: str) -> str:
-        return '"' + name.replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n") + '"'
+    def quoted(name: object) -> str:
+        return '"' + str(name).replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n") + '"'
 
-    lines = [f"{quoted(label)};" for label in graph_of(result).labels]
-    lines += [f"{quoted(label)} [style=dashed];" for label, _, _ in hidden_causes(result)]
-    for edge in _all_records(result):
+    table = edge_table(result)
+    lines = [f"{quoted(label)};" for label in table.fit.labels]
+    lines += [f"{quoted(label)} [style=dashed];" for label, _, _ in table.hidden_causes]
+    for edge in table.records() + table.hidden_records():
         style = f'label="{_strength_label(edge)}"' if "strength" in edge else "style=dashed"
         if not edge.get("supported", True):
             style += ", style=dashed"
@@ -72,23 +77,6 @@ def _strength_label(edge: dict[str, Any]) -> str:
     return f"{edge['strength']:.3g}"
 
 
-class _Attributes(dict[str, Any]):
-    """An edge's attributes, under keys that GML accepts. They answer to their full names too."""
-
-    def __init__(self, *arguments: Any, **named: Any) -> None:
-        super().__init__(*arguments, **named)
-        self.keys_of: dict[str, str] = {}
-
-    def __missing__(self, name: str) -> Any:
-        return self[self.keys_of[name]]
-
-    def __contains__(self, name: object) -> bool:
-        return super().__contains__(name) or name in self.keys_of
-
-    def get(self, name: str, default: Any = None) -> Any:
-        return super().get(self.keys_of.get(name, name), default)
-
-
 def to_networkx(result: Any) -> Any:
     """Return a ``networkx.DiGraph`` with arrows from cause to effect, and strengths as ``weight``.
 
@@ -96,21 +84,28 @@ def to_networkx(result: Any) -> Any:
     ``rain[t-2]``, is a node too. In an attribute's key, "_" stands for all but letters and digits.
     """
     graph = require("networkx", "to_networkx").DiGraph()
-    graph.edge_attr_dict_factory, keys = _Attributes, dict[str, str]()
-    for name in (*edge_fields(result), "frequency"):
-        key = re.sub(r"[^0-9A-Za-z]", "_", name)
-        while key in keys.values() and name not in keys:
-            key += "_"
-        keys.setdefault(name, key)
-    graph.add_nodes_from(graph_of(result).labels, observed="yes")
-    graph.add_nodes_from([label for label, _, _ in hidden_causes(result)], observed="no")
-    for edge in _all_records(result):
+    table = edge_table(result, with_reliability=True)
+    keys = _gml_keys([*table.columns, "frequency"])
+    graph.add_nodes_from(table.fit.labels, observed="yes")
+    graph.add_nodes_from([cause.label for cause in table.hidden_causes], observed="no")
+    for edge in table.records() + table.hidden_records():
+        cause, effect = edge.pop("cause"), edge.pop("effect")
+        if cause not in graph:  # an earlier value
+            graph.add_node(cause, observed="yes")
         weight = {"weight": edge["strength"]} if "strength" in edge else {}
-        graph.add_node(edge["cause"], **{"observed": "yes"} | graph.nodes.get(edge["cause"], {}))
-        ends = edge.pop("cause"), edge.pop("effect")
-        graph.add_edge(*ends, **weight, **{keys[name]: value for name, value in edge.items()})
-        graph.edges[ends].keys_of = {name: keys[name] for name in edge if keys[name] != name}
+        graph.add_edge(cause, effect, **weight, **{keys[name]: edge[name] for name in edge})
     return graph
+
+
+def _gml_keys(names: list[str]) -> dict[str, str]:
+    """Return a distinct key for each name, in the letters, digits and "_" that GML accepts."""
+    keys: dict[str, str] = {}
+    for name in dict.fromkeys(names):
+        key = re.sub(r"[^0-9A-Za-z]", "_", name)
+        while key in keys.values():
+            key += "_"
+        keys[name] = key
+    return keys
 
 
 def save(result: Any, path: PathLike, *, data: Any = None) -> None:
@@ -133,21 +128,12 @@ def writer_for(path: PathLike) -> Callable[..., str]:
     return writers[Path(path).suffix.lower()]
 
 
-def _header(result: Any) -> list[str]:
-    if isinstance(result, RootCauses | Effect):
-        return list(result._records()[0])
-    return ["cause", "effect", *edge_fields(result)]
-
-
-def _all_records(result: Any) -> list[dict[str, Any]]:
+def _header_and_records(result: Any) -> tuple[list[str], list[Record]]:
     if isinstance(result, RootCauses):
-        return [own | {"explains": ", ".join(own["explains"])} for own in result._records()]
+        records = suspect_records(result, join_lists=True)
+        return list(records[0]), records
     if isinstance(result, Effect):
-        return result._records()
-    labels = graph_of(result).labels
-    return edge_records(result) + [
-        {"cause": label, "effect": labels[i]}
-        | ({} if frequency is None else {"frequency": frequency})
-        for label, members, frequency in hidden_causes(result)
-        for i in members
-    ]
+        records = effect_records(result)
+        return list(records[0]), records
+    table = edge_table(result, with_reliability=True)
+    return ["cause", "effect", *table.columns], table.records() + table.hidden_records()

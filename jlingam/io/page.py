@@ -14,11 +14,13 @@ from jlingam.analysis import Analysis
 from jlingam.base.extras import require
 from jlingam.base.result import Result
 from jlingam.base.status import Status, muted
-from jlingam.base.summary import Summary, escaped
-from jlingam.graphs.edges import graph_of
+from jlingam.base.summary import Summary, escape_html
 from jlingam.inference.faults.suspects import RootCauses
 from jlingam.plot import evidence
 from jlingam.plot.diagnostics import panels
+from jlingam.report import printout
+from jlingam.report.edges import edge_table
+from jlingam.report.recipe import analyze_script
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _SVG = {
@@ -62,9 +64,7 @@ def to_html(result: Result, *, data: Any = None) -> str:
     """
     lines = []
     if isinstance(result, Analysis) and result.recipe and result._is_single():
-        call = result.recipe.code()
-        lines = ["import functools"] * ("functools" in call)
-        lines += ["import jax", "import jlingam as jl", "", "# with the same data", call]
+        lines = analyze_script(result.recipe)
     return page(result, data, (), "", lines)
 
 
@@ -75,11 +75,11 @@ def page(
     if not isinstance(result, Result):
         raise ValueError(f"An HTML report needs a result, not a {type(result).__name__}.")
     result._require_single()
-    summary, parts = result._displayed(), []
+    summary, parts = printout(result), []
     has_graph = hasattr(getattr(result, "fit", result), "edges")
     is_sound = getattr(result, "status", 0) < Status.SINGULAR
     if summary.above:
-        parts.append(f'<p class="conclusion">{escaped(summary.above[0])}</p>')
+        parts.append(f'<p class="conclusion">{escape_html(summary.above[0])}</p>')
     if is_sound and isinstance(result, RootCauses):
         parts.append(_figure(lambda: plot.root_causes(result)))
     elif is_sound and has_graph:
@@ -87,11 +87,11 @@ def page(
         parts.append(_figure(lambda: plot.graph(result, data=own)))
     parts.append(summary._replace(above=summary.above[1:], details=()).html())
     if effects:
-        parts += ["<h2>Total effects</h2>", *(effect._displayed().html() for effect in effects)]
+        parts += ["<h2>Total effects</h2>", *(printout(effect).html() for effect in effects)]
     if is_sound and isinstance(result, Analysis):
         parts += ["<h2>Evidence and checks</h2>", *_evidence(result, summary, data)]
     parts += _how_to_repeat(result, code)
-    title = escaped("jlingam report" + f" on {source}" * (source not in ("", "-")))
+    title = escape_html("jlingam report" + f" on {source}" * (source not in ("", "-")))
     return (
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
@@ -103,14 +103,15 @@ def page(
 
 
 def _evidence(analysis: Analysis, summary: Summary, data: Any) -> Iterator[str]:
-    fields, checks = analysis._drawn_columns(), analysis.assumptions
+    table, checks, scale = edge_table(analysis), analysis.assumptions, analysis.scale
     yield from (own._replace(above=own.above[2:]).html() for own in summary.details)
-    if {"conclusion", "standardized"} <= set(fields) and (edges := len(analysis.fit.edges())):
+    edges = len(table.positions)
+    if edges and scale is not None and {"conclusion", "standardized"} <= set(table.columns):
         most = evidence.MOST_INTERVALS
         caption = f"The {most} strongest edges. " * (edges > most)
         caption += "These intervals take the graph as given."
-        yield _figure(lambda: evidence.intervals(analysis), caption)
-    if checks and len(graph_of(analysis)._category_columns) < len(checks.gaussian):
+        yield _figure(lambda: evidence.intervals(table, scale), caption)
+    if checks and len(table.fit._category_columns) < len(checks.gaussian):
         yield _figure(lambda: evidence.p_values(checks), _P_VALUES)
         if data is None:
             yield _WITHOUT_DATA
@@ -121,7 +122,7 @@ def _evidence(analysis: Analysis, summary: Summary, data: Any) -> Iterator[str]:
 
 def _how_to_repeat(result: Result, code: Sequence[str]) -> Iterator[str]:
     if code:
-        yield "<h2>How to repeat the run</h2>\n<pre>" + "\n".join(map(escaped, code)) + "</pre>"
+        yield "<h2>How to repeat the run</h2>\n<pre>" + "\n".join(map(escape_html, code)) + "</pre>"
     if isinstance(result, Analysis) and result.fit.adjacency.dtype.itemsize == 8:
         yield "<p>The analysis ran in 64-bit mode (JAX_ENABLE_X64=1).</p>"
     versions = [f"{own} {importlib.metadata.version(own)}" for own in ("jlingam", "jax", "numpy")]

@@ -24,7 +24,6 @@ from jlingam.base.result import Result
 from jlingam.base.status import Status, is_traced
 from jlingam.graphs.adaptation import Adaptation
 from jlingam.graphs.background import Background
-from jlingam.graphs.edges import edge_records, graph_of, hidden_causes
 from jlingam.graphs.experiments import ExperimentsFit
 from jlingam.graphs.fit import Fit, Graph
 from jlingam.graphs.groups import GroupsFit, SeriesGroupsFit
@@ -44,6 +43,9 @@ from jlingam.inference.resampling.multiscale import MultiscaleBootstrap
 from jlingam.inference.resampling.p_value import MultiscalePValue
 from jlingam.inference.resampling.psi import PsiModel, polynomial, singular
 from jlingam.inference.resampling.support import Support
+from jlingam.report.edges import edge_table
+from jlingam.report.effects import effect_records
+from jlingam.report.faults import suspect_records
 from jlingam.stats import gaussian, kurtosis, log_cosh, skewness
 from jlingam.stats.ica.fastica import ICA
 
@@ -116,11 +118,11 @@ _CONTRASTS = {f.__name__: f for f in (log_cosh, gaussian, kurtosis, skewness)}
 
 def to_json(result: Result) -> str:
     """Return a result as JSON. A caller's functions are saved by name."""
-    return described(result, result)
+    return to_json_with_effects(result, ())
 
 
-def described(result: Result, stored: Result, effects: Sequence[Effect] = ()) -> str:
-    """Write the readable keys for ``result``, in a document that `load` opens as ``stored``."""
+def to_json_with_effects(result: Result, effects: Sequence[Effect]) -> str:
+    """Return `to_json`'s document, with the figures of these ``effects`` as a readable key."""
     if is_traced(result) or _TYPES.get(type(result).__name__) is not type(result):
         raise ValueError(
             f"JSON can hold a concrete {', '.join(_TYPES)}; not this {type(result).__name__}."
@@ -128,12 +130,12 @@ def described(result: Result, stored: Result, effects: Sequence[Effect] = ()) ->
     document: dict[str, Any] = {"format_version": FORMAT_VERSION}
     graph = getattr(result, "fit", result)
     if isinstance(graph, Graph) and result._is_single() and graph.status < Status.SINGULAR:
-        labels = graph_of(result).labels
+        labels, table = graph.labels, edge_table(result, with_reliability=True)
         document |= {
             "variables": labels,
             "order": np.asarray(graph.order).tolist(),
             "adjacency": np.asarray(graph.adjacency).tolist(),
-            "edges": edge_records(result),
+            "edges": table.records(),
         }
         if contrasts := graph.level_effects():
             document["level_effects"] = [contrast._asdict() for contrast in contrasts]
@@ -147,13 +149,13 @@ def described(result: Result, stored: Result, effects: Sequence[Effect] = ()) ->
         if isinstance(graph, MixedFit):
             document["hidden_causes"] = [
                 {"effects": [labels[i] for i in members], "frequency": frequency}
-                for _, members, frequency in hidden_causes(result)
+                for _, members, frequency in table.hidden_causes
             ]
     if isinstance(result, RootCauses) and result._is_single() and result.status < Status.SINGULAR:
-        document["suspects"] = result._records()
+        document["suspects"] = suspect_records(result)
     if effects := [result] if isinstance(result, Effect) and result._is_single() else effects:
-        document["effects"] = [record for effect in effects for record in effect._records()]
-    return json.dumps(document | {"result": _encode(stored)}, allow_nan=False)
+        document["effects"] = [record for effect in effects for record in effect_records(effect)]
+    return json.dumps(document | {"result": _encode(result)}, allow_nan=False)
 
 
 def from_json(text: str | bytes) -> Any:

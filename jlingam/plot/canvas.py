@@ -4,9 +4,9 @@ import textwrap
 from typing import Any
 
 from jlingam.base.extras import require
-from jlingam.base.summary import printable
-from jlingam.graphs.edges import graph_of
+from jlingam.base.summary import escape_controls
 from jlingam.graphs.series import SeriesFit
+from jlingam.report.edges import graph_of
 
 POSITIVE, NEGATIVE, NEUTRAL = "#b2182b", "#2166ac", "#666666"
 
@@ -21,7 +21,7 @@ def axes(ax: Any, width: float, height: float) -> Any:
 
 def as_label(name: str, width: int, lines: int) -> str:
     """Wrap a column's name, and keep Matplotlib from reading it as mathematics."""
-    rows = textwrap.wrap(name := printable(" ".join(name.split())), width) or [""]
+    rows = textwrap.wrap(name := escape_controls(" ".join(name.split())), width) or [""]
     if len(rows) > lines:  # long names tend to differ at their ends
         rows = [*rows[: lines - 1], "…" + name[1 - width :]]
     return "\n".join(rows).replace("$", r"\$")

@@ -9,13 +9,13 @@ import scipy  # its submodules load on first use
 from jax.typing import ArrayLike
 
 from jlingam.base.labels import Variable, square
-from jlingam.graphs.edges import graph_of
 from jlingam.graphs.groups import GroupsFit
 from jlingam.graphs.orders import with_their_past
 from jlingam.inference.resampling.multiscale import MultiscaleBootstrap
-from jlingam.inference.resampling.p_value import explained
 from jlingam.inference.resampling.psi import extrapolate
 from jlingam.plot.canvas import NEGATIVE, NEUTRAL, POSITIVE, as_label, axes
+from jlingam.report.edges import graph_of
+from jlingam.report.p_values import explain_warnings, p_value_warnings
 
 _MOST_ANNOTATED = 12
 
@@ -103,7 +103,7 @@ def psi(result: Any, hypothesis: tuple[Variable, ...] | int = (), *, ax: Any = N
         xlabel="σ² = rows / rows in a resample", ylabel="ψ = σ z", xlim=(-1.5, sigma2.max() + 0.5)
     )
     figures = f"p = {one.p_value:.3f}; ordinary bootstrap {one.bootstrap_probability:.3f}"
-    ax.set_title("\n".join([title, figures, *explained(one._marks())]), fontsize=10)
+    ax.set_title("\n".join([title, figures, *explain_warnings(p_value_warnings(one))]), fontsize=10)
     if one.degenerate:
         verdict = (
             f"It held in {'every' if one.p_value else 'no'} replicate: there is nothing to fit."

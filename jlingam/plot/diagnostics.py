@@ -9,13 +9,13 @@ import numpy as np
 from jlingam.base.extras import require
 from jlingam.base.labels import Variable, column_names, index_of, labels_of
 from jlingam.data.checks import Data
-from jlingam.graphs.edges import graph_of
 from jlingam.graphs.fit import Graph
 from jlingam.inference.checks.assumptions import Assumptions, check_assumptions
 from jlingam.inference.effects.influence import influence as row_influence
 from jlingam.inference.effects.residuals import residual_rows
-from jlingam.inference.findings import CAUSES
 from jlingam.plot.canvas import NEGATIVE, NEUTRAL, POSITIVE, as_label, axes
+from jlingam.report.edges import graph_of
+from jlingam.report.findings import CAUSE_NAMES
 
 _MOST_PANELS = 20
 _MOST_POINTS = 3000
@@ -40,9 +40,9 @@ def panels(
     """`residuals`, for a fit that has been ``checked``."""
     labels = labels_of(checked.names, len(graph.order))
     rows = residual_rows(X, graph)
-    found = {cause: getattr(checked, cause) for cause in CAUSES}
+    found = {cause: getattr(checked, cause) for cause in CAUSE_NAMES}
     found = {cause: np.asarray(marks) for cause, marks in found.items() if marks is not None}
-    flaws = [[CAUSES[cause][0] for cause in found if found[cause][i]] for i in range(len(labels))]
+    flaws = [[CAUSE_NAMES[cause] for cause in found if found[cause][i]] for i in range(len(labels))]
     numbers = [i for i in np.asarray(graph.order).tolist() if i not in graph._category_columns]
     shown = sorted(numbers, key=lambda i: not flaws[i])[:_MOST_PANELS]
     if variables is not None:

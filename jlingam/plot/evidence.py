@@ -3,14 +3,14 @@
 from typing import Any
 
 import numpy as np
+from jax import Array
 
-from jlingam.analysis import Analysis
 from jlingam.base.labels import labels_of
-from jlingam.graphs.fit import edge_positions
 from jlingam.inference.checks.assumptions import Assumptions
 from jlingam.inference.effects.standardizing import standardized
-from jlingam.inference.resampling.standing import Standing
+from jlingam.inference.resampling.verdicts import Standing
 from jlingam.plot.canvas import NEUTRAL, POSITIVE, as_label, axes
+from jlingam.report.edges import EdgeTable
 
 MOST_INTERVALS = 60
 _LEAST_P = 1e-6
@@ -21,15 +21,12 @@ _MARKERS = {
 }
 
 
-def intervals(analysis: Analysis) -> Any:
+def intervals(table: EdgeTable, scale: Array) -> Any:
     """Draw the strongest edges' standardized strengths with their limits, and return the axes."""
-    assert analysis.scale is not None
-    fit, fields = analysis.fit, analysis._drawn_columns()
+    fit, fields = table.fit, table.columns
     sizes = fields["standardized"]
-    limits = np.array(
-        [standardized(fields[end], analysis.scale) for end in ("lower_95", "upper_95")]
-    )
-    places = sorted(edge_positions(fit), key=lambda place: -abs(sizes[place]))[:MOST_INTERVALS]
+    limits = np.array([standardized(fields[end], scale) for end in ("lower_95", "upper_95")])
+    places = sorted(table.positions, key=lambda place: -abs(sizes[place]))[:MOST_INTERVALS]
     ax = axes(None, 7, 1.2 + 0.22 * len(places))
     for standing, style in _MARKERS.items():
         if rows := [k for k, place in enumerate(places) if fields["conclusion"][place] == standing]:

@@ -12,13 +12,13 @@ from jlingam.base.labels import Variable
 from jlingam.base.result import Result
 from jlingam.base.status import muted
 from jlingam.data.checks import Data
-from jlingam.graphs.edges import graph_of
 from jlingam.graphs.fit import Fit, Graph, edge_positions
 from jlingam.inference.effects.standardizing import deviations, standardized
 from jlingam.plot.canvas import series_of
 from jlingam.plot.layout import laid_out
 from jlingam.plot.nodes import Nodes
 from jlingam.plot.strokes import compared, links_of, merged_lags
+from jlingam.report.edges import edge_table, graph_of
 from jlingam.simulate.models import Model
 
 _MOST_LABELS = 40
@@ -65,17 +65,18 @@ def graph(
         raise ValueError("edge_labels must be 'strength', 'standardized' or False.")
     fit = series_of(result, "merge_lags") if merge_lags else graph_of(result)
     other = None if compare is None else _comparable(compare, fit)
-    nodes = Nodes([result] if other is None else [result, other], variables, labels)
+    tables = [edge_table(result)] if other is None else [edge_table(result), edge_table(other)]
+    nodes = Nodes(tables, variables, labels)
 
     shown = edge_labels if isinstance(edge_labels, str) else "strength"
     if edge_labels is None:
         edges = sum(nodes.has(fit._causes[j], fit.labels[i]) for i, j in edge_positions(fit))
         edge_labels = merge_lags or edges <= _MOST_LABELS
     sizes = None if data is None else _standardized(data, fit)
-    styled = links_of(result, sizes, shown if edge_labels and not merge_lags else None)
+    styled = links_of(tables[0], sizes, shown if edge_labels and not merge_lags else None)
     styled = merged_lags(styled, fit, bool(edge_labels)) if merge_lags else styled
     if other is not None:
-        theirs = links_of(other, None, None)
+        theirs = links_of(tables[1], None, None)
         theirs = merged_lags(theirs, graph_of(other), False) if merge_lags else theirs
         styled = compared(styled.links, theirs.links, titles)
 

@@ -6,30 +6,30 @@ from typing import Any
 import numpy as np
 
 from jlingam.base.labels import Variable, listed
-from jlingam.graphs.edges import graph_of, hidden_causes
 from jlingam.plot.canvas import as_label
 from jlingam.plot.sketch import Arrow, Node, Sketch
 from jlingam.plot.strokes import Links
+from jlingam.report.edges import EdgeTable
 
 
 class Nodes:
-    """Every node that the ``results`` have, by label, and the chosen ``variables``."""
+    """Every node that the edge ``tables`` have, by label, and the chosen ``variables``."""
 
     def __init__(
         self,
-        results: Sequence[Any],
+        tables: Sequence[EdgeTable],
         variables: Sequence[Variable] | None,
         texts: Mapping[Variable, str] | None,
     ) -> None:
-        self._fit, self._nodes = graph_of(results[0]), dict[str, Node]()
+        self._fit, self._nodes = tables[0].fit, dict[str, Node]()
         self._owners: dict[str, str | None] = {}  # an earlier value's variable; none if hidden
-        for result in results:
-            fit = graph_of(result)
+        for table in tables:
+            fit = table.fit
             for j, name in enumerate(fit._causes):
                 node = Node(as_label(name, 16, 2), j in fit._category_columns, j >= len(fit.order))
                 self._nodes.setdefault(name, node)
                 self._owners.setdefault(name, fit.labels[j % len(fit.order)])
-            for name, _, frequency in hidden_causes(result):
+            for name, _, frequency in table.hidden_causes:
                 text = "hidden" if frequency is None else f"hidden ({frequency:.0%})"
                 self._nodes[name], self._owners[name] = Node(text, is_grey=True), None
         self._chosen = None if variables is None else set(self._named(variables, "variables"))

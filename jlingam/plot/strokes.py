@@ -1,17 +1,17 @@
 """How each edge of a result is drawn, and the key that explains it."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from jlingam.base.summary import written
-from jlingam.graphs.edges import edge_fields, graph_of, hidden_causes
-from jlingam.graphs.fit import Graph, edge_positions, is_unpruned
+from jlingam.base.summary import format_number
+from jlingam.graphs.fit import Graph, is_unpruned
 from jlingam.graphs.groups import GroupsFit
-from jlingam.inference.resampling.standing import Doubt, Standing
+from jlingam.inference.resampling.verdicts import Standing, Verdict
 from jlingam.plot.canvas import NEGATIVE, NEUTRAL, POSITIVE, as_label
 from jlingam.plot.sketch import DASH_DOT, DASHED, DOTTED, SOLID, Stroke
+from jlingam.report.edges import EdgeTable
 
 RELIABLE = 0.95
 _RELIABILITY = {
@@ -47,13 +47,13 @@ class Links(NamedTuple):
     caption: list[str]
 
 
-def links_of(result: Any, standardized: np.ndarray | None, shown: str | None) -> Links:
+def links_of(table: EdgeTable, standardized: np.ndarray | None, shown: str | None) -> Links:
     """Style the edges. Their labels are the ``shown`` field: "strength" or "standardized"."""
-    fit, fields = graph_of(result), edge_fields(result, to_draw=True)
+    fit, fields = table.fit, dict(table.columns)
     fields |= {} if standardized is None else {"standardized": standardized}
     if shown == "standardized" and shown not in fields:
         raise ValueError("Standardized strengths need an analysis, or the table as data=.")
-    verdicts, lines, figures, caption = _verdicts(result, fit, fields)
+    verdicts, lines, figures, caption = _verdicts(table)
     heads = {
         "positive": Stroke(POSITIVE, width=0),
         "negative": Stroke(NEGATIVE, width=0, is_hollow=True),
@@ -67,17 +67,17 @@ def links_of(result: Any, standardized: np.ndarray | None, shown: str | None) ->
         for mark, name in (("*", "differs"), ("†", "by_experiments"), ("", "undirected"))
     }
     links, is_signless = [], fit._unsigned | (np.ptp(signs, axis=0) > 0)
-    for i, j in edge_positions(fit):
+    for i, j in table.positions:
         sign = list(heads)[2 if is_signless[i, j] else int(fields["strength"][i, j] < 0)]
         size = abs(fields["standardized"][i, j]) if "standardized" in fields else 0.3
         width = _THINNEST + (_WIDEST - _THINNEST) * min(float(size), 1)
         stroke = heads[sign]._replace(dashes=lines.get(verdicts[i, j], SOLID), width=width)
         stroke = stroke._replace(has_two_heads=bool(marks[""][i, j]))
-        label = f"{written(fields[shown][i, j], 2)}{figures[i, j]}" if shown else ""
+        label = f"{format_number(fields[shown][i, j], 2)}{figures[i, j]}" if shown else ""
         label += "".join(mark for mark, own in marks.items() if own[i, j] and shown)
         keys = (str(verdicts[i, j]), sign, *["fits as well reversed"] * stroke.has_two_heads)
         links.append(Link(fit._causes[j], fit.labels[i], stroke, label.replace("-", "−", 1), keys))
-    for name, members, _ in hidden_causes(result):
+    for name, members, _ in table.hidden_causes:
         links += [Link(name, fit.labels[i], Stroke(NEUTRAL, width=0.8), "", ()) for i in members]
     first = "Labels: strength, in the data's units." * (shown == "strength")
     if "standardized" in fields:
@@ -97,13 +97,14 @@ def links_of(result: Any, standardized: np.ndarray | None, shown: str | None) ->
 
 
 def _verdicts(
-    result: Any, fit: Graph, fields: dict[str, np.ndarray]
+    table: EdgeTable,
 ) -> tuple[np.ndarray, dict[str, tuple[float, ...]], np.ndarray, list[str]]:
     """Name each edge's verdict (m, c); give their dashes, what follows each label, and captions."""
+    fit, fields = table.fit, table.columns
     blank = np.full(fields["strength"].shape, "")
-    if "conclusion" in fields:
-        names = np.array([_verdict(Doubt(code)) for code in range(len(Doubt))])
-        return names[result._doubts], _VERDICTS, blank, []
+    if table.verdicts is not None:
+        names = np.array([_legend_entry(verdict) for verdict in Verdict])
+        return names[table.verdicts], _VERDICTS, blank, []
     if "supported" in fields:
         return np.full(blank.shape, "not resampled"), {"not resampled": DOTTED}, blank, []
     if (kind := next((name for name in _RELIABILITY if name in fields), None)) is None:
@@ -120,11 +121,12 @@ def _verdicts(
     return np.where(reliability >= RELIABLE, *lines), lines, figures, caption
 
 
-def _verdict(doubt: Doubt) -> str:
+def _legend_entry(verdict: Verdict) -> str:
     believe, hidden, direction, existence = _VERDICTS
-    if doubt in (Doubt.DIRECTION, Doubt.UNDIRECTED):
+    if verdict in (Verdict.DIRECTION, Verdict.UNDIRECTED):
         return direction
-    return {Standing.BELIEVE: believe, Standing.HIDDEN_CAUSE: hidden}.get(doubt.standing, existence)
+    entries = {Standing.BELIEVE: believe, Standing.HIDDEN_CAUSE: hidden}
+    return entries.get(verdict.standing, existence)
 
 
 def compared(first: list[Link], second: list[Link], titles: Sequence[str]) -> Links:

@@ -38,8 +38,8 @@ def test_the_report(fit, tmp_path, optimized):
     assert out.index("Causal order") < out.index("growth -> harvest") < out.index("20 resamples")
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
     loaded = jl.io.load(tmp_path / "a.json")
-    assert len(loaded.fit.edges()) == 7 and loaded.counts.shape == (2, 6, 6, 13)
-    assert type(loaded).__name__ == "MultiscaleBootstrap" and (loaded.replicates == 20).all()
+    assert len(loaded.fit.edges()) == 7 and loaded.reliability.counts.shape == (2, 6, 6, 13)
+    assert type(loaded).__name__ == "Analysis" and (loaded.reliability.replicates == 20).all()
     analysis = jl.analyze(jax.random.key(0), jl.read_table(EXAMPLE), replicates=20)
     effect = analysis.effect("rain", "harvest")
     assert str(analysis) in out and str(effect) in out

@@ -14,10 +14,9 @@ from jax.typing import ArrayLike
 from jlingam.adapt.given import prepare_with_fit
 from jlingam.adapt.reading import needed_reading
 from jlingam.base.checks import check_probability
-from jlingam.base.labels import Names, labels_of
-from jlingam.base.result import Result, static
+from jlingam.base.labels import Names
+from jlingam.base.result import Result, report_layer, static
 from jlingam.base.status import Status, blank_if_invalid, is_traced, report, worst
-from jlingam.base.summary import Summary
 from jlingam.data.checks import Data
 from jlingam.data.table import Table
 from jlingam.graphs.adaptation import Adaptation, no_adaptation
@@ -25,7 +24,6 @@ from jlingam.graphs.effects import ancestors
 from jlingam.graphs.fit import Graph
 from jlingam.graphs.mixed import MixedFit
 from jlingam.inference.checks.causes import Noises, causes, noises_of, with_any_strays
-from jlingam.inference.findings import CAUSES, ON_PARENTS, findings
 from jlingam.runtime.compiling import ahead, compiled, lightly
 from jlingam.runtime.escalation import with_enough_precision
 from jlingam.runtime.staging import unless_zero
@@ -34,6 +32,9 @@ from jlingam.stats.dependence.kernels import RANK, weighted_hsic
 from jlingam.stats.dependence.repeats import repeated_rows
 from jlingam.stats.distributions.normality import FEWEST_ROWS, gaussian_p_value
 
+# The fields of `Assumptions` that mark a cause of misfit.
+CAUSES = ("outliers", "serial", "heteroscedastic", "nonlinear", "trend", "unit_root")
+ON_PARENTS = ("heteroscedastic", "nonlinear")  # ways for a noise to depend on the parents
 _PROPORTIONAL = 0.98  # the squared cosine of two vectors of effects
 
 
@@ -111,15 +112,7 @@ class Assumptions(Result):
     def verdict(self) -> str:
         """Say in plain words whether the directions can be trusted, and if not, what to try."""
         self._require_single()
-        lines = ([own.doubt, own.statement, own.advice] for own in findings(self))
-        return "\n".join(" ".join(filter(None, line)) for line in lines)
-
-    def _summary(self) -> Summary:
-        labels = labels_of(self.names, len(self.gaussian))
-        least = np.asarray(self.independence_p_value).min(axis=1)
-        rows = list(zip(labels, np.asarray(self.gaussian_p_value), least, strict=True))
-        header = ("residual of", "p-value, Gaussian", "least p-value, independent")
-        return Summary([], header, rows, self.verdict().splitlines())
+        return report_layer().assumptions_verdict(self)
 
 
 @with_enough_precision

@@ -12,7 +12,6 @@ from jlingam.adapt.given import prepare_with_fit
 from jlingam.base.checks import check_probability
 from jlingam.base.result import Result
 from jlingam.base.status import Status, blank_if_invalid, is_traced, report, status_if, worst
-from jlingam.base.summary import Summary
 from jlingam.data.checks import Data
 from jlingam.data.door import shape_of
 from jlingam.data.table import Table
@@ -48,14 +47,6 @@ class FitTest(Result):
     df: Array
     p_value: Array
     status: Array
-
-    def _summary(self) -> Summary:
-        if self.df == 0:
-            return Summary(["No degrees of freedom: no edge is left out, so nothing is testable."])
-        row = (float(self.statistic), float(self.t1), int(self.df), float(self.p_value))
-        return Summary(
-            [], ("T2", "T1", "df", "p-value"), [row], ["A small p-value rejects the model."]
-        )
 
 
 def model_fit_test(X: Data, fit: Fit, *, weights: ArrayLike | None = None) -> FitTest:

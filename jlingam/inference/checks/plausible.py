@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-import math
 from typing import Any
 
 import jax.numpy as jnp
@@ -14,7 +13,6 @@ from jlingam.base.checks import as_key, check_probability
 from jlingam.base.labels import Names, Variable, index_of, labels_of, listed
 from jlingam.base.result import Result, static
 from jlingam.base.status import is_traced, report, warn, worst
-from jlingam.base.summary import Summary
 from jlingam.data.checks import Data
 from jlingam.data.door import prepare, shape_of
 from jlingam.data.table import Table
@@ -30,7 +28,7 @@ from jlingam.stats.dependence.misfit import serial_p_value
 MOST_VARIABLES = 18
 _VALUES_AT_ONCE = 1 << 18
 _SERIAL_LEVEL = 0.001
-_EMPTY = (
+NO_ORDER_FITS = (
     "No order fits: the effects may be nonlinear, or there may be hidden causes, cycles or "
     "outliers. See check_assumptions."
 )
@@ -71,20 +69,8 @@ class PlausibleOrders(Result):
         """Return limits for a total effect, in the data's units, whichever order is true."""
         j, i = (index_of(v, self.names, self.before.shape[-1]) for v in (cause, effect))
         if self._is_single() and not self.count:
-            raise ValueError(_EMPTY)
+            raise ValueError(NO_ORDER_FITS)
         return self.lower[..., i, j], self.upper[..., i, j]
-
-    def _summary(self) -> Summary:
-        labels, m = labels_of(self.names, len(self.before)), len(self.before)
-        above = [f"{self.count:,} of {math.factorial(m):,} orders fit, at level {self.level:.3g}."]
-        lower, upper = np.asarray(self.lower), np.asarray(self.upper)
-        rows = [
-            (f"{labels[j]}, {labels[i]}", lower[i, j], upper[i, j])
-            for j, i in np.argwhere(np.asarray(self.before).T)
-        ]
-        notes = [] if rows else ["They share no direction." if self.count else _EMPTY]
-        header = ("earlier, later in all", "total effect from", "to")
-        return Summary(above, header, rows, notes + self._cautions())
 
     def _cautions(self) -> list[str]:
         labels = labels_of(self.names, len(self.serial))

@@ -5,7 +5,6 @@ from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammaincc, ndtr, ndtri
 from jax.typing import ArrayLike
@@ -15,11 +14,10 @@ from jlingam.adapt.given import prepare_with_fit
 from jlingam.base.checks import check_function, check_probability
 from jlingam.base.result import Result
 from jlingam.base.status import Status, blank_if_invalid, report, status_if, worst
-from jlingam.base.summary import Summary
 from jlingam.data.checks import Data
 from jlingam.data.table import Table
 from jlingam.graphs.experiments import ExperimentsFit
-from jlingam.graphs.fit import AnyGraph, Fit, Graph, also_for_a_pair, edge_rows, with_contrast
+from jlingam.graphs.fit import AnyGraph, Fit, Graph, also_for_a_pair, with_contrast
 from jlingam.graphs.groups import GroupsFit
 from jlingam.graphs.orders import precedence, widened
 from jlingam.graphs.series import SeriesFit, joined_by_lag, split_by_lag
@@ -104,23 +102,6 @@ class WaldTest(Result):
         of_mean = 2 * ndtr(-jnp.abs(estimate) / jnp.where(error > 0, error, 1))
         p_value = jnp.minimum(2 * jnp.minimum(of_mean, gammaincc(groups / 2, squares / 2)), 1)
         return WaldTest(estimate, error, squares, p_value, self.fit, self.status)
-
-    def _edge_columns(self) -> dict[str, np.ndarray]:
-        test = self._by_edge()
-        lower, upper = test.interval()
-        columns = {
-            "strength": test.estimate,
-            "standard_error": test.standard_error,
-            "lower_95": lower,
-            "upper_95": upper,
-            "wald_p_value": test.p_value,
-        }
-        return {name: np.asarray(column) for name, column in columns.items()}
-
-    def _summary(self) -> Summary:
-        header = ("cause -> effect", "strength", "standard error", "95% from", "to", "p-value")
-        note = "A small Wald p-value supports the edge, the reverse of a multiscale p-value."
-        return Summary([], header, edge_rows(self.fit, *self._edge_columns().values()), [note])
 
 
 @with_enough_precision

@@ -13,20 +13,15 @@ from jlingam.base.checks import check_probability
 from jlingam.base.labels import Variable
 from jlingam.base.result import Result, static
 from jlingam.base.status import Status, is_traced, status_if, worst
-from jlingam.base.summary import Heading, Summary, counted, percent, with_limits, written
 from jlingam.graphs.fit import Graph
 from jlingam.graphs.mechanisms import check_paths
 from jlingam.graphs.paths import Step, strongest_paths
 from jlingam.inference.resampling.percentiles import shortest_limits
-from jlingam.inference.resampling.standing import Doubt, Standing
+from jlingam.inference.resampling.verdicts import Standing, Verdict
 from jlingam.runtime.compiling import compiled
 
-_MOST_PATHS = 10
-_CAUTIONS = {
-    Standing.HIDDEN_CAUSE: "Do not trust it as causal: a hidden cause could explain an edge on "
-    "its paths, and the interval does not allow for that.",
-    Standing.UNCERTAIN: "An edge on its paths is uncertain; the analysis says why.",
-}
+MOST_PATHS = 10
+_WORST_FIRST = (Standing.HIDDEN_CAUSE, Standing.UNCERTAIN, Standing.BELIEVE)
 
 
 class Path(Result):
@@ -82,73 +77,6 @@ class Effect(Result):
     level: float = static()
     groups: tuple[str, ...] = static(default=())
 
-    def _records(self) -> list[dict[str, Any]]:
-        """Give its figures, once for each group."""
-        self._require_single()
-        names = ("estimate", "lower", "upper", "standardized", "no_effect", "reverse")
-        figures = {name: own for name in names if (own := getattr(self, name)) is not None}
-        return [
-            {"cause": self.cause, "effect": self.effect}
-            | ({"group": self.groups[k]} if self.groups else {})
-            | {
-                name: float(str(np.broadcast_to(own, self.estimate.size)[k]))
-                for name, own in figures.items()
-            }
-            for k in range(self.estimate.size)
-        ]
-
-    def _summary(self) -> Summary:
-        records, level = self._records(), f"{100 * self.level:g}%"
-        three = [with_limits(own["estimate"], own["lower"], own["upper"]) for own in records]
-        first = f"The total effect of {self.cause} on {self.effect}"
-        first += (
-            f", in each of {counted(len(records), 'group')}."
-            if self.groups
-            else f" is {three[0][0]}, with a {level} interval from {three[0][1]} to {three[0][2]}."
-        )
-        header = ["group"] * bool(self.groups) + ["estimate", f"{level} from", "to"]
-        header += ["standardized"] * (self.standardized is not None)
-        rows = [[own["group"]] if self.groups else [] for own in records]
-        for row, own, figures in zip(rows, records, three, strict=True):
-            row += [*figures, *([written(own["standardized"], 2)] if "standardized" in own else [])]
-        reverse = f", and {percent(float(self.reverse))} have one the other way" * bool(
-            self.reverse
-        )
-        notes = [
-            f"That is the change in {self.effect}, in its own units, for one unit more of "
-            f"{self.cause}.",
-            f"Of {counted(int(self.resamples), 'resample')}, {percent(float(self.no_effect))} have "
-            f"no effect{reverse}.",
-        ]
-        notes += ["The fitted graph has no such path."] * (self.paths == ())
-        if not all(path.is_linear for path in self.paths or ()):
-            notes.append("An edge on its paths is far from linear, so one number says little.")
-        reached = {path.conclusion for path in self.paths or ()}
-        notes += [words for standing, words in _CAUTIONS.items() if standing in reached][:1]
-        return Summary([Heading(first)], header, rows, ["", *notes], self._path_tables())
-
-    def _path_tables(self) -> list[Summary]:
-        def label(variable: Variable) -> str:
-            return variable if isinstance(variable, str) else f"x{variable}"
-
-        rows = [
-            (
-                " -> ".join(map(label, path.variables)),
-                *map(written, np.atleast_1d(path.strength).tolist()),
-                percent(float(path.frequency)),
-                path.conclusion,
-            )
-            for path in self.paths or ()
-        ]
-        strengths = [f"in {group}" for group in self.groups] or ["strength"]
-        header = (
-            "the strongest paths" if len(rows) == _MOST_PATHS else "path",
-            *strengths,
-            "found",
-            "conclusion",
-        )
-        return [Summary([""], header, rows)] if rows else []
-
 
 def effect_of(
     fit: Graph,
@@ -156,7 +84,7 @@ def effect_of(
     pair: tuple[Variable, Variable],
     level: float,
     scale: Array | None,
-    doubts: Any,
+    verdicts: Any,
 ) -> Effect:
     """Measure a ``pair``'s effect in the ``fit``, and in the stack of its resamples' graphs."""
     check_probability("level", level)
@@ -172,8 +100,8 @@ def effect_of(
     if fit._is_single() and not is_traced(figures):
         if not figures[-2]:
             raise ValueError("No resample of this analysis has a graph, so there is no interval.")
-        found = strongest_paths(np.asarray(fit._effects), j, i, _MOST_PATHS)
-        paths = tuple(_path(steps, j, fit, samples, doubts) for steps in found)
+        found = strongest_paths(np.asarray(fit._effects), j, i, MOST_PATHS)
+        paths = tuple(_path(steps, j, fit, samples, verdicts) for steps in found)
     return Effect(estimate, *figures, paths, cause, effect, level, getattr(fit, "groups", ()))  # type: ignore[call-arg]
 
 
@@ -235,7 +163,7 @@ def _figures(
     return lower, upper, standardized, 1 - share_with(drawn), reverse, count, status
 
 
-def _path(steps: list[Step], cause: int, fit: Graph, samples: Graph, doubts: Any) -> Path:
+def _path(steps: list[Step], cause: int, fit: Graph, samples: Graph, verdicts: Any) -> Path:
     m, at = len(fit.order), tuple(np.transpose(steps))
     places = [cause]
     for i, j in steps:
@@ -243,8 +171,8 @@ def _path(steps: list[Step], cause: int, fit: Graph, samples: Graph, doubts: Any
     has_all = (np.asarray(samples._effects)[:, *at] != 0).all(axis=-1)
     strength = np.asarray(fit._strengths)[..., *at].prod(axis=-1)
     frequency = has_all[np.asarray(samples.status) == 0].mean(dtype=strength.dtype)
-    reached = {Doubt(doubts[step]).standing for step in steps}
-    conclusion = next((own for own in _CAUTIONS if own in reached), Standing.BELIEVE)
+    reached = {Verdict(verdicts[step]).standing for step in steps}
+    conclusion = min(reached, key=_WORST_FIRST.index, default=Standing.BELIEVE)
     variables = tuple(map(fit._variable, places))
     figures = jax.device_put((strength, frequency))
     return Path(figures[0], figures[1], variables, str(conclusion), not fit._nonlinear[at].any())

@@ -1,18 +1,14 @@
-"""The variables that may have started a fault, and the words in which they are reported."""
-
-from typing import Any
+"""The variables that may have started a fault."""
 
 import numpy as np
 from jax import Array
 
 from jlingam.base.checks import check_probability
-from jlingam.base.labels import Variable, listed
+from jlingam.base.labels import Variable
 from jlingam.base.result import Result, static
-from jlingam.base.summary import Summary
 from jlingam.graphs.fit import Graph
 
 LEVEL = 0.05
-_FEWEST_SHOWN, _MOST_SHOWN = 3, 10
 
 
 class RootCauses(Result):
@@ -61,57 +57,3 @@ class RootCauses(Result):
         parts = self.contributions[..., Graph.index(self.graph, outcome), :]
         total = parts.sum(axis=-1, keepdims=True)
         return parts / (total + (total == 0))
-
-    def _records(self) -> list[dict[str, Any]]:
-        """Give each variable's figures, the likeliest cause first."""
-        self._require_single()
-        labels, explains = np.array(self.graph.labels, object), np.asarray(self.explains)
-        names = ("score", "p_value", "expected", "observed", "spread", "onset")
-        figures = {
-            name: np.asarray(getattr(self, name))
-            for name in names
-            if getattr(self, name) is not None
-        }
-        kinds = np.array(["shift", "spread", "strength"])[np.asarray(self.change)].tolist()
-        return [
-            {"variable": labels[j], "change": kinds[j]}
-            | {
-                name: None if np.isnan(own[j]) else type(own[j].item())(str(own[j]))
-                for name, own in figures.items()
-            }
-            | {"explains": labels[explains[:, j]].tolist()}
-            for j in np.asarray(self.ranking).tolist()
-        ]
-
-    def _summary(self) -> Summary:
-        records = [own for own in self._records() if own["observed"] is not None]
-        count = len(self.culprits())
-        if count:
-            others = f" {count - 1} more changed too." * (count > 1)
-            above = f"Likeliest root cause: {records[0]['variable']}.{others}"
-        else:
-            above = (
-                f"No variable's own mechanism is seen to have changed, at the {LEVEL:.0%} level."
-            )
-        shown = records[: np.clip(count, _FEWEST_SHOWN, _MOST_SHOWN)]
-        header = ("variable", "score", "p-value", "expected", "seen", "what changed", "explains")
-        return Summary([above], header, list(map(_row, shown)), self.notes)
-
-
-def _row(record: dict[str, Any]) -> tuple[object, ...]:
-    words = {
-        "shift": "its level",
-        "spread": f"its spread, x {record['spread']:.3g}",
-        "strength": "an effect on it",
-    }
-    is_culprit, means = record["p_value"] < LEVEL, (record["expected"], record["observed"])
-    what = words[record["change"]] + (f", from row {record['onset']}" if "onset" in record else "")
-    digits = next((k for k in range(4, 8) if f"{means[0]:.{k - 1}g}" != f"{means[1]:.{k - 1}g}"), 4)
-    return (
-        record["variable"],
-        f"{record['score']:.1f}",
-        f"{record['p_value']:.2g}" if record["p_value"] > 1e-30 else "< 1e-30",
-        *(f"{mean:.{digits}g}" for mean in means),
-        what * is_culprit,
-        listed(record["explains"]) * is_culprit,
-    )

@@ -13,21 +13,17 @@ from jlingam.base.checks import MOST_REPLICATES, check_count, check_probability
 from jlingam.base.labels import Variable
 from jlingam.base.result import Result
 from jlingam.base.status import Status, status_if, worst
-from jlingam.base.summary import Summary
 from jlingam.data.checks import Data
 from jlingam.discovery.ica import ica_lingam
 from jlingam.graphs.effects import ancestors, path_sums
 from jlingam.graphs.fit import (
     Graph,
     also_for_a_pair,
-    edge_rows,
     essentials,
-    is_unpruned,
-    order_line,
     refuse_categories,
 )
-from jlingam.graphs.mixed import MixedFit, hidden_cause_label, members_of
-from jlingam.graphs.series import SeriesFit, by_lag, side_by_side
+from jlingam.graphs.mixed import MixedFit, members_of
+from jlingam.graphs.series import SeriesFit, by_lag
 from jlingam.inference.resampling.hypotheses import Hypotheses, on_replicates, signed_edges, signs
 from jlingam.inference.resampling.percentiles import response_limits
 from jlingam.inference.resampling.replicates import report_failures, tally
@@ -171,38 +167,6 @@ class Bootstrap(Result):
             valid, jnp.array([1 - level, 1 + level]) / 2, axis=status.ndim - 1
         )
         return lower, upper
-
-    def _edge_columns(self) -> dict[str, np.ndarray]:
-        lower, upper = self._percentiles(self.samples._effects, 0.95)
-        frequency = self.edge_frequency
-        if self.lagged_frequency is not None:
-            frequency = side_by_side(frequency, self.lagged_frequency)
-        columns = {"frequency": frequency, "lower_95": lower, "upper_95": upper}
-        return {name: np.asarray(column) for name, column in columns.items()}
-
-    def _hidden_frequencies(self) -> dict[tuple[int, ...], float]:
-        """Give the frequency of each multidirected edge of the whole table's fit."""
-        if not isinstance(self.fit, MixedFit):
-            return {}
-        found = list(map(members_of, self._good("hidden")))
-        return {edge: sum(edge in f for f in found) / len(found) for edge in self.fit.multidirected}
-
-    def _summary(self) -> Summary:
-        rows = edge_rows(self.fit, self.fit._effects, *self._edge_columns().values())
-        notes = [
-            f"{hidden_cause_label(self.fit, edge)} (frequency {frequency:.3f})"
-            for edge, frequency in self._hidden_frequencies().items()
-        ]
-        failed = f"; {int(self.failures)} more failed" if self.failures else ""
-        notes.append(f"A frequency is a share of {int(self.replicates)} resamples{failed}.")
-        if is_unpruned(self.fit):
-            notes.append(
-                "The estimator is unpruned: it joins every pair, so a frequency is for the "
-                "direction only, and is no evidence that the edge exists. For that, pass "
-                "estimator=jlingam.discover, or call wald_test."
-            )
-        header = ("cause -> effect", "strength", "frequency", "95% from", "to")
-        return Summary([order_line(self.fit)], header, rows, notes)
 
 
 @with_enough_precision

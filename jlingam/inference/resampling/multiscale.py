@@ -12,15 +12,13 @@ from jax import Array
 from jlingam.base.checks import MOST_REPLICATES, check_count
 from jlingam.base.result import Result, static
 from jlingam.base.status import Status, is_traced, warn, worst
-from jlingam.base.summary import Summary
 from jlingam.data.checks import Data
 from jlingam.data.table import Table
 from jlingam.discovery.ica import ica_lingam
-from jlingam.graphs.fit import Graph, edge_rows, is_unpruned, order_line
+from jlingam.graphs.fit import Graph
 from jlingam.inference.resampling.hypotheses import Hypotheses, on_replicates, signed_edges
 from jlingam.inference.resampling.p_value import (
     MultiscalePValue,
-    explained,
     multiscale_p_value,
     usable_models,
 )
@@ -34,16 +32,6 @@ from jlingam.runtime.precision import as_float
 _SCALES = 13
 _LARGEST_RATIO = 9
 _ROWS_PER_VARIABLE = 3
-
-_HOW_TO_READ = (
-    "The figures are for an edge's direction and sign, not for its existence: near 1 supports them "
-    "and below 0.05 rejects them, the reverse of a Wald p-value. The selective one allows for the "
-    "same data having chosen the edge."
-)
-_UNPRUNED = (
-    "The estimator is unpruned: it joins every pair, and unrelated variables can score near 1. To "
-    "learn which edges exist, pass estimator=jlingam.discover, or call wald_test."
-)
 
 
 class MultiscaleBootstrap(Result):
@@ -88,40 +76,6 @@ class MultiscaleBootstrap(Result):
     def bootstrap_probability(self) -> Array:
         """(...), the ordinary bootstrap's frequencies."""
         return self.psi.bootstrap_probability
-
-    def _edge_columns(self) -> dict[str, np.ndarray]:
-        """Give each edge (m, m) the figures of the hypothesis with its own sign."""
-        if not self.of_edges:
-            return {}
-        negative = np.asarray(self.fit._effects) < 0
-        columns = {
-            "bootstrap_probability": self.bootstrap_probability,
-            "p_value": self.p_value,
-            "selective_p_value": self.selective_p_value,
-            "p_value_warning": self.psi._marks(),
-        }
-        return {
-            name: np.where(negative, *np.asarray(both)[::-1])
-            for name, both in columns.items()
-            if both is not None
-        }
-
-    def _summary(self) -> Summary:
-        summary = self.psi._displayed()
-        if self.of_edges:
-            columns = self._edge_columns()
-            rows = edge_rows(self.fit, self.fit._effects, *columns.values())
-            notes = [_HOW_TO_READ, *explained([row[-1] for row in rows])]
-            notes += [_UNPRUNED] * is_unpruned(self.fit)
-            header = ("cause -> effect", "strength", *summary.header[1:])
-            summary = Summary(
-                [order_line(self.fit)], header, rows, notes if rows else ["No edges."]
-            )
-        if failed := int(self.failures.sum()):
-            return summary._replace(
-                below=[*summary.below, f"{failed} replicates failed and are left out."]
-            )
-        return summary
 
 
 @with_enough_precision

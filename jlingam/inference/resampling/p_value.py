@@ -15,7 +15,6 @@ from jax.typing import ArrayLike
 from jlingam.base.checks import check_count
 from jlingam.base.result import Result, static
 from jlingam.base.status import Status, blank_if_invalid, is_traced, status_if, warn, worst
-from jlingam.base.summary import Summary
 from jlingam.inference.resampling.psi import DEFAULT_MODELS, PsiModel, current_model, extrapolate
 from jlingam.inference.resampling.psi_likelihood import fit_models
 from jlingam.runtime.compiling import compiled
@@ -25,13 +24,8 @@ from jlingam.runtime.watching import is_transformed
 from jlingam.stats.distributions.tails import chi_square_tail
 from jlingam.stats.scaling import square_root
 
-_MISFIT_LEVEL, _NOISY = 0.01, 0.1
+_MISFIT_LEVEL = 0.01
 _LANES, _MOST_LANES = 16, 1024
-
-MARKS = {
-    "misfit": "the psi model does not fit the counts, so distrust these p-values.",
-    "noisy": "these p-values are mostly Monte Carlo error; draw more replicates.",
-}
 
 
 class MultiscalePValue(Result):
@@ -75,36 +69,6 @@ class MultiscalePValue(Result):
     def fits(self) -> Array:
         """(...), whether the chosen model fits the counts, at the 1% level."""
         return self.fit_p_value > _MISFIT_LEVEL
-
-    def _marks(self) -> np.ndarray:
-        """Give each p-value (...) its key in `MARKS`, or "" if nothing is wrong with it."""
-        own = jax.device_get(self)
-        plain, p_value = own.bootstrap_probability, own.p_value
-        overturned = (plain >= 0.95) & (p_value < 0.5) | (plain <= 0.05) & (p_value > 0.95)
-        noisy = overturned | (own.standard_error > _NOISY)
-        return np.where(own.fits, np.where(noisy, "noisy", ""), "misfit")
-
-    def _displayed(self) -> Summary:
-        if is_traced(self) or not isinstance(self.p_value, jax.Array | np.ndarray):
-            return super()._displayed()
-        figures = {
-            "bootstrap probability": self.bootstrap_probability,
-            "multiscale p-value": self.p_value,
-            "selective": self.selective_p_value,
-            "": self._marks(),
-        }
-        shown = {name: np.asarray(values) for name, values in figures.items() if values is not None}
-        places = np.ndindex(self.p_value.shape)
-        rows = [(str(list(at)), *(values[at] for values in shown.values())) for at in places]
-        notes = ["A small p-value rejects its hypothesis.", *explained(shown[""])]
-        if failed := np.count_nonzero(self.status):
-            notes.append(f"The psi fit failed for {failed} hypotheses; see status.")
-        return Summary([], ("hypothesis", *shown), rows, notes)
-
-
-def explained(marks: Any) -> list[str]:
-    """Say what each of the `MARKS` that occur means."""
-    return [f"{mark}: {meaning}" for mark, meaning in MARKS.items() if mark in np.ravel(marks)]
 
 
 def multiscale_p_value(

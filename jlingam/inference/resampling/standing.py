@@ -3,7 +3,6 @@
 Resampling measures chance alone: a hidden cause gives the same false edge every time.
 """
 
-import enum
 from typing import Any
 
 import jax
@@ -11,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jlingam.base.status import is_traced
-from jlingam.inference.checks.assumptions import Assumptions
-from jlingam.inference.findings import ON_PARENTS
-from jlingam.inference.resampling.support import FEWEST_RESAMPLES, Support, Verdict
+from jlingam.inference.checks.assumptions import ON_PARENTS, Assumptions
+from jlingam.inference.resampling.support import FEWEST_RESAMPLES, Support
+from jlingam.inference.resampling.verdicts import Verdict
 
 # Once some pair is dependent, the question is which edges suffer, and that needs no correction for
 # many tests. In simulations with hidden causes, this halves the false share of the believed edges.
@@ -23,42 +22,8 @@ _SUSPECT_LEVEL = 0.05
 _WIDESPREAD_SHARE, _WIDESPREAD_PAIRS = 1 / 3, 3
 
 
-class Standing(enum.StrEnum):
-    """The three conclusions, as exports write them."""
-
-    BELIEVE = "believe"
-    HIDDEN_CAUSE = "hidden cause possible"
-    UNCERTAIN = "uncertain"
-
-
-class Doubt(enum.IntEnum):
-    """The first reason not to believe an edge. Those of `Verdict` keep their values."""
-
-    NONE = Verdict.SUPPORTED
-    NO_EDGE = Verdict.NO_EDGE
-    DEPENDENT = Verdict.SUPPORTED_BUT_DEPENDENT
-    DIRECTION = Verdict.DIRECTION
-    EXISTENCE = Verdict.EXISTENCE
-    WEAK = Verdict.WEAK
-    UNDIRECTED = Verdict.UNDIRECTED
-    SUSPECT = enum.auto()
-    WIDESPREAD = enum.auto()
-    MISFIT = enum.auto()
-    BOW = enum.auto()
-    FRAGILE = enum.auto()
-    REPEATS = enum.auto()
-    FEW_RESAMPLES = enum.auto()
-
-    @property
-    def standing(self) -> Standing:
-        """The conclusion that it leads to."""
-        if self == Doubt.DEPENDENT or Doubt.SUSPECT <= self <= Doubt.BOW:
-            return Standing.HIDDEN_CAUSE
-        return Standing.BELIEVE if self == Doubt.NONE else Standing.UNCERTAIN
-
-
-def doubts(support: Support, checks: Assumptions | None, fragile: Any) -> Any:
-    """Give each edge (..., m, c) its `Doubt`, with any lags side by side."""
+def final_verdicts(support: Support, checks: Assumptions | None, fragile: Any) -> Any:
+    """Give each edge (..., m, c) its `Verdict` after the checks, with any lags side by side."""
     xp: Any = jnp if is_traced(support, checks) else np  # NumPy compiles nothing
     if xp is np:
         support, checks, fragile = jax.device_get((support, checks, fragile))
@@ -68,23 +33,23 @@ def doubts(support: Support, checks: Assumptions | None, fragile: Any) -> Any:
     def within_a_step(marks: Any) -> Any:
         return xp.concatenate([marks, xp.zeros((*marks.shape[:-1], c - m), bool)], axis=-1)
 
-    reasons = {Doubt.FEW_RESAMPLES: (support.resamples < FEWEST_RESAMPLES)[..., None, None]}
+    reasons = {Verdict.FEW_RESAMPLES: (support.resamples < FEWEST_RESAMPLES)[..., None, None]}
     if checks:
         if checks.repeats is not None:
-            reasons[Doubt.REPEATS] = (checks.repeats > 0)[..., None, None]
-        reasons[Doubt.DEPENDENT] = within_a_step(checks.dependent)
+            reasons[Verdict.REPEATS] = (checks.repeats > 0)[..., None, None]
+        reasons[Verdict.DEPENDENT] = within_a_step(checks.dependent)
         suspect = checks.independence_p_value < _SUSPECT_LEVEL
         if checks.adapted:  # a yes/no variable's residual depends on its parents in any case
             suspect &= ~(checks.adapted.binary[..., None] | checks.adapted.binary[..., None, :])
         pairs = checks.dependent.sum(axis=(-2, -1), keepdims=True) // 2
-        reasons[Doubt.SUSPECT] = within_a_step(suspect & (pairs > 0))
+        reasons[Verdict.SUSPECT] = within_a_step(suspect & (pairs > 0))
         many = max(_WIDESPREAD_SHARE * (m * (m - 1) / 2), _WIDESPREAD_PAIRS)
-        reasons[Doubt.WIDESPREAD] = pairs >= many
+        reasons[Verdict.WIDESPREAD] = pairs >= many
         if misfits := [own for cause, own in checks._remaining().items() if cause in ON_PARENTS]:
-            reasons[Doubt.MISFIT] = xp.stack(misfits).any(axis=0)[..., None]
+            reasons[Verdict.MISFIT] = xp.stack(misfits).any(axis=0)[..., None]
         if checks.bows is not None:
-            reasons[Doubt.BOW] = checks.bows.any(axis=-1, keepdims=True)
+            reasons[Verdict.BOW] = checks.bows.any(axis=-1, keepdims=True)
     if fragile is not None:
-        reasons[Doubt.FRAGILE] = fragile
+        reasons[Verdict.FRAGILE] = fragile
     conditions = [support.supported & marks for marks in reasons.values()]
     return xp.select(conditions, list(map(int, reasons)), verdict)

@@ -1,7 +1,6 @@
 """Which of a fit's edges to believe, and how many resamples it takes to say so."""
 
 import dataclasses
-import enum
 import functools
 from collections.abc import Sequence
 from typing import Any
@@ -27,6 +26,7 @@ from jlingam.inference.resampling.hypotheses import signed_edges, signs
 from jlingam.inference.resampling.multiscale import MultiscaleBootstrap, extrapolated, sizes_for
 from jlingam.inference.resampling.replicates import Extension, Tally, report_failures, tally
 from jlingam.inference.resampling.resamples import Resamples
+from jlingam.inference.resampling.verdicts import Verdict
 from jlingam.runtime.compiling import compiled, is_staging
 
 BAR = 0.9  # the share of resamples that must have an edge
@@ -37,19 +37,6 @@ _MIXED_REPLICATES = 100
 _SETTLED = 0.01  # how seldom a frequency at the bar gives a count so far from it
 _WALD_LEVEL = 0.05
 _FIGURES = ("verdict", "frequency", "lower", "upper")
-
-
-class Verdict(enum.IntEnum):
-    """What `Support` says of a pair. The values are part of the JSON format."""
-
-    NO_EDGE = 0
-    SUPPORTED = 1
-    # With many rows nearly every real pair is a little dependent, so that is a caveat and no veto.
-    SUPPORTED_BUT_DEPENDENT = 2
-    DIRECTION = 3  # too many resamples reverse the edge
-    EXISTENCE = 4  # too many lack it
-    WEAK = 5  # its strength may be zero
-    UNDIRECTED = 6  # it joins two categories, and would fit as well reversed
 
 
 class Support(Result):
@@ -209,7 +196,7 @@ def _judged(
         Verdict.UNDIRECTED: is_open & (same + reversed_share(either) >= BAR * total - 1e-3),
         Verdict.DIRECTION: seldom & (total - same <= 2 * reversed_share(either)) & ~is_open,
         Verdict.EXISTENCE: seldom,
-        Verdict.SUPPORTED_BUT_DEPENDENT: widened(jnp.broadcast_to(dependent, (m, m)), c, False),
+        Verdict.DEPENDENT: widened(jnp.broadcast_to(dependent, (m, m)), c, False),
     }
     verdict = jnp.select([*doubts.values()], [*map(int, doubts)], int(Verdict.SUPPORTED))
     return Support(verdict, same / total, lower, upper, jnp.asarray(total, int))

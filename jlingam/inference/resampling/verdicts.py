@@ -1,0 +1,42 @@
+"""The verdicts on an edge, and the three conclusions that they lead to."""
+
+import enum
+
+
+class Standing(enum.StrEnum):
+    """The three conclusions, as exports write them."""
+
+    BELIEVE = "believe"
+    HIDDEN_CAUSE = "hidden cause possible"
+    UNCERTAIN = "uncertain"
+
+
+class Verdict(enum.IntEnum):
+    """That an edge is supported, or the first reason to doubt it.
+
+    `Support` stores the codes up to 6, so those are part of the JSON format. The others are what
+    `final_verdicts` makes of a supported edge, given the checks.
+    """
+
+    NO_EDGE = 0
+    SUPPORTED = 1
+    # With many rows nearly every real pair is a little dependent, so this edge is still supported.
+    DEPENDENT = 2  # the residuals of its two ends are dependent
+    DIRECTION = 3  # too many resamples reverse it
+    EXISTENCE = 4  # too many lack it
+    WEAK = 5  # its strength may be zero
+    UNDIRECTED = 6  # it joins two categories, and would fit as well reversed
+    SUSPECT = 7  # some pair of residuals is dependent, and its own may be
+    WIDESPREAD = 8  # many pairs are
+    MISFIT = 9  # its effect's residual depends on the parents
+    BOW = 10  # its effect may share a hidden cause with a parent
+    FRAGILE = 11  # half of its strength rests on a few rows
+    REPEATS = 12  # the table has repeated rows
+    FEW_RESAMPLES = 13  # too few were drawn to tell
+
+    @property
+    def standing(self) -> Standing:
+        """The conclusion that it leads to."""
+        if self == Verdict.DEPENDENT or Verdict.SUSPECT <= self <= Verdict.BOW:
+            return Standing.HIDDEN_CAUSE
+        return Standing.BELIEVE if self == Verdict.SUPPORTED else Standing.UNCERTAIN

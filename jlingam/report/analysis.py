@@ -1,0 +1,241 @@
+"""The report of an analysis: its conclusion, the edges behind that, and what to do next."""
+
+import jax
+import numpy as np
+
+from jlingam.analysis import Analysis
+from jlingam.base.labels import listed
+from jlingam.base.summary import (
+    Figure,
+    Heading,
+    Summary,
+    format_count,
+    format_interval,
+    format_number,
+    format_percent,
+)
+from jlingam.graphs.fit import Graph
+from jlingam.graphs.groups import GroupsFit
+from jlingam.inference.checks.assumptions import Assumptions
+from jlingam.inference.resampling.support import BAR, Support, reversed_share, unsettled
+from jlingam.inference.resampling.verdicts import Standing, Verdict
+from jlingam.report.categories import level_tables
+from jlingam.report.edges import EdgeTable, Position, edge_table
+from jlingam.report.findings import Finding, findings
+from jlingam.report.fits import fit_notes
+from jlingam.report.phrases import name_edges, name_hidden_cause, order_line
+from jlingam.report.verdicts import explain_verdicts
+
+Sections = dict[Standing, list[Position]]  # the edges, by the conclusion on each
+
+_HEADINGS = {
+    Standing.BELIEVE: "Edges to believe",
+    Standing.HIDDEN_CAUSE: "Edges that a hidden cause could explain",
+    Standing.UNCERTAIN: "Uncertain edges",
+}
+_UNCHECKED = Finding(
+    "unchecked", "The assumptions were not checked: the table has too few rows, or is too large."
+)
+
+
+def analysis_summary(analysis: Analysis) -> Summary:
+    """Return the report. Its first and last lines count the same edges, so they always agree."""
+    table = edge_table(analysis)
+    support = jax.device_get(analysis.support)
+    is_resampled = support is not None
+    sections = _edges_by_standing(table)
+    found = _findings(analysis.assumptions)
+    problems = [finding for finding in found if finding.name]
+
+    tables = [_section(table, standing, edges) for standing, edges in sections.items() if edges]
+    tables += [levels._replace(below=()) for levels in level_tables(analysis.fit)]
+    notes = _legend(table, sections, support)
+    notes += _hidden_cause_notes(table) or fit_notes(table)
+    notes += fragile_notes(analysis)
+    if notes:
+        tables.append(Summary(["", *notes]))
+
+    details = [order_line(analysis.fit)]
+    if is_resampled:
+        details += _resampling_notes(analysis.fit, support._by_edge())
+    details += [str(finding) for finding in found if not finding.name]
+
+    steps = [f"- {step}" for step in _next_steps(sections, problems, is_resampled)]
+    return Summary(
+        above=[
+            f"{_edge_conclusion(sections, problems, is_resampled)} {_check_conclusion(problems)}"
+        ],
+        below=["", Heading("What to do next"), *steps, _what_to_report(sections, problems)],
+        further=tables,
+        details=[Summary(["", Heading("Details"), *details])],
+    )
+
+
+def fragile_notes(analysis: Analysis) -> list[str]:
+    """Name the edges that rest on a few rows: one sentence, or none."""
+    if analysis.fragile is None or not (edges := name_edges(analysis.fit.labels, analysis.fragile)):
+        return []
+    return [f"Half of the strength rests on a few rows, which plot.influence shows: {edges}."]
+
+
+def _edges_by_standing(table: EdgeTable) -> Sections:
+    """Sort the edges by their conclusion. Without resamples, all are uncertain."""
+    sections: Sections = {standing: [] for standing in Standing}
+    for position in table.positions:
+        if table.verdicts is None:
+            sections[Standing.UNCERTAIN].append(position)
+        else:
+            sections[Verdict(table.verdicts[position]).standing].append(position)
+    return sections
+
+
+def _findings(checks: Assumptions | None) -> list[Finding]:
+    """List the findings. Having had nothing to check counts as a problem."""
+    if checks is None:
+        return [_UNCHECKED]
+    found = findings(checks)
+    if checks.untested is not None and np.asarray(checks.untested).all():
+        return [finding._replace(name=finding.name or _UNCHECKED.name) for finding in found]
+    return found
+
+
+def _edge_conclusion(sections: Sections, problems: list[Finding], is_resampled: bool) -> str:
+    """Return the report's first sentence: how many edges to believe, and why not the others."""
+    believed = len(sections[Standing.BELIEVE])
+    total = sum(map(len, sections.values()))
+
+    def subject(count: int) -> str:
+        if count < total:
+            return str(count)
+        return "it" if total == 1 else "all"
+
+    if total == 0:
+        sentence = "Found no edges"
+    elif total == 1:
+        sentence = "Believe the one edge" if believed else "Do not trust the one edge"
+    elif believed == total:
+        sentence = f"Believe all {total} edges"
+    elif believed:
+        sentence = f"Believe {believed} of the {total} edges"
+    else:
+        sentence = f"Do not trust any of the {total} edges"
+    if believed and problems:
+        sentence += ", with caution"
+    reasons = []
+    if confounded := len(sections[Standing.HIDDEN_CAUSE]):
+        reasons.append(f"a hidden cause could explain {subject(confounded)}")
+    uncertain = len(sections[Standing.UNCERTAIN])
+    if uncertain and is_resampled:
+        reasons.append(f"{subject(uncertain)} {'is' if uncertain == 1 else 'are'} uncertain")
+    elif uncertain:
+        reasons.append("nothing was resampled")
+    return f"{sentence}: {', and '.join(reasons)}." if reasons else f"{sentence}."
+
+
+def _check_conclusion(problems: list[Finding]) -> str:
+    names = [problem.name for problem in problems]
+    if names == [_UNCHECKED.name]:
+        return "The assumptions were not checked."
+    return f"The checks found {listed(names)}." if names else "The checks of the assumptions pass."
+
+
+def _section(table: EdgeTable, standing: Standing, edges: list[Position]) -> Summary:
+    """Return the printed table of the ``edges`` that share a conclusion."""
+    labels, figures = table.fit._causes, table.columns
+    columns: dict[str, list[str]] = {
+        "cause -> effect": [f"{labels[j]} -> {labels[i]}" for i, j in edges]
+    }
+    if table.verdicts is None:
+        columns["strength"] = [format_number(figures["strength"][at]) for at in edges]
+    else:
+        intervals = [
+            format_interval(
+                figures["strength"][at], figures["lower_95"][at], figures["upper_95"][at]
+            )
+            for at in edges
+        ]
+        for k, heading in enumerate(("strength", "95% from", "to")):
+            columns[heading] = [interval[k] for interval in intervals]
+    if "standardized" in figures:
+        columns["standardized"] = [Figure(f"{figures['standardized'][at]:.2f}") for at in edges]
+    if table.verdicts is not None:
+        words = explain_verdicts(table.verdicts, figures["frequency"])
+        columns["found"] = [format_percent(figures["frequency"][at]) for at in edges]
+        columns["verdict"] = [str(words[at]) for at in edges]
+    rows = list(zip(*columns.values(), strict=True))
+    return Summary(["", Heading(_HEADINGS[standing])], list(columns), rows)
+
+
+def _legend(table: EdgeTable, sections: Sections, support: Support | None) -> list[str]:
+    """Say how to read the tables, with their first edge between two numbers as an example."""
+    if not table.positions:
+        return []
+    labels, categories = table.fit._causes, set(table.fit._category_columns)
+    units = "Strengths are in the data's units"
+    if numeric := [at for edges in sections.values() for at in edges if categories.isdisjoint(at)]:
+        i, j = numeric[0]
+        change = format_number(table.columns["strength"][i, j])
+        units += f": one unit more of {labels[j]} changes {labels[i]} by {change}"
+    keys = []
+    if "standardized" in table.columns:
+        keys.append("Standardized ones are in standard deviations.")
+    if support:
+        keys.append(f"Found: how often in {format_count(int(support.resamples), 'resample')}.")
+    return [f"{units}.", " ".join(keys)] if keys else [f"{units}."]
+
+
+def _hidden_cause_notes(table: EdgeTable) -> list[str]:
+    """Name each hidden cause with its frequency, if the table was resampled."""
+    return [
+        f"{name_hidden_cause(table.fit, cause.effects)} (found in {cause.frequency:.0%})"
+        for cause in table.hidden_causes
+        if cause.frequency is not None
+    ]
+
+
+def _resampling_notes(fit: Graph, support: Support) -> list[str]:
+    """Say what support means, which verdicts are close, and which edges the fit may have missed."""
+    resamples = int(support.resamples)
+    found = "found" if isinstance(fit, GroupsFit) else "found, with its sign,"
+    notes = [
+        f"A supported edge is {found} in at least {BAR:.0%} of {resamples:,} resamples. That rules "
+        "out chance, but not a hidden cause."
+    ]
+    if close := name_edges(fit._causes, unsettled(support)):
+        error = (BAR * (1 - BAR) / resamples) ** 0.5
+        notes.append(f"Near that bar, given a Monte Carlo error of {error:.1%}: {close}.")
+    has_edge = support.verdict != Verdict.NO_EDGE
+    is_joined = has_edge | reversed_share(has_edge)
+    if missed := name_edges(fit._causes, ~is_joined & (support.frequency >= 0.5)):
+        notes.append(f"Not in the graph, but found in half of the resamples or more: {missed}.")
+    return notes
+
+
+def _next_steps(sections: Sections, problems: list[Finding], is_resampled: bool) -> list[str]:
+    steps = [str(problem) for problem in problems]
+    if not is_resampled:
+        steps.append(
+            "Nothing was resampled, so no edge is marked as supported. Resampling needs 2 more "
+            "rows than columns."
+        )
+    elif sections[Standing.UNCERTAIN]:
+        steps.append("More rows, an experiment or prior knowledge can settle an uncertain edge.")
+    if sections[Standing.BELIEVE]:
+        steps.append("Get a total effect and its interval with effect(cause, effect) (--effect).")
+    return steps
+
+
+def _what_to_report(sections: Sections, problems: list[Finding]) -> str:
+    """Return the report's last line."""
+    believed = len(sections[Standing.BELIEVE])
+    total = sum(map(len, sections.values()))
+    if not total:
+        return "Report no edges. A weak effect may still exist, and need more rows to show."
+    if not believed:
+        return f"For now, do not trust {'the edge' if total == 1 else 'any edge'} as causal."
+    edges = f"the {format_count(believed, 'edge')} to believe"
+    if believed < total:
+        edges = f"only {edges}"
+    if problems:
+        return f"For now, report {edges}, with caution and with the findings above."
+    return f"Report {edges}, under the model's assumptions."

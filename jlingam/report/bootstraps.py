@@ -1,0 +1,68 @@
+"""The printouts of the ordinary and the multiscale bootstrap."""
+
+import numpy as np
+
+from jlingam.base.summary import Summary
+from jlingam.graphs.fit import is_unpruned
+from jlingam.inference.resampling.bootstrap import Bootstrap
+from jlingam.inference.resampling.multiscale import MultiscaleBootstrap
+from jlingam.report.edges import EdgeTable, edge_table
+from jlingam.report.p_values import explain_warnings, p_value_summary
+from jlingam.report.phrases import name_hidden_cause, order_line
+
+_MULTISCALE_HEADINGS = {  # by column of the edge table
+    "strength": "strength",
+    "bootstrap_probability": "bootstrap probability",
+    "p_value": "multiscale p-value",
+    "selective_p_value": "selective",
+    "p_value_warning": "",
+}
+
+
+def bootstrap_summary(result: Bootstrap) -> Summary:
+    """Return the fit's edges, each with its frequency and its percentile interval."""
+    table = edge_table(result)
+    notes = [
+        f"{name_hidden_cause(result.fit, cause.effects)} (frequency {cause.frequency:.3f})"
+        for cause in table.hidden_causes
+    ]
+    failed = f"; {int(result.failures)} more failed" if result.failures else ""
+    notes.append(f"A frequency is a share of {int(result.replicates)} resamples{failed}.")
+    if is_unpruned(result.fit):
+        notes.append(
+            "The estimator is unpruned: it joins every pair, so a frequency is for the "
+            "direction only, and is no evidence that the edge exists. For that, pass "
+            "estimator=jlingam.discover, or call wald_test."
+        )
+    header = ("cause -> effect", "strength", "frequency", "95% from", "to")
+    rows = table.rows("strength", "frequency", "lower_95", "upper_95")
+    return Summary([order_line(result.fit)], header, rows, notes)
+
+
+def multiscale_summary(result: MultiscaleBootstrap) -> Summary:
+    """Return the p-values of the fit's edges, or of the caller's own hypotheses."""
+    summary = _edge_p_values(edge_table(result)) if result.of_edges else p_value_summary(result.psi)
+    if failed := int(result.failures.sum()):
+        return summary.with_notes(f"{failed} replicates failed and are left out.")
+    return summary
+
+
+def _edge_p_values(table: EdgeTable) -> Summary:
+    columns = [name for name in _MULTISCALE_HEADINGS if name in table.columns]
+    header = ("cause -> effect", *(_MULTISCALE_HEADINGS[name] for name in columns))
+    if not table.positions:
+        return Summary([order_line(table.fit)], header, [], ["No edges."])
+    warnings = np.array([table.columns["p_value_warning"][at] for at in table.positions])
+    notes = [
+        "The figures are for an edge's direction and sign, not for its existence: near 1 supports "
+        "them and below 0.05 rejects them, the reverse of a Wald p-value. The selective one allows "
+        "for the same data having chosen the edge.",
+        *explain_warnings(warnings),
+    ]
+    if is_unpruned(table.fit):
+        notes.append(
+            "The estimator is unpruned: it joins every pair, and unrelated variables can score "
+            "near 1. To learn which edges exist, pass estimator=jlingam.discover, or call "
+            "wald_test."
+        )
+    return Summary([order_line(table.fit)], header, table.rows(*columns), notes)

@@ -1,0 +1,111 @@
+"""The printout of one total effect, and its rows for an export."""
+
+import numpy as np
+from jax import Array
+
+from jlingam.base.labels import Variable
+from jlingam.base.summary import (
+    Heading,
+    Summary,
+    format_count,
+    format_interval,
+    format_number,
+    format_percent,
+)
+from jlingam.inference.effects.effect import MOST_PATHS, Effect
+from jlingam.inference.resampling.verdicts import Standing
+from jlingam.report.edges import Record
+
+_FIGURES = ("estimate", "lower", "upper", "standardized", "no_effect", "reverse")
+
+
+def effect_records(effect: Effect) -> list[Record]:
+    """Return one row of the effect's figures, or one for each group."""
+    effect._require_single()
+    records = []
+    for k in range(effect.estimate.size):
+        record: Record = {"cause": effect.cause, "effect": effect.effect}
+        if effect.groups:
+            record["group"] = effect.groups[k]
+        for name in _FIGURES:
+            if (figure := getattr(effect, name)) is not None:
+                record[name] = _of_group(figure, k)
+        records.append(record)
+    return records
+
+
+def effect_summary(effect: Effect) -> Summary:
+    """Return the estimate with its interval, the strongest paths, and how far to trust it."""
+    level = f"{100 * effect.level:g}%"
+    header = ["estimate", f"{level} from", "to"]
+    rows: list[list[str]] = []
+    for k in range(effect.estimate.size):
+        figures = (_of_group(x, k) for x in (effect.estimate, effect.lower, effect.upper))
+        rows.append([*format_interval(*figures)])
+    title = f"The total effect of {effect.cause} on {effect.effect}"
+    if effect.groups:
+        title += f", in each of {format_count(len(rows), 'group')}."
+        header = ["group", *header]
+        rows = [[group, *row] for group, row in zip(effect.groups, rows, strict=True)]
+    else:
+        estimate, lower, upper = rows[0]
+        title += f" is {estimate}, with a {level} interval from {lower} to {upper}."
+    if effect.standardized is not None:
+        header.append("standardized")
+        for k, row in enumerate(rows):
+            row.append(format_number(_of_group(effect.standardized, k), digits=2))
+    return Summary([Heading(title)], header, rows, ["", *_notes(effect)], _path_tables(effect))
+
+
+def _of_group(figure: Array, k: int) -> float:
+    """Return group k's value of a ``figure`` (groups,), or the one value that all groups share."""
+    values = np.asarray(figure)
+    return float(str(values[k] if values.ndim else values[()]))  # a float32 gains no digits
+
+
+def _notes(effect: Effect) -> list[str]:
+    resamples = format_count(int(effect.resamples), "resample")
+    shares = f"Of {resamples}, {format_percent(float(effect.no_effect))} have no effect"
+    if effect.reverse:
+        shares += f", and {format_percent(float(effect.reverse))} have one the other way"
+    notes = [
+        f"That is the change in {effect.effect}, in its own units, for one unit more of "
+        f"{effect.cause}.",
+        f"{shares}.",
+    ]
+    if effect.paths == ():
+        notes.append("The fitted graph has no such path.")
+    paths = effect.paths or ()
+    if not all(path.is_linear for path in paths):
+        notes.append("An edge on its paths is far from linear, so one number says little.")
+    conclusions = {path.conclusion for path in paths}
+    if Standing.HIDDEN_CAUSE in conclusions:
+        notes.append(
+            "Do not trust it as causal: a hidden cause could explain an edge on its paths, and "
+            "the interval does not allow for that."
+        )
+    elif Standing.UNCERTAIN in conclusions:
+        notes.append("An edge on its paths is uncertain; the analysis says why.")
+    return notes
+
+
+def _path_tables(effect: Effect) -> list[Summary]:
+    """Return the table of the strongest paths, or no table if there are none."""
+    if not effect.paths:
+        return []
+
+    def label(variable: Variable) -> str:
+        return variable if isinstance(variable, str) else f"x{variable}"
+
+    rows = [
+        (
+            " -> ".join(map(label, path.variables)),
+            *map(format_number, np.atleast_1d(path.strength).tolist()),
+            format_percent(float(path.frequency)),
+            path.conclusion,
+        )
+        for path in effect.paths
+    ]
+    first = "the strongest paths" if len(rows) == MOST_PATHS else "path"
+    strengths = [f"in {group}" for group in effect.groups] or ["strength"]
+    return [Summary([""], (first, *strengths, "found", "conclusion"), rows)]
