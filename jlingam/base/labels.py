@@ -7,14 +7,16 @@ import dataclasses
 import difflib
 import numbers
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
+from typing import TypeVar
 
 import numpy as np
 
 from jlingam.base.status import warn
+from jlingam.base.tables import as_frame, is_pandas
 
 Variable = int | str
 Names = tuple[str, ...] | None
+Values = TypeVar("Values")
 
 _MOST_LISTED = 5
 
@@ -24,7 +26,10 @@ _lent: contextvars.ContextVar[tuple[object, Names]] = contextvars.ContextVar(
 
 
 def index_of(variable: Variable, names: Sequence[str] | None, count: int) -> int:
-    """Resolve a column's label or position. A whole number must not be both, differently."""
+    """Return the position of a variable, among ``count``, that is given by label or by position.
+
+    A whole number that is one column's label and another's position is refused.
+    """
     label = str(variable)
     is_position = isinstance(variable, numbers.Integral) and 0 <= int(variable) < count
     if names and label in names:
@@ -69,22 +74,22 @@ def lending_names(array: object, names: Names) -> Iterator[None]:
         _lent.reset(token)
 
 
-def column_names(table: Any) -> Names:
+def column_names(table: object) -> Names:
     """Return a frame's column names; ``None`` for an array or a frame with numbered columns."""
     if table is _lent.get()[0]:
         return _lent.get()[1]
-    # An Arrow table's `columns` are its data. A pandas frame shows its columns as attributes.
-    is_arrow = hasattr(type(table), "column_names")
-    return _as_names(table.column_names if is_arrow else getattr(table, "columns", ()))
+    # Narwhals would refuse the repeated names that pandas allows, and in other words than ours.
+    frame = None if is_pandas(table) else as_frame(table)
+    return _as_names(getattr(table, "columns", ()) if frame is None else frame.columns)
 
 
-def row_names(table: Any) -> Names:
+def row_names(table: object) -> Names:
     """As `column_names`, for the index of a pandas frame or series."""
-    return _as_names(table.index) if hasattr(type(table), "loc") else None
+    return _as_names(table.index) if is_pandas(table) else None
 
 
 def arrangement(theirs: Names, ours: Names, what: str) -> np.ndarray | None:
-    """Find where each of ``ours`` stands among ``theirs``; ``None`` means by position.
+    """Return where each of ``ours`` stands among ``theirs``; ``None`` means by position.
 
     Variables with no names count as 0, 1, ... or x0, x1, ... beside names that are just those.
     """
@@ -108,49 +113,49 @@ def arrangement(theirs: Names, ours: Names, what: str) -> np.ndarray | None:
     return None
 
 
-def by_index(values: Any, table: Any, what: str) -> Any:
-    """Put ``values`` in the order of the rows of ``table``, if both have a pandas index."""
-    if not all(hasattr(type(side), "loc") for side in (values, table)):
+def by_index(values: Values, table: object, what: str) -> Values:
+    """Return ``values`` in the order of the rows of ``table``, if both have a pandas index."""
+    if not (is_pandas(values) and is_pandas(table)) or values.index.equals(table.index):
         return values
-    own, theirs = values.index, table.index
-    if own.equals(theirs):
-        return values
-    if own.is_unique and theirs.isin(own).all() and (theirs.is_unique or len(own) != len(theirs)):
-        return values.reindex(theirs)
-    if row_names(values) and len(own) == len(theirs):
+    is_as_long = len(values) == len(table)
+    has_every_row = values.index.is_unique and table.index.isin(values.index).all()
+    if has_every_row and (table.index.is_unique or not is_as_long):
+        return values.reindex(table.index)
+    if row_names(values) and is_as_long:
         warn(f"The index of {what} is not that of the table, so its rows are matched by position.")
     return values
 
 
-def square(matrix: Any, names: Names = None, what: str = "The matrix") -> tuple[Any, Names]:
-    """Put a labelled matrix's rows and columns in one order: that of ``names``, or else its own.
+def square(
+    matrix: Values, names: Names = None, what: str = "The matrix"
+) -> tuple[Values | np.ndarray, Names]:
+    """Return a labelled matrix's values (m, m), with rows and columns in one order, and its names.
 
-    Returns the values and their names. An array comes back as it is.
+    The order is that of ``names``, or else of its columns. An array comes back as it is.
     """
     if dataclasses.is_dataclass(matrix) and hasattr(matrix, "adjacency"):
-        step = ", which is about one step" * hasattr(matrix, "lagged")
+        step = ", which is about one step" if hasattr(matrix, "lagged") else ""
         raise ValueError(
             f"{what} must be an array, not a {type(matrix).__name__}. Pass its adjacency{step}."
         )
     if not hasattr(matrix, "columns"):
         return matrix, names
-    values, columns, rows = np.asarray(matrix), column_names(matrix), row_names(matrix)
+    values = np.asarray(matrix)
+    rows, columns = row_names(matrix), column_names(matrix)
     if values.ndim != 2 or len(values) != values.shape[1]:
         return values, names  # for the caller to refuse
+    # A default index is labels too, if the other side or the names are those very numbers.
     numbered = tuple(map(str, range(len(values))))
-    if hasattr(type(matrix), "loc"):  # a default index is labels too, beside those very numbers
-        rows, columns = (
-            side or (numbered if set(other or names or ()) == set(numbered) else None)
-            for side, other in ((rows, columns), (columns, rows))
-        )
-    own = columns or rows
-    if rows and own and set(rows) & set(own):
-        down = arrangement(rows, own, f"{what}, in its rows,")
-        values = values if down is None else values[down]
-    across = arrangement(own, names, what)
-    if across is None:
-        return values, names or own
-    return values[np.ix_(across, across)], names
+    if is_pandas(matrix) and set(rows or columns or names or ()) == set(numbered):
+        rows, columns = rows or numbered, columns or numbered
+    labels = columns or rows
+    if rows and labels and set(rows) & set(labels):
+        row_order = arrangement(rows, labels, f"{what}, in its rows,")
+        values = values if row_order is None else values[row_order]
+    order = arrangement(labels, names, what)
+    if order is None:
+        return values, names or labels
+    return values[np.ix_(order, order)], names
 
 
 def check_unique(names: Iterable[str]) -> None:
@@ -163,8 +168,7 @@ def check_unique(names: Iterable[str]) -> None:
 def describe_columns(labels: Iterable[object]) -> str:
     """Write "column 'a'" or "columns 'a', 'b'", shortening a long list."""
     quoted = [repr(label) for label in labels]
-    more = f" and {len(quoted) - 10} more" if len(quoted) > 10 else ""
-    return f"column{'s' * (len(quoted) > 1)} {', '.join(quoted[:10])}{more}"
+    return f"{'columns' if len(quoted) > 1 else 'column'} {listed(quoted, most=10)}"
 
 
 def listed(items: Sequence[str], separator: str = ", ", most: int = _MOST_LISTED) -> str:
@@ -173,7 +177,7 @@ def listed(items: Sequence[str], separator: str = ", ", most: int = _MOST_LISTED
     return separator.join(items[:most]) + more
 
 
-def _as_names(labels: Iterable[Any]) -> Names:
+def _as_names(labels: Iterable[object]) -> Names:
     given = list(labels)
     if given == list(range(len(given))):
         return None

@@ -1,17 +1,20 @@
-"""The door for categories: columns of labels become the numbers of their levels."""
+"""Encoding categories: each label becomes the number of its level, and back."""
 
 import itertools
 from collections.abc import Collection, Iterable, Mapping, Sized
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from jlingam.base.categories import Categories
-from jlingam.base.labels import Names, column_names, describe_columns, index_of
+from jlingam.base.labels import Names, Variable, column_names, describe_columns, index_of
 from jlingam.base.status import is_traced, warn
-from jlingam.data.checks import Data, named
+from jlingam.base.tables import Data
+from jlingam.data.checks import named
 from jlingam.data.frames import (
+    DeclaredLevels,
     declared_levels,
     label_of,
     listed_cells,
@@ -23,6 +26,10 @@ from jlingam.data.frames import (
 from jlingam.data.levels import MOST_LEVELS, Cells, levels_of, spelt_like, traced_numbers
 
 _KINDS = ("unordered", "ordered", "count")
+
+# The option `categorical`: a column, several, or a kind or the ordered levels for each.
+Categorical = Variable | Iterable[Variable] | Mapping[Variable, str | Iterable[object]]
+Numbers = TypeVar("Numbers", np.ndarray, Array)
 
 
 class Column(NamedTuple):
@@ -46,32 +53,32 @@ class _Variables(NamedTuple):
             (width,) = {columns for _, columns in map(np.shape, parts)}
         except ValueError:
             return None
-        others, each = [j for j in range(width) if j not in dropped], list(map(column_names, parts))
-        if not (first := next(filter(None, each), None)):
+        others = [j for j in range(width) if j not in dropped]
+        headers = list(map(column_names, parts))
+        if not (first := next(filter(None, headers), None)):
             return cls(parts, None, [others] * len(parts))
-        if any(own and set(own) != set(first) for own in each):
+        if any(header and set(header) != set(first) for header in headers):
             return None
         names = tuple(first[j] for j in others)
-        return cls(parts, names, [list(map(own.index, names)) if own else others for own in each])
+        places = [list(map(header.index, names)) if header else others for header in headers]
+        return cls(parts, names, places)
 
     def kept(self, left_out: Collection[str] = ()) -> list[int]:
-        """List the variables."""
+        """List the variables that are not ``left_out``."""
         every = range(len(self.places[0]))
         return [j for j in every if not self.names or self.names[j] not in left_out]
 
     def cells(self, j: int) -> Cells:
-        """Return variable j's, in all the tables."""
-        each = map(listed_cells, self.parts, (own[j] for own in self.places))
-        return Cells.of(list(itertools.chain(*each)))
+        """Return the cells of variable j in all the tables, end to end."""
+        columns = map(listed_cells, self.parts, (places[j] for places in self.places))
+        return Cells.of(list(itertools.chain.from_iterable(columns)))
 
     def floats(self, wanted: list[int]) -> np.ndarray:
         """Return the ``wanted`` variables (n, k) of all the tables, which must be numbers."""
 
-        def of_part(part: Data, own: list[int]) -> np.ndarray:
-            taken, (n, width) = [own[j] for j in wanted], np.shape(part)
-            if not taken:
-                return np.zeros((n, 0))
-            values = without_columns(part, set(range(width)) - set(taken))[0]
+        def of_part(part: Data, places: list[int]) -> np.ndarray:
+            taken = [places[j] for j in wanted]
+            values, _ = without_columns(part, set(range(np.shape(part)[1])) - set(taken))
             return values[:, np.argsort(np.argsort(taken))]
 
         return np.concatenate(list(map(of_part, self.parts, self.places)))
@@ -83,41 +90,43 @@ class _Variables(NamedTuple):
 
 
 def coded(
-    parts: list[Data], categorical: Any, dropped: Collection[int] = ()
+    parts: list[Data], categorical: Categorical | Categories | None, dropped: Collection[int] = ()
 ) -> tuple[list[Data], Categories | None]:
-    """Number the levels in tables of the same variables, which also lose the ``dropped`` columns.
+    """Return tables of the same variables with their levels numbered, and their `Categories`.
 
-    ``categorical`` is an estimator's option, or the `Categories` of a fit. If there are none, or
-    it is ``None``, the tables come back as they are. So do those whose fault another check names.
+    ``categorical`` is an estimator's option, or the `Categories` of a fit. The tables also lose the
+    ``dropped`` columns. They come back unchanged, beside ``None``, if there is no category, if
+    ``categorical`` is ``None``, or if their columns differ, which a later check reports.
     """
     if categorical is None:
         return parts, None
     labelled = [may_hold_labels(part) - set(dropped) for part in parts]
-    is_stated = (
-        isinstance(categorical, str) or not isinstance(categorical, Sized) or len(categorical)
-    )
-    if not (is_stated or any(labelled)) or not (variables := _Variables.of(parts, dropped)):
+    is_empty = isinstance(categorical, Sized) and not len(categorical)
+    if is_empty and not isinstance(categorical, str) and not any(labelled):
         return parts, None
+    if not (variables := _Variables.of(parts, dropped)):
+        return parts, None
+    are_traced = is_traced(parts)
     if isinstance(categorical, Categories):
-        return _as_in_fit(variables, categorical), categorical
+        return _encode_as_in_fit(variables, categorical, are_traced), categorical
     stated = stated_columns(categorical, variables.names, len(variables.kept()))
-    if is_traced(parts):
-        return _traced(variables, stated)
+    if are_traced:
+        return _encode_in_jax(variables, stated)
     cells = {
         j: variables.cells(j)
         for j in variables.kept()
         if (j in stated and stated[j].kind != "count")
-        or any(own[j] in marked for own, marked in zip(variables.places, labelled, strict=True))
+        or any(places[j] in text for places, text in zip(variables.places, labelled, strict=True))
     }
-    categories = _categories(variables, stated, cells)
-    return _numbered(variables, cells, categories) if categories else parts, categories
+    categories = _find_categories(variables, stated, cells)
+    return _encode(variables, cells, categories) if categories else parts, categories
 
 
 def decoded(
     X: Data, rows: np.ndarray, moved: np.ndarray, categories: Categories, names: Names
-) -> Any:
-    """Return ``X`` with the cells in which its `coded` ``rows`` (n, m) differ from ``moved``."""
-    changed = {}
+) -> Data:
+    """Return ``X`` with new cells wherever ``moved`` (n, m) differs from its encoded ``rows``."""
+    changed: dict[int, np.ndarray | list[object]] = {}
     for k, (before, after) in enumerate(zip(rows.T, moved.T, strict=True)):
         if np.array_equal(before, after, equal_nan=True):
             continue
@@ -125,31 +134,33 @@ def decoded(
         cells = listed_cells(X, j)
         if k not in categories.columns:  # whole numbers and truth values keep their type
             kind = type(cells[0])
-            fits = (
-                kind in (bool, int)
-                and np.isfinite(after).all()
-                and (after.astype(kind) == after).all()
-            )
+            may_fit = kind in (bool, int) and np.isfinite(after).all()
+            fits = may_fit and (after.astype(kind) == after).all()
             changed[j] = after.astype(kind) if fits else after
             continue
         # A level is written as the column has it, and a pooled one as one of its members.
-        spelt = [*categories.levels[k][:-1], (categories.pooled[k] or categories.levels[k][-1:])[0]]
-        own = dict(enumerate(spelt_like(cells, spelt))) | dict(
-            zip(before.tolist(), cells, strict=True)
-        )
-        pairs = zip(cells, before == after, after.tolist(), strict=True)
-        changed[j] = [cell if same else own.get(number) for cell, same, number in pairs]
+        levels = list(categories.levels[k])
+        if categories.pooled[k]:
+            levels[-1] = categories.pooled[k][0]
+        cell_for = dict(enumerate(spelt_like(cells, levels)))
+        cell_for.update(zip(before.tolist(), cells, strict=True))
+        changed[j] = [
+            cell if new == old else cell_for.get(new)
+            for cell, old, new in zip(cells, before.tolist(), after.tolist(), strict=True)
+        ]
     return with_cells(X, changed)
 
 
-def stated_columns(categorical: Any, names: Names, m: int) -> dict[int, Column]:
-    """Read the option ``categorical``, for m variables."""
+def stated_columns(categorical: Categorical, names: Names, m: int) -> dict[int, Column]:
+    """Return what the option ``categorical`` says of each column that it names, among m."""
     if not isinstance(categorical, Mapping):
-        is_list = isinstance(categorical, Iterable) and not isinstance(categorical, str)
-        listed = categorical.tolist() if hasattr(categorical, "tolist") else categorical
-        if any(isinstance(own, bool) for own in (listed if is_list else [listed])):
+        given = categorical.tolist() if hasattr(categorical, "tolist") else categorical
+        variables = (
+            [given] if isinstance(given, str) or not isinstance(given, Iterable) else [*given]
+        )
+        if any(isinstance(variable, bool) for variable in variables):
             raise ValueError("categorical takes the names or the positions of columns.")
-        return {index_of(own, names, m): Column("") for own in (listed if is_list else [listed])}
+        return {index_of(variable, names, m): Column("") for variable in variables}
     columns = {}
     for variable, kind in categorical.items():
         if isinstance(kind, str) and kind in _KINDS:
@@ -165,88 +176,105 @@ def stated_columns(categorical: Any, names: Names, m: int) -> dict[int, Column]:
     return columns
 
 
-def _as_in_fit(variables: _Variables, categories: Categories) -> list[Data]:
-    kept, kinds = variables.kept(categories.left_out), categories.kinds
-    if len(kept) != len(kinds):
-        raise ValueError(f"X has {len(kept)} columns, but the fit has {len(kinds)}.")
-    if is_traced(variables.parts) or not categories.are_named:
-        return _traced(variables, dict(enumerate(map(Column, kinds, categories.levels))))[0]
-    cells = {kept[k]: variables.cells(kept[k]) for k in categories.columns}
-    return _numbered(variables, cells, categories)
-
-
-def _categories(
+def _find_categories(
     variables: _Variables, stated: dict[int, Column], cells: dict[int, Cells]
 ) -> Categories | None:
     """Decide which of the columns that have ``cells`` are categories, and list their levels."""
-    names = variables.names
-    columns, left_out = _with_types(variables, stated, cells)
+    columns, left_out = _decide_kinds(variables, stated, cells)
     if not (columns or left_out):
         return None
     kept = variables.kept(left_out)
-    marks = _marks(variables.floats([j for j in kept if j not in columns]), np)
-
-    def described(j: int) -> tuple[Any, ...]:
-        kind, declared = columns.get(j, Column())
-        if kind in ("number", "count"):
-            return kind, (), ()
-        return kind, *levels_of(cells[j], declared, kind == "ordered", marks, named([j], names))
-
-    kinds, levels, pooled = list(zip(*map(described, kept), strict=True)) or [()] * 3
+    tiebreak = _distance_from_mean(variables.floats([j for j in kept if j not in columns]))
+    kinds = tuple(columns.get(j, Column()).kind for j in kept)
+    found = {
+        j: levels_of(
+            cells[j], columns[j].levels, kind == "ordered", tiebreak, named([j], variables.names)
+        )
+        for j, kind in zip(kept, kinds, strict=True)
+        if kind not in ("number", "count")
+    }
+    levels = tuple(found[j][0] if j in found else () for j in kept)
+    pooled = tuple(found[j][1] if j in found else () for j in kept)
     return Categories(kinds, levels, pooled, left_out)
 
 
-def _with_types(
+def _decide_kinds(
     variables: _Variables, stated: dict[int, Column], cells: dict[int, Cells]
 ) -> tuple[dict[int, Column], tuple[str, ...]]:
-    """Add the columns that are categories by their type or their text, and name identifiers."""
-    columns, left_out = dict(stated), []
-    for j, own in cells.items():
+    """Return the ``stated`` columns plus the categories by type or text, and the identifiers."""
+    columns = dict(stated)
+    left_out = []
+    for j, column in cells.items():
         declared = declared_levels(variables.parts[0], variables.places[0][j])
         if j not in stated:
             # Numbers with a category's type are numbers still, if they are too many to be one.
-            if own.is_mostly_numbers and (not declared or len(own.by_level()) > MOST_LEVELS):
+            if column.is_mostly_numbers and (not declared or len(column.by_level()) > MOST_LEVELS):
                 continue
-            if own.is_identifier and variables.names:
+            if column.is_identifier and variables.names:
                 left_out.append(variables.names[j])
                 continue
-        (kind, listed), (levels, is_ordered) = stated.get(j, Column("")), declared or ((), False)
-        columns[j] = Column(kind or ("ordered" if is_ordered else "unordered"), listed or levels)
+        kind, levels = stated.get(j, Column(""))
+        declared = declared or DeclaredLevels()
+        kind = kind or ("ordered" if declared.is_ordered else "unordered")
+        columns[j] = Column(kind, levels or declared.levels)
     if left_out:
         warn(f"Left out {describe_columns(left_out)}: nearly every row has a level of its own.")
     return columns, tuple(left_out)
 
 
-def _marks(numbers: Any, xp: Any) -> Any:
-    """Give each row (n,) a figure that no column's name, place, unit or sign affects."""
+def _distance_from_mean(numbers: Numbers) -> Numbers:
+    """Return sum_j |x_ij - mean_j| / MAD_j for each row (n,), with MAD the mean absolute deviation.
+
+    It breaks ties between equally common levels, whatever the columns' order, units and signs.
+    """
+    xp = numbers.__array_namespace__()
     seen = xp.isfinite(numbers)
-    counts, known = xp.maximum(seen.sum(axis=0, keepdims=True), 1), xp.where(seen, numbers, 0)
-    sizes = abs(known - known.sum(axis=0, keepdims=True) / counts) * seen
-    return xp.sum(sizes / (sizes.sum(axis=0, keepdims=True) / counts + 1e-30), axis=1)
+    counts = xp.maximum(seen.sum(axis=0, keepdims=True), 1)
+    means = xp.where(seen, numbers, 0).sum(axis=0, keepdims=True) / counts
+    deviations = xp.where(seen, abs(numbers - means), 0)
+    return xp.sum(deviations / (deviations.sum(axis=0, keepdims=True) / counts + 1e-30), axis=1)
 
 
-def _numbered(variables: _Variables, cells: dict[int, Cells], categories: Categories) -> list[Data]:
-    names, kept = variables.names, variables.kept(categories.left_out)
-    others = [k for k in range(len(kept)) if k not in categories.columns]
-    numbers = variables.floats([kept[k] for k in others])
+def _encode_as_in_fit(
+    variables: _Variables, categories: Categories, are_traced: bool
+) -> list[Data]:
+    kept = variables.kept(categories.left_out)
+    if len(kept) != len(categories.kinds):
+        raise ValueError(f"X has {len(kept)} columns, but the fit has {len(categories.kinds)}.")
+    if are_traced or not categories.are_named:
+        columns = dict(enumerate(map(Column, categories.kinds, categories.levels)))
+        return _encode_in_jax(variables, columns)[0]
+    cells = {kept[k]: variables.cells(kept[k]) for k in categories.columns}
+    return _encode(variables, cells, categories)
+
+
+def _encode(variables: _Variables, cells: dict[int, Cells], categories: Categories) -> list[Data]:
+    """Return each table as floats, with the categories' ``cells`` numbered by their spelling."""
+    names = variables.names
+    kept = variables.kept(categories.left_out)
+    numeric = [k for k in range(len(kept)) if k not in categories.columns]
+    numbers = variables.floats([kept[k] for k in numeric])
     values = np.empty((len(numbers), len(kept)))
-    values[:, others] = numbers
+    values[:, numeric] = numbers
     for k in categories.columns:
-        own = categories.levels[k], categories.pooled[k], named([kept[k]], names)
-        values[:, k] = cells[kept[k]].numbered(*own)
+        column = named([kept[k]], names)
+        values[:, k] = cells[kept[k]].numbered(categories.levels[k], categories.pooled[k], column)
     tables = np.split(values, variables.ends)
-    return [named_array(own, tuple(names[j] for j in kept)) if names else own for own in tables]
+    return [named_array(part, tuple(names[j] for j in kept)) if names else part for part in tables]
 
 
-def _traced(variables: _Variables, columns: dict[int, Column]) -> tuple[list[Data], Categories]:
-    """Number codes whose levels cannot be looked at, or have no names to look for."""
-    every = [columns.get(j, Column()) for j in variables.kept()]
-    kinds = tuple(own.kind or "unordered" for own in every)
-    categories = Categories(kinds, tuple(own.levels for own in every), ((),) * len(every))
-    each = zip(variables.parts, variables.places, strict=True)
-    values = jnp.concatenate([jnp.asarray(part, float)[:, np.array(own)] for part, own in each])
-    marks = _marks(values[:, np.array([kind == "number" for kind in kinds])], jnp)
+def _encode_in_jax(
+    variables: _Variables, stated: dict[int, Column]
+) -> tuple[list[Data], Categories]:
+    """As `_encode`, for numeric codes that are traced or whose levels have no known names."""
+    columns = [stated.get(j, Column()) for j in variables.kept()]
+    kinds = tuple(column.kind or "unordered" for column in columns)
+    levels = tuple(column.levels for column in columns)
+    categories = Categories(kinds, levels, pooled=((),) * len(columns))
+    tables = zip(variables.parts, variables.places, strict=True)
+    values = jnp.concatenate([jnp.asarray(X, float)[:, np.array(places)] for X, places in tables])
+    tiebreak = _distance_from_mean(values[:, np.array([kind == "number" for kind in kinds])])
     for j in categories.columns:
-        numbers = traced_numbers(values[:, j], every[j].levels, kinds[j] == "ordered", marks)
+        numbers = traced_numbers(values[:, j], levels[j], kinds[j] == "ordered", tiebreak)
         values = values.at[:, j].set(numbers)
-    return jnp.split(values, variables.ends), categories
+    return list(jnp.split(values, variables.ends)), categories

@@ -1,53 +1,59 @@
 """The checks of concrete data, whose errors name the column and the remedy."""
 
-import dataclasses
 import itertools
 from collections.abc import Iterable
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import scipy.linalg
 
-from jlingam.base.labels import Names, describe_columns
+from jlingam.base.labels import Names, column_names, describe_columns
 from jlingam.base.status import warn
+from jlingam.base.tables import Data, as_frame, is_file
 from jlingam.runtime.escalation import ask_for_64_bits
 from jlingam.runtime.precision import is_64_bit, unmasked
 from jlingam.runtime.threads import on_one_thread
 from jlingam.stats.scaling import COLLINEAR
 
-# A NumPy or JAX array, a pandas or polars frame, or what `read_table` returns.
-Data = Any
+if TYPE_CHECKING:
+    from narwhals.dtypes import DType
 
 USE_DISCOVER = "Use discover, which does, or pass numeric columns only."
 
 _FEW_VALUES = 10
+# Limits for a residual's standard deviation, as a fraction of its column's.
 _FLOAT32_COLLINEAR = 3e-4
-_FLOAT32_STRAINED = 0.03  # at half of this, a search in float32 often fails to settle
+_FLOAT32_UNSTABLE = 0.03  # at half of this, a search in float32 often fails to converge
 
 
 class Collinear(ValueError):
     """Some columns determine another."""
 
 
+def column_types(X: Data) -> list["DType"]:
+    """Return the Narwhals type of each column of a frame, and none for any other table."""
+    column_names(X)  # refuses a repeated name, before Narwhals does in other words
+    frame = as_frame(X)
+    return [] if frame is None else frame.schema.dtypes()
+
+
 def as_floats(X: Data, names: Names) -> np.ndarray:
-    """Convert to float64 on the host, naming any column that is not numeric."""
-    X = unmasked(X)
-    is_frame = hasattr(X, "columns")  # a series has `dtypes` too, but only one
-    kinds = X.schema.types if hasattr(type(X), "column_names") else getattr(X, "dtypes", ())
-    dtypes = [str(kind).lower() for kind in kinds] if is_frame else []
-    dates = [j for j, dtype in enumerate(dtypes) if dtype.startswith(("date", "time", "duration"))]
-    if dates:
+    """Return ``X`` as a NumPy array of float64, or name a column that is not numeric."""
+    if dates := [j for j, dtype in enumerate(column_types(X)) if dtype.is_temporal()]:
         raise ValueError(f"Dates or times in {named(dates, names)}. Pass numeric columns only.")
-    if levels := dataclasses.is_dataclass(X) and vars(X).get("levels"):
+    if is_file(X) and X.levels:
         raise ValueError(
-            f"This takes no category, such as {describe_columns(levels)}. {USE_DISCOVER}"
+            f"This takes no category, such as {describe_columns(X.levels)}. {USE_DISCOVER}"
         )
+    X = unmasked(X)
     try:
         array = np.asarray(X)
     except ValueError as error:
         raise ValueError("X must be a table whose rows all have the same length.") from error
-    if array.dtype.kind in "biuf" or array.ndim != 2:
-        return array.astype(np.float64, copy=False) if array.ndim == 2 else array
+    if array.ndim != 2:
+        return array  # for the caller to refuse
+    if array.dtype.kind in "biuf":
+        return array.astype(np.float64, copy=False)
     if array.dtype.kind not in "OUS":
         raise ValueError(f"X must hold real numbers, not {array.dtype}.")
     floats = np.empty(array.shape)
@@ -63,13 +69,13 @@ def as_floats(X: Data, names: Names) -> np.ndarray:
     return floats
 
 
-def named(columns: Iterable[Any], names: Names) -> str:
-    """Write "column 'a'", or its position if it has no name."""
+def named(columns: Iterable[int], names: Names) -> str:
+    """Write "columns 'a', 'b'" for these positions, or "columns 0, 1" if there are no names."""
     return describe_columns(names[j] if names else int(j) for j in columns)
 
 
 def check_shape(shape: tuple[int, ...], method: str, tall: bool) -> None:
-    """Require a table that is large enough for ``method``."""
+    """Require a table that is large enough for ``method``, with m + 2 rows if ``tall``."""
     if len(shape) != 2:
         raise ValueError(f"X must be a table of shape (samples, variables), not {shape}.")
     n, m = shape
@@ -89,17 +95,17 @@ def check_finite(host: np.ndarray, names: Names, remedy: str = "") -> None:
     """Refuse infinity, and refuse NaN with any ``remedy`` of the caller's."""
     bad = ~np.isfinite(host)
     if bad.any():
-        has_gaps = np.isnan(host[bad]).any()
-        kind = "Missing value (NaN) or infinity" if has_gaps else "Infinity"
+        has_missing = np.isnan(host[bad]).any()
+        kind = "Missing value (NaN) or infinity" if has_missing else "Infinity"
         raise ValueError(
             f"{kind} in {named(np.flatnonzero(bad.any(axis=0)), names)}, first in row "
             f"{bad.any(axis=1).argmax()} (counting from 0). "
-            + (remedy if has_gaps and remedy else "Drop or fill those rows.")
+            + (remedy if has_missing and remedy else "Drop or fill those rows.")
         )
 
 
 def standardized_columns(host: np.ndarray, names: Names) -> tuple[np.ndarray, np.ndarray]:
-    """Standardise ``host`` (n, m), and return its deviations (m,) too. Refuses a constant."""
+    """Return (x - mean) / sd (n, m) and sd (m,). Refuses a constant, and an extreme scale."""
     unit = np.subtract(host, host[0], order="F")  # columns contiguous, for the reductions below
     spread = np.maximum(unit.max(axis=0), -unit.min(axis=0))
     constant = spread <= 4 * np.finfo(float).eps * np.abs(host[0])
@@ -117,14 +123,15 @@ def standardized_columns(host: np.ndarray, names: Names) -> tuple[np.ndarray, np
     return unit, scale
 
 
-def check_collinearity(unit: np.ndarray, names: Names, among: Any = None) -> None:
+def check_collinearity(unit: np.ndarray, names: Names, among: np.ndarray | None = None) -> None:
     """Refuse a standardised column that others determine, and warn of one that they nearly do.
 
     Of a series, only those ``among`` (m,) count. It may be nearly collinear by being smooth, which
     no user can mend, so it gets more precision.
     """
     if among is not None and not among.all():
-        unit, names = unit[:, among], names and tuple(itertools.compress(names, among))
+        unit = unit[:, among]
+        names = names and tuple(itertools.compress(names, among))
     n, m = unit.shape
     with on_one_thread():  # in SciPy, since NumPy has threads of its own
         correlation = scipy.linalg.blas.dgemm(1 / n, unit, unit, trans_a=True)
@@ -134,18 +141,19 @@ def check_collinearity(unit: np.ndarray, names: Names, among: Any = None) -> Non
         if len(pairs):
             raise Collinear(_collinear_message(pairs[0], names))
         return
-    left = np.diag(factor).copy()  # what the earlier columns leave of each standard deviation
+    residual_sd = np.diag(factor).copy()  # of each column, regressed on the earlier ones
     if failed_at:
-        left[failed_at - 1 :] = 0
-    if among is not None and COLLINEAR <= left.min() < _FLOAT32_STRAINED:
+        residual_sd[failed_at - 1 :] = 0
+    if among is not None and COLLINEAR <= residual_sd.min() < _FLOAT32_UNSTABLE:
         ask_for_64_bits()
     limit = COLLINEAR if is_64_bit() else _FLOAT32_COLLINEAR
-    if left.min() >= limit:
+    if residual_sd.min() >= limit:
         return
-    exact = left.min() < COLLINEAR
-    last = int(np.argmax(left < (COLLINEAR if exact else limit)))
+    exact = residual_sd.min() < COLLINEAR
+    last = int(np.argmax(residual_sd < (COLLINEAR if exact else limit)))
     slopes = np.abs(np.linalg.solve(correlation[:last, :last], correlation[:last, last]))
-    involved = [*np.flatnonzero(slopes > min(1e-4 if exact else 1e-2, slopes.max() / 2)), last]
+    negligible = min(1e-4 if exact else 1e-2, slopes.max() / 2)
+    involved = [*np.flatnonzero(slopes > negligible).tolist(), last]
     if exact:
         raise Collinear(_collinear_message(involved, names))
     warn(
@@ -154,7 +162,7 @@ def check_collinearity(unit: np.ndarray, names: Names, among: Any = None) -> Non
     )
 
 
-def _collinear_message(columns: Iterable[Any], names: Names) -> str:
+def _collinear_message(columns: Iterable[int], names: Names) -> str:
     return (
         f"Collinear {named(columns, names)}: one is a linear function of the rest, with no "
         "noise of its own. Remove one of them."
@@ -164,9 +172,11 @@ def _collinear_message(columns: Iterable[Any], names: Names) -> str:
 def warn_if_discrete(host: np.ndarray, names: Names) -> None:
     """Warn of columns with a handful of values."""
     few = min(_FEW_VALUES, max(2, len(host) // 3))
-    head = np.sort(host[: 5 * _FEW_VALUES], axis=0)  # settles nearly every continuous column
+    head = np.sort(
+        host[: 5 * _FEW_VALUES], axis=0
+    )  # enough to clear nearly every continuous column
     suspects = np.flatnonzero((head[1:] != head[:-1]).sum(axis=0) < few)
-    discrete = [j for j in suspects if len(np.unique(host[:, j])) <= few]
+    discrete = [int(j) for j in suspects if len(np.unique(host[:, j])) <= few]
     if discrete:
         warn(
             f"Only a few distinct values in {named(discrete, names)}. The model assumes "

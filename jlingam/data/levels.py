@@ -3,7 +3,7 @@
 import collections
 import unicodedata
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,7 +15,7 @@ from jlingam.data.frames import label_of
 
 MOST_LEVELS = 30
 TRACED_LEVELS = 8  # under a transform the number must be fixed before the cells are seen
-_RARE = 5  # rows; the usual least for a cell of a contingency table
+_RARE = 5  # rows; the usual minimum for a cell of a contingency table
 _POOLED = "(other)"
 
 
@@ -26,8 +26,8 @@ class Cells(NamedTuple):
     choices: np.ndarray  # (n,)
 
     @classmethod
-    def of(cls, cells: Sequence[Any]) -> "Cells":
-        """Read any objects."""
+    def of(cls, cells: Sequence[object]) -> "Cells":
+        """Return the spellings of a column of any objects."""
         places = {cell: place for place, cell in enumerate(dict.fromkeys(cells))}
         choices = np.fromiter(map(places.__getitem__, cells), int, len(cells))
         return cls(list(map(label_of, places)), choices)
@@ -44,16 +44,16 @@ class Cells(NamedTuple):
         """Return each row's place (n,) among the ``levels``, whose last takes the ``pooled``."""
         places: dict[str, float] = {key_of(level): k for k, level in enumerate(levels)}
         places |= dict.fromkeys(map(key_of, pooled), len(levels) - 1) | {"": np.nan}
-        if unknown := [own for own in self.spellings if key_of(own) not in places]:
+        if unknown := [text for text in self.spellings if key_of(text) not in places]:
             raise ValueError(
                 f"{unknown[0]!r} is not a level of {column}, which has {listed(levels)}."
             )
-        return np.array([places[key_of(own)] for own in self.spellings], float)[self.choices]
+        return np.array([places[key_of(text)] for text in self.spellings], float)[self.choices]
 
     @property
     def is_mostly_numbers(self) -> bool:
-        """Whether its words are more likely slips in a column of numbers."""
-        is_word = np.array([own != "" and number_in(own) is None for own in self.spellings])
+        """Whether at most half of its cells are words, which are then likely typing errors."""
+        is_word = np.array([text != "" and number_in(text) is None for text in self.spellings])
         is_seen = np.array(self.spellings) != ""
         return bool(2 * is_word[self.choices].sum() <= is_seen[self.choices].sum())
 
@@ -61,26 +61,26 @@ class Cells(NamedTuple):
     def is_identifier(self) -> bool:
         """Whether it has a level for nearly every row."""
         counted = self.by_level()
-        rows = sum(own.total() for own in counted.values())
+        rows = sum(spellings.total() for spellings in counted.values())
         return 2 * len(counted) > rows >= 2 * _RARE
 
 
 def key_of(spelling: str) -> str:
-    """Return what the spellings of one level share."""
+    """Return a spelling without its case and outer spaces, which identifies its level."""
     return unicodedata.normalize("NFKC", spelling).strip().casefold()
 
 
 def number_in(spelling: str) -> float | None:
-    """Read a level as a number, if it is one."""
+    """Return a level as a number, or ``None`` if it is not one."""
     try:
         return float(spelling)
     except ValueError:
         return None
 
 
-def spelt_like(cells: Sequence[Any], levels: Sequence[str]) -> list[Any]:
-    """Give ``levels`` the type of a column's ``cells``."""
-    kind = next((type(cell) for cell in cells if label_of(cell)), str)
+def spelt_like(cells: Sequence[object], levels: Sequence[str]) -> list[object]:
+    """Return ``levels`` as truth values, numbers or text, whichever a column's ``cells`` are."""
+    kind: type = next((type(cell) for cell in cells if label_of(cell)), str)
     if kind is bool:
         return [key_of(level) == "true" for level in levels]
     are_numbers = kind in (int, float) and None not in map(number_in, levels)
@@ -88,25 +88,27 @@ def spelt_like(cells: Sequence[Any], levels: Sequence[str]) -> list[Any]:
 
 
 def levels_of(
-    cells: Cells, declared: Sequence[str], is_ordered: bool, marks: np.ndarray, column: str
+    cells: Cells, declared: Sequence[str], is_ordered: bool, tiebreak: np.ndarray, column: str
 ) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """List a category's levels with the baseline first, and the rare ones that the last pools.
+    """Return a category's levels with the baseline first, and the rare ones that the last pools.
 
-    Ordered levels, and any two, are as ``declared`` or else sorted. More are ranked by their rows,
-    and then by the sum of those rows' ``marks`` (n,), so that their names decide nothing.
+    Ordered levels, and any two, are as ``declared`` or else sorted. Others are ranked by their
+    count, and then by the sum of their rows' ``tiebreak`` (n,), so that names decide nothing.
     """
     check_levels(cells, column)
     counted = cells.by_level()
-    names = {key: min(own, key=lambda s: (-own[s], s)).strip() for key, own in counted.items()}
-    if merged := [" = ".join(map(repr, sorted(own))) for own in counted.values() if len(own) > 1]:
+    names = {key: _commonest(spellings).strip() for key, spellings in counted.items()}
+    variants = [sorted(spellings) for spellings in counted.values() if len(spellings) > 1]
+    if merged := [" = ".join(map(repr, spellings)) for spellings in variants]:
         warn(f"In {column}, levels that differ only in case or spaces are one: {listed(merged)}.")
-    rows = {key: own.total() for key, own in counted.items()}
+    rows = {key: spellings.total() for key, spellings in counted.items()}
     rare = [key for key in sorted(rows) if rows[key] < _RARE]
     if is_ordered or len(rows) <= 2:
         keys = in_order(list(rows), declared, is_ordered, column)
     else:
         sums = dict.fromkeys(rows, 0.0)
-        for spelling, total in zip(cells.spellings, np.bincount(cells.choices, marks), strict=True):
+        totals = np.bincount(cells.choices, tiebreak)
+        for spelling, total in zip(cells.spellings, totals, strict=True):
             if spelling:
                 sums[key_of(spelling)] += total
         keys = sorted(rows, key=lambda key: (-rows[key], sums[key]))
@@ -121,8 +123,12 @@ def levels_of(
     return tuple(names[key] for key in keys), ()
 
 
+def _commonest(spellings: collections.Counter[str]) -> str:
+    return min(spellings, key=lambda spelling: (-spellings[spelling], spelling))
+
+
 def check_levels(cells: Cells, column: str) -> None:
-    """Refuse a category with too many."""
+    """Refuse a category with too many levels."""
     if (count := len(cells.by_level())) > MOST_LEVELS:
         raise ValueError(
             f"The {column} has {count:,} levels, and a category may have {MOST_LEVELS}. Merge "
@@ -130,8 +136,8 @@ def check_levels(cells: Cells, column: str) -> None:
         )
 
 
-def in_order(keys: list[str], declared: Sequence[str], is_needed: bool, column: str) -> list[str]:
-    """Sort levels as ``declared``, or as numbers; or by the alphabet, unless an order is needed."""
+def in_order(keys: list[str], declared: Sequence[str], is_ordered: bool, column: str) -> list[str]:
+    """Sort levels as ``declared``, or as numbers, or by the alphabet if they are not ordered."""
     if declared:
         order = list(dict.fromkeys(map(key_of, declared)))
         if unknown := [key for key in keys if key not in order]:
@@ -141,7 +147,7 @@ def in_order(keys: list[str], declared: Sequence[str], is_needed: bool, column: 
         return [key for key in order if key in keys]
     if None not in map(number_in, keys):
         return sorted(keys, key=float)
-    if is_needed and len(keys) > 2:
+    if is_ordered and len(keys) > 2:
         raise ValueError(
             f"Nothing says how the levels of {column} are ordered. List them from lowest to "
             "highest, as in categorical={'size': ['small', 'medium', 'large']}, or with --ordered."
@@ -149,15 +155,20 @@ def in_order(keys: list[str], declared: Sequence[str], is_needed: bool, column: 
     return sorted(keys)
 
 
-def traced_numbers(column: Array, levels: Sequence[str], is_ordered: bool, marks: Array) -> Array:
-    """Number the cells (n,) as `levels_of` would, or by known ``levels``; infinity if it cannot."""
+def traced_numbers(
+    column: Array, levels: Sequence[str], is_ordered: bool, tiebreak: Array
+) -> Array:
+    """Return each cell's place (n,) among the ``levels``, or among those `levels_of` would list.
+
+    A missing cell is NaN, and a value that is not among them is infinity.
+    """
     if levels:
-        distinct = jnp.array([np.nan if (own := number_in(s)) is None else own for s in levels])
+        distinct = jnp.array([np.nan if code is None else code for code in map(number_in, levels)])
     else:
         distinct = jnp.unique(column, size=TRACED_LEVELS, fill_value=jnp.nan)
     matches = column[:, None] == distinct[None]
     if not (levels or is_ordered):
-        ranked = jnp.lexsort((marks @ matches, -matches.sum(axis=0)))
+        ranked = jnp.lexsort((tiebreak @ matches, -matches.sum(axis=0)))
         matches = jnp.where(matches.any(axis=0).sum() > 2, matches[:, ranked], matches)
     unknown = jnp.where(jnp.isnan(column), jnp.nan, jnp.inf)
     return jnp.where(matches.any(axis=1), matches.argmax(axis=1), unknown)

@@ -1,7 +1,5 @@
 """Cutting a time series into the rows of a table."""
 
-from typing import Any
-
 import jax
 import numpy as np
 from jax import Array
@@ -10,11 +8,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 from jlingam.base.checks import MOST_CELLS, check_count
 from jlingam.base.labels import column_names
 from jlingam.base.status import warn
+from jlingam.base.tables import Data, is_pandas
 from jlingam.data.frames import has_columns, named_array
 from jlingam.data.timeline import long_enough, timeline
 
 
-def windows(series: Any, size: int, *, step: int = 1) -> Array | np.ndarray:
+def windows(series: Data, size: int, *, step: int = 1) -> Array | np.ndarray:
     """Cut a time series into rows of ``size`` consecutive values (Shimizu et al. 2006, section 8).
 
     A series (t,) gives (windows, size), earliest first. A series (t, k) gives
@@ -28,23 +27,23 @@ def windows(series: Any, size: int, *, step: int = 1) -> Array | np.ndarray:
     """
     check_count("size", size, 2)
     check_count("step", step)
-    own = getattr(series, "name", None) if np.ndim(series) == 1 else None
-    names = column_names(series) if own in (None, "") else (str(own),)
-    keeps_its_kind = isinstance(series, jax.Array | np.ma.MaskedArray)
-    frame = series.to_frame() if hasattr(type(series), "iloc") and series.ndim == 1 else series
-    read = timeline(frame) if has_columns(frame) else None
-    if read and read.has_clock:
-        values, names = read.values, read.names if frame is series else names
+    name = getattr(series, "name", None) if np.ndim(series) == 1 else None
+    names = column_names(series) if name in (None, "") else (str(name),)
+    frame = series.to_frame() if is_pandas(series) and series.ndim == 1 else series
+    line = timeline(frame) if has_columns(frame) else None
+    values: Array | np.ndarray
+    if line and line.has_clock:
+        values = line.values
+        names = line.names if frame is series else names
     else:
-        values = series if keeps_its_kind else np.asarray(series)
+        values = series if isinstance(series, jax.Array | np.ma.MaskedArray) else np.asarray(series)
     if values.ndim not in (1, 2) or len(values) < size:
         raise ValueError(
             f"series must have shape (times,) or (times, variables) with at least {size} times; "
             f"its shape is {values.shape}."
         )
-    notices, stretches = (
-        (read.notices, read.stretches["0"]) if read else ([], [np.arange(len(values))])
-    )
+    notices = line.notices if line else []
+    stretches = line.stretches["0"] if line else [np.arange(len(values))]
     stretches = long_enough(stretches, size, notices)
     for notice in notices:
         warn(notice)
@@ -55,7 +54,6 @@ def windows(series: Any, size: int, *, step: int = 1) -> Array | np.ndarray:
     if not names:
         return rows
     times = [f"t-{lag}" if lag else "t" for lag in reversed(range(size))]
-    return named_array(rows, tuple(f"{name}[{time}]" for time in times for name in names))
-
-
-_named = named_array  # pickles of windows call it by this name
+    return named_array(
+        np.asanyarray(rows), tuple(f"{name}[{time}]" for time in times for name in names)
+    )

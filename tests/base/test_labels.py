@@ -93,6 +93,7 @@ def test_a_matrix_is_read_by_its_labels(frame):
 def test_an_arrow_table_keeps_its_names(frame):
     table = pyarrow.table(frame.to_dict("list"))
     assert jl.direct_lingam(table) == jl.direct_lingam(frame)
+    assert jl.windows(table.to_batches()[0], 2).columns == jl.windows(frame, 2).columns
     with pytest.raises(ValueError, match="Dates or times in column 'day'"):
         jl.direct_lingam(table.append_column("day", [np.arange(1000).astype("datetime64[s]")]))
 

@@ -137,8 +137,8 @@ def test_a_file_keeps_its_defaults_and_its_notice_gives_the_options(tmp_path, ca
     assert "categorical=['home, town', 'pain']" in table.notices[0]
     flags = shlex.split(table.notices[0].split("jlingam fit ")[1].split(", or read_table")[0])
     (tmp_path / "t.csv").write_text(FILE)
-    for own in (flags, ["--all-categories"]):  # so far as to see the gaps of pain
-        assert main(["fit", str(tmp_path / "t.csv"), *own]) == 2
+    for options in (flags, ["--all-categories"]):  # so far as to see the gaps of pain
+        assert main(["fit", str(tmp_path / "t.csv"), *options]) == 2
         assert "Missing values (NaN) in column 'pain'" in capsys.readouterr().err
     assert main(["fit", str(tmp_path / "t.csv"), *flags, "--method", "ica"]) == 2
     assert "need the method discover" in capsys.readouterr().err
@@ -158,7 +158,7 @@ def test_a_files_categories_have_their_gaps_and_their_orders(quiet):
 
 @pytest.mark.parametrize("separator", ",;\t")
 def test_a_file_of_words_alone(separator, quiet):
-    words = pd.DataFrame({"home town": COLOURS, "size": [f"{own} one" for own in SIZES] * 20})
+    words = pd.DataFrame({"home town": COLOURS, "size": [f"{size} one" for size in SIZES] * 20})
     for header, title in ((True, ""), (True, "A survey\n"), (False, "")):
         text = title + words.to_csv(index=False, sep=separator, header=header)
         table = jl.read_table(io.StringIO(text), categorical=True)

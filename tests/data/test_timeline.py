@@ -1,6 +1,5 @@
 """Time is read in one place, so every kind of table gives the same recordings."""
 
-import sys
 import warnings
 
 import numpy as np
@@ -24,6 +23,11 @@ CLOCKS = {
     "01Dec2024": {"when": DAYS.strftime("%d%b%Y")},
     "2024 Dec": {"when": MONTHS.strftime("%Y %b")},
     "Jan-60": {"when": pandas.date_range("1960-01-01", periods=N, freq="MS").strftime("%b-%y")},
+    "31/12/24": {"when": DAYS.strftime("%d/%m/%y")},
+    "12/31/2024": {"when": DAYS.strftime("%m/%d/%Y")},
+    "01/12/2024": {"when": MONTHS.strftime("%d/%m/%Y")},
+    "a zone's name": {"when": HOURS.strftime("%d.%m.%Y %I:%M %p CET")},
+    "before 1677": {"when": [f"{MONTHS[k]:%b} {1659 + k // 12}" for k in range(N)]},
     "in words": {"when": DAYS.strftime("%A, %B %d %Y")},
     "date and time": {"Date": HOURS.strftime("%d/%m/%Y"), "Time": HOURS.strftime("%H:%M")},
     "date and hour": {"date": HOURS.strftime("%Y-%m-%d"), "hour": HOURS.hour},
@@ -40,7 +44,7 @@ def steps(table, group=None):
     """Return the steps that each recording holds, and the notices."""
     read = timeline(table, group)
     assert read.names == ("a", "b")
-    parts = [read.values[rows, 0] for own in read.stretches.values() for rows in own]
+    parts = [read.values[rows, 0] for unit in read.stretches.values() for rows in unit]
     return [part.astype(int).tolist() for part in parts], " ".join(read.notices)
 
 
@@ -80,7 +84,9 @@ def test_an_index_without_a_name_is_a_clock_if_it_holds_times(index):
     assert steps(STEPS[::-1])[0] == [WHOLE[0][::-1]]
 
 
-@pytest.mark.parametrize(("cell", "named"), [("", "the blank"), ("2020-04-31", "'2020-04-31'")])
+@pytest.mark.parametrize(
+    ("cell", "named"), [("", "the blank"), ("2020-04-31", "'2020-04-31'"), ("2020", "'2020'")]
+)
 def test_one_bad_date_is_named_and_keeps_its_place(cell, named, tmp_path):
     frame = STEPS.assign(date=np.where(np.arange(N) == 100, cell, DAYS.strftime("%Y-%m-%d")))
     found, notices = steps(through_a_file(frame[::-1], tmp_path))
@@ -89,11 +95,16 @@ def test_one_bad_date_is_named_and_keeps_its_place(cell, named, tmp_path):
         steps(frame.sample(frac=1, random_state=0))
 
 
-def test_a_time_that_nothing_can_read_is_named(monkeypatch):
-    monkeypatch.setitem(sys.modules, "dateutil", None)
-    frame = STEPS.set_index(pandas.Index(CLOCKS["in words"]["when"], name="date"))
+def test_day_and_month_never_swap_between_cells():
+    dates = np.where(np.arange(N) == 100, "04/13/2020", DAYS.strftime("%d/%m/%Y"))
+    found, notices = steps(STEPS.assign(date=dates))
+    assert found == WHOLE and "'04/13/2020' in row 100" in notices
+
+
+def test_a_time_that_nothing_can_read_is_named():
+    frame = STEPS.set_index(pandas.Index(DAYS.strftime("jour %j de l'an %Y"), name="date"))
     found, notices = steps(frame)
-    assert found == WHOLE and "'Wednesday, January 01 2020' in row 0" in notices
+    assert found == WHOLE and "jour 001 de l'an 2020\" in row 0" in notices
     assert "in the order given" in notices
 
 
