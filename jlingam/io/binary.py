@@ -3,21 +3,24 @@
 import datetime
 import functools
 import io
+import itertools
 import math
 import re
 import warnings
 import zipfile
 from collections.abc import Iterator
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from jlingam.base.extras import require
-from jlingam.io.cells import Columns, parse_rows
-from jlingam.io.delimited import SAMPLE_ROWS
-from jlingam.io.layout import find_layout
+from jlingam.io.cells import Columns, as_columns
+from jlingam.io.layout import SAMPLE_ROWS, data_rows, find_layout
 from jlingam.io.numbers import UNCOMPUTED, decimal_mark, is_number
 from jlingam.io.rows import Row
+
+if TYPE_CHECKING:
+    from openpyxl.worksheet.worksheet import Worksheet
 
 _LARGEST_WORKBOOK = 1 << 29  # bytes, unpacked
 _LARGEST_HEADER = 1 << 20  # of a .npy file, in bytes: tens of thousands of fields
@@ -26,13 +29,13 @@ _FORMULA = re.compile(rb"<(\w+:)?f[ />]")
 
 
 def read_npy(raw: bytes) -> Columns:
-    """Read a matrix, or a structured array whose fields are its columns."""
+    """Return the columns of a matrix, or the fields of a structured array."""
     try:
         file = io.BytesIO(raw)
-        old = np.lib.format.read_magic(file) == (1, 0)
-        read_header = (
-            np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0
-        )
+        if np.lib.format.read_magic(file) == (1, 0):
+            read_header = np.lib.format.read_array_header_1_0
+        else:
+            read_header = np.lib.format.read_array_header_2_0
         shape, _, dtype = read_header(file, max_header_size=_LARGEST_HEADER)
         if dtype.hasobject:
             raise ValueError("it holds Python objects. Save an array of floats")
@@ -45,9 +48,8 @@ def read_npy(raw: bytes) -> Columns:
     names = list(array.dtype.names or ())
     fields = [array[name] for name in names] or [array]
     text = {j for j, field in enumerate(fields) if field.dtype.kind not in "biuf"}
-    if (text and not names) or any(
-        field.ndim not in ((1,) if names else (1, 2)) for field in fields
-    ):
+    is_table = all(field.ndim == 1 for field in fields) if names else array.ndim in (1, 2)
+    if not is_table or (text and not names):
         raise ValueError(
             f"The .npy file must hold a table of numbers, not {array.dtype}{list(array.shape)}."
         )
@@ -61,14 +63,15 @@ def read_npy(raw: bytes) -> Columns:
 def read_workbook(
     raw: bytes, sheet: str | None, decimal: str | None, header: bool | None, notices: list[str]
 ) -> Columns:
-    """Read one sheet of an xlsx workbook: by default, the first visible one with a number."""
+    """Return the columns of an xlsx sheet: by default, the first visible one with a number."""
     with warnings.catch_warnings():  # until the last cell, since a sheet is parsed as it is read
         warnings.filterwarnings("ignore", module="openpyxl")  # about styles and extensions
         cells = _sheet_cells(raw, sheet, notices)
-    return _columns(cells, decimal, header, notices)
+    return _sheet_columns(cells, decimal, header, notices)
 
 
 def _sheet_cells(raw: bytes, sheet: str | None, notices: list[str]) -> list[tuple[object, ...]]:
+    """Return the rows of the named ``sheet``, or of the first visible one with a number."""
     openpyxl = require("openpyxl", "Reading an xlsx workbook")
     try:
         with zipfile.ZipFile(io.BytesIO(raw)) as archive:
@@ -91,12 +94,8 @@ def _sheet_cells(raw: bytes, sheet: str | None, notices: list[str]) -> list[tupl
     visible = [page.title for page in book.worksheets if page.sheet_state == "visible"]
     cells: list[tuple[object, ...]] = []
     for title in visible if sheet is None else [sheet]:
-        cells = _cells(book[title], formulas and formulas[title])
-        if any(
-            isinstance(c, int | float | datetime.timedelta) or c == UNCOMPUTED
-            for row in cells
-            for c in row
-        ):
+        cells = _stored_values(book[title], formulas[title] if formulas else None)
+        if any(_is_numeric(cell) for row in cells for cell in row):
             break
     else:
         hidden = [title for title in titles if title not in visible]
@@ -107,14 +106,17 @@ def _sheet_cells(raw: bytes, sheet: str | None, notices: list[str]) -> list[tupl
     return cells
 
 
-def _columns(
+def _is_numeric(cell: object) -> bool:
+    return isinstance(cell, int | float | datetime.timedelta) or cell == UNCOMPUTED
+
+
+def _sheet_columns(
     cells: list[tuple[object, ...]], decimal: str | None, header: bool | None, notices: list[str]
 ) -> Columns:
-    typed = [
-        [cell.strip() if isinstance(cell, str) else "" for cell in row]
-        for row in cells[:SAMPLE_ROWS]
-    ]
-    mark = decimal or decimal_mark(typed) or "."
+    """Return a sheet's columns. Its cells are spelt out, to be judged like those of a text file."""
+    sample = itertools.zip_longest(*cells[:SAMPLE_ROWS])
+    strings = [[cell.strip() for cell in column if isinstance(cell, str)] for column in sample]
+    mark = decimal or decimal_mark(strings) or "."
     used = sorted({j for row in cells for j, cell in enumerate(row) if cell is not None})
 
     def as_text(row: tuple[object, ...], j: int) -> str:
@@ -129,12 +131,16 @@ def _columns(
         notices.append("Read the durations in seconds.")
     rows = [Row(k + 1, [as_text(row, j) for j in used], True) for k, row in enumerate(cells)]
     rows = [row for row in rows if any(row.cells)]
-    return parse_rows(rows, find_layout(rows[:SAMPLE_ROWS], header, notices), mark, notices)
+    layout = find_layout(rows[:SAMPLE_ROWS], header, notices)
+    body = data_rows([row for row in rows if row.line >= layout.first_line], layout.width, notices)
+    columns = np.array([row.cells for row in body], object).T
+    return as_columns(list(columns), [row.line for row in body], layout, mark)
 
 
-def _cells(page: Any, formulas: Any) -> list[tuple[object, ...]]:
-    """Read a sheet's stored values. ``formulas`` is the same sheet with its formulas, if any."""
-    cells, count = [], 0
+def _stored_values(page: "Worksheet", formulas: "Worksheet | None") -> list[tuple[object, ...]]:
+    """Return a sheet's rows. ``formulas`` is the same sheet with its formulas, if it has any."""
+    cells = []
+    count = 0
     try:
         for row in _rows(page, formulas):
             cells.append(row)
@@ -148,7 +154,7 @@ def _cells(page: Any, formulas: Any) -> list[tuple[object, ...]]:
     return cells
 
 
-def _rows(page: Any, formulas: Any) -> Iterator[tuple[object, ...]]:
+def _rows(page: "Worksheet", formulas: "Worksheet | None") -> Iterator[tuple[object, ...]]:
     page.reset_dimensions()  # some programs record a wrong size
     if formulas is None:
         yield from page.iter_rows(values_only=True)

@@ -1,60 +1,69 @@
 """The columns of a file that are to be categories, or could be."""
 
 import shlex
-from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Mapping, Sequence
+from types import EllipsisType
+from typing import NamedTuple
 
 import numpy as np
 
-from jlingam.base.labels import describe_columns
+from jlingam.base.labels import Variable, describe_columns
 from jlingam.data.categories import stated_columns
 from jlingam.data.levels import MOST_LEVELS, Cells, check_levels, in_order, key_of
 from jlingam.io.cells import Columns
 from jlingam.io.numbers import is_missing
 
+# Each category's kind, or its levels from lowest to highest. ``...`` stands for all other text.
+Kinds = Mapping[Variable | EllipsisType, str | Iterable[object]]
+Categorical = bool | Variable | Iterable[Variable] | Kinds | None
+
 
 class Category(NamedTuple):
-    """One such column."""
+    """A column of labels, as numbers."""
 
     levels: tuple[str, ...]  # every spelling
     numbers: np.ndarray  # (rows,) each cell's place among them, or NaN
     is_ordered: bool
 
 
-def categories_in(found: Columns, labels: Sequence[str], categorical: Any) -> dict[int, Category]:
-    """Read the columns that ``categorical`` names; if it is ``True``, all text with few levels."""
+def read_categories(
+    found: Columns, labels: Sequence[str], categorical: Categorical
+) -> dict[int, Category]:
+    """Return the columns that ``categorical`` names; if ``True``, all text with few levels."""
     if categorical is None or isinstance(categorical, bool):
-        categorical = {...: "unordered"} if categorical else ()
-    if isinstance(categorical, Mapping) and ... in categorical:  # it stands for all others
-        others = {labels[j]: categorical[...] for j in with_few_levels(found)}
-        categorical = others | {key: kind for key, kind in categorical.items() if key is not ...}
+        all_text: Kinds = {...: "unordered"}
+        categorical = all_text if categorical else ()
+    if isinstance(categorical, Mapping) and ... in categorical:
+        others: Kinds = {labels[j]: categorical[...] for j in with_few_levels(found)}
+        categorical = {
+            key: kind for key, kind in {**others, **categorical}.items() if key is not ...
+        }
     chosen = {}
     for j, (kind, declared) in stated_columns(categorical, tuple(labels), len(labels)).items():
         if kind == "count":
             raise ValueError(f"{labels[j]!r} is read as numbers. Tell discover that it is a count.")
-        cells, column = _cells(found, j), describe_columns([labels[j]])
+        cells = _cells(found, j)
+        column = describe_columns([labels[j]])
         check_levels(cells, column)
         keys = in_order(list(cells.by_level()), declared, kind == "ordered", column)
-        levels = sorted({*cells.spellings} - {""}, key=lambda own: (keys.index(key_of(own)), own))
-        places = [levels.index(own) if own else np.nan for own in cells.spellings]
-        chosen[j] = Category(
-            tuple(levels), np.array(places, float)[cells.choices], kind == "ordered"
-        )
+        levels = sorted({*cells.spellings} - {""}, key=lambda s: (keys.index(key_of(s)), s))
+        places = np.array([levels.index(s) if s else np.nan for s in cells.spellings], float)
+        chosen[j] = Category(tuple(levels), places[cells.choices], is_ordered=kind == "ordered")
     return chosen
 
 
 def with_few_levels(found: Columns) -> list[int]:
     """List the text columns that could be categories."""
-    each = {j: _cells(found, j) for j in sorted(found.text) if j >= found.index_columns}
+    text = {j: _cells(found, j) for j in sorted(found.text_columns) if j >= found.index_columns}
     return [
         j
-        for j, cells in each.items()
+        for j, cells in text.items()
         if 2 <= len(cells.by_level()) <= min(MOST_LEVELS, len(cells.choices) / 2)
     ]
 
 
-def how_to_take(names: Sequence[str]) -> str:
-    """Give the options that take these columns in."""
+def advice_on_categories(names: Sequence[str]) -> str:
+    """Return the sentences that say which options take these columns as categories."""
     quoted = ['"{}"'.format(name.replace('"', '""')) if "," in name else name for name in names]
     return (
         f" To use {describe_columns(names)} as {'categories' if names[1:] else 'a category'}, give "
@@ -64,12 +73,15 @@ def how_to_take(names: Sequence[str]) -> str:
 
 
 def _cells(found: Columns, j: int) -> Cells:
-    if j in found.text and (typed := found.typed.get(j)) is not None:
+    """Return a column's spellings, where the usual marks for no value are empty."""
+    if j in found.text_columns and (typed := found.typed.get(j)) is not None:
         cells = typed.tolist()
     else:
         words = found.words.get(j, {})
         cells = [words.get(row, number) for row, number in enumerate(found.values[:, j].tolist())]
-    own = Cells.of(cells)
+    column = Cells.of(cells)
     # Among words, "none" is far more often a level than a gap.
-    kept = [s if key_of(s) == "none" or not is_missing(s.strip()) else "" for s in own.spellings]
-    return own._replace(spellings=kept)
+    spellings = [
+        "" if is_missing(s.strip()) and key_of(s) != "none" else s for s in column.spellings
+    ]
+    return column._replace(spellings=spellings)

@@ -1,6 +1,5 @@
 """Numbers as people and spreadsheets write them."""
 
-import itertools
 import math
 import re
 import unicodedata
@@ -12,17 +11,21 @@ UNCOMPUTED = "\0="
 _MISSING = frozenset(
     ["", "na", "n/a", "nan", "-nan", "null", "none", "<na>", "#n/a", "?", "*", ".", "-", "–", "—"]
 )
+# Most labels and dates, but no number, nor "nan" or "infinity". It only saves time.
+_SURELY_NO_NUMBER = re.compile(r"(?i)[bcdghj-mo-suvwxz_:]|\d[-/]")
+# Brackets, a sign, a currency, the digits, and a currency or a percent sign.
 _DECORATED = re.compile(r"(\()?([-+]?)\s?[$€£¥]?\s?(.*?)\s?([$€£¥%]?)(?(1)\))", re.DOTALL)
 _DOTTED = re.compile(r"[-+]?[1-9]\d{0,2}\.\d{3}")
 _GROUPING = re.compile(r"[ \u00a0\u202f'’.,]")
 
 
-def _pattern(decimal: str, other: str) -> re.Pattern[str]:
+def _number_pattern(decimal: str, other: str) -> re.Pattern[str]:
+    """Return the pattern of a number whose thousands the ``other`` mark may separate."""
     whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[ \u00a0\u202f'’{other}]\d{{3}})+)"
     return re.compile(rf"(?:[-+]?{whole}(?:[{decimal}]\d*)?|[-+]?[{decimal}]\d+)(?:[eE][-+]?\d+)?")
 
 
-_PATTERNS = {".": _pattern(".", ","), ",": _pattern(",", ".")}
+_PATTERNS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
 
 
 def is_missing(cell: str) -> bool:
@@ -30,9 +33,11 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
 
 
-def parse(cell: str, decimal: str) -> float | None:
-    """Read a trimmed cell: NaN if it is missing, and ``None`` if it is no number."""
-    if decimal == "." and "_" not in cell:
+def parse_number(cell: str, decimal: str) -> float | None:
+    """Return a trimmed cell's value: NaN if it is missing, and ``None`` if it is no number."""
+    if _SURELY_NO_NUMBER.search(cell):
+        return math.nan if is_missing(cell) else None
+    if decimal == ".":
         try:
             return float(cell)
         except ValueError:
@@ -55,20 +60,22 @@ def is_number(cell: str) -> bool:
     """Tell whether a cell is a number with either decimal mark."""
     if cell == UNCOMPUTED:
         return True
-    return not is_missing(cell) and any(parse(cell, mark) is not None for mark in ".,")
+    return not is_missing(cell) and any(parse_number(cell, mark) is not None for mark in ".,")
 
 
-def decimal_mark(rows: Sequence[Sequence[str]]) -> str | None:
-    """Choose the mark under which more cells are numbers, or ``None`` if no cell tells.
+def decimal_mark(columns: Sequence[Sequence[str]]) -> str | None:
+    """Return the mark under which more cells are numbers, or ``None`` if no cell tells.
 
-    Refuses if both marks fit and they disagree.
+    Raises:
+        ValueError: if both marks fit, and give different values.
     """
-    votes, doubtful = {".": 0, ",": 0}, None
-    for cell in itertools.chain.from_iterable(rows):
-        readings = [] if cell.isdecimal() else [m for m in votes if parse(cell, m) is not None]
-        if len(readings) == 1:
-            votes[readings[0]] += 1
-        elif readings and "," in cell:
+    votes = {".": 0, ",": 0}
+    doubtful = None
+    for cell in (cell for column in columns for cell in column if not cell.isdecimal()):
+        marks = [mark for mark in votes if parse_number(cell, mark) is not None]
+        if len(marks) == 1:
+            votes[marks[0]] += 1
+        elif marks and "," in cell:
             doubtful = cell
     if any(votes.values()):
         return "," if votes[","] > votes["."] else "."
@@ -77,7 +84,7 @@ def decimal_mark(rows: Sequence[Sequence[str]]) -> str | None:
             f"{doubtful!r} could have a decimal comma or a thousands separator. Set decimal to "
             "',' or '.'."
         )
-    for column in itertools.zip_longest(*rows, fillvalue=""):
+    for column in columns:
         _refuse_dotted_thousands(column)
     return None
 
@@ -88,7 +95,8 @@ def _refuse_dotted_thousands(column: Iterable[str]) -> None:
     dotted = [cell for cell in cells if _DOTTED.fullmatch(cell)]
     whole = [cell for cell in cells if cell.isdecimal() and len(cell) <= 3]
     if dotted and whole:
-        least, most = min(dotted, key=float), max(whole, key=float)
+        least = min(dotted, key=float)
+        most = max(whole, key=float)
         if float(most) >= min(100, 10 * float(least)):
             raise ValueError(
                 f"{least!r}, beside {most!r}, could have a decimal point or a thousands separator. "

@@ -8,29 +8,44 @@ from collections.abc import Collection, Sequence
 from typing import IO, Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from jlingam.base.files import PathLike
 from jlingam.base.labels import Variable, check_unique, describe_columns, index_of, labels_of
 from jlingam.base.status import warn
 from jlingam.base.summary import Figure, Summary
 from jlingam.io.binary import read_npy, read_workbook
-from jlingam.io.categories import Category, categories_in, how_to_take, with_few_levels
+from jlingam.io.categories import (
+    Categorical,
+    Category,
+    advice_on_categories,
+    read_categories,
+    with_few_levels,
+)
 from jlingam.io.cells import Columns
+from jlingam.io.decoding import decode
 from jlingam.io.delimited import read_delimited
 from jlingam.io.numbers import UNCOMPUTED
 from jlingam.io.summaries import without_summaries
 
 LARGEST_FILE = 1 << 30
 
+_OTHER_FORMATS = {
+    b"\xd0\xcf\x11\xe0": "an old Excel workbook (.xls)",
+    b"\x1f\x8b": "compressed with gzip",
+    b"PAR1": "a Parquet file",
+    b"%PDF": "a PDF",
+}
 _INDEX_NAME = re.compile(r"|Unnamed: 0|\.\.\.1")
 _IDENTIFIER_NAME = re.compile(
     r"(?i:(.*[\W_])?id|id[\W_].*|index|row|#|no\.?|date|timestamp)|.*[a-z]I[dD]"
 )
 _TEXT = "text or dates"
-_FEWEST_COUNTED = 10
+_SHORTEST_COUNTER = 10
 _BYTES_AT_ONCE = 1 << 20
 
-_ROWS_SHOWN, _COLUMNS_SHOWN = 5, 20
+_ROWS_SHOWN = 5
+_COLUMNS_SHOWN = 20
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -60,24 +75,24 @@ class NamedTable:
         """(n, m)."""
         return self.values.shape
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.values, dtype=dtype, copy=copy)
 
     def __repr__(self) -> str:
         return f"A table of {len(self.values)} rows and {describe_columns(self.columns)}"
 
     def _repr_html_(self) -> str:
-        def shown(name: str, value: float) -> object:
+        def display(name: str, value: float) -> object:
             is_level = name in self.levels and not np.isnan(value)
             return self.levels[name][int(value)] if is_level else Figure(f"{value:.6g}")
 
         names = self.columns[:_COLUMNS_SHOWN]
-        rows = [list(map(shown, names, row)) for row in self.values[:_ROWS_SHOWN]]
+        rows = [list(map(display, names, row)) for row in self.values[:_ROWS_SHOWN]]
         return Summary([repr(self)], names, rows, self.notices).html()
 
 
 def read_table(
-    source: PathLike | IO[Any],
+    source: PathLike | IO[bytes] | IO[str],
     *,
     columns: Sequence[Variable] | None = None,
     exclude: Sequence[Variable] = (),
@@ -89,7 +104,7 @@ def read_table(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
-    categorical: Any = (),
+    categorical: Categorical = (),
 ) -> NamedTable:
     """Read CSV, TSV, space-separated text, xlsx or .npy, of at most 1 GB.
 
@@ -106,7 +121,7 @@ def read_table(
         header: whether a row of names comes first; detected by default, as are the next three.
         delimiter: one character; " " stands for any run of spaces and tabs.
         decimal: "." or ",".
-        encoding: such as "cp1250".
+        encoding: such as "cp1252". State it for a file that is not Unicode, if names look wrong.
         sheet: a workbook's sheet; by default, the first visible one that holds a number.
         categorical: the columns to take as categories, as in `discover`; or ``True`` for all text
             with few levels. Besides "none", the usual marks for no value are missing cells.
@@ -117,48 +132,61 @@ def read_table(
         raise ValueError(f"delimiter must be one character, not {delimiter!r}.")
     if drop_missing and keep_missing:
         raise ValueError("Rows with a missing value can be dropped or kept, but not both.")
-    raw = _read(source)
+    content = _read_source(source)
     notices: list[str] = []
-    if isinstance(raw, str):
-        raw, encoding = raw.encode(), "utf-8"
-    if raw.startswith(b"\x93NUMPY"):
-        found = read_npy(raw)
-    elif raw.startswith(b"PK\x03\x04"):
-        found = read_workbook(raw, sheet, decimal, header, notices)
+    if isinstance(content, bytes) and content.startswith(b"\x93NUMPY"):
+        found = read_npy(content)
+    elif isinstance(content, bytes) and content.startswith(b"PK\x03\x04"):
+        found = read_workbook(content, sheet, decimal, header, notices)
         found = without_summaries(found, "row", notices)
     else:
-        found = read_delimited(raw, encoding, delimiter, decimal, header, notices)
+        if isinstance(content, bytes):
+            _refuse_other_formats(content)
+            content = decode(content, encoding, notices)
+        found = read_delimited(content, delimiter, decimal, header, notices)
         found = without_summaries(found, "line", notices)
     if transpose:
-        found = _transposed(found, notices)
-    categories = categories_in(found, _labels(found), categorical)
-    found = _with_numbers(found, categories)
-    labels, kept = _choose(found, columns, exclude, not transpose, notices, categories)
+        found = _transpose(found, notices)
+    categories = read_categories(found, _labels(found), categorical)
+    found = _encode_categories(found, categories)
+    labels, kept = _choose_columns(found, columns, exclude, not transpose, notices, categories)
     values = found.values if kept == list(range(len(labels))) else found.values[:, kept]
     names = tuple(labels[j] for j in kept)
     check_unique(names)
-    rows = (
-        slice(None)
-        if keep_missing
-        else _complete_rows(values, names, found.lines, drop_missing, transpose, notices)
-    )
-    others = {labels[j]: _cells(found, j)[rows] for j in sorted({*range(len(labels))} - {*kept})}
+    rows: np.ndarray | slice = slice(None)
+    if not keep_missing and np.isnan(values).any():
+        unit = "column" if transpose else "row"
+        rows = _complete_rows(values, names, found.lines, drop_missing, unit, notices)
     for notice in notices:
         warn(notice)
-    typed = {labels[j]: cells[rows] for j, cells in found.typed.items()}
-    taken = {labels[j]: categories[j] for j in kept if j in categories}
-    levels = {name: own.levels for name, own in taken.items()}
-    ordered = tuple(name for name, own in taken.items() if own.is_ordered)
-    return NamedTable(values[rows], names, tuple(notices), others, typed, levels, ordered)
+    left_out = sorted({*range(len(labels))} - {*kept})
+    kept_categories = {labels[j]: categories[j] for j in kept if j in categories}
+    return NamedTable(
+        values=values[rows],
+        columns=names,
+        notices=tuple(notices),
+        left_out={labels[j]: _cells(found, j)[rows] for j in left_out},
+        typed={labels[j]: cells[rows] for j, cells in found.typed.items()},
+        levels={name: category.levels for name, category in kept_categories.items()},
+        ordered=tuple(name for name, category in kept_categories.items() if category.is_ordered),
+    )
 
 
-def _with_numbers(found: Columns, categories: dict[int, Category]) -> Columns:
-    """Put the numbers of the categories' levels in their place, and keep the cells as labels."""
+def _refuse_other_formats(content: bytes) -> None:
+    for signature, kind in _OTHER_FORMATS.items():
+        if content.startswith(signature):
+            raise ValueError(f"The file is {kind}. Save it as CSV, TSV, xlsx or .npy.")
+
+
+def _encode_categories(found: Columns, categories: dict[int, Category]) -> Columns:
+    """Return the table with each category's cells as numbers, and their labels in ``typed``."""
     if not categories:
         return found
-    values, typed = found.values.copy(), {j: _cells(found, j) for j in categories}
-    values[:, list(categories)] = np.column_stack([own.numbers for own in categories.values()])
-    words = {j: own for j, own in found.words.items() if j not in categories}
+    values = found.values.copy()
+    for j, category in categories.items():
+        values[:, j] = category.numbers
+    words = {j: cells for j, cells in found.words.items() if j not in categories}
+    typed = {j: _cells(found, j) for j in categories}
     return found._replace(values=values, words=words, typed={**found.typed, **typed})
 
 
@@ -167,7 +195,7 @@ def _cells(found: Columns, j: int) -> np.ndarray:
     if (typed := found.typed.get(j)) is not None:
         numbers = ~np.isnan(found.values[:, j])
         # Numbers stay so, unless that would merge labels such as 1.1 and 1.10.
-        if j in found.text or len(set(typed[numbers])) > len(set(found.values[numbers, j])):
+        if j in found.text_columns or len(set(typed[numbers])) > len(set(found.values[numbers, j])):
             return np.where(typed == "", np.nan, typed)
     if not (words := found.words.get(j)):
         return found.values[:, j]
@@ -176,18 +204,18 @@ def _cells(found: Columns, j: int) -> np.ndarray:
     return cells
 
 
-def _read(source: PathLike | IO[Any]) -> bytes | str:
+def _read_source(source: PathLike | IO[bytes] | IO[str]) -> bytes | str:
     if not isinstance(source, str | os.PathLike):
-        return _to_the_end(source, 0)
+        return _read_to_end(source, 0)
     if source == "-":
-        return _to_the_end(sys.stdin.buffer, 0)
+        return _read_to_end(sys.stdin.buffer, 0)
     with open(source, "rb") as file:
-        return _to_the_end(file, os.stat(source).st_size)
+        return _read_to_end(file, os.stat(source).st_size)
 
 
-def _to_the_end(file: IO[Any], expected: int) -> bytes | str:
+def _read_to_end(file: IO[Any], expected: int) -> bytes | str:
     """Read until nothing comes. A pipe's size, and one read of it, cover only what is buffered."""
-    parts: list[Any] = []
+    parts: list[bytes | str] = []
     size = 0
     while max(size, expected) <= LARGEST_FILE:
         part = file.read(max(expected - size, _BYTES_AT_ONCE))
@@ -201,11 +229,12 @@ def _to_the_end(file: IO[Any], expected: int) -> bytes | str:
 
 
 def _labels(found: Columns) -> list[str]:
+    """Return each column's name; x0, x1, ... where it has none."""
     numbered = labels_of(None, found.values.shape[1])
     return [name or number for name, number in zip(found.names or numbered, numbered, strict=True)]
 
 
-def _choose(
+def _choose_columns(
     found: Columns,
     columns: Sequence[Variable] | None,
     exclude: Sequence[Variable],
@@ -238,7 +267,7 @@ def _choose(
             notices.append(f"Left out {which}: {reason}.")
             few = with_few_levels(found) if reason == _TEXT and found.names else []
             if usable := [labels[j] for j in few if reasons.get(j) == _TEXT]:
-                notices[-1] += how_to_take(usable)
+                notices[-1] += advice_on_categories(usable)
         kept = [j for j in kept if not reasons[j]]
         if not found.names and not excluded:  # so that the names do not depend on what was left out
             numbered = [*kept, *(j for j, reason in reasons.items() if reason)]
@@ -251,6 +280,7 @@ def _choose(
 
 
 def _refuse_words(found: Columns, kept: list[int], labels: list[str], remedy: str) -> None:
+    """Refuse the first cell of the ``kept`` columns that is no number."""
     for j in kept:
         for row, word in found.words.get(j, {}).items():
             if word == UNCOMPUTED:
@@ -259,35 +289,38 @@ def _refuse_words(found: Columns, kept: list[int], labels: list[str], remedy: st
                     "value. Open the workbook in a spreadsheet program and save it, which computes "
                     "the formulas."
                 )
-            may_be_header = row == 0 and not found.names
+            if j in with_few_levels(found):
+                remedy += advice_on_categories([labels[j]])
+            if row == 0 and not found.names:
+                remedy += " If that row is the header, say so with the header option."
             raise ValueError(
                 f"Row {found.lines[row]}, column {labels[j]!r}: {word[:40]!r} is not a number. "
                 + remedy
-                + (how_to_take([labels[j]]) if j in with_few_levels(found) else "")
-                + (" If that row is the header, say so with the header option." * may_be_header)
             )
 
 
 def _reason_to_skip(found: Columns, j: int, find_identifiers: bool) -> str | None:
-    column, name = found.values[:, j], found.names[j] if found.names else None
+    """Return why column j is no variable, or ``None`` if it is one."""
+    column = found.values[:, j]
+    name = found.names[j] if found.names else None
     if j < found.index_columns:
         return "an index"
     if j == 0 and name is not None and find_identifiers and _INDEX_NAME.fullmatch(name):
         return "row index"
-    if j in found.text:
+    if j in found.text_columns:
         return _TEXT
     if np.isnan(column[:1]).all() and np.isnan(column).all() and not found.words.get(j):
         return "empty"
     if not find_identifiers or (np.trunc(column[:100]) != column[:100]).any():
         return None
-    counts = len(column) >= _FEWEST_COUNTED and (np.diff(column) == 1).all()
-    if counts or (name and _IDENTIFIER_NAME.fullmatch(name)):
+    is_counter = len(column) >= _SHORTEST_COUNTER and (np.diff(column) == 1).all()
+    if is_counter or (name and _IDENTIFIER_NAME.fullmatch(name)):
         return "an identifier or a counter; name it among the columns to keep it"
     return None
 
 
-def _transposed(found: Columns, notices: list[str]) -> Columns:
-    """Turn rows into columns, named by the first column that does not hold data."""
+def _transpose(found: Columns, notices: list[str]) -> Columns:
+    """Return the rows as columns, named by the first column that does not hold data."""
     with np.errstate(invalid="ignore"):
         reasons = [_reason_to_skip(found, j, j == 0) for j in range(found.values.shape[1])]
     names = None
@@ -301,8 +334,9 @@ def _transposed(found: Columns, notices: list[str]) -> Columns:
     if others := [labels[j] for j, reason in enumerate(reasons) if reason and j != source]:
         notices.append(f"Left out {describe_columns(others)} of the file: no numbers.")
     _refuse_words(found, kept, labels, "Correct it, or leave it empty.")
-    values, m = found.values[:, kept].T, len(found.values)
-    # The header's names label the new rows; they stand in a column of their own meanwhile.
+    values = found.values[:, kept].T
+    m = values.shape[1]
+    # The header's names label the new rows, in an extra column, so that summaries are found.
     labelled = np.column_stack([values, np.full(len(kept), np.nan)])
     words = {m: {k: labels[j] for k, j in enumerate(kept)}}
     turned = Columns(names, labelled, [j + 1 for j in kept], words, {m})
@@ -315,13 +349,12 @@ def _complete_rows(
     names: tuple[str, ...],
     lines: Sequence[int],
     drop: bool,
-    transposed: bool,
+    unit: str,
     notices: list[str],
-) -> np.ndarray | slice:
+) -> np.ndarray:
+    """Mark the rows (n,) without a missing value, or refuse the others unless they may ``drop``."""
     missing = np.isnan(values)
-    if not missing.any():
-        return slice(None)
-    rows, unit = missing.any(axis=1), "column" if transposed else "row"
+    rows = missing.any(axis=1)
     where = describe_columns(
         name for name, bad in zip(names, missing.any(axis=0), strict=True) if bad
     )

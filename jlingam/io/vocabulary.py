@@ -31,15 +31,15 @@ _UNIT = re.compile(
 )
 
 
-def surely_summary(cell: str) -> bool:
+def is_surely_summary(cell: str) -> bool:
     """Tell whether a cell is a statistic's name, and unlikely to be anything else."""
-    return bool(_SURE_WORDS.fullmatch(_plain(cell)))
+    return bool(_SURE_WORDS.fullmatch(_normalize(cell)))
 
 
 def may_be_summary(cell: str) -> bool:
     """Tell whether a cell could label a summary, as "Max" or "Site A total" could."""
     return len(cell) <= 40 and (
-        surely_summary(cell) or bool(_POSSIBLE_WORDS.fullmatch(_plain(cell)))
+        is_surely_summary(cell) or bool(_POSSIBLE_WORDS.fullmatch(_normalize(cell)))
     )
 
 
@@ -50,6 +50,6 @@ def is_unit(cell: str) -> bool:
     return len(cell) <= 20 and bool(_UNIT.fullmatch(cell))
 
 
-def _plain(cell: str) -> str:
-    """Lower the case, and drop punctuation and any remark in brackets."""
+def _normalize(cell: str) -> str:
+    """Return a cell's words in lower case, without punctuation or any remark in brackets."""
     return " ".join(re.findall(r"[^\W_]+%?", re.sub(r"(?<=.)\(.*\)", "", cell.lower())))

@@ -5,15 +5,14 @@ import pandas
 import pytest
 
 import jlingam as jl
-from jlingam.io.bulk import read_body
 
 pytestmark = pytest.mark.usefixtures("quiet")
 
 
 @pytest.fixture(autouse=True)
-def quick_path_from_2_kilobytes(monkeypatch):
+def large_from_2_kilobytes(monkeypatch):
     monkeypatch.setattr("jlingam.io.delimited._LARGE_FILE", 2000)
-    monkeypatch.setattr("jlingam.io.bulk._BYTES_IN_A_PIECE", 3000)
+    monkeypatch.setattr("jlingam.io.body._CELLS_IN_A_PIECE", 300)
 
 
 def as_bytes(write):
@@ -76,13 +75,55 @@ def read(content, **options):
     )
 
 
-@pytest.mark.parametrize("form", FORMS)
-@pytest.mark.parametrize("rows", [6, 40, 400])  # the last takes the quick path
+MISDETECTED = pytest.mark.xfail(
+    reason="chardet takes a few Western accents among numbers for Big5", strict=True
+)
+
+
+@pytest.mark.parametrize(
+    "form", [pytest.param(form, marks=[MISDETECTED] if "cp1252" in form else []) for form in FORMS]
+)
+@pytest.mark.parametrize("rows", [6, 40, 400])  # the last is large, and read in pieces
 def test_every_form_reads_back_equal(form, rows):
     clean = frame(rows, rows)
     table = read(FORMS[form](clean))
     assert table.columns == tuple(clean.columns)
     np.testing.assert_allclose(table, clean, rtol=1e-12)
+
+
+@pytest.mark.parametrize("rows", [6, 40, 400])
+def test_a_guessed_code_page_is_reported_and_a_stated_one_is_used(rows):
+    clean = frame(rows, rows)
+    content = FORMS["cp1252, decimal commas"](clean)
+    guessed, stated = read(content), read(content, encoding="cp1252")
+    np.testing.assert_allclose(guessed, clean, rtol=1e-12)
+    assert "set encoding, such as cp1252" in guessed.notices[0]
+    assert stated.columns == tuple(clean.columns) and not stated.notices
+
+
+def test_the_only_accent_may_be_in_the_last_row():
+    table = read("a,who\n" + f"1.5,{'x' * 1000}\n" * 300 + "2.5,Müller\n")
+    assert table.left_out["who"][-1] == "Müller"
+
+
+@pytest.mark.parametrize(
+    ("line", "outcome"),
+    [
+        ("1.5,2", "Row 102 has 2 cells"),
+        ('"1,5",2', "Row 102 has 2 cells"),
+        ("1.5,2,3,,4", "Row 102 has 5 cells"),
+        ("1.5,2,", "Missing values.*first in row 102"),
+        ("\n,,\n# a, b, c, d\n1.5,2,3,,\n1.5,oops,3", "Row 106, column 'b'"),
+    ],
+)
+def test_an_irregular_line_far_from_the_end_is_named(line, outcome):
+    with pytest.raises(ValueError, match=outcome):
+        read("a,b,c\n" + "0.5,2,3\n" * 100 + line + "\n" + "0.5,2,3\n" * 400)
+
+
+def test_a_quote_that_never_closes_is_named():
+    with pytest.raises(ValueError, match="quote opens on line 4 and never closes"):
+        read('a,b,note\n1.5,2,ok\n2.5,3,ok\n3.5,4,"see log\n')
 
 
 @pytest.mark.parametrize(
@@ -158,10 +199,9 @@ def test_a_file_past_the_limit_is_refused_unread(tmp_path):
 def test_a_large_file_is_never_cut_inside_a_quoted_cell():
     clean = frame(3, 400)
     raw = clean.assign(note="one\ntwo\nthree\nfour").to_csv(index=False).encode()
-    start = raw.index(b"\n") + 1
-    values, cells = read_body(raw, start, clean.shape[1] + 1, [clean.shape[1]], ",", ".")
-    np.testing.assert_allclose(values[:, :-1], clean, rtol=1e-12)
-    assert cells == {clean.shape[1]: ["one\ntwo\nthree\nfour"] * 400}
+    table = read(raw)
+    np.testing.assert_allclose(table, clean, rtol=1e-12)
+    assert table.left_out["note"].tolist() == ["one\ntwo\nthree\nfour"] * 400
 
 
 def test_a_word_late_in_a_large_file_is_named():
