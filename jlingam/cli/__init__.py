@@ -8,24 +8,26 @@ import sys
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 
-from jlingam.cli.arguments import parser
-from jlingam.cli.streams import silence
+from jlingam.cli.arguments import build_parser
 
-_BAD_INPUT, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
+# Exit statuses. A shell gives 128 plus the number of the signal for the last two.
+_BAD_INPUT = 2
+_INTERRUPTED = 130
+_PIPE_CLOSED = 141
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
     try:
-        options = parser().parse_args(argv)
-        options.typed = sys.argv[1:] if argv is None else list(argv)
+        options = build_parser().parse_args(argv)
+        options.command_line = sys.argv[1:] if argv is None else list(argv)
         if hasattr(sys.stdout, "reconfigure"):  # a name in any script must not crash a report
             sys.stdout.reconfigure(errors="backslashreplace")
         with warnings.catch_warnings():
             warnings.showwarning = _note_printer()
             with (
                 _exit_on_interrupt(),
-                _never_collected() if argv is None else contextlib.nullcontext(),
+                _exempt_from_garbage_collection() if argv is None else contextlib.nullcontext(),
             ):
                 from jlingam.cli import fit, outputs, root_causes
             outputs.run(fit.report if options.command == "fit" else root_causes.report, options)
@@ -35,7 +37,6 @@ def main(argv: Sequence[str] | None = None) -> int:
             os._exit(_INTERRUPTED)
         return _INTERRUPTED
     except BrokenPipeError:
-        silence(sys.stdout)
         return _PIPE_CLOSED
     except OSError as error:
         return _refuse(f"{error.filename}: {error.strerror}" if error.filename else str(error))
@@ -57,8 +58,8 @@ def _exit_on_interrupt() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _never_collected() -> Iterator[None]:
-    """Spare the garbage collector what the block makes. Modules cost it a tenth of a quick run."""
+def _exempt_from_garbage_collection() -> Iterator[None]:
+    """Hide what the block makes from the collector: scanning modules is a tenth of a quick run."""
     gc.disable()
     try:
         yield
@@ -68,7 +69,7 @@ def _never_collected() -> Iterator[None]:
 
 
 def _note_printer() -> Callable[..., None]:
-    """Print warnings as notes, once each, though several steps may check the same table."""
+    """Return a ``showwarning`` that prints each note once, though several steps may give it."""
     shown = set()
 
     def show(message: Warning | str, *_: object, **__: object) -> None:

@@ -2,7 +2,7 @@
 
 import argparse
 import importlib.metadata
-from typing import Any
+from typing import TypedDict
 
 METHODS = ("discover", "ica", "direct", "highdim", "hidden", "bang", "mbang")
 PAIR_RULES = {
@@ -11,23 +11,32 @@ PAIR_RULES = {
     "path": "CAUSE affects EFFECT by some route",
     "no_path": "CAUSE affects EFFECT by no route",
 }
-_NAMES: dict[str, Any] = {"nargs": "+", "action": "extend", "metavar": "NAME"}
 
 
-def parser() -> argparse.ArgumentParser:
-    """Describe ``jlingam fit`` and ``jlingam root-causes``."""
+class _ListFlag(TypedDict):
+    nargs: str
+    action: str
+    metavar: str
+
+
+_NAMES = _ListFlag(nargs="+", action="extend", metavar="NAME")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    """Return the parser of ``jlingam fit`` and ``jlingam root-causes``."""
     top = argparse.ArgumentParser(
         prog="jlingam", description="Causal discovery in linear non-Gaussian models."
     )
     top.add_argument("--version", action="version", version=importlib.metadata.version("jlingam"))
     commands = top.add_subparsers(dest="command", required=True)
-    _add_fit(commands)
-    _add_root_causes(commands)
-    return top
-
-
-def _add_root_causes(commands: Any) -> None:
-    command = commands.add_parser(
+    fit = commands.add_parser(
+        "fit",
+        help="estimate a causal graph from a table",
+        description="Estimate a causal graph from a table, and say which edges to believe.",
+        usage="jlingam fit FILE [options]",
+        allow_abbrev=False,
+    )
+    root_causes = commands.add_parser(
         "root-causes",
         help="say which variable started a fault",
         description="Rank the variables by the evidence that their own mechanism changed.",
@@ -35,6 +44,12 @@ def _add_root_causes(commands: Any) -> None:
         "       jlingam root-causes FILE --since TIME [options]",
         allow_abbrev=False,
     )
+    _add_fit_flags(fit)
+    _add_root_causes_flags(root_causes)
+    return top
+
+
+def _add_root_causes_flags(command: argparse.ArgumentParser) -> None:
     command.add_argument("file", metavar="NORMAL", help="the normal rows; with --since, all rows")
     command.add_argument("faulty", metavar="FAULTY", nargs="?", help="the faulty rows")
     command.add_argument(
@@ -50,17 +65,10 @@ def _add_root_causes(commands: Any) -> None:
         help="the rows are a time series; try lags up to K",
     )
     command.add_argument("--fit", metavar="FILE", help="use the graph of this saved .json")
-    _add_common(command, "draw the suspects", ".html, .json or .csv")
+    _add_common_flags(command, "draw the suspects", ".html, .json or .csv")
 
 
-def _add_fit(commands: Any) -> None:
-    fit = commands.add_parser(
-        "fit",
-        help="estimate a causal graph from a table",
-        description="Estimate a causal graph from a table, and say which edges to believe.",
-        usage="jlingam fit FILE [options]",
-        allow_abbrev=False,
-    )
+def _add_fit_flags(fit: argparse.ArgumentParser) -> None:
     fit.add_argument(
         "file", metavar="FILE", help="CSV, TSV, text, xlsx or .npy; - for standard input"
     )
@@ -119,7 +127,9 @@ def _add_fit(commands: Any) -> None:
     )
     shape.add_argument(
         "--periods",
-        **_NAMES | {"metavar": "STEPS"},
+        nargs="+",
+        action="extend",
+        metavar="STEPS",
         type=float,
         help="with --lags, known cycles (default: find them)",
     )
@@ -138,12 +148,14 @@ def _add_fit(commands: Any) -> None:
         "--all-categories", action="store_true", help="take all text columns with few levels"
     )
 
-    table = _add_common(fit, "draw the graph", ".html, .json, .csv or .dot")
+    table = _add_common_flags(fit, "draw the graph", ".html, .json, .csv or .dot")
     table.add_argument("--weights", metavar="NAME", help="the column that says how much rows count")
     table.add_argument("--drop-missing", action="store_true", help="drop rows with a missing value")
 
 
-def _add_common(command: Any, picture: str, formats: str) -> Any:
+def _add_common_flags(
+    command: argparse.ArgumentParser, picture: str, formats: str
+) -> argparse._ArgumentGroup:
     """Add the flags of both commands, and return the group of those for reading a table."""
     command.add_argument(
         "--no-cache", action="store_true", help="keep no compiled code in the user's cache folder"

@@ -6,21 +6,23 @@ import dataclasses
 import functools
 import json
 import tomllib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from types import EllipsisType
 from typing import Any
 
 import numpy as np
 
 import jlingam as jl
-from jlingam.base.labels import index_of
+from jlingam.base.labels import Variable, index_of
 from jlingam.base.status import warn
 from jlingam.cli.arguments import PAIR_RULES
-from jlingam.data.frames import NamedArray, label_of, labels_in, named_array, without_columns
+from jlingam.data.frames import NamedArray, label_of, labels_in, named_array
 from jlingam.data.recordings import first_step
 from jlingam.data.timeline import long_enough, timeline
 from jlingam.graphs.prior import Prior, prior
 from jlingam.inference.resampling.resamples import Estimator
+from jlingam.io.categories import Categorical, Kinds
 from jlingam.io.decoding import decode
 from jlingam.io.table import NamedTable, read_table
 
@@ -38,40 +40,63 @@ _ESTIMATORS: dict[str, Estimator] = {
 }
 
 
-def table_from(options: argparse.Namespace) -> NamedTable:
-    """Read the table."""
+def _table_from(options: argparse.Namespace) -> NamedTable:
+    """Return the table of ``jlingam fit``, with any column of weights but none of groups."""
     group = options.group or options.experiment
-    weights = [options.weights] * bool(options.weights)
+    columns = None
+    if options.columns:
+        weights = [options.weights] if options.weights else []
+        columns = list(dict.fromkeys(split_names(options.columns) + weights))
+    exclude = split_names(options.exclude or ())
     table = read_file(
         options.file,
         options,
-        columns=options.columns and list(dict.fromkeys([*split_names(options.columns), *weights])),
-        exclude=split_names(options.exclude or ()) + [group] * bool(group),
+        columns=columns,
+        exclude=[*exclude, group] if group else exclude,
         # A time series is cut at its incomplete rows, so it needs to see them.
         drop_missing=options.drop_missing and not options.lags,
         keep_missing=options.keep_missing or bool(options.drop_missing and options.lags),
         categorical=_categories(options),
     )
-    return _with_labels(table, group) if group and options.drop_missing else table
+    return _drop_unlabelled_rows(table, group) if group and options.drop_missing else table
 
 
-def _categories(options: argparse.Namespace) -> dict[Any, Any]:
-    stated: dict[Any, Any] = dict.fromkeys(split_names(options.categorical or ()), "unordered")
-    stated |= {name: split_names(levels) or "ordered" for name, *levels in options.ordered or ()}
-    return stated | ({...: "unordered"} if options.all_categories else {})
+def _categories(options: argparse.Namespace) -> Kinds:
+    """Return the option ``categorical`` that the flags amount to."""
+    kinds: dict[Variable | EllipsisType, str | list[str]] = {}
+    for name in split_names(options.categorical or ()):
+        kinds[name] = "unordered"
+    for name, *levels in options.ordered or ():
+        kinds[name] = split_names(levels) or "ordered"
+    if options.all_categories:
+        kinds[...] = "unordered"
+    return kinds
 
 
-def read_file(path: str, options: argparse.Namespace, **chosen: Any) -> NamedTable:
-    """Read a file in the format that the flags state, with the ``chosen`` columns and rows."""
+def read_file(
+    path: str,
+    options: argparse.Namespace,
+    *,
+    columns: Sequence[str] | None = None,
+    exclude: Sequence[str] = (),
+    drop_missing: bool = False,
+    keep_missing: bool = False,
+    categorical: Categorical = (),
+) -> NamedTable:
+    """Return `read_table` of a file, in the format that the flags state."""
     table = read_table(
         path,
+        columns=columns,
+        exclude=exclude,
+        drop_missing=drop_missing,
+        keep_missing=keep_missing,
+        categorical=categorical,
         transpose=options.transpose,
         header=options.header,
         delimiter="\t" if options.delimiter == r"\t" else options.delimiter,
         decimal=options.decimal,
         encoding=options.encoding,
         sheet=options.sheet,
-        **chosen,
     )
     if len(table.columns) > MOST_VARIABLES:
         raise ValueError(
@@ -81,96 +106,122 @@ def read_file(path: str, options: argparse.Namespace, **chosen: Any) -> NamedTab
     return table
 
 
-def _with_labels(table: NamedTable, group: str) -> NamedTable:
+def _drop_unlabelled_rows(table: NamedTable, group: str) -> NamedTable:
     kept = np.array([bool(label_of(cell)) for cell in labels_in(table, group)[0].tolist()])
     if not kept.all():
         warn(f"Dropped {np.sum(~kept)} of {len(kept)} rows for missing values in {group!r}.")
-    left_out, typed = (
-        {k: v[kept] for k, v in own.items()} for own in (table.left_out, table.typed or {})
+    return dataclasses.replace(
+        table,
+        values=table.values[kept],
+        left_out={name: cells[kept] for name, cells in table.left_out.items()},
+        typed={name: cells[kept] for name, cells in (table.typed or {}).items()},
     )
-    return dataclasses.replace(table, values=table.values[kept], left_out=left_out, typed=typed)
 
 
 def recordings(
     table: NamedTable, lags: int, group: str | None, named: Sequence[str], keep_gaps: bool = False
 ) -> list[NamedArray]:
-    """Follow the file's `timeline`, and cut it at incomplete rows too, unless they are kept."""
+    """Return the unbroken stretches of a series, each (steps, m) and in time's order.
+
+    They are those of its `timeline`, cut at incomplete rows too unless ``keep_gaps``.
+    """
     values, names, stretches, notices, has_clock, steps = timeline(
         table, group, named=named, strict=True
     )
     if not has_clock:
         notices.append("No date or time was read, so the rows were taken in file order.")
-    if (incomplete := np.isnan(values).any(axis=1) & (not keep_gaps)).any():
+    incomplete = np.zeros(len(values), bool) if keep_gaps else np.isnan(values).any(axis=1)
+    if incomplete.any():
         notices.append(f"Dropped {incomplete.sum()} incomplete rows. No lag reaches across them.")
     parts = []
-    for unit, own in stretches.items():
-        for rows in own:
-            for places in np.split(np.arange(len(rows)), np.flatnonzero(incomplete[rows])):
-                if len(places := places[~incomplete[rows[places]]]):
-                    parts.append(named_array(values[rows[places]], names or ()))
-                    parts[-1].stretch = unit, first_step(steps, rows) + int(places[0])
+    for recording, its_stretches in stretches.items():
+        for rows in its_stretches:
+            complete = np.flatnonzero(~incomplete[rows])
+            for run in np.split(complete, np.flatnonzero(np.diff(complete) > 1) + 1):
+                if len(run):
+                    part = named_array(values[rows[run]], names or ())
+                    part.stretch = recording, first_step(steps, rows) + int(run[0])
+                    parts.append(part)
     if not parts:
         raise ValueError("No row is complete. Use --keep-missing, or exclude the emptiest columns.")
-    kept: list[Any] = long_enough(parts, lags + 1, notices)
+    kept = long_enough(parts, lags + 1, notices)
     for notice in notices:
         warn(notice)
-    return kept
+    return [part for part in kept if isinstance(part, NamedArray)]
 
 
-def job_from(options: argparse.Namespace) -> tuple[Any, Estimator, dict[str, Any]]:
-    """Read the data in the shape that the flags name; choose their estimator, and its options."""
+def job_from(
+    options: argparse.Namespace,
+) -> tuple[NamedTable | list[NamedArray], Estimator, dict[str, Any]]:
+    """Return the data in the shape that the flags name, the estimator, and `analyze`'s options."""
     _check_shape_flags(options)
-    table, estimator = table_from(options), _ESTIMATORS[options.method]
-    keywords: dict[str, Any] = {"missing": True} if options.keep_missing else {}
+    table = _table_from(options)
     rules = read_rules(Path(options.prior)) if options.prior else {}
     if (options.target or "targets" in rules) and not options.experiment:
         raise ValueError("Targets need --experiment, the column that names each row's experiment.")
-    parts: list[Any] = [table]
+
+    data: NamedTable | list[NamedArray] = table
+    weights: np.ndarray | list[np.ndarray] | None = None
     if options.lags:
         named = split_names([*(options.columns or ()), *(options.exclude or ())])
-        parts = recordings(table, options.lags, options.group, named, options.keep_missing)
-    parts, weights = zip(*(_weighted(part, options.weights) for part in parts), strict=True)  # type: ignore[assignment]
-    names = parts[0].columns
+        data = recordings(table, options.lags, options.group, named, options.keep_missing)
+        if options.weights:
+            data, weights = _split_weights_of_recordings(data, options.weights)
+    elif options.weights:
+        data, weights = _split_weights(table, options.weights)
+    names = data[0].columns if isinstance(data, list) else data.columns
+    estimator = _estimator_from(options, rules.get("targets", {}), names)
+    return data, estimator, {"prior": prior_from(options, rules, names), "weights": weights}
+
+
+def _estimator_from(
+    options: argparse.Namespace, file_targets: Mapping[str, str | list[str]], names: Sequence[str]
+) -> Estimator:
+    """Return the estimator that the flags name, with its options bound."""
+    estimator = _ESTIMATORS[options.method]
+    keywords: dict[str, object] = {"missing": True} if options.keep_missing else {}
     if options.lags:
         estimator = jl.discover_groups if options.own_strengths else jl.discover_series
         drivers = split_names(options.drivers or (), names)
         keywords |= {"lags": options.lags, "periods": options.periods or (), "drivers": drivers}
     elif options.group:
-        estimator, keywords["group"] = jl.discover_groups, options.group
+        estimator = jl.discover_groups
+        keywords["group"] = options.group
     elif options.experiment:
-        targets = _targets(rules.get("targets", {}), options.target or (), names)
         estimator = jl.discover_experiments
+        targets = {
+            experiment: [variables] if isinstance(variables, str) else variables
+            for experiment, variables in file_targets.items()
+        }
+        for experiment, *variables in options.target or ():
+            targets[experiment] = [*(targets.get(experiment) or ()), *split_names(variables, names)]
         keywords = {"group": options.experiment, "targets": targets or None}
-    data, own = (list(each) if options.lags else each[0] for each in (parts, weights))
-    given = {
-        "prior": prior_from(options, rules, names),
-        "weights": own if options.weights else None,
-    }
-    return data, functools.partial(estimator, **keywords) if keywords else estimator, given
+    return functools.partial(estimator, **keywords) if keywords else estimator
 
 
-def _weighted(part: Any, column: str | None) -> tuple[Any, np.ndarray | None]:
-    """Take the ``column`` of weights out of a table or a recording."""
-    if column is None:
-        return part, None
-    j = index_of(column, part.columns, len(part.columns))
-    if isinstance(part, NamedTable):
-        if column in part.levels:
-            raise ValueError(f"The weights must be numbers, but {column!r} is a category.")
-        left = np.delete(part.values, j, axis=1), part.columns[:j] + part.columns[j + 1 :]
-        return dataclasses.replace(part, values=left[0], columns=left[1]), part.values[:, j]
-    values, names = without_columns(part, {j})
-    rest = named_array(values, names or ())
-    rest.stretch = part.stretch
-    return rest, np.asarray(part)[:, j]
+def _split_weights(table: NamedTable, column: str) -> tuple[NamedTable, np.ndarray]:
+    """Return the table less its ``column`` of weights, and those weights (n,)."""
+    j = index_of(column, table.columns, len(table.columns))
+    if column in table.levels:
+        raise ValueError(f"The weights must be numbers, but {column!r} is a category.")
+    values = np.delete(table.values, j, axis=1)
+    names = table.columns[:j] + table.columns[j + 1 :]
+    return dataclasses.replace(table, values=values, columns=names), table.values[:, j]
 
 
-def _targets(stated: dict[str, Any], flags: Any, names: Sequence[str]) -> dict[str, Any]:
-    """Add the targets of the flags to those that the prior's file has ``stated``."""
-    targets = {label: [own] if isinstance(own, str) else own for label, own in stated.items()}
-    for label, *variables in flags:
-        targets[label] = [*(targets.get(label) or ()), *split_names(variables, names)]
-    return targets
+def _split_weights_of_recordings(
+    parts: list[NamedArray], column: str
+) -> tuple[list[NamedArray], list[np.ndarray]]:
+    """Return each recording less its ``column`` of weights, and each one's weights."""
+    names = parts[0].columns
+    j = index_of(column, names, len(names))
+    others = []
+    for part in parts:
+        others.append(
+            named_array(np.delete(np.asarray(part), j, axis=1), names[:j] + names[j + 1 :])
+        )
+        others[-1].stretch = part.stretch
+    return others, [np.asarray(part)[:, j] for part in parts]
 
 
 def _check_shape_flags(options: argparse.Namespace) -> None:
@@ -198,7 +249,7 @@ def _check_shape_flags(options: argparse.Namespace) -> None:
 def prior_from(
     options: argparse.Namespace, rules: dict[str, Any], names: Sequence[str]
 ) -> Prior | None:
-    """Combine the ``rules`` of the prior's file with the flags."""
+    """Return the prior that the flags and the ``rules`` of its file state, if they state any."""
     flags = {rule: getattr(options, rule) or [] for rule in PAIR_RULES}
     flags["tiers"] = [split_names(tier, names) for tier in options.tier or ()]
     flags["exogenous"] = split_names(options.exogenous or (), names)
@@ -210,7 +261,7 @@ def prior_from(
 
 
 def read_rules(path: Path) -> dict[str, Any]:
-    """Read a prior's file."""
+    """Return what a TOML or JSON file states: keywords of `prior`, and ``targets``."""
     notices: list[str] = []
     text = decode(path.read_bytes(), None, notices)
     for notice in notices:
@@ -229,7 +280,7 @@ def read_rules(path: Path) -> dict[str, Any]:
 
 
 def split_names(arguments: Sequence[str], known: Sequence[str] = ()) -> list[str]:
-    """Accept a,b as well as a b. A name that holds a comma can be put in double quotes."""
+    """Return the names in ``a,b`` or ``a b``. One with a comma must be ``known``, or quoted."""
     return [
         name
         for argument in arguments

@@ -1,52 +1,54 @@
 """What both commands do around their work: the cache, and the files that they write."""
 
 import argparse
-import contextlib
 import hashlib
 import shlex
 import warnings
 from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 import jlingam as jl
 from jlingam.base.extras import require
 from jlingam.base.files import atomic_write
 from jlingam.base.result import Result
-from jlingam.cli.streams import outliving_readers
+from jlingam.cli.streams import handle_closed_pipes
 from jlingam.io.export import writer_for
 from jlingam.io.page import page
 from jlingam.runtime.cache import cache_folder
 from jlingam.runtime.disk import programs_kept_in
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _PICTURES = (".png", ".svg", ".pdf")
 
 
 def run(report: Callable[[argparse.Namespace], None], options: argparse.Namespace) -> None:
-    """Run a command's ``report``."""
+    """Run a command's ``report``. Files are written even if nobody reads what it prints."""
     warnings.simplefilter("always", jl.JlingamWarning)
     _check_outputs(options)
     with (
         programs_kept_in(None if options.no_cache else cache_folder()),
-        outliving_readers() if options.output or options.plot else contextlib.nullcontext(),
+        handle_closed_pipes(go_on=bool(options.output or options.plot)),
     ):
         report(options)
 
 
-def save_picture(path: str, draw: Callable[[], Any]) -> None:
+def save_picture(path: str, draw: Callable[[], "Axes"]) -> None:
     """Write the figure of the axes that ``draw`` returns."""
     require("matplotlib", "--plot").use("Agg")
-    figure = draw().figure
+    figure = draw().figure.figure  # the root, were the axes in a subfigure
     with atomic_write(path) as file:
         figure.savefig(file, format=Path(path).suffix[1:].lower(), dpi=200)
 
 
 def save_page(
-    options: argparse.Namespace, result: Result, data: Any = None, effects: Sequence[Result] = ()
+    options: argparse.Namespace, result: Result, data: object = None, effects: Sequence[Result] = ()
 ) -> None:
     """Write the HTML report, with the command that repeats it and the checksums of its files."""
     require("matplotlib", "An HTML report").use("Agg")
-    lines = [shlex.join(["jlingam", *options.typed])]
+    lines = [shlex.join(["jlingam", *options.command_line])]
     for path in filter(Path.is_file, _inputs(options)):  # a pipe cannot be read again
         with path.open("rb") as file:
             lines.append(f"# SHA-256 of {path}: {hashlib.file_digest(file, 'sha256').hexdigest()}")
@@ -68,9 +70,10 @@ def _check_outputs(options: argparse.Namespace) -> None:
         if Path(options.plot).suffix.lower() not in _PICTURES:
             raise ValueError(f"{options.plot} must end in one of {', '.join(_PICTURES)}.")
         require("matplotlib", "--plot")
-    inputs = [path.resolve() for path in _inputs(options)]
+    inputs = [path for path in _inputs(options) if path.exists()]
     for path in map(Path, filter(None, (options.output, options.plot))):
         if path.is_dir() or not path.resolve().parent.is_dir():
             raise ValueError(f"Cannot write {path}: it is a folder, or its folder does not exist.")
-        if path.resolve() in inputs:
+        # Two names can be one file: by a link, or where case is ignored, as on macOS.
+        if path.exists() and any(map(path.samefile, inputs)):
             raise ValueError(f"Writing {path} would replace the input; choose another name.")

@@ -1,4 +1,5 @@
 import contextlib
+import errno
 import hashlib
 import html
 import io
@@ -143,13 +144,59 @@ def test_a_closed_pipe_ends_the_command_unless_a_file_is_wanted(
     assert (tmp_path / "unread.json").read_text() == (tmp_path / "read.json").read_text()
 
 
+@pytest.mark.parametrize(
+    ("code", "wants_file", "status"),
+    [(errno.EINVAL, False, 141), (errno.EINVAL, True, 0), (errno.ENOSPC, True, 2)],
+)
+def test_windows_reports_a_closed_pipe_as_einval(
+    code, wants_file, status, fit, tmp_path, monkeypatch
+):
+    class Failing(io.TextIOWrapper):
+        def write(self, text):
+            raise OSError(code, os.strerror(code))
+
+    monkeypatch.setattr("jlingam.cli.fit.report", lambda options: print("A graph"))
+    with Failing(open(tmp_path / "stdout", "wb")) as stream, contextlib.redirect_stdout(stream):
+        flags = ["--output", tmp_path / "a.json"] if wants_file else []
+        assert fit(EXAMPLE, *flags)[0] == status
+
+
+def test_einval_from_a_path_is_no_closed_pipe(fit, monkeypatch):
+    def open_bad_name(options):
+        raise OSError(errno.EINVAL, "Invalid argument", "a?.csv")
+
+    monkeypatch.setattr("jlingam.cli.fit.report", open_bad_name)
+    assert fit("a?.csv") == (2, "", "jlingam: error: a?.csv: Invalid argument\n")
+
+
+@pytest.mark.parametrize("link", [os.link, os.symlink])
+def test_another_name_of_the_input_is_not_written(link, fit, tmp_path):
+    data, alias = tmp_path / "data.csv", tmp_path / "DATA.csv"
+    data.write_bytes(EXAMPLE.read_bytes())
+    if not alias.exists():  # where case is ignored, it already is the same file
+        link(data, alias)
+    status, _, err = fit(data, "--output", alias)
+    assert status == 2 and "would replace the input" in err
+    assert alias.read_bytes() == EXAMPLE.read_bytes()
+
+
+def test_help_imports_no_numerical_library():
+    script = (
+        "import contextlib, sys; from jlingam.cli import main\n"
+        "with contextlib.suppress(SystemExit): main(['fit', '--help'])\n"
+        "print({'jax', 'numpy', 'pandas', 'chardet'} & set(sys.modules))"
+    )
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert "--encoding" in done.stdout and done.stdout.endswith("set()\n")
+
+
 def test_ctrl_c_the_cache_and_the_core_dependencies(tmp_path):
     environment = {k: v for k, v in os.environ.items() if "CACHE" not in k} | {
         "XDG_CACHE_HOME": str(tmp_path)
     }
     without_extras = (
         "import signal, sys; signal.signal(signal.SIGINT, signal.default_int_handler);"
-        "extras = ['pandas', 'matplotlib', 'networkx', 'openpyxl', 'charset_normalizer'];"
+        "extras = ['matplotlib', 'networkx', 'openpyxl', 'pygraphviz'];"
         "sys.modules.update(dict.fromkeys(extras));"
         "from jlingam.cli import main; sys.exit(main())"
     )
@@ -182,7 +229,7 @@ jax.monitoring.register_event_duration_secs_listener(
     lambda event, _, fun_name="", **__: lowered.append(fun_name) if "mlir" in event else None
 )
 main()
-print("lowered", "jit(_fit)" in lowered, "loaded", {"optax", "tqdm", "pandas"} & set(sys.modules))
+print("lowered", "jit(_fit)" in lowered, "loaded", {"optax", "tqdm"} & set(sys.modules))
 """
 
 
