@@ -200,8 +200,9 @@ def test_a_pipe_is_read_to_its_end(tmp_path, monkeypatch):
     assert_read(jl.read_table(types.SimpleNamespace(read=lambda size: trickle.read(30))))
     os.mkfifo(pipe)
     threading.Thread(target=pipe.write_bytes, args=[text], daemon=True).start()
-    with monkeypatch.context() as patch:  # as macOS reports a pipe
-        patch.setattr("os.stat", lambda path: types.SimpleNamespace(st_size=40))
+    stat, buffered = os.stat, types.SimpleNamespace(st_size=40)  # as macOS reports a pipe
+    with monkeypatch.context() as patch:
+        patch.setattr("os.stat", lambda path, **kw: buffered if path == pipe else stat(path, **kw))
         table = jl.read_table(pipe)
     assert_read(table)
 
