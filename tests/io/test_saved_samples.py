@@ -1,0 +1,116 @@
+"""Results that version 0.1 saved open whole. Never write these samples again.
+
+In ``fixtures/saved_v1``, NAME.json is a result, NAME.txt its printout, and NAME.csv.gz the table
+of a fit. ``later_calls.json`` has what that version computed from the loaded results.
+"""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jlingam as jl
+
+FOLDER = Path(__file__).parents[1] / "fixtures/saved_v1"
+NAMES = sorted(path.stem for path in FOLDER.glob("*.txt"))
+LATER_CALLS = json.loads((FOLDER / "later_calls.json").read_text())
+
+
+def load(name):
+    return jl.io.load(FOLDER / f"{name}.json")
+
+
+def document(name):
+    return json.loads((FOLDER / f"{name}.json").read_text())
+
+
+def assert_holds(value, stored, place="result"):
+    """Hold a loaded value to the JSON that it came from, reading each field as an attribute."""
+    match stored:
+        case {"type": "Recipe", "fields": {"key": key, "options": {"remark": options}}}:
+            assert_holds(value.key, key, f"{place}.key")
+            assert options in value.code(), place
+        case {"fields": fields}:
+            for name, field in fields.items():
+                assert_holds(getattr(value, name), field, f"{place}.{name}")
+        case {"dtype": dtype, "shape": shape, "values": values}:
+            expected = np.array(list(map(float, values)), dtype).reshape(shape)
+            np.testing.assert_array_equal(value, expected, err_msg=place, strict=True)
+        case {"psi": name}:
+            assert value.name == name, place
+        case {"contrast": name}:
+            assert value is getattr(jl.stats, name), place
+        case list():
+            for k, (member, item) in enumerate(zip(value, stored, strict=True)):
+                assert_holds(member, item, f"{place}[{k}]")
+        case _:
+            assert value == stored, place
+
+
+def results_in(stored):
+    """Yield a stored result, and every one that is nested in it."""
+    if isinstance(stored, list):
+        for item in stored:
+            yield from results_in(item)
+    elif isinstance(stored, dict) and "fields" in stored:
+        yield stored
+        yield from results_in(list(stored["fields"].values()))
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_every_field_is_read_back_and_survives_saving_again(name):
+    result, stored = load(name), document(name)["result"]
+    assert_holds(result, stored)
+    again = jl.io.from_json(jl.io.to_json(result))
+    assert_holds(again, stored)
+    assert again == result
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_it_prints_as_it_did(name):
+    assert load(name).text() + "\n" == (FOLDER / f"{name}.txt").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("name", [name for name in NAMES if not name.startswith("command")])
+def test_saving_again_keeps_the_readable_keys(name):
+    """The command's files are left out, since their readable keys describe more than is stored."""
+    old, new = document(name), json.loads(jl.io.to_json(load(name)))
+    for key in old.keys() - {"result", "format_version"}:
+        assert new[key] == old[key], key
+
+
+def test_each_part_of_every_sample_opens_on_its_own(fixtures):
+    """A part, such as ``fit.adapted``, can be saved alone; so each type is opened at top level."""
+    files = [*FOLDER.glob("*.json"), *fixtures.glob("results_v1*")]
+    lines = [line for file in files for line in file.read_text().splitlines()]
+    parts = list(results_in([json.loads(line).get("result") for line in lines]))
+    assert len({part["type"] for part in parts}) == 25  # all that version 0.1 could save
+    for part in parts:
+        assert_holds(jl.io.from_json(json.dumps({"format_version": 1, "result": part})), part)
+
+
+@pytest.mark.parametrize("name", LATER_CALLS["residuals"])
+def test_a_loaded_fit_still_reads_its_table(name, quiet):
+    """The call is told nothing of groups, lags, cycles, missing cells or levels: the fit knows."""
+    residuals = jl.residuals(pd.read_csv(FOLDER / f"{name}.csv.gz"), load(name))
+    for column, expected in LATER_CALLS["residuals"][name].items():
+        assert residuals[column].isna().sum() == expected["missing"], column
+        assert residuals[column].std() == pytest.approx(expected["std"], rel=1e-3), column
+
+
+@pytest.mark.parametrize("name", [name for name in NAMES if f"wald_test_of_{name}" in NAMES])
+def test_a_loaded_fit_gives_the_saved_wald_test(name, quiet):
+    test = jl.wald_test(pd.read_csv(FOLDER / f"{name}.csv.gz"), load(name))
+    expected = load(f"wald_test_of_{name}")
+    np.testing.assert_allclose(test.estimate, expected.estimate, atol=1e-4)
+    np.testing.assert_allclose(test.standard_error, expected.standard_error, rtol=1e-3)
+
+
+@pytest.mark.parametrize("name", LATER_CALLS["effects"])
+def test_a_loaded_analysis_gives_the_same_effect(name, quiet):
+    expected = LATER_CALLS["effects"][name]
+    effect = load(name).effect(*expected["pair"])
+    for figure in ("estimate", "lower", "upper"):
+        np.testing.assert_allclose(getattr(effect, figure), expected[figure], atol=1e-4)

@@ -1,0 +1,62 @@
+"""Sweeps that version 0.1 left half done are resumed. Never write these checkpoints again.
+
+Each folder of ``fixtures/checkpoints_v1`` holds the first of two trials, which returned the
+result of that name in ``fixtures/saved_v1``. Here the trials return zeros, so any other value must
+have come from the checkpoint.
+"""
+
+import json
+import operator
+import shutil
+from functools import partial
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+
+import jlingam as jl
+
+ESTIMATORS = {
+    "plain": jl.discover,
+    "series": jl.discover_series,
+    "groups": partial(jl.discover_groups, group="site"),
+    "experiments": partial(
+        jl.discover_experiments, group="arm", targets={"none": [], "drug": ["b"]}
+    ),
+}
+
+
+def resumed(name, like, fixtures, tmp_path):
+    """Finish the sweep with zeros shaped as ``like``; check and return the trial that was saved."""
+    folder = shutil.copytree(fixtures / "checkpoints_v1" / name, tmp_path / name)
+    zeros = jax.tree.map(np.zeros_like, like)
+    sweep = partial(jl.sweep, jax.random.key(0), lambda key: zeros, 2, checkpoint=folder)
+    results = sweep()
+    first, second = (jax.tree.map(lambda a, k=k: np.asarray(a)[k], results) for k in range(2))
+    with np.load(folder / "batch-000000000.npz") as batch:
+        for k, leaf in enumerate(json.loads(str(batch["header"]))["result"]):
+            field = leaf.removeprefix("result.").partition(":")[0]
+            found = operator.attrgetter(field)(first)
+            np.testing.assert_array_equal(found, batch[f"leaf_{k}"][0], err_msg=field, strict=True)
+    assert second == zeros
+    assert sweep() == results  # the folder now has a batch of each version
+    return first
+
+
+@pytest.mark.parametrize(
+    "name", [*ESTIMATORS, "hidden_causes", "wald_test_of_series", "analysis_of_series"]
+)
+def test_a_saved_trial_comes_back_whole(name, fixtures, tmp_path):
+    saved = jl.io.load(fixtures / f"saved_v1/{name}.json")
+    first = resumed(name, saved, fixtures, tmp_path)
+    assert first == saved
+    assert first.text() + "\n" == (fixtures / f"saved_v1/{name}.txt").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("name", ESTIMATORS)
+def test_it_resumes_with_a_fit_that_is_made_today(name, fixtures, tmp_path, quiet):
+    """A new fit may have leaves that a loaded one lacks."""
+    fit = ESTIMATORS[name](pd.read_csv(fixtures / f"saved_v1/{name}.csv.gz"))
+    first = resumed(name, fit, fixtures, tmp_path)
+    np.testing.assert_allclose(first.adjacency, fit.adjacency, atol=1e-3)
