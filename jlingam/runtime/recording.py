@@ -87,14 +87,18 @@ class Recording:
         return hash(self.outline)
 
     def __repr__(self) -> str:
-        return f"Recording({self._lowered_digest})"
+        return f"Recording({self._digest})"
 
     @functools.cached_property
-    def _lowered_digest(self) -> str:
-        """A hash of the text that XLA would compile, by which `disk` knows this in any process."""
+    def _digest(self) -> str:
+        """The hash by which `disk` knows this in any process.
+
+        The text that XLA would compile has every parameter in full. From JAX 0.12 it leaves out an
+        inner program's large constants, which the steps have.
+        """
         replay = jax.jit(lambda *inputs: self.replay(inputs), keep_unused=True)
         text = replay.lower(*(variable.aval for variable in self._jaxpr.invars)).as_text()
-        return hashlib.sha256(text.encode()).hexdigest()
+        return hashlib.sha256(f"{text}{self._operations.steps}".encode()).hexdigest()
 
 
 @dataclasses.dataclass(frozen=True)

@@ -53,7 +53,7 @@ def on_one_thread() -> Iterator[None]:
 @functools.cache
 def _blas() -> threadpoolctl.ThreadpoolController:
     """Find the BLAS libraries once, since that takes milliseconds."""
-    import scipy.linalg  # noqa: F401 (JAX calls SciPy's LAPACK, which must be loaded to be found)
+    import scipy.linalg  # noqa: F401 (JAX 0.10 calls SciPy's, which must be loaded to be found)
 
     return threadpoolctl.ThreadpoolController().select(user_api="blas")
 
