@@ -4,7 +4,7 @@ import pytest
 import scipy.stats
 
 import jlingam as jl
-from jlingam.stats.distributions.density import _histograms, entropy, sharpened
+from jlingam.stats.distributions.density import _bin_by_sum, _histograms, entropy, sharpened
 from jlingam.stats.distributions.normality import gaussian_p_value
 
 
@@ -99,12 +99,20 @@ def test_entropy_and_score_of_known_laws():
 
 def test_each_value_is_split_between_its_two_nearest_bins():
     rng = np.random.default_rng(4)
-    rows, shares = rng.laplace(size=(2, 50)), rng.dirichlet(np.ones(50))
-    squeezed = rows / np.sqrt(rows**2 + 9 * (rows**2 @ shares)[:, None])
+    rows, weights = rng.laplace(size=(2, 50)), rng.dirichlet(np.ones(50))
+    squeezed = rows / np.sqrt(rows**2 + 9 * (rows**2 @ weights)[:, None])
     centres = np.linspace(-63 / 64, 63 / 64, 64)
     tents = np.maximum(1 - 32 * np.abs(squeezed[:, :, None] - centres), 0)
-    _, mass = _histograms(jax.numpy.asarray(rows), jax.numpy.asarray(shares))
-    np.testing.assert_allclose(mass, shares @ tents, atol=1e-5)
+    _, mass = _histograms(jax.numpy.asarray(rows), jax.numpy.asarray(weights))
+    np.testing.assert_allclose(mass, weights @ tents, atol=1e-5)
+    off_the_cpu = jax.jit(_bin_by_sum)(32 * squeezed + 31.5, weights)
+    np.testing.assert_allclose(off_the_cpu, weights @ tents, atol=1e-5)
+
+
+def test_only_a_cpu_bins_by_a_scatter():
+    traced = jax.jit(entropy).trace(np.ones((2, 50)), None, 50)
+    assert "stablehlo.scatter" in traced.lower(lowering_platforms=("cpu",)).as_text()
+    assert "stablehlo.scatter" not in traced.lower(lowering_platforms=("cuda",)).as_text()
 
 
 def test_bad_input_is_named():

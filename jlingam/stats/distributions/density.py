@@ -1,4 +1,8 @@
-"""What the shape of a residual's distribution adds to its variance."""
+"""The entropy and the score function of a residual, from an estimate of its density.
+
+Least squares sees only a residual's variance, which is the same in both directions of an edge.
+The direction shows in how far the residual's distribution is from a Gaussian.
+"""
 
 import math
 
@@ -11,9 +15,9 @@ from jlingam.runtime.workarounds import add_at
 from jlingam.stats import tuning
 from jlingam.stats.scaling import average, row_shares
 
-_BINS = 64
-_POINTS_IN_A_STEP = 4
-_GAUSSIAN_ENTROPY = 0.5 * math.log(2 * math.pi * math.e)
+_BINS = 64  # of equal width, from -1 to 1
+_POINTS_IN_A_STEP = 4  # over which a rounded value is spread
+_GAUSSIAN_ENTROPY = 0.5 * math.log(2 * math.pi * math.e)  # at variance 1
 
 
 def entropy(
@@ -23,72 +27,116 @@ def entropy(
     steps: Array | None = None,
     trust: Array | float = 1.0,
 ) -> Array:
-    """Estimate the entropy (k,) of each centred row of ``residuals`` (k, r), by a binned kernel.
+    """Return the differential entropy (k,), in nats, of each of k centred residuals.
 
-    Chance alone gives an estimated shape some gain. So the density is a Bayesian average of that
-    shape, which pays a price, and a Gaussian.
+    For a residual of standard deviation s, it is that of a Gaussian less the negentropy J:
+
+        H = log s + H_gaussian - trust * J,
+        J = log(1 + exp(n (H_gaussian - H_kernel) - penalty / 2)) / n.
+
+    H_kernel = -E log p(u) is the entropy of a binned kernel estimate p of the standardised
+    residual's density (Silverman 1986). Even Gaussian noise fits such an estimate better than its
+    true density, by chance. So J adds up the likelihoods of two models, the Gaussian and the
+    penalised estimate: it is near 0 for Gaussian noise, and tends to H_gaussian - H_kernel.
 
     Args:
         residuals: (k, r).
-        weights: (r,).
-        n: the sample size that the r rows and their weights stand for.
-        steps: (k,), what each row was rounded to. Its shape is then judged with each value spread
-            over its step, since ties would otherwise pass for a very sharp density.
-        trust: how much of the shape's gain counts.
+        weights: (r,), which sum to 1; ``None`` if they are equal.
+        n: the sample size that the r values and their weights stand for.
+        steps: (k,), what each residual was rounded to, or 0. Each value is then spread over its
+            step, since ties would otherwise pass for a very sharp density.
+        trust: how much of the negentropy counts, from 0 to 1.
     """
     deviation, mass = _histograms(residuals, row_shares(residuals.shape[1], weights), steps)
+    evidence = n * (_GAUSSIAN_ENTROPY - _kernel_entropy(mass, n)) - tuning.SHAPE_PRICE / 2
+    negentropy = jnp.logaddexp(0, evidence) / n
+    return jnp.log(deviation) + _GAUSSIAN_ENTROPY - trust * negentropy
+
+
+def _kernel_entropy(mass: Array, n: Array | int) -> Array:
+    """Return -E log p(u) (k,), where p smooths the `_histograms` (k, bins) by a Gaussian kernel."""
     centres = (np.arange(_BINS) + 0.5) * 2 / _BINS - 1
-    width = jnp.maximum(tuning.BANDWIDTH * n**-0.2 / tuning.REACH, 1 / _BINS)
-    kernel = jnp.exp(-0.5 * (np.subtract.outer(centres, centres) / width) ** 2)
-    density = mass @ (kernel / kernel.sum(axis=0, keepdims=True))
-    stretch = tuning.REACH * (2 / _BINS) * (1 - centres**2) ** -1.5  # a bin, in deviations
-    shape = -jnp.sum(mass * jnp.log(density / stretch[None] + 1e-30), axis=1)
-    gain = jnp.logaddexp(0, n * (_GAUSSIAN_ENTROPY - shape) - tuning.SHAPE_PRICE / 2) / n
-    return jnp.log(deviation) + _GAUSSIAN_ENTROPY - trust * gain
+    bandwidth = jnp.maximum(tuning.BANDWIDTH * n**-0.2 / tuning.REACH, 1 / _BINS)
+    kernel = jnp.exp(-0.5 * (np.subtract.outer(centres, centres) / bandwidth) ** 2)
+    smoothed = mass @ (kernel / kernel.sum(axis=0, keepdims=True))
+    # A bin's width in standard deviations: its width in z, times du/dz.
+    widths = tuning.REACH * (2 / _BINS) * (1 - centres**2) ** -1.5
+    return -jnp.sum(mass * jnp.log(smoothed / widths[None] + 1e-30), axis=1)
 
 
-def _histograms(residuals: Array, shares: Array, steps: Array | None = None) -> tuple[Array, Array]:
-    """Return each row's deviation (k,), and its squeezed values' mass in each bin (k, bins)."""
-    variance = average(residuals**2, shares) + 1e-30
-    reach = tuning.REACH**2 * (variance if steps is None else variance + steps**2 / 12)
+def _histograms(
+    residuals: Array, weights: Array, steps: Array | None = None
+) -> tuple[Array, Array]:
+    """Return each residual's standard deviation (k,), and its weight in each bin (k, bins).
 
-    def with_values(sums: Array, values: Array) -> Array:
-        squeezed = values * lax.rsqrt(values**2 + reach[:, None])
-        place = jnp.minimum((squeezed + 1) * (_BINS / 2) - 0.5, _BINS - 1.001)
-        place = jnp.where(place > 0, place, 0.0)  # NaN too
-        below = place.astype(jnp.int32)
-        upper = (place - below) * shares[None]
-        # A value is split between two bins. As one complex number, both parts take one scatter.
-        return add_at(sums, below, lax.complex(shares[None] - upper, upper))
+    What is binned is z = u / sqrt(u^2 + REACH^2), for the standardised residual u. That maps the
+    whole line into (-1, 1), so a few bins and one bandwidth serve even very heavy tails.
+    """
+    variance = average(residuals**2, weights) + 1e-30
+    # Spreading a value evenly over its step adds step^2 / 12 to the variance.
+    squared_reach = tuning.REACH**2 * (variance if steps is None else variance + steps**2 / 12)
 
-    sums = jnp.zeros((len(residuals), _BINS), jnp.result_type(complex))
+    def histogram(values: Array) -> Array:
+        z = values * lax.rsqrt(values**2 + squared_reach[:, None])
+        position = jnp.minimum((z + 1) * (_BINS / 2) - 0.5, _BINS - 1.001)
+        position = jnp.where(position > 0, position, 0.0)  # NaN too, which is no valid index
+        return lax.platform_dependent(position, weights, cpu=_bin_by_scatter, default=_bin_by_sum)
+
     if steps is None:
-        sums = with_values(sums, residuals)
-    else:
-        points = jnp.where(steps.any(), _POINTS_IN_A_STEP, 1)
+        return jnp.sqrt(variance), histogram(residuals)
+    points = jnp.where(steps.any(), _POINTS_IN_A_STEP, 1)
 
-        def add_point(point: Array, sums: Array) -> Array:
-            return with_values(sums, residuals + ((point + 0.5) / points - 0.5) * steps[:, None])
+    def add_point(point: Array, mass: Array) -> Array:
+        return mass + histogram(residuals + ((point + 0.5) / points - 0.5) * steps[:, None])
 
-        sums = lax.fori_loop(0, points, add_point, sums) / points
-    return jnp.sqrt(variance), sums.real + jnp.roll(sums.imag, 1, axis=1)
+    mass = lax.fori_loop(0, points, add_point, jnp.zeros((len(residuals), _BINS)))
+    return jnp.sqrt(variance), mass / points
+
+
+def _bin_by_sum(position: Array, weights: Array) -> Array:
+    """Return the weight (k, bins) of values at each ``position`` (k, r), from 0 to bins - 1.
+
+    This is linear binning: a value is split between its two nearest bins, more to the nearer.
+    On a GPU a sum is repeatable and a scatter is not, but on a CPU it takes ten times as long.
+    """
+    distance = jnp.abs(position[:, None] - np.arange(_BINS)[None, :, None])
+    return jnp.sum(jnp.maximum(1 - distance, 0) * weights[None, None], axis=2)
+
+
+def _bin_by_scatter(position: Array, weights: Array) -> Array:
+    """Return `_bin_by_sum`, in the fastest way on a CPU.
+
+    A value's two parts travel as one complex number. Two real scatters take 1.5 times as long.
+    """
+    lower_bin = position.astype(jnp.int32)
+    upper_part = (position - lower_bin) * weights[None]
+    parts = lax.complex(weights[None] - upper_part, upper_part)
+    sums = add_at(jnp.zeros((len(position), _BINS), parts.dtype), lower_bin, parts)
+    return sums.real + jnp.roll(sums.imag, 1, axis=1)
 
 
 def sharpened(residual: Array, weights: Array | None, n: Array | int) -> Array:
-    """Replace a centred residual (r,) by score / information, for its own estimated density.
+    """Return the working residual psi(e) / I (r,) of a centred ``residual`` e (r,).
 
-    Least squares on fitted values plus this is one scoring step of maximum likelihood. The score
-    is fitted by score matching, and shrinks to the Gaussian's when rows are few.
+    psi = -p' / p is the score function of e's density p, and I = E psi' is Fisher's information.
+    Regressing the fitted values plus this on the predictors is one step of Fisher's scoring towards
+    maximum likelihood. For Gaussian noise it is e itself, and the step is least squares.
+
+    psi is a line plus a few tanh curves b_j, fitted by score matching (Cox 1985; Hyvärinen 2005):
+    minimising E[psi^2 - 2 psi'] gives the coefficients E[b b']^-1 E[db/de]. A ridge of 1 / n on the
+    curves shrinks psi to the Gaussian's when rows are few.
     """
-    shares = row_shares(len(residual), weights)
-    deviation = jnp.sqrt(shares @ residual**2 + 1e-30)
+    weights = row_shares(len(residual), weights)
+    deviation = jnp.sqrt(weights @ residual**2 + 1e-30)
     unit = residual / deviation
     knots, spacing = np.linspace(-2, 2, tuning.BENDS, retstep=True)
-    bends = jnp.tanh((unit[None] - knots[:, None]) / float(spacing))
-    basis = jnp.vstack([unit, bends])
-    basis -= average(basis, shares)[:, None]
-    slopes = jnp.append(1, (1 - average(bends**2, shares)) / float(spacing))
-    is_bend = np.diag(np.arange(len(basis)) > 0)
-    ridge = 1e-6 * np.eye(len(basis)) + is_bend / n
-    coefficients = solve((basis * shares[None]) @ basis.T + ridge, slopes)
-    return deviation * (coefficients @ basis) / (coefficients @ slopes)
+    curves = jnp.tanh((unit[None] - knots[:, None]) / float(spacing))
+    basis = jnp.vstack([unit, curves])
+    basis -= average(basis, weights)[:, None]
+    mean_derivatives = jnp.append(1, (1 - average(curves**2, weights)) / float(spacing))
+    on_curves = np.diag(np.arange(len(basis)) > 0)
+    ridge = 1e-6 * np.eye(len(basis)) + on_curves / n
+    coefficients = solve((basis * weights[None]) @ basis.T + ridge, mean_derivatives)
+    score = coefficients @ basis
+    information = coefficients @ mean_derivatives
+    return deviation * score / information
