@@ -17,6 +17,7 @@ Contrast = Callable[[Array], Array]
 
 @jax.custom_jvp
 def _log_cosh(y: Array) -> Array:
+    """In a form that cannot overflow, and whose derivative is stated to be plain tanh."""
     return jnp.abs(y) - jnp.log(1 + jnp.abs(jnp.tanh(y)))
 
 
@@ -52,7 +53,7 @@ class _Elementwise:
 
 
 def current_contrast(contrast: Contrast) -> Contrast:
-    """Take a `snapshot` of a contrast, for arrays of any shape."""
+    """Return a caller's contrast with the values that it reads now, for arrays of any shape."""
     if is_own(contrast):
         return contrast
     guard = functools.partial(without_batch, "a contrast")
@@ -60,7 +61,7 @@ def current_contrast(contrast: Contrast) -> Contrast:
 
 
 def derivative(function: Contrast) -> Contrast:
-    """Differentiate an elementwise function."""
+    """Return the derivative of an elementwise function."""
     return lambda y: jax.jvp(function, (y,), (jnp.ones_like(y),))[1]
 
 

@@ -32,14 +32,14 @@ def resample_seed(key: Array, replicate: Array | int) -> Array:
 
 
 def vectorisable(key: Array) -> Array:
-    """Return a key whose draws under ``vmap`` are those that it gives one at a time."""
+    """Return a threefry key, whose draws under ``vmap`` are those that it gives one at a time."""
     if str(key.dtype) == "key<fry>":
         return key
     return jax.random.wrap_key_data(jax.random.bits(key, (2,), jnp.uint32), impl="threefry2x32")
 
 
 def row_weights(seed: Array, length: int, n: Array | int, size: Array | int) -> Array:
-    """Return each row's share (length,) of ``size`` draws from the first ``n`` rows."""
+    """Return the fraction (length,) of ``size`` draws that fall on each of the first ``n`` rows."""
 
     def for_stack(shared: tuple[Array, Array], seeds: Array) -> Array:
         return stacked_row_weights(seeds, length, *shared)
@@ -49,39 +49,47 @@ def row_weights(seed: Array, length: int, n: Array | int, size: Array | int) -> 
 
 def stacked_row_weights(seeds: Array, length: int, n: Array, size: Array) -> Array:
     """As `row_weights`, for ``seeds`` (k, 2): (k, length)."""
-    return _counted(lambda seed, positions: draw_rows(seed, n, positions), seeds, length, size)
+    return _draw_counts(lambda seed, positions: draw_rows(seed, n, positions), seeds, length, size)
 
 
 def block_weights(seed: Array, length: int, n: Array | int, size: Array | int, run: Array) -> Array:
-    """As `row_weights`, for runs of ``run`` consecutive rows, which wrap around at the end."""
+    """As `row_weights`, for the circular block bootstrap, with blocks of ``run`` rows."""
 
     def draw(seed: Array, positions: Array) -> Array:
         return ((draw_rows(seed, n, positions // run) + positions % run) % n).astype(jnp.int32)
 
-    return _counted(draw, seed[None], length, jnp.asarray(size))[0]
+    return _draw_counts(draw, seed[None], length, jnp.asarray(size))[0]
 
 
 def stratified_weights(seed: Array, source: Array, sizes: Array, size: Array | int) -> Array:
-    """As `row_weights`, for tables of ``sizes`` (g,) end to end, which each keep their share.
+    """As `row_weights`, for tables of ``sizes`` (g,) end to end, each drawn from in proportion.
 
     ``source`` (length,) gives each row's table.
     """
-    n, starts = sizes.sum(), jnp.cumsum(sizes) - sizes
+    n = sizes.sum()
+    starts = jnp.cumsum(sizes) - sizes
 
     def draw(seed: Array, positions: Array) -> Array:
-        own = source[jnp.minimum(((positions + 0.5) * (n / size)).astype(int), n - 1)]
-        return (starts[own] + draw_rows(seed, sizes[own], positions)).astype(jnp.int32)
+        table = source[jnp.minimum(((positions + 0.5) * (n / size)).astype(int), n - 1)]
+        return (starts[table] + draw_rows(seed, sizes[table], positions)).astype(jnp.int32)
 
-    return _counted(draw, seed[None], len(source), jnp.asarray(size))[0]
+    return _draw_counts(draw, seed[None], len(source), jnp.asarray(size))[0]
 
 
-def _counted(
+def _draw_counts(
     draw: Callable[[Array, Array], Array], seeds: Array, length: int, size: Array
 ) -> Array:
+    """Return the fraction (k, length) of ``size`` draws on each row, for ``seeds`` (k, 2).
+
+    ``draw(seed, positions)`` gives rows. It is called on ``length`` positions at a time, so that
+    the size need not be static.
+    """
+
     def add_draws(block: Array, counts: Array) -> Array:
         positions = block * length + jnp.arange(length)
         rows = jax.vmap(draw, (0, None))(seeds, positions)
         drawn = jnp.broadcast_to(jnp.where(positions < size, 1.0, 0.0), rows.shape)
         return add_at(counts, rows, drawn)
 
-    return lax.fori_loop(0, -(-size // length), add_draws, jnp.zeros((len(seeds), length))) / size
+    blocks = -(-size // length)  # rounded up
+    return lax.fori_loop(0, blocks, add_draws, jnp.zeros((len(seeds), length))) / size

@@ -1,14 +1,17 @@
-"""Centring, scaling and averaging rows that may have weights."""
+"""Means, covariances and standardising, for rows that may have weights.
+
+Throughout `stats`, ``weights`` (r,) sum to 1, and ``None`` stands for equal ones. An array has r
+rows, which may include padding of weight zero; n is the sample size that they stand for.
+"""
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
 
-from jlingam.base.status import is_traced
+from jlingam.base.status import concrete_only
 from jlingam.runtime.compiling import compiled
-from jlingam.runtime.precision import as_float, full_precision, unmasked
+from jlingam.runtime.precision import as_float, full_precision
 from jlingam.runtime.workarounds import matvec
 
 # A column counts as collinear when the others leave less than this of its standard deviation.
@@ -16,78 +19,84 @@ COLLINEAR = 1e-5
 
 
 def square_root(values: Array) -> Array:
-    """Take square roots, with a derivative of zero at zero: a zero weight or variance stays so."""
+    """Return square roots whose derivative at zero is zero, and not infinite."""
     is_zero = values == 0
-    return jnp.sqrt(values + is_zero) * ~is_zero
+    return jnp.where(is_zero, 0, jnp.sqrt(jnp.where(is_zero, 1, values)))
 
 
-def centred(values: ArrayLike, *, ndim: int, name: str = "X") -> Array:
-    """Subtract the mean along axis 0, before narrowing to JAX's float type where possible."""
-    if np.ndim(values) != ndim or np.shape(values)[0] < 2:
+def centred(values: Array | np.ndarray, *, ndim: int, name: str = "X") -> Array:
+    """Return ``values`` (n, ...) less their column means, having checked them.
+
+    The subtraction is in their own precision, and only its result is narrowed to JAX's float type.
+    """
+    if values.ndim != ndim or len(values) < 2:
         raise ValueError(
-            f"{name} must be {ndim}-dimensional with at least 2 rows; "
-            f"its shape is {np.shape(values)}."
+            f"{name} must be {ndim}-dimensional with at least 2 rows; its shape is {values.shape}."
         )
-    if is_traced(values):
-        array = jnp.asarray(values, dtype=float)
-        array = array - array[:1]  # exact for a constant column, and spares the sum an offset
-        return array - array.mean(axis=0, keepdims=True)
-    host = np.asarray(unmasked(values), dtype=np.float64)
-    if not np.isfinite(host).all():
-        place = tuple(np.argwhere(~np.isfinite(host))[0].tolist())
+    values = values.astype(float, copy=False)
+    _check_finite(values, name)
+    shifted = values - values[:1]  # exact for a constant column, and spares the sum an offset
+    return as_float(shifted - shifted.mean(axis=0, keepdims=True))
+
+
+@concrete_only
+def _check_finite(values: Array | np.ndarray, name: str) -> None:
+    if not (is_finite := np.isfinite(values)).all():
+        place = tuple(np.argwhere(~is_finite)[0].tolist())
         raise ValueError(f"{name} holds NaN or infinity at index {place}; remove that row.")
-    host = host - host[:1]
-    return as_float(host - host.mean(axis=0))
 
 
 def row_shares(n: int, weights: Array | None) -> Array:
-    """Return each row's share (n,) of a sample: its ``weights``, or else equal shares."""
-    # Weakly typed shares would trace a conversion at each use.
+    """Return the ``weights`` (n,), or 1 / n for each row if there are none."""
+    # With an explicit type, since weakly typed weights would trace a conversion at each use.
     return jnp.full(n, 1 / n, float) if weights is None else weights
 
 
 def average(values: Array, weights: Array | None) -> Array:
-    """Average along the last axis."""
+    """Return the weighted mean along the last axis: (..., r) -> (...)."""
     return matvec(values, row_shares(values.shape[-1], weights))
 
 
-def moments(columns: Array, shares: Array) -> tuple[Array, Array]:
-    """Return ``columns`` (m, r) centred, and their covariance (m, m)."""
-    centred = columns - (columns @ shares)[:, None]
-    return centred, second_moments(centred, shares)
+def centred_and_covariance(columns: Array, weights: Array) -> tuple[Array, Array]:
+    """Return ``columns`` (m, r) less their weighted means, and their covariance (m, m)."""
+    deviations = columns - (columns @ weights)[:, None]
+    return deviations, second_moments(deviations, weights)
 
 
 @jax.custom_jvp
-def second_moments(columns: Array, shares: Array) -> Array:
-    """Return the mean products (m, m) of ``columns`` (m, r)."""
-    return (columns * shares[None]) @ columns.T
+def second_moments(columns: Array, weights: Array) -> Array:
+    """Return E[x x'] (m, m), the weighted mean products of ``columns`` (m, r)."""
+    return (columns * weights[None]) @ columns.T
 
 
 @second_moments.defjvp
 @full_precision
-def _by_symmetry(inputs: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
-    """One product serves for both factors."""
-    (columns, shares), (of_columns, of_shares) = inputs, tangents
-    half = (of_columns * shares[None] + columns * of_shares[None] / 2) @ columns.T
-    return second_moments(columns, shares), half + half.T
+def _second_moments_jvp(
+    inputs: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    """Differentiate with one matrix product and its transpose, where autodiff would take two."""
+    columns, weights = inputs
+    d_columns, d_weights = tangents
+    half = (d_columns * weights[None] + columns * d_weights[None] / 2) @ columns.T
+    return second_moments(columns, weights), half + half.T
 
 
 def root_mean_square(values: Array, weights: Array | None = None) -> Array:
-    """Return the scale of each centred column, without overflow: (n, ...) -> (...)."""
+    """Return sqrt(E[x^2]) for each column, without overflow: (r, ...) -> (...)."""
     peak = jnp.abs(lax.stop_gradient(values)).max(axis=0, keepdims=True)
     unit = jnp.where(peak > 0, peak, 1)
     return peak[0] * square_root(_column_means((values / unit) ** 2, weights))
 
 
 def standardized(values: Array, weights: Array | None = None) -> Array:
-    """Give each column mean 0 and variance 1; a constant one becomes 0. (n, ...) -> (n, ...)."""
-    values = recentred(values, weights)
+    """Return each column of ``values`` (r, ...) with mean 0 and variance 1; a constant one is 0."""
+    values = subtract_means(values, weights)
     scale = root_mean_square(values, weights)
     return values / jnp.where(scale > 0, scale, 1)[None]
 
 
-def recentred(values: Array, weights: Array | None) -> Array:
-    """Subtract each column's weighted mean: (n, ...) -> (n, ...)."""
+def subtract_means(values: Array, weights: Array | None) -> Array:
+    """Return each column of ``values`` (r, ...) less its weighted mean."""
     return values - _column_means(values, weights)[None]
 
 
@@ -96,14 +105,17 @@ def _column_means(values: Array, weights: Array | None) -> Array:
 
 
 def unit_variance(values: Array, weights: Array | None) -> Array:
-    """Give each row (..., n) mean 0 and variance 1."""
+    """Return ``values`` (..., r) with mean 0 and variance 1 along the last axis.
+
+    Unlike `standardized` it has no guard against overflow, so it is for values of a moderate size.
+    """
     values = values - average(values, weights)[..., None]
     return values * lax.rsqrt(average(values**2, weights) + 1e-30)[..., None]
 
 
 @compiled()
 def canonical_columns(values: Array, weights: Array | None = None) -> Array:
-    """Order standardised columns (n, m) by the shape of their distribution: (m,) indices.
+    """Return the indices (m,) that sort standardised columns (r, m) by their mean absolute value.
 
     A search that runs in this order takes the same path however its caller arranged the columns.
     """

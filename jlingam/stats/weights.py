@@ -1,6 +1,10 @@
-"""A caller's weights: the rows that they belong to, and how much evidence they hold."""
+"""The entry for the arrays and the weights that a caller passes to a statistic.
 
-from typing import Any, NamedTuple
+Concrete input is checked and centred in NumPy's float64, so a large offset costs no digits and
+nothing is compiled. This is the only file of `stats` that asks whether a value is traced.
+"""
+
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,14 +19,23 @@ from jlingam.stats.scaling import centred
 
 
 class Sample(NamedTuple):
-    """How much each row counts."""
+    """How much each row counts, and how much evidence the rows hold together."""
 
-    weights: Array | None  # (r,) shares that sum to 1, or None if they are equal
-    n: Any  # Kish's effective size: so many equal rows would give a mean the same variance
+    weights: Array | None  # (r,) summing to 1, or None if they are equal
+    n: Array | int  # Kish's effective sample size, 1 / sum(weights^2)
+
+
+def as_array(values: ArrayLike, dtype: type = float) -> Array | np.ndarray:
+    """Return ``values`` as a NumPy array with NaN in masked cells, or a JAX array if traced."""
+    return jnp.asarray(values, dtype) if is_traced(values) else np.asarray(unmasked(values), dtype)
 
 
 def sample_of(weights: ArrayLike | None, rows: int, fewest: int = 2) -> Sample:
-    """Check a caller's ``weights`` (rows,). Bad ones that are traced make every share NaN."""
+    """Return a caller's ``weights`` (rows,) scaled to sum to 1, with the effective sample size.
+
+    They must be finite and not negative, and at least ``fewest`` must be positive. Otherwise this
+    raises, or under a transform makes every weight NaN.
+    """
     if weights is None:
         return Sample(None, rows)
     if np.shape(weights) != (rows,):
@@ -30,72 +43,85 @@ def sample_of(weights: ArrayLike | None, rows: int, fewest: int = 2) -> Sample:
             f"weights must have one value for each of the {rows} rows, not the shape "
             f"{np.shape(weights)}."
         )
-    if is_traced(weights):
-        return _traced_sample(jnp.asarray(weights, float), fewest)
-    host = np.asarray(unmasked(weights), np.float64)
-    if (bad := ~(np.isfinite(host) & (host >= 0))).any():
-        row = bad.argmax()
-        raise ValueError(f"weights must be finite and not negative, but row {row} has {host[row]}.")
-    if (n := np.count_nonzero(host)) < fewest:
+    given = as_array(weights)
+    if isinstance(given, Array):  # traced
+        return _normalise_or_nan(given, fewest)
+    return _normalise_or_raise(given, fewest)
+
+
+def _normalise_or_raise(weights: np.ndarray, fewest: int) -> Sample:
+    if (is_bad := ~(np.isfinite(weights) & (weights >= 0))).any():
+        row = is_bad.argmax()
+        raise ValueError(
+            f"weights must be finite and not negative, but row {row} has {weights[row]}."
+        )
+    if (n := np.count_nonzero(weights)) < fewest:
         raise ValueError(f"Too few rows: {fewest} must have a weight above zero, and {n} do.")
-    shares = host / host.max()
-    shares /= shares.sum()
-    return Sample(as_float(shares), max(round(1 / (shares @ shares)), fewest))
+    weights = weights / weights.max()  # or their sum could overflow
+    weights /= weights.sum()
+    return Sample(as_float(weights), max(round(1 / (weights @ weights)), fewest))
 
 
 @compiled()
-def _traced_sample(weights: Array, fewest: Array) -> Sample:
-    counted = jnp.where(weights > 0, weights, 0)
-    shares = counted / counted.sum()
-    is_valid = (weights >= 0).all() & (jnp.sum(weights > 0) >= fewest) & jnp.isfinite(counted.sum())
-    n = jnp.maximum(jnp.rint(1 / (shares @ shares)).astype(int), fewest)
-    return Sample(shares * jnp.where(is_valid, 1, jnp.nan), n)
+def _normalise_or_nan(weights: Array, fewest: Array) -> Sample:
+    positive = jnp.where(weights > 0, weights, 0)
+    total = positive.sum()
+    is_valid = (weights >= 0).all() & (jnp.sum(weights > 0) >= fewest) & jnp.isfinite(total)
+    normalised = positive / total
+    n = jnp.maximum(jnp.rint(1 / (normalised @ normalised)).astype(int), fewest)
+    return Sample(normalised * jnp.where(is_valid, 1, jnp.nan), n)
 
 
-def absent_rows(weights: Any) -> Any:
-    """Mark the rows (n,) of weight zero: in NumPy, unless that is not known yet."""
-    absent = weights == 0 if is_traced(weights) else np.asarray(unmasked(weights), float) == 0
-    return absent if is_traced(absent) else np.asarray(absent)
+def absent_rows(weights: ArrayLike) -> Array | np.ndarray:
+    """Mark the rows (n,) of weight zero, in NumPy if they are known, as they are under ``grad``."""
+    return as_array(as_array(weights) == 0, bool)
 
 
-def matched_rows(weights: Any, first: Any, *others: Any) -> tuple[Any, ...]:
-    """Match ``weights`` and ``others`` to the rows of ``first``, by any index: all of them again.
+def matched_rows(weights: ArrayLike | None, table: ArrayLike) -> tuple[ArrayLike | None, ArrayLike]:
+    """Return ``weights`` in the order of any pandas index of ``table``, and the table.
 
-    A row of weight zero becomes a copy of one that counts, so whatever it held has no effect.
+    A row of weight zero becomes a copy of the first row that counts, so that whatever it held, even
+    NaN, has no effect.
     """
-    tables = [first, *(by_index(other, first, "the second argument") for other in others)]
-    weights = by_index(weights, first, "weights")
-    if weights is None or any(np.shape(table)[:1] != np.shape(weights) for table in tables):
-        return weights, *tables  # for the caller to refuse
-    if not is_traced(absent := absent_rows(weights)) and not absent.any():
-        return weights, *tables
-
-    def copied(table: Any) -> Any:
-        xp: Any = jnp if is_traced(absent, table) else np
-        values = xp.asarray(table if is_traced(table) else np.asarray(unmasked(table)), float)
-        return values[xp.where(absent, absent.argmin(), xp.arange(len(values)))]
-
-    return weights, *map(copied, tables)
+    weights = by_index(weights, table, "weights")
+    return weights, _overwrite_zero_weight_rows(table, weights)
 
 
-def centred_sample(
-    X: ArrayLike, weights: ArrayLike | None, fewest: int = 2
-) -> tuple[Array, Sample]:
-    """Centre a table (n, m), and check its weights."""
+def _overwrite_zero_weight_rows(table: ArrayLike, weights: ArrayLike | None) -> ArrayLike:
+    if weights is None or np.shape(table)[:1] != np.shape(weights):
+        return table  # a wrong length is refused later, with its own message
+    absent = absent_rows(weights)
+    if isinstance(absent, Array):  # traced
+        return as_float(table)[jnp.where(absent, absent.argmin(), jnp.arange(len(absent)))]
+    if not absent.any():
+        return table
+    return as_array(table)[np.where(absent, absent.argmin(), np.arange(len(absent)))]
+
+
+def centred_sample(X: ArrayLike, weights: ArrayLike | None) -> tuple[Array, Sample]:
+    """Return ``X`` (n, m) less its unweighted means, and its checked weights."""
     weights, X = matched_rows(weights, X)
-    values = centred(X, ndim=2)
-    return values, sample_of(weights, len(values), fewest)
+    values = centred(as_array(X), ndim=2)
+    return values, sample_of(weights, len(values))
 
 
 def centred_pair(
-    x: ArrayLike, y: ArrayLike, weights: ArrayLike | None, names: str = "xy"
+    x: ArrayLike,
+    y: ArrayLike,
+    weights: ArrayLike | None,
+    names: tuple[str, str] = ("x", "y"),
+    x_ndim: int = 1,
 ) -> tuple[tuple[Array, Array], Sample]:
-    """Centre ``x`` and a vector ``y`` of its length. A capital among their ``names`` is a table."""
-    weights, x, y = matched_rows(weights, x, y)
-    first, second = (
-        centred(v, ndim=1 + k.isupper(), name=k) for v, k in zip((x, y), names, strict=True)
-    )
+    """Return ``x`` (n,) or (n, p) and ``y`` (n,) less their unweighted means, and checked weights.
+
+    An error calls the two by their ``names``.
+    """
+    y = by_index(y, x, "the second argument")
+    weights, x = matched_rows(weights, x)
+    y = _overwrite_zero_weight_rows(y, weights)
+    first = centred(as_array(x), ndim=x_ndim, name=names[0])
+    second = centred(as_array(y), ndim=1, name=names[1])
     if len(first) != len(second):
-        unit = "rows" if first.ndim == 2 else "values"
+        unit = "rows" if x_ndim == 2 else "values"
         raise ValueError(f"{names[0]} has {len(first)} {unit}, but {names[1]} has {len(second)}.")
     return (first, second), sample_of(weights, len(first))

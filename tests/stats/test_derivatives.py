@@ -75,6 +75,12 @@ def test_whole_weights_repeat_rows():
     )
 
 
+def test_a_row_of_weight_zero_is_whitened_too_whatever_the_offset():
+    white = stats.whiten(X + 1e9, weights=WEIGHTS)
+    deviations = X - np.average(X, axis=0, weights=WEIGHTS)
+    np.testing.assert_allclose(white.values, deviations @ np.asarray(white.matrix).T, atol=1e-4)
+
+
 def test_whitening_at_repeated_eigenvalues(check_derivatives):
     white = np.linalg.qr(X - X.mean(axis=0))[0] * len(X) ** 0.5
     check_derivatives(stats.whiten, white)

@@ -1,7 +1,5 @@
 """The empirical-likelihood test of a zero mean (Owen 2001), and tests of independence by it."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -10,14 +8,14 @@ from jax.typing import ArrayLike
 
 from jlingam.base.checks import check_count
 from jlingam.base.result import Result
-from jlingam.base.status import Status, blank_if_invalid, is_traced, report, status_if, worst
+from jlingam.base.status import Status, blank_if_invalid, concrete_only, report, status_if, worst
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import directly, root, solved
-from jlingam.runtime.precision import as_float, unmasked
+from jlingam.runtime.precision import as_float
 from jlingam.stats.dependence.likelihood_dual import log_ratio, solve_dual
 from jlingam.stats.distributions.tails import chi_square_tail
 from jlingam.stats.scaling import root_mean_square, standardized
-from jlingam.stats.weights import Sample, centred_pair, matched_rows, sample_of
+from jlingam.stats.weights import Sample, as_array, centred_pair, matched_rows, sample_of
 
 HIGHEST_DEGREE = 20
 
@@ -48,16 +46,21 @@ def empirical_likelihood(moments: ArrayLike, *, weights: ArrayLike | None = None
         0.0
     """
     weights, moments = matched_rows(weights, moments)
-    values: Any = jnp.asarray(moments) if is_traced(moments) else np.asarray(unmasked(moments))
+    values = as_array(moments)
     values = values[:, None] if values.ndim == 1 else values
     if values.ndim != 2 or len(values) <= values.shape[1]:
         raise ValueError(f"moments must have more rows than columns; its shape is {values.shape}.")
-    if not is_traced(values) and not np.isfinite(values).all():
-        raise ValueError("moments holds NaN or infinity; remove those rows.")
+    _check_finite(values)
     sample = sample_of(weights, len(values), values.shape[1] + 1)
     test = solved(_test, None, as_float(values), sample)
     report(test.status, "empirical_likelihood")
     return test
+
+
+@concrete_only
+def _check_finite(moments: ArrayLike) -> None:
+    if not np.isfinite(moments).all():
+        raise ValueError("moments holds NaN or infinity; remove those rows.")
 
 
 def moment_independence(
@@ -68,8 +71,9 @@ def moment_independence(
     For each column u and each k from 2 to ``degree`` - 1, both u^k r and u r^k must have mean zero.
     """
     check_count("degree", degree, 3, HIGHEST_DEGREE)
-    pair, (shares, _) = centred_pair(U, r, weights, "Ur")
-    return empirical_likelihood(_standard_cross_moments(*pair, shares, degree), weights=shares)
+    (U, r), sample = centred_pair(U, r, weights, ("U", "r"), x_ndim=2)
+    moments = _standard_cross_moments(U, r, sample.weights, degree)
+    return empirical_likelihood(moments, weights=sample.weights)
 
 
 @compiled("degree")
@@ -78,7 +82,7 @@ def _standard_cross_moments(columns: Array, r: Array, weights: Array | None, deg
 
 
 def cross_moments(columns: Array, r: Array, degree: int) -> Array:
-    """Stack the products of `moment_independence` for ``columns`` (c, n): (2 c (degree - 2), n)."""
+    """Return u^k r and u r^k (2 c (degree - 2), n), for each u of ``columns`` (c, n) and k >= 2."""
     powers = range(2, degree)
     return jnp.concatenate(
         [columns**k * r[None] for k in powers] + [columns * r[None] ** k for k in powers]
@@ -93,18 +97,21 @@ def _multiplier(moments: Array, counts: Array | float) -> tuple[Array, Array, Ar
 
 
 def _at_maximum(found: tuple[Array, ...], moments: Array, counts: Array) -> tuple[Array, ...]:
+    """Restate `_multiplier`: at the maximum, the gradient of the dual is zero."""
     slope = jax.grad(lambda multiplier: log_ratio(multiplier @ moments, counts))
     return root(slope, found[0], directly), *found[1:]
 
 
 @compiled()
 def _test(values: Array, sample: Sample) -> MeanTest:
+    """The statistic is the maximum over t of 2 sum log(1 + t'x), summed over the rows x."""
     counts = jnp.ones(()) if sample.weights is None else sample.n * sample.weights
     values = values * jnp.broadcast_to(counts != 0, len(values))[:, None]
     scale = root_mean_square(lax.stop_gradient(values))
     moments = (values / jnp.where(scale > 0, scale, 1)[None, :]).T
     multiplier, outside, converged = solved(_multiplier, _at_maximum, moments, counts)
-    statistic, df = log_ratio(multiplier @ moments, counts), jnp.sum(scale > 0)
+    statistic = log_ratio(multiplier @ moments, counts)
+    df = jnp.sum(scale > 0)
     p_value = chi_square_tail(statistic, df)
     status = worst(
         status_if(~converged, Status.NOT_CONVERGED),

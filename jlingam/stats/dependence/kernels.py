@@ -20,7 +20,7 @@ from jlingam.runtime.implicit import solved
 from jlingam.runtime.lapack import invert_lower, lower_half, qr_factor, solve
 from jlingam.runtime.watching import tick
 from jlingam.stats.distributions.tails import chi_square_tail
-from jlingam.stats.scaling import average, recentred, row_shares, square_root, standardized
+from jlingam.stats.scaling import average, row_shares, square_root, standardized, subtract_means
 from jlingam.stats.weights import Sample, centred_pair, centred_sample
 
 RANK = 32
@@ -69,7 +69,7 @@ def hsic_independence(U: ArrayLike, r: ArrayLike, *, weights: ArrayLike | None =
 
     It is the least `hsic` p-value, with Bonferroni's correction.
     """
-    pair, sample = centred_pair(U, r, weights, "Ur")
+    pair, sample = centred_pair(U, r, weights, ("U", "r"), x_ndim=2)
     return _least_p_value(*pair, sample)
 
 
@@ -92,7 +92,7 @@ def _check_rank(rank: int, values: ArrayLike) -> None:
 
 @compiled("rank")
 def _pairwise(values: Array, sample: Sample, rank: int) -> HSIC:
-    values = values if sample.weights is None else recentred(values, sample.weights)
+    values = values if sample.weights is None else subtract_means(values, sample.weights)
     return solved(functools.partial(weighted_hsic, rank=rank), None, values, *sample)
 
 
@@ -110,21 +110,22 @@ def _least_p_value(columns: Array, r: Array, sample: Sample) -> Array:
 
 @compiled("rank")
 def _kgv(pair: tuple[Array, Array], sample: Sample, rank: int) -> Array:
-    weights, few = sample.weights, sample.n <= 1000
-    width, regularisation = jnp.where(few, 1.0, 0.5), jnp.where(few, 2e-2, 2e-3)
+    """Return -sum log(1 - rho^2) / 2, over the regularised kernel canonical correlations rho."""
+    weights = sample.weights
+    is_small = sample.n <= 1000
+    width = jnp.where(is_small, 1.0, 0.5)
+    regularisation = jnp.where(is_small, 2e-2, 2e-3)
     roots = square_root(row_shares(len(pair[0]), weights))
 
-    def shrunk(column: Array) -> tuple[Array, Array, Array]:
+    def factorise(column: Array) -> tuple[Array, Array, Array]:
         """Return GG', a factor G of the kernel, and the inverse of GG' once regularised."""
         factor = _centred_factor(column / width, weights, rank) * roots[None]
         gram = factor @ factor.T
-        return (
-            gram,
-            factor,
-            solve(gram + regularisation / 2 * jnp.eye(len(gram)), jnp.eye(len(gram))),
-        )
+        identity = jnp.eye(len(gram))
+        return gram, factor, solve(gram + regularisation / 2 * identity, identity)
 
-    grams, factors, inverses = jax.vmap(shrunk)(standardized(jnp.stack(pair, axis=1), weights).T)
+    columns = standardized(jnp.stack(pair, axis=1), weights).T
+    grams, factors, inverses = jax.vmap(factorise)(columns)
     cross = inverses[0] @ (factors[0] @ factors[1].T) @ inverses[1]
     # The eigenvalues of this product are the squared canonical correlations.
     product = grams[0] @ cross @ grams[1] @ cross.T
@@ -133,44 +134,41 @@ def _kgv(pair: tuple[Array, Array], sample: Sample, rank: int) -> Array:
 
 @compiled("rank")
 def weighted_hsic(values: Array, weights: Array | None, n: Array, rank: int) -> HSIC:
-    """`pairwise_hsic` for centred ``values`` (r, m), whose ``weights`` stand for ``n`` rows.
+    """Return `pairwise_hsic` for centred ``values`` (r, m), whose ``weights`` stand for ``n`` rows.
 
     With weights (m, r) and n (m,) for each column, a pair is tested in the rows that both have.
+    The statistic is |G_i G_j'|^2 / n, where G_i' G_i is the centred kernel of column i.
     """
     r, m = values.shape
     roots = square_root(jnp.expand_dims(n, -1) * row_shares(r, weights))
-    sizes = jnp.broadcast_to(n, (m,))
-    n = jnp.maximum(roots @ roots.T, 2) if roots.ndim == 2 else jnp.full((m, m), n)
+    by_column = roots.ndim == 2
+    column_n = jnp.broadcast_to(n, (m,))
+    pair_n = jnp.maximum(roots @ roots.T, 2) if by_column else jnp.full((m, m), n)
 
     def factor_of(i: Array) -> Array:
-        own, root = (
-            (weights[i], roots[i]) if weights is not None and roots.ndim == 2 else (weights, roots)
-        )
-        width = _WIDTH * average(jnp.abs(values[:, i]), own)
-        factor = _centred_factor(values[:, i] / jnp.where(width > 0, width, 1), own, rank)
-        return factor if weights is None else factor * root[None, :]
+        column_weights = weights[i] if weights is not None and by_column else weights
+        width = _WIDTH * average(jnp.abs(values[:, i]), column_weights)
+        scaled = values[:, i] / jnp.where(width > 0, width, 1)
+        factor = _centred_factor(scaled, column_weights, rank)
+        if weights is None:
+            return factor
+        return factor * (roots[i] if by_column else roots)[None, :]
 
     factors = lax.map(factor_of, jnp.arange(m))
-    flat = factors.reshape(-1, r)
+    all_factors = factors.reshape(-1, r)
 
-    def against_all(task: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+    def against_all(column: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        """Return a column's statistics (m,), and the traces (3,) of its kernel's first powers."""
         tick(f"testing variable {{}} of {m}")
-        factor, size, together = task
-        cross = (flat @ factor.T).reshape(m, -1) / together[:, None]
-        own = factor @ factor.T / jnp.maximum(size - 1, 1)
-        return together * jnp.sum(cross**2, axis=1), jnp.stack(
-            [jnp.trace(own), jnp.sum(own**2), jnp.sum((own @ own) * own)]
-        )
+        factor, rows, rows_in_common = column
+        cross = (all_factors @ factor.T).reshape(m, -1) / rows_in_common[:, None]
+        gram = factor @ factor.T / jnp.maximum(rows - 1, 1)
+        traces = jnp.stack([jnp.trace(gram), jnp.sum(gram**2), jnp.sum((gram @ gram) * gram)])
+        return rows_in_common * jnp.sum(cross**2, axis=1), traces
 
-    statistic, traces = lax.map(against_all, (factors, sizes, n))
+    statistic, traces = lax.map(against_all, (factors, column_n, pair_n))
     statistic = (statistic + statistic.T) / 2
-    # Under independence the statistic is a sum of chi-squares, weighted by the products of the two
-    # kernels' eigenvalues. Matching two cumulants only, as is usual, understates small p-values.
-    first, second, third = (jnp.outer(trace, trace) for trace in traces.T)
-    varies = third > 0
-    scale = jnp.where(varies, third, 1) / jnp.where(varies, second, 1)
-    df = varies * second / scale**2
-    p_value = chi_square_tail((statistic - first * (n - 1) / n) / scale + df, df)
+    p_value = _three_cumulant_p_value(statistic, traces, pair_n)
     status = status_if(~jnp.isfinite(values).all(), Status.NOT_FINITE)
     diagonal = jnp.eye(m, dtype=bool)
     return HSIC(
@@ -178,6 +176,20 @@ def weighted_hsic(values: Array, weights: Array | None, n: Array, rank: int) -> 
         blank_if_invalid(jnp.where(diagonal, 1, p_value), status),
         status,
     )
+
+
+def _three_cumulant_p_value(statistic: Array, traces: Array, n: Array) -> Array:
+    """Return p-values (m, m), given the ``traces`` (m, 3) of each kernel, its square and its cube.
+
+    Under independence the statistic is a sum of chi-squares, weighted by the products of the two
+    kernels' eigenvalues. A shifted and scaled chi-square matches three cumulants of that sum;
+    matching two, as is usual, understates small p-values.
+    """
+    first, second, third = (jnp.outer(trace, trace) for trace in traces.T)
+    varies = third > 0
+    scale = jnp.where(varies, third, 1) / jnp.where(varies, second, 1)
+    df = jnp.where(varies, second / scale**2, 0)
+    return chi_square_tail((statistic - first * (n - 1) / n) / scale + df, df)
 
 
 def _centred_factor(x: Array, weights: Array | None, rank: int) -> Array:
@@ -209,10 +221,10 @@ def _pivoted_factor(x: Array, counted: Array, rank: int) -> tuple[Array, Array]:
 
 
 def _at_pivots(found: tuple[Array, Array], x: Array, _: Array) -> tuple[Array, Array]:
-    """Restate `_pivoted_factor` to first order: the pivots' own factor whitens their rows."""
+    """Restate `_pivoted_factor` to first order: it is L^-1 K[pivots], for the pivots' factor L."""
     factor, pivots = found
-    own = factor[:, pivots].T
-    resolved = jnp.diag(own) != 0
-    whitener = invert_lower(own + jnp.diag(1.0 * ~resolved)) * resolved[:, None]
+    lower = factor[:, pivots].T
+    resolved = jnp.diag(lower) != 0
+    whitener = invert_lower(lower + jnp.diag(jnp.where(resolved, 0.0, 1.0))) * resolved[:, None]
     white = whitener @ _kernel(x[None], x[pivots][:, None])
     return white - lower_half(white[:, pivots] @ whitener.T) @ factor, pivots

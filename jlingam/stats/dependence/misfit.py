@@ -1,4 +1,4 @@
-"""How residuals depart from independent noise: a test of each cause."""
+"""Tests of the ways in which regression residuals can fail to be independent noise."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -7,62 +7,83 @@ from jax.scipy.special import ndtr
 from jlingam.stats.scaling import unit_variance
 
 
-def signs_and_sizes(unit: Array, shares: Array) -> Array:
-    """Return two bounded features (m, 2, r) of standardised rows (m, r), standardised too."""
-    return unit_variance(jnp.stack([jnp.tanh(unit), _size(unit)], axis=1), shares)
+def signs_and_sizes(unit: Array, weights: Array) -> Array:
+    """Return a smooth sign and a smooth absolute value (m, 2, r) of standardised rows (m, r).
+
+    Both are bounded, and then standardised.
+    """
+    return unit_variance(jnp.stack([jnp.tanh(unit), _smooth_abs(unit)], axis=1), weights)
+
+
+def bounded_residuals(residuals: Array, weights: Array) -> Array:
+    """Return the standardised tanh of standardised ``residuals`` (m, r), which resists outliers."""
+    return unit_variance(jnp.tanh(unit_variance(residuals, weights)), weights)
 
 
 def serial_p_value(residuals: Array, present: Array) -> Array:
-    """Test each row of ``residuals`` (m, r) for correlation between ``present`` (r,) neighbours."""
-    bounded = jnp.tanh(unit_variance(residuals, present / present.sum()))
-    bounded = unit_variance(bounded, present / present.sum())
+    """Return p-values (m,) for no lag-1 autocorrelation in each of ``residuals`` (m, r).
+
+    ``present`` (r,) is 1 in the rows that count, and 0 in the others.
+    """
+    bounded = bounded_residuals(residuals, present / present.sum())
     pairs = present[1:] * present[:-1]
     return _two_sided((bounded[:, 1:] * bounded[:, :-1]) @ pairs / jnp.sqrt(pairs.sum() + 1e-30))
 
 
-def bend_p_value(residuals: Array, predictors: Array, shares: Array, n: Array) -> Array:
-    """Test each residual (k, r) for a mean that curves with each of ``predictors`` (j, r): (k, j).
+def bend_p_value(residuals: Array, predictors: Array, weights: Array, n: Array) -> Array:
+    """Return p-values (k, j) for each residual (k, r) being linear in each predictor (j, r).
 
-    The residuals come from least squares on those predictors, and their spread may change.
+    The residuals come from least squares on those predictors, and may be heteroscedastic. Each is
+    tested for correlation with an even and an odd curve of the predictor.
     """
-    unit = unit_variance(predictors, shares)
+    unit = unit_variance(predictors, weights)
 
     def z_score(curve: Array) -> Array:
-        curve = _apart_from(curve, unit, shares)
+        curve = nonlinear_part(curve, unit, weights)
         # The larger of the robust variance and the plain one, since the first is noisy.
-        robust = (residuals**2 * shares[None]) @ (curve**2).T
-        variance = jnp.maximum(robust, (residuals**2 @ shares)[:, None]) + 1e-30
-        return (residuals * shares[None]) @ curve.T * jnp.sqrt(n / variance)
+        robust = (residuals**2 * weights[None]) @ (curve**2).T
+        variance = jnp.maximum(robust, (residuals**2 @ weights)[:, None]) + 1e-30
+        return (residuals * weights[None]) @ curve.T * jnp.sqrt(n / variance)
 
-    return 2 * _two_sided(jnp.maximum(*(jnp.abs(z_score(f(unit))) for f in (_size, jnp.tanh))))
+    return _bonferroni(z_score(_smooth_abs(unit)), z_score(jnp.tanh(unit)))
 
 
-def spread_p_value(residuals: Array, predictors: Array, shares: Array, n: Array) -> Array:
-    """As `bend_p_value`, for a spread that changes with each predictor or with its size."""
-    noise, unit = unit_variance(residuals, shares), unit_variance(predictors, shares)
+def spread_p_value(residuals: Array, predictors: Array, weights: Array, n: Array) -> Array:
+    """Return p-values (k, j) for each residual (k, r) being homoscedastic in each predictor (j, r).
+
+    As in Glejser's test, the residual's size, here log(1 + e^2) / 2, is tested for correlation with
+    an odd and an even curve of the predictor.
+    """
+    noise = unit_variance(residuals, weights)
     sizes = jnp.log1p(noise**2) / 2
-    # With skewed noise, an error in the fitted mean moves the sizes too.
-    drift = (noise / (1 + noise**2)) @ shares
-    plain = unit_variance(sizes, shares)
-    corrected = sizes - drift[:, None] * noise
-    variance = corrected**2 @ shares - (corrected @ shares) ** 2
-    inflation = jnp.maximum(variance / ((sizes * plain) @ shares + 1e-15) ** 2, 1)[:, None]
+    unit_sizes = unit_variance(sizes, weights)
+    # With skewed noise, an error in the fitted mean moves the sizes too, and adds to the variance.
+    mean_derivative = (noise / (1 + noise**2)) @ weights
+    influence = sizes - mean_derivative[:, None] * noise
+    variance = influence**2 @ weights - (influence @ weights) ** 2
+    inflation = jnp.maximum(variance / ((sizes * unit_sizes) @ weights + 1e-15) ** 2, 1)[:, None]
 
     def z_score(curve: Array) -> Array:
-        return (plain * shares[None]) @ unit_variance(curve, shares).T * jnp.sqrt(n / inflation)
+        correlation = (unit_sizes * weights[None]) @ unit_variance(curve, weights).T
+        return correlation * jnp.sqrt(n / inflation)
 
-    curves = (jnp.tanh(unit / 2), jnp.tanh(unit / 2) ** 2)
-    return 2 * _two_sided(jnp.maximum(*(jnp.abs(z_score(curve)) for curve in curves)))
+    odd = jnp.tanh(unit_variance(predictors, weights) / 2)
+    return _bonferroni(z_score(odd), z_score(odd**2))
 
 
-def _size(unit: Array) -> Array:
-    """A smooth absolute value, which a few extreme rows cannot dominate."""
+def nonlinear_part(curves: Array, unit: Array, weights: Array) -> Array:
+    """Return the standardised residual of each of ``curves`` (m, r) on that row of ``unit``."""
+    return unit_variance(curves - ((curves * unit) @ weights)[:, None] * unit, weights)
+
+
+def _smooth_abs(unit: Array) -> Array:
+    """Return sqrt(1 + u^2), capped at |u| = 4 so that a few extreme rows cannot dominate."""
     return jnp.sqrt(1 + jnp.minimum(unit**2, 16))
 
 
-def _apart_from(values: Array, unit: Array, shares: Array) -> Array:
-    """Regress each row of ``unit`` out of that of ``values``, and standardise."""
-    return unit_variance(values - ((values * unit) @ shares)[:, None] * unit, shares)
+def _bonferroni(first_z: Array, second_z: Array) -> Array:
+    """Return twice the smaller of two p-values, which may exceed 1."""
+    return 2 * _two_sided(jnp.maximum(jnp.abs(first_z), jnp.abs(second_z)))
 
 
 def _two_sided(z: Array) -> Array:

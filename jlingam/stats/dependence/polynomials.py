@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-_REACH = 4.0  # deviations, which no value exceeds once it is squashed
+_REACH = 4.0  # standard deviations, which no value exceeds once it is squashed
 # [i, j] weights the product of polynomials of degrees i + 1 and j + 1. A hidden cause shows most in
 # the two squares, which an error in a fitted effect moves least.
 _WEIGHTS = np.array([[0, 0.6, 0.6], [0.6, 1.5, 0], [0.6, 0, 0]])
@@ -21,14 +21,15 @@ class Polynomials(NamedTuple):
 
 
 def polynomials_of(residual: np.ndarray) -> Polynomials:
-    """Describe one ``residual`` (n,) of mean zero."""
+    """Return the polynomials in u / sqrt(1 + (u / 4)^2), where u standardises a centred (n,)."""
     n = len(residual)
     unit = residual / np.sqrt(residual @ residual / n)
     shrink = 1 / np.sqrt(1 + (unit / _REACH) ** 2)
-    squashed, rate = unit * shrink, shrink * shrink * shrink
+    squashed = unit * shrink
+    derivative = shrink * shrink * shrink
     square = squashed * squashed
     powers = np.stack([squashed, square, square * squashed])
-    slopes = np.array([rate.sum(), 2 * squashed @ rate, 3 * square @ rate]) / n
+    slopes = np.array([derivative.sum(), 2 * squashed @ derivative, 3 * square @ derivative]) / n
     powers -= powers.mean(axis=1, keepdims=True)
     gram = np.array([powers @ power for power in powers], np.float64) / n
     # A residual with two or three values has no higher polynomials, and the ridge leaves zeros.
@@ -36,14 +37,15 @@ def polynomials_of(residual: np.ndarray) -> Polynomials:
     return Polynomials(whitener.astype(powers.dtype) @ powers, whitener @ slopes)
 
 
-def squared_z_scores(own: Polynomials, others: np.ndarray, fitted: np.ndarray) -> np.ndarray:
-    """Sum the weighted squares against the values of ``others`` (k, 3, n): (k,), 3.9 by chance.
+def squared_z_scores(residual: Polynomials, others: np.ndarray, fitted: np.ndarray) -> np.ndarray:
+    """Return a statistic (k,) of the dependence of a ``residual`` on each of ``others`` (k, 3, n).
 
-    Where ``own`` was ``fitted`` (k,) to be uncorrelated with the other, the error of that fit moves
-    the z-scores along its slopes, and is discounted.
+    It is a weighted sum of the squared z-scores of their polynomials' correlations, and its mean
+    is 3.9 under independence. Where the residual was ``fitted`` (k,) to be uncorrelated with the
+    other, the error of that fit moves the z-scores along its slopes, and is discounted.
     """
     k, _, n = others.shape
-    z = (others.reshape(-1, n) @ own.values.T).reshape(k, 3, 3) / np.sqrt(n)
-    slopes = own.slopes[1:]
+    z = (others.reshape(-1, n) @ residual.values.T).reshape(k, 3, 3) / np.sqrt(n)
+    slopes = residual.slopes[1:]
     discount = _WEIGHTS[0, 1] * (z[:, 0, 1:] @ slopes) ** 2 / (1 + slopes @ slopes)
-    return np.sum(z**2 * _WEIGHTS, axis=(1, 2)) - fitted * discount
+    return np.sum(z**2 * _WEIGHTS, axis=(1, 2)) - np.where(fitted, discount, 0)

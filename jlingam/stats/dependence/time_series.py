@@ -9,67 +9,81 @@ from jax.scipy.special import ndtr
 
 from jlingam.runtime.lapack import solve
 from jlingam.runtime.precision import steadying
+from jlingam.stats.dependence.misfit import bounded_residuals
 from jlingam.stats.scaling import unit_variance
 
 FURTHER_LAGS = 12  # beyond those of the fit, which covers a year of months
 # With a unit root and a fitted trend, n (rho - 1) falls below this in 1% of series (Fuller 1976).
 _DICKEY_FULLER = -29.5
-_PERSISTENT = 0.9  # a short series rejects nothing, so its estimate must be near 1 too
+_LEAST_ROOT = 0.9  # a short series rejects nothing, so its estimate of rho must be near 1 too
 
 
-def memory_p_value(residuals: Array, shares: Array, lags: int) -> Array:
-    """Test each of ``residuals`` (m, r) for correlation with any, up to ``lags`` rows back."""
-    (m, r), present = residuals.shape, jnp.where(shares > 0, 1.0, 0)
-    bounded = jnp.tanh(unit_variance(residuals, shares))
-    bounded = unit_variance(bounded, shares) * present[None]
+def memory_p_value(residuals: Array, weights: Array, lags: int) -> Array:
+    """Return p-values (m,) for each of ``residuals`` (m, r) being uncorrelated with the past.
 
-    def largest_z(lag: Array) -> Array:
-        earlier = jnp.roll(bounded, lag, axis=1) * (jnp.arange(r) >= lag)[None]
+    Each is the least over all m residuals and 1 to ``lags`` steps, with Bonferroni's correction.
+    """
+    bounded = bounded_residuals(residuals, weights) * (weights > 0)[None]
+
+    def largest_squared_z(lag: Array) -> Array:
+        earlier = _delay(bounded, lag)
         # Each z-score has its own products' variance, since volatility may cluster.
         return jnp.max((bounded @ earlier.T) ** 2 / (bounded**2 @ earlier.T**2 + 1e-30), axis=1)
 
-    return 2 * m * lags * ndtr(-jnp.sqrt(lax.map(largest_z, 1 + jnp.arange(lags)).max(axis=0)))
+    z = jnp.sqrt(lax.map(largest_squared_z, 1 + jnp.arange(lags)).max(axis=0))
+    return 2 * len(residuals) * lags * ndtr(-z)
 
 
 def drift_tests(
-    history: Array, scale: Array, time: Array, shares: Array, n: Array
+    history: Array, scale: Array, time: Array, weights: Array, n: Array
 ) -> tuple[Array, Array]:
-    """Regress each variable on its own past and on ``time`` (r,), as Dickey and Fuller do.
+    """Return p-values (m,) for having no trend, and where (m,) a unit root is not rejected.
 
-    ``history`` (lags + 1, m, r) holds the present first, each part divided by its ``scale``.
-    Returns the p-value (m,) of having no trend, and where a unit root is not rejected.
+    Both come from the augmented Dickey-Fuller regression of a variable on its own past and on
+    ``time`` (r,). ``history`` (lags + 1, m, r) holds the present first, and each of its columns has
+    been divided by its ``scale`` (lags + 1, m).
     """
 
-    def of_one(own: Array, scale: Array) -> tuple[Array, Array]:
-        design = jnp.vstack([own[1:], unit_variance(time, shares)])
-        weighted = design * shares[None]
-        inverse = solve(
-            weighted @ design.T + steadying(1e-6) * jnp.eye(len(design)), jnp.eye(len(design))
-        )
-        slopes = inverse @ (weighted @ own[0])
-        variance = (own[0] - slopes @ design) ** 2 @ shares / (n - len(design) - 1)
-        z = slopes[-1] * lax.rsqrt(variance * inverse[-1, -1] + 1e-30)
-        past = slopes[:-1] * scale[0] / scale[1:]
-        speed = (past.sum() - 1) / jnp.maximum(1 + past @ jnp.arange(len(past)), 0.05)
-        return 2 * ndtr(-jnp.abs(z)), (n * speed > _DICKEY_FULLER) & (1 + speed > _PERSISTENT)
+    def test_variable(series: Array, scale: Array) -> tuple[Array, Array]:
+        present = series[0]
+        design = jnp.vstack([series[1:], unit_variance(time, weights)])
+        weighted = design * weights[None]
+        identity = jnp.eye(len(design))
+        inverse = solve(weighted @ design.T + steadying(1e-6) * identity, identity)
+        slopes = inverse @ (weighted @ present)
+        variance = (present - slopes @ design) ** 2 @ weights / (n - len(design) - 1)
+        trend_z = slopes[-1] * lax.rsqrt(variance * inverse[-1, -1] + 1e-30)
+        on_lags = slopes[:-1] * scale[0] / scale[1:]
+        # One less the sum of the coefficients that the lagged differences would have.
+        short_run = jnp.maximum(1 + on_lags @ jnp.arange(len(on_lags)), 0.05)
+        rho_less_one = (on_lags.sum() - 1) / short_run
+        has_unit_root = (n * rho_less_one > _DICKEY_FULLER) & (1 + rho_less_one > _LEAST_ROOT)
+        return 2 * ndtr(-jnp.abs(trend_z)), has_unit_root
 
-    return jax.vmap(of_one, 1)(history, scale)
+    return jax.vmap(test_variable, 1)(history, scale)
 
 
-def placebo_inflation(innovations: Array, shares: Array, n: Array, lags: int) -> Array:
-    """Say how many times chance the evidence for an absent lagged edge is: 1 or more.
+def placebo_inflation(innovations: Array, weights: Array, n: Array, lags: int) -> Array:
+    """Return the factor, 1 or more, by which the chi-square of an absent lagged edge is inflated.
 
-    If the model holds, ``innovations`` (m, r) are uncorrelated with those beyond its ``lags``. What
-    they show there by shared volatility or hidden drivers, they show at the shorter lags too. A few
-    real effects at longer lags do not reach the quantile that is read.
+    If the model holds, ``innovations`` (m, r) are uncorrelated with those beyond its ``lags``, so
+    those correlations are placebos. What shared volatility or hidden drivers do to them, they do at
+    the shorter lags too. The factor is their upper quantile over a chi-square's; a few real effects
+    at longer lags do not reach that quantile.
     """
-    (m, r), roots = innovations.shape, jnp.sqrt(shares)
-    unit = unit_variance(innovations, shares) * roots[None]
+    m = len(innovations)
+    unit = unit_variance(innovations, weights) * jnp.sqrt(weights)[None]
 
-    def squares(lag: Array) -> Array:
-        return n * (unit @ (jnp.roll(unit, lag, axis=1) * (jnp.arange(r) >= lag)[None]).T) ** 2
+    def chi_squares(lag: Array) -> Array:
+        return n * (unit @ _delay(unit, lag).T) ** 2
 
-    found = lax.map(squares, lags + 1 + jnp.arange(FURTHER_LAGS))[:, ~np.eye(m, dtype=bool)].ravel()
-    rank = max(len(found) // 100, 2 * m)
-    ratio = lax.top_k(found, rank)[0][-1] / scipy.special.chdtri(1, rank / len(found))
+    by_lag = lax.map(chi_squares, lags + 1 + jnp.arange(FURTHER_LAGS))
+    placebos = by_lag[:, ~np.eye(m, dtype=bool)].ravel()
+    rank = max(len(placebos) // 100, 2 * m)
+    ratio = lax.top_k(placebos, rank)[0][-1] / scipy.special.chdtri(1, rank / len(placebos))
     return jnp.where(ratio > 1 + 2 / rank**0.5, ratio, 1)
+
+
+def _delay(series: Array, lag: Array) -> Array:
+    """Return ``series`` (m, r) as it was ``lag`` steps earlier, with zeros before its start."""
+    return jnp.roll(series, lag, axis=1) * (jnp.arange(series.shape[1]) >= lag)[None]

@@ -1,4 +1,4 @@
-"""A column's scale of measurement: how coarse it is, and whether a logarithm suits it better."""
+"""A column's scale of measurement: how it was rounded, and whether a logarithm suits it better."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -7,7 +7,6 @@ from jax import Array, lax
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.lapack import solve
 from jlingam.runtime.staging import branch
-from jlingam.runtime.workarounds import diagonal
 from jlingam.stats import tuning
 from jlingam.stats.scaling import unit_variance
 
@@ -16,81 +15,94 @@ _CURVATURES = (0.0, *(2.0**k for k in range(-3, 8)))
 
 
 def coarseness(values: Array, counted: Array) -> tuple[Array, Array]:
-    """Find ties among the ``counted`` (r, m) cells of standardised ``values`` (r, m).
+    """Return the step (m,) that each column was rounded to, or 0; and which have two values (m,).
 
-    Returns each column's step between values (m,), 0 if it is fine, and which have two values.
+    ``values`` (r, m) are standardised, and only their ``counted`` (r, m) cells are read. Sorting is
+    slow, so it is skipped unless some column has a tie at the value nearest its mean.
     """
-    tied, *nothing = _is_tied_at_centre(values, counted)
-    return branch(tied, lambda: _steps(values, counted), lambda: (nothing[0], nothing[1]))
+    has_tie, if_continuous = _has_central_tie(values, counted)
+    return branch(has_tie, lambda: _steps_by_sorting(values, counted), lambda: if_continuous)
 
 
 @compiled()
-def _is_tied_at_centre(values: Array, counted: Array) -> tuple[Array, Array, Array]:
-    """Tell whether any column could be coarse, which spares a slow sort; then the answer if not."""
-    m, sizes = values.shape[1], jnp.where(counted.T, jnp.abs(values.T), jnp.inf)
-    tied = (sizes == sizes.min(axis=1, keepdims=True)).sum(axis=1) > 1
-    return tied.any(), jnp.zeros(m), jnp.zeros(m, bool)
+def _has_central_tie(values: Array, counted: Array) -> tuple[Array, tuple[Array, Array]]:
+    """Return whether there is such a tie, and the answer if not, which so needs no program."""
+    m = values.shape[1]
+    sizes = jnp.where(counted.T, jnp.abs(values.T), jnp.inf)
+    is_tied = (sizes == sizes.min(axis=1, keepdims=True)).sum(axis=1) > 1
+    return is_tied.any(), (jnp.zeros(m), jnp.zeros(m, bool))
 
 
 @compiled()
-def _steps(values: Array, counted: Array) -> tuple[Array, Array]:
-    place, rows = jnp.arange(1, len(values))[None], counted.sum(axis=0)[:, None]
-    gaps = jnp.where(place < rows, jnp.diff(_ranked(values.T, counted.T), axis=1), 0)
+def _steps_by_sorting(values: Array, counted: Array) -> tuple[Array, Array]:
+    """A step is the mean gap between distinct values, over the central 90% of the rows."""
+    rank = jnp.arange(1, len(values))[None]
+    rows = counted.sum(axis=0)[:, None]
+    gaps = jnp.where(rank < rows, jnp.diff(_sort_counted(values.T, counted.T), axis=1), 0)
     distinct = 1 + (gaps > 0).sum(axis=1)
-    inner = gaps * (20 * jnp.minimum(place, rows - place) > rows)
-    step = inner.sum(axis=1) / jnp.maximum((inner > 0).sum(axis=1), 1)
+    central_gaps = jnp.where(20 * jnp.minimum(rank, rows - rank) > rows, gaps, 0)
+    step = central_gaps.sum(axis=1) / jnp.maximum((central_gaps > 0).sum(axis=1), 1)
     is_coarse = (2 * distinct <= rows[:, 0]) & (step > tuning.FINEST_STEP)
     return jnp.where(is_coarse, step, 0), distinct == 2
 
 
 def curved(columns: Array, anchor: Array, curvature: Array) -> tuple[Array, Array]:
-    """Map each of ``columns`` (m, r) to log(1 + c (x - anchor)) / c, or leave it if c is 0.
+    """Return log(1 + c (x - anchor)) / c for each of ``columns`` (m, r), and its log Jacobian.
 
-    Also returns the log of that map's slope (m, r). Anchors and curvatures repeat to length m.
+    A ``curvature`` c of 0 leaves a column as it is. The anchors and curvatures are repeated to
+    length m, so that a variable's lags get the same map.
     """
     if (repeats := len(columns) // len(anchor)) > 1:
         anchor, curvature = jnp.tile(anchor, repeats), jnp.tile(curvature, repeats)
-    bend = curvature[:, None]
-    u = bend * (columns - anchor[:, None])
-    inside = jnp.maximum(u, _LEAST_ARGUMENT - 1)
-    log = jnp.log1p(inside)
-    image = (log + (u - inside) / _LEAST_ARGUMENT) / (bend + (bend == 0))
-    return jnp.where(bend == 0, columns, image), -log
+    c = curvature[:, None]
+    u = c * (columns - anchor[:, None])
+    clipped = jnp.maximum(u, _LEAST_ARGUMENT - 1)
+    log = jnp.log1p(clipped)
+    transformed = (log + (u - clipped) / _LEAST_ARGUMENT) / jnp.where(c == 0, 1, c)
+    return jnp.where(c == 0, columns, transformed), -log
 
 
 def likelier_curves(
-    columns: Array, shares: Array, n: Array, fixed: Array, curvature: Array
+    columns: Array, weights: Array, n: Array, fixed: Array, curvature: Array
 ) -> tuple[Array, Array]:
-    """Improve each column's ``curvature`` (m,) beside the others', by the Gaussian likelihood.
+    """Return anchors (m,) and curvatures (m,) for the `shifted_log` of ``columns`` (m, r).
 
-    Returns the anchors and curvatures for `curved`. Unlike Box and Cox's powers, they do not depend
-    on a column's offset or sign. One that is ``fixed``, or gains too little, stays straight.
+    Each maximises the Gaussian likelihood of its column given the others, which keep their present
+    ``curvature`` (m,). Unlike Box and Cox's powers, the map does not depend on a column's offset or
+    sign. A column that is ``fixed`` (m,), or whose BIC would not fall, gets a curvature of 0.
     """
-    m, counted = len(columns), shares > 0
-    ranked, rows = _ranked(columns, counted[None]), counted.sum()
-    leans_right = jnp.tanh(unit_variance(columns, shares) / 2) @ shares < 0
-    tail = rows // 100
-    anchor = ranked[jnp.arange(m), jnp.where(leans_right, tail, rows - 1 - tail)]
-    sign, grid = jnp.where(leans_right, 1.0, -1.0), jnp.asarray(_CURVATURES)
-    current = unit_variance(curved(columns, anchor, curvature)[0], shares)
-    precision = solve((current * shares[None]) @ current.T + 1e-5 * jnp.eye(m), jnp.eye(m))
+    m, counted = len(columns), weights > 0
+    rows = counted.sum()
+    is_right_skewed = jnp.tanh(unit_variance(columns, weights) / 2) @ weights < 0
+    # The anchor is the 1% quantile on the side of the short tail.
+    anchor_rank = jnp.where(is_right_skewed, rows // 100, rows - 1 - rows // 100)
+    anchor = _sort_counted(columns, counted[None])[jnp.arange(m), anchor_rank]
+    sign = jnp.where(is_right_skewed, 1.0, -1.0)
+    current = unit_variance(curved(columns, anchor, curvature)[0], weights)
+    precision = solve((current * weights[None]) @ current.T + 1e-5 * jnp.eye(m), jnp.eye(m))
 
-    def cost(size: Array) -> Array:
-        """Regress each column, so curved, on all the others as they are now."""
-        values, log_slope = curved(columns, anchor, sign * size)
-        values -= (values @ shares)[:, None]
-        variance, cross = values**2 @ shares, (values * shares[None]) @ current.T
+    def deviance(size: Array) -> Array:
+        """Return -2 / n times each column's log likelihood (m,), at a curvature of this size."""
+        values, log_jacobian = curved(columns, anchor, sign * size)
+        values -= (values @ weights)[:, None]
+        variance = values**2 @ weights
+        cross = (values * weights[None]) @ current.T
         slopes = cross @ precision
-        explained = jnp.sum(slopes * cross, axis=1) - diagonal(slopes) ** 2 / diagonal(precision)
-        return jnp.log(jnp.maximum(variance - explained, 1e-5 * variance)) - 2 * log_slope @ shares
+        # The regression on all columns, less what a column's own present values add to it.
+        by_itself = jnp.diag(slopes) ** 2 / jnp.diag(precision)
+        explained = jnp.sum(slopes * cross, axis=1) - by_itself
+        residual_variance = jnp.maximum(variance - explained, 1e-5 * variance)
+        return jnp.log(residual_variance) - 2 * log_jacobian @ weights
 
-    costs = lax.map(cost, grid)
+    grid = jnp.asarray(_CURVATURES)
+    costs = lax.map(deviance, grid)
+    # Between the grid's points, take the vertex of a parabola through the best three.
     k = jnp.clip(jnp.argmin(costs[1:], axis=0) + 1, 2, len(grid) - 2)
     below, at, above = jnp.take_along_axis(costs, k[None] + np.arange(-1, 2)[:, None], axis=0)
     vertex = (below - above) / (2 * jnp.maximum(below - 2 * at + above, 1e-9))
-    pays = (n * (costs[0] - costs.min(axis=0)) > jnp.log(n)) & ~fixed
-    return anchor, jnp.where(pays, sign * grid[k] * 2 ** jnp.clip(vertex, -1, 1), 0)
+    lowers_bic = n * (costs[0] - costs.min(axis=0)) > jnp.log(n)
+    return anchor, jnp.where(lowers_bic & ~fixed, sign * grid[k] * 2 ** jnp.clip(vertex, -1, 1), 0)
 
 
-def _ranked(columns: Array, counted: Array) -> Array:
+def _sort_counted(columns: Array, counted: Array) -> Array:
     return jnp.sort(jnp.where(counted, columns, jnp.inf), axis=1)

@@ -1,7 +1,7 @@
-"""Stray cells: values that went wrong after the fact, unlike heavy-tailed noise.
+"""Outlier cells: values that were corrupted after the fact, as distinct from heavy-tailed noise.
 
 Both lie far from what the other columns predict. But a variable's own noise passes on to its
-children, while a stray cell leaves the rest of its row ordinary.
+children, while an outlier cell leaves the rest of its row ordinary.
 """
 
 from collections.abc import Callable
@@ -14,98 +14,132 @@ from jax import Array, lax
 from jlingam.runtime.lapack import cholesky, invert_lower
 from jlingam.runtime.precision import steadying
 from jlingam.stats import tuning
-from jlingam.stats.scaling import moments
+from jlingam.stats.scaling import centred_and_covariance
 
-_ROUNDS = 4
+_MAX_ROUNDS = 4
 _GEOMETRIC_MEAN = 0.281  # of a squared standard Gaussian
-_MOST_STRAYS = 0.25  # of the cells
-_NO_NOISE = 1e-4  # of what they would leave if their covariance were not singular
-_ONE_ROW = 1.5  # and room for rounding; a single row is no pattern
+_MOST_OUTLIERS = 0.25  # of the cells
+_NO_NOISE = 1e-4  # of the variance that the ordinary rows would leave, were they not collinear
+_ONE_ROW = 1.5  # with room for rounding; a single row is no pattern
 
-Moments = Callable[[Array, Array], tuple[Array, Array]]
+# (columns (m, r), weights (r,)) -> (the centred columns, their covariance (m, m))
+CovarianceEstimator = Callable[[Array, Array], tuple[Array, Array]]
 
 
 class Extremes(NamedTuple):
-    """How each row lies, by the mean and covariance of the rows that are not extreme."""
+    """Squared z-scores of each cell, by the mean and covariance of the rows that are not far."""
 
-    cells: Array  # (m, r) squared deviations of each cell from what its row's others predict
-    noises: Array  # (m, r) squared deviations of each column from what the earlier ones predict
+    cells: Array  # (m, r) given all the other cells of its row
+    noises: Array  # (m, r) given the earlier ones; their sum is Mahalanobis's squared distance
 
     @property
     def distances(self) -> Array:
-        """(r,), how far each row's worst cell lies, or the row as a whole beyond the usual."""
-        return jnp.sqrt(jnp.maximum(self.cells.max(axis=0), self.surprise))
+        """(r,), the z-score of each row's worst cell, or the root of its `row_excess` if larger."""
+        return jnp.sqrt(jnp.maximum(self.cells.max(axis=0), self.row_excess))
 
     @property
-    def surprise(self) -> Array:
-        """(r,), by how much each row's squared distance exceeds that of any ordinary row."""
+    def row_excess(self) -> Array:
+        """(r,), each row's squared distance less a chi-square's mean and four of its deviations."""
         m = len(self.noises)
         return self.noises.sum(axis=0) - m - 4 * (2 * m) ** 0.5
 
 
 def extremes(
-    columns: Array, shares: Array, exempt: Array, wanted: Array, moments: Moments = moments
+    columns: Array,
+    weights: Array,
+    exempt: Array,
+    wanted: Array,
+    estimate: CovarianceEstimator = centred_and_covariance,
 ) -> Extremes:
-    """Measure ``columns`` (m, r), if that is ``wanted``. The ``exempt`` (m,) are never extreme."""
+    """Return the squared z-scores of ``columns`` (m, r), or zeros unless they are ``wanted``.
+
+    The covariance is estimated again without the far rows, until those no longer change. The cells
+    of the ``exempt`` (m,) columns score zero.
+    """
 
     def trim(carry: tuple[Extremes, Array, Array]) -> tuple[Extremes, Array, Array]:
-        found, _, rounds = carry
-        ordinary = found.distances < tuning.FAR
-        kept = shares * ordinary
-        centred, covariance = moments(columns, kept / kept.sum())
-        steadied = covariance + jnp.eye(len(columns)) * (steadying(1e-5) * covariance + 1e-20)
-        whitener = invert_lower(cholesky(steadied))
-        noises = whitener @ centred
+        scores, _, rounds = carry
+        is_ordinary = scores.distances < tuning.FAR
+        kept = weights * is_ordinary
+        deviations, covariance = estimate(columns, kept / kept.sum())
+        ridge = jnp.eye(len(columns)) * (steadying(1e-5) * covariance + 1e-20)
+        whitener = invert_lower(cholesky(covariance + ridge))
+        noises = whitener @ deviations
         cells = (whitener.T @ noises) ** 2 / jnp.sum(whitener**2, axis=0)[:, None]
-        found = Extremes(jnp.where(exempt[:, None] | jnp.isnan(cells), 0, cells), noises**2)
-        return found, ((found.distances < tuning.FAR) != ordinary).any(), rounds + 1
+        scores = Extremes(jnp.where(exempt[:, None] | jnp.isnan(cells), 0, cells), noises**2)
+        has_changed = ((scores.distances < tuning.FAR) != is_ordinary).any()
+        return scores, has_changed, rounds + 1
 
-    nothing = jnp.zeros_like(columns)
-    start = (Extremes(nothing, nothing), wanted, jnp.asarray(0))
-    return lax.while_loop(lambda carry: carry[1] & (carry[2] < _ROUNDS), trim, start)[0]
+    def continues(carry: tuple[Extremes, Array, Array]) -> Array:
+        _, has_changed, rounds = carry
+        return has_changed & (rounds < _MAX_ROUNDS)
+
+    zeros = jnp.zeros_like(columns)
+    return lax.while_loop(continues, trim, (Extremes(zeros, zeros), wanted, jnp.asarray(0)))[0]
 
 
 def extremes_by_table(
-    columns: Array, shares: Array, exempt: Array, wanted: Array, source: Array, count: int
+    columns: Array, weights: Array, exempt: Array, wanted: Array, source: Array, count: int
 ) -> Extremes:
-    """As `extremes`, for ``count`` tables that may be shifted or widened; ``source`` is (r,).
+    """As `measure_outlyingness`, for ``count`` tables that may differ in mean and in scale.
 
-    A table may be too small for a covariance of its own, so its distances are only rescaled.
+    ``source`` (r,) is each row's table. A table may be too small for a covariance of its own, so
+    its scores are only rescaled, by their geometric mean.
     """
 
-    def own_means(rows: Array) -> Array:
-        sums = jax.ops.segment_sum(rows.T * shares[:, None], source, count)
-        return (sums / (jax.ops.segment_sum(shares, source, count)[:, None] + 1e-20))[source].T
+    def table_means(values: Array) -> Array:
+        sums = jax.ops.segment_sum(values.T * weights[:, None], source, count)
+        return (sums / (jax.ops.segment_sum(weights, source, count)[:, None] + 1e-20))[source].T
 
-    centred = columns - own_means(columns)
-    reach = 2 * own_means(jnp.abs(centred))  # so that strays do not drag their table's mean
-    found = extremes(centred - own_means(jnp.clip(centred, -reach, reach)), shares, exempt, wanted)
-    typical = jnp.exp(own_means(jnp.log(found.cells + 1e-4))) / _GEOMETRIC_MEAN
-    return jax.tree.map(lambda squares: squares / jnp.maximum(typical.max(axis=0), 1)[None], found)
+    deviations = columns - table_means(columns)
+    # Winsorised, so that outliers do not drag their table's mean.
+    limit = 2 * table_means(jnp.abs(deviations))
+    deviations -= table_means(jnp.clip(deviations, -limit, limit))
+    scores = extremes(deviations, weights, exempt, wanted)
+    variances = jnp.exp(table_means(jnp.log(scores.cells + 1e-4))) / _GEOMETRIC_MEAN
+    inflation = jnp.maximum(variances.max(axis=0), 1)[None]
+    return Extremes(scores.cells / inflation, scores.noises / inflation)
 
 
-def stray_cells(found: Extremes, shares: Array, n: Array) -> tuple[Array, Array, Array]:
-    """Look for stray cells among the extremes ``found`` in columns that are in causal order.
+def stray_cells(scores: Extremes, weights: Array, n: Array) -> tuple[Array, Array, Array]:
+    """Decide whether far rows hold outlier cells, from the ``scores`` of columns in causal order.
 
-    Returns the distance beyond which to set rows aside, or 0; the columns (m,) at fault; and
-    whether gross rows are so many that they may have made the order, in which they pass for noise.
+    A row holds one if a single corrupted cell explains it much better than a single large noise.
+
+    Returns:
+        The distance beyond which to set rows aside, or 0 to keep them all; the columns (m,) that
+        have outliers; and whether gross rows are so many that they may have decided the order, in
+        which they would pass for noise.
     """
-    far, gross, counted = tuning.FAR**2, tuning.GROSS**2, shares > 0
-    worst, by_noise, surprise = found.cells.max(axis=0), found.noises.max(axis=0), found.surprise
-    advantage = (worst - by_noise) * ((surprise < worst) & counted)
-    kinds = advantage > far, worst > far, worst > gross
-    strays, far_rows, gross_rows = (n * (shares @ rows) for rows in kinds)
-    # If strays are common, lesser extremes are mostly strays too. If not, only gross ones go.
-    common = strays > _ONE_ROW + tuning.COMMON_SHARE * far_rows
-    unexplained, is_gross = (surprise - by_noise > gross) & counted, advantage > gross
-    cutoff = jnp.where(common, tuning.FAR, tuning.GROSS * (unexplained | is_gross).any())
-    # If the other rows leave a column no noise, or so many cells are far, it is those rows that are
-    # unusual: values that stood still, perhaps.
-    is_lost = (found.noises @ (shares * (worst < far)) < _NO_NOISE) & (found.noises @ shares > 1)
-    are_few = ~is_lost.any() & (((found.cells > far) @ shares).sum() < _MOST_STRAYS * len(is_lost))
-    cutoff, gross_rows = cutoff * are_few, gross_rows * are_few
-    # A few noises that are gross together may be a changing spread; most of a row's cannot be.
-    spoilt = unexplained & (2 * (found.noises > far).sum(axis=0) > len(found.noises))
-    at_fault = lax.select(common, (lax.max(worst, surprise) >= far) & counted, spoilt | is_gross)
-    marked = (found.cells == worst[None]) & (at_fault & are_few)[None]
-    return cutoff, marked.any(axis=1), gross_rows > _ONE_ROW + tuning.GROSS_SHARE * n
+    m, is_counted = len(scores.noises), weights > 0
+    far, gross = tuning.FAR**2, tuning.GROSS**2
+    worst_cell = scores.cells.max(axis=0)
+    worst_noise = scores.noises.max(axis=0)
+    excess = scores.row_excess
+
+    def count(rows: Array) -> Array:
+        return n * (weights @ rows)
+
+    # Twice the log likelihood ratio of a corrupted cell against a large noise.
+    evidence = jnp.where((excess < worst_cell) & is_counted, worst_cell - worst_noise, 0)
+    is_gross = evidence > gross
+    is_unexplained = (excess - worst_noise > gross) & is_counted
+    # If outliers are common, the other far rows are mostly outliers too. If not, gross ones go.
+    are_common = count(evidence > far) > _ONE_ROW + tuning.COMMON_SHARE * count(worst_cell > far)
+    if_rare = jnp.where((is_unexplained | is_gross).any(), tuning.GROSS, 0)
+    cutoff = jnp.where(are_common, tuning.FAR, if_rare)
+
+    # If the ordinary rows leave a column no noise, or very many cells are far, it is those rows
+    # that are unusual: values that stood still, perhaps.
+    ordinary_variances = scores.noises @ (weights * (worst_cell < far))
+    has_no_noise = (ordinary_variances < _NO_NOISE) & (scores.noises @ weights > 1)
+    far_cells_in_a_row = ((scores.cells > far) @ weights).sum()
+    is_credible = ~has_no_noise.any() & (far_cells_in_a_row < _MOST_OUTLIERS * m)
+
+    # A few noises that are gross together may be heteroscedasticity; most of a row's cannot be.
+    is_corrupt_row = is_unexplained & (2 * (scores.noises > far).sum(axis=0) > m)
+    is_far = (jnp.maximum(worst_cell, excess) >= far) & is_counted
+    has_outlier = jnp.where(are_common, is_far, is_corrupt_row | is_gross) & is_credible
+    is_outlier = (scores.cells == worst_cell[None]) & has_outlier[None]
+    are_many_gross = is_credible & (count(worst_cell > gross) > _ONE_ROW + tuning.GROSS_SHARE * n)
+    return jnp.where(is_credible, cutoff, 0), is_outlier.any(axis=1), are_many_gross

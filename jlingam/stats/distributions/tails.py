@@ -6,7 +6,8 @@ from jax.scipy.special import gammaincc
 
 
 def chi_square_tail(statistic: Array, df: Array | float) -> Array:
-    """Return the chance of exceeding ``statistic``; 1 with no degrees of freedom."""
+    """Return P(chi-square with ``df`` degrees of freedom > ``statistic``); 1 if ``df`` is 0."""
     is_trivial = (statistic <= 0) | (df <= 0)
-    shape, x = (jnp.where(is_trivial, 1.0, value / 2) for value in (df, statistic))
+    shape = jnp.where(is_trivial, 1.0, df / 2)
+    x = jnp.where(is_trivial, 1.0, statistic / 2)
     return jnp.where(is_trivial, 1, gammaincc(shape, x))

@@ -2,21 +2,20 @@
 
 import dataclasses
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jlingam.base.checks import as_key, check_count, check_function, check_positive
 from jlingam.base.result import Result, static
-from jlingam.base.status import Status, blank_if_invalid, is_traced, report, status_if, worst
+from jlingam.base.status import Status, blank_if_invalid, report, status_if, worst
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import iteratively, root, solved
 from jlingam.runtime.lapack import invert_lower, qr, qr_factor
-from jlingam.runtime.precision import as_float, unmasked
+from jlingam.runtime.precision import as_float
 from jlingam.runtime.workarounds import small_matmul
 from jlingam.stats.contrasts import Contrast, current_contrast, derivative, log_cosh
 from jlingam.stats.ica.rotation import Optimum, Search, best_rotation, non_gaussianity
@@ -25,12 +24,12 @@ from jlingam.stats.scaling import (
     average,
     canonical_columns,
     centred,
-    moments,
-    recentred,
+    centred_and_covariance,
     row_shares,
     square_root,
+    subtract_means,
 )
-from jlingam.stats.weights import matched_rows, sample_of
+from jlingam.stats.weights import as_array, matched_rows, sample_of
 
 RESTARTS = 5
 TOLERANCE = 1e-3
@@ -66,30 +65,25 @@ class Whitening(NamedTuple):
 
 
 def whiten(X: ArrayLike, *, weights: ArrayLike | None = None) -> Whitening:
-    """Transform ``X`` (n, m) to mean zero and identity covariance.
+    """Return ``X`` (n, m) transformed to mean zero and identity covariance.
 
     The white values do not depend on the columns' order, units or signs. No eigenvectors are
     taken, so derivatives are finite at repeated eigenvalues. For ``weights``, see `fastica`.
     """
-    values, shares = _tall(X, weights)
-    white = solved(_whiten, None, values, shares)
-    if shares is None:
+    weights, filled = matched_rows(weights, X)
+    values, normalised = _read(filled, weights)
+    white = solved(_whiten, None, values, normalised)
+    if normalised is None:
         return white
-    # A row of weight zero took no part, but has a white value of its own.
-    rows: Any = (
-        jnp.asarray(X if is_traced(X) else np.asarray(X), float)
-        if is_traced(X, shares)
-        else np.asarray(unmasked(X), float)
-    )
-    anchor = shares.argmax() if is_traced(shares) else int(np.argmax(shares))
-    return _with_absent_rows(white, as_float(rows - rows[anchor][None]), anchor, shares)
+    return _restore_zero_weight_rows(white, as_float(as_array(X) - as_array(filled)), normalised)
 
 
 @compiled()
-def _with_absent_rows(white: Whitening, offsets: Array, anchor: Array, shares: Array) -> Whitening:
-    is_absent = shares[:, None] == 0
-    own = jnp.where(is_absent, offsets, 0) @ white.matrix.T + white.values[anchor][None]
-    return white._replace(values=jnp.where(is_absent, own, white.values))
+def _restore_zero_weight_rows(white: Whitening, offsets: Array, weights: Array) -> Whitening:
+    """Give a row of weight zero its own white value, by its ``offsets`` from its stand-in."""
+    is_absent = weights[:, None] == 0
+    restored = white.values + jnp.where(is_absent, offsets, 0) @ white.matrix.T
+    return white._replace(values=jnp.where(is_absent, restored, white.values))
 
 
 def fastica(
@@ -125,7 +119,8 @@ def fastica(
     """
     search = checked_search(contrast, restarts, tolerance, max_iterations)
     solver = functools.partial(separate, restarts=restarts, search=search)
-    ica = solved(solver, at_optimum, *_tall(X, weights), as_key(key))
+    weights, X = matched_rows(weights, X)
+    ica = solved(solver, at_optimum, *_read(X, weights), as_key(key))
     report(ica.status, "fastica")
     return dataclasses.replace(ica, contrast=contrast)
 
@@ -133,7 +128,7 @@ def fastica(
 def checked_search(
     contrast: Contrast, restarts: int, tolerance: float, max_iterations: int
 ) -> Search:
-    """Check FastICA's options, and bundle those of one start."""
+    """Check FastICA's options, and return those that each start needs."""
     check_function("contrast", contrast, "jlingam.stats.log_cosh")
     check_count("restarts", restarts, most=10_000)
     check_count("max_iterations", max_iterations, most=2**31 - 1)
@@ -145,7 +140,7 @@ def checked_search(
 def separate(
     values: Array, weights: Array | None, key: Array, restarts: int, search: Search
 ) -> ICA:
-    """`fastica` for centred ``values`` (r, m), whose rows may have ``weights``."""
+    """Return `fastica` for centred ``values`` (r, m), whose rows may have ``weights``."""
     white = _whiten(values, weights)
     starts = random_rotations(key, restarts, values.shape[1])
     best = best_rotation(white.values.T, weights, starts, search)
@@ -156,17 +151,19 @@ def separate(
 @compiled()
 def at_optimum(found: ICA, values: Array, weights: Array | None, key: Array | None = None) -> ICA:
     """Restate `separate`: the sources are white, and no rotation of them changes the objective."""
-    shares, eye = row_shares(len(values), weights), jnp.eye(len(found.unmixing))
-    sources, covariance = moments(found.unmixing @ values.T, shares)
+    row_weights = row_shares(len(values), weights)
+    eye = jnp.eye(len(found.unmixing))
+    sources, covariance = centred_and_covariance(found.unmixing @ values.T, row_weights)
     g = derivative(found.contrast)
     fixed = lax.stop_gradient(sources)
-    curvature = jnp.abs(average(fixed * g(fixed) - derivative(g)(fixed), lax.stop_gradient(shares)))
+    excess = fixed * g(fixed) - derivative(g)(fixed)
+    curvature = jnp.abs(average(excess, lax.stop_gradient(row_weights)))
     curvature = curvature[:, None] + curvature[None] + 0.01
 
     def conditions(turn: Array) -> Array:
-        """The symmetric and the skew part (m, m), scaled so that each is about that of the turn."""
+        """Return whiteness (symmetric) plus stationarity (skew), each on the scale of ``turn``."""
         turned = turn @ sources
-        cross = found.signs[:, None] * ((g(turned) * shares[None]) @ sources.T @ turn.T)
+        cross = found.signs[:, None] * ((g(turned) * row_weights[None]) @ sources.T @ turn.T)
         return (turn @ covariance @ turn.T - eye) / 2 - (cross - cross.T) / curvature
 
     turn = root(conditions, eye, iteratively)
@@ -182,11 +179,11 @@ def described(
     status: Array,
     contrast: Contrast,
 ) -> ICA:
-    """Package the ``best`` rotation after a ``whitener`` (m, m), which gave ``sources`` (m, r)."""
+    """Return the result for the ``best`` rotation after a ``whitener``; ``sources`` is (m, r)."""
     status = worst(status, status_if(~best.converged, Status.NOT_CONVERGED))
     # With white data, only the contrast can have made a NaN.
-    is_lost = (status < Status.SINGULAR) & ~jnp.isfinite(best.rotation).all()
-    status = worst(status, status_if(is_lost, Status.NOT_FINITE))
+    contrast_gave_nan = (status < Status.SINGULAR) & ~jnp.isfinite(best.rotation).all()
+    status = worst(status, status_if(contrast_gave_nan, Status.NOT_FINITE))
     objective = non_gaussianity(average(contrast(sources), weights), contrast)
     return ICA(
         blank_if_invalid(small_matmul(best.rotation, whitener), status),
@@ -205,31 +202,37 @@ def random_rotations(key: Array, count: int, m: int) -> Array:
     return jax.vmap(qr)(noise)[0].mT
 
 
-_recentred = compiled()(recentred)
+_subtract_means = compiled()(subtract_means)
 
 
-def _tall(X: ArrayLike, weights: ArrayLike | None) -> tuple[Array, Array | None]:
-    weights, X = matched_rows(weights, X)
-    values = centred(X, ndim=2)
+def _read(X: ArrayLike, weights: ArrayLike | None) -> tuple[Array, Array | None]:
+    """Return ``X`` less its weighted means, and weights that sum to 1. Its rows are aligned."""
+    values = centred(as_array(X), ndim=2)
     if values.shape[0] <= values.shape[1]:
         raise ValueError(f"ICA needs more rows than columns; X has shape {values.shape}.")
-    shares = sample_of(weights, len(values), values.shape[1] + 1).weights
-    return values if shares is None else _recentred(values, shares), shares
+    normalised = sample_of(weights, len(values), values.shape[1] + 1).weights
+    if normalised is None:
+        return values, None
+    return _subtract_means(values, normalised), normalised
 
 
 @compiled()
 def _whiten(values: Array, weights: Array | None) -> Whitening:
+    """Whiten centred ``values`` (r, m) by Gram-Schmidt, with the columns in a canonical form.
+
+    Each is standardised, given a positive skewness, and placed by the shape of its distribution.
+    """
     # With each column contiguous, the sums below vectorise.
-    columns, n = values.T, len(values)
+    columns = values.T
     peak = jnp.abs(lax.stop_gradient(columns)).max(axis=1, keepdims=True)
     bounded = columns / jnp.where(peak > 0, peak, 1)
-    spread = jnp.sqrt(average(bounded**2, weights))
-    flip = jnp.where(average(bounded**3, weights) < 0, -1.0, 1.0) / spread
+    deviation = jnp.sqrt(average(bounded**2, weights))
+    flip = jnp.where(average(bounded**3, weights) < 0, -1.0, 1.0) / deviation
     unit = bounded * flip[:, None]
     order = canonical_columns(unit.T, weights)
     arranged = unit[order]
     # QR keeps the digits that forming X'X would lose.
-    factor = qr_factor(arranged.T * square_root(row_shares(n, weights))[:, None])
+    factor = qr_factor(arranged.T * square_root(row_shares(len(values), weights))[:, None])
     factor *= jnp.sign(jnp.diag(factor))[:, None]  # QR's signs depend on the order of the rows
     status = worst(
         status_if(~(jnp.diag(factor) > COLLINEAR / 2).all(), Status.SINGULAR),

@@ -1,7 +1,8 @@
 """FastICA on many resamples of one table, with one compilation for every resample size."""
 
 import functools
-from typing import Any
+import math
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -11,7 +12,7 @@ from jlingam.base.status import Status, status_if
 from jlingam.runtime.lanes import pooled, run_queue
 from jlingam.runtime.lapack import cholesky, invert_lower
 from jlingam.runtime.workarounds import small_matmul
-from jlingam.stats.ica.rotation import Optimum, Samples, Search, Sums, best_rotations, lanes_for
+from jlingam.stats.ica.rotation import JobData, Optimum, Search, Sums, best_rotations, lanes_for
 from jlingam.stats.resampling import draw_rows, stacked_row_weights
 
 # Short resamples, of up to about half the table's rows, are gathered into this many blocks.
@@ -51,8 +52,8 @@ def _separate(
     sources, n, size = shared
     m, count = len(sources), len(seeds)
     # With a row of ones, centring and whitening a resample is one matrix and copies no data.
-    samples = _resamples(jnp.vstack([sources, jnp.ones_like(sources[:1])]), n, seeds, size)
-    moments = _second_moments(samples, count, m + 1)
+    data = _resamples(jnp.vstack([sources, jnp.ones_like(sources[:1])]), n, seeds, size)
+    moments = _second_moments(data, count, m + 1)
     mean = moments[:, :m, m:]
     covariance = moments[:, :m, :m] - mean * mean.mT
     # The table is white, so a resample of it is conditioned well enough for Cholesky.
@@ -62,19 +63,21 @@ def _separate(
     whitener = jax.vmap(invert_lower)(factor)
     affine = jnp.concatenate([whitener, -small_matmul(whitener, mean)], axis=2)
     best = best_rotations(
-        samples._replace(whitener=jnp.where(singular[:, None, None], jnp.nan, affine)),
+        data._replace(whitener=jnp.where(singular[:, None, None], jnp.nan, affine)),
         jnp.concatenate([identity[:, None], starts], axis=1),
         search._replace(first_start_is_warm=True),
     )
     return best, whitener, covariance, status_if(singular, Status.SINGULAR)
 
 
-def _resamples(table: Array, n: Array, seeds: Array, size: Array) -> Samples:
-    """Describe resamples of ``table`` (k, r): long ones as weights on it, short ones gathered."""
+def _resamples(table: Array, n: Array, seeds: Array, size: Array) -> JobData:
+    """Return the resamples of ``table`` (k, r): long ones as weights on it, short ones gathered."""
     k, length = table.shape
-    count, width = len(seeds), -(-length // (32 * _BLOCKS)) * 16
+    count = len(seeds)
+    width = 16 * math.ceil(length / (2 * 16 * _BLOCKS))  # of a block, in whole vectors
     is_short = size <= _BLOCKS * width
     used_blocks = jnp.where(is_short, -(-size // width), 0)
+    # Only one of the two forms is used, so the other is given next to no work.
     weights = stacked_row_weights(seeds, length, n, jnp.where(is_short, 1, size))
 
     def gather(block: Array, blocks: Array) -> Array:
@@ -83,26 +86,26 @@ def _resamples(table: Array, n: Array, seeds: Array, size: Array) -> Samples:
 
     blocks = lax.fori_loop(0, used_blocks, gather, jnp.zeros((_BLOCKS, count, k, width)))
 
-    def total(jobs: Array, matrices: Array, sums: Sums) -> Any:
-        def over_table() -> Any:
+    def total(jobs: Array, matrices: Array, sums: Callable[[Array, Array, Array], Sums]) -> Sums:
+        def over_table() -> Sums:
             return sums(small_matmul(matrices, table), table, weights[jobs])
 
-        def add_block(block: Array, so_far: Any) -> Any:
+        def add_block(block: Array, so_far: Sums) -> Sums:
             rows = blocks[block, jobs]
             drawn = jnp.where(block * width + jnp.arange(width) < size, 1 / size, 0)
             part = sums(small_matmul(matrices, rows), rows, jnp.tile(drawn, (len(jobs), 1)))
             return jax.tree.map(jnp.add, so_far, part)
 
-        def over_blocks() -> Any:
+        def over_blocks() -> Sums:
             zero = jax.tree.map(jnp.zeros_like, jax.eval_shape(over_table))
             return lax.fori_loop(0, used_blocks, add_block, zero)
 
         return lax.cond(is_short, over_blocks, over_table)
 
-    return Samples(total, None, lanes_for(count, (k - 1) * length))
+    return JobData(total, None, lanes_for(count, (k - 1) * length))
 
 
-def _second_moments(samples: Samples, count: int, k: int) -> Array:
+def _second_moments(data: JobData, count: int, k: int) -> Array:
     """Return E[x x'] for each job: (count, k, k)."""
 
     def sums(_: Array, x: Array, weights: Array) -> Array:
@@ -110,7 +113,7 @@ def _second_moments(samples: Samples, count: int, k: int) -> Array:
 
     def step(jobs: Array, _: None) -> tuple[None, Array, Array]:
         unused = jnp.zeros((len(jobs), 1, k))
-        return None, samples.total(jobs, unused, sums), jnp.ones(len(jobs), bool)
+        return None, data.total(jobs, unused, sums), jnp.ones(len(jobs), bool)
 
     everything = jnp.ones(count, bool)
-    return run_queue(everything, lambda _: None, step, jnp.zeros((count, k, k)), samples.lanes)
+    return run_queue(everything, lambda _: None, step, jnp.zeros((count, k, k)), data.lanes)

@@ -1,7 +1,7 @@
-"""The evidence that each equation of a linear system changed between two sets of rows.
+"""The evidence that each equation of a linear system changed between normal and faulty rows.
 
-Of the c columns the first m are variables, and any others their past. All are in the deviations of
-the normal rows, about their means. Evidence is minus the log of a p-value.
+Of the c columns the first m are variables, and any others their past. All are standardised by the
+normal rows' means and standard deviations. Evidence is minus the log of a p-value.
 """
 
 from typing import NamedTuple
@@ -14,23 +14,24 @@ from jax import Array, lax
 from jlingam.runtime.lanes import select
 from jlingam.runtime.lapack import solve
 from jlingam.stats.distributions.surprise import (
+    autocorrelation,
+    minus_log_p,
     normal_scores,
-    of_a_z_score,
-    persistence,
-    z_of_a_variance,
+    variance_ratio_z,
 )
 from jlingam.stats.regression.least_squares import spread, subset
 
 # A third to three times each of the first two ranks about as well, on all simulated designs.
 _DRIFT = 0.1  # a slope's relative error, once its parent's mean has moved
 _EXTRAPOLATION = 0.3  # and beyond the parent's usual range
-_USUAL = 4.0  # deviations
-_TURNED = 1 / 3  # the weight of the graph that the fault itself suggests
+_USUAL_RANGE = 4.0  # standard deviations
+_REVERSED_WEIGHT = 1 / 3  # of the graph that the fault itself suggests
 _LEAST_NOISE = 1e-3  # for a variable that its parents determine
+_LONGEST_MISSING_CHAIN = 3
 
 
 class Rows(NamedTuple):
-    """Padding is rows in which nothing was seen."""
+    """Rows with missing cells. Padding is rows in which nothing was seen."""
 
     values: Array  # (c, r), zero unless seen
     seen: Array  # (c, r)
@@ -41,25 +42,38 @@ class System(NamedTuple):
 
     parents: Array  # (m, c)
     slopes: Array  # (m, c), NaN in the rows that are to be estimated
-    is_still: Array  # (m,), the variables whose unit is the least move that counts
+    is_still: Array  # (m,), constant in the normal rows; their unit is the least move that counts
 
 
 class Changes(NamedTuple):
     """What became of each equation."""
 
     evidence: Array  # (m,)
-    kind: Array  # (m,) the clearest change: 0 for a shift, 1 for a spread, and 2 for a strength
+    kind: Array  # (m,) the clearest change: 0 in the mean, 1 in the variance, and 2 in a slope
     onset: Array  # (m,) the first row of the stretch that shows it best
     slopes: Array  # (m, c)
     residuals: Array  # (m, k) in the faulty rows, zero unless seen
     variance: Array  # (m,) of the residuals in the normal rows
 
 
+class _Residuals(NamedTuple):
+    """The equations' residuals, and how much they would vary in the faulty rows with no fault.
+
+    The last two are variances, as multiples of the normal one.
+    """
+
+    normal: Array  # (m, r)
+    faulty: Array  # (m, k)
+    variance: Array  # (m, 1) in the normal rows
+    independent: Array  # (m, k) of errors that differ from row to row
+    common: Array  # (m, k) of the slopes' errors, which more rows do not average out
+
+
 def changes(normal: Rows, faulty: Rows, system: System, width: int, in_time: bool) -> Changes:
-    """Test each equation for a shift, another spread, and another strength of a parent.
+    """Return the evidence that each equation's mean, its variance or one of its slopes changed.
 
     A learned edge may point the wrong way. A variable seldom moves further than its cause, in
-    deviations, so part of the evidence comes from the graph with such edges turned round.
+    standard deviations, so part of the evidence comes from the graph with such edges reversed.
 
     Args:
         normal: the rows before the fault.
@@ -69,115 +83,141 @@ def changes(normal: Rows, faulty: Rows, system: System, width: int, in_time: boo
         in_time: whether the change may begin at any of the faulty rows.
     """
     m = len(system.parents)
-    within, sizes = system.parents[:, :m], jnp.sqrt(_mean(faulty.values**2, faulty.seen))[:m]
-    turned = (
-        within & (sizes[:, None] > jnp.maximum(sizes[None], _USUAL)) & (sizes[None] > _USUAL / 2)
+    edges = system.parents[:, :m]
+    moves = jnp.sqrt(_mean(faulty.values**2, faulty.seen))[:m]
+    of_effect, of_cause = moves[:, None], moves[None]
+    is_reversed = edges & (of_effect > jnp.maximum(of_cause, _USUAL_RANGE))
+    is_reversed &= of_cause > _USUAL_RANGE / 2
+    needs_refit = (is_reversed | is_reversed.T).any(axis=1)
+    alternative = system._replace(
+        parents=system.parents.at[:, :m].set((edges & ~is_reversed) | is_reversed.T),
+        slopes=jnp.where(needs_refit[:, None], jnp.nan, system.slopes),
     )
-    other = system._replace(
-        parents=system.parents.at[:, :m].set(within & ~turned | turned.T),
-        slopes=jnp.where((turned | turned.T).any(axis=1)[:, None], jnp.nan, system.slopes),
-    )
-    both, gram = jax.tree.map(lambda *own: jnp.stack(own), system, other), _covariance(normal)
+    gram = _covariance(normal)
 
-    def tested(own: System) -> Changes:
-        return _changes(normal, faulty, gram, own, width, in_time)
+    def test_system(system: System) -> Changes:
+        slopes, residuals = _fit_residuals(normal, faulty, gram, system, width)
+        evidence, kind, onset = _test_residuals(residuals, normal, faulty, system, in_time)
+        return Changes(evidence, kind, onset, slopes, residuals.faulty, residuals.variance[:, 0])
 
-    def add(k: Array, found: Changes) -> Changes:
-        """A loop, so that the tests are compiled once."""
-        new = tested(jax.tree.map(lambda own: own[k], both))
-        mixed = (1 - _TURNED) * found.evidence + _TURNED * new.evidence
-        return select(k == 0, new, found._replace(evidence=mixed))
+    def add_system(k: Array, so_far: Changes) -> Changes:
+        new = test_system(select(k == 0, system, alternative))
+        mixed = (1 - _REVERSED_WEIGHT) * so_far.evidence + _REVERSED_WEIGHT * new.evidence
+        return select(k == 0, new, so_far._replace(evidence=mixed))
 
-    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(tested, system))
-    return lax.fori_loop(0, 1 + turned.any(), add, blank)
+    # A loop over the one or two systems, so that the tests are compiled once.
+    blank = jax.tree.map(jnp.zeros_like, jax.eval_shape(test_system, system))
+    return lax.fori_loop(0, jnp.where(is_reversed.any(), 2, 1), add_system, blank)
 
 
-def _changes(
-    normal: Rows, faulty: Rows, gram: Array, system: System, width: int, in_time: bool
-) -> Changes:
-    (m, c), sizes = system.parents.shape, system.parents.sum(axis=1)
-    seen, is_new = normal.seen[:m], faulty.seen[:m]
-    n = seen.sum(axis=1)
+def _fit_residuals(
+    normal: Rows, faulty: Rows, gram: Array, system: System, width: int
+) -> tuple[Array, _Residuals]:
+    """Return the slopes (m, c) in the normal rows, and the residuals in both sets of rows."""
+    m, c = system.parents.shape
+    n_parents = system.parents.sum(axis=1)
+    n = normal.seen[:m].sum(axis=1)
     slopes, leverage = _regressions(gram, n, system.parents, faulty.values, width)
     slopes = jnp.where(jnp.isnan(system.slopes), slopes, system.slopes)
-    old, new = (rows.values[:m] - slopes @ _filled(rows, slopes) for rows in (normal, faulty))
-    centre = _mean(old, seen)[:, None]
-    old, new = (old - centre) * seen, (new - centre) * is_new
-    variance = jnp.sum(old**2, axis=1) / jnp.maximum(n - 1 - sizes, 1)
+    before = normal.values[:m] - slopes @ _fill_missing(normal, slopes)
+    after = faulty.values[:m] - slopes @ _fill_missing(faulty, slopes)
+    centre = _mean(before, normal.seen[:m])[:, None]
+    before = (before - centre) * normal.seen[:m]
+    after = (after - centre) * faulty.seen[:m]
+    variance = jnp.sum(before**2, axis=1) / jnp.maximum(n - 1 - n_parents, 1)
     variance = jnp.maximum(variance, jnp.where(system.is_still, 1, _LEAST_NOISE**2))[:, None]
 
     # Each parent was the best of c, which in few rows flatters the fit.
-    own = jnp.exp(jnp.minimum(2 * np.log(c) * sizes / jnp.maximum(n, 1), 5))[:, None]
-    unknown = jnp.maximum(_mean(faulty.values**2, faulty.seen), 1)[:, None] * ~faulty.seen
-    own += slopes**2 @ unknown / variance
-    # The slopes' errors are much the same in every row, so more rows do not average them out.
-    shared = leverage + (jnp.abs(slopes) @ _doubts(faulty)) ** 2 / variance
-    old *= lax.rsqrt(variance)
-    rho = persistence(old, seen)
-    independent = jnp.maximum(n * (1 - rho) / (1 + rho), 1)
-    scaled = new * lax.rsqrt(variance * (own + shared))
-    scores, usual = normal_scores(old, seen, scaled, independent)
+    optimism = jnp.exp(jnp.minimum(2 * np.log(c) * n_parents / jnp.maximum(n, 1), 5))[:, None]
+    of_missing = jnp.maximum(_mean(faulty.values**2, faulty.seen), 1)[:, None] * ~faulty.seen
+    independent = optimism + slopes**2 @ of_missing / variance
+    common = leverage + (jnp.abs(slopes) @ _extrapolation_errors(faulty)) ** 2 / variance
+    return slopes, _Residuals(before, after, variance, independent, common)
+
+
+def _test_residuals(
+    residuals: _Residuals, normal: Rows, faulty: Rows, system: System, in_time: bool
+) -> tuple[Array, Array, Array]:
+    """Return the evidence, kind and onset of `Changes`, (m,) each.
+
+    The evidence is the best of three tests on each stretch, with Bonferroni's correction.
+    """
+    m = len(system.parents)
+    seen_before, seen_after = normal.seen[:m], faulty.seen[:m]
+    inflation = residuals.independent + residuals.common
+    before = residuals.normal * lax.rsqrt(residuals.variance)
+    after = residuals.faulty * lax.rsqrt(residuals.variance * inflation)
+    rho = autocorrelation(before, seen_before)[:, None]
+    effective_n = jnp.maximum(seen_before.sum(axis=1, keepdims=True) * (1 - rho) / (1 + rho), 1)
+    scores, reference = normal_scores(before, seen_before, after, effective_n[:, 0])
     # Any move at all lies beyond the values of a constant, so there its size must count.
-    bound = jnp.where(system.is_still[:, None], jnp.abs(scaled), jnp.inf)
+    bound = jnp.where(system.is_still[:, None], jnp.abs(after), jnp.inf)
     scores = jnp.clip(scores, -bound, bound)
 
     def sums(values: Array | float) -> Array:
         """Sum over each stretch (m, stretches) that runs to the last row."""
-        cells = values * is_new
+        cells = values * seen_after
         return lax.cumsum(cells, 1, reverse=True) if in_time else cells.sum(1, keepdims=True)
 
-    k, rho, independent = jnp.maximum(sums(1.0), 1), rho[:, None], independent[:, None]
+    # A stretch's k rows are worth fewer, by their autocorrelation and their common errors.
+    k = jnp.maximum(sums(1.0), 1)
     serial = jnp.minimum(2 / (1 - rho), k - 1) * rho
-    worth = k / (1 + serial + (k - 1 - serial) * sums(shared / (own + shared)) / k)
-    mean, square = sums(scores) / k - usual.mean[:, None], sums(scores**2) / k + 1e-3
-    by_shift = of_a_z_score(mean * lax.rsqrt(1 / worth + (k > 1) / independent))
-    # Ties, and the allowances above, would pass for a smaller spread.
-    may_shrink = (usual.square[:, None] > 0.9) & (sums(own + shared) < 1.2 * k) & (k >= 10)
-    square /= jnp.maximum(usual.square[:, None], 0.9)
-    by_spread = of_a_z_score(z_of_a_variance(square, worth, independent))
-    by_spread *= (k > 1) & ((square > 1) | may_shrink)
+    effective_k = k / (1 + serial + (k - 1 - serial) * sums(residuals.common / inflation) / k)
+
+    shift = sums(scores) / k - reference.mean[:, None]
+    shift_variance = 1 / effective_k + jnp.where(k > 1, 1 / effective_n, 0)
+    by_mean = minus_log_p(shift * lax.rsqrt(shift_variance))
+
+    ratio = (sums(scores**2) / k + 1e-3) / jnp.maximum(reference.square[:, None], 0.9)
+    # Ties, and the inflation, would pass for a smaller variance.
+    may_shrink = (reference.square[:, None] > 0.9) & (sums(inflation) < 1.2 * k) & (k >= 10)
+    by_variance = minus_log_p(variance_ratio_z(ratio, effective_k, effective_n))
+    by_variance = jnp.where((k > 1) & ((ratio > 1) | may_shrink), by_variance, 0)
+
     # Least squares made the residuals, and not their scores, uncorrelated with the parents.
-    bounded = jnp.clip(scaled, -_USUAL, _USUAL)
+    bounded = jnp.clip(after, -_USUAL_RANGE, _USUAL_RANGE)
     z = bounded @ faulty.values.T * lax.rsqrt(bounded**2 @ faulty.values.T**2 + 1e-20)
     z = jnp.max(jnp.abs(z) * system.parents, axis=1, keepdims=True)
-    by_strength = of_a_z_score(
-        z * jnp.sqrt(jnp.minimum(worth / k, 1 / (1 + k / independent)))[:, :1]
-    )
-    by_strength -= jnp.log(jnp.maximum(sizes, 1))[:, None]
-    tests = jnp.stack([by_shift, by_spread, jnp.zeros_like(k).at[:, :1].set(by_strength)])
-    count = jnp.minimum(k[:, 0], 3) * (k[:, 0] if in_time else 1)
-    evidence = jax.nn.softplus(tests.max(axis=(0, 2)) - jnp.log(count)) * is_new.any(axis=1)
+    z *= jnp.sqrt(jnp.minimum(effective_k / k, 1 / (1 + k / effective_n)))[:, :1]
+    by_slope = minus_log_p(z) - jnp.log(jnp.maximum(system.parents.sum(axis=1), 1))[:, None]
+    by_slope = jnp.zeros_like(k).at[:, :1].set(by_slope)  # on the whole stretch only
+
+    tests = jnp.stack([by_mean, by_variance, by_slope])
+    n_tests = jnp.minimum(k[:, 0], 3) * (k[:, 0] if in_time else 1)
+    evidence = jax.nn.softplus(tests.max(axis=(0, 2)) - jnp.log(n_tests))
+    kind = tests.max(axis=2).argmax(axis=0)
     onset = tests.max(axis=0).argmax(axis=1)
-    return Changes(evidence, tests.max(axis=2).argmax(axis=0), onset, slopes, new, variance[:, 0])
+    return jnp.where(seen_after.any(axis=1), evidence, 0), kind, onset
 
 
 def _regressions(
-    gram: Array, n: Array, parents: Array, moves: Array, width: int
+    gram: Array, n: Array, parents: Array, new_rows: Array, width: int
 ) -> tuple[Array, Array]:
-    """Return the slopes (m, c), and the leverages (m, k) of rows with these ``moves`` (c, k).
+    """Return the slopes (m, c), and the leverages x' (X'X + I)^-1 x (m, k) of ``new_rows`` (c, k).
 
-    A unit prior on each slope lets a parent that never moved have an unknown effect.
+    The identity is a prior on each slope, so a parent that never moved has an unknown effect.
     """
 
-    def regress(task: tuple[Array, Array]) -> tuple[Array, Array]:
-        i, chosen = task
+    def regress(equation: tuple[Array, Array]) -> tuple[Array, Array]:
+        i, chosen = equation
         columns, used = subset(chosen, width)
-        block, eye = gram[columns][:, columns] * (used[:, None] & used[None]), jnp.eye(len(used))
-        own, rows = moves[columns] * used[:, None], n[i] + 1.0
-        slopes = solve(block + eye * (1e-5 + rows**-2), gram[i, columns] * used)
-        leverage = jnp.sum(own * solve(block * rows + eye, own), axis=0)
+        block = gram[columns][:, columns] * (used[:, None] & used[None])
+        identity = jnp.eye(len(used))
+        x = new_rows[columns] * used[:, None]
+        rows = n[i] + 1.0
+        slopes = solve(block + identity * (1e-5 + rows**-2), gram[i, columns] * used)
+        leverage = jnp.sum(x * solve(block * rows + identity, x), axis=0)
         return spread(slopes, columns, used, len(chosen)), jnp.maximum(leverage, 0)
 
     return lax.map(regress, (jnp.arange(len(parents)), parents))
 
 
-def _doubts(faulty: Rows) -> Array:
-    """Say how far (c, k) each cell's effect may be from its slope's, for a slope of 1."""
-    moved = (
-        jnp.abs(_mean(faulty.values, faulty.seen)) - 2 * (faulty.seen.sum(axis=1) + 1e-9) ** -0.5
-    )
-    beyond = jnp.maximum(jnp.abs(faulty.values) - _USUAL, 0)
-    return jnp.hypot(_DRIFT * jnp.maximum(moved, 0)[:, None], _EXTRAPOLATION * beyond)
+def _extrapolation_errors(faulty: Rows) -> Array:
+    """Return how far (c, k) each cell's effect may be from the linear one, for a slope of 1."""
+    standard_error = (faulty.seen.sum(axis=1) + 1e-9) ** -0.5
+    drift = jnp.maximum(jnp.abs(_mean(faulty.values, faulty.seen)) - 2 * standard_error, 0)
+    beyond = jnp.maximum(jnp.abs(faulty.values) - _USUAL_RANGE, 0)
+    return jnp.hypot(_DRIFT * drift[:, None], _EXTRAPOLATION * beyond)
 
 
 def _mean(values: Array, seen: Array) -> Array:
@@ -185,17 +225,17 @@ def _mean(values: Array, seen: Array) -> Array:
 
 
 def _covariance(rows: Rows) -> Array:
-    """With gaps these are the products of the filled cells, which stay positive definite."""
+    """Return a covariance (c, c) that stays positive definite, with zeros for missing cells."""
     scale = lax.rsqrt(jnp.maximum(rows.seen.sum(axis=1), 1.0))
     return rows.values @ rows.values.T * scale[:, None] * scale[None]
 
 
-def _filled(rows: Rows, slopes: Array) -> Array:
-    """Let a missing variable be what its parents predict, through up to three missing ones."""
+def _fill_missing(rows: Rows, slopes: Array) -> Array:
+    """Return the values (c, r), with each missing variable as its parents predict it."""
     m = len(slopes)
 
     def fill(_: Array, values: Array) -> Array:
         return values.at[:m].set(jnp.where(rows.seen[:m], rows.values[:m], slopes @ values))
 
     has_gaps = (rows.seen[:m].any(axis=0)[None] & ~rows.seen[:m]).any()
-    return lax.fori_loop(0, 3 * has_gaps, fill, rows.values)
+    return lax.fori_loop(0, jnp.where(has_gaps, _LONGEST_MISSING_CHAIN, 0), fill, rows.values)

@@ -10,54 +10,76 @@ from jlingam.runtime.lanes import select
 
 _MOST_UPDATES = 64
 _MOST_EVALUATIONS = 200
-_BACK_OFF = 0.3
+_SUFFICIENT_DECREASE = 0.1  # Armijo's constant
+_BACKTRACK = 0.3
 
 
 class _Point(NamedTuple):
-    place: Array
+    x: Array  # (p,)
     value: Array
-    gradient: Array
-    pull: Array  # the inverse Hessian times the gradient
+    gradient: Array  # (p,)
+    newton: Array  # (p,) the inverse Hessian times the gradient
 
 
-def minimised(
+class _State(NamedTuple):
+    best: _Point
+    updates: Array  # (most, 2, p); each pair (s, v) adds s v' + v s' to the inverse Hessian
+    n_updates: Array
+    step_length: Array
+    evaluations: Array
+
+
+def minimise(
     objective: Callable[[Array], tuple[Array, Array]],
     start: Array,
-    inverse: Callable[[Array], Array],
+    precondition: Callable[[Array], Array],
     tolerance: Array,
 ) -> tuple[Array, Array]:
-    """Descend until less than ``tolerance`` is left to gain. Returns the place and its value.
+    """Return the minimiser of an ``objective``, and its value to within about ``tolerance``.
 
-    The ``objective`` gives a value and a gradient, and ``inverse`` multiplies a gradient by a first
-    guess at the inverse Hessian. The updates are kept as vectors, so many parameters cost little.
+    The objective gives a value and a gradient, and ``precondition`` multiplies a gradient by a
+    first guess at the inverse Hessian. The updates are kept as vectors, so many parameters cost
+    little.
     """
 
-    def evaluate(carry: tuple) -> tuple:  # type: ignore[type-arg]
-        last, updates, kept, length, count = carry
-        step = -length * last.pull
-        value, gradient = objective((last.place + step).reshape(start.shape))
+    def try_step(state: _State) -> _State:
+        best = state.best
+        step = -state.step_length * best.newton
+        value, gradient = objective((best.x + step).reshape(start.shape))
+        newton = precondition(gradient).ravel()
         gradient = gradient.ravel()
-        along = updates @ gradient
-        pull = inverse(gradient.reshape(start.shape)).ravel()
-        pull += jnp.tensordot(along[:, ::-1], updates, 2)
-        change, turn = gradient - last.gradient, pull - last.pull
-        is_better = (value <= last.value + 0.1 * step @ last.gradient) & jnp.isfinite(pull).all()
-        learns = is_better & (step @ change > 0) & (kept < _MOST_UPDATES)
-        curvature = jnp.where(learns, step @ change, 1)
-        other = ((1 + change @ turn / curvature) / 2 * step - turn) / curvature
-        other = jnp.where(learns, other, 0)
-        pull += step * (other @ gradient) + other * (step @ gradient)
-        updates = updates.at[kept].set(jnp.stack([step, other]), mode="drop")
-        point = select(is_better, _Point(last.place + step, value, gradient, pull), last)
-        return point, updates, kept + learns, jnp.where(is_better, 1, _BACK_OFF * length), count + 1
+        newton += jnp.tensordot((state.updates @ gradient)[:, ::-1], state.updates, 2)
+        target = best.value + _SUFFICIENT_DECREASE * step @ best.gradient
+        is_accepted = (value <= target) & jnp.isfinite(newton).all()
 
-    def goes_on(carry: tuple) -> Array:  # type: ignore[type-arg]
-        last, _, _, length, count = carry
-        may_gain = length * (last.gradient @ last.pull) > 2 * tolerance * length**0.5
-        return (count == 0) | may_gain & (count < _MOST_EVALUATIONS)
+        # With s the step and y the gradient's change, v = ((1 + y'Hy / s'y) s / 2 - Hy) / s'y.
+        y = gradient - best.gradient
+        hy = newton - best.newton
+        is_updated = is_accepted & (step @ y > 0) & (state.n_updates < _MOST_UPDATES)
+        curvature = jnp.where(is_updated, step @ y, 1)
+        v = jnp.where(is_updated, ((1 + y @ hy / curvature) / 2 * step - hy) / curvature, 0)
+        newton += step * (v @ gradient) + v * (step @ gradient)
+        return _State(
+            best=select(is_accepted, _Point(best.x + step, value, gradient, newton), best),
+            updates=state.updates.at[state.n_updates].set(jnp.stack([step, v]), mode="drop"),
+            n_updates=jnp.where(is_updated, state.n_updates + 1, state.n_updates),
+            step_length=jnp.where(is_accepted, 1, _BACKTRACK * state.step_length),
+            evaluations=state.evaluations + 1,
+        )
 
-    zeros, zero = jnp.zeros(start.size), jnp.asarray(0)
-    first = _Point(start.ravel(), jnp.full((), jnp.inf, float), zeros, zeros)
-    updates = jnp.zeros((_MOST_UPDATES, 2, start.size))
-    found = lax.while_loop(goes_on, evaluate, (first, updates, zero, jnp.ones(()), zero))[0]
-    return found.place.reshape(start.shape), found.value
+    def continues(state: _State) -> Array:
+        expected_gain = state.step_length * (state.best.gradient @ state.best.newton)
+        may_gain = expected_gain > 2 * tolerance * state.step_length**0.5
+        return (state.evaluations == 0) | (may_gain & (state.evaluations < _MOST_EVALUATIONS))
+
+    # The first step is zero and evaluates the start, so the objective is compiled only once.
+    zeros = jnp.zeros(start.size)
+    initial = _State(
+        best=_Point(start.ravel(), jnp.full((), jnp.inf, float), zeros, zeros),
+        updates=jnp.zeros((_MOST_UPDATES, 2, start.size)),
+        n_updates=jnp.asarray(0),
+        step_length=jnp.ones(()),
+        evaluations=jnp.asarray(0),
+    )
+    best = lax.while_loop(continues, try_step, initial).best
+    return best.x.reshape(start.shape), best.value

@@ -1,36 +1,45 @@
 """The elastic net on compressed rows; see `least_squares`."""
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jlingam.runtime.implicit import iteratively, root, solved
-from jlingam.stats.regression.lasso import Budget, Knots
+from jlingam.stats.regression.lasso import Budget, Knots, knots_with_bic
 
 _MAX_ITERATIONS = 20_000
 
 
+class _Iterate(NamedTuple):
+    coefficients: Array  # (p,)
+    extrapolated: Array  # (p,) where the next gradient is taken
+    since_restart: Array  # steps
+    error: Array  # the largest entry of the last proximal gradient
+    iterations: Array
+
+
 def elastic_knots(
-    rows: Array, target: Array, penalties: Array, l1_ratio: Array, budget: Budget
+    rows: Array, target: Array, penalties: Array, l1_ratio: Array, criterion: Budget
 ) -> Knots:
-    """Solve at falling ``penalties`` (steps,), for ``rows`` (r, p) and ``target`` (r,)."""
-    problem = rows, target, penalties, l1_ratio, budget.most
-    path, needed, converged = solved(_descend, _at_optima, *problem)
-    last = needed.sum() - 1
-    steps = jnp.minimum(jnp.arange(len(penalties)), last)
-    penalties, path = penalties[steps], path[steps]
-    mean_squares = jnp.sum((target[None, :] - path @ rows.T) ** 2, axis=1)
-    return Knots(
-        penalties, path, budget.bic(mean_squares, (path != 0).sum(axis=1)), converged.all()
+    """Return the path along falling ``penalties`` (steps,), for ``rows`` (r, p).
+
+    It minimises |target - rows b|^2 / 2 + penalty (l1_ratio |b|_1 + (1 - l1_ratio) |b|^2 / 2).
+    """
+    path, needed, converged = solved(
+        _proximal_gradient, _at_optima, rows, target, penalties, l1_ratio, criterion.max_size
     )
+    steps = jnp.minimum(jnp.arange(len(penalties)), needed.sum() - 1)
+    return knots_with_bic(rows, target, penalties[steps], path[steps], converged.all(), criterion)
 
 
-def _descend(
-    rows: Array, target: Array, penalties: Array, l1_ratio: Array, most: Array
+def _proximal_gradient(
+    rows: Array, target: Array, penalties: Array, l1_ratio: Array, max_size: Array
 ) -> tuple[Array, ...]:
-    """Run accelerated proximal gradient with restarts, from each penalty's solution to the next.
+    """Return the coefficients (steps, p), which steps were needed, and which converged.
 
-    Returns the coefficients (steps, p), which steps were needed, and which converged.
+    This is FISTA (Beck and Teboulle 2009) with restarts, from each penalty's solution to the next.
     """
     variances = jnp.sum(rows**2, axis=0) + 1e-30
     unit = rows * lax.rsqrt(variances)[None, :]
@@ -39,25 +48,26 @@ def _descend(
     step = 1 / (variances * jnp.sum((gram @ gram) ** 2) ** 0.25)
     tolerance = jnp.abs(target @ rows).max() * jnp.finfo(rows.dtype).eps ** 0.7
 
+    def continues(state: _Iterate) -> Array:
+        return (state.error > tolerance) & (state.iterations < _MAX_ITERATIONS)
+
     def solve(start: Array, penalty: Array) -> tuple[Array, tuple[Array, ...]]:
-        def descend(carry: tuple[Array, ...]) -> tuple[Array, ...]:
-            current, ahead, run, _, count = carry
-            moved = ahead + step * ((target - rows @ ahead) @ rows)
+        def iterate(state: _Iterate) -> _Iterate:
+            moved = state.extrapolated + step * ((target - rows @ state.extrapolated) @ rows)
             shrunk = jnp.sign(moved) * jnp.maximum(jnp.abs(moved) - step * penalty * l1_ratio, 0)
             new = shrunk / (1 + step * penalty * (1 - l1_ratio))
-            pull = (ahead - new) / step
-            run = jnp.where(pull @ (new - current) > 0, 0, run + 1)
-            return new, new + run / (run + 3) * (new - current), run, jnp.abs(pull).max(), count + 1
+            gradient = (state.extrapolated - new) / step
+            change = new - state.coefficients
+            run = jnp.where(gradient @ change > 0, 0, state.since_restart + 1)
+            extrapolated = new + run / (run + 3) * change
+            return _Iterate(new, extrapolated, run, jnp.abs(gradient).max(), state.iterations + 1)
 
         # Past the size that BIC allows, a solution is of no use and is the slowest to find.
-        needed = jnp.where((start != 0).sum() > most, 0, jnp.inf)
-        first: tuple[Array, ...] = (start, start, jnp.zeros(()), needed, jnp.asarray(0))
-        solution, _, _, error, _ = lax.while_loop(
-            lambda carry: (carry[3] > tolerance) & (carry[4] < _MAX_ITERATIONS),
-            descend,
-            first,
-        )
-        return solution, (solution, needed > 0, error <= tolerance)
+        is_needed = (start != 0).sum() <= max_size
+        error = jnp.where(is_needed, jnp.inf, 0)
+        first = _Iterate(start, start, jnp.zeros(()), error, jnp.asarray(0))
+        last = lax.while_loop(continues, iterate, first)
+        return last.coefficients, (last.coefficients, is_needed, last.error <= tolerance)
 
     return lax.scan(solve, jnp.zeros(rows.shape[1]), penalties)[1]
 
@@ -70,19 +80,20 @@ def _at_optima(
     l1_ratio: Array,
     _: Array,
 ) -> tuple[Array, ...]:
-    """Restate `_descend`: where a coefficient is not zero, the objective is flat in it."""
+    """Restate `_proximal_gradient`: where a coefficient is not zero, its gradient is."""
     path, needed, converged = solution
     variances = jnp.sum(lax.stop_gradient(rows) ** 2, axis=0)
 
     def at_optimum(found: Array, penalty: Array, is_needed: Array) -> Array:
-        signs, ridge = jnp.sign(found) * is_needed, penalty * (1 - l1_ratio)
+        signs = jnp.where(is_needed, jnp.sign(found), 0)
+        ridge = penalty * (1 - l1_ratio)
         unit = lax.rsqrt(jnp.where(signs != 0, variances + lax.stop_gradient(ridge), 1))
 
-        def slope(scaled: Array) -> Array:
-            own = scaled * unit * jnp.abs(signs)
-            pull = (rows @ own - target) @ rows + ridge * own + penalty * l1_ratio * signs
-            return jnp.where(signs != 0, unit * pull, scaled)
+        def conditions(scaled: Array) -> Array:
+            b = scaled * unit * jnp.abs(signs)
+            gradient = (rows @ b - target) @ rows + ridge * b + penalty * l1_ratio * signs
+            return jnp.where(signs != 0, unit * gradient, scaled)
 
-        return unit * root(slope, found / unit, iteratively)
+        return unit * root(conditions, found / unit, iteratively)
 
     return jax.vmap(at_optimum)(path, penalties, needed), needed, converged

@@ -1,9 +1,14 @@
 """A few hidden factors behind many series: finding them, and subtracting them.
 
-They subtract a matrix of low rank from the innovations' inverse covariance, which effects within a
-step leave sparse (Chandrasekaran, Parrilo and Willsky 2012). A factor is given by its weights (m,):
-their product with the variables is the best guess of it.
+Factors subtract a matrix of low rank from the innovations' inverse covariance, which effects within
+a step leave sparse (Chandrasekaran, Parrilo and Willsky 2012). A factor is given by its score
+coefficients (m,), whose product with the innovations is the best guess of it.
+
+Of the c columns of ``values`` the first m are the present, and the others its past. A driver is a
+variable that is known to be exogenous.
 """
+
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,116 +16,134 @@ from jax import Array, lax
 
 from jlingam.runtime.lapack import eigh, invert_lower, qr_factor, solve
 from jlingam.runtime.precision import steadying
-from jlingam.runtime.workarounds import diagonal
 from jlingam.stats import tuning
 from jlingam.stats.scaling import second_moments, square_root
 
 _MOST_FACTORS = 8
-_SERIES_FOR_A_FACTOR = 4  # and as many more
+_SERIES_FOR_A_FACTOR = 4  # k factors need 4 (k + 1) series
 # These three find most factors behind 20 series, and hardly any in graphs of degree up to 4.
-_TOGETHER = 2  # slight partial correlations show more together than one by one
-_BY_CHANCE = 5  # edges that a factor can stand in for
+_MISFIT_WEIGHT = 2  # slight partial correlations show more together than one by one
+_EDGES_BY_CHANCE = 5  # that a factor can stand in for
 _MOST_EVIDENCE = 2000  # rows; with more, every slight misfit would count as an edge
 _ALTERNATIONS = 10
-_LEFT = 0.03  # of a factor in the earlier values, so that they are not collinear
+_LEFT_IN_THE_PAST = 0.03  # of a factor, so that the earlier values are not collinear
+
+
+class _RankSearch(NamedTuple):
+    next_rank: Array
+    best_rank: Array
+    best_cost: Array
+    best_factor: Array  # (m, most)
 
 
 def most_factors(m: int) -> int:
-    """Count the factors that m series can show."""
+    """Return how many factors m series can show."""
     return min(max(m // _SERIES_FOR_A_FACTOR - 1, 0), _MOST_FACTORS)
 
 
-def found_factors(values: Array, shares: Array, n: Array, is_driver: Array) -> Array:
-    """Return the weights (m, k) of the factors in ``values`` (r, c); zeros for those not needed.
+def found_factors(values: Array, weights: Array, n: Array, is_driver: Array) -> Array:
+    """Return the score coefficients (m, k) of the factors in ``values`` (r, c), strongest first.
 
-    Factors and the pairs that they leave dependent each pay a price, and the least total wins.
+    Unneeded columns are zero. Each factor has a penalty, and so has each pair of variables that the
+    factors leave dependent; the number of factors with the least total wins.
     """
-    m, most = len(is_driver), most_factors(len(is_driver))
-    innovations = _innovations(values, shares, is_driver)
-    covariance = second_moments(innovations.T, shares) + jnp.diag(1.0 * is_driver)
-    unit = lax.rsqrt(diagonal(covariance) + 1e-30)
-    inverse = solve(covariance * unit[:, None] * unit[None] + 1e-6 * jnp.eye(m), jnp.eye(m))
-    own = lax.rsqrt(diagonal(inverse))
-    partials = jnp.eye(m) - inverse * own[:, None] * own[None]
-    spare = n - values.shape[1]
-    freedom = 1 / (1 / jnp.maximum(spare, 1) + 1 / _MOST_EVIDENCE)
-    price = jnp.log(freedom + values.shape[1]) + tuning.EXTRA_PRICE
-    # A strong edge would pass for a factor at first, unless it is cut down to the typical size.
-    typical = 2 * jnp.median(jnp.abs(partials))
+    m, c = len(is_driver), values.shape[1]
+    most = most_factors(m)
+    innovations = _innovations(values, weights, is_driver)
+    covariance = second_moments(innovations.T, weights) + jnp.diag(is_driver.astype(float))
+    scale = lax.rsqrt(jnp.diag(covariance) + 1e-30)
+    precision = solve(covariance * scale[:, None] * scale[None] + 1e-6 * jnp.eye(m), jnp.eye(m))
+    residual_scale = lax.rsqrt(jnp.diag(precision))
+    partials = jnp.eye(m) - precision * residual_scale[:, None] * residual_scale[None]
+    freedom = 1 / (1 / jnp.maximum(n - c, 1) + 1 / _MOST_EVIDENCE)
+    edge_penalty = jnp.log(freedom + c) + tuning.EXTRA_PRICE
 
-    def with_rank(rank: Array) -> tuple[Array, Array]:
-        def alternate(count: Array, weights: Array) -> Array:
-            low = weights @ weights.T
-            is_edge = (freedom * (partials - low) ** 2 > price + freedom * slack(count)) | eye
-            filled = jnp.where(is_edge, low, partials)
-            sizes, vectors = eigh(jnp.where(count, filled, jnp.clip(partials, -typical, typical)))
-            sizes = jnp.maximum(sizes[::-1][:most], 0) * (np.arange(most) < rank)
-            return vectors[:, ::-1][:, :most] * jnp.sqrt(sizes)[None]
-
-        weights = lax.fori_loop(0, _ALTERNATIONS * (rank > 0), alternate, jnp.zeros((m, most)))
-        costs = jnp.minimum(_TOGETHER * freedom * (partials - weights @ weights.T) ** 2, price)
-        return jnp.sum(costs, where=np.tri(m, k=-1, dtype=bool)) + rank * (
-            m / 2 + _BY_CHANCE
-        ) * price, weights
-
-    def slack(count: Array) -> Array:
-        return (2 * typical) ** 2 * 0.5**count
-
-    def try_one_more(carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        rank, best, least, weights = carry
-        cost, new = with_rank(rank)
-        pays = cost < least
-        return (
-            rank + 1,
-            jnp.where(pays, rank, best),
-            jnp.minimum(cost, least),
-            jnp.where(pays, new, weights),
+    def try_next_rank(search: _RankSearch) -> _RankSearch:
+        rank = search.next_rank
+        factor = _low_rank_factor(partials, rank, most, freedom, edge_penalty)
+        misfit = _MISFIT_WEIGHT * freedom * (partials - factor @ factor.T) ** 2
+        cost = jnp.sum(jnp.minimum(misfit, edge_penalty), where=np.tri(m, k=-1, dtype=bool))
+        cost += rank * (m / 2 + _EDGES_BY_CHANCE) * edge_penalty
+        is_better = cost < search.best_cost
+        return _RankSearch(
+            next_rank=rank + 1,
+            best_rank=jnp.where(is_better, rank, search.best_rank),
+            best_cost=jnp.minimum(cost, search.best_cost),
+            best_factor=jnp.where(is_better, factor, search.best_factor),
         )
 
-    eye, zero = np.eye(m, dtype=bool), jnp.asarray(0)
-    start: tuple[Array, ...] = zero, zero, jnp.full((), jnp.inf, float), jnp.zeros((m, most))
-    weights = lax.while_loop(
-        lambda carry: (carry[0] <= jnp.minimum(most, carry[1] + 2)) & (spare > 2 * m),
-        try_one_more,
-        start,
-    )[3]
-    weights *= (unit / own * ~is_driver)[:, None]
-    # Uncorrelated guesses, the strongest first.
-    rotation = eigh(weights.T @ covariance @ weights)[1][:, ::-1]
-    return weights @ rotation * weights.any(axis=0)[None]
+    def continues(search: _RankSearch) -> Array:
+        return (search.next_rank <= jnp.minimum(most, search.best_rank + 2)) & (n - c > 2 * m)
+
+    zero = jnp.asarray(0)
+    start = _RankSearch(zero, zero, jnp.full((), jnp.inf, float), jnp.zeros((m, most)))
+    factor = lax.while_loop(continues, try_next_rank, start).best_factor
+    scoring = factor * jnp.where(is_driver, 0, scale / residual_scale)[:, None]
+    # Rotated, so that the guesses are uncorrelated.
+    rotation = eigh(scoring.T @ covariance @ scoring)[1][:, ::-1]
+    return jnp.where(scoring.any(axis=0)[None], scoring @ rotation, 0)
+
+
+def _low_rank_factor(
+    partials: Array, rank: Array, most: int, freedom: Array, edge_penalty: Array
+) -> Array:
+    """Return L (m, most) of that ``rank``, such that L L' fits all but a few ``partials`` (m, m).
+
+    It alternates: the partial correlations that L L' misses by much are taken for edges and
+    replaced by their fitted values, and L becomes the leading eigenvectors of the result.
+    """
+    m = len(partials)
+    typical = 2 * jnp.median(jnp.abs(partials))
+
+    def alternate(step: Array, factor: Array) -> Array:
+        fitted = factor @ factor.T
+        slack = (2 * typical) ** 2 * 0.5**step  # for the error of an early fit
+        is_edge = freedom * (partials - fitted) ** 2 > edge_penalty + freedom * slack
+        filled = jnp.where(is_edge | np.eye(m, dtype=bool), fitted, partials)
+        # At first a strong edge would pass for a factor, unless it is cut to the typical size.
+        sizes, vectors = eigh(jnp.where(step == 0, jnp.clip(partials, -typical, typical), filled))
+        sizes = jnp.where(np.arange(most) < rank, jnp.maximum(sizes[::-1][:most], 0), 0)
+        return vectors[:, ::-1][:, :most] * jnp.sqrt(sizes)[None]
+
+    steps = jnp.where(rank > 0, _ALTERNATIONS, 0)
+    return lax.fori_loop(0, steps, alternate, jnp.zeros((m, most)))
 
 
 def common_part(
-    values: Array, shares: Array, weights: Array, is_driver: Array
+    values: Array, weights: Array, scoring: Array, is_driver: Array
 ) -> tuple[Array, Array]:
-    """Return what the factors explain of ``values`` (r, c), and their loadings (m, k).
+    """Return what the factors explain (r, c) of ``values`` (r, c), and their loadings (m, k).
 
-    Their earlier values are regressed out. At the present step that would leave the noises
-    negatively correlated, so just enough goes to leave the covariance that they have given them.
+    ``scoring`` (m, k) is from `find_factors`. The factors' earlier values are regressed out. At the
+    present step that would leave the noises negatively correlated, so just enough is taken to leave
+    the covariance that the noises have given the factors.
     """
-    (r, c), m = values.shape, len(weights)
-    innovations = _innovations(values, shares, is_driver)
-    guesses = innovations @ weights
-    strengths = shares @ guesses**2
-    products = innovations.T @ (guesses * shares[:, None])
-    kept = lax.rsqrt(1 + strengths)
-    present = guesses @ (products * (kept**2 / (1 + kept))[None]).T
-    earlier = (values[:, m:].reshape(r, -1, m) @ weights * kept[None, None]).reshape(r, -1)
-    explained = _predicted(earlier, values, shares)
-    left = jnp.where(np.arange(c) < m, 0, _LEFT * kept.min())
-    loadings = products * (kept * jnp.where(products.sum(axis=0) < 0, -1, 1))[None]
-    return explained * (1 - left[None]) + jnp.pad(present, ((0, 0), (0, c - m))), loadings
+    r, c = values.shape
+    m = len(scoring)
+    innovations = _innovations(values, weights, is_driver)
+    guesses = innovations @ scoring
+    covariances = innovations.T @ (guesses * weights[:, None])
+    shrinkage = lax.rsqrt(1 + weights @ guesses**2)
+    present = guesses @ (covariances * (shrinkage**2 / (1 + shrinkage))[None]).T
+    earlier = (values[:, m:].reshape(r, -1, m) @ scoring * shrinkage[None, None]).reshape(r, -1)
+    left = jnp.where(np.arange(c) < m, 0, _LEFT_IN_THE_PAST * shrinkage.min())
+    by_earlier = _fitted_values(earlier, values, weights) * (1 - left[None])
+    signs = jnp.where(covariances.sum(axis=0) < 0, -1, 1)
+    loadings = covariances * (shrinkage * signs)[None]
+    return by_earlier + jnp.pad(present, ((0, 0), (0, c - m))), loadings
 
 
-def _innovations(values: Array, shares: Array, is_driver: Array) -> Array:
-    """Return what the past and the drivers (m,) leave of the other variables: (r, m)."""
-    present = values[:, : len(is_driver)]
-    given = jnp.hstack([values[:, len(is_driver) :], present * is_driver[None]])
-    return (present - _predicted(given, present, shares)) * ~is_driver[None]
+def _innovations(values: Array, weights: Array, is_driver: Array) -> Array:
+    """Return the residuals (r, m) of the present on the past and the drivers; 0 for a driver."""
+    m = len(is_driver)
+    present = values[:, :m]
+    given = jnp.hstack([values[:, m:], jnp.where(is_driver[None], present, 0)])
+    return jnp.where(is_driver[None], 0, present - _fitted_values(given, present, weights))
 
 
-def _predicted(given: Array, targets: Array, shares: Array) -> Array:
-    """Regress ``targets`` (r, k) on ``given`` (r, p), which may be collinear."""
-    p, rows = given.shape[1], jnp.hstack([given, targets]) * square_root(shares)[:, None]
+def _fitted_values(given: Array, targets: Array, weights: Array) -> Array:
+    """Return the regression (r, k) of ``targets`` on ``given`` (r, p), which may be collinear."""
+    p = given.shape[1]
+    rows = jnp.hstack([given, targets]) * square_root(weights)[:, None]
     factor = qr_factor(jnp.vstack([rows, steadying(1e-5) * jnp.eye(rows.shape[1])]))
     return given @ (invert_lower(factor[:p, :p].T).T @ factor[:p, p:])

@@ -1,7 +1,7 @@
-"""Regression of a count or a category on some of d standardised terms.
+"""Generalised linear models: regression of a count or a category on some of d standardised terms.
 
-Its coefficients (w, d + 1) end with the constants. A weak Gaussian prior on the slopes keeps them
-finite where a term predicts the outcome perfectly.
+The coefficients (w, d + 1) have a row for each linear predictor of `families`, and end with the
+intercepts. A weak Gaussian prior on the slopes keeps them finite under perfect separation.
 """
 
 import functools
@@ -12,184 +12,220 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jlingam.base.categories import Kind
-from jlingam.stats.regression.descent import minimised
+from jlingam.stats.regression.descent import minimise
 from jlingam.stats.regression.families import (
     Outcome,
-    by_count,
     dispersion_of,
-    first_dispersion,
+    initial_dispersion,
     losses,
+    map_counts,
     without_parents,
 )
 from jlingam.stats.regression.least_squares import swept_to
 
-_PRIOR_DEVIATION = 5.0  # of a log ratio; it moves an estimate by its variance in 25 parts
-_STEEPEST, _LARGEST_LOG = 4.0, 20.0  # guards of a count's first slopes, and of its first means
+_PRIOR_DEVIATION = 5.0  # of a log ratio; it shrinks an estimate by the fraction variance / 25
+_MOST_STEEPENING = 4.0  # of a count's starting slopes
+_LARGEST_LOG_MEAN = 20.0  # of a count, at the start
 
 
 class Terms(NamedTuple):
-    """What may predict."""
+    """The design matrix."""
 
-    rows: Array  # (d + 1, r), then ones
+    rows: Array  # (d + 1, r), the terms and then a row of ones
     gram: Array  # (d, d), never singular
-    units: Array  # (d,), each term's deviation in the unit that its prior is stated for
+    units: Array  # (d,), each term's standard deviation in the unit that its prior is stated for
 
 
 class Sample(NamedTuple):
-    """The rows that count."""
+    """How much each row counts."""
 
-    shares: Array  # (r,)
-    n: Array
+    shares: Array  # (r,), summing to 1
+    n: Array  # the sample size
+
+
+class _Start(NamedTuple):
+    """Starting coefficients, and a guess at the Hessian as a Kronecker product."""
+
+    estimate: Array  # (w, d + 1)
+    of_terms: Array  # (d + 1, d + 1)
+    of_predictors: Array  # (w, w)
 
 
 def coefficients(
-    outcome: Outcome, terms: Terms, chosen: Array, sample: Sample, w: int
+    response: Outcome, design: Terms, chosen: Array, sample: Sample, w: int
 ) -> tuple[Array, Array]:
-    """Regress on the terms ``chosen`` (d,). Also returns the mean loss, with the prior's share."""
-    (shares, n), ridge = sample, _ridge(terms, sample.n)
-    is_free, has_constant = _free(outcome, chosen, w), jnp.append(chosen, True)
-    ways = _count_start, _category_start
-    start, gram, information = lax.switch(
-        1 * (outcome.kind > Kind.COUNT),
-        [functools.partial(way, w) for way in ways],
-        outcome,
-        terms,
+    """Return the estimate (w, d + 1) on the terms ``chosen`` (d,), and the loss that it minimises.
+
+    That is the mean negative log likelihood, plus the prior's penalty over n.
+    """
+    weights, n = sample
+    ridge = _prior_ridge(design, n)
+    is_free = _free_parameters(response, chosen, w)
+    start = lax.cond(
+        response.kind > Kind.COUNT,
+        functools.partial(_category_start, w),
+        functools.partial(_count_start, w),
+        response,
+        design,
         chosen,
-        shares,
+        weights,
     )
-    among_terms = _inverse(gram, has_constant)
-    sloped = outcome.sloped(w)
-    others = outcome.used(w) & ~sloped
-    among_predictors = _inverse(information * (sloped[:, None] == sloped[None]), sloped | others)
+    has_slopes = response.sloped(w)
+    alike = has_slopes[:, None] == has_slopes[None]
+    on_terms = _masked_inverse(start.of_terms, jnp.append(chosen, True))
+    on_predictors = _masked_inverse(
+        jnp.where(alike, start.of_predictors, 0), has_slopes | response.used(w)
+    )
 
-    def objective(found: Array) -> tuple[Array, Array]:
-        loss, gradient = losses(outcome, found @ terms.rows)
-        pull = (gradient * shares[None]) @ terms.rows.T + found * ridge
-        return loss @ shares + jnp.sum(found**2 * ridge) / 2, pull * is_free
+    def objective(estimate: Array) -> tuple[Array, Array]:
+        loss, d_predictors = losses(response, estimate @ design.rows)
+        gradient = (d_predictors * weights[None]) @ design.rows.T + estimate * ridge
+        return loss @ weights + jnp.sum(estimate**2 * ridge) / 2, gradient * is_free
 
-    def inverse(gradient: Array) -> Array:
-        return among_predictors @ jnp.where(sloped[:, None], gradient @ among_terms, gradient)
+    def precondition(gradient: Array) -> Array:
+        return on_predictors @ jnp.where(has_slopes[:, None], gradient @ on_terms, gradient)
 
-    found, loss = minimised(objective, start, inverse, _tolerance(n))
-    return found, loss + constant_losses(outcome) @ shares
+    estimate, loss = minimise(objective, start.estimate, precondition, _tolerance(n))
+    return estimate, loss + constant_losses(response) @ weights
 
 
 def _category_start(
-    w: int, outcome: Outcome, terms: Terms, chosen: Array, shares: Array
-) -> tuple[Array, Array, Array]:
-    """Return first coefficients, and the Hessian's factors for the terms and the predictors."""
-    null = without_parents(outcome, shares, w)
-    start, gram = jnp.zeros((w, len(chosen) + 1)), jnp.pad(terms.gram, (0, 1))
-    return start.at[:, -1].set(null), gram.at[-1, -1].set(1), _information(outcome, null, shares)
+    w: int, response: Outcome, design: Terms, chosen: Array, weights: Array
+) -> _Start:
+    """Start from the model with no slopes."""
+    intercepts = without_parents(response, weights, w)
+    return _Start(
+        estimate=jnp.zeros((w, len(chosen) + 1)).at[:, -1].set(intercepts),
+        of_terms=jnp.pad(design.gram, (0, 1)).at[-1, -1].set(1),
+        of_predictors=_information(response, intercepts, weights),
+    )
 
 
-def _count_start(
-    w: int, outcome: Outcome, terms: Terms, chosen: Array, shares: Array
-) -> tuple[Array, Array, Array]:
-    """Likewise. Its rows differ too much in weight to start with no slopes, so regress its log."""
-    y, rows = outcome.cells, terms.rows
-    usual, logs = y @ shares + 1e-6, by_count(jnp.log1p, y)
-    centred, level = logs - logs @ shares, jnp.exp(logs @ shares)
-    slopes = _inverse(terms.gram, chosen) @ (rows[:-1] @ (centred * shares))
-    slopes *= jnp.minimum(level / (level - 1 + 1e-6), _STEEPEST)  # adding one flattened them
-    mean = jnp.exp(jnp.minimum(slopes @ rows[:-1], _LARGEST_LOG))
-    factor = usual / (mean @ shares)
-    mean *= factor
-    dispersion = first_dispersion(y, mean, shares)
-    spread = dispersion_of(dispersion)
-    weights = mean / (1 + spread * mean)
-    gram = (rows * (weights * shares)[None]) @ rows.T + 1e-3 * jnp.eye(len(rows))
-    start = jnp.zeros((w, len(rows))).at[0].set(jnp.append(slopes, jnp.log(factor)))
-    own = 2 * spread * (1 + spread) * (weights**2 @ shares)
-    return start.at[1, -1].set(dispersion), gram, jnp.eye(w).at[1, 1].set(own + 1e-3)
+def _count_start(w: int, response: Outcome, design: Terms, chosen: Array, weights: Array) -> _Start:
+    """Start from least squares on log(1 + y); with no slopes, the Hessian would be far off."""
+    y, rows = response.cells, design.rows
+    logs = map_counts(jnp.log1p, y)
+    mean_log = logs @ weights
+    slopes = _masked_inverse(design.gram, chosen) @ (rows[:-1] @ ((logs - mean_log) * weights))
+    typical = jnp.exp(mean_log)
+    slopes *= jnp.minimum(typical / (typical - 1 + 1e-6), _MOST_STEEPENING)  # the 1 flattened them
+    means = jnp.exp(jnp.minimum(slopes @ rows[:-1], _LARGEST_LOG_MEAN))
+    factor = (y @ weights + 1e-6) / (means @ weights)
+    means *= factor
+    dispersion = initial_dispersion(y, means, weights)
+    estimate = jnp.zeros((w, len(rows))).at[0].set(jnp.append(slopes, jnp.log(factor)))
+
+    # Fisher's information of each row about its log mean, and of all about the dispersion.
+    a = dispersion_of(dispersion)
+    about_mean = means / (1 + a * means)
+    about_dispersion = 2 * a * (1 + a) * (about_mean**2 @ weights)
+    return _Start(
+        estimate=estimate.at[1, -1].set(dispersion),
+        of_terms=(rows * (about_mean * weights)[None]) @ rows.T + 1e-3 * jnp.eye(len(rows)),
+        of_predictors=jnp.eye(w).at[1, 1].set(about_dispersion + 1e-3),
+    )
 
 
-def constant_losses(outcome: Outcome) -> Array:
+def constant_losses(response: Outcome) -> Array:
     """Return the part (r,) of each row's loss that `losses` leaves out: a count's log factorial."""
     return lax.cond(
-        outcome.kind <= Kind.COUNT,
-        lambda: by_count(lambda y: lax.lgamma(y + 1), outcome.cells),
-        lambda: jnp.zeros_like(outcome.cells),
+        response.kind <= Kind.COUNT,
+        lambda: map_counts(lambda y: lax.lgamma(y + 1), response.cells),
+        lambda: jnp.zeros_like(response.cells),
     )
 
 
 def shifted_losses(
-    outcome: Outcome, predictors: Array, sample: Sample, source: Array, count: int
+    response: Outcome, predictors: Array, sample: Sample, source: Array, count: int
 ) -> Array:
-    """Let each of ``count`` tables add its own constants to the ``predictors`` (w, r).
+    """Return the `losses` (r,) once each of ``count`` tables has fitted intercepts of its own.
 
-    Returns each row's `losses` (r,). A row's table is its ``source`` (r,).
+    These are added to the ``predictors`` (w, r). A row's table is its ``source`` (r,).
     """
-    (shares, n), w = sample, len(predictors)
-    sloped = outcome.sloped(w)
-    on_shifts = _inverse(_information(outcome, without_parents(outcome, shares, w), shares), sloped)
-    parts, ridge = jax.ops.segment_sum(shares, source, count) + 1 / n, 1 / (n * _PRIOR_DEVIATION**2)
+    weights, n = sample
+    w = len(predictors)
+    has_slopes = response.sloped(w)
+    information = _information(response, without_parents(response, weights, w), weights)
+    inverse = _masked_inverse(information, has_slopes)
+    table_weights = jax.ops.segment_sum(weights, source, count) + 1 / n
+    ridge = 1 / (n * _PRIOR_DEVIATION**2)
 
     def objective(shifts: Array) -> tuple[Array, Array]:
-        loss, gradient = losses(outcome, predictors + shifts[source].T)
-        pull = jax.ops.segment_sum(gradient.T * shares[:, None], source, count) + ridge * shifts
-        return loss @ shares + ridge * jnp.sum(shifts**2) / 2, pull * sloped[None]
+        loss, d_predictors = losses(response, predictors + shifts[source].T)
+        gradient = jax.ops.segment_sum(d_predictors.T * weights[:, None], source, count)
+        gradient += ridge * shifts
+        return loss @ weights + ridge * jnp.sum(shifts**2) / 2, gradient * has_slopes[None]
 
-    shifts, _ = minimised(
-        objective, jnp.zeros((count, w)), lambda g: g @ on_shifts / parts[:, None], _tolerance(n)
-    )
-    return losses(outcome, predictors + shifts[source].T)[0]
+    def precondition(gradient: Array) -> Array:
+        return gradient @ inverse / table_weights[:, None]
+
+    shifts, _ = minimise(objective, jnp.zeros((count, w)), precondition, _tolerance(n))
+    return losses(response, predictors + shifts[source].T)[0]
 
 
 def with_errors(
-    outcome: Outcome, terms: Terms, chosen: Array, sample: Sample, w: int
+    response: Outcome, design: Terms, chosen: Array, sample: Sample, w: int
 ) -> tuple[Array, Array]:
-    """Return the `coefficients` after one step of Newton's, and their standard errors.
+    """Return the estimate of `fit_glm` (w, d + 1) after one Newton step, and its standard errors.
 
-    An error is the larger of the model's and the sandwich's. The sandwich allows for a wrong model,
-    but shrinks to nothing where prediction is perfect.
+    An error is the larger of the model's, from H^-1 / n, and the sandwich's, from H^-1 V H^-1 / n.
+    The sandwich allows for a wrong model, but shrinks to nothing where prediction is perfect.
+    Derivatives pass through the Newton step alone.
     """
-    (shares, n), rows = sample, terms.rows
-    found = lax.stop_gradient(coefficients(*lax.stop_gradient((outcome, terms, chosen, sample)), w))
-    is_free, ridge = _free(outcome, chosen, w).ravel(), jnp.tile(_ridge(terms, n)[0], w)
-    gradient, linear = jax.linearize(lambda own: losses(outcome, own)[1], found[0] @ rows)
+    weights, n = sample
+    rows = design.rows
+    problem = lax.stop_gradient((response, design, chosen, sample))
+    estimate = lax.stop_gradient(coefficients(*problem, w)[0])
+    ridge = jnp.tile(_prior_ridge(design, n)[0], w)
+    d_predictors, times_hessian = jax.linearize(lambda at: losses(response, at)[1], estimate @ rows)
 
-    def weighted_gram(weights: Array) -> Array:
+    def weighted_gram(row_weights: Array) -> Array:
         zeros = jnp.zeros((len(rows), len(rows)))
-        return lax.cond(weights.any(), lambda: (rows * weights[None]) @ rows.T, lambda: zeros)
+        return lax.cond(
+            row_weights.any(), lambda: (rows * row_weights[None]) @ rows.T, lambda: zeros
+        )
 
-    def products(k: Array) -> tuple[Array, Array]:
-        """Return the rows of predictor k in the Hessian, and in the gradients' covariance."""
-        along = linear(jnp.broadcast_to(jax.nn.one_hot(k, w)[:, None], gradient.shape))
-        weights = jnp.stack([along, gradient * gradient[k][None]]) * shares[None, None]
-        blocks = lax.map(weighted_gram, weights.reshape(2 * w, -1))
-        return tuple(blocks.reshape(2, w, len(rows), -1).swapaxes(1, 2))
+    def rows_of_predictor(k: Array) -> tuple[Array, Array]:
+        """Return the rows of predictor k in the Hessian H, and in the gradients' covariance V."""
+        direction = jnp.broadcast_to(jax.nn.one_hot(k, w)[:, None], d_predictors.shape)
+        factors = jnp.stack([times_hessian(direction), d_predictors * d_predictors[k][None]])
+        blocks = lax.map(weighted_gram, (factors * weights[None, None]).reshape(2 * w, -1))
+        of_hessian, of_meat = blocks.reshape(2, w, len(rows), -1).swapaxes(1, 2)
+        return of_hessian, of_meat
 
-    hessian, meat = (a.reshape(len(ridge), -1) for a in lax.map(products, jnp.arange(w)))
-    # A constant has no prior, but its level may have no rows.
-    bread = _inverse(hessian + jnp.diag(jnp.maximum(ridge, 1e-3 / n)), is_free)
-    pull = ((gradient * shares[None]) @ rows.T).ravel() + ridge * found[0].ravel()
+    hessian, meat = (a.reshape(len(ridge), -1) for a in lax.map(rows_of_predictor, jnp.arange(w)))
+    # An intercept has no prior, but its level may have no rows.
+    hessian += jnp.diag(jnp.maximum(ridge, 1e-3 / n))
+    bread = _masked_inverse(hessian, _free_parameters(response, chosen, w).ravel())
+    gradient = ((d_predictors * weights[None]) @ rows.T).ravel() + ridge * estimate.ravel()
     variance = jnp.maximum(jnp.diag(bread), jnp.sum(bread @ meat * bread, axis=1)) / n
-    step = (bread @ pull).reshape(w, -1) * outcome.sloped(w)[:, None]
-    return found[0] - step, jnp.sqrt(variance).reshape(w, -1)
+    step = jnp.where(response.sloped(w)[:, None], (bread @ gradient).reshape(w, -1), 0)
+    return estimate - step, jnp.sqrt(variance).reshape(w, -1)
 
 
-def _free(outcome: Outcome, chosen: Array, w: int) -> Array:
-    return jnp.column_stack([outcome.sloped(w)[:, None] & chosen[None], outcome.used(w)])
+def _free_parameters(response: Outcome, chosen: Array, w: int) -> Array:
+    """Mark the entries (w, d + 1) of an estimate that are not fixed at zero."""
+    return jnp.column_stack([response.sloped(w)[:, None] & chosen[None], response.used(w)])
 
 
-def _ridge(terms: Terms, n: Array) -> Array:
-    return jnp.append(1 / (n * (_PRIOR_DEVIATION * terms.units) ** 2), 0)[None]
+def _prior_ridge(design: Terms, n: Array) -> Array:
+    """Return the prior's precision over n (1, d + 1), which is zero for the intercepts."""
+    return jnp.append(1 / (n * (_PRIOR_DEVIATION * design.units) ** 2), 0)[None]
 
 
 def _tolerance(n: Array) -> Array:
-    """A tenth of the gain that a search ignores."""
+    """Return a tenth of the gain in the mean loss that a search ignores."""
     return 5e-4 / n + 5e-7
 
 
-def _information(outcome: Outcome, constants: Array, shares: Array) -> Array:
+def _information(response: Outcome, constants: Array, weights: Array) -> Array:
     """Return the information (w, w) of one row about its predictors, where they are constant."""
-    predictors = jnp.broadcast_to(constants[:, None], (len(constants), len(shares)))
-    gradient = losses(outcome, predictors)[1]
-    return (gradient * shares[None]) @ gradient.T + 1e-3 * jnp.eye(len(constants))
+    predictors = jnp.broadcast_to(constants[:, None], (len(constants), len(weights)))
+    gradient = losses(response, predictors)[1]
+    return (gradient * weights[None]) @ gradient.T + 1e-3 * jnp.eye(len(constants))
 
 
-def _inverse(matrix: Array, used: Array) -> Array:
-    """Invert the ``used`` (p,) part of a ``matrix`` (p, p), and leave zeros elsewhere."""
+def _masked_inverse(matrix: Array, used: Array) -> Array:
+    """Return the inverse of the ``used`` (p,) part of a ``matrix`` (p, p), with zeros elsewhere."""
     swept = swept_to(matrix, jnp.zeros_like(used), used)  # few are used, and only those cost time
     return jnp.where(used[:, None] & used[None], -swept, 0)

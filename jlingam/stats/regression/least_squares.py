@@ -11,12 +11,14 @@ from jax import Array, lax
 from jlingam.runtime.implicit import root, solved
 from jlingam.runtime.lapack import invert_lower, qr_factor
 from jlingam.runtime.watching import tick
-from jlingam.runtime.workarounds import diagonal
 from jlingam.stats.scaling import COLLINEAR, row_shares, second_moments, square_root
 
 
 def compress(values: Array, weights: Array | None = None) -> Array:
-    """Reduce ``values`` (n, m), whose rows may have ``weights`` (n,), to rows (min(n, m), m)."""
+    """Return ``rows`` (min(n, m), m) for ``values`` (n, m): the R of the centred table's QR.
+
+    A table that is not tall is only centred and scaled.
+    """
     n, m = values.shape
     if weights is None:
         scaled = (values - values.mean(axis=0, keepdims=True)) / n**0.5
@@ -26,15 +28,16 @@ def compress(values: Array, weights: Array | None = None) -> Array:
 
 
 def least_squares(rows: Array, target: Array, used: Array, ridge: Array | float = 0.0) -> Array:
-    """Regress ``target`` (r,) on the ``used`` (p,) columns of ``rows`` (r, p): coefficients (p,).
+    """Return the slopes (p,) of ``target`` (r,) on the ``used`` (p,) columns of ``rows`` (r, p).
 
-    ``ridge`` is added to the diagonal of rows'rows.
+    They minimise |target - rows b|^2 + ridge |b|^2, and are zero for the other columns.
     """
-    problem = jnp.where(used[None, :], rows, 0), target, jnp.where(used, ridge + 1e-14, 1)
-    return jnp.where(used, solved(_by_qr, _by_normal_equations, *problem), 0)
+    design = jnp.where(used[None, :], rows, 0)
+    ridges = jnp.where(used, ridge + 1e-14, 1)
+    return jnp.where(used, solved(_by_qr, _by_normal_equations, design, target, ridges), 0)
 
 
-def _factored(design: Array, target: Array, ridges: Array) -> tuple[Array, Array]:
+def _whitened_fit(design: Array, target: Array, ridges: Array) -> tuple[Array, Array]:
     """Return the coefficients (p,) of the whitened design, and its whitening matrix (p, p)."""
     p = len(ridges)
     stacked = jnp.vstack([design, jnp.eye(p) * jnp.sqrt(ridges)[None]])
@@ -43,11 +46,13 @@ def _factored(design: Array, target: Array, ridges: Array) -> tuple[Array, Array
 
 
 def _by_qr(design: Array, target: Array, ridges: Array) -> Array:
-    return jnp.matmul(*_factored(design, target, ridges))
+    white_slopes, whitener = _whitened_fit(design, target, ridges)
+    return white_slopes @ whitener
 
 
 def _by_normal_equations(found: Array, design: Array, target: Array, ridges: Array) -> Array:
-    whitener = _factored(design, target, ridges)[1]
+    """Restate `_by_qr`: its slopes solve the normal equations."""
+    whitener = _whitened_fit(design, target, ridges)[1]
     return root(
         lambda slopes: (design @ slopes - target) @ design + ridges * slopes,
         found,
@@ -56,7 +61,7 @@ def _by_normal_equations(found: Array, design: Array, target: Array, ridges: Arr
 
 
 def subset(chosen: Array, width: int) -> tuple[Array, Array]:
-    """List the ``chosen`` (m,) columns first: indices (width,), and which of them are chosen."""
+    """Return indices (width,) that cover the ``chosen`` (m,) columns, and mark those that count."""
     if width >= len(chosen):
         return jnp.arange(len(chosen)), chosen
     columns = jnp.nonzero(chosen, size=width, fill_value=0)[0]
@@ -64,19 +69,19 @@ def subset(chosen: Array, width: int) -> tuple[Array, Array]:
 
 
 def spread(values: Array, columns: Array, used: Array, m: int) -> Array:
-    """Invert `subset`: place ``values`` (width,) among zeros (m,)."""
+    """Return ``values`` (width,) at their `subset_indices`, among zeros (m,)."""
     if len(values) == m:
         return jnp.where(used, values, jnp.zeros_like(values))
     return jnp.zeros(m, values.dtype).at[jnp.where(used, columns, m)].set(values, mode="drop")
 
 
 def regress_on_parents(rows: Array, parents: Array) -> Array:
-    """Regress the first k columns of ``rows`` (r, m) on ``parents`` (k, m): effects (k, m)."""
+    """Return the slopes (k, m) of the first k columns of ``rows`` (r, m) on ``parents`` (k, m)."""
     r, m = rows.shape
 
-    def regress(task: tuple[Array, Array]) -> Array:
+    def regress(regression: tuple[Array, Array]) -> Array:
         tick(f"fitting variable {{}} of {m}")
-        target, chosen = task
+        target, chosen = regression
         columns, used = subset(chosen, r)
         return spread(least_squares(rows[:, columns], target, used), columns, used, m)
 
@@ -86,11 +91,13 @@ def regress_on_parents(rows: Array, parents: Array) -> Array:
 def white_predictors(
     values: Array, rows: Array, columns: Array, used: Array
 ) -> tuple[Array, Array]:
-    """Whiten the ``used`` (p,) ``columns`` of centred ``values`` (r, m): (r, p), and the matrix.
+    """Return the ``used`` (p,) ``columns`` of centred ``values`` whitened (r, p), and the whitener.
 
-    The product of the two says how each row's residual moves each slope.
+    Their product is X (X'X / n)^-1, which says how each row's residual moves each slope.
     """
-    design = jnp.vstack([jnp.where(used[None], rows[:, columns], 0), jnp.diag(1.0 * ~used)])
+    design = jnp.vstack(
+        [jnp.where(used[None], rows[:, columns], 0), jnp.diag(jnp.where(used, 0.0, 1.0))]
+    )
     whitener = invert_lower(qr_factor(design).T)
     predictors = values if len(columns) == values.shape[1] else values[:, columns]
     return predictors @ (whitener.T * used[:, None]), whitener
@@ -99,12 +106,16 @@ def white_predictors(
 def robust_variances(
     values: Array, weights: Array | None, n: Array, slopes: Array, parents: Array
 ) -> Array:
-    """Return the HC1 variance (k, m) of the ``slopes`` (k, m) of centred ``values`` (r, m)."""
-    rows, (k, m) = compress(values, weights), slopes.shape
+    """Return the HC1 variance (k, m) of the ``slopes`` (k, m) of centred ``values`` (r, m).
+
+    It is the diagonal of S^-1 E[e^2 x x'] S^-1 / (n - 1 - p), for p parents x of covariance S.
+    """
+    k, m = slopes.shape
+    rows = compress(values, weights)
 
     @jax.checkpoint  # or a gradient would keep m^2 values for each row
-    def variance_of_row(task: tuple[Array, Array]) -> Array:
-        residual, chosen = task
+    def variance_of_row(regression: tuple[Array, Array]) -> Array:
+        residual, chosen = regression
         columns, used = subset(chosen, len(rows))
         white, whitener = white_predictors(values, rows, columns, used)
         meat = second_moments(white.T, row_shares(len(values), weights) * residual**2)
@@ -115,44 +126,49 @@ def robust_variances(
 
 
 def if_added(rows: Array, n: Array, parents: Array, offered: Array) -> tuple[Array, Array]:
-    """Add each ``offered`` column (k, m) alone to the ``parents`` (k, m) of the first k columns.
+    """Return the slope (k, m) and plain standard error (k, m) of each ``offered`` column (k, m).
 
-    Returns its slope and the plain standard error (k, m); zeros if the parents determine it.
+    Each is added alone to the ``parents`` (k, m) of one of the first k columns. Both are zero if
+    those parents determine it.
     """
 
-    def of_one(task: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        target, chosen, others = task
+    def add_each(regression: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        target, chosen, others = regression
         white = white_predictors(rows, rows, *subset(chosen, len(rows)))[0]
-        left, residual = rows - white @ (white.T @ rows), target - white @ (white.T @ target)
-        variances = jnp.sum(left**2, axis=0)
-        is_open = others & ~chosen & (variances > COLLINEAR**2)
-        variances = jnp.where(is_open, variances, 1)
-        slopes = residual @ left / variances
-        squares = (residual @ residual / variances - slopes**2) / (n - 2 - chosen.sum())
-        return slopes * is_open, square_root(jnp.maximum(squares, 0) * is_open)
+        # By Frisch, Waugh and Lovell, it is enough to regress residuals on residuals.
+        candidates = rows - white @ (white.T @ rows)
+        residual = target - white @ (white.T @ target)
+        variances = jnp.sum(candidates**2, axis=0)
+        can_enter = others & ~chosen & (variances > COLLINEAR**2)
+        variances = jnp.where(can_enter, variances, 1)
+        slopes = residual @ candidates / variances
+        squared_errors = (residual @ residual / variances - slopes**2) / (n - 2 - chosen.sum())
+        squared_errors = jnp.where(can_enter, jnp.maximum(squared_errors, 0), 0)
+        return jnp.where(can_enter, slopes, 0), square_root(squared_errors)
 
-    return lax.map(of_one, (rows.T[: len(parents)], parents, offered))
+    return lax.map(add_each, (rows.T[: len(parents)], parents, offered))
 
 
 def regress_in_order(rows: Array, order: Array, ridge: Array | float | None = None) -> Array:
-    """Regress each column of ``rows`` (r, m) on all earlier ones in ``order``: effects (m, m)."""
+    """Return the slopes (m, m) of each column of ``rows`` (r, m) on all before it in ``order``."""
     m = len(order)
     arranged = rows[:, order]
     if ridge is not None:
         arranged = jnp.vstack([arranged, jnp.sqrt(ridge) * jnp.eye(m)])
     factor = qr_factor(arranged)
-    effects = -jnp.tril(diagonal(factor)[:, None] * invert_lower(factor.T), k=-1)
+    effects = -jnp.tril(jnp.diag(factor)[:, None] * invert_lower(factor.T), k=-1)
     position = jnp.argsort(order)
     return effects[position][:, position]
 
 
-def sweep_operator(tableau: Array, k: Array, leaving: Array) -> Array:
-    """Bring column k of a Gram matrix (p, p) into the regression, or take it out if ``leaving``.
+def sweep_operator(tableau: Array, k: Array, leaving: Array | bool) -> Array:
+    """Return a ``tableau`` (p, p) with column k in the regression, or out of it if ``leaving``.
 
-    With the set A swept in, the tableau holds -G_AA^-1 on A, each other column's coefficients on A
-    beside it, and their residuals' Gram matrix elsewhere.
+    A tableau starts as a Gram matrix G (Goodnight 1979). With the set A swept in, it holds -G_AA^-1
+    on A, each other column's slopes on A beside it, and their residuals' Gram matrix elsewhere.
     """
-    column, at_k = tableau[k], jnp.arange(len(tableau)) == k
+    column = tableau[k]
+    at_k = jnp.arange(len(tableau)) == k
     inverse = 1 / column[k]
     edge = jnp.where(at_k, -inverse, jnp.where(leaving, -inverse, inverse) * column)
     inner = tableau - column[:, None] * column[None, :] * inverse
@@ -160,14 +176,15 @@ def sweep_operator(tableau: Array, k: Array, leaving: Array) -> Array:
 
 
 def swept_to(tableau: Array, active: Array, wanted: Array) -> Array:
-    """Sweep a ``tableau`` (p, p) from the ``active`` (p,) columns to the ``wanted`` ones."""
+    """Return a ``tableau`` (p, p) swept from the ``active`` (p,) columns to the ``wanted`` ones."""
 
     def change_one(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         tableau, active = carry
         # Columns leave first, so that no more are in at once than either set has.
-        k = jnp.argmax((active != wanted) * (1 + active))
+        k = jnp.argmax(jnp.where(active == wanted, 0, jnp.where(active, 2, 1)))
         return sweep_operator(tableau, k, active[k]), active ^ (jnp.arange(len(active)) == k)
 
-    return lax.while_loop(lambda carry: (carry[1] != wanted).any(), change_one, (tableau, active))[
-        0
-    ]
+    def differs(carry: tuple[Array, Array]) -> Array:
+        return (carry[1] != wanted).any()
+
+    return lax.while_loop(differs, change_one, (tableau, active))[0]

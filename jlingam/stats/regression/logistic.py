@@ -1,4 +1,4 @@
-"""Logistic regression on one predictor, for stacks of rows (k, r)."""
+"""Logistic regression on one predictor, for k outcomes at once."""
 
 import jax
 import jax.numpy as jnp
@@ -6,19 +6,26 @@ from jax import Array, lax
 
 from jlingam.stats.scaling import unit_variance
 
-_LOGISTIC_STEPS = 5
+_NEWTON_STEPS = 5
 
 
-def logistic_loss(outcomes: Array, predictor: Array, shares: Array) -> Array:
-    """Return the mean loss (k,) of the logistic regression of ``outcomes`` on ``predictor``."""
-    u, ones = unit_variance(predictor, shares), jnp.where(outcomes, 1.0, 0.0)
+def logistic_loss(outcomes: Array, predictor: Array, weights: Array) -> Array:
+    """Return the mean negative log likelihood (k,) of yes/no ``outcomes`` (k, r).
 
-    def newton(_: Array, logits: Array) -> Array:
-        chance = jax.nn.sigmoid(logits)
-        error, variance = ones - chance, chance * (1 - chance) + 1e-4
-        centred = u - ((variance * u) @ shares / (variance @ shares))[:, None]
-        slope = (error * centred) @ shares / ((variance * centred**2) @ shares + 1e-4)
-        return logits + (error @ shares / (variance @ shares))[:, None] + slope[:, None] * centred
+    Each is regressed on a constant and its row of ``predictor`` (k, r).
+    """
+    x = unit_variance(predictor, weights)
+    y = jnp.where(outcomes, 1.0, 0.0)
 
-    logits = lax.fori_loop(0, _LOGISTIC_STEPS, newton, jnp.zeros_like(u))
-    return (jax.nn.softplus(logits) - ones * logits) @ shares
+    def newton_step(_: Array, logits: Array) -> Array:
+        probability = jax.nn.sigmoid(logits)
+        error = y - probability
+        variance = probability * (1 - probability) + 1e-4
+        # Centred by these variances, x is orthogonal to the constant, so each has its own step.
+        centred = x - ((variance * x) @ weights / (variance @ weights))[:, None]
+        intercept = error @ weights / (variance @ weights)
+        slope = (error * centred) @ weights / ((variance * centred**2) @ weights + 1e-4)
+        return logits + intercept[:, None] + slope[:, None] * centred
+
+    logits = lax.fori_loop(0, _NEWTON_STEPS, newton_step, jnp.zeros_like(x))
+    return (jax.nn.softplus(logits) - y * logits) @ weights

@@ -5,27 +5,25 @@ Any ``weights`` (n,) say how much each row counts, and are rescaled to a mean of
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import NamedTuple
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from jlingam.base.checks import check_count, check_positive
 from jlingam.base.result import Result
-from jlingam.base.status import Status, blank_if_invalid, is_traced, report, status_if, worst
+from jlingam.base.status import Status, blank_if_invalid, concrete_only, report, status_if, worst
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import solved
-from jlingam.runtime.precision import as_float
 from jlingam.stats.regression.elastic import elastic_knots
 from jlingam.stats.regression.lasso import Budget, Knots, adaptive_knots, lasso_knots, screen
 from jlingam.stats.regression.least_squares import compress, least_squares
-from jlingam.stats.scaling import recentred, root_mean_square, standardized
+from jlingam.stats.scaling import root_mean_square, standardized, subtract_means
 from jlingam.stats.weights import Sample, centred_pair
 
 
-class Path(Result):
+class RegularisationPath(Result):
     """Solutions along falling penalties, and the one that BIC picks.
 
     BIC is n log(RSS / n) + k log n for k nonzero coefficients. With n/2 predictors or more, plain
@@ -48,18 +46,40 @@ class Path(Result):
     status: Array
 
 
+class _Regression(NamedTuple):
+    """A caller's regression, checked and centred."""
+
+    X: Array  # (n, p)
+    y: Array  # (n,)
+    sample: Sample
+
+    @property
+    def table(self) -> Array:
+        """(n, p + 1), with y last."""
+        return jnp.column_stack([self.X, self.y])
+
+    def compressed(self) -> tuple[Array, Array, Array]:
+        """Return the compressed predictors (r, p) and target (r,), and a mask (p,) of all."""
+        rows = compress(self.table, self.sample.weights)
+        return rows[:, :-1], rows[:, -1], jnp.ones(self.X.shape[1], bool)
+
+    def criterion(self, extended: bool) -> Budget:
+        """Return the BIC that chooses among its solutions."""
+        return Budget(self.sample.n, self.X.shape[1], "extended" if extended else "plain")
+
+
 def ridge(
     X: ArrayLike, y: ArrayLike, penalty: float | Array, *, weights: ArrayLike | None = None
 ) -> Array:
-    """Minimise |y - X b|^2 + penalty |b|^2: coefficients (p,)."""
+    """Return the coefficients b (p,) that minimise |y - X b|^2 + penalty |b|^2."""
     check_positive("penalty", penalty)
-    return _ridge(*_joined(X, y, weights), penalty)
+    return _ridge(_read(X, y, weights), penalty)
 
 
 def lasso(
     X: ArrayLike, y: ArrayLike, *, extended: bool = True, weights: ArrayLike | None = None
-) -> Path:
-    """Follow the exact path of |y - X b|^2 / 2n + penalty |b|_1, knot by knot.
+) -> RegularisationPath:
+    """Return the exact path of the minimum of |y - X b|^2 / 2n + penalty |b|_1, knot by knot.
 
     Example:
         >>> import jax
@@ -68,7 +88,8 @@ def lasso(
         >>> int(jnp.argmax(jnp.abs(lasso(X, y).coefficients)))
         1
     """
-    return _reported("lasso", _lasso, *_joined(X, y, weights), None, extended=extended)
+    solver = functools.partial(_lasso, extended=extended)
+    return _solve_and_report("lasso", solver, _read(X, y, weights))
 
 
 def adaptive_lasso(
@@ -78,13 +99,14 @@ def adaptive_lasso(
     ridge: float | Array = 0.01,
     extended: bool = True,
     weights: ArrayLike | None = None,
-) -> Path:
+) -> RegularisationPath:
     """As `lasso`, with each penalty divided by the size of a first estimate (Zou 2006).
 
     That estimate is ridge regression on standardised columns, with the penalty ``ridge``.
     """
     check_positive("ridge", ridge)
-    return _reported("adaptive_lasso", _lasso, *_joined(X, y, weights), ridge, extended=extended)
+    solver = functools.partial(_adaptive_lasso, extended=extended)
+    return _solve_and_report("adaptive_lasso", solver, _read(X, y, weights), ridge)
 
 
 def elastic_net(
@@ -95,17 +117,22 @@ def elastic_net(
     steps: int = 30,
     extended: bool = True,
     weights: ArrayLike | None = None,
-) -> Path:
-    """Minimise |y - X b|^2 / 2n + penalty (l1_ratio |b|_1 + (1 - l1_ratio) |b|^2 / 2).
+) -> RegularisationPath:
+    """Return the path of |y - X b|^2 / 2n + penalty (l1_ratio |b|_1 + (1 - l1_ratio) |b|^2 / 2).
 
     The ``steps`` penalties fall a hundredfold from the least that gives b = 0, or a thousandfold
     when there are more rows than predictors.
     """
     check_count("steps", steps, 2, 10_000)
-    if not is_traced(l1_ratio) and not 0 < l1_ratio <= 1:
+    _check_l1_ratio(l1_ratio)
+    solver = functools.partial(_elastic_net, steps=steps, extended=extended)
+    return _solve_and_report("elastic_net", solver, _read(X, y, weights), l1_ratio)
+
+
+@concrete_only
+def _check_l1_ratio(l1_ratio: float) -> None:
+    if not 0 < l1_ratio <= 1:
         raise ValueError(f"l1_ratio must be above 0 and at most 1, not {l1_ratio!r}.")
-    inputs = *_joined(X, y, weights), l1_ratio
-    return _reported("elastic_net", _elastic_net, *inputs, steps=steps, extended=extended)
 
 
 def isis(X: ArrayLike, y: ArrayLike, *, size: int | None = None) -> Array:
@@ -114,69 +141,71 @@ def isis(X: ArrayLike, y: ArrayLike, *, size: int | None = None) -> Array:
     Each round runs the lasso on the predictors most correlated with the residual (Fan and Lv
     2008), until it keeps none or ``size`` are marked. The default ``size`` is n - 1.
     """
-    table, _ = _joined(X, y, None)
-    size = len(table) - 1 if size is None else size
-    check_count("size", size, most=max(len(table), 10**6))
-    return _isis(table, size)
+    regression = _read(X, y, None)
+    n = len(regression.y)
+    size = n - 1 if size is None else size
+    check_count("size", size, most=max(n, 10**6))
+    return _isis(regression.X, regression.y, size)
 
 
-def _joined(X: ArrayLike, y: ArrayLike, weights: ArrayLike | None) -> tuple[Array, Sample]:
-    pair, sample = centred_pair(X, y, weights, "Xy")
-    xp = jnp if is_traced(pair) else np  # the host compiles nothing
-    return as_float(xp.column_stack(pair)), sample
+def _read(X: ArrayLike, y: ArrayLike, weights: ArrayLike | None) -> _Regression:
+    (X, y), sample = centred_pair(X, y, weights, ("X", "y"), x_ndim=2)
+    return _Regression(X, y, sample)
 
 
-def _problem(
-    table: Array, sample: Sample, extended: bool = True
-) -> tuple[Array, Array, Array, Budget]:
-    """Split [X, y] into compressed predictors, target, a mask of all predictors, and a budget."""
-    rows, p = compress(table, sample.weights), table.shape[1] - 1
-    budget = Budget(sample.n, p, "extended" if extended else "plain")
-    return rows[:, :p], rows[:, p], jnp.ones(p, bool), budget
-
-
-def _path(knots: Knots, table: Array, sample: Sample) -> Path:
-    status = worst(
-        status_if(~knots.finished, Status.NOT_CONVERGED),
-        status_if(~jnp.isfinite(recentred(table, sample.weights)).all(), Status.NOT_FINITE),
-    )
-    best = blank_if_invalid(knots.best, status)
-    return Path(best, knots.penalties, knots.coefficients, knots.bic, status)
-
-
-def _reported(method: str, follow: Callable[..., Path], *inputs: Any, **options: Any) -> Path:
-    path = solved(functools.partial(follow, **options), None, *inputs)
+def _solve_and_report(
+    method: str, solver: Callable[..., RegularisationPath], *inputs: _Regression | float | Array
+) -> RegularisationPath:
+    path = solved(solver, None, *inputs)
     report(path.status, method)
     return path
 
 
+def _as_result(knots: Knots, regression: _Regression) -> RegularisationPath:
+    is_finite = jnp.isfinite(subtract_means(regression.table, regression.sample.weights)).all()
+    status = worst(
+        status_if(~knots.finished, Status.NOT_CONVERGED), status_if(~is_finite, Status.NOT_FINITE)
+    )
+    best = blank_if_invalid(knots.best, status)
+    return RegularisationPath(best, knots.penalties, knots.coefficients, knots.bic, status)
+
+
 @compiled()
-def _ridge(table: Array, sample: Sample, penalty: Array) -> Array:
-    rows = sample.n if sample.weights is None else jnp.count_nonzero(sample.weights)
-    return least_squares(*_problem(table, sample)[:3], penalty / rows)
+def _ridge(regression: _Regression, penalty: Array) -> Array:
+    weights, n = regression.sample
+    counted_rows = n if weights is None else jnp.count_nonzero(weights)
+    return least_squares(*regression.compressed(), penalty / counted_rows)
 
 
 @compiled("extended")
-def _lasso(table: Array, sample: Sample, ridge: Array | None, extended: bool) -> Path:
-    rows, target, everything, budget = _problem(table, sample, extended)
-    if ridge is None:
-        return _path(lasso_knots(rows, target, everything, budget), table, sample)
+def _lasso(regression: _Regression, extended: bool) -> RegularisationPath:
+    knots = lasso_knots(*regression.compressed(), regression.criterion(extended))
+    return _as_result(knots, regression)
+
+
+@compiled("extended")
+def _adaptive_lasso(regression: _Regression, ridge: Array, extended: bool) -> RegularisationPath:
+    rows, target, allowed = regression.compressed()
     scale = root_mean_square(rows) * len(rows) ** 0.5
     scale = jnp.where(scale > 0, scale, 1)[None, :]
-    knots = adaptive_knots(rows / scale, target, everything, budget, ridge / sample.n)
-    return _path(knots._replace(coefficients=knots.coefficients / scale), table, sample)
-
-
-@compiled("size")
-def _isis(table: Array, size: int) -> Array:
-    return screen(*_problem(standardized(table), Sample(None, len(table))), size, size)
+    criterion = regression.criterion(extended)
+    knots = adaptive_knots(rows / scale, target, allowed, criterion, ridge / regression.sample.n)
+    return _as_result(knots._replace(coefficients=knots.coefficients / scale), regression)
 
 
 @compiled("steps", "extended")
-def _elastic_net(table: Array, sample: Sample, l1_ratio: Array, steps: int, extended: bool) -> Path:
-    rows, target, _, budget = _problem(table, sample, extended)
-    decades = jnp.where(sample.n > rows.shape[1], 3, 2)
-    penalties = (
-        jnp.abs(target @ rows).max() / l1_ratio * 10 ** (-decades * jnp.linspace(0, 1, steps))
-    )
-    return _path(elastic_knots(rows, target, penalties, l1_ratio, budget), table, sample)
+def _elastic_net(
+    regression: _Regression, l1_ratio: Array, steps: int, extended: bool
+) -> RegularisationPath:
+    rows, target, _ = regression.compressed()
+    largest = jnp.abs(target @ rows).max() / l1_ratio
+    decades = jnp.where(regression.sample.n > rows.shape[1], 3, 2)
+    penalties = largest * 10 ** (-decades * jnp.linspace(0, 1, steps))
+    knots = elastic_knots(rows, target, penalties, l1_ratio, regression.criterion(extended))
+    return _as_result(knots, regression)
+
+
+@compiled("size")
+def _isis(X: Array, y: Array, size: int) -> Array:
+    regression = _Regression(standardized(X), standardized(y), Sample(None, len(y)))
+    return screen(*regression.compressed(), regression.criterion(extended=True), size, size)
