@@ -6,15 +6,17 @@ from jlingam.base.status import JlingamWarning, Status
 from jlingam.data.windows import windows
 from jlingam.discovery.bang import bang
 from jlingam.discovery.direct import direct_lingam
-from jlingam.discovery.discover import discover
-from jlingam.discovery.experiments import discover_experiments
-from jlingam.discovery.groups import discover_groups
+from jlingam.discovery.discover import (
+    discover,
+    discover_experiments,
+    discover_groups,
+    discover_series,
+)
 from jlingam.discovery.hidden import discover_hidden
 from jlingam.discovery.highdim import highdim_lingam
 from jlingam.discovery.ica import ica_lingam
 from jlingam.discovery.mbang import mbang, multidirected_edges
 from jlingam.discovery.pruning import prune_by_lasso, prune_by_resampling
-from jlingam.discovery.series import discover_series
 from jlingam.graphs.fit import Fit
 from jlingam.graphs.mixed import MixedFit
 from jlingam.graphs.prior import prior

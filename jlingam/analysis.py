@@ -13,7 +13,8 @@ from jlingam.base.result import Result
 from jlingam.base.status import Degenerate, is_traced, warn
 from jlingam.data.checks import Data
 from jlingam.discovery.discover import discover
-from jlingam.graphs.fit import Fit, Graph
+from jlingam.graphs.fit import Fit
+from jlingam.graphs.queries import category_columns
 from jlingam.inference.checks.assumptions import Assumptions, check_assumptions
 from jlingam.inference.effects.effect import Effect, effect_of
 from jlingam.inference.effects.influence import fragile_edges
@@ -51,12 +52,12 @@ class Analysis(Result):
         recipe: how `analyze` was called.
     """
 
-    fit: Graph
+    fit: Fit
     assumptions: Assumptions | None
     reliability: MultiscaleBootstrap | Bootstrap | None
     support: Support | None
     fragile: Array | None = None
-    samples: Graph | None = None
+    samples: Fit | None = None
     scale: Array | None = None
     recipe: Recipe | None = None
 
@@ -131,7 +132,7 @@ def analyze(
     *,
     estimator: Estimator = discover,
     replicates: int | None = None,
-    on_fit: Callable[[Graph], object] = lambda fit: None,
+    on_fit: Callable[[Fit], object] = lambda fit: None,
     progress: bool | None = None,
     prior: Any = None,
     weights: Any = None,
@@ -174,10 +175,16 @@ def analyze(
     m = table.values.shape[1]
     on_fit(fit)
     can_check = max(m + 2, FEWEST_ROWS) <= n <= _LARGEST_CHECK / m**2
-    has_rows_to_test = can_check and not (table.experiments or fit._category_columns)
+    has_rows_to_test = can_check and not (
+        table.past
+        or table.groups
+        or table.experiments
+        or category_columns(fit)
+        or fit.hidden is not None
+    )
     with resamples.once():
-        assumptions = check_assumptions(table, fit) if can_check else None
-        fragile = fragile_edges(table, fit) if has_rows_to_test and isinstance(fit, Fit) else None
+        assumptions = check_assumptions(resamples.data, fit) if can_check else None
+        fragile = fragile_edges(resamples.data, fit) if has_rows_to_test else None
         scale = deviations(table, fit)
     named = None if estimator is discover else estimator
     recipe = recipe_of(as_key(key), estimator=named, replicates=replicates, **given)

@@ -38,9 +38,11 @@ os.environ.setdefault(
 # The files of a family share their shapes of table, and so their programs.
 FAMILIES = (
     "docs command shapes kinds_of_fit series recordings groups missing_cells "
-    "experiments_fit faults categories hidden_causes",
+    "experiments_fit faults categories hidden_causes saved_samples saved_checkpoints "
+    "released_graphs_of_other_data",
     "dag_estimators flawed_tables curves analysis report docstrings given bootstraps results "
-    "door labels weights edge_tests influence fit_derivatives padding",
+    "read labels weights edge_tests influence fit_derivatives padding "
+    "released_graphs_of_plain_tables",
 )
 
 
@@ -70,7 +72,12 @@ def pytest_runtest_teardown():
 def pytest_collection_modifyitems(items):
     """Start each half of the tests with a family, since each of two workers gets one half."""
     first, second = (
-        [item for name in names.split() for item in items if item.path.stem == f"test_{name}"]
+        [
+            item
+            for name in names.split()
+            for item in items
+            if f"test_{name}" in (item.path.stem, item.originalname)
+        ]
         for names in FAMILIES
     )
     placed = {*first, *second}

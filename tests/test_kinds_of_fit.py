@@ -11,7 +11,6 @@ import pandas
 import pytest
 
 import jlingam as jl
-from jlingam.graphs.series import SeriesFit
 
 KEY, NAMES = jax.random.key(0), list("abcd")
 EFFECTS, LAGGED = np.diag([0.8, 0.5, 0], -1), np.zeros((3, 4, 4))  # a -> b -> c
@@ -52,11 +51,11 @@ def near(found, expected):
 
 def count(fit):
     """The edges that an export must list."""
-    return 2 + isinstance(fit, SeriesFit) + 2 * isinstance(fit, jl.MixedFit)
+    return 2 + (fit.lags > 0) + 2 * isinstance(fit, jl.MixedFit)
 
 
 def truth(fit):
-    return np.array([EFFECTS, *LAGGED]) if isinstance(fit, SeriesFit) else EFFECTS
+    return np.array([EFFECTS, *LAGGED]) if (fit.lags > 0) else EFFECTS
 
 
 def is_pruned(prune):
@@ -65,7 +64,7 @@ def is_pruned(prune):
 
 def moved(X, fit):
     high, low = (jl.intervene(X, fit, {"a": value}) for value in (1, 0))
-    return near((high - low).mean(), [1, 0.8, 0.4, 0.28 * isinstance(fit, SeriesFit)])
+    return near((high - low).mean(), [1, 0.8, 0.4, 0.28 * (fit.lags > 0)])
 
 
 def shifted(X):

@@ -9,7 +9,7 @@ from jlingam.adapt.reading import Reading, has_few_values, without_strays
 from jlingam.base.status import Status
 from jlingam.data.table import Table
 from jlingam.graphs.adaptation import Adaptation
-from jlingam.graphs.fit import Fit
+from jlingam.graphs.graph import Graph
 from jlingam.graphs.prior import Prior
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.lanes import select
@@ -35,7 +35,7 @@ def graph_of(
     prior: Prior | None,
     found: State,
     status: Array,
-) -> Fit:
+) -> Graph:
     """Settle the parents for the order that was found, and fit them on the table's own scales."""
     # A table that failed explains whatever the search then did.
     status = select(
@@ -44,11 +44,11 @@ def graph_of(
     table = dataclasses.replace(table, status=status)
     ridge = None if table.is_tall else RIDGE / table.n
     choice = last_choice(score, found, prior)
-    fit = fit_in_order(table, table.compressed(), found.order, choice, prior, ridge)
-    edges = (fit.adjacency != 0).reshape(-1, *found.effects.shape)[0]
+    graph = fit_in_order(table, table.compressed(), found.order, choice, prior, ridge)
+    edges = (graph.effects != 0).reshape(-1, *found.effects.shape)[0]
     adapted = dataclasses.replace(adapted, nonlinear=edges & jnp.asarray(adapted.nonlinear))
-    return dataclasses.replace(
-        fit, adapted=adapted if score.noise.is_estimated else _without_own_noise(adapted)
+    return graph._replace(
+        adapted=adapted if score.noise.is_estimated else _without_own_noise(adapted)
     )
 
 

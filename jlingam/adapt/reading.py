@@ -63,9 +63,9 @@ def trimmed(table: Table, adapted: Adaptation | None) -> Table:
     """Give no weight to the rows that a fit sets aside."""
     if adapted is None or unless_zero(adapted.cutoff) is None:
         return table
-    kept = without_strays(table._anonymous, reading_of(table._anonymous, adapted))[0]
+    kept = without_strays(table, reading_of(table, adapted))[0]
     return dataclasses.replace(
-        kept, rows=table.rows, groups=table.groups, experiments=table.experiments, drawn=table.drawn
+        kept, rows=table.rows, groups=table.groups, experiments=table.experiments
     )
 
 

@@ -1,12 +1,10 @@
 """Variables and matrices that are given by label. A label is never read as a position."""
 
 import collections
-import contextlib
-import contextvars
 import dataclasses
 import difflib
 import numbers
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import TypeVar
 
 import numpy as np
@@ -19,10 +17,6 @@ Names = tuple[str, ...] | None
 Values = TypeVar("Values")
 
 _MOST_LISTED = 5
-
-_lent: contextvars.ContextVar[tuple[object, Names]] = contextvars.ContextVar(
-    "lent", default=(None, None)
-)
 
 
 def index_of(variable: Variable, names: Sequence[str] | None, count: int) -> int:
@@ -64,20 +58,8 @@ def lagged_labels(labels: Sequence[str], lags: int) -> tuple[str, ...]:
     return (*labels, *(f"{label}[t-{lag}]" for lag in range(1, lags + 1) for label in labels))
 
 
-@contextlib.contextmanager
-def lending_names(array: object, names: Names) -> Iterator[None]:
-    """Give ``array`` column names within the block, as a JAX array cannot carry any."""
-    token = _lent.set((array, names))
-    try:
-        yield
-    finally:
-        _lent.reset(token)
-
-
 def column_names(table: object) -> Names:
     """Return a frame's column names; ``None`` for an array or a frame with numbered columns."""
-    if table is _lent.get()[0]:
-        return _lent.get()[1]
     # Narwhals would refuse the repeated names that pandas allows, and in other words than ours.
     frame = None if is_pandas(table) else as_frame(table)
     return _as_names(getattr(table, "columns", ()) if frame is None else frame.columns)
@@ -97,12 +79,6 @@ def arrangement(theirs: Names, ours: Names, what: str) -> np.ndarray | None:
     for numbered in (tuple(map(str, range(count))), labels_of(None, count)):
         if theirs and not ours and set(theirs) == set(numbered):
             ours = numbered
-    lent = _lent.get()[1]
-    if theirs and lent and not ours and lent != theirs and set(lent) == set(theirs):
-        warn(
-            f"{what} lists the columns in another order than the table, whose names the estimator "
-            "lost when it changed the values. They are matched by position."
-        )
     if not theirs or not ours or theirs == ours:
         return None
     if set(theirs) == set(ours):

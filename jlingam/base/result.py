@@ -2,7 +2,7 @@
 
 import dataclasses
 from types import ModuleType
-from typing import Any, Self, TypeGuard, dataclass_transform
+from typing import Any, TypeGuard, dataclass_transform
 
 import jax
 import numpy as np
@@ -28,11 +28,6 @@ class Result(CarriesFunctions):
         return mine[1] == theirs[1] and all(  # type: ignore[operator]
             np.array_equal(a, b, equal_nan=True) for a, b in zip(mine[0], theirs[0], strict=True)
         )
-
-    @property
-    def _anonymous(self) -> Self:
-        """A copy without column names. Names are static, so each set of them would compile anew."""
-        return dataclasses.replace(self, names=None)  # type: ignore[type-var]
 
     def text(self) -> str:
         """Return the printout in full. Printing the result itself shortens it."""

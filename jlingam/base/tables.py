@@ -3,7 +3,7 @@
 Narwhals is imported only once something may be a frame, so a plain array never waits for it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import Field, is_dataclass
 from typing import TYPE_CHECKING, ClassVar, Protocol, TypeGuard
 
@@ -25,6 +25,8 @@ class SupportsArray(Protocol):
 
 # One table, or one series: any of those, or plain lists of numbers.
 Data = SupportsArray | Sequence[Sequence[float]] | Sequence[float]
+# That, or several tables of the same variables: a list, a dict by label, or a stack.
+Tables = Data | Sequence[Data] | Mapping[str, Data] | Mapping[int, Data]
 
 
 class FileTable(SupportsArray, Protocol):

@@ -11,7 +11,7 @@ from jlingam.base.files import atomic_write
 from jlingam.base.result import Result
 from jlingam.cli.inputs import job_from
 from jlingam.cli.outputs import save_page, save_picture
-from jlingam.graphs.fit import Graph
+from jlingam.graphs.fit import Fit
 from jlingam.inference.effects.effect import check_pair
 from jlingam.io.export import writer_for
 from jlingam.io.serialize import to_json_with_effects
@@ -29,7 +29,7 @@ def report(options: argparse.Namespace) -> None:
     data, estimator, given = job_from(options)
     rows = sum(part.shape[0] for part in (data if isinstance(data, list) else [data]))
 
-    def show(fit: Graph) -> None:
+    def show(fit: Fit) -> None:
         for pair in pairs:  # refuse a bad one before the long part
             check_pair(fit, pair)
         if not options.json:

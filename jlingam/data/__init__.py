@@ -1,1 +1,1 @@
-"""The one door for a caller's data, and the weighted table that it yields."""
+"""The one entry for a caller's data, `read`, and the weighted table that it yields."""

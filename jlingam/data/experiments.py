@@ -1,49 +1,72 @@
-"""The door for experiments: tables of one system, and what was done to it in each."""
+"""Reading experiments: tables of one system, and what was done to it in each."""
 
 import dataclasses
-from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence, Sized
+from typing import Literal
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jlingam.base.labels import Names, Variable, index_of, listed
-from jlingam.base.status import is_traced
-from jlingam.data.checks import check_finite, check_shape
-from jlingam.data.door import check_fields, complete_table
+from jlingam.base.spec import Spec
+from jlingam.base.tables import Tables
+from jlingam.data.checks import check_shape
+from jlingam.data.dataset import Dataset
 from jlingam.data.fields import Experiments
 from jlingam.data.kinds import with_levels
-from jlingam.data.refitting import opened
+from jlingam.data.population import check_cells, population
 from jlingam.data.several import Several, check_several, several, within
 from jlingam.data.table import Table
+from jlingam.runtime.host import Numbers, namespace
 from jlingam.runtime.precision import as_float
 from jlingam.stats.distributions.normality import FEWEST_ROWS
 
-_KIND = "experiment"
+_OfOneTable = Variable | Iterable[Variable] | None
+Targets = Sequence[_OfOneTable] | Mapping[Variable, _OfOneTable] | Numbers | Literal["find"] | None
+
+_HOW_TO_STATE = (
+    "targets must be a list or a dict that gives each table its variables, such as "
+    "[[], ['dose'], None]; a mask (tables, variables), which alone may be traced; or 'find'."
+)
 
 
-def prepare_experiments(
-    X: Any,
-    method: str,
-    targets: Any,
-    group: Variable | None,
-    categorical: Any = (),
-    counts: bool = False,
-) -> Table:
-    """Check the tables and their ``targets``, and make one table of them. See also `prepare`."""
+def read_experiments(X: Tables, spec: Spec, method: str, targets: Targets) -> Dataset:
+    """Lay the tables end to end, and standardise them as one. See `read`."""
+    check_several(X, spec.group, "experiment", "condition")
+    parts = several(X, spec, "experiment")
+    for label, values in zip(parts.labels, parts.tables, strict=True):
+        with within("experiment", label, len(parts.labels)):
+            if not len(values):
+                raise ValueError("The table has no rows.")
+            check_cells(values, parts.names)
+    g, m = len(parts.tables), parts.tables[0].shape[1]
+    stated, is_known = target_masks(targets, parts.labels, parts.names, m)
+    sizes = np.array(list(map(len, parts.tables)), np.int32)
+    if sizes.max() < FEWEST_ROWS:
+        raise ValueError(f"Too few rows: one table needs {FEWEST_ROWS}, and has {sizes.max()}.")
 
-    def door(X: Any) -> Table:
-        check_several(X, group, method, "that names each row's experiment, as in group='condition'")
-        found = several(X, _KIND, group, categorical)
-        return with_levels(_joined(found, method, targets), found.rows, found.categories, counts)
+    values = namespace(parts.tables).concatenate(parts.tables)
+    check_shape(values.shape, method, False)
+    table = population(values, parts.names)
+    held = _held_variables(parts, values, sizes, stated)
+    experiments = Experiments(
+        source=np.resize(np.repeat(np.arange(g, dtype=np.int32), sizes), len(table.values)),
+        sizes=sizes,
+        stated=stated,
+        held=held,
+        base=_base_tables(stated, held, is_known, sizes),
+        # Beforehand, any one variable is as likely to be a table's unknown target as none is, and
+        # among the tables that have theirs stated, one side effect is as likely as none.
+        doubt=as_float(2 * np.log(np.where(is_known, g * m, m))),
+        is_closed=np.False_,
+    )
+    table = dataclasses.replace(table, experiments=jax.device_put(experiments))
+    spec = dataclasses.replace(spec, categorical=parts.categories)
+    data = Dataset(table, spec, parts.names, parts.labels, np.concatenate(parts.places))
+    return with_levels(data, parts.rows)
 
-    table = opened(X, door)
-    check_fields(table, method, experiments=True)
-    return table
 
-
-def with_targets(table: Table, targets: Any) -> Table:
+def with_targets(table: Table, targets: Numbers) -> Table:
     """Take ``targets`` (g, m) as stated, and look for no others."""
     assert table.experiments
     settled = dataclasses.replace(
@@ -52,82 +75,81 @@ def with_targets(table: Table, targets: Any) -> Table:
     return dataclasses.replace(table, experiments=settled)
 
 
-def target_masks(targets: Any, labels: Sequence[str], names: Names, m: int) -> tuple[Any, Any]:
-    """Read each table's ``targets``: a mask (g, m), and which tables (g,) have theirs stated."""
+def target_masks(
+    targets: Targets, labels: Sequence[str], names: Names, m: int
+) -> tuple[Numbers, np.ndarray]:
+    """Return the stated ``targets`` (g, m), and mark the tables (g,) that have theirs stated."""
     g = len(labels)
     if getattr(targets, "dtype", None) == np.bool_:
-        if targets.shape != (g, m):
-            raise ValueError(f"A mask of targets must have shape {(g, m)}, not {targets.shape}.")
-        return targets if is_traced(targets) else np.asarray(targets), np.ones(g, bool)
-    if targets is None:
-        targets = [[], *[None] * (g - 1)]
-    elif isinstance(targets, Mapping):
-        by_label = {str(label): own for label, own in targets.items()}
+        if np.shape(targets) != (g, m):
+            raise ValueError(
+                f"A mask of targets must have shape {(g, m)}, not {np.shape(targets)}."
+            )
+        return namespace(targets).asarray(targets), np.ones(g, bool)
+
+    by_table = _listed_by_table(targets, labels)
+    stated = np.zeros((g, m), bool)
+    for row, label, of_table in zip(stated, labels, by_table, strict=True):
+        with within("the targets of experiment", label, g):
+            row[[index_of(variable, names, m) for variable in _variables(of_table)]] = True
+    return stated, np.array([of_table is not None for of_table in by_table])
+
+
+def _listed_by_table(targets: Targets, labels: Sequence[str]) -> list[_OfOneTable]:
+    if isinstance(targets, str) and targets == "find":
+        return [[], *[None] * (len(labels) - 1)]
+    if isinstance(targets, str) or not isinstance(targets, Sized) or namespace(targets) is not np:
+        raise ValueError(_HOW_TO_STATE)
+    if isinstance(targets, Mapping):
+        by_label = {str(label): of_table for label, of_table in targets.items()}
         if unknown := [label for label in by_label if label not in labels]:
             raise ValueError(
-                f"targets names the {_KIND} {unknown[0]!r}, but there are only {listed(labels)}."
+                f"targets names the experiment {unknown[0]!r}, but there are only {listed(labels)}."
             )
-        targets = [by_label.get(label) for label in labels]
-    if isinstance(targets, str) or not hasattr(targets, "__len__") or is_traced(targets):
+        return [by_label.get(label) for label in labels]
+    if len(targets) != len(labels):
         raise ValueError(
-            "targets must be a list or a dict that gives each table its variables, such as "
-            "[[], ['dose'], None]; or a mask (tables, variables), which alone may be traced."
+            f"targets has {len(targets)} entries for {len(labels)} tables. Give each table one: "
+            "its variables, [] for none, or None if they are unknown."
         )
-    if len(targets) != g:
-        raise ValueError(
-            f"targets has {len(targets)} entries for {g} tables. Give each table one: its "
-            "variables, [] for none, or None if they are unknown."
-        )
-    stated = np.zeros((g, m), bool)
-    for row, label, own in zip(stated, labels, targets, strict=True):
-        with within(f"the targets of {_KIND}", label, g):
-            row[[index_of(variable, names, m) for variable in _variables(own)]] = True
-    return stated, np.array([own is not None for own in targets])
+    return list(targets)
 
 
-def _variables(own: Any) -> list[Any]:
-    own = own.tolist() if hasattr(own, "tolist") else own
-    found = list(own) if isinstance(own, Iterable) and not isinstance(own, str) else [own]
-    if any(isinstance(variable, bool | np.bool_) for variable in found):
+def _variables(of_table: _OfOneTable) -> list[Variable]:
+    if of_table is None:
+        return []
+    plain = of_table.tolist() if hasattr(of_table, "tolist") else of_table
+    variables = (
+        [plain] if isinstance(plain, str) or not isinstance(plain, Iterable) else list(plain)
+    )
+    if any(isinstance(variable, bool | np.bool_) for variable in variables):
         raise ValueError("Give names or positions; a mask must be one array (tables, variables).")
-    return [] if own is None else found
+    return variables
 
 
-def _joined(found: Several, method: str, targets: Any) -> Table:
-    parts, names, labels, places, categories = found
-    for label, values in zip(labels, parts, strict=True):
-        with within(_KIND, label, len(parts)):
-            if not len(values):
-                raise ValueError("The table has no rows.")
-            if not is_traced(values):
-                check_finite(np.asarray(values), names, "")
-    (g, m), sizes = (len(parts), parts[0].shape[1]), np.array(list(map(len, parts)), np.int32)
-    stated, is_known = target_masks(targets, labels, names, m)
-    if sizes.max() < FEWEST_ROWS:
-        raise ValueError(f"Too few rows: one table needs {FEWEST_ROWS}, and has {sizes.max()}.")
-    values = (jnp if is_traced(parts) else np).concatenate(parts)
-    check_shape(values.shape, method, False)
-    table, xp = complete_table(values, names, ""), jnp if is_traced(parts, stated) else np
-    # A few rows can agree by chance.
-    held = xp.stack([(own == own[:1]).all(axis=0) for own in parts])
+def _held_variables(parts: Several, values: Numbers, sizes: np.ndarray, stated: Numbers) -> Numbers:
+    """Mark the variables (g, m) that have one value in a table, too surely for chance."""
+    xp = namespace(values, stated)
+    held = xp.stack([(rows == rows[:1]).all(axis=0) for rows in parts.tables])
     held &= sizes[:, None] >= xp.where(stated, 2, FEWEST_ROWS)
-    if categories:  # and many can, if they have a common level
-        usual = xp.stack([(values == own[:1]).mean(axis=0) for own in parts])
-        held &= stated | (usual ** sizes[:, None] < 1 / (g * m * len(values)))
-    # Beforehand, any one variable is as likely to be a table's unknown target as none is, and
-    # among the tables that have theirs stated, one side effect is as likely as none.
-    doubt = as_float(2 * np.log(np.where(is_known, g * m, m)))
-    source = np.resize(np.repeat(np.arange(g, dtype=np.int32), sizes), len(table.values))
-    base = _bases(stated, held, is_known, sizes, xp)
-    fields = jax.device_put((source, sizes, stated, held, base, doubt, np.False_))
-    tried = Experiments(*fields, labels)  # type: ignore[call-arg]
-    return dataclasses.replace(table, experiments=tried, origin=np.concatenate(places))
+    if parts.categories:  # many rows can agree by chance, if they have a common level
+        frequency = xp.stack([(values == rows[:1]).mean(axis=0) for rows in parts.tables])
+        held &= stated | (frequency ** sizes[:, None] < 1 / (held.size * len(values)))
+    return held
 
 
-def _bases(stated: Any, held: Any, is_known: np.ndarray, sizes: np.ndarray, xp: Any) -> Any:
-    """Choose the first table with no targets, or else the largest that is likely undisturbed."""
-    first = np.arange(len(sizes), 0, -1) / (len(sizes) + 1)
-    is_reference = is_known & ~stated.any(axis=1) & (sizes >= FEWEST_ROWS)
-    merit = xp.where(is_reference, 2 + first, is_known + (sizes + first) / (sizes.max() + 1))
-    best = xp.argmax(merit[:, None] - 4 * stated - 8 * held, axis=0)
+def _base_tables(
+    stated: Numbers, held: Numbers, is_known: np.ndarray, sizes: np.ndarray
+) -> Numbers:
+    """Mark for each variable the table (g, m) that is taken to show it undisturbed.
+
+    That is the first with no targets, or else the largest, preferably one whose targets are known.
+    A table that has the variable as a target comes after all those, and one that holds it last.
+    """
+    xp = namespace(stated, held)
+    earliness = np.arange(len(sizes), 0, -1) / (len(sizes) + 1)  # from 0 to 1, to break ties
+    is_control = is_known & ~stated.any(axis=1) & (sizes >= FEWEST_ROWS)
+    largeness = (sizes + earliness) / (sizes.max() + 1)
+    merit = xp.where(is_control, 2 + earliness, xp.where(is_known, 1, 0) + largeness)
+    best = xp.argmax(merit[:, None] - xp.where(stated, 4, 0) - xp.where(held, 8, 0), axis=0)
     return np.arange(len(sizes))[:, None] == best[None]

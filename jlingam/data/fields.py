@@ -1,11 +1,12 @@
 """What a table may have besides its values: a past, groups, gaps, experiments and levels."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from jax import Array
 
 from jlingam.base.categories import Kind
 from jlingam.base.result import Result, static
+from jlingam.runtime.host import Numbers
 from jlingam.stats.regression.blocks import Blocks
 
 
@@ -16,13 +17,13 @@ class Past(Result):
         time: (r,), each row's distance from the middle of its recording.
         lags: the longest lag.
         drivers: (m,), the variables that have no equation, and may have no noise; or ``None``.
-        factors: how many hidden ones were subtracted.
+        factors: how many hidden common factors were subtracted.
     """
 
     time: Array
     lags: int = static()
     drivers: Array | None = None
-    factors: Any = None
+    factors: Numbers | None = None
 
 
 class Removed(NamedTuple):
@@ -41,20 +42,19 @@ class Groups(Result):
     Attributes:
         sizes: (g,), the rows of each.
         are_tall: whether each has enough to regress a variable on all the others.
-        labels: the groups' names.
     """
 
-    sizes: Any
+    sizes: Numbers
     are_tall: bool = static()
-    labels: tuple[str, ...] = static(default=())
 
 
 class Gaps(Result):
-    """Some cells are missing, and hold what the rest of their row leads one to expect.
+    """Some cells are missing, and hold their conditional mean given the rest of their row.
 
     Attributes:
-        seen: (r, c).
-        unseen: (c, c), what the covariance of the values lacks, since those cells have no noise.
+        seen: (r, c), the cells that are not missing.
+        unseen: (c, c), the mean conditional covariance of the missing cells. The covariance of the
+            values lacks it, since a cell that was filled in has no noise.
         most: no row lacks more cells.
     """
 
@@ -63,7 +63,7 @@ class Gaps(Result):
     most: int = static()
 
     def together(self, weights: Array) -> Array:
-        """Return the share of the rows (c, c) in which each pair was seen."""
+        """Return the total weight (c, c) of the rows in which both columns of a pair were seen."""
         return (self.seen.T * weights[None]) @ self.seen
 
 
@@ -76,9 +76,8 @@ class Experiments(Result):
         stated: (g, m), the variables that each is said to have acted on.
         held: (g, m), those that it kept at one value.
         base: (g, m), for each variable one table, which shows it undisturbed.
-        doubt: (g,), the price of a further target, beyond that of its parameters.
+        doubt: (g,), the penalty on a further target, beyond that on its parameters.
         is_closed: whether no further target is looked for.
-        labels: the tables' names.
     """
 
     source: Array
@@ -88,11 +87,12 @@ class Experiments(Result):
     base: Array
     doubt: Array
     is_closed: Array
-    labels: tuple[str, ...] = static(default=())
 
 
 class Levels(Result):
     """Some variables are categories or counts. A category's values are its levels' numbers.
+
+    A term is a column of a design matrix: a number, a count, or the dummy of one level.
 
     Attributes:
         cells: (r, m), the values before they were standardised; 0 and 1 if there are only two.
@@ -117,5 +117,5 @@ class Levels(Result):
 
     @property
     def is_category(self) -> Array:
-        """(m,)."""
+        """(m,), the variables with levels, which counts are not."""
         return self.kinds >= Kind.UNORDERED

@@ -1,7 +1,4 @@
-"""Tables with missing cells."""
-
-import dataclasses
-from typing import Any
+"""Tables with missing cells, which EM fills in under a Gaussian model."""
 
 import jax
 import jax.numpy as jnp
@@ -14,37 +11,52 @@ from jlingam.data.checks import check_collinearity, check_finite, named, standar
 from jlingam.data.fields import Gaps
 from jlingam.data.table import Table, padded
 from jlingam.runtime.compiling import compiled
-from jlingam.runtime.implicit import solved
 from jlingam.runtime.padding import padded_length
 from jlingam.runtime.precision import as_float
 from jlingam.stats.scaling import root_mean_square, row_shares
 
 _FEWEST_SEEN = 4
-_SLOTS = 4  # a row's gaps are counted in so many, so that tables share programs
+_GAPS_ROUNDED_TO = 4  # the most gaps in a row is part of a shape, and tables should share programs
 
 
-def incomplete_table(host: np.ndarray, names: Names, noisy: Any = None) -> Table:
-    """Check ``host`` (n, m), whose missing cells are NaN, and fill them in."""
-    (n, m), seen = host.shape, ~np.isnan(host)
-    check_finite(np.where(seen, host, 0), names)
+def incomplete_table(values: np.ndarray, names: Names, noisy: np.ndarray | None) -> Table:
+    """Check ``values`` (n, m), whose missing cells are NaN, and fill them in. See `population`."""
+    n, m = values.shape
+    seen = ~np.isnan(values)
+    check_finite(np.where(seen, values, 0), names)
     _check_overlaps(seen, names)
-    shifted = host - host[seen.argmax(axis=0), np.arange(m)][None]  # exact for a constant
+    shifted = values - values[seen.argmax(axis=0), np.arange(m)][None]  # exact for a constant
     unit, scale = standardized_columns(np.where(seen, shifted, np.nanmean(shifted, axis=0)), names)
-    whole = unit[seen.all(axis=1)]
-    if len(whole) > 2 * m and np.ptp(whole, axis=0).all():
-        check_collinearity(standardized_columns(whole, names)[0], names, noisy)
-    values, weights = padded(unit, padded_length(n, m))
-    most = min(m, -(-(m - int(seen.sum(axis=1).min())) // _SLOTS) * _SLOTS)
-    gaps = Gaps(seen[np.arange(len(values)) % n], as_float(np.zeros((m, m))), most)
+    complete = unit[seen.all(axis=1)]
+    if len(complete) > 2 * m and np.ptp(complete, axis=0).all():
+        check_collinearity(standardized_columns(complete, names)[0], names, noisy)
+
+    rows, weights = padded(unit, padded_length(n, m))
+    most_gaps = m - int(seen.sum(axis=1).min())
+    most_gaps = min(m, most_gaps + -most_gaps % _GAPS_ROUNDED_TO)
+    gaps = Gaps(seen[np.arange(len(rows)) % n], as_float(np.zeros((m, m))), most_gaps)
     status = jax.device_put(np.int32(0))
-    table = _filled(Table(values, weights, n, n, as_float(scale), status, gaps=gaps))
-    return dataclasses.replace(table, n=n, rows=n, names=names)
+    return _filled(Table(rows, weights, n, n, as_float(scale), status, gaps=gaps))
 
 
-def traced_incomplete_table(values: Array, names: Names) -> Table:
+@compiled()
+def traced_incomplete_table(values: Array) -> Table:
     """As `incomplete_table`, with a status in place of each error."""
-    n = len(values)
-    return dataclasses.replace(solved(_traced, None, values), n=n, rows=n, names=names)
+    n, m = values.shape
+    seen = ~jnp.isnan(values)
+    shifted = values - values[seen.argmax(axis=0), jnp.arange(m)][None]
+    deviations = jnp.where(seen, shifted - jnp.nanmean(shifted, axis=0, keepdims=True), 0)
+    scale = root_mean_square(deviations)
+    usable = jnp.isfinite(scale) & (scale > 0)
+    gaps = Gaps(seen, jnp.zeros((m, m)), m)
+    seldom_together = (gaps.together(jnp.ones(n)) < _FEWEST_SEEN).any()
+    status = worst(
+        status_if(~usable.all() | seldom_together, Status.SINGULAR),
+        status_if(jnp.isinf(values).any(), Status.NOT_FINITE),
+    )
+    unit = jnp.where(usable[None], deviations / scale[None], 0)
+    scale = jnp.where(usable, scale, 1)
+    return _filled(Table(unit, row_shares(n, None), n, n, scale, status, gaps=gaps))
 
 
 def _check_overlaps(seen: np.ndarray, names: Names) -> None:
@@ -53,33 +65,12 @@ def _check_overlaps(seen: np.ndarray, names: Names) -> None:
         raise ValueError(f"Fewer than {_FEWEST_SEEN} values in {named(rare, names)}: remove it.")
     for pair in np.argwhere(together < _FEWEST_SEEN):
         count = int(together[*pair])
-        often = (
-            f"seen together in only {count} row{'s' * (count > 1)}"
-            if count
-            else "never seen together"
-        )
+        rows = "1 row" if count == 1 else f"{count} rows"
+        how_often = f"seen together in only {rows}" if count else "never seen together"
         raise ValueError(
-            f"The {named(pair, names)} are {often}, so nothing tells how they relate. Remove one."
+            f"The {named(pair, names)} are {how_often}, so nothing tells how they relate. "
+            "Remove one."
         )
-
-
-@compiled()
-def _traced(values: Array) -> Table:
-    (n, m), seen = values.shape, ~jnp.isnan(values)
-    shifted = values - values[seen.argmax(axis=0), jnp.arange(m)][None]
-    deviations = jnp.where(seen, shifted - jnp.nanmean(shifted, axis=0, keepdims=True), 0)
-    scale = root_mean_square(deviations)
-    usable, gaps = jnp.isfinite(scale) & (scale > 0), Gaps(seen, jnp.zeros((m, m)), m)
-    status = worst(
-        status_if(
-            ~usable.all() | (gaps.together(jnp.ones(n)) < _FEWEST_SEEN).any(), Status.SINGULAR
-        ),
-        status_if(jnp.isinf(values).any(), Status.NOT_FINITE),
-    )
-    unit = jnp.where(usable[None], deviations / scale[None], 0)
-    return _filled(
-        Table(unit, row_shares(n, None), n, n, jnp.where(usable, scale, 1), status, gaps=gaps)
-    )
 
 
 @compiled()

@@ -1,81 +1,91 @@
 """A caller's time series, as stretches of evenly spaced steps."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
-from jax import Array
 
 from jlingam.base.labels import Names, Variable, listed
 from jlingam.base.status import warn
+from jlingam.base.tables import Tables
+from jlingam.data.arrays import check_splittable
 from jlingam.data.frames import has_columns, named_array
-from jlingam.data.several import check_splittable, matched, parts_of, within
-from jlingam.data.timeline import as_panel, long_enough, timeline
+from jlingam.data.several import matched, parts_of, within
+from jlingam.data.timeline import Timeline, as_panel, long_enough, timeline
+from jlingam.runtime.host import Numbers
 
 
 class Recording(NamedTuple):
     """One stretch, with no step missing."""
 
     label: str
-    unit: str  # what was recorded; its stretches share one clock
+    unit: str  # what was recorded, such as a subject; its stretches share one clock
     start: int  # how many steps after the earliest it begins, as far as a clock tells
     places: np.ndarray  # (steps,), of its rows among all the caller's laid end to end
-    values: np.ndarray | Array  # (steps, m)
+    values: Numbers  # (steps, m)
 
 
-def recordings(X: Any, group: Variable | None) -> tuple[list[Recording], Names]:
-    """Read each table by its clock, if it has one, and cut it at its gaps."""
+def recordings(X: Tables, group: Variable | None) -> tuple[list[Recording], Names]:
+    """Order each table by its clock, if it has one, and cut it at its gaps."""
     X, group = as_panel(X, group)
     if group is not None:
         check_splittable(X)
-    found, notices, offset = [], [], 0
-    for label, part in (given := parts_of(X)).items():
+    parts = parts_of(X)
+    stretches: list[Recording] = []
+    notices, offset = [], 0
+    for label, part in parts.items():
         n = len(part) if isinstance(part, list | tuple) else (*np.shape(part), 0)[0]
         if group is None and not has_columns(part):
             unit, start = getattr(part, "stretch", None) or (label, 0)
-            found.append(Recording(label, unit, start, offset + np.arange(n), part))
+            stretches.append(Recording(label, unit, start, offset + np.arange(n), part))
         else:
-            with within("recording", label, len(given)):
-                read = timeline(part, group)
-            values = named_array(read.values, read.names or ())
-            notices += read.notices
-            for own, stretches in read.stretches.items():
-                unit = label if group is None else own
-                for rows in stretches:
-                    name = f"{unit}, from row {rows[0]}" if len(stretches) > 1 else unit
-                    start = first_step(read.steps, rows)
-                    found.append(Recording(name, unit, start, offset + rows, values[rows]))
+            with within("recording", label, len(parts)):
+                ordered = timeline(part, group)
+            notices += ordered.notices
+            stretches += _stretches(ordered, label if group is None else None, offset)
         offset += n
     for notice in dict.fromkeys(notices):
         warn(notice)
-    checked = matched({own.label: own.values for own in found}, "recording")
-    pairs = zip(found, checked.tables, strict=True)
-    return [own._replace(values=values) for own, values in pairs], checked.names
+    checked = matched({stretch.label: stretch.values for stretch in stretches}, "recording")
+    pairs = zip(stretches, checked.tables, strict=True)
+    return [stretch._replace(values=values) for stretch, values in pairs], checked.names
+
+
+def _stretches(ordered: Timeline, table_label: str | None, offset: int) -> Iterator[Recording]:
+    """Yield a timeline's stretches. Their unit is their group, unless the table has a label."""
+    values = named_array(ordered.values, ordered.names or ())
+    for group_label, cuts in ordered.stretches.items():
+        unit = group_label if table_label is None else table_label
+        for rows in cuts:
+            label = f"{unit}, from row {rows[0]}" if len(cuts) > 1 else unit
+            start = first_step(ordered.steps, rows)
+            yield Recording(label, unit, start, offset + rows, values[rows])
 
 
 def first_step(steps: np.ndarray, rows: np.ndarray) -> int:
-    """Read where a stretch of ``rows`` begins from a timeline's ``steps``."""
+    """Return where a stretch of ``rows`` begins, by a timeline's ``steps``."""
     return int(np.rint(np.nan_to_num(steps[rows[0]]))) if len(rows) else 0
 
 
-def by_unit(found: Sequence[Recording], lags: int, fewest: int) -> dict[str, list[Recording]]:
+def by_unit(stretches: Sequence[Recording], lags: int, fewest: int) -> dict[str, list[Recording]]:
     """Keep the units with ``fewest`` rows that have a whole past, or else the longest one."""
     units: dict[str, list[Recording]] = {}
-    for own in found:
-        units.setdefault(own.unit, []).append(own)
+    for stretch in stretches:
+        units.setdefault(stretch.unit, []).append(stretch)
     rows = {unit: usable_rows(parts, lags) for unit, parts in units.items()}
     kept = [unit for unit in units if rows[unit] >= fewest] or [max(rows, key=rows.__getitem__)]
     notices = []
     if short := [repr(unit) for unit in units if unit not in kept]:
         notices.append(f"Left out {listed(short)}: too short for {lags} lags.")
     for unit in kept:
-        least = min(map(len, long_enough([own.places for own in units[unit]], lags + 1, notices)))
-        units[unit] = [own for own in units[unit] if len(own.places) >= least]
+        usable = long_enough([stretch.places for stretch in units[unit]], lags + 1, notices)
+        shortest = min(map(len, usable))
+        units[unit] = [stretch for stretch in units[unit] if len(stretch.places) >= shortest]
     for notice in dict.fromkeys(notices):
         warn(notice)
     return {unit: units[unit] for unit in kept}
 
 
-def usable_rows(found: Sequence[Recording], lags: int) -> int:
+def usable_rows(stretches: Sequence[Recording], lags: int) -> int:
     """Count the steps that have so long a past."""
-    return sum(max(len(own.places) - lags, 0) for own in found)
+    return sum(max(len(stretch.places) - lags, 0) for stretch in stretches)

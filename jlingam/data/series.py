@@ -1,9 +1,9 @@
-"""The door for time series: each step becomes a row, which holds its own past too."""
+"""Reading a time series: each step becomes a row, which holds its past too."""
 
 import dataclasses
 import itertools
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+import numbers
+from collections.abc import Iterable, Sequence
 
 import jax
 import jax.numpy as jnp
@@ -12,16 +12,20 @@ from jax import Array
 
 from jlingam.base.checks import MOST_CELLS, MOST_VARIABLES, check_count
 from jlingam.base.labels import Names, Variable, index_of, labels_of, lagged_labels
-from jlingam.base.status import is_traced
+from jlingam.base.spec import Spec
+from jlingam.base.status import concrete_only
+from jlingam.base.tables import Tables
+from jlingam.data.arrays import may_have_gaps
 from jlingam.data.background import stated_frequencies, without_background
-from jlingam.data.checks import Collinear, check_finite, standardized_columns
-from jlingam.data.door import check_fields, may_have_gaps, population
+from jlingam.data.checks import Collinear, standardized_columns
+from jlingam.data.dataset import Dataset
 from jlingam.data.fields import Past
+from jlingam.data.population import check_cells, population
 from jlingam.data.recordings import Recording, by_unit, recordings, usable_rows
-from jlingam.data.refitting import opened
-from jlingam.data.several import row_weights, within
+from jlingam.data.several import joined_weights, within
 from jlingam.data.table import Table
 from jlingam.runtime.compiling import compiled
+from jlingam.runtime.host import Numbers, namespace
 from jlingam.runtime.lanes import select
 from jlingam.runtime.precision import as_float
 from jlingam.stats.regression.least_squares import compress
@@ -30,41 +34,65 @@ _SPARE_STEPS = 8
 _KEEP_THE_STEPS = "Pass missing=True, or split the series there and pass the list of stretches."
 
 
-class Layout(NamedTuple):
-    """How to read tables: the arguments of `discover_series` and `discover_groups`."""
-
-    lags: int = 0
-    group: Variable | None = None
-    missing: bool = False
-    weights: Any = None
-    periods: Any = ()
-    drivers: Any = ()
-    adapt: bool = False  # whether to look for cycles, a trend and factors
+def read_series(X: Tables, spec: Spec, method: str, weights: Tables | None) -> Dataset:
+    """Read one recording (steps, m), or several of one system. See `read`."""
+    stretches, names = recordings(X, spec.group)
+    kept = list(itertools.chain(*by_unit(stretches, spec.lags, 1).values()))
+    has_gaps = spec.missing and may_have_gaps(*(stretch.values for stretch in kept))
+    return series_of(kept, names, spec, method, joined_weights(weights, X), has_gaps)
 
 
-def prepare_series(X: Any, method: str, layout: Layout) -> Table:
-    """Check one recording (steps, m) or several, and make a table with a past."""
+def series_of(
+    stretches: Sequence[Recording],
+    names: Names,
+    spec: Spec,
+    method: str,
+    all_weights: Numbers | None,
+    has_gaps: bool,
+) -> Dataset:
+    """Make one table (steps, (lags + 1) m) of ``stretches`` that share their strengths.
 
-    def door(X: Any) -> Table:
-        found, names = recordings(X, layout.group)
-        kept = list(itertools.chain(*by_unit(found, layout.lags, 1).values()))
-        return series_table(kept, names, method, for_rows(layout, X, kept))
+    ``all_weights`` has a value for each of the caller's rows, in these stretches or not.
+    """
+    lags, m = spec.lags, stretches[0].values.shape[1]
+    _check_stretches(stretches, names, has_gaps)
+    _check_length(usable_rows(stretches, lags), m, lags, method)
+    joined = namespace(stretches).concatenate([stretch.values for stretch in stretches])
+    if not has_gaps:
+        _refuse_constants(joined, names)
 
-    check_lags(layout.lags)
-    table = opened(X, door, layout.weights)
-    check_fields(table, method, lags=layout.lags, gaps=layout.missing)
-    return table
+    # The first steps of each stretch have no whole past, so they serve only as the past of others.
+    counts = np.array([len(stretch.places) - lags for stretch in stretches])
+    stretch_of_row = np.repeat(np.arange(len(counts)), counts)
+    now = np.arange(counts.sum()) + lags * (stretch_of_row + 1)
+    rows = joined[now[:, None] - np.arange(lags + 1)].reshape(len(now), -1)
+    origin = np.concatenate([stretch.places for stretch in stretches])[now]
 
+    is_driver = _driver_mask(spec.drivers, names, m)
+    try:
+        table = population(
+            rows,
+            lagged_labels(labels_of(names, m), lags),
+            None if all_weights is None else all_weights[origin],
+            has_gaps,
+            _KEEP_THE_STEPS,
+            noisy=np.tile(~is_driver, lags + 1),
+        )
+    except Collinear as error:
+        raise Collinear(f"{error} If it only drives the others, name it in drivers.") from None
 
-def check_lags(lags: int) -> None:
-    """Require at least one, and not absurdly many."""
-    check_count("lags", lags, most=MOST_VARIABLES // 2)
+    n, with_padding = table.n, np.arange(len(table.values)) % len(now)
+    time = now - (np.bincount(stretch_of_row, now) / counts)[stretch_of_row]
+    drivers = jax.device_put(is_driver) if is_driver.any() else None
+    table = dataclasses.replace(table, past=Past(as_float(time[with_padding]), lags, drivers))
+    if len(counts) > 1:
+        table = _centre_recordings(table, stretch_of_row[with_padding], len(counts))
+    stated = stated_frequencies(spec.periods, len(now))
+    table, removed = without_background(table, stretches, stated, is_driver, spec.finds_background)
 
-
-def for_rows(layout: Layout, X: Any, kept: Sequence[Recording]) -> Layout:
-    """Lay the weights of ``X`` end to end, and say whether the ``kept`` recordings have gaps."""
-    missing = layout.missing and may_have_gaps(*(own.values for own in kept))
-    return layout._replace(weights=row_weights(layout.weights, X), missing=missing)
+    spec = dataclasses.replace(spec, drivers=tuple(np.flatnonzero(is_driver).tolist()))
+    table = dataclasses.replace(table, n=n, rows=len(now))
+    return Dataset(table, spec, names, origin=origin, removed=removed)
 
 
 def fewest_steps(m: int, lags: int) -> int:
@@ -72,81 +100,77 @@ def fewest_steps(m: int, lags: int) -> int:
     return m + 2 * lags + _SPARE_STEPS
 
 
-def series_table(kept: Sequence[Recording], names: Names, method: str, layout: Layout) -> Table:
-    """Make one table of recordings that share their strengths. The ``layout`` is `for_rows`."""
-    lags, m = int(layout.lags), kept[0].values.shape[1]
-    _check_recordings(kept, names, method, layout)
-    counts = np.array([len(own.places) - lags for own in kept])
-    joined = (jnp if is_traced(kept) else np).concatenate([own.values for own in kept])
-    recording = np.repeat(np.arange(len(counts)), counts)
-    now = np.arange(counts.sum()) + lags * (recording + 1)
-    rows = joined[now[:, None] - np.arange(lags + 1)].reshape(len(now), -1)
-    origin = np.concatenate([own.places for own in kept])[now]
-    weights = None if layout.weights is None else layout.weights[origin]
-    is_driver = driver_mask(layout.drivers, names, m)
-    labels, noisy = lagged_labels(labels_of(names, m), lags), np.tile(~is_driver, lags + 1)
+def checked_periods(periods: float | Iterable[float]) -> tuple[float, ...]:
+    """Accept the option ``periods``: one, or several."""
     try:
-        table = population(rows, labels, weights, layout.missing, _KEEP_THE_STEPS, noisy=noisy)
-    except Collinear as error:
-        raise Collinear(f"{error} If it only drives the others, name it in drivers.") from None
-    n, padding = table.n, np.arange(len(table.values)) % len(now)
-    time = now - (np.bincount(recording, now) / counts)[recording]
-    drivers = jax.device_put(is_driver) if is_driver.any() else None
-    table = dataclasses.replace(table._anonymous, past=Past(as_float(time[padding]), lags, drivers))
-    if len(counts) > 1:
-        table = _about_own_levels(table, recording[padding], len(counts))
-    stated = stated_frequencies(layout.periods, len(now))
-    table = without_background(table, kept, stated, is_driver, layout.adapt)
-    return dataclasses.replace(table, n=n, rows=len(now), names=names, origin=origin)
+        listed = np.ravel(np.array(periods, object)).tolist()
+    except jax.errors.TracerArrayConversionError:
+        listed = [None]
+    if not all(
+        isinstance(period, numbers.Real) and 2 <= float(period) < np.inf for period in listed
+    ):
+        raise ValueError(f"periods must be concrete numbers of steps, from 2, not {periods!r}.")
+    return tuple(map(float, listed))
 
 
-def driver_mask(drivers: Any, names: Names, m: int) -> np.ndarray:
-    """Mark the ``drivers`` (m,), which may be one name, several, or marks already."""
-    if getattr(drivers, "dtype", None) == np.bool_ and drivers.shape == (m,):
-        return np.asarray(drivers)
-    listed = [drivers] if isinstance(drivers, str) or not np.ndim(drivers) else list(drivers)
-    is_driver = np.isin(np.arange(m), [index_of(variable, names, m) for variable in listed])
+def checked_drivers(drivers: Variable | Iterable[Variable]) -> tuple[Variable, ...]:
+    """Accept the option ``drivers``: one variable, several, or a mask (m,)."""
+    if getattr(drivers, "dtype", None) == np.bool_:
+        return tuple(np.flatnonzero(np.asarray(drivers)).tolist())
+    is_several = isinstance(drivers, Iterable) and not isinstance(drivers, str)
+    return tuple(drivers) if is_several else (drivers,)  # type: ignore[arg-type, return-value]
+
+
+def _driver_mask(drivers: Sequence[Variable], names: Names, m: int) -> np.ndarray:
+    is_driver = np.isin(np.arange(m), [index_of(variable, names, m) for variable in drivers])
     if is_driver.all():
         raise ValueError("drivers names every variable, so nothing is left for them to drive.")
     return is_driver
 
 
-def _check_recordings(kept: Sequence[Recording], names: Names, method: str, layout: Layout) -> None:
-    lags, m = layout.lags, kept[0].values.shape[1]
-    if not is_traced(kept):
-        for own in kept:
-            with within("recording", own.label, len(kept)):
-                unread = np.isnan(own.values) & layout.missing
-                check_finite(np.where(unread, 0, own.values), names, _KEEP_THE_STEPS)
-    if (count := usable_rows(kept, lags)) < (needed := fewest_steps(m, lags)):
+def _check_stretches(stretches: Sequence[Recording], names: Names, has_gaps: bool) -> None:
+    for stretch in stretches:
+        with within("recording", stretch.label, len(stretches)):
+            check_cells(stretch.values, names, has_gaps, _KEEP_THE_STEPS)
+
+
+def _check_length(rows: int, m: int, lags: int, method: str) -> None:
+    if rows < (needed := fewest_steps(m, lags)):
         raise ValueError(
-            f"The series is too short for lags={lags}: {count} rows have so long a past, "
+            f"The series is too short for lags={lags}: {rows} rows have so long a past, "
             f"and with {m} variables {method} needs {needed}. Use fewer lags or more rows."
         )
     check_count("The number of variables times lags", m * lags, most=MOST_VARIABLES)
-    check_count("The number of cells times lags", m * lags * count, most=MOST_CELLS)
-    if not is_traced(kept) and not layout.missing:  # so that a constant is named once
-        standardized_columns(np.concatenate([own.values for own in kept]), names)
+    check_count("The number of cells times lags", m * lags * rows, most=MOST_CELLS)
+
+
+@concrete_only
+def _refuse_constants(values: Numbers, names: Names) -> None:
+    """Name a constant column once, before it has a copy for each lag."""
+    standardized_columns(np.asarray(values), names)
 
 
 @compiled("count")
-def _about_own_levels(table: Table, recording: Array, count: int) -> Table:
-    """Centre each of ``count`` recordings, if that predicts some variable enough better.
+def _centre_recordings(table: Table, recording: Array, count: int) -> Table:
+    """Centre each of ``count`` recordings on its own means, if the BIC of some variable gains.
 
     Doing so always would bias the lagged effects of short recordings (Nickell 1981).
     """
-    shares, m = table.shares, table.variables
-    totals = jax.ops.segment_sum(table.values * shares[:, None], recording, count)
-    levels = totals / jax.ops.segment_sum(shares + 1e-30, recording, count)[:, None]
-    own = dataclasses.replace(table, values=table.values - levels[recording])
+    weights, m = table.shares, table.variables
+    totals = jax.ops.segment_sum(table.values * weights[:, None], recording, count)
+    means = totals / jax.ops.segment_sum(weights + 1e-30, recording, count)[:, None]
+    centred = dataclasses.replace(table, values=table.values - means[recording])
 
-    def unpredicted(values: Array) -> Array:
-        rows = compress(values[:, ::-1], shares)
-        return jnp.sum(rows[values.shape[1] - m :, -m:] ** 2, axis=0) + 1e-20
+    def variance_given_past(values: Array) -> Array:
+        rows = compress(values[:, ::-1], weights)
+        return (jnp.sum(rows[values.shape[1] - m :, -m:] ** 2, axis=0) + 1e-20)[::-1]
 
-    gains = table.n * jnp.log(unpredicted(table.values) / unpredicted(own.values))[::-1]
+    gains = table.n * jnp.log(
+        variance_given_past(table.values) / variance_given_past(centred.values)
+    )
     gain = jnp.max(gains if table.drivers is None else jnp.where(table.drivers, 0, gains))
-    own = own.reweighted(shares, table.n)
+    centred = centred.reweighted(weights, table.n)
     # A column that only tells the recordings apart would be left with nothing.
-    pays = (gain > (count + 1) * jnp.log(table.n)) & (own.scale > 1e-5 * table.scale).all()
-    return select(pays, own, dataclasses.replace(table, weights=shares))
+    still_varies = (centred.scale > 1e-5 * table.scale).all()
+    pays = (gain > (count + 1) * jnp.log(table.n)) & still_varies
+    return select(pays, centred, dataclasses.replace(table, weights=weights))

@@ -1,22 +1,21 @@
-"""Checked data, as rows with weights.
+"""What the core computes on: standardised rows with weights, as arrays alone.
 
-A resample and the padding that lets many lengths share one program are both just weights.
+A caller's weights, a resample, a row that is set aside, and the padding that lets many lengths
+share one program are all just weights.
 """
 
 import dataclasses
 from collections.abc import Callable
-from typing import Any, Self
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jlingam.base.categories import Categories
-from jlingam.base.labels import Names
-from jlingam.base.result import Result, static
+from jlingam.base.result import Result
 from jlingam.base.status import Status, status_if, worst
-from jlingam.data.fields import Experiments, Gaps, Groups, Levels, Past, Removed
+from jlingam.data.fields import Experiments, Gaps, Groups, Levels, Past
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.lapack import cholesky
 from jlingam.runtime.precision import as_float, steadying
@@ -25,54 +24,60 @@ from jlingam.stats.regression.least_squares import compress
 from jlingam.stats.resampling import block_weights, row_weights, stratified_weights
 from jlingam.stats.scaling import COLLINEAR, row_shares
 
+Output = TypeVar("Output")
+
+_SEED_STRIDE = 0x9E3779B9  # 2^32 over the golden ratio, which spaces the groups' seeds evenly
+
 
 class Table(Result):
-    """Standardised rows and their weights.
+    """Standardised rows and their weights. Of c columns, the first m are the variables.
 
     Attributes:
         values: (r, c), each column with weighted mean 0 and variance 1.
-        weights: (r,), each row's share of the sample, or ``None`` if all are equal.
+        weights: (r,), which sum to 1; or ``None`` if all are equal.
         n: the size of the sample that the weights describe.
         rows: how many of the r rows are the caller's. The rest repeat those, with weight zero.
         scale: (c,), the standard deviations in the caller's units.
         status: nonzero for traced data that would have raised an error.
-        names: the variables' names, if they had any.
         past: for a time series.
         groups: for rows from several populations.
         gaps: for missing cells.
         experiments: for rows from one system, which was disturbed in several ways.
         levels: for categories and counts.
-        categories: their levels' names, unless there are only counts that nobody stated.
-        drawn: for a bootstrap's resample, the table that it was drawn from and its seed (2,).
-        origin: (rows,), each row's place among all the caller's, if they were rearranged.
-        removed: for a time series, the cycles, trend and factors that its values lack.
     """
 
     values: Array
     weights: Array | None
-    n: Any
-    rows: Any
+    n: Array | int
+    rows: Array | int
     scale: Array
     status: Array
-    names: Names = static(default=None)
     past: Past | None = None
     groups: Groups | None = None
     gaps: Gaps | None = None
     experiments: Experiments | None = None
     levels: Levels | None = None
-    categories: Categories | None = None
-    drawn: "tuple[Table, Array] | None" = None
-    origin: Any = None
-    removed: Removed | None = None
 
     @property
-    def _anonymous(self) -> Self:
-        groups = self.groups and dataclasses.replace(self.groups, labels=())
-        tried = self.experiments and dataclasses.replace(self.experiments, labels=())
-        unread: dict[str, Any] = dict.fromkeys(
-            ("names", "categories", "drawn", "origin", "removed")
-        )
-        return dataclasses.replace(self, groups=groups, experiments=tried, **unread)
+    def lags(self) -> int:
+        """The longest lag; 0 if the table is no time series."""
+        return self.past.lags if self.past else 0
+
+    @property
+    def variables(self) -> int:
+        """m. The other columns are their past, which has no causes here."""
+        return self.values.shape[1] // (self.lags + 1)
+
+    @property
+    def shares(self) -> Array:
+        """(r,), the weights, even if they are equal."""
+        return row_shares(len(self.values), self.weights)
+
+    @property
+    def real(self) -> Array:
+        """(r,), the rows that are not padding."""
+        sizes = self.groups.sizes if self.groups else jnp.reshape(self.rows, 1)
+        return (jnp.arange(len(self.values) // len(sizes))[None] < sizes[:, None]).ravel()
 
     @property
     def drivers(self) -> Array | None:
@@ -81,13 +86,15 @@ class Table(Result):
 
     @property
     def exempt(self) -> Array | None:
-        """(m,), any variables that have no additive noise to judge, to curve or to stray."""
+        """(m,), the variables with no additive noise: drivers, categories and counts; or ``None``."""
         return self.levels.kinds > 0 if self.levels else self.drivers
 
     @property
-    def missing_cells(self) -> Array:
-        """(m,), how many values each variable lacks, in the rows that count."""
-        return _missing_cells(self._anonymous)
+    def informative(self) -> Array | None:
+        """(r, c), the cells that were neither missing nor held at one value; ``None`` if all."""
+        if self.experiments:
+            return ~self.experiments.held[self.experiments.source]
+        return self.gaps.seen if self.gaps else None
 
     @property
     def is_plain(self) -> bool:
@@ -102,29 +109,6 @@ class Table(Result):
             return False
         return self.groups.are_tall if self.groups else r > c + 1
 
-    @property
-    def variables(self) -> int:
-        """m. The other columns are their past, which has no causes here."""
-        return self.values.shape[1] // (self.past.lags + 1 if self.past else 1)
-
-    @property
-    def shares(self) -> Array:
-        """(r,), the weights, even if they are equal."""
-        return row_shares(len(self.values), self.weights)
-
-    @property
-    def real(self) -> Array:
-        """(r,), the rows that are not padding."""
-        sizes = self.groups.sizes if self.groups else jnp.reshape(self.rows, 1)
-        return (jnp.arange(len(self.values) // len(sizes))[None] < sizes[:, None]).ravel()
-
-    @property
-    def informative(self) -> Array | None:
-        """(r, c), the cells that were neither missing nor held at one value; ``None`` if all."""
-        if self.experiments:
-            return ~self.experiments.held[self.experiments.source]
-        return self.gaps.seen if self.gaps else None
-
     def in_data_units(self, effects: Array) -> Array:
         """Convert effects (..., m, c) between standardised columns to the data's units."""
         return effects * self.scale[..., : self.variables, None] / self.scale[..., None, :]
@@ -134,86 +118,108 @@ class Table(Result):
         return effects * self.scale[..., None, :] / self.scale[..., : self.variables, None]
 
     def compressed(self) -> Array:
-        """Return a few rows (k, c) whose products are the covariances; with groups, (g, k, c)."""
+        """Return a few rows R (k, c) for which R'R is the covariance; with groups, (g, k, c)."""
         if self.groups:
             return jax.vmap(Table.compressed)(self.by_group())
         rows = compress(self.values, self.weights)
-        if self.gaps:
-            return cholesky(
-                rows.T @ rows + self.gaps.unseen + steadying(1e-6) * jnp.eye(rows.shape[1])
-            ).T
-        return rows
+        if not self.gaps:
+            return rows
+        ridge = steadying(1e-6) * jnp.eye(rows.shape[1])
+        return cholesky(rows.T @ rows + self.gaps.unseen + ridge).T
+
+    def as_numbers(self) -> "Table":
+        """Forget that any variables are categories or counts."""
+        return dataclasses.replace(self, levels=None)
 
     def taking(self, columns: Array) -> "Table":
-        """Permute the ``columns`` (c,)."""
-        values, scale, gaps = self.values[:, columns], self.scale[..., columns], self.gaps
+        """Return the table of these ``columns``, in their order."""
+        past, gaps, experiments, levels = self.past, self.gaps, self.experiments, self.levels
+        if past and past.drivers is not None:
+            drivers = past.drivers[columns % self.variables][: self.variables]
+            past = dataclasses.replace(past, drivers=drivers)
         if gaps:
             unseen = gaps.unseen[..., columns, :][..., columns]
             gaps = Gaps(gaps.seen[:, columns], unseen, gaps.most)
-        if tried := self.experiments:
-            marks = {name: getattr(tried, name)[:, columns] for name in ("stated", "held", "base")}
-            tried = dataclasses.replace(tried, **marks)
-        if own := self.levels:
-            each = {name: getattr(own, name)[columns] for name in ("kinds", "widths", "ends")}
-            own = dataclasses.replace(own, cells=own.cells[:, columns], **each)
-        fields: dict[str, Any] = {"gaps": gaps, "experiments": tried, "levels": own}
-        table = dataclasses.replace(self, values=values, scale=scale, **fields)
-        if self.past and self.past.drivers is not None:
-            drivers = self.past.drivers[columns % self.variables][: self.variables]
-            return dataclasses.replace(table, past=dataclasses.replace(self.past, drivers=drivers))
-        return table
-
-    def by_group(self) -> "Table":
-        """Return the groups' own tables, as a stack."""
-        assert self.groups
-        sizes = self.groups.sizes
-
-        def blocks(rows: Array) -> Array:
-            return rows.reshape(len(sizes), -1, *rows.shape[1:])
-
-        shares = blocks(self.shares).sum(axis=1)
-        drivers = None if self.drivers is None else jnp.tile(self.drivers[None], (len(sizes), 1))
-        if levels := self.levels:
-            each = jax.tree.map(lambda a: jnp.broadcast_to(a, (len(sizes), *a.shape)), levels)
-            levels = dataclasses.replace(each, cells=blocks(levels.cells))
-        return Table(
-            blocks(self.values),
-            blocks(self.shares) / shares[:, None],
-            self.n * shares,
-            sizes,
-            self.scale,
-            jnp.full(len(sizes), self.status),
-            past=self.past and Past(blocks(self.past.time), self.past.lags, drivers),
-            gaps=self.gaps and dataclasses.replace(self.gaps, seen=blocks(self.gaps.seen)),
+        if experiments:
+            experiments = dataclasses.replace(
+                experiments,
+                stated=experiments.stated[:, columns],
+                held=experiments.held[:, columns],
+                base=experiments.base[:, columns],
+            )
+        if levels:
+            levels = dataclasses.replace(
+                levels,
+                cells=levels.cells[:, columns],
+                kinds=levels.kinds[columns],
+                widths=levels.widths[columns],
+                ends=levels.ends[columns],
+            )
+        return dataclasses.replace(
+            self,
+            values=self.values[:, columns],
+            scale=self.scale[..., columns],
+            past=past,
+            gaps=gaps,
+            experiments=experiments,
             levels=levels,
         )
 
-    def each(self, function: Callable[..., Any], *arrays: Any) -> Any:
-        """Return ``function(table, *arrays)``; with groups, stacked over each one's own."""
+    def by_group(self) -> "Table":
+        """Return each group's table, as a stack."""
+        assert self.groups
+        sizes = jnp.asarray(self.groups.sizes)
+
+        def split(rows: Array) -> Array:
+            return rows.reshape(len(sizes), -1, *rows.shape[1:])
+
+        def repeated(shared: Array) -> Array:
+            return jnp.broadcast_to(shared, (len(sizes), *shared.shape))
+
+        past, gaps, levels = self.past, self.gaps, self.levels
+        if past:
+            past = Past(split(past.time), past.lags, jax.tree.map(repeated, past.drivers))
+        if gaps:
+            gaps = dataclasses.replace(gaps, seen=split(gaps.seen))
+        if levels:
+            levels = dataclasses.replace(jax.tree.map(repeated, levels), cells=split(levels.cells))
+        group_weights = split(self.shares).sum(axis=1)
+        return Table(
+            values=split(self.values),
+            weights=split(self.shares) / group_weights[:, None],
+            n=self.n * group_weights,
+            rows=sizes,
+            scale=self.scale,
+            status=repeated(self.status),
+            past=past,
+            gaps=gaps,
+            levels=levels,
+        )
+
+    def each(self, function: Callable[..., Output], *arrays: object) -> Output:
+        """Return ``function(table, *arrays)``; with groups, stacked over each one's table."""
         if not self.groups:
             return function(self, *arrays)
-        return lax.map(lambda own: function(*own), (self.by_group(), *arrays))
+        return lax.map(lambda of_group: function(*of_group), (self.by_group(), *arrays))
 
     def cut_to(self, length: int) -> "Table":
         """Drop any padding of a concrete table beyond ``length`` rows."""
         if length >= len(self.values) or not self.is_plain:
             return self
-        values, weights = jax.device_put(
-            tuple(np.asarray(rows)[:length] for rows in (self.values, self.shares))
+
+        def cut(rows: Array) -> Array:
+            return as_float(np.asarray(rows)[:length])
+
+        levels = self.levels and dataclasses.replace(self.levels, cells=cut(self.levels.cells))
+        return dataclasses.replace(
+            self, values=cut(self.values), weights=cut(self.shares), levels=levels
         )
-        if levels := self.levels:
-            levels = dataclasses.replace(levels, cells=as_float(np.asarray(levels.cells)[:length]))
-        return dataclasses.replace(self, values=values, weights=weights, levels=levels)
 
     def reweighted(self, weights: Array, n: Array | int) -> "Table":
         """Standardise by other ``weights`` (r,), which describe a sample of ``n``."""
-        table = dataclasses.replace(self._anonymous, weights=weights, n=n)
+        table = dataclasses.replace(self, weights=weights, n=n)
         if self.groups:
-            own = jax.vmap(lambda group: group.reweighted(group.shares, group.n))(table.by_group())
-            values, scale, status = own.values.reshape(self.values.shape), own.scale, own.status
-            gaps = self.gaps and Gaps(self.gaps.seen, own.gaps.unseen, self.gaps.most)  # type: ignore[union-attr]
-            table = dataclasses.replace(table, gaps=gaps, status=status.max())
-            return dataclasses.replace(table, values=values, scale=scale)
+            return table._with_groups_standardised()
         if gaps := self.gaps:
             columns, unseen, converged = completed(
                 self.values.T, gaps.seen.T, gaps.most, weights, n
@@ -236,17 +242,36 @@ class Table(Result):
         """
         weights = self._draw(seed, size) * self.shares
         n = size - jnp.rint(size * (1 - self.n / self.rows)).astype(int)
-        return self._checked(weights / weights.sum(), n)
+        return self._reweighted_unless_constant(weights / weights.sum(), n)
 
     @compiled()
-    def weighted(self, shares: Array, n: Array) -> "Table":
-        """Give the rows a caller's ``shares`` (r,), of which ``n`` are positive."""
-        is_valid = jnp.isfinite(shares).all()
-        table = self._checked(jnp.where(is_valid, shares, 1 / len(shares)), n)
+    def weighted(self, weights: Array, n: Array) -> "Table":
+        """Give the rows a caller's ``weights`` (r,), which sum to 1 and are worth ``n`` rows."""
+        is_valid = jnp.isfinite(weights).all()
+        table = self._reweighted_unless_constant(jnp.where(is_valid, weights, 1 / len(weights)), n)
         status = worst(table.status, status_if(~is_valid, Status.NOT_FINITE))
         return dataclasses.replace(table, status=status)
 
-    def _checked(self, weights: Array, n: Array) -> "Table":
+    @compiled()
+    def missing_cells(self) -> Array:
+        """Count the values (m,) that each variable lacks, in the rows that have weight."""
+        if not self.gaps:
+            return jnp.zeros(self.variables, int)
+        return jnp.sum(~self.gaps.seen[:, : self.variables] & (self.shares[:, None] > 0), axis=0)
+
+    def _with_groups_standardised(self) -> "Table":
+        stack = jax.vmap(lambda group: group.reweighted(group.shares, group.n))(self.by_group())
+        gaps = self.gaps and stack.gaps and dataclasses.replace(self.gaps, unseen=stack.gaps.unseen)
+        return dataclasses.replace(
+            self,
+            values=stack.values.reshape(self.values.shape),
+            scale=stack.scale,
+            status=stack.status.max(),
+            gaps=gaps,
+        )
+
+    def _reweighted_unless_constant(self, weights: Array, n: Array) -> "Table":
+        """As `reweighted`, with a status if a column is left with one value."""
         table = self.reweighted(weights, n)
         constant = (table.scale < COLLINEAR * self.scale).any()
         status = worst(table.status, status_if(constant, Status.SINGULAR))
@@ -257,24 +282,17 @@ class Table(Result):
 
         def of_group(group: Table, number: Array) -> Array:
             draws = jnp.maximum(jnp.rint(group.rows / self.rows * size), 1).astype(int)
-            own_seed = seed.at[1].add(number * jnp.uint32(0x9E3779B9))
-            return group._draw(own_seed, draws) * group.rows / self.rows
+            group_seed = seed.at[1].add(number * jnp.uint32(_SEED_STRIDE))
+            return group._draw(group_seed, draws) * group.rows / self.rows
 
         if self.groups:
             return self.each(of_group, jnp.arange(len(self.scale), dtype=jnp.uint32)).ravel()
-        if tried := self.experiments:
-            return stratified_weights(seed, tried.source, tried.sizes, size)
-        if self.past:  # each row brings its own past; runs keep the dependence that this leaves
-            run = jnp.rint(self.rows ** (1 / 3)).astype(int)
-            return block_weights(seed, len(self.values), self.rows, size, run)
+        if self.experiments:
+            return stratified_weights(seed, self.experiments.source, self.experiments.sizes, size)
+        if self.past:  # each row brings its past; blocks keep the dependence that this leaves
+            block = jnp.rint(self.rows ** (1 / 3)).astype(int)
+            return block_weights(seed, len(self.values), self.rows, size, block)
         return row_weights(seed, len(self.values), self.rows, size)
-
-
-@compiled()
-def _missing_cells(table: Table) -> Array:
-    if not table.gaps:
-        return jnp.zeros(table.variables, int)
-    return jnp.sum(~table.gaps.seen[:, : table.variables] & (table.shares[:, None] > 0), axis=0)
 
 
 def padded(rows: np.ndarray, length: int) -> tuple[Array, Array]:

@@ -11,14 +11,16 @@ import scipy  # its submodules load on first use
 from jax import Array, lax
 
 from jlingam.base.checks import check_count, check_function, check_probability
+from jlingam.base.spec import Spec
 from jlingam.base.status import Status
 from jlingam.data.checks import Data
-from jlingam.data.door import prepare
-from jlingam.data.table import Table
+from jlingam.data.dataset import Dataset
+from jlingam.data.read import Method, read
 from jlingam.graphs.effects import reachable
-from jlingam.graphs.mixed import MixedFit, pairs_of
+from jlingam.graphs.hidden import pairs_of
+from jlingam.graphs.mixed import MixedFit
 from jlingam.graphs.orders import topological_order
-from jlingam.graphs.prior import Prior, as_prior, rearranged
+from jlingam.graphs.prior import Knowledge, Prior, as_prior, rearranged
 from jlingam.hidden.outcome import (
     Found,
     may_be_siblings,
@@ -55,7 +57,7 @@ def bang(
     degree: int = 4,
     test: IndependenceTest = moment_independence,
     max_set_size: int | None = None,
-    prior: Any = None,
+    prior: Knowledge | None = None,
     progress: bool | None = None,
 ) -> MixedFit:
     """Find directed and bidirected edges, for data whose graph has no bow.
@@ -73,14 +75,14 @@ def bang(
         prior: from `jlingam.prior`. An exogenous variable has no hidden cause either.
         progress: show a progress bar; by default, only on a terminal.
     """
-    table = prepare_for_bang(X, "bang", alpha, degree, test, max_set_size)
-    effects, siblings, status = search(table, alpha, degree, test, max_set_size, prior, progress)
-    return mixed_fit(table, effects, pairs_of(siblings), status, "bang")
+    data = read_for_bang(X, "bang", alpha, degree, test, max_set_size)
+    effects, siblings, status = search(data, alpha, degree, test, max_set_size, prior, progress)
+    return mixed_fit(data, effects, pairs_of(siblings), status, "bang")
 
 
-def prepare_for_bang(
+def read_for_bang(
     X: Data, method: str, alpha: float, degree: int, test: IndependenceTest, cap: int | None
-) -> Table:
+) -> Dataset:
     """Check the data and BANG's options, and refuse a search that could not finish."""
     check_probability("alpha", alpha)
     check_count("degree", degree, 3, HIGHEST_DEGREE)
@@ -88,8 +90,8 @@ def prepare_for_bang(
     if cap is not None:
         check_count("max_set_size", cap)
     require_concrete(X, method)
-    table = prepare(X, method, weighted=False)
-    n, m = table.values.shape
+    data = read(X, Spec(), Method(method, reads_weights=False))
+    n, m = data.table.values.shape
     if m * sum(math.comb(m - 1, size) for size in range(1, min(cap or m, 64) + 1)) > MOST_SETS:
         raise ValueError(
             f"With {m} variables, {method} might have to test more than {MOST_SETS:,} sets. Use at "
@@ -100,19 +102,20 @@ def prepare_for_bang(
             f"Too few rows: the tests of {method} need more than {2 * (degree - 2) * (m - 1)} for "
             f"{m} variables, and thousands to have power; X has {n}. Use discover."
         )
-    return table
+    return data
 
 
 def search(
-    table: Table,
+    data: Dataset,
     alpha: float,
     degree: int,
     test: IndependenceTest,
     cap: int | None,
-    prior: Any,
+    prior: Knowledge | None,
     progress: bool | None,
 ) -> Found:
-    """Run BANG on a table from `prepare_for_bang`."""
+    """Run BANG on a dataset from `read_for_bang`."""
+    table = data.table
     # The order of the visits can change the graph, so it must not be that of the columns.
     arranged, m = np.asarray(canonical_columns(table.values)), len(table.scale)
     values = np.asarray(table.values)[:, arranged]
@@ -128,7 +131,7 @@ def search(
                 state.prune(v)
         return Found(state.effects, state.siblings & may_be_siblings(known), state.status)
 
-    known = rearranged(as_prior(prior, table.names, m), arranged)
+    known = rearranged(as_prior(prior, data.names, m), arranged)
     return with_required_paths(within, known, m).restored(arranged)
 
 

@@ -2,17 +2,19 @@
 
 import dataclasses
 import functools
-from typing import Any
 
 from jax.typing import ArrayLike
 
 from jlingam.base.checks import check_function
+from jlingam.base.spec import Spec
 from jlingam.base.status import Status, status_if, worst
 from jlingam.data.checks import Data
-from jlingam.data.door import prepare
+from jlingam.data.read import Method, read
 from jlingam.data.table import Table
-from jlingam.graphs.fit import Fit, finished
-from jlingam.graphs.prior import Prior, as_prior, requirements
+from jlingam.discovery.assemble import labelled_fit
+from jlingam.graphs.fit import Fit
+from jlingam.graphs.graph import Graph
+from jlingam.graphs.prior import Knowledge, Prior, as_prior, requirements
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import solved
 from jlingam.runtime.watching import watched
@@ -33,7 +35,7 @@ def direct_lingam(
     X: Data,
     *,
     measure: Measure = likelihood_ratio,
-    prior: Any = None,
+    prior: Knowledge | None = None,
     weights: ArrayLike | None = None,
 ) -> Fit:
     """Order the variables by repeatedly taking the most exogenous, then prune by adaptive lasso.
@@ -58,21 +60,21 @@ def direct_lingam(
     measure = current_measure(measure)
     if weights is not None and not accepts_weights(measure):
         raise ValueError("With weights, measure must be likelihood_ratio or tanh_correlation.")
-    table = prepare(X, "direct_lingam", weighted=accepts_weights(measure), weights=weights)
-    length, m = table.values.shape
-    known, recorded = as_prior(prior, table.names, m), recorded_measure(measure, length)
+    method = Method("direct_lingam", reads_weights=accepts_weights(measure))
+    data = read(X, Spec(), method, weights=weights)
+    length, m = data.table.values.shape
+    known, recorded = as_prior(prior, data.names, m), recorded_measure(measure, length)
     solver = functools.partial(_fit, measure=None if recorded else measure)
-    inputs = table._anonymous, known, recorded
-    fit = watched("direct_lingam", (length, m), solved, solver, by_regression, *inputs)
-    fit = dataclasses.replace(fit, required=requirements(known))
-    return finished(fit, table.names, "direct_lingam")
+    inputs = data.table, known, recorded
+    graph = watched(method.name, (length, m), solved, solver, by_regression, *inputs)
+    return labelled_fit(graph._replace(required=requirements(known)), data, method.name)
 
 
 @compiled("measure")
-def _fit(table: Table, prior: Prior | None, recorded: Measure | None, measure: Measure) -> Fit:
+def _fit(table: Table, prior: Prior | None, recorded: Measure | None, measure: Measure) -> Graph:
     rows = compress(table.values, table.weights)
 
-    def estimate(prior: Prior | None) -> Fit:
+    def estimate(prior: Prior | None) -> Graph:
         columns, chosen = table.values.T, recorded or measure
         order, gave_nan = peel_order(columns, table.weights, table.n, chosen, prior)
         # A degenerate table explains a NaN better than the measure does.

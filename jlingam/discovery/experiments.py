@@ -1,111 +1,91 @@
-"""One graph from experiments on one system, by `discover`'s search."""
+"""What each experiment did to a system, given its graph."""
 
 import dataclasses
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jlingam.adapt.best_graph import best_graph
-from jlingam.adapt.categories import read_as, with_mechanisms, with_strengths
 from jlingam.adapt.choosing import score_of
 from jlingam.adapt.passes import plain_score
 from jlingam.adapt.reading import needed_reading, trimmed
 from jlingam.base.categories import Kind
-from jlingam.base.labels import Variable
-from jlingam.base.status import blank_if_invalid, is_traced
-from jlingam.data.experiments import prepare_experiments, with_targets
+from jlingam.base.status import blank_if_invalid
+from jlingam.data.experiments import with_targets
 from jlingam.data.kinds import in_terms
 from jlingam.data.table import Table
-from jlingam.graphs.experiments import ExperimentsFit
-from jlingam.graphs.fit import Fit, finished
+from jlingam.graphs.graph import Graph
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import solved
 from jlingam.runtime.staging import unless_zero
 from jlingam.runtime.threads import on_one_thread
 from jlingam.scores.categorical import Categorical
 from jlingam.scores.disturbed import Disturbed
-from jlingam.scores.interface import Noise
 from jlingam.search.parents import RIDGE, with_edges
 from jlingam.stats.dependence.measures import negentropy
 from jlingam.stats.regression.disturbed import Mechanism, pooled_gram, slopes_of
 from jlingam.stats.scaling import unit_variance
 
 
-def discover_experiments(
-    tables: Any,
-    *,
-    targets: Any = None,
-    key: Array | None = None,
-    prior: Any = None,
-    group: Variable | None = None,
-    adapt: bool = True,
-    score: Noise | None = None,
-    categorical: Any = (),
-) -> ExperimentsFit:
-    """Estimate the DAG of an undisturbed system, from tables in which parts of it were disturbed.
+class Disturbances(NamedTuple):
+    """What the experiments did. `Fit` documents the fields."""
 
-    A variable keeps its mechanism in every table except where it is a target. There it may be cut
-    from its parents, held at one value, shifted, or given another spread, as the data decide.
-    Targets beyond the stated ones are found where the evidence is strong.
+    targets: Array
+    stated: Array
+    evidence: Array
+    coupling: Array
+    shift: Array
+    spread: Array
+    by_experiments: Array
 
-    Args:
-        tables: a list or dict of tables (rows, m) of any lengths, a stack (tables, rows, m), or
-            one table with a ``group`` column.
-        targets: for each table, the variables acted on: ``[]`` for none, ``None`` for unknown. A
-            list; a dict by label, whose absent tables are unknown; or a mask (tables, m). By
-            default the first table is undisturbed, and the others' targets are unknown.
-        key: seeds the search's random moves. Without one they are fixed.
-        prior: from `jlingam.prior`.
-        group: the column whose values name the experiments.
-        adapt: as in `discover`.
-        score: as in `discover`.
-        categorical: as in `discover`.
 
-    Example:
-        >>> import jlingam as jl
-        >>> model = jl.simulate.model(jnp.eye(4, k=-1), noise=jl.simulate.gaussian)
-        >>> tables = jl.simulate.experiments(jax.random.key(0), model, 250, [[], [1], [2], [3]])
-        >>> fit = discover_experiments(tables)
-        >>> fit.order.tolist(), jnp.argwhere(fit.targets).tolist()
-        ([0, 1, 2, 3], [[1, 1], [2, 2], [3, 3]])
+class _Estimates(NamedTuple):
+    """A graph's strengths in the undisturbed system, and the last four as in `Disturbances`."""
+
+    effects: Array
+    unpruned: Array
+    status: Array
+    evidence: Array
+    coupling: Array
+    shift: Array
+    spread: Array
+
+
+def estimate_disturbances(
+    table: Table, graph: Graph, judge_edges: bool
+) -> tuple[Graph, Disturbances]:
+    """Return the graph with its undisturbed strengths, and what each experiment did.
+
+    Unless asked to ``judge_edges``, it marks none as resting on the experiments.
     """
-    options = read_as(categorical, adapt, score)
-    table = prepare_experiments(tables, "discover_experiments", targets, group, **options)
-    table, found = best_graph(table, "discover_experiments", key, prior, adapt, score)
-    with on_one_thread():
-        return finished(_completed(table, found, prior, group), table.names, "discover_experiments")
-
-
-def _completed(table: Table, found: Fit, prior: Any, group: Variable | None) -> ExperimentsFit:
-    """Add to the graph that was ``found`` its strengths, and what each experiment did."""
     assert table.experiments
-    targets, by_experiments = _what_they_did(table._anonymous, found, not table.drawn)
-    kept = with_targets(trimmed(table, found.adapted)._anonymous, targets)
-    describe = _described_by_level if table.levels else _described
-    fit = dataclasses.replace(
-        solved(describe, None, kept, dataclasses.replace(found, required=None)),
+    with on_one_thread():
+        targets, by_experiments = _what_they_did(table, graph, judge_edges)
+        kept = with_targets(trimmed(table, graph.adapted), targets)
+        describe = _described_by_level if table.levels else _described
+        found = solved(describe, None, kept, graph._replace(required=None))
+    disturbances = Disturbances(
+        targets=targets,
         stated=table.experiments.stated,
+        evidence=found.evidence,
+        coupling=found.coupling,
+        shift=found.shift,
+        spread=found.spread,
         by_experiments=by_experiments,
-        required=found.required,
-        experiments=table.experiments.labels,
-        group=group,
     )
-    table = with_targets(table, targets)
-    return with_mechanisms(with_strengths(fit, table), table, prior)
+    return graph._replace(effects=found.effects, unpruned=found.unpruned), disturbances
 
 
-def _what_they_did(table: Table, found: Fit, judge_edges: bool) -> tuple[Array, Array]:
+def _what_they_did(table: Table, found: Graph, judge_edges: bool) -> tuple[Array, Array]:
     """Mark the graph's targets (g, m), and if asked the edges (m, m) that they direct."""
-    if is_traced(table, found):
-        table, found = lax.stop_gradient((table, found))
+    table, found = lax.stop_gradient((table, found))
     score = plain_score(table, needed_reading(table, found.adapted))
     if found.adapted:
         score = dataclasses.replace(score, surcharge=found.adapted.price)
     flexible = unless_zero(found.adapted and found.adapted.flexible)
     marks = _marks_by_level if table.levels else _marks
-    return marks(score, found.adjacency, flexible, judge_edges)
+    return marks(score, found.effects, flexible, judge_edges)
 
 
 @compiled()
@@ -162,9 +142,9 @@ def _rests_on_experiments(score: Disturbed, edges: Array, i: Array, j: Array) ->
 
 
 @compiled()
-def _described(table: Table, found: Fit) -> ExperimentsFit:
+def _described(table: Table, found: Graph) -> _Estimates:
     """Fit the graph's strengths on the table's own scales, and measure each disturbance."""
-    score, m, edges = Disturbed.of(table), table.variables, found.adjacency != 0
+    score, m, edges = Disturbed.of(table), table.variables, found.effects != 0
     slopes, own = score.regressions(jnp.arange(m), edges)
     tried, moments = score.tried, score.moments
 
@@ -182,14 +162,10 @@ def _described(table: Table, found: Fit) -> ExperimentsFit:
             lax.map(unpruned, (jnp.arange(m), found.unpruned != 0, own)),
         )
     )
-    return ExperimentsFit(
+    return _Estimates(
         adjacency,
-        found.order,
+        everything,
         found.status,
-        unpruned=everything,
-        adapted=found.adapted,
-        targets=tried.stated,
-        stated=tried.stated,
         evidence=jnp.maximum(own.gains.T, 0) * ~tried.base,
         coupling=jnp.where(tried.stated, own.coupling.T, 1),
         shift=jnp.where(tried.stated, (residuals - usual) * table.scale[None], 0),
@@ -198,17 +174,14 @@ def _described(table: Table, found: Fit) -> ExperimentsFit:
 
 
 @compiled()
-def _described_by_level(table: Table, found: Fit) -> ExperimentsFit:
+def _described_by_level(table: Table, found: Graph) -> _Estimates:
     """As `_described`, but for the strengths. A category has neither a shift nor a spread."""
     score: Any = score_of(table)
-    m, edges, tried = table.variables, found.adjacency != 0, table.experiments
+    m, edges, tried = table.variables, found.effects != 0, table.experiments
     assert tried
     marks = 1.0 * score.term_parents(edges)
-    fit = _described(in_terms(table), dataclasses.replace(found, adjacency=marks, unpruned=marks))
-    own = {
-        name: getattr(fit, name)[:, :m]
-        for name in ("targets", "stated", "evidence", "coupling", "shift", "spread")
-    }
+    fit = _described(in_terms(table), found._replace(effects=marks, unpruned=marks))
+    own = {name: getattr(fit, name)[:, :m] for name in ("evidence", "coupling", "shift", "spread")}
     moved, is_discrete, is_category = (
         score.moved(edges),
         score.kinds[None] > 0,
@@ -220,4 +193,4 @@ def _described_by_level(table: Table, found: Fit) -> ExperimentsFit:
     own["coupling"] = jnp.where(is_discrete, ~moved.is_cut.T, own["coupling"])
     own["shift"] = jnp.where(is_category, 0, own["shift"])
     own["spread"] = jnp.where(is_category, ~tried.held, own["spread"])
-    return dataclasses.replace(fit, adjacency=found.adjacency, unpruned=found.unpruned, **own)
+    return fit._replace(effects=found.effects, unpruned=found.unpruned, **own)

@@ -3,22 +3,23 @@
 import dataclasses
 import functools
 import itertools
-from typing import Any
 
 import numpy as np
 from jax import Array
 
-from jlingam.adapt.best_graph import best_graph
 from jlingam.adapt.reading import trimmed
+from jlingam.base.spec import Spec
 from jlingam.base.status import Status
 from jlingam.data.checks import Data
-from jlingam.data.door import prepare
-from jlingam.data.refitting import refittable
-from jlingam.data.table import Table, padded
+from jlingam.data.dataset import Dataset
+from jlingam.data.read import Method, read
+from jlingam.data.table import padded
 from jlingam.discovery.mbang import one_cause_test
-from jlingam.graphs.mixed import MixedFit, maximal_cliques
+from jlingam.discovery.search import search_graph
+from jlingam.graphs.hidden import maximal_cliques
+from jlingam.graphs.mixed import MixedFit
 from jlingam.graphs.orders import obeying
-from jlingam.graphs.prior import Prior, as_prior, rearranged
+from jlingam.graphs.prior import Knowledge, Prior, as_prior, rearranged
 from jlingam.hidden.equations import EquationScore
 from jlingam.hidden.orders import descend, in_order
 from jlingam.hidden.outcome import Found, mixed_fit, require_concrete, with_required_paths
@@ -33,7 +34,9 @@ _INFLATION = 2.0
 _WORTH_A_PROCESS = 10**6  # rows times variables squared, for a search of a few tenths of a second
 
 
-def discover_hidden(X: Data, *, key: Array | None = None, prior: Any = None) -> MixedFit:
+def discover_hidden(
+    X: Data, *, key: Array | None = None, prior: Knowledge | None = None
+) -> MixedFit:
     """Estimate a bow-free graph with hidden common causes, or a DAG if the data show none.
 
     Starts from the order of `discover`, without the rows that it sets aside, and tries hidden
@@ -46,45 +49,41 @@ def discover_hidden(X: Data, *, key: Array | None = None, prior: Any = None) -> 
         prior: from `jlingam.prior`. An exogenous variable has no hidden cause either.
     """
     require_concrete(X, "discover_hidden")
-    table = prepare(X, "discover_hidden", weighted=False)
+    data = read(X, Spec(), Method("discover_hidden", reads_weights=False))
+    table = data.table
     n, m = table.values.shape
     if n < 10 * m:
         raise ValueError(
             f"Too few rows: discover_hidden needs at least {10 * m} for {m} variables, and "
             f"thousands to have power; X has {n}. Use discover."
         )
-    known = as_prior(prior, table.names, m)
-    order, kept = _start(table._anonymous, key, known)
+    known = as_prior(prior, data.names, m)
+    order, kept = _start(data, key, known)
     # The search visits the variables by number, so that must not be the columns' own.
     values, known = np.asarray(table.values)[kept][:, order], rearranged(known, order)
 
-    def whole() -> Found:
-        search = functools.partial(_search, values, 1.0)
-        return watched("discover_hidden", (n, m), with_required_paths, search, known, m)
-
-    def resample(_: None) -> Found:
-        search: Any = functools.partial(_search, values, _INFLATION)
-        if n * m**2 > _WORTH_A_PROCESS:
-            search = functools.partial(in_a_process, search)
-        return with_required_paths(search, known, m)
-
-    found = refittable(("discover_hidden", m), whole, lambda _: None, resample).restored(order)
+    search = functools.partial(_search, values, _INFLATION if data.is_resample else 1.0)
+    if data.is_resample and n * m**2 > _WORTH_A_PROCESS:
+        search = functools.partial(in_a_process, search)
+    found = watched("discover_hidden", (n, m), with_required_paths, search, known, m).restored(
+        order
+    )
     # Cumulants above order 4 are too noisy to help, so a clique is judged by its triples.
     passes = functools.cache(one_cause_test(table, found.effects, 0.0, _MERGING_LEVEL, kept))
     merged = maximal_cliques(
         found.siblings, lambda clique: all(map(passes, itertools.combinations(clique, 3)))
     )
-    return mixed_fit(table, found.effects, merged, found.status, "discover_hidden")
+    return mixed_fit(data, found.effects, merged, found.status, "discover_hidden")
 
 
-def _start(table: Table, key: Array | None, prior: Prior | None) -> tuple[np.ndarray, np.ndarray]:
+def _start(data: Dataset, key: Array | None, prior: Prior | None) -> tuple[np.ndarray, np.ndarray]:
     """Return the order (m,) that `discover` finds, and the rows (n,) that it keeps."""
-    values = np.asarray(table.values)
+    values = np.asarray(data.table.values)
     rows, weights = padded(values, padded_length(*values.shape))  # to share its programs
-    table = dataclasses.replace(table, values=rows, weights=weights)
-    fit = best_graph(table, "discover_hidden", key, prior, adapt=True)[1]
-    kept = np.asarray(trimmed(table, fit.adapted).weights)[: len(values)] > 0
-    return np.asarray(fit.order), kept
+    table = dataclasses.replace(data.table, values=rows, weights=weights)
+    _, graph = search_graph(data.with_table(table), "discover_hidden", prior, key, adapt=True)
+    kept = np.asarray(trimmed(table, graph.adapted).weights)[: len(values)] > 0
+    return np.asarray(graph.order), kept
 
 
 def _search(values: np.ndarray, inflation: float, prior: Prior) -> Found:

@@ -1,18 +1,19 @@
 """LiNGAM with more variables than observations (Shimizu 2012)."""
 
-import dataclasses
 import functools
-from typing import Any
 
 from jax import Array
 from jax.typing import ArrayLike
 
 from jlingam.base.checks import check_positive
+from jlingam.base.spec import Spec
 from jlingam.data.checks import Data
-from jlingam.data.door import prepare
+from jlingam.data.read import Method, read
 from jlingam.data.table import Table
-from jlingam.graphs.fit import Fit, finished
-from jlingam.graphs.prior import Prior, as_prior, requirements
+from jlingam.discovery.assemble import labelled_fit
+from jlingam.graphs.fit import Fit
+from jlingam.graphs.graph import Graph
+from jlingam.graphs.prior import Knowledge, Prior, as_prior, requirements
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import solved
 from jlingam.runtime.lanes import one_by_one
@@ -28,7 +29,7 @@ def highdim_lingam(
     X: Data,
     *,
     ridge: float | Array = RIDGE,
-    prior: Any = None,
+    prior: Knowledge | None = None,
     standardize: bool = True,
     weights: ArrayLike | None = None,
 ) -> Fit:
@@ -46,28 +47,27 @@ def highdim_lingam(
         weights: (n,), how much each row counts.
     """
     check_positive("ridge", ridge)
-    table = prepare(X, "highdim_lingam", tall=False, weights=weights)
-    known = as_prior(prior, table.names, table.variables)
-    inputs = table._anonymous, ridge, known
+    method = Method("highdim_lingam", needs_tall=False)
+    data = read(X, Spec(), method, weights=weights)
+    known = as_prior(prior, data.names, data.table.variables)
+    inputs = data.table, ridge, known
     solver = functools.partial(_fit, standardize=standardize)
-    fit = watched("highdim_lingam", table.values.shape, solved, solver, by_ridge, *inputs)
-    return finished(
-        dataclasses.replace(fit, required=requirements(known)), table.names, "highdim_lingam"
-    )
+    graph = watched(method.name, data.table.values.shape, solved, solver, by_ridge, *inputs)
+    return labelled_fit(graph._replace(required=requirements(known)), data, method.name)
 
 
 @compiled("standardize")
-def _fit(table: Table, ridge: Array, prior: Prior | None, standardize: bool) -> Fit:
+def _fit(table: Table, ridge: Array, prior: Prior | None, standardize: bool) -> Graph:
     # The lasso paths differ in length, and in a batch each would wait for the longest.
     return one_by_one(functools.partial(_of_one, standardize=standardize))(table, ridge, prior)
 
 
-def _of_one(table: Table, ridge: Array, prior: Prior | None, standardize: bool) -> Fit:
+def _of_one(table: Table, ridge: Array, prior: Prior | None, standardize: bool) -> Graph:
     rows, penalty = compress(table.values, table.weights), ridge / table.n
     columns = table.values.T if standardize else table.values.T * table.scale[:, None]
     measure = tanh_correlation if standardize else raw_tanh_correlation
 
-    def estimate(prior: Prior | None) -> Fit:
+    def estimate(prior: Prior | None) -> Graph:
         order = peel_order(columns, table.weights, table.n, measure, prior, penalty)[0]
         return fit_in_order(table, rows, order, lasso_selector(table, rows, ridge), prior, penalty)
 

@@ -3,21 +3,24 @@
 import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jlingam.base.checks import as_key, check_function
+from jlingam.base.spec import Spec
 from jlingam.base.status import Status, blank_if_invalid, status_if, worst
 from jlingam.data.checks import Data
-from jlingam.data.door import prepare
-from jlingam.data.refitting import refittable
+from jlingam.data.dataset import Draw
+from jlingam.data.read import Method, read
 from jlingam.data.table import Table
-from jlingam.graphs.fit import Fit, finished, with_contrast
+from jlingam.discovery.assemble import labelled_fit
+from jlingam.graphs.fit import Fit
+from jlingam.graphs.graph import Graph, with_contrast
 from jlingam.graphs.orders import assign_rows, best_order, obeying, precedence, purest_first
-from jlingam.graphs.prior import Prior, as_prior, requirements
+from jlingam.graphs.prior import Knowledge, Prior, as_prior, requirements
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import solved
 from jlingam.runtime.lapack import solve
@@ -57,7 +60,7 @@ def ica_lingam(
     standardize: bool = True,
     tolerance: float = ica.TOLERANCE,
     max_iterations: int = ica.MAX_ITERATIONS,
-    prior: Any = None,
+    prior: Knowledge | None = None,
     weights: ArrayLike | None = None,
 ) -> Fit:
     """Estimate a causal order and effects by ICA (Shimizu et al. 2006, Algorithm A).
@@ -91,30 +94,25 @@ def ica_lingam(
     if order is not None or not standardize:
         order = best_order if order is None else order
         check_function("order", order, "jlingam.graphs.best_order")
-    table = prepare(X, "ica_lingam", weights=weights)
-    m = table.variables
-    known = as_prior(prior, table.names, m)
+    data = read(X, Spec(), Method("ica_lingam"), weights=weights)
+    table, m = data.table, data.table.variables
+    known = as_prior(prior, data.names, m)
     rule = None if order is None else snapshot(order, floats(m, m), guard=lax.stop_gradient)
     steps = {"restarts": restarts, "search": search, "rule": rule, "standardize": standardize}
 
-    def from_scratch() -> Fit:
-        solver, inputs = functools.partial(_fit, **steps), (table._anonymous, as_key(key), known)
-        return watched("ica_lingam", table.values.shape, solved, solver, by_ica, *inputs)
-
-    def init(fit: Fit) -> _Components:
-        assert fit.ica
-        return _components(table.scale, fit.ica.unmixing, as_key(key))
-
-    def refit(whole: _Components) -> Fit:
-        # The head start is only for equally weighted rows of the very table that gave it.
-        if not table.drawn or weights is not None:
-            return from_scratch()
-        inputs = table._anonymous, (*table.drawn, whole), known
-        return solved(functools.partial(_refit, **steps), by_ica, *inputs)
-
-    fit = refittable((search, m), from_scratch, init, refit)
-    fit = dataclasses.replace(fit, required=requirements(known))
-    return finished(with_contrast(fit, contrast), table.names, "ica_lingam")
+    # The head start is only for equally weighted rows of the very table that gave it.
+    components = data.recall(("ica_lingam", search)) if weights is None else None
+    if components and data.draw:
+        start = data.draw, components
+        graph = solved(functools.partial(_refit, **steps), by_ica, table, start, known)
+    else:
+        solver, inputs = functools.partial(_fit, **steps), (table, as_key(key), known)
+        graph = watched("ica_lingam", table.values.shape, solved, solver, by_ica, *inputs)
+    data.keep(
+        ("ica_lingam", search), lambda: _components(table.scale, graph.ica.unmixing, as_key(key))
+    )
+    graph = with_contrast(graph._replace(required=requirements(known)), contrast)
+    return labelled_fit(graph, data, "ica_lingam")
 
 
 @compiled("restarts", "search", "rule", "standardize", one_core=True)
@@ -126,7 +124,7 @@ def _fit(
     search: Search,
     rule: OrderRule | None,
     standardize: bool,
-) -> Fit:
+) -> Graph:
     found = ica.separate(table.values, table.weights, key, restarts, search)
     mixing = solve(found.unmixing, jnp.eye(len(table.scale)))
     units = jnp.ones_like(table.scale) if standardize else 1 / table.scale
@@ -136,15 +134,15 @@ def _fit(
 @compiled("restarts", "search", "rule", "standardize")
 def _refit(
     resample: Table,
-    start: tuple[Table, Array, _Components],
+    start: tuple[Draw, _Components],
     prior: Prior | None,
     restarts: int,
     search: Search,
     rule: OrderRule | None,
     standardize: bool,
-) -> Fit:
+) -> Graph:
     """`_fit` for a ``resample``, from its source table, its seed, and that table's components."""
-    source, seed, whole = start
+    (source, seed), whole = start
     sources = whole.unmixing @ source.values.T
     starts = whole.rotations[draw_rows(~seed, len(whole.rotations), jnp.arange(restarts))]
     best, whitener, covariance, status = separate_resample(
@@ -169,7 +167,7 @@ def _graph(
     units: Array,
     rule: OrderRule | None,
     prior: Prior | None,
-) -> Fit:
+) -> Graph:
     """Steps 2 to 5, with costs measured after dividing the table's columns by ``units`` (m,)."""
     identity, status = jnp.eye(len(units)), worst(table.status, found.status)
     if rule is None:
@@ -193,7 +191,7 @@ def _graph(
     found = dataclasses.replace(
         found, unmixing=matched / table.scale[None, :], signs=found.signs[rows]
     )
-    return Fit(blank_if_invalid(adjacency, status), order, status, ica=found)
+    return Graph(blank_if_invalid(adjacency, status), order, status, ica=found)
 
 
 @compiled()

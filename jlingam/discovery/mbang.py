@@ -1,7 +1,6 @@
 """MBANG (Liu, Robeva and Wang 2020): which bidirected edges share one hidden cause."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import scipy  # its submodules load on first use
@@ -9,11 +8,14 @@ from jax.typing import ArrayLike
 
 from jlingam.base.checks import check_positive, check_probability
 from jlingam.base.labels import square
+from jlingam.base.spec import Spec
 from jlingam.data.checks import Data
-from jlingam.data.door import prepare
+from jlingam.data.read import Method, read
 from jlingam.data.table import Table
-from jlingam.discovery.bang import IndependenceTest, prepare_for_bang, search
-from jlingam.graphs.mixed import Members, MixedFit, maximal_cliques
+from jlingam.discovery.bang import IndependenceTest, read_for_bang, search
+from jlingam.graphs.hidden import Members, maximal_cliques
+from jlingam.graphs.mixed import MixedFit
+from jlingam.graphs.prior import Knowledge
 from jlingam.hidden.outcome import mixed_fit, require_concrete
 from jlingam.runtime.precision import as_float
 from jlingam.stats.dependence.empirical_likelihood import moment_independence
@@ -30,7 +32,7 @@ def mbang(
     level: float | None = None,
     test: IndependenceTest = moment_independence,
     max_set_size: int | None = None,
-    prior: Any = None,
+    prior: Knowledge | None = None,
     progress: bool | None = None,
 ) -> MixedFit:
     """Run `bang`, then merge its bidirected edges by `multidirected_edges` (Algorithm 1).
@@ -38,10 +40,10 @@ def mbang(
     ``tolerance`` and ``level`` belong to the latter, and the other options to the former.
     """
     _check_options(tolerance, level)
-    table = prepare_for_bang(X, "mbang", alpha, degree, test, max_set_size)
-    effects, siblings, status = search(table, alpha, degree, test, max_set_size, prior, progress)
-    merged = maximal_cliques(siblings, one_cause_test(table, effects, tolerance, level))
-    return mixed_fit(table, effects, merged, status, "mbang")
+    data = read_for_bang(X, "mbang", alpha, degree, test, max_set_size)
+    effects, siblings, status = search(data, alpha, degree, test, max_set_size, prior, progress)
+    merged = maximal_cliques(siblings, one_cause_test(data.table, effects, tolerance, level))
+    return mixed_fit(data, effects, merged, status, "mbang")
 
 
 def multidirected_edges(
@@ -71,9 +73,9 @@ def multidirected_edges(
     """
     _check_options(tolerance, level)
     require_concrete(X, "multidirected_edges")
-    table = prepare(X, "multidirected_edges", weighted=False)
-    m = table.values.shape[1]
-    adjacency, names = square(adjacency, table.names, "adjacency")
+    data = read(X, Spec(), Method("multidirected_edges", reads_weights=False))
+    table, m = data.table, data.table.variables
+    adjacency, names = square(adjacency, data.names, "adjacency")
     effects = np.asarray(adjacency, np.float64)
     joined = np.asarray(square(bidirected, names, "bidirected")[0]) != 0
     if effects.shape != (m, m) or not np.isfinite(effects).all():

@@ -2,20 +2,20 @@
 
 import dataclasses
 import functools
-from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import ndtri
 from jax.typing import ArrayLike
 
-from jlingam.adapt.given import prepare_with_fit
 from jlingam.base.checks import MOST_REPLICATES, as_key, check_count, check_probability
-from jlingam.base.status import Status, blank_if_invalid, status_if, worst
+from jlingam.base.status import Status, blank_if_invalid, report, status_if, worst
 from jlingam.data.checks import Data
 from jlingam.data.table import Table
+from jlingam.discovery.reread import read_as_fitted
 from jlingam.graphs.effects import ancestors
-from jlingam.graphs.fit import Fit, finished
+from jlingam.graphs.fit import Fit, as_fit, as_graph
+from jlingam.graphs.graph import Graph
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import solved
 from jlingam.runtime.watching import watched
@@ -29,10 +29,12 @@ def prune_by_lasso(X: Data, fit: Fit, *, weights: ArrayLike | None = None) -> Fi
 
     Works with any number of rows; see `highdim_lingam`, also for ``weights``.
     """
-    table, graph = prepare_with_fit(X, fit, "prune_by_lasso", tall=False, weights=weights)
-    inputs = table._anonymous, graph
-    pruned = watched("prune_by_lasso", table.values.shape, solved, _by_lasso, as_pruned, *inputs)
-    return finished(pruned, table.names, "prune_by_lasso")
+    data, fit = read_as_fitted(X, fit, "prune_by_lasso", weights=weights)
+    table, graph = data.table, as_graph(fit)
+    pruned = watched(
+        "prune_by_lasso", table.values.shape, solved, _by_lasso, as_pruned, table, graph
+    )
+    return pruned_fit(fit, pruned, "prune_by_lasso")
 
 
 def prune_by_resampling(
@@ -53,18 +55,27 @@ def prune_by_resampling(
     """
     check_probability("alpha", alpha)
     check_count("replicates", replicates, 2, MOST_REPLICATES)
-    table, graph = prepare_with_fit(X, fit, "prune_by_resampling", weights=weights, own_rows=True)
+    data, fit = read_as_fitted(
+        X, fit, "prune_by_resampling", weights=weights, needs_tall=True, needs_rows=True
+    )
     solver = functools.partial(_by_resampling, replicates=replicates)
-    pruned = solved(solver, as_pruned, table._anonymous, graph, as_key(key), alpha)
-    return finished(pruned, table.names, "prune_by_resampling")
+    pruned = solved(solver, as_pruned, data.table, as_graph(fit), as_key(key), alpha)
+    return pruned_fit(fit, pruned, "prune_by_resampling")
 
 
-def with_required(table: Table, fit: Fit, kept: Array) -> Array:
+def pruned_fit(fit: Fit, pruned: Graph, method: str) -> Fit:
+    """Return ``fit`` with the strengths of its ``pruned`` graph, in which a count is a number."""
+    report(pruned.status, method)
+    spec = dataclasses.replace(fit.spec, counts=False)
+    return dataclasses.replace(as_fit(pruned, spec, fit.names), missing=fit.missing)
+
+
+def with_required(table: Table, graph: Graph, kept: Array) -> Array:
     """Add to the ``kept`` edges (m, m) the required ones, and the strongest that paths need."""
-    if fit.required is None:
+    if graph.required is None:
         return kept
-    edges, itself, (edge, path) = fit.adjacency != 0, jnp.eye(len(kept), dtype=bool), fit.required
-    sizes, onward = jnp.abs(table.in_standard_units(fit.adjacency)), ancestors(edges) | itself
+    edges, itself, (edge, path) = graph.effects != 0, jnp.eye(len(kept), dtype=bool), graph.required
+    sizes, onward = jnp.abs(table.in_standard_units(graph.effects)), ancestors(edges) | itself
 
     def next_steps(kept: Array) -> Array:
         """Mark the edges that take a missing path further, from where it has got to."""
@@ -78,49 +89,49 @@ def with_required(table: Table, fit: Fit, kept: Array) -> Array:
     return lax.while_loop(lambda kept: next_steps(kept).any(), add_step, kept | edge & edges)
 
 
-def _pruned_to(fit: Fit, adjacency: Array, status: Array) -> Fit:
-    """Return ``fit`` with fewer edges, remembering the effects from before any pruning."""
-    status = worst(fit.status, status)
-    unpruned = fit.adjacency if fit.unpruned is None else fit.unpruned
-    return dataclasses.replace(
-        fit, adjacency=blank_if_invalid(adjacency, status), status=status, unpruned=unpruned
+def _pruned_to(graph: Graph, adjacency: Array, status: Array) -> Graph:
+    """Return ``graph`` with fewer edges, remembering the effects from before any pruning."""
+    status = worst(graph.status, status)
+    unpruned = graph.effects if graph.unpruned is None else graph.unpruned
+    return graph._replace(
+        effects=blank_if_invalid(adjacency, status), status=status, unpruned=unpruned
     )
 
 
-def as_pruned(pruned: Fit, table: Table, fit: Fit, *_: Any) -> Fit:
-    """Restate any pruning of ``fit``, with the edges that it kept held fixed."""
-    return keeping(table, fit, pruned.adjacency != 0, pruned.status, pruned.ica is None)
+def as_pruned(pruned: Graph, table: Table, graph: Graph, *_: object) -> Graph:
+    """Restate any pruning of ``graph``, with the edges that it kept held fixed."""
+    return keeping(table, graph, pruned.effects != 0, pruned.status, pruned.ica is None)
 
 
 @compiled("refit")
-def keeping(table: Table, fit: Fit, edges: Array, status: Array, refit: bool) -> Fit:
-    """Keep the ``edges`` (m, m) of ``fit``, and if ``refit`` estimate them again by regression."""
+def keeping(table: Table, graph: Graph, edges: Array, status: Array, refit: bool) -> Graph:
+    """Keep the ``edges`` (m, m) of ``graph``, and if ``refit`` estimate them again by regression."""
     if refit:
-        return _refitted(table, table.compressed(), fit, edges, status)
-    return _pruned_to(fit, jnp.where(edges, fit.adjacency, 0), status)
+        return _refitted(table, table.compressed(), graph, edges, status)
+    return _pruned_to(graph, jnp.where(edges, graph.effects, 0), status)
 
 
-def _refitted(table: Table, rows: Array, fit: Fit, parents: Array, status: Array) -> Fit:
+def _refitted(table: Table, rows: Array, graph: Graph, parents: Array, status: Array) -> Graph:
     adjacency = table.in_data_units(regress_on_parents(rows, parents))
-    return dataclasses.replace(_pruned_to(fit, adjacency, worst(table.status, status)), ica=None)
+    return _pruned_to(graph, adjacency, worst(table.status, status))._replace(ica=None)
 
 
 @compiled()
-def _by_lasso(table: Table, fit: Fit) -> Fit:
+def _by_lasso(table: Table, graph: Graph) -> Graph:
     rows = compress(table.values, table.weights)
     select = lasso_selector(table, rows, 0.0 if table.is_tall else RIDGE)
 
     def among_edges(i: Array, allowed: Array, required: Array) -> tuple[Array, Array]:
-        required = required if fit.required is None else fit.required[0, i]
-        return select(i, allowed & (fit.adjacency[i] != 0), required)
+        required = required if graph.required is None else graph.required[0, i]
+        return select(i, allowed & (graph.effects[i] != 0), required)
 
-    kept, status = choose_parents(fit.order, among_edges, None, fit.adjacency)
-    return _refitted(table, rows, fit, with_required(table, fit, kept), status)
+    kept, status = choose_parents(graph.order, among_edges, None, graph.effects)
+    return _refitted(table, rows, graph, with_required(table, graph, kept), status)
 
 
 @compiled("replicates")
-def _by_resampling(table: Table, fit: Fit, key: Array, alpha: Array, replicates: int) -> Fit:
-    edges, rows = fit.adjacency != 0, compress(table.values, table.weights)
+def _by_resampling(table: Table, graph: Graph, key: Array, alpha: Array, replicates: int) -> Graph:
+    edges, rows = graph.effects != 0, compress(table.values, table.weights)
     estimate = regress_on_parents(rows, edges)
 
     def add_resample(sums: Array, number: Array) -> tuple[Array, None]:
@@ -136,4 +147,4 @@ def _by_resampling(table: Table, fit: Fit, key: Array, alpha: Array, replicates:
     deviation = jnp.sqrt((squares - total**2 / count) / (count - 1))
     strong = jnp.abs(estimate + total / count) > -ndtri(alpha / 2) * deviation
     status = status_if(count.min() < 2, Status.SINGULAR)
-    return _refitted(table, rows, fit, with_required(table, fit, edges & strong), status)
+    return _refitted(table, rows, graph, with_required(table, graph, edges & strong), status)

@@ -1,35 +1,33 @@
-"""The graphs that estimators return."""
+"""The one result of every estimator: a graph, its labels, and how its data were read."""
 
 import dataclasses
-import functools
-from collections.abc import Callable, Sequence
-from typing import Any, ClassVar, NamedTuple, Self, TypeVar
+from collections.abc import Sequence
+from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from jlingam.base.categories import Categories
-from jlingam.base.checks import check_probability
-from jlingam.base.labels import Names, Variable, check_unique, index_of, labels_of, listed, square
+from jlingam.base.checks import MOST_CELLS, check_count, check_probability
+from jlingam.base.labels import Names, Variable, index_of, labels_of, lagged_labels
 from jlingam.base.result import Result, static
-from jlingam.base.status import Status, is_traced, report, status_if
+from jlingam.base.spec import Design, Spec
+from jlingam.base.status import Status
 from jlingam.graphs.adaptation import Adaptation
+from jlingam.graphs.background import Background
+from jlingam.graphs.dags import checked_dag
 from jlingam.graphs.effects import path_sums
-from jlingam.graphs.mechanisms import (
-    LevelEffect,
-    Mechanisms,
-    check_paths,
-    level_effects,
-)
-from jlingam.graphs.orders import topological_order, with_their_past
-from jlingam.runtime.compiling import compiled
-from jlingam.runtime.precision import as_float
-from jlingam.stats.contrasts import Contrast
+from jlingam.graphs.graph import Graph
+from jlingam.graphs.groups import group_index, mean_over_groups, significant_differences
+from jlingam.graphs.hidden import Members, members_of, shared_causes
+from jlingam.graphs.lag_rules import EVERY_LAG, lag_and_index
+from jlingam.graphs.mechanisms import LevelEffect, Mechanisms, check_paths, level_effects
+from jlingam.graphs.orders import with_their_past
+from jlingam.graphs.series import by_lag, impulse_responses, side_by_side, warn_if_delayed
 from jlingam.stats.ica.fastica import ICA
-
-AnyGraph = TypeVar("AnyGraph", bound="Graph")
 
 
 class Edge(NamedTuple):
@@ -40,130 +38,13 @@ class Edge(NamedTuple):
     strength: float
 
 
-class Graph(Result):
-    """What all kinds of fit share: weighted directed edges without a cycle."""
+class Fit(Result):
+    """A weighted DAG. A field that does not apply to its data is ``None``, or empty.
 
-    adjacency: Array
-    order: Array
-    status: Array
-    names: Names = static(default=None)
-
-    # The fields that a bootstrap does not keep of its resamples.
-    _DETAILS: ClassVar[tuple[str, ...]] = (
-        "unpruned",
-        "ica",
-        "adapted",
-        "missing",
-        "required",
-        "mechanisms",
-    )
-
-    @property
-    def labels(self) -> tuple[str, ...]:
-        """The variables' names, or x0, x1, ... if they have none."""
-        return labels_of(self.names, self.order.shape[-1])
-
-    def index(self, variable: Variable) -> int:
-        """Return the position of a variable among the data's columns."""
-        return index_of(variable, self.names, self.order.shape[-1])
-
-    def precedes(self, first: Variable, second: Variable) -> Array:
-        """Tell whether ``first`` comes before ``second`` in the causal order."""
-        order = jnp.asarray(self.order)
-        return (order == self.index(first)).argmax(-1) < (order == self.index(second)).argmax(-1)
-
-    def direct_effect(self, cause: Variable, effect: Variable) -> Array:
-        """Return the strength of the edge ``cause -> effect``."""
-        return self.adjacency[..., self.index(effect), self.index(cause)]
-
-    def total_effect(self, cause: Variable, effect: Variable) -> Array:
-        """Sum the products of the strengths along every path from ``cause`` to ``effect``."""
-        j, i = self.index(cause), self.index(effect)
-        if categories := getattr(self, "categories", None):
-            check_paths(self.adjacency, categories, self.labels, j, i)
-        return path_sums(self.adjacency)[..., i, j]
-
-    def edges(self) -> list[Edge]:
-        """List the directed edges in causal order."""
-        places, effects = edge_positions(self), np.asarray(self._effects)
-        return [Edge(self._variable(j), self._variable(i), effects[i, j].item()) for i, j in places]
-
-    def level_effects(self, level: float = 0.95) -> list[LevelEffect]:
-        """List the effects of and on categories and counts, with limits at this confidence level.
-
-        A level is compared with its baseline. An effect on a category is an odds ratio, and on a
-        count a rate ratio. The limits take the graph as given.
-        """
-        check_probability("level", level)
-        edges, variables = edge_positions(self), list(map(self._variable, range(len(self.order))))
-        categories = getattr(self, "categories", None)
-        return [
-            effect
-            for group, own in self._populations().items()
-            for effect in level_effects(own, categories, edges, variables, level, group)
-        ]
-
-    def _populations(self) -> dict[str | None, Mechanisms]:
-        """Give any `Mechanisms` by their group."""
-        return {None: own} if (own := getattr(self, "mechanisms", None)) else {}
-
-    @property
-    def _category_columns(self) -> list[int]:
-        return own.columns if (own := getattr(self, "categories", None)) else []
-
-    @property
-    def _unsigned(self) -> np.ndarray:
-        """(m, c), the pairs whose strength is a size, since one has three levels or more."""
-        shape, own = self._effects.shape, getattr(self, "mechanisms", None)
-        has_many = np.bincount(own.owners) > 1 if own else np.zeros(1, bool)
-        return np.broadcast_to(has_many[:, None] | has_many[None], shape)
-
-    @property
-    def _anonymous(self) -> Self:
-        """It has no mechanisms either, so it is like the fit of a resample."""
-        blanks: dict[str, Any] = {"mechanisms": None} if hasattr(self, "mechanisms") else {}
-        return dataclasses.replace(self, names=None, **blanks)
-
-    @property
-    def _effects(self) -> Array:
-        """(m, c), one strength for each edge. Causes beyond the first m are earlier values."""
-        return self.adjacency
-
-    @property
-    def _strengths(self) -> Array:
-        """As `_effects`; but with groups, each one's own (groups, m, c)."""
-        return self._effects
-
-    @property
-    def _causes(self) -> tuple[str, ...]:
-        """The labels of those c causes."""
-        return self.labels
-
-    def _lending_labels(self, other: AnyGraph) -> AnyGraph:
-        """Give an anonymous fit of the same kind all the labels of this one."""
-        labels = [field.name for field in dataclasses.fields(self) if field.metadata.get("static")]
-        return dataclasses.replace(other, **{name: getattr(self, name) for name in labels})
-
-    def _variable(self, index: int) -> Variable:
-        return self._label(index) if self.names or index >= len(self.order) else index
-
-    def _index_at_any_lag(self, variable: Variable) -> int:
-        return self.index(variable)
-
-    def _label(self, index: int) -> str:
-        """Invert `index`."""
-        lag, j = divmod(index, self.order.shape[-1])
-        return self.labels[j] + f"[t-{lag}]" * (lag > 0)
-
-    @property
-    def _nonlinear(self) -> np.ndarray:
-        """(m, c), the edges that the fit marks as far from linear."""
-        marks = getattr(getattr(self, "adapted", None), "nonlinear", None)
-        return (np.asarray(self._effects) != 0) & (marks is not None and np.asarray(marks))
-
-
-class Fit(Graph):
-    """A weighted DAG.
+    With groups, each matrix of strengths has a leading axis for them, and a method gives a value
+    for each. Where one strength stands for an edge, as in `edges`, it is the mean over all rows.
+    In a time series, a method of two variables is about one step, unless the cause is an earlier
+    value such as ``a[t-1]``. For experiments, the graph is that of the undisturbed system.
 
     Attributes:
         adjacency: (m, m); ``[i, j]`` is the direct effect of j on i, in the data's units: the
@@ -173,120 +54,310 @@ class Fit(Graph):
         order: (m,), the variables with causes first.
         status: 0 on success; see `Status`.
         names: the columns' names, if the data had any.
-        unpruned: (m, m), the effect of every earlier variable on each one before pruning.
-            ``None`` when ``adjacency`` is itself unpruned.
+        unpruned: the effect of every earlier variable on each one before pruning, with any lags
+            side by side as in `effects`, and the mean of any groups. ``None`` when ``adjacency``
+            is itself unpruned.
         ica: the ICA that the strengths came from, with row i the disturbance of variable i.
             ``None`` when they came from regression.
         adapted: what `discover` allowed for, with an array for each thing; see ``help`` of its
             type. ``None`` for the plain linear model.
         missing: (m,), how many cells of each column were missing; ``None`` unless any could be.
         required: (2, m, m), the edges and the paths that a prior required, which pruning keeps.
-        categories: the levels of any columns that are categories.
         mechanisms: with categories or counts, the equations that `level_effects` reads.
+        spec: how its data were read. A function that takes them with the fit reads them alike.
+
+    Attributes of a time series:
+        lagged: (lags, m, m); ``[k - 1, i, j]`` is the direct effect of j on i after k steps.
+        background: the cycles, trend, hidden factors and drivers that it allowed for.
+
+    Attributes of groups:
+        groups: their labels.
+        sizes: (groups,), their numbers of rows.
+        difference_p_value: Cochran's test that an edge has one strength in all groups, with any
+            lags side by side.
+
+    Attributes of experiments:
+        experiments: the tables' labels.
+        targets: (tables, m), the variables that were stated or found to be disturbed.
+        stated: (tables, m), the stated ones.
+        evidence: (tables, m), twice the log likelihood that disturbing each one gains.
+        coupling: (tables, m), what multiplied the effects on a target: 1 if they stayed, and 0 if
+            it was cut from its parents or held at one value.
+        shift: (tables, m), how far a target's mean lies from where its parents would have put it,
+            in the data's units.
+        spread: (tables, m), the deviation of its noise, as a multiple of the usual one; 0 if it
+            was held at one value.
+        by_experiments: (m, m), the edges whose direction has most of its evidence from them.
+
+    Attributes of hidden causes:
+        hidden: (k, m), a row for each that marks the variables it affects. Empty rows pad it, so
+            that fits of one size stack.
     """
 
+    adjacency: Array
+    order: Array
+    status: Array
+    names: Names = static(default=None)
     unpruned: Array | None = None
     ica: ICA | None = None
     adapted: Adaptation | None = None
     missing: Array | None = None
     required: Array | None = None
-    categories: Categories | None = None
     mechanisms: Mechanisms | None = None
+    spec: Spec = dataclasses.field(default_factory=Spec)
 
-    @classmethod
-    def from_adjacency(cls, adjacency: ArrayLike, names: Sequence[str] | None = None) -> "Fit":
+    lagged: Array | None = None
+    background: Background | None = None
+
+    groups: tuple[str, ...] = static(default=())
+    sizes: Array | None = None
+    difference_p_value: Array | None = None
+
+    experiments: tuple[str, ...] = static(default=())
+    targets: Array | None = None
+    stated: Array | None = None
+    evidence: Array | None = None
+    coupling: Array | None = None
+    shift: Array | None = None
+    spread: Array | None = None
+    by_experiments: Array | None = None
+
+    hidden: Array | None = None
+
+    @staticmethod
+    def from_adjacency(adjacency: ArrayLike, names: Sequence[str] | None = None) -> "Fit":
         """Wrap a DAG of your own, so that the tests, effects and plots accept it.
 
         A frame is read by its labels, which become the names unless ``names`` are given.
         """
-        matrix, order, status, checked_names = checked_dag(adjacency, names)
-        return cls(matrix, order, status, checked_names)
+        return Fit(*checked_dag(adjacency, names))
 
+    @property
+    def effects(self) -> Array:
+        """(m, c), ``adjacency`` and then each matrix of ``lagged``, side by side."""
+        return self.adjacency if self.lagged is None else side_by_side(self.adjacency, self.lagged)
 
-def checked_dag(
-    adjacency: ArrayLike, names: Sequence[str] | None
-) -> tuple[Array, Array, Array, Names]:
-    """Return the fields of a `Graph` for a caller's matrix, refusing one with a cycle."""
-    adjacency, checked_names = square(adjacency, None if names is None else tuple(map(str, names)))
-    matrix = as_float(adjacency)
-    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
-        raise ValueError(f"adjacency must be a square matrix; its shape is {matrix.shape}.")
-    if checked_names is not None:
-        check_unique(checked_names)
-        if len(checked_names) != len(matrix):
-            raise ValueError(f"There are {len(checked_names)} names for {len(matrix)} variables.")
-    order, status = _order_and_status(matrix)
-    if not is_traced(status) and status:
-        raise ValueError("adjacency must be finite, and its nonzero entries must form no cycle.")
-    return matrix, order, status, checked_names
+    @property
+    def labels(self) -> tuple[str, ...]:
+        """The variables' names, or x0, x1, ... if they have none."""
+        return labels_of(self.names, self.order.shape[-1])
 
+    @property
+    def lags(self) -> int:
+        """The longest lag; 0 unless it is the fit of a time series."""
+        return 0 if self.lagged is None else self.lagged.shape[-3]
 
-@compiled()
-def _order_and_status(matrix: Array) -> tuple[Array, Array]:
-    order, acyclic = topological_order(matrix)
-    return order, status_if(~(acyclic & jnp.isfinite(matrix).all()), Status.SINGULAR)
+    @property
+    def categories(self) -> Categories | None:
+        """The levels of any columns that are categories."""
+        return self.spec.categories
 
+    @property
+    def group(self) -> Variable | None:
+        """The column that named each row's group, experiment or recording, if one did."""
+        return self.spec.group
 
-def with_contrast(fit: Fit, contrast: Contrast) -> Fit:
-    """Swap the contrast that a fit's ICA names: for its snapshot, or back for the caller's own."""
-    assert fit.ica is not None
-    return dataclasses.replace(fit, ica=dataclasses.replace(fit.ica, contrast=contrast))
+    @property
+    def differs(self) -> Array | None:
+        """The edges whose strength differs between groups, at 5% over all the edges."""
+        if self.difference_p_value is None:
+            return None
+        return significant_differences(self.difference_p_value, mean_effects(self) != 0)
 
+    @property
+    def found(self) -> Array | None:
+        """(tables, m), the targets of experiments that were not stated."""
+        return None if self.targets is None or self.stated is None else self.targets & ~self.stated
 
-def essentials(fit: Graph) -> Graph:
-    """Drop the details of a resample's fit."""
-    blanks: dict[str, Any] = {name: None for name in fit._DETAILS if hasattr(fit, name)}
-    return dataclasses.replace(fit, **blanks)
+    @property
+    def bidirected(self) -> Array:
+        """(m, m), the pairs that share a hidden cause: the bidirected subdivision."""
+        if self.hidden is None:
+            return jnp.zeros((*self.order.shape, self.order.shape[-1]), bool)
+        return shared_causes(self.hidden)
 
+    @property
+    def multidirected(self) -> tuple[Members, ...]:
+        """The variables of each hidden cause, as sorted indices; pairs are included."""
+        self._require_single()
+        return () if self.hidden is None else members_of(np.asarray(self.hidden))
 
-def finished(fit: AnyGraph, names: Names, method: str) -> AnyGraph:
-    """Give a computed graph its names, and report a bad status outside a transform."""
-    report(fit.status, method)
-    return dataclasses.replace(fit, names=names)
-
-
-def also_for_a_pair(method: Callable[..., Any]) -> Callable[..., tuple[Array, Array]]:
-    """Let a ``method`` that gives limits (m, m) for a result's ``fit`` take a pair first."""
-
-    @functools.wraps(method)
-    def limits(result: Any, *arguments: Any, **options: Any) -> tuple[Array, Array]:
-        if len(arguments) < 2:
-            return method(result, *arguments, **options)
-        j, i = map(result.fit.index, arguments[:2])
-        if max(j, i) >= result.fit.order.shape[-1]:
+    def index(self, variable: Variable) -> int:
+        """Return a variable's position j among the columns; for its value k steps ago, k m + j."""
+        index = index_at_any_lag(self, variable)
+        if index >= (self.lags + 1) * self.order.shape[-1]:
             raise ValueError(
-                f"{method.__name__} is about one step. For an earlier cause, use the result's "
-                "lagged or lagged_interval, or an analysis's effect."
+                f"There is no variable named {variable!r}: the lags end at {self.lags}."
             )
-        lower, upper = method(result, *arguments[2:], **options)
-        return lower[..., i, j], upper[..., i, j]
+        return index
 
-    return limits
+    def precedes(self, first: Variable, second: Variable) -> Array:
+        """Tell whether ``first`` comes before ``second``: at an earlier step, or in the order."""
+        order, m = jnp.asarray(self.order), self.order.shape[-1]
+        first_lag, j = divmod(self.index(first), m)
+        second_lag, i = divmod(self.index(second), m)
+        in_order = (order == j).argmax(-1) < (order == i).argmax(-1)
+        return (
+            in_order if first_lag == second_lag else jnp.full_like(in_order, first_lag > second_lag)
+        )
+
+    def direct_effect(self, cause: Variable, effect: Variable) -> Array:
+        """Return the strength of the edge ``cause -> effect``."""
+        j, i = self.index(cause), self._present_index(effect)
+        return jnp.asarray(self.effects)[..., i, j] if self.lags else self.adjacency[..., i, j]
+
+    def total_effect(self, cause: Variable, effect: Variable) -> Array:
+        """Sum the products of the strengths along every path from ``cause`` to ``effect``.
+
+        In a time series, the cause may lie further back than the fit's lags.
+        """
+        lag, j = divmod(index_at_any_lag(self, cause), self.order.shape[-1])
+        i = self._present_index(effect)
+        if lag:
+            return self.impulse_responses(lag)[..., lag, i, j]
+        if self.categories:
+            check_paths(self.adjacency, self.categories, self.labels, j, i)
+        warn_of_lagged_paths(self, "total_effect", (i, j))
+        return path_sums(self.adjacency)[..., i, j]
+
+    def impulse_responses(self, steps: int = 10, *, cumulative: bool = False) -> Array:
+        """Follow a unit shock to each variable's noise through a time series: (steps + 1, m, m).
+
+        ``[h, i, j]`` is how far i has moved h steps after the shock to j, along all paths. If
+        ``cumulative``, it is the sum of those moves so far, which is the effect of a lasting shock.
+        """
+        if self.lagged is None:
+            raise ValueError("Only the fit of a time series has impulse responses. Pass lags=.")
+        check_count("steps", steps, 0, min(10**6, MOST_CELLS // self.order.shape[-1] ** 2))
+        return impulse_responses(self.adjacency, self.lagged, steps, bool(cumulative))
+
+    def edges(self) -> list[Edge]:
+        """List the directed edges in causal order."""
+        places, effects = edge_positions(self), np.asarray(mean_effects(self))
+        return [
+            Edge(variable_at(self, j), variable_at(self, i), effects[i, j].item())
+            for i, j in places
+        ]
+
+    def level_effects(self, level: float = 0.95) -> list[LevelEffect]:
+        """List the effects of and on categories and counts, with limits at this confidence level.
+
+        A level is compared with its baseline. An effect on a category is an odds ratio, and on a
+        count a rate ratio. The limits take the graph as given.
+        """
+        check_probability("level", level)
+        edges = edge_positions(self)
+        if self.mechanisms is None:
+            return []
+        variables = [variable_at(self, j) for j in range(len(self.order))]
+        by_group = {label: self.mechanisms.of_group(k) for k, label in enumerate(self.groups)}
+        return [
+            effect
+            for group, mechanisms in by_group.items() or [(None, self.mechanisms)]
+            for effect in level_effects(mechanisms, self.categories, edges, variables, level, group)
+        ]
+
+    def bows(self) -> list[tuple[int, int]]:
+        """List the (cause, effect) edges whose ends also share a hidden cause."""
+        edges, shared = edge_positions(self), np.asarray(self.bidirected)
+        return sorted((j, i) for i, j in edges if j < len(shared) and shared[i, j])
+
+    def of_group(self, group: Variable) -> "Fit":
+        """Return one group's fit, by label or position, for the functions that take one table."""
+        if self.sizes is None:
+            raise ValueError("This fit has no groups. Pass group=, or several tables.")
+        k, axis = group_index(group, self.groups, self.sizes.shape[-1]), self.order.ndim - 1
+        adjacency, lagged, background = jax.tree.map(
+            lambda stack: stack.take(k, axis), (self.adjacency, self.lagged, self.background)
+        )
+        return dataclasses.replace(
+            self,
+            adjacency=adjacency,
+            unpruned=None,
+            mechanisms=self.mechanisms and self.mechanisms.of_group(k),
+            spec=dataclasses.replace(self.spec, design=Design.ONE_POPULATION, group=None),
+            lagged=lagged,
+            background=background,
+            groups=(),
+            sizes=None,
+            difference_p_value=None,
+        )
+
+    def _present_index(self, effect: Variable) -> int:
+        lag, i = divmod(self.index(effect), self.order.shape[-1])
+        if lag:
+            raise ValueError(f"The effect must be at the present step: {self.labels[i]!r}.")
+        return i
 
 
-def edge_positions(graph: Graph) -> list[tuple[int, int]]:
+def as_fit(graph: Graph, spec: Spec, names: Names) -> Fit:
+    """Give the core's ``graph`` its labels."""
+    adjacency, lagged = by_lag(graph.effects) if spec.lags else (graph.effects, None)
+    return Fit(
+        adjacency,
+        graph.order,
+        graph.status,
+        names,
+        unpruned=graph.unpruned,
+        ica=graph.ica,
+        adapted=graph.adapted,
+        required=graph.required,
+        spec=spec,
+        lagged=lagged,
+    )
+
+
+def as_graph(fit: Fit) -> Graph:
+    """Return a fit's arrays for the core. Labels are static, so each set would compile anew."""
+    return Graph(
+        fit.effects, fit.order, fit.status, fit.unpruned, fit.ica, fit.adapted, fit.required
+    )
+
+
+def mean_effects(fit: Fit) -> Array:
+    """Return one strength (m, c) for each edge: its ``effects``, or their mean over groups."""
+    return fit.effects if fit.sizes is None else mean_over_groups(fit.effects, fit.sizes)
+
+
+def cause_labels(fit: Fit) -> tuple[str, ...]:
+    """Label the c columns of ``effects``."""
+    return lagged_labels(fit.labels, fit.lags)
+
+
+def index_at_any_lag(fit: Fit, variable: Variable) -> int:
+    """As `Fit.index`, but a series' variable may lie further back than its lags."""
+    m = fit.order.shape[-1]
+    if not fit.lags:
+        return index_of(variable, fit.names, m)
+    lag, j = lag_and_index(variable, fit.names, m)
+    if lag == EVERY_LAG:
+        raise ValueError(f"Name one lag, as in {label_at(fit, m + j)!r}.")
+    return lag * m + j
+
+
+def label_at(fit: Fit, index: int) -> str:
+    """Invert `index_at_any_lag`."""
+    lag, j = divmod(index, fit.order.shape[-1])
+    return f"{fit.labels[j]}[t-{lag}]" if lag else fit.labels[j]
+
+
+def variable_at(fit: Fit, index: int) -> Variable:
+    """As `label_at`, but a present variable without a name stays an index."""
+    return label_at(fit, index) if fit.names or index >= fit.order.shape[-1] else index
+
+
+def edge_positions(fit: Fit) -> list[tuple[int, int]]:
     """List the (effect, cause) positions of the edges, sorted by cause in causal order."""
-    graph._require_single()
-    if int(graph.status) >= Status.SINGULAR:
-        raise ValueError(f"This fit failed ({Status(int(graph.status)).name}), so it has no edges.")
-    order, matrix = np.asarray(graph.order), np.asarray(graph._effects)
+    fit._require_single()
+    if int(fit.status) >= Status.SINGULAR:
+        raise ValueError(f"This fit failed ({Status(int(fit.status)).name}), so it has no edges.")
+    order, matrix = np.asarray(fit.order), np.asarray(mean_effects(fit))
     sources = np.asarray(with_their_past(order, matrix.shape[1]))
     causes, effects = np.nonzero(matrix[np.ix_(order, sources)].T)
     return list(zip(order[effects].tolist(), sources[causes].tolist(), strict=True))
 
 
-def refuse_categories(fit: Graph, method: str) -> None:
-    """Refuse a fit with categories, for a ``method`` that needs linear equations."""
-    if columns := fit._category_columns:
-        raise ValueError(
-            f"{method} needs linear equations, so it takes no category, such as "
-            f"{listed([fit.labels[j] for j in columns])}. Use fit.level_effects for direct "
-            "effects, and intervene to simulate total ones."
-        )
-
-
-def is_unpruned(graph: Graph) -> bool:
-    """Tell whether an estimator left an edge between every pair, with no attempt to choose."""
-    m = len(graph.order)
-    complete = np.count_nonzero(graph.adjacency) == m * (m - 1) // 2
-    return isinstance(graph, Fit) and graph.unpruned is None and bool(complete)
+def warn_of_lagged_paths(fit: Fit, method: str, pair: tuple[int, int] | tuple[()] = ()) -> None:
+    """Say that ``method`` leaves out the paths with a lagged edge, if the ``pair`` has any."""
+    if fit.lags and fit.order.ndim == 1:
+        warn_if_delayed(mean_effects(fit), method, pair)

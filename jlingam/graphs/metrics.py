@@ -13,9 +13,9 @@ from jax import Array
 
 from jlingam.base.labels import Names, arrangement, index_of, square
 from jlingam.base.status import is_traced, warn
-from jlingam.graphs.groups import GroupsFit
+from jlingam.graphs.fit import Fit, mean_effects
 from jlingam.graphs.orders import precedence
-from jlingam.graphs.series import SeriesFit, by_lag
+from jlingam.graphs.series import by_lag
 
 
 def structural_hamming_distance(estimate: Any, truth: Any) -> Array:
@@ -58,17 +58,18 @@ def order_violations(order: Any, truth: Any) -> Array:
 
 
 def _edges(graph: Any) -> tuple[Array, Names]:
-    if hasattr(graph, "adjacency") and not hasattr(graph, "columns"):
+    if isinstance(graph, Fit):
         edges = jnp.asarray(graph.adjacency) != 0
-        shared = edges.any(axis=-3) if isinstance(graph, GroupsFit) else edges
-        return shared, getattr(graph, "names", None)
+        return edges if graph.sizes is None else edges.any(axis=-3), graph.names
+    if hasattr(graph, "adjacency") and not hasattr(graph, "columns"):  # a simulation's model
+        return jnp.asarray(graph.adjacency) != 0, None
     matrix, names = square(graph)
     return jnp.asarray(matrix) != 0, names
 
 
 def _edge_masks(estimate: Any, truth: Any) -> tuple[Array, Array]:
     """Return the edges (1 + lags, m, m) of both graphs, with the same variables and lags."""
-    series = any(isinstance(graph, SeriesFit) for graph in (estimate, truth))
+    series = any(map(_has_lags, (estimate, truth)))
     (found, names), (true, true_names) = (_by_lag(graph, series) for graph in (estimate, truth))
     _aligned((found[0], None), (true[0], None))
     if min(len(found), len(true)) == 1:
@@ -91,10 +92,14 @@ def _edge_masks(estimate: Any, truth: Any) -> tuple[Array, Array]:
     return found, true if places is None else true[:, places][:, :, places]
 
 
+def _has_lags(graph: object) -> bool:
+    return isinstance(graph, Fit) and graph.lags > 0
+
+
 def _by_lag(graph: Any, beside_a_series: bool) -> tuple[Array, Names]:
     edges, names = _edges(graph)
-    if isinstance(graph, SeriesFit) and edges.ndim == 2:
-        return jnp.concatenate([edges[None], by_lag(graph._effects)[1] != 0]), names
+    if _has_lags(graph) and edges.ndim == 2:
+        return jnp.concatenate([edges[None], by_lag(mean_effects(graph))[1] != 0]), names
     is_stack = beside_a_series and edges.ndim == 3 and not hasattr(graph, "adjacency")
     return edges if is_stack else edges[None], names
 

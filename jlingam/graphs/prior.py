@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from jlingam.base.checks import MOST_VARIABLES, check_count
 from jlingam.base.labels import (
@@ -64,6 +65,10 @@ class Prior(Result):
 
     def _is_single(self) -> bool:
         return super()._is_single() and self.edge.ndim == 2
+
+
+# An estimator's ``prior=``: a `Prior`, or the ``lingam`` package's matrix.
+Knowledge = Prior | ArrayLike
 
 
 def prior(
@@ -174,7 +179,8 @@ def as_prior(knowledge: Any, names: Names, m: int, lags: int = 0) -> Prior | Non
         stated = np.where(np.eye(m, dtype=bool), -1, matrix).T
         labels = labels_of(names, m)
         path, no_path = (np.array(labels)[np.argwhere(stated == v)].tolist() for v in (1, 0))
-        knowledge = prior(labels, path=path, no_path=no_path)._anonymous
+        knowledge = prior(labels, path=path, no_path=no_path)
+        knowledge = dataclasses.replace(knowledge, names=None)
     if knowledge.edge.shape != (m, m):
         raise ValueError(f"The prior's masks are {knowledge.edge.shape}, but X has {m} variables.")
     if names and knowledge.names and set(names) != set(knowledge.names):
@@ -183,7 +189,8 @@ def as_prior(knowledge: Any, names: Names, m: int, lags: int = 0) -> Prior | Non
             "Make it with jlingam.prior(X.columns, ...)."
         )
     places = arrangement(knowledge.names, names, "The prior")
-    knowledge = knowledge._anonymous if places is None else rearranged(knowledge._anonymous, places)
+    knowledge = dataclasses.replace(knowledge, names=None)  # which are static
+    knowledge = knowledge if places is None else rearranged(knowledge, places)
     return knowledge if knowledge.lagged_edge is None else _for_lags(knowledge, m, lags)
 
 

@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from jlingam.base.status import Status, is_traced
+from jlingam.base.status import Status, is_traced, report
 from jlingam.data.checks import Data
-from jlingam.data.table import Table
+from jlingam.data.dataset import Dataset
 from jlingam.graphs.effects import reachable
-from jlingam.graphs.fit import finished
-from jlingam.graphs.mixed import Members, MixedFit
+from jlingam.graphs.hidden import Members
+from jlingam.graphs.mixed import MixedFit
 from jlingam.graphs.prior import Prior
-from jlingam.runtime.compiling import is_staging
+from jlingam.runtime.staging import is_staging
 
 
 class Found(NamedTuple):
@@ -67,10 +67,15 @@ def require_concrete(X: Data, method: str) -> None:
 
 
 def mixed_fit(
-    table: Table, effects: np.ndarray, multidirected: Iterable[Members], status: Status, method: str
+    data: Dataset,
+    effects: np.ndarray,
+    multidirected: Iterable[Members],
+    status: Status,
+    method: str,
 ) -> MixedFit:
     """Package standardised ``effects`` (m, m) and the hidden causes."""
-    scale = np.asarray(table.scale, np.float64)
+    scale = np.asarray(data.table.scale, np.float64)
     fit = MixedFit.from_edges(effects * scale[:, None] / scale[None, :], multidirected)
-    fit = dataclasses.replace(fit, status=jax.device_put(np.int32(status)))
-    return finished(fit, table.names, method)
+    fit = dataclasses.replace(fit, status=jax.device_put(np.int32(status)), names=data.names)
+    report(fit.status, method)
+    return fit

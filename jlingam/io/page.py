@@ -15,6 +15,7 @@ from jlingam.base.extras import require
 from jlingam.base.result import Result
 from jlingam.base.status import Status, muted
 from jlingam.base.summary import Summary, escape_html
+from jlingam.graphs.queries import category_columns
 from jlingam.inference.faults.suspects import RootCauses
 from jlingam.plot import evidence
 from jlingam.plot.diagnostics import panels
@@ -111,7 +112,7 @@ def _evidence(analysis: Analysis, summary: Summary, data: Any) -> Iterator[str]:
         caption = f"The {most} strongest edges. " * (edges > most)
         caption += "These intervals take the graph as given."
         yield _figure(lambda: evidence.intervals(table, scale), caption)
-    if checks and len(table.fit._category_columns) < len(checks.gaussian):
+    if checks and len(category_columns(table.fit)) < len(checks.gaussian):
         yield _figure(lambda: evidence.p_values(checks), _P_VALUES)
         if data is None:
             yield _WITHOUT_DATA

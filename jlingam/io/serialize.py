@@ -6,6 +6,7 @@ result is {"type", "fields"} and an array is {"dtype", "shape", "values"}, in ro
 "nan", "inf" and "-inf" as text.
 """
 
+import dataclasses
 import json
 import math
 import pathlib
@@ -21,16 +22,14 @@ from jlingam.base.deferred import fields_of
 from jlingam.base.files import PathLike
 from jlingam.base.pickling import Unsaved, name_of
 from jlingam.base.result import Result
+from jlingam.base.spec import Spec
 from jlingam.base.status import Status, is_traced
 from jlingam.graphs.adaptation import Adaptation
 from jlingam.graphs.background import Background
-from jlingam.graphs.experiments import ExperimentsFit
-from jlingam.graphs.fit import Fit, Graph
-from jlingam.graphs.groups import GroupsFit, SeriesGroupsFit
+from jlingam.graphs.fit import Fit
 from jlingam.graphs.mechanisms import Mechanisms
 from jlingam.graphs.mixed import MixedFit
 from jlingam.graphs.prior import Prior
-from jlingam.graphs.series import SeriesFit
 from jlingam.inference.checks.assumptions import Assumptions
 from jlingam.inference.checks.model_fit import FitTest
 from jlingam.inference.checks.plausible import PlausibleOrders
@@ -43,6 +42,7 @@ from jlingam.inference.resampling.multiscale import MultiscaleBootstrap
 from jlingam.inference.resampling.p_value import MultiscalePValue
 from jlingam.inference.resampling.psi import PsiModel, polynomial, singular
 from jlingam.inference.resampling.support import Support
+from jlingam.io.migrations import migrated
 from jlingam.report.edges import edge_table
 from jlingam.report.effects import effect_records
 from jlingam.report.faults import suspect_records
@@ -62,10 +62,8 @@ _TYPES: dict[str, type[Result]] = {
         Bootstrap,
         Categories,
         Effect,
-        ExperimentsFit,
         Fit,
         FitTest,
-        GroupsFit,
         ICA,
         Mechanisms,
         MixedFit,
@@ -76,43 +74,11 @@ _TYPES: dict[str, type[Result]] = {
         Prior,
         Recipe,
         RootCauses,
-        SeriesFit,
-        SeriesGroupsFit,
+        Spec,
         Support,
         WaldTest,
     )
 }
-# Fields that came after the format. Unless set they are left out, as the first files have them.
-_LATER_FIELDS = (
-    "adapted",
-    "outliers",
-    "serial",
-    "heteroscedastic",
-    "nonlinear",
-    "selective_p_value",
-    "missing",
-    "trend",
-    "unit_root",
-    "lagged",
-    "lagged_frequency",
-    "fragile",
-    "bows",
-    "required",
-    "repeats",
-    "directed",
-    "background",
-    "lagged_edge",
-    "lagged_no_edge",
-    "at_no_lag",
-    "samples",
-    "omitted_estimate",
-    "omitted_error",
-    "categories",
-    "mechanisms",
-    "untested",
-    "scale",
-    "recipe",
-)
 _CONTRASTS = {f.__name__: f for f in (log_cosh, gaussian, kurtosis, skewness)}
 
 
@@ -129,7 +95,7 @@ def to_json_with_effects(result: Result, effects: Sequence[Effect]) -> str:
         )
     document: dict[str, Any] = {"format_version": FORMAT_VERSION}
     graph = getattr(result, "fit", result)
-    if isinstance(graph, Graph) and result._is_single() and graph.status < Status.SINGULAR:
+    if isinstance(graph, Fit) and result._is_single() and graph.status < Status.SINGULAR:
         labels, table = graph.labels, edge_table(result, with_reliability=True)
         document |= {
             "variables": labels,
@@ -139,14 +105,14 @@ def to_json_with_effects(result: Result, effects: Sequence[Effect]) -> str:
         }
         if contrasts := graph.level_effects():
             document["level_effects"] = [contrast._asdict() for contrast in contrasts]
-        if isinstance(graph, SeriesFit):
+        if graph.lags:
             document["lagged"] = np.asarray(graph.lagged).tolist()
-        if isinstance(graph, GroupsFit):
+        if graph.sizes is not None:
             document["groups"] = graph.groups
-        if isinstance(graph, ExperimentsFit):
+        if graph.targets is not None:
             marks = zip(graph.experiments, np.asarray(graph.targets), strict=False)
             document["targets"] = {k: [labels[j] for j in np.flatnonzero(own)] for k, own in marks}
-        if isinstance(graph, MixedFit):
+        if graph.hidden is not None:
             document["hidden_causes"] = [
                 {"effects": [labels[i] for i in members], "frequency": frequency}
                 for _, members, frequency in table.hidden_causes
@@ -182,10 +148,11 @@ def load(path: PathLike) -> Any:
 
 def _encode(value: Any) -> Any:
     if isinstance(value, Result):
+        defaults = {field.name: field.default for field in dataclasses.fields(value)}
         fields = {
             name: _encode(field)
             for name, field in fields_of(value).items()
-            if field is not None or name not in _LATER_FIELDS
+            if field is not None or defaults[name] is not None
         }
         return {"type": type(value).__name__, "fields": fields}
     if isinstance(value, PsiModel):
@@ -211,9 +178,9 @@ def _decode(value: Any) -> Any:
     if not isinstance(value, dict):
         return value
     if "type" in value:
-        return _TYPES[value["type"]](
-            **{name: _decode(field) for name, field in value["fields"].items()}
-        )
+        fields = {name: _decode(field) for name, field in value["fields"].items()}
+        type_name, fields = migrated(value["type"], fields)
+        return _TYPES[type_name](**fields)
     if "psi" in value:
         if value["built_in"]:
             return _built_in_model(value["psi"], len(value["starts"][0]))

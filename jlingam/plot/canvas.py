@@ -5,7 +5,7 @@ from typing import Any
 
 from jlingam.base.extras import require
 from jlingam.base.summary import escape_controls
-from jlingam.graphs.series import SeriesFit
+from jlingam.graphs.fit import Fit
 from jlingam.report.edges import graph_of
 
 POSITIVE, NEGATIVE, NEUTRAL = "#b2182b", "#2166ac", "#666666"
@@ -27,8 +27,8 @@ def as_label(name: str, width: int, lines: int) -> str:
     return "\n".join(rows).replace("$", r"\$")
 
 
-def series_of(result: Any, what: str) -> SeriesFit:
+def series_of(result: Any, what: str) -> Fit:
     """Return the fit that ``result`` is about, which must be that of a time series."""
-    if not isinstance(fit := graph_of(result), SeriesFit):
+    if not (fit := graph_of(result)).lags:
         raise ValueError(f"{what} needs the fit of a time series, or its analysis or bootstrap.")
     return fit

@@ -9,7 +9,7 @@ import scipy  # its submodules load on first use
 from jax.typing import ArrayLike
 
 from jlingam.base.labels import Variable, square
-from jlingam.graphs.groups import GroupsFit
+from jlingam.graphs.fit import cause_labels, mean_effects
 from jlingam.graphs.orders import with_their_past
 from jlingam.inference.resampling.multiscale import MultiscaleBootstrap
 from jlingam.inference.resampling.psi import extrapolate
@@ -27,12 +27,12 @@ def effects(result: Any, matrix: ArrayLike | None = None, *, ax: Any = None) -> 
     """
     fit = graph_of(result)
     order, m = np.asarray(fit.order), len(fit.labels)
-    values = np.asarray(fit._effects if matrix is None else square(matrix, fit.names)[0])
+    values = np.asarray(mean_effects(fit) if matrix is None else square(matrix, fit.names)[0])
     if matrix is not None and values.shape != (m, m):
         raise ValueError(f"matrix must have shape {(m, m)}, not {values.shape}.")
     causes = with_their_past(order, values.shape[1])
     values = values[np.ix_(order, causes)]
-    labels = [as_label(fit._causes[j], 28, 1) for j in causes]
+    labels = [as_label(cause_labels(fit)[j], 28, 1) for j in causes]
     height, width = (min(2.5 + 0.4 * k, 10) + 0.06 * max(map(len, labels)) for k in values.shape)
     ax = axes(ax, width + 1, height)
     limit = np.abs(values).max() or 1
@@ -44,7 +44,7 @@ def effects(result: Any, matrix: ArrayLike | None = None, *, ax: Any = None) -> 
     ax.set_yticks(range(m), labels[:m], fontsize=size)
     ax.set(xlabel="cause", ylabel="effect")
     ax.figure.colorbar(image, ax=ax, shrink=0.7, label="strength")
-    if isinstance(fit, GroupsFit) and matrix is None:
+    if fit.sizes is not None and matrix is None:
         ax.set_title("means over the groups; * differs between them", fontsize=9)
         for i, j in np.argwhere(np.asarray(fit.differs)[np.ix_(order, causes)]):
             ax.text(j + 0.3, i - 0.2, "*", ha="center", va="center")
@@ -72,14 +72,14 @@ def psi(result: Any, hypothesis: tuple[Variable, ...] | int = (), *, ax: Any = N
     if result.of_edges and len(index) == 2:
         cause, effect = map(fit.index, index)
         counts = np.asarray(result.counts)[:, effect, cause].sum(axis=-1)
-        strength = fit._effects[effect, cause] or counts[0] - counts[1]
+        strength = mean_effects(fit)[effect, cause] or counts[0] - counts[1]
         index = (int(strength < 0), effect, cause)
     if len(index) != result.p_value.ndim:
         raise ValueError(
             f"hypothesis must pick one of the p-values, of shape {result.p_value.shape}."
         )
     if result.of_edges:
-        cause_label, effect_label = (as_label(fit._causes[index[k]], 24, 1) for k in (2, 1))
+        cause_label, effect_label = (as_label(cause_labels(fit)[index[k]], 24, 1) for k in (2, 1))
         title = f"{cause_label} -> {effect_label}, {('positive', 'negative')[index[0]]}"
     one = jax.tree.map(lambda field: np.asarray(field)[index], result.psi)
     sigma2, replicates = np.asarray(result.sigma2), np.maximum(result.replicates, 1)

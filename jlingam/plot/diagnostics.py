@@ -9,7 +9,8 @@ import numpy as np
 from jlingam.base.extras import require
 from jlingam.base.labels import Variable, column_names, index_of, labels_of
 from jlingam.data.checks import Data
-from jlingam.graphs.fit import Graph
+from jlingam.graphs.fit import Fit, cause_labels, mean_effects
+from jlingam.graphs.queries import category_columns
 from jlingam.inference.checks.assumptions import Assumptions, check_assumptions
 from jlingam.inference.effects.influence import influence as row_influence
 from jlingam.inference.effects.residuals import residual_rows
@@ -35,7 +36,7 @@ def residuals(X: Data, fit: Any, variables: Sequence[Variable] | None = None) ->
 
 
 def panels(
-    X: Data, graph: Graph, checked: Assumptions, variables: Sequence[Variable] | None = None
+    X: Data, graph: Fit, checked: Assumptions, variables: Sequence[Variable] | None = None
 ) -> Any:
     """`residuals`, for a fit that has been ``checked``."""
     labels = labels_of(checked.names, len(graph.order))
@@ -43,7 +44,7 @@ def panels(
     found = {cause: getattr(checked, cause) for cause in CAUSE_NAMES}
     found = {cause: np.asarray(marks) for cause, marks in found.items() if marks is not None}
     flaws = [[CAUSE_NAMES[cause] for cause in found if found[cause][i]] for i in range(len(labels))]
-    numbers = [i for i in np.asarray(graph.order).tolist() if i not in graph._category_columns]
+    numbers = [i for i in np.asarray(graph.order).tolist() if i not in category_columns(graph)]
     shown = sorted(numbers, key=lambda i: not flaws[i])[:_MOST_PANELS]
     if variables is not None:
         shown = [index_of(variable, checked.names, len(labels)) for variable in variables]
@@ -60,7 +61,7 @@ def panels(
         drifts = any(
             found[cause][i] for cause in ("serial", "trend", "unit_root") if cause in found
         )
-        by_row = drifts or not np.any(graph._effects[i])
+        by_row = drifts or not np.any(mean_effects(graph)[i])
         fitted, residual, ordinary, usable = (part[i] for part in rows)
         x = np.arange(len(fitted)) if by_row else fitted
         ax = figure.add_subplot(down, across, place)
@@ -91,9 +92,9 @@ def influence(X: Data, fit: Any, cause: Variable, effect: Variable, *, ax: Any =
         ax.text(row, moves[row], str(row), ha="center", va=side, fontsize=8)
     ax.axhline(0, color=NEUTRAL, linewidth=0.6)
     ax.margins(y=0.12)
-    edge = " -> ".join(as_label(graph._causes[k], 28, 1) for k in (j, i))
+    edge = " -> ".join(as_label(cause_labels(graph)[k], 28, 1) for k in (j, i))
     ax.set(xlabel="row", ylabel="change if it is left out")
-    ax.set_title(f"{edge}, of strength {float(graph._effects[i, j]):.3g}", fontsize=10)
+    ax.set_title(f"{edge}, of strength {float(mean_effects(graph)[i, j]):.3g}", fontsize=10)
     return ax
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from jax import Array
 
 from jlingam.base.labels import labels_of
+from jlingam.graphs.fit import cause_labels
 from jlingam.inference.checks.assumptions import Assumptions
 from jlingam.inference.effects.standardizing import standardized
 from jlingam.inference.resampling.verdicts import Standing
@@ -33,7 +34,7 @@ def intervals(table: EdgeTable, scale: Array) -> Any:
             at = tuple(np.transpose(places)[:, rows])
             ax.hlines(rows, *limits[:, *at], color=style["color"], linewidth=1.2)
             ax.plot(sizes[at], rows, linestyle="", markersize=4, label=standing, **style)
-    names = [" → ".join(as_label(fit._causes[k], 24, 1) for k in (j, i)) for i, j in places]
+    names = [" → ".join(as_label(cause_labels(fit)[k], 24, 1) for k in (j, i)) for i, j in places]
     ax.set_yticks(range(len(places)), names, fontsize=8)
     ax.axvline(0, color=NEUTRAL, linewidth=0.6)
     ax.set(ylim=(len(places) - 0.4, -0.6), xlabel="standardized strength, with its 95% interval")

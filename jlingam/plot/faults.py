@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 
 from jlingam.base.checks import check_count
-from jlingam.base.labels import Variable
-from jlingam.graphs.fit import Graph
+from jlingam.base.labels import Variable, index_of
 from jlingam.inference.faults.suspects import LEVEL, RootCauses
 from jlingam.plot.canvas import NEGATIVE, NEUTRAL, POSITIVE, as_label, axes
 
@@ -23,7 +22,7 @@ def root_causes(
     if outcome is None:
         values, shown = np.asarray(result.score), np.asarray(result.ranking)
     else:
-        i = Graph.index(result.graph, outcome)
+        i = index_of(outcome, result.graph.names, len(result.graph.labels))
         values = np.asarray(result.contributions)[i]
         shown = np.argsort(-np.abs(values))[: max(np.count_nonzero(values), 1)]
     shown = shown[is_judged[shown]][:top]

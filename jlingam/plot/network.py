@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from jlingam.adapt.given import prepare_with_fit
 from jlingam.base.extras import require
 from jlingam.base.labels import Variable
 from jlingam.base.result import Result
 from jlingam.base.status import muted
 from jlingam.data.checks import Data
-from jlingam.graphs.fit import Fit, Graph, edge_positions
+from jlingam.discovery.reread import Takes, read_as_fitted
+from jlingam.graphs.fit import Fit, cause_labels, edge_positions, mean_effects
 from jlingam.inference.effects.standardizing import deviations, standardized
 from jlingam.plot.canvas import series_of
 from jlingam.plot.layout import laid_out
@@ -70,7 +70,7 @@ def graph(
 
     shown = edge_labels if isinstance(edge_labels, str) else "strength"
     if edge_labels is None:
-        edges = sum(nodes.has(fit._causes[j], fit.labels[i]) for i, j in edge_positions(fit))
+        edges = sum(nodes.has(cause_labels(fit)[j], fit.labels[i]) for i, j in edge_positions(fit))
         edge_labels = merge_lags or edges <= _MOST_LABELS
     sizes = None if data is None else _standardized(data, fit)
     styled = links_of(tables[0], sizes, shown if edge_labels and not merge_lags else None)
@@ -88,14 +88,13 @@ def graph(
     return painted(sketch if legend else sketch._replace(legend={}, caption=[]), layout, ax)
 
 
-def _standardized(data: Data, fit: Graph) -> np.ndarray:
-    options: dict[str, Any] = {"tall": False, "gaps": True, "trim": False, "categories": True}
+def _standardized(data: Data, fit: Fit) -> np.ndarray:
     with muted():  # the fit has said how it read the table
-        table, own = prepare_with_fit(data, fit, "plot.graph", kinds=(Graph,), **options)
-    return standardized(fit._effects, deviations(table, own))
+        read, fit = read_as_fitted(data, fit, "plot.graph", Takes.ANYTHING, keep_outliers=True)
+    return standardized(mean_effects(fit), deviations(read.table, fit))
 
 
-def _comparable(other: Any, fit: Graph) -> Any:
+def _comparable(other: Any, fit: Fit) -> Any:
     """Return a result with labels like the ``fit``'s. One without names is matched by position."""
     if isinstance(other, Model):
         other = other.graph()

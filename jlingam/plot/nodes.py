@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from jlingam.base.labels import Variable, listed
+from jlingam.graphs.fit import cause_labels, label_at
+from jlingam.graphs.queries import category_columns
 from jlingam.plot.canvas import as_label
 from jlingam.plot.sketch import Arrow, Node, Sketch
 from jlingam.plot.strokes import Links
@@ -25,8 +27,8 @@ class Nodes:
         self._owners: dict[str, str | None] = {}  # an earlier value's variable; none if hidden
         for table in tables:
             fit = table.fit
-            for j, name in enumerate(fit._causes):
-                node = Node(as_label(name, 16, 2), j in fit._category_columns, j >= len(fit.order))
+            for j, name in enumerate(cause_labels(fit)):
+                node = Node(as_label(name, 16, 2), j in category_columns(fit), j >= len(fit.order))
                 self._nodes.setdefault(name, node)
                 self._owners.setdefault(name, fit.labels[j % len(fit.order)])
             for name, _, frequency in table.hidden_causes:
@@ -93,7 +95,7 @@ class Nodes:
         if isinstance(variables, str) or not isinstance(variables, Iterable):
             raise ValueError(f"{option} must be a list of variables, not {variables!r}.")
         fit = self._fit
-        return [v if v in self._nodes else fit._label(fit.index(v)) for v in variables]
+        return [v if v in self._nodes else label_at(fit, fit.index(v)) for v in variables]
 
     def _by_name(self, values: Any, option: str) -> dict[str, Any]:
         if not isinstance(values, Mapping):

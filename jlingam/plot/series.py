@@ -51,7 +51,7 @@ def responses(
     figure, panels = pyplot.subplots(
         len(down), len(across), figsize=size, sharex=True, squeeze=False, layout="constrained"
     )
-    groups = getattr(fit, "groups", ("",))
+    groups = fit.groups or ("",)
     for (row, column), ax in np.ndenumerate(panels):
         i, j = down[row], across[column]
         ax.axhline(0, color=NEUTRAL, linewidth=0.6)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from jlingam.base.summary import format_number
-from jlingam.graphs.fit import Graph, is_unpruned
-from jlingam.graphs.groups import GroupsFit
+from jlingam.graphs.fit import Fit, cause_labels, mean_effects
+from jlingam.graphs.queries import is_unpruned, unsigned_pairs
 from jlingam.inference.resampling.verdicts import Standing, Verdict
 from jlingam.plot.canvas import NEGATIVE, NEUTRAL, POSITIVE, as_label
 from jlingam.plot.sketch import DASH_DOT, DASHED, DOTTED, SOLID, Stroke
@@ -61,12 +61,12 @@ def links_of(table: EdgeTable, standardized: np.ndarray | None, shown: str | Non
     }
     legend = {name: Stroke(_INK, dashes, 1.5) for name, dashes in lines.items()} | heads
     legend["fits as well reversed"] = Stroke(NEUTRAL, width=0, has_two_heads=True)
-    signs = np.sign(np.reshape(fit._strengths, (-1, *fit._effects.shape)))
+    signs = np.sign(np.reshape(fit.effects, (-1, *mean_effects(fit).shape)))
     marks = {
         mark: fields.get(name, np.zeros(signs.shape[1:], bool))
         for mark, name in (("*", "differs"), ("†", "by_experiments"), ("", "undirected"))
     }
-    links, is_signless = [], fit._unsigned | (np.ptp(signs, axis=0) > 0)
+    links, is_signless = [], unsigned_pairs(fit) | (np.ptp(signs, axis=0) > 0)
     for i, j in table.positions:
         sign = list(heads)[2 if is_signless[i, j] else int(fields["strength"][i, j] < 0)]
         size = abs(fields["standardized"][i, j]) if "standardized" in fields else 0.3
@@ -76,7 +76,9 @@ def links_of(table: EdgeTable, standardized: np.ndarray | None, shown: str | Non
         label = f"{format_number(fields[shown][i, j], 2)}{figures[i, j]}" if shown else ""
         label += "".join(mark for mark, own in marks.items() if own[i, j] and shown)
         keys = (str(verdicts[i, j]), sign, *["fits as well reversed"] * stroke.has_two_heads)
-        links.append(Link(fit._causes[j], fit.labels[i], stroke, label.replace("-", "−", 1), keys))
+        links.append(
+            Link(cause_labels(fit)[j], fit.labels[i], stroke, label.replace("-", "−", 1), keys)
+        )
     for name, members, _ in table.hidden_causes:
         links += [Link(name, fit.labels[i], Stroke(NEUTRAL, width=0.8), "", ()) for i in members]
     first = "Labels: strength, in the data's units." * (shown == "strength")
@@ -85,11 +87,11 @@ def links_of(table: EdgeTable, standardized: np.ndarray | None, shown: str | Non
         first += "standardized strength."
     notes = {
         "Means over the groups." + " * It differs between them." * bool(shown): (
-            isinstance(fit, GroupsFit)
+            fit.sizes is not None
         ),
         "† Its direction rests on the experiments.": shown and marks["†"].any(),
         "With many levels, a strength is the size of the main contrast.": (
-            shown and (fit._unsigned & (fields["strength"] != 0)).any()
+            shown and (unsigned_pairs(fit) & (fields["strength"] != 0)).any()
         ),
     }
     caption = [first.strip(), *caption, *(note for note, holds in notes.items() if holds)]
@@ -150,7 +152,7 @@ def compared(first: list[Link], second: list[Link], titles: Sequence[str]) -> Li
     return Links(links, legend, [])
 
 
-def merged_lags(styled: Links, fit: Graph, are_labelled: bool) -> Links:
+def merged_lags(styled: Links, fit: Fit, are_labelled: bool) -> Links:
     """Join the edges of each pair of a series' variables into one, labelled with their lags."""
     m, by_pair = len(fit.order), dict[tuple[str, str], list[tuple[int, Link]]]()
     for link in styled.links:

@@ -14,8 +14,8 @@ from jlingam.base.summary import (
     format_number,
     format_percent,
 )
-from jlingam.graphs.fit import Graph
-from jlingam.graphs.groups import GroupsFit
+from jlingam.graphs.fit import Fit, cause_labels
+from jlingam.graphs.queries import category_columns
 from jlingam.inference.checks.assumptions import Assumptions
 from jlingam.inference.resampling.support import BAR, Support, reversed_share, unsettled
 from jlingam.inference.resampling.verdicts import Standing, Verdict
@@ -141,7 +141,7 @@ def _check_conclusion(problems: list[Finding]) -> str:
 
 def _section(table: EdgeTable, standing: Standing, edges: list[Position]) -> Summary:
     """Return the printed table of the ``edges`` that share a conclusion."""
-    labels, figures = table.fit._causes, table.columns
+    labels, figures = cause_labels(table.fit), table.columns
     columns: dict[str, list[str]] = {
         "cause -> effect": [f"{labels[j]} -> {labels[i]}" for i, j in edges]
     }
@@ -170,7 +170,7 @@ def _legend(table: EdgeTable, sections: Sections, support: Support | None) -> li
     """Say how to read the tables, with their first edge between two numbers as an example."""
     if not table.positions:
         return []
-    labels, categories = table.fit._causes, set(table.fit._category_columns)
+    labels, categories = cause_labels(table.fit), set(category_columns(table.fit))
     units = "Strengths are in the data's units"
     if numeric := [at for edges in sections.values() for at in edges if categories.isdisjoint(at)]:
         i, j = numeric[0]
@@ -193,20 +193,20 @@ def _hidden_cause_notes(table: EdgeTable) -> list[str]:
     ]
 
 
-def _resampling_notes(fit: Graph, support: Support) -> list[str]:
+def _resampling_notes(fit: Fit, support: Support) -> list[str]:
     """Say what support means, which verdicts are close, and which edges the fit may have missed."""
     resamples = int(support.resamples)
-    found = "found" if isinstance(fit, GroupsFit) else "found, with its sign,"
+    found = "found" if fit.sizes is not None else "found, with its sign,"
     notes = [
         f"A supported edge is {found} in at least {BAR:.0%} of {resamples:,} resamples. That rules "
         "out chance, but not a hidden cause."
     ]
-    if close := name_edges(fit._causes, unsettled(support)):
+    if close := name_edges(cause_labels(fit), unsettled(support)):
         error = (BAR * (1 - BAR) / resamples) ** 0.5
         notes.append(f"Near that bar, given a Monte Carlo error of {error:.1%}: {close}.")
     has_edge = support.verdict != Verdict.NO_EDGE
     is_joined = has_edge | reversed_share(has_edge)
-    if missed := name_edges(fit._causes, ~is_joined & (support.frequency >= 0.5)):
+    if missed := name_edges(cause_labels(fit), ~is_joined & (support.frequency >= 0.5)):
         notes.append(f"Not in the graph, but found in half of the resamples or more: {missed}.")
     return notes
 

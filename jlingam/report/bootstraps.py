@@ -3,7 +3,7 @@
 import numpy as np
 
 from jlingam.base.summary import Summary
-from jlingam.graphs.fit import is_unpruned
+from jlingam.graphs.queries import is_unpruned
 from jlingam.inference.resampling.bootstrap import Bootstrap
 from jlingam.inference.resampling.multiscale import MultiscaleBootstrap
 from jlingam.report.edges import EdgeTable, edge_table

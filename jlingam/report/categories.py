@@ -7,14 +7,14 @@ import numpy as np
 from jlingam.base.categories import Kind
 from jlingam.base.labels import Variable
 from jlingam.base.summary import Summary
-from jlingam.graphs.fit import Graph
+from jlingam.graphs.fit import Fit, variable_at
 from jlingam.graphs.mechanisms import LevelEffect, Mechanisms
 from jlingam.report.phrases import name_variables
 
 
-def level_tables(fit: Graph) -> list[Summary]:
+def level_tables(fit: Fit) -> list[Summary]:
     """Return the table of the fit's `level_effects`, or no table if it has none."""
-    labels = {fit._variable(j): label for j, label in enumerate(fit.labels)}
+    labels = {variable_at(fit, j): label for j, label in enumerate(fit.labels)}
     rows = [_level_row(contrast, labels) for contrast in fit.level_effects()]
     if not rows:
         return []

@@ -11,11 +11,10 @@ from jax.typing import ArrayLike
 
 from jlingam.analysis import Analysis
 from jlingam.base.result import Result
-from jlingam.graphs.experiments import ExperimentsFit
-from jlingam.graphs.fit import Graph, edge_positions
-from jlingam.graphs.groups import GroupsFit
-from jlingam.graphs.mixed import Members, MixedFit, members_of
-from jlingam.graphs.series import SeriesFit, side_by_side
+from jlingam.graphs.fit import Fit, cause_labels, edge_positions, mean_effects
+from jlingam.graphs.hidden import Members, members_of
+from jlingam.graphs.queries import nonlinear_edges
+from jlingam.graphs.series import side_by_side
 from jlingam.inference.checks.wald import WaldTest
 from jlingam.inference.effects.standardizing import standardized
 from jlingam.inference.resampling.bootstrap import Bootstrap
@@ -50,7 +49,7 @@ class EdgeTable:
         verdicts: for an analysis that resampled, each edge's `Verdict` after all the checks.
     """
 
-    fit: Graph
+    fit: Fit
     positions: list[Position]
     columns: dict[str, np.ndarray]
     hidden_causes: list[HiddenCause]
@@ -58,7 +57,7 @@ class EdgeTable:
 
     def rows(self, *columns: str) -> list[tuple[object, ...]]:
         """Return a row to print for each edge: "cause -> effect", then those ``columns``."""
-        labels = self.fit._causes
+        labels = cause_labels(self.fit)
         return [
             (f"{labels[j]} -> {labels[i]}", *(self.columns[name][i, j].item() for name in columns))
             for i, j in self.positions
@@ -66,7 +65,7 @@ class EdgeTable:
 
     def records(self) -> list[Record]:
         """Return a row to export for each directed edge: cause, effect, and every column."""
-        labels = self.fit._causes
+        labels = cause_labels(self.fit)
         return [
             {"cause": labels[j], "effect": labels[i]}
             | {name: python_scalar(column[i, j]) for name, column in self.columns.items()}
@@ -106,10 +105,10 @@ def edge_table(result: Result, *, with_reliability: bool = False) -> EdgeTable:
     return EdgeTable(fit, positions, arrays, _hidden_causes(result, fit), verdicts)
 
 
-def graph_of(result: object) -> Graph:
+def graph_of(result: object) -> Fit:
     """Return a fit itself, or the fit that another result is about."""
     graph = getattr(result, "fit", result)
-    if not isinstance(graph, Graph):
+    if not isinstance(graph, Fit):
         advice = "Pass a fit, analysis, bootstrap or Wald test."
         if hasattr(result, "graph"):
             advice += " Its field graph is a fit."
@@ -123,22 +122,22 @@ def python_scalar(value: np.generic) -> object:
     return float(str(value)) if isinstance(value, np.floating) else value.item()
 
 
-def _fit_columns(fit: Graph) -> dict[str, ArrayLike]:
+def _fit_columns(fit: Fit) -> dict[str, ArrayLike]:
     """Return the strengths, and what else the fit itself knows of each edge."""
-    strengths = np.asarray(fit._effects)
+    strengths = np.asarray(mean_effects(fit))
     columns: dict[str, ArrayLike] = {"strength": strengths}
-    if isinstance(fit, SeriesFit):
+    if fit.lags:
         m, c = strengths.shape
         columns["lag"] = np.broadcast_to(np.arange(c) // m, (m, c))
-    if isinstance(fit, GroupsFit):
-        for group, in_group in zip(fit.groups, np.asarray(fit._strengths), strict=True):
+    if fit.sizes is not None:
+        for group, in_group in zip(fit.groups, np.asarray(fit.effects), strict=True):
             columns[f"strength in {group}"] = in_group
         columns["differs"] = fit.differs
-    if isinstance(fit, ExperimentsFit) and fit.by_experiments is not None:
+    if fit.by_experiments is not None:
         columns["by_experiments"] = fit.by_experiments
-    if fit._nonlinear.any():
-        columns["nonlinear"] = fit._nonlinear
-    mechanisms = getattr(fit, "mechanisms", None)
+    if nonlinear_edges(fit).any():
+        columns["nonlinear"] = nonlinear_edges(fit)
+    mechanisms = fit.mechanisms
     if mechanisms and np.asarray(mechanisms.undirected).any():
         columns["undirected"] = mechanisms.undirected
     return columns
@@ -165,7 +164,7 @@ def _wald_columns(result: WaldTest) -> Mapping[str, ArrayLike]:
 
 @_result_columns.register
 def _bootstrap_columns(result: Bootstrap) -> Mapping[str, ArrayLike]:
-    lower, upper = result._percentiles(result.samples._effects, 0.95)
+    lower, upper = result._percentiles(mean_effects(result.samples), 0.95)
     frequency = result.edge_frequency
     if result.lagged_frequency is not None:
         frequency = side_by_side(frequency, result.lagged_frequency)
@@ -183,7 +182,7 @@ def _multiscale_columns(result: MultiscaleBootstrap) -> Mapping[str, ArrayLike]:
         "selective_p_value": result.selective_p_value,
         "p_value_warning": p_value_warnings(result.psi),
     }
-    is_negative = np.asarray(result.fit._effects) < 0
+    is_negative = np.asarray(mean_effects(result.fit)) < 0
     columns: dict[str, ArrayLike] = {}
     for name, figures in by_sign.items():
         if figures is not None:
@@ -197,7 +196,7 @@ def _analysis_columns(analysis: Analysis, verdicts: np.ndarray | None) -> dict[s
 
     The column "verdict" is that of the resamples, and "conclusion" is after the checks too.
     """
-    strengths = np.asarray(analysis.fit._effects)
+    strengths = np.asarray(mean_effects(analysis.fit))
     columns: dict[str, ArrayLike] = {"supported": np.zeros(strengths.shape, bool)}
     if analysis.support:
         support = jax.device_get(analysis.support)._by_edge()
@@ -215,8 +214,8 @@ def _analysis_columns(analysis: Analysis, verdicts: np.ndarray | None) -> dict[s
     return columns
 
 
-def _hidden_causes(result: Result, fit: Graph) -> list[HiddenCause]:
-    if not isinstance(fit, MixedFit):
+def _hidden_causes(result: Result, fit: Fit) -> list[HiddenCause]:
+    if fit.hidden is None:
         return []
     prefix = "hidden "
     while any(label.startswith(prefix) for label in fit.labels):
@@ -225,7 +224,7 @@ def _hidden_causes(result: Result, fit: Graph) -> list[HiddenCause]:
     bootstrap = result.reliability if isinstance(result, Analysis) else result
     resampled = []
     if isinstance(bootstrap, Bootstrap):
-        resampled = [members_of(hidden) for hidden in bootstrap._good("hidden")]
+        resampled = [members_of(hidden) for hidden in bootstrap._good(bootstrap.samples.hidden)]
 
     def frequency(effects: Members) -> float | None:
         return sum(effects in found for found in resampled) / len(resampled) if resampled else None

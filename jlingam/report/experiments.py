@@ -5,14 +5,14 @@ import numpy as np
 from jlingam.base.categories import Kind
 from jlingam.base.labels import listed
 from jlingam.base.summary import format_count
-from jlingam.graphs.experiments import ExperimentsFit
+from jlingam.graphs.fit import Fit
 from jlingam.report.phrases import name_edges
 
 _MOST_TABLES_SHOWN = 12
 _LEAST_EVIDENCE = 6  # twice a log likelihood ratio, which chance exceeds once in twenty times
 
 
-def experiment_notes(fit: ExperimentsFit) -> list[str]:
+def experiment_notes(fit: Fit) -> list[str]:
     """Return the lines that say what each experiment moved, and which directions rest on them."""
     if fit.by_experiments is None:  # a resample's fit, which keeps no details
         return []
@@ -33,7 +33,7 @@ def experiment_notes(fit: ExperimentsFit) -> list[str]:
     return notes
 
 
-def _describe_targets(fit: ExperimentsFit, k: int) -> str:
+def _describe_targets(fit: Fit, k: int) -> str:
     """List table k's stated targets, and then those that were found, the clearest first."""
     is_stated = np.asarray(fit.stated)[k]
     is_found = np.asarray(fit.targets)[k] & ~is_stated
@@ -46,7 +46,7 @@ def _describe_targets(fit: ExperimentsFit, k: int) -> str:
     return "; ".join(parts)
 
 
-def _describe_change(fit: ExperimentsFit, k: int, j: int) -> str:
+def _describe_change(fit: Fit, k: int, j: int) -> str:
     """Say what table k's experiment did to variable j."""
     spread = np.asarray(fit.spread)[k, j]
     coupling = np.asarray(fit.coupling)[k, j]

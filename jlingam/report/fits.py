@@ -8,10 +8,7 @@ from jlingam.base.labels import listed
 from jlingam.base.summary import Summary, format_count
 from jlingam.graphs.adaptation import Adaptation
 from jlingam.graphs.background import Background
-from jlingam.graphs.experiments import ExperimentsFit
-from jlingam.graphs.fit import Graph
-from jlingam.graphs.groups import GroupsFit
-from jlingam.graphs.mixed import MixedFit
+from jlingam.graphs.fit import Fit, cause_labels
 from jlingam.report.categories import kind_notes, level_tables
 from jlingam.report.edges import EdgeTable, edge_table
 from jlingam.report.experiments import experiment_notes
@@ -20,11 +17,11 @@ from jlingam.report.phrases import name_edges, name_hidden_cause, name_variables
 _MOST_GROUPS_SHOWN = 6
 
 
-def fit_summary(fit: Graph) -> Summary:
+def fit_summary(fit: Fit) -> Summary:
     """Return the causal order, the edges with their strengths, and the notes on the fit."""
     table = edge_table(fit)
     headings = {"strength": "strength"}  # by column
-    if isinstance(fit, GroupsFit):
+    if fit.sizes is not None:
         if len(fit.groups) <= _MOST_GROUPS_SHOWN:
             headings |= {f"strength in {group}": f"in {group}" for group in fit.groups}
         headings["differs"] = ""
@@ -41,28 +38,30 @@ def fit_summary(fit: Graph) -> Summary:
 def fit_notes(table: EdgeTable) -> list[str]:
     """Return the sentences that say how the table's fit was made, and how to read its edges."""
     fit = table.fit
-    if isinstance(fit, MixedFit):
+    if fit.hidden is not None:
         hidden = [name_hidden_cause(fit, cause.effects) for cause in table.hidden_causes]
         return hidden or ["No hidden causes."]
     notes = []
-    if isinstance(fit, GroupsFit):
+    if fit.sizes is not None:
         notes += _group_notes(table, len(fit.groups))
-    if isinstance(fit, ExperimentsFit):
+    if fit.targets is not None:
         notes += experiment_notes(fit)
-    if adapted := getattr(fit, "adapted", None):
+    if adapted := fit.adapted:
         notes += _adaptation_notes(adapted, fit)
-    if mechanisms := getattr(fit, "mechanisms", None):
+    if mechanisms := fit.mechanisms:
         notes += kind_notes(mechanisms, fit.labels)
     if (undirected := table.columns.get("undirected")) is not None:
-        notes.append(f"These would fit as well reversed: {name_edges(fit._causes, undirected)}.")
+        notes.append(
+            f"These would fit as well reversed: {name_edges(cause_labels(fit), undirected)}."
+        )
     if (nonlinear := table.columns.get("nonlinear")) is not None:
-        edges = name_edges(fit._causes, nonlinear)
+        edges = name_edges(cause_labels(fit), nonlinear)
         notes.append(f"Far from linear, so a strength or its test says little: {edges}.")
-    missing = getattr(fit, "missing", None)
+    missing = fit.missing
     if missing is not None and (columns := name_variables(fit.labels, missing)):
         cells = f"{np.asarray(missing).sum():,} cells of {columns}"
         notes.append(f"Took {cells} as missing at random, and used their rows.")
-    if background := getattr(fit, "background", None):
+    if background := fit.background:
         notes += _background_notes(background, fit.labels)
     return notes
 
@@ -76,10 +75,10 @@ def _group_notes(table: EdgeTable, groups: int) -> list[str]:
     ]
 
 
-def _adaptation_notes(adapted: Adaptation, fit: Graph) -> list[str]:
+def _adaptation_notes(adapted: Adaptation, fit: Fit) -> list[str]:
     """Say how the fit departed from the plain linear model: one sentence, or none."""
     is_coarse = (np.asarray(adapted.steps) > 0) & ~np.asarray(adapted.binary)
-    if mechanisms := getattr(fit, "mechanisms", None):
+    if mechanisms := fit.mechanisms:
         is_coarse &= np.asarray(mechanisms.kinds) == 0  # a count is not a rounded number
     rows = int(adapted.rows_set_aside)
     set_aside = f"({format_count(rows, 'row', grouping='')} set aside)"

@@ -6,8 +6,8 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jlingam.base.labels import listed
-from jlingam.graphs.fit import Graph
-from jlingam.graphs.mixed import Members
+from jlingam.graphs.fit import Fit
+from jlingam.graphs.hidden import Members
 
 
 def name_variables(labels: Sequence[str], mask: ArrayLike) -> str:
@@ -20,12 +20,12 @@ def name_edges(labels: Sequence[str], mask: ArrayLike) -> str:
     return listed([f"{labels[j]} -> {labels[i]}" for j, i in np.argwhere(np.asarray(mask).T)])
 
 
-def name_hidden_cause(fit: Graph, effects: Members) -> str:
+def name_hidden_cause(fit: Fit, effects: Members) -> str:
     """Return "hidden cause -> a, b"."""
     return "hidden cause -> " + ", ".join(fit.labels[i] for i in effects)
 
 
-def order_line(fit: Graph) -> str:
+def order_line(fit: Fit) -> str:
     """Return "Causal order: a, b, c"."""
     labels = fit.labels
     return "Causal order: " + ", ".join(labels[i] for i in np.asarray(fit.order))

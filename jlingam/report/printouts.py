@@ -9,7 +9,7 @@ from jlingam.analysis import Analysis
 from jlingam.base.result import Result, is_concrete
 from jlingam.base.status import Status
 from jlingam.base.summary import Summary
-from jlingam.graphs.fit import Graph
+from jlingam.graphs.fit import Fit
 from jlingam.graphs.prior import Prior
 from jlingam.inference.checks.assumptions import Assumptions
 from jlingam.inference.checks.model_fit import FitTest
@@ -50,7 +50,7 @@ _summarize.register(Assumptions, checks.assumptions_summary)
 _summarize.register(Bootstrap, bootstraps.bootstrap_summary)
 _summarize.register(Effect, effects.effect_summary)
 _summarize.register(FitTest, checks.fit_test_summary)
-_summarize.register(Graph, fits.fit_summary)
+_summarize.register(Fit, fits.fit_summary)
 _summarize.register(MultiscaleBootstrap, bootstraps.multiscale_summary)
 _summarize.register(PlausibleOrders, checks.orders_summary)
 _summarize.register(Prior, priors.prior_summary)

@@ -10,10 +10,11 @@ from jax import Array, lax
 from jlingam.base.status import Status, blank_if_invalid, status_if, worst
 from jlingam.data.table import Table
 from jlingam.graphs.effects import ancestors
-from jlingam.graphs.fit import AnyGraph, Fit
+from jlingam.graphs.graph import Graph
 from jlingam.graphs.orders import oldest_first, positions, precedence
 from jlingam.graphs.prior import Prior, with_past
-from jlingam.runtime.compiling import compiled, is_staging
+from jlingam.runtime.compiling import compiled
+from jlingam.runtime.staging import is_staging
 from jlingam.runtime.watching import tick
 from jlingam.runtime.workarounds import diagonal
 from jlingam.stats.regression.lasso import select_predictors
@@ -98,7 +99,7 @@ def fit_in_order(
     select: Selector,
     prior: Prior | None,
     ridge: Array | float | None = None,
-) -> Fit:
+) -> Graph:
     """Choose the parents, and estimate their effects by least squares on ``rows`` (r, m).
 
     With a ``ridge`` for the unpruned effects, the rows need not determine every regression. The
@@ -116,7 +117,7 @@ def fit_in_order(
         blank_if_invalid(table.in_data_units(effects), status)
         for effects in (pruned_effects(rows, parents), unpruned)
     )
-    return Fit(adjacency, order, status, None, unpruned)
+    return Graph(adjacency, order, status, unpruned)
 
 
 def unpruned_effects(rows: Array, order: Array, ridge: Array | float | None) -> Array:
@@ -144,26 +145,26 @@ def rank_status(rows: Array, *, full: bool) -> Array:
     return status_if(~(left > COLLINEAR / 2).all(), Status.SINGULAR)
 
 
-def honouring(prior: Prior | None, estimate: Callable[[Prior | None], AnyGraph]) -> AnyGraph:
+def honouring(prior: Prior | None, estimate: Callable[[Prior | None], Graph]) -> Graph:
     """Run ``estimate``, and again with the prior's fallback if a required path is missing."""
     if prior is None or prior.fallback is None:
         return estimate(prior)
     fallback = prior.fallback
     stated = dataclasses.replace(prior, fallback=None)
     if not is_staging():  # no loop is needed to compile the estimate once
-        fit = estimate(stated)
-        return estimate(fallback) if _lacks_a_path(fit.adjacency, stated) else fit
+        graph = estimate(stated)
+        return estimate(fallback) if _lacks_a_path(graph.effects, stated) else graph
     once = jax.jit(estimate)
 
-    def attempt(carry: tuple[Array, AnyGraph]) -> tuple[Array, AnyGraph]:
+    def attempt(carry: tuple[Array, Graph]) -> tuple[Array, Graph]:
         attempts, _ = carry
         return attempts + 1, once(
             jax.tree.map(lambda a, b: jnp.where(attempts, b, a), stated, fallback)
         )
 
-    def unmet(carry: tuple[Array, AnyGraph]) -> Array:
-        attempts, fit = carry
-        return (attempts == 0) | (attempts == 1) & _lacks_a_path(fit.adjacency, stated)
+    def unmet(carry: tuple[Array, Graph]) -> Array:
+        attempts, graph = carry
+        return (attempts == 0) | (attempts == 1) & _lacks_a_path(graph.effects, stated)
 
     blank = jax.tree.map(jnp.zeros_like, once.eval_shape(stated))
     return lax.while_loop(unmet, attempt, (jnp.asarray(0), blank))[1]

@@ -3,40 +3,38 @@
 These are the restatements that give the estimators their derivatives; see `runtime.implicit`.
 """
 
-import dataclasses
 from typing import Any
 
 import jax.numpy as jnp
 from jax import Array
 
 from jlingam.data.table import Table
-from jlingam.graphs.fit import Fit
+from jlingam.graphs.graph import Graph
 from jlingam.runtime.compiling import compiled
 from jlingam.search.parents import RIDGE, pruned_effects, unpruned_effects
 from jlingam.stats.ica.fastica import at_optimum
 
 
-def by_regression(fit: Fit, table: Table, *_: Any) -> Fit:
+def by_regression(graph: Graph, table: Table, *_: Any) -> Graph:
     """Restate `fit_in_order`, for an estimator that uses a ridge only if the table is wide."""
-    return by_ridge(fit, table, None if table.is_tall else RIDGE)
+    return by_ridge(graph, table, None if table.is_tall else RIDGE)
 
 
 @compiled()
-def by_ridge(fit: Fit, table: Table, ridge: Array | float | None, prior: Any = None) -> Fit:
+def by_ridge(graph: Graph, table: Table, ridge: Array | float | None, prior: Any = None) -> Graph:
     """Restate `fit_in_order`, whose unpruned effects had this ``ridge`` on X'X."""
-    edges = (fit.adjacency != 0).reshape(-1, *fit.adjacency.shape[-2:]).any(axis=0)
     penalty = None if ridge is None else ridge / table.n
     rows = table.compressed()
-    adjacency = table.in_data_units(pruned_effects(rows, edges))
-    unpruned = table.in_data_units(unpruned_effects(rows, fit.order, penalty))
-    return dataclasses.replace(fit, adjacency=adjacency, unpruned=unpruned * (fit.unpruned != 0))
+    adjacency = table.in_data_units(pruned_effects(rows, graph.edges))
+    unpruned = table.in_data_units(unpruned_effects(rows, graph.order, penalty))
+    return graph._replace(effects=adjacency, unpruned=unpruned * (graph.unpruned != 0))
 
 
 @compiled()
-def by_ica(fit: Fit, table: Table, start: Any = None, prior: Any = None) -> Fit:
+def by_ica(graph: Graph, table: Table, start: Any = None, prior: Any = None) -> Graph:
     """Restate the strengths that were read from ICA's unmixing matrix."""
-    assert fit.ica is not None
+    assert graph.ica is not None
     # Restated in the data's units, so that the scales' own changes cancel.
-    found = at_optimum(fit.ica, table.values * table.scale[None], table.weights)
+    found = at_optimum(graph.ica, table.values * table.scale[None], table.weights)
     effects = -found.unmixing / jnp.diag(found.unmixing)[:, None]
-    return dataclasses.replace(fit, adjacency=effects * (fit.adjacency != 0), ica=found)
+    return graph._replace(effects=effects * (graph.effects != 0), ica=found)

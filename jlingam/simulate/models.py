@@ -13,9 +13,10 @@ from jlingam.base.checks import MOST_CELLS, as_key, check_count, check_function
 from jlingam.base.labels import arrangement, row_names
 from jlingam.base.result import Result, static
 from jlingam.base.status import concrete_only
+from jlingam.graphs.dags import checked_dag
 from jlingam.graphs.effects import path_sums
-from jlingam.graphs.fit import checked_dag
-from jlingam.graphs.mixed import MixedFit, maximal, members_of
+from jlingam.graphs.hidden import maximal, members_of
+from jlingam.graphs.mixed import MixedFit
 from jlingam.graphs.orders import topological_order
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.precision import floats, full_precision

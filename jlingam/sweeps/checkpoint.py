@@ -94,8 +94,9 @@ class Checkpoint:
             header, trials, leaves = self._read(path)
             ours, saved = self._header["result"], dict(zip(header["result"], leaves, strict=True))
             added = [leaf for leaf in ours if leaf not in saved and _LATER_LEAVES.fullmatch(leaf)]
-            if added and [leaf for leaf in ours if leaf not in added] == header["result"]:
-                warn(f"{path} is from an earlier release, so its newer fields are zero or NaN.")
+            if {*ours} == {*saved, *added}:  # in any order, since a result's fields may move
+                if added:
+                    warn(f"{path} is from an earlier release, so its newer fields are zero or NaN.")
                 blanks: dict[str, Any] = {leaf: _blank(leaf) for leaf in added}
                 header, leaves = (
                     header | {"result": ours},

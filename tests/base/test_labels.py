@@ -46,8 +46,9 @@ def test_labels_reach_an_estimator_that_a_bootstrap_gives_real_rows(frame):
     assert run(lambda X: (len(X), jl.direct_lingam(X, prior=prior))[1]).orders() == [
         (tuple("abc"), 1)
     ]
+    assert run(lambda X: jl.direct_lingam(2 * X, prior=prior)).orders() == [(tuple("abc"), 1)]
     with pytest.warns(jl.JlingamWarning, match="matched by position"):
-        run(lambda X: jl.direct_lingam(2 * X, prior=prior))
+        run(lambda X: jl.direct_lingam(np.asarray(X), prior=prior))
     with pytest.raises(ValueError, match="not X's columns"):
         run(lambda X: jl.direct_lingam(X, prior=jl.prior(list("abd"))))
 

@@ -1,9 +1,7 @@
 """Every result pickles, and its methods are right on a batch or refuse it."""
 
-import copy
 import pickle
 import re
-import sys
 
 import jax
 import numpy as np
@@ -47,17 +45,6 @@ def kinds(known):
 def test_every_result_pickles(kinds):
     for result, *_ in kinds:
         assert pickle.loads(pickle.dumps(result)) == result
-
-
-def test_a_result_with_a_lambda_pickles_without_it_and_copies_with_it(monkeypatch):
-    for name in [name for name in sys.modules if name.endswith("cloudpickle")]:
-        monkeypatch.delitem(sys.modules, name)
-    model = jl.simulate.model(np.zeros((2, 2)), noise=lambda key, n: jax.numpy.ones(n))
-    assert copy.copy(model).noise is copy.deepcopy(model).noise is model.noise
-    back = pickle.loads(pickle.dumps(model))
-    assert back == model
-    with pytest.raises(ValueError, match="was not saved"):
-        jl.simulate.sample(KEY, back, 3)
 
 
 def outcome(result, name):

@@ -10,9 +10,10 @@ import pyarrow as pa
 import pytest
 
 import jlingam as jl
+from jlingam.base.spec import Spec
 from jlingam.cli import main
+from jlingam.data import read as entry
 from jlingam.data.categories import coded
-from jlingam.data.door import prepare
 
 COLOURS = ["red"] * 30 + ["blue"] * 20 + ["green"] * 10
 SIZES = ["small", "medium", "large"]
@@ -82,9 +83,9 @@ def test_spellings_are_merged_and_rare_levels_pooled_with_a_notice():
 def test_a_column_with_a_level_for_nearly_every_row_is_left_out():
     frame = pd.DataFrame({"who": [f"p{k % 55}" for k in range(60)], "x": X, "y": X**3})
     with pytest.warns(jl.JlingamWarning, match="Left out column 'who'"):
-        table = prepare(frame, "discover", categorical=())
-    assert table.names == ("x", "y") and table.levels is None
-    assert read(frame[:2], table.categories)[0].shape == (2, 2)
+        data = entry.read(frame, Spec(categorical=()), entry.Method("discover"))
+    assert data.names == ("x", "y") and data.table.levels is None
+    assert read(frame[:2], data.spec.categories)[0].shape == (2, 2)
 
 
 @pytest.mark.parametrize(
@@ -113,9 +114,9 @@ def test_only_whole_numbers_that_are_spread_like_counts_are_tried_as_counts():
     counts = [rng.poisson(0.3, 900), rng.poisson(8, 900), rng.negative_binomial(1, 0.05, 900)]
     others = [rng.integers(0, 11, 900), rng.integers(1, 6, 900), rng.poisson(3, 900) - 1]
     others += [rng.poisson(3, 900) / 2, rng.integers(18, 90, 900), rng.integers(0, 2, 900)]
-    options = {"continuous": False, "categorical": (), "counts": True}
-    assert prepare(np.transpose(others), "discover", **options).levels is None
-    table = prepare(np.transpose(counts + others), "discover", **options)
+    options = Spec(categorical=(), counts=True), entry.Method("discover", assumes_continuous=False)
+    assert entry.read(np.transpose(others), *options).table.levels is None
+    table = entry.read(np.transpose(counts + others), *options).table
     assert table.levels.kinds.tolist() == [1, 1, 1, 0, 0, 0, 0, 0, 3]
 
 

@@ -53,7 +53,7 @@ def test_padding_changes_no_graph_and_no_p_value(analysis, shape, monkeypatch):
     tables = [table(*shape, seed) for seed in range(4)]
     with jax.enable_x64(True):
         padded = list(map(analysis, tables))
-        monkeypatch.setattr("jlingam.data.door.padded_length", lambda n, m: n)
+        monkeypatch.setattr("jlingam.data.population.padded_length", lambda n, m: n)
         plain = list(map(analysis, tables))
     jax.tree.map(functools.partial(np.testing.assert_allclose, rtol=1e-6, atol=1e-9), padded, plain)
 

@@ -8,9 +8,10 @@ import scipy
 from matplotlib.figure import Figure
 
 import jlingam as jl
-from jlingam.adapt.given import prepare_with_fit
+from jlingam.base.spec import Design, Spec
 from jlingam.cli import main
-from jlingam.data.experiments import prepare_experiments
+from jlingam.data.read import Method, read
+from jlingam.discovery.reread import read_as_fitted
 from jlingam.scores.disturbed import Disturbed
 from jlingam.stats.regression.disturbed import moments_by_table
 
@@ -130,8 +131,8 @@ def test_the_moments_are_each_tables_own_however_short():
 
 
 def test_the_gaussian_cost_is_the_likelihood_of_the_disturbed_model():
-    read = prepare_experiments(tables(), "test", TARGETS, None)
-    rows, source = np.asarray(read.values, float)[:1000], np.repeat(range(4), SIZES)
+    table = read(tables(), Spec(Design.EXPERIMENTS), Method("test"), targets=TARGETS).table
+    rows, source = np.asarray(table.values, float)[:1000], np.repeat(range(4), SIZES)
 
     def deviance(noise):
         return -2 * scipy.stats.norm.logpdf(noise, noise.mean(), noise.std()).sum()
@@ -143,12 +144,12 @@ def test_the_gaussian_cost_is_the_likelihood_of_the_disturbed_model():
     )
 
     @jax.jit
-    def cost(read):
-        score = Disturbed.of(read)
+    def cost(table):
+        score = Disturbed.of(table)
         found = score.regressions(np.array([2]), np.eye(4, dtype=bool)[1:2])[1]
         return found.cost[0] + 1000 * np.log(2 * np.pi)
 
-    assert cost(read) == pytest.approx(expected, abs=0.5)
+    assert cost(table) == pytest.approx(expected, abs=0.5)
 
 
 def test_the_intervals_cover_and_the_checks_pass():
@@ -164,11 +165,11 @@ def test_the_intervals_cover_and_the_checks_pass():
 
 
 def test_a_resample_keeps_each_tables_share():
-    read = prepare_experiments(tables(), "test", TARGETS, None)._anonymous
+    table = read(tables(), Spec(Design.EXPERIMENTS), Method("test"), targets=TARGETS).table
     for size in (1000, 250):
-        weights = read.resampled(np.array([1, 2], np.uint32), size).weights
+        weights = table.resampled(np.array([1, 2], np.uint32), size).weights
         np.testing.assert_allclose(
-            np.bincount(read.experiments.source, weights) * 1000, SIZES, atol=0.1
+            np.bincount(table.experiments.source, weights) * 1000, SIZES, atol=0.1
         )
 
 
@@ -192,7 +193,7 @@ def test_the_analysis_effects_saving_and_plots_take_it():
     assert "rests on" in jl.plot.graph(analysis, ax=Figure().subplots()).get_xlabel()
     with pytest.raises(ValueError, match="Pass one in which nothing was disturbed"):
         jl.influence(data, fit, "a", "b")
-    assert type(prepare_with_fit(data["none"], fit, "test")[1]) is jl.Fit
+    assert read_as_fitted(data["none"], fit, "test")[1].targets is None
 
 
 def test_the_first_saved_sample_opens(fixtures):

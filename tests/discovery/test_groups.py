@@ -7,8 +7,8 @@ import pytest
 import scipy.stats
 
 import jlingam as jl
-from jlingam.data.groups import prepare_groups
-from jlingam.data.series import Layout
+from jlingam.base.spec import Design, Spec
+from jlingam.data.read import Method, read
 from jlingam.stats.regression.grouped import regressions
 
 NAMES, LABELS, SIZES = list("abcd"), ["north", "east", "south"], [120, 250, 60]
@@ -92,7 +92,7 @@ def test_a_shared_slope_costs_one_parameter_and_opposite_ones_cost_more():
 
 
 def test_a_resample_keeps_each_groups_share():
-    table = prepare_groups(tables(0, sizes=[12, 20, 8]), "test", Layout())._anonymous
+    table = read(tables(0, sizes=[12, 20, 8]), Spec(Design.GROUPS), Method("test")).table
     counts = 80 * np.asarray(table.resampled(np.uint32([1, 2]), 80).weights).reshape(3, -1)
     np.testing.assert_allclose(counts, counts.round(), atol=1e-5)
     assert counts.round().sum(axis=1).tolist() == [24, 40, 16] and not counts[2, 8:].any()
@@ -164,5 +164,5 @@ def test_groups_that_disagree_are_not_exported_as_their_mean():
     low, high = fit.direct_effect(2, 0).min(), fit.direct_effect(2, 0).max()
     assert f'"x2" -> "x0" [label="{low:.3g} to {high:.3g} (differs)"]' in jl.io.to_dot(fit)
     edge = jl.io.to_networkx(fit).edges["x2", "x0"]
-    assert edge["strength in north side"] == edge["strength_in_north_side"] > 0
+    assert edge["strength_in_north_side"] > 0
     assert fit.of_group("007") == fit.of_group(2) == fit.of_group("7")

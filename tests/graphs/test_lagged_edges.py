@@ -2,12 +2,11 @@ import numpy as np
 import pytest
 
 import jlingam as jl
-from jlingam.graphs.series import SeriesFit
 
 
 def series(lagged, within=0.0, names=None):
     within = np.array([[0, 0], [within, 0]])
-    return SeriesFit(within, np.arange(2), np.int32(0), names, lagged=np.array(lagged))
+    return jl.Fit(within, np.arange(2), np.int32(0), names, lagged=np.array(lagged))
 
 
 FORWARDS, BACKWARDS = series([[[0, 0], [0.8, 0]]]), series([[[0, 0.5], [0, 0]]])

@@ -9,6 +9,7 @@ import pytest
 
 import jlingam as jl
 from jlingam.base.files import atomic_write
+from jlingam.base.pickling import name_of
 
 NAMES = ['=say "a"\\', "$b_<i>$", "hidden 1"]
 GRAPH = jl.MixedFit.from_edges([[0, 0, 0], [-0.25, 0, 0], [0, 0, 0]], [(1, 2)], NAMES)
@@ -54,6 +55,23 @@ def test_results_survive_json(known, seed, precision, tmp_path):
     assert jl.io.load(tmp_path / "result.json") != fit
 
 
+def assert_holds(value, saved):
+    """Every field that was saved can be read under its name."""
+    if isinstance(saved, dict) and "fields" in saved:
+        for name, field in saved["fields"].items():
+            assert_holds(getattr(value, name), field)
+    elif isinstance(saved, dict) and "values" in saved:
+        assert (str(value.dtype), list(value.shape)) == (saved["dtype"], saved["shape"])
+        np.testing.assert_array_equal(np.ravel(value), np.array(saved["values"], float))
+    elif isinstance(saved, list):
+        for item, saved_item in zip(value, saved, strict=True):
+            assert_holds(item, saved_item)
+    elif isinstance(saved, dict):  # a function or a psi model, which is saved by name
+        assert name_of(value) in saved.values()
+    else:
+        assert value == saved
+
+
 @pytest.mark.parametrize(
     ("name", "kinds"),
     [("results_v1", 8), ("results_v1_later_types", 5), ("results_v1_second_release", 6)],
@@ -61,9 +79,10 @@ def test_results_survive_json(known, seed, precision, tmp_path):
 def test_version_1_files_open_whole(name, kinds, fixtures):
     documents = (fixtures / f"{name}.jsonl").read_text().splitlines()
     results = [jl.io.from_json(document) for document in documents]
-    assert len({type(result) for result in results}) == kinds
+    assert len({json.loads(document)["result"]["type"] for document in documents}) == kinds
     for document, result in zip(documents, results, strict=True):
-        assert json.loads(jl.io.to_json(result))["result"] == json.loads(document)["result"]
+        assert_holds(result, json.loads(document)["result"])
+        assert jl.io.from_json(jl.io.to_json(result)) == result
         assert repr(result)
 
 

@@ -4,23 +4,24 @@ import pytest
 
 import jlingam as jl
 from experiments.benchmarks import recorded_series
-from jlingam.data.series import Layout, prepare_series
+from jlingam.base.spec import Spec
+from jlingam.data.read import Method, read
 from jlingam.stats.dependence.time_series import placebo_inflation
 
 
-def read(X):
-    return prepare_series(X, "test", Layout(lags=1, adapt=True))
+def read_series(X):
+    return read(X, Spec(lags=1, finds_background=True), Method("test"))
 
 
 def test_two_factors_are_found_and_leave_uncorrelated_noises():
     rng = np.random.default_rng(0)
     loadings = np.column_stack([rng.uniform(1, 2, 16), np.resize([1, -1], 16)])
     X = 10 * (rng.laplace(size=(1000, 16)) + rng.normal(size=(1000, 2)) @ loadings.T)
-    table = read(X)
-    found = np.asarray(table.removed.loadings) / 10
+    data = read_series(X)
+    found = np.asarray(data.removed.loadings) / 10
     assert found.any(axis=0).tolist() == [True, True, False]
     assert np.abs(found @ found.T - loadings @ loadings.T).mean() < 0.25
-    left = np.corrcoef(np.asarray(table.values)[:999, :16].T) - np.eye(16)
+    left = np.corrcoef(np.asarray(data.table.values)[:999, :16].T) - np.eye(16)
     # Regressing them out would leave -0.06. The share 16/999 that the past fits by chance stays.
     assert np.abs(left).max() < 0.15 and 0 < left.mean() < 0.03
 
@@ -30,7 +31,7 @@ def test_neither_a_hub_nor_a_sparse_graph_passes_for_a_factor():
     hub = rng.laplace(size=(1000, 16))
     hub[:, 1:] += hub[:, :1]
     for X in [hub, *(recorded_series.clean(rng, m=16).X for _ in range(10))]:
-        assert not read(X).removed.loadings.any()
+        assert not read_series(X).removed.loadings.any()
 
 
 def test_placebo_lags_show_shared_bursts_but_not_one_long_effect():

@@ -11,18 +11,17 @@ from jax import Array, lax
 from jax.scipy.special import gammaincc
 from jax.typing import ArrayLike
 
-from jlingam.adapt.given import prepare_with_fit
 from jlingam.adapt.reading import needed_reading
 from jlingam.base.checks import check_probability
 from jlingam.base.labels import Names
 from jlingam.base.result import Result, report_layer, static
 from jlingam.base.status import Status, blank_if_invalid, is_traced, report, worst
-from jlingam.data.checks import Data
+from jlingam.data.dataset import Readable
 from jlingam.data.table import Table
+from jlingam.discovery.reread import Takes, read_as_fitted
 from jlingam.graphs.adaptation import Adaptation, no_adaptation
 from jlingam.graphs.effects import ancestors
-from jlingam.graphs.fit import Graph
-from jlingam.graphs.mixed import MixedFit
+from jlingam.graphs.fit import Fit
 from jlingam.inference.checks.causes import Noises, causes, noises_of, with_any_strays
 from jlingam.runtime.compiling import ahead, compiled, lightly
 from jlingam.runtime.escalation import with_enough_precision
@@ -117,7 +116,7 @@ class Assumptions(Result):
 
 @with_enough_precision
 def check_assumptions(
-    X: Data, fit: Graph, *, alpha: float = 0.01, weights: ArrayLike | None = None
+    X: Readable, fit: Fit, *, alpha: float = 0.01, weights: ArrayLike | None = None
 ) -> Assumptions:
     """Test the residuals of ``fit``, and name what is wrong with the data.
 
@@ -126,32 +125,22 @@ def check_assumptions(
     ``weights`` are those that the fit was given.
     """
     check_probability("alpha", alpha)
-    table, graph = prepare_with_fit(
-        X,
-        fit,
-        "check_assumptions",
-        tall=False,
-        kinds=(Graph,),
-        gaps=True,
-        trim=False,
-        categories=True,
-        weights=weights,
+    data, fit = read_as_fitted(
+        X, fit, "check_assumptions", Takes.ANYTHING, weights=weights, keep_outliers=True
     )
-    if not table.drawn and table.rows < FEWEST_ROWS:
+    table = data.table
+    if not data.is_resample and table.rows < FEWEST_ROWS:
         raise ValueError(f"Too few rows: check_assumptions needs at least {FEWEST_ROWS}.")
-    explained = getattr(graph, "bidirected", False)
-    adapted = getattr(graph, "adapted", None)
-    effects = graph._strengths
-    structure = (effects, graph.order, explained, graph.status)
-    arguments = (table._anonymous, structure, adapted, alpha, not table.drawn)
+    explained = False if fit.hidden is None else fit.bidirected
+    structure = (fit.effects, fit.order, explained, fit.status)
+    arguments = (table, structure, fit.adapted, alpha, not data.is_resample)
     result = watched("check_assumptions", table.values.shape, _check, *arguments)
     report(result.status, "check_assumptions")
-    if isinstance(graph, MixedFit):
-        standard = table.in_standard_units(graph.adjacency)
-        result = _given_hidden_causes(result, standard, explained)
-    if table.experiments and (marks := getattr(graph, "by_experiments", None)) is not None:
-        result = _given_experiments(result, effects, marks)
-    return dataclasses.replace(result, names=table.names)
+    if fit.hidden is not None:
+        result = _given_hidden_causes(result, table.in_standard_units(fit.adjacency), explained)
+    if fit.by_experiments is not None:
+        result = _given_experiments(result, fit.effects, fit.by_experiments)
+    return dataclasses.replace(result, names=data.names)
 
 
 @compiled()

@@ -8,16 +8,17 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jlingam.adapt.given import prepare_with_fit
 from jlingam.base.checks import check_probability
 from jlingam.base.result import Result
 from jlingam.base.status import Status, blank_if_invalid, is_traced, report, status_if, worst
-from jlingam.data.checks import Data
-from jlingam.data.door import shape_of
+from jlingam.data.dataset import Dataset, Readable
+from jlingam.data.read import shape_of
 from jlingam.data.table import Table
-from jlingam.discovery.pruning import as_pruned, keeping
+from jlingam.discovery.pruning import as_pruned, keeping, pruned_fit
+from jlingam.discovery.reread import read_as_fitted
 from jlingam.graphs.effects import ancestors, path_sums
-from jlingam.graphs.fit import Fit, finished, with_contrast
+from jlingam.graphs.fit import Fit, as_graph
+from jlingam.graphs.graph import Graph, with_contrast
 from jlingam.inference.checks.wald import wald_statistics, with_current_contrast
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import solved
@@ -49,7 +50,7 @@ class FitTest(Result):
     status: Array
 
 
-def model_fit_test(X: Data, fit: Fit, *, weights: ArrayLike | None = None) -> FitTest:
+def model_fit_test(X: Readable, fit: Fit, *, weights: ArrayLike | None = None) -> FitTest:
     """Test whether the edges of ``fit`` can account for the covariances of ``X``.
 
     Needs at most 40 variables, and more rows than the m(m+1)/2 distinct covariances. The model's
@@ -62,30 +63,30 @@ def model_fit_test(X: Data, fit: Fit, *, weights: ArrayLike | None = None) -> Fi
         >>> bool(model_fit_test(X, jl.Fit.from_adjacency(jnp.zeros((2, 2)))).p_value < 0.001)
         True
     """
-    table, graph = _prepare(X, fit, "model_fit_test", weights)
-    test = solved(_test, None, table._anonymous, graph)
+    data, fit = _read(X, fit, "model_fit_test", weights)
+    test = solved(_test, None, data.table, as_graph(fit))
     report(test.status, "model_fit_test")
     return test
 
 
 def difference_test(
-    X: Data, larger: Fit, smaller: Fit, *, weights: ArrayLike | None = None
+    X: Readable, larger: Fit, smaller: Fit, *, weights: ArrayLike | None = None
 ) -> FitTest:
     """Test whether ``smaller``, which lacks some edges of ``larger``, fits worse than it does."""
-    table, larger = _prepare(X, larger, "difference_test", weights)
-    smaller = _prepare(table, smaller, "difference_test")[1]
+    data, larger = _read(X, larger, "difference_test", weights)
+    smaller = _read(data, smaller, "difference_test")[1]
     nested = ((smaller.adjacency == 0) | (larger.adjacency != 0)).all()
     if not is_traced(nested) and not nested:
         raise ValueError("The models are not nested: smaller has an edge that larger lacks.")
     test = _difference(
-        *(solved(_test, None, table._anonymous, fit) for fit in (larger, smaller)), nested
+        *(solved(_test, None, data.table, as_graph(fit)) for fit in (larger, smaller)), nested
     )
     report(test.status, "difference_test")
     return test
 
 
 def prune_by_tests(
-    X: Data, fit: Fit, *, alpha: float = 0.05, weights: ArrayLike | None = None
+    X: Readable, fit: Fit, *, alpha: float = 0.05, weights: ArrayLike | None = None
 ) -> Fit:
     """Prune by Algorithm D of Shimizu et al. (2006), within the limits of `model_fit_test`.
 
@@ -94,14 +95,16 @@ def prune_by_tests(
     stay as they are; those from regression are refitted.
     """
     check_probability("alpha", alpha)
-    table, graph = _prepare(X, fit, "prune_by_tests", weights)
-    pruned = solved(_prune, as_pruned, table._anonymous, with_current_contrast(graph), alpha)
-    if graph.ica:
-        pruned = with_contrast(pruned, graph.ica.contrast)
-    return finished(pruned, table.names, "prune_by_tests")
+    data, fit = _read(X, fit, "prune_by_tests", weights)
+    pruned = solved(_prune, as_pruned, data.table, with_current_contrast(as_graph(fit)), alpha)
+    if fit.ica:
+        pruned = with_contrast(pruned, fit.ica.contrast)
+    return pruned_fit(fit, pruned, "prune_by_tests")
 
 
-def _prepare(X: Data, fit: Fit, method: str, weights: ArrayLike | None = None) -> tuple[Table, Fit]:
+def _read(
+    X: Readable, fit: Fit, method: str, weights: ArrayLike | None = None
+) -> tuple[Dataset, Fit]:
     if len(shape := shape_of(X)) == 2:
         n, m = shape
         if m > MOST_VARIABLES:
@@ -114,7 +117,7 @@ def _prepare(X: Data, fit: Fit, method: str, weights: ArrayLike | None = None) -
                 f"Too few rows: with {m} variables the weight matrix of {method} needs more than "
                 f"{m * (m + 1) // 2} rows, and X has {n}. Use wald_test or prune_by_lasso."
             )
-    return prepare_with_fit(X, fit, method, weights=weights)
+    return read_as_fitted(X, fit, method, weights=weights, needs_tall=True)
 
 
 def _tester(table: Table, order: Array) -> Callable[[Array], FitTest]:
@@ -176,15 +179,15 @@ def _difference(larger: FitTest, smaller: FitTest, nested: Array | bool = True) 
 
 
 @compiled()
-def _test(table: Table, fit: Fit) -> FitTest:
-    test = _tester(table, fit.order)(fit.adjacency != 0)
-    return _result(test.statistic, test.t1, test.df, worst(test.status, fit.status))
+def _test(table: Table, graph: Graph) -> FitTest:
+    test = _tester(table, graph.order)(graph.effects != 0)
+    return _result(test.statistic, test.t1, test.df, worst(test.status, graph.status))
 
 
 @compiled()
-def _prune(table: Table, fit: Fit, alpha: Array) -> Fit:
-    test, wald = _tester(table, fit.order), wald_statistics(table, fit)
-    edges = fit.adjacency != 0
+def _prune(table: Table, graph: Graph, alpha: Array) -> Graph:
+    test, wald = _tester(table, graph.order), wald_statistics(table, graph)
+    edges = graph.effects != 0
     doubtful = edges & (wald.p_value > alpha)
     # Place -1 stands for no edge, so that the first pass tests the model as it came.
     queue = jnp.append(-1, jnp.argsort(jnp.where(doubtful, wald.statistic, jnp.inf).ravel()))
@@ -194,11 +197,11 @@ def _prune(table: Table, fit: Fit, alpha: Array) -> Fit:
         fewer = edges & (jnp.arange(edges.size) != queue[k]).reshape(edges.shape)
         current = test(fewer)
         accepted = (_difference(last, current).p_value > alpha) & (current.p_value > alpha)
-        if fit.required is not None:
-            edge, path = fit.required
+        if graph.required is not None:
+            edge, path = graph.required
             accepted &= ~(edge & edges & ~fewer | path & ancestors(edges) & ~ancestors(fewer)).any()
         return select(accepted | (k == 0), (fewer, current), carry)
 
     untested = FitTest(jnp.zeros(()), jnp.zeros(()), jnp.asarray(0), jnp.ones(()), jnp.int32(0))
     edges, last = lax.fori_loop(0, doubtful.sum() + 1, try_without, (edges, untested))
-    return keeping(table, fit, edges, worst(wald.status, last.status), fit.ica is None)
+    return keeping(table, graph, edges, worst(wald.status, last.status), graph.ica is None)

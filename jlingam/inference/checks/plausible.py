@@ -9,12 +9,13 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import ndtri
 
-from jlingam.base.checks import as_key, check_probability
+from jlingam.base.checks import check_probability
 from jlingam.base.labels import Names, Variable, index_of, labels_of, listed
 from jlingam.base.result import Result, static
+from jlingam.base.spec import Spec
 from jlingam.base.status import is_traced, report, warn, worst
 from jlingam.data.checks import Data
-from jlingam.data.door import prepare, shape_of
+from jlingam.data.read import Method, read, shape_of
 from jlingam.data.table import Table
 from jlingam.graphs.prior import Prior, as_prior
 from jlingam.runtime.compiling import compiled
@@ -81,9 +82,7 @@ class PlausibleOrders(Result):
         ] * bool(serial)
 
 
-def plausible_orders(
-    X: Data, *, level: float = 0.95, key: Array | None = None, prior: Any = None
-) -> PlausibleOrders:
+def plausible_orders(X: Data, *, level: float = 0.95, prior: Any = None) -> PlausibleOrders:
     """Find every causal order in which no residual is seen to depend on an earlier one.
 
     If the plain linear model holds, with any noise, the set has a true order with probability
@@ -92,7 +91,6 @@ def plausible_orders(
     Args:
         X: (n, m), with at most 18 variables and n > m + 1.
         level: the confidence level.
-        key: has no effect, since the tests need no resampling.
         prior: from `jlingam.prior`. Only orders that agree with it are tried.
 
     Example:
@@ -104,19 +102,19 @@ def plausible_orders(
         (1, True)
     """
     check_probability("level", level)
-    as_key(key)
     if len(shape := shape_of(X)) == 2 and shape[1] > MOST_VARIABLES:
         raise ValueError(
             f"plausible_orders takes at most {MOST_VARIABLES} variables, since its work doubles "
             f"with each, and X has {shape[1]}. Choose some columns, or use analyze."
         )
-    table = prepare(X, "plausible_orders")
-    known = as_prior(prior, table.names, len(table.scale))
+    data = read(X, Spec(), Method("plausible_orders"))
+    table = data.table
+    known = as_prior(prior, data.names, len(table.scale))
     n, m = table.values.shape
     work = (n << max(m - 7, 0), m)
-    result = watched("plausible_orders", work, _plausible, table._anonymous, known, level)
+    result = watched("plausible_orders", work, _plausible, table, known, level)
     report(result.status, "plausible_orders")
-    result = dataclasses.replace(result, names=table.names)
+    result = dataclasses.replace(result, names=data.names)
     for caution in result._cautions() if result._is_single() else ():
         warn(caution)
     return result

@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,17 +11,18 @@ from jax.scipy.special import gammaincc, ndtr, ndtri
 from jax.typing import ArrayLike
 
 from jlingam.adapt.choosing import score_of
-from jlingam.adapt.given import prepare_with_fit
 from jlingam.base.checks import check_function, check_probability
 from jlingam.base.result import Result
 from jlingam.base.status import Status, blank_if_invalid, report, status_if, worst
-from jlingam.data.checks import Data
+from jlingam.data.dataset import Readable
 from jlingam.data.table import Table
-from jlingam.graphs.experiments import ExperimentsFit
-from jlingam.graphs.fit import AnyGraph, Fit, Graph, also_for_a_pair, with_contrast
-from jlingam.graphs.groups import GroupsFit
+from jlingam.discovery.reread import Takes, read_as_fitted
+from jlingam.graphs.fit import Fit, as_graph
+from jlingam.graphs.graph import Graph, with_contrast
+from jlingam.graphs.groups import group_mean
 from jlingam.graphs.orders import precedence, widened
-from jlingam.graphs.series import SeriesFit, joined_by_lag, split_by_lag
+from jlingam.graphs.queries import also_for_a_pair
+from jlingam.inference.lags import joined_by_lag, split_by_lag
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.escalation import with_enough_precision
 from jlingam.runtime.implicit import solved
@@ -64,7 +66,7 @@ class WaldTest(Result):
     standard_error: Array
     statistic: Array
     p_value: Array
-    fit: Graph
+    fit: Fit
     status: Array
     lagged: "WaldTest | None" = None
     omitted_estimate: Array | None = None
@@ -93,10 +95,10 @@ class WaldTest(Result):
         """Give each edge one test (m, c). In groups, that is of their mean strength."""
         if self.lagged is not None:
             return joined_by_lag(self, _FIGURES)._by_edge()
-        if not isinstance(self.fit, GroupsFit):
+        if self.fit.sizes is None:
             return self
-        estimate = self.fit._averaged(self.estimate)
-        error = jnp.sqrt(self.fit._averaged(self.standard_error**2, 2))
+        estimate = group_mean(self.estimate, self.fit.sizes)
+        error = jnp.sqrt(group_mean(self.standard_error**2, self.fit.sizes, 2))
         # The mean of opposite effects may be zero, so the p-value is for having none in any group.
         groups, squares = len(self.estimate), self.statistic.sum(axis=0)
         of_mean = 2 * ndtr(-jnp.abs(estimate) / jnp.where(error > 0, error, 1))
@@ -106,7 +108,7 @@ class WaldTest(Result):
 
 @with_enough_precision
 def wald_test(
-    X: Data, fit: Graph, *, correction: Correction | None = None, weights: ArrayLike | None = None
+    X: Readable, fit: Fit, *, correction: Correction | None = None, weights: ArrayLike | None = None
 ) -> WaldTest:
     """Test each edge of ``fit``, which was estimated from ``X``.
 
@@ -129,34 +131,43 @@ def wald_test(
     """
     if correction is not None:
         check_function("correction", correction, "jlingam.inference.holm")
-    kinds = (Fit, SeriesFit, GroupsFit, ExperimentsFit)
-    table, graph = prepare_with_fit(
-        X, fit, "wald_test", tall=False, kinds=kinds, gaps=True, weights=weights, categories=True
-    )
-    test = solved(wald_statistics, None, table._anonymous, with_current_contrast(graph))
+    takes = Takes.ANYTHING & ~Takes.HIDDEN_CAUSES
+    data, as_read = read_as_fitted(X, fit, "wald_test", takes, weights=weights)
+    graph = with_current_contrast(as_graph(as_read))
+    figures = solved(wald_statistics, None, data.table, graph)
     if correction is not None:
-        corrected = correction(test.p_value, graph._strengths != 0)
-        is_lost = jnp.isnan(corrected).any() & (test.status < Status.SINGULAR)
-        status = worst(test.status, status_if(is_lost, Status.NOT_FINITE))
-        test = dataclasses.replace(test, p_value=blank_if_invalid(corrected, status), status=status)
-    report(test.status, "wald_test")
-    test = dataclasses.replace(test, fit=dataclasses.replace(fit, names=table.names))
-    return split_by_lag(test, _FIGURES) if isinstance(fit, SeriesFit) else test
+        corrected = correction(figures.p_value, graph.effects != 0)
+        is_lost = jnp.isnan(corrected).any() & (figures.status < Status.SINGULAR)
+        status = worst(figures.status, status_if(is_lost, Status.NOT_FINITE))
+        figures = figures._replace(p_value=blank_if_invalid(corrected, status), status=status)
+    report(figures.status, "wald_test")
+    test = WaldTest(fit=dataclasses.replace(fit, names=data.names), **figures._asdict())
+    return split_by_lag(test, _FIGURES) if fit.lags else test
 
 
-def with_current_contrast(fit: AnyGraph) -> AnyGraph:
-    """Ready a fit for `wald_statistics`, which calls its contrast."""
-    if isinstance(fit, Fit) and fit.ica:
-        return with_contrast(fit, current_contrast(fit.ica.contrast))  # type: ignore[return-value]
-    return fit
+def with_current_contrast(graph: Graph) -> Graph:
+    """Ready a graph for `wald_statistics`, which calls its contrast."""
+    return with_contrast(graph, current_contrast(graph.ica.contrast)) if graph.ica else graph
+
+
+class WaldStatistics(NamedTuple):
+    """The arrays of a `WaldTest`, with any lags side by side."""
+
+    estimate: Array
+    standard_error: Array
+    statistic: Array
+    p_value: Array
+    status: Array
+    omitted_estimate: Array | None = None
+    omitted_error: Array | None = None
 
 
 @compiled()
-def wald_statistics(table: Table, fit: Graph) -> WaldTest:
-    """`wald_test` for checked arguments, with no correction. Any lags stand side by side."""
-    tested = fit._strengths != 0
-    if isinstance(fit, Fit) and fit.ica is not None:
-        estimate, variance = fit.adjacency, _ica_variance(table, fit.ica)
+def wald_statistics(table: Table, graph: Graph) -> WaldStatistics:
+    """`wald_test` for checked arguments, with no correction."""
+    tested = graph.effects != 0
+    if graph.ica is not None:
+        estimate, variance = graph.effects, _ica_variance(table, graph.ica)
     else:
         slopes, variance = table.each(lambda own, edges: score_of(own).slopes(edges), tested)
         estimate = table.in_data_units(slopes)
@@ -166,15 +177,15 @@ def wald_statistics(table: Table, fit: Graph) -> WaldTest:
     if table.levels:  # the strength was picked from among these
         p_value = jnp.minimum(p_value * table.each(lambda own: score_of(own).contrasts), 1)  # type: ignore[attr-defined]
     status = worst(
-        table.status, fit.status, status_if(~jnp.isfinite(z * error).all(), Status.SINGULAR)
+        table.status, graph.status, status_if(~jnp.isfinite(z * error).all(), Status.SINGULAR)
     )
     estimate, error, z, p_value = (
         blank_if_invalid(a, status) for a in (estimate, error, z, p_value)
     )
-    test = WaldTest(estimate, error, z**2, p_value, fit, status)
+    test = WaldStatistics(estimate, error, z**2, p_value, status)
     if not table.past:
         return test
-    possible = widened(precedence(fit.order), tested.shape[-1], True)
+    possible = widened(precedence(graph.order), tested.shape[-1], True)
     possible = possible if table.drivers is None else possible & ~table.drivers[:, None]
     slopes, errors = (
         blank_if_invalid(table.in_data_units(figure), status)
@@ -182,7 +193,7 @@ def wald_statistics(table: Table, fit: Graph) -> WaldTest:
             lambda own, edges: if_added(own.compressed(), own.n, edges, possible), tested
         )
     )
-    return dataclasses.replace(test, omitted_estimate=slopes, omitted_error=errors)
+    return test._replace(omitted_estimate=slopes, omitted_error=errors)
 
 
 def _ica_variance(table: Table, ica: ICA) -> Array:

@@ -1,6 +1,7 @@
 """One total effect, with an interval that allows for the graph having been estimated."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,9 +14,10 @@ from jlingam.base.checks import check_probability
 from jlingam.base.labels import Variable
 from jlingam.base.result import Result, static
 from jlingam.base.status import Status, is_traced, status_if, worst
-from jlingam.graphs.fit import Graph
+from jlingam.graphs.fit import Fit, index_at_any_lag, label_at, mean_effects, variable_at
 from jlingam.graphs.mechanisms import check_paths
 from jlingam.graphs.paths import Step, strongest_paths
+from jlingam.graphs.queries import category_columns, nonlinear_edges
 from jlingam.inference.resampling.percentiles import shortest_limits
 from jlingam.inference.resampling.verdicts import Standing, Verdict
 from jlingam.runtime.compiling import compiled
@@ -79,8 +81,8 @@ class Effect(Result):
 
 
 def effect_of(
-    fit: Graph,
-    samples: Graph,
+    fit: Fit,
+    samples: Fit,
     pair: tuple[Variable, Variable],
     level: float,
     scale: Array | None,
@@ -90,7 +92,7 @@ def effect_of(
     check_probability("level", level)
     (j, i), m = check_pair(fit, pair), fit.order.shape[-1]
     estimate = fit.total_effect(*pair)
-    cause, effect = fit._label(j), fit._label(i)
+    cause, effect = label_at(fit, j), label_at(fit, i)
     samples = _linear_part(samples, j, i)
     drawn = samples.total_effect(cause, effect)
     back = samples.total_effect(effect, cause) if j < m else None
@@ -100,36 +102,38 @@ def effect_of(
     if fit._is_single() and not is_traced(figures):
         if not figures[-2]:
             raise ValueError("No resample of this analysis has a graph, so there is no interval.")
-        found = strongest_paths(np.asarray(fit._effects), j, i, MOST_PATHS)
+        found = strongest_paths(np.asarray(mean_effects(fit)), j, i, MOST_PATHS)
         paths = tuple(_path(steps, j, fit, samples, verdicts) for steps in found)
-    return Effect(estimate, *figures, paths, cause, effect, level, getattr(fit, "groups", ()))  # type: ignore[call-arg]
+    return Effect(estimate, *figures, paths, cause, effect, level, fit.groups)  # type: ignore[call-arg]
 
 
 def check_pair(fit: Any, pair: Sequence[Variable]) -> tuple[int, int]:
     """Return the positions of a (cause, effect), unless they have no single total effect."""
-    j, i = map(fit._index_at_any_lag, pair)
+    j, i = (index_at_any_lag(fit, variable) for variable in pair)
     if i == j:
-        raise ValueError(f"The cause and the effect are both {fit._label(j)!r}.")
+        raise ValueError(f"The cause and the effect are both {label_at(fit, j)!r}.")
     if i >= len(fit.labels):
-        raise ValueError(f"The effect must be at the present step, not {fit._label(i)!r}.")
-    for end in {j, i} & set(fit._category_columns):
+        raise ValueError(f"The effect must be at the present step, not {label_at(fit, i)!r}.")
+    for end in {j, i} & set(category_columns(fit)):
         if len(fit.categories.levels[end]) != 2:
             raise ValueError(
                 f"The category {fit.labels[end]!r} has no single effect. Use fit.level_effects "
                 "for direct effects, and compare the rows that intervene gives for total ones."
             )
-    if fit._category_columns:
+    if category_columns(fit):
         check_paths(fit.adjacency, fit.categories, fit.labels, j, i)
     return j, i
 
 
-def _linear_part(samples: Any, cause: int, effect: int) -> Graph:
+def _linear_part(samples: Any, cause: int, effect: int) -> Fit:
     """Drop the resamples' paths through categories. The fit has none, or it would have refused."""
-    if not (columns := samples._category_columns):
+    if not (columns := category_columns(samples)):
         return samples
     passes_on = ~np.isin(np.arange(len(samples.labels)), list(set(columns) - {cause, effect}))
     adjacency = samples.adjacency * np.broadcast_to(passes_on, samples.adjacency.shape)
-    return dataclasses.replace(samples, adjacency=adjacency, categories=None)
+    return dataclasses.replace(
+        samples, adjacency=adjacency, spec=dataclasses.replace(samples.spec, categorical=None)
+    )
 
 
 @compiled()
@@ -163,16 +167,18 @@ def _figures(
     return lower, upper, standardized, 1 - share_with(drawn), reverse, count, status
 
 
-def _path(steps: list[Step], cause: int, fit: Graph, samples: Graph, verdicts: Any) -> Path:
+def _path(steps: list[Step], cause: int, fit: Fit, samples: Fit, verdicts: Any) -> Path:
     m, at = len(fit.order), tuple(np.transpose(steps))
     places = [cause]
     for i, j in steps:
         places.append((places[-1] // m - j // m) * m + i)
-    has_all = (np.asarray(samples._effects)[:, *at] != 0).all(axis=-1)
-    strength = np.asarray(fit._strengths)[..., *at].prod(axis=-1)
+    has_all = (np.asarray(mean_effects(samples))[:, *at] != 0).all(axis=-1)
+    strength = np.asarray(fit.effects)[..., *at].prod(axis=-1)
     frequency = has_all[np.asarray(samples.status) == 0].mean(dtype=strength.dtype)
     reached = {Verdict(verdicts[step]).standing for step in steps}
     conclusion = min(reached, key=_WORST_FIRST.index, default=Standing.BELIEVE)
-    variables = tuple(map(fit._variable, places))
+    variables = tuple(map(functools.partial(variable_at, fit), places))
     figures = jax.device_put((strength, frequency))
-    return Path(figures[0], figures[1], variables, str(conclusion), not fit._nonlinear[at].any())
+    return Path(
+        figures[0], figures[1], variables, str(conclusion), not nonlinear_edges(fit)[at].any()
+    )

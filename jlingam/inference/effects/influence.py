@@ -1,20 +1,19 @@
 """How far an edge's strength rests on single rows."""
 
-import dataclasses
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jlingam.adapt.given import by_origin, prepare_with_fit
 from jlingam.base.labels import Variable
 from jlingam.base.status import Status, is_traced, report, worst
-from jlingam.data.checks import Data
+from jlingam.base.tables import Data
+from jlingam.data.dataset import Readable
+from jlingam.data.several import by_caller_row
 from jlingam.data.table import Table
-from jlingam.graphs.fit import Fit
-from jlingam.graphs.series import SeriesFit
+from jlingam.discovery.reread import Takes, read_as_fitted
+from jlingam.graphs.fit import Fit, as_graph, cause_labels
+from jlingam.graphs.graph import Graph
 from jlingam.inference.checks.wald import with_current_contrast
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.escalation import with_enough_precision
@@ -35,7 +34,7 @@ _ROWS_FOR_EACH = 50  # in a smaller table, fewer rows count as a few
 @with_enough_precision
 def influence(
     X: Data,
-    fit: Fit | SeriesFit,
+    fit: Fit,
     cause: Variable,
     effect: Variable,
     *,
@@ -63,46 +62,39 @@ def influence(
         >>> int(influence(X, jl.direct_lingam(X), 0, 1).argmin())
         7
     """
-    table, graph = prepare_with_fit(
-        X,
-        fit,
-        "influence",
-        tall=False,
-        kinds=(Fit, SeriesFit),
-        gaps=True,
-        own_rows=True,
-        weights=weights,
-    )
-    named = dataclasses.replace(graph, names=table.names)
-    j, i = named.index(cause), named.index(effect)
-    if i >= table.variables:
+    takes = Takes.LAGS | Takes.MISSING_CELLS
+    data, fit = read_as_fitted(X, fit, "influence", takes, weights=weights, needs_rows=True)
+    j, i = fit.index(cause), fit.index(effect)
+    if i >= data.table.variables:
         raise ValueError(f"The effect must be at the present step, not {effect!r}.")
-    moves, status, edges = _influence(table._anonymous, with_current_contrast(graph), j, i)
-    by_row = by_origin(moves, table, X, 0)
+    moves, status, edges = _influence(data.table, with_current_contrast(as_graph(fit)), j, i)
+    by_row = by_caller_row(moves, data, X, 0)
     if is_traced(moves):
         return by_row
     if status == Status.NOT_CONVERGED:
         raise ValueError("influence needs a fit that converged, and this one has status 1.")
     report(status, "influence")
     if not edges[0]:
-        first, second = named._causes[j], named._causes[i]
+        first, second = cause_labels(fit)[j], cause_labels(fit)[i]
         hint = f" It has {second} -> {first}." * bool(edges[1])
         raise ValueError(f"The fit has no edge {first} -> {second}.{hint}")
     return jax.device_put(by_row)
 
 
 @compiled()
-def _influence(table: Table, fit: Any, cause: Array, effect: Array) -> tuple[Array, Array, Array]:
+def _influence(
+    table: Table, graph: Graph, cause: Array, effect: Array
+) -> tuple[Array, Array, Array]:
     """Return the moves (r,), a status, and whether the edge and its reverse exist."""
-    shares, parents = table.shares, fit._effects[effect] != 0
-    by_regression = getattr(fit, "ica", None) is None
+    shares, parents = table.shares, graph.effects[effect] != 0
+    by_regression = graph.ica is None
     rows = table.compressed()
     columns, used = subset(parents, len(rows))
 
     def strength(presence: Array) -> Array:
         weighted = table.reweighted(presence * shares / (presence @ shares), table.n)
         if not by_regression:
-            return by_ica(fit, weighted).adjacency[effect, cause]
+            return by_ica(graph, weighted).effects[effect, cause]
         rows = weighted.compressed()
         slopes = least_squares(rows[:, columns], rows[:, effect], used)
         slope = spread(slopes, columns, used, len(parents))[cause]
@@ -112,17 +104,17 @@ def _influence(table: Table, fit: Any, cause: Array, effect: Array) -> tuple[Arr
     if by_regression and not table.gaps:
         leverage *= 1 + jnp.sum(white_predictors(table.values, rows, columns, used)[0] ** 2, axis=1)
     moves = -jax.grad(strength)(jnp.ones(len(shares))) / jnp.maximum(1 - leverage, 1e-6)
-    status = worst(table.status, fit.status)
+    status = worst(table.status, graph.status)
     edges = jnp.stack(
-        [parents[cause], (cause < table.variables) & (fit.adjacency[cause, effect] != 0)]
+        [parents[cause], (cause < table.variables) & (graph.effects[cause, effect] != 0)]
     )
     return jnp.where(status == 0, moves, jnp.nan), status, edges
 
 
-def fragile_edges(X: Data, fit: Fit) -> Array:
+def fragile_edges(X: Readable, fit: Fit) -> Array:
     """Mark the edges (m, m) that lose half their strength without their few strongest rows."""
-    table, graph = prepare_with_fit(X, fit, "analyze", tall=False, gaps=True)
-    return _fragile_edges(table._anonymous, graph.adjacency)
+    data, fit = read_as_fitted(X, fit, "analyze", Takes.MISSING_CELLS)
+    return _fragile_edges(data.table, fit.adjacency)
 
 
 @compiled()

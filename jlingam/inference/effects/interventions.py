@@ -8,7 +8,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jlingam.adapt.given import check_column_order, check_kind, layout_of, shared_names
 from jlingam.base.checks import as_key
 from jlingam.base.labels import Names, Variable, by_index, column_names, index_of, labels_of
 from jlingam.base.status import Status, is_traced, muted, report
@@ -19,19 +18,25 @@ from jlingam.data.levels import Cells
 from jlingam.data.recordings import recordings
 from jlingam.data.several import like_each
 from jlingam.data.timeline import as_panel
+from jlingam.discovery.reread import (
+    Takes,
+    check_column_order,
+    check_takes,
+    group_column,
+    shared_names,
+)
 from jlingam.graphs.effects import path_sums
-from jlingam.graphs.fit import Fit
-from jlingam.graphs.mixed import MixedFit
-from jlingam.graphs.series import SeriesFit
+from jlingam.graphs.fit import Fit, mean_effects
 from jlingam.inference.effects.counterfactuals import simulated_rows
-from jlingam.runtime.compiling import compiled, is_staging
+from jlingam.runtime.compiling import compiled
 from jlingam.runtime.precision import as_float, full_precision, unmasked
+from jlingam.runtime.staging import is_staging
 
 
 @full_precision
 def intervene(
     X: Data,
-    fit: Fit | MixedFit | SeriesFit,
+    fit: Fit,
     settings: Mapping[Variable, Any],
     *,
     key: Array | None = None,
@@ -59,16 +64,12 @@ def intervene(
         >>> intervene(np.array([[1.0, 2.5, 7.0]]), chain, {"b": 3.5}).tolist()
         [[1.0, 3.5, 10.0]]
     """
-    check_kind(fit, "intervene", (Fit, MixedFit, SeriesFit), categories=True)
+    check_takes(fit, "intervene", Takes.ANYTHING & ~Takes.GROUPS)
     if not is_traced(fit.status) and int(fit.status) >= Status.SINGULAR:
         report(fit.status, "The fit that intervene was given")
-    if isinstance(fit, SeriesFit):
+    if fit.lags:
         return _over_time(X, fit, settings)
-    if (
-        isinstance(fit, Fit)
-        and fit.categories
-        and (fit.categories.columns or fit.categories.left_out)
-    ):
+    if fit.categories and (fit.categories.columns or fit.categories.left_out):
         return _with_categories(X, fit, settings, as_key(key))
     own = column_names(X)
     rows: Any = jnp.asarray(X, float) if is_traced(X) else as_floats(X, own)
@@ -119,12 +120,16 @@ def _with_categories(X: Data, fit: Fit, settings: Any, key: Array) -> Any:
     if categories.columns:
         moved = simulated_rows(key, rows, fit, chosen)
     else:
-        moved = intervene(rows, dataclasses.replace(fit, categories=None), settings)
+        moved = intervene(
+            rows,
+            dataclasses.replace(fit, spec=dataclasses.replace(fit.spec, categorical=None)),
+            settings,
+        )
     return decoded(X, rows, moved, categories, own)
 
 
-def _over_time(X: Data, fit: SeriesFit, settings: Any) -> Any:
-    group = layout_of(X, fit).group
+def _over_time(X: Data, fit: Fit, settings: Any) -> Any:
+    group = group_column(X, fit)
     with muted():  # the fit has said how it read the time
         found, own = recordings(X, group)
     rows = (jnp if is_traced(X) else np).concatenate([part.values for part in found])
@@ -138,7 +143,7 @@ def _over_time(X: Data, fit: SeriesFit, settings: Any) -> Any:
     is_first = np.concatenate([np.arange(len(part.places)) == 0 for part in found])
     is_set = ~xp.isnan(wanted)
     pushes = as_float(xp.where(is_set, wanted - rows, 0))
-    changes = _carried(fit._effects, fit.order, pushes, is_set, is_first)
+    changes = _carried(mean_effects(fit), fit.order, pushes, is_set, is_first)
     moved = xp.where(is_set, wanted, rows + xp.asarray(changes))[np.argsort(places)]
     return like_each(X, moved, names, as_panel(X, group)[1])
 
@@ -161,7 +166,7 @@ def _carried(effects: Array, order: Array, pushes: Array, is_set: Array, is_firs
 
 
 def _check_cells(rows: np.ndarray, names: Names, fit: Any) -> None:
-    has_gaps = getattr(fit, "missing", None) is not None
+    has_gaps = fit.missing is not None
     check_finite(np.where(np.isnan(rows) & has_gaps, 0, rows), names)
 
 

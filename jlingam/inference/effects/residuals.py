@@ -6,22 +6,24 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jlingam.adapt.given import by_origin, layout_of, prepare_with_fit
-from jlingam.adapt.reading import reading_of, trimmed
+from jlingam.adapt.reading import reading_of
 from jlingam.base.status import blank_if_invalid, muted, report, worst
 from jlingam.data.checks import Data, as_floats
-from jlingam.data.several import like_each
+from jlingam.data.sample import Sample
+from jlingam.data.several import by_caller_row, like_each
 from jlingam.data.table import Table
 from jlingam.data.timeline import as_panel
+from jlingam.discovery.reread import Takes, group_column, read_as_fitted
 from jlingam.graphs.adaptation import Adaptation, no_adaptation
-from jlingam.graphs.fit import Graph
+from jlingam.graphs.fit import Fit, mean_effects
+from jlingam.graphs.queries import category_columns
 from jlingam.inference.checks.causes import fitted_equations, with_any_strays
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.escalation import with_enough_precision
 
 
 @with_enough_precision
-def residuals(X: Data, fit: Graph, *, weights: Any = None) -> Any:
+def residuals(X: Data, fit: Fit, *, weights: Any = None) -> Any:
     """Return what each variable's parents leave of it, in the data's units and with mean zero.
 
     The result has the shape, kind and labels of ``X``; any dates or group labels stay. A cell is
@@ -40,17 +42,15 @@ def residuals(X: Data, fit: Graph, *, weights: Any = None) -> Any:
         >>> residuals(X, jl.Fit.from_adjacency([[0, 0], [2, 0]]))[:, 1].round(3).tolist()
         [1.0, -1.0, -1.0, 1.0]
     """
-    options: dict[str, Any] = {"tall": False, "gaps": True, "trim": False, "own_rows": True}
+    takes = Takes.ANYTHING & ~Takes.CATEGORIES
     with muted():
-        table, graph = prepare_with_fit(
-            X, fit, "residuals", kinds=(Graph,), weights=weights, **options
-        )
-    kept = trimmed(table, getattr(graph, "adapted", None))._anonymous
-    noises, status = _residuals(kept, graph._strengths, graph.status)
+        data, _ = read_as_fitted(X, fit, "residuals", takes, weights=weights, needs_rows=True)
+    noises, status = _residuals(data.table, fit.effects, fit.status)
     report(status, "residuals")
-    layout = layout_of(X, fit)
-    group = as_panel(X, layout.group)[1] if layout.lags else layout.group
-    return like_each(X, by_origin(noises, table, X, np.nan), table.names, group)
+    X = X.rows if isinstance(X, Sample) else X
+    group = group_column(X, fit)
+    group = as_panel(X, group)[1] if fit.lags else group
+    return like_each(X, by_caller_row(noises, data, X, np.nan), data.names, group)
 
 
 @compiled()
@@ -81,33 +81,25 @@ class ResidualRows(NamedTuple):
 
 
 @with_enough_precision
-def residual_rows(X: Data, fit: Graph) -> ResidualRows:
+def residual_rows(X: Data, fit: Fit) -> ResidualRows:
     """Compute them for concrete data: in its units, or with other fields in deviations."""
-    table, graph = prepare_with_fit(
-        X,
-        fit,
-        "residuals",
-        tall=False,
-        kinds=(Graph,),
-        gaps=True,
-        trim=False,
-        categories=bool(fit._category_columns),
-    )
-    adapted = getattr(graph, "adapted", None) or no_adaptation(*graph._effects.shape)
+    takes = Takes.ANYTHING if category_columns(fit) else Takes.ANYTHING & ~Takes.CATEGORIES
+    data, fit = read_as_fitted(X, fit, "residuals", takes, keep_outliers=True)
+    table, effects = data.table, mean_effects(fit)
+    adapted = fit.adapted or no_adaptation(*effects.shape)
     real = np.asarray(table.real)
     rows = ResidualRows(
-        *(np.asarray(part)[:, real] for part in _rows(table._anonymous, graph, adapted))
+        *(np.asarray(part)[:, real] for part in _rows(table, effects, fit.order, adapted))
     )
-    if table.categories or not table.is_plain:
+    if fit.categories or not table.is_plain:
         return rows
-    means = as_floats(X, table.names)[rows.ordinary[0]].mean(axis=0)
+    means = as_floats(X, data.names)[rows.ordinary[0]].mean(axis=0)
     return rows._replace(fitted=rows.fitted + means[:, None])
 
 
 @compiled()
-def _rows(table: Table, graph: Graph, adapted: Adaptation) -> tuple[Array, ...]:
-    kept = with_any_strays(table, graph.order, adapted, reading_of(table, adapted)).table
-    effects = graph._effects
+def _rows(table: Table, effects: Array, order: Array, adapted: Adaptation) -> tuple[Array, ...]:
+    kept = with_any_strays(table, order, adapted, reading_of(table, adapted)).table
     fits = fitted_equations(kept, effects if table.groups else kept.in_standard_units(effects))
     shares = fits.shares.reshape(-1, len(kept.values))
     if table.groups or table.gaps or table.experiments:

@@ -10,16 +10,16 @@ from jax import Array
 from jlingam.adapt.reading import trimmed
 from jlingam.base.status import is_traced
 from jlingam.data.table import Table
-from jlingam.graphs.fit import Graph
+from jlingam.graphs.fit import Fit
 
 
-def deviations(table: Table, fit: Graph) -> Array:
+def deviations(table: Table, fit: Fit) -> Array:
     """Return the variables' standard deviations (m,), in the rows that ``fit`` kept.
 
     Groups pool their variances. The strength of a category with many levels is a contrast of two,
     so it gets the deviation of an even yes/no variable.
     """
-    scale = trimmed(table, getattr(fit, "adapted", None)).scale
+    scale = trimmed(table, fit.adapted).scale
     xp: Any = jnp if is_traced(scale) else np  # NumPy compiles nothing
     scale = xp.asarray(scale)[..., : table.variables]
     if table.groups:

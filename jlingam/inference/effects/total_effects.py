@@ -10,14 +10,14 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jlingam.adapt.choosing import score_of
-from jlingam.adapt.given import prepare_with_fit
 from jlingam.base.checks import check_count
 from jlingam.base.status import blank_if_invalid, worst
 from jlingam.data.checks import Data
 from jlingam.data.table import Table
+from jlingam.discovery.reread import Takes, read_as_fitted
 from jlingam.graphs.effects import ancestors, path_sums
-from jlingam.graphs.experiments import ExperimentsFit
-from jlingam.graphs.fit import Edge, Fit
+from jlingam.graphs.fit import Edge, Fit, as_graph
+from jlingam.graphs.graph import Graph
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import looped, solved
 from jlingam.runtime.lanes import run_queue
@@ -25,7 +25,7 @@ from jlingam.search.parents import RIDGE
 from jlingam.stats.regression.lasso import select_predictors
 from jlingam.stats.regression.least_squares import least_squares, spread, subset
 
-_KINDS = Fit, ExperimentsFit
+_TAKES = Takes.EXPERIMENTS | Takes.MISSING_CELLS
 _NARROW = 10
 _LANES = 16
 
@@ -59,10 +59,8 @@ def total_effects(
         >>> round(float(total_effects(X, jl.Fit.from_adjacency(chain))[2, 0]))
         6
     """
-    table, graph = prepare_with_fit(
-        X, fit, "total_effects", tall=False, kinds=_KINDS, gaps=True, weights=weights
-    )
-    return _total_effects(table._anonymous, graph, select)
+    data, fit = read_as_fitted(X, fit, "total_effects", _TAKES, weights=weights)
+    return _total_effects(data.table, as_graph(fit), select)
 
 
 def strongest_effects(
@@ -75,14 +73,13 @@ def strongest_effects(
     """
     if top is not None:
         check_count("top", top)
-    table, graph = prepare_with_fit(
-        X, fit, "strongest_effects", tall=False, kinds=_KINDS, gaps=True
-    )
+    data, fit = read_as_fitted(X, fit, "strongest_effects", _TAKES)
+    table, graph = data.table, as_graph(fit)
     fit._require_single()
-    effects = _total_effects(table._anonymous, graph, select)
+    effects = _total_effects(table, graph, select)
     sizes = np.abs(np.asarray(table.in_standard_units(effects)))
     ranked = np.argsort(-sizes, axis=None, kind="stable")[: np.count_nonzero(sizes)][:top]
-    variables, values = table.names or range(len(sizes)), np.asarray(effects)
+    variables, values = data.names or range(len(sizes)), np.asarray(effects)
     return [
         Edge(variables[j], variables[i], values[i, j].item())
         for i, j in zip(*np.unravel_index(ranked, sizes.shape), strict=True)
@@ -90,23 +87,23 @@ def strongest_effects(
 
 
 @compiled("select")
-def _total_effects(table: Table, fit: Fit, select: bool | None) -> Array:
+def _total_effects(table: Table, graph: Graph, select: bool | None) -> Array:
     select = not table.is_tall if select is None else select
     # The branches below would all be taken in a batch, so that runs as a loop.
     estimate = functools.partial(looped, functools.partial(_of_one, select=select))
-    return solved(_along_paths if table.experiments else estimate, None, table, fit).effects
+    return solved(_along_paths if table.experiments else estimate, None, table, graph).effects
 
 
-def _along_paths(table: Table, fit: Fit) -> _Effects:
+def _along_paths(table: Table, graph: Graph) -> _Effects:
     """No one regression would do, since each step of a path is intact in other tables."""
-    slopes = score_of(table).slopes(fit.adjacency != 0)[0]
-    status = worst(table.status, fit.status)
+    slopes = score_of(table).slopes(graph.effects != 0)[0]
+    status = worst(table.status, graph.status)
     return _Effects(blank_if_invalid(table.in_data_units(path_sums(slopes)), status), status)
 
 
-def _of_one(table: Table, fit: Fit, select: bool) -> _Effects:
+def _of_one(table: Table, graph: Graph, select: bool) -> _Effects:
     (length, m), n = table.values.shape, table.n
-    rows, parents = table.compressed(), fit.adjacency != 0
+    rows, parents = table.compressed(), graph.effects != 0
     held, connected = lax.stop_gradient(rows), ancestors(parents)
     ridge = 0.0 if table.is_tall else RIDGE / n
     # Most causes have few parents, and their regressions are far cheaper at a narrow shape.
@@ -158,6 +155,6 @@ def _of_one(table: Table, fit: Fit, select: bool) -> _Effects:
     if select:
         wanted = (connected & (narrow & ~crowded)[None]).ravel()
         kept = run_queue(wanted, lambda _: None, keeps_its_cause, kept, min(_LANES, m))
-    status = worst(table.status, fit.status)
+    status = worst(table.status, graph.status)
     effects = table.in_data_units(jnp.where(kept.reshape(m, m), effects, 0))
     return _Effects(blank_if_invalid(effects, status), status)

@@ -8,23 +8,24 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jlingam.adapt.given import check_kind, layout_of
 from jlingam.base.labels import Names, labels_of, listed
+from jlingam.base.spec import Spec
 from jlingam.base.status import Degenerate, Status, blank_if_invalid, is_traced, muted, report
 from jlingam.data.faults import Pair, learnable, paired, scales_of
 from jlingam.data.recordings import recordings
 from jlingam.discovery.discover import discover
+from jlingam.discovery.reread import Takes, check_takes, group_column
 from jlingam.graphs.effects import reachable
-from jlingam.graphs.fit import Fit, Graph
-from jlingam.graphs.mixed import MixedFit
+from jlingam.graphs.fit import Fit, as_fit, mean_effects
+from jlingam.graphs.graph import Graph
 from jlingam.graphs.orders import topological_order
 from jlingam.graphs.prior import among, as_prior
-from jlingam.graphs.series import SeriesFit, by_lag
 from jlingam.inference.faults.attribution import attributed
 from jlingam.inference.faults.suspects import RootCauses
-from jlingam.runtime.compiling import compiled, is_staging
+from jlingam.runtime.compiling import compiled
 from jlingam.runtime.padding import padded_length
 from jlingam.runtime.precision import as_float
+from jlingam.runtime.staging import is_staging
 from jlingam.stats.regression.changes import Rows, System, changes
 
 _FARTHEST = 1e8  # deviations; a fourth power of more would overflow
@@ -34,7 +35,7 @@ def root_causes(
     normal: Any,
     faulty: Any,
     *,
-    fit: Graph | None = None,
+    fit: Fit | None = None,
     key: Array | None = None,
     prior: Any = None,
 ) -> RootCauses:
@@ -59,7 +60,7 @@ def root_causes(
         [1]
     """
     if fit is not None:
-        check_kind(fit, "root_causes", (Fit, MixedFit, SeriesFit))
+        check_takes(fit, "root_causes", Takes.LAGS | Takes.HIDDEN_CAUSES)
     pair = paired(normal, faulty)
     scales, m = scales_of(pair.normal), pair.normal.shape[1]
     before, after = ((rows - scales.mean[None]) / scales.unit[None] for rows in pair[:2])
@@ -132,9 +133,13 @@ def _given(fit: Any, prior: Any, pair: Pair, unit: Any) -> tuple[Any, Any, Any]:
         report(fit.status, "The fit that root_causes was given")
     xp, m, theirs = jnp if is_traced(fit, unit) else np, len(unit), len(fit.order)
     places = _places(fit.names, pair, theirs, m)
-    blocks = xp.pad(xp.asarray(fit._effects).reshape(theirs, -1, theirs), ((0, 1), (0, 0), (0, 1)))
+    blocks = xp.pad(
+        xp.asarray(mean_effects(fit)).reshape(theirs, -1, theirs), ((0, 1), (0, 0), (0, 1))
+    )
     effects = blocks[places][:, :, places] * unit[None, None] / unit[:, None, None]
-    is_estimated = not isinstance(fit, Fit) or fit.unpruned is not None or fit.ica is not None
+    is_estimated = (
+        fit.lags > 0 or fit.hidden is not None or fit.unpruned is not None or fit.ica is not None
+    )
     has_all = (effects != 0).sum(axis=(1, 2)) == (blocks != 0).sum(axis=(1, 2))[places]
     return effects.reshape(m, -1), has_all & is_estimated, fit.status
 
@@ -164,7 +169,7 @@ def _with_past(values: Any, X: Any, fit: Any, lags: int) -> tuple[Any, np.ndarra
     xp, stretches = jnp if is_traced(values) else np, [np.arange(len(values))]
     if len(values) > 2 and hasattr(X, "columns"):
         with muted():
-            stretches = [own.places for own in recordings(X, layout_of(X, fit).group)[0]]
+            stretches = [own.places for own in recordings(X, group_column(X, fit))[0]]
     windows = [
         np.pad(own, (lags, 0), constant_values=-1)[
             np.arange(len(own))[:, None] + np.arange(lags, -1, -1)
@@ -218,9 +223,7 @@ def _ranked(
     is_judged = faulty.seen[:m].any(axis=1)
     effects = found.slopes * unit[:, None] / jnp.tile(unit, c // m)[None]
     order = topological_order(system.parents[:, :m])[0]
-    graph: Graph = Fit(effects, order, status)
-    if in_time:
-        graph = SeriesFit(effects[:, :m], order, status, lagged=by_lag(effects)[1])
+    graph = as_fit(Graph(effects, order, status), Spec(lags=c // m - 1), None)
     parts, explains = attributed(found, faulty)
 
     counted = faulty.seen[:m] & (jnp.arange(faulty.seen.shape[1])[None] >= found.onset[:, None])

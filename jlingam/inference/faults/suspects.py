@@ -1,12 +1,14 @@
 """The variables that may have started a fault."""
 
+import functools
+
 import numpy as np
 from jax import Array
 
 from jlingam.base.checks import check_probability
-from jlingam.base.labels import Variable
+from jlingam.base.labels import Variable, index_of
 from jlingam.base.result import Result, static
-from jlingam.graphs.fit import Graph
+from jlingam.graphs.fit import Fit, variable_at
 
 LEVEL = 0.05
 
@@ -40,7 +42,7 @@ class RootCauses(Result):
     spread: Array
     contributions: Array
     explains: Array
-    graph: Graph
+    graph: Fit
     status: Array
     onset: Array | None = None
     notes: tuple[str, ...] = static(default=())
@@ -50,10 +52,17 @@ class RootCauses(Result):
         check_probability("level", level)
         self._require_single()
         ranking, p_value = np.asarray(self.ranking), np.asarray(self.p_value)
-        return list(map(self.graph._variable, ranking[p_value[ranking] < level].tolist()))
+        return list(
+            map(
+                functools.partial(variable_at, self.graph),
+                ranking[p_value[ranking] < level].tolist(),
+            )
+        )
 
     def shares(self, outcome: Variable) -> Array:
         """Split the change in the mean of ``outcome`` among the variables: (m,), which sum to 1."""
-        parts = self.contributions[..., Graph.index(self.graph, outcome), :]
+        parts = self.contributions[
+            ..., index_of(outcome, self.graph.names, len(self.graph.labels)), :
+        ]
         total = parts.sum(axis=-1, keepdims=True)
         return parts / (total + (total == 0))

@@ -1,6 +1,7 @@
 """The ordinary bootstrap."""
 
 import collections
+import functools
 import heapq
 from typing import Any
 
@@ -16,16 +17,13 @@ from jlingam.base.status import Status, status_if, worst
 from jlingam.data.checks import Data
 from jlingam.discovery.ica import ica_lingam
 from jlingam.graphs.effects import ancestors, path_sums
-from jlingam.graphs.fit import (
-    Graph,
-    also_for_a_pair,
-    essentials,
-    refuse_categories,
-)
-from jlingam.graphs.mixed import MixedFit, members_of
-from jlingam.graphs.series import SeriesFit, by_lag
+from jlingam.graphs.fit import Fit, mean_effects, variable_at, warn_of_lagged_paths
+from jlingam.graphs.hidden import members_of
+from jlingam.graphs.queries import also_for_a_pair, refuse_categories
+from jlingam.graphs.series import by_lag
 from jlingam.inference.resampling.hypotheses import Hypotheses, on_replicates, signed_edges, signs
 from jlingam.inference.resampling.percentiles import response_limits
+from jlingam.inference.resampling.replicas import essentials, with_labels_of
 from jlingam.inference.resampling.replicates import report_failures, tally
 from jlingam.inference.resampling.resamples import Estimator, Resamples
 from jlingam.runtime.escalation import with_enough_precision
@@ -62,8 +60,8 @@ class Bootstrap(Result):
     bootstrap_probability: Array
     replicates: Array
     failures: Array
-    samples: Graph
-    fit: Graph
+    samples: Fit
+    fit: Fit
     status: Array
     lagged_frequency: Array | None = None
 
@@ -87,13 +85,13 @@ class Bootstrap(Result):
         For one pair, call ``total_interval(cause, effect, level=0.95)``.
         """
         refuse_categories(self.fit, "total_interval")
-        if isinstance(self.fit, SeriesFit):
-            self.fit._warn_if_delayed("total_interval")
+        if self.fit.lags:
+            warn_of_lagged_paths(self.fit, "total_interval")
         return self._percentiles(path_sums(self.samples.adjacency), level)
 
     def lagged_interval(self, level: float = 0.95) -> tuple[Array, Array]:
         """Return percentile limits (lags, m, m) for the lagged effects of a time series."""
-        if not isinstance(self.samples, SeriesFit):
+        if not self.samples.lags:
             raise ValueError("Only the bootstrap of discover_series has lagged effects.")
         return self._percentiles(self.samples.lagged, level)
 
@@ -105,19 +103,21 @@ class Bootstrap(Result):
 
     def orders(self, top: int = 5) -> Ranked:
         """List the most frequent causal orders, each with its frequency."""
-        return self._ranked([[tuple(order)] for order in self._good("order").tolist()], top)
+        return self._ranked(
+            [[tuple(order)] for order in self._good(self.samples.order).tolist()], top
+        )
 
     def paths(self, cause: Variable, effect: Variable, top: int = 10) -> Ranked:
         """List the most frequent directed paths from ``cause`` to ``effect``, with frequencies."""
         check_count("top", top)
-        edges = self._good("_effects")[..., : len(self.fit.order)] != 0
+        edges = self._good(mean_effects(self.samples))[..., : len(self.fit.order)] != 0
         first, last = self.fit.index(cause), self.fit.index(effect)
-        if isinstance(self.fit, SeriesFit):
+        if self.fit.lags:
             if max(first, last) >= len(self.fit.order):
                 raise ValueError(
                     "paths are within one step. See lagged_frequency for lagged edges."
                 )
-            self.fit._warn_if_delayed("paths", (last, first))
+            warn_of_lagged_paths(self.fit, "paths", (last, first))
         leads_there = np.asarray(ancestors(edges))[:, last] | (np.arange(edges.shape[1]) == last)
         # A path is never more frequent than its beginning, so a best-first search can stop early.
         frontier: list[tuple[float, tuple[int, ...], np.ndarray]]
@@ -126,7 +126,12 @@ class Bootstrap(Result):
         while frontier and len(found) < top:
             _, path, members = heapq.heappop(frontier)
             if path[-1] == last and len(path) > 1:
-                found.append((tuple(map(self.fit._variable, path)), len(members) / len(edges)))
+                found.append(
+                    (
+                        tuple(map(functools.partial(variable_at, self.fit), path)),
+                        len(members) / len(edges),
+                    )
+                )
                 continue
             steps = edges[members, :, path[-1]] & leads_there[members]
             for step in np.flatnonzero(steps.any(axis=0)).tolist():
@@ -140,20 +145,20 @@ class Bootstrap(Result):
     def hidden_causes(self, top: int = 10) -> Ranked:
         """List the most frequent multidirected edges, each with its frequency."""
         self._require_single()
-        if not isinstance(self.samples, MixedFit):
+        if self.samples.hidden is None:
             raise ValueError("This estimator returns DAGs. Use bang, mbang or discover_hidden.")
-        return self._ranked(list(map(members_of, self._good("hidden"))), top)
+        return self._ranked(list(map(members_of, self._good(self.samples.hidden))), top)
 
-    def _good(self, field: str) -> np.ndarray:
+    def _good(self, stack: Array) -> np.ndarray:
         self._require_single()
-        return np.asarray(getattr(self.samples, field))[np.asarray(self.samples.status) == 0]
+        return np.asarray(stack)[np.asarray(self.samples.status) == 0]
 
     def _ranked(self, found: list[Any], top: int) -> Ranked:
         """Rank the tuples that the replicates, one entry of ``found`` each, came up with."""
         check_count("top", top)
         counts = collections.Counter(item for items in found for item in items)
         return [
-            (tuple(map(self.fit._variable, item)), count / len(found))
+            (tuple(map(functools.partial(variable_at, self.fit), item)), count / len(found))
             for item, count in counts.most_common(top)
         ]
 
@@ -204,11 +209,11 @@ def bootstrap_of(
     fit, sizes = resamples.fit, [resamples.n]
     evaluate = on_replicates(hypotheses, fit.names)
 
-    def features(fit: Graph) -> tuple[Array | None, ...]:
+    def features(fit: Fit) -> tuple[Array | None, ...]:
         """What is counted in each replicate, in the order of `Bootstrap`'s fields."""
-        within = fit._effects[:, : len(fit.order)]
-        bidirected = fit.bidirected if isinstance(fit, MixedFit) else None
-        lagged = by_lag(fit._effects)[1] != 0 if isinstance(fit, SeriesFit) else None
+        within = mean_effects(fit)[:, : len(fit.order)]
+        bidirected = fit.bidirected if fit.hidden is not None else None
+        lagged = by_lag(mean_effects(fit))[1] != 0 if fit.lags else None
         return signs(within), ancestors(within), bidirected, evaluate(fit), lagged
 
     kept = min(replicates, max(1000, _NUMBERS_KEPT // fit.adjacency.size))
@@ -219,5 +224,5 @@ def bootstrap_of(
     succeeded = statuses[0, Status.SUCCESS]
     *frequencies, lagged = jax.tree.map(lambda count: count[0] / succeeded, counts)
     status = worst(fit.status, status_if(succeeded == 0, Status.SINGULAR))
-    samples = fit._lending_labels(samples)
+    samples = with_labels_of(fit, samples)
     return Bootstrap(*frequencies, succeeded, replicates - succeeded, samples, fit, status, lagged)  # type: ignore[call-arg]

@@ -9,12 +9,12 @@ from jax import Array
 
 from jlingam.base.checks import check_function
 from jlingam.base.labels import Names
-from jlingam.graphs.fit import Graph
+from jlingam.graphs.fit import Fit, mean_effects
 
 Hypotheses = Callable[[Any], Any]
 
 
-def signed_edges(fit: Graph) -> Array:
+def signed_edges(fit: Fit) -> Array:
     """Evaluate H+ and H- of Komatsu et al. (2010) for every pair: (2, m, m).
 
     ``[0, i, j]`` holds when j precedes i and its unpruned effect on i is positive, and
@@ -22,8 +22,8 @@ def signed_edges(fit: Graph) -> Array:
     the sample size, and the theory needs one region for all scales. A time series' lagged
     causes add columns, as in its ``unpruned``. For groups it is the sign of the mean effect.
     """
-    unpruned = getattr(fit, "unpruned", None)
-    return signs(fit._effects if unpruned is None else unpruned)
+    unpruned = fit.unpruned
+    return signs(mean_effects(fit) if unpruned is None else unpruned)
 
 
 def signs(effects: Array) -> Array:
@@ -35,7 +35,7 @@ def on_replicates(hypotheses: Hypotheses, names: Names) -> Hypotheses:
     """Adapt a caller's hypotheses to the replicates' fits, which carry no names."""
     check_function("hypotheses", hypotheses, "lambda fit: fit.precedes(0, 1)")
 
-    def evaluate(fit: Graph) -> Array:
+    def evaluate(fit: Fit) -> Array:
         held = jnp.asarray(hypotheses(dataclasses.replace(fit, names=names)))
         if held.dtype != bool:
             raise ValueError(

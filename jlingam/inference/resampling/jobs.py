@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 import jax.numpy as jnp
 
 from jlingam.base.status import Status, is_own_error, muted, status_if
-from jlingam.graphs.fit import Graph
+from jlingam.graphs.fit import Fit
+from jlingam.inference.resampling.replicas import without_labels
 from jlingam.inference.resampling.resamples import Resamples
 from jlingam.runtime.batches import CompiledJob, Job, PlainJob
 from jlingam.runtime.compiling import compiled
@@ -43,7 +44,7 @@ def quickest_jobs(
 
     ``refusals`` gains the first error with which the caller's own code refuses a resample.
     """
-    whole, recorded = resamples.fit._anonymous, None
+    whole, recorded = without_labels(resamples.fit), None
     # Any error counts as untraceable: libraries wrap JAX's tracing errors in their own, and a real
     # fault is raised again in Python.
     with contextlib.suppress(Exception):
@@ -61,7 +62,7 @@ def quickest_jobs(
     def replicate(size: int, number: int) -> Outcome:
         try:
             with muted():
-                fit = resamples.refit(size, number, resamples.key, size, resamples.table._anonymous)
+                fit = resamples.refit(size, number, resamples.key, size, resamples.table)
         except ValueError as error:
             if not (refusals or is_own_error(error)):
                 refusals.append(error)
@@ -76,7 +77,7 @@ def quickest_jobs(
 
 
 @compiled("read")
-def _applied(read: Statistic, fit: Graph) -> Outcome:
+def _applied(read: Statistic, fit: Fit) -> Outcome:
     return read(fit)
 
 

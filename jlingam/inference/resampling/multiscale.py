@@ -15,7 +15,7 @@ from jlingam.base.status import Status, is_traced, warn, worst
 from jlingam.data.checks import Data
 from jlingam.data.table import Table
 from jlingam.discovery.ica import ica_lingam
-from jlingam.graphs.fit import Graph
+from jlingam.graphs.fit import Fit
 from jlingam.inference.resampling.hypotheses import Hypotheses, on_replicates, signed_edges
 from jlingam.inference.resampling.p_value import (
     MultiscalePValue,
@@ -58,7 +58,7 @@ class MultiscaleBootstrap(Result):
     replicates: Array
     failures: Array
     psi: MultiscalePValue
-    fit: Graph
+    fit: Fit
     status: Array
     of_edges: bool = static()
 

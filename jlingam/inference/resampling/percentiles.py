@@ -4,17 +4,16 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jlingam.base.checks import check_probability
-from jlingam.graphs.fit import Graph
-from jlingam.graphs.series import SeriesFit
+from jlingam.graphs.fit import Fit
 from jlingam.runtime.compiling import compiled
 
 
 def response_limits(
-    samples: Graph | None, steps: int, level: float, cumulative: bool
+    samples: Fit | None, steps: int, level: float, cumulative: bool
 ) -> tuple[Array, Array]:
     """Return the limits (steps + 1, m, m) of the responses of a stack of ``samples``."""
     check_probability("level", level)
-    if not isinstance(samples, SeriesFit):
+    if samples is None or not samples.lags:
         raise ValueError("Only the resamples of a time series have impulse responses.")
     responses = samples.impulse_responses(steps, cumulative=cumulative)
     return _equal_tails(responses, samples.status, level)

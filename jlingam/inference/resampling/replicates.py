@@ -11,8 +11,9 @@ import numpy as np
 from jax import Array, lax
 
 from jlingam.base.status import Degenerate, Status, is_traced, warn
-from jlingam.graphs.fit import Graph
+from jlingam.graphs.fit import Fit
 from jlingam.inference.resampling.jobs import Outcome, Statistic, compiled_jobs, quickest_jobs
+from jlingam.inference.resampling.replicas import without_labels
 from jlingam.inference.resampling.resamples import Resamples
 from jlingam.runtime.batches import (
     Batch,
@@ -21,7 +22,7 @@ from jlingam.runtime.batches import (
     run_batches,
     split,
 )
-from jlingam.runtime.compiling import is_staging
+from jlingam.runtime.staging import is_staging
 from jlingam.runtime.threads import progress_bar
 
 
@@ -57,10 +58,10 @@ def tally(
     An ``extension`` needs concrete counts, so it is ignored under a transform.
     """
 
-    def read(fit: Graph) -> Outcome:
+    def read(fit: Fit) -> Outcome:
         return Outcome(fit.status, statistic(fit), keep(fit))
 
-    whole, numbers = resamples.fit._anonymous, np.arange(replicates)
+    whole, numbers = without_labels(resamples.fit), np.arange(replicates)
     own = sizes.index(resamples.n) if resamples.n in sizes else 0
     example = read(whole)
     if is_traced(resamples.key, example) or is_staging():
@@ -69,7 +70,7 @@ def tally(
 
     nothing = jax.tree.map(np.zeros_like, jax.device_get(example))
 
-    def read_in_python(fit: Graph) -> Outcome:
+    def read_in_python(fit: Fit) -> Outcome:
         outcome = nothing._replace(status=fit.status, kept=keep(fit)) if fit.status else read(fit)
         return jax.tree.map(lambda like, leaf: np.asarray(leaf, like.dtype), nothing, outcome)
 
@@ -94,7 +95,7 @@ def tally(
         for batches in rounds:
             for (scale, batch), leaves in zip(batches, results, strict=False):
                 found = jax.tree.unflatten(jax.tree.structure(batch.job.example), leaves)
-                if isinstance(found, Graph):
+                if isinstance(found, Fit):
                     fits = [
                         jax.tree.map(operator.itemgetter(k), found) for k in range(len(leaves[0]))
                     ]

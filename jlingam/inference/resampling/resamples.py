@@ -13,42 +13,40 @@ import numpy as np
 from jax import Array
 
 from jlingam.base.checks import as_key, check_function
+from jlingam.base.labels import column_names
 from jlingam.base.pickling import name_of
-from jlingam.base.status import is_traced, muted
-from jlingam.data.checks import Data
-from jlingam.data.door import prepare, unscaled
-from jlingam.data.refitting import init, refit
+from jlingam.base.spec import Design, Spec
+from jlingam.base.status import is_own_error, is_traced, muted, warn
+from jlingam.base.tables import Data
+from jlingam.data.arrays import without_offsets
+from jlingam.data.dataset import Dataset, Draw
+from jlingam.data.read import Method, read
+from jlingam.data.sample import Sample, WholeTable
 from jlingam.data.several import is_several
 from jlingam.data.table import Table
-from jlingam.discovery.discover import discover
-from jlingam.discovery.experiments import discover_experiments
-from jlingam.discovery.groups import discover_groups
-from jlingam.discovery.series import discover_series
-from jlingam.graphs.experiments import ExperimentsFit
-from jlingam.graphs.fit import Graph
-from jlingam.graphs.groups import GroupsFit
+from jlingam.discovery.discover import (
+    discover,
+    discover_experiments,
+    discover_groups,
+    discover_series,
+)
+from jlingam.graphs.fit import Fit
 from jlingam.graphs.prior import Prior
-from jlingam.graphs.series import SeriesFit
-from jlingam.runtime.compiling import compiled, is_staging, lightly
+from jlingam.inference.resampling.replicas import without_labels
+from jlingam.runtime.compiling import compiled, lightly
+from jlingam.runtime.escalation import ask_for_64_bits
 from jlingam.runtime.padding import padded_length
 from jlingam.runtime.recording import is_own
+from jlingam.runtime.staging import is_staging
 from jlingam.stats.resampling import draw_rows, resample_seed, vectorisable
 
-Estimator = Callable[..., Graph]
+Estimator = Callable[..., Fit]
 
 _SMALL = 100_000  # cells; the checks of so many take a tenth of the time that optimising them would
 _USUAL_FITS = 500
-_PART_OF_THE_TABLE = (
-    "targets",
-    "weights",
-    "periods",
-    "drivers",
-    "categorical",
-)  # so no refit reads them
-_NOT_PASSED_ON = (
-    "To resample a time series, groups or experiments, the estimator must pass its data unchanged "
-    "to discover_series, discover_groups or discover_experiments. Transform the data beforehand."
-)
+# Options that only the first fit reads, so that a resample's does not depend on a later change.
+_PART_OF_THE_TABLE = ("targets", "weights", "periods", "drivers", "categorical")
+_DISCOVER = discover, discover_series, discover_groups, discover_experiments
 
 
 class Resamples:
@@ -56,7 +54,8 @@ class Resamples:
 
     Attributes:
         fit: the estimator's graph for the whole table.
-        table: the checked table.
+        data: the checked data.
+        table: their arrays.
         key: seeds the resamples.
         n: the table's rows.
         is_own: whether the estimator is one of the library's, with or without options.
@@ -76,46 +75,63 @@ class Resamples:
         self.key, self._estimator, self.is_own = _own_key(as_key(key)), estimator, is_own(bare)
         options = getattr(estimator, "keywords", {}) | dict.fromkeys(_PART_OF_THE_TABLE)
         self.can_wait = self.is_own and all(map(_is_frozen, options.values()))
-        self.goes_in_steps = bare in (
-            discover,
-            discover_series,
-            discover_groups,
-            discover_experiments,
-        )
+        self.goes_in_steps = bare in _DISCOVER
         self._rows = X if self.goes_in_steps else _as_array(X)
+        self._whole = WholeTable(X, column_names(X), self._pad_for_many_fits)
 
-        def checked(fit: object) -> Table:
-            """Read the table for an estimator that did not pass it on to the library."""
-            if isinstance(fit, SeriesFit | GroupsFit | ExperimentsFit) or is_several(X):
-                raise ValueError(_NOT_PASSED_ON)
-            if getattr(fit, "categories", None) and not isinstance(self._rows, Array):
-                raise ValueError(
-                    "To resample a table with text, the estimator must pass it unchanged to "
-                    "discover. Transform the data beforehand."
-                )
-            if fit is not None and "weights" in given:
-                raise ValueError(
-                    "To be resampled with weights, the estimator must pass them and its data "
-                    "unchanged to one of the library's. Transform the data beforehand."
-                )
-            missing = getattr(fit, "missing", None) is not None
-            with muted():
-                return prepare(
-                    X,
-                    method,
-                    tall=False,
-                    continuous=False,
-                    missing=missing,
-                    categorical=getattr(fit, "categories", None),
-                )
+        try:
+            fit = self._fit_whole_table()
+        except Exception as error:
+            if not is_own_error(error) and not self._whole.data and not is_several(X):
+                self._read_apart(Spec(), method)  # a fault in the table says more than its effect
+            raise
+        spec = _named(fit, None).spec
+        if not self._whole.data and "weights" in given:
+            raise ValueError(
+                "To be resampled with weights, the estimator must pass them and its data "
+                "unchanged to one of the library's. Transform the data beforehand."
+            )
+        self.data = self._whole.data or self._read_apart(spec, method)
+        self.table, self.n = self.data.table, int(self.data.table.rows)
+        if self.table.values.dtype == np.float64:  # the estimator may have needed them
+            ask_for_64_bits()
+        if self.data.names and not fit.names and fit.required is not None:
+            warn(
+                "The estimator lost the columns' names when it converted the table, so its prior "
+                "is matched by position. Transform the data beforehand."
+            )
+        self.fit = _named(fit, self.data.names)
 
-        def for_many_fits(table: Table) -> Table:
-            """Pad less, if the resamples will use the programs of the first fit."""
-            return _padded_for(table, _USUAL_FITS) if self.goes_in_steps else table
+    def _fit_whole_table(self) -> Fit:
+        """Hand the estimator a `Sample`, or a plain array if it turns out to need one."""
+        try:
+            return self._estimator(Sample(self._rows, self._whole))
+        except Exception as error:
+            if self.is_own or (isinstance(error, ValueError) and is_own_error(error)):
+                raise
+        self._whole = WholeTable(self._whole.X, self._whole.names, self._pad_for_many_fits)
+        return self._estimator(self._rows)
 
-        fit, self._start = init(estimator, self._rows, X, for_many_fits, checked)
-        table = self._start.table
-        self.table, self.fit, self.n = table, _named(fit, table.names), table.rows
+    def _read_apart(self, spec: Spec, method: str) -> Dataset:
+        """Read the table for an estimator that did not pass it on to the library."""
+        X = self._whole.X
+        if spec.lags or spec.design != Design.ONE_POPULATION or is_several(X):
+            raise ValueError(
+                "To resample a time series, groups or experiments, the estimator must pass its "
+                "data unchanged to discover. Transform the data beforehand."
+            )
+        if spec.categories and not isinstance(self._rows, Array):
+            raise ValueError(
+                "To resample a table with text, the estimator must pass it unchanged to "
+                "discover. Transform the data beforehand."
+            )
+        with muted():
+            reader = Method(method, needs_tall=False, assumes_continuous=False)
+            return read(X, dataclasses.replace(spec, counts=False), reader)
+
+    def _pad_for_many_fits(self, table: Table) -> Table:
+        """Pad less, if the resamples will use the programs of the first fit."""
+        return _padded_for(table, _USUAL_FITS) if self.goes_in_steps else table
 
     def once(self) -> contextlib.AbstractContextManager[None]:
         """Mark a block that reads the table once, which for a small one is mostly compiling."""
@@ -123,9 +139,9 @@ class Resamples:
 
     def source(self, fits: int) -> Table:
         """Return the table for `refit`, with little padding if the ``fits`` are many."""
-        return _padded_for(self.table._anonymous, fits)
+        return _padded_for(self.table, fits)
 
-    def refit(self, rows: int, number: Any, key: Array, size: Any, source: Table) -> Graph:
+    def refit(self, rows: int, number: Any, key: Array, size: Any, source: Table) -> Fit:
         """Fit a numbered resample of ``source``.
 
         Its ``size`` is ``rows`` again, but may be traced: the library reads a resample as weights,
@@ -137,14 +153,13 @@ class Resamples:
         if is_one and not self.goes_in_steps and isinstance(given, Array):
             given = _gathered(seed, rows, self._rows)
 
-        def resample() -> Table:
+        def as_weights() -> Dataset:
             table = source.resampled(seed, size)
-            labels: dict[str, Any] = {"names": self.fit.names, "removed": self.table.removed}
-            labels["categories"] = self.table.categories
-            return dataclasses.replace(table, drawn=(source, seed), **labels)
+            return dataclasses.replace(self.data, table=table, draw=Draw(source, seed))
 
-        estimator = functools.partial(self._estimator, **self._key_option(seed))
-        return _named(refit(estimator, self._start, given, resample), None)._anonymous
+        if self._whole.was_read:
+            given = Sample(given, self._whole, as_weights)
+        return without_labels(_named(self._estimator(given, **self._key_option(seed)), None))
 
     def _key_option(self, seed: Array) -> dict[str, Array]:
         """Give a key to a caller's estimator that asks for one."""
@@ -183,7 +198,7 @@ def _is_frozen(option: object) -> bool:
 def _as_array(X: Data) -> Any:
     """Return a table of numbers as a JAX array, and anything else as it is."""
     try:
-        return unscaled(X) if not is_several(X) and len(np.shape(X)) == 2 else X
+        return without_offsets(X) if not is_several(X) and len(np.shape(X)) == 2 else X
     except ValueError:  # the estimator may know what to do with it, or else will say what is wrong
         return X
 
@@ -203,9 +218,9 @@ def _gathered(seed: Array, size: int, values: Array) -> Array:
     return values[draw_rows(seed, len(values), jnp.arange(size))]
 
 
-def _named(fit: object, names: tuple[str, ...] | None) -> Graph:
+def _named(fit: object, names: tuple[str, ...] | None) -> Fit:
     """Give a caller's estimator's result the table's names."""
-    if not isinstance(fit, Graph):
+    if not isinstance(fit, Fit):
         raise ValueError(
             f"An estimator must return a Fit or a MixedFit, not a {type(fit).__name__}. "
             "Wrap a matrix with jlingam.Fit.from_adjacency."

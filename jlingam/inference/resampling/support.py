@@ -14,20 +14,20 @@ from jax import Array
 from jlingam.base.deferred import Deferred
 from jlingam.base.result import Result
 from jlingam.base.status import Status, is_traced
-from jlingam.graphs.fit import Graph, essentials
-from jlingam.graphs.groups import GroupsFit
-from jlingam.graphs.mixed import MixedFit
+from jlingam.graphs.fit import Fit, mean_effects
 from jlingam.graphs.orders import widened
-from jlingam.graphs.series import SeriesFit, joined_by_lag, split_by_lag
 from jlingam.inference.checks.assumptions import Assumptions
 from jlingam.inference.checks.wald import WaldTest, wald_test
+from jlingam.inference.lags import joined_by_lag, split_by_lag
 from jlingam.inference.resampling.bootstrap import Bootstrap, bootstrap_of
 from jlingam.inference.resampling.hypotheses import signed_edges, signs
 from jlingam.inference.resampling.multiscale import MultiscaleBootstrap, extrapolated, sizes_for
+from jlingam.inference.resampling.replicas import essentials, with_labels_of, without_labels
 from jlingam.inference.resampling.replicates import Extension, Tally, report_failures, tally
 from jlingam.inference.resampling.resamples import Resamples
 from jlingam.inference.resampling.verdicts import Verdict
-from jlingam.runtime.compiling import compiled, is_staging
+from jlingam.runtime.compiling import compiled
+from jlingam.runtime.staging import is_staging
 
 BAR = 0.9  # the share of resamples that must have an edge
 FEWEST_RESAMPLES = 10  # with fewer, no frequency lies between the bar and 1
@@ -74,13 +74,13 @@ def measure_support(
     assumptions: Assumptions | None,
     replicates: int | None,
     progress: bool | None,
-) -> tuple[MultiscaleBootstrap | Bootstrap, Support, Graph | None]:
+) -> tuple[MultiscaleBootstrap | Bootstrap, Support, Fit | None]:
     """Resample, and judge each edge. With no ``replicates``, stop when the verdicts are settled.
 
     Also returns the first resamples' graphs, unless the bootstrap holds those.
     """
     fit, dependent = resamples.fit, assumptions.dependent if assumptions else False
-    if isinstance(fit, MixedFit):  # too slow for 13 scales, and without the theory for them
+    if fit.hidden is not None:  # too slow for 13 scales, and without the theory for them
         plain = bootstrap_of(resamples, replicates or _MIXED_REPLICATES, signed_edges, progress)
         lower, upper = plain.direct_interval()
         tests = (lower, upper, (lower < 0) & (upper > 0), dependent)
@@ -88,11 +88,11 @@ def measure_support(
         return plain, _judged(fit.adjacency, tests, held, plain.replicates), None
 
     with resamples.once():
-        wald = wald_test(resamples.table, fit)
-        lagged = wald.lagged and dataclasses.replace(wald.lagged, fit=fit._anonymous)
-        limits = _intervals(dataclasses.replace(wald, fit=fit._anonymous, lagged=lagged))
+        wald = wald_test(resamples.data, fit)
+        lagged = wald.lagged and dataclasses.replace(wald.lagged, fit=without_labels(fit))
+        limits = _intervals(dataclasses.replace(wald, fit=without_labels(fit), lagged=lagged))
     tests = (*limits, dependent)
-    undirected = own.undirected if (own := getattr(fit, "mechanisms", None)) else None
+    undirected = own.undirected if (own := fit.mechanisms) else None
     judged = functools.partial(_judged, _claimed(fit), tests, undirected=undirected)
 
     def enough(counts: tuple[np.ndarray, np.ndarray], total: int) -> bool:
@@ -103,7 +103,7 @@ def measure_support(
         if n in sizes:
             options |= {
                 "keep": essentials,
-                "kept": max(_ROUND, _NUMBERS_KEPT // fit._strengths.size),
+                "kept": max(_ROUND, _NUMBERS_KEPT // fit.effects.size),
             }
         return tally(resamples, sizes, count, _both_kinds_of_edge, **options)
 
@@ -134,9 +134,9 @@ def measure_support(
     if not is_traced(total):  # indexing on the host compiles nothing
         kept, statuses = jax.device_get((kept, statuses))
     support = judged(kept[place], statuses[place, Status.SUCCESS])
-    if isinstance(fit, SeriesFit):
+    if fit.lags:
         support = split_by_lag(support, _FIGURES)
-    return reliability, support, fit._lending_labels(total.kept)
+    return reliability, support, with_labels_of(fit, total.kept)
 
 
 def unsettled(support: Support) -> np.ndarray:
@@ -151,13 +151,13 @@ def unsettled(support: Support) -> np.ndarray:
     )
 
 
-def _both_kinds_of_edge(fit: Graph) -> tuple[Array, Array]:
+def _both_kinds_of_edge(fit: Fit) -> tuple[Array, Array]:
     return signed_edges(fit), signs(_claimed(fit))
 
 
-def _claimed(fit: Graph) -> Array:
+def _claimed(fit: Fit) -> Array:
     """Return the effects (m, c) with the signs that an edge claims; in groups it claims none."""
-    return abs(fit._effects) if isinstance(fit, GroupsFit) else fit._effects
+    return abs(mean_effects(fit)) if fit.sizes is not None else mean_effects(fit)
 
 
 def reversed_share(shares: Any) -> Any:
@@ -171,7 +171,7 @@ def _intervals(wald: WaldTest) -> tuple[Array, Array, Array]:
     """Return each edge's limits (m, m), and whether it may be zero."""
     m, wald = len(wald.fit.order), wald._by_edge()
     # An estimator that does not prune leaves it to this test to choose among all the pairs.
-    tests = m * (m - 1) / 2 if getattr(wald.fit, "unpruned", None) is None else 1
+    tests = m * (m - 1) / 2 if wald.fit.unpruned is None else 1
     return *wald.interval(), wald.p_value > _WALD_LEVEL / tests
 
 

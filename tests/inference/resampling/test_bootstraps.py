@@ -128,7 +128,7 @@ def test_code_around_discover_changes_no_resample(known):
     bare = counts(jl.discover)
     assert bare[0, ..., 0].sum() == 60 and ((bare > 0) & (bare < 10)).any()
     np.testing.assert_array_equal(counts(jax.jit(jl.discover)), bare)
-    np.testing.assert_array_equal(counts(lambda X: jl.discover(np.asarray(X) + 0)), bare)
+    np.testing.assert_array_equal(counts(lambda X: jl.discover(np.positive(X) + 0)), bare)
 
 
 def test_a_lambda_runs_the_named_estimators_own_program(known, compilations):
@@ -182,10 +182,17 @@ def duck_types_a_frame(X):
 
 
 def asks_for_an_array(X):
-    return weighs_its_rows(X) if isinstance(X, jax.Array) else jl.direct_lingam(X)
+    assert isinstance(X, jax.Array)
+    return weighs_its_rows(X)
 
 
-@pytest.mark.parametrize("estimator", [weighs_its_rows, duck_types_a_frame, asks_for_an_array])
+def passes_it_to_jax(X):
+    return weighs_its_rows(jax.lax.abs(X))
+
+
+@pytest.mark.parametrize(
+    "estimator", [weighs_its_rows, duck_types_a_frame, asks_for_an_array, passes_it_to_jax]
+)
 def test_a_function_that_looks_at_its_table_gets_real_rows(known, estimator):
     result = jl.multiscale_bootstrap(
         KEY,

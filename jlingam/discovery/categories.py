@@ -1,8 +1,6 @@
-"""What `discover` and its relatives add for a table with categories or counts."""
+"""The strengths and the equations of a graph with categories or counts."""
 
 import dataclasses
-from collections.abc import Callable
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -13,85 +11,48 @@ from jlingam.adapt.choosing import allowing_for, score_of
 from jlingam.adapt.passes import plain_score
 from jlingam.adapt.reading import needed_reading, trimmed
 from jlingam.base.categories import Kind
-from jlingam.base.status import blank_if_invalid, is_traced
+from jlingam.base.status import blank_if_invalid
 from jlingam.data.kinds import in_terms, raw_terms
-from jlingam.data.refitting import refittable
 from jlingam.data.table import Table
 from jlingam.graphs.adaptation import Adaptation
-from jlingam.graphs.fit import Fit
+from jlingam.graphs.graph import Graph
 from jlingam.graphs.mechanisms import Mechanisms, undirected_edges
-from jlingam.graphs.prior import Prior, as_prior
+from jlingam.graphs.prior import Prior
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import solved
-from jlingam.runtime.precision import as_float
 from jlingam.runtime.workarounds import diagonal
 from jlingam.scores.categorical import Categorical
 from jlingam.search.parents import with_edges
 from jlingam.stats.scaling import square_root
 
 
-def read_as(categorical: Any, adapt: bool, score: object) -> dict[str, Any]:
-    """Turn an estimator's options into its door's. A caller's score is never replaced unasked."""
-    stated = () if categorical is None else categorical
-    return {"categorical": stated, "counts": adapt and score is None}
+def has_a_count(table: Table, graph: Graph) -> bool:
+    """Tell whether some variable of a concrete table is likelier as a count, given its parents."""
+    return Kind.COUNT in np.asarray(_settled_kinds(*lax.stop_gradient((table, graph))))
 
 
-def with_counts_that_pay(table: Table, search: Callable[[Table], Fit]) -> tuple[Table, Fit]:
-    """Search a table. One of numbers alone stays so, unless its graph shows a count among them."""
-    if not table.levels or (table.categories and table.categories.are_stated):
-        return table, search(table)
-    numbers = dataclasses.replace(table, levels=None)
-    no_edges = as_float(np.zeros((*table.scale.shape, table.variables)))
-
-    def shows_a_count(fit: Fit) -> bool:
-        return Kind.COUNT in np.asarray(_settled_kinds(*_held((table, fit))))
-
-    def first() -> tuple[Table, Fit]:
-        fit = search(numbers)
-        # A count that was read as a number may have got its children for parents.
-        may_pay = shows_a_count(fit) or shows_a_count(dataclasses.replace(fit, adjacency=no_edges))
-        return (table, own) if may_pay and shows_a_count(own := search(table)) else (numbers, fit)
-
-    def again(has_counts: bool) -> tuple[Table, Fit]:
-        return (own := table if has_counts else numbers), search(own)
-
-    return refittable("counts", first, lambda found: bool(found[0].levels), again)
+def with_level_strengths(table: Table, graph: Graph) -> Graph:
+    """Estimate the strengths from the levels' dummies, since their numbers mean nothing."""
+    kept, marks = trimmed(table, graph.adapted), (graph.effects, graph.unpruned)
+    effects, unpruned = solved(_strengths, None, kept, marks, graph.status)
+    return graph._replace(effects=effects, unpruned=unpruned)
 
 
-def with_strengths(fit: Any, table: Table) -> Any:
-    """Estimate the strengths from the terms of any levels, whose numbers mean nothing."""
-    if not table.levels:
-        return fit
-    kept = trimmed(table, fit.adapted)
-    marks = fit.adjacency, fit.unpruned
-    adjacency, unpruned = solved(_strengths, None, kept._anonymous, marks, fit.status)
-    return dataclasses.replace(fit, adjacency=adjacency, unpruned=unpruned)
+def fit_mechanisms(table: Table, graph: Graph, prior: Prior | None) -> Mechanisms:
+    """Return each variable's equation, level by level. They have no derivative."""
+    table, graph = lax.stop_gradient((table, graph))
+    kept, kinds = trimmed(table, graph.adapted), _settled_kinds(table, graph)
+    return _mechanisms(kept, kinds, graph.effects, prior, graph.status)
 
 
-def with_mechanisms(fit: Any, table: Table, prior: Any) -> Any:
-    """Give a fit its table's categories; and unless it is a resample's, their equations."""
-    details: dict[str, Any] = {"categories": table.categories}
-    if table.levels and not table.drawn:
-        known = as_prior(prior, table.names, table.variables, 0)
-        table, found = _held((table._anonymous, fit))
-        kept, kinds = trimmed(table, found.adapted), _settled_kinds(table, found)
-        details["mechanisms"] = _mechanisms(kept, kinds, found.adjacency, known, found.status)
-    return dataclasses.replace(fit, **details)
-
-
-def _held(inputs: Any) -> Any:
-    """Neither the choice of a model nor its report has a derivative."""
-    return lax.stop_gradient(inputs) if is_traced(inputs) else inputs
-
-
-def _settled_kinds(table: Table, fit: Any) -> Array:
+def _settled_kinds(table: Table, graph: Graph) -> Array:
     """Decide on the counts as the search did."""
     assert table.levels
-    if fit.adapted is None:
+    if graph.adapted is None:
         return table.levels.kinds
-    adapted, table = _straightened(fit.adapted, table.levels.kinds), table._anonymous
+    adapted = _straightened(graph.adapted, table.levels.kinds)
     score = allowing_for(plain_score(table, needed_reading(table, adapted)), adapted, None)
-    return _by_score(score, fit.adjacency)
+    return _by_score(score, graph.effects)
 
 
 @compiled()

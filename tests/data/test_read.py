@@ -5,7 +5,8 @@ import polars
 import pytest
 
 import jlingam as jl
-from jlingam.data.door import prepare
+from jlingam.base.spec import Spec
+from jlingam.data.read import Method, read
 
 ESTIMATORS = [
     jl.ica_lingam,
@@ -56,7 +57,7 @@ def test_too_few_rows_names_the_estimator_to_use(frame):
 
 def test_a_binary_column_gets_a_warning(frame):
     with pytest.warns(jl.JlingamWarning, match="column 'y'.*continuous") as caught:
-        prepare(frame.assign(y=frame.y > 0), "test")
+        read(frame.assign(y=frame.y > 0), Spec(), Method("test"))
     assert caught[0].filename == __file__
 
 
@@ -70,9 +71,15 @@ def test_every_kind_of_table_gives_the_same_values(frame):
         polars.DataFrame(whole.to_dict("list")),
         whole.to_numpy().tolist(),
     ):
-        np.testing.assert_allclose(prepare(table, "test").values[:100], expected, atol=1e-6)
-    assert prepare(polars.DataFrame(whole.to_dict("list")), "test").names == tuple("wxyz")
-    traced = jax.jit(lambda X: prepare(X, "test").values)(whole.to_numpy() * [1e20, 1, 1e-20, 1])
+        np.testing.assert_allclose(
+            read(table, Spec(), Method("test")).table.values[:100], expected, atol=1e-6
+        )
+    assert read(polars.DataFrame(whole.to_dict("list")), Spec(), Method("test")).names == tuple(
+        "wxyz"
+    )
+    traced = jax.jit(lambda X: read(X, Spec(), Method("test")).table.values)(
+        whole.to_numpy() * [1e20, 1, 1e-20, 1]
+    )
     np.testing.assert_allclose(traced, expected, atol=1e-5)
 
 

@@ -1,0 +1,70 @@
+"""What `read` returns: a table of arrays for the core, and beside it all that the core never sees."""
+
+import dataclasses
+from collections.abc import Callable, Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+from jax import Array
+
+from jlingam.base.labels import Names
+from jlingam.base.spec import Spec
+from jlingam.base.tables import Tables
+from jlingam.data.fields import Removed
+from jlingam.data.table import Table
+
+
+class Draw(NamedTuple):
+    """How a resample's weights came about."""
+
+    source: Table
+    seed: Array  # (2,)
+
+
+@dataclasses.dataclass(frozen=True)
+class Dataset:
+    """A caller's data, checked and standardised.
+
+    Attributes:
+        table: the rows and their weights.
+        spec: how they were read, with the categories that were found.
+        names: the variables' names, if they had any.
+        table_labels: those of the groups or the experiments.
+        origin: (rows,), each row's place among all the caller's, if any were moved or dropped.
+        removed: the cycles, trend and factors that were subtracted from a time series.
+        states: in a bootstrap, what each estimator's fit of the whole table leaves for resamples.
+        is_resample: whether this is one of those resamples.
+        draw: if the resample is weights on the whole table, that table and its seed.
+    """
+
+    table: Table
+    spec: Spec
+    names: Names = None
+    table_labels: tuple[str, ...] = ()
+    origin: np.ndarray | None = None
+    removed: Removed | None = None
+    states: dict[Hashable, Any] | None = None
+    is_resample: bool = False
+    draw: Draw | None = None
+
+    def with_table(self, table: Table) -> "Dataset":
+        """Return the same labels with another ``table`` of the same rows."""
+        return dataclasses.replace(self, table=table)
+
+    def as_numbers(self) -> "Dataset":
+        """Take any counts and yes/no columns for numbers like the others."""
+        spec = dataclasses.replace(self.spec, counts=False)
+        return dataclasses.replace(self, table=self.table.as_numbers(), spec=spec)
+
+    def keep(self, name: Hashable, state: Callable[[], object]) -> None:
+        """Leave ``state()`` for the resamples, if this is the whole table of a bootstrap."""
+        if self.states is not None and not self.is_resample and name not in self.states:
+            self.states[name] = state()
+
+    def recall(self, name: Hashable) -> Any:
+        """Return what the whole table's fit left under a ``name``; ``None`` if this is no resample."""
+        return self.states.get(name) if self.states and self.is_resample else None
+
+
+# What `read` takes. A bootstrap's `Sample` counts as an array.
+Readable = Tables | Dataset

@@ -1,0 +1,139 @@
+"""What a bootstrap hands to its estimator, which is a caller's code around the library's functions.
+
+To that code a `Sample` behaves as an array of rows. To `read` it also brings the columns' names,
+the resample as weights on the whole table, and the states that the whole table's fit left.
+"""
+
+import dataclasses
+from collections.abc import Callable, Hashable, Iterator
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.extend.core import get_opaque_trace_state
+
+from jlingam.base.labels import Names
+from jlingam.base.tables import Tables
+from jlingam.data.arrays import with_names
+from jlingam.data.dataset import Dataset
+from jlingam.data.table import Table
+from jlingam.runtime.escalation import ask_for_64_bits
+
+Reader = Callable[[Tables], Dataset]
+
+
+@dataclasses.dataclass
+class WholeTable:
+    """The data of a bootstrap, and what its first fit leaves for the resamples.
+
+    Only the estimator knows how to read them, so the first fit fills in the last four.
+
+    Attributes:
+        X: the caller's data.
+        names: their columns' names.
+        repad: from their table to the one whose length the resamples will have.
+        data: how the estimator read them; ``None`` unless it passed them to the library unchanged.
+        has_weights: whether it passed weights too.
+        states: see `Dataset.keep`.
+        was_read: whether any `Sample` of them reached the library, changed or not.
+    """
+
+    X: Tables
+    names: Names
+    repad: Callable[[Table], Table]
+    data: Dataset | None = None
+    has_weights: bool = False
+    states: dict[Hashable, object] = dataclasses.field(default_factory=dict)
+    was_read: bool = False
+
+    def read_once(self, reader: Reader, has_weights: bool) -> Dataset:
+        """Return the dataset that all the steps of the estimator share."""
+        if self.data is None:
+            data = reader(self.X)
+            self.data, self.has_weights = data.with_table(self.repad(data.table)), has_weights
+        if self.has_weights != has_weights:
+            raise ValueError("To be resampled, every step of an estimator needs the same weights.")
+        if self.data.table.values.dtype == np.float64:  # an earlier step may have needed them
+            ask_for_64_bits()
+        return self.data
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Sample(np.lib.mixins.NDArrayOperatorsMixin):
+    """The rows of the whole table or of one resample.
+
+    Arithmetic and NumPy's elementwise functions give a `Sample` again. Anything else gives a plain
+    array, which the library fits as a new table.
+
+    Attributes:
+        rows: (n, m) for one table of numbers, and else the caller's data as they are.
+        whole: the table that they come from.
+        as_weights: for a resample, makes its dataset from ``whole.data``.
+        is_unchanged: whether the rows are still the ones that the bootstrap drew.
+        trace: the transform that it was made under.
+    """
+
+    rows: Any
+    whole: WholeTable
+    as_weights: Callable[[], Dataset] | None = None
+    is_unchanged: bool = True
+    trace: object = dataclasses.field(default_factory=get_opaque_trace_state)
+
+    @property
+    def is_resample(self) -> bool:
+        """Whether it is not the whole table."""
+        return self.as_weights is not None
+
+    def read(self, reader: Reader, has_weights: bool, needs_rows: bool) -> Dataset:
+        """Return its dataset: as weights on the whole table, unless the method ``needs_rows``."""
+        self.whole.was_read = True
+        if self.trace != get_opaque_trace_state():  # no state may leak out of an inner transform
+            return self._read_rows(reader)
+        is_passed_on = self.is_unchanged and not needs_rows
+        if is_passed_on and self.as_weights is None:
+            data = self.whole.read_once(reader, has_weights)
+        elif is_passed_on and self.as_weights and self.whole.data:
+            data = self.as_weights()
+        elif has_weights:
+            raise ValueError(
+                "An estimator cannot be resampled with weights if it changes the rows, or has a "
+                "step that needs real ones. Leave the weights out, or transform the data beforehand."
+            )
+        else:
+            data = self._read_rows(reader)
+        return dataclasses.replace(data, states=self.whole.states, is_resample=self.is_resample)
+
+    def _read_rows(self, reader: Reader) -> Dataset:
+        data = reader(with_names(self.rows, self.whole.names))
+        return dataclasses.replace(data, names=data.names or self.whole.names)
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: object, **options: Any) -> Any:
+        arrays = [value.rows if isinstance(value, Sample) else value for value in inputs]
+        options.pop("out", None)  # as for a JAX array, ``X += 1`` makes a new one
+        if method != "__call__":
+            return getattr(ufunc, method)(*arrays, **options)
+        result = getattr(jnp, ufunc.__name__, ufunc)(*arrays, **options)
+        if ufunc is np.matmul or np.shape(result) != np.shape(self.rows) or result.dtype == bool:
+            return result
+        return dataclasses.replace(self, rows=result, is_unchanged=False)
+
+    def __array__(self, dtype: np.dtype | None = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(self.rows, dtype, copy=copy)
+
+    def __jax_array__(self) -> Array:
+        return jnp.asarray(self.rows)
+
+    def __getattr__(self, name: str) -> Any:
+        if name.startswith("_") or name == "rows":
+            raise AttributeError(name)
+        return getattr(self.rows, name)
+
+    def __getitem__(self, index: object) -> Any:
+        return self.rows[index]
+
+    def __iter__(self) -> Iterator[object]:
+        return iter(self.rows)
+
+    def __len__(self) -> int:
+        return len(self.rows)

@@ -1,0 +1,72 @@
+"""From the graph that a search found to the `Fit` that a caller gets."""
+
+import dataclasses
+
+import jax
+import numpy as np
+
+from jlingam.base.labels import listed
+from jlingam.base.status import Status, concrete_only, report, warn
+from jlingam.data.dataset import Dataset
+from jlingam.data.experiments import with_targets
+from jlingam.discovery.categories import fit_mechanisms, with_level_strengths
+from jlingam.discovery.experiments import estimate_disturbances
+from jlingam.discovery.groups import compare_groups
+from jlingam.graphs.background import Background
+from jlingam.graphs.fit import Fit, as_fit
+from jlingam.graphs.graph import Graph
+from jlingam.graphs.prior import Prior
+
+
+def labelled_fit(graph: Graph, data: Dataset, method: str) -> Fit:
+    """Give a graph its dataset's names and spec. Outside a transform, report a bad status."""
+    report(graph.status, method)
+    return as_fit(graph, data.spec, data.names)
+
+
+def assemble_fit(data: Dataset, graph: Graph, prior: Prior | None) -> Fit:
+    """Return `discover`'s fit: the ``graph``, with the further results for its kind of data."""
+    table, disturbances, differences = data.table, None, None
+    if table.experiments:
+        graph, disturbances = estimate_disturbances(table, graph, not data.is_resample)
+        table = with_targets(table, disturbances.targets)
+    if table.levels:
+        graph = with_level_strengths(table, graph)
+    if table.groups:
+        graph, differences = compare_groups(table, graph)
+
+    fit = labelled_fit(graph, data, "discover")
+    if disturbances:
+        fit = dataclasses.replace(fit, experiments=data.table_labels, **disturbances._asdict())
+    if table.groups:
+        sizes = jax.device_put(table.groups.sizes)
+        fit = dataclasses.replace(
+            fit, groups=data.table_labels, sizes=sizes, difference_p_value=differences
+        )
+    if data.removed:
+        periods, trend, loadings = jax.device_put(data.removed)
+        drivers = tuple(map(int, data.spec.drivers))
+        background = Background(periods, trend, loadings, data.spec.periods, drivers)
+        fit = dataclasses.replace(fit, background=background)
+    if data.spec.missing:
+        fit = dataclasses.replace(fit, missing=table.missing_cells())
+    if data.is_resample:  # of which a bootstrap reads only the graph
+        return fit
+    if table.levels:
+        fit = dataclasses.replace(fit, mechanisms=fit_mechanisms(table, graph, prior))
+    if table.groups:
+        _warn_of_small_groups(fit)
+    return fit
+
+
+@concrete_only
+def _warn_of_small_groups(fit: Fit) -> None:
+    if fit.status >= Status.SINGULAR:
+        return
+    parents = (np.asarray(fit.effects) != 0).any(axis=0).sum(axis=1)
+    for group, size in zip(fit.groups, np.asarray(fit.sizes), strict=True):
+        if crowded := [fit.labels[i] for i in np.flatnonzero(parents + 2 > size)]:
+            warn(
+                f"The {size} rows of group {group!r} cannot determine the effects on "
+                f"{listed(crowded)}, so ignore its strengths for those."
+            )

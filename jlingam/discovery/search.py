@@ -1,0 +1,82 @@
+"""Running `discover`'s search on a dataset: its prior, its counts, and what resamples keep."""
+
+import numpy as np
+from jax import Array
+
+from jlingam.adapt.best_graph import best_graph, state_for_resamples
+from jlingam.adapt.choosing import checked_noise, most_parents
+from jlingam.base.checks import as_key
+from jlingam.base.labels import Names, labels_of, listed
+from jlingam.base.status import Status, concrete_only, warn
+from jlingam.data.dataset import Dataset
+from jlingam.data.table import Table
+from jlingam.discovery.categories import has_a_count
+from jlingam.graphs.graph import Graph
+from jlingam.graphs.prior import Knowledge, Prior, as_prior, requirements, with_drivers
+from jlingam.runtime.precision import as_float
+from jlingam.scores.interface import Noise
+
+
+def prior_for(data: Dataset, knowledge: Knowledge | None) -> Prior | None:
+    """Match a caller's ``prior=`` to the dataset's columns, lags and drivers."""
+    table = data.table
+    prior = as_prior(knowledge, data.names, table.variables, table.lags)
+    return prior if table.drivers is None else with_drivers(prior, table.drivers, table.lags)
+
+
+def search_graph(
+    data: Dataset,
+    method: str,
+    prior: Prior | None,
+    key: Array | None,
+    adapt: bool,
+    score: Noise | None = None,
+) -> tuple[Dataset, Graph]:
+    """Return the best graph, and the dataset as that graph reads it.
+
+    A table of numbers alone is read as numbers, unless its graph shows a count among them.
+    """
+    typed_key, noise = as_key(key), checked_noise(score, data.table)
+
+    def search(data: Dataset) -> Graph:
+        table = data.table
+        name = (method, adapt, table.scale.shape, bool(table.levels))
+        graph = best_graph(table, prior, typed_key, noise, adapt, data.recall(name), method)
+        data.keep(name, lambda: state_for_resamples(table, graph))
+        _check_graph(graph, table, data.names, method)
+        return graph._replace(required=requirements(prior))
+
+    categories = data.spec.categories
+    if not data.table.levels or (categories and categories.are_stated):
+        return data, search(data)
+    if (has_counts := data.recall("counts")) is not None:
+        chosen = data if has_counts else data.as_numbers()
+        return chosen, search(chosen)
+
+    chosen = data.as_numbers()
+    graph = search(chosen)
+    # A count that was read as a number may have got its children for parents.
+    without_edges = graph._replace(effects=as_float(np.zeros(graph.effects.shape)))
+    if has_a_count(data.table, graph) or has_a_count(data.table, without_edges):
+        with_counts = search(data)
+        if has_a_count(data.table, with_counts):
+            chosen, graph = data, with_counts
+    data.keep("counts", lambda: chosen is data)
+    return chosen, graph
+
+
+@concrete_only
+def _check_graph(graph: Graph, table: Table, names: Names, method: str) -> None:
+    """Refuse a score that failed, and name the variables that could have had more parents."""
+    if graph.status.item() == Status.NOT_FINITE:
+        raise ValueError(f"The score gave NaN or infinity, so {method} cannot compare graphs.")
+    m, c = graph.effects.shape[-2:]
+    most = most_parents(table)
+    parents = (np.abs(np.asarray(graph.effects)) > 0).reshape(-1, m, c).any(axis=0).sum(axis=1)
+    candidates = np.argsort(np.asarray(graph.order)) + c - m
+    is_full = (parents >= most) & (parents < candidates)
+    if full := [labels_of(names, m)[i] for i in np.flatnonzero(is_full)]:
+        warn(
+            f"With these rows a variable can have {most} parents, and that limit was reached by "
+            f"{listed(full)}. Further parents are missed, and other edges may stand in for them."
+        )
