@@ -10,6 +10,7 @@ from unittest import mock
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.typing import ArrayLike
 
 import jlingam as jl
 from experiments.benchmarks import categories, shapes
@@ -18,27 +19,33 @@ from experiments.benchmarks.varied import Case, cases, wrong_edges
 from experiments.benchmarks.varied_tables import TUNED
 from experiments.harness import Run, parser
 from jlingam.adapt import best_graph, choosing, passes
+from jlingam.graphs.adaptation import Adaptation
 from jlingam.runtime import compiling
 from jlingam.stats import tuning
 
-Change = tuple[Any, str, Any]  # a module, one of its names, and another value for it
+Change = tuple[object, str, object]  # a module, one of its names, and another value for it
 
 
-def _graph(X: Any) -> jax.Array:
+def _graph(X: np.ndarray) -> jax.Array:
     return jl.discover(X).adjacency
 
 
 def ignoring(field: str) -> list[Change]:
     """Let the score take one field of an `Adaptation` for zero."""
 
-    def allowing_for(score: Any, adapted: Any, given: Any) -> Any:
-        if adapted is not None:
-            adapted = dataclasses.replace(
-                adapted, **{field: jnp.zeros_like(getattr(adapted, field))}
-            )
-        return choosing.allowing_for(score, adapted, given)
+    def cleared(value: object) -> object:
+        if not isinstance(value, Adaptation):
+            return value
+        return dataclasses.replace(value, **{field: jnp.zeros_like(getattr(value, field))})
 
-    return [(module, "allowing_for", allowing_for) for module in (passes, best_graph)]
+    def blind(function: Callable[..., object]) -> Callable[..., object]:
+        return lambda *arguments: function(*map(cleared, arguments))
+
+    return [
+        (module, function.__name__, blind(function))
+        for module in (passes, best_graph)
+        for function in (choosing.plain_score, choosing.choose_noise)
+    ]
 
 
 # remedy -> the family that it is for, and how to switch it off
@@ -46,14 +53,16 @@ REMEDIES: dict[str, tuple[str, list[Change]]] = {
     "outliers": ("outliers", [(tuning, "GROSS", np.inf), (tuning, "COMMON_SHARE", np.inf)]),
     "coarse values": ("rounding", ignoring("steps")),
     "yes/no columns": ("yes/no columns", ignoring("binary")),
-    "curved scales": ("log-normal scale", [(passes, "curves_pay", lambda *_: np.False_)]),
+    "curved scales": ("log-normal scale", [(passes, "scales_pay", lambda *_: np.False_)]),
     "smooth mean and spread": ("non-monotone effects", ignoring("flexibility")),
     "a higher penalty": ("serial rows", ignoring("price")),
     "doubting shapes": ("none", [(tuning, "SHAPE_PRICE", -100.0), *ignoring("gaussian")]),
 }
 
 # design -> its estimator, and what draws a table and its graph
-_OTHER_DESIGNS: dict[str, tuple[Callable[[Any], Any], Callable[[jax.Array], Any]]] = {
+_OTHER_DESIGNS: dict[
+    str, tuple[Callable[..., ArrayLike], Callable[[jax.Array], tuple[Any, ArrayLike]]]
+] = {
     "groups": (shapes.METHODS["groups"][0], shapes.groups),
     "gaps": (shapes.METHODS["gaps"][0], shapes.with_gaps),
     "categories": (
@@ -67,15 +76,15 @@ _OTHER_DESIGNS: dict[str, tuple[Callable[[Any], Any], Callable[[jax.Array], Any]
 _OF_CHECKS = ("CLEAR_CURVES",)  # which no graph depends on
 # The constants that do not act on a complete table of ten columns.
 _ACTS_ON = {
-    "SPREADS": "groups",
-    "PRICE_OF_A_LEVEL": "categories",
+    "VARIANCES_BETWEEN_GROUPS": "groups",
+    "PARAMETER_PENALTY": "categories",
     "LARGEST_COUNT": "categories",
-    "ROWS_FOR_A_SHAPE": "gaps",
-    "ROWS_FOR_A_VERDICT": "short",
-    "SHORTEST_LIST": "wide",
-    "MOST_HOT_SWEEPS": "wide",
-    "LONGEST_LIST": "long and wide",
-    "ROWS_FOR_A_CANDIDATE": "long and wide",
+    "SHAPE_PRIOR_ROWS": "gaps",
+    "ROWS_TO_JUDGE_FLAWS": "short",
+    "FEWEST_CANDIDATES": "wide",
+    "MOST_ANNEALING_SWEEPS": "wide",
+    "MOST_CANDIDATES": "long and wide",
+    "ROWS_PER_CANDIDATE": "long and wide",
 }
 
 
@@ -85,13 +94,14 @@ def changed(changes: Sequence[Change]) -> Iterator[None]:
     with contextlib.ExitStack() as stack:
         for change in changes:
             stack.enter_context(mock.patch.object(*change))
-        for forget in (compiling._programs.clear, jax.clear_caches) * bool(changes):
-            forget()
-            stack.callback(forget)
+        if changes:
+            for forget in (compiling._programs.clear, jax.clear_caches):
+                forget()
+                stack.callback(forget)
         yield
 
 
-def scaled(value: Any, factor: float) -> Any:
+def scaled(value: float | tuple[float, ...], factor: float) -> object:
     """Multiply a constant, and keep its type."""
     if isinstance(value, tuple):
         return tuple(factor * item for item in value)
@@ -103,7 +113,7 @@ def remedy_rows(run: Run, families: dict[str, list[Case]]) -> list[list[object]]
 
     def errors(changes: Sequence[Change]) -> dict[str, float]:
         with changed(changes):
-            wrong = {name: _errors(_graph, own) for name, own in families.items()}
+            wrong = {name: _errors(_graph, drawn) for name, drawn in families.items()}
         return wrong | {"all": float(np.mean(list(wrong.values())))}
 
     usual, rows = errors([]), []
@@ -118,12 +128,13 @@ def constant_rows(run: Run, drawn: list[Case], count: int) -> list[list[object]]
 
     @functools.cache
     def errors(design: str, *changes: Change) -> float:
-        (estimator, draw), own = _OTHER_DESIGNS.get(design, (_graph, None)), drawn
+        estimator, draw = _OTHER_DESIGNS.get(design, (_graph, None))
+        tables = drawn
         if draw:
             keys = jax.random.split(jax.random.key(run.options.seed), count)
-            own = [(X, np.asarray(graph) != 0) for X, graph in map(draw, keys)]
+            tables = [(X, np.asarray(graph) != 0) for X, graph in map(draw, keys)]
         with changed(changes):
-            return _errors(estimator, own)
+            return _errors(estimator, tables)
 
     names = run.options.constants or [
         n for n in vars(tuning) if n.isupper() and n not in _OF_CHECKS
@@ -136,7 +147,7 @@ def constant_rows(run: Run, drawn: list[Case], count: int) -> list[list[object]]
     return rows
 
 
-def _errors(estimator: Callable[[Any], Any], drawn: Sequence[Case]) -> float:
+def _errors(estimator: Callable[..., ArrayLike], drawn: Sequence[Case]) -> float:
     return wrong_edges([np.asarray(estimator(X)) for X, _ in drawn], drawn)
 
 
@@ -150,7 +161,7 @@ def main(argv: Sequence[str] | None = None) -> None:
     if not run.options.constants:
         header = ("remedy", "family", "with", "without", "all, with", "all, without")
         run.table("Wrong edges without a remedy", header, remedy_rows(run, families))
-    rows = constant_rows(run, [case for own in families.values() for case in own], 2 * count)
+    rows = constant_rows(run, [case for drawn in families.values() for case in drawn], 2 * count)
     run.table("Wrong edges by constant", ("constant", "design", "half", "as is", "double"), rows)
 
 

@@ -1,1 +1,1 @@
-"""How `discover` judges a table, and chooses a reading of it and a score."""
+"""How `discover` judges a table, and chooses its preprocessing and its score."""

@@ -1,17 +1,16 @@
-"""From a checked table to its graph: what `discover` and its relatives share."""
+"""From a checked table to its graph: the search, the adaptation and the strengths."""
 
 import dataclasses
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 from jax import Array
 
-from jlingam.adapt.choosing import allowing_for
-from jlingam.adapt.last_step import as_read, graph_of
-from jlingam.adapt.passes import plain_score, search_and_adapt
+from jlingam.adapt.choosing import choose_noise, plain_score
+from jlingam.adapt.last_step import final_graph
+from jlingam.adapt.passes import search_and_adapt
 from jlingam.adapt.reading import needed_reading, trimmed
-from jlingam.base.status import is_traced
 from jlingam.data.table import Table
 from jlingam.graphs.adaptation import Adaptation, no_adaptation
 from jlingam.graphs.graph import Graph
@@ -20,7 +19,7 @@ from jlingam.graphs.prior import Prior, rearranged
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import solved
 from jlingam.runtime.lanes import one_by_one
-from jlingam.runtime.staging import is_staging, unless_zero
+from jlingam.runtime.staging import staged, unless_zero
 from jlingam.runtime.watching import watched
 from jlingam.scores.interface import Noise
 from jlingam.search.order_search import first_order, search_orders
@@ -29,13 +28,13 @@ from jlingam.search.strengths import by_regression
 from jlingam.stats.scaling import canonical_columns
 
 
-class Settled(NamedTuple):
+class FirstFit(NamedTuple):
     """What resamples keep of the whole table's fit, or the multiscale regions would move."""
 
     places: Array  # (m,) the columns' canonical order
     adapted: Adaptation | None
-    n: Any  # which sets the prices and the bandwidths
-    rows: Any
+    n: Array | int  # which sets the penalties and the bandwidths
+    rows: Array | int
 
 
 def best_graph(
@@ -44,83 +43,92 @@ def best_graph(
     key: Array,
     noise: Noise | None,
     adapt: bool,
-    whole: Settled | None,
+    first: FirstFit | None,
     method: str,
 ) -> Graph:
-    """Search, adapt and fit. A resample keeps what was settled on the ``whole`` table."""
-    if whole:
-        table = dataclasses.replace(table, n=whole.n, rows=whole.rows)
-    search = functools.partial(_search, method, adapt)
-    return solved(search, _restated, table, prior, key, noise, whole)
+    """Return the graph of least cost, which is differentiable with its edges held fixed.
 
-
-def state_for_resamples(table: Table, graph: Graph) -> Settled:
-    """Return what the resamples of a ``table`` keep of its ``graph``."""
-    return Settled(_canonical(table), unless_zero(graph.adapted), table.n, table.rows)
-
-
-def _search(method: str, adapt: bool, table: Table, *others: Any) -> Graph:
+    A caller's ``noise`` replaces the estimated one. A resample is given the ``first`` fit, and does
+    not ``adapt`` again. The ``method`` names the work in a progress line.
+    """
+    if first:
+        table = dataclasses.replace(table, n=first.n, rows=first.rows)
     # Concrete data go step by step, so that a table compiles only what it turns out to need.
-    if is_traced(table, others) or is_staging():
-        graph = _fit_at_once((table, *others), adapt)
-    else:
-        graph = watched(method, table.values.shape, _fit, table, *others, adapt)
-    return graph._replace(adapted=graph.adapted if adapt else None)
+    by_steps = functools.partial(
+        watched, method, table.values.shape, functools.partial(_fit, adapt)
+    )
+    search = functools.partial(staged, by_steps, lambda *inputs: _fit_at_once(adapt, inputs))
+    return solved(search, _restate, table, prior, key, noise, first)
 
 
-def _restated(graph: Graph, table: Table, *_: Any) -> Graph:
+def state_for_resamples(table: Table, graph: Graph) -> FirstFit:
+    """Return what the resamples of a ``table`` keep of its ``graph``."""
+    return FirstFit(_canonical_order(table), unless_zero(graph.adapted), table.n, table.rows)
+
+
+def _restate(graph: Graph, table: Table, *_: object) -> Graph:
     return by_regression(graph, trimmed(table, graph.adapted))
 
 
 def _fit(
+    adapt: bool,
     table: Table,
     prior: Prior | None,
     key: Array,
-    given: Noise | None,
-    whole: Settled | None,
-    adapt: bool,
+    noise: Noise | None,
+    first: FirstFit | None,
 ) -> Graph:
-    (length, c), (places, settled) = table.values.shape, whole[:2] if whole else (None, None)
-    table, places, prior, settled = _in_canonical_order(table, places, (prior, settled))
+    """Search with the columns in canonical order, so that the caller's order cannot matter."""
+    r, c = table.values.shape
+    table, prior, places, adapted = _in_canonical_order(table, prior, first)
+    if adapt and first is None and r > 2 * c:
+        estimate = functools.partial(search_and_adapt, table, key, noise)
+    else:
+        estimate = functools.partial(_search_once, table, adapted, key, noise)
+    graph = _in_given_order(honouring(prior, estimate), places)
+    return graph if adapt else graph._replace(adapted=None)
 
-    def as_settled(prior: Prior | None) -> Graph:
-        reading = needed_reading(table, settled)
-        plain = plain_score(table, reading)
-        order = first_order(allowing_for(plain, None, given), prior)
-        score = allowing_for(plain, settled, given)
-        found, status = search_orders(score, prior, order, key, given is not None)
-        adapted = settled or no_adaptation(*score.shape)
-        return graph_of(*as_read(table, reading, adapted), score, prior, found, status)
 
-    adapting = functools.partial(search_and_adapt, table, key, given)
-    can_adapt = adapt and whole is None and length > 2 * c
-    return _in_given_order(honouring(prior, adapting if can_adapt else as_settled), places)
+def _search_once(
+    table: Table, adapted: Adaptation | None, key: Array, noise: Noise | None, prior: Prior | None
+) -> Graph:
+    """Return the graph of one search, which allows for what a record says and judges nothing."""
+    preprocessing = needed_reading(table, adapted)
+    plain = plain_score(table, preprocessing, adapted)
+    order = first_order(choose_noise(plain, None, noise), prior)
+    score = choose_noise(plain, adapted, noise)
+    found, status = search_orders(score, prior, order, key, noise is not None)
+    adapted = adapted or no_adaptation(*score.shape)
+    return final_graph(table, preprocessing, adapted, score, prior, found, status)
 
 
 @compiled("adapt")
-def _fit_at_once(inputs: tuple[Any, ...], adapt: bool) -> Graph:
+def _fit_at_once(adapt: bool, inputs: tuple[object, ...]) -> Graph:
     # In a batch each table would wait for the slowest, and take every remedy that any one needs.
-    return one_by_one(functools.partial(_fit, adapt=adapt))(*inputs)
+    return one_by_one(functools.partial(_fit, adapt))(*inputs)
 
 
 @compiled()
-def _canonical(table: Table) -> Array:
+def _canonical_order(table: Table) -> Array:
     return canonical_columns(table.values[:, : table.variables], table.weights)
 
 
 @compiled()
-def _in_canonical_order(table: Table, places: Array | None, others: Any) -> tuple[Any, ...]:
-    places = _canonical(table) if places is None else places
-    columns = with_their_past(places, table.values.shape[1])
-    return table.taking(columns), places, *rearranged(others, places)
+def _in_canonical_order(
+    table: Table, prior: Prior | None, first: FirstFit | None
+) -> tuple[Table, Prior | None, Array, Adaptation | None]:
+    """Return the table and the prior in that order, the order (m,), and any record in it."""
+    places = first.places if first else _canonical_order(table)
+    table = table.taking(with_their_past(places, table.values.shape[1]))
+    return table, rearranged(prior, places), places, rearranged(first and first.adapted, places)
 
 
 @compiled()
 def _in_given_order(graph: Graph, places: Array) -> Graph:
     back = positions(places)
     causes = with_their_past(back, graph.effects.shape[-1])
-    adjacency, unpruned = jax.tree.map(
-        lambda a: a[..., back, :][..., causes], (graph.effects, graph.unpruned)
+    effects, unpruned = jax.tree.map(
+        lambda matrix: matrix[..., back, :][..., causes], (graph.effects, graph.unpruned)
     )
     adapted = rearranged(graph.adapted, back)
-    return Graph(adjacency, places[graph.order], graph.status, unpruned=unpruned, adapted=adapted)
+    return Graph(effects, places[graph.order], graph.status, unpruned=unpruned, adapted=adapted)

@@ -6,8 +6,10 @@ import jax
 import numpy as np
 from jax import Array
 
+from jlingam.adapt.reading import Reading
 from jlingam.data.table import Table
 from jlingam.graphs.adaptation import Adaptation
+from jlingam.runtime.compiling import compiled
 from jlingam.runtime.staging import unless_zero
 from jlingam.scores.categorical import Categorical
 from jlingam.scores.disturbed import Disturbed
@@ -16,45 +18,54 @@ from jlingam.scores.grouped import Grouped
 from jlingam.scores.incomplete import Incomplete
 from jlingam.scores.interface import Noise, Score
 from jlingam.scores.kernel import Kernel
-from jlingam.scores.linear import Linear, list_length
+from jlingam.scores.linear import Linear, shortlist_length
 from jlingam.stats import tuning
 from jlingam.stats.regression.least_squares import regress_on_parents
 
 
-def score_of(table: Table) -> Score:
-    """Summarise a table for a search, by the plain model."""
-    if table.levels:
-        return Categorical.of(table, score_of)
+def score_of(table: Table, misfit: Array | float = 0.0) -> Score:
+    """Return a table's score by the plain model. An edge costs ``misfit`` more for each row."""
+    return categorical_score(table, misfit) if table.levels else _score_of_numbers(table, misfit)
+
+
+def categorical_score(table: Table, misfit: Array | float = 0.0) -> Categorical:
+    """Return `score_of` a table with categories or counts."""
+    return Categorical.of(table, lambda terms: _score_of_numbers(terms, misfit))
+
+
+def _score_of_numbers(table: Table, misfit: Array | float) -> Linear | Grouped:
     if table.experiments:
-        return Disturbed.of(table)
-    population = Incomplete if table.gaps else Linear
+        return Disturbed.of(table, misfit)
+    of_population = Incomplete.of if table.gaps else Linear.of
     if table.groups:
-        return Grouped.of(table, jax.vmap(population.of)(table.by_group()))
-    return population.of(table)
+        return Grouped.of(table, jax.vmap(of_population)(table.by_group()), misfit)
+    return of_population(table, misfit)
 
 
-def most_parents(table: Table) -> int:
-    """Return how many parents `score_of` a concrete table can give a variable."""
-    if table.groups:
-        return int(np.max(np.asarray(table.groups.sizes))) // 2 - 1
-    if table.levels:
-        return int(table.rows) // 2
-    return int(list_length(int(table.rows), tuning.LONGEST_LIST))
+def plain_score(table: Table, preprocessing: Reading | None, adapted: Adaptation | None) -> Score:
+    """Return `score_of` the table after its ``preprocessing``, with the record's penalty."""
+    return _plain_score(table, preprocessing, adapted.price if adapted else 0.0)
 
 
-def allowing_for(score: Score, adapted: Adaptation | None, given: Noise | None) -> Score:
-    """Give a plain ``score`` the noise and price that a table needs. A ``given`` noise stays."""
-    if adapted is None:
-        return dataclasses.replace(score, noise=given or score.noise)
-    needed = Flexible(adapted.steps, adapted.binary, adapted.flexibility, adapted.gaussian)
-    noise = given or unless_zero(needed) or Kernel()
-    if not given and unless_zero(adapted.flexibility) is not None:
-        score = score.with_curves(adapted.flexibility)
-    return dataclasses.replace(score, noise=noise, surcharge=adapted.price)
+@compiled()
+def _plain_score(table: Table, preprocessing: Reading | None, misfit: Array) -> Score:
+    return score_of(preprocessing.curved(table) if preprocessing else table, misfit)
+
+
+def choose_noise(plain: Score, adapted: Adaptation | None, given: Noise | None) -> Score:
+    """Return a ``plain`` score with a caller's ``given`` noise, or else with the record's."""
+    if given or adapted is None:
+        return dataclasses.replace(plain, noise=given or Kernel())
+    # The curves of a filled cell would be made up.
+    is_wanted = unless_zero(adapted.flexibility) is not None and not isinstance(plain, Incomplete)
+    if is_wanted and isinstance(plain, Linear):
+        plain = plain.with_curves(adapted.flexibility)
+    flexible = Flexible(adapted.steps, adapted.binary, adapted.flexibility, adapted.gaussian)
+    return dataclasses.replace(plain, noise=unless_zero(flexible) or Kernel())
 
 
 def checked_noise(score: object, table: Table) -> Noise | None:
-    """Accept an estimator's ``score=``."""
+    """Return an estimator's ``score=``, ready for the rows of a table and of its groups."""
     if score is None:
         return None
     if not isinstance(score, Noise):
@@ -63,10 +74,22 @@ def checked_noise(score: object, table: Table) -> Noise | None:
             f"not {score!r}."
         )
     length = len(table.values)
-    return score.for_lengths(*{length, length // (len(table.scale) if table.groups else 1)})
+    if table.groups:
+        return score.for_lengths(length, length // len(table.groups.sizes))
+    return score.for_lengths(length)
+
+
+def most_parents(table: Table) -> int:
+    """Return how many parents `score_of` a concrete table can give a variable."""
+    if table.groups:
+        return int(np.max(np.asarray(table.groups.sizes))) // 2 - 1
+    if table.levels:
+        return int(table.rows) // 2
+    return shortlist_length(int(table.rows), tuning.MOST_CANDIDATES)
 
 
 def effects_of(table: Table, parents: Array) -> Array:
-    """Return the effects (m, c) that `score_of` the table would propose for ``parents`` (m, c)."""
-    are_marks = table.groups or table.experiments or table.levels
-    return 1.0 * parents if are_marks else regress_on_parents(table.compressed(), parents)
+    """Return the effects (m, c) that `score_of` the table takes for ``parents`` (m, c)."""
+    if table.groups or table.experiments or table.levels:  # their scores fit the slopes themselves
+        return parents.astype(float)
+    return regress_on_parents(table.compressed(), parents)

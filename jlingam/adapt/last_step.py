@@ -12,23 +12,34 @@ from jlingam.graphs.adaptation import Adaptation
 from jlingam.graphs.graph import Graph
 from jlingam.graphs.prior import Prior
 from jlingam.runtime.compiling import compiled
-from jlingam.runtime.lanes import select
 from jlingam.scores.interface import Score
+from jlingam.scores.penalties import final_penalties
 from jlingam.search.order_search import State
 from jlingam.search.parents import RIDGE, fit_in_order
-from jlingam.search.selection import last_choice
+from jlingam.search.selection import score_selector
 
 
-def as_read(table: Table, reading: Reading | None, adapted: Adaptation) -> tuple[Table, Adaptation]:
-    """Return the first arguments of `graph_of`: the rows that are kept, and how many are not."""
-    if reading is None:
-        return table, adapted
-    kept, count = without_strays(table, reading)
-    return kept, dataclasses.replace(adapted, rows_set_aside=count)
+def final_graph(
+    table: Table,
+    preprocessing: Reading | None,
+    adapted: Adaptation,
+    score: Score,
+    prior: Prior | None,
+    found: State,
+    status: Array,
+) -> Graph:
+    """Choose the parents for the order that was ``found``, and estimate their effects.
+
+    Those are of the table without its outliers, but on its own scales.
+    """
+    if preprocessing:
+        table, count = without_strays(table, preprocessing)
+        adapted = dataclasses.replace(adapted, rows_set_aside=count)
+    return fit_kept_rows(table, adapted, score, prior, found, status)
 
 
 @compiled()
-def graph_of(
+def fit_kept_rows(
     table: Table,
     adapted: Adaptation,
     score: Score,
@@ -36,23 +47,20 @@ def graph_of(
     found: State,
     status: Array,
 ) -> Graph:
-    """Settle the parents for the order that was found, and fit them on the table's own scales."""
+    """Return `final_graph` of a table that has no outliers left."""
     # A table that failed explains whatever the search then did.
-    status = select(
-        table.status >= Status.SINGULAR, table.status, jnp.maximum(table.status, status)
-    )
+    has_failed = table.status >= Status.SINGULAR
+    status = jnp.where(has_failed, table.status, jnp.maximum(table.status, status))
     table = dataclasses.replace(table, status=status)
+    penalties = final_penalties(table, score.penalties, found.effects != 0)
+    selector = score_selector(dataclasses.replace(score, penalties=penalties), found, prior)
     ridge = None if table.is_tall else RIDGE / table.n
-    choice = last_choice(score, found, prior)
-    graph = fit_in_order(table, table.compressed(), found.order, choice, prior, ridge)
-    edges = (graph.effects != 0).reshape(-1, *found.effects.shape)[0]
-    adapted = dataclasses.replace(adapted, nonlinear=edges & jnp.asarray(adapted.nonlinear))
-    return graph._replace(
-        adapted=adapted if score.noise.is_estimated else _without_own_noise(adapted)
-    )
+    graph = fit_in_order(table, table.compressed(), found.order, selector, prior, ridge)
 
-
-def _without_own_noise(adapted: Adaptation) -> Adaptation:
-    """Drop from a record what only the default noise allows for, but keep `has_few_values`."""
-    steps = jnp.maximum(adapted.steps, 2.0 * adapted.binary) * has_few_values(adapted)
-    return dataclasses.replace(adapted, steps=steps, binary=jnp.zeros_like(adapted.binary))
+    adapted = dataclasses.replace(adapted, nonlinear=graph.edges & jnp.asarray(adapted.nonlinear))
+    if not score.noise.is_estimated:
+        # A caller's noise allowed for no rounding, so the record keeps only `has_few_values`.
+        steps = jnp.maximum(adapted.steps, jnp.where(adapted.binary, 2.0, 0))
+        steps = jnp.where(has_few_values(adapted), steps, 0)
+        adapted = dataclasses.replace(adapted, steps=steps, binary=jnp.zeros_like(adapted.binary))
+    return graph._replace(adapted=adapted)

@@ -1,79 +1,150 @@
-"""Fitting the score to the misfit that a graph's residuals show."""
+"""Judging the misfit that a graph's residuals show, and what the next search must allow for it."""
 
 import dataclasses
 
 import jax.numpy as jnp
-from jax import Array, lax
+import numpy as np
+from jax import Array
 
 from jlingam.data.table import Table
 from jlingam.graphs.adaptation import Adaptation
-from jlingam.graphs.orders import precedence, widened
+from jlingam.graphs.orders import oldest_first, precedence, widened
 from jlingam.scores.curved import curves_of
+from jlingam.scores.disturbed import Disturbed
+from jlingam.scores.grouped import Grouped
+from jlingam.scores.incomplete import Incomplete
 from jlingam.scores.interface import Equations, Score
+from jlingam.scores.lagged import innovations
+from jlingam.scores.linear import Linear
+from jlingam.scores.penalties import final_penalty, selected_slope_penalty
 from jlingam.search.order_search import State
 from jlingam.stats import tuning
 from jlingam.stats.dependence.measures import negentropy
 from jlingam.stats.dependence.misfit import signs_and_sizes
 from jlingam.stats.dependence.time_series import placebo_inflation
+from jlingam.stats.regression.disturbed import standardize_by_table
+from jlingam.stats.regression.grouped import overdispersion
+from jlingam.stats.regression.slight import least_real_gain, regress_on_earlier
 from jlingam.stats.regression.smooth import with_curves
 from jlingam.stats.scaling import unit_variance
 
 # Subtracting k factors leaves squared correlations of about k / m^2. From 4 to 12 do equally well.
-_LEAK = 6
+_FACTOR_PENALTY = 6
 
 
-def tempered(score: Score, found: State, adapted: Adaptation, table: Table) -> Adaptation:
-    """Say what noise, and what price of an edge, the residuals of ``found`` call for.
+def judge_misfit(table: Table, score: Score, found: State, adapted: Adaptation) -> Adaptation:
+    """Return the record with the noise, and the penalty, that the residuals of ``found`` call for.
 
-    A residual that depends on an earlier column calls for curves. Whatever misfit is left would buy
-    false edges in proportion to the rows, so it raises their price. The drivers of a series have no
-    equation to misfit, and categories and counts no noise.
+    A residual that depends on an earlier column calls for a smooth mean and spread. Whatever misfit
+    is left would buy false edges in proportion to the rows, so it raises their penalty. The drivers
+    of a series have no equation to misfit, and categories and counts no noise.
     """
-    (m, c), n, past, excused = score.shape, score.n, table.past, table.exempt
-    features, shapes = score.equations(jnp.arange(m), found.effects).each(_features)
-    columns, shares = score.pooled()
-    curves = curves_of(columns, shares, jnp.ones(()))
+    (m, c), n = score.shape, score.n
+    # A raised penalty would hide targets, whose tables would then seem to misfit.
+    score = dataclasses.replace(score, misfit_penalty=jnp.zeros(()))
+    has_noise = jnp.ones(m, bool) if table.exempt is None else ~table.exempt
+    features, shape_gains = score.equations(jnp.arange(m), found.effects).each(_features)
+    curves = curves_of(score.columns, score.weights, jnp.ones(()))
+    squares = _squared_products(table, score, features, curves.terms)
 
-    def squares_with(terms: Array) -> Array:
-        """(m, feature, term, c)."""
-        return ((features * shares[None, None]) @ terms.T).reshape(m, 3, 3, c) ** 2
-
-    squares = squares_with(curves.terms)
-    if (within := score.within_tables()) is not None:  # one wide table can hide the others' misfit
-        squares = jnp.maximum(squares, squares_with(with_curves(within, shares)))
+    is_judged = has_noise & ~adapted.binary
+    if isinstance(score, Incomplete):
+        is_judged &= score.is_missing_at_random(found.effects)
     tests = 6 * max(m * c - m * (m + 1) / 2, 1)
     is_dependent = n * squares[:, :2].max(axis=(1, 2)) > jnp.log(n * tests**2)  # an extended BIC
-    is_judged = ~adapted.binary & score.has_fair_rows(found.effects)
-    is_judged = is_judged if excused is None else is_judged & ~excused
     is_dependent &= widened(precedence(found.order), c, True) & is_judged[:, None]
     flexible = is_dependent.any(axis=1)
-    if (hidden := score.hides_curves(found.effects)) is not None:
-        flexible |= hidden & is_judged
+    if isinstance(score, Disturbed):
+        flexible |= score.has_target_for_a_curve(found.effects) & is_judged
+    # Such an edge has a third or more of its effect's variance in one curve.
     nonlinear = is_dependent & (2 * squares[:, 2, 1:].max(axis=1) > found.effects**2)
-    is_reshaped = flexible | (adapted.curvature != 0) | (adapted.steps > 0)
-    is_reshaped = is_reshaped if excused is None else is_reshaped & ~excused
-    is_flawed = is_reshaped.any() | (adapted.cutoff > 0)
-    price = score.price_of_misfit(found.order, found.effects, curves.gram) / n
-    price = jnp.maximum(price, tuning.PRICE_OF_A_FLAW * is_flawed)
-    if past:
-        innovations, own = score.innovations()
-        innovations = innovations if excused is None else innovations * ~excused[:, None]
-        inflation = placebo_inflation(innovations, own, n, past.lags)
-        inflated = (inflation - 1) * (jnp.log(n * c) + tuning.EXTRA_PRICE) / n
-        price = jnp.maximum(price, jnp.maximum(inflated, _LEAK * past.factors / m**2))
+
+    is_flawed = has_noise & (flexible | (adapted.curvature != 0) | (adapted.steps > 0))
+    for_flaws = jnp.where(is_flawed.any() | (adapted.cutoff > 0), tuning.FLAW_PENALTY, 0)
+    per_row = jnp.maximum(_misfit_penalty(score, found, curves.gram) / n, for_flaws)
+    if past := table.past:
+        noises = jnp.where(has_noise[:, None], innovations(score), 0)
+        inflation = placebo_inflation(noises, score.weights, n, past.lags)
+        for_inflation = (inflation - 1) * selected_slope_penalty(n * c) / n
+        for_factors = 0 if past.factors is None else _FACTOR_PENALTY * past.factors / m**2
+        per_row = jnp.maximum(per_row, jnp.maximum(for_inflation, for_factors))
         flexible &= inflation == 1  # curves would only be more ways for such a misfit to buy edges
     return dataclasses.replace(
         adapted,
         flexible=flexible,
         nonlinear=nonlinear,
         flexibility=jnp.minimum(flexible.sum() / max(m - 1, 1), 1),
-        price=price * (n * price > 2),  # less is not worth another search
-        gaussian=shapes.mean() < tuning.SHAPE_PRICE / 2,
+        price=jnp.where(n * per_row > 2, per_row, 0),  # less is not worth another search
+        gaussian=shape_gains.mean() < tuning.SHAPE_PRICE / 2,
     )
 
 
 def _features(fits: Equations) -> tuple[Array, Array]:
-    """Return the residuals' `signs_and_sizes` and values (k, 3, r), and their shapes' gain."""
-    unit = unit_variance(fits.residuals, fits.shares)
-    features = lax.concatenate([signs_and_sizes(unit, fits.shares), fits.residuals[:, None]], 1)
-    return features * (fits.shares > 0)[None, None], 2 * fits.n * negentropy(unit, fits.shares)
+    """Return the residuals' `signs_and_sizes` and values (k, 3, r), and 2n negentropy (k,)."""
+    weights = fits.shares
+    unit = unit_variance(fits.residuals, weights)
+    features = jnp.concatenate([signs_and_sizes(unit, weights), fits.residuals[:, None]], axis=1)
+    return jnp.where(weights[None, None] > 0, features, 0), 2 * fits.n * negentropy(unit, weights)
+
+
+def _squared_products(table: Table, score: Score, features: Array, terms: Array) -> Array:
+    """Return the squared mean products (m, 3, 3, c) of `_features` and ``terms`` (3c, r)."""
+    m, c = score.shape
+
+    def squares_with(terms: Array) -> Array:
+        return ((features * score.weights[None, None]) @ terms.T).reshape(m, 3, 3, c) ** 2
+
+    if not table.experiments:
+        return squares_with(terms)
+    # One table with a large variance can hide the others' misfit.
+    source, g = table.experiments.source, len(table.experiments.sizes)
+    within = standardize_by_table(score.columns, score.weights, score.n, source, g)
+    return jnp.maximum(squares_with(terms), squares_with(with_curves(within, score.weights)))
+
+
+def _misfit_penalty(score: Score, found: State, gram: Array) -> Array:
+    """Return how much more an edge must cost, by what the absent edges of ``found`` would gain.
+
+    The ``gram`` (3c, 3c) is that of the score's columns and their curves.
+    """
+    if isinstance(score, Grouped):
+        return _for_overdispersion(score, found)
+    if isinstance(score, Disturbed):
+        return _for_slight_effects_in_one_table(score, found)
+    if isinstance(score, Linear) and not isinstance(score, Incomplete):
+        return _for_slight_effects(found, gram, score.n)
+    return jnp.zeros(())  # the curves of a level or of a filled cell would be made up
+
+
+def _for_slight_effects(found: State, gram: Array, n: Array) -> Array:
+    """Return what the penalty lacks of the `least_real_gain` of one variable's effect on another.
+
+    Each is judged beside all other earlier terms, so no choice of parents biases it. Lagged effects
+    are left out: their likeness makes real ones look slight.
+    """
+    m, c = found.effects.shape
+    places = (oldest_first(found.order, c)[:, None] + c * np.arange(3)[None]).ravel()
+    _, squares = regress_on_earlier(gram[places][:, places])
+    lines = slice(3 * (c - m), None, 3)  # of the variables, among all the terms
+    gains, counted = jnp.log1p(squares[lines, lines]), jnp.asarray(np.tri(m, k=-1))
+    least = least_real_gain(gains.ravel(), counted.ravel(), n - 3 * (c - m / 2), n)
+    return jnp.maximum(least - final_penalty(n, found.effects != 0), 0)
+
+
+def _for_slight_effects_in_one_table(score: Disturbed, found: State) -> Array:
+    """Judge the largest table, undisturbed if any is, since pooling makes slight effects itself."""
+    sizes, experiments = score.moments.n, score.experiments
+    largest = jnp.argmax(sizes * jnp.where(experiments.stated.any(axis=1), 1, 1 + score.n))
+    n, weights = sizes[largest], jnp.where(experiments.source == largest, score.weights, 0)
+    weights /= weights.sum()
+    gram = curves_of(unit_variance(score.columns, weights), weights, jnp.ones(())).gram
+    return jnp.where(n > 2 * len(gram), _for_slight_effects(found, gram, n) * score.n / n, 0)
+
+
+def _for_overdispersion(score: Grouped, found: State) -> Array:
+    """Return what an absent edge gains if the groups' slopes vary more than their rows explain."""
+    (m, c), parents, sizes = score.shape, found.effects != 0, score.members.n
+    absent = widened(precedence(found.order), c, True) & ~parents
+    ratio = overdispersion(score.members.gram, sizes, parents, absent)
+    by_scatter = len(sizes) * (ratio - 1 - jnp.log(ratio))
+    return (ratio - 1) * selected_slope_penalty(score.n * m) + by_scatter

@@ -5,26 +5,22 @@ Python, and a table compiles only what it turns out to need.
 """
 
 import dataclasses
-from typing import Any, NamedTuple
+import enum
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jlingam.adapt.choosing import allowing_for, score_of
-from jlingam.adapt.last_step import as_read, graph_of
-from jlingam.adapt.misfit import tempered
+from jlingam.adapt.choosing import choose_noise, plain_score, score_of
+from jlingam.adapt.last_step import final_graph, fit_kept_rows
+from jlingam.adapt.misfit import judge_misfit
 from jlingam.adapt.reading import Reading, is_judgeable
-from jlingam.adapt.repairs import (
-    Survey,
-    curves_pay,
-    first_impression,
-    likelier_scales,
-    surveyed,
-)
+from jlingam.adapt.repairs import Survey, first_impression, fit_scales, scales_pay, surveyed
+from jlingam.base.status import Status
 from jlingam.data.table import Table
 from jlingam.graphs.adaptation import Adaptation
-from jlingam.graphs.fit import Fit
+from jlingam.graphs.graph import Graph
 from jlingam.graphs.prior import Prior
 from jlingam.runtime.compiling import ahead, compiled
 from jlingam.runtime.lanes import select
@@ -33,139 +29,180 @@ from jlingam.scores.interface import Noise, Score
 from jlingam.search.order_search import State, first_order, search_orders
 from jlingam.stats import tuning
 
-_PLAIN, _ON_TRIAL, _REPAIRED, _TEMPERED = range(4)
+
+class Stage(enum.IntEnum):
+    """What a search is for. The stage rises with every pass, so there are four at most."""
+
+    PLAIN = 0  # the table as it was given
+    ON_TRIAL = 1  # without its gross rows, to see whether another order shows them to be outliers
+    REPAIRED = 2  # without its outliers, and on transformed scales
+    FINAL = 3  # with the noise and the penalty that the misfit calls for
 
 
 class Pass(NamedTuple):
     """What a search found, and what the next one will allow for."""
 
-    plain: Score  # of the table as it was read
+    plain: Score  # of the preprocessed table, with the default noise
     found: State
     status: Array
     adapted: Adaptation
     aside: Array  # (r,) the rows beyond the cutoff
     stage: Array
-    afresh: Array  # whether the next search forgets the order found
-    again: Array
+    goes_on: Array
 
     @property
-    def reading(self) -> Reading | None:
+    def preprocessing(self) -> Reading | None:
         """``None`` if it is known to change nothing."""
         return unless_zero(Reading(self.adapted.anchor, self.adapted.curvature, self.aside))
 
 
-@compiled()
-def plain_score(table: Table, reading: Reading | None) -> Score:
-    """Summarise the table as it is read."""
-    return score_of(reading.curved(table) if reading else table)
+class _Scans(NamedTuple):
+    """The first of some outlier scans, on the pass's own scales, and the last."""
+
+    taken: Array | int
+    first: Survey
+    last: Survey
 
 
-def search_and_adapt(table: Table, key: Array, given: Noise | None, prior: Prior | None) -> Fit:
-    """Search by the plain model, again if the table needs repairs, and again if it misfits."""
-    start, blank = _before_any(table, first_impression(table))
+def search_and_adapt(table: Table, key: Array, given: Noise | None, prior: Prior | None) -> Graph:
+    """Return the graph of a plain search, repeated after any repairs, and then for any misfit."""
+    start, blank = _initial_state(table, first_impression(table))
 
     def one_pass(last: Pass) -> Pass:
-        plain, adapted = plain_score(table, last.reading), last.adapted
-        first, score = (allowing_for(plain, record, given) for record in (None, adapted))
-        is_poor = given is not None or known(last.stage) == _TEMPERED
-        ahead(search_orders, score, prior, last.found.order, key, is_poor)
-        ahead(_judged, table, last._replace(plain=plain))
+        adapted, is_final = last.adapted, known(last.stage) == Stage.FINAL.value
+        plain = plain_score(table, last.preprocessing, adapted)
+        score = choose_noise(plain, adapted, given)
+        is_poor_start = given is not None or is_final
+        ahead(search_orders, score, prior, last.found.order, key, is_poor_start)
+        ahead(_judge, table, last._replace(plain=plain))
         ahead(surveyed, table, adapted, last.found.order, (adapted.anchor, adapted.curvature))
-        ahead(graph_of, table, adapted, score, prior, last.found, last.status)
-        order = branch(last.afresh, lambda: first_order(first, prior), lambda: last.found.order)
-        found, status = search_orders(score, prior, order, key, is_poor)
-        done = last._replace(plain=plain, found=found, status=status)
-        judged, count = _judged(table, done)
-        surveys = _surveys(table, adapted, found.order, known(count), blank)
-        pays = branch(
-            known(count) > 1,
-            lambda: curves_pay(table, adapted, found.effects, surveys),
-            lambda: blank.doubt,
+        ahead(fit_kept_rows, table, adapted, score, prior, last.found, last.status)
+
+        # After a repair the last order is forgotten, since the flaw may have made it.
+        order = branch(
+            is_final,
+            lambda: last.found.order,
+            lambda: first_order(choose_noise(plain, None, given), prior),
         )
-        return _revised(table, done, judged, surveys, pays, given is None)
+        found, status = search_orders(score, prior, order, key, is_poor_start)
+        done = last._replace(plain=plain, found=found, status=status)
+        judged, count = _judge(table, done)
+        scans = _scan(table, adapted, found.order, known(count), blank)
+        transforms = branch(
+            known(count) > 1,
+            lambda: scales_pay(table, adapted, found.effects, scans.first, scans.last),
+            lambda: blank.is_in_doubt,  # false
+        )
+        return _plan_next(table, done, judged, scans.first, scans.last, transforms, given is None)
 
-    last = repeat(lambda last: last.again, one_pass, start)
-    score = allowing_for(last.plain, last.adapted, given)
-    kept = as_read(table, last.reading, last.adapted)
-    return graph_of(*kept, score, prior, last.found, last.status)
+    last = repeat(lambda last: last.goes_on, one_pass, start)
+    score = choose_noise(last.plain, last.adapted, given)
+    return final_graph(
+        table, last.preprocessing, last.adapted, score, prior, last.found, last.status
+    )
 
 
-def _surveys(
-    table: Table, adapted: Adaptation, order: Array, count: Any, blank: Survey
-) -> tuple[Survey, Survey]:
-    """Take ``count`` surveys, each on likelier scales, and return the first and the last.
+def _scan(
+    table: Table, adapted: Adaptation, order: Array, count: Array | int, blank: Survey
+) -> _Scans:
+    """Scan for outliers ``count`` times, and fit the scales again between the scans.
 
-    They alternate, since stray cells bend the curves, and skewed tails pass for strays.
+    They alternate, since outliers distort a scale, and skewed tails pass for outliers.
     """
 
-    def survey(carry: tuple[Any, Survey, Survey]) -> tuple[Any, Survey, Survey]:
-        taken, first, last = carry
+    def scan_again(scans: _Scans) -> _Scans:
         scales = branch(
-            taken == 0,
+            scans.taken == 0,
             lambda: (adapted.anchor, adapted.curvature),
-            lambda: likelier_scales(table, adapted, last, taken == 1),
+            lambda: fit_scales(table, adapted, scans.last, scans.taken == 1),
         )
         new = surveyed(table, adapted, order, scales)
-        return taken + 1, branch(taken == 0, lambda: new, lambda: first), new
+        return _Scans(
+            scans.taken + 1, branch(scans.taken == 0, lambda: new, lambda: scans.first), new
+        )
 
-    return repeat(lambda carry: carry[0] < count, survey, (0, blank, blank))[1:]
-
-
-@compiled()
-def _before_any(table: Table, adapted: Adaptation) -> tuple[Pass, Survey]:
-    (r, c), m, yes = table.values.shape, table.variables, jnp.asarray(True)
-    nothing = State(jnp.arange(m), jnp.zeros((m, c)), adapted.anchor)
-    unread, zero = jax.tree.map(jnp.zeros_like, jax.eval_shape(score_of, table)), jnp.int32(0)
-    start = Pass(unread, nothing, zero, adapted, jnp.zeros(r, bool), zero + _PLAIN, yes, yes)
-    blank = adapted.anchor, adapted.curvature, jnp.zeros(r), adapted.cutoff, adapted.stray, ~yes
-    return start, Survey(*blank)
+    return repeat(lambda scans: scans.taken < count, scan_again, _Scans(0, blank, blank))
 
 
 @compiled()
-def _judged(table: Table, done: Pass) -> tuple[Adaptation, Array]:
-    """Say what the residuals call for, and how many surveys to take: more than 1 try curves."""
-    judged = tempered(done.plain, done.found, done.adapted, table)
-    surveys = 1 + tuning.STEPS * judged.flexible.any()
-    return judged, _may_revise(table, done, _REPAIRED) * surveys
+def _initial_state(table: Table, adapted: Adaptation) -> tuple[Pass, Survey]:
+    """Return a pass and a scan that have found nothing."""
+    (r, c), m = table.values.shape, table.variables
+    start = Pass(
+        plain=jax.tree.map(jnp.zeros_like, jax.eval_shape(score_of, table)),
+        found=State(jnp.arange(m), jnp.zeros((m, c)), jnp.zeros(m)),
+        status=jnp.int32(Status.SUCCESS),
+        adapted=adapted,
+        aside=jnp.zeros(r, bool),
+        stage=jnp.int32(Stage.PLAIN),
+        goes_on=jnp.asarray(True),
+    )
+    blank = Survey(
+        anchor=adapted.anchor,
+        curvature=adapted.curvature,
+        distances=jnp.zeros(r),
+        cutoff=adapted.cutoff,
+        stray=adapted.stray,
+        is_in_doubt=jnp.asarray(False),
+    )
+    return start, blank
 
 
-@compiled("may_bend")
-def _revised(
+@compiled()
+def _judge(table: Table, done: Pass) -> tuple[Adaptation, Array]:
+    """Return what the residuals call for, and how many scans to take: more than 1 try scales."""
+    judged = judge_misfit(table, done.plain, done.found, done.adapted)
+    scans = jnp.where(judged.flexible.any(), 1 + tuning.STEPS, 1)
+    return judged, jnp.where(_may_reach(Stage.REPAIRED, table, done), scans, 0)
+
+
+@compiled("has_default_noise")
+def _plan_next(
     table: Table,
     done: Pass,
     judged: Adaptation,
-    surveys: tuple[Survey, Survey],
-    curves: Array,
-    may_bend: bool,
+    as_given: Survey,
+    transformed: Survey,
+    transforms: Array,
+    has_default_noise: bool,
 ) -> Pass:
-    """Decide what follows the pass ``done``: a repair, another score, or the end."""
+    """Return the pass ``done`` with what follows it: a repair, a search for the misfit, or nothing.
+
+    The scans are of the table ``as_given`` and ``transformed``; ``transforms`` says if that pays.
+    """
+    adapted = done.adapted
     # Gross rows may have made the order that excuses them, so one is found without them.
-    trial = (done.stage == _PLAIN) & select(curves, surveys[1].doubt, surveys[0].doubt)
-    adapted, survey = done.adapted, select(curves & ~trial, surveys[1], surveys[0])
-    cutoff = jnp.where(trial, tuning.GROSS, survey.cutoff)
-    mend = curves | (cutoff > 0) | (done.stage == _ON_TRIAL)
-    mended = dataclasses.replace(
-        adapted,
-        stray=survey.stray,
-        cutoff=cutoff,
-        curvature=survey.curvature,
-        anchor=survey.anchor * (survey.curvature != 0),
+    on_trial = (done.stage == Stage.PLAIN) & jnp.where(
+        transforms, transformed.is_in_doubt, as_given.is_in_doubt
     )
-    if not may_bend:
+    scan = select(transforms & ~on_trial, transformed, as_given)
+    cutoff = jnp.where(on_trial, tuning.GROSS, scan.cutoff)
+    needs_repair = transforms | (cutoff > 0) | (done.stage == Stage.ON_TRIAL)
+    repaired = dataclasses.replace(
+        adapted,
+        stray=scan.stray,
+        cutoff=cutoff,
+        curvature=scan.curvature,
+        anchor=jnp.where(scan.curvature != 0, scan.anchor, 0),
+    )
+
+    if not has_default_noise:  # the caller's is never replaced
         judged = dataclasses.replace(adapted, price=judged.price, nonlinear=judged.nonlinear)
     misfits = (judged.flexibility > 0) | (judged.price > 0) | judged.gaussian
-    temper = _may_revise(table, done, _TEMPERED) & misfits
+    misfits &= _may_reach(Stage.FINAL, table, done)
     flexible = judged.flexible & (adapted.flexibility > 0)  # in the graph as it now is
-    final = dataclasses.replace(adapted, flexible=flexible, nonlinear=judged.nonlinear)
+    finished = dataclasses.replace(adapted, flexible=flexible, nonlinear=judged.nonlinear)
+
+    stage = jnp.select([on_trial, needs_repair], [Stage.ON_TRIAL, Stage.REPAIRED], Stage.FINAL)
     return done._replace(
-        adapted=select(mend, mended, select(temper, judged, final)),
-        aside=select(mend, (survey.distances >= cutoff) & (cutoff > 0), done.aside),
-        stage=jnp.int32(_TEMPERED) - mend - trial,
-        afresh=mend,
-        again=mend | temper,
+        adapted=select(needs_repair, repaired, select(misfits, judged, finished)),
+        aside=jnp.where(needs_repair, (scan.distances >= cutoff) & (cutoff > 0), done.aside),
+        stage=stage.astype(jnp.int32),
+        goes_on=needs_repair | misfits,
     )
 
 
-def _may_revise(table: Table, done: Pass, before: int) -> Array:
-    is_valid = (table.status == 0) & (done.status <= 1)
-    return is_judgeable(table.n, table.variables) & is_valid & (done.stage < before)
+def _may_reach(stage: Stage, table: Table, done: Pass) -> Array:
+    """Tell whether a ``stage`` is still to come, and the search ``done`` can be judged for it."""
+    is_valid = (table.status == Status.SUCCESS) & (done.status <= Status.NOT_CONVERGED)
+    return is_judgeable(table.n, table.variables) & is_valid & (done.stage < stage)

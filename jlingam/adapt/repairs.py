@@ -1,4 +1,4 @@
-"""Learning from a fitted graph how a table should be read: its ties, stray cells and scales."""
+"""Finding what a table needs of preprocessing: its rounded columns, outliers and skewed scales."""
 
 import dataclasses
 from typing import NamedTuple
@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jlingam.adapt.choosing import effects_of, score_of
-from jlingam.adapt.reading import extremes_of, has_few_values, on_scales
+from jlingam.adapt.reading import has_few_values, outlyingness_of, transform_columns
 from jlingam.data.table import Table
 from jlingam.graphs.adaptation import Adaptation, no_adaptation
 from jlingam.graphs.orders import oldest_first, positions
@@ -19,18 +19,18 @@ from jlingam.stats.distributions.strays import stray_cells
 
 
 class Survey(NamedTuple):
-    """How a table's rows lie on some scales."""
+    """A scan of a table for outliers, on the scales log(1 + curvature (x - anchor))."""
 
     anchor: Array  # (m,)
     curvature: Array  # (m,)
-    distances: Array  # (r,)
+    distances: Array  # (r,) of each row's worst cell from what the others predict
     cutoff: Array  # the distance beyond which to set rows aside, or 0
-    stray: Array  # (m,) the columns at fault
-    doubt: Array  # whether gross rows are left, which may have made the order that excuses them
+    stray: Array  # (m,) the columns with outliers
+    is_in_doubt: Array  # whether gross rows are left, which may have made the order
 
 
 def first_impression(table: Table) -> Adaptation:
-    """Allow for what needs no graph to see: coarse and yes/no columns."""
+    """Return a record of what needs no graph to see: the rounded and the yes/no columns."""
     steps, binary = coarseness(*_comparable_cells(table))
     plain = no_adaptation(table.variables, table.values.shape[1])
     return dataclasses.replace(plain, steps=steps, binary=binary)
@@ -54,55 +54,69 @@ def _comparable_cells(table: Table) -> tuple[Array, Array]:
 def surveyed(
     table: Table, adapted: Adaptation, order: Array, scales: tuple[Array, Array]
 ) -> Survey:
-    """Look for stray cells on ``scales``, an anchor and a curvature, given a causal ``order``."""
+    """Look for outliers on ``scales``, an anchor and a curvature, given a causal ``order``."""
+    anchor, curvature = scales
     places = oldest_first(order, table.values.shape[1])
-    found = extremes_of(on_scales(table, *scales).taking(places), has_few_values(adapted)[order])
-    cutoff, stray, doubt = stray_cells(found, table.shares, table.n)
-    stray = stray[-len(order) :][positions(order)]
-    return Survey(*scales, found.distances, cutoff, stray, doubt & (cutoff == 0))
+    in_order = transform_columns(table, anchor, curvature).taking(places)
+    found = outlyingness_of(in_order, has_few_values(adapted)[order])
+    cutoff, has_outliers, has_gross_rows = stray_cells(found, table.shares, jnp.asarray(table.n))
+    has_outliers = has_outliers[-len(order) :][positions(order)]
+    is_in_doubt = has_gross_rows & (cutoff == 0)
+    return Survey(anchor, curvature, found.distances, cutoff, has_outliers, is_in_doubt)
 
 
 @compiled()
-def likelier_scales(
+def fit_scales(
     table: Table, adapted: Adaptation, last: Survey, is_first: Array
 ) -> tuple[Array, Array]:
-    """Improve the scales of the ``last`` survey: without its far rows, unless it ``is_first``."""
+    """Return likelier anchors and curvatures (m,) than the ``last`` scan had.
+
+    They are fitted without its far rows, unless it ``is_first``, when those may be a skewed tail.
+    """
     columns, exempt = table.values.T[: table.variables], has_few_values(adapted)
     exempt = exempt if table.exempt is None else exempt | table.exempt
-    weights = table.shares * (is_first | (last.distances < tuning.FAR))
+    weights = jnp.where(is_first | (last.distances < tuning.FAR), table.shares, 0)
 
-    def likelier(columns: Array, weights: Array, *others: Array) -> tuple[Array, Array]:
-        return likelier_curves(columns, weights / weights.sum(), jnp.asarray(table.n), *others)
+    def fit(columns: Array, weights: Array, exempt: Array, curvature: Array) -> tuple[Array, Array]:
+        n = jnp.asarray(table.n)
+        return likelier_curves(columns, weights / weights.sum(), n, exempt, curvature)
 
     if not table.gaps:
-        return likelier(columns, weights, exempt, last.curvature)
-    own = weights[None] * table.gaps.seen.T[: table.variables]  # each column on its own cells alone
-    found = jax.vmap(likelier)(columns[:, None], own, exempt[:, None], last.curvature[:, None])
-    return found[0][:, 0], found[1][:, 0]
+        return fit(columns, weights, exempt, last.curvature)
+    # Each column is fitted alone, on the cells that it has.
+    seen = jnp.where(table.gaps.seen.T[: table.variables], weights[None], 0)
+    anchor, curvature = jax.vmap(fit)(
+        columns[:, None], seen, exempt[:, None], last.curvature[:, None]
+    )
+    return anchor[:, 0], curvature[:, 0]
 
 
 @compiled()
-def curves_pay(
-    table: Table, adapted: Adaptation, effects: Array, both: tuple[Survey, Survey]
+def scales_pay(
+    table: Table, adapted: Adaptation, effects: Array, as_given: Survey, transformed: Survey
 ) -> Array:
-    """Tell whether the graph of ``effects`` is likelier on the second survey's scales."""
-    (straight, bent), m = both, table.variables
-    common = table.shares * (straight.distances < tuning.FAR) * (bent.distances < tuning.FAR)
-    common /= common.sum()
+    """Tell whether the graph of ``effects`` (m, c) is likelier on the ``transformed`` scales.
+
+    Both are fitted to the rows that neither scan finds far, and each new scale has a penalty.
+    """
+    m, informative = table.variables, table.informative
+    is_near = (as_given.distances < tuning.FAR) & (transformed.distances < tuning.FAR)
+    weights = jnp.where(is_near, table.shares, 0)
+    weights /= weights.sum()
+    counted = weights[None] if informative is None else jnp.where(informative.T, weights[None], 0)
 
     def loss(curvature: Array) -> Array:
-        columns, log_slope = curved(table.values.T, bent.anchor, curvature)
-        read = dataclasses.replace(table, values=columns.T).reweighted(common, table.n)
-        score = score_of(read)
-        costs = score.cost(jnp.arange(m), effects_of(read, effects != 0))
-        stretch = jnp.log(read.scale / table.scale)[..., :m]
+        """Return the mean negative log density of a row, in the table's own units."""
+        columns, log_slopes = curved(table.values.T, transformed.anchor, curvature)
+        mapped = dataclasses.replace(table, values=columns.T).reweighted(weights, table.n)
+        score = score_of(mapped)
+        costs = score.cost(jnp.arange(m), effects_of(mapped, effects != 0))
+        log_scale = jnp.log(mapped.scale / table.scale)[..., :m]
         if table.groups:
-            stretch = read.by_group().n @ stretch / table.n
-        informative = table.informative
-        counted = common[None] if informative is None else common[None] * informative.T
-        log_slope = (log_slope * counted).sum(axis=1) / counted.sum(axis=1)
-        return (costs / (2 * score.n) + stretch - log_slope[:m]) @ ~adapted.binary
+            log_scale = mapped.by_group().n @ log_scale / table.n
+        log_jacobian = (log_slopes * counted).sum(axis=1) / counted.sum(axis=1)
+        return jnp.sum(costs / (2 * score.n) + log_scale - log_jacobian[:m], where=~adapted.binary)
 
-    before, after = lax.map(loss, jnp.stack([straight.curvature, bent.curvature]))
-    curves = bent.curvature != 0
-    return curves.any() & (2 * (before - after) > tuning.PRICE_OF_A_FLAW * curves.sum())
+    before, after = lax.map(loss, jnp.stack([as_given.curvature, transformed.curvature]))
+    count = jnp.sum(transformed.curvature != 0)
+    return (count > 0) & (2 * (before - after) > tuning.FLAW_PENALTY * count)

@@ -7,8 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jlingam.adapt.choosing import allowing_for, score_of
-from jlingam.adapt.passes import plain_score
+from jlingam.adapt.choosing import categorical_score, choose_noise, plain_score
 from jlingam.adapt.reading import needed_reading, trimmed
 from jlingam.base.categories import Kind
 from jlingam.base.status import blank_if_invalid
@@ -28,11 +27,11 @@ from jlingam.stats.scaling import square_root
 
 def has_a_count(table: Table, graph: Graph) -> bool:
     """Tell whether some variable of a concrete table is likelier as a count, given its parents."""
-    return Kind.COUNT in np.asarray(_settled_kinds(*lax.stop_gradient((table, graph))))
+    return Kind.COUNT in np.asarray(_decide_kinds(*lax.stop_gradient((table, graph))))
 
 
 def with_level_strengths(table: Table, graph: Graph) -> Graph:
-    """Estimate the strengths from the levels' dummies, since their numbers mean nothing."""
+    """Return the graph with strengths from the levels' terms, since their numbers mean nothing."""
     kept, marks = trimmed(table, graph.adapted), (graph.effects, graph.unpruned)
     effects, unpruned = solved(_strengths, None, kept, marks, graph.status)
     return graph._replace(effects=effects, unpruned=unpruned)
@@ -41,96 +40,105 @@ def with_level_strengths(table: Table, graph: Graph) -> Graph:
 def fit_mechanisms(table: Table, graph: Graph, prior: Prior | None) -> Mechanisms:
     """Return each variable's equation, level by level. They have no derivative."""
     table, graph = lax.stop_gradient((table, graph))
-    kept, kinds = trimmed(table, graph.adapted), _settled_kinds(table, graph)
-    return _mechanisms(kept, kinds, graph.effects, prior, graph.status)
+    kept, kinds = trimmed(table, graph.adapted), _decide_kinds(table, graph)
+    return _mechanisms(kept, kinds, graph, prior)
 
 
-def _settled_kinds(table: Table, graph: Graph) -> Array:
-    """Decide on the counts as the search did."""
+def _decide_kinds(table: Table, graph: Graph) -> Array:
+    """Return each variable's `Kind` (m,), with the counts decided as the search did."""
     assert table.levels
     if graph.adapted is None:
         return table.levels.kinds
-    adapted = _straightened(graph.adapted, table.levels.kinds)
-    score = allowing_for(plain_score(table, needed_reading(table, adapted)), adapted, None)
-    return _by_score(score, graph.effects)
+    adapted = _with_counts_untransformed(graph.adapted, table.levels.kinds)
+    plain = plain_score(table, needed_reading(table, adapted), adapted)
+    return _kinds_by_score(choose_noise(plain, adapted, None), graph)
 
 
 @compiled()
-def _straightened(adapted: Adaptation, kinds: Array) -> Adaptation:
+def _with_counts_untransformed(adapted: Adaptation, kinds: Array) -> Adaptation:
     """A density can be set beside a count's probabilities only on the count's own scale."""
-    return dataclasses.replace(adapted, curvature=adapted.curvature * (kinds == Kind.NUMBER))
+    curvature = jnp.where(kinds == Kind.NUMBER, adapted.curvature, 0)
+    return dataclasses.replace(adapted, curvature=curvature)
 
 
 @compiled()
-def _by_score(score: Categorical, adjacency: Array) -> Array:
-    return score.settled_kinds(_edges(adjacency))
-
-
-def _edges(adjacency: Array) -> Array:
-    return (adjacency != 0).reshape(-1, *adjacency.shape[-2:]).any(axis=0)
+def _kinds_by_score(score: Categorical, graph: Graph) -> Array:
+    return score.decide_kinds(graph.edges)
 
 
 @compiled()
 def _strengths(table: Table, marks: tuple[Array, Array], status: Array) -> tuple[Array, Array]:
-    def of_population(own: Table, both: Array) -> Array:
-        score = score_of(own)
-        return lax.map(lambda parents: own.in_data_units(score.slopes(parents)[0]), both)
+    """Return the strengths of two graphs, whose nonzero ``marks`` are their edges."""
 
-    both = jnp.stack(marks, axis=-3) != 0
-    found = blank_if_invalid(with_edges(table.each(of_population, both), both), status)
+    def of_population(population: Table, graphs: Array) -> Array:
+        score = categorical_score(population)
+        return lax.map(lambda edges: population.in_data_units(score.slopes(edges)[0]), graphs)
+
+    graphs = jnp.stack(marks, axis=-3) != 0
+    found = blank_if_invalid(with_edges(table.each(of_population, graphs), graphs), status)
     return found[..., 0, :, :], found[..., 1, :, :]
 
 
 @compiled()
-def _mechanisms(
-    table: Table, kinds: Array, adjacency: Array, prior: Prior | None, status: Array
-) -> Mechanisms:
+def _mechanisms(table: Table, kinds: Array, graph: Graph, prior: Prior | None) -> Mechanisms:
     assert table.levels
-    table = dataclasses.replace(
-        table, levels=(levels := dataclasses.replace(table.levels, kinds=kinds))
-    )
-    edges = _edges(adjacency)
-    is_open = levels.is_category[:, None] & levels.is_category[None]
+    levels, edges = dataclasses.replace(table.levels, kinds=kinds), graph.edges
+    table = dataclasses.replace(table, levels=levels)
+    # Only a prior, an experiment or a collider can direct an edge between categories.
+    may_reverse = levels.is_category[:, None] & levels.is_category[None]
     if prior is not None:
-        is_open &= ~(prior.before | prior.no_edge.T)
-    if tried := table.experiments:
-        is_moved = (tried.stated & ~tried.base).any(axis=0)
-        is_open &= ~(is_moved[:, None] | is_moved[None])
-    figures = (blank_if_invalid(a, status) for a in table.each(lambda own: _equations(own, edges)))
+        may_reverse &= ~(prior.before | prior.no_edge.T)
+    if experiments := table.experiments:
+        is_target = (experiments.stated & ~experiments.base).any(axis=0)
+        may_reverse &= ~(is_target[:, None] | is_target[None])
+    estimate, standard_error, means, constants = (
+        blank_if_invalid(figures, graph.status)
+        for figures in table.each(lambda population: _equations(population, edges))
+    )
     return Mechanisms(
-        kinds, levels.blocks.owners, levels.ends, undirected_edges(edges, is_open), *figures
+        kinds=kinds,
+        owners=levels.blocks.owners,
+        ends=levels.ends,
+        undirected=undirected_edges(edges, may_reverse),
+        estimate=estimate,
+        standard_error=standard_error,
+        means=means,
+        constants=constants,
     )
 
 
-def _equations(table: Table, edges: Array) -> tuple[Array, ...]:
+def _equations(table: Table, edges: Array) -> tuple[Array, Array, Array, Array]:
     """Return the last four fields of one population's `Mechanisms`."""
-    score, wide, levels = score_of(table), in_terms(table), table.levels
-    assert levels and isinstance(score, Categorical)
+    score, wide, levels = categorical_score(table), in_terms(table), table.levels
+    assert levels
     blocks, discrete = score.blocks, jax.tree.map(lambda stack: stack[0], score.discrete)
-    slopes, variances = score.term_slopes(edges)
+    kinds = levels.kinds[blocks.owners]
 
-    def of_variable(task: tuple[Array, Array]) -> Array:
+    def fit_variable(task: tuple[Array, Array]) -> Array:
+        """Return a generalised linear model's coefficients and their errors (2, w, d + 1)."""
+        target, parents = task
         return lax.cond(
-            levels.kinds[task[0]] > Kind.NUMBER,
-            lambda: jnp.stack(discrete.estimates(*task)),
+            levels.kinds[target] > Kind.NUMBER,
+            lambda: jnp.stack(discrete.estimates(target, parents)),
             lambda: jnp.zeros((2, levels.widest, levels.terms + 1)),
         )
 
-    found = lax.map(of_variable, (jnp.arange(len(edges)), edges))
-    kinds, is_present = levels.kinds[blocks.owners], diagonal(discrete.terms.gram) > 0.5
-    has_row = jnp.where(kinds == Kind.UNORDERED, is_present, blocks.slots == 0)
-    is_estimated = score.term_parents(edges) & has_row[:, None]
-    ratios = found[blocks.owners, :, blocks.slots, :-1].swapaxes(0, 1) / wide.scale[None, None]
+    # An effect on a count or a category is the log of a ratio, and one on a number a difference.
+    models = lax.map(fit_variable, (jnp.arange(len(edges)), edges))
+    ratios = models[blocks.owners, :, blocks.slots, :-1].swapaxes(0, 1) / wide.scale[None, None]
+    slopes, variances = score.term_slopes(edges)
     differences = jax.vmap(wide.in_data_units)(jnp.stack([slopes, square_root(variances)]))
     estimate, error = jnp.where((kinds > Kind.NUMBER)[None, :, None], ratios, differences)
+    is_present = diagonal(discrete.terms.gram) > 0.5
+    has_equation = jnp.where(kinds == Kind.UNORDERED, is_present, blocks.slots == 0)[:, None]
+    estimate = jnp.where(blocks.expanded(edges) & has_equation, estimate, 0)
+    error = jnp.where(score.term_parents(edges) & has_equation, error, 0)
 
+    # A column of two values is stored as 0 and 1, but its mean is in the caller's units.
     low, high = levels.ends[blocks.owners].T
-    has_two, cells = (
-        (kinds == Kind.UNORDERED) & (levels.widths == 1)[blocks.owners],
-        raw_terms(levels),
-    )
-    cells = jnp.where(has_two[None], low[None] + cells * (high - low)[None], cells)
+    has_two_values = (kinds == Kind.UNORDERED) & (levels.widths == 1)[blocks.owners]
+    cells = raw_terms(levels)
+    cells = jnp.where(has_two_values[None], low[None] + cells * (high - low)[None], cells)
     counted = wide.shares[:, None] * (wide.gaps.seen if wide.gaps else jnp.ones_like(cells))
     means = jnp.average(cells - wide.values * wide.scale[None], 0, counted)
-    estimate *= blocks.expanded(edges) & has_row[:, None]
-    return estimate, jnp.where(is_estimated, error, 0), means, found[:, 0, :, -1]
+    return estimate, error, means, models[:, 0, :, -1]

@@ -1,19 +1,16 @@
 """What each experiment did to a system, given its graph."""
 
-import dataclasses
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jlingam.adapt.choosing import score_of
-from jlingam.adapt.passes import plain_score
+from jlingam.adapt.choosing import plain_score, score_of
 from jlingam.adapt.reading import needed_reading, trimmed
 from jlingam.base.categories import Kind
 from jlingam.base.status import blank_if_invalid
 from jlingam.data.experiments import with_targets
-from jlingam.data.kinds import in_terms
 from jlingam.data.table import Table
 from jlingam.graphs.graph import Graph
 from jlingam.runtime.compiling import compiled
@@ -22,6 +19,7 @@ from jlingam.runtime.staging import unless_zero
 from jlingam.runtime.threads import on_one_thread
 from jlingam.scores.categorical import Categorical
 from jlingam.scores.disturbed import Disturbed
+from jlingam.scores.interface import Score
 from jlingam.search.parents import RIDGE, with_edges
 from jlingam.stats.dependence.measures import negentropy
 from jlingam.stats.regression.disturbed import Mechanism, pooled_gram, slopes_of
@@ -61,10 +59,13 @@ def estimate_disturbances(
     """
     assert table.experiments
     with on_one_thread():
-        targets, by_experiments = _what_they_did(table, graph, judge_edges)
+        # The targets are those that the search saw, and have no derivative.
+        searched, effects, adapted = lax.stop_gradient((table, graph.effects, graph.adapted))
+        score = plain_score(searched, needed_reading(searched, adapted), adapted)
+        flexible = unless_zero(adapted.flexible) if adapted else None
+        targets, by_experiments = _find_targets(score, effects, flexible, judge_edges)
         kept = with_targets(trimmed(table, graph.adapted), targets)
-        describe = _described_by_level if table.levels else _described
-        found = solved(describe, None, kept, graph._replace(required=None))
+        found = solved(_estimate, None, kept, graph._replace(required=None))
     disturbances = Disturbances(
         targets=targets,
         stated=table.experiments.stated,
@@ -77,120 +78,100 @@ def estimate_disturbances(
     return graph._replace(effects=found.effects, unpruned=found.unpruned), disturbances
 
 
-def _what_they_did(table: Table, found: Graph, judge_edges: bool) -> tuple[Array, Array]:
+def _in_terms(score: Score, edges: Array) -> tuple[Disturbed, Array]:
+    """Return the score of the d terms, and their parents (d, d). Term j < m is variable j's."""
+    if isinstance(score, Categorical):
+        return _in_terms(score.of_terms, score.term_parents(edges))
+    assert isinstance(score, Disturbed)
+    return score, edges
+
+
+@compiled()
+def _find_targets(
+    score: Score, effects: Array, flexible: Array | None, judge_edges: Array
+) -> tuple[Array, Array]:
     """Mark the graph's targets (g, m), and if asked the edges (m, m) that they direct."""
-    table, found = lax.stop_gradient((table, found))
-    score = plain_score(table, needed_reading(table, found.adapted))
-    if found.adapted:
-        score = dataclasses.replace(score, surcharge=found.adapted.price)
-    flexible = unless_zero(found.adapted and found.adapted.flexible)
-    marks = _marks_by_level if table.levels else _marks
-    return marks(score, found.effects, flexible, judge_edges)
+    m, edges = len(effects), effects != 0
+    of_terms, parents = _in_terms(score, edges)
+    d, experiments = len(parents), of_terms.experiments
+    if isinstance(score, Categorical) and flexible is not None:
+        flexible = flexible[score.blocks.owners]
+    is_reference = 2 * experiments.base.sum(axis=1, keepdims=True) > d  # it may fix a setting
+    found = of_terms.find_targets(parents, flexible) & ~(experiments.held & is_reference)
+    stated, found = experiments.stated[:, :m], found[:, :m]
+    effect, cause = jnp.nonzero(parents, size=d * (d - 1) // 2)
 
+    def judge(k: Array, directed: Array) -> Array:
+        i, j = effect[k], cause[k]
+        return directed.at[i, j].set(_rests_on_experiments(of_terms, parents, i, j))
 
-@compiled()
-def _marks(
-    score: Disturbed, adjacency: Array, flexible: Array | None, judge_edges: Array
-) -> tuple[Array, Array]:
-    m, edges = len(adjacency), adjacency != 0
-    tried, moved = score.tried, score.moved(edges, flexible)
-    is_reference = 2 * tried.base.sum(axis=1, keepdims=True) > m  # it may keep a setting fixed
-    places = jnp.nonzero(edges.ravel(), size=m * (m - 1) // 2)[0]
-
-    def judge(k: Array, marks: Array) -> Array:
-        i, j = jnp.divmod(places[k], m)
-        return marks.at[i, j].set(_rests_on_experiments(score, edges, i, j))
-
-    marks = lax.fori_loop(0, edges.sum() * judge_edges, judge, jnp.zeros_like(edges))
-    return moved & ~(tried.held & is_reference) | tried.stated, marks
-
-
-@compiled()
-def _marks_by_level(
-    score: Categorical, adjacency: Array, flexible: Array | None, judge_edges: Array
-) -> tuple[Array, Array]:
-    """As `_marks`. Any target at an end directs an edge between categories."""
-    m, edges, owners = len(adjacency), adjacency != 0, score.blocks.owners
-    of_terms: Any = dataclasses.replace(score.of_terms, surcharge=score.surcharge)
-    bends = None if flexible is None else flexible[owners]
-    numbers, marks = _marks(of_terms, score.term_parents(edges), bends, judge_edges)
-    found = score.moved(edges)
-    targets = jnp.where(
-        score.kinds[None] > 0, found.moved.T | of_terms.tried.stated[:, :m], numbers[:, :m]
-    )
-    is_category, is_moved = score.kinds >= Kind.UNORDERED, targets.any(axis=0)
-    by_targets = is_category[:, None] & is_category[None] & (is_moved[:, None] | is_moved[None])
-    return targets, marks[:m, :m] | edges & by_targets
+    count = jnp.where(judge_edges, parents.sum(), 0)
+    directed = lax.fori_loop(0, count, judge, jnp.zeros_like(parents))[:m, :m]
+    if isinstance(score, Categorical):
+        is_discrete, is_category = score.kinds > Kind.NUMBER, score.kinds >= Kind.UNORDERED
+        found = jnp.where(is_discrete[None], score.discrete_mechanisms(edges).moved.T, found)
+        # Any target at an end directs an edge between categories.
+        is_target = (found | stated).any(axis=0)
+        has_target = is_target[:, None] | is_target[None]
+        directed |= edges & is_category[:, None] & is_category[None] & has_target
+    return found | stated, directed
 
 
 def _rests_on_experiments(score: Disturbed, edges: Array, i: Array, j: Array) -> Array:
-    """Weigh the evidence against reversing j -> i, when both ends get the parents of either.
+    """Tell whether the experiments speak against reversing j -> i more than all else does.
 
-    Without experiments the two graphs then have one Gaussian likelihood, so what it still says
-    comes from them. The rest is the noises' shapes, and the price of the further parents.
+    Both ends get the parents of either. Without experiments the two directions then have one
+    Gaussian likelihood, so what it still says comes from them. All else is the noises' shapes, and
+    the penalties of the further parents.
     """
-    ends = jnp.stack([i, j, i, j])
-    of_i, of_j = jax.nn.one_hot(ends[:2], len(edges), dtype=bool)
-    others = (edges[i] | edges[j]) & ~of_j
-    parents = jnp.stack([others | of_j, others, others, others | of_i])
-    slopes, found = score.regressions(ends, parents)
-    fits, signs = score.equations_of(ends, slopes, found), jnp.array([-1, -1, 1, 1])
+    ends, signs = jnp.stack([i, j, i, j]), jnp.array([-1, -1, 1, 1])  # as it is, and reversed
+    is_i, is_j = jax.nn.one_hot(ends[:2], len(edges), dtype=bool)
+    others = (edges[i] | edges[j]) & ~is_j
+    slopes, found = score.regressions(
+        ends, jnp.stack([others | is_j, others, others, others | is_i])
+    )
+    fits = score.equations_of(ends, slopes, found)
     shapes = jax.vmap(lambda r, w: negentropy(unit_variance(r, w), w))(fits.residuals, fits.shares)
-    further = 2 * others.sum() + 1 - edges[i].sum() - edges[j].sum()
-    rest = further * score.criterion.price - 2 * score.n * shapes @ signs
-    return found.cost @ signs > jnp.maximum(rest, jnp.log(score.n))
+    further_parents = 2 * others.sum() + 1 - edges[i].sum() - edges[j].sum()
+    all_else = further_parents * score.penalties[i, j] - 2 * score.n * shapes @ signs
+    return found.cost @ signs > jnp.maximum(all_else, jnp.log(score.n))
 
 
 @compiled()
-def _described(table: Table, found: Graph) -> _Estimates:
-    """Fit the graph's strengths on the table's own scales, and measure each disturbance."""
-    score, m, edges = Disturbed.of(table), table.variables, found.effects != 0
-    slopes, own = score.regressions(jnp.arange(m), edges)
-    tried, moments = score.tried, score.moments
+def _estimate(table: Table, graph: Graph) -> _Estimates:
+    """Measure each stated disturbance, and fit the strengths unless the table has levels."""
+    assert table.experiments and graph.unpruned is not None
+    score, m, experiments = score_of(table), table.variables, table.experiments
+    of_terms, parents = _in_terms(score, graph.edges)
+    slopes, found = of_terms.regressions(jnp.arange(m), parents[:m])
+    moments, stated = of_terms.moments, experiments.stated
 
-    def unpruned(task: tuple[Array, Array, Mechanism]) -> Array:
-        gram = pooled_gram(moments, task[2].moved, task[2].weights)
-        return slopes_of(gram + (not table.is_tall) * RIDGE / table.n * jnp.eye(m), *task[:2])
+    residuals = moments.means[:, :m] - moments.means @ slopes.T
+    usual = jnp.sum(found.centres.T, axis=0, where=experiments.base, keepdims=True)
+    shift = jnp.where(stated, (residuals - usual) * table.scale[None], 0)
+    deviations = jnp.sqrt(found.variances / found.variance[:, None]).T
+    spread = jnp.where(stated, jnp.where(experiments.held, 0, deviations), 1)
+    gains, coupling = found.gains.T, jnp.where(stated, found.coupling.T, 1)
 
-    residuals = moments.means - moments.means @ slopes.T
-    usual = jnp.sum(own.centres.T * tried.base, axis=0, keepdims=True)
-    spread = jnp.sqrt(own.variances / own.variance[:, None]).T * ~tried.held
-    adjacency, everything = (
-        blank_if_invalid(table.in_data_units(effects), found.status)
-        for effects in (
-            with_edges(slopes, edges),
-            lax.map(unpruned, (jnp.arange(m), found.unpruned != 0, own)),
+    def on_all_earlier(task: tuple[Array, Array, Mechanism]) -> Array:
+        target, earlier, mechanism = task
+        gram = pooled_gram(moments, mechanism.moved, mechanism.weights)
+        ridge = 0 if table.is_tall else RIDGE / table.n
+        return slopes_of(gram + ridge * jnp.eye(m), target, earlier)
+
+    if isinstance(score, Categorical):
+        effects, unpruned = graph.effects, graph.unpruned
+        discrete, kinds = score.discrete_mechanisms(graph.edges), score.kinds[None]
+        gains = jnp.where(kinds > Kind.NUMBER, discrete.gains.T, gains)
+        coupling = jnp.where(kinds > Kind.NUMBER, ~discrete.is_cut.T, coupling)
+        # A category has neither a shift nor a spread.
+        shift = jnp.where(kinds >= Kind.UNORDERED, 0, shift)
+        spread = jnp.where(kinds >= Kind.UNORDERED, ~experiments.held, spread)
+    else:
+        unpruned = lax.map(on_all_earlier, (jnp.arange(m), graph.unpruned != 0, found))
+        effects, unpruned = (
+            blank_if_invalid(table.in_data_units(matrix), graph.status)
+            for matrix in (with_edges(slopes, parents), unpruned)
         )
-    )
-    return _Estimates(
-        adjacency,
-        everything,
-        found.status,
-        evidence=jnp.maximum(own.gains.T, 0) * ~tried.base,
-        coupling=jnp.where(tried.stated, own.coupling.T, 1),
-        shift=jnp.where(tried.stated, (residuals - usual) * table.scale[None], 0),
-        spread=jnp.where(tried.stated, spread, 1),
-    )
-
-
-@compiled()
-def _described_by_level(table: Table, found: Graph) -> _Estimates:
-    """As `_described`, but for the strengths. A category has neither a shift nor a spread."""
-    score: Any = score_of(table)
-    m, edges, tried = table.variables, found.effects != 0, table.experiments
-    assert tried
-    marks = 1.0 * score.term_parents(edges)
-    fit = _described(in_terms(table), found._replace(effects=marks, unpruned=marks))
-    own = {name: getattr(fit, name)[:, :m] for name in ("evidence", "coupling", "shift", "spread")}
-    moved, is_discrete, is_category = (
-        score.moved(edges),
-        score.kinds[None] > 0,
-        score.kinds[None] >= Kind.UNORDERED,
-    )
-    own["evidence"] = jnp.where(
-        is_discrete, jnp.maximum(moved.gains.T, 0) * ~tried.base, own["evidence"]
-    )
-    own["coupling"] = jnp.where(is_discrete, ~moved.is_cut.T, own["coupling"])
-    own["shift"] = jnp.where(is_category, 0, own["shift"])
-    own["spread"] = jnp.where(is_category, ~tried.held, own["spread"])
-    return fit._replace(effects=found.effects, unpruned=found.unpruned, **own)
+    evidence = jnp.where(experiments.base, 0, jnp.maximum(gains, 0))
+    return _Estimates(effects, unpruned, graph.status, evidence, coupling, shift, spread)

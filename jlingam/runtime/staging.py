@@ -52,6 +52,11 @@ def repeat(
     return state
 
 
+def staged(by_steps: Callable[..., State], at_once: Callable[..., State], *inputs: object) -> State:
+    """Apply one of two equivalent functions: ``by_steps`` in Python, or ``at_once`` if traced."""
+    return at_once(*inputs) if is_traced(inputs) or is_staging() else by_steps(*inputs)
+
+
 def known(value: Array) -> Array | int:
     """Return a concrete integer as a Python one, since comparing that compiles nothing."""
     return value if is_traced(value) else value.item()

@@ -1,13 +1,11 @@
-"""A table with categories or counts, in any layout.
+"""A table with categories or counts, which may also have groups, experiments or missing cells.
 
-A category is one variable, and a term for each level but its baseline. A number costs what the
-layout's own score says, given its parents' terms. A category or a count has a `Discrete` cost.
+A category is one variable, and a yes/no term for each level but its baseline. A number costs what
+the score of the terms says, given its parents' terms. A category or a count has a `Discrete` cost.
 """
 
 import dataclasses
-import functools
 from collections.abc import Callable
-from typing import Any, Self
 
 import jax
 import jax.numpy as jnp
@@ -19,97 +17,97 @@ from jlingam.data.table import Table
 from jlingam.runtime.lanes import one_by_one
 from jlingam.runtime.precision import steadying
 from jlingam.runtime.workarounds import diagonal
-from jlingam.scores.discrete import Discrete, Moved
+from jlingam.scores.discrete import Discrete, DiscreteMechanism
 from jlingam.scores.disturbed import Disturbed
+from jlingam.scores.grouped import Grouped
 from jlingam.scores.interface import Equations, Score
 from jlingam.scores.linear import Linear
-from jlingam.stats import tuning
-from jlingam.stats.regression.blocks import Blocks, chosen_blocks, distinct_columns
+from jlingam.scores.penalties import search_penalties
+from jlingam.stats.regression.blocks import Blocks, distinct_columns, stepwise_blocks
 from jlingam.stats.regression.disturbed import pooled_gram, slopes_of
+from jlingam.stats.regression.stepwise import Candidates
 
 _RIDGE = 1e-4  # on a category's terms, which others may determine
+_PASSES_OVER_THE_ROWS = 10  # in the fit of a generalised linear model
 
 
 class Categorical(Score):
-    """Effects only mark the parents.
+    """Effects only mark the parents. The `columns` are each variable's first term.
 
     Attributes:
-        of_terms: the layout's score of the d terms.
+        of_terms: the score of the table of d terms.
         discrete: the models of categories and counts, stacked over g groups or one population.
         blocks: which terms stand for which variable.
         kinds: (m,).
-        further: (m, m), each edge's parameters beyond the first.
-        markups: (m, m), how many times the price each edge costs, if cells are missing.
         units: (d,), each term's deviation in those of its variable; with groups, (g, d).
     """
 
-    of_terms: Score
+    of_terms: Linear | Grouped
     discrete: Discrete
     blocks: Blocks
     kinds: Array
-    further: Array
-    markups: Array | None
     units: Array
 
-    @classmethod
-    def of(cls, table: Table, score_of: Callable[[Table], Score]) -> Self:
-        """Summarise a table, whose terms get the ``score_of`` their layout."""
+    @staticmethod
+    def of(table: Table, score_of_terms: Callable[[Table], Linear | Grouped]) -> "Categorical":
+        """Summarise a table, given how to summarise one of numbers."""
         assert table.levels
-        wide, levels, m = in_terms(table), table.levels, table.variables
-        of_terms, blocks = score_of(wide), levels.blocks
+        wide, levels, blocks = in_terms(table), table.levels, table.levels.blocks
+        of_terms = score_of_terms(wide)
         ridges = jnp.diag(jnp.where(levels.is_category[blocks.owners], _RIDGE, steadying(1e-6)))
 
-        def of_population(own: Table, terms: Table) -> Discrete:
+        def of_population(population: Table, terms: Table) -> Discrete:
             rows = terms.compressed()
-            return Discrete.of(own, terms, rows.T @ rows + ridges)
+            return Discrete.of(population, terms, rows.T @ rows + ridges)
 
         if table.groups:
             discrete = jax.vmap(of_population)(table.by_group(), wide.by_group())
         else:
-            discrete = jax.tree.map(lambda a: a[None], of_population(table, wide))
+            discrete = jax.tree.map(lambda field: field[None], of_population(table, wide))
+        # An edge has a parameter for each pair of terms that a population has rows for.
         is_present = (diagonal(discrete.terms.gram) > 0.5)[:, blocks.places] & blocks.used[None]
         as_cause = is_present.sum(axis=2, dtype=float)
         as_effect = jnp.where(levels.kinds[None] == Kind.UNORDERED, as_cause, 1)
-        further = jnp.maximum(as_effect.T @ as_cause - 1, 0)
-        markups = table.gaps and 1 / jnp.maximum(table.gaps.together(table.shares), 1 / table.n)
-        common = {field.name: getattr(of_terms, field.name) for field in dataclasses.fields(Score)}
-        common |= {"shape": (m, m), "price": jnp.log(of_terms.n * m)}
-        units = wide.scale / table.scale[..., blocks.owners]
-        return cls(
-            *common.values(), of_terms, discrete, blocks, levels.kinds, further, markups, units
-        )  # type: ignore[call-arg]
+        parameters = jnp.maximum(as_effect.T @ as_cause, 1)
+        return Categorical(
+            columns=of_terms.columns[: table.variables],
+            weights=of_terms.weights,
+            n=of_terms.n,
+            rows=of_terms.rows,
+            noise=of_terms.noise,
+            penalties=search_penalties(table, of_terms.misfit_penalty, parameters),
+            misfit_penalty=of_terms.misfit_penalty,
+            # With missing cells, other parents would be judged in other rows.
+            exact=None if table.gaps else levels.kinds > Kind.NUMBER,
+            work=_PASSES_OVER_THE_ROWS * of_terms.work,
+            of_terms=of_terms,
+            discrete=discrete,
+            blocks=blocks,
+            kinds=levels.kinds,
+            units=wide.scale / table.scale[..., blocks.owners],
+        )
 
     def propose(
         self, target: Array, allowed: Array, required: Array, start: Array, favoured: Array
     ) -> tuple[Array, Array]:
-        masks, prices = (allowed, start != 0, required), self._prices(target)
+        grams, n = self._grams(target)
+        candidates, penalties = Candidates(allowed, start != 0, required), self.penalties[target]
         # In a batch, every proposal would take the sweeps of all the others.
-        choose = one_by_one(functools.partial(chosen_blocks, lenience=tuning.LENIENCE))
-        parents, ended = choose(*self._grams(target), self.blocks, target, masks, prices)
+        choose = one_by_one(stepwise_blocks)
+        parents, ended = choose(grams, n, self.blocks, target, candidates, penalties)
         return parents.astype(float), ended
 
     def cost(self, targets: Array, effects: Array) -> Array:
         parents = effects != 0
-        costs = lax.map(lambda task: self._both_costs(*task), (targets, parents))
-        return costs.min(axis=1) + jnp.sum(self._prices(targets), axis=1, where=parents)
+        deviances = lax.map(lambda task: self._deviances(*task), (targets, parents))
+        return deviances.min(axis=1) + jnp.sum(self.penalties[targets], axis=1, where=parents)
 
     def equations(self, targets: Array, effects: Array) -> Equations:
         """Those of a category are of its first term."""
-        return self._inner.equations(targets, self._term_effects(targets, effects != 0))
-
-    def pooled(self) -> tuple[Array, Array]:
-        columns, shares = self.of_terms.pooled()
-        return columns[: len(self.kinds)], shares
-
-    def within_tables(self) -> Array | None:
-        columns = self.of_terms.within_tables()
-        return None if columns is None else columns[: len(self.kinds)]
-
-    def innovations(self) -> tuple[Array, Array]:
-        return self.pooled()
+        return self._numeric.equations(targets, self._term_effects(targets, effects != 0))
 
     def slopes(self, parents: Array) -> tuple[Array, Array]:
-        """Of several, take the size of the one that accounts for most variance."""
+        """Of an edge's several slopes, take the size of the one that explains most variance."""
         slopes, variances = self.term_slopes(parents)
         chosen = jnp.abs(self.blocks.gathered(slopes)).argmax(axis=2, keepdims=True)
         units = self.units[:, None] / self.units[None]
@@ -120,14 +118,14 @@ class Categorical(Score):
         return jnp.where(self.contrasts > 1, jnp.abs(slope), slope), variance
 
     def term_slopes(self, parents: Array) -> tuple[Array, Array]:
-        """As `slopes`, for the terms: (d, d) each."""
+        """Return `slopes` of the terms: (d, d) each."""
         return self.of_terms.slopes(self.term_parents(parents))
 
     def term_parents(self, parents: Array) -> Array:
-        """Give each term the distinct terms (d, d) of its variable's ``parents`` (m, m)."""
+        """Mark for each term the distinct terms (d, d) of its variable's ``parents`` (m, m)."""
         owners, gram = self.blocks.owners, self.discrete.terms.gram.mean(axis=0)
         may_repeat = (self.kinds >= Kind.UNORDERED)[owners]
-        return lax.map(lambda own: distinct_columns(gram, own[owners], may_repeat), parents)[owners]
+        return lax.map(lambda row: distinct_columns(gram, row[owners], may_repeat), parents)[owners]
 
     @property
     def contrasts(self) -> Array:
@@ -136,72 +134,67 @@ class Categorical(Score):
         widths = (is_present[self.blocks.places] & self.blocks.used).sum(axis=1)
         return jnp.maximum(widths[:, None] * widths[None], 1)
 
-    def settled_kinds(self, effects: Array) -> Array:
-        """Return each variable's `Kind` (m,), with any count decided by its ``effects`` (m, m)."""
+    def decide_kinds(self, parents: Array) -> Array:
+        """Return each `Kind` (m,). A possible count is one if that costs less than a number."""
 
-        def settled(task: tuple[Array, Array]) -> Array:
-            def likelier() -> Array:
-                return jnp.int32(Kind.COUNT * self._both_costs(*task).argmin())
+        def kind_of(task: tuple[Array, Array]) -> Array:
+            def cheaper() -> Array:
+                return jnp.array([Kind.NUMBER, Kind.COUNT], jnp.int32)[
+                    self._deviances(*task).argmin()
+                ]
 
-            return lax.cond(
-                self.kinds[task[0]] == Kind.MAYBE_COUNT, likelier, lambda: self.kinds[task[0]]
-            )
+            kind = self.kinds[task[0]]
+            return lax.cond(kind == Kind.MAYBE_COUNT, cheaper, lambda: kind)
 
-        return lax.map(settled, (jnp.arange(len(effects)), effects != 0))
+        return lax.map(kind_of, (jnp.arange(len(parents)), parents))
 
-    def moved(self, parents: Array) -> Moved:
-        """Say how experiments changed each count and category, given the ``parents`` (m, m)."""
-        own, misfit = jax.tree.map(lambda stack: stack[0], self.discrete), self.n * self.surcharge
-        return lax.map(lambda task: own.moved(*task, misfit), (jnp.arange(len(parents)), parents))
-
-    def is_exact(self, target: Array) -> Array | bool:
-        # With gaps, other parents would be judged in other rows.
-        is_discrete = (self.kinds[target] > Kind.NUMBER) & (self.markups is None)
-        return super().is_exact(target) or is_discrete
-
-    def for_last_choice(self, edges: Array) -> Self:
-        odds = super().for_last_choice(edges).price
-        return dataclasses.replace(self, price=jnp.log(self.n) + tuning.EXTRA_PRICE + odds)
+    def discrete_mechanisms(self, parents: Array) -> DiscreteMechanism:
+        """Return how experiments changed each count and category, given the ``parents`` (m, m)."""
+        discrete = jax.tree.map(lambda stack: stack[0], self.discrete)
+        tasks = jnp.arange(len(parents)), parents
+        return lax.map(lambda task: discrete.mechanism(*task, self.misfit_penalty), tasks)
 
     @property
-    def work(self) -> int:
-        return 10 * self.length
-
-    @property
-    def _inner(self) -> Any:
-        return dataclasses.replace(self.of_terms, noise=self.noise, surcharge=self.surcharge)
-
-    def _prices(self, targets: Array) -> Array:
-        prices = self.criterion.price + tuning.PRICE_OF_A_LEVEL * self.further[targets]
-        return prices if self.markups is None else prices * self.markups[targets]
+    def _numeric(self) -> Linear | Grouped:
+        """The score of the terms, with any changes that were made to this one."""
+        return dataclasses.replace(
+            self.of_terms, noise=self.noise, misfit_penalty=self.misfit_penalty
+        )
 
     def _grams(self, target: Array) -> tuple[Array, Array]:
-        """In experiments, only what varies within the tables that leave the target alone counts."""
-        grams, n = self.discrete.terms.gram, self.discrete.sample.n
-        if not isinstance(own := self.of_terms, Disturbed):
-            return grams, n
-        base = own.tried.base[:, target]
-        is_free = base | ~(own.tried.stated | own.tried.held)[:, target]
-        gram = pooled_gram(own.moments, ~base, 1.0 * is_free) + _RIDGE * jnp.eye(grams.shape[1])
-        return gram[None], (own.moments.n @ is_free)[None]
+        """Return the terms' mean products (g, d, d) to choose parents by, and their rows (g,).
+
+        In experiments, only what varies within the tables that leave the target alone counts.
+        """
+        if not isinstance(self.of_terms, Disturbed):
+            return self.discrete.terms.gram, self.discrete.sample.n
+        experiments, moments = self.of_terms.experiments, self.of_terms.moments
+        base = experiments.base[:, target]
+        is_left_alone = base | ~(experiments.stated | experiments.held)[:, target]
+        gram = pooled_gram(moments, ~base, is_left_alone.astype(float))
+        return (gram + _RIDGE * jnp.eye(len(gram)))[None], (moments.n @ is_left_alone)[None]
 
     def _term_effects(self, targets: Array, parents: Array) -> Array:
-        chosen = parents[:, self.blocks.owners]
-        if not isinstance(self.of_terms, Linear):
-            return 1.0 * chosen
-        return lax.map(lambda own: slopes_of(self.discrete.terms.gram[0], *own), (targets, chosen))
+        """Return the effects (k, d) that the score of the terms takes for ``parents`` (k, m)."""
+        chosen, gram = parents[:, self.blocks.owners], self.discrete.terms.gram[0]
+        if isinstance(self.of_terms, Grouped | Disturbed):
+            return chosen.astype(float)
+        return lax.map(lambda task: slopes_of(gram, *task), (targets, chosen))
 
-    def _both_costs(self, target: Array, parents: Array) -> Array:
-        """Return the cost as a number and the `Discrete` one; infinity for one that cannot be."""
+    def _deviances(self, target: Array, parents: Array) -> Array:
+        """Return that as a number and the `Discrete` one (2,); infinity for what it cannot be."""
 
         def as_number() -> Array:
             effects = self._term_effects(target[None], parents[None])
-            return self._inner.noise_costs(target[None], effects)[0]
+            return self._numeric.deviance(target[None], effects)[0]
 
         def as_discrete() -> Array:
-            misfit = self.n * self.surcharge
-            return lax.map(lambda own: own.cost(target, parents, misfit), self.discrete).sum()
+            arguments = target, parents, self.misfit_penalty
+            return lax.map(lambda population: population.deviance(*arguments), self.discrete).sum()
 
-        kind, never = self.kinds[target], lambda: jnp.full((), jnp.inf, float)
-        number = lax.cond(kind <= Kind.MAYBE_COUNT, as_number, never)
-        return jnp.stack([number, lax.cond(kind > Kind.NUMBER, as_discrete, never)])
+        def impossible() -> Array:
+            return jnp.full((), jnp.inf, float)
+
+        kind = self.kinds[target]
+        number = lax.cond(kind <= Kind.MAYBE_COUNT, as_number, impossible)
+        return jnp.stack([number, lax.cond(kind > Kind.NUMBER, as_discrete, impossible)])

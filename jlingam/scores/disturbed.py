@@ -10,18 +10,16 @@ from jax import Array, lax
 from jlingam.data.fields import Experiments
 from jlingam.data.table import Table
 from jlingam.runtime.compiling import compiled
-from jlingam.scores.curved import curves_of
-from jlingam.scores.interface import Equations, Score
+from jlingam.scores.interface import Equations
 from jlingam.scores.linear import Linear
 from jlingam.stats import tuning
 from jlingam.stats.regression.disturbed import (
-    Design,
+    KnownTargets,
     Mechanism,
     Moments,
-    means_and_spreads,
+    centres_by_table,
     mechanism,
     moments_by_table,
-    own_means,
     pooled_gram,
     regression,
 )
@@ -30,190 +28,186 @@ from jlingam.stats.regression.smooth import with_curves
 from jlingam.stats.scaling import square_root, unit_variance
 
 
-class Disturbed(Score):
+class Disturbed(Linear):
     """A variable keeps its mechanism except where it is a target, and its cost finds the targets.
 
     The means and variances of all tables give a Gaussian cost. The noise adds its shape, from the
-    rows in which the variable still has its parents. Effects only mark the parents.
+    rows in which the variable still has its parents. A cost reads effects only as marks.
 
     Attributes:
-        whole: the score of the pooled rows.
-        tried: what was done in each table.
+        experiments: what was done in each table.
         moments: of the columns in each table.
-        of_terms: the same with their curves, if a parent may be proposed for those.
+        curve_moments: the same with their curves, if a parent may be proposed for those.
     """
 
-    whole: Linear
-    tried: Experiments
+    experiments: Experiments
     moments: Moments
-    of_terms: Moments | None = None
+    curve_moments: Moments | None
 
-    @classmethod
-    def of(cls, table: Table) -> Self:
-        """Summarise a table."""
-        whole, tried = Linear.of(table), table.experiments
-        assert tried
-        common = {field.name: getattr(whole, field.name) for field in dataclasses.fields(Score)}
-        return cls(
-            **common, whole=whole, tried=tried, moments=_moments(whole.columns, whole, tried)
+    @staticmethod
+    def of(table: Table, misfit: Array | float = 0.0) -> "Disturbed":
+        pooled, experiments = Linear.of(table, misfit), table.experiments
+        assert experiments
+        moments = _moments(pooled.columns, pooled.weights, pooled.n, experiments)
+        return Disturbed(
+            **vars(pooled), experiments=experiments, moments=moments, curve_moments=None
         )
+
+    def with_curves(self, wanted: Array) -> Self:
+        curved = super().with_curves(wanted)
+        assert curved.curves
+        moments = _moments(curved.curves.terms, self.weights, self.n, self.experiments)
+        return dataclasses.replace(curved, curve_moments=moments)
 
     def propose(
         self, target: Array, allowed: Array, required: Array, start: Array, favoured: Array
     ) -> tuple[Array, Array]:
-        """Alternate between choosing the targets and choosing the parents."""
+        """Alternate between finding the tables that disturbed it, and choosing its parents."""
+        c = len(allowed)
 
         def step(_: Array, last: tuple[Array, Array]) -> tuple[Array, Array]:
             found = mechanism(self.moments, target, last[0], self._design(target))
-            gram = pooled_gram(self.of_terms or self.moments, found.moved, found.weights)
-            c, curves = len(allowed), self.whole.curves
-            own = dataclasses.replace(
-                self.whole,
+            gram = pooled_gram(self.curve_moments or self.moments, found.moved, found.weights)
+            intact = dataclasses.replace(
+                self,
                 gram=gram[:c, :c],
-                curves=curves and curves._replace(gram=gram),
+                curves=self.curves and self.curves._replace(gram=gram),
                 n=self.moments.n @ found.intact,
-                price=self.price + self.n * self.surcharge,
             )
-            return own.propose(target, allowed, required, last[0], favoured)
+            return Linear.propose(intact, target, allowed, required, last[0], favoured)
 
-        return lax.fori_loop(0, tuning.STEPS, step, (start * allowed, jnp.asarray(True)))
+        first = jnp.where(allowed, start, 0), jnp.asarray(True)
+        return lax.fori_loop(0, tuning.STEPS, step, first)
 
-    def cost(self, targets: Array, effects: Array) -> Array:
-        prices = self.criterion.penalty((effects != 0).sum(axis=1))
-        return self.noise_costs(targets, effects) + prices
+    def refine(
+        self, target: Array, allowed: Array, required: Array, start: Array
+    ) -> tuple[Array, Array]:
+        """As `propose`, since no one density serves all the rows."""
+        return self.propose(target, allowed, required, start, required)
 
-    def noise_costs(self, targets: Array, effects: Array) -> Array:
-        """As `cost`, without the edges."""
+    def deviance(self, targets: Array, effects: Array) -> Array:
+        """It includes the penalties of the targets that are found."""
         slopes, found = self.regressions(targets, effects != 0)
         fits = self.equations_of(targets, slopes, found)
         totals = fits.each(self.noise.costs, targets)
-        costs = self.noise.per_row(targets, totals, fits.n, found.variance)
+        per_row = self.noise.per_row(targets, totals, fits.n, found.variance)
         # Two directions are only comparable if each variable's shape counts for the same rows.
-        shapes = self.n * (costs - jnp.log(found.variance) - 1)
-        return found.cost + shapes
+        return found.cost + self.n * (per_row - jnp.log(found.variance) - 1)
 
     def equations(self, targets: Array, effects: Array) -> Equations:
         """Each residual has the mean and the variance that it has where it is undisturbed."""
-        return self.equations_of(targets, *self.regressions(targets, effects != 0))
+        slopes, found = self.regressions(targets, effects != 0)
+        return self.equations_of(targets, slopes, found)
 
-    def pooled(self) -> tuple[Array, Array]:
-        return self.whole.pooled()
+    def slopes(self, parents: Array) -> tuple[Array, Array]:
+        m, source = len(parents), self.experiments.source
+        slopes, mechanisms = self.regressions(jnp.arange(m), parents)
 
-    def within_tables(self) -> Array:
-        means, spreads = (own[self.tried.source].T for own in means_and_spreads(self.moments))
-        return (self.whole.columns - means) / spreads
+        def variances(task: tuple[Array, Array, Array, Mechanism]) -> Array:
+            target, slopes, parents, found = task
+            rows = self.columns.T - centres_by_table(self.moments, found.moved)[source]
+            rows *= square_root(found.weights)[source, None]
+            weights = jnp.where(found.intact[source], self.weights, 0)
+            n = self.moments.n @ found.intact - jnp.sum(found.moved & found.intact)
+            places = jnp.roll(jnp.arange(m), -target)  # the outcome must come first
+            (rolled,) = robust_variances(
+                rows[:, places],
+                weights / weights.sum(),
+                n,
+                slopes[None, places],
+                parents[None, places],
+            )
+            return jnp.roll(rolled, target)
 
-    def innovations(self) -> tuple[Array, Array]:
-        return self.whole.innovations()
-
-    def with_curves(self, wanted: Array) -> Self:
-        whole = self.whole.with_curves(wanted)
-        assert whole.curves
-        of_terms = _moments(whole.curves.terms, whole, self.tried)
-        return dataclasses.replace(self, whole=whole, of_terms=of_terms)
-
-    def hides_curves(self, effects: Array) -> Array:
-        """A reversed curve can fit well, beside a false target that the curve would explain."""
-        edges, targets = effects != 0, jnp.arange(len(effects))
-        found = self.regressions(targets, edges)[1].moved & ~(self.tried.stated | self.tried.held).T
-
-        def explained() -> Array:
-            both, curved = edges | edges.T, self.with_curves(jnp.ones(()))
-            lines, curves = (own.regressions(targets, both)[1].moved for own in (self, curved))
-            return jnp.any(found & lines & ~curves, axis=1)
-
-        return lax.cond(found.any(), explained, lambda: found.any(axis=1))
-
-    def price_of_misfit(self, order: Array, effects: Array, gram: Array) -> Array:
-        """Judge it in one table, since pooling disturbed ones makes slight effects of its own."""
-        largest = jnp.argmax(self.moments.n * (1 + self.n * ~self.tried.stated.any(axis=1)))
-        n, shares = self.moments.n[largest], self.whole.shares * (self.tried.source == largest)
-        shares /= shares.sum()
-        own = curves_of(unit_variance(self.whole.columns, shares), shares, jnp.ones(())).gram
-        price = dataclasses.replace(self.whole, n=n).price_of_misfit(order, effects, own)
-        return jnp.where(n > 2 * len(own), price * self.n / n, 0)
-
-    def for_last_choice(self, edges: Array) -> Self:
-        return dataclasses.replace(self, price=self.whole.for_last_choice(edges).price)
+        return slopes, lax.map(variances, (jnp.arange(m), slopes, parents, mechanisms))
 
     def regressions(
         self, targets: Array, parents: Array, tails: Array | None = None
     ) -> tuple[Array, Mechanism]:
-        """Regress ``targets`` (k,) on ``parents`` (k, c), with noises of these ``tails`` (k,).
+        """Return the slopes (k, c) of ``targets`` (k,) on ``parents`` (k, c), and their mechanisms.
 
-        Any curves take part, or a parent's shift would pass for one of its child. Only the lines'
-        slopes (k, c) are returned, since the noise says what a curve is worth.
+        Any curves take part, or a parent's shift would pass for one of its child. Their slopes are
+        not returned, since the noise says what a curve is worth. For ``tails``, see `mechanism`.
         """
-        moments, c = self.of_terms or self.moments, parents.shape[1]
+        moments, c = self.curve_moments or self.moments, parents.shape[1]
 
         def of_one(target: Array, chosen: Array, tails: Array) -> tuple[Array, Mechanism]:
             return regression(moments, target, chosen, self._design(target), tails)
 
-        if curves := self.whole.curves:
-            parents = jnp.hstack([parents, jnp.tile(parents & (curves.wanted > 0), 2)])
+        if self.curves:
+            parents = jnp.hstack([parents, jnp.tile(parents & (self.curves.wanted > 0), 2)])
         tails = jnp.ones(len(targets)) if tails is None else tails
         slopes, found = jax.vmap(of_one)(targets, parents, tails)
         return slopes[:, :c], found
 
-    def slopes(self, parents: Array) -> tuple[Array, Array]:
-        m, source, moments = len(parents), self.tried.source, self.moments
-        slopes, found = self.regressions(jnp.arange(m), parents)
+    def equations_of(self, targets: Array, slopes: Array, found: Mechanism) -> Equations:
+        """Return `equations`, given their `regressions`."""
+        pooled, source = super().equations(targets, slopes), self.experiments.source
+        unit = jnp.sqrt(found.weights + 1e-30)[:, source]
+        weights = jnp.where(found.intact[:, source], self.weights[None], 0)
+        kept = jnp.maximum(weights.sum(axis=1), 1 / self.n)
+        values, fitted = pooled.values * unit, (pooled.fitted + found.centres[:, source]) * unit
+        return Equations(values, fitted, pooled.parents, weights / kept[:, None], self.n * kept)
 
-        def variances(task: tuple[Array, Array, Array, Mechanism]) -> Array:
-            target, slopes, parents, own = task
-            rows = self.whole.columns.T - own_means(moments, own.moved)[source]
-            rows *= square_root(own.weights)[source, None]
-            shares, kept = self.whole.shares * own.intact[source], moments.n @ own.intact
-            places, n = jnp.roll(jnp.arange(m), -target), kept - jnp.sum(own.moved & own.intact)
-            first = slopes[None, places], parents[None, places]
-            (rolled,) = robust_variances(rows[:, places], shares / shares.sum(), n, *first)
-            return jnp.roll(rolled, target)
+    def find_targets(self, parents: Array, flexible: Array | None) -> Array:
+        """Mark each table's targets (g, m), in the graph with these ``parents`` (m, m).
 
-        return slopes, lax.map(variances, (jnp.arange(m), slopes, parents, found))
-
-    def moved(self, parents: Array, flexible: Array | None) -> Array:
-        """Mark the targets (g, m) of the graph with these ``parents`` (m, m).
-
-        A ``flexible`` (m,) variable's mean may bend, or a shift of its parents would pass for its
-        own. A changed spread counts for less with heavy tails, which would pass for one.
+        A ``flexible`` (m,) variable's mean may be nonlinear, or a shift of its parents would pass
+        for its own. A changed variance counts for less with heavy tails, which would pass for one.
         """
-        targets, shares = jnp.arange(len(parents)), self.whole.shares
+        targets = jnp.arange(len(parents))
         fits = self.equations(targets, parents)
-        fourth = jnp.sum(jax.vmap(unit_variance)(fits.residuals, fits.shares) ** 4 * fits.shares, 1)
-        tails = jnp.maximum((fourth - 1) / 2, 1)
+        unit = jax.vmap(unit_variance)(fits.residuals, fits.shares)
+        tails = jnp.maximum((jnp.sum(unit**4 * fits.shares, axis=1) - 1) / 2, 1)
         slopes, found = self.regressions(targets, parents, tails)
         if flexible is None:
             return found.moved.T
 
-        def beyond_curves(task: tuple[Array, ...]) -> Array:
+        def beside_curves(task: tuple[Array, ...]) -> Array:
             target, values, fitted, strongest, tails = task
-            lines = unit_variance(jnp.vstack([strongest, fitted]), shares)
-            moments = _moments(
-                jnp.vstack([values, with_curves(lines, shares)]), self.whole, self.tried
-            )
+            lines = unit_variance(jnp.vstack([strongest, fitted]), self.weights)
+            terms = jnp.vstack([values, with_curves(lines, self.weights)])
+            moments = _moments(terms, self.weights, self.n, self.experiments)
             used = jnp.diagonal(moments.covariances, axis1=1, axis2=2).any(axis=0).at[0].set(False)
             return regression(moments, jnp.asarray(0), used, self._design(target), tails)[1].moved
 
-        bent = lax.map(beyond_curves, (targets, *self.whole.equations(targets, slopes)[:3], tails))
-        return found.moved.T & (bent.T | ~flexible[None])
+        values, fitted, strongest, _, _ = super().equations(targets, slopes)
+        still_moved = lax.map(beside_curves, (targets, values, fitted, strongest, tails))
+        return found.moved.T & (still_moved.T | ~flexible[None])
 
-    def _design(self, target: Array) -> Design:
+    def has_target_for_a_curve(self, effects: Array) -> Array:
+        """Mark the variables (m,) whose found target a neighbour's curve would explain as well.
+
+        With such a target even a reversed curve fits well, so the residuals do not show it.
+        """
+        edges, targets = effects != 0, jnp.arange(len(effects))
+        known = (self.experiments.stated | self.experiments.held).T
+        found = self.regressions(targets, edges)[1].moved & ~known
+
+        def is_explained() -> Array:
+            neighbours = edges | edges.T
+            by_lines = self.regressions(targets, neighbours)[1].moved
+            by_curves = self.with_curves(jnp.ones(())).regressions(targets, neighbours)[1].moved
+            return jnp.any(found & by_lines & ~by_curves, axis=1)
+
+        return lax.cond(found.any(), is_explained, lambda: jnp.zeros(len(edges), bool))
+
+    def _design(self, target: Array) -> KnownTargets:
+        return design_of(self.experiments, target, self.misfit_penalty)
+
+
+def design_of(experiments: Experiments, target: Array, misfit_penalty: Array) -> KnownTargets:
+    """Return what is known of one variable in each table."""
+    return KnownTargets(
+        stated=experiments.stated[:, target],
+        held=experiments.held[:, target],
+        base=experiments.base[:, target],
         # A misfit can pass for a target as well as for an edge, so neither may be the cheaper.
-        tried, misfit = self.tried, self.n * self.surcharge
-        marks = (mask[:, target] for mask in (tried.stated, tried.held, tried.base))
-        return Design(*marks, tried.doubt + misfit, tried.is_closed)  # type: ignore[call-arg]
-
-    def equations_of(self, targets: Array, slopes: Array, found: Mechanism) -> Equations:
-        """As `equations`, given their `regressions`."""
-        pooled, source = self.whole.equations(targets, slopes), self.tried.source
-        unit, centres = jnp.sqrt(found.weights + 1e-30), found.centres
-        shares = found.intact[:, source] * pooled.shares[None]
-        kept = jnp.maximum(shares.sum(axis=1), 1 / self.n)
-        values, fitted = pooled.values, pooled.fitted + centres[:, source]
-        scaled = (rows * unit[:, source] for rows in (values, fitted))
-        return Equations(*scaled, pooled.parents, shares / kept[:, None], self.n * kept)  # type: ignore[call-arg]
+        penalty=experiments.doubt + misfit_penalty,
+        is_closed=experiments.is_closed,
+    )
 
 
 @compiled()
-def _moments(columns: Array, whole: Linear, tried: Experiments) -> Moments:
-    return moments_by_table(columns, whole.shares, whole.n, tried.source, tried.sizes)
+def _moments(columns: Array, weights: Array, n: Array, experiments: Experiments) -> Moments:
+    return moments_by_table(columns, weights, n, experiments.source, experiments.sizes)

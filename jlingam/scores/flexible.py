@@ -1,7 +1,7 @@
 """The default noise, for a table that breaks the plain model.
 
-The mean and the spread may be smooth functions of the parents, wherever that pays its price. A
-yes/no variable is logistic in their combined effect, and a coarse one is spread over its steps.
+The mean and the spread may be smooth functions of the parents, wherever that pays its penalty. A
+yes/no variable is logistic in their combined effect, and a rounded one is spread over its steps.
 """
 
 import math
@@ -26,47 +26,60 @@ class Flexible(Kernel):
     gaussian: Array
 
     def costs(self, targets: Array, fits: Equations) -> Array:
-        (values, fitted, _, shares, n), binary = fits, self.binary[targets]
-        # Curves can mimic a reversed line, so the rarer they are in a table, the dearer.
-        toll = n * tuning.PRICE_OF_CURVES * (1 - self.flexibility)
-        trust = jnp.where(self.gaussian, tuning.TRUST_IF_GAUSSIAN, 1)
+        """Return the lower cost (k,) of the linear model and the smooth one; or the logistic's."""
+        weights, n, binary = fits.shares, fits.n, self.binary[targets]
+        # Curves can mimic a reversed line, so the rarer they are in a table, the more they cost.
+        curve_penalty = n * tuning.NONLINEARITY_PENALTY * (1 - self.flexibility)
+        trust = jnp.where(self.gaussian, tuning.SHAPE_WEIGHT_IF_GAUSSIAN, 1)
 
         def try_model(model: Array, least: Array) -> Array:
-            fit = self._fitted(fits, model > 0)
-            log_scale = fit.log_scale @ shares
-            own = entropy(fit.noise, shares, n, self.steps[targets] * jnp.exp(-log_scale), trust)
-            price = model * toll + fit.terms * jnp.log(n)
-            return lax.min(least, 2 * n * (own + log_scale) + price)
+            is_smooth = model > 0
+            fit = _linear_or_smooth(fits, is_smooth)
+            log_scale = fit.log_scale @ weights
+            steps = self.steps[targets] * jnp.exp(-log_scale)
+            deviance = 2 * n * (entropy(fit.noise, weights, n, steps, trust) + log_scale)
+            penalty = jnp.where(is_smooth, curve_penalty, 0) + fit.terms * jnp.log(n)
+            return jnp.minimum(least, deviance + penalty)
 
-        def with_logistic() -> Array:
-            return lax.select(binary, 2 * n * logistic_loss(values > 0, fitted, shares), found)
+        def with_logistic(costs: Array) -> Array:
+            logistic = 2 * n * logistic_loss(fits.values > 0, fits.fitted, weights)
+            return jnp.where(binary, logistic, costs)
 
         # A loop, so that the density estimate is compiled once.
-        models = 1 + (self.flexibility > 0)
-        found = lax.fori_loop(0, models, try_model, jnp.full(len(values), jnp.inf, float))
-        return lax.cond(binary.any(), with_logistic, lambda: found)
+        models = jnp.where(self.flexibility > 0, 2, 1)
+        costs = lax.fori_loop(0, models, try_model, jnp.full(len(targets), jnp.inf, float))
+        return lax.cond(binary.any(), with_logistic, lambda costs: costs, costs)
 
     def scoring_steps(self, target: Array) -> Array | int:
-        return super().scoring_steps(target) * ~self.binary[target]
+        return jnp.where(self.binary[target], 0, super().scoring_steps(target))
 
     def working_response(self, fits: Equations) -> Array:
         """A row with less noise counts more."""
-        (additive,), (noise,), (log_scale,), _ = self._fitted(fits, self.flexibility > 0)
-        precision, shares = jnp.exp(-log_scale), fits.shares
-        pull = sharpened(noise, shares, fits.n) * precision / (precision**2 @ shares)
-        return additive + pull - pull @ shares
+        (additive,), (noise,), (log_scale,), _ = _linear_or_smooth(fits, self.flexibility > 0)
+        precision, weights = jnp.exp(-log_scale), fits.shares
+        step = sharpened(noise, weights, fits.n) * precision / (precision**2 @ weights)
+        return additive + step - step @ weights
 
-    def _fitted(self, fits: Equations, is_smooth: Array) -> SmoothFit:
-        plain = SmoothFit(
-            fits.fitted, fits.residuals, 0 * fits.fitted, jnp.zeros(len(fits.fitted), int)
-        )
-        return lax.cond(is_smooth, lambda: smoothed(fits), lambda: plain)
-
-    def _without_shape(self, targets: Array, variance: Array) -> Array:
-        gaussian = super()._without_shape(targets, variance)
+    def _prior_cost(self, targets: Array, variance: Array) -> Array:
+        gaussian = super()._prior_cost(targets, variance)
         return jnp.where(self.binary[targets], 2 * math.log(2), gaussian)
 
 
 def smoothed(fits: Equations) -> SmoothFit:
-    """Fit the mean and the spread of equations that have their rows in common."""
-    return lax.map(lambda own: smooth_fit(own[0], own[1], own[2], fits.shares, fits.n), fits[:3])
+    """Fit a smooth mean and spread to each of k equations that have common weights."""
+
+    def of_one(rows: tuple[Array, Array, Array]) -> SmoothFit:
+        values, fitted, parents = rows
+        return smooth_fit(values, fitted, parents, fits.shares, fits.n)
+
+    return lax.map(of_one, (fits.values, fits.fitted, fits.parents))
+
+
+def _linear_or_smooth(fits: Equations, is_smooth: Array) -> SmoothFit:
+    linear = SmoothFit(
+        additive=fits.fitted,
+        noise=fits.residuals,
+        log_scale=jnp.zeros_like(fits.fitted),
+        terms=jnp.zeros(len(fits.fitted), int),
+    )
+    return lax.cond(is_smooth, lambda: smoothed(fits), lambda: linear)

@@ -15,14 +15,14 @@ from jlingam.scores.interface import Equations, Noise
 
 
 class Additive(Noise):
-    """What `additive` returns."""
+    """A caller's ``noise_cost``, as `additive` returns it."""
 
     noise_cost: Partial
 
     def for_lengths(self, *lengths: int) -> Noise:
-        return _Recorded({length: self._recorded(length) for length in lengths})
+        return _Recorded({length: self._record(length) for length in lengths})
 
-    def _recorded(self, length: int) -> Partial:
+    def _record(self, length: int) -> Partial:
         try:
             cost, result = closure(self.noise_cost, floats(length), floats(length))
         except jax.errors.JAXTypeError as error:
@@ -72,8 +72,8 @@ def additive(noise_cost: Callable[[Array, Array], Array]) -> Additive:
     return Additive(noise_cost if isinstance(noise_cost, Partial) else Partial(noise_cost))
 
 
-def _gaussian_cost(residuals: Array, shares: Array) -> Array:
-    return jnp.log(2 * math.pi * math.e * (shares @ residuals**2) + 1e-30) / 2
+def _gaussian_cost(residuals: Array, weights: Array) -> Array:
+    return jnp.log(2 * math.pi * math.e * (weights @ residuals**2) + 1e-30) / 2
 
 
 # The usual BIC. It cannot tell Markov-equivalent graphs apart, so chance chooses among them.

@@ -20,20 +20,22 @@ class Kernel(Noise):
     def costs(self, targets: Array, fits: Equations) -> Array:
         return 2 * fits.n * entropy(fits.residuals, fits.shares, fits.n)
 
-    def negentropy(self, unit: Array, shares: Array) -> Array:
-        return negentropy(unit, shares)
+    def negentropy(self, unit: Array, weights: Array) -> Array:
+        """Use the maximum-entropy approximation, which is far quicker than the kernel."""
+        return negentropy(unit, weights)
 
     def per_row(self, targets: Array, costs: Array, n: Array, variance: Array) -> Array:
-        prior = tuning.ROWS_FOR_A_SHAPE * self._without_shape(targets, variance)
-        return (costs + prior) / (n + tuning.ROWS_FOR_A_SHAPE)
+        """Shrink towards a Gaussian's cost, since a shape that few rows show may be chance."""
+        prior = tuning.SHAPE_PRIOR_ROWS * self._prior_cost(targets, variance)
+        return (costs + prior) / (n + tuning.SHAPE_PRIOR_ROWS)
 
     def scoring_steps(self, target: Array) -> Array | int:
-        """Count the steps of Fisher's scoring that the last choice of parents takes."""
+        """Return how many steps of Fisher's scoring the last choice of parents takes."""
         return tuning.STEPS
 
     def working_response(self, fits: Equations) -> Array:
-        """Return what such a step regresses (r,), for one equation."""
+        """Return what such a step regresses (r,): the fit, plus the score over its information."""
         return fits.fitted[0] + sharpened(fits.residuals[0], fits.shares, fits.n)
 
-    def _without_shape(self, targets: Array, variance: Array) -> Array:
+    def _prior_cost(self, targets: Array, variance: Array) -> Array:
         return jnp.log(2 * math.pi * math.e * variance)

@@ -1,28 +1,43 @@
-"""What a past adds to the linear score: a first guess, and odds for each lag."""
+"""Where the search of a time series starts: its innovations, and a first guess of its effects."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
 from jlingam.graphs.orders import oldest_first, positions
-from jlingam.scores.interface import odds
-from jlingam.stats.regression.slight import on_all_earlier
+from jlingam.runtime.lapack import solve
+from jlingam.runtime.precision import steadying
+from jlingam.scores.grouped import Grouped, end_to_end
+from jlingam.scores.interface import Score
+from jlingam.scores.linear import Linear
+from jlingam.stats.regression.slight import regress_on_earlier
 
 
-def clear_effects(gram: Array, n: Array, order: Array) -> Array:
-    """Regress each variable on all that precedes it, and keep the effects (m, c) that stand out.
+def innovations(score: Score) -> Array:
+    """Return the residuals (m, r) of the variables on their past; without one, the variables.
 
-    They do by Akaike's criterion. Past values resemble one another, so adding them one by one can
-    settle on a proxy.
+    They follow the model of one time step (Hyvärinen, Zhang, Shimizu and Hoyer 2010).
     """
-    places = oldest_first(order, len(gram))
-    (slopes, squares), back = on_all_earlier(gram[places][:, places]), positions(places)
-    effects = jnp.where(n * squares > 2, slopes, 0)
-    return effects[back[: len(order)]][:, back]
+    m, c = score.shape
+    if c == m:
+        return score.columns
+    if isinstance(score, Grouped):
+        return end_to_end(jax.vmap(innovations)(score.members))
+    assert isinstance(score, Linear)
+    slopes = solve(score.gram[m:, m:] + steadying(1e-6) * jnp.eye(c - m), score.gram[m:, :m])
+    return score.columns[:m] - slopes.T @ score.columns[m:]
 
 
-def odds_by_lag(edges: Array) -> Array:
-    """Price the lagged edges (m, c - m) by the `odds` at their lag; a variable's own past apart."""
-    m = len(edges)
-    past, itself = edges[:, m:].reshape(m, -1, m), jnp.eye(m, dtype=bool)[:, None]
-    own, others = ((past & kind).sum(axis=(0, 2), keepdims=True) for kind in (itself, ~itself))
-    return jnp.where(itself, odds(m, own), odds(m * (m - 1), others)).reshape(m, -1)
+def initial_effects(score: Score, order: Array) -> Array | None:
+    """Return the slopes (m, c) on all earlier columns that lower the AIC; or ``None``.
+
+    Past values resemble one another, so adding them one by one can settle on a proxy. There is no
+    guess unless the table is one series, with the rows for so large a regression.
+    """
+    m, c = score.shape
+    if not (isinstance(score, Linear) and m < c < len(score.weights) / 2):
+        return None
+    places = oldest_first(order, c)
+    slopes, squares = regress_on_earlier(score.gram[places][:, places])
+    back = positions(places)
+    return jnp.where(score.n * squares > 2, slopes, 0)[back[:m]][:, back]

@@ -1,152 +1,110 @@
 """One population with complete rows: stepwise regression proposes, and the noise judges."""
 
 import dataclasses
-from typing import Any, Self
+from typing import Self
 
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
-from jlingam.base.result import static
-from jlingam.base.status import is_traced
 from jlingam.data.table import Table
-from jlingam.runtime.lapack import solve
-from jlingam.runtime.precision import steadying
 from jlingam.runtime.workarounds import matvec
-from jlingam.scores.curved import Curves, curves_of, least_real_gain_in, linear_part
-from jlingam.scores.interface import Equations, Score
+from jlingam.scores.curved import Curves, curves_of, linear_part
+from jlingam.scores.interface import Equations, Score, base_score
 from jlingam.scores.kernel import Kernel
-from jlingam.scores.lagged import clear_effects, odds_by_lag
+from jlingam.scores.penalties import total_penalty
 from jlingam.stats import tuning
-from jlingam.stats.regression.least_squares import (
-    compress,
-    regress_on_parents,
-    robust_variances,
-    spread,
-)
-from jlingam.stats.regression.stepwise import stepwise
+from jlingam.stats.regression.least_squares import compress, regress_on_parents, robust_variances
+from jlingam.stats.regression.stepwise import Candidates, stepwise
 
 
-def list_length(rows: Any, longest: int) -> Any:
-    """Count the columns that a proposal tries with so many ``rows``."""
-    xp = jnp if is_traced(rows) else np
-    return xp.clip(rows // tuning.ROWS_FOR_A_CANDIDATE, tuning.SHORTEST_LIST, longest)
+def shortlist_length(rows: int, longest: int) -> int:
+    """Return how many columns a proposal tries, with so many ``rows``."""
+    return min(max(rows // tuning.ROWS_PER_CANDIDATE, tuning.FEWEST_CANDIDATES), longest)
 
 
 class Linear(Score):
-    """A BIC for the linear model.
+    """A BIC for the linear model. Effects are standardised slopes.
 
     Attributes:
-        columns: (c, r), standardised.
-        shares: (r,).
-        gram: (c, c).
-        markups: (m, c), how many times the price each edge costs.
-        longest: the most columns that a proposal tries.
+        gram: (c, c), the columns' correlations.
         curves: the columns' curves, if a parent may be proposed for those.
     """
 
-    columns: Array
-    shares: Array
     gram: Array
-    markups: Array | None
-    longest: int = static()
-    curves: Curves | None = None
+    curves: Curves | None
 
-    @classmethod
-    def of(cls, table: Table) -> Self:
+    @staticmethod
+    def of(table: Table, misfit: Array | float = 0.0) -> "Linear":
         """Summarise a table."""
-        (r, c), m, rows = table.values.shape, table.variables, table.compressed()
-        n = jnp.asarray(table.n, float)
-        common = Kernel(), n, jnp.asarray(table.rows, int), jnp.log(n * c), jnp.zeros(()), (m, c), r
-        # An order hardly depends on the weakest of a series' many lagged parents.
-        longest = tuning.LONGEST_LIST if c == m else tuning.LONGEST_LIST // 2
-        return cls(*common, table.values.T, table.shares, rows.T @ rows, None, longest)
+        rows = table.compressed()
+        return Linear(**vars(base_score(table, Kernel(), misfit)), gram=rows.T @ rows, curves=None)
+
+    def with_curves(self, wanted: Array) -> Self:
+        """Return a score that proposes parents for their curves too, unless ``wanted`` is 0."""
+        return dataclasses.replace(self, curves=curves_of(self.columns, self.weights, wanted))
 
     def propose(
         self, target: Array, allowed: Array, required: Array, start: Array, favoured: Array
     ) -> tuple[Array, Array]:
-        row = (self.curves or self).gram[target]
-        return self._regressed(target, (row, row[target]), allowed, required, start, favoured)
-
-    def cost(self, targets: Array, effects: Array) -> Array:
-        edges = effects != 0
-        sizes = edges.sum(axis=1)
-        prices = self.criterion.penalty(sizes)
-        if self.markups is not None:
-            prices *= jnp.sum(self.markups[targets], axis=1, where=edges) / jnp.maximum(sizes, 1)
-        return self.noise_costs(targets, effects) + prices
-
-    def noise_costs(self, targets: Array, effects: Array) -> Array:
-        """As `cost`, without the edges."""
-        return self.noise.costs(targets, self.equations(targets, effects))
-
-    def equations(self, targets: Array, effects: Array) -> Equations:
-        sizes, strongest = lax.top_k(
-            jnp.abs(effects), min(tuning.SMOOTH_PARENTS, len(self.gram) - 1)
-        )
-        parents = self.columns[strongest] * (sizes > 0)[..., None]
-        return Equations(
-            self.columns[targets], effects @ self.columns, parents, self.shares, self.n
-        )
-
-    def pooled(self) -> tuple[Array, Array]:
-        return self.columns, self.shares
-
-    def innovations(self) -> tuple[Array, Array]:
-        """As in Hyvarinen, Zhang, Shimizu and Hoyer (2010)."""
         m, c = self.shape
-        if c == m:
-            return self.columns, self.shares
-        slopes = solve(self.gram[m:, m:] + steadying(1e-6) * jnp.eye(c - m), self.gram[m:, :m])
-        return self.columns[:m] - slopes.T @ self.columns[m:], self.shares
-
-    def slopes(self, parents: Array) -> tuple[Array, Array]:
-        slopes = regress_on_parents(compress(self.columns.T, self.shares), parents)
-        return slopes, robust_variances(self.columns.T, self.shares, self.n, slopes, parents)
-
-    def guess(self, order: Array) -> Array | None:
-        m, c = self.shape
-        return clear_effects(self.gram, self.n, order) if m < c < self.length / 2 else None
-
-    def with_curves(self, wanted: Array) -> Self:
-        return dataclasses.replace(self, curves=curves_of(self.columns, self.shares, wanted))
-
-    def price_of_misfit(self, order: Array, effects: Array, gram: Array) -> Array:
-        least = least_real_gain_in(order, gram, self.n)
-        return jnp.maximum(least - self.for_last_choice(effects != 0).price, 0)
-
-    def for_last_choice(self, edges: Array) -> Self:
-        (m, c), slope = self.shape, jnp.log(self.n) + tuning.EXTRA_PRICE
-        price = slope + super().for_last_choice(edges).price
-        last = dataclasses.replace(self, price=price, longest=tuning.LONGEST_LIST)
-        if c == m:
-            return last
-        later = (slope + self.n * self.surcharge + odds_by_lag(edges)) / last.criterion.price
-        markups = jnp.hstack([jnp.ones((m, m)), later])
-        return dataclasses.replace(
-            last, markups=markups if self.markups is None else markups * self.markups
-        )
+        # An order hardly depends on the weakest of a series' many lagged parents.
+        longest = tuning.MOST_CANDIDATES if c == m else tuning.MOST_CANDIDATES // 2
+        products = self._products(target)
+        return self._select(target, products, allowed, required, start, favoured, longest)
 
     def refine(
         self, target: Array, allowed: Array, required: Array, start: Array
     ) -> tuple[Array, Array]:
         """Choose by least squares, and again after each step of Fisher's scoring."""
-        noise, (terms, gram) = self.noise, (self.curves or (self.columns, self.gram))[:2]
-        assert isinstance(noise, Kernel)
+        noise, terms = self.noise, self.curves.terms if self.curves else self.columns
+        if not isinstance(noise, Kernel):
+            return self._by_least_squares(target, allowed, required, start)
 
-        def working(effects: Array) -> tuple[Array, Array]:
+        def working_products(effects: Array) -> tuple[Array, Array]:
             response = noise.working_response(self.equations(target[None], effects[None]))
-            return matvec(terms, self.shares * response), response**2 @ self.shares
+            return matvec(terms, self.weights * response), response**2 @ self.weights
 
         def step(count: Array, last: tuple[Array, Array]) -> tuple[Array, Array]:
-            own = gram[target], gram[target, target]
-            products = lax.cond(count == 0, lambda: own, lambda: working(last[0]))
-            return self._regressed(target, products, allowed, required, last[0], required)
+            effects, longest = last[0], tuning.MOST_CANDIDATES
+            products = lax.cond(
+                count == 0, lambda _: self._products(target), working_products, effects
+            )
+            return self._select(target, products, allowed, required, effects, required, longest)
 
-        first = start * allowed, jnp.asarray(True)
+        first = jnp.where(allowed, start, 0), jnp.asarray(True)
         return lax.fori_loop(0, 1 + noise.scoring_steps(target), step, first)
 
-    def _regressed(
+    def cost(self, targets: Array, effects: Array) -> Array:
+        penalty = total_penalty(self.penalties[targets], effects != 0, self.n)
+        return self.deviance(targets, effects) + penalty
+
+    def deviance(self, targets: Array, effects: Array) -> Array:
+        """Return `cost` (k,) without the edges' penalties."""
+        return self.noise.costs(targets, self.equations(targets, effects))
+
+    def equations(self, targets: Array, effects: Array) -> Equations:
+        count = min(tuning.SMOOTH_PARENTS, len(self.gram) - 1)
+        sizes, strongest = lax.top_k(jnp.abs(effects), count)
+        parents = jnp.where(sizes[..., None] > 0, self.columns[strongest], 0)
+        fitted = effects @ self.columns
+        return Equations(self.columns[targets], fitted, parents, self.weights, self.n)
+
+    def slopes(self, parents: Array) -> tuple[Array, Array]:
+        slopes = regress_on_parents(compress(self.columns.T, self.weights), parents)
+        return slopes, robust_variances(self.columns.T, self.weights, self.n, slopes, parents)
+
+    def _products(self, target: Array) -> tuple[Array, Array]:
+        """Return a variable's mean products with each column and curve, and with itself."""
+        row = (self.curves.gram if self.curves else self.gram)[target]
+        return row, row[target]
+
+    def _by_least_squares(
+        self, target: Array, allowed: Array, required: Array, start: Array
+    ) -> tuple[Array, Array]:
+        products, longest = self._products(target), tuning.MOST_CANDIDATES
+        return self._select(target, products, allowed, required, start, required, longest)
+
+    def _select(
         self,
         target: Array,
         products: tuple[Array, Array],
@@ -154,54 +112,53 @@ class Linear(Score):
         required: Array,
         start: Array,
         favoured: Array,
+        longest: int,
     ) -> tuple[Array, Array]:
-        """Run `stepwise` on a response, given its mean products with each term and with itself."""
-        c, gram, (cross, square) = len(self.gram), (self.curves or self).gram, products
-        masks = allowed, start != 0, required
-        markups = None if self.markups is None else self.markups[target]
-        if c <= tuning.SHORTEST_LIST and not self.curves:
-            return stepwise(gram, cross, square, masks, self.criterion, tuning.LENIENCE, markups)
-        columns, counted = self._shortlist(
-            target, start, allowed, 2 * (masks[1] | required) + favoured
-        )
-        tried = (
-            [mask[columns] & counted for mask in masks] if c > tuning.SHORTEST_LIST else list(masks)
-        )
+        """Run `stepwise` on a response with these ``products``, in ``longest`` columns at most."""
+        c, (cross, square), penalties = len(self.gram), products, self.penalties[target]
+        columns, candidates = jnp.arange(c), Candidates(allowed, start != 0, required)
+        if c > tuning.FEWEST_CANDIDATES:
+            columns, candidates = self._shortlist(target, candidates, start, favoured, longest)
         if self.curves:
-            columns, tried = self.curves.joined(columns, tried, cross, start, allowed)
-        effects, ended = stepwise(
-            gram if len(columns) == c == len(gram) else gram[columns][:, columns],
-            cross[columns],
-            square,
-            tried,
-            self.criterion,
-            tuning.LENIENCE,
-            None if markups is None else markups[columns % c],
+            columns, candidates = self.curves.append_best(
+                columns, candidates, cross, start, allowed
+            )
+        elif len(columns) == c:
+            return stepwise(self.gram, cross, square, self.n, candidates, penalties)
+        gram = self.curves.gram if self.curves else self.gram
+        among = gram[columns][:, columns]
+        found, ended = stepwise(
+            among, cross[columns], square, self.n, candidates, penalties[columns % c]
         )
-        if self.curves:
-            return linear_part(jnp.zeros(len(gram)).at[columns].set(effects)), ended
-        return spread(effects, columns, effects != 0, c), ended
+        coefficients = jnp.zeros(len(gram)).at[columns].set(found)
+        return linear_part(coefficients) if self.curves else coefficients, ended
 
     def _shortlist(
-        self, target: Array, effects: Array, allowed: Array, wanted: Array
-    ) -> tuple[Array, Array]:
-        """Choose the columns for a stepwise regression: ``wanted`` ones, then promising ones.
+        self, target: Array, candidates: Candidates, effects: Array, favoured: Array, longest: int
+    ) -> tuple[Array, Candidates]:
+        """Return the columns (k,) that are worth trying, and their ``candidates`` (k,).
 
-        Returns their indices (k,), and which of them count: padding lengthens k, but not the list.
+        Present parents come first, then the ``favoured``, then those that correlate most with the
+        residual. If k is c, the columns keep their order.
         """
-        if (c := len(self.gram)) <= tuning.SHORTEST_LIST:
-            return jnp.arange(c), jnp.ones(c, bool)
-        room = min(c, int(list_length(self.length, self.longest)))
-        width = list_length(self.rows, self.longest)
+        c = len(self.gram)
+        # Padding lengthens the array, but must not lengthen the list.
+        k = min(c, shortlist_length(len(self.weights), longest))
+        length = jnp.clip(self.rows // tuning.ROWS_PER_CANDIDATE, tuning.FEWEST_CANDIDATES, longest)
+        is_listed = jnp.arange(k) < length
 
         def ranked() -> Array:
             correlations = self.gram[target]
             promise = jnp.abs(correlations - effects @ self.gram) + 0.1 * jnp.abs(correlations)
-            return lax.top_k(jnp.where(allowed, promise + 4 * wanted, -1), room)[1]
+            priority = jnp.where(candidates.start | candidates.required, 8, 0) + jnp.where(
+                favoured, 4, 0
+            )
+            return lax.top_k(jnp.where(candidates.allowed, promise + priority, -1), k)[1]
 
-        if room < c:
-            return ranked(), jnp.arange(room) < width
-        everyone = jnp.ones(c, bool)
-        return jnp.arange(c), lax.cond(
-            width < c, lambda: everyone.at[ranked()].set(jnp.arange(c) < width), lambda: everyone
+        if k < c:
+            columns = ranked()
+            return columns, Candidates._make(mask[columns] & is_listed for mask in candidates)
+        kept = lax.cond(
+            length < c, lambda: is_listed.at[ranked()].set(is_listed), lambda: is_listed
         )
+        return jnp.arange(c), Candidates._make(mask & kept for mask in candidates)

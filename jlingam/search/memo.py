@@ -19,38 +19,42 @@ class Memo(NamedTuple):
 
 
 def empty_memo() -> Memo:
-    """Start a memo. Its tags are even, and those of entries are odd."""
+    """Return a memo with no entries: its tags are even, and those of entries are odd."""
     return Memo(jnp.zeros(_SLOTS, jnp.uint32), jnp.zeros(_SLOTS))
 
 
-def recalled(
-    memo: Memo, targets: Array, parents: Array, cost: Callable[[Array], Array], length: int
+def look_up_costs(
+    memo: Memo, targets: Array, parents: Array, cost: Callable[[Array], Array], work: int
 ) -> tuple[Memo, Array]:
-    """Return the costs (k,) of ``targets`` (k,) with ``parents`` (k, m), computing only new ones.
+    """Return the new memo, and the costs (k,) of ``targets`` (k,) with ``parents`` (k, c).
 
-    ``cost`` takes some of the k positions, and reads ``length`` rows for each. Two sets are
-    mistaken for each other if 43 bits of their hashes agree.
+    Those that are not in the ``memo`` come from ``cost``, which takes some of the k positions, and
+    reads ``work`` values for each. Two sets are confused if 43 bits of their hashes agree.
     """
-    k, m = parents.shape
-    tile = max(1, _VALUES_IN_A_TILE // length)
+    k, c = parents.shape
+    tile = max(1, _VALUES_IN_A_TILE // work)
     if 2 * tile > k:  # so few rows cost less than the looking up
         return memo, cost(jnp.arange(k))
-    own, theirs = np.random.default_rng(0).integers(2**32, size=(2, 2, m), dtype=np.uint32)
-    sums = jnp.where(parents[None], theirs[:, None], 0).sum(axis=2, dtype=jnp.uint32)
-    hashes = sums + jnp.asarray(own)[:, targets]
+    # Zobrist's hashing: a random word for each column in each role, twice over.
+    as_target, as_parent = np.random.default_rng(0).integers(2**32, size=(2, 2, c), dtype=np.uint32)
+    sums = jnp.where(parents[None], as_parent[:, None], 0).sum(axis=2, dtype=jnp.uint32)
+    hashes = sums + jnp.asarray(as_target)[:, targets]
     tags, slots = hashes[0] | 1, hashes[1] % _SLOTS
 
-    def compute(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        costs, wanted = carry
-        chosen = jnp.argmax(wanted)[None] if tile == 1 else lax.top_k(1.0 * wanted, tile)[1]
-        same = (tags[:, None] == tags[chosen][None]) & wanted[:, None]
+    def compute_tile(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        costs, unknown = carry
+        chosen = (
+            jnp.argmax(unknown)[None] if tile == 1 else lax.top_k(unknown.astype(float), tile)[1]
+        )
+        same = (tags[:, None] == tags[chosen][None]) & unknown[:, None]
         costs = jnp.where(same.any(axis=1), cost(chosen)[same.argmax(axis=1)], costs)
-        return costs, wanted & ~same.any(axis=1)
+        return costs, unknown & ~same.any(axis=1)
 
-    start = (memo.costs[slots], memo.tags[slots] != tags)
-    costs, _ = lax.while_loop(lambda carry: carry[1].any(), compute, start)
+    start = memo.costs[slots], memo.tags[slots] != tags
+    costs, _ = lax.while_loop(lambda carry: carry[1].any(), compute_tile, start)
     # Of two entries for one slot only the first is kept, so that its tag and cost stay together.
     slots = jnp.where(jnp.tril(slots[:, None] == slots[None], -1).any(axis=1), _SLOTS, slots)
-    return Memo(
+    memo = Memo(
         memo.tags.at[slots].set(tags, mode="drop"), memo.costs.at[slots].set(costs, mode="drop")
-    ), costs
+    )
+    return memo, costs

@@ -14,7 +14,8 @@ from jlingam.graphs.graph import Graph
 from jlingam.graphs.orders import oldest_first, positions, precedence
 from jlingam.graphs.prior import Prior, with_past
 from jlingam.runtime.compiling import compiled
-from jlingam.runtime.staging import is_staging
+from jlingam.runtime.lanes import select
+from jlingam.runtime.staging import staged
 from jlingam.runtime.watching import tick
 from jlingam.runtime.workarounds import diagonal
 from jlingam.stats.regression.lasso import select_predictors
@@ -29,16 +30,16 @@ Selector = Callable[[Array, Array, Array], tuple[Array, Array]]
 
 
 def lasso_selector(table: Table, rows: Array, ridge: Array | float) -> Selector:
-    """Choose parents by adaptive lasso, on the table's compressed ``rows`` (r, m)."""
+    """Return a choice of parents by adaptive lasso, on the table's compressed ``rows`` (r, m)."""
     return lambda i, allowed, required: select_predictors(
         rows, rows[:, i], allowed, required, table.n, ridge / table.n, table.rows
     )
 
 
 def choose_parents(
-    order: Array, select: Selector, prior: Prior | None, promise: Array
+    order: Array, selector: Selector, prior: Prior | None, promise: Array
 ) -> tuple[Array, Array]:
-    """Give each variable in turn the parents that ``select`` picks: a mask (m, c), and a status.
+    """Return the parents (m, c) that ``selector`` picks for each variable in turn, and a status.
 
     A variable's ancestors are settled before its parents are chosen, so a parent is offered only
     if it opens no forbidden path. A required path that is still missing gets its most promising
@@ -51,19 +52,18 @@ def choose_parents(
         """``lineage[j]`` marks j and its ancestors."""
         tick(f"choosing the parents of variable {{}} of {m}")
         if prior is None:
-            return lineage, select(i, earlier[i], jnp.zeros(m, bool))
+            return lineage, selector(i, earlier[i], jnp.zeros(m, bool))
         allowed = earlier[i] & ~prior.no_edge[i] & ~(lineage & prior.no_path[i][None]).any(axis=1)
-        parents, converged = select(i, allowed, prior.edge[i])
+        parents, converged = selector(i, allowed, prior.edge[i])
 
         def links(parents: Array) -> Array:
+            """Mark the further parents (m,) that would complete a required path."""
             missing = prior.path[i] & ~(lineage & parents[:m, None]).any(axis=0)
             return allowed & (lineage & missing[None]).any(axis=1)
 
         def add_link(parents: Array) -> Array:
-            best = jnp.argmax(
-                jnp.where(links(parents), jnp.nan_to_num(jnp.abs(promise[i, :m])), -1)
-            )
-            return parents.at[best].set(True)
+            sizes = jnp.where(links(parents), jnp.nan_to_num(jnp.abs(promise[i, :m])), -1)
+            return parents.at[sizes.argmax()].set(True)
 
         parents = lax.while_loop(lambda parents: links(parents).any(), add_link, parents)
         inherited = (lineage & parents[:m, None]).any(axis=0)
@@ -83,9 +83,9 @@ def strongest_allowed(sizes: Array, order: Array, prior: Prior) -> Array:
 
     def offer(lineage: Array, pair: Array) -> tuple[Array, Array]:
         i, j = jnp.divmod(pair, m)
-        opened = lineage[:, i, None] & lineage[None, j]
-        taken = offered[i, j] & ~(opened & prior.no_path).any()
-        return lineage | (opened & taken), taken
+        new_paths = lineage[:, i, None] & lineage[None, j]
+        taken = offered[i, j] & ~(new_paths & prior.no_path).any()
+        return lineage | (new_paths & taken), taken
 
     ranked = jnp.argsort(-jnp.nan_to_num(sizes).ravel())
     taken = lax.scan(offer, ancestors(prior.path) | jnp.eye(m, dtype=bool), ranked)[1]
@@ -96,11 +96,11 @@ def fit_in_order(
     table: Table,
     rows: Array,
     order: Array,
-    select: Selector,
+    selector: Selector,
     prior: Prior | None,
     ridge: Array | float | None = None,
 ) -> Graph:
-    """Choose the parents, and estimate their effects by least squares on ``rows`` (r, m).
+    """Return the graph of the ``selector``'s parents, by least squares on ``rows`` (r, c).
 
     With a ``ridge`` for the unpruned effects, the rows need not determine every regression. The
     matrices have the table's own shape: (m, c) for a time series, and (g, m, m) for groups.
@@ -108,71 +108,71 @@ def fit_in_order(
     m, c = len(order), rows.shape[-1]
     unpruned = unpruned_effects(rows, order, ridge)
     promise = jnp.abs(unpruned).reshape(-1, m, c).sum(axis=0)
-    parents, status = choose_parents(order, select, prior, promise)
+    parents, status = choose_parents(order, selector, prior, promise)
     status = worst(table.status, status, rank_status(rows, full=ridge is None))
     if prior is not None:
         allowed = with_past(prior, jnp.arange(m), ~prior.no_edge, prior.edge, c)[0]
         unpruned = jnp.where(jnp.broadcast_to(allowed, unpruned.shape), unpruned, 0)
-    adjacency, unpruned = (
+    pruned, unpruned = (
         blank_if_invalid(table.in_data_units(effects), status)
         for effects in (pruned_effects(rows, parents), unpruned)
     )
-    return Graph(adjacency, order, status, unpruned)
+    return Graph(pruned, order, status, unpruned)
 
 
 def unpruned_effects(rows: Array, order: Array, ridge: Array | float | None) -> Array:
-    """Regress each variable on all that precedes it, in ``rows`` (k, c) or each of a stack."""
+    """Regress each variable on all that precedes it, in ``rows`` (k, c) or each group's."""
     if rows.ndim > 2:
-        return lax.map(lambda own: unpruned_effects(own, order, ridge), rows)
+        return lax.map(lambda group: unpruned_effects(group, order, ridge), rows)
     return regress_in_order(rows, oldest_first(order, rows.shape[1]), ridge)[: len(order)]
 
 
 def pruned_effects(rows: Array, parents: Array) -> Array:
-    """Regress each variable on its ``parents`` (m, c), likewise."""
+    """Regress each variable on its ``parents`` (m, c), in ``rows`` (k, c) or each group's."""
     if rows.ndim > 2:
-        return lax.map(lambda own: pruned_effects(own, parents), rows)
+        return lax.map(lambda group: pruned_effects(group, parents), rows)
     return with_edges(regress_on_parents(rows, parents), parents)
 
 
 def with_edges(effects: Array, parents: Array) -> Array:
-    """Keep an edge visible in the matrix even if its estimate is exactly zero."""
+    """Return the ``effects`` with a tiny one for any parent whose estimate is exactly zero."""
     return jnp.where(parents & (effects == 0), 1e-9, effects)
 
 
 def rank_status(rows: Array, *, full: bool) -> Array:
-    """Check compressed standardised ``rows`` for constant columns and, if ``full``, for rank."""
+    """Return `Status.SINGULAR` if ``rows`` have a constant column or, if ``full``, lack rank."""
     left = jnp.abs(diagonal(rows)) if full else jnp.linalg.norm(rows, axis=-2)
     return status_if(~(left > COLLINEAR / 2).all(), Status.SINGULAR)
 
 
 def honouring(prior: Prior | None, estimate: Callable[[Prior | None], Graph]) -> Graph:
-    """Run ``estimate``, and again with the prior's fallback if a required path is missing."""
+    """Return ``estimate(prior)``, or the estimate by its fallback if a required path is missing."""
     if prior is None or prior.fallback is None:
         return estimate(prior)
-    fallback = prior.fallback
-    stated = dataclasses.replace(prior, fallback=None)
-    if not is_staging():  # no loop is needed to compile the estimate once
+
+    def in_turn(stated: Prior, fallback: Prior) -> Graph:
         graph = estimate(stated)
-        return estimate(fallback) if _lacks_a_path(graph.effects, stated) else graph
-    once = jax.jit(estimate)
+        return estimate(fallback) if _lacks_a_path(graph, stated) else graph
 
-    def attempt(carry: tuple[Array, Graph]) -> tuple[Array, Graph]:
-        attempts, _ = carry
-        return attempts + 1, once(
-            jax.tree.map(lambda a, b: jnp.where(attempts, b, a), stated, fallback)
-        )
+    def in_a_loop(stated: Prior, fallback: Prior) -> Graph:
+        """Two calls would compile the estimate twice."""
+        once = jax.jit(estimate)
 
-    def unmet(carry: tuple[Array, Graph]) -> Array:
-        attempts, graph = carry
-        return (attempts == 0) | (attempts == 1) & _lacks_a_path(graph.effects, stated)
+        def attempt(carry: tuple[Array, Graph]) -> tuple[Array, Graph]:
+            attempts, _ = carry
+            return attempts + 1, once(select(attempts == 0, stated, fallback))
 
-    blank = jax.tree.map(jnp.zeros_like, once.eval_shape(stated))
-    return lax.while_loop(unmet, attempt, (jnp.asarray(0), blank))[1]
+        def goes_on(carry: tuple[Array, Graph]) -> Array:
+            attempts, graph = carry
+            return (attempts == 0) | (attempts == 1) & _lacks_a_path(graph, stated)
+
+        blank = jax.tree.map(jnp.zeros_like, once.eval_shape(stated))
+        return lax.while_loop(goes_on, attempt, (jnp.asarray(0), blank))[1]
+
+    return staged(in_turn, in_a_loop, dataclasses.replace(prior, fallback=None), prior.fallback)
 
 
 @compiled()
-def _lacks_a_path(adjacency: Array, prior: Prior) -> Array:
-    """Paths are within a step, and the same in every group."""
-    m = len(prior.path)
-    edges = (adjacency[..., :m] != 0).reshape(-1, m, m).any(axis=0)
-    return (prior.path & ~ancestors(edges)).any()
+def _lacks_a_path(graph: Graph, prior: Prior) -> Array:
+    """Paths are within a time step, and the same in every group."""
+    return (prior.path & ~ancestors(graph.edges[:, : len(prior.path)])).any()

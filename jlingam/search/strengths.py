@@ -3,8 +3,6 @@
 These are the restatements that give the estimators their derivatives; see `runtime.implicit`.
 """
 
-from typing import Any
-
 import jax.numpy as jnp
 from jax import Array
 
@@ -15,26 +13,28 @@ from jlingam.search.parents import RIDGE, pruned_effects, unpruned_effects
 from jlingam.stats.ica.fastica import at_optimum
 
 
-def by_regression(graph: Graph, table: Table, *_: Any) -> Graph:
+def by_regression(graph: Graph, table: Table, *_: object) -> Graph:
     """Restate `fit_in_order`, for an estimator that uses a ridge only if the table is wide."""
     return by_ridge(graph, table, None if table.is_tall else RIDGE)
 
 
 @compiled()
-def by_ridge(graph: Graph, table: Table, ridge: Array | float | None, prior: Any = None) -> Graph:
+def by_ridge(
+    graph: Graph, table: Table, ridge: Array | float | None, prior: object = None
+) -> Graph:
     """Restate `fit_in_order`, whose unpruned effects had this ``ridge`` on X'X."""
     penalty = None if ridge is None else ridge / table.n
     rows = table.compressed()
-    adjacency = table.in_data_units(pruned_effects(rows, graph.edges))
+    effects = table.in_data_units(pruned_effects(rows, graph.edges))
     unpruned = table.in_data_units(unpruned_effects(rows, graph.order, penalty))
-    return graph._replace(effects=adjacency, unpruned=unpruned * (graph.unpruned != 0))
+    return graph._replace(effects=effects, unpruned=jnp.where(graph.unpruned != 0, unpruned, 0))
 
 
 @compiled()
-def by_ica(graph: Graph, table: Table, start: Any = None, prior: Any = None) -> Graph:
+def by_ica(graph: Graph, table: Table, start: object = None, prior: object = None) -> Graph:
     """Restate the strengths that were read from ICA's unmixing matrix."""
     assert graph.ica is not None
     # Restated in the data's units, so that the scales' own changes cancel.
     found = at_optimum(graph.ica, table.values * table.scale[None], table.weights)
     effects = -found.unmixing / jnp.diag(found.unmixing)[:, None]
-    return graph._replace(effects=effects * (graph.effects != 0), ica=found)
+    return graph._replace(effects=jnp.where(graph.effects != 0, effects, 0), ica=found)

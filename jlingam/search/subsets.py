@@ -1,7 +1,8 @@
 """Sets of causal orders, as walks through the subsets of the variables.
 
 A subset is a number whose bit j is set if it holds variable j. An order adds one at a time,
-so ``steps`` (2^m, m), which marks who may follow each subset, stands for up to m! orders.
+so ``steps`` (2^m, m), which marks the variables that may follow each subset,
+stands for up to m! orders.
 """
 
 from collections.abc import Callable
@@ -30,7 +31,7 @@ def reached(steps: Array) -> Array:
 
 
 def completed(steps: Array) -> tuple[Array, Array]:
-    """Keep the reachable ``steps`` that lie on a whole order, and count the orders.
+    """Return those of the reachable ``steps`` that lie on a whole order, and the count of orders.
 
     The count is three digits of `DIGIT_BITS` bits, the lowest first.
     """
@@ -39,6 +40,7 @@ def completed(steps: Array) -> tuple[Array, Array]:
     whole = jnp.zeros((length, _DIGITS), jnp.int32).at[-1, 0].set(1)
 
     def extend(_: Array, ways: Array) -> Array:
+        """Count the ways to complete each subset, with one more step allowed, and carry."""
         sums = whole + jnp.where(steps[:, :, None], ways[toggled], 0).sum(axis=1, dtype=jnp.int32)
         return sums % (1 << DIGIT_BITS) + jnp.roll(sums >> DIGIT_BITS, 1, axis=1)
 
@@ -47,9 +49,9 @@ def completed(steps: Array) -> tuple[Array, Array]:
 
 
 def shared_precedence(steps: Array) -> Array:
-    """Mark [i, j] (m, m) where j precedes i in every order of `completed` ``steps``, if any."""
+    """Mark [i, j] (m, m) where j precedes i in every order that ``steps`` complete, if any."""
     _, held = _toggled(steps.shape[1])
-    return ((1.0 * steps).T @ (1.0 * ~held) == 0) & steps.any()
+    return (steps.T.astype(float) @ (~held).astype(float) == 0) & steps.any()
 
 
 def fold(
@@ -59,7 +61,7 @@ def fold(
     merge: Callable[[State, Array, Array], State],
     start: State,
 ) -> State:
-    """Apply ``measure`` to the ``wanted`` (2^m,) subsets alone, and ``merge`` in the results.
+    """Return ``start`` with the ``measure`` of each ``wanted`` (2^m,) subset merged into it.
 
     ``measure`` takes one subset's members (m,). ``merge`` takes the state, and ``lanes`` subsets
     with their results; the last may repeat.
@@ -72,7 +74,7 @@ def fold(
         subsets = queue[jnp.minimum(k * lanes + jnp.arange(lanes), count - 1)]
         return merge(state, subsets, jax.vmap(measure)(members(subsets, m)))
 
-    return lax.fori_loop(0, -(-count // lanes), take, start)
+    return lax.fori_loop(0, (count + lanes - 1) // lanes, take, start)
 
 
 def _toggled(m: int) -> tuple[Array, Array]:

@@ -82,13 +82,13 @@ def test_groups_that_agree_share_their_evidence_and_are_seldom_said_to_differ():
 
 
 def test_a_shared_slope_costs_one_parameter_and_opposite_ones_cost_more():
-    def price(correlations):
+    def penalty(correlations):
         grams = np.array([[[1, r], [r, 1]] for r in correlations])
         arrays = grams, np.full(len(grams), 500.0), 1, np.array([True, False])
-        return jax.jit(regressions)(*map(jax.numpy.asarray, arrays)).price
+        return jax.jit(regressions)(*map(jax.numpy.asarray, arrays)).penalty
 
-    assert price([0.3] * 8) == pytest.approx(np.log(4000) + 2 * np.log(4), abs=1)
-    assert price([0.3, -0.3] * 4) > 3 * np.log(4000)
+    assert penalty([0.3] * 8) == pytest.approx(np.log(4000) + 2 * np.log(4), abs=1)
+    assert penalty([0.3, -0.3] * 4) > 3 * np.log(4000)
 
 
 def test_a_resample_keeps_each_groups_share():

@@ -1,11 +1,11 @@
-"""Smooth means and spreads, and the price of slight effects, on tables with known answers."""
+"""Smooth means and spreads, and the penalty of slight effects, on tables with known answers."""
 
 import jax
 import numpy as np
 import pytest
 
 import jlingam as jl
-from jlingam.stats.regression.slight import least_real_gain, on_all_earlier
+from jlingam.stats.regression.slight import least_real_gain, regress_on_earlier
 from jlingam.stats.regression.smooth import smooth_fit, with_curves
 
 N = 1000
@@ -76,16 +76,16 @@ def test_squared_partials_are_those_of_least_squares():
     rows = unit(np.random.default_rng(0).normal(size=(4, N)).cumsum(axis=0))
     slopes, (left,) = np.linalg.lstsq(rows[:3].T, rows[3])[:2]
     expected = slopes**2 / (left * np.diag(np.linalg.inv(rows[:3] @ rows[:3].T)))
-    found = np.array(on_all_earlier(rows @ rows.T / N))[:, 3, :3]
+    found = np.array(regress_on_earlier(rows @ rows.T / N))[:, 3, :3]
     np.testing.assert_allclose(found, [slopes, expected], atol=1e-3)
 
 
-def test_only_many_slight_effects_raise_the_price():
+def test_only_many_slight_effects_raise_the_penalty():
     """With 10,000 rows, effects of 0.07 gain about 50, and real ones of 0.4 gain 1,600."""
     rng, n = np.random.default_rng(0), 10_000
     chance, real = rng.normal(0, n**-0.5, 200), 0.4 * (np.arange(200) < 30)
-    prices = [
+    penalties = [
         jax.jit(least_real_gain)((effects + chance) ** 2, np.ones(200), n, n)
         for effects in (real, real + rng.normal(0, 0.07, 200))
     ]
-    assert prices[0] == 0 and 200 < prices[1] < 800
+    assert penalties[0] == 0 and 200 < penalties[1] < 800

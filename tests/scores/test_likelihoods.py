@@ -10,15 +10,14 @@ import scipy.optimize
 import scipy.stats
 
 import jlingam as jl
-from jlingam.adapt.choosing import allowing_for, checked_noise, score_of
-from jlingam.data.door import prepare
-from jlingam.data.groups import prepare_groups
-from jlingam.data.series import Layout, prepare_series
+from jlingam.adapt.choosing import checked_noise, choose_noise, score_of
+from jlingam.base.spec import Design, Spec
+from jlingam.data.read import Method, read
 from jlingam.graphs.adaptation import no_adaptation
 
 N = 1000
 PARENTS = np.array([True, True, False])
-LAPLACE = jl.scores.additive(lambda r, shares: 1 + jnp.log(2 * shares @ jnp.abs(r)))
+LAPLACE = jl.scores.additive(lambda r, weights: 1 + jnp.log(2 * weights @ jnp.abs(r)))
 
 
 def table(noise, seed=0, slope=0.8, n=N):
@@ -27,6 +26,10 @@ def table(noise, seed=0, slope=0.8, n=N):
     causes = rng.uniform(-2, 2, (n, 2))
     mean = causes @ [slope, -0.5]
     return np.column_stack([causes, mean + noise(rng, mean)])
+
+
+def table_of(X, spec, weights=None):
+    return read(X, spec, Method("test"), weights=weights).table
 
 
 def laplace(rng, mean):
@@ -43,28 +46,28 @@ def gaussian_deviance(noise):
     return -2 * scipy.stats.norm.logpdf(noise, scale=noise.std()).sum()
 
 
-def cost(table, given=None, target=2, parents=PARENTS, price=0.0, **adapted):
+def cost(table, given=None, target=2, parents=PARENTS, penalty=0.0, **adapted):
     @jax.jit
     def of_family(table, noise):
         record = dataclasses.replace(
             no_adaptation(table.variables, table.values.shape[1]), **adapted
         )
-        score = allowing_for(score_of(table), record if adapted else None, noise)
-        score = dataclasses.replace(score, price=price * score.price)
+        score = choose_noise(score_of(table), record if adapted else None, noise)
+        score = dataclasses.replace(score, penalties=penalty * score.penalties)
         mask, index = jnp.asarray(parents), jnp.asarray(target)
         effects = score.propose(index, mask, mask, 0.0 * mask, mask)[0]
         return score.cost(index[None], effects[None])[0]
 
-    return float(of_family(table._anonymous, checked_noise(given, table)))
+    return float(of_family(table, checked_noise(given, table)))
 
 
 def test_the_gaussian_score_is_a_bic(precision):
     X = table(laplace)
-    read = prepare(X, "test")
-    assert cost(read, jl.scores.gaussian) == pytest.approx(
+    checked = table_of(X, Spec())
+    assert cost(checked, jl.scores.gaussian) == pytest.approx(
         gaussian_deviance(residuals(X)), abs=0.02
     )
-    edges = cost(read, jl.scores.gaussian, price=1.0) - gaussian_deviance(residuals(X))
+    edges = cost(checked, jl.scores.gaussian, penalty=1.0) - gaussian_deviance(residuals(X))
     assert edges == pytest.approx(2 * np.log(3 * N), rel=0.01)
 
 
@@ -72,8 +75,8 @@ def test_a_given_density_is_summed_over_the_weighted_rows():
     X = table(laplace)
     noise = residuals(X[:600])
     expected = -2 * scipy.stats.laplace.logpdf(noise, scale=np.abs(noise).mean()).sum()
-    read = prepare(X, "test", weights=np.arange(N) < 600)
-    assert cost(read, LAPLACE) == pytest.approx(expected, abs=0.02)
+    checked = table_of(X, Spec(), weights=np.arange(N) < 600)
+    assert cost(checked, LAPLACE) == pytest.approx(expected, abs=0.02)
 
 
 @pytest.mark.parametrize("law", [scipy.stats.laplace(), scipy.stats.t(3), scipy.stats.gumbel_r()])
@@ -81,7 +84,7 @@ def test_the_kernel_comes_near_the_true_density(law):
     X = table(lambda rng, mean: law.rvs(len(mean), random_state=rng))
     noise = X[:, 2] - X[:, :2] @ [0.8, -0.5]
     expected = -2 * (law.logpdf(noise) + np.log(X[:, 2].std())).sum()
-    found = cost(prepare(X, "test"))
+    found = cost(table_of(X, Spec()))
     assert abs(found - expected) < 0.04 * N < gaussian_deviance(residuals(X)) - expected
 
 
@@ -96,7 +99,10 @@ def test_a_yes_no_variable_is_logistic():
         )
 
     expected = scipy.optimize.minimize(deviance, np.zeros(3)).fun
-    found = cost(prepare(X, "test", continuous=False), binary=jnp.asarray(~PARENTS))
+    found = cost(
+        read(X, Spec(), Method("test", assumes_continuous=False)).table,
+        binary=jnp.asarray(~PARENTS),
+    )
     assert found == pytest.approx(expected, abs=0.5)
 
 
@@ -104,8 +110,10 @@ def test_a_changing_spread_comes_near_the_true_density():
     X = table(lambda rng, mean: np.exp(0.5 * mean) * rng.laplace(size=len(mean)))
     mean = X[:, :2] @ [0.8, -0.5]
     logs = scipy.stats.laplace.logpdf(X[:, 2], mean, np.exp(0.5 * mean)) + np.log(X[:, 2].std())
-    expected, read = -2 * logs.sum() + np.log(N), prepare(X, "test")
-    assert abs(cost(read, flexibility=1.0) - expected) < 0.04 * N < (cost(read) - expected) / 2
+    expected, checked = -2 * logs.sum() + np.log(N), table_of(X, Spec())
+    assert (
+        abs(cost(checked, flexibility=1.0) - expected) < 0.04 * N < (cost(checked) - expected) / 2
+    )
 
 
 def test_a_series_is_scored_given_its_past():
@@ -113,25 +121,27 @@ def test_a_series_is_scored_given_its_past():
     X[1:, 2] += 0.5 * X[:-1, 0]
     rows = np.column_stack([X[1:, :2], X[:-1, 0], X[1:, 2]])
     parents = np.append(PARENTS, [True, False, False])
-    found = cost(prepare_series(X, "test", Layout(lags=1)), jl.scores.gaussian, parents=parents)
+    found = cost(table_of(X, Spec(lags=1)), jl.scores.gaussian, parents=parents)
     assert found == pytest.approx(gaussian_deviance(residuals(rows)), abs=0.02)
 
 
 def test_groups_add_their_likelihoods_and_pay_for_their_slopes():
     groups = [table(laplace, 0, 0.8, 300), table(laplace, 1, -0.8, 200)]
-    read = prepare_groups(groups, "test", Layout())
-    fits = jax.jit(lambda read: score_of(read).regressions(jnp.array([2]), jnp.array([PARENTS])))(
-        read
+    checked = table_of(groups, Spec(Design.GROUPS))
+    fits = jax.jit(
+        lambda checked: score_of(checked).regressions(jnp.array([2]), jnp.array([PARENTS]))
+    )(checked)
+    slopes = np.asarray(fits.penalty)[0]
+    deviances = [gaussian_deviance(noise) - np.log(noise.var()) for noise in map(residuals, groups)]
+    assert cost(checked, jl.scores.gaussian) == pytest.approx(
+        sum(deviances) + float(slopes), abs=0.05
     )
-    slopes = np.asarray(fits.price)[0]
-    own = [gaussian_deviance(noise) - np.log(noise.var()) for noise in map(residuals, groups)]
-    assert cost(read, jl.scores.gaussian) == pytest.approx(sum(own) + float(slopes), abs=0.05)
 
 
 def test_with_gaps_the_seen_rows_speak_for_all():
     X = table(laplace)
     X[X[:, 0] > 1, 2] = np.nan
-    seen, read = ~np.isnan(X[:, 2]), prepare(X, "test", missing=True)
-    noise = residuals(X, seen) * X[seen, 2].std() / float(read.scale[2])
+    seen, checked = ~np.isnan(X[:, 2]), table_of(X, Spec(missing=True))
+    noise = residuals(X, seen) * X[seen, 2].std() / float(checked.scale[2])
     expected = gaussian_deviance(noise) * N / seen.sum()
-    assert cost(read, jl.scores.gaussian) == pytest.approx(expected, abs=0.5)
+    assert cost(checked, jl.scores.gaussian) == pytest.approx(expected, abs=0.5)

@@ -3,7 +3,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jlingam.search.memo import empty_memo, recalled
+from jlingam.search.memo import empty_memo, look_up_costs
 
 
 @pytest.mark.parametrize("length", [100, 1000, 10_000])
@@ -14,7 +14,7 @@ def test_recalled_costs_are_those_of_their_own_sets(length):
     exact = 1024.0 * targets + parents @ 2 ** np.arange(10)
 
     def look_up(memo, task):
-        return recalled(memo, task[0], task[1], lambda some: task[2][some], length)
+        return look_up_costs(memo, task[0], task[1], lambda some: task[2][some], length)
 
     memo, found = jax.lax.scan(look_up, empty_memo(), (targets, parents, exact))
     np.testing.assert_array_equal(found, exact)

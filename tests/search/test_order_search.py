@@ -10,7 +10,9 @@ import pytest
 
 import jlingam as jl
 from jlingam.adapt.choosing import score_of
-from jlingam.data.door import prepare
+from jlingam.base.spec import Spec
+from jlingam.data.read import Method, read
+from jlingam.graphs.prior import as_prior
 from jlingam.search.order_search import search_orders
 
 KEY = jax.random.key(0)
@@ -46,10 +48,10 @@ def order_cost(costs, order):
 @pytest.mark.parametrize("m", [4, 5])
 @pytest.mark.parametrize("tiers", [None, [[2], [0]]])
 def test_from_the_worst_order_it_reaches_the_best(m, tiers):
-    prior, gaps = tiers and jl.prior(m, tiers=tiers)._anonymous, []
+    prior, gaps = tiers and as_prior(jl.prior(m, tiers=tiers), None, m), []
     orders = [o for o in itertools.permutations(range(m)) if not tiers or o.index(2) < o.index(0)]
     for seed in range(20):
-        score = jax.jit(score_of)(prepare(table(seed, m), "test"))
+        score = jax.jit(score_of)(read(table(seed, m), Spec(), Method("test")).table)
         chosen, exact = np.asarray(family_costs(score))
         cost_of = functools.partial(order_cost, chosen)
         found, status = search_orders(score, prior, jnp.array(max(orders, key=cost_of)), KEY, True)

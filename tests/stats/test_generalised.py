@@ -10,9 +10,10 @@ from scipy import optimize, special, stats
 
 from jlingam.base.categories import Kind
 from jlingam.graphs.mechanisms import undirected_edges
-from jlingam.stats.regression.blocks import Blocks, chosen_blocks
+from jlingam.stats.regression.blocks import Blocks, stepwise_blocks
 from jlingam.stats.regression.families import Outcome
 from jlingam.stats.regression.generalised import Sample, Terms, coefficients, with_errors
+from jlingam.stats.regression.stepwise import Candidates
 
 N, W = 600, 3
 
@@ -126,17 +127,17 @@ def test_perfect_prediction_gives_a_large_finite_ratio_and_a_wide_error():
 
 def test_the_chosen_blocks_are_the_best_subset_by_wilks_however_they_are_spanned():
     blocks = Blocks.of(jnp.array([2, 1, 3, 1, 2]), 9, 3)
-    owners, prices = np.asarray(blocks.owners), np.array([0, 12, 20, 12, 16.0])
+    owners, penalties = np.asarray(blocks.owners), np.array([0, 12, 20, 12, 16.0])
     assert owners.tolist() == [0, 1, 2, 3, 4, 0, 2, 2, 4]
-    masks = np.arange(5) > 0, np.arange(5) == 3, np.zeros(5, bool)
+    candidates = Candidates(np.arange(5) > 0, np.arange(5) == 3, np.zeros(5, bool))
     choose = jax.jit(
-        lambda gram: chosen_blocks(gram, jnp.array([N]), blocks, 0, masks, prices, 0.6)
+        lambda gram: stepwise_blocks(gram, jnp.array([N]), blocks, 0, candidates, penalties)
     )
 
     def criterion(X, chosen):
         used, own = X[:, np.array(chosen)[owners]], X[:, owners == 0]
         left = own - used @ np.linalg.lstsq(used, own)[0]
-        return N * np.linalg.slogdet(left.T @ left)[1] + prices @ chosen
+        return N * np.linalg.slogdet(left.T @ left)[1] + penalties @ chosen
 
     seen = set()
     for seed in range(8):

@@ -4,7 +4,6 @@ The criterion is Wilks': n times the log determinant of the outcome's residual c
 not depend on which columns span a block.
 """
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -12,26 +11,29 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jlingam.runtime.workarounds import diagonal
+from jlingam.stats import tuning
 from jlingam.stats.regression.least_squares import sweep_operator, swept_to
+from jlingam.stats.regression.stepwise import STAYING, Candidates, add_and_drop
 
-_CHANGES_PER_BLOCK = 6
-_DETERMINED = 1e-3  # of a column's variance; a ridge leaves less
+_DETERMINED = 1e-3  # of a column's variance; with a ridge, a repeated column keeps less
 
 
 class Blocks(NamedTuple):
-    """d columns, of which m variables have up to w each. Column j < m is the first of j's."""
+    """d columns, of which m variables have up to w each. Column j < m is variable j's first."""
 
-    owners: Array  # (d,)
-    places: Array  # (m, w) each variable's columns
-    used: Array  # (m, w)
+    owners: Array  # (d,) each column's variable
+    places: Array  # (m, w) each variable's columns, then padding
+    used: Array  # (m, w) which of those are not padding
 
     @classmethod
     def of(cls, widths: Array, d: int, w: int) -> "Blocks":
         """Lay out variables of these ``widths`` (m,)."""
-        m, further, slots = len(widths), widths - 1, jnp.arange(w)[None]
-        ends, firsts = m + jnp.cumsum(further), jnp.arange(m)
+        m = len(widths)
+        firsts, slots = jnp.arange(m), jnp.arange(w)[None]
+        ends = m + jnp.cumsum(widths - 1)  # of each variable's further columns
         owners = jnp.append(firsts, (jnp.arange(m, d)[:, None] >= ends[None]).sum(axis=1))
-        used, later = slots < widths[:, None], (ends - widths)[:, None] + slots
+        used = slots < widths[:, None]
+        later = (ends - widths)[:, None] + slots
         return cls(owners, jnp.where(used & (slots > 0), later, firsts[:, None]), used)
 
     @property
@@ -45,73 +47,63 @@ class Blocks(NamedTuple):
 
     def gathered(self, figures: Array) -> Array:
         """Give each pair of variables its columns' ``figures`` (d, d), then zeros: (m, m, w^2)."""
-        m, (rows, columns) = (
-            len(self.used),
-            (self.places[:, None, :, None], self.places[None, :, None]),
-        )
+        m = len(self.used)
+        rows, columns = self.places[:, None, :, None], self.places[None, :, None]
         used = self.used[:, None, :, None] & self.used[None, :, None]
         return jnp.where(used, figures[rows, columns], 0).reshape(m, m, -1)
 
 
-def chosen_blocks(
-    grams: Array,
-    n: Array,
-    blocks: Blocks,
-    target: Array,
-    masks: Sequence[Array],
-    prices: Array,
-    lenience: float,
+def stepwise_blocks(
+    grams: Array, n: Array, blocks: Blocks, target: Array, candidates: Candidates, penalties: Array
 ) -> tuple[Array, Array]:
-    """Add and drop variables until no single change pays, as `stepwise` does with columns.
+    """Minimise Wilks' criterion, summed over populations, plus the predictors' penalties.
 
     Args:
-        grams: (g, d, d), of g populations with their own slopes. None may be singular.
-        n: (g,), their rows.
+        grams: (g, d, d), of g populations with slopes of their own. None may be singular.
+        n: (g,), their sizes.
         blocks: the variables' columns.
         target: the outcome.
-        masks: each (m,): the variables that may be used, that start, and that must stay.
-        prices: (m,).
-        lenience: the share of them that a first pass pays.
+        candidates: the variables that may be used, that start, and that must stay.
+        penalties: (m,).
 
     Returns:
-        The variables (m,), and whether the search ended by itself.
+        The chosen variables (m,), and whether the search ended before its cap.
     """
-    (allowed, start, required), m, owners = masks, len(prices), blocks.owners
-    widths, first = blocks.used.sum(axis=1), (start | required) & allowed
+    m, owners, widths = len(penalties), blocks.owners, blocks.used.sum(axis=1)
+    variables, initial = jnp.arange(m), candidates.initial
 
-    def swept(tableaux: Array, active: Array, wanted: Array) -> Array:
-        return jax.vmap(swept_to, (0, None, None))(tableaux, active[owners], wanted[owners])
-
-    def step(carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        tableaux, active, wanted, passes, count = carry
-        tableaux, active = swept(tableaux, active, wanted), wanted
-        alone, beside = jax.vmap(_log_volumes, (0, None))(tableaux, blocks).reshape(2, -1, m)
+    # The model is the swept matrices twice: the second g have the outcome among their predictors.
+    # What that does to a variable's residual volume is what the variable does to the outcome's.
+    def evidence(tableaux: Array, chosen: Array, is_lenient: Array) -> Array:
+        volumes = jax.vmap(_log_determinants, (0, None))(tableaux, blocks)
+        without_outcome, with_outcome = volumes.reshape(2, -1, m)
+        size = jnp.sum(widths, where=chosen)
+        others = jnp.where(chosen, size - widths, size)
         # Bartlett's factor, without which chance gains grow as the rows run out.
-        spent = widths @ (1 * active) - widths * active + (widths[target] + widths + 3) / 2
-        freedom = n[:, None] - spent[None]
-        evidence = jnp.sum(jnp.maximum(freedom, 0) * jnp.abs(alone - beside), axis=0)
-        surplus = evidence - prices * jnp.where(passes, 1, lenience)
-        has_room = 2 * (widths @ active + widths) <= n.max()
-        gains = jnp.where(allowed & ~active & has_room, surplus, -1)
-        losses = jnp.where(active & ~required, surplus + 1e-3 * prices, 1)
-        drop = losses.min() < 0
-        goes_on = drop | (gains.max() > 0)
-        changed = (jnp.arange(m) == jnp.where(drop, losses.argmin(), gains.argmax())) & goes_on
-        return tableaux, active, active ^ changed, passes + ~goes_on, count + 1
+        freedom = jnp.maximum(n[:, None] - (others + (widths[target] + widths + 3) / 2)[None], 0)
+        gains = jnp.sum(freedom * jnp.abs(without_outcome - with_outcome), axis=0)
+        charged = jnp.where(is_lenient, tuning.LENIENCE, 1) - jnp.where(chosen, 1 - STAYING, 0)
+        has_room = 2 * (size + widths) <= n.max()
+        return jnp.where(chosen | has_room, gains - charged * penalties, -1)
 
-    # The second half have the outcome among their predictors. What that does to a variable's own
-    # residual volume is what the variable does to the outcome's.
-    none, zero = jnp.zeros(m, bool), jnp.asarray(0)
-    both = jnp.concatenate([grams, swept(grams, none, jnp.arange(m) == target)])
-    begin: tuple[Array, ...] = both, none, first, zero, zero
-    _, _, active, passes, _ = lax.while_loop(
-        lambda carry: (carry[3] < 2) & (carry[4] < _CHANGES_PER_BLOCK * m + 2), step, begin
+    def sweep(tableaux: Array, k: Array, is_dropped: Array) -> Array:
+        block = owners == k
+        return jax.vmap(swept_to, (0, None, None))(
+            tableaux, block & is_dropped, block & ~is_dropped
+        )
+
+    both = jnp.stack([initial, initial | (variables == target)])[:, owners]
+    tableaux = jax.vmap(swept_to, (0, None, 0))(
+        jnp.concatenate([grams, grams]),
+        jnp.zeros(len(owners), bool),
+        jnp.repeat(both, len(grams), axis=0),
     )
-    return active, passes == 2
+    _, chosen, ended = add_and_drop(evidence, sweep, tableaux, initial, candidates)
+    return chosen, ended
 
 
-def _log_volumes(tableau: Array, blocks: Blocks) -> Array:
-    """Return the log of the size of each block's determinant (m,), by elimination."""
+def _log_determinants(tableau: Array, blocks: Blocks) -> Array:
+    """Return log |det| (m,) of each variable's diagonal block of a ``tableau``, by elimination."""
     places, used = blocks.places.T, blocks.used.T
     both, eye = used[:, None] & used[None], jnp.eye(len(used))[..., None]
     left = jnp.where(both, tableau[places[:, None], places[None]], eye)
@@ -124,7 +116,7 @@ def _log_volumes(tableau: Array, blocks: Blocks) -> Array:
 
 
 def distinct_columns(gram: Array, chosen: Array, may_repeat: Array) -> Array:
-    """Drop from the ``chosen`` (d,) those that ``may_repeat`` (d,) and that earlier ones determine.
+    """Return the ``chosen`` columns (d,), less any that ``may_repeat`` and earlier ones determine.
 
     A level may have no rows, or the very rows of another category's level.
     """

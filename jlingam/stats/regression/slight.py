@@ -1,4 +1,4 @@
-"""The slight effects that a misfit leaves between many pairs, and the price that keeps them out."""
+"""The slight effects that a misfit leaves between many pairs, and a penalty that keeps them out."""
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,14 +10,15 @@ from jlingam.runtime.workarounds import diagonal
 from jlingam.stats import tuning
 
 _EM_STEPS = 50
+_REAL_DENSITY = 0.5  # a real partial correlation is uniform from -1 to 1
 
 
-def on_all_earlier(gram: Array) -> tuple[Array, Array]:
-    """Regress each column on all before it: the slopes (c, c), and their t^2 over the rows."""
-    steadied = gram + jnp.diag(jnp.where(diagonal(gram) < 0.5, 1, steadying(1e-5)))
-    whitener = invert_lower(cholesky(steadied))
+def regress_on_earlier(gram: Array) -> tuple[Array, Array]:
+    """Regress each column on all before it: the slopes (c, c), and their t^2 / n (c, c)."""
+    is_constant = diagonal(gram) < 0.5
+    whitener = invert_lower(cholesky(gram + jnp.diag(jnp.where(is_constant, 1, steadying(1e-5)))))
     squares = whitener**2
-    ratios = jnp.tril(squares / lax.max(squares.cumsum(axis=0) - squares, 1e-20), -1)
+    ratios = jnp.tril(squares / jnp.maximum(squares.cumsum(axis=0) - squares, 1e-20), -1)
     return -whitener / diagonal(whitener)[:, None], ratios
 
 
@@ -26,18 +27,20 @@ def least_real_gain(gains: Array, counted: Array, freedom: Array, n: Array) -> A
 
     Each of the ``counted`` pairs' ``gains`` (k,) is about a squared partial correlation, with so
     many degrees of ``freedom``. These are fitted as a mixture of absent, slight and real effects,
-    as in Efron's (2004) empirical null. The result is 0 unless the slight ones pay
-    Akaike's price for their share.
+    as in Efron's (2004) empirical null. The result is 0 unless the slight ones lower the AIC.
     """
     variances = 1 / freedom + np.array([0, tuning.SLIGHT_EFFECT**2])[:, None]
     heights = lax.rsqrt(2 * np.pi * variances)
-    densities = jnp.vstack([heights * jnp.exp(-gains[None] / (2 * variances)), 0 * gains + 0.5])
+    of_absent_and_slight = heights * jnp.exp(-gains[None] / (2 * variances))
+    densities = jnp.vstack([of_absent_and_slight, jnp.full_like(gains, _REAL_DENSITY)])
 
-    def improve(_: Array, mixtures: Array) -> Array:
+    def em_step(_: Array, mixtures: Array) -> Array:
         return mixtures * ((counted[None] / (mixtures @ densities)) @ densities.T) / counted.sum()
 
-    mixtures = lax.fori_loop(0, _EM_STEPS, improve, jnp.array([[1.0, 1, 1], [1, 0, 1]]))
+    # Two mixtures at once: with slight effects, and without.
+    mixtures = lax.fori_loop(0, _EM_STEPS, em_step, jnp.array([[1.0, 1, 1], [1, 0, 1]]))
     with_slight, without = 2 * jnp.log(mixtures @ densities) @ counted
-    odds = mixtures[0, 1] * heights[1, 0] / (mixtures[0, 2] / 2 + 1 / counted.sum())
-    least = 2 * (1 + n * tuning.SLIGHT_EFFECT**2) * jnp.log(odds)
+    _, slight, real = mixtures[0]
+    odds_at_zero = slight * heights[1, 0] / (real * _REAL_DENSITY + 1 / counted.sum())
+    least = 2 * (1 + n * tuning.SLIGHT_EFFECT**2) * jnp.log(odds_at_zero)
     return jnp.where(with_slight - without > 2, least, 0)

@@ -24,77 +24,95 @@ class SmoothFit(NamedTuple):
     terms: Array  # how many were added to the linear model with constant spread
 
 
-def with_curves(columns: Array, shares: Array) -> Array:
+class _Progress(NamedTuple):
+    mean: Array  # (3k,) the terms' coefficients in the mean
+    scale: Array  # (3k,) and in the log of the scale
+    residuals: Array  # (r,)
+    log_scale: Array  # (r,)
+
+
+def with_curves(columns: Array, weights: Array) -> Array:
     """Stack standardised ``columns`` (k, r), a U-shaped curve of each, and an S-shaped: (3k, r).
 
-    A curve is standardised and uncorrelated with its column, or zero. None outgrows a line.
+    The curves are sqrt(1 + x^2) and tanh(1.5 x), so none outgrows a line. Each is standardised and
+    uncorrelated with its column, or zero.
     """
-    lines = lax.concatenate([columns, columns], 0)
-    curves = lax.concatenate([jnp.sqrt(1 + columns**2), jnp.tanh(1.5 * columns)], 0)
-    curves -= (curves @ shares)[:, None] + ((curves * lines) @ shares)[:, None] * lines
-    variance = curves**2 @ shares
-    scale = (variance > _NO_CURVE) * lax.rsqrt(variance + 1e-30)
-    return lax.concatenate([columns, curves * scale[:, None]], 0)
+    lines = jnp.concatenate([columns, columns])
+    curves = jnp.concatenate([jnp.sqrt(1 + columns**2), jnp.tanh(1.5 * columns)])
+    curves -= (curves @ weights)[:, None] + ((curves * lines) @ weights)[:, None] * lines
+    variance = curves**2 @ weights
+    scale = jnp.where(variance > _NO_CURVE, lax.rsqrt(variance + 1e-30), 0)
+    return jnp.concatenate([columns, curves * scale[:, None]])
 
 
-def smooth_fit(values: Array, fitted: Array, parents: Array, shares: Array, n: Array) -> SmoothFit:
-    """Improve a linear fit of ``values`` (r,) by curves of ``parents`` (p, r) and ``fitted``.
+def smooth_fit(values: Array, fitted: Array, parents: Array, weights: Array, n: Array) -> SmoothFit:
+    """Improve a linear fit of ``values`` (r,) by curves of ``parents`` (p, r) and of ``fitted``.
 
     Forward selection by BIC chooses terms for the mean. It then does so in each step of Fisher's
     scoring for the log of a Laplace scale, which heavy tails do not upset.
     """
-    k, columns = len(parents) + 1, lax.concatenate([parents, fitted[None]], 0)
-    terms = with_curves(unit_variance(columns, shares), shares)
-    gram, (kind, source) = (terms * shares[None]) @ terms.T, np.divmod(np.arange(3 * k), k)
-    is_own, exists = source < k - 1, diagonal(gram) > 0.5
-    exists &= is_own | (exists[: k - 1].sum() > 1)  # or the combined effect is the one parent
-    lines, of_mean, of_scale = is_own & (kind == 0), is_own | (kind > 0), kind < 2
+    k = len(parents) + 1
+    terms = with_curves(unit_variance(jnp.concatenate([parents, fitted[None]]), weights), weights)
+    gram = (terms * weights[None]) @ terms.T
+    is_line, is_u_shaped, _ = np.eye(3, dtype=bool).repeat(k, axis=1)
+    of_a_parent = np.arange(3 * k) % k < k - 1
+    exists = diagonal(gram) > 0.5
+    exists &= of_a_parent | (exists[: k - 1].sum() > 1)  # or the combined effect is the one parent
+    linear_model = of_a_parent & is_line
+    in_mean, in_scale = of_a_parent | ~is_line, is_line | is_u_shaped
 
-    def step(count: Array, carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        mean, spread, left, log_scale = carry
-        is_mean, size = count == 0, jnp.abs(left) * jnp.exp(-log_scale)
-        working = log_scale + lax.min(size / (size @ shares + 1e-30), 2 * _WIDEST)
-        response = lax.select(is_mean, left, working - working @ shares)
-        allowed, products = exists & lax.select(is_mean, of_mean, of_scale), response * shares
-        found = _forward(gram, terms @ products, response @ products, allowed, lines & is_mean, n)
+    # The mean is step 0 of the same loop, so that the selection is compiled once.
+    def step(count: Array, last: _Progress) -> _Progress:
+        is_mean = count == 0
+        sizes = jnp.abs(last.residuals) * jnp.exp(-last.log_scale)
+        working = last.log_scale + jnp.minimum(sizes / (sizes @ weights + 1e-30), 2 * _WIDEST)
+        response = jnp.where(is_mean, last.residuals, working - working @ weights)
+        allowed, weighted = exists & jnp.where(is_mean, in_mean, in_scale), response * weights
+        found = _forward_selection(
+            gram, terms @ weighted, response @ weighted, allowed, linear_model & is_mean, n
+        )
         curve = found @ terms
         return select(
             is_mean,
-            (found, spread, left - curve, log_scale),
-            (mean, found, left, lax.clamp(-_WIDEST, curve, _WIDEST)),
+            last._replace(mean=found, residuals=last.residuals - curve),
+            last._replace(scale=found, log_scale=jnp.clip(curve, -_WIDEST, _WIDEST)),
         )
 
-    none = jnp.zeros(3 * k)
-    start = none, none, values - fitted, 0 * values
-    mean, spread, left, log_scale = lax.fori_loop(0, 1 + tuning.STEPS, step, start)
-    noise, count = left * jnp.exp(-log_scale), jnp.sum(1 * (mean * ~lines != 0) + (spread != 0))
-    return SmoothFit(fitted + (mean * is_own) @ terms, noise - noise @ shares, log_scale, count)
+    start = _Progress(jnp.zeros(3 * k), jnp.zeros(3 * k), values - fitted, jnp.zeros_like(values))
+    last = lax.fori_loop(0, 1 + tuning.STEPS, step, start)
+    noise = last.residuals * jnp.exp(-last.log_scale)
+    return SmoothFit(
+        additive=fitted + jnp.where(of_a_parent, last.mean, 0) @ terms,
+        noise=noise - noise @ weights,
+        log_scale=last.log_scale,
+        terms=jnp.sum((last.mean != 0) & ~linear_model) + jnp.sum(last.scale != 0),
+    )
 
 
-def _forward(
+def _forward_selection(
     gram: Array, cross: Array, square: Array, allowed: Array, first: Array, n: Array
 ) -> Array:
-    """Take the terms (k,) that come ``first``, then the best while it pays. Returns coefficients.
+    """Return the coefficients (k,) of the terms that come ``first``, and of the best that pay.
 
-    None is taken twice, so it ends. `stepwise` drops terms too, but is far more code to compile.
+    The other arguments are those of `stepwise`, which drops terms too, but is far more code to
+    compile. No term is taken twice, so it ends.
     """
     k, least = len(cross), jnp.log(n) / n
-    # Each row is a term, and the last the response: its products with all, and its make-up.
-    rows = lax.concatenate([gram, cross[None]], 0)
-    rows = lax.concatenate([rows, jnp.eye(k + 1, k)], 1)
+    # A row for each term, and the last for the response: the products of its residual with all the
+    # terms, and then that residual as a combination of them.
+    rows = jnp.hstack([jnp.vstack([gram, cross]), jnp.eye(k + 1, k)])
 
-    def take(carry: tuple[Array, ...]) -> tuple[Array, ...]:
-        rows, left, _ = carry
+    def take_best(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        rows, variance, _ = carry
         pivots = diagonal(rows[:k, :k])
         is_open = allowed & (pivots > _NO_CURVE)
-        gains = rows[k, :k] ** 2 / lax.max(pivots, _NO_CURVE) * is_open
-        merits = gains / left + (first & is_open)
+        pivots = jnp.maximum(pivots, _NO_CURVE)
+        gains = jnp.where(is_open, rows[k, :k] ** 2 / pivots, 0)
+        merits = gains / variance + jnp.where(first & is_open, 1, 0)
         j, pays = merits.argmax(), merits.max() > least
-        row, column = (
-            lax.dynamic_index_in_dim(rows, j, axis, allow_negative_indices=False) for axis in (0, 1)
-        )
-        weight = pays / lax.max(pivots[j], _NO_CURVE)
-        return rows - weight * column * row, lax.max(left - gains[j], 1e-6 * square), pays
+        rows -= jnp.where(pays, 1 / pivots[j], 0) * rows[:, j, None] * rows[None, j]
+        return rows, jnp.maximum(variance - gains[j], 1e-6 * square), pays
 
-    start: tuple[Array, ...] = rows, square + 1e-30, jnp.asarray(True)
-    return -lax.while_loop(lambda carry: carry[2], take, start)[0][k, k:]
+    start = rows, square + 1e-30, jnp.asarray(True)
+    rows, _, _ = lax.while_loop(lambda carry: carry[2], take_best, start)
+    return -rows[k, k:]

@@ -1,0 +1,84 @@
+"""What each edge adds to a variable's cost: one matrix (m, c) for the search, and one for the end.
+
+    penalty = (for its slope + for the odds against an edge + for misfit) * for missing cells
+
+A slope costs log n, as in the BIC. In the search the odds cost log c, as in the extended BIC. In
+the last choice of parents they are estimated from the graph that the search has found.
+"""
+
+import jax.numpy as jnp
+from jax import Array
+
+from jlingam.data.table import Table
+from jlingam.stats import tuning
+from jlingam.stats.regression.stepwise import small_sample_factor
+
+
+def search_penalties(table: Table, misfit_penalty: Array, parameters: Array | int = 1) -> Array:
+    """Return the penalties (m, c) of the search, for edges of so many ``parameters`` (m, c)."""
+    further = tuning.PARAMETER_PENALTY * (parameters - 1)
+    return (_extended_bic(table) + misfit_penalty + further) * _for_missing_cells(table)
+
+
+def final_penalties(table: Table, penalties: Array, edges: Array) -> Array:
+    """Return the search's ``penalties`` (m, c) with the odds of the ``edges`` (m, c) it found."""
+    m, c = edges.shape
+    if _slopes_pay_apart(table):
+        final = _odds_within_a_step(edges)
+    elif c == m:
+        final = final_penalty(table.n, edges)
+    else:
+        odds = jnp.hstack([jnp.full((m, m), _odds_within_a_step(edges)), _odds_by_lag(edges)])
+        final = selected_slope_penalty(table.n) + odds
+    return penalties + (final - _extended_bic(table)) * _for_missing_cells(table)
+
+
+def final_penalty(n: Array | int, edges: Array) -> Array:
+    """Return that of a plain table of n rows, for which the search found these ``edges`` (m, c)."""
+    return selected_slope_penalty(n) + _odds_within_a_step(edges)
+
+
+def selected_slope_penalty(n: Array | int) -> Array:
+    """Return log n, and a margin because the order was picked to favour edges."""
+    return jnp.log(n) + tuning.EXTRA_PRICE
+
+
+def total_penalty(penalties: Array, parents: Array, n: Array) -> Array:
+    """Sum the ``penalties`` (k, c) of each of k sets of ``parents`` (k, c), as `stepwise` does."""
+    return jnp.sum(penalties, axis=1, where=parents) * small_sample_factor(n, parents.sum(axis=1))
+
+
+def _slopes_pay_apart(table: Table) -> bool:
+    """What the slopes of groups cost depends on how far they agree, so their score charges it."""
+    return bool(table.groups and not table.levels)
+
+
+def _extended_bic(table: Table) -> Array:
+    n = jnp.asarray(1 if _slopes_pay_apart(table) else table.n, float)
+    return jnp.log(n * table.values.shape[1])
+
+
+def _for_missing_cells(table: Table) -> Array:
+    """Return 1 / the fraction of the rows (m, c) that have both ends, which alone are evidence."""
+    if not table.gaps or _slopes_pay_apart(table):
+        return jnp.ones((table.variables, table.values.shape[1]))
+    return 1 / jnp.maximum(table.gaps.together(table.shares)[: table.variables], 1 / table.n)
+
+
+def _odds(pairs: float, edges: Array) -> Array:
+    """Return twice the log odds against an edge, if so many ``pairs`` have ``edges``; or else 0."""
+    return 2 * jnp.log(jnp.maximum((pairs - edges + 1) / (edges + 1), 1))
+
+
+def _odds_within_a_step(edges: Array) -> Array:
+    m = len(edges)
+    return _odds(m * (m - 1) / 2, edges[:, :m].sum())
+
+
+def _odds_by_lag(edges: Array) -> Array:
+    """Return `_odds` (m, c - m) at each lag, with a variable's effects on itself counted apart."""
+    m = len(edges)
+    lagged, is_itself = edges[:, m:].reshape(m, -1, m), jnp.eye(m, dtype=bool)[:, None]
+    on_itself = _odds(m, (lagged & is_itself).sum(axis=(0, 2), keepdims=True))
+    on_others = _odds(m * (m - 1), (lagged & ~is_itself).sum(axis=(0, 2), keepdims=True))
+    return jnp.where(is_itself, on_itself, on_others).reshape(m, -1)
