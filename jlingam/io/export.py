@@ -5,31 +5,38 @@ import io
 import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
+
+import numpy as np
 
 from jlingam.base.extras import require
 from jlingam.base.files import PathLike, atomic_write
+from jlingam.base.result import Result
+from jlingam.base.tables import Data
 from jlingam.inference.effects.effect import Effect
 from jlingam.inference.faults.suspects import RootCauses
 from jlingam.inference.resampling.verdicts import Standing
 from jlingam.io.page import to_html
 from jlingam.io.serialize import to_json
-from jlingam.report.edges import Record, edge_table
+from jlingam.report.edges import EdgeTable, Record, edge_table, graph_of
 from jlingam.report.effects import effect_records
 from jlingam.report.faults import suspect_records
 
+if TYPE_CHECKING:
+    import networkx
+    import pandas
 
-def to_dataframe(result: Any) -> Any:
+
+def to_dataframe(result: Result) -> "pandas.DataFrame":
     """Return a pandas frame with a row for each edge; for `root_causes`, for each variable.
 
     A hidden cause's rows have no strength.
     """
-    pandas = require("pandas", "to_dataframe")
     header, records = _header_and_records(result)
-    return pandas.DataFrame(records, columns=header)
+    return require("pandas", "to_dataframe").DataFrame(records, columns=header)
 
 
-def to_csv(result: Any) -> str:
+def to_csv(result: Result) -> str:
     """Return `to_dataframe`'s table as CSV.
 
     A name that a spreadsheet would run as a formula gets a leading apostrophe.
@@ -47,44 +54,45 @@ def to_csv(result: Any) -> str:
     return text.getvalue()
 
 
-def to_dot(result: Any) -> str:
+def to_dot(result: Result) -> str:
     """Return the graph in Graphviz's DOT language, with hidden causes dashed.
 
     An edge is dashed if it is not supported, and dotted if it is but a check puts it in doubt.
     """
 
-    def quoted(name: object) -> str:
+    def quote(name: object) -> str:
         return '"' + str(name).replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n") + '"'
 
-    table = edge_table(result)
-    lines = [f"{quoted(label)};" for label in table.fit.labels]
-    lines += [f"{quoted(label)} [style=dashed];" for label, _, _ in table.hidden_causes]
+    table = _single_edge_table(result)
+    lines = [f"{quote(label)};" for label in table.fit.labels]
+    lines += [f"{quote(label)} [style=dashed];" for label, _, _ in table.hidden_causes]
     for edge in table.records() + table.hidden_records():
         style = f'label="{_strength_label(edge)}"' if "strength" in edge else "style=dashed"
         if not edge.get("supported", True):
             style += ", style=dashed"
         elif edge.get("conclusion", Standing.BELIEVE) != Standing.BELIEVE:
             style += ", style=dotted"
-        lines.append(f"{quoted(edge['cause'])} -> {quoted(edge['effect'])} [{style}];")
+        lines.append(f"{quote(edge['cause'])} -> {quote(edge['effect'])} [{style}];")
     return "digraph {\n" + "".join(f"  {line}\n" for line in lines) + "}\n"
 
 
-def _strength_label(edge: dict[str, Any]) -> str:
-    """The mean over groups that disagree would mislead, so give their range."""
-    own = [value for name, value in edge.items() if name.startswith("strength in ")]
-    if edge.get("differs") or (own and min(own) < 0 < max(own)):
-        return f"{min(own):.3g} to {max(own):.3g}" + " (differs)" * edge["differs"]
+def _strength_label(edge: Record) -> str:
+    """Return the edge's strength; or its range over groups that disagree, whose mean misleads."""
+    by_group = np.array([edge[name] for name in edge if name.startswith("strength in ")])
+    if edge.get("differs") or ((by_group < 0).any() and (by_group > 0).any()):
+        span = f"{by_group.min():.3g} to {by_group.max():.3g}"
+        return f"{span} (differs)" if edge["differs"] else span
     return f"{edge['strength']:.3g}"
 
 
-def to_networkx(result: Any) -> Any:
+def to_networkx(result: Result) -> "networkx.DiGraph":
     """Return a ``networkx.DiGraph`` with arrows from cause to effect, and strengths as ``weight``.
 
     A hidden cause is a node with ``observed="no"``, as DoWhy expects. An earlier value, such as
     ``rain[t-2]``, is a node too. In an attribute's key, "_" stands for all but letters and digits.
     """
     graph = require("networkx", "to_networkx").DiGraph()
-    table = edge_table(result, with_reliability=True)
+    table = _single_edge_table(result, with_reliability=True)
     keys = _gml_keys([*table.columns, "frequency"])
     graph.add_nodes_from(table.fit.labels, observed="yes")
     graph.add_nodes_from([cause.label for cause in table.hidden_causes], observed="no")
@@ -108,7 +116,7 @@ def _gml_keys(names: list[str]) -> dict[str, str]:
     return keys
 
 
-def save(result: Any, path: PathLike, *, data: Any = None) -> None:
+def save(result: Result, path: PathLike, *, data: Data | None = None) -> None:
     """Write ``result`` as .json, .csv, .dot or .html, by the path's ending. The write is atomic.
 
     Given the table as ``data``, a page also has the plots of its residuals.
@@ -120,7 +128,7 @@ def save(result: Any, path: PathLike, *, data: Any = None) -> None:
 
 
 def writer_for(path: PathLike) -> Callable[..., str]:
-    """Choose the format that a path's ending names."""
+    """Return the function that writes the format which a path's ending names."""
     writers: dict[str, Callable[..., str]]
     writers = {".json": to_json, ".csv": to_csv, ".dot": to_dot, ".html": to_html}
     if Path(path).suffix.lower() not in writers:
@@ -128,12 +136,19 @@ def writer_for(path: PathLike) -> Callable[..., str]:
     return writers[Path(path).suffix.lower()]
 
 
-def _header_and_records(result: Any) -> tuple[list[str], list[Record]]:
+def _single_edge_table(result: Result, *, with_reliability: bool = False) -> EdgeTable:
+    """Return `edge_table`, but refuse a batch about one fit, such as a Wald test's ``lagged``."""
+    graph_of(result)
+    result._require_single()
+    return edge_table(result, with_reliability=with_reliability)
+
+
+def _header_and_records(result: Result) -> tuple[list[str], list[Record]]:
     if isinstance(result, RootCauses):
         records = suspect_records(result, join_lists=True)
-        return list(records[0]), records
-    if isinstance(result, Effect):
+    elif isinstance(result, Effect):
         records = effect_records(result)
-        return list(records[0]), records
-    table = edge_table(result, with_reliability=True)
-    return ["cause", "effect", *table.columns], table.records() + table.hidden_records()
+    else:
+        table = _single_edge_table(result, with_reliability=True)
+        return ["cause", "effect", *table.columns], table.records() + table.hidden_records()
+    return list(records[0]), records

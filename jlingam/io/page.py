@@ -1,13 +1,12 @@
 """A result as one HTML file, which has no script and loads nothing."""
 
-import contextlib
-import importlib.metadata
 import io
 import platform
 import re
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from importlib.metadata import version
+from typing import TYPE_CHECKING
 
 from jlingam import plot
 from jlingam.analysis import Analysis
@@ -15,13 +14,18 @@ from jlingam.base.extras import require
 from jlingam.base.result import Result
 from jlingam.base.status import Status, muted
 from jlingam.base.summary import Summary, escape_html
+from jlingam.base.tables import Data
+from jlingam.graphs.fit import Fit
 from jlingam.graphs.queries import category_columns
 from jlingam.inference.faults.suspects import RootCauses
-from jlingam.plot import evidence
-from jlingam.plot.diagnostics import panels
+from jlingam.plot.diagnostics import MOST_INTERVALS, intervals, p_values, residual_panels
 from jlingam.report import printout
 from jlingam.report.edges import edge_table
 from jlingam.report.recipe import analyze_script
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _SVG = {
@@ -58,7 +62,7 @@ _RESIDUALS = (
 _WITHOUT_DATA = "<p>For the plots of the residuals, save this page with the table as data=.</p>"
 
 
-def to_html(result: Result, *, data: Any = None) -> str:
+def to_html(result: Result, *, data: Data | None = None) -> str:
     """Return a report for a browser, with the graph, the edges and how to repeat the run.
 
     That of an analysis also has the checks' plots; given the table as ``data``, the residuals too.
@@ -70,29 +74,32 @@ def to_html(result: Result, *, data: Any = None) -> str:
 
 
 def page(
-    result: Result, data: Any, effects: Sequence[Result], source: str, code: Sequence[str]
+    result: Result, data: Data | None, effects: Sequence[Result], source: str, code: Sequence[str]
 ) -> str:
-    """Write the page of a ``result`` from a file named ``source``, which ``code`` repeats."""
+    """Return the page of a ``result`` and any total ``effects``.
+
+    ``source`` names the file of the data, and ``code`` is the lines that repeat the run.
+    """
     if not isinstance(result, Result):
         raise ValueError(f"An HTML report needs a result, not a {type(result).__name__}.")
     result._require_single()
     summary, parts = printout(result), []
-    has_graph = hasattr(getattr(result, "fit", result), "edges")
-    is_sound = getattr(result, "status", 0) < Status.SINGULAR
+    has_graph = isinstance(getattr(result, "fit", result), Fit)
+    has_succeeded = getattr(result, "status", 0) < Status.SINGULAR
     if summary.above:
         parts.append(f'<p class="conclusion">{escape_html(summary.above[0])}</p>')
-    if is_sound and isinstance(result, RootCauses):
+    if has_succeeded and isinstance(result, RootCauses):
         parts.append(_figure(lambda: plot.root_causes(result)))
-    elif is_sound and has_graph:
-        own = None if isinstance(result, Analysis) else data
-        parts.append(_figure(lambda: plot.graph(result, data=own)))
+    elif has_succeeded and has_graph:
+        for_scale = None if isinstance(result, Analysis) else data  # an analysis has its scale
+        parts.append(_figure(lambda: plot.graph(result, data=for_scale)))
     parts.append(summary._replace(above=summary.above[1:], details=()).html())
     if effects:
         parts += ["<h2>Total effects</h2>", *(printout(effect).html() for effect in effects)]
-    if is_sound and isinstance(result, Analysis):
+    if has_succeeded and isinstance(result, Analysis):
         parts += ["<h2>Evidence and checks</h2>", *_evidence(result, summary, data)]
     parts += _how_to_repeat(result, code)
-    title = escape_html("jlingam report" + f" on {source}" * (source not in ("", "-")))
+    title = escape_html("jlingam report" if source in ("", "-") else f"jlingam report on {source}")
     return (
         '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
@@ -103,22 +110,23 @@ def page(
     )
 
 
-def _evidence(analysis: Analysis, summary: Summary, data: Any) -> Iterator[str]:
+def _evidence(analysis: Analysis, summary: Summary, data: Data | None) -> Iterator[str]:
     table, checks, scale = edge_table(analysis), analysis.assumptions, analysis.scale
-    yield from (own._replace(above=own.above[2:]).html() for own in summary.details)
+    for details in summary.details:  # without the blank line and the heading
+        yield details._replace(above=details.above[2:]).html()
     edges = len(table.positions)
     if edges and scale is not None and {"conclusion", "standardized"} <= set(table.columns):
-        most = evidence.MOST_INTERVALS
-        caption = f"The {most} strongest edges. " * (edges > most)
-        caption += "These intervals take the graph as given."
-        yield _figure(lambda: evidence.intervals(table, scale), caption)
+        caption = "These intervals take the graph as given."
+        if edges > MOST_INTERVALS:
+            caption = f"The {MOST_INTERVALS} strongest edges. {caption}"
+        yield _figure(lambda: intervals(table, scale), caption)
     if checks and len(category_columns(table.fit)) < len(checks.gaussian):
-        yield _figure(lambda: evidence.p_values(checks), _P_VALUES)
+        yield _figure(lambda: p_values(checks), _P_VALUES)
         if data is None:
             yield _WITHOUT_DATA
         else:
             with muted():  # the analysis has said how it read the table
-                yield _figure(lambda: panels(data, analysis.fit, checks), _RESIDUALS)
+                yield _figure(lambda: residual_panels(data, analysis.fit, checks), _RESIDUALS)
 
 
 def _how_to_repeat(result: Result, code: Sequence[str]) -> Iterator[str]:
@@ -126,23 +134,21 @@ def _how_to_repeat(result: Result, code: Sequence[str]) -> Iterator[str]:
         yield "<h2>How to repeat the run</h2>\n<pre>" + "\n".join(map(escape_html, code)) + "</pre>"
     if isinstance(result, Analysis) and result.fit.adjacency.dtype.itemsize == 8:
         yield "<p>The analysis ran in 64-bit mode (JAX_ENABLE_X64=1).</p>"
-    versions = [f"{own} {importlib.metadata.version(own)}" for own in ("jlingam", "jax", "numpy")]
+    versions = [f"{name} {version(name)}" for name in ("jlingam", "jax", "numpy")]
     python = platform.python_version()
     yield f"<p>This page was written with {', '.join(versions)} and Python {python}.</p>"
 
 
-def _figure(draw: Callable[[], Any], caption: str = "") -> str:
-    """Inline the picture that ``draw`` makes. Its words stay text, in the browser's fonts."""
+def _figure(draw: Callable[[], "Axes | Figure"], caption: str = "") -> str:
+    """Return what ``draw`` makes as inline SVG. Its words stay text, in the browser's fonts."""
     pyplot, text = require("matplotlib.pyplot", "An HTML report"), io.StringIO()
-    with contextlib.ExitStack() as stack:
-        stack.enter_context(pyplot.rc_context(_SVG))
-        stack.enter_context(pyplot.ioff())
-        stack.enter_context(warnings.catch_warnings())
+    with pyplot.rc_context(_SVG), pyplot.ioff(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure = draw().figure
-        stack.callback(pyplot.close, figure)
+        figure = draw().figure.figure  # the root, which is no subfigure
+        pyplot.close(figure)  # only pyplot forgets it; it can still be saved
         blank = dict.fromkeys(("Creator", "Date", "Format", "Type"))
         figure.savefig(text, format="svg", dpi=130, metadata=blank)
     svg = "<svg" + text.getvalue().partition("<svg")[2]
     svg = re.sub(r' xmlns(:xlink)?="[^"]*"', "", svg, count=2)  # HTML knows these namespaces
-    return f"<figure>{svg}{f'<figcaption>{caption}</figcaption>' * bool(caption)}</figure>"
+    below = f"<figcaption>{caption}</figcaption>" if caption else ""
+    return f"<figure>{svg}{below}</figure>"

@@ -1,34 +1,35 @@
-"""What the pictures share."""
+"""What the pictures share: colours, axes and labels."""
 
 import textwrap
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 from jlingam.base.extras import require
 from jlingam.base.summary import escape_controls
-from jlingam.graphs.fit import Fit
-from jlingam.report.edges import graph_of
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 POSITIVE, NEGATIVE, NEUTRAL = "#b2182b", "#2166ac", "#666666"
 
 
-def axes(ax: Any, width: float, height: float) -> Any:
-    """Return ``ax``, or new axes on a figure of this size in inches."""
-    if ax is not None:
-        return ax
+def new_axes(width: float, height: float) -> "Axes":
+    """Return the axes of a new figure of this size in inches."""
     pyplot = require("matplotlib.pyplot", "Plotting")
     return pyplot.subplots(figsize=(width, height), layout="constrained")[1]
 
 
-def as_label(name: str, width: int, lines: int) -> str:
-    """Wrap a column's name, and keep Matplotlib from reading it as mathematics."""
-    rows = textwrap.wrap(name := escape_controls(" ".join(name.split())), width) or [""]
+def as_label(name: str, width: int, lines: int = 1) -> str:
+    """Return a name wrapped to ``lines`` of ``width``, which Matplotlib will not read as TeX."""
+    name = escape_controls(" ".join(name.split()))
+    rows = textwrap.wrap(name, width) or [""]
     if len(rows) > lines:  # long names tend to differ at their ends
         rows = [*rows[: lines - 1], "…" + name[1 - width :]]
     return "\n".join(rows).replace("$", r"\$")
 
 
-def series_of(result: Any, what: str) -> Fit:
-    """Return the fit that ``result`` is about, which must be that of a time series."""
-    if not (fit := graph_of(result)).lags:
-        raise ValueError(f"{what} needs the fit of a time series, or its analysis or bootstrap.")
-    return fit
+def label_heat_map(ax: "Axes", rows: Sequence[str], columns: Sequence[str]) -> None:
+    """Name a heat map's rows and columns, in a font that fits them all."""
+    size, across = min(9, 300 / len(columns)), range(len(columns))
+    ax.set_xticks(across, columns, rotation=45, ha="right", rotation_mode="anchor", fontsize=size)
+    ax.set_yticks(range(len(rows)), rows, fontsize=size)

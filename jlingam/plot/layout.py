@@ -1,110 +1,180 @@
 """Placing a sketch's nodes, edges and labels."""
 
 import functools
+import math
 import warnings
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from jlingam.base.extras import require
-from jlingam.plot.dot import Routed, dot_graph, graphviz_for, solved
-from jlingam.plot.routes import clearest_spot, lengths_of, point_along
-from jlingam.plot.sketch import LABEL_FONT, NODE_FONT, Arrow, Layout, Sketch
+from jlingam.base.status import warn
+from jlingam.plot.dot import Route, Sizes, run_graphviz
+from jlingam.plot.sketch import LABEL_FONT, NODE_FONT, Sketch
 
-_PADDING = np.array([12.0, 9.0])
-_PAGE, _FLATTEST = 7 * 72, 1.6  # a layout that is wider, and flatter, gets more rows
-_FEW = 10  # nodes
+_PADDING = np.array([12.0, 9.0])  # around a node's text
+_PAGE_WIDTH, _FLATTEST = 504, 1.6  # a layout that is wider (7 inches) and flatter gets more rows
+_FEW_NODES = 10
+_MOST_ROUTED = 400  # edges; Graphviz takes minutes for a few thousand, and nobody could follow them
+# Where a label may stand, as fractions of its edge's length, from the middle outwards.
+_ALONG = np.array(sorted(np.linspace(0.08, 0.92, 43), key=lambda fraction: abs(fraction - 0.5)))
 
 
-def laid_out(sketch: Sketch, tiers: Sequence[Sequence[int]], points: np.ndarray | None) -> Layout:
+class Placement(NamedTuple):
+    """Where the parts of a sketch stand."""
+
+    centres: np.ndarray  # (nodes, 2)
+    sizes: np.ndarray  # (nodes, 2)
+    routes: list[np.ndarray]  # each arrow's points (k, 2), from one box's border to the other's
+    label_centres: np.ndarray  # (arrows, 2)
+    corners: np.ndarray  # (2, 2), of the whole picture
+    clutter: int  # how much the labels cover
+
+
+def lay_out(sketch: Sketch, tiers: Sequence[Sequence[int]], points: np.ndarray | None) -> Placement:
     """Put causes above effects, with each of the ``tiers`` in a row; or keep given ``points``."""
-    sizes = np.reshape([_size(node.text, NODE_FONT) + _PADDING for node in sketch.nodes], (-1, 2))
-    labels = np.reshape([_size(arrow.label, LABEL_FONT) for arrow in sketch.arrows], (-1, 2))
-    given = None if points is None else _spread(points, sizes)
-    levels = _levels(sketch, tiers)
-    if not (graphviz := graphviz_for(len(sketch.arrows))):
-        rows = _in_rows(sketch, sizes, levels if tiers else None) if given is None else given
-        return _labelled(sketch, (sizes, labels), rows, {})[1]
-    described = functools.partial(dot_graph, graphviz, sketch, (sizes, labels), tiers, levels)
-    attempts = []
-    # A tight layout suits a page, unless it leaves some label no room. Tiers always need room.
-    for is_roomy in (False, True)[bool(tiers) or given is not None or len(sizes) <= _FEW :]:
-        centres, routed = solved(described(is_roomy), given)
+    sizes = Sizes(
+        nodes=_text_sizes([node.text for node in sketch.nodes], NODE_FONT) + _PADDING,
+        labels=_text_sizes([arrow.label for arrow in sketch.edges.arrows], LABEL_FONT),
+    )
+    given = None if points is None else _scale_apart(points, sizes.nodes)
+    levels = _tier_levels(sketch, tiers)
+    if len(sketch.ends) > _MOST_ROUTED or not _has_graphviz():
+        centres = _in_rows(sketch, sizes.nodes, levels if tiers else None)
+        return _place_labels(sketch, sizes, centres if given is None else given, {})
+    graphviz = functools.partial(run_graphviz, sketch, sizes, tiers, levels)
+    is_free = given is None and not tiers
+
+    def place(is_roomy: bool) -> Placement:
+        centres, routes = graphviz(is_roomy, centres=given)
         width, height = np.ptp(centres, axis=0)
-        if given is None and not tiers and width > max(_PAGE, _FLATTEST * height):
-            rows = _staggered(centres, 2 + int(width > 2 * _FLATTEST * height))
-            centres, routed = solved(described(is_roomy, rows), None)
-        attempts.append(_labelled(sketch, (sizes, labels), centres, routed))
-        if not attempts[-1][0]:
-            break
-    return min(attempts, key=lambda attempt: attempt[0])[1]
+        if is_free and width > max(_PAGE_WIDTH, _FLATTEST * height):
+            rows = _split_rows(centres, 3 if width > 2 * _FLATTEST * height else 2)
+            centres, routes = graphviz(is_roomy, rows=rows)
+        return _place_labels(sketch, sizes, centres, routes)
+
+    if not is_free or len(sketch.nodes) <= _FEW_NODES:
+        return place(is_roomy=True)
+    # A tight layout suits a page, unless it leaves some label no room.
+    if not (tight := place(is_roomy=False)).clutter:
+        return tight
+    return min(tight, place(is_roomy=True), key=lambda placement: placement.clutter)
 
 
-def _labelled(
-    sketch: Sketch, sizes: tuple[np.ndarray, np.ndarray], centres: np.ndarray, routed: Routed
-) -> tuple[int, Layout]:
-    """Place the labels, and say how much they cover. An arrow that is not routed is straight."""
-    routes, kept = [], []
-    for k, arrow in enumerate(sketch.arrows):
-        route, room = routed.get(k) or (_straight(arrow, centres, sizes[0]), [])
-        routes.append(route)
-        kept.append(room)
-    boxes, spots, clutter = list(zip(centres, sizes[0], strict=True)), np.zeros(sizes[1].shape), 0
-    lines = [point_along(own, np.arange(0, lengths_of(own)[-1] + 2, 2)) for own in routes]
-    for k in (k for k, arrow in enumerate(sketch.arrows) if arrow.label):
-        spots[k], covered = clearest_spot(k, lines, sizes[1][k], boxes, kept[k])
-        boxes.append((spots[k], sizes[1][k]))
-        clutter += covered
-    edges = np.vstack([*routes, *(centre + np.outer([-0.5, 0.5], size) for centre, size in boxes)])
-    corners = np.array([edges.min(axis=0) - 4, edges.max(axis=0) + 4])
-    return clutter, Layout(centres, sizes[0], routes, spots, corners)
+def arc_lengths(route: np.ndarray) -> np.ndarray:
+    """Return how far (k,) each point lies along a ``route`` (k, 2)."""
+    return np.append(0, np.hypot(*np.diff(route, axis=0).T).cumsum())
 
 
-def _size(text: str, font: float) -> np.ndarray:
+def point_along(route: np.ndarray, lengths: np.ndarray | float) -> np.ndarray:
+    """Return the points (..., 2) at these ``lengths`` from the start of a ``route`` (k, 2)."""
+    return np.stack([np.interp(lengths, arc_lengths(route), axis) for axis in route.T], axis=-1)
+
+
+def _has_graphviz() -> bool:
+    try:
+        require("pygraphviz", "Routing edges")
+    except ImportError as error:
+        warn(f"Drew straight edges. {error}")
+        return False
+    return True
+
+
+def _place_labels(
+    sketch: Sketch, sizes: Sizes, centres: np.ndarray, found: dict[int, Route]
+) -> Placement:
+    """Give each label in turn its clearest spot. An arrow with no route ``found`` is straight."""
+    routes = [
+        found.get(k) or _straight_route(centres[[*ends]], sizes.nodes[[*ends]])
+        for k, ends in enumerate(sketch.ends)
+    ]
+    courses = [route.points for route in routes]
+    lines = [point_along(c, np.arange(0, arc_lengths(c)[-1] + 2, 2)) for c in courses]
+    boxes = np.stack([centres, sizes.nodes], axis=1)
+    label_centres, clutter = np.zeros(sizes.labels.shape), 0
+    for k, size in enumerate(sizes.labels):
+        if sketch.edges.arrows[k].label:
+            label_centres[k], covered = _clearest_spot(k, lines, size, boxes, routes[k].reserved)
+            boxes = np.append(boxes, [(label_centres[k], size)], axis=0)
+            clutter += covered
+    outline = np.vstack([*courses, boxes[:, 0] - boxes[:, 1] / 2, boxes[:, 0] + boxes[:, 1] / 2])
+    corners = np.array([outline.min(axis=0) - 4, outline.max(axis=0) + 4])
+    return Placement(centres, sizes.nodes, courses, label_centres, corners, clutter)
+
+
+def _clearest_spot(
+    k: int, lines: list[np.ndarray], size: np.ndarray, boxes: np.ndarray, reserved: list[np.ndarray]
+) -> tuple[np.ndarray, int]:
+    """Return the centre for the label of line k, on it or beside it, and what it covers there.
+
+    That counts 1 for each point of another line, and 100 for each of the ``boxes`` (centre, size).
+    """
+    line = lines[k]
+    others = np.vstack([*lines[:k], *lines[k + 1 :], line[-5:], line[:2]])  # its ends must show too
+    on_line = line[(len(line) * _ALONG).astype(int)]
+    beside = [on_line + side * size * [1, 0] for side in (0.3, -0.3, 0.6, -0.6)]
+    spots = np.vstack([on_line, *reserved, *beside])
+    others = others[((spots.min(0) - size < others) & (others < spots.max(0) + size)).all(axis=1)]
+    crosses = (np.abs(spots[:, None] - others) < size / 2 + 1).all(axis=2)
+    overlaps = (np.abs(spots[:, None] - boxes[:, 0]) < (size + boxes[:, 1]) / 2).all(axis=2)
+    clutter = crosses.sum(axis=1) + 100 * overlaps.sum(axis=1)
+    return spots[clutter.argmin()], int(clutter.min())
+
+
+def _text_sizes(texts: Sequence[str], font: float) -> np.ndarray:
+    """Return each text's width and height (texts, 2)."""
     properties = require("matplotlib.font_manager", "Plotting").FontProperties(size=font)
     measure = require("matplotlib.textpath", "Plotting").text_to_path.get_text_width_height_descent
-    lines = [(line, line.count("$") - line.count(r"\$") > 1) for line in text.splitlines()]
-    lines = [(line if is_math else line.replace(r"\$", "$"), is_math) for line, is_math in lines]
+
+    def width(line: str) -> float:
+        is_math = line.count("$") - line.count(r"\$") > 1
+        return measure(line if is_math else line.replace(r"\$", "$"), properties, is_math)[0]
+
     with warnings.catch_warnings(action="ignore"):  # drawing will name any glyph that is missing
-        width = max((measure(own, properties, is_math)[0] for own, is_math in lines), default=0)
-    return np.array([width + 2, 1.2 * font * max(len(lines), 1)])
+        sizes = [
+            (max(map(width, lines), default=0) + 2, 1.2 * font * max(len(lines), 1))
+            for lines in map(str.splitlines, texts)
+        ]
+    return np.reshape(sizes, (-1, 2))
 
 
-def _spread(points: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """Magnify ``points`` (nodes, 2) until there is room for an arrow between any two boxes."""
+def _scale_apart(points: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Return ``points`` (nodes, 2), scaled to leave room for an arrow between any two boxes."""
     first, second = np.triu_indices(len(points), 1)
     needed = (sizes[first] + sizes[second]) / 2 + 42
     room = (np.abs(points[first] - points[second]) / needed).max(axis=1)
     return (points - points.min(axis=0)) / room.min(initial=np.inf)
 
 
-def _levels(sketch: Sketch, tiers: Sequence[Sequence[int]]) -> np.ndarray:
-    """Number each node's tier. One that has none lies half a tier below its lowest ancestor's."""
+def _tier_levels(sketch: Sketch, tiers: Sequence[Sequence[int]]) -> np.ndarray:
+    """Return each node's tier. One that has none lies half a tier below its lowest ancestor's."""
     levels = np.full(len(sketch.nodes), -0.5)
     stated = {node: k for k, tier in enumerate(tiers) for node in tier}
     for node in sketch.order if tiers else ():
-        above = [levels[arrow.cause] for arrow in sketch.arrows if arrow.effect == node]
+        above = [levels[cause] for cause, effect in sketch.ends if effect == node]
         levels[node] = stated.get(node, np.floor(max(above, default=-1)) + 0.5)
     return levels
 
 
-def _staggered(centres: np.ndarray, parts: int) -> np.ndarray:
-    """Number rows (nodes,) that deal each crowded row's nodes out to so many ``parts``."""
+def _split_rows(centres: np.ndarray, most: int) -> np.ndarray:
+    """Return each node's row (nodes,), with a crowded row split into at ``most`` so many."""
     rows, top = np.zeros(len(centres), int), 0
     for height in np.unique(centres[:, 1])[::-1]:
         members = [k for k in np.argsort(centres[:, 0]) if centres[k, 1] == height]
-        own = min(parts, -(-len(members) // 3))
-        rows[members], top = top + np.arange(len(members)) % own, top + own
+        parts = min(most, math.ceil(len(members) / 3))
+        rows[members] = top + np.arange(len(members)) % parts
+        top += parts
     return rows
 
 
 def _in_rows(sketch: Sketch, sizes: np.ndarray, levels: np.ndarray | None) -> np.ndarray:
-    """Do without Graphviz: put each node a row below its lowest cause."""
+    """Return centres without Graphviz: a row for each level, or each node below its causes."""
     if levels is None:
-        levels, place = np.zeros(len(sizes)), np.argsort(sketch.order)
-        for arrow in sorted(sketch.arrows, key=lambda arrow: place[arrow.cause]):
-            if place[arrow.cause] < place[arrow.effect]:
-                levels[arrow.effect] = max(levels[arrow.effect], levels[arrow.cause] + 1)
+        levels, rank = np.zeros(len(sizes)), np.argsort(sketch.order)
+        for cause, effect in sorted(sketch.ends, key=lambda ends: rank[ends[0]]):
+            if rank[cause] < rank[effect]:
+                levels[effect] = max(levels[effect], levels[cause] + 1)
     centres = np.zeros(sizes.shape)
     for row, level in enumerate(np.unique(levels)):
         members = np.flatnonzero(levels == level)
@@ -114,8 +184,8 @@ def _in_rows(sketch: Sketch, sizes: np.ndarray, levels: np.ndarray | None) -> np
     return centres * (sizes.max(axis=0) + np.array([20, 40]))
 
 
-def _straight(arrow: Arrow, centres: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    ends = [arrow.cause, arrow.effect]
-    along = centres[arrow.effect] - centres[arrow.cause]
-    inside = (sizes[ends] / 2 / np.maximum(np.abs(along), 1e-9)).min(axis=1)
-    return centres[arrow.cause] + np.outer(np.linspace(inside[0], 1 - inside[1], 33), along)
+def _straight_route(centres: np.ndarray, sizes: np.ndarray) -> Route:
+    """Return the line from the border of one box to that of another; both arrays are (2, 2)."""
+    along = centres[1] - centres[0]
+    inside = (sizes / 2 / np.maximum(np.abs(along), 1e-9)).min(axis=1)
+    return Route(centres[0] + np.outer(np.linspace(inside[0], 1 - inside[1], 33), along), [])

@@ -1,44 +1,50 @@
-"""The picture of a graph."""
+"""The picture of a graph, and the caller's choices of what it shows."""
 
 import dataclasses
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
+from jax.typing import ArrayLike
 
 from jlingam.base.extras import require
-from jlingam.base.labels import Variable
+from jlingam.base.labels import Variable, listed
 from jlingam.base.result import Result
 from jlingam.base.status import muted
-from jlingam.data.checks import Data
+from jlingam.base.tables import Tables
 from jlingam.discovery.reread import Takes, read_as_fitted
-from jlingam.graphs.fit import Fit, cause_labels, edge_positions, mean_effects
+from jlingam.graphs.fit import Fit, cause_labels, label_at, mean_effects
+from jlingam.graphs.queries import category_columns
 from jlingam.inference.effects.standardizing import deviations, standardized
-from jlingam.plot.canvas import series_of
-from jlingam.plot.layout import laid_out
-from jlingam.plot.nodes import Nodes
-from jlingam.plot.strokes import compared, links_of, merged_lags
-from jlingam.report.edges import edge_table, graph_of
+from jlingam.plot.arrows import compare_edges, merge_over_lags, style_edges
+from jlingam.plot.canvas import as_label
+from jlingam.plot.layout import lay_out
+from jlingam.plot.sketch import Edges, Node, Sketch
+from jlingam.report.edges import EdgeTable, edge_table, graph_of
 from jlingam.simulate.models import Model
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
 _MOST_LABELS = 40
+Value = TypeVar("Value")
 
 
 def graph(
-    result: Any,
+    result: Result,
     *,
-    ax: Any = None,
+    ax: "Axes | None" = None,
     merge_lags: bool = False,
     variables: Sequence[Variable] | None = None,
     labels: Mapping[Variable, str] | None = None,
     edge_labels: str | bool | None = None,
     tiers: Sequence[Sequence[Variable]] = (),
     positions: Mapping[Variable, Sequence[float]] | None = None,
-    compare: Any = None,
+    compare: Result | ArrayLike | None = None,
     titles: Sequence[str] = ("the first", "the second"),
-    data: Data | None = None,
+    data: Tables | None = None,
     legend: bool = True,
-) -> Any:
+) -> "Axes":
     """Draw a fit, an analysis, a bootstrap or a Wald test, with causes above their effects.
 
     An edge's line gives its verdict, its width the standardized strength, and its colour and head
@@ -59,43 +65,53 @@ def graph(
         legend: whether to draw the legend and the caption.
     """
     require("matplotlib", "Plotting")
-    from jlingam.plot.drawing import painted
+    from jlingam.plot.drawing import draw_sketch
 
     if edge_labels not in (None, True, False, "strength", "standardized"):
         raise ValueError("edge_labels must be 'strength', 'standardized' or False.")
-    fit = series_of(result, "merge_lags") if merge_lags else graph_of(result)
-    other = None if compare is None else _comparable(compare, fit)
-    tables = [edge_table(result)] if other is None else [edge_table(result), edge_table(other)]
-    nodes = Nodes(tables, variables, labels)
+    fit = graph_of(result)
+    if merge_lags and not fit.lags:
+        raise ValueError("merge_lags needs the fit of a time series, or its analysis or bootstrap.")
+    result._require_single()
+    tables = [edge_table(result)]
+    if compare is not None:
+        tables.append(edge_table(_comparable_fit(compare, fit)))
+    nodes = _Nodes(tables, variables, labels)
+    if data is not None:
+        columns = tables[0].columns | {"standardized": _standardized(data, fit)}
+        tables[0] = dataclasses.replace(tables[0], columns=columns)
 
-    shown = edge_labels if isinstance(edge_labels, str) else "strength"
+    column = edge_labels if isinstance(edge_labels, str) else "strength"
     if edge_labels is None:
-        edges = sum(nodes.has(cause_labels(fit)[j], fit.labels[i]) for i, j in edge_positions(fit))
-        edge_labels = merge_lags or edges <= _MOST_LABELS
-    sizes = None if data is None else _standardized(data, fit)
-    styled = links_of(tables[0], sizes, shown if edge_labels and not merge_lags else None)
-    styled = merged_lags(styled, fit, bool(edge_labels)) if merge_lags else styled
-    if other is not None:
-        theirs = links_of(tables[1], None, None)
-        theirs = merged_lags(theirs, graph_of(other), False) if merge_lags else theirs
-        styled = compared(styled.links, theirs.links, titles)
+        causes = cause_labels(fit)
+        count = sum(nodes.are_chosen(causes[j], causes[i]) for i, j in tables[0].positions)
+        edge_labels = merge_lags or count <= _MOST_LABELS
 
-    sketch, names = nodes.sketch(styled)
+    def edges_of(table: EdgeTable, is_labelled: bool) -> Edges:
+        if merge_lags:
+            return merge_over_lags(style_edges(table, None), table.fit, is_labelled)
+        return style_edges(table, column if is_labelled else None)
+
+    edges = edges_of(tables[0], bool(edge_labels))
+    if compare is not None:
+        edges = compare_edges(edges, edges_of(tables[1], False), titles)
+    sketch, names = nodes.sketch(edges)
+    if not legend:
+        sketch = sketch._replace(edges=Edges(sketch.edges.arrows, legend={}, caption=[]))
     if positions is not None and len(tiers):
         raise ValueError("Give positions or tiers, not both.")
     points = None if positions is None else nodes.points(positions, names)
-    layout = laid_out(sketch, nodes.rows(tiers, names), points)
-    return painted(sketch if legend else sketch._replace(legend={}, caption=[]), layout, ax)
+    return draw_sketch(sketch, lay_out(sketch, nodes.rows(tiers, names), points), ax)
 
 
-def _standardized(data: Data, fit: Fit) -> np.ndarray:
+def _standardized(data: Tables, fit: Fit) -> np.ndarray:
     with muted():  # the fit has said how it read the table
-        read, fit = read_as_fitted(data, fit, "plot.graph", Takes.ANYTHING, keep_outliers=True)
-    return standardized(mean_effects(fit), deviations(read.table, fit))
+        dataset, fit = read_as_fitted(data, fit, "plot.graph", Takes.ANYTHING, keep_outliers=True)
+    return standardized(mean_effects(fit), deviations(dataset.table, fit))
 
 
-def _comparable(other: Any, fit: Fit) -> Any:
-    """Return a result with labels like the ``fit``'s. One without names is matched by position."""
+def _comparable_fit(other: Result | ArrayLike, fit: Fit) -> Fit:
+    """Return ``other`` as a fit with like labels. One without names is matched by position."""
     if isinstance(other, Model):
         other = other.graph()
     theirs = graph_of(other) if isinstance(other, Result) else Fit.from_adjacency(other)
@@ -104,3 +120,92 @@ def _comparable(other: Any, fit: Fit) -> Any:
     if len(theirs.labels) != len(fit.labels) or (theirs.names and fit.names):
         raise ValueError("The two graphs have no variable in common.")
     return dataclasses.replace(theirs, names=fit.names)
+
+
+class _Nodes:
+    """Every node that the edge ``tables`` have, by label, and the chosen ``variables``."""
+
+    def __init__(
+        self,
+        tables: Sequence[EdgeTable],
+        variables: Sequence[Variable] | None,
+        texts: Mapping[Variable, str] | None,
+    ) -> None:
+        self._fit = tables[0].fit
+        self._nodes: dict[str, Node] = {}
+        self._variable_of: dict[str, str] = {}  # for all nodes but the hidden causes
+        for table in tables:
+            fit, m, categories = table.fit, len(table.fit.order), category_columns(table.fit)
+            for j, name in enumerate(cause_labels(fit)):
+                node = Node(as_label(name, 16, 2), is_square=j in categories, is_grey=j >= m)
+                self._nodes.setdefault(name, node)
+                self._variable_of.setdefault(name, fit.labels[j % m])
+            for name, _, frequency in table.hidden_causes:
+                text = "hidden" if frequency is None else f"hidden ({frequency:.0%})"
+                self._nodes[name] = Node(text, is_grey=True)
+        self._chosen = None if variables is None else set(self._names_of(variables, "variables"))
+        for name, text in self._by_name({} if texts is None else texts, "labels").items():
+            self._nodes[name] = self._nodes[name]._replace(text=str(text))
+
+    def are_chosen(self, *names: str) -> bool:
+        """Tell whether all are. A variable brings its earlier values, and any hidden cause."""
+        chosen = self._chosen
+        observed = [name for name in names if name in self._variable_of]
+        return chosen is None or all(chosen & {name, self._variable_of[name]} for name in observed)
+
+    def sketch(self, edges: Edges) -> tuple[Sketch, list[str]]:
+        """Return the chosen nodes with their edges, and their names. A grey one needs an edge."""
+        chosen = [arrow for arrow in edges.arrows if self.are_chosen(arrow.cause, arrow.effect)]
+        loops = {a.cause: f"\n↺ {a.label}" for a in chosen if a.cause == a.effect}
+        arrows = [arrow for arrow in chosen if arrow.cause != arrow.effect]
+        causes = {arrow.cause for arrow in arrows}
+        shown = {
+            name: node._replace(text=node.text + loops.get(name, ""))
+            for name, node in self._nodes.items()
+            if name in causes or (self.are_chosen(name) and not node.is_grey)
+        }
+        if not shown:
+            raise ValueError("variables must name at least one variable at the present step.")
+        names = list(shown)
+        ranks = dict(zip(self._fit.labels, np.argsort(self._fit.order).tolist(), strict=True))
+        order = sorted(range(len(names)), key=lambda k: ranks.get(names[k], -1))
+        ends = [(names.index(arrow.cause), names.index(arrow.effect)) for arrow in arrows]
+        used = {entry for arrow in arrows for entry in arrow.legend_entries}
+        legend = {entry: style for entry, style in edges.legend.items() if entry in used}
+        caption = [*edges.caption] if chosen else []
+        if self._chosen is not None:
+            caption.append("Paths through other variables are not shown.")
+        return Sketch(list(shown.values()), order, Edges(arrows, legend, caption), ends), names
+
+    def rows(self, tiers: Iterable[Sequence[Variable]], names: list[str]) -> list[list[int]]:
+        """Return the ``tiers`` as positions among the ``names`` that are drawn; none is empty."""
+        rows = [self._names_of(tier, "Each tier") for tier in tiers]
+        every = [name for row in rows for name in row]
+        if repeated := [name for name in dict.fromkeys(every) if every.count(name) > 1]:
+            raise ValueError(f"A variable has one tier, but {listed(repeated)} is listed twice.")
+        return list(filter(None, ([names.index(n) for n in row if n in names] for row in rows)))
+
+    def points(self, positions: Mapping[Variable, object], names: list[str]) -> np.ndarray:
+        """Return the ``positions`` (nodes, 2) of the ``names`` that are drawn."""
+        given = self._by_name(positions, "positions")
+        if missing := [name for name in names if name not in given]:
+            raise ValueError(f"positions must place every node, but lacks {listed(missing)}.")
+        try:
+            points = np.asarray_chkfinite([given[name] for name in names], float)
+            points = points.reshape(len(names), 2)
+        except (TypeError, ValueError):
+            raise ValueError("Each of the positions must be two finite numbers, (x, y).") from None
+        if len(np.unique(points, axis=0)) < len(points):
+            raise ValueError("Two of the positions are the same.")
+        return points
+
+    def _names_of(self, variables: Iterable[Variable], option: str) -> list[str]:
+        if isinstance(variables, str) or not isinstance(variables, Iterable):
+            raise ValueError(f"{option} must be a list of variables, not {variables!r}.")
+        fit = self._fit
+        return [str(v) if v in self._nodes else label_at(fit, fit.index(v)) for v in variables]
+
+    def _by_name(self, values: Mapping[Variable, Value], option: str) -> dict[str, Value]:
+        if not isinstance(values, Mapping):
+            raise ValueError(f"{option} must be a dict, with variables as its keys.")
+        return dict(zip(self._names_of(values, option), values.values(), strict=True))

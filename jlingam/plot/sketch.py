@@ -1,12 +1,12 @@
-"""A picture of a graph before it is laid out: its nodes, its arrows and its key."""
+"""The parts of a graph's picture. Lengths are in points, 72 to the inch."""
 
 from typing import NamedTuple
 
-import numpy as np
+POINTS_PER_INCH = 72
+NODE_FONT, LABEL_FONT = 10.0, 8.0
 
-NODE_FONT, LABEL_FONT = 10.0, 8.0  # in points, which are the unit of a layout
-
-# Dashes and gaps. They differ in rhythm, so they stay apart in grey and at any width.
+# Lengths of dashes and gaps. They differ in rhythm, so they stay apart in grey and at any width.
+Dashes = tuple[float, ...]
 SOLID, DASHED, DOTTED, DASH_DOT = (), (6.0, 3.0), (1.4, 2.2), (9.0, 2.0, 1.8, 2.0)
 
 
@@ -18,40 +18,38 @@ class Node(NamedTuple):
     is_grey: bool = False
 
 
-class Stroke(NamedTuple):
-    """How an arrow is drawn."""
+class Style(NamedTuple):
+    """How an arrow is drawn. In a legend, one of no width stands for its head."""
 
     colour: str
-    dashes: tuple[float, ...] = SOLID
+    dashes: Dashes = SOLID
     width: float = 1.2
-    is_hollow: bool = False  # its head
+    has_hollow_head: bool = False
     has_two_heads: bool = False
 
 
 class Arrow(NamedTuple):
-    """An edge, between two positions among the nodes."""
+    """An edge, between two nodes that are given by name."""
 
-    cause: int
-    effect: int
-    stroke: Stroke
+    cause: str
+    effect: str
+    style: Style
     label: str = ""
+    legend_entries: tuple[str, ...] = ()  # that explain its line, and then its head
 
 
-class Sketch(NamedTuple):
-    """All that a picture shows. Causes come before their effects among the nodes' ``order``."""
+class Edges(NamedTuple):
+    """A picture's arrows, with the legend and the caption that explain them."""
 
-    nodes: list[Node]
-    order: list[int]
     arrows: list[Arrow]
-    legend: dict[str, Stroke]
+    legend: dict[str, Style]
     caption: list[str]
 
 
-class Layout(NamedTuple):
-    """Where everything stands."""
+class Sketch(NamedTuple):
+    """All that a picture shows, before it is laid out."""
 
-    centres: np.ndarray  # (nodes, 2)
-    sizes: np.ndarray  # (nodes, 2)
-    routes: list[np.ndarray]  # each arrow's points (k, 2), from one box's border to the other's
-    spots: np.ndarray  # (arrows, 2), the middle of each label
-    corners: np.ndarray  # (2, 2), of the whole
+    nodes: list[Node]
+    order: list[int]  # of the nodes, with causes first
+    edges: Edges
+    ends: list[tuple[int, int]]  # each arrow's (cause, effect), as positions among the nodes

@@ -3,7 +3,7 @@
 A result reaches these three functions through `jlingam.base.result.report_layer`.
 """
 
-from jlingam.report.findings import assumptions_verdict
+from jlingam.report.checks import assumptions_verdict
 from jlingam.report.printouts import printout
 from jlingam.report.recipe import analyze_call
 

@@ -19,10 +19,10 @@ from jlingam.graphs.queries import category_columns
 from jlingam.inference.checks.assumptions import Assumptions
 from jlingam.inference.resampling.support import BAR, Support, reversed_share, unsettled
 from jlingam.inference.resampling.verdicts import Standing, Verdict
-from jlingam.report.categories import level_tables
+from jlingam.report.checks import Finding, findings
 from jlingam.report.edges import EdgeTable, Position, edge_table
-from jlingam.report.findings import Finding, findings
-from jlingam.report.fits import fit_notes
+from jlingam.report.fits import level_tables
+from jlingam.report.notes import fit_notes
 from jlingam.report.phrases import name_edges, name_hidden_cause, order_line
 from jlingam.report.verdicts import explain_verdicts
 
@@ -42,7 +42,7 @@ def analysis_summary(analysis: Analysis) -> Summary:
     """Return the report. Its first and last lines count the same edges, so they always agree."""
     table = edge_table(analysis)
     support = jax.device_get(analysis.support)
-    is_resampled = support is not None
+    is_resampled = analysis.support is not None
     sections = _edges_by_standing(table)
     found = _findings(analysis.assumptions)
     problems = [finding for finding in found if finding.name]
@@ -50,21 +50,25 @@ def analysis_summary(analysis: Analysis) -> Summary:
     tables = [_section(table, standing, edges) for standing, edges in sections.items() if edges]
     tables += [levels._replace(below=()) for levels in level_tables(analysis.fit)]
     notes = _legend(table, sections, support)
-    notes += _hidden_cause_notes(table) or fit_notes(table)
+    hidden = [
+        f"{name_hidden_cause(table.fit, cause.effects)} (found in {cause.frequency:.0%})"
+        for cause in table.hidden_causes
+        if cause.frequency is not None
+    ]
+    notes += hidden or fit_notes(table)
     notes += fragile_notes(analysis)
     if notes:
         tables.append(Summary(["", *notes]))
 
     details = [order_line(analysis.fit)]
-    if is_resampled:
+    if support:
         details += _resampling_notes(analysis.fit, support._by_edge())
     details += [str(finding) for finding in found if not finding.name]
 
     steps = [f"- {step}" for step in _next_steps(sections, problems, is_resampled)]
+    on_edges = _edge_conclusion(sections, problems, is_resampled)
     return Summary(
-        above=[
-            f"{_edge_conclusion(sections, problems, is_resampled)} {_check_conclusion(problems)}"
-        ],
+        above=[f"{on_edges} {_check_conclusion(problems)}"],
         below=["", Heading("What to do next"), *steps, _what_to_report(sections, problems)],
         further=tables,
         details=[Summary(["", Heading("Details"), *details])],
@@ -81,11 +85,9 @@ def fragile_notes(analysis: Analysis) -> list[str]:
 def _edges_by_standing(table: EdgeTable) -> Sections:
     """Sort the edges by their conclusion. Without resamples, all are uncertain."""
     sections: Sections = {standing: [] for standing in Standing}
-    for position in table.positions:
-        if table.verdicts is None:
-            sections[Standing.UNCERTAIN].append(position)
-        else:
-            sections[Verdict(table.verdicts[position]).standing].append(position)
+    conclusions = table.columns.get("conclusion")
+    for at in table.positions:
+        sections[Standing.UNCERTAIN if conclusions is None else conclusions[at]].append(at)
     return sections
 
 
@@ -142,18 +144,12 @@ def _check_conclusion(problems: list[Finding]) -> str:
 def _section(table: EdgeTable, standing: Standing, edges: list[Position]) -> Summary:
     """Return the printed table of the ``edges`` that share a conclusion."""
     labels, figures = cause_labels(table.fit), table.columns
-    columns: dict[str, list[str]] = {
-        "cause -> effect": [f"{labels[j]} -> {labels[i]}" for i, j in edges]
-    }
+    columns = {"cause -> effect": [f"{labels[j]} -> {labels[i]}" for i, j in edges]}
     if table.verdicts is None:
         columns["strength"] = [format_number(figures["strength"][at]) for at in edges]
     else:
-        intervals = [
-            format_interval(
-                figures["strength"][at], figures["lower_95"][at], figures["upper_95"][at]
-            )
-            for at in edges
-        ]
+        limits = (figures["strength"], figures["lower_95"], figures["upper_95"])
+        intervals = [format_interval(*(column[at] for column in limits)) for at in edges]
         for k, heading in enumerate(("strength", "95% from", "to")):
             columns[heading] = [interval[k] for interval in intervals]
     if "standardized" in figures:
@@ -184,29 +180,20 @@ def _legend(table: EdgeTable, sections: Sections, support: Support | None) -> li
     return [f"{units}.", " ".join(keys)] if keys else [f"{units}."]
 
 
-def _hidden_cause_notes(table: EdgeTable) -> list[str]:
-    """Name each hidden cause with its frequency, if the table was resampled."""
-    return [
-        f"{name_hidden_cause(table.fit, cause.effects)} (found in {cause.frequency:.0%})"
-        for cause in table.hidden_causes
-        if cause.frequency is not None
-    ]
-
-
 def _resampling_notes(fit: Fit, support: Support) -> list[str]:
     """Say what support means, which verdicts are close, and which edges the fit may have missed."""
-    resamples = int(support.resamples)
+    resamples, causes = int(support.resamples), cause_labels(fit)
     found = "found" if fit.sizes is not None else "found, with its sign,"
     notes = [
         f"A supported edge is {found} in at least {BAR:.0%} of {resamples:,} resamples. That rules "
         "out chance, but not a hidden cause."
     ]
-    if close := name_edges(cause_labels(fit), unsettled(support)):
+    if close := name_edges(causes, unsettled(support)):
         error = (BAR * (1 - BAR) / resamples) ** 0.5
         notes.append(f"Near that bar, given a Monte Carlo error of {error:.1%}: {close}.")
     has_edge = support.verdict != Verdict.NO_EDGE
     is_joined = has_edge | reversed_share(has_edge)
-    if missed := name_edges(cause_labels(fit), ~is_joined & (support.frequency >= 0.5)):
+    if missed := name_edges(causes, ~is_joined & (support.frequency >= 0.5)):
         notes.append(f"Not in the graph, but found in half of the resamples or more: {missed}.")
     return notes
 

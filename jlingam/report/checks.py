@@ -1,17 +1,157 @@
-"""The printouts of the tests: of the assumptions, the edges, the whole model and the orders."""
+"""What the tests found, and what to do: of the assumptions, the edges, the model and the orders."""
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
+import jax
 import numpy as np
 
-from jlingam.base.labels import labels_of
+from jlingam.base.labels import labels_of, listed
 from jlingam.base.summary import Summary
-from jlingam.inference.checks.assumptions import Assumptions
+from jlingam.inference.checks.assumptions import ON_PARENTS, Assumptions
 from jlingam.inference.checks.model_fit import FitTest
 from jlingam.inference.checks.plausible import NO_ORDER_FITS, PlausibleOrders
 from jlingam.inference.checks.wald import WaldTest
 from jlingam.report.edges import edge_table
-from jlingam.report.findings import assumptions_verdict
+from jlingam.report.phrases import name_edges, name_variables
+
+# Both are by the field of `Assumptions` that marks the cause.
+CAUSE_NAMES = {
+    "outliers": "outliers",
+    "serial": "serial dependence",
+    "heteroscedastic": "heteroscedasticity",
+    "nonlinear": "nonlinear effects",
+    "trend": "a trend",
+    "unit_root": "signs of a unit root",
+}
+_REMEDIES = {
+    "outliers": "Correct them, or use discover, which sets their rows aside.",
+    "serial": "Unless the table is merely sorted, its rows are not independent, which makes false "
+    "edges. If they are in time order, use discover_series (--lags).",
+    "heteroscedastic": "The noise's variance depends on the parents. Use discover, which allows "
+    "for that.",
+    "nonlinear": "Use discover, which allows for mild nonlinearity, or transform the columns; "
+    "plot.residuals shows the shape.",
+    "trend": "Trends make false lagged edges. Subtract it, or fit the differences.",
+    "unit_root": "Such a series wanders, and does not return to a level, so intervals and long "
+    "responses are unreliable. Fit its differences.",
+}
+
+
+class Finding(NamedTuple):
+    """One thing that the checks found."""
+
+    name: str  # a few words; empty if it calls for no action
+    statement: str
+    advice: str = ""
+    doubt: str = ""  # what it means for a graph that has not been resampled
+
+    def __str__(self) -> str:
+        return f"{self.statement} {self.advice}".strip()
+
+
+def assumptions_verdict(checks: Assumptions) -> str:
+    """Return a line for each finding: what to doubt, what was found, and what to try."""
+    lines = ((finding.doubt, finding.statement, finding.advice) for finding in findings(checks))
+    return "\n".join(" ".join(filter(None, sentences)) for sentences in lines)
+
+
+def findings(checks: Assumptions) -> list[Finding]:
+    """List what one concrete `Assumptions` holds. If the checks pass, a finding says so."""
+    checks = jax.device_get(checks)
+    labels = labels_of(checks.names, len(checks.gaussian))
+    found = []
+    if checks.repeats:
+        advice = (
+            "They are exact copies of others, which add no evidence but count as if they did. "
+            "That makes false edges and findings. Drop the duplicates."
+        )
+        statement = f"Found {int(checks.repeats):,} repeated rows."
+        found.append(Finding("repeated rows", statement, advice))
+    found += _causes_of_misfit(checks, labels)
+    if pairs := _name_dependent_pairs(checks, labels):
+        statement = f"Some residuals are dependent ({pairs})."
+        doubt = "Do not trust the directions."
+        found.append(Finding("dependent residuals", statement, _dependence_advice(checks), doubt))
+    if checks.bows is not None and (bows := name_edges(labels, checks.bows)):
+        statement = f"These pairs may have both an edge and a hidden cause: {bows}."
+        advice = (
+            "The graph cannot represent that, so doubt every edge into the second of each pair."
+        )
+        found.append(Finding("pairs with an edge and a hidden cause", statement, advice))
+    if (is_undirected := checks._undirected()).sum() > 1:
+        gaussian = name_variables(labels, is_undirected)
+        statement = f"The residuals of {gaussian} look Gaussian, and at most one may be."
+        advice = "Try more rows, or add prior knowledge."
+        doubt = f"Do not trust the directions among {gaussian}."
+        found.append(Finding("Gaussian residuals", statement, advice, doubt))
+    is_untested = np.zeros(len(labels), bool) if checks.untested is None else checks.untested
+    if checks.trustworthy and not is_untested.all():
+        statement = f"The residuals {'then look' if found else 'look'} independent"
+        if checks.gaussian.sum() > 1:
+            statement += ". Some look Gaussian, but the experiments direct their edges."
+        else:
+            statement += " and non-Gaussian, as assumed."
+        found.append(Finding("", statement))
+    if untested := name_variables(labels, is_untested):
+        found.append(Finding("", f"Categories and counts have no residual to check: {untested}."))
+    return found
+
+
+def _causes_of_misfit(checks: Assumptions, labels: Sequence[str]) -> list[Finding]:
+    """List each cause's columns: those that need a remedy, then those that the fit allowed for."""
+    found = []
+    for cause, is_remaining in checks._remaining().items():
+        name = CAUSE_NAMES[cause]
+        if columns := name_variables(labels, is_remaining):
+            found.append(Finding(name, f"Found {name} in {columns}.", _remedy(checks, cause)))
+        if columns := name_variables(labels, getattr(checks, cause) & ~is_remaining):
+            advice = "discover has allowed for that."
+            if cause in ON_PARENTS:
+                advice += " If it is slight, a hidden cause can look the same."
+            found.append(Finding("", f"Found {name} in {columns}.", advice))
+    return found
+
+
+def _remedy(checks: Assumptions, cause: str) -> str:
+    is_series = checks.trend is not None
+    has_hidden_causes = checks.bows is not None
+    if cause == "serial" and is_series:
+        return "The past still predicts the residuals, so there were too few lags. Raise lags."
+    remedy = _REMEDIES[cause]
+    if cause in ("outliers", *ON_PARENTS) and checks.adapted is not None:
+        remedy = "discover has not allowed for that; look at plot.residuals."
+    if cause in ON_PARENTS and has_hidden_causes:
+        doubt = "That can pass for a hidden cause, so doubt those that affect these columns."
+        return f"{doubt} {remedy}"
+    return remedy
+
+
+def _name_dependent_pairs(checks: Assumptions, labels: Sequence[str]) -> str:
+    """Return "a and b; a and c", with the smallest p-value first."""
+    pairs = np.argwhere(np.triu(checks.dependent)).tolist()
+    pairs.sort(key=lambda pair: float(checks.independence_p_value[*pair]))
+    return listed([f"{labels[i]} and {labels[j]}" for i, j in pairs], "; ")
+
+
+def _dependence_advice(checks: Assumptions) -> str:
+    if checks.repeats:
+        return "The repeated rows alone can cause that."
+    if checks.bows is not None:
+        return (
+            "The fit's hidden causes do not explain that, so there may be a nonlinear effect or a "
+            "cycle. Try transforming skewed columns."
+        )
+    # discover_hidden takes no series, experiments or categories, which set these fields.
+    if checks.trend is None and checks.directed is None and checks.untested is None:
+        remedy = "Try discover_hidden (--method hidden)"
+    else:
+        remedy = "Add any measured cause of both as a column"
+    return (
+        "That points to a hidden common cause, a nonlinear effect or a cycle. "
+        f"{remedy}, or transform skewed columns."
+    )
 
 
 def assumptions_summary(checks: Assumptions) -> Summary:

@@ -1,9 +1,7 @@
 """The printout of one total effect, and its rows for an export."""
 
 import numpy as np
-from jax import Array
 
-from jlingam.base.labels import Variable
 from jlingam.base.summary import (
     Heading,
     Summary,
@@ -22,26 +20,18 @@ _FIGURES = ("estimate", "lower", "upper", "standardized", "no_effect", "reverse"
 def effect_records(effect: Effect) -> list[Record]:
     """Return one row of the effect's figures, or one for each group."""
     effect._require_single()
-    records = []
-    for k in range(effect.estimate.size):
-        record: Record = {"cause": effect.cause, "effect": effect.effect}
-        if effect.groups:
-            record["group"] = effect.groups[k]
-        for name in _FIGURES:
-            if (figure := getattr(effect, name)) is not None:
-                record[name] = _of_group(figure, k)
-        records.append(record)
-    return records
+    pair: Record = {"cause": effect.cause, "effect": effect.effect}
+    labels = [pair | {"group": group} for group in effect.groups] or [pair]
+    return [{**label, **row} for label, row in zip(labels, _figures(effect), strict=True)]
 
 
 def effect_summary(effect: Effect) -> Summary:
     """Return the estimate with its interval, the strongest paths, and how far to trust it."""
-    level = f"{100 * effect.level:g}%"
+    level, figures = f"{100 * effect.level:g}%", _figures(effect)
     header = ["estimate", f"{level} from", "to"]
-    rows: list[list[str]] = []
-    for k in range(effect.estimate.size):
-        figures = (_of_group(x, k) for x in (effect.estimate, effect.lower, effect.upper))
-        rows.append([*format_interval(*figures)])
+    rows: list[list[str]] = [
+        [*format_interval(row["estimate"], row["lower"], row["upper"])] for row in figures
+    ]
     title = f"The total effect of {effect.cause} on {effect.effect}"
     if effect.groups:
         title += f", in each of {format_count(len(rows), 'group')}."
@@ -52,26 +42,28 @@ def effect_summary(effect: Effect) -> Summary:
         title += f" is {estimate}, with a {level} interval from {lower} to {upper}."
     if effect.standardized is not None:
         header.append("standardized")
-        for k, row in enumerate(rows):
-            row.append(format_number(_of_group(effect.standardized, k), digits=2))
+        for row, values in zip(rows, figures, strict=True):
+            row.append(format_number(values["standardized"], digits=2))
     return Summary([Heading(title)], header, rows, ["", *_notes(effect)], _path_tables(effect))
 
 
-def _of_group(figure: Array, k: int) -> float:
-    """Return group k's value of a ``figure`` (groups,), or the one value that all groups share."""
-    values = np.asarray(figure)
-    return float(str(values[k] if values.ndim else values[()]))  # a float32 gains no digits
+def _figures(effect: Effect) -> list[dict[str, float]]:
+    """Return the figures by name, for each group or just once. A float32 gains no digits."""
+    groups = effect.estimate.size
+    names = [name for name in _FIGURES if getattr(effect, name) is not None]
+    columns = {name: np.broadcast_to(getattr(effect, name), groups) for name in names}
+    return [{name: float(str(columns[name][k])) for name in names} for k in range(groups)]
 
 
 def _notes(effect: Effect) -> list[str]:
     resamples = format_count(int(effect.resamples), "resample")
-    shares = f"Of {resamples}, {format_percent(float(effect.no_effect))} have no effect"
+    frequencies = f"Of {resamples}, {format_percent(float(effect.no_effect))} have no effect"
     if effect.reverse:
-        shares += f", and {format_percent(float(effect.reverse))} have one the other way"
+        frequencies += f", and {format_percent(float(effect.reverse))} have one the other way"
     notes = [
         f"That is the change in {effect.effect}, in its own units, for one unit more of "
         f"{effect.cause}.",
-        f"{shares}.",
+        f"{frequencies}.",
     ]
     if effect.paths == ():
         notes.append("The fitted graph has no such path.")
@@ -93,13 +85,9 @@ def _path_tables(effect: Effect) -> list[Summary]:
     """Return the table of the strongest paths, or no table if there are none."""
     if not effect.paths:
         return []
-
-    def label(variable: Variable) -> str:
-        return variable if isinstance(variable, str) else f"x{variable}"
-
     rows = [
         (
-            " -> ".join(map(label, path.variables)),
+            " -> ".join(v if isinstance(v, str) else f"x{v}" for v in path.variables),
             *map(format_number, np.atleast_1d(path.strength).tolist()),
             format_percent(float(path.frequency)),
             path.conclusion,

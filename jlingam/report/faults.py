@@ -1,7 +1,6 @@
 """The printout of a search for root causes, and its rows for an export."""
 
 import numpy as np
-from jax import Array
 
 from jlingam.base.labels import Variable, listed
 from jlingam.base.summary import Summary
@@ -40,17 +39,16 @@ def suspect_records(result: RootCauses, *, join_lists: bool = False) -> list[Rec
 def root_causes_summary(result: RootCauses) -> Summary:
     """Return the likeliest root cause, and the evidence on the first few suspects."""
     ranking = np.asarray(result.ranking)
-    judged = ranking[~np.isnan(np.asarray(result.observed)[ranking])].tolist()
-    culprits = len(result.culprits())
-    if culprits:
-        title = f"Likeliest root cause: {result.graph.labels[judged[0]]}."
-        if culprits > 1:
-            title += f" {culprits - 1} more changed too."
+    tested = ranking[~np.isnan(np.asarray(result.observed)[ranking])].tolist()
+    changed = len(result.culprits())
+    if changed:
+        title = f"Likeliest root cause: {result.graph.labels[tested[0]]}."
+        if changed > 1:
+            title += f" {changed - 1} more changed too."
     else:
         title = f"No variable's own mechanism is seen to have changed, at the {LEVEL:.0%} level."
-    rows = [
-        _suspect_row(result, j) for j in judged[: np.clip(culprits, _FEWEST_SHOWN, _MOST_SHOWN)]
-    ]
+    shown = tested[: np.clip(changed, _FEWEST_SHOWN, _MOST_SHOWN)]
+    rows = [_suspect_row(result, j) for j in shown]
     header = ("variable", "score", "p-value", "expected", "seen", "what changed", "explains")
     return Summary([title], header, rows, result.notes)
 
@@ -70,30 +68,22 @@ def contributions_summary(result: RootCauses, outcome: Variable) -> Summary:
 
 
 def _explained_by(result: RootCauses, j: int) -> list[str]:
-    labels = result.graph.labels
-    return [labels[i] for i in np.flatnonzero(np.asarray(result.explains)[:, j]).tolist()]
+    return [result.graph.labels[i] for i in np.flatnonzero(np.asarray(result.explains)[:, j])]
 
 
 def _suspect_row(result: RootCauses, j: int) -> tuple[str, ...]:
-    def value(figure: Array) -> float:
-        return float(str(np.asarray(figure)[j]))  # the digits that an export has
-
-    p_value = value(result.p_value)
+    # Through str, a float32 gains no digits, so these are the figures that an export has.
+    figures = (result.score, result.p_value, result.expected, result.observed, result.spread)
+    score, p_value, expected, observed, spread = (float(str(np.asarray(x)[j])) for x in figures)
     change = explained = ""
     if p_value < LEVEL:
-        words = ("its level", f"its spread, x {value(result.spread):.3g}", "an effect on it")
+        words = ("its level", f"its spread, x {spread:.3g}", "an effect on it")
         change = words[np.asarray(result.change)[j]]
         if result.onset is not None:
             change += f", from row {np.asarray(result.onset)[j]}"
         explained = listed(_explained_by(result, j))
-    return (
-        result.graph.labels[j],
-        f"{value(result.score):.1f}",
-        f"{p_value:.2g}" if p_value > 1e-30 else "< 1e-30",
-        *_format_apart(value(result.expected), value(result.observed)),
-        change,
-        explained,
-    )
+    evidence = f"{score:.1f}", f"{p_value:.2g}" if p_value > 1e-30 else "< 1e-30"
+    return result.graph.labels[j], *evidence, *_format_apart(expected, observed), change, explained
 
 
 def _format_apart(first: float, second: float) -> tuple[str, str]:

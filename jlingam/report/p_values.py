@@ -39,10 +39,9 @@ def p_value_warnings(result: MultiscalePValue) -> np.ndarray:
     """
     result = jax.device_get(result)
     frequency, p_value = result.bootstrap_probability, result.p_value
-    is_overturned = ((frequency >= 0.95) & (p_value < 0.5)) | (
-        (frequency <= 0.05) & (p_value > 0.95)
-    )
-    is_noisy = is_overturned | (result.standard_error > _LARGEST_ERROR)
+    rejects_frequent = (frequency >= 0.95) & (p_value < 0.5)
+    accepts_rare = (frequency <= 0.05) & (p_value > 0.95)
+    is_noisy = rejects_frequent | accepts_rare | (result.standard_error > _LARGEST_ERROR)
     return np.where(result.fits, np.where(is_noisy, "noisy", ""), "misfit")
 
 

@@ -20,7 +20,7 @@ from jlingam.inference.faults.suspects import RootCauses
 from jlingam.inference.resampling.bootstrap import Bootstrap
 from jlingam.inference.resampling.multiscale import MultiscaleBootstrap
 from jlingam.inference.resampling.p_value import MultiscalePValue
-from jlingam.report import analysis, bootstraps, checks, effects, faults, fits, p_values, priors
+from jlingam.report import analysis, bootstraps, checks, effects, faults, fits, p_values
 
 _MOST_VALUES_SHOWN = 6
 
@@ -53,7 +53,7 @@ _summarize.register(FitTest, checks.fit_test_summary)
 _summarize.register(Fit, fits.fit_summary)
 _summarize.register(MultiscaleBootstrap, bootstraps.multiscale_summary)
 _summarize.register(PlausibleOrders, checks.orders_summary)
-_summarize.register(Prior, priors.prior_summary)
+_summarize.register(Prior, fits.prior_summary)
 _summarize.register(RootCauses, faults.root_causes_summary)
 _summarize.register(WaldTest, checks.wald_summary)
 

@@ -121,3 +121,10 @@ def test_the_first_samples_of_backgrounds_lagged_priors_and_faults_open(fixtures
     assert groups.direct_effect("a[t-1]", "b")[0] > 0 > groups.direct_effect("a[t-1]", "b")[1]
     assert analysis.response_interval(1)[0][1, 1, 0] > 0 and test.lagged.omitted_error.any()
     assert "a[t-*] -> b" in repr(prior) and causes.culprits() == ["b"]
+
+
+@pytest.mark.parametrize("show", [jl.io.to_csv, jl.io.to_dot, jl.io.to_networkx, jl.plot.graph])
+def test_the_tests_of_the_lags_are_refused_as_a_batch(show, fixtures):
+    lines = (fixtures / "results_v1_series_and_faults.jsonl").read_text().splitlines()
+    with pytest.raises(ValueError, match="one concrete result"):
+        show(jl.io.from_json(lines[2]).lagged)

@@ -1,0 +1,174 @@
+"""The sentences below a fit's edges, on how it was made and how to read it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from jax.typing import ArrayLike
+
+from jlingam.base.categories import Kind
+from jlingam.base.labels import listed
+from jlingam.base.summary import format_count
+from jlingam.graphs.adaptation import Adaptation
+from jlingam.graphs.background import Background
+from jlingam.graphs.fit import Fit, cause_labels
+from jlingam.graphs.mechanisms import Mechanisms
+from jlingam.report.edges import EdgeTable
+from jlingam.report.phrases import name_edges, name_hidden_cause, name_variables
+
+_MOST_TABLES_SHOWN = 12
+_LEAST_EVIDENCE = 6  # twice a log likelihood ratio, which chance exceeds once in twenty times
+_EDGE_NOTES = {  # by column of the edge table
+    "undirected": "These would fit as well reversed",
+    "nonlinear": "Far from linear, so a strength or its test says little",
+}
+
+
+def fit_notes(table: EdgeTable) -> list[str]:
+    """Return the sentences that say how the table's fit was made, and how to read its edges."""
+    fit = table.fit
+    if fit.hidden is not None:
+        hidden = [name_hidden_cause(fit, cause.effects) for cause in table.hidden_causes]
+        return hidden or ["No hidden causes."]
+    notes, causes = [], cause_labels(fit)
+    if "differs" in table.columns:
+        differing = listed([str(edge) for edge, differs in table.rows("differs") if differs])
+        groups = format_count(len(fit.groups), "group", grouping="")
+        notes += [
+            f"One graph for {groups}; an edge's strength is its mean.",
+            f"Differs between groups: {differing}." if differing else "No edge is seen to differ.",
+        ]
+    if fit.by_experiments is not None:
+        notes += _experiment_notes(fit, fit.by_experiments)
+    if fit.adapted:
+        notes += _adaptation_notes(fit.adapted, fit)
+    if fit.mechanisms:
+        notes += _kind_notes(fit.mechanisms, fit.labels)
+    for column, statement in _EDGE_NOTES.items():
+        if column in table.columns:
+            notes.append(f"{statement}: {name_edges(causes, table.columns[column])}.")
+    if fit.missing is not None and (columns := name_variables(fit.labels, fit.missing)):
+        cells = f"{np.asarray(fit.missing).sum():,} cells of {columns}"
+        notes.append(f"Took {cells} as missing at random, and used their rows.")
+    if fit.background:
+        notes += _background_notes(fit.background, fit.labels)
+    return notes
+
+
+def _adaptation_notes(adapted: Adaptation, fit: Fit) -> list[str]:
+    """Say how the fit departed from the plain linear model: one sentence, or none."""
+    is_coarse = (np.asarray(adapted.steps) > 0) & ~np.asarray(adapted.binary)
+    if fit.mechanisms:  # a count is not a rounded number
+        is_coarse &= np.asarray(fit.mechanisms.kinds) == Kind.NUMBER
+    rows = int(adapted.rows_set_aside)
+    set_aside = f"({format_count(rows, 'row', grouping='')} set aside)"
+    parts = []
+    if outliers := name_variables(fit.labels, adapted.stray):
+        parts.append(f"outliers in {outliers} {set_aside}")
+    for phrase, mask in (
+        ("the skewed scale of", adapted.curvature),
+        ("coarse values in", is_coarse),
+        ("yes/no values in", adapted.binary),
+        ("nonlinearity or heteroscedasticity in", adapted.flexible),
+    ):
+        if columns := name_variables(fit.labels, mask):
+            parts.append(f"{phrase} {columns}")
+    if rows and not outliers:
+        parts.append(f"extreme values {set_aside}")
+    if adapted.gaussian:
+        parts.append("nearly Gaussian noise")
+    if float(adapted.price) > 0:
+        parts.append("other misfit, by keeping only stronger edges")
+    return [f"Allowed for {'; '.join(parts)}."] if parts else []
+
+
+def _background_notes(background: Background, labels: tuple[str, ...]) -> list[str]:
+    """Say what was subtracted from a time series, in any group, and which variables drive it."""
+    periods = [
+        f"{period:.3g}" if period < 100 else f"{period:.0f}"
+        for period in np.asarray(background.periods).ravel()
+        if period > 0
+    ]
+    parts = []
+    if periods:
+        parts.append(f"cycles of {listed(list(dict.fromkeys(periods)))} steps")
+    if np.asarray(background.trend).any():
+        parts.append("a trend")
+    has_loadings = (np.asarray(background.loadings) != 0).any(axis=-2)
+    if factors := int(has_loadings.sum(axis=-1).max()):
+        parts.append(format_count(factors, "hidden common factor"))
+    notes = [f"Subtracted {'; '.join(parts)}."] if parts else []
+    if drivers := listed([labels[j] for j in background.drivers]):
+        notes.append(f"Taken as drivers, which nothing affects: {drivers}.")
+    return notes
+
+
+def _kind_notes(mechanisms: Mechanisms, labels: Sequence[str]) -> list[str]:
+    """Return the sentences that say how the categories and counts were modelled."""
+    kinds = np.asarray(mechanisms.kinds)
+    has_many_levels = np.bincount(np.asarray(mechanisms.owners)) > 1
+    masks = {
+        "unordered categories": (kinds == Kind.UNORDERED) & has_many_levels,
+        "ordered categories": (kinds == Kind.ORDERED) & has_many_levels,
+        "yes/no variables": (kinds >= Kind.UNORDERED) & ~has_many_levels,
+        "counts": kinds == Kind.COUNT,
+    }
+    parts = [
+        f"as {kind}, {name_variables(labels, mask)}" for kind, mask in masks.items() if mask.any()
+    ]
+    notes = [f"Modelled {'; '.join(parts)}."] if parts else []
+    if has_many_levels.any():
+        notes.append(
+            "With three levels or more, an edge's strength is the size of its main contrast: a "
+            "difference in the effect's mean, or in a level's probability."
+        )
+    return notes
+
+
+def _experiment_notes(fit: Fit, by_experiments: ArrayLike) -> list[str]:
+    """Return the lines that say what each experiment moved, and which directions rest on them."""
+    with_targets = np.flatnonzero(np.asarray(fit.targets).any(axis=1)).tolist()
+    opening = f"One graph for {format_count(len(fit.experiments), 'table', grouping='')}."
+    if with_targets:
+        notes = [f"{opening} What the experiments moved:"]
+    else:
+        notes = [f"{opening} No experiment is seen to move anything."]
+    for k in with_targets[:_MOST_TABLES_SHOWN]:
+        notes.append(f"  {fit.experiments[k]}: {_describe_targets(fit, k)}")
+    if len(with_targets) > _MOST_TABLES_SHOWN:
+        notes.append(f"  and {len(with_targets) - _MOST_TABLES_SHOWN} more; see targets.")
+    if edges := name_edges(fit.labels, by_experiments):
+        notes.append(f"These directions rest on the experiments: {edges}.")
+    else:
+        notes.append("No direction rests on the experiments.")
+    return notes
+
+
+def _describe_targets(fit: Fit, k: int) -> str:
+    """List table k's stated targets, and then those that were found, the clearest first."""
+    is_stated = np.asarray(fit.stated)[k]
+    is_found = np.asarray(fit.targets)[k] & ~is_stated
+    evidence = np.asarray(fit.evidence)[k]
+    parts = []
+    for how, mask in (("stated", is_stated), ("found", is_found)):
+        if ranked := sorted(np.flatnonzero(mask).tolist(), key=lambda j: -evidence[j]):
+            targets = [f"{fit.labels[j]} ({_describe_change(fit, k, j)})" for j in ranked]
+            parts.append(f"{how} {listed(targets)}")
+    return "; ".join(parts)
+
+
+def _describe_change(fit: Fit, k: int, j: int) -> str:
+    """Say what table k's experiment did to variable j."""
+    spread = np.asarray(fit.spread)[k, j]
+    coupling = np.asarray(fit.coupling)[k, j]
+    kind = np.asarray(fit.mechanisms.kinds)[j] if fit.mechanisms else Kind.NUMBER
+    if spread == 0:
+        return "held at one value"
+    if np.asarray(fit.evidence)[k, j] < _LEAST_EVIDENCE:
+        return "no change seen"
+    if coupling == 0:
+        return "cut from its parents"
+    if kind != Kind.NUMBER:
+        return "another rate" if kind == Kind.COUNT else "other odds"
+    if coupling != 1:
+        return f"effects on it x {coupling:.2g}"
+    return f"shifted by {np.asarray(fit.shift)[k, j]:+.3g}, spread x {spread:.2g}"
