@@ -1,31 +1,38 @@
-"""A result's figures for a time series: one step in the result itself, and the rest in ``lagged``."""
+"""A result of a time series has one step's figures itself, and the earlier steps' in ``lagged``."""
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
+from typing import ClassVar, Protocol, TypeVar
 
 from jlingam.graphs.series import by_lag, side_by_side
 
 
-def split_by_lag(result: Any, figures: Sequence[str]) -> Any:
-    """Part a result's ``figures`` (m, (lags + 1) m) between itself and a copy, its ``lagged``."""
-    parts = {name: by_lag(getattr(result, name)) for name in _present(result, figures)}
-    lagged = dataclasses.replace(result, **{name: part[1] for name, part in parts.items()})
-    return dataclasses.replace(
-        result, lagged=lagged, **{name: part[0] for name, part in parts.items()}
-    )
+class _HasLags(Protocol):
+    __dataclass_fields__: ClassVar[dict[str, dataclasses.Field[object]]]
+
+    @property
+    def lagged(self) -> object: ...
 
 
-def joined_by_lag(result: Any, figures: Sequence[str]) -> Any:
+Lagged = TypeVar("Lagged", bound=_HasLags)
+
+
+def split_by_lag(result: Lagged, fields: Sequence[str]) -> Lagged:
+    """Cut the ``fields`` (m, c) to (m, m), and put the rest (lags, m, m) in a copy, ``lagged``."""
+    within, earlier = {}, {}
+    for name in fields:
+        if (figures := getattr(result, name)) is not None:
+            within[name], earlier[name] = by_lag(figures)
+    return dataclasses.replace(result, lagged=dataclasses.replace(result, **earlier), **within)
+
+
+def joined_by_lag(result: Lagged, fields: Sequence[str]) -> Lagged:
     """Invert `split_by_lag`, if the result has anything ``lagged``."""
-    if (lagged := result.lagged) is None:
+    if result.lagged is None:
         return result
     joined = {
-        name: side_by_side(getattr(result, name), getattr(lagged, name))
-        for name in _present(result, figures)
+        name: side_by_side(within, getattr(result.lagged, name))
+        for name in fields
+        if (within := getattr(result, name)) is not None
     }
     return dataclasses.replace(result, lagged=None, **joined)
-
-
-def _present(result: Any, figures: Sequence[str]) -> list[str]:
-    return [name for name in figures if getattr(result, name) is not None]

@@ -2,27 +2,26 @@
 
 import contextlib
 import dataclasses
-from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jax.scipy.special import gammaincc
-from jax.typing import ArrayLike
 
 from jlingam.adapt.reading import needed_reading
 from jlingam.base.checks import check_probability
 from jlingam.base.labels import Names
 from jlingam.base.result import Result, report_layer, static
-from jlingam.base.status import Status, blank_if_invalid, is_traced, report, worst
+from jlingam.base.status import Status, blank_if_invalid, report, worst
+from jlingam.base.tables import Tables
 from jlingam.data.dataset import Readable
 from jlingam.data.table import Table
 from jlingam.discovery.reread import Takes, read_as_fitted
 from jlingam.graphs.adaptation import Adaptation, no_adaptation
 from jlingam.graphs.effects import ancestors
-from jlingam.graphs.fit import Fit
-from jlingam.inference.checks.causes import Noises, causes, noises_of, with_any_strays
+from jlingam.graphs.fit import Fit, as_graph
+from jlingam.graphs.graph import Graph
+from jlingam.inference.checks.misfit import Misfit, Noises, find_misfit, noises_of, trim_outliers
 from jlingam.runtime.compiling import ahead, compiled, lightly
 from jlingam.runtime.escalation import with_enough_precision
 from jlingam.runtime.staging import unless_zero
@@ -31,8 +30,6 @@ from jlingam.stats.dependence.kernels import RANK, weighted_hsic
 from jlingam.stats.dependence.repeats import repeated_rows
 from jlingam.stats.distributions.normality import FEWEST_ROWS, gaussian_p_value
 
-# The fields of `Assumptions` that mark a cause of misfit.
-CAUSES = ("outliers", "serial", "heteroscedastic", "nonlinear", "trend", "unit_root")
 ON_PARENTS = ("heteroscedastic", "nonlinear")  # ways for a noise to depend on the parents
 _PROPORTIONAL = 0.98  # the squared cosine of two vectors of effects
 
@@ -85,28 +82,20 @@ class Assumptions(Result):
     @property
     def trustworthy(self) -> Array:
         """Whether no pair is dependent, at most one residual is Gaussian, and no cause is left."""
-        own = self if is_traced(self) else jax.device_get(self)  # NumPy compiles nothing
-        fine = ~own.dependent.any(axis=(-2, -1)) & (own._undirected().sum(axis=-1) <= 1)
-        for columns in own._remaining().values():
-            fine = fine & ~columns.any(axis=-1)
-        fine = fine if own.repeats is None else fine & (own.repeats == 0)
-        return jax.device_put(fine & (own.status == 0))
+        return _is_trustworthy(dataclasses.replace(self, names=None))
 
     def _undirected(self) -> Array:
+        """Mark the Gaussian residuals (..., m), but for those that experiments make harmless."""
         return self.gaussian if self.directed is None else self.gaussian & ~self.directed
 
     def _remaining(self) -> dict[str, Array]:
-        """Mark each cause's columns (..., m), but for those that the fit allowed for."""
-        found = {cause: getattr(self, cause) for cause in CAUSES}
-        if (adapted := self.adapted) is not None:
-            reshaped = adapted.flexible | (adapted.curvature != 0).any(axis=-1, keepdims=True)
-            met = {
-                "outliers": (adapted.cutoff > 0)[..., None],
-                "heteroscedastic": reshaped,
-                "nonlinear": reshaped,
-            }
-            found |= {cause: found[cause] & ~columns for cause, columns in met.items()}
-        return {cause: columns for cause, columns in found.items() if columns is not None}
+        """Mark the variables (..., m) with each cause of misfit that the fit did not allow for."""
+        found = {cause: getattr(self, cause) for cause in Misfit._fields}
+        if adapted := self.adapted:
+            found["outliers"] = found["outliers"] & ~(adapted.cutoff > 0)[..., None]
+            nonlinear = adapted.flexible | (adapted.curvature != 0).any(axis=-1, keepdims=True)
+            found |= {cause: found[cause] & ~nonlinear for cause in ON_PARENTS}
+        return {cause: marks for cause, marks in found.items() if marks is not None}
 
     def verdict(self) -> str:
         """Say in plain words whether the directions can be trusted, and if not, what to try."""
@@ -114,9 +103,19 @@ class Assumptions(Result):
         return report_layer().assumptions_verdict(self)
 
 
+@compiled()
+def _is_trustworthy(checked: Assumptions) -> Array:
+    is_fine = ~checked.dependent.any(axis=(-2, -1)) & (checked._undirected().sum(axis=-1) <= 1)
+    for marks in checked._remaining().values():
+        is_fine &= ~marks.any(axis=-1)
+    if checked.repeats is not None:
+        is_fine &= checked.repeats == 0
+    return is_fine & (checked.status == 0)
+
+
 @with_enough_precision
 def check_assumptions(
-    X: Readable, fit: Fit, *, alpha: float = 0.01, weights: ArrayLike | None = None
+    X: Readable, fit: Fit, *, alpha: float = 0.01, weights: Tables | None = None
 ) -> Assumptions:
     """Test the residuals of ``fit``, and name what is wrong with the data.
 
@@ -131,28 +130,105 @@ def check_assumptions(
     table = data.table
     if not data.is_resample and table.rows < FEWEST_ROWS:
         raise ValueError(f"Too few rows: check_assumptions needs at least {FEWEST_ROWS}.")
-    explained = False if fit.hidden is None else fit.bidirected
-    structure = (fit.effects, fit.order, explained, fit.status)
-    arguments = (table, structure, fit.adapted, alpha, not data.is_resample)
+    siblings = None if fit.hidden is None else fit.bidirected
+    arguments = (table, as_graph(fit), siblings, not data.is_resample, alpha)
     result = watched("check_assumptions", table.values.shape, _check, *arguments)
     report(result.status, "check_assumptions")
-    if fit.hidden is not None:
-        result = _given_hidden_causes(result, table.in_standard_units(fit.adjacency), explained)
+    if siblings is not None:
+        result = _allow_for_hidden_causes(result, table, fit.adjacency, siblings)
     if fit.by_experiments is not None:
-        result = _given_experiments(result, fit.effects, fit.by_experiments)
-    return dataclasses.replace(result, names=data.names)
+        result = _allow_for_experiments(result, fit.effects, fit.by_experiments)
+    return dataclasses.replace(result, names=data.names, adapted=fit.adapted)
+
+
+def _check(
+    table: Table, graph: Graph, siblings: Array | None, in_sequence: bool, alpha: float
+) -> Assumptions:
+    """Run the checks in steps, so that only the preprocessing that the fit used is compiled.
+
+    The ``siblings`` (m, m) share a hidden cause. A resample's rows are not ``in_sequence``.
+    """
+    effects, adapted = graph.effects, graph.adapted
+    allowed = adapted or no_adaptation(*effects.shape[-2:])
+    with lightly(False) if adapted else contextlib.nullcontext():  # discover has these programs
+        preprocessing = needed_reading(table, adapted)
+        trimmed = trim_outliers(table, graph.order, allowed, preprocessing)
+    flexible = unless_zero(adapted.flexible) if adapted else None
+    noises = noises_of(table, effects, preprocessing, flexible, refit=adapted is not None)
+    ahead(find_misfit, trimmed, effects, noises, alpha)
+    p_values = _noise_p_values(noises, are_grouped=bool(table.groups))
+    misfit = find_misfit(trimmed, effects, noises, alpha)
+    return _conclude(
+        table, graph.status, p_values, misfit, allowed.binary, siblings, in_sequence, alpha
+    )
+
+
+@compiled("are_grouped")
+def _noise_p_values(noises: Noises, are_grouped: bool) -> tuple[Array, Array]:
+    """Test each pair of noises for independence (m, m), and each for Gaussianity (m,)."""
+    if are_grouped:
+        independence, gaussian = lax.map(lambda group: _noise_p_values(group, False), noises)
+        return _fisher_p_value(independence), _fisher_p_value(gaussian)
+    residuals, weights, n = noises
+    normality = gaussian_p_value if weights.ndim == 1 else jax.vmap(gaussian_p_value)
+    return weighted_hsic(residuals.T, weights, n, RANK).p_value, normality(residuals, weights, n)
+
+
+def _fisher_p_value(p_values: Array) -> Array:
+    """Combine k independent ``p_values`` (k, ...): -2 sum log p is chi-square with 2k degrees."""
+    return gammaincc(len(p_values), -jnp.log(p_values + 1e-30).sum(axis=0))
 
 
 @compiled()
-def _given_experiments(checked: Assumptions, effects: Array, directed: Array) -> Assumptions:
+def _conclude(
+    table: Table,
+    status: Array,
+    p_values: tuple[Array, Array],
+    misfit: Misfit,
+    binary: Array,
+    siblings: Array | None,
+    in_sequence: Array,
+    alpha: Array,
+) -> Assumptions:
+    """Compare the ``p_values`` with ``alpha``, and drop the findings that the model expects."""
+    m = table.variables
+    status = worst(table.status, status)
+    is_valid = status < Status.SINGULAR
+    independence, gaussian = (blank_if_invalid(p_value, status) for p_value in p_values)
+    exempt = jnp.zeros(m, bool) if table.exempt is None else table.exempt
+    # A yes/no variable's residual depends on its parents even if the model is right.
+    is_tested = ~(binary | exempt)
+    dependent = (independence < alpha / (m * (m - 1) / 2)) & is_tested[:, None] & is_tested[None]
+    if table.levels:
+        independence = jnp.where(exempt[:, None] | exempt[None], 1, independence)
+        gaussian = jnp.where(exempt, 1, gaussian)
+    misfit = misfit._replace(serial=misfit.serial & in_sequence)
+    repeats = table.each(lambda group: repeated_rows(group.values, group.shares > 0))
+    return Assumptions(
+        independence_p_value=independence,
+        gaussian_p_value=gaussian,
+        dependent=dependent if siblings is None else dependent & ~siblings,
+        gaussian=(gaussian > alpha) & ~exempt,
+        status=status,
+        repeats=jnp.where(is_valid, repeats.sum(), 0),
+        untested=exempt if table.levels else None,
+        **jax.tree.map(lambda marks: marks & ~exempt & is_valid, misfit._asdict()),
+    )
+
+
+@compiled()
+def _allow_for_experiments(checked: Assumptions, effects: Array, directed: Array) -> Assumptions:
     """Excuse the Gaussian residuals, but for the ends of edges that are not ``directed``."""
     is_open = (effects != 0) & ~directed & checked.gaussian[:, None] & checked.gaussian[None]
     return dataclasses.replace(checked, directed=~(is_open | is_open.T).any(axis=1))
 
 
 @compiled()
-def _given_hidden_causes(checked: Assumptions, effects: Array, siblings: Array) -> Assumptions:
+def _allow_for_hidden_causes(
+    checked: Assumptions, table: Table, adjacency: Array, siblings: Array
+) -> Assumptions:
     """Excuse what the ``siblings`` (m, m) explain, and mark the bows."""
+    effects = table.in_standard_units(adjacency)
     # A hidden cause that is shared with an ancestor makes the noise depend on the parents.
     independent = ~(siblings & ancestors(effects)).any(axis=1)
     left = {cause: getattr(checked, cause) & independent for cause in ON_PARENTS}
@@ -160,79 +236,15 @@ def _given_hidden_causes(checked: Assumptions, effects: Array, siblings: Array) 
 
 
 def _bows(effects: Array, siblings: Array, dependent: Array) -> Array:
-    """Mark the pairs (m, m) that show an edge and a hidden cause.
+    """Mark the pairs (m, m) that show both an edge j -> i and a hidden cause.
 
-    A bow that is fitted as an edge leaves dependence. Fitted as a hidden cause, it makes the effect
-    inherit all the parents of its cause, in proportion.
+    A bow that is fitted as an edge leaves dependence. Fitted as a hidden cause, it makes i inherit
+    all the parents of j, with effects in proportion to theirs on j.
     """
-    overlap, own = effects @ effects.T, jnp.sum(effects**2, axis=1)
-    inherited = effects**2 @ (effects != 0).T.astype(effects.dtype)
-    has_all = ~((effects != 0)[None, :, :] & (effects == 0)[:, None, :]).any(axis=2)
-    in_proportion = overlap**2 > _PROPORTIONAL * inherited * own[None, :]
-    return (dependent & (effects != 0)) | (siblings & has_all & in_proportion)
-
-
-def _check(
-    table: Table,
-    structure: tuple[Array, Array, Array, Array],
-    adapted: Adaptation | None,
-    alpha: float,
-    in_sequence: bool,
-) -> Assumptions:
-    """Go in steps, so that a concrete table compiles only the remedies that its fit used."""
-    effects, order, explained, status = structure
-    allowed = adapted or no_adaptation(*effects.shape[-2:])
-    with lightly(False) if adapted else contextlib.nullcontext():  # discover has these programs
-        reading = needed_reading(table, adapted)
-        ordinary = with_any_strays(table, order, allowed, reading)
-    flexible = unless_zero(adapted and adapted.flexible)
-    noises = noises_of(table, effects, reading, flexible, adapted is not None)
-    ahead(causes, ordinary, effects, noises, alpha)
-    p_values = _tested(noises, bool(table.groups))
-    found = causes(ordinary, effects, noises, alpha)
-    excuses = explained, allowed.binary, in_sequence
-    checked = _concluded(table, status, p_values, found, excuses, alpha)
-    return dataclasses.replace(checked, adapted=adapted)
-
-
-@compiled("are_grouped")
-def _tested(noises: Noises, are_grouped: bool) -> tuple[Array, Array]:
-    """Test each pair of noises for independence (m, m), and each for Gaussianity (m,)."""
-    if are_grouped:
-        independence, gaussian = lax.map(lambda own: _tested(own, False), noises)
-        return _combined(independence), _combined(gaussian)
-    residuals, shares, n = noises
-    normality = gaussian_p_value if shares.ndim == 1 else jax.vmap(gaussian_p_value)
-    return weighted_hsic(residuals.T, shares, n, RANK).p_value, normality(*noises)
-
-
-@compiled()
-def _concluded(
-    table: Table,
-    status: Array,
-    p_values: tuple[Array, Array],
-    found: dict[str, Any],
-    excuses: tuple[Array, Array, Array],
-    alpha: Array,
-) -> Assumptions:
-    (explained, binary, in_sequence), m = excuses, table.variables
-    status = worst(table.status, status)
-    repeats = table.each(lambda own: repeated_rows(own.values, own.shares > 0))
-    independence, gaussian = (blank_if_invalid(p_value, status) for p_value in p_values)
-    # A yes/no variable's residual depends on its parents even if the model is right.
-    exempt = np.zeros(m, bool) if table.exempt is None else table.exempt
-    excused = jnp.asarray(explained) | (binary | exempt)[:, None] | (binary | exempt)[None, :]
-    dependent = (independence < alpha / (m * (m - 1) / 2)) & ~excused
-    found["serial"] &= in_sequence
-    found = {cause: marks & ~exempt & (status < Status.SINGULAR) for cause, marks in found.items()}
-    found["repeats"] = repeats.sum() * (status < Status.SINGULAR)
-    if table.levels:
-        independence = jnp.where(exempt[:, None] | exempt[None], 1, independence)
-        gaussian, found["untested"] = jnp.where(exempt, 1, gaussian), exempt
-    is_gaussian = (gaussian > alpha) & ~exempt
-    return Assumptions(independence, gaussian, dependent, is_gaussian, status, None, **found)
-
-
-def _combined(p_values: Array) -> Array:
-    """Combine independent ``p_values`` (groups, ...) by Fisher's method."""
-    return gammaincc(len(p_values), -jnp.log(p_values + 1e-30).sum(axis=0))
+    edges = effects != 0
+    has_all_parents = ~(edges[None, :, :] & ~edges[:, None, :]).any(axis=2)
+    # The squared lengths of rows i and j of the effects, over the parents of j.
+    on_i = effects**2 @ edges.T.astype(effects.dtype)
+    on_j = jnp.sum(effects**2, axis=1)[None, :]
+    in_proportion = (effects @ effects.T) ** 2 > _PROPORTIONAL * on_i * on_j
+    return (dependent & edges) | (siblings & has_all_parents & in_proportion)

@@ -2,6 +2,7 @@
 
 Each takes p-values of any shape, and optionally a mask of those that count as tests. It returns
 adjusted p-values, to be compared with the level as they are; those outside the mask become 1.
+Below, p_k is the k-th smallest of K.
 """
 
 from collections.abc import Callable
@@ -12,22 +13,22 @@ from jax.typing import ArrayLike
 
 
 def bonferroni(p_value: ArrayLike, tested: ArrayLike | None = None) -> Array:
-    """Control the chance of any false rejection, by multiplying by the number of tests."""
+    """Control the chance of any false rejection: K p_k."""
     return _adjust(p_value, tested, lambda p, rank, count: p * count)
 
 
 def holm(p_value: ArrayLike, tested: ArrayLike | None = None) -> Array:
-    """Control the chance of any false rejection; never less powerful than `bonferroni`."""
+    """Control the chance of any false rejection: the maximum of (K + 1 - j) p_j over j <= k."""
     return _adjust(p_value, tested, lambda p, rank, count: lax.cummax(p * (count + 1 - rank)))
 
 
 def hochberg(p_value: ArrayLike, tested: ArrayLike | None = None) -> Array:
-    """As `holm` but stepping up, for tests that are independent or positively dependent."""
+    """As `holm` with the minimum over j >= k, for independent or positively dependent tests."""
     return _adjust(p_value, tested, lambda p, rank, count: _step_up(p * (count + 1 - rank), p))
 
 
 def benjamini_hochberg(p_value: ArrayLike, tested: ArrayLike | None = None) -> Array:
-    """Control the expected share of false rejections among all rejections."""
+    """Control the false discovery rate: the minimum of K p_j / j over j >= k."""
     return _adjust(p_value, tested, lambda p, rank, count: _step_up(p * count / rank, p))
 
 

@@ -6,11 +6,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
 
 from jlingam.base.checks import check_probability
 from jlingam.base.result import Result
-from jlingam.base.status import Status, blank_if_invalid, is_traced, report, status_if, worst
+from jlingam.base.status import Status, blank_if_invalid, concrete_only, report, status_if, worst
+from jlingam.base.tables import Data
 from jlingam.data.dataset import Dataset, Readable
 from jlingam.data.read import shape_of
 from jlingam.data.table import Table
@@ -50,7 +50,7 @@ class FitTest(Result):
     status: Array
 
 
-def model_fit_test(X: Readable, fit: Fit, *, weights: ArrayLike | None = None) -> FitTest:
+def model_fit_test(X: Readable, fit: Fit, *, weights: Data | None = None) -> FitTest:
     """Test whether the edges of ``fit`` can account for the covariances of ``X``.
 
     Needs at most 40 variables, and more rows than the m(m+1)/2 distinct covariances. The model's
@@ -63,30 +63,28 @@ def model_fit_test(X: Readable, fit: Fit, *, weights: ArrayLike | None = None) -
         >>> bool(model_fit_test(X, jl.Fit.from_adjacency(jnp.zeros((2, 2)))).p_value < 0.001)
         True
     """
-    data, fit = _read(X, fit, "model_fit_test", weights)
+    data, fit = _read_within_limits(X, fit, "model_fit_test", weights)
     test = solved(_test, None, data.table, as_graph(fit))
     report(test.status, "model_fit_test")
     return test
 
 
 def difference_test(
-    X: Readable, larger: Fit, smaller: Fit, *, weights: ArrayLike | None = None
+    X: Readable, larger: Fit, smaller: Fit, *, weights: Data | None = None
 ) -> FitTest:
     """Test whether ``smaller``, which lacks some edges of ``larger``, fits worse than it does."""
-    data, larger = _read(X, larger, "difference_test", weights)
-    smaller = _read(data, smaller, "difference_test")[1]
+    data, larger = _read_within_limits(X, larger, "difference_test", weights)
+    smaller = _read_within_limits(data, smaller, "difference_test")[1]
     nested = ((smaller.adjacency == 0) | (larger.adjacency != 0)).all()
-    if not is_traced(nested) and not nested:
-        raise ValueError("The models are not nested: smaller has an edge that larger lacks.")
-    test = _difference(
-        *(solved(_test, None, data.table, as_graph(fit)) for fit in (larger, smaller)), nested
-    )
+    _check_nested(nested)
+    tests = [solved(_test, None, data.table, as_graph(fit)) for fit in (larger, smaller)]
+    test = _difference(tests[0], tests[1], nested)
     report(test.status, "difference_test")
     return test
 
 
 def prune_by_tests(
-    X: Readable, fit: Fit, *, alpha: float = 0.05, weights: ArrayLike | None = None
+    X: Readable, fit: Fit, *, alpha: float = 0.05, weights: Data | None = None
 ) -> Fit:
     """Prune by Algorithm D of Shimizu et al. (2006), within the limits of `model_fit_test`.
 
@@ -95,15 +93,21 @@ def prune_by_tests(
     stay as they are; those from regression are refitted.
     """
     check_probability("alpha", alpha)
-    data, fit = _read(X, fit, "prune_by_tests", weights)
+    data, fit = _read_within_limits(X, fit, "prune_by_tests", weights)
     pruned = solved(_prune, as_pruned, data.table, with_current_contrast(as_graph(fit)), alpha)
     if fit.ica:
         pruned = with_contrast(pruned, fit.ica.contrast)
     return pruned_fit(fit, pruned, "prune_by_tests")
 
 
-def _read(
-    X: Readable, fit: Fit, method: str, weights: ArrayLike | None = None
+@concrete_only
+def _check_nested(nested: Array) -> None:
+    if not nested:
+        raise ValueError("The models are not nested: smaller has an edge that larger lacks.")
+
+
+def _read_within_limits(
+    X: Readable, fit: Fit, method: str, weights: Data | None = None
 ) -> tuple[Dataset, Fit]:
     if len(shape := shape_of(X)) == 2:
         n, m = shape
@@ -120,18 +124,26 @@ def _read(
     return read_as_fitted(X, fit, method, weights=weights, needs_tall=True)
 
 
-def _tester(table: Table, order: Array) -> Callable[[Array], FitTest]:
-    """Return the fit test as a function of the edges (m, m), for graphs that ``order`` allows."""
+def _test_of_edges(table: Table, order: Array) -> Callable[[Array], FitTest]:
+    """Return the fit test as a function of the edges (m, m), for graphs that ``order`` allows.
+
+    With s the distinct covariances, sigma the model's, J the Jacobian of sigma and V the covariance
+    of the products that s averages,
+
+        F = (s - sigma)' M (s - sigma),   M = V^-1 - V^-1 J (J' V^-1 J)^-1 J' V^-1.
+
+    Then T1 = n F, and T2 = n F / (1 + F).
+    """
     values = table.values[:, order]
-    n, m, shares = table.n, len(order), table.shares
+    n, m = table.n, len(order)
     rows = compress(values, table.weights)
     # The statistic is the same in any linear coordinates, and white ones are well conditioned.
     whitener = invert_lower(rows.T)
     white = values @ whitener.T
     lower = np.tril_indices(m)
     products = white[:, lower[0]] * white[:, lower[1]]
-    moments = shares @ products
-    root = qr_factor((products - moments[None, :]) * square_root(shares)[:, None]).T  # V's factor
+    moments = table.shares @ products
+    root = qr_factor((products - moments[None, :]) * square_root(table.shares)[:, None]).T  # of V
 
     def test(edges: Array) -> FitTest:
         parents = edges[order][:, order]
@@ -140,7 +152,7 @@ def _tester(table: Table, order: Array) -> Callable[[Array], FitTest]:
         noise = jnp.linalg.norm(rows - rows @ effects.T, axis=0)
 
         def model_moments(change: Array) -> tuple[Array, Array]:
-            """To first order in the lower triangle's effects and the diagonal's log deviations."""
+            """Return sigma twice, to first order in a change of the effects and log deviations."""
             step = jnp.zeros((m, m)).at[lower].set(change)
             moved = mixing + mixing @ jnp.tril(step, k=-1) @ mixing
             factor = whitener @ moved * (noise * jnp.exp(jnp.diag(step)))[None, :]
@@ -149,7 +161,7 @@ def _tester(table: Table, order: Array) -> Callable[[Array], FitTest]:
 
         jacobian, implied = jax.jacfwd(model_moments, has_aux=True)(jnp.zeros(len(moments)))
         # With every edge free the Jacobian is square. Solving by it leaves the residual in the
-        # absent edges' coordinates, where the paper's M is the inverse of their covariance.
+        # absent edges' coordinates, where M is the inverse of their covariance.
         absent = ~(parents | jnp.eye(m, dtype=bool))[lower]
         errors = solve(jacobian, jnp.column_stack([moments - implied, root]))
         errors /= jnp.linalg.norm(errors[:, 1:], axis=1, keepdims=True)
@@ -158,12 +170,12 @@ def _tester(table: Table, order: Array) -> Callable[[Array], FitTest]:
         distance = jnp.sum((invert_lower(cholesky(covariance)) @ errors[:, 0]) ** 2)
         singular = ~jnp.isfinite(distance) | (n <= len(moments))
         status = worst(table.status, status_if(singular, Status.SINGULAR))
-        return _result(n * distance / (1 + distance), n * distance, absent.sum(), status)
+        return _with_p_value(n * distance / (1 + distance), n * distance, absent.sum(), status)
 
     return test
 
 
-def _result(statistic: Array, t1: Array, df: Array, status: Array) -> FitTest:
+def _with_p_value(statistic: Array, t1: Array, df: Array, status: Array) -> FitTest:
     p_value = chi_square_tail(statistic, df)
     statistic, t1, p_value = (blank_if_invalid(a, status) for a in (statistic, t1, p_value))
     return FitTest(statistic, t1, df, p_value, status)
@@ -173,20 +185,20 @@ def _result(statistic: Array, t1: Array, df: Array, status: Array) -> FitTest:
 def _difference(larger: FitTest, smaller: FitTest, nested: Array | bool = True) -> FitTest:
     status = worst(larger.status, smaller.status, status_if(~jnp.asarray(nested), Status.SINGULAR))
     statistic = jnp.maximum(smaller.statistic - larger.statistic, 0)
-    return _result(
-        statistic, jnp.maximum(smaller.t1 - larger.t1, 0), smaller.df - larger.df, status
-    )
+    t1 = jnp.maximum(smaller.t1 - larger.t1, 0)
+    return _with_p_value(statistic, t1, smaller.df - larger.df, status)
 
 
 @compiled()
 def _test(table: Table, graph: Graph) -> FitTest:
-    test = _tester(table, graph.order)(graph.effects != 0)
-    return _result(test.statistic, test.t1, test.df, worst(test.status, graph.status))
+    test = _test_of_edges(table, graph.order)(graph.effects != 0)
+    return _with_p_value(test.statistic, test.t1, test.df, worst(test.status, graph.status))
 
 
 @compiled()
 def _prune(table: Table, graph: Graph, alpha: Array) -> Graph:
-    test, wald = _tester(table, graph.order), wald_statistics(table, graph)
+    test = _test_of_edges(table, graph.order)
+    wald = wald_statistics(table, graph)
     edges = graph.effects != 0
     doubtful = edges & (wald.p_value > alpha)
     # Place -1 stands for no edge, so that the first pass tests the model as it came.
@@ -199,7 +211,8 @@ def _prune(table: Table, graph: Graph, alpha: Array) -> Graph:
         accepted = (_difference(last, current).p_value > alpha) & (current.p_value > alpha)
         if graph.required is not None:
             edge, path = graph.required
-            accepted &= ~(edge & edges & ~fewer | path & ancestors(edges) & ~ancestors(fewer)).any()
+            lost = (edge & edges & ~fewer) | (path & ancestors(edges) & ~ancestors(fewer))
+            accepted &= ~lost.any()
         return select(accepted | (k == 0), (fewer, current), carry)
 
     untested = FitTest(jnp.zeros(()), jnp.zeros(()), jnp.asarray(0), jnp.ones(()), jnp.int32(0))

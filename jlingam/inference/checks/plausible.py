@@ -2,7 +2,6 @@
 
 import dataclasses
 import functools
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -11,10 +10,10 @@ from jax.scipy.special import ndtri
 
 from jlingam.base.checks import check_probability
 from jlingam.base.labels import Names, Variable, index_of, labels_of, listed
-from jlingam.base.result import Result, static
+from jlingam.base.result import Result, is_concrete, static
 from jlingam.base.spec import Spec
-from jlingam.base.status import is_traced, report, warn, worst
-from jlingam.data.checks import Data
+from jlingam.base.status import report, warn, worst
+from jlingam.base.tables import Data
 from jlingam.data.read import Method, read, shape_of
 from jlingam.data.table import Table
 from jlingam.graphs.prior import Prior, as_prior
@@ -59,12 +58,12 @@ class PlausibleOrders(Result):
     names: Names = static(default=None)
 
     @property
-    def count(self) -> Any:
+    def count(self) -> np.ndarray | Array:
         """How many orders are in the set: exactly, or under a transform as a float."""
         places = 1 << subsets.DIGIT_BITS * np.arange(3, dtype=np.int64)
-        if is_traced(self.digits):
-            return (1.0 * self.digits) @ places.astype(float)
-        return np.asarray(self.digits) @ places
+        if is_concrete(self.digits):
+            return np.asarray(self.digits) @ places
+        return self.digits.astype(float) @ places.astype(float)  # JAX's integers may have 32 bits
 
     def total_interval(self, cause: Variable, effect: Variable) -> tuple[Array, Array]:
         """Return limits for a total effect, in the data's units, whichever order is true."""
@@ -75,14 +74,17 @@ class PlausibleOrders(Result):
 
     def _cautions(self) -> list[str]:
         labels = labels_of(self.names, len(self.serial))
-        serial = [labels[j] for j in np.flatnonzero(self.serial)]
+        if not (serial := [labels[j] for j in np.flatnonzero(self.serial)]):
+            return []
         return [
             f"Found serial dependence in {listed(serial)}. Unless the table is merely sorted, its "
             "rows are not independent, and the set may lack the true order. Keep only distant rows."
-        ] * bool(serial)
+        ]
 
 
-def plausible_orders(X: Data, *, level: float = 0.95, prior: Any = None) -> PlausibleOrders:
+def plausible_orders(
+    X: Data, *, level: float = 0.95, prior: Prior | Data | None = None
+) -> PlausibleOrders:
     """Find every causal order in which no residual is seen to depend on an earlier one.
 
     If the plain linear model holds, with any noise, the set has a true order with probability
@@ -105,55 +107,61 @@ def plausible_orders(X: Data, *, level: float = 0.95, prior: Any = None) -> Plau
     if len(shape := shape_of(X)) == 2 and shape[1] > MOST_VARIABLES:
         raise ValueError(
             f"plausible_orders takes at most {MOST_VARIABLES} variables, since its work doubles "
-            f"with each, and X has {shape[1]}. Choose some columns, or use analyze."
+            f"with each, and X has {shape[1]}. Choose batch columns, or use analyze."
         )
     data = read(X, Spec(), Method("plausible_orders"))
-    table = data.table
-    known = as_prior(prior, data.names, len(table.scale))
-    n, m = table.values.shape
-    work = (n << max(m - 7, 0), m)
-    result = watched("plausible_orders", work, _plausible, table, known, level)
+    n, m = data.table.values.shape
+    prior = as_prior(prior, data.names, m)
+    as_costly = (n << max(m - 7, 0), m)  # the shape of a table whose fit would take about as long
+    result = watched("plausible_orders", as_costly, _plausible, data.table, prior, level)
     report(result.status, "plausible_orders")
     result = dataclasses.replace(result, names=data.names)
-    for caution in result._cautions() if result._is_single() else ():
-        warn(caution)
+    if result._is_single():
+        for caution in result._cautions():
+            warn(caution)
     return result
 
 
 @compiled()
 def _plausible(table: Table, prior: Prior | None, level: Array) -> PlausibleOrders:
-    shares = table.shares
-    white = whitened(table.values, shares)
+    white = whitened(table.values, table.shares)
     status = worst(table.status, rank_status(white.variables, full=True))
     steps, digits = subsets.completed(_passing_steps(white, prior, level, status == 0))
     limits = _total_limits(white, steps, level)
     limits = limits if prior is None else jnp.where(prior.no_path[None], 0, limits)
     lower, upper = (jnp.where(digits.any(), table.in_data_units(a), jnp.nan) for a in limits)
     # Each column's residual on all the others, where a weak dependence is not diluted.
-    own = invert_lower(white.variables).T @ white.sources
-    serial = len(own) * serial_p_value(own, jnp.where(shares > 0, 1.0, 0)) < _SERIAL_LEVEL
+    residuals = invert_lower(white.variables).T @ white.sources
+    serial = (
+        len(residuals) * serial_p_value(residuals, jnp.where(table.shares > 0, 1.0, 0))
+        < _SERIAL_LEVEL
+    )
     before = subsets.shared_precedence(steps)
     return PlausibleOrders(before, lower, upper, digits, serial, jnp.asarray(level, float), status)
 
 
 def _passing_steps(table: Whitened, prior: Prior | None, level: Array, valid: Array) -> Array:
-    """Test who can follow each subset (2^m, m), for only those that passing steps reach."""
+    """Mark the variables (2^m, m) whose residual on each subset looks independent of that subset.
+
+    An order is a chain of such steps, so only the subsets that passing steps reach are tested.
+    """
     m = len(table.variables)
-    sizes, lanes = lax.population_count(jnp.arange(1 << m)), _VALUES_AT_ONCE // table.sources.size
+    sizes = lax.population_count(jnp.arange(1 << m))
+    lanes = min(max(1, _VALUES_AT_ONCE // table.sources.size), 2 * m)
 
     def may_follow(size: Array, given: Array) -> Array:
-        # Each pair of variables in an order gets an equal share of the error.
-        share = (m - 1 - size) / (m * (m - 1) / 2)
-        passes = (exogeneity_p_value(table, given, size) >= (1 - level) * share) & ~given
+        # Each pair of variables in an order gets an equal part of the error rate.
+        fraction = (m - 1 - size) / (m * (m - 1) / 2)
+        passes = (exogeneity_p_value(table, given, size) >= (1 - level) * fraction) & ~given
         return passes if prior is None else passes & ~(prior.before & ~given[None]).any(axis=1)
 
-    def record(steps: Array, some: Array, passes: Array) -> Array:
-        return steps.at[some].set(passes)
+    def record(steps: Array, batch: Array, passes: Array) -> Array:
+        return steps.at[batch].set(passes)
 
     def test_size(size: Array, steps: Array) -> Array:
         wanted = subsets.reached(steps) & (sizes == size) & valid
         test = functools.partial(may_follow, size)
-        return subsets.fold(wanted, min(max(1, lanes), 2 * m), test, record, steps)
+        return subsets.fold(wanted, lanes, test, record, steps)
 
     return lax.fori_loop(0, m, test_size, jnp.zeros((1 << m, m), bool))
 
@@ -161,11 +169,12 @@ def _passing_steps(table: Whitened, prior: Prior | None, level: Array, valid: Ar
 def _total_limits(table: Whitened, steps: Array, level: Array) -> Array:
     """Join the intervals (2, m, m) that adjusting for each plausible set of predecessors gives."""
     m = len(table.variables)
-    z = ndtri(1 - (1 - level) / 4)  # half of the error, since the set of orders has some too
+    z = ndtri(1 - (1 - level) / 4)  # half of the error, since the set of orders has batch too
 
     def negated_lower_and_upper(given: Array) -> Array:
         residuals = table.variables @ projector(table.variables, given)
-        covariance, freedom = residuals @ residuals.T, table.freedom(given)
+        covariance = residuals @ residuals.T
+        freedom = table.freedom(given)
         variance = jnp.diag(covariance) + 1e-30
         slopes = covariance / variance[None]
         error = jnp.sqrt(jnp.maximum(variance[:, None] / variance[None] - slopes**2, 0) / freedom)
@@ -173,11 +182,10 @@ def _total_limits(table: Whitened, steps: Array, level: Array) -> Array:
         is_zero = given[:, None] | jnp.eye(m, dtype=bool)
         return jnp.where(is_zero[None], 0, jnp.stack([margin - slopes, margin + slopes]))
 
-    def widen(limits: Array, some: Array, found: Array) -> Array:
-        return jnp.maximum(
-            limits, jnp.where(steps[some][:, None, None], found, -jnp.inf).max(axis=0)
-        )
+    def widen(limits: Array, batch: Array, found: Array) -> Array:
+        found = jnp.where(steps[batch][:, None, None], found, -jnp.inf)
+        return jnp.maximum(limits, found.max(axis=0))
 
     start = jnp.full((2, m, m), -jnp.inf)
     negated, upper = subsets.fold(steps.any(axis=1), 32, negated_lower_and_upper, widen, start)
-    return jnp.stack([0 - negated, upper])
+    return jnp.stack([0 - negated, upper])  # -negated would turn 0 into -0

@@ -1,6 +1,7 @@
 """Wald tests of the edges (Shimizu et al. 2006, section 6.1)."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -8,12 +9,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import gammaincc, ndtr, ndtri
-from jax.typing import ArrayLike
 
 from jlingam.adapt.choosing import score_of
 from jlingam.base.checks import check_function, check_probability
 from jlingam.base.result import Result
 from jlingam.base.status import Status, blank_if_invalid, report, status_if, worst
+from jlingam.base.tables import Tables
 from jlingam.data.dataset import Readable
 from jlingam.data.table import Table
 from jlingam.discovery.reread import Takes, read_as_fitted
@@ -33,14 +34,20 @@ from jlingam.stats.scaling import second_moments, square_root
 
 Correction = Callable[[Array, Array], Array]
 
-_FIGURES = (
-    "estimate",
-    "standard_error",
-    "statistic",
-    "p_value",
-    "omitted_estimate",
-    "omitted_error",
-)
+
+class WaldStatistics(NamedTuple):
+    """The arrays of a `WaldTest`, with any lags side by side."""
+
+    estimate: Array
+    standard_error: Array
+    statistic: Array
+    p_value: Array
+    status: Array
+    omitted_estimate: Array | None = None
+    omitted_error: Array | None = None
+
+
+_MATRICES = [name for name in WaldStatistics._fields if name != "status"]
 
 
 class WaldTest(Result):
@@ -88,27 +95,28 @@ class WaldTest(Result):
         return lower + jnp.minimum(low, 0), upper + jnp.maximum(high, 0)
 
     def _is_single(self) -> bool:
-        """The tests of the lags are a batch."""
+        """Count ``lagged``, with its axis for the lags, as a stack."""
         return super()._is_single() and self.estimate.ndim == self.fit.adjacency.ndim
 
     def _by_edge(self) -> "WaldTest":
-        """Give each edge one test (m, c). In groups, that is of their mean strength."""
+        """Return one test (m, c) for each edge, with lags side by side and groups pooled."""
         if self.lagged is not None:
-            return joined_by_lag(self, _FIGURES)._by_edge()
+            return joined_by_lag(self, _MATRICES)._by_edge()
         if self.fit.sizes is None:
             return self
         estimate = group_mean(self.estimate, self.fit.sizes)
         error = jnp.sqrt(group_mean(self.standard_error**2, self.fit.sizes, 2))
-        # The mean of opposite effects may be zero, so the p-value is for having none in any group.
-        groups, squares = len(self.estimate), self.statistic.sum(axis=0)
+        # Opposite effects may cancel in the mean, so Bonferroni's rule adds a test of any effect.
+        squares = self.statistic.sum(axis=0)
         of_mean = 2 * ndtr(-jnp.abs(estimate) / jnp.where(error > 0, error, 1))
-        p_value = jnp.minimum(2 * jnp.minimum(of_mean, gammaincc(groups / 2, squares / 2)), 1)
+        of_any = gammaincc(len(self.estimate) / 2, squares / 2)
+        p_value = jnp.minimum(2 * jnp.minimum(of_mean, of_any), 1)
         return WaldTest(estimate, error, squares, p_value, self.fit, self.status)
 
 
 @with_enough_precision
 def wald_test(
-    X: Readable, fit: Fit, *, correction: Correction | None = None, weights: ArrayLike | None = None
+    X: Readable, fit: Fit, *, correction: Correction | None = None, weights: Tables | None = None
 ) -> WaldTest:
     """Test each edge of ``fit``, which was estimated from ``X``.
 
@@ -142,24 +150,12 @@ def wald_test(
         figures = figures._replace(p_value=blank_if_invalid(corrected, status), status=status)
     report(figures.status, "wald_test")
     test = WaldTest(fit=dataclasses.replace(fit, names=data.names), **figures._asdict())
-    return split_by_lag(test, _FIGURES) if fit.lags else test
+    return split_by_lag(test, _MATRICES) if fit.lags else test
 
 
 def with_current_contrast(graph: Graph) -> Graph:
-    """Ready a graph for `wald_statistics`, which calls its contrast."""
+    """Return the graph with a snapshot of any ICA's contrast, for a compiled step to call."""
     return with_contrast(graph, current_contrast(graph.ica.contrast)) if graph.ica else graph
-
-
-class WaldStatistics(NamedTuple):
-    """The arrays of a `WaldTest`, with any lags side by side."""
-
-    estimate: Array
-    standard_error: Array
-    statistic: Array
-    p_value: Array
-    status: Array
-    omitted_estimate: Array | None = None
-    omitted_error: Array | None = None
 
 
 @compiled()
@@ -169,31 +165,29 @@ def wald_statistics(table: Table, graph: Graph) -> WaldStatistics:
     if graph.ica is not None:
         estimate, variance = graph.effects, _ica_variance(table, graph.ica)
     else:
-        slopes, variance = table.each(lambda own, edges: score_of(own).slopes(edges), tested)
+        slopes, variance = table.each(lambda group, edges: score_of(group).slopes(edges), tested)
         estimate = table.in_data_units(slopes)
     error = jnp.where(tested, table.in_data_units(square_root(variance)), 0)
     z = jnp.where(tested, estimate, 0) / jnp.where(tested, error, 1)
     p_value = 2 * ndtr(-jnp.abs(z))
-    if table.levels:  # the strength was picked from among these
-        p_value = jnp.minimum(p_value * table.each(lambda own: score_of(own).contrasts), 1)  # type: ignore[attr-defined]
-    status = worst(
-        table.status, graph.status, status_if(~jnp.isfinite(z * error).all(), Status.SINGULAR)
-    )
-    estimate, error, z, p_value = (
-        blank_if_invalid(a, status) for a in (estimate, error, z, p_value)
-    )
-    test = WaldStatistics(estimate, error, z**2, p_value, status)
+    if table.levels:  # Bonferroni's correction for having picked the main contrast
+        contrasts = table.each(lambda group: score_of(group).contrasts)  # type: ignore[attr-defined]
+        p_value = jnp.minimum(p_value * contrasts, 1)
+    is_singular = ~jnp.isfinite(z * error).all()
+    status = worst(table.status, graph.status, status_if(is_singular, Status.SINGULAR))
+    blank = functools.partial(blank_if_invalid, status=status)
+    test = WaldStatistics(blank(estimate), blank(error), blank(z**2), blank(p_value), status)
     if not table.past:
         return test
     possible = widened(precedence(graph.order), tested.shape[-1], True)
     possible = possible if table.drivers is None else possible & ~table.drivers[:, None]
-    slopes, errors = (
-        blank_if_invalid(table.in_data_units(figure), status)
-        for figure in table.each(
-            lambda own, edges: if_added(own.compressed(), own.n, edges, possible), tested
-        )
+    slopes, errors = table.each(
+        lambda group, edges: if_added(group.compressed(), group.n, edges, possible), tested
     )
-    return test._replace(omitted_estimate=slopes, omitted_error=errors)
+    return test._replace(
+        omitted_estimate=blank(table.in_data_units(slopes)),
+        omitted_error=blank(table.in_data_units(errors)),
+    )
 
 
 def _ica_variance(table: Table, ica: ICA) -> Array:
@@ -204,27 +198,27 @@ def _ica_variance(table: Table, ica: ICA) -> Array:
     time is enough, and no m^2 x m^2 matrix is formed.
     """
     unmixing = ica.unmixing * table.scale[None, :]
-    y, shares = unmixing @ table.values.T, table.shares
-    score, slope = (
-        ica.signs[:, None] * part
-        for part in jax.jvp(derivative(ica.contrast), (y,), (jnp.ones_like(y),))
-    )
-    score -= (score @ shares)[:, None]  # the effect of having centred the data
-    # A pair is uncorrelated, and the objective is flat under its rotation. With E_ik, the first of
-    # those equations changes by the variance of y_k, and the second by this curvature.
-    variance = (y**2 @ shares)[:, None]
-    curvature = (slope * shares[None]) @ (y**2).T - ((score * y) @ shares)[None]
+    weights = table.shares
+    y = unmixing @ table.values.T
+    score, slope = jax.jvp(derivative(ica.contrast), (y,), (jnp.ones_like(y),))
+    score, slope = ica.signs[:, None] * score, ica.signs[:, None] * slope
+    score -= (score @ weights)[:, None]  # the effect of having centred the data
+    # A pair has two equations: E[y_i y_k] = 0, and E[g(y_i) y_k - g(y_k) y_i] = 0 for the score g.
+    # With E_ik, the first changes by the variance of y_k, and the second by this curvature.
+    variance = (y**2 @ weights)[:, None]
+    curvature = (slope * weights[None]) @ (y**2).T - ((score * y) @ weights)[None]
     others = ~jnp.eye(len(y), dtype=bool)
-    inverse = others / jnp.where(others, variance.T * curvature.T + variance * curvature, 1)
+    determinant = jnp.where(others, variance.T * curvature.T + variance * curvature, 1)
+    inverse = jnp.where(others, 1 / determinant, 0)
+    on_first, on_second = curvature.T * inverse, variance * inverse
 
     @jax.checkpoint  # or a gradient would keep m^2 values for each row
-    def variance_of_row(task: tuple[Array, ...]) -> Array:
-        own_y, own_score, on_product, on_balance, row, pivot, column = task
-        balance = own_score[None] * y - score * own_y[None]
-        on_turns = on_product[:, None] * own_y[None] * y + on_balance[:, None] * balance
+    def variance_of_row(i: Array) -> Array:
+        asymmetry = score[i][None] * y - score * y[i][None]
+        influences = on_first[i][:, None] * y[i][None] * y + on_second[i][:, None] * asymmetry
         # The strengths are -W_ij / W_ii, and row i of W moves by sum_k E_ik W_k.
-        slopes = (unmixing - column[:, None] * row[None] / pivot) / pivot
-        return jnp.sum(slopes * (second_moments(on_turns, shares) @ slopes), axis=0) / table.n
+        pivot = unmixing[i, i]
+        slopes = (unmixing - unmixing[:, i][:, None] * unmixing[i][None] / pivot) / pivot
+        return jnp.sum(slopes * (second_moments(influences, weights) @ slopes), axis=0) / table.n
 
-    factors = curvature.T * inverse, variance * inverse
-    return lax.map(variance_of_row, (y, score, *factors, unmixing, jnp.diag(unmixing), unmixing.T))
+    return lax.map(variance_of_row, jnp.arange(len(y)))

@@ -17,98 +17,108 @@ from jlingam.runtime.precision import as_float
 from jlingam.stats.regression.families import Outcome, dispersion_of, level_chances
 
 _LARGEST_LOG = 30.0  # of a count's mean
-_SURE = 1e-12
+_TAIL = 1e-12  # keeps a quantile from 0 and 1, where no count lies
 
 
-def simulated_rows(
-    key: Array, rows: np.ndarray, fit: Fit, chosen: dict[int, np.ndarray]
-) -> np.ndarray:
-    """Set the ``chosen`` variables in ``rows`` (n, m), whose categories are numbered."""
-    assert fit.mechanisms
-    model, moved, is_touched = (
-        jax.device_get(fit.mechanisms),
-        rows.copy(),
-        np.zeros(rows.shape, bool),
-    )
+def counterfactual_rows(key: Array, rows: np.ndarray, fit: Fit, wanted: np.ndarray) -> np.ndarray:
+    """Return the encoded ``rows`` (n, m) with the ``wanted`` values (n, m) set; NaN sets none."""
+    model = jax.device_get(fit.mechanisms)
+    moved = rows.copy()
+    has_changed = np.zeros(rows.shape, bool)
     draws = np.random.default_rng(np.asarray(jax.random.key_data(key))).random((*rows.T.shape, 2))
     for i in np.asarray(fit.order).tolist():
-        used = np.flatnonzero(np.asarray(fit.adjacency)[i, model.owners])
-        touched = is_touched.T[model.owners[used]]
-        reached = touched.any(axis=0) | (i in chosen)
-        if i in chosen:
-            moved[:, i] = chosen[i]
-        elif reached.any():
-            before, after = (_terms(own, model, used) for own in (rows, moved))
-            slopes = np.asarray(model.estimate)[np.ix_(model.owners == i, used)]
+        used = np.flatnonzero(np.asarray(fit.adjacency)[i, model.owners])  # the parents' terms
+        changed_terms = has_changed.T[model.owners[used]]
+        is_set = ~np.isnan(wanted[:, i])
+        is_reached = is_set | changed_terms.any(axis=0)
+        if is_set.any():
+            moved[:, i] = wanted[:, i]
+        elif is_reached.any():
+            before, after = (_centred_terms(values, model, used) for values in (rows, moved))
+            slopes = model.estimate[np.ix_(model.owners == i, used)]
             if model.kinds[i] == Kind.NUMBER:  # a parent that did not move cancels, even if missing
-                moved[:, i] += slopes[0] @ np.where(touched, after - before, 0)
+                moved[:, i] += slopes[0] @ np.where(changed_terms, after - before, 0)
             else:
-                drawn = _drawn(rows[:, i], (slopes @ before, slopes @ after), model, i, draws[i])
-                moved[reached, i] = drawn[reached]
-        is_touched[:, i] = reached & (moved[:, i] != rows[:, i])
+                drawn = _redraw(rows[:, i], slopes @ before, slopes @ after, model, i, draws[i])
+                moved[is_reached, i] = drawn[is_reached]
+        has_changed[:, i] = is_reached & (moved[:, i] != rows[:, i])
     return moved
 
 
-def _terms(rows: np.ndarray, model: Mechanisms, used: np.ndarray) -> np.ndarray:
-    """Return the ``used`` terms (p, n), less their means."""
+def _centred_terms(rows: np.ndarray, model: Mechanisms, used: np.ndarray) -> np.ndarray:
+    """Return the ``used`` terms (p, n), each a number or a level's indicator, less their means."""
     owners = np.asarray(model.owners)
     levels = np.array([np.sum(owners[: k + 1] == owners[k]) for k in used])
-    cells, is_level = rows.T[owners[used]], np.bincount(owners)[owners[used]] > 1
+    cells = rows.T[owners[used]]
+    is_level = np.bincount(owners)[owners[used]] > 1
     terms = np.where(is_level[:, None] & ~np.isnan(cells), cells == levels[:, None], cells)
     return terms - np.asarray(model.means)[used, None]
 
 
-def _drawn(
+def _redraw(
     cells: np.ndarray,
-    effects: tuple[np.ndarray, np.ndarray],
+    before: np.ndarray,
+    after: np.ndarray,
     model: Mechanisms,
     i: int,
     draws: np.ndarray,
 ) -> np.ndarray:
-    """Move variable i's ``cells`` (n,), given its parents' old and new ``effects`` (width, n)."""
-    kind, constants, width = int(model.kinds[i]), np.asarray(model.constants)[i], len(effects[0])
-    is_lost, rest = np.isnan(cells + sum(effects)[0]), ((0, len(constants) - width), (0, 0))  # type: ignore[index]
-    old, new = (constants[:, None] + np.pad(np.nan_to_num(own), rest) for own in effects)
-    (low, high), is_yes_no = np.asarray(model.ends, float)[i], kind != Kind.COUNT and width == 1
+    """Return variable i's new ``cells`` (n,), from uniform ``draws`` (n, 2).
+
+    ``before`` and ``after`` (terms, n) are what its parents add to its linear predictors.
+    """
+    kind, width = int(model.kinds[i]), len(before)
+    constants = np.asarray(model.constants)[i]
+    padding = (0, len(constants) - width), (0, 0)
+    old, new = (
+        constants[:, None] + np.pad(np.nan_to_num(sum_), padding) for sum_ in (before, after)
+    )
+    low, high = np.asarray(model.ends, float)[i]
+    is_yes_no = kind != Kind.COUNT and width == 1
     seen = np.nan_to_num(cells > (low + high) / 2 if is_yes_no else cells).astype(int)
     if kind == Kind.COUNT:
-        drawn = _counts(seen, old, new, draws[:, 0])
+        drawn = _new_counts(seen, old, new, draws)
     else:
-        was, now = (np.asarray(_chances(kind, width, as_float(own)), float) for own in (old, new))
-        drawn = (_by_quantile if kind == Kind.ORDERED else _by_level)(seen, was, now, draws)
+        old, new = (np.asarray(_probabilities(kind, width, as_float(a)), float) for a in (old, new))
+        drawn = (_new_ordered if kind == Kind.ORDERED else _new_unordered)(seen, old, new, draws)
     values = np.where(drawn, high, low) if is_yes_no else drawn
-    return np.where(is_lost, np.nan, np.where(drawn == seen, cells, values))
+    is_unknown = np.isnan(cells + before[0] + after[0])
+    return np.where(is_unknown, np.nan, np.where(drawn == seen, cells, values))
 
 
 @compiled()
-def _chances(kind: Array, width: Array, predictors: Array) -> Array:
+def _probabilities(kind: Array, width: Array, predictors: Array) -> Array:
     return level_chances(Outcome(kind, predictors[0], width), predictors)
 
 
-def _counts(seen: np.ndarray, old: np.ndarray, new: np.ndarray, draws: np.ndarray) -> np.ndarray:
-    size = 1 / float(dispersion_of(as_float(old[1, 0])))
-    was, now = (
-        scipy.stats.nbinom(
-            size, size / (size + np.exp(np.clip(own[0], -_LARGEST_LOG / 2, _LARGEST_LOG)))
-        )
-        for own in (old, new)
-    )
-    return now.ppf(np.clip(was.cdf(seen - 1) + draws * was.pmf(seen), _SURE, 1 - _SURE))
-
-
-def _by_quantile(
+def _new_counts(
     seen: np.ndarray, old: np.ndarray, new: np.ndarray, draws: np.ndarray
 ) -> np.ndarray:
+    """Keep each negative binomial quantile, from predictors of the log mean and the dispersion."""
+    size = 1 / float(dispersion_of(as_float(old[1, 0])))
+    means = np.exp(np.clip([old[0], new[0]], -_LARGEST_LOG / 2, _LARGEST_LOG))
+    was, now = (scipy.stats.nbinom(size, size / (size + mean)) for mean in means)
+    return now.ppf(np.clip(was.cdf(seen - 1) + draws[:, 0] * was.pmf(seen), _TAIL, 1 - _TAIL))
+
+
+def _new_ordered(
+    seen: np.ndarray, old: np.ndarray, new: np.ndarray, draws: np.ndarray
+) -> np.ndarray:
+    """Keep each quantile, from the ``old`` to the ``new`` probabilities (levels, n)."""
     rows = np.arange(len(seen))
     return _level_at(old.cumsum(axis=0)[seen, rows] - draws[:, 0] * old[seen, rows], new)
 
 
-def _by_level(seen: np.ndarray, old: np.ndarray, new: np.ndarray, draws: np.ndarray) -> np.ndarray:
-    rows, gained = np.arange(len(seen)), np.maximum(new - old, 0)
+def _new_unordered(
+    seen: np.ndarray, old: np.ndarray, new: np.ndarray, draws: np.ndarray
+) -> np.ndarray:
+    """Keep a level with probability min(1, new / old), or else go to one whose chance has grown."""
+    rows = np.arange(len(seen))
+    gained = np.maximum(new - old, 0)
     stays = (draws[:, 0] * old[seen, rows] <= new[seen, rows]) | ~gained.any(axis=0)
     return np.where(stays, seen, _level_at(draws[:, 1], gained))
 
 
-def _level_at(quantiles: np.ndarray, chances: np.ndarray) -> np.ndarray:
-    sums = chances.cumsum(axis=0)
+def _level_at(quantiles: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    sums = weights.cumsum(axis=0)
     return np.sum(sums < np.minimum(quantiles, 1) * sums[-1], axis=0)

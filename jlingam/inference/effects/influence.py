@@ -2,17 +2,17 @@
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
 
 from jlingam.base.labels import Variable
-from jlingam.base.status import Status, is_traced, report, worst
-from jlingam.base.tables import Data
+from jlingam.base.status import Status, concrete_only, report, worst
+from jlingam.base.tables import Tables
 from jlingam.data.dataset import Readable
 from jlingam.data.several import by_caller_row
 from jlingam.data.table import Table
 from jlingam.discovery.reread import Takes, read_as_fitted
-from jlingam.graphs.fit import Fit, as_graph, cause_labels
+from jlingam.graphs.fit import Fit, as_graph, label_at
 from jlingam.graphs.graph import Graph
 from jlingam.inference.checks.wald import with_current_contrast
 from jlingam.runtime.compiling import compiled
@@ -33,12 +33,7 @@ _ROWS_FOR_EACH = 50  # in a smaller table, fewer rows count as a few
 
 @with_enough_precision
 def influence(
-    X: Data,
-    fit: Fit,
-    cause: Variable,
-    effect: Variable,
-    *,
-    weights: ArrayLike | None = None,
+    X: Tables, fit: Fit, cause: Variable, effect: Variable, *, weights: Tables | None = None
 ) -> Array:
     """Return how the strength of ``cause -> effect`` moves if each row is left out: (n,).
 
@@ -67,32 +62,37 @@ def influence(
     j, i = fit.index(cause), fit.index(effect)
     if i >= data.table.variables:
         raise ValueError(f"The effect must be at the present step, not {effect!r}.")
-    moves, status, edges = _influence(data.table, with_current_contrast(as_graph(fit)), j, i)
-    by_row = by_caller_row(moves, data, X, 0)
-    if is_traced(moves):
-        return by_row
-    if status == Status.NOT_CONVERGED:
+    changes, status = _influence(data.table, with_current_contrast(as_graph(fit)), j, i)
+    _check_edge(status, fit, j, i)
+    return jax.device_put(by_caller_row(changes, data, X, 0))
+
+
+@concrete_only
+def _check_edge(status: Array, fit: Fit, j: int, i: int) -> None:
+    if int(status) == Status.NOT_CONVERGED:
         raise ValueError("influence needs a fit that converged, and this one has status 1.")
     report(status, "influence")
-    if not edges[0]:
-        first, second = cause_labels(fit)[j], cause_labels(fit)[i]
-        hint = f" It has {second} -> {first}." * bool(edges[1])
-        raise ValueError(f"The fit has no edge {first} -> {second}.{hint}")
-    return jax.device_put(by_row)
+    edges = np.asarray(fit.effects) != 0
+    if not edges[i, j]:
+        cause, effect = label_at(fit, j), label_at(fit, i)
+        hint = f" It has {effect} -> {cause}." if j < len(edges) and edges[j, i] else ""
+        raise ValueError(f"The fit has no edge {cause} -> {effect}.{hint}")
 
 
 @compiled()
-def _influence(
-    table: Table, graph: Graph, cause: Array, effect: Array
-) -> tuple[Array, Array, Array]:
-    """Return the moves (r,), a status, and whether the edge and its reverse exist."""
-    shares, parents = table.shares, graph.effects[effect] != 0
+def _influence(table: Table, graph: Graph, cause: Array, effect: Array) -> tuple[Array, Array]:
+    """Return each row's change (r,), and a status.
+
+    The change is -(d strength / d log weight) / (1 - h), where h is the row's leverage.
+    """
+    weights = table.shares
+    parents = graph.effects[effect] != 0
     by_regression = graph.ica is None
     rows = table.compressed()
     columns, used = subset(parents, len(rows))
 
     def strength(presence: Array) -> Array:
-        weighted = table.reweighted(presence * shares / (presence @ shares), table.n)
+        weighted = table.reweighted(presence * weights / (presence @ weights), table.n)
         if not by_regression:
             return by_ica(graph, weighted).effects[effect, cause]
         rows = weighted.compressed()
@@ -100,15 +100,12 @@ def _influence(
         slope = spread(slopes, columns, used, len(parents))[cause]
         return slope * weighted.scale[effect] / weighted.scale[cause]
 
-    leverage = shares
+    leverage = weights
     if by_regression and not table.gaps:
         leverage *= 1 + jnp.sum(white_predictors(table.values, rows, columns, used)[0] ** 2, axis=1)
-    moves = -jax.grad(strength)(jnp.ones(len(shares))) / jnp.maximum(1 - leverage, 1e-6)
+    changes = -jax.grad(strength)(jnp.ones(len(weights))) / jnp.maximum(1 - leverage, 1e-6)
     status = worst(table.status, graph.status)
-    edges = jnp.stack(
-        [parents[cause], (cause < table.variables) & (graph.effects[cause, effect] != 0)]
-    )
-    return jnp.where(status == 0, moves, jnp.nan), status, edges
+    return jnp.where(status == 0, changes, jnp.nan), status
 
 
 def fragile_edges(X: Readable, fit: Fit) -> Array:
@@ -119,24 +116,28 @@ def fragile_edges(X: Readable, fit: Fit) -> Array:
 
 @compiled()
 def _fragile_edges(table: Table, adjacency: Array) -> Array:
-    """Refit by regression without them, since rows that act together hide one another's effect."""
-    values, shares = table.values, table.shares
-    rows, m = compress(values, table.weights), len(adjacency)
-    counted = jnp.arange(_FEW) < jnp.maximum(table.n // _ROWS_FOR_EACH, 1)
+    """Leave the few rows out together, since rows that act alike hide one another's influence.
+
+    Without the rows S, the slopes fall by (X'X)^-1 X_S' (I - H_SS)^-1 e_S, for the hat matrix H
+    and the residuals e.
+    """
+    values, weights = table.values, table.shares
+    rows = compress(values, table.weights)
+    is_left_out = jnp.arange(_FEW) < jnp.maximum(table.n // _ROWS_FOR_EACH, 1)
 
     def of_variable(task: tuple[Array, Array]) -> Array:
         target, parents = task
-        white, whitener = white_predictors(values, rows, jnp.arange(m), parents)
-        white_slopes = (shares * target) @ white
-        residual, levers = target - white @ white_slopes, white @ whitener
+        white, whitener = white_predictors(values, rows, jnp.arange(len(parents)), parents)
+        white_slopes = (weights * target) @ white
+        residual = target - white @ white_slopes
 
-        def of_edge(lever: Array, slope: Array) -> Array:
-            chosen = lax.top_k(lever * residual * shares * jnp.sign(slope), _FEW)[1]
-            lost = shares[chosen] * counted
-            hat = (1 + white[chosen] @ white[chosen].T) * lost[None]
-            left_out = solve(jnp.eye(_FEW) - hat, residual[chosen])
-            return (lever[chosen] * lost) @ left_out / slope > 0.5
+        def of_edge(sensitivity: Array, slope: Array) -> Array:
+            strongest = lax.top_k(sensitivity * residual * weights * jnp.sign(slope), _FEW)[1]
+            lost = jnp.where(is_left_out, weights[strongest], 0)
+            hat = (1 + white[strongest] @ white[strongest].T) * lost[None]
+            deleted_residuals = solve(jnp.eye(_FEW) - hat, residual[strongest])
+            return (sensitivity[strongest] * lost) @ deleted_residuals / slope > 0.5
 
-        return parents & jax.vmap(of_edge)(levers.T, white_slopes @ whitener)
+        return parents & jax.vmap(of_edge)((white @ whitener).T, white_slopes @ whitener)
 
     return lax.map(of_variable, (values.T, adjacency != 0))

@@ -1,19 +1,19 @@
 """The rows as they would have been, had some variables been set."""
 
-import dataclasses
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from jlingam.base.categories import Categories
 from jlingam.base.checks import as_key
 from jlingam.base.labels import Names, Variable, by_index, column_names, index_of, labels_of
-from jlingam.base.status import Status, is_traced, muted, report
+from jlingam.base.status import Status, concrete_only, muted, report
+from jlingam.base.tables import Data, Tables
+from jlingam.data.arrays import as_numbers, in_place_of
 from jlingam.data.categories import coded, decoded
-from jlingam.data.checks import Data, as_floats, check_finite, named
-from jlingam.data.frames import like
+from jlingam.data.checks import check_finite, named
 from jlingam.data.levels import Cells
 from jlingam.data.recordings import recordings
 from jlingam.data.several import like_each
@@ -27,20 +27,17 @@ from jlingam.discovery.reread import (
 )
 from jlingam.graphs.effects import path_sums
 from jlingam.graphs.fit import Fit, mean_effects
-from jlingam.inference.effects.counterfactuals import simulated_rows
+from jlingam.inference.effects.counterfactuals import counterfactual_rows
 from jlingam.runtime.compiling import compiled
+from jlingam.runtime.host import Numbers, namespace
 from jlingam.runtime.precision import as_float, full_precision, unmasked
-from jlingam.runtime.staging import is_staging
+
+# Each variable's number or level, or one for each row.
+Settings = Mapping[Variable, Data | float | str | Sequence[str]]
 
 
 @full_precision
-def intervene(
-    X: Data,
-    fit: Fit,
-    settings: Mapping[Variable, Any],
-    *,
-    key: Array | None = None,
-) -> Any:
+def intervene(X: Data, fit: Fit, settings: Settings, *, key: Array | None = None) -> Tables:
     """Return the rows (n, m) as they would have been with some variables set.
 
     Each set variable is cut off from its causes, and the change spreads along the fit's linear
@@ -65,143 +62,141 @@ def intervene(
         [[1.0, 3.5, 10.0]]
     """
     check_takes(fit, "intervene", Takes.ANYTHING & ~Takes.GROUPS)
-    if not is_traced(fit.status) and int(fit.status) >= Status.SINGULAR:
-        report(fit.status, "The fit that intervene was given")
-    if fit.lags:
-        return _over_time(X, fit, settings)
-    if fit.categories and (fit.categories.columns or fit.categories.left_out):
-        return _with_categories(X, fit, settings, as_key(key))
-    own = column_names(X)
-    rows: Any = jnp.asarray(X, float) if is_traced(X) else as_floats(X, own)
-    if rows.ndim != 2:
-        raise ValueError(f"X must be a table of shape (samples, variables), not {rows.shape}.")
-    n, m = rows.shape
-    names = shared_names(own, (m,), fit)
-    if not is_traced(X):
-        _check_cells(rows, names, fit)
-    chosen = _checked(settings, X, names, n, m)
-    is_set = np.isin(np.arange(m), list(chosen))
-    # On the host the rows keep their 64 bits, which an offset such as a date may need.
-    xp: Any = jnp if is_traced(X, fit, chosen) or is_staging() else np
-    responses = xp.asarray(_responses(fit.adjacency, is_set))
-    wanted = xp.stack([xp.broadcast_to(chosen.get(j, 0.0), n) for j in range(m)], axis=1)
-    lost = xp.isnan(rows) & is_set[None]
-    changes = xp.where(is_set[None] & ~lost, wanted - rows, 0) @ responses.T
-    unknown = xp.where(lost @ (responses.T != 0), np.nan, 0)
-    moved = xp.where(is_set[None], wanted, rows + changes + unknown)
-    return like(X, moved) if xp is np else moved
-
-
-def _with_categories(X: Data, fit: Fit, settings: Any, key: Array) -> Any:
-    categories = fit.categories
-    assert categories
-    if is_traced(X, fit, settings, key) or not categories.are_named:
-        raise ValueError(
-            "intervene needs the levels' names, so call it and the fit outside jit and vmap."
-        )
-    check_column_order(X, fit)
-    (numbers,), _ = coded([X], categories)
-    rows = as_floats(numbers, own := column_names(numbers))
-    if rows.ndim != 2:
-        raise ValueError(f"X must be a table of shape (samples, variables), not {rows.shape}.")
-    (n, m), names = rows.shape, shared_names(own, rows.shape[1:], fit)
-    _check_cells(rows, names, fit)
-
-    def numbered(variable: Variable, given: Any) -> Any:
-        if (j := index_of(variable, names, m)) not in categories.columns:
-            return given
-        cells = np.asarray(by_index(given, X, f"the setting of {named([j], names)}"), object)
-        levels = categories.levels[j], categories.pooled[j], named([j], names)
-        return Cells.of(cells.ravel().tolist()).numbered(*levels).reshape(cells.shape)
-
-    if isinstance(settings, Mapping):
-        settings = {variable: numbered(variable, given) for variable, given in settings.items()}
-    chosen = _checked(settings, X, names, n, m)
-    if categories.columns:
-        moved = simulated_rows(key, rows, fit, chosen)
-    else:
-        moved = intervene(
-            rows,
-            dataclasses.replace(fit, spec=dataclasses.replace(fit.spec, categorical=None)),
-            settings,
-        )
-    return decoded(X, rows, moved, categories, own)
-
-
-def _over_time(X: Data, fit: Fit, settings: Any) -> Any:
-    group = group_column(X, fit)
-    with muted():  # the fit has said how it read the time
-        found, own = recordings(X, group)
-    rows = (jnp if is_traced(X) else np).concatenate([part.values for part in found])
-    places = np.concatenate([part.places for part in found])
-    (n, m), names = rows.shape, shared_names(own, rows.shape[1:], fit)
-    if not is_traced(rows):
-        _check_cells(np.asarray(rows)[np.argsort(places)], names, fit)
-    chosen = _checked(settings, X, names, n, m, may_skip=True)
-    xp: Any = jnp if is_traced(X, fit, chosen) or is_staging() else np
-    wanted = xp.stack([xp.broadcast_to(chosen.get(j, np.nan), n) for j in range(m)], axis=1)[places]
-    is_first = np.concatenate([np.arange(len(part.places)) == 0 for part in found])
-    is_set = ~xp.isnan(wanted)
-    pushes = as_float(xp.where(is_set, wanted - rows, 0))
-    changes = _carried(mean_effects(fit), fit.order, pushes, is_set, is_first)
-    moved = xp.where(is_set, wanted, rows + xp.asarray(changes))[np.argsort(places)]
-    return like_each(X, moved, names, as_panel(X, group)[1])
-
-
-@compiled()
-def _carried(effects: Array, order: Array, pushes: Array, is_set: Array, is_first: Array) -> Array:
-    """Return each cell's change (n, m), given the ``pushes`` (n, m) of the cells that are set."""
-    m, c = effects.shape
-
-    def advance(earlier: Array, step: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        def settle(changes: Array, i: Array) -> tuple[Array, None]:
-            # An unknown change must not reach a variable that it has no edge to.
-            passed = effects[i] @ jnp.where(effects[i] != 0, changes, 0)
-            return changes.at[i].set(jnp.where(step[1][i], step[0][i], passed)), None
-
-        changes = lax.scan(settle, jnp.pad(jnp.where(step[2], 0, earlier), (m, 0)), order)[0]
-        return changes[: c - m], changes[:m]
-
-    return lax.scan(advance, jnp.zeros(c - m), (pushes, is_set, is_first))[1]
-
-
-def _check_cells(rows: np.ndarray, names: Names, fit: Any) -> None:
-    has_gaps = fit.missing is not None
-    check_finite(np.where(np.isnan(rows) & has_gaps, 0, rows), names)
-
-
-def _checked(
-    settings: Any, X: Data, names: Names, n: int, m: int, may_skip: bool = False
-) -> dict[int, Any]:
+    _check_status(fit.status)
     if not isinstance(settings, Mapping):
         raise ValueError("settings must be a dict from variables to values, such as {'dose': 2.0}.")
-    chosen: dict[int, Any] = {}
-    for variable, given in settings.items():
-        j = index_of(variable, names, m)
-        label = repr(labels_of(names, m)[j])
-        if j in chosen:
-            raise ValueError(f"The variable {label} is set twice.")
-        given = by_index(given, X, f"the setting of {label}")
-        try:
-            value = jnp.asarray(given, float) if is_traced(given) else _on_host(given, may_skip)
-        except (TypeError, ValueError):
-            raise ValueError(f"The setting of {label} must be finite numbers.") from None
-        if value.shape not in ((), (n,)):
-            raise ValueError(
-                f"The setting of {label} must be one value, or one for each of the {n} rows, "
-                f"not the shape {value.shape}."
-            )
-        chosen[j] = value
-    return chosen
+    if fit.lags:
+        return _intervene_over_time(X, fit, settings)
+    if fit.categories and (fit.categories.columns or fit.categories.left_out):
+        return _intervene_with_categories(X, fit, fit.categories, settings, as_key(key))
+    rows = as_numbers(X)
+    wanted, is_set = _read_settings(settings, X, rows, column_names(X), fit)
+    return in_place_of(X, _linear_rows(rows, fit.adjacency, wanted, is_set), None)
 
 
-def _on_host(given: Any, may_skip: bool) -> np.ndarray:
-    value = np.asarray(unmasked(given), np.float64)
-    np.asarray_chkfinite(np.where(np.isnan(value) & may_skip & (value.ndim > 0), 0, value))
-    return value
+def _linear_rows(rows: Numbers, adjacency: Array, wanted: Numbers, is_set: np.ndarray) -> Numbers:
+    """Return x + T (wanted - x), where T has the total effects of the variables that are set."""
+    responses = _responses(adjacency, is_set)
+    xp = namespace(rows, wanted, responses)  # an offset such as a date may need all 64 bits
+    responses = xp.asarray(responses).T
+    is_unknown = xp.isnan(rows) & is_set[None]
+    changes = xp.where(is_set[None] & ~is_unknown, wanted - rows, 0) @ responses
+    changes += xp.where(is_unknown @ (responses != 0), np.nan, 0)
+    return xp.where(is_set[None], wanted, rows + changes)
 
 
 @compiled()
 def _responses(adjacency: Array, is_set: Array) -> Array:
     """Return the total effects (m, m) in the graph that lacks the edges into the set variables."""
     return path_sums(adjacency * ~is_set[:, None])
+
+
+def _intervene_with_categories(
+    X: Data, fit: Fit, categories: Categories, settings: Settings, key: Array
+) -> Data:
+    if namespace(X, fit, key, *settings.values()) is not np or not categories.are_named:
+        raise ValueError(
+            "intervene needs the levels' names, so call it and the fit outside jit and vmap."
+        )
+    check_column_order(X, fit)
+    (encoded,), _ = coded([X], categories)
+    rows, names = np.asarray(as_numbers(encoded)), column_names(encoded)
+    wanted, is_set = _read_settings(settings, X, rows, names, fit)
+    if categories.columns:
+        moved = counterfactual_rows(key, rows, fit, np.asarray(wanted))
+    else:
+        moved = np.asarray(_linear_rows(rows, fit.adjacency, wanted, is_set))
+    return decoded(X, rows, moved, categories, names)
+
+
+def _intervene_over_time(X: Data, fit: Fit, settings: Settings) -> Tables:
+    group = group_column(X, fit)
+    with muted():  # the fit has said how it read the time
+        stretches, names = recordings(X, group)
+    by_time = np.concatenate([stretch.places for stretch in stretches])
+    as_given = np.argsort(by_time)
+    is_first = np.concatenate([np.arange(len(stretch.places)) == 0 for stretch in stretches])
+    values = [stretch.values for stretch in stretches]
+    rows = namespace(values).concatenate(values)[as_given]
+    wanted, _ = _read_settings(settings, X, rows, names, fit)
+
+    xp = namespace(rows, wanted)
+    is_set = ~xp.isnan(wanted)
+    shifts = as_float(xp.where(is_set, wanted - rows, 0)[by_time])
+    changes = _changes_over_time(mean_effects(fit), fit.order, shifts, is_set[by_time], is_first)
+    xp = namespace(rows, wanted, changes)
+    moved = xp.where(is_set, wanted, rows + xp.asarray(changes)[as_given])
+    return like_each(X, moved, names or fit.names, as_panel(X, group)[1])
+
+
+@compiled()
+def _changes_over_time(
+    effects: Array, order: Array, shifts: Array, is_set: Array, is_first: Array
+) -> Array:
+    """Return each cell's change (n, m): its shift if it is set, or else what its causes pass on.
+
+    Nothing carries over to a step that ``is_first`` (n,) in its recording.
+    """
+    m, c = effects.shape
+
+    def advance(earlier: Array, step: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        shift, is_set, is_first = step
+
+        def update(changes: Array, i: Array) -> tuple[Array, None]:
+            # An unknown change must not reach a variable that it has no edge to.
+            passed_on = effects[i] @ jnp.where(effects[i] != 0, changes, 0)
+            return changes.at[i].set(jnp.where(is_set[i], shift[i], passed_on)), None
+
+        changes = lax.scan(update, jnp.pad(jnp.where(is_first, 0, earlier), (m, 0)), order)[0]
+        return changes[: c - m], changes[:m]
+
+    return lax.scan(advance, jnp.zeros(c - m), (shifts, is_set, is_first))[1]
+
+
+def _read_settings(
+    settings: Settings, X: Data, rows: Numbers, names: Names, fit: Fit
+) -> tuple[Numbers, np.ndarray]:
+    """Return the wanted values (n, m), with NaN elsewhere, and which variables (m,) are set.
+
+    First the ``rows`` (n, m) that were read from ``X``, and their ``names``, are checked.
+    """
+    if rows.ndim != 2:
+        raise ValueError(f"X must be a table of shape (samples, variables), not {rows.shape}.")
+    n, m = rows.shape
+    names = shared_names(names, (m,), fit)
+    _check_cells(rows, names, allows_nan=fit.missing is not None)
+    chosen: dict[int, Numbers] = {}
+    for variable, given in settings.items():
+        j = index_of(variable, names, m)
+        label = repr(labels_of(names, m)[j])
+        if j in chosen:
+            raise ValueError(f"The variable {label} is set twice.")
+        given = by_index(given, X, f"the setting of {label}")
+        if (categories := fit.categories) and j in categories.columns:
+            cells = np.asarray(given, object)
+            levels = categories.levels[j], categories.pooled[j], named([j], names)
+            given = Cells.of(cells.ravel().tolist()).numbered(*levels).reshape(cells.shape)
+        try:
+            chosen[j] = namespace(given).asarray(unmasked(given), float)
+            _check_cells(chosen[j].reshape(-1, 1), None, fit.lags > 0 and chosen[j].ndim > 0)
+        except (TypeError, ValueError):
+            raise ValueError(f"The setting of {label} must be finite numbers.") from None
+        if chosen[j].shape not in ((), (n,)):
+            raise ValueError(
+                f"The setting of {label} must be one value, or one for each of the {n} rows, "
+                f"not the shape {chosen[j].shape}."
+            )
+    xp = namespace(chosen)
+    wanted = xp.stack([xp.broadcast_to(chosen.get(j, np.nan), n) for j in range(m)], axis=1)
+    return wanted, np.isin(np.arange(m), list(chosen))
+
+
+@concrete_only
+def _check_status(status: Array) -> None:
+    if int(status) >= Status.SINGULAR:
+        report(status, "The fit that intervene was given")
+
+
+@concrete_only
+def _check_cells(rows: Numbers, names: Names, allows_nan: bool) -> None:
+    check_finite(np.where(np.isnan(rows) & allows_nan, 0, rows), names)

@@ -1,6 +1,6 @@
 """A fit's residuals row by row: for the caller, and for a picture."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -8,7 +8,8 @@ from jax import Array
 
 from jlingam.adapt.reading import reading_of
 from jlingam.base.status import blank_if_invalid, muted, report, worst
-from jlingam.data.checks import Data, as_floats
+from jlingam.base.tables import Data, Tables
+from jlingam.data.checks import as_floats
 from jlingam.data.sample import Sample
 from jlingam.data.several import by_caller_row, like_each
 from jlingam.data.table import Table
@@ -17,14 +18,14 @@ from jlingam.discovery.reread import Takes, group_column, read_as_fitted
 from jlingam.graphs.adaptation import Adaptation, no_adaptation
 from jlingam.graphs.fit import Fit, mean_effects
 from jlingam.graphs.queries import category_columns
-from jlingam.inference.checks.causes import fitted_equations, with_any_strays
+from jlingam.inference.checks.misfit import fitted_equations, trim_outliers
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.escalation import with_enough_precision
 
 
 @with_enough_precision
-def residuals(X: Data, fit: Fit, *, weights: Any = None) -> Any:
-    """Return what each variable's parents leave of it, in the data's units and with mean zero.
+def residuals(X: Data, fit: Fit, *, weights: Tables | None = None) -> Tables:
+    """Return x - B x, what each variable's parents leave of it, in its units and with mean zero.
 
     The result has the shape, kind and labels of ``X``; any dates or group labels stay. A cell is
     NaN if it or a parent is missing, and so are the first steps of a recording. A series also loses
@@ -55,15 +56,15 @@ def residuals(X: Data, fit: Fit, *, weights: Any = None) -> Any:
 
 @compiled()
 def _residuals(table: Table, strengths: Array, status: Array) -> tuple[Array, Array]:
-    def of_population(own: Table, effects: Array) -> Array:
+    def of_population(table: Table, effects: Array) -> Array:
         m, c = effects.shape
-        contrasts = jnp.eye(m, c) - own.in_standard_units(effects)
-        noises = own.values @ contrasts.T * own.scale[None, :m]
-        if tried := own.experiments:
-            shares = own.shares[:, None] * tried.base[tried.source]
-            noises -= jnp.average(noises, 0, shares, keepdims=True)
-        if own.gaps:
-            noises = jnp.where(~own.gaps.seen @ (contrasts.T != 0), jnp.nan, noises)
+        contrasts = jnp.eye(m, c) - table.in_standard_units(effects)
+        noises = table.values @ contrasts.T * table.scale[None, :m]
+        if experiments := table.experiments:  # centre each variable where it was not disturbed
+            weights = table.shares[:, None] * experiments.base[experiments.source]
+            noises -= jnp.average(noises, 0, weights, keepdims=True)
+        if table.gaps:
+            noises = jnp.where(~table.gaps.seen @ (contrasts.T != 0), jnp.nan, noises)
         return noises
 
     status = worst(table.status, status)
@@ -72,39 +73,45 @@ def _residuals(table: Table, strengths: Array, status: Array) -> tuple[Array, Ar
 
 
 class ResidualRows(NamedTuple):
-    """Each array is (m, n)."""
+    """What a plot of residuals draws. Each array is (m, n)."""
 
     fitted: np.ndarray
     residuals: np.ndarray
-    ordinary: np.ndarray  # the rows with no stray cell
+    ordinary: np.ndarray  # the rows with no outlying cell
     usable: np.ndarray  # those that have the variable and its parents
 
 
 @with_enough_precision
 def residual_rows(X: Data, fit: Fit) -> ResidualRows:
-    """Compute them for concrete data: in its units, or with other fields in deviations."""
+    """Return the fitted values and the residuals of concrete data, without the outliers' pull.
+
+    They are in the data's units; or with groups, gaps or experiments, in a residual's deviations.
+    """
     takes = Takes.ANYTHING if category_columns(fit) else Takes.ANYTHING & ~Takes.CATEGORIES
     data, fit = read_as_fitted(X, fit, "residuals", takes, keep_outliers=True)
-    table, effects = data.table, mean_effects(fit)
+    table = data.table
+    effects = mean_effects(fit)
     adapted = fit.adapted or no_adaptation(*effects.shape)
     real = np.asarray(table.real)
-    rows = ResidualRows(
-        *(np.asarray(part)[:, real] for part in _rows(table, effects, fit.order, adapted))
+    fitted, residuals, ordinary, usable = (
+        np.asarray(part)[:, real] for part in _padded_rows(table, effects, fit.order, adapted)
     )
-    if fit.categories or not table.is_plain:
-        return rows
-    means = as_floats(X, data.names)[rows.ordinary[0]].mean(axis=0)
-    return rows._replace(fitted=rows.fitted + means[:, None])
+    if table.is_plain and not fit.categories:
+        fitted = fitted + as_floats(X, data.names)[ordinary[0]].mean(axis=0)[:, None]
+    return ResidualRows(fitted, residuals, ordinary, usable)
 
 
 @compiled()
-def _rows(table: Table, effects: Array, order: Array, adapted: Adaptation) -> tuple[Array, ...]:
-    kept = with_any_strays(table, order, adapted, reading_of(table, adapted)).table
+def _padded_rows(
+    table: Table, effects: Array, order: Array, adapted: Adaptation
+) -> tuple[Array, Array, Array, Array]:
+    """Return the arrays of `ResidualRows` (m, r), with the fitted values centred."""
+    kept = trim_outliers(table, order, adapted, reading_of(table, adapted)).table
     fits = fitted_equations(kept, effects if table.groups else kept.in_standard_units(effects))
-    shares = fits.shares.reshape(-1, len(kept.values))
+    weights = fits.shares.reshape(-1, len(kept.values))
     if table.groups or table.gaps or table.experiments:
-        unit = jnp.sum(fits.residuals**2 * shares, axis=1, keepdims=True) ** -0.5
+        unit = jnp.sum(fits.residuals**2 * weights, axis=1, keepdims=True) ** -0.5
     else:
         unit = kept.scale[: table.variables, None]
     ordinary = jnp.broadcast_to(kept.shares[None] > 0, fits.values.shape)
-    return fits.fitted * unit, fits.residuals * unit, ordinary, (shares > 0) | ~ordinary
+    return fits.fitted * unit, fits.residuals * unit, ordinary, (weights > 0) | ~ordinary

@@ -1,16 +1,12 @@
 """Strengths in standard deviations."""
 
-from typing import Any
-
-import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 from jlingam.adapt.reading import trimmed
-from jlingam.base.status import is_traced
 from jlingam.data.table import Table
 from jlingam.graphs.fit import Fit
+from jlingam.runtime.compiling import compiled
 
 
 def deviations(table: Table, fit: Fit) -> Array:
@@ -19,20 +15,24 @@ def deviations(table: Table, fit: Fit) -> Array:
     Groups pool their variances. The strength of a category with many levels is a contrast of two,
     so it gets the deviation of an even yes/no variable.
     """
-    scale = trimmed(table, fit.adapted).scale
-    xp: Any = jnp if is_traced(scale) else np  # NumPy compiles nothing
-    scale = xp.asarray(scale)[..., : table.variables]
+    kept = trimmed(table, fit.adapted)
+    return _deviations(kept) if table.past or table.groups or table.levels else kept.scale
+
+
+@compiled()
+def _deviations(table: Table) -> Array:
+    scale = table.scale[..., : table.variables]
     if table.groups:
-        sizes, largest = xp.asarray(table.groups.sizes, scale.dtype), scale.max(axis=0)
-        scale = largest * xp.sqrt(sizes / sizes.sum() @ (scale / largest[None]) ** 2)
-    if table.levels:
-        scale = xp.where(xp.asarray(table.levels.widths) > 1, 0.5, scale)
-    return jax.device_put(scale)
+        sizes = table.groups.sizes
+        largest = scale.max(axis=0)  # keeps the squares from overflowing
+        scale = largest * jnp.sqrt(sizes / sizes.sum() @ (scale / largest[None]) ** 2)
+    return jnp.where(table.levels.widths > 1, 0.5, scale) if table.levels else scale
 
 
-def standardized(effects: Any, scale: Array) -> Any:
-    """Convert ``effects`` (..., m, c), of any groups and lags, by a ``scale`` (..., m)."""
-    xp: Any = jnp if is_traced(effects, scale) else np
-    (m, c), batch = effects.shape[-2:], scale.shape[:-1]
-    own = xp.asarray(scale).reshape(*batch, *[1] * (effects.ndim - len(batch) - 2), m)
-    return xp.asarray(effects) * own[..., None, np.arange(c) % m] / own[..., :, None]
+@compiled()
+def standardized(effects: Array, scale: Array) -> Array:
+    """Return B_ij s_j / s_i, for ``effects`` B (..., m, c) and the deviations s (..., m)."""
+    # XLA would divide by a broadcast s through its reciprocal, which changes the last digit.
+    i, j = jnp.indices(effects.shape[-2:])
+    scale = jnp.expand_dims(scale, range(scale.ndim - 1, effects.ndim - 2))  # for any groups
+    return effects * scale[..., j % len(i)] / scale[..., i]

@@ -1,18 +1,16 @@
 """Total effects by back-door adjustment, after step 5 of Shimizu (2012)."""
 
 import functools
-from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.typing import ArrayLike
 
 from jlingam.adapt.choosing import score_of
 from jlingam.base.checks import check_count
 from jlingam.base.status import blank_if_invalid, worst
-from jlingam.data.checks import Data
+from jlingam.base.tables import Tables
 from jlingam.data.table import Table
 from jlingam.discovery.reread import Takes, read_as_fitted
 from jlingam.graphs.effects import ancestors, path_sums
@@ -26,17 +24,12 @@ from jlingam.stats.regression.lasso import select_predictors
 from jlingam.stats.regression.least_squares import least_squares, spread, subset
 
 _TAKES = Takes.EXPERIMENTS | Takes.MISSING_CELLS
-_NARROW = 10
-_LANES = 16
-
-
-class _Effects(NamedTuple):
-    effects: Array
-    status: Array
+_NARROW = 10  # predictors. Most causes have fewer parents, and so a far cheaper regression.
+_LANES = 16  # lassos that run at once
 
 
 def total_effects(
-    X: Data, fit: Fit, *, select: bool | None = None, weights: ArrayLike | None = None
+    X: Tables, fit: Fit, *, select: bool | None = None, weights: Tables | None = None
 ) -> Array:
     """Estimate how far a unit change in j moves i, along all paths: (m, m), with j -> i at [i, j].
 
@@ -64,7 +57,7 @@ def total_effects(
 
 
 def strongest_effects(
-    X: Data, fit: Fit, *, top: int | None = 10, select: bool | None = None
+    X: Tables, fit: Fit, *, top: int | None = 10, select: bool | None = None
 ) -> list[Edge]:
     """List the ``top`` total effects, strongest first, in the data's units.
 
@@ -74,12 +67,12 @@ def strongest_effects(
     if top is not None:
         check_count("top", top)
     data, fit = read_as_fitted(X, fit, "strongest_effects", _TAKES)
-    table, graph = data.table, as_graph(fit)
     fit._require_single()
-    effects = _total_effects(table, graph, select)
-    sizes = np.abs(np.asarray(table.in_standard_units(effects)))
+    effects = _total_effects(data.table, as_graph(fit), select)
+    sizes = np.abs(np.asarray(data.table.in_standard_units(effects)))
     ranked = np.argsort(-sizes, axis=None, kind="stable")[: np.count_nonzero(sizes)][:top]
-    variables, values = data.names or range(len(sizes)), np.asarray(effects)
+    variables = data.names or range(len(sizes))
+    values = np.asarray(effects)
     return [
         Edge(variables[j], variables[i], values[i, j].item())
         for i, j in zip(*np.unravel_index(ranked, sizes.shape), strict=True)
@@ -89,49 +82,54 @@ def strongest_effects(
 @compiled("select")
 def _total_effects(table: Table, graph: Graph, select: bool | None) -> Array:
     select = not table.is_tall if select is None else select
-    # The branches below would all be taken in a batch, so that runs as a loop.
-    estimate = functools.partial(looped, functools.partial(_of_one, select=select))
-    return solved(_along_paths if table.experiments else estimate, None, table, graph).effects
+
+    def graph_of_totals(table: Table, graph: Graph) -> Graph:
+        if table.experiments:  # no one regression would do: each edge is undisturbed elsewhere
+            effects = path_sums(score_of(table).slopes(graph.edges)[0])
+        else:  # a batch would take every branch, so it runs as a loop
+            effects = looped(functools.partial(_by_adjustment, select=select), table, graph.edges)
+        status = worst(table.status, graph.status)
+        return Graph(blank_if_invalid(table.in_data_units(effects), status), graph.order, status)
+
+    return solved(graph_of_totals, None, table, graph).effects
 
 
-def _along_paths(table: Table, graph: Graph) -> _Effects:
-    """No one regression would do, since each step of a path is intact in other tables."""
-    slopes = score_of(table).slopes(graph.effects != 0)[0]
-    status = worst(table.status, graph.status)
-    return _Effects(blank_if_invalid(table.in_data_units(path_sums(slopes)), status), status)
-
-
-def _of_one(table: Table, graph: Graph, select: bool) -> _Effects:
-    (length, m), n = table.values.shape, table.n
-    rows, parents = table.compressed(), graph.effects != 0
-    held, connected = lax.stop_gradient(rows), ancestors(parents)
+def _by_adjustment(table: Table, parents: Array, select: bool) -> Array:
+    """Return standardised total effects (m, m), each cause's by the cheapest method it allows."""
+    length, m = table.values.shape
+    n = table.n
+    rows = table.compressed()
+    fixed_rows = lax.stop_gradient(rows)  # a selection has no derivative
+    connected = ancestors(parents)
     ridge = 0.0 if table.is_tall else RIDGE / n
-    # Most causes have few parents, and their regressions are far cheaper at a narrow shape.
     width = min(_NARROW, m, length - 2)
     narrow = parents.sum(axis=1) < jnp.minimum(width, table.rows - 2)
     # Dropping a weak confounder would bias the effect, so all stay unless rows are too few.
     crowded = (2 * parents.sum(axis=1) + 2 > n) & (length <= 2 * m)
 
-    def selected(effect: Array, cause: Array, width: int) -> Array:
+    def selected_predictors(effect: Array, cause: Array, width: int) -> Array:
         """Mark which of the cause and its parents (m,) adaptive lasso keeps."""
         columns, used = subset(parents[cause].at[cause].set(True), width)
+        design, target = fixed_rows[:, columns], fixed_rows[:, effect]
         chosen, _ = select_predictors(
-            held[:, columns], held[:, effect], used, jnp.zeros_like(used), n, ridge, table.rows
+            design, target, used, jnp.zeros_like(used), n, ridge, table.rows
         )
         return spread(chosen, columns, used, m)
 
-    def adjusted(cause: Array, adjusters: Array, width: int) -> Array:
-        """Regress every variable (m,) on what the ``adjusters`` (m,) leave of the cause."""
-        columns, used = subset(adjusters, width)
+    def adjusted_slopes(cause: Array, covariates: Array, width: int) -> Array:
+        """Regress every variable (m,) on what the ``covariates`` (m,) leave of the cause."""
+        columns, used = subset(covariates, width)
         design = rows[:, columns]
-        own = rows[:, cause] - design @ least_squares(design, rows[:, cause], used)
-        return own @ rows / (own @ own)
+        residual = rows[:, cause] - design @ least_squares(design, rows[:, cause], used)
+        return residual @ rows / (residual @ residual)
 
     def pair_by_pair(cause: Array) -> Array:
+        """Return its effects (m,), each after a selection at the full width."""
+
         def of_effect(effect: Array) -> Array:
-            kept = selected(effect, cause, m)
-            adjusters = jnp.where(crowded[cause], kept.at[cause].set(False), parents[cause])
-            found = adjusted(cause, adjusters & kept[cause], len(rows))[effect]
+            kept = selected_predictors(effect, cause, m)
+            covariates = jnp.where(crowded[cause], kept.at[cause].set(False), parents[cause])
+            found = adjusted_slopes(cause, covariates & kept[cause], len(rows))[effect]
             return jnp.where(kept[cause], found, 0)
 
         def if_connected(effect: Array) -> Array:
@@ -140,21 +138,22 @@ def _of_one(table: Table, graph: Graph, select: bool) -> _Effects:
         return lax.map(jax.checkpoint(if_connected), jnp.arange(m))
 
     def keeps_its_cause(pairs: Array, _: None) -> tuple[None, Array, Array]:
-        found = jax.vmap(lambda i, j: selected(i, j, width)[j])(*jnp.divmod(pairs, m))
+        found = jax.vmap(lambda i, j: selected_predictors(i, j, width)[j])(*jnp.divmod(pairs, m))
         return None, found, jnp.ones(len(pairs), bool)
 
-    ways = [lambda j: jnp.zeros(m), lambda j: adjusted(j, parents[j], width)]
+    methods = [lambda j: jnp.zeros(m), lambda j: adjusted_slopes(j, parents[j], width)]
+    choice = jnp.ones(m, int)
     if width < m:
-        ways.append(jax.checkpoint(lambda j: adjusted(j, parents[j], len(rows))))
-    if length <= 2 * m or (select and width < m):
-        ways.append(jax.checkpoint(pair_by_pair))
-    in_pairs = crowded | (~narrow & (select and width < m))
-    way = connected.any(axis=0) * jnp.where(in_pairs, 3, jnp.where(narrow | (width == m), 1, 2))
-    effects = lax.map(lambda j: lax.switch(way[j], ways, j), jnp.arange(m)).T
+        choice = jnp.where(narrow, choice, len(methods))
+        methods.append(jax.checkpoint(lambda j: adjusted_slopes(j, parents[j], len(rows))))
+    selects_widely = select and width < m
+    if length <= 2 * m or selects_widely:
+        choice = jnp.where(crowded | (~narrow & selects_widely), len(methods), choice)
+        methods.append(jax.checkpoint(pair_by_pair))
+    choice = jnp.where(connected.any(axis=0), choice, 0)
+    effects = lax.map(lambda j: lax.switch(choice[j], methods, j), jnp.arange(m)).T
     kept = connected.ravel()
-    if select:
+    if select:  # for the causes that did not go pair by pair
         wanted = (connected & (narrow & ~crowded)[None]).ravel()
         kept = run_queue(wanted, lambda _: None, keeps_its_cause, kept, min(_LANES, m))
-    status = worst(table.status, graph.status)
-    effects = table.in_data_units(jnp.where(kept.reshape(m, m), effects, 0))
-    return _Effects(blank_if_invalid(effects, status), status)
+    return jnp.where(kept.reshape(m, m), effects, 0)

@@ -1,0 +1,164 @@
+"""The noises that a fit implies, and the causes of its misfit that can be named."""
+
+import functools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jlingam.adapt.choosing import effects_of, score_of
+from jlingam.adapt.reading import Reading, without_strays
+from jlingam.adapt.repairs import Survey, first_impression, surveyed
+from jlingam.data.table import Table
+from jlingam.graphs.adaptation import Adaptation
+from jlingam.runtime.compiling import compiled
+from jlingam.runtime.lanes import select
+from jlingam.runtime.staging import unless_zero
+from jlingam.scores.flexible import smoothed
+from jlingam.scores.interface import Equations
+from jlingam.stats import tuning
+from jlingam.stats.dependence.misfit import bend_p_value, serial_p_value, spread_p_value
+from jlingam.stats.dependence.time_series import FURTHER_LAGS, drift_tests, memory_p_value
+
+
+class Noises(NamedTuple):
+    """What a fit's model takes for independent noise. With groups, a stack of them."""
+
+    residuals: Array  # (m, r)
+    weights: Array  # (r,), or (m, r) if the usable rows differ between variables
+    n: Array  # (), or (m,)
+
+
+class Trimmed(NamedTuple):
+    """A table that gives its outlying rows no weight."""
+
+    table: Table
+    outliers: Array  # (m,) the columns with outlying cells
+    binary: Array  # (m,) the yes/no columns
+
+
+class Misfit(NamedTuple):
+    """The variables (m,) that show each cause of misfit. `Assumptions` describes them."""
+
+    outliers: Array
+    serial: Array
+    heteroscedastic: Array
+    nonlinear: Array
+    trend: Array | None = None
+    unit_root: Array | None = None
+
+
+def fitted_equations(table: Table, effects: Array) -> Equations:
+    """Return every variable beside what the standardised ``effects`` (m, c) predict."""
+    return score_of(table).equations(jnp.arange(len(effects)), effects)
+
+
+@compiled("refit")
+def noises_of(
+    table: Table, effects: Array, preprocessing: Reading | None, flexible: Array | None, refit: bool
+) -> Noises:
+    """Return x - B x for the ``effects`` B (m, c), after any ``preprocessing``.
+
+    With ``refit``, only their edges are kept, and the strengths are estimated as by `discover`.
+    The ``flexible`` variables (m,) may depend on their parents nonlinearly.
+    """
+
+    def of_population(table: Table, effects: Array) -> Noises:
+        slopes = effects_of(table, effects != 0) if refit else table.in_standard_units(effects)
+        fits = fitted_equations(table, slopes)
+        residuals = fits.residuals if flexible is None else _nonlinear_residuals(fits, flexible)
+        return Noises(residuals, fits.shares, fits.n)
+
+    return (preprocessing.curved(table) if preprocessing else table).each(of_population, effects)
+
+
+def _nonlinear_residuals(fits: Equations, flexible: Array) -> Array:
+    """Return residuals (m, r), from smooth fits of the ``flexible`` if one is clearly better."""
+    smooth = fits.each(smoothed)
+
+    def mean(values: Array) -> Array:
+        return jnp.sum(values * jnp.atleast_2d(fits.shares), axis=1)
+
+    # Twice the gain in the Laplace log likelihood of a row.
+    ratio = mean(jnp.abs(fits.residuals)) / mean(jnp.abs(smooth.noise))
+    gains = 2 * (jnp.log(ratio) - mean(smooth.log_scale))
+    # Slight curves would absorb the dependence that reveals a hidden cause.
+    is_clear = (flexible & (gains > tuning.CLEAR_CURVES)).any()
+    return jnp.where(flexible[:, None] & is_clear, smooth.noise, fits.residuals)
+
+
+def trim_outliers(
+    table: Table, order: Array, adapted: Adaptation, preprocessing: Reading | None
+) -> Trimmed:
+    """Set aside the rows that the fit did; or if it kept all, the outliers that a scan finds."""
+    summary = first_impression(table)
+    scan = surveyed(table, summary, order, (adapted.anchor, adapted.curvature))
+    rows_of_fit = preprocessing.aside if preprocessing else None
+    trimming, columns = _choose_outliers(scan, adapted.cutoff, rows_of_fit, adapted.stray)
+    if unless_zero(trimming.aside) is not None:
+        table = without_strays(table, trimming)[0]
+    return Trimmed(table, columns, summary.binary)
+
+
+@compiled()
+def _choose_outliers(
+    scan: Survey, cutoff: Array, rows: Array | None, columns: Array
+) -> tuple[Reading, Array]:
+    """Return a fit's outlying ``rows`` and ``columns`` if it has a ``cutoff``, or the scan's."""
+    outliers = (scan.distances >= scan.cutoff) & (scan.cutoff > 0), scan.stray
+    if rows is not None:
+        outliers = select(cutoff > 0, (rows, columns), outliers)
+    return Reading(scan.anchor, scan.curvature, outliers[0]), outliers[1]
+
+
+@compiled()
+def find_misfit(trimmed: Trimmed, effects: Array, noises: Noises, alpha: Array) -> Misfit:
+    """Test for each cause at the level ``alpha``, over all the variables and any groups."""
+    table = trimmed.table
+    level = alpha / len(effects) if table.groups else alpha
+    found = table.each(functools.partial(_in_population, trimmed, level), effects != 0, noises)
+    return jax.tree.map(lambda marks: jnp.atleast_2d(marks).any(axis=0), found)
+
+
+def _in_population(
+    trimmed: Trimmed, alpha: Array, table: Table, parents: Array, noises: Noises
+) -> Misfit:
+    """`find_misfit` for the ``table`` of one group, with Bonferroni's correction."""
+    m = len(parents)
+    fits = fitted_equations(table, effects_of(table, parents))
+    # Each residual is tested against each of its parents, and against their combined effect.
+    tested = jnp.hstack([parents, jnp.diag(parents.sum(axis=1) > 1)]) & ~trimmed.binary[:, None]
+    predictors = jnp.vstack([table.values.T, fits.fitted])
+
+    def p_values(fits: Equations) -> tuple[Array, Array, Array]:
+        smooth = smoothed(fits)
+        around_curve = smooth.noise * jnp.exp(smooth.log_scale)
+        return (
+            serial_p_value(fits.residuals, jnp.where(fits.shares > 0, 1.0, 0)),
+            spread_p_value(around_curve, predictors, fits.shares, fits.n),
+            bend_p_value(fits.residuals, predictors, fits.shares, fits.n),
+        )
+
+    def rejected(p_value: Array) -> Array:
+        return (tested & (p_value * tested.sum() < alpha)).any(axis=1)
+
+    serial, in_variance, in_mean = fits.each(p_values)
+    found = Misfit(trimmed.outliers, m * serial < alpha, rejected(in_variance), rejected(in_mean))
+    if not (past := table.past):
+        return found
+    serial = memory_p_value(
+        noises.residuals * jnp.atleast_2d(noises.weights > 0),
+        table.shares,
+        past.lags + FURTHER_LAGS,
+    )
+    trend, unit_root = drift_tests(
+        table.values.T.reshape(-1, m, len(past.time)),
+        table.scale.reshape(-1, m),
+        past.time,
+        table.shares,
+        jnp.asarray(table.n),
+    )
+    return found._replace(
+        serial=m * serial < alpha, trend=(m * trend < alpha) & ~unit_root, unit_root=unit_root
+    )
