@@ -1,19 +1,21 @@
 """The main job: a table in, and out a graph that says which of its edges to believe."""
 
+import zlib
 from collections.abc import Callable
-from typing import Any
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jlingam.base.checks import MOST_REPLICATES, as_key, check_count, check_function
-from jlingam.base.deferred import deferrable
 from jlingam.base.labels import Variable
 from jlingam.base.result import Result
-from jlingam.base.status import Degenerate, is_traced, warn
-from jlingam.data.checks import Data
+from jlingam.base.spec import Categorical
+from jlingam.base.status import Degenerate, warn
+from jlingam.base.tables import Tables
 from jlingam.discovery.discover import discover
 from jlingam.graphs.fit import Fit
+from jlingam.graphs.prior import Knowledge
 from jlingam.graphs.queries import category_columns
 from jlingam.inference.checks.assumptions import Assumptions, check_assumptions
 from jlingam.inference.effects.effect import Effect, effect_of
@@ -23,16 +25,23 @@ from jlingam.inference.recipe import Recipe, recipe_of
 from jlingam.inference.resampling.bootstrap import Bootstrap
 from jlingam.inference.resampling.multiscale import MultiscaleBootstrap
 from jlingam.inference.resampling.percentiles import response_limits
+from jlingam.inference.resampling.postponed import Postponed
 from jlingam.inference.resampling.resamples import Estimator, Resamples
 from jlingam.inference.resampling.standing import final_verdicts
-from jlingam.inference.resampling.support import BAR, FEWEST_RESAMPLES, Support, measure_support
+from jlingam.inference.resampling.support import (
+    BAR,
+    FEWEST_RESAMPLES,
+    Evidence,
+    Support,
+    measure_support,
+)
 from jlingam.inference.resampling.verdicts import Verdict
 from jlingam.runtime.escalation import with_enough_precision
 from jlingam.stats.distributions.normality import FEWEST_ROWS
 
 # The check of the assumptions takes time of the order of rows times variables squared.
 _LARGEST_CHECK = 10**8
-_FROM_BEFORE = "An earlier release saved it without them, so run analyze again."
+_SAVED_WITHOUT = "An earlier release saved it without them, so run analyze again."
 
 
 class Analysis(Result):
@@ -41,25 +50,48 @@ class Analysis(Result):
     Attributes:
         fit: the estimator's graph.
         assumptions: from `check_assumptions`; ``None`` if n < m + 2, n < 8 or n m^2 > 10^8.
-        reliability: the multiscale bootstrap, or with hidden causes the ordinary one. No verdict
-            needs the former, so by default it is run when it is first read, saved or compared.
-        support: the evidence behind `supported`. Both are ``None`` if nothing was resampled.
+        support: the evidence behind `supported`; ``None`` if nothing was resampled.
         fragile: (m, m), the edges that lose half their strength without a few of their rows.
             ``None`` without ``assumptions``, and for hidden causes, a time series, groups,
             experiments or categories.
-        samples: the first resamples' graphs, stacked. With hidden causes, ``reliability`` has them.
+        samples: the first resamples' graphs, stacked. With hidden causes, `reliability` has them.
         scale: (m,), the variables' standard deviations, without any rows that were set aside.
         recipe: how `analyze` was called.
     """
 
     fit: Fit
     assumptions: Assumptions | None
-    reliability: MultiscaleBootstrap | Bootstrap | None
+    _reliability: MultiscaleBootstrap | Bootstrap | Postponed | None
     support: Support | None
     fragile: Array | None = None
     samples: Fit | None = None
     scale: Array | None = None
     recipe: Recipe | None = None
+
+    @property
+    def reliability(self) -> MultiscaleBootstrap | Bootstrap | None:
+        """The multiscale bootstrap, or with hidden causes the ordinary one, if any was drawn.
+
+        No verdict needs the former, so by default it is drawn when it is first read. It is then no
+        leaf of the pytree, and is saved only if it has been read. If it is lost in one of those
+        ways, this is ``None``, with a warning.
+        """
+        if not isinstance(postponed := self._reliability, Postponed):
+            return postponed
+        found = _fingerprint(self.fit, self.scale, self.recipe) if self._is_single() else None
+        if found != postponed.fingerprint:
+            warn(
+                "This analysis was stacked, traced or changed, so it has no multiscale p-values. "
+                "Pass replicates= to analyze, which makes them part of the pytree."
+            )
+            return None
+        result = postponed.draw_once(in_32_bits=self.fit.adjacency.dtype == np.float32)
+        if result is None:
+            warn(
+                "This analysis was saved before its multiscale p-values were drawn, so it has "
+                "none. Read analysis.reliability before saving, or pass replicates= to analyze."
+            )
+        return result
 
     @property
     def supported(self) -> Array:
@@ -74,17 +106,15 @@ class Analysis(Result):
     @property
     def believed(self) -> Array:
         """(m, m), the report's edges to believe: those `supported` that no check puts in doubt."""
-        if self.support is None:
+        if (verdicts := self._verdicts) is None:
             return self.supported
-        return jnp.asarray(
-            self._verdicts[..., : self.fit.order.shape[-1]] == Verdict.SUPPORTED.value
-        )
+        return jnp.asarray(verdicts[..., : self.fit.order.shape[-1]] == Verdict.SUPPORTED.value)
 
     @property
     def standardized(self) -> Array:
         """The fit's ``adjacency``, in standard deviations of the effect for one of the cause."""
         if self.scale is None:
-            raise ValueError(f"This analysis has no standard deviations. {_FROM_BEFORE}")
+            raise ValueError(f"This analysis has no standard deviations. {_SAVED_WITHOUT}")
         return jnp.asarray(standardized(self.fit.adjacency, self.scale))
 
     @property
@@ -101,8 +131,8 @@ class Analysis(Result):
         """
         if self.support is None:
             raise ValueError("An effect's interval needs resamples, and this analysis drew none.")
-        if (samples := self.samples or getattr(self.reliability, "samples", None)) is None:
-            raise ValueError(f"This analysis has no graphs of its resamples. {_FROM_BEFORE}")
+        if (samples := self.samples or getattr(self._reliability, "samples", None)) is None:
+            raise ValueError(f"This analysis has no graphs of its resamples. {_SAVED_WITHOUT}")
         return effect_of(self.fit, samples, (cause, effect), level, self.scale, self._verdicts)
 
     def response_interval(
@@ -112,31 +142,30 @@ class Analysis(Result):
         return response_limits(self.samples, steps, level, cumulative)
 
     @property
-    def _verdicts(self) -> Any:
+    def _verdicts(self) -> np.ndarray | None:
         """(m, c), each edge's `Verdict` after the checks; ``None`` if nothing was resampled."""
         if self.support is None:
             return None
         return final_verdicts(self.support, self.assumptions, self.fragile)
 
-    def _is_single(self) -> bool:
-        return self.fit._is_single() and (self.support is None or not is_traced(self.support))
-
-
-Analysis.reliability = deferrable("reliability")  # type: ignore[assignment, misc]
+    @property
+    def _is_postponed(self) -> bool:
+        """Whether `reliability` has not been drawn."""
+        return isinstance(self._reliability, Postponed) and self._reliability.result is None
 
 
 @with_enough_precision
 def analyze(
     key: Array,
-    X: Data,
+    X: Tables,
     *,
     estimator: Estimator = discover,
     replicates: int | None = None,
     on_fit: Callable[[Fit], object] = lambda fit: None,
     progress: bool | None = None,
-    prior: Any = None,
-    weights: Any = None,
-    categorical: Any = None,
+    prior: Knowledge | None = None,
+    weights: Tables | None = None,
+    categorical: Categorical | None = None,
 ) -> Analysis:
     """Estimate a graph, check the assumptions, and say which edges the data support.
 
@@ -169,37 +198,63 @@ def analyze(
     """
     check_count("replicates", 0 if replicates is None else replicates, 0, MOST_REPLICATES)
     check_function("on_fit", on_fit, "print")
-    given = {"prior": prior, "weights": weights, "categorical": categorical}
-    resamples = Resamples(key, X, estimator, "analyze", **given)
-    fit, table, n = resamples.fit, resamples.table, resamples.n
-    m = table.values.shape[1]
+    options = {"prior": prior, "weights": weights, "categorical": categorical}
+    resamples = Resamples(key, X, estimator, "analyze", **options)
+    fit = resamples.fit
     on_fit(fit)
-    can_check = max(m + 2, FEWEST_ROWS) <= n <= _LARGEST_CHECK / m**2
-    has_rows_to_test = can_check and not (
-        table.past
-        or table.groups
-        or table.experiments
-        or category_columns(fit)
-        or fit.hidden is not None
+    with resamples.compile_lightly():
+        assumptions, fragile = _check_fit(resamples)
+        scale = deviations(resamples.table, fit)
+    support, samples, reliability = _resample(resamples, assumptions, replicates, progress)
+    stated = None if estimator is discover else estimator
+    recipe = recipe_of(as_key(key), estimator=stated, replicates=replicates, **options)
+    stored = (
+        Postponed(_fingerprint(fit, scale, recipe), draw=reliability)
+        if callable(reliability)
+        else reliability
     )
-    with resamples.once():
-        assumptions = check_assumptions(resamples.data, fit) if can_check else None
-        fragile = fragile_edges(resamples.data, fit) if has_rows_to_test else None
-        scale = deviations(table, fit)
-    named = None if estimator is discover else estimator
-    recipe = recipe_of(as_key(key), estimator=named, replicates=replicates, **given)
-    reliability = support = samples = None
-    if replicates != 0 and n < m + 2:
+    return Analysis(fit, assumptions, stored, support, fragile, samples, scale, recipe)
+
+
+def _check_fit(resamples: Resamples) -> tuple[Assumptions | None, Array | None]:
+    """Return an analysis's ``assumptions`` and ``fragile``, where the table allows them."""
+    data, table, fit = resamples.data, resamples.table, resamples.fit
+    m = table.values.shape[1]
+    if not max(m + 2, FEWEST_ROWS) <= resamples.n <= _LARGEST_CHECK / m**2:
+        return None, None
+    assumptions = check_assumptions(data, fit)
+    is_one_population = not (table.past or table.groups or table.experiments)
+    is_linear_dag = fit.hidden is None and not category_columns(fit)
+    return assumptions, fragile_edges(data, fit) if is_one_population and is_linear_dag else None
+
+
+def _resample(
+    resamples: Resamples,
+    assumptions: Assumptions | None,
+    replicates: int | None,
+    progress: bool | None,
+) -> Evidence:
+    """Measure the edges' support. If that cannot be done, warn: the graph is still worth having."""
+    n, m = resamples.n, resamples.table.values.shape[1]
+    if replicates == 0:
+        return Evidence()
+    if n < m + 2:
         warn(f"Skipped the bootstrap: {n} rows are too few to resample for {m} variables.")
-    elif replicates != 0:
-        if replicates and replicates < FEWEST_RESAMPLES:
-            warn(
-                f"{replicates} resample{'s' * (replicates > 1)} cannot show that an edge is in "
-                f"{BAR:.0%} of them, so do not rely on the verdicts. Leave replicates out."
-            )
-        try:
-            measured = measure_support(resamples, assumptions, replicates, progress)
-            reliability, support, samples = measured
-        except Degenerate as error:  # the graph is worth having all the same
-            warn(f"Skipped the bootstrap: {error}")
-    return Analysis(fit, assumptions, reliability, support, fragile, samples, scale, recipe)
+        return Evidence()
+    if replicates and replicates < FEWEST_RESAMPLES:
+        warn(
+            f"{replicates} {'resample' if replicates == 1 else 'resamples'} cannot show that an "
+            f"edge is in {BAR:.0%} of them, so do not rely on the verdicts. Leave replicates out."
+        )
+    try:
+        return measure_support(resamples, assumptions, replicates, progress)
+    except Degenerate as error:
+        warn(f"Skipped the bootstrap: {error}")
+        return Evidence()
+
+
+def _fingerprint(fit: Fit, scale: Array | None, recipe: Recipe | None) -> int:
+    """Return a checksum that tells apart the analyses of other data or keys, in any precision."""
+    arrays = np.asarray(fit.adjacency, np.float32), np.asarray(scale, np.float32)
+    key = np.asarray(recipe.key if recipe else ())
+    return zlib.crc32(b"".join(array.tobytes() for array in (*arrays, key)))

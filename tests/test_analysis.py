@@ -1,3 +1,4 @@
+import copy
 import csv
 import functools
 import io
@@ -90,21 +91,61 @@ def test_it_stops_when_settled_but_draws_an_explicit_number_in_full(known):
     assert explicit == jl.multiscale_bootstrap(KEY, X, estimator=jl.discover, replicates=10)
 
 
-def test_the_multiscale_p_values_wait_until_they_are_read(known, monkeypatch):
-    X, sizes = known[0][:, [1, 4]].copy(), []
-    expected = jl.analyze(KEY, X, replicates=50)
-    tally = jl.inference.resampling.support.tally
+@pytest.fixture
+def drawn_sizes(monkeypatch):
+    """The sizes of resample that have been drawn since the test began."""
+    sizes, tally = [], jl.inference.resampling.support.tally
     monkeypatch.setattr(
         jl.inference.resampling.support,
         "tally",
         lambda *a, **k: sizes.extend(a[1]) or tally(*a, **k),
     )
+    return sizes
+
+
+def saved_copies(analysis):
+    return jl.io.from_json(jl.io.to_json(analysis)), pickle.loads(pickle.dumps(analysis))
+
+
+def test_the_multiscale_p_values_wait_until_they_are_read(known, drawn_sizes):
+    X = known[0][:, [1, 4]].copy()
+    expected = jl.analyze(KEY, X, replicates=50)
+    drawn_sizes.clear()
     analysis = jl.analyze(KEY, X)
     X[:] = 0
     jl.plot.graph(analysis, ax=Figure().subplots())
-    assert analysis.text() == expected.text() and sizes == [1000]
+    structure, unread = jax.tree.structure(analysis), saved_copies(analysis)
+    mapped, copied = jax.tree.map(np.asarray, analysis), copy.deepcopy(analysis)
+    assert unread == (analysis, analysis) and mapped == analysis == copied
+    assert analysis.text() == expected.text() and drawn_sizes == [1000]
+
     with jax.enable_x64(True):
-        assert pickle.loads(pickle.dumps(analysis)) == expected == analysis and len(sizes) == 13
+        assert mapped.reliability == expected.reliability
+    assert analysis.reliability is copied.reliability is mapped.reliability
+    assert len(drawn_sizes) == 13 and jax.tree.structure(analysis) == structure
+    for loaded in saved_copies(analysis):
+        assert loaded == analysis and loaded.reliability == expected.reliability
+    for loaded in unread:
+        with pytest.warns(jl.JlingamWarning, match="saved before"):
+            assert loaded == analysis and loaded.reliability is None
+
+
+def test_a_table_of_edges_draws_the_p_values(known):
+    analysis = jl.analyze(KEY, known[0][:, [1, 4]])
+    assert "p_value" not in json.loads(jl.io.to_json(analysis))["edges"][0]
+    assert jl.io.to_dataframe(analysis).p_value[0] > 0.9
+    assert json.loads(jl.io.to_json(analysis))["edges"][0]["p_value"] > 0.9
+
+
+def test_an_analysis_is_never_given_the_p_values_of_another(known, drawn_sizes):
+    first, second = (jl.analyze(jax.random.key(seed), known[0][:, [1, 4]]) for seed in (0, 1))
+    batch = jax.tree.map(lambda *leaves: np.stack(leaves), first, second)
+    member = jax.tree.map(lambda leaf: leaf[1], batch)
+    assert member == second
+    for analysis in (batch, member):
+        with pytest.warns(jl.JlingamWarning, match="stacked.*replicates="):
+            assert analysis.reliability is None
+    assert drawn_sizes == [1000, 1000]
 
 
 def test_an_edge_near_the_bar_gets_more_resamples():

@@ -2,7 +2,7 @@
 
 import dataclasses
 from types import ModuleType
-from typing import Any, TypeGuard, dataclass_transform
+from typing import Any, ClassVar, TypeGuard, dataclass_transform
 
 import jax
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from jlingam.base.pickling import CarriesFunctions
 
 
-def static(default: Any = dataclasses.MISSING) -> Any:
+def static(default: object = dataclasses.MISSING) -> Any:
     """Mark a field that is not an array, and so is no leaf of the pytree."""
     return dataclasses.field(default=default, metadata={"static": True})
 
@@ -18,6 +18,8 @@ def static(default: Any = dataclasses.MISSING) -> Any:
 @dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(static,))
 class Result(CarriesFunctions):
     """Subclasses become frozen dataclasses, registered as pytrees and compared by value."""
+
+    __dataclass_fields__: ClassVar[dict[str, dataclasses.Field[object]]]
 
     def __init_subclass__(cls) -> None:
         dataclasses.dataclass(frozen=True, repr=False, eq=False)(cls)

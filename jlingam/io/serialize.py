@@ -18,12 +18,12 @@ import numpy as np
 
 from jlingam.analysis import Analysis
 from jlingam.base.categories import Categories
-from jlingam.base.deferred import fields_of
 from jlingam.base.files import PathLike
+from jlingam.base.migrations import migrate_result, stored_name
 from jlingam.base.pickling import Unsaved, name_of
 from jlingam.base.result import Result
 from jlingam.base.spec import Spec
-from jlingam.base.status import Status, is_traced
+from jlingam.base.status import Status
 from jlingam.graphs.adaptation import Adaptation
 from jlingam.graphs.background import Background
 from jlingam.graphs.fit import Fit
@@ -40,9 +40,9 @@ from jlingam.inference.recipe import Recipe, Remark
 from jlingam.inference.resampling.bootstrap import Bootstrap
 from jlingam.inference.resampling.multiscale import MultiscaleBootstrap
 from jlingam.inference.resampling.p_value import MultiscalePValue
+from jlingam.inference.resampling.postponed import Postponed
 from jlingam.inference.resampling.psi import PsiModel, polynomial, singular
 from jlingam.inference.resampling.support import Support
-from jlingam.io.migrations import migrated
 from jlingam.report.edges import edge_table
 from jlingam.report.effects import effect_records
 from jlingam.report.faults import suspect_records
@@ -83,45 +83,35 @@ _CONTRASTS = {f.__name__: f for f in (log_cosh, gaussian, kurtosis, skewness)}
 
 
 def to_json(result: Result) -> str:
-    """Return a result as JSON. A caller's functions are saved by name."""
+    """Return a result as JSON. A caller's functions are saved by name.
+
+    It computes nothing, so an analysis has its multiscale p-values only if they have been drawn.
+    """
     return to_json_with_effects(result, ())
 
 
 def to_json_with_effects(result: Result, effects: Sequence[Effect]) -> str:
     """Return `to_json`'s document, with the figures of these ``effects`` as a readable key."""
-    if is_traced(result) or _TYPES.get(type(result).__name__) is not type(result):
+    try:
+        stored = _encode(result) if _TYPES.get(type(result).__name__) is type(result) else None
+    except jax.errors.TracerArrayConversionError:
+        stored = None
+    if stored is None:
         raise ValueError(
             f"JSON can hold a concrete {', '.join(_TYPES)}; not this {type(result).__name__}."
         )
-    document: dict[str, Any] = {"format_version": FORMAT_VERSION}
-    graph = getattr(result, "fit", result)
-    if isinstance(graph, Fit) and result._is_single() and graph.status < Status.SINGULAR:
-        labels, table = graph.labels, edge_table(result, with_reliability=True)
-        document |= {
-            "variables": labels,
-            "order": np.asarray(graph.order).tolist(),
-            "adjacency": np.asarray(graph.adjacency).tolist(),
-            "edges": table.records(),
-        }
-        if contrasts := graph.level_effects():
-            document["level_effects"] = [contrast._asdict() for contrast in contrasts]
-        if graph.lags:
-            document["lagged"] = np.asarray(graph.lagged).tolist()
-        if graph.sizes is not None:
-            document["groups"] = graph.groups
-        if graph.targets is not None:
-            marks = zip(graph.experiments, np.asarray(graph.targets), strict=False)
-            document["targets"] = {k: [labels[j] for j in np.flatnonzero(own)] for k, own in marks}
-        if graph.hidden is not None:
-            document["hidden_causes"] = [
-                {"effects": [labels[i] for i in members], "frequency": frequency}
-                for _, members, frequency in table.hidden_causes
-            ]
-    if isinstance(result, RootCauses) and result._is_single() and result.status < Status.SINGULAR:
-        document["suspects"] = suspect_records(result)
-    if effects := [result] if isinstance(result, Effect) and result._is_single() else effects:
+    document: dict[str, object] = {"format_version": FORMAT_VERSION}
+    if result._is_single():
+        graph = getattr(result, "fit", result)
+        if isinstance(graph, Fit) and graph.status < Status.SINGULAR:
+            document |= _readable_graph(result)
+        if isinstance(result, RootCauses) and result.status < Status.SINGULAR:
+            document["suspects"] = suspect_records(result)
+        if isinstance(result, Effect):
+            effects = [result]
+    if effects:
         document["effects"] = [record for effect in effects for record in effect_records(effect)]
-    return json.dumps(document | {"result": _encode(result)}, allow_nan=False)
+    return json.dumps(document | {"result": stored}, allow_nan=False)
 
 
 def from_json(text: str | bytes) -> Any:
@@ -146,15 +136,46 @@ def load(path: PathLike) -> Any:
     return from_json(pathlib.Path(path).read_bytes())
 
 
-def _encode(value: Any) -> Any:
+def _readable_graph(result: Result) -> dict[str, object]:
+    """Return the keys that describe a result's graph to a person or to another program."""
+    would_draw = isinstance(result, Analysis) and result._is_postponed
+    table = edge_table(result, with_reliability=not would_draw)
+    fit, labels = table.fit, table.fit.labels
+    keys: dict[str, object] = {
+        "variables": labels,
+        "order": np.asarray(fit.order).tolist(),
+        "adjacency": np.asarray(fit.adjacency).tolist(),
+        "edges": table.records(),
+    }
+    if contrasts := fit.level_effects():
+        keys["level_effects"] = [contrast._asdict() for contrast in contrasts]
+    if fit.lags:
+        keys["lagged"] = np.asarray(fit.lagged).tolist()
+    if fit.sizes is not None:
+        keys["groups"] = fit.groups
+    if fit.targets is not None:
+        keys["targets"] = {
+            experiment: [labels[j] for j in np.flatnonzero(is_target)]
+            for experiment, is_target in zip(fit.experiments, np.asarray(fit.targets), strict=False)
+        }
+    if fit.hidden is not None:
+        keys["hidden_causes"] = [
+            {"effects": [labels[i] for i in cause.effects], "frequency": cause.frequency}
+            for cause in table.hidden_causes
+        ]
+    return keys
+
+
+def _encode(value: object) -> object:
     if isinstance(value, Result):
-        defaults = {field.name: field.default for field in dataclasses.fields(value)}
         fields = {
-            name: _encode(field)
-            for name, field in fields_of(value).items()
-            if field is not None or defaults[name] is not None
+            stored_name(field.name): _encode(getattr(value, field.name))
+            for field in dataclasses.fields(value)
+            if getattr(value, field.name) is not None or field.default is not None
         }
         return {"type": type(value).__name__, "fields": fields}
+    if isinstance(value, Postponed):
+        return {"postponed": _encode(value.result), "fingerprint": value.fingerprint}
     if isinstance(value, PsiModel):
         built_in = _built_in_model(value.name, value.parameters) == value
         bounds = _encode(np.array(value.bounds))
@@ -164,7 +185,7 @@ def _encode(value: Any) -> Any:
     if isinstance(value, tuple):
         return list(map(_encode, value))
     if isinstance(value, jax.Array | np.ndarray | np.generic):
-        values = [v if math.isfinite(v) else str(v) for v in np.ravel(value).tolist()]
+        values = [v if math.isfinite(v) else str(v) for v in np.asarray(value).ravel().tolist()]
         return {"dtype": str(value.dtype), "shape": value.shape, "values": values}
     if callable(value):
         name = name_of(value)
@@ -179,8 +200,10 @@ def _decode(value: Any) -> Any:
         return value
     if "type" in value:
         fields = {name: _decode(field) for name, field in value["fields"].items()}
-        type_name, fields = migrated(value["type"], fields)
+        type_name, fields = migrate_result(value["type"], fields)
         return _TYPES[type_name](**fields)
+    if "postponed" in value:
+        return Postponed(value["fingerprint"], _decode(value["postponed"]))
     if "psi" in value:
         if value["built_in"]:
             return _built_in_model(value["psi"], len(value["starts"][0]))
@@ -191,16 +214,11 @@ def _decode(value: Any) -> Any:
         return Remark(value["remark"])
     if "contrast" in value:
         return _CONTRASTS[value["contrast"]] if value["built_in"] else Unsaved(value["contrast"])
-    array = np.array(
-        [float(v) if isinstance(v, str) else v for v in value["values"]], value["dtype"]
-    )
-    array = array.reshape(value["shape"])
+    numbers = [float(v) if isinstance(v, str) else v for v in value["values"]]
+    array = np.array(numbers, value["dtype"]).reshape(value["shape"])
     # What was saved in 64-bit mode stays in NumPy otherwise, so that no digit is lost.
-    return (
-        jax.device_put(array)
-        if jax.dtypes.canonicalize_dtype(array.dtype) == array.dtype
-        else array
-    )
+    fits_in_jax = jax.dtypes.canonicalize_dtype(array.dtype) == array.dtype
+    return jax.device_put(array) if fits_in_jax else array
 
 
 def _built_in_model(name: str, parameters: int) -> PsiModel | None:

@@ -96,8 +96,8 @@ def edge_table(result: Result, *, with_reliability: bool = False) -> EdgeTable:
     verdicts = None
     if isinstance(result, Analysis):
         verdicts = result._verdicts
-        if with_reliability and result.reliability:
-            columns |= _result_columns(result.reliability)
+        if with_reliability and (reliability := result.reliability):
+            columns |= _result_columns(reliability)
         columns |= _analysis_columns(result, verdicts)
     else:
         columns |= _result_columns(result)
@@ -132,6 +132,7 @@ def _fit_columns(fit: Fit) -> dict[str, ArrayLike]:
     if fit.sizes is not None:
         for group, in_group in zip(fit.groups, np.asarray(fit.effects), strict=True):
             columns[f"strength in {group}"] = in_group
+    if fit.differs is not None:
         columns["differs"] = fit.differs
     if fit.by_experiments is not None:
         columns["by_experiments"] = fit.by_experiments
@@ -223,8 +224,8 @@ def _hidden_causes(result: Result, fit: Fit) -> list[HiddenCause]:
     # With hidden causes, an analysis holds the ordinary bootstrap, so reading it draws nothing.
     bootstrap = result.reliability if isinstance(result, Analysis) else result
     resampled = []
-    if isinstance(bootstrap, Bootstrap):
-        resampled = [members_of(hidden) for hidden in bootstrap._good(bootstrap.samples.hidden)]
+    if isinstance(bootstrap, Bootstrap) and bootstrap.samples.hidden is not None:
+        resampled = list(map(members_of, bootstrap._successful(bootstrap.samples.hidden)))
 
     def frequency(effects: Members) -> float | None:
         return sum(effects in found for found in resampled) / len(resampled) if resampled else None

@@ -1,14 +1,12 @@
 """Running a call again in 64 bits, when its data turn out to need them."""
 
-import dataclasses
 import functools
 from collections.abc import Callable
-from typing import Any, ParamSpec, TypeVar
+from typing import ParamSpec, TypeVar
 
 import jax
 import numpy as np
 
-from jlingam.base.deferred import Deferred
 from jlingam.base.result import Result
 from jlingam.runtime.precision import is_64_bit
 from jlingam.runtime.staging import is_transformed
@@ -34,10 +32,7 @@ def with_enough_precision(function: Callable[Arguments, Output]) -> Callable[Arg
             return function(*arguments, **keywords)
         except _Needs64Bits:
             pass
-        with jax.enable_x64(True):
-            wide = {name: _widened(value) for name, value in keywords.items()}
-            result = function(*map(_widened, arguments), **wide)  # type: ignore[arg-type]
-        return _narrowed(result)
+        return to_32_bits(_call_in_64_bits(function, *arguments, **keywords))
 
     return call
 
@@ -48,20 +43,27 @@ def ask_for_64_bits() -> None:
         raise _Needs64Bits("These data need more precision. Set JAX_ENABLE_X64=1.")
 
 
-def _narrowed(value: Any) -> Any:
-    if isinstance(value, Deferred):
-        return Deferred(lambda: _narrowed(value.value()))
-    if isinstance(value, Result):
-        return dataclasses.replace(value, **{k: _narrowed(v) for k, v in vars(value).items()})  # type: ignore[type-var]
-    return _resized(value, "fi", 4)
+def to_32_bits(output: Output) -> Output:
+    """Return an array or a result with its JAX numbers in 32 bits, and anything else as it is."""
+    if not isinstance(output, Result | jax.Array):
+        return output
+    return jax.tree.map(lambda leaf: _resize(leaf, "fi", 4), output)
 
 
-def _widened(value: Any) -> Any:
-    is_result = isinstance(value, Result)
-    return jax.tree.map(lambda leaf: _resized(leaf, "f", 8), value) if is_result else value
+def _call_in_64_bits(
+    function: Callable[..., Output], /, *arguments: object, **keywords: object
+) -> Output:
+    """Call ``function`` in 64-bit mode, with the floats of any result among its arguments too."""
+
+    def widen(value: object) -> object:
+        is_result = isinstance(value, Result)
+        return jax.tree.map(lambda leaf: _resize(leaf, "f", 8), value) if is_result else value
+
+    with jax.enable_x64(True):
+        return function(*map(widen, arguments), **{k: widen(v) for k, v in keywords.items()})
 
 
-def _resized(leaf: object, kinds: str, size: int) -> object:
+def _resize(leaf: object, kinds: str, size: int) -> object:
     """Give a JAX array of one of these ``kinds`` of number so many bytes for each."""
     if not isinstance(leaf, jax.Array) or leaf.dtype.kind not in kinds:
         return leaf

@@ -14,22 +14,17 @@ import os
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
 
 from jlingam.base.files import PathLike, atomic_write
-from jlingam.base.status import Status, warn
+from jlingam.base.migrations import migrate_leaves, stored_name
+from jlingam.base.status import warn
 
 FORMAT_VERSION = 1
-
-# Leaves that results gained after batches of this version were first saved. Zeros mean "none".
-_LATER_LEAVES = re.compile(
-    r".*\.(adapted\.\w+|outliers|serial|heteroscedastic|nonlinear|selective_p_value"
-    r"|required|repeats|scale|samples\.\w+|recipe\.key): .*"
-)
 _OUR_NAMES = re.compile(r"batch-\d{9,}(-\d+)?\.npz")
 
 
@@ -37,30 +32,38 @@ class _Foreign(Exception):
     """A whole file, which some other program wrote."""
 
 
+class _SavedBatch(NamedTuple):
+    header: dict[str, object]
+    trials: np.ndarray
+    leaves: dict[str, np.ndarray]  # by their descriptions
+
+
 class Checkpoint:
     """The saved batches of one sweep."""
 
     def __init__(
-        self, folder: PathLike, key: Array, count: int, settings: Mapping[str, Any] | None
+        self, folder: PathLike, key: Array, count: int, settings: Mapping[str, object] | None
     ) -> None:
         self._folder = Path(folder)
         if self._folder.exists() and not self._folder.is_dir():
             raise ValueError(f"checkpoint must be a folder, but {folder} is a file.")
         try:
-            stated = json.loads(json.dumps(dict(settings or {}), default=_listed))
+            stated = json.loads(json.dumps(dict(settings or {}), default=_as_list))
         except (TypeError, ValueError) as error:
             raise ValueError(f"settings must be a dictionary that JSON can hold: {error}") from None
-        self._header: dict[str, Any] = {
+        self._header: dict[str, object] = {
             "format_version": FORMAT_VERSION,
             "key": np.asarray(jax.random.key_data(key)).tolist(),
             "count": int(count),
             "settings": stated,
         }
+        self._count = count
         self._files: list[Path] = []
+        self._leaves: list[str] = []
 
     def scan(self) -> np.ndarray:
         """Mark the trials (count,) that are saved. Refuses the batches of another sweep."""
-        saved = np.zeros(self._header["count"], bool)
+        saved = np.zeros(self._count, bool)
         damaged = []
         # Unlike a glob, this fails if the folder cannot be read, rather than finding it empty.
         names = sorted(os.listdir(self._folder)) if self._folder.exists() else []
@@ -77,7 +80,7 @@ class Checkpoint:
             saved[trials] = True
             self._files.append(path)
         for path in damaged:  # only now, since a refused call must change nothing
-            aside = path.rename(_unused(path.with_name(path.name + ".damaged")))
+            aside = path.rename(_unused_path(path.with_name(path.name + ".damaged")))
             warn(
                 f"The checkpoint file {path} is damaged. It is kept as {aside.name}, and its "
                 "trials are run again."
@@ -86,24 +89,20 @@ class Checkpoint:
 
     def expect(self, result: list[str]) -> None:
         """State what a trial returns, as `describe` gives it."""
-        self._header["result"] = result
+        self._leaves = self._header["result"] = list(map(stored_name, result))
 
     def load(self) -> Iterator[tuple[np.ndarray, list[np.ndarray]]]:
         """Yield the trial numbers and leaves of each batch that `scan` found."""
         for path in self._files:
-            header, trials, leaves = self._read(path)
-            ours, saved = self._header["result"], dict(zip(header["result"], leaves, strict=True))
-            added = [leaf for leaf in ours if leaf not in saved and _LATER_LEAVES.fullmatch(leaf)]
-            if {*ours} == {*saved, *added}:  # in any order, since a result's fields may move
-                if added:
-                    warn(f"{path} is from an earlier release, so its newer fields are zero or NaN.")
-                blanks: dict[str, Any] = {leaf: _blank(leaf) for leaf in added}
-                header, leaves = (
-                    header | {"result": ours},
-                    [(blanks | saved)[leaf] for leaf in ours],
-                )
-            self._compare(header)
-            yield trials, leaves
+            header, trials, saved = self._read(path)
+            blanks = migrate_leaves(saved, self._leaves)
+            self._compare(header if blanks is None else header | {"result": self._leaves})
+            if blanks:
+                warn(f"{path} is from an earlier release, so its newer fields are zero or NaN.")
+            if saved.keys() - set(self._leaves):
+                warn(f"{path} has multiscale p-values, which analyze keeps only with replicates=.")
+            found = saved | (blanks or {})
+            yield trials, [np.asarray(found[leaf]) for leaf in self._leaves]
 
     def save(self, trials: np.ndarray, leaves: list[np.ndarray]) -> None:
         """Write one batch, whole or not at all."""
@@ -111,30 +110,30 @@ class Checkpoint:
         path = self._folder / f"batch-{trials[0]:09d}.npz"
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
-            with atomic_write(_unused(path)) as file:
+            with atomic_write(_unused_path(path)) as file:
                 np.savez(file, header=json.dumps(self._header), trials=trials, **arrays)
         except OSError as error:
-            raise _stopped(error, path, "written") from error
+            raise _explain_os_error(error, path, "written") from error
 
-    def _read(self, path: Path) -> tuple[dict[str, Any], np.ndarray, list[np.ndarray]]:
+    def _read(self, path: Path) -> _SavedBatch:
         """Raises `_Foreign`, or a ValueError for a damaged file, or an OSError that may pass."""
         if path.is_dir():
             raise _Foreign
         try:
             content = path.read_bytes()
         except OSError as error:
-            raise _stopped(error, path, "read") from error
+            raise _explain_os_error(error, path, "read") from error
         # A cut file still begins as a zip archive does, and a lost write leaves zeros.
         if content[:2] not in (b"PK", b"P", b"", b"\0\0"):
             raise _Foreign
         try:
-            return _parsed(content)
+            return _parse_batch(content)
         except (_Foreign, MemoryError):
             raise
         except Exception as error:  # zipfile, zlib and NumPy each have their own
             raise ValueError(f"The checkpoint file {path} is damaged ({error}).") from None
 
-    def _compare(self, header: dict[str, Any]) -> None:
+    def _compare(self, header: dict[str, object]) -> None:
         for field, ours in self._header.items():
             theirs = header.get(field)
             if json.dumps(theirs, sort_keys=True) != json.dumps(ours, sort_keys=True):
@@ -145,37 +144,28 @@ class Checkpoint:
                 )
 
 
-def _blank(leaf: str) -> float:
-    """Return what stands for a leaf that was not saved. Resamples that were not count as failed."""
-    if ".samples.status: " in leaf:
-        return Status.SINGULAR
-    return np.nan if re.search(r"(p_value|\.scale): ", leaf) else 0
-
-
-def _parsed(content: bytes) -> tuple[dict[str, Any], np.ndarray, list[np.ndarray]]:
+def _parse_batch(content: bytes) -> _SavedBatch:
     with np.load(io.BytesIO(content), allow_pickle=False) as arrays:
         if "header" not in arrays or "format_version" not in str(arrays["header"]):
             raise _Foreign
         header = json.loads(str(arrays["header"]))
         if header["format_version"] != FORMAT_VERSION:
-            return header, np.zeros(0, int), []
-        trials, leaves = (
-            arrays["trials"],
-            [arrays[f"leaf_{k}"] for k in range(len(header["result"]))],
-        )
+            return _SavedBatch(header, np.zeros(0, int), {})
+        trials = arrays["trials"]
+        leaves = {name: arrays[f"leaf_{k}"] for k, name in enumerate(header["result"])}
     numbered = trials.dtype.kind in "iu" and ((trials >= 0) & (trials < header["count"])).all()
-    if not numbered or any(len(leaf) != len(trials) for leaf in leaves):
+    if not numbered or any(len(leaf) != len(trials) for leaf in leaves.values()):
         raise ValueError("its trials and results do not match")
-    return header, trials, leaves
+    return _SavedBatch(header, trials, leaves)
 
 
-def _unused(path: Path) -> Path:
+def _unused_path(path: Path) -> Path:
     """Return ``path``, with a number added if something has that name."""
     numbered = (path.with_stem(f"{path.stem}-{k}") for k in itertools.count(1))
     return next(name for name in itertools.chain([path], numbered) if not os.path.lexists(name))
 
 
-def _stopped(error: OSError, path: Path, verb: str) -> OSError:
+def _explain_os_error(error: OSError, path: Path, verb: str) -> OSError:
     message = (
         f"The checkpoint could not be {verb} ({error.strerror or error}). Its finished batches are "
         "untouched, so the same call resumes once that is put right"
@@ -183,7 +173,7 @@ def _stopped(error: OSError, path: Path, verb: str) -> OSError:
     return type(error)(error.errno, message, str(path))
 
 
-def _listed(value: object) -> Any:
+def _as_list(value: object) -> object:
     if isinstance(value, np.ndarray | np.generic | jax.Array):
         return value.tolist()
     raise TypeError(f"{value!r} is not a number, text, list or array")

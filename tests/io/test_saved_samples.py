@@ -49,6 +49,19 @@ def assert_holds(value, stored, place="result"):
             assert value == stored, place
 
 
+def restate_limits(edges, bootstrap):
+    """Version 0.1 took the k-th of B values as the quantile (k - 1) / (B - 1), not k / (B + 1)."""
+    effects, sizes = np.asarray(bootstrap.samples.effects), bootstrap.fit.sizes
+    if sizes is not None:
+        effects = np.average(effects, axis=1, weights=sizes)
+    for edge in edges:
+        i, j = map(bootstrap.fit.index, (edge["effect"], edge["cause"]))
+        drawn = effects[:, i, j]
+        for key, share in (("lower_95", 0.025), ("upper_95", 0.975)):
+            assert edge[key] == pytest.approx(np.quantile(drawn, share), abs=1e-6)
+            edge[key] = pytest.approx(np.quantile(drawn, share, method="weibull"), abs=1e-6)
+
+
 def results_in(stored):
     """Yield a stored result, and every one that is nested in it."""
     if isinstance(stored, list):
@@ -77,6 +90,8 @@ def test_it_prints_as_it_did(name):
 def test_saving_again_keeps_the_readable_keys(name):
     """The command's files are left out, since their readable keys describe more than is stored."""
     old, new = document(name), json.loads(jl.io.to_json(load(name)))
+    if name.startswith("bootstrap"):
+        restate_limits(old["edges"], load(name))
     for key in old.keys() - {"result", "format_version"}:
         assert new[key] == old[key], key
 

@@ -5,6 +5,7 @@ result of that name in ``fixtures/saved_v1``. Here the trials return zeros, so a
 have come from the checkpoint.
 """
 
+import dataclasses
 import json
 import operator
 import shutil
@@ -52,6 +53,16 @@ def test_a_saved_trial_comes_back_whole(name, fixtures, tmp_path):
     first = resumed(name, saved, fixtures, tmp_path)
     assert first == saved
     assert first.text() + "\n" == (fixtures / f"saved_v1/{name}.txt").read_text(encoding="utf-8")
+
+
+def test_it_resumes_with_an_analysis_whose_p_values_are_no_leaves(fixtures, tmp_path):
+    saved = jl.io.load(fixtures / "saved_v1/analysis_of_series.json")
+    like = dataclasses.replace(saved, _reliability=None)
+    zeros = jax.tree.map(np.zeros_like, like)
+    folder = shutil.copytree(fixtures / "checkpoints_v1/analysis_of_series", tmp_path / "copy")
+    with pytest.warns(jl.JlingamWarning, match="only with replicates="):
+        results = jl.sweep(jax.random.key(0), lambda key: zeros, 2, checkpoint=folder)
+    assert jax.tree.map(lambda leaf: np.asarray(leaf)[0], results) == like
 
 
 @pytest.mark.parametrize("name", ESTIMATORS)

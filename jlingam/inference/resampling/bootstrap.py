@@ -1,12 +1,10 @@
 """The ordinary bootstrap."""
 
 import collections
-import functools
 import heapq
-from typing import Any
+from collections.abc import Iterable, Sequence
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -14,7 +12,7 @@ from jlingam.base.checks import MOST_REPLICATES, check_count, check_probability
 from jlingam.base.labels import Variable
 from jlingam.base.result import Result
 from jlingam.base.status import Status, status_if, worst
-from jlingam.data.checks import Data
+from jlingam.base.tables import Tables
 from jlingam.discovery.ica import ica_lingam
 from jlingam.graphs.effects import ancestors, path_sums
 from jlingam.graphs.fit import Fit, mean_effects, variable_at, warn_of_lagged_paths
@@ -22,12 +20,12 @@ from jlingam.graphs.hidden import members_of
 from jlingam.graphs.queries import also_for_a_pair, refuse_categories
 from jlingam.graphs.series import by_lag
 from jlingam.inference.resampling.hypotheses import Hypotheses, on_replicates, signed_edges, signs
-from jlingam.inference.resampling.percentiles import response_limits
-from jlingam.inference.resampling.replicas import essentials, with_labels_of
+from jlingam.inference.resampling.percentiles import response_limits, shortest_limits
 from jlingam.inference.resampling.replicates import report_failures, tally
 from jlingam.inference.resampling.resamples import Estimator, Resamples
 from jlingam.runtime.escalation import with_enough_precision
 
+Indices = tuple[int, ...]
 Ranked = list[tuple[tuple[Variable, ...], float]]
 
 # Frequencies count every replicate. Intervals and rankings read the first ones, up to this many
@@ -91,7 +89,7 @@ class Bootstrap(Result):
 
     def lagged_interval(self, level: float = 0.95) -> tuple[Array, Array]:
         """Return percentile limits (lags, m, m) for the lagged effects of a time series."""
-        if not self.samples.lags:
+        if self.samples.lagged is None:
             raise ValueError("Only the bootstrap of discover_series has lagged effects.")
         return self._percentiles(self.samples.lagged, level)
 
@@ -103,87 +101,84 @@ class Bootstrap(Result):
 
     def orders(self, top: int = 5) -> Ranked:
         """List the most frequent causal orders, each with its frequency."""
-        return self._ranked(
-            [[tuple(order)] for order in self._good(self.samples.order).tolist()], top
-        )
+        orders = self._successful(self.samples.order).tolist()
+        return self._most_frequent([[tuple(order)] for order in orders], top)
 
     def paths(self, cause: Variable, effect: Variable, top: int = 10) -> Ranked:
         """List the most frequent directed paths from ``cause`` to ``effect``, with frequencies."""
         check_count("top", top)
-        edges = self._good(mean_effects(self.samples))[..., : len(self.fit.order)] != 0
+        m = len(self.fit.order)
+        edges = self._successful(mean_effects(self.samples))[..., :m] != 0
         first, last = self.fit.index(cause), self.fit.index(effect)
         if self.fit.lags:
-            if max(first, last) >= len(self.fit.order):
+            if max(first, last) >= m:
                 raise ValueError(
                     "paths are within one step. See lagged_frequency for lagged edges."
                 )
             warn_of_lagged_paths(self.fit, "paths", (last, first))
-        leads_there = np.asarray(ancestors(edges))[:, last] | (np.arange(edges.shape[1]) == last)
-        # A path is never more frequent than its beginning, so a best-first search can stop early.
-        frontier: list[tuple[float, tuple[int, ...], np.ndarray]]
-        frontier = [(0, (first,), np.flatnonzero(leads_there[:, first]))]
-        found: Ranked = []
-        while frontier and len(found) < top:
-            _, path, members = heapq.heappop(frontier)
-            if path[-1] == last and len(path) > 1:
-                found.append(
-                    (
-                        tuple(map(functools.partial(variable_at, self.fit), path)),
-                        len(members) / len(edges),
-                    )
-                )
-                continue
-            steps = edges[members, :, path[-1]] & leads_there[members]
-            for step in np.flatnonzero(steps.any(axis=0)).tolist():
-                taking = members[steps[:, step]]
-                # Longer paths first among equals, so that a dense graph is not searched by breadth.
-                heapq.heappush(
-                    frontier, (-len(taking) - len(path) / (len(steps.T) + 1), (*path, step), taking)
-                )
-        return found
+        return self._label(_frequent_paths(edges, first, last, top), len(edges))
 
     def hidden_causes(self, top: int = 10) -> Ranked:
         """List the most frequent multidirected edges, each with its frequency."""
         self._require_single()
         if self.samples.hidden is None:
             raise ValueError("This estimator returns DAGs. Use bang, mbang or discover_hidden.")
-        return self._ranked(list(map(members_of, self._good(self.samples.hidden))), top)
-
-    def _good(self, stack: Array) -> np.ndarray:
-        self._require_single()
-        return np.asarray(stack)[np.asarray(self.samples.status) == 0]
-
-    def _ranked(self, found: list[Any], top: int) -> Ranked:
-        """Rank the tuples that the replicates, one entry of ``found`` each, came up with."""
-        check_count("top", top)
-        counts = collections.Counter(item for items in found for item in items)
-        return [
-            (tuple(map(functools.partial(variable_at, self.fit), item)), count / len(found))
-            for item, count in counts.most_common(top)
-        ]
+        return self._most_frequent([*map(members_of, self._successful(self.samples.hidden))], top)
 
     def _percentiles(self, effects: Array, level: float) -> tuple[Array, Array]:
         check_probability("level", level)
-        status = self.samples.status
-        valid = jnp.where(
-            jnp.expand_dims(status, range(status.ndim, effects.ndim)) == 0, effects, jnp.nan
-        )
-        lower, upper = jnp.nanquantile(
-            valid, jnp.array([1 - level, 1 + level]) / 2, axis=status.ndim - 1
-        )
-        return lower, upper
+        return shortest_limits(effects, self.samples.status, level)
+
+    def _successful(self, stack: Array) -> np.ndarray:
+        """Return the entries of a field of ``samples`` for the replicates that succeeded."""
+        self._require_single()
+        return np.asarray(stack)[np.asarray(self.samples.status) == 0]
+
+    def _most_frequent(self, found: Sequence[Iterable[Indices]], top: int) -> Ranked:
+        """Rank the tuples of variables in ``found``, which has those of each replicate."""
+        check_count("top", top)
+        counts = collections.Counter(item for items in found for item in items)
+        return self._label(counts.most_common(top), len(found))
+
+    def _label(self, counts: list[tuple[Indices, int]], total: int) -> Ranked:
+        return [(tuple(variable_at(self.fit, j) for j in item), k / total) for item, k in counts]
+
+
+def _frequent_paths(
+    edges: np.ndarray, first: int, last: int, top: int
+) -> list[tuple[Indices, int]]:
+    """Return the ``top`` paths that most of the graphs ``edges`` (B, m, m) have, with their counts.
+
+    A path is never more frequent than its beginning, so a best-first search can stop early.
+    """
+    m = edges.shape[1]
+    leads_there = np.asarray(ancestors(edges))[:, last] | (np.arange(m) == last)
+    frontier: list[tuple[float, Indices, np.ndarray]]  # priority, path, the graphs that have it
+    frontier = [(0, (first,), np.flatnonzero(leads_there[:, first]))]
+    found: list[tuple[Indices, int]] = []
+    while frontier and len(found) < top:
+        _, path, graphs = heapq.heappop(frontier)
+        if path[-1] == last and len(path) > 1:
+            found.append((path, len(graphs)))
+            continue
+        steps = edges[graphs, :, path[-1]] & leads_there[graphs]
+        for step in np.flatnonzero(steps.any(axis=0)).tolist():
+            taking = graphs[steps[:, step]]
+            # Longer paths first among equals, so that a dense graph is not searched by breadth.
+            heapq.heappush(frontier, (-len(taking) - len(path) / (m + 1), (*path, step), taking))
+    return found
 
 
 @with_enough_precision
 def bootstrap(
     key: Array,
-    X: Data,
+    X: Tables,
     *,
     estimator: Estimator = ica_lingam,
     replicates: int = 1000,
     hypotheses: Hypotheses = signed_edges,
     progress: bool | None = None,
-    weights: Any = None,
+    weights: Tables | None = None,
 ) -> Bootstrap:
     """Refit ``replicates`` resamples of ``X`` (n, m), and report how the graph varies.
 
@@ -209,20 +204,27 @@ def bootstrap_of(
     fit, sizes = resamples.fit, [resamples.n]
     evaluate = on_replicates(hypotheses, fit.names)
 
-    def features(fit: Fit) -> tuple[Array | None, ...]:
-        """What is counted in each replicate, in the order of `Bootstrap`'s fields."""
+    def features(fit: Fit) -> dict[str, Array | None]:
+        """Return what is counted in a replicate, under the name of the field for its frequency."""
         within = mean_effects(fit)[:, : len(fit.order)]
-        bidirected = fit.bidirected if fit.hidden is not None else None
-        lagged = by_lag(mean_effects(fit))[1] != 0 if fit.lags else None
-        return signs(within), ancestors(within), bidirected, evaluate(fit), lagged
+        return {
+            "sign_frequency": signs(within),
+            "path_frequency": ancestors(within),
+            "bidirected_frequency": None if fit.hidden is None else fit.bidirected,
+            "bootstrap_probability": evaluate(fit),
+            "lagged_frequency": by_lag(mean_effects(fit))[1] != 0 if fit.lags else None,
+        }
 
-    kept = min(replicates, max(1000, _NUMBERS_KEPT // fit.adjacency.size))
-    counts, statuses, samples = tally(
-        resamples, sizes, replicates, features, keep=essentials, kept=kept, progress=progress
+    keep = min(replicates, max(1000, _NUMBERS_KEPT // fit.adjacency.size))
+    total = tally(resamples, sizes, replicates, features, keep=keep, progress=progress)
+    assert total.samples is not None
+    report_failures(total.statuses, sizes)
+    succeeded = total.statuses[0, Status.SUCCESS]
+    return Bootstrap(
+        **jax.tree.map(lambda count: count[0] / succeeded, total.counts),
+        replicates=succeeded,
+        failures=replicates - succeeded,
+        samples=total.samples,
+        fit=fit,
+        status=worst(fit.status, status_if(succeeded == 0, Status.SINGULAR)),
     )
-    report_failures(statuses, sizes)
-    succeeded = statuses[0, Status.SUCCESS]
-    *frequencies, lagged = jax.tree.map(lambda count: count[0] / succeeded, counts)
-    status = worst(fit.status, status_if(succeeded == 0, Status.SINGULAR))
-    samples = with_labels_of(fit, samples)
-    return Bootstrap(*frequencies, succeeded, replicates - succeeded, samples, fit, status, lagged)  # type: ignore[call-arg]

@@ -1,17 +1,17 @@
 """Statements about a fit, which the bootstraps count."""
 
 import dataclasses
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import ArrayLike
 
 from jlingam.base.checks import check_function
 from jlingam.base.labels import Names
 from jlingam.graphs.fit import Fit, mean_effects
 
-Hypotheses = Callable[[Any], Any]
+Hypotheses = Callable[[Fit], ArrayLike | Sequence[ArrayLike]]
 
 
 def signed_edges(fit: Fit) -> Array:
@@ -31,7 +31,7 @@ def signs(effects: Array) -> Array:
     return jnp.stack([effects > 0, effects < 0])
 
 
-def on_replicates(hypotheses: Hypotheses, names: Names) -> Hypotheses:
+def on_replicates(hypotheses: Hypotheses, names: Names) -> Callable[[Fit], Array]:
     """Adapt a caller's hypotheses to the replicates' fits, which carry no names."""
     check_function("hypotheses", hypotheses, "lambda fit: fit.precedes(0, 1)")
 

@@ -3,97 +3,136 @@
 import contextlib
 import dataclasses
 import functools
+import operator
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
+import jax
 import jax.numpy as jnp
+import numpy as np
+from jax import Array
 
 from jlingam.base.status import Status, is_own_error, muted, status_if
 from jlingam.graphs.fit import Fit
-from jlingam.inference.resampling.replicas import without_labels
+from jlingam.inference.resampling.replicas import graph_only, without_labels
 from jlingam.inference.resampling.resamples import Resamples
-from jlingam.runtime.batches import CompiledJob, Job, PlainJob
+from jlingam.runtime.batches import CompiledJob, Job, Leaves, PlainJob
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.recording import snapshot
+from jlingam.runtime.staging import traced_or_error
 from jlingam.runtime.threads import worker_count
 
-Statistic = Callable[[Any], Any]
+Events = TypeVar("Events")  # a pytree of boolean arrays, or of how often each was true
+Output = TypeVar("Output")
 
 # One program fits small tables twice as fast as steps do, but takes ten seconds to compile.
 _FITS_WORTH_A_PROGRAM = 2500
 
 
-class Outcome(NamedTuple):
-    """What is read from one replicate's fit, or from a stack of them."""
+class Replicate(NamedTuple, Generic[Events]):
+    """What is kept of the fit of one resample, or of a stack of them."""
 
-    status: Any
-    held: Any
-    kept: Any
+    status: Array
+    events: Events
+    graph: Fit | None
 
 
-def quickest_jobs(
-    resamples: Resamples,
-    sizes: Sequence[int],
-    replicates: int,
-    read: Statistic,
-    read_in_python: Statistic,
-    example: Outcome,
-    refusals: list[ValueError],
-) -> list[Job]:
-    """Choose the quicker way that works to run at least so many ``replicates`` of each size.
+class ConcreteJobs(Generic[Events]):
+    """A job for each size of resample, which runs in the quickest way that works.
 
-    ``refusals`` gains the first error with which the caller's own code refuses a resample.
+    Attributes:
+        jobs: one for each of ``sizes``, to run at least so many ``replicates``.
+        refusal: the first error with which the caller's own code refused a resample.
     """
-    whole, recorded = without_labels(resamples.fit), None
-    # Any error counts as untraceable: libraries wrap JAX's tracing errors in their own, and a real
-    # fault is raised again in Python.
-    with contextlib.suppress(Exception):
-        recorded = snapshot(read, whole, keyed="hypotheses")
-    if recorded and resamples.goes_in_steps and len(sizes) * replicates < _FITS_WORTH_A_PROGRAM:
-        read, workers = functools.partial(_applied, recorded), worker_count()
-    else:
-        with contextlib.suppress(Exception):
-            return compiled_jobs(
-                resamples, sizes, replicates, read if recorded else lambda fit: fit
-            )
-        # A caller's Python code need not be safe in threads.
-        read, workers = read_in_python, worker_count() if recorded and resamples.can_wait else 1
 
-    def replicate(size: int, number: int) -> Outcome:
+    def __init__(
+        self,
+        resamples: Resamples,
+        sizes: Sequence[int],
+        replicates: int,
+        summarise: Callable[[Fit], Replicate[Events]],
+        example: Replicate[Events],
+    ) -> None:
+        self._resamples = resamples
+        self._summarise = summarise
+        self._zeros = jax.tree.map(np.zeros_like, jax.device_get(example))
+        self.refusal: ValueError | None = None
+        self.jobs = self._choose_jobs(sizes, replicates)
+
+    def unpack(self, job: Job, leaves: Leaves) -> Replicate[Events]:
+        """Return the stack of replicates that a batch of ``job`` computed."""
+        stack = jax.tree.unflatten(jax.tree.structure(job.example), leaves)
+        if not isinstance(stack, Fit):
+            return stack
+        fits = (jax.tree.map(operator.itemgetter(k), stack) for k in range(len(leaves[0])))
+        return jax.tree.map(lambda *rows: np.stack(rows), *map(self._summarise_in_python, fits))
+
+    def _choose_jobs(self, sizes: Sequence[int], replicates: int) -> Sequence[Job]:
+        resamples = self._resamples
+        whole = without_labels(resamples.fit)
+        traced = traced_or_error(lambda: snapshot(self._summarise, whole, keyed="hypotheses"))
+        is_traceable = not isinstance(traced, Exception)
+        summarise: Callable[[Fit], object]
+        if is_traceable and resamples.is_staged and len(sizes) * replicates < _FITS_WORTH_A_PROGRAM:
+            summarise = functools.partial(_apply, traced)
+            workers = worker_count()
+        else:
+            # Hypotheses that JAX cannot trace are evaluated by `unpack`, on the fits.
+            summarise = self._summarise if is_traceable else lambda fit: fit
+            with contextlib.suppress(Exception):  # a real fault recurs in Python
+                return compiled_jobs(resamples, sizes, replicates, summarise)
+            summarise = self._summarise_in_python
+            # A caller's Python code need not be safe in threads.
+            workers = worker_count() if is_traceable and resamples.is_repeatable else 1
+
+        def job(size: int) -> PlainJob:
+            return PlainJob(
+                "replicate", lambda k: summarise(self._refit(size, k)), self._zeros, workers
+            )
+
+        return list(map(job, sizes))
+
+    def _refit(self, size: int, number: int) -> Fit:
+        """Return a resample's fit, which is marked as singular if the estimator refuses it."""
+        resamples = self._resamples
         try:
             with muted():
-                fit = resamples.refit(size, number, resamples.key, size, resamples.table)
+                return resamples.refit(size, number, resamples.key, size, resamples.table)
         except ValueError as error:
-            if not (refusals or is_own_error(error)):
-                refusals.append(error)
-            status = status_if(True, Status.SINGULAR)
-            fit = dataclasses.replace(whole, adjacency=jnp.nan * whole.adjacency, status=status)
-        return read(fit)
+            if self.refusal is None and not is_own_error(error):
+                self.refusal = error
+        fit = without_labels(resamples.fit)
+        status = status_if(True, Status.SINGULAR)
+        return dataclasses.replace(fit, adjacency=jnp.nan * fit.adjacency, status=status)
 
-    return [
-        PlainJob("replicate", functools.partial(replicate, size), example, workers)
-        for size in sizes
-    ]
+    def _summarise_in_python(self, fit: Fit) -> Replicate[Events]:
+        """Summarise a fit in NumPy. A caller's hypotheses never see one that failed."""
+        zeros = self._zeros
+        if fit.status:
+            graph = None if zeros.graph is None else graph_only(fit)
+            replicate = Replicate(fit.status, zeros.events, graph)
+        else:
+            replicate = self._summarise(fit)
+        return jax.tree.map(lambda like, leaf: np.asarray(leaf, like.dtype), zeros, replicate)
 
 
-@compiled("read")
-def _applied(read: Statistic, fit: Fit) -> Outcome:
-    return read(fit)
+@compiled("function")
+def _apply(function: Callable[[Fit], Output], fit: Fit) -> Output:
+    return function(fit)
 
 
 def compiled_jobs(
-    resamples: Resamples, sizes: Sequence[int], replicates: int, read: Statistic
-) -> list[Any]:
-    """Make each size's job. They are one program unless the estimator looks at its rows."""
-    key, source = resamples.key, resamples.source(len(sizes) * replicates)
+    resamples: Resamples, sizes: Sequence[int], replicates: int, summarise: Callable[[Fit], Output]
+) -> list[CompiledJob[Output]]:
+    """Return each size's job. They share one program unless the estimator looks at its rows."""
+    key, table = resamples.key, resamples.table_for(len(sizes) * replicates)
 
-    def job(size: int) -> CompiledJob:
-        return CompiledJob(
-            "The estimator", lambda *a: read(resamples.refit(size, *a)), key, size, source
-        )
+    def job(size: int) -> CompiledJob[Output]:
+        refit = functools.partial(resamples.refit, size)
+        return CompiledJob("The estimator", lambda *args: summarise(refit(*args)), key, size, table)
 
     # If two sizes agree, so do all for the library's own code.
-    jobs = list(map(job, sizes[:2] if resamples.is_own else sizes))
+    jobs = list(map(job, sizes[:2] if resamples.is_built_in else sizes))
     if all(map(jobs[0].computes_as, jobs[1:])):
-        return [jobs[0].sharing(key, size, source) for size in sizes]
+        return [jobs[0].sharing(key, size, table) for size in sizes]
     return jobs + list(map(job, sizes[len(jobs) :]))

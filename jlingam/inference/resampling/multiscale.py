@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,8 +10,8 @@ from jax import Array
 
 from jlingam.base.checks import MOST_REPLICATES, check_count
 from jlingam.base.result import Result, static
-from jlingam.base.status import Status, is_traced, warn, worst
-from jlingam.data.checks import Data
+from jlingam.base.status import Status, warn, worst
+from jlingam.base.tables import Tables
 from jlingam.data.table import Table
 from jlingam.discovery.ica import ica_lingam
 from jlingam.graphs.fit import Fit
@@ -23,7 +22,7 @@ from jlingam.inference.resampling.p_value import (
     usable_models,
 )
 from jlingam.inference.resampling.psi import DEFAULT_MODELS, PsiModel
-from jlingam.inference.resampling.replicates import Tally, report_failures, tally
+from jlingam.inference.resampling.replicates import report_failures, tally
 from jlingam.inference.resampling.resamples import Estimator, Resamples
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.escalation import with_enough_precision
@@ -81,7 +80,7 @@ class MultiscaleBootstrap(Result):
 @with_enough_precision
 def multiscale_bootstrap(
     key: Array,
-    X: Data,
+    X: Tables,
     *,
     estimator: Estimator = ica_lingam,
     replicates: int = 1000,
@@ -91,7 +90,7 @@ def multiscale_bootstrap(
     models: Sequence[PsiModel] = DEFAULT_MODELS,
     average: bool = False,
     progress: bool | None = None,
-    weights: Any = None,
+    weights: Tables | None = None,
 ) -> MultiscaleBootstrap:
     """Give each edge an approximately unbiased p-value (Komatsu et al. 2010, section 3).
 
@@ -122,61 +121,68 @@ def multiscale_bootstrap(
     usable_models(models, h, len(given) if given else _SCALES)
     resamples = Resamples(key, X, estimator, weights=weights)
     fit, sizes = resamples.fit, given or sizes_for(resamples.table)
-    statistic = on_replicates(hypotheses, fit.names)
-    total = tally(resamples, sizes, replicates, statistic, progress=progress)
-    return extrapolated(resamples, sizes, total, hypotheses, h=h, models=models, average=average)
+    events = on_replicates(hypotheses, fit.names)
+    counts, statuses, _ = tally(resamples, sizes, replicates, events, progress=progress)
+    return multiscale_result(resamples, sizes, counts, statuses, hypotheses, h, models, average)
 
 
-def extrapolated(
-    resamples: Resamples, sizes: Sequence[int], total: Tally, hypotheses: Hypotheses, **options: Any
+def multiscale_result(
+    resamples: Resamples,
+    sizes: Sequence[int],
+    counts: Array,
+    statuses: Array,
+    hypotheses: Hypotheses = signed_edges,
+    h: int = 3,
+    models: Sequence[PsiModel] = DEFAULT_MODELS,
+    average: bool = False,
 ) -> MultiscaleBootstrap:
-    """Turn the counts of ``hypotheses`` into p-values, with `multiscale_p_value`'s ``options``."""
-    report_failures(total.statuses, sizes)
-    counts, succeeded, failures = _by_hypothesis(total.counts, total.statuses)
+    """Turn a `Tally`'s ``counts`` (scales, ...) of the ``hypotheses`` into p-values."""
+    report_failures(statuses, sizes)
+    counts, succeeded, failures = _by_hypothesis(counts, statuses)
     sigma2 = as_float(resamples.n / np.array(sizes))
-    psi = multiscale_p_value(counts, succeeded, sigma2, **options)
+    psi = multiscale_p_value(counts, succeeded, sigma2, h=h, models=models, average=average)
     fit = resamples.fit
-    chosen = on_replicates(hypotheses, fit.names)(fit)
-    selective = _given_the_choice(psi.selective_p_value, psi.p_value, chosen)
+    is_chosen = on_replicates(hypotheses, fit.names)(fit)
+    selective = _zero_at_corners(psi.selective_p_value, psi.p_value, is_chosen)
     return MultiscaleBootstrap(
-        counts,
-        jax.device_put(np.array(sizes)),
-        sigma2,
-        succeeded,
-        failures,
-        dataclasses.replace(psi, selective_p_value=selective),
-        fit,
-        _worst_of(fit.status, psi.status),
-        hypotheses is signed_edges,
+        counts=counts,
+        sizes=jax.device_put(np.array(sizes)),
+        sigma2=sigma2,
+        replicates=succeeded,
+        failures=failures,
+        psi=dataclasses.replace(psi, selective_p_value=selective),
+        fit=fit,
+        status=_worst_status(fit.status, psi.status),
+        of_edges=hypotheses is signed_edges,
     )
 
 
 @compiled()
 def _by_hypothesis(counts: Array, statuses: Array) -> tuple[Array, Array, Array]:
+    """Return the counts (..., scales), and how many replicates succeeded and failed (scales,)."""
     return jnp.moveaxis(counts, 0, -1), statuses[:, Status.SUCCESS], statuses[:, 1:].sum(axis=1)
 
 
 @compiled()
-def _given_the_choice(selective: Array, p_value: Array, chosen: Array) -> Array:
-    """Give 0 to a ``chosen`` hypothesis whose psi model puts the data outside its region.
+def _zero_at_corners(selective: Array, p_value: Array, is_chosen: Array) -> Array:
+    """Give 0 to a chosen hypothesis whose psi model puts the data outside its region.
 
     That happens near a corner. The formula then conditions on the opposite choice, which raises the
     p-value, often to near 1; the limit of the right formula at the boundary is 0.
     """
-    return jnp.where(chosen & (selective > p_value + 1e-6), 0, selective)
+    return jnp.where(is_chosen & (selective > p_value + 1e-6), 0, selective)
 
 
 @compiled()
-def _worst_of(status: Array, statuses: Array) -> Array:
+def _worst_status(status: Array, statuses: Array) -> Array:
     return worst(status, statuses.max())
 
 
 def sizes_for(table: Table) -> tuple[int, ...]:
     """Choose sizes at which every lag has enough rows, and so has the smallest group."""
-    share = np.min(table.groups.sizes) / table.rows if table.groups else 1
-    return default_sizes(
-        table.rows, table.variables, share * table.variables / table.values.shape[1]
-    )
+    n, m = int(table.rows), table.variables
+    share = np.min(table.groups.sizes) / n if table.groups else 1
+    return default_sizes(n, m, share * m / table.values.shape[1])
 
 
 def default_sizes(n: int, m: int, share: float = 1.0) -> tuple[int, ...]:
@@ -197,10 +203,11 @@ def default_sizes(n: int, m: int, share: float = 1.0) -> tuple[int, ...]:
 
 
 def _checked_sizes(sizes: Sequence[int]) -> tuple[int, ...]:
-    if is_traced(sizes):
-        raise ValueError("sizes must be concrete: close over them, or mark them static.")
     check_count("The number of sizes", len(sizes) if hasattr(sizes, "__len__") else 1, 0, 1000)
-    listed = np.ravel(sizes).tolist()
+    try:
+        listed = np.ravel(sizes).tolist()
+    except jax.errors.TracerArrayConversionError:
+        raise ValueError("sizes must be concrete: close over them, or mark them static.") from None
     listed = [int(s) if isinstance(s, float) and s.is_integer() else s for s in listed]
     for size in listed:
         check_count("Each of sizes", size, 4, 10**8)

@@ -2,8 +2,7 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
@@ -14,18 +13,18 @@ from jax.typing import ArrayLike
 
 from jlingam.base.checks import check_count
 from jlingam.base.result import Result, static
-from jlingam.base.status import Status, blank_if_invalid, is_traced, status_if, warn, worst
-from jlingam.inference.resampling.psi import DEFAULT_MODELS, PsiModel, current_model, extrapolate
+from jlingam.base.status import Status, blank_if_invalid, concrete_only, status_if, warn, worst
+from jlingam.inference.resampling.psi import DEFAULT_MODELS, PsiModel, extrapolate, snapshot_model
 from jlingam.inference.resampling.psi_likelihood import fit_models
 from jlingam.runtime.compiling import compiled
+from jlingam.runtime.distinct import map_distinct
 from jlingam.runtime.implicit import solved
 from jlingam.runtime.precision import as_float
-from jlingam.runtime.watching import is_transformed
 from jlingam.stats.distributions.tails import chi_square_tail
 from jlingam.stats.scaling import square_root
 
 _MISFIT_LEVEL = 0.01
-_LANES, _MOST_LANES = 16, 1024
+_MOST_LANES = 1024  # hypotheses that are fitted together
 
 
 class MultiscalePValue(Result):
@@ -100,12 +99,15 @@ def multiscale_p_value(
         0.31
     """
     counts, replicates, sigma2 = map(as_float, (counts, replicates, sigma2))
-    _check_counts(counts, replicates, sigma2)
+    _check_shapes(counts, replicates, sigma2)
+    _check_values(counts, replicates, sigma2)
     models = usable_models(models, h, len(sigma2))
-    options = sigma2, tuple(map(current_model, models)), h, average
-    result = _in_chunks(lambda pairs: _p_values(pairs, *options), counts, replicates)
-    if not is_traced(result) and (failed := np.count_nonzero(result.status)):
-        warn(f"The psi fit did not converge for {failed} hypotheses; see the result's status.")
+    snapshots = tuple(map(snapshot_model, models))
+    # Most hypotheses of a large graph have the same counts as another.
+    result = map_distinct(
+        lambda pairs: _p_values(pairs, sigma2, snapshots, h, average), counts, replicates
+    )
+    _warn_of_failures(result.status)
     return dataclasses.replace(result, models=models)
 
 
@@ -120,7 +122,7 @@ def usable_models(models: Sequence[PsiModel], h: int, scales: int) -> tuple[PsiM
     return usable
 
 
-def _check_counts(counts: Array, replicates: Array, sigma2: Array) -> None:
+def _check_shapes(counts: Array, replicates: Array, sigma2: Array) -> None:
     if sigma2.ndim != 1 or len(sigma2) < 2 or counts.shape[-1:] != sigma2.shape:
         raise ValueError(
             "sigma2 must list at least 2 scales, one for each entry on the last axis of counts; "
@@ -128,8 +130,10 @@ def _check_counts(counts: Array, replicates: Array, sigma2: Array) -> None:
         )
     if replicates.shape not in ((), sigma2.shape, counts.shape):
         raise ValueError(f"replicates must be a number or one per scale, not {replicates.shape}.")
-    if is_traced(counts, replicates, sigma2):
-        return
+
+
+@concrete_only
+def _check_values(counts: Array, replicates: Array, sigma2: Array) -> None:
     held, total, scales = map(np.asarray, (counts, replicates, sigma2))
     if not (np.isfinite(scales) & (scales > 0)).all() or len(set(scales.tolist())) < 2:
         raise ValueError("sigma2 must be positive and finite, with at least 2 different values.")
@@ -137,24 +141,17 @@ def _check_counts(counts: Array, replicates: Array, sigma2: Array) -> None:
         raise ValueError("counts must lie between 0 and replicates, which must be positive.")
 
 
-def _in_chunks(fit: Callable[[Any], MultiscalePValue], counts: Any, replicates: Any) -> Any:
-    """Apply ``fit`` to stacks of pairs (k, 2, scales) of counts and replicates."""
-    xp: Any = jnp if is_transformed() or not counts.size else np
-    both = xp.stack([xp.asarray(counts), xp.broadcast_to(replicates, counts.shape)], axis=-2)
-    pairs = both.reshape(-1, *both.shape[-2:])
-    if xp is jnp:
-        return jax.tree.map(lambda a: a.reshape(counts.shape[:-1] + a.shape[1:]), fit(pairs))
-    # Most pairs of a large graph agree, and chunks of one size serve every graph.
-    pairs, places = np.unique(pairs, axis=0, return_inverse=True)
-    chunks = np.resize(pairs, (-(-len(pairs) // _LANES), _LANES, *pairs.shape[1:]))
-    found = jax.tree.map(lambda *parts: np.concatenate(parts), *map(fit, chunks))
-    return jax.device_put(jax.tree.map(lambda a: a[places.reshape(counts.shape[:-1])], found))
+@concrete_only
+def _warn_of_failures(status: Array) -> None:
+    if failed := np.count_nonzero(status):
+        warn(f"The psi fit did not converge for {failed} hypotheses; see the result's status.")
 
 
 @compiled("models", "h", "average")
 def _p_values(
     pairs: Array, sigma2: Array, models: tuple[PsiModel, ...], h: int, average: bool
 ) -> MultiscalePValue:
+    """Fit each of ``pairs`` (k, 2, scales) of counts and replicates."""
     single = functools.partial(_p_value, models=models, h=h, average=average)
     chunk = jax.vmap(lambda pair: solved(single, None, pair[0], pair[1], sigma2))
     chunks = max(1, -(-len(pairs) // _MOST_LANES))
@@ -183,7 +180,7 @@ def _p_value(
     chosen = jnp.argmin(aic)
     weights = jax.nn.softmax(-aic / 2) if average else jax.nn.one_hot(chosen, len(models))
 
-    def blended(terms: int, to: float = -1.0) -> tuple[Array, Array]:
+    def mean_z_value(terms: int, to: float = -1.0) -> tuple[Array, Array]:
         """Return the weighted z-value and its standard error, by the delta method."""
         total = jnp.zeros(2)
         for k, model in enumerate(models):
@@ -196,39 +193,39 @@ def _p_value(
             total += jnp.where(weights[k] > 0, weights[k] * jnp.stack([z, error]), 0)
         return total[0], total[1]
 
-    z, z_error = blended(h)
+    z, z_error = mean_z_value(h)
     at_one = jnp.where(jnp.isclose(sigma2, 1), 1.0, 0.0)
     drawn = at_one @ replicates
     frequency = (at_one @ counts) / jnp.where(drawn > 0, drawn, 1)
-    probability = jnp.where(drawn > 0, frequency, ndtr(-blended(1)[0]))
+    probability = jnp.where(drawn > 0, frequency, ndtr(-mean_z_value(1)[0]))
     fit_p_value = chi_square_tail(fits.deviance[chosen], scales - parameters[chosen])
     status = worst(
         status_if(~valid, Status.NOT_FINITE),
         status_if(~fits.converged[chosen] & ~degenerate, Status.NOT_CONVERGED),
     )
 
-    def settled(value: Array, if_degenerate: Array | float) -> Array:
+    def or_degenerate(value: Array, if_degenerate: Array | float) -> Array:
         return blank_if_invalid(jnp.where(degenerate, if_degenerate, value), status)
 
     return MultiscalePValue(
-        p_value=settled(ndtr(-z), raw),
-        standard_error=settled(jax.scipy.stats.norm.pdf(z) * z_error, 0),
-        bootstrap_probability=settled(probability, raw),
+        p_value=or_degenerate(ndtr(-z), raw),
+        standard_error=or_degenerate(jax.scipy.stats.norm.pdf(z) * z_error, 0),
+        bootstrap_probability=or_degenerate(probability, raw),
         model=jnp.where(degenerate, -1, chosen),
-        beta=settled(fits.beta[chosen], 0),
-        aic=settled(aic, 2 * parameters),
-        deviance=settled(fits.deviance, 0),
-        fit_p_value=settled(fit_p_value, 1),
+        beta=or_degenerate(fits.beta[chosen], 0),
+        aic=or_degenerate(aic, 2 * parameters),
+        deviance=or_degenerate(fits.deviance, 0),
+        fit_p_value=or_degenerate(fit_p_value, 1),
         degenerate=degenerate,
         status=status,
         models=models,
         h=h,
-        selective_p_value=settled(_selective(blended(h, 0.0)[0], z), raw),
+        selective_p_value=or_degenerate(_selective_p_value(mean_z_value(h, 0.0)[0], z), raw),
     )
 
 
-def _selective(distance: Array, z: Array) -> Array:
-    """Condition on the choice, given psi at sigma^2 = 0, the signed ``distance``, and at -1."""
+def _selective_p_value(distance: Array, z: Array) -> Array:
+    """Return the selective p-value, from psi at sigma^2 = 0 (``distance``) and at -1 (``z``)."""
     side = jnp.where(distance <= 0, 1, -1)
     ratio = jnp.exp(log_ndtr(side * z) - log_ndtr(side * (z - distance)))
     return jnp.where(distance <= 0, 1 - ratio, ratio)

@@ -98,8 +98,8 @@ def singular(parameters: int) -> PsiModel:
 DEFAULT_MODELS = (polynomial(1), polynomial(2), polynomial(3), singular(3))
 
 
-def current_model(model: PsiModel) -> PsiModel:
-    """Take a `snapshot` of a model."""
+def snapshot_model(model: PsiModel) -> PsiModel:
+    """Return the model with a `snapshot` of its psi, so that it can be a static argument."""
     guard = functools.partial(without_derivative, "a psi model")
     psi = snapshot(model.psi, floats(), floats(model.parameters), smooth=True, guard=guard)
     return dataclasses.replace(model, psi=psi)

@@ -17,8 +17,8 @@ from jlingam.runtime.lanes import select
 
 _MAX_ITERATIONS = 1000
 _POLISHING_ITERATIONS = 50
-_SETTLED = 1e-3
-_HELD_ITERATIONS = 10
+_TOLERANCE = 1e-3  # a fit has converged if its next step would lower the deviance by less
+_HELD_ITERATIONS = 10  # for so long, a parameter with two bounds waits at its start
 _RIDGE = 1e-6
 
 
@@ -49,6 +49,7 @@ def fit_models(
 
 
 def _z_values(model: PsiModel, sigma2: Array, beta: Array) -> Array:
+    """Return z = psi / sigma (scales,)."""
     return jax.vmap(model.psi, (0, None))(sigma2, beta[: model.parameters]) / jnp.sqrt(sigma2)
 
 
@@ -106,9 +107,9 @@ def _maximise(
         limits = jnp.where(held, beta, lower), jnp.where(held, beta, upper)
         return _newton_for_each(beta, z, jacobian, *limits, counts, replicates)
 
-    # Rounding blurs the deviance by about this much, so a smaller rise is no rise.
-    blur = 4 * jnp.finfo(sigma2.dtype).eps * replicates.sum()
-    enough = jnp.maximum(1e-9, 1e-4 * blur)
+    # Rounding moves the deviance by about this much, so a smaller rise is no rise.
+    rounding = 4 * jnp.finfo(sigma2.dtype).eps * replicates.sum()
+    enough = jnp.maximum(1e-9, 1e-4 * rounding)
 
     def unfinished(point: _Point, length: Array) -> Array:
         return point.gain * length > enough
@@ -120,7 +121,7 @@ def _maximise(
         step = jnp.where(releasing, 0, length[:, None] * point.step)
         trial = evaluate(jnp.clip(point.beta + step, lower, upper), iterations < _HELD_ITERATIONS)
         before, after = (jnp.sum(p.gradient * point.step, axis=1) for p in (point, trial))
-        allowance = jnp.where(after < -0.5 * before, blur, -blur)  # none for an overshoot
+        allowance = jnp.where(after < -0.5 * before, rounding, -rounding)  # none for an overshoot
         active = unfinished(point, length)
         accepted = releasing | active & (trial.deviance < point.deviance + allowance)
         rescaled = jnp.where(accepted, jnp.minimum(1, 2 * length), length / 4)
@@ -129,15 +130,16 @@ def _maximise(
     # A first pass with no step evaluates the starts.
     ones = jnp.ones(len(owners))
     beta = jnp.asarray(start)
-    zeros, infinite = jnp.zeros_like(beta), jnp.inf * ones
+    zeros = jnp.zeros_like(beta)
+    infinite = jnp.inf * ones
     unknown = _Point(beta, infinite, zeros, zeros, infinite, jnp.zeros((*beta.shape, width)))
-    own = owners[None, :] == np.arange(len(models))[:, None]
+    is_start_of = owners[None, :] == np.arange(len(models))[:, None]
 
     def best_starts(point: _Point, length: Array) -> tuple[Array, Array]:
         """Return each model's best start, and whether its deviance has settled."""
         deviances = jnp.minimum(point.deviance, 1e30)  # infinite where psi cannot be evaluated
-        best = jnp.argmin(jnp.where(own, deviances[None, :], jnp.inf), axis=1)
-        return best, (point.gain * length)[best] < _SETTLED
+        best = jnp.argmin(jnp.where(is_start_of, deviances[None, :], jnp.inf), axis=1)
+        return best, (point.gain * length)[best] < _TOLERANCE
 
     def keep_going(carry: tuple[_Point, Array, Array]) -> Array:
         point, length, iterations = carry
@@ -196,7 +198,7 @@ def _binomial(z: Array, counts: Array, replicates: Array) -> tuple[Array, Array,
     """Return the deviance when a hypothesis holds with chance Phi(-z), for z (scales,).
 
     Also returns the first two derivatives (scales,) of half of it. Log space keeps all three
-    finite however far into a tail the model strays.
+    finite however far into a tail the model goes.
     """
     outcomes = jnp.stack([counts, replicates - counts])
     direction = jnp.array([[-1.0], [1.0]])
@@ -206,11 +208,11 @@ def _binomial(z: Array, counts: Array, replicates: Array) -> tuple[Array, Array,
         jnp.where(outcomes > 0, outcomes / jnp.maximum(replicates, 1)[None], 1)
     )
     hazard = jnp.exp(norm.logpdf(margin) - log_chance)
-    bend = jnp.clip(hazard * (hazard + margin), 0, 1)  # its exact range, which rounding can leave
+    curvature = jnp.clip(hazard * (hazard + margin), 0, 1)  # rounding can leave this range
     return (
         2 * jnp.sum(saturated - outcomes * log_chance),
         -jnp.sum(outcomes * direction * hazard, axis=0),
-        jnp.sum(outcomes * bend, axis=0),
+        jnp.sum(outcomes * curvature, axis=0),
     )
 
 

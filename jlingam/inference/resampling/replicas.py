@@ -6,7 +6,7 @@ from jlingam.graphs.fit import Fit
 
 
 def without_labels(fit: Fit) -> Fit:
-    """Return a fit in the form of a resample's. Labels are static, so each set would compile anew."""
+    """Return a fit as a resample's is. Labels are static, so each set would compile anew."""
     spec = dataclasses.replace(fit.spec, group=None)
     return dataclasses.replace(
         fit, names=None, groups=(), experiments=(), spec=spec, mechanisms=None
@@ -20,7 +20,7 @@ def with_labels_of(fit: Fit, samples: Fit) -> Fit:
     )
 
 
-def essentials(fit: Fit) -> Fit:
+def graph_only(fit: Fit) -> Fit:
     """Keep of a resample's fit its graph, and any sizes of groups or targets of experiments."""
     return dataclasses.replace(
         fit,

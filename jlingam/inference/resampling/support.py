@@ -2,8 +2,8 @@
 
 import dataclasses
 import functools
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,9 +11,8 @@ import numpy as np
 import scipy  # its submodules load on first use
 from jax import Array
 
-from jlingam.base.deferred import Deferred
 from jlingam.base.result import Result
-from jlingam.base.status import Status, is_traced
+from jlingam.base.status import Status
 from jlingam.graphs.fit import Fit, mean_effects
 from jlingam.graphs.orders import widened
 from jlingam.inference.checks.assumptions import Assumptions
@@ -21,20 +20,24 @@ from jlingam.inference.checks.wald import WaldTest, wald_test
 from jlingam.inference.lags import joined_by_lag, split_by_lag
 from jlingam.inference.resampling.bootstrap import Bootstrap, bootstrap_of
 from jlingam.inference.resampling.hypotheses import signed_edges, signs
-from jlingam.inference.resampling.multiscale import MultiscaleBootstrap, extrapolated, sizes_for
-from jlingam.inference.resampling.replicas import essentials, with_labels_of, without_labels
-from jlingam.inference.resampling.replicates import Extension, Tally, report_failures, tally
+from jlingam.inference.resampling.multiscale import (
+    MultiscaleBootstrap,
+    multiscale_result,
+    sizes_for,
+)
+from jlingam.inference.resampling.replicas import without_labels
+from jlingam.inference.resampling.replicates import Tally, report_failures, tally
 from jlingam.inference.resampling.resamples import Resamples
 from jlingam.inference.resampling.verdicts import Verdict
 from jlingam.runtime.compiling import compiled
-from jlingam.runtime.staging import is_staging
 
 BAR = 0.9  # the share of resamples that must have an edge
 FEWEST_RESAMPLES = 10  # with fewer, no frequency lies between the bar and 1
-_ROUND, _MOST = 50, 500
+_ROUND = 50  # resamples are drawn so many at a time,
+_MOST = 500  # up to so many
 _NUMBERS_KEPT = 1 << 19  # of the resamples' graphs, which bounds a saved analysis
-_MIXED_REPLICATES = 100
-_SETTLED = 0.01  # how seldom a frequency at the bar gives a count so far from it
+_REPLICATES_WITH_HIDDEN_CAUSES = 100
+_SETTLED_LEVEL = 0.01  # of the binomial test that an edge's frequency is at the bar
 _WALD_LEVEL = 0.05
 _FIGURES = ("verdict", "frequency", "lower", "upper")
 
@@ -69,134 +72,168 @@ class Support(Result):
         return joined_by_lag(self, _FIGURES)
 
 
+class Evidence(NamedTuple):
+    """What the resamples give an `Analysis`, which describes these fields."""
+
+    support: Support | None = None
+    samples: Fit | None = None
+    reliability: MultiscaleBootstrap | Bootstrap | Callable[[], MultiscaleBootstrap] | None = None
+
+
+class _EdgeTests(NamedTuple):
+    """What is known of each edge (m, c), apart from how many resamples have it."""
+
+    effects: Array  # with the signs that the edges claim
+    lower: Array
+    upper: Array
+    may_be_zero: Array
+    dependent: Array | bool  # (m, m), whether the residuals of its ends are
+    undirected: Array | None = None  # whether it would fit as well reversed
+
+
+class _Signs(NamedTuple):
+    """Where a resample's effects are positive, and where negative: each (2, m, c)."""
+
+    unpruned: Array  # for the multiscale p-values
+    pruned: Array  # for the verdicts
+
+
 def measure_support(
     resamples: Resamples,
     assumptions: Assumptions | None,
     replicates: int | None,
     progress: bool | None,
-) -> tuple[MultiscaleBootstrap | Bootstrap, Support, Fit | None]:
+) -> Evidence:
     """Resample, and judge each edge. With no ``replicates``, stop when the verdicts are settled.
 
-    Also returns the first resamples' graphs, unless the bootstrap holds those.
+    No verdict needs the other sizes of the multiscale bootstrap. If those can wait, its
+    ``reliability`` is the function that draws them.
     """
-    fit, dependent = resamples.fit, assumptions.dependent if assumptions else False
+    fit, n = resamples.fit, resamples.n
+    dependent = assumptions.dependent if assumptions else False
     if fit.hidden is not None:  # too slow for 13 scales, and without the theory for them
-        plain = bootstrap_of(resamples, replicates or _MIXED_REPLICATES, signed_edges, progress)
-        lower, upper = plain.direct_interval()
-        tests = (lower, upper, (lower < 0) & (upper > 0), dependent)
-        held = jnp.rint(plain.sign_frequency * plain.replicates)
-        return plain, _judged(fit.adjacency, tests, held, plain.replicates), None
-
-    with resamples.once():
-        wald = wald_test(resamples.data, fit)
-        lagged = wald.lagged and dataclasses.replace(wald.lagged, fit=without_labels(fit))
-        limits = _intervals(dataclasses.replace(wald, fit=without_labels(fit), lagged=lagged))
-    tests = (*limits, dependent)
-    undirected = own.undirected if (own := fit.mechanisms) else None
-    judged = functools.partial(_judged, _claimed(fit), tests, undirected=undirected)
-
-    def enough(counts: tuple[np.ndarray, np.ndarray], total: int) -> bool:
-        return not unsettled(judged(counts[1], total)).any()
-
-    def drawn(sizes: Sequence[int], count: int, extension: Extension | None = None) -> Tally:
-        options: dict[str, Any] = {"extension": extension, "progress": progress}
-        if n in sizes:
-            options |= {
-                "keep": essentials,
-                "kept": max(_ROUND, _NUMBERS_KEPT // fit.effects.size),
-            }
-        return tally(resamples, sizes, count, _both_kinds_of_edge, **options)
-
-    def multiscale(sizes: Sequence[int], total: Tally) -> MultiscaleBootstrap:
-        return extrapolated(resamples, sizes, total._replace(counts=total.counts[0]), signed_edges)
-
-    def with_other_sizes() -> MultiscaleBootstrap:
-        sizes = sizes_for(resamples.table)
-        place, others = sizes.index(n), drawn([size for size in sizes if size != n], _ROUND)
-        joined = jax.tree.map(
-            lambda a, b: np.insert(a, [place], b, 0),
-            *jax.device_get((others, total._replace(kept=None))),
+        count = replicates or _REPLICATES_WITH_HIDDEN_CAUSES
+        return _bootstrap_evidence(
+            bootstrap_of(resamples, count, signed_edges, progress), dependent
         )
-        return multiscale(sizes, jax.device_put(joined))
 
-    n = resamples.n
-    reliability: Any
-    if replicates or is_traced(fit, resamples.key) or is_staging():
+    tests = _wald_tests(resamples, dependent)
+    keep = max(_ROUND, _NUMBERS_KEPT // fit.effects.size)
+    draw = functools.partial(tally, resamples, events=_signs_of, keep=keep, progress=progress)
+
+    def judge(total: Tally[_Signs], scale: int = 0) -> Support:
+        # Indexing on the host compiles nothing.
+        counts, statuses = jax.device_get((total.counts.pruned, total.statuses))
+        return _judge_edges(tests, counts[scale], statuses[scale, Status.SUCCESS])
+
+    reliability: MultiscaleBootstrap | Callable[[], MultiscaleBootstrap]
+    if replicates or not resamples.is_concrete():
         sizes = sizes_for(resamples.table)
-        total = drawn(sizes, replicates or _MOST)
-        reliability, place = multiscale(sizes, total), sizes.index(n)
+        total = draw(sizes, replicates or _MOST)
+        support = judge(total, sizes.index(n))
+        reliability = multiscale_result(resamples, sizes, total.counts.unpruned, total.statuses)
     else:
-        total, place = drawn([n], _ROUND, Extension(n, _MOST // _ROUND - 1, enough)), 0
-        if resamples.can_wait:
+        total = draw(
+            [n], _ROUND, rounds=_MOST // _ROUND, is_enough=lambda t: not unsettled(judge(t)).any()
+        )
+        support = judge(total)
+        reliability = functools.partial(_add_other_sizes, resamples, total, progress)
+        if resamples.is_repeatable:
             report_failures(total.statuses, [n])
-        reliability = Deferred(with_other_sizes) if resamples.can_wait else with_other_sizes()
-    kept, statuses = total.counts[1], total.statuses
-    if not is_traced(total):  # indexing on the host compiles nothing
-        kept, statuses = jax.device_get((kept, statuses))
-    support = judged(kept[place], statuses[place, Status.SUCCESS])
-    if fit.lags:
-        support = split_by_lag(support, _FIGURES)
-    return reliability, support, with_labels_of(fit, total.kept)
+        else:  # the caller's estimator might change
+            reliability = reliability()
+    return Evidence(
+        split_by_lag(support, _FIGURES) if fit.lags else support, total.samples, reliability
+    )
 
 
 def unsettled(support: Support) -> np.ndarray:
-    """Mark the edges (m, m) whose verdict more resamples might well change."""
+    """Mark the edges (m, c) whose verdict more resamples might well change."""
     total = int(support.resamples)
-    held = np.rint(np.asarray(support.frequency, np.float64) * total)
+    count = np.rint(np.asarray(support.frequency, np.float64) * total)
     tail = np.minimum(
-        scipy.special.bdtr(held, total, BAR), scipy.special.bdtr(total - held, total, 1 - BAR)
+        scipy.special.bdtr(count, total, BAR), scipy.special.bdtr(total - count, total, 1 - BAR)
     )
-    return ~np.isin(support.verdict, (Verdict.NO_EDGE, Verdict.WEAK, Verdict.UNDIRECTED)) & (
-        tail > _SETTLED
-    )
+    is_final = np.isin(support.verdict, (Verdict.NO_EDGE, Verdict.WEAK, Verdict.UNDIRECTED))
+    return ~is_final & (tail > _SETTLED_LEVEL)
 
 
-def _both_kinds_of_edge(fit: Fit) -> tuple[Array, Array]:
-    return signed_edges(fit), signs(_claimed(fit))
+def reversed_share(shares: np.ndarray | Array) -> np.ndarray:
+    """Give each edge (m, c) the share of its reverse. Nothing reverses a lagged one."""
+    m, c = shares.shape
+    return np.pad(shares[:, :m].T, ((0, 0), (0, c - m)))
 
 
-def _claimed(fit: Fit) -> Array:
+def _bootstrap_evidence(result: Bootstrap, dependent: Array | bool) -> Evidence:
+    """Judge the edges by an ordinary bootstrap, whose intervals stand in for Wald tests."""
+    lower, upper = result.direct_interval()
+    tests = _EdgeTests(result.fit.adjacency, lower, upper, (lower < 0) & (upper > 0), dependent)
+    counts = jnp.rint(result.sign_frequency * result.replicates)
+    return Evidence(_judge_edges(tests, counts, result.replicates), reliability=result)
+
+
+def _add_other_sizes(
+    resamples: Resamples, at_n: Tally[_Signs], progress: bool | None
+) -> MultiscaleBootstrap:
+    """Return the multiscale bootstrap, given the tally of the table's own size."""
+    sizes = sizes_for(resamples.table)
+    others = [size for size in sizes if size != resamples.n]
+    rest = tally(resamples, others, _ROUND, _signs_of, progress=progress)
+
+    def join(of_others: Array, of_n: Array) -> Array:
+        return jax.device_put(np.insert(np.asarray(of_others), [sizes.index(resamples.n)], of_n, 0))
+
+    counts = join(rest.counts.unpruned, at_n.counts.unpruned)
+    return multiscale_result(resamples, sizes, counts, join(rest.statuses, at_n.statuses))
+
+
+def _signs_of(fit: Fit) -> _Signs:
+    return _Signs(signed_edges(fit), signs(_claimed_effects(fit)))
+
+
+def _claimed_effects(fit: Fit) -> Array:
     """Return the effects (m, c) with the signs that an edge claims; in groups it claims none."""
     return abs(mean_effects(fit)) if fit.sizes is not None else mean_effects(fit)
 
 
-def reversed_share(shares: Any) -> Any:
-    """Give each edge (m, c) the share of its reverse. Nothing reverses a lagged one."""
-    m, c = shares.shape
-    return (jnp if is_traced(shares) else np).pad(shares[:, :m].T, ((0, 0), (0, c - m)))
+def _wald_tests(resamples: Resamples, dependent: Array | bool) -> _EdgeTests:
+    fit, unlabelled = resamples.fit, without_labels(resamples.fit)
+    with resamples.compile_lightly():
+        wald = wald_test(resamples.data, fit)
+        lagged = wald.lagged and dataclasses.replace(wald.lagged, fit=unlabelled)
+        lower, upper, may_be_zero = _limits(
+            dataclasses.replace(wald, fit=unlabelled, lagged=lagged)
+        )
+    undirected = fit.mechanisms.undirected if fit.mechanisms else None
+    return _EdgeTests(_claimed_effects(fit), lower, upper, may_be_zero, dependent, undirected)
 
 
 @compiled()
-def _intervals(wald: WaldTest) -> tuple[Array, Array, Array]:
-    """Return each edge's limits (m, m), and whether it may be zero."""
-    m, wald = len(wald.fit.order), wald._by_edge()
+def _limits(wald: WaldTest) -> tuple[Array, Array, Array]:
+    """Return each edge's 95% limits (m, c), and whether it may be zero."""
+    m, by_edge = len(wald.fit.order), wald._by_edge()
     # An estimator that does not prune leaves it to this test to choose among all the pairs.
     tests = m * (m - 1) / 2 if wald.fit.unpruned is None else 1
-    return *wald.interval(), wald.p_value > _WALD_LEVEL / tests
+    return *by_edge.interval(), by_edge.p_value > _WALD_LEVEL / tests
 
 
 @compiled()
-def _judged(
-    adjacency: Array,
-    tests: tuple[Array, ...],
-    held: Array,
-    total: Array,
-    undirected: Array | None = None,
-) -> Support:
-    """Judge the edges, given how often (2, m, m) each was positive, and negative."""
-    lower, upper, weak, dependent = tests
-    m, c = adjacency.shape
-    either = held.sum(axis=0)
-    same = jnp.select([adjacency > 0, adjacency < 0], [held[0], held[1]], either)
-    seldom = ~(same >= BAR * total - 1e-3) | (total == 0)
-    is_open = jnp.zeros((m, c), bool) if undirected is None else undirected
-    doubts = {
-        Verdict.NO_EDGE: ~(jnp.abs(adjacency) > 0),
-        Verdict.WEAK: weak,
-        Verdict.UNDIRECTED: is_open & (same + reversed_share(either) >= BAR * total - 1e-3),
-        Verdict.DIRECTION: seldom & (total - same <= 2 * reversed_share(either)) & ~is_open,
-        Verdict.EXISTENCE: seldom,
-        Verdict.DEPENDENT: widened(jnp.broadcast_to(dependent, (m, m)), c, False),
+def _judge_edges(tests: _EdgeTests, counts: Array, total: Array) -> Support:
+    """Judge the edges, given how often (2, m, c) each was positive, and negative, in ``total``."""
+    m, c = tests.effects.shape
+    present = counts.sum(axis=0)
+    agreeing = jnp.select([tests.effects > 0, tests.effects < 0], [counts[0], counts[1]], present)
+    reversing = widened(present[:, :m].T, c, False)
+    needed = BAR * total - 1e-3  # less a margin for rounding
+    is_rare = ~(agreeing >= needed) | (total == 0)
+    undirected = jnp.zeros((m, c), bool) if tests.undirected is None else tests.undirected
+    doubts = {  # the first that holds is the verdict
+        Verdict.NO_EDGE: ~(jnp.abs(tests.effects) > 0),
+        Verdict.WEAK: tests.may_be_zero,
+        Verdict.UNDIRECTED: undirected & (agreeing + reversing >= needed),
+        Verdict.DIRECTION: is_rare & (total - agreeing <= 2 * reversing) & ~undirected,
+        Verdict.EXISTENCE: is_rare,
+        Verdict.DEPENDENT: widened(jnp.broadcast_to(tests.dependent, (m, m)), c, False),
     }
     verdict = jnp.select([*doubts.values()], [*map(int, doubts)], int(Verdict.SUPPORTED))
-    return Support(verdict, same / total, lower, upper, jnp.asarray(total, int))
+    return Support(verdict, agreeing / total, tests.lower, tests.upper, jnp.asarray(total, int))

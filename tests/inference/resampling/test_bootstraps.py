@@ -8,6 +8,7 @@ import pytest
 
 import jlingam as jl
 from jlingam.inference.resampling.multiscale import default_sizes
+from jlingam.inference.resampling.percentiles import shortest_limits
 from jlingam.stats.resampling import draw_rows, resample_seed
 
 KEY = jax.random.key(0)
@@ -16,6 +17,16 @@ PAPER_SIZES = (9000, 6240, 4327, 3000, 2080, 1442, 1000, 693, 481, 333, 231, 160
 
 def equation_7(b):
     return np.asarray(jl.simulate.sample(KEY, jl.simulate.komatsu2010(b), 1000))
+
+
+def percentiles(values, shares):
+    return np.quantile(values, shares, axis=0, method="weibull")  # at ranks k / (B + 1)
+
+
+def test_an_interval_has_equal_tails_and_leaves_out_the_failed():
+    values = np.r_[np.linspace(1, 2, 195), np.zeros(4), np.nan]
+    limits = shortest_limits(values, np.isnan(values).astype(int), 0.95)
+    np.testing.assert_allclose(limits, [1, values[190]], atol=1e-5)  # the fifth from each end
 
 
 def test_default_sizes():
@@ -228,11 +239,11 @@ def test_summaries_match_the_samples(known, monkeypatch):
     np.testing.assert_allclose(result.bootstrap_probability, [1, 0], atol=0.05)
     np.testing.assert_allclose(result.sign_frequency[1], (effects < 0).mean(axis=0), atol=1e-6)
     np.testing.assert_allclose(
-        result.direct_interval(0.9), np.quantile(effects, [0.05, 0.95], axis=0), atol=1e-5
+        result.direct_interval(0.9), percentiles(effects, [0.05, 0.95]), atol=1e-5
     )
     totals = np.linalg.inv(np.eye(5) - effects) - np.eye(5)
     np.testing.assert_allclose(
-        result.total_interval(), np.quantile(totals, [0.025, 0.975], axis=0), atol=1e-4
+        result.total_interval(), percentiles(totals, [0.025, 0.975]), atol=1e-4
     )
     assert result.orders(1)[0][0] == tuple("abcde")
     through_b = np.mean((effects[:, 4, 1] != 0) & (effects[:, 3, 4] != 0))

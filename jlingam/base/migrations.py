@@ -1,0 +1,82 @@
+"""Opening the JSON results and the checkpoints that earlier releases saved.
+
+`tests/fixtures` has a sample of each. A field that a result has gained since needs nothing here to
+open from JSON: it has a default.
+"""
+
+import re
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+
+from jlingam.base.spec import Design, Spec
+from jlingam.base.status import Status
+
+# Leaves that results gained after checkpoints were first saved.
+_LATER_LEAVES = re.compile(
+    r".*\.(adapted\.\w+|outliers|serial|heteroscedastic|nonlinear|selective_p_value"
+    r"|required|repeats|scale|samples\.\w+|recipe\.key): .*"
+)
+# Release 0.1 had a class of fit for each kind of data, and each is now a `Fit`.
+_DESIGNS = {
+    "Fit": Design.ONE_POPULATION,
+    "SeriesFit": Design.ONE_POPULATION,
+    "GroupsFit": Design.GROUPS,
+    "SeriesGroupsFit": Design.GROUPS,
+    "ExperimentsFit": Design.EXPERIMENTS,
+}
+
+
+def stored_name(path: str) -> str:
+    """Return the name that a field, or the path to a leaf, has had in files since release 0.1."""
+    return re.sub(r"(^|\.)_reliability\b", r"\1reliability", path)
+
+
+def migrate_result(type_name: str, fields: dict[str, Any]) -> tuple[str, dict[str, Any]]:
+    """Return today's class name and fields for a saved result, whose ``fields`` are decoded."""
+    if type_name in _DESIGNS and "spec" not in fields:
+        kept = {
+            name: value for name, value in fields.items() if name not in ("group", "categories")
+        }
+        return "Fit", kept | {"spec": _spec_of(_DESIGNS[type_name], fields)}
+    if type_name == "Analysis":  # the inverse of `stored_name`
+        fields["_reliability"] = fields.pop("reliability")
+    return type_name, fields
+
+
+def migrate_leaves(saved: Collection[str], wanted: Collection[str]) -> dict[str, float] | None:
+    """Return a blank for each ``wanted`` leaf that is newer than a checkpoint's ``saved`` ones.
+
+    Returns ``None`` if they differ in any other way, but for an analysis's `reliability`, which was
+    always among the leaves.
+    """
+    added = [leaf for leaf in wanted if leaf not in saved]
+    dropped = [leaf for leaf in saved if leaf not in wanted]
+    if all(map(_LATER_LEAVES.fullmatch, added)) and all(".reliability." in d for d in dropped):
+        return {leaf: _blank(leaf) for leaf in added}
+    return None
+
+
+def _blank(leaf: str) -> float:
+    """Return what stands for a leaf that was not saved. Resamples that were not count as failed."""
+    if ".samples.status: " in leaf:
+        return Status.SINGULAR
+    return np.nan if re.search(r"(p_value|\.scale): ", leaf) else 0
+
+
+def _spec_of(design: Design, fit: dict[str, Any]) -> Spec:
+    """Work out how the data were read, for a fit from before fits kept their spec."""
+    lagged, background, categories = map(fit.get, ("lagged", "background", "categories"))
+    has_adapted = fit.get("adapted") is not None
+    return Spec(
+        design=design,
+        group=fit.get("group"),
+        lags=0 if lagged is None else lagged.shape[-3],
+        periods=background.stated if background else (),
+        drivers=background.drivers if background else (),
+        finds_background=background is not None and has_adapted,
+        missing=fit.get("missing") is not None,
+        categorical=categories,
+        counts=fit.get("mechanisms") is not None and has_adapted,
+    )
