@@ -1,171 +1,183 @@
-"""The door for a fault: normal rows and faulty ones, as untidy as monitoring leaves them."""
+"""The entry for a fault's data: normal and faulty rows, as untidy as monitoring leaves them."""
 
 import contextlib
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
 
-from jlingam.base.labels import Names, column_names, labels_of, listed, row_names
-from jlingam.base.status import is_traced
+from jlingam.base.labels import Names, Variable, column_names, labels_of, listed, row_names
+from jlingam.base.status import concrete_only, is_traced, muted
+from jlingam.base.tables import Data, is_file, is_pandas
+from jlingam.data.arrays import as_numbers
 from jlingam.data.checks import as_floats, check_finite
 from jlingam.data.frames import cells_of, has_columns, is_numeric
-from jlingam.stats.distributions.normality import FEWEST_ROWS
+from jlingam.data.recordings import recordings
+from jlingam.runtime.host import Numbers, namespace
+from jlingam.runtime.precision import as_float
+from jlingam.runtime.staging import is_staging
+from jlingam.stats.regression.changes import Rows
 
-# The least move that counts in a column that mostly stands still: of its level, or else absolute.
-_OF_A_LEVEL, _FROM_ZERO = 1e-3, 1e-2
-_SEEN_FOR_A_GRAPH = 0.6  # of the rows; then any two columns have a fifth of them in common
+# The least move that counts in a column that is mostly constant.
+_LEAST_RELATIVE_MOVE = 1e-3
+_LEAST_MOVE_FROM_ZERO = 1e-2
+_LARGEST_VALUE = 1e8  # standard deviations; a fourth power of more would overflow
 _MOST_NAMED = 50
-_DETERMINED = 1e-3  # of a column's deviation, left by others
 
 
-class Pair(NamedTuple):
-    """Both tables with the columns of the first. NaN stands for whatever is not known."""
+class Fault(NamedTuple):
+    """Both tables as (x - mean) / unit, with the columns of the first. NaN is a missing cell."""
 
-    normal: Any  # (n, m)
-    faulty: Any  # (k, m)
+    normal: Numbers  # (n, m)
+    faulty: Numbers  # (k, m)
+    mean: Numbers  # (m,) of the normal rows
+    unit: Numbers  # (m,) their standard deviation, or the least move that counts
+    is_still: Numbers  # (m,) the columns that have one value in most of them
     names: Names
     notes: list[str]
+    can_tidy: bool  # whether the normal rows' values may decide which columns get a graph
 
 
-class Scales(NamedTuple):
-    """Each array is (m,)."""
+def read_fault(normal: Data, faulty: Data, *options: object) -> Fault:
+    """Match the columns of the two tables, and standardise both by the normal rows.
 
-    mean: Any
-    unit: Any  # a deviation; or for a column that mostly stands still, the least move that counts
-    is_still: Any
-
-
-def paired(normal: Any, faulty: Any) -> Pair:
-    """Match the columns of the two tables, and note those that cannot be compared."""
-    (before, names), (after, theirs) = _numbers(normal, "normal"), _numbers(faulty, "faulty")
+    The ``options`` are the estimator's other inputs. If one is traced, so will the graph be.
+    """
+    before, names = _read_table(normal, "normal")
+    after, faulty_names = _read_table(_as_table(faulty), "faulty")
     (n, m), notes = before.shape, []
     if n < 3 or not len(after):
         raise ValueError(
             f"root_causes needs 3 normal rows and a faulty one, not {n} and {len(after)}."
         )
-    labels = labels_of(names, m)
-    if names and theirs and names != theirs:
-        if not set(names) & set(theirs):
+    if names and faulty_names and names != faulty_names:
+        if not set(names) & set(faulty_names):
             raise ValueError(
                 f"The tables have no column in common: normal has {listed(names)}, and faulty has "
-                f"{listed(theirs)}."
+                f"{listed(faulty_names)}."
             )
-        places = [theirs.index(name) if name in theirs else len(theirs) for name in names]
-        after = np.pad(after, ((0, 0), (0, 1)), constant_values=np.nan)[:, places]
-        if further := [name for name in theirs if name not in names]:
-            notes.append(f"Left out, as absent from the normal rows: {listed(further)}.")
+        after = np.pad(after, ((0, 0), (0, 1)), constant_values=np.nan)
+        after = after[:, find_names(names, faulty_names)]
+        if extra := [name for name in faulty_names if name not in names]:
+            notes.append(f"Left out, as absent from the normal rows: {listed(extra)}.")
     elif after.shape[1] != m:
         raise ValueError(
             f"normal has {m} columns, and faulty {after.shape[1]}. Name the columns of both, so "
             "that they can be matched."
         )
     if not is_traced(before, after):
-        lacking = [np.isnan(rows).all(axis=0) for rows in (before, after)]
-        if (lacking[0] | lacking[1]).all():
-            raise ValueError("No column has numbers in both the normal and the faulty rows.")
-        for marked, which in ((lacking[0], "normal"), (lacking[1] & ~lacking[0], "faulty")):
-            notes += noted(marked, labels, f"Not judged, as the {which} rows have no numbers")
-        gaps = np.isnan(np.vstack([before, after])).any(axis=0) & ~lacking[0] & ~lacking[1]
-        notes += noted(gaps, labels, "Judged by the cells that are not empty")
-    return Pair(before, after, names, notes)
+        notes += _note_missing_cells(np.isnan(before), np.isnan(after), names)
+    mean, unit, is_still = _location_and_scale(before)
+    before, after = ((rows - mean[None]) / unit[None] for rows in (before, after))
+    can_tidy = not (is_traced(before, options) or is_staging())
+    return Fault(before, after, mean, unit, is_still, names, notes, can_tidy)
 
 
-def scales_of(normal: Any) -> Scales:
-    """Summarise the ``normal`` rows (n, m)."""
-    xp = jnp if is_traced(normal) else np
+def find_names(names: tuple[str, ...], among: tuple[str, ...]) -> np.ndarray:
+    """Return each name's position ``among`` others; one past the last, if it is not there."""
+    return np.array([among.index(name) if name in among else len(among) for name in names])
+
+
+def note_columns(marked: np.ndarray, names: Names, what: str) -> list[str]:
+    """Return a sentence on ``what`` was done with the ``marked`` (m,) columns, if there are any."""
+    labels = [labels_of(names, len(marked))[j] for j in np.flatnonzero(marked)]
+    return [f"{what}: {listed(labels, most=_MOST_NAMED)}."] if labels else []
+
+
+def lagged_rows(
+    values: Numbers, X: Data, group: Variable | None, lags: int
+) -> tuple[Numbers, np.ndarray]:
+    """Return the ``values`` (n, m) of ``X`` in time's order, with their past: (n, (1 + lags) m).
+
+    The past is NaN before a recording's start. Also returns each row's position (n,) in ``X``.
+    """
+    stretches = [np.arange(len(values))]
+    if len(values) > 2 and hasattr(X, "columns"):
+        with muted():
+            stretches = [recording.places for recording in recordings(X, group)[0]]
+    padded = (np.pad(rows, (lags, 0), constant_values=-1) for rows in stretches)
+    windows = [np.lib.stride_tricks.sliding_window_view(rows, lags + 1) for rows in padded]
+    rows = np.concatenate(windows)[:, ::-1]
+    values = namespace(values).pad(values, ((0, 1), (0, 0)), constant_values=np.nan)  # row -1
+    return values[rows].reshape(len(rows), -1), rows[:, 0].astype(np.int32)
+
+
+def as_rows(values: Numbers, length: int) -> Rows:
+    """Return ``values`` (n, c) for the core, with infinity as NaN, which then sets the status.
+
+    Concrete ones are padded to ``length`` rows, so that many tables share one compiled program.
+    """
+    xp = namespace(values)
+    padding = 0 if is_traced(values) else length - len(values)
+    columns = xp.pad(values.T, ((0, 0), (0, padding)), constant_values=np.nan)
+    seen = ~xp.isnan(columns)
+    bounded = xp.where(xp.isinf(columns), np.nan, xp.clip(columns, -_LARGEST_VALUE, _LARGEST_VALUE))
+    return Rows(as_float(xp.where(seen, bounded, 0)), seen)
+
+
+def _location_and_scale(normal: Numbers) -> tuple[Numbers, Numbers, Numbers]:
+    """Return the ``mean``, ``unit`` and ``is_still`` of a `Fault`."""
+    xp = namespace(normal)
     seen = ~xp.isnan(normal)
     count = xp.maximum(seen.sum(axis=0), 1)
-    middle = xp.take_along_axis(xp.sort(normal, axis=0), count[None] // 2, 0)[0]
-    middle = xp.where(xp.isnan(middle), 0, middle)
-    shifted = xp.where(seen, normal - middle[None], 0)
+    median = xp.take_along_axis(xp.sort(normal, axis=0), count[None] // 2, 0)[0]
+    median = xp.where(xp.isnan(median), 0, median)
+    shifted = xp.where(seen, normal - median[None], 0)
     offset = shifted.sum(axis=0) / count
-    deviation = xp.sqrt(xp.sum(((shifted - offset[None]) * seen) ** 2, axis=0) / count)
+    sd = xp.sqrt(xp.sum(xp.where(seen, shifted - offset[None], 0) ** 2, axis=0) / count)
     is_still = 2 * xp.sum(shifted != 0, axis=0) < count
-    least = xp.where((middle == 0) & (deviation == 0), _FROM_ZERO, _OF_A_LEVEL * xp.abs(middle))
-    return Scales(middle + offset, xp.maximum(deviation, least * is_still), is_still)
+    is_zero = (median == 0) & (sd == 0)
+    least = xp.where(is_zero, _LEAST_MOVE_FROM_ZERO, _LEAST_RELATIVE_MOVE * xp.abs(median))
+    return median + offset, xp.where(is_still, xp.maximum(sd, least), sd), is_still
 
 
-def learnable(
-    unit: np.ndarray, labels: tuple[str, ...]
-) -> tuple[np.ndarray, np.ndarray, list[str]]:
-    """Choose the columns of the standardised normal rows (n, m) that a graph can be learned from.
-
-    Returns their positions, the effects (m, m) by which they determine any others, and notes.
-    """
-    (n, m), seen = unit.shape, ~np.isnan(unit)
-    varies = np.fmax.reduce(unit) > np.fmin.reduce(unit)
-    is_sparse = varies & (seen.sum(axis=0) < max(_SEEN_FOR_A_GRAPH * n, FEWEST_ROWS))
-    offered, effects = np.flatnonzero(varies & ~is_sparse), np.zeros((m, m))
-    whole = unit[seen[:, offered].all(axis=1)][:, offered]
-    found = _determined(whole) if len(whole) > len(offered) + 2 else _copies(unit[:, offered])
-    effects[np.ix_(offered, offered)] = found
-    notes = noted(
-        ~varies & seen.any(axis=0), labels, "Constant before, so judged by the size of any move"
-    )
-    notes += noted(is_sparse, labels, "Too few normal values for a graph, so judged alone")
-    notes += noted(
-        effects.any(axis=1), labels, "Determined by earlier columns, so suspected only if that ends"
-    )
-    return offered[~found.any(axis=1)], effects, notes
+def _note_missing_cells(in_normal: np.ndarray, in_faulty: np.ndarray, names: Names) -> list[str]:
+    no_normal, no_faulty = np.stack([in_normal.all(axis=0), in_faulty.all(axis=0)])
+    if (no_normal | no_faulty).all():
+        raise ValueError("No column has numbers in both the normal and the faulty rows.")
+    has_gaps = (in_normal.any(axis=0) | in_faulty.any(axis=0)) & ~no_normal & ~no_faulty
+    not_judged = "Not judged, as the {} rows have no numbers"
+    return [
+        *note_columns(no_normal, names, not_judged.format("normal")),
+        *note_columns(no_faulty & ~no_normal, names, not_judged.format("faulty")),
+        *note_columns(has_gaps, names, "Judged by the cells that are not empty"),
+    ]
 
 
-def noted(marked: Any, labels: tuple[str, ...], what: str) -> list[str]:
-    """Say ``what`` was done with the ``marked`` (m,) columns: a sentence, or nothing."""
-    named = listed([labels[j] for j in np.flatnonzero(marked)], most=_MOST_NAMED)
-    return [f"{what}: {named}."] * bool(named)
-
-
-def _determined(rows: np.ndarray) -> np.ndarray:
-    """Regress each column that the earlier ones determine on them: effects (m, m)."""
-    rows, m = rows - rows.mean(axis=0), rows.shape[1]
-    left, effects, kept = rows.T @ rows / len(rows), np.zeros((m, m)), list[int]()
-    for j, variance in enumerate(np.diag(left).copy()):
-        if left[j, j] > _DETERMINED**2 * variance:
-            kept.append(j)
-            left -= np.outer(left[j], left[j]) / left[j, j]
-        elif variance > _DETERMINED**2:
-            effects[j, kept] = np.linalg.lstsq(rows[:, kept], rows[:, j])[0]
-    return effects * (np.abs(effects) > 10 * _DETERMINED)
-
-
-def _copies(rows: np.ndarray) -> np.ndarray:
-    """As `_determined`, by one other column, in the rows that have both."""
-    seen, values = 1.0 * ~np.isnan(rows), np.nan_to_num(rows)
-    counts, sums = seen.T @ seen + 1e-12, values.T @ seen
-    products, squares = (
-        values.T @ values - sums * sums.T / counts,
-        (values**2).T @ seen - sums**2 / counts,
-    )
-    is_copy = np.tril(products**2 > (1 - _DETERMINED**2) * squares * squares.T + 1e-12, -1)
-    is_copy &= is_copy.cumsum(axis=1) == 1
-    return np.divide(products, squares.T, out=np.zeros_like(products), where=is_copy)
-
-
-def _numbers(X: Any, which: str) -> tuple[Any, Names]:
-    """Read a table, or one row. A frame's columns of text or dates become NaN."""
-    values: Any
+def _as_table(X: Data) -> Data:
+    """Return a table as it is, and one row (m,) as a table (1, m)."""
     if is_traced(X):
-        values, names = jnp.asarray(X, float), None
-    elif has_columns(X) and not hasattr(X, "left_out"):
-        values, names = np.full(np.shape(X), np.nan), column_names(X)
-        for j in range(values.shape[1]):
-            cells = cells_of(X, j)
-            if is_numeric(X, j) or cells.dtype == object:
-                with contextlib.suppress(ValueError):
-                    values[:, j] = as_floats(cells[:, None], None)[:, 0]
-    elif which == "faulty" and np.ndim(X) == 1:
-        return _numbers(
-            X.to_frame().T.infer_objects() if row_names(X) else np.asanyarray(X)[None], which
-        )
-    else:
-        values, names = as_floats(X, column_names(X)), column_names(X)
-    values = values[None] if which == "faulty" and values.ndim == 1 else values
+        return namespace(X).atleast_2d(as_numbers(X))
+    if np.ndim(X) != 1:
+        return X
+    if is_pandas(X) and row_names(X):
+        return X.to_frame().T.infer_objects()
+    return np.asanyarray(X)[None]
+
+
+def _read_table(X: Data, which: str) -> tuple[Numbers, Names]:
+    """Return the values (n, m) and the names. A frame's columns of text or dates become NaN."""
+    names = column_names(X)
+    values = _numeric_columns(X) if has_columns(X) and not is_file(X) else as_numbers(X)
     if values.ndim != 2 or not values.shape[1]:
         raise ValueError(f"{which} must be a table of shape (rows, variables), not {values.shape}.")
-    if not is_traced(values) and np.isinf(values).any():
-        try:
-            check_finite(np.where(np.isnan(values), 0, values), names)
-        except ValueError as error:
-            raise ValueError(f"In the {which} rows: {error}") from None
+    _refuse_infinity(values, names, which)
     return values, names
+
+
+def _numeric_columns(frame: Data) -> np.ndarray:
+    values = np.full(np.shape(frame), np.nan)
+    for j in range(np.shape(frame)[1]):
+        cells = cells_of(frame, j)
+        if is_numeric(frame, j) or cells.dtype == object:
+            with contextlib.suppress(ValueError):
+                values[:, j] = as_floats(cells[:, None], None)[:, 0]
+    return values
+
+
+@concrete_only
+def _refuse_infinity(values: Numbers, names: Names, which: str) -> None:
+    try:
+        if np.isinf(values).any():
+            check_finite(np.where(np.isnan(values), 0, values), names)
+    except ValueError as error:
+        raise ValueError(f"In the {which} rows: {error}") from None

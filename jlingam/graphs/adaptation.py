@@ -8,18 +8,18 @@ from jlingam.runtime.compiling import compiled
 
 
 class Adaptation(Result):
-    """What `discover` allowed for. Zeros mean nothing; lengths are in a column's deviations.
+    """What `discover` allowed for. A zero means no departure; lengths are in standard deviations.
 
     Attributes:
-        stray: (m,), the columns with outlying cells.
-        cutoff: a row is set aside if a cell lies this far from what the other columns predict.
-        rows_set_aside: how many were.
-        curvature: (m,); the search read a skewed column x as log(1 + curvature (x - anchor)).
-        anchor: (m,).
+        stray: (m,), the columns that have outliers.
+        cutoff: a row is an outlier if a cell lies this far from what the other columns predict.
+        rows_set_aside: how many such rows got no weight.
+        curvature: (m,); for the search, a skewed column x became log(1 + curvature (x - anchor)).
+        anchor: (m,), where that transform is zero.
         steps: (m,), the gaps between the values of a coarsely rounded column.
         binary: (m,), the yes/no columns, which were scored as logistic in their parents.
         flexible: (m,), the variables whose parents may act nonlinearly, and scale their noise.
-        flexibility: from 0 to 1, how freely they could: it is the share of those variables.
+        flexibility: from 0 to 1, how freely they could: it is the fraction of those variables.
         price: the further penalty on an edge, for each row, because the model still misfits.
         gaussian: whether all the noise looked Gaussian, so that its shape counted for little.
         nonlinear: (m, m), the edges that have a third or more of their effect's variance in a
@@ -42,7 +42,18 @@ class Adaptation(Result):
 
 @compiled("m", "c")
 def no_adaptation(m: int, c: int) -> Adaptation:
-    """Describe the plain model of m variables, which with their past make c columns."""
-    none, zeros, zero = jnp.zeros(m, bool), jnp.zeros(m), jnp.zeros(())
-    fields = none, zero, jnp.zeros((), int), zeros, zeros, zeros, none, none, zero, zero, none[0]
-    return Adaptation(*fields, jnp.zeros((m, c), bool))
+    """Return the record of the plain model of m variables, which with their past make c columns."""
+    return Adaptation(
+        stray=jnp.zeros(m, bool),
+        cutoff=jnp.zeros(()),
+        rows_set_aside=jnp.zeros((), int),
+        curvature=jnp.zeros(m),
+        anchor=jnp.zeros(m),
+        steps=jnp.zeros(m),
+        binary=jnp.zeros(m, bool),
+        flexible=jnp.zeros(m, bool),
+        flexibility=jnp.zeros(()),
+        price=jnp.zeros(()),
+        gaussian=jnp.zeros((), bool),
+        nonlinear=jnp.zeros((m, c), bool),
+    )

@@ -12,7 +12,7 @@ class Background(Result):
         periods: (k,), of the cycles, in steps and without their harmonics; then zeros.
         trend: the degree of the polynomial in time; 0 for none.
         loadings: (m, k), how far each hidden factor moves each variable within a step, for one of
-            its deviations; then columns of zeros.
+            its standard deviations; then columns of zeros.
         stated: the periods that the caller gave.
         drivers: the positions of the variables that only drive the others.
     """

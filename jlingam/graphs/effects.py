@@ -6,6 +6,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jlingam.base.labels import square
+from jlingam.base.status import is_traced
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.precision import as_float
 from jlingam.runtime.workarounds import small_matmul
@@ -14,8 +15,9 @@ from jlingam.runtime.workarounds import small_matmul
 def as_matrix(adjacency: ArrayLike, *, batch: bool = False) -> Array:
     """Accept a square matrix, or if ``batch`` a stack of them. A frame keeps its columns' order."""
     matrix = as_float(square(adjacency)[0])
-    if matrix.ndim < 2 or matrix.shape[-1] != matrix.shape[-2] or (matrix.ndim > 2 and not batch):
-        hint = " For a batch, use jax.vmap." * (matrix.ndim > 2 and not batch)
+    is_unwanted_batch = matrix.ndim > 2 and not batch
+    if matrix.ndim < 2 or matrix.shape[-1] != matrix.shape[-2] or is_unwanted_batch:
+        hint = " For a batch, use jax.vmap." if is_unwanted_batch else ""
         raise ValueError(f"adjacency must be a square matrix; its shape is {matrix.shape}.{hint}")
     return matrix
 
@@ -32,9 +34,11 @@ def ancestors(adjacency: ArrayLike) -> Array:
 
 @compiled()
 def _path_sums(adjacency: Array) -> Array:
+    """Sum B + B^2 + ... by doubling: S_2k = S_k + B^k S_k. No path has more than m - 1 edges."""
+
     def double_length(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        total, longest = carry
-        return total + small_matmul(longest, total), small_matmul(longest, longest)
+        total, power = carry
+        return total + small_matmul(power, total), small_matmul(power, power)
 
     doublings = max(adjacency.shape[-1] - 2, 0).bit_length()
     return lax.fori_loop(0, doublings, double_length, (adjacency, adjacency))[0]
@@ -57,3 +61,8 @@ def reachable(edges: np.ndarray) -> np.ndarray:
         if (longer == edges).all():
             return edges
         edges = longer
+
+
+def may_be_nonzero(values: ArrayLike) -> np.ndarray:
+    """Return a NumPy mask of the nonzero ``values``; of all of them, if they are traced."""
+    return np.ones(np.shape(values), bool) if is_traced(values) else np.asarray(values) != 0

@@ -2,23 +2,21 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from typing import Any
 
 import numpy as np
 
 from jlingam.base.checks import MOST_VARIABLES, check_count
-from jlingam.base.labels import Names, index_of
+from jlingam.base.labels import Names, Variable, index_of
+from jlingam.graphs.consistency import contradiction
 
 _LAGGED = re.compile(r"(.+)\[t(?:-(\d+|\*))?\]", re.DOTALL)
 EVERY_LAG = -1  # what "*" stands for; the same step is one of them
 
 
-def lag_and_index(variable: Any, names: Names, m: int) -> tuple[int, int]:
-    """Read a label. A column that is itself called ``a[t-1]`` is that column."""
-    match = (
-        isinstance(variable, str) and variable not in (names or ()) and _LAGGED.fullmatch(variable)
-    )
-    if not match:
+def lag_and_index(variable: Variable, names: Names, m: int) -> tuple[int, int]:
+    """Return the lag and the position that a label names. A column may itself be called a[t-1]."""
+    match = _LAGGED.fullmatch(str(variable))
+    if not match or variable in (names or ()):
         return 0, index_of(variable, names, m)
     lag = EVERY_LAG if match[2] == "*" else int(match[2] or 0)
     check_count("A lag times the variables", max(lag, 0) * m, 0, MOST_VARIABLES)
@@ -26,40 +24,46 @@ def lag_and_index(variable: Any, names: Names, m: int) -> tuple[int, int]:
 
 
 class LagRules:
-    """Takes from a caller's statements what they say of lags, and leaves the rest."""
+    """Collects what a caller's statements say about lags, and returns the rest as positions."""
 
     def __init__(self, names: Names, m: int) -> None:
         self._names, self._m = names, m
-        self._listed: dict[str, list[tuple[int, int, int]]] = {"edge": [], "no_edge": []}
-        self._never = np.zeros((m, m), bool)
+        # Each edge is (effect, lag, cause).
+        self._edges: dict[str, list[tuple[int, int, int]]] = {"edge": [], "no_edge": []}
+        self._at_no_lag = np.zeros((m, m), bool)
 
-    def pair(self, option: str, pair: Any) -> tuple[int, int] | None:
-        """Note a (cause, effect), and return their positions if it is also about one step."""
-        ends = list(pair) if isinstance(pair, Iterable) and not isinstance(pair, str) else []
-        read = [lag_and_index(end, self._names, self._m) for end in ends]
-        if len(read) != 2 or read[0] == read[1]:
+    def pair(self, option: str, pair: Sequence[Variable]) -> tuple[int, int] | None:
+        """Record a (cause, effect), and return their positions if it is also about one step."""
+        given = pair if isinstance(pair, Iterable) and not isinstance(pair, str) else ()
+        ends = [lag_and_index(end, self._names, self._m) for end in given]
+        if len(ends) != 2 or ends[0] == ends[1]:
             raise ValueError(
                 f"{option} takes a list of (cause, effect) pairs of different variables, "
                 f"not {pair!r}."
             )
-        (lag, j), (own, i) = read
-        if own or (lag and option not in self._listed) or (lag, option) == (EVERY_LAG, "edge"):
+        (lag, j), (effect_lag, i) = ends
+        if (
+            effect_lag
+            or (lag and option not in self._edges)
+            or (lag, option) == (EVERY_LAG, "edge")
+        ):
             raise ValueError(
                 f"{option} cannot take {pair!r}. An effect is at the present step, and only edge "
                 "and no_edge take an earlier cause, since a path through the past has no one lag. "
                 "Only a ban can be for every lag."
             )
         if lag == EVERY_LAG:
-            self._never[i, j] = True
+            self._at_no_lag[i, j] = True
         elif lag:
-            self._listed[option].append((lag, i, j))
+            self._edges[option].append((i, lag, j))
         return (j, i) if lag <= 0 and i != j else None
 
-    def variables(self, option: str, group: Any) -> list[int]:
-        """Note one variable or several, and return their positions."""
-        single = isinstance(group, str) or not isinstance(group, Iterable)
+    def variables(self, option: str, group: Variable | Iterable[Variable]) -> list[int]:
+        """Record one variable or several, and return their positions."""
+        if isinstance(group, str) or not isinstance(group, Iterable):
+            group = [group]
         positions = []
-        for variable in [group] if single else group:
+        for variable in group:
             lag, j = lag_and_index(variable, self._names, self._m)
             if lag > 0 or (lag and option == "tiers"):
                 raise ValueError(
@@ -67,26 +71,24 @@ class LagRules:
                     "For every lag, write 'name[t-*]' in exogenous or sinks."
                 )
             if lag:
-                bans = self._never if option == "exogenous" else self._never.T
+                bans = self._at_no_lag if option == "exogenous" else self._at_no_lag.T
                 bans[j] |= np.arange(self._m) != j
             positions.append(j)
         return positions
 
-    def masks(self, labels: Sequence[str]) -> tuple[np.ndarray, ...] | None:
-        """Return the required and banned edges (m, lags m), and those banned at all lags (m, m)."""
-        required, banned = self._listed.values()
-        if not (required or banned or self._never.any()):
-            return None
-        marks = np.zeros(
-            (2, self._m, max([1, *(edge[0] for edge in required + banned)]), self._m), bool
-        )
-        for mask, edges in zip(marks, (required, banned), strict=True):
-            for lag, i, j in edges:
-                mask[i, lag - 1, j] = True
-        for lag, i, j in required:
-            if self._never[i, j] or (lag, i, j) in banned:
-                raise ValueError(
-                    f"Contradictory prior knowledge: the edge {labels[j]}[t-{lag}] -> {labels[i]} "
-                    "is both required and forbidden."
-                )
-        return *marks.reshape(2, self._m, -1), self._never
+    def masks(self, labels: Sequence[str]) -> dict[str, np.ndarray]:
+        """Return a `Prior`'s fields for lags; none, if no statement was about one."""
+        required, banned = self._edges["edge"], self._edges["no_edge"]
+        if not (required or banned or self._at_no_lag.any()):
+            return {}
+        for i, lag, j in required:
+            if self._at_no_lag[i, j] or (i, lag, j) in banned:
+                edge = f"{labels[j]}[t-{lag}] -> {labels[i]}"
+                raise contradiction(f"the edge {edge} is both required and forbidden.")
+        lags = max((lag for _, lag, _ in required + banned), default=1)
+        masks = {"at_no_lag": self._at_no_lag}
+        for field, edges in (("lagged_edge", required), ("lagged_no_edge", banned)):
+            masks[field] = np.zeros((self._m, lags * self._m), bool)
+            for i, lag, j in edges:
+                masks[field][i, (lag - 1) * self._m + j] = True
+        return masks

@@ -1,7 +1,9 @@
 """The equations of a graph with categories or counts, and their effects level by level."""
 
+import dataclasses
+import itertools
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -12,8 +14,7 @@ from jax import Array, lax
 from jlingam.base.categories import Categories, Kind
 from jlingam.base.labels import Variable
 from jlingam.base.result import Result
-from jlingam.base.status import is_traced
-from jlingam.graphs.effects import reachable
+from jlingam.graphs.effects import may_be_nonzero, reachable
 
 _MEASURES = {Kind.NUMBER: "difference", Kind.COUNT: "rate ratio"}
 
@@ -61,10 +62,10 @@ class Mechanisms(Result):
     constants: Array
 
     def of_group(self, k: int) -> "Mechanisms":
-        """Return those of one group."""
-        own = self.estimate, self.standard_error, self.means, self.constants
-        shared = self.kinds, self.owners, self.ends, self.undirected
-        return Mechanisms(*shared, *(jnp.take(a, k, self.kinds.ndim - 1) for a in own))
+        """Return the equations of group k."""
+        fields = "estimate", "standard_error", "means", "constants"
+        axis = self.kinds.ndim - 1
+        return dataclasses.replace(self, **{f: jnp.take(getattr(self, f), k, axis) for f in fields})
 
 
 def level_effects(
@@ -75,49 +76,62 @@ def level_effects(
     level: float,
     group: str | None = None,
 ) -> Iterator[LevelEffect]:
-    """List the contrasts of those ``edges``, each (effect, cause), that are not between numbers."""
-    own, z = jax.device_get(mechanisms), scipy.special.ndtri((1 + level) / 2)
+    """Yield the contrasts of those ``edges``, each (effect, cause), that are not between numbers.
 
-    def contrasts(j: int, as_effect: bool) -> Iterator[tuple[Any, ...]]:
-        terms, is_stated = (
-            np.flatnonzero(own.owners == j).tolist(),
-            categories and j in categories.columns,
-        )
-        if as_effect and own.kinds[j] == Kind.UNORDERED and not is_stated:
-            yield j, f"{own.ends[j, 1]:g}", f"{own.ends[j, 0]:g}"
-        elif not is_stated or (as_effect and own.kinds[j] == Kind.ORDERED):
-            yield j, None, None
-        else:
-            names = (categories and categories.levels[j]) or [
-                f"level {k}" for k in range(len(terms) + 1)
-            ]
-            yield from ((term, name, names[0]) for term, name in zip(terms, names[1:], strict=True))
+    The limits are Wald's, estimate ± z standard errors, on the log scale for a ratio.
+    """
+    model = jax.device_get(mechanisms)
+    z = scipy.special.ndtri((1 + level) / 2)
+    levels = {j: categories.levels[j] for j in categories.columns} if categories else {}
+
+    def contrasts(j: int, as_effect: bool) -> Sequence[tuple[int, str | None, str | None]]:
+        """List the (term, level, baseline) of variable j."""
+        if as_effect and model.kinds[j] == Kind.UNORDERED and j not in levels:  # two values
+            return [(j, f"{model.ends[j, 1]:g}", f"{model.ends[j, 0]:g}")]
+        if j not in levels or (as_effect and model.kinds[j] == Kind.ORDERED):
+            return [(j, None, None)]
+        terms = np.flatnonzero(model.owners == j).tolist()
+        baseline, *others = levels[j] or [f"level {k}" for k in range(len(terms) + 1)]
+        return [(term, name, baseline) for term, name in zip(terms, others, strict=True)]
 
     for i, j in edges:
-        if not (own.kinds[i] or (own.kinds[j] and categories and j in categories.columns)):
+        if model.kinds[i] == Kind.NUMBER and (model.kinds[j] == Kind.NUMBER or j not in levels):
             continue
-        measure = _MEASURES.get(own.kinds[i].item(), "odds ratio")
-        for row, *of_effect in contrasts(i, True):
-            for column, *of_cause in contrasts(j, False):
-                if error := float(own.standard_error[row, column]):
-                    figures = float(own.estimate[row, column]) + z * error * np.array([0, -1, 1])
-                    figures = np.exp(np.minimum(figures, 700)) if own.kinds[i] else figures
-                    pair = variables[j], variables[i], *of_cause, *of_effect
-                    yield LevelEffect._make((*pair, measure, *figures.tolist(), group))
+        pairs = itertools.product(contrasts(i, as_effect=True), contrasts(j, as_effect=False))
+        for (row, effect_level, effect_baseline), (column, cause_level, cause_baseline) in pairs:
+            if not (error := float(model.standard_error[row, column])):
+                continue
+            figures = float(model.estimate[row, column]) + z * error * np.array([0, -1, 1])
+            if model.kinds[i] != Kind.NUMBER:
+                figures = np.exp(np.minimum(figures, 700))  # more would overflow
+            estimate, lower, upper = figures.tolist()
+            yield LevelEffect(
+                cause=variables[j],
+                effect=variables[i],
+                cause_level=cause_level,
+                cause_baseline=cause_baseline,
+                effect_level=effect_level,
+                effect_baseline=effect_baseline,
+                measure=_MEASURES.get(model.kinds[i].item(), "odds ratio"),
+                estimate=estimate,
+                lower=lower,
+                upper=upper,
+                group=group,
+            )
 
 
 def check_paths(
     adjacency: Array, categories: Categories, labels: Sequence[str], cause: int, effect: int
 ) -> None:
     """Refuse to multiply strengths through a category, or from or to one of many levels."""
-    reach = np.ones((m := len(labels), m), bool)
-    if not is_traced(adjacency):
-        reach = reachable((np.asarray(adjacency) != 0).reshape(-1, m, m).any(axis=0))
+    m = len(labels)
+    reach = reachable(may_be_nonzero(adjacency).reshape(-1, m, m).max(axis=0))
     for j in categories.columns:
-        is_end = j in (cause, effect) and len(categories.levels[j]) != 2
-        if (is_end and reach[effect, cause]) or (
-            j not in (cause, effect) and reach[j, cause] and reach[effect, j]
-        ):
+        if j in (cause, effect):
+            is_in_the_way = reach[effect, cause] and len(categories.levels[j]) != 2
+        else:
+            is_in_the_way = reach[j, cause] and reach[effect, j]
+        if is_in_the_way:
             raise ValueError(
                 f"A product of strengths means nothing on a path that has the category "
                 f"{labels[j]!r}. Compare the rows that intervene gives for two settings."
@@ -127,14 +141,17 @@ def check_paths(
 def undirected_edges(edges: Array, is_open: Array) -> Array:
     """Mark those of a DAG's ``edges`` (m, m) that an equivalent graph may have reversed.
 
-    Only the ``is_open`` (m, m) can be. Colliders direct some, and Meek's first two rules more.
+    Only the ``is_open`` (m, m) can be. Colliders direct some. Meek's first two rules then direct
+    j -> i if k -> j and k is not adjacent to i, or if j -> k -> i.
     """
-    apart = 1.0 * ~(edges | edges.T | jnp.eye(len(edges), dtype=bool))
+    nonadjacent = (~(edges | edges.T | jnp.eye(len(edges), dtype=bool))).astype(float)
 
-    def spread(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        known = 1.0 * carry[0]
-        more = carry[0] | edges & (apart @ known.T + known @ known > 0)
-        return more, (more != carry[0]).any()
+    def apply_rules(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        directed, _ = carry
+        arrows = directed.astype(float)
+        more = directed | (edges & (nonadjacent @ arrows.T + arrows @ arrows > 0))
+        return more, (more != directed).any()
 
-    first = edges & (~is_open | (1.0 * edges @ apart > 0))
-    return edges & ~lax.while_loop(lambda carry: carry[1], spread, (first, jnp.asarray(True)))[0]
+    in_collider = edges.astype(float) @ nonadjacent > 0
+    start = edges & (~is_open | in_collider), jnp.asarray(True)
+    return edges & ~lax.while_loop(lambda carry: carry[1], apply_rules, start)[0]

@@ -5,59 +5,101 @@ Two graphs that both have labels are compared by label. A time series' lagged ed
 other graph has lags too: as a fit, or as a stack (1 + lags, m, m) that begins with the same step.
 """
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Protocol
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jlingam.base.labels import Names, arrangement, index_of, square
-from jlingam.base.status import is_traced, warn
+from jlingam.base.labels import Names, Variable, arrangement, index_of, square
+from jlingam.base.status import warn
+from jlingam.base.tables import Data
+from jlingam.graphs.effects import may_be_nonzero
 from jlingam.graphs.fit import Fit, mean_effects
 from jlingam.graphs.orders import precedence
 from jlingam.graphs.series import by_lag
 
 
-def structural_hamming_distance(estimate: Any, truth: Any) -> Array:
+class _HasAdjacency(Protocol):
+    @property
+    def adjacency(self) -> Array: ...
+
+
+GraphLike = _HasAdjacency | Data
+
+
+def structural_hamming_distance(estimate: GraphLike, truth: GraphLike) -> Array:
     """Count the pairs whose edge is missing, extra or reversed."""
     found, true = _edge_masks(estimate, truth)
     differs = found != true
     return jnp.triu(differs[0] | differs[0].T).sum() + differs[1:].sum()
 
 
-def precision(estimate: Any, truth: Any) -> Array:
-    """Return the share of the estimated edges that are true; 0 if there are none."""
+def precision(estimate: GraphLike, truth: GraphLike) -> Array:
+    """Return the fraction of the estimated edges that are true; 0 if there are none."""
     found, true = _edge_masks(estimate, truth)
     return (found & true).sum() / jnp.maximum(found.sum(), 1)
 
 
-def recall(estimate: Any, truth: Any) -> Array:
-    """Return the share of the true edges that were found; 0 if there are none."""
+def recall(estimate: GraphLike, truth: GraphLike) -> Array:
+    """Return the fraction of the true edges that were found; 0 if there are none."""
     return precision(truth, estimate)
 
 
-def f1_score(estimate: Any, truth: Any) -> Array:
+def f1_score(estimate: GraphLike, truth: GraphLike) -> Array:
     """Return the harmonic mean of `precision` and `recall`."""
     found, true = _edge_masks(estimate, truth)
     return 2 * (found & true).sum() / jnp.maximum(found.sum() + true.sum(), 1)
 
 
-def order_violations(order: Any, truth: Any) -> Array:
+def order_violations(order: Fit | Array | Sequence[Variable], truth: GraphLike) -> Array:
     """Count the true edges that run against an order (m,), or against a fit's."""
-    true, names = _edges(truth)
+    true, true_names = _edges(truth)
+    names = true_names
     if hasattr(order, "order"):
-        listed, own = order.order, getattr(order, "names", None)
-    elif isinstance(order, Array) or is_traced(order) or np.ndim(order) != 1:
-        listed, own = order, names  # positions, as a fit's order is
-    else:
-        listed, own = [index_of(variable, names, len(true)) for variable in order], names
-    if np.ndim(listed) != 1:
+        order, names = order.order, getattr(order, "names", None)
+    elif not isinstance(order, Array) and np.ndim(order) == 1:  # a JAX array holds positions
+        order = [index_of(variable, names, len(true)) for variable in order]
+    if np.ndim(order) != 1:
         raise ValueError("order must list the variables once. For a batch, use jax.vmap.")
-    allowed, true = _aligned((precedence(jnp.asarray(listed)), own), (true, names))
-    return (true & ~allowed).sum()
+    allowed = precedence(jnp.asarray(order))
+    _check_shapes(allowed.shape, true.shape)
+    return (_reorder(true, true_names, names) & ~allowed).sum()
 
 
-def _edges(graph: Any) -> tuple[Array, Names]:
+def _edge_masks(estimate: GraphLike, truth: GraphLike) -> tuple[Array, Array]:
+    """Return the edges (1 + lags, m, m) of both graphs, with the same variables and lags."""
+    has_series = any(isinstance(graph, Fit) and graph.lags for graph in (estimate, truth))
+    found, names = _edges_by_lag(estimate, has_series)
+    true, true_names = _edges_by_lag(truth, has_series)
+    _check_shapes(found.shape[1:], true.shape[1:])
+    steps = 1 if min(len(found), len(true)) == 1 else max(len(found), len(true))
+    return _resize(found, steps), _reorder(_resize(true, steps), true_names, names)
+
+
+def _resize(edges: Array, steps: int) -> Array:
+    """Pad or cut ``edges`` (1 + lags, m, m) to so many ``steps``."""
+    if len(edges) < steps:
+        return jnp.pad(edges, ((0, steps - len(edges)), (0, 0), (0, 0)))
+    if len(edges) > steps and may_be_nonzero(edges)[steps:].any():
+        warn(
+            "The lagged edges are not counted, since the other graph has none. To count them, "
+            "pass the fit of a series, or a stack (1 + lags, m, m)."
+        )
+    return edges[:steps]
+
+
+def _edges_by_lag(graph: GraphLike, may_be_stack: bool) -> tuple[Array, Names]:
+    edges, names = _edges(graph)
+    if isinstance(graph, Fit) and graph.lags and edges.ndim == 2:
+        return jnp.concatenate([edges[None], by_lag(mean_effects(graph))[1] != 0]), names
+    is_stack = may_be_stack and edges.ndim == 3 and not hasattr(graph, "adjacency")
+    return edges if is_stack else edges[None], names
+
+
+def _edges(graph: GraphLike) -> tuple[Array, Names]:
+    """Return the edges (m, m) within a step, in any group, and the variables' names."""
     if isinstance(graph, Fit):
         edges = jnp.asarray(graph.adjacency) != 0
         return edges if graph.sizes is None else edges.any(axis=-3), graph.names
@@ -67,49 +109,15 @@ def _edges(graph: Any) -> tuple[Array, Names]:
     return jnp.asarray(matrix) != 0, names
 
 
-def _edge_masks(estimate: Any, truth: Any) -> tuple[Array, Array]:
-    """Return the edges (1 + lags, m, m) of both graphs, with the same variables and lags."""
-    series = any(map(_has_lags, (estimate, truth)))
-    (found, names), (true, true_names) = (_by_lag(graph, series) for graph in (estimate, truth))
-    _aligned((found[0], None), (true[0], None))
-    if min(len(found), len(true)) == 1:
-        if any(
-            is_traced(edges) or np.asarray(edges)[1:].any()
-            for edges in (found, true)
-            if len(edges) > 1
-        ):
-            warn(
-                "The lagged edges are not counted, since the other graph has none. To count them, "
-                "pass the fit of a series, or a stack (1 + lags, m, m)."
-            )
-        found, true = found[:1], true[:1]
-    steps = max(len(found), len(true))
-    found, true = (
-        jnp.pad(e, ((0, steps - len(e)), (0, 0), (0, 0))) if len(e) < steps else e
-        for e in (found, true)
-    )
-    places = arrangement(true_names, names, "The other graph")
-    return found, true if places is None else true[:, places][:, :, places]
-
-
-def _has_lags(graph: object) -> bool:
-    return isinstance(graph, Fit) and graph.lags > 0
-
-
-def _by_lag(graph: Any, beside_a_series: bool) -> tuple[Array, Names]:
-    edges, names = _edges(graph)
-    if _has_lags(graph) and edges.ndim == 2:
-        return jnp.concatenate([edges[None], by_lag(mean_effects(graph))[1] != 0]), names
-    is_stack = beside_a_series and edges.ndim == 3 and not hasattr(graph, "adjacency")
-    return edges if is_stack else edges[None], names
-
-
-def _aligned(estimate: tuple[Array, Names], truth: tuple[Array, Names]) -> tuple[Array, Array]:
-    (found, names), (true, true_names) = estimate, truth
-    if found.shape != true.shape or found.shape != (len(found), len(found)):
+def _check_shapes(first: tuple[int, ...], second: tuple[int, ...]) -> None:
+    if first != second or len(first) != 2 or first[0] != first[1]:
         raise ValueError(
-            f"The graphs must be square and of one size, not {found.shape} and {true.shape}. "
+            f"The graphs must be square and of one size, not {first} and {second}. "
             "For a batch, use jax.vmap."
         )
-    places = arrangement(true_names, names, "The other graph")
-    return found, true if places is None else true[np.ix_(places, places)]
+
+
+def _reorder(edges: Array, names: Names, wanted: Names) -> Array:
+    """Return ``edges`` (..., m, m) with the variables in the ``wanted`` order."""
+    order = arrangement(names, wanted, "The other graph")
+    return edges if order is None else edges[..., order[:, None], order[None]]

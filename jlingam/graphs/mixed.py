@@ -55,6 +55,7 @@ def canonical_model(adjacency: ArrayLike, hidden: Iterable[Variable]) -> tuple[A
     """
     matrix, _, _, names = checked_dag(adjacency, None)
     is_hidden = np.isin(np.arange(len(matrix)), [index_of(j, names, len(matrix)) for j in hidden])
+    # Sum the paths whose inner nodes are all hidden.
     through_hidden = matrix + path_sums(jnp.where(is_hidden[None, :], matrix, 0)) @ matrix
     effects = np.asarray(through_hidden)[~is_hidden]
     columns: list[np.ndarray] = []
@@ -84,14 +85,12 @@ def treks(graph: MixedFit, sinks: Sequence[Variable]) -> Iterator[tuple[Members,
     parents = [np.flatnonzero(row).tolist() for row in np.asarray(graph.adjacency)]
 
     def paths_into(sink: int) -> list[Members]:
-        return [
-            (sink,),
-            *((*path, sink) for parent in parents[sink] for path in paths_into(parent)),
-        ]
+        return [(sink,)] + [(*path, sink) for j in parents[sink] for path in paths_into(j)]
 
-    paths, seen = [paths_into(graph.index(sink)) for sink in sinks], set()
-    for top in (*((vertex,) for vertex in range(len(parents))), *graph.multidirected):
-        for trek in itertools.product(*([p for p in into if p[0] in top] for into in paths)):
+    paths = [paths_into(graph.index(sink)) for sink in sinks]
+    seen = set()
+    for sources in (*((vertex,) for vertex in range(len(parents))), *graph.multidirected):
+        for trek in itertools.product(*([p for p in into if p[0] in sources] for into in paths)):
             if trek not in seen:
                 seen.add(trek)
                 yield trek

@@ -5,7 +5,7 @@ An order lists the variables causes first. ``adjacency[i, j]`` is the effect of 
 
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 import jax.numpy as jnp
 import numpy as np
@@ -15,9 +15,9 @@ from jax.typing import ArrayLike
 from jlingam.graphs.effects import as_matrix
 from jlingam.runtime.compiling import compiled
 
-# The search over subsets takes 2^m m steps and as many numbers of memory.
-EXACT_VARIABLES = 12
+Order = TypeVar("Order", np.ndarray, Array)
 
+_MOST_FOR_EXACT_SEARCH = 12  # variables; it takes 2^m m steps, and as many numbers of memory
 _MAX_SWEEPS = 100
 
 
@@ -52,23 +52,23 @@ def _topological_order(adjacency: Array) -> tuple[Array, Array]:
 
 
 def purest_first(mixing: Array, before: Array | None = None) -> tuple[Array, Array]:
-    """Order the variables by their ``mixing`` (m, m) of unit sources, whatever their units.
+    """Return an order (m,) and each variable's source (m,), from the ``mixing`` (m, m) of sources.
 
-    A root is one source alone. So take the row that is nearest to a single source, regress it out
-    of the other rows, and repeat. Returns the order (m,), and each variable's own source (m,).
-    Where ``before[i, j]`` holds, j comes before i.
+    A root is one source alone, whatever its units. So take the row that is nearest to a single
+    source, regress it out of the other rows, and repeat. Where ``before[i, j]``, j precedes i.
     """
     m = len(mixing)
+    Carry = tuple[Array, Array, Array]
 
-    def take(carry: tuple[Array, Array, Array], _: None) -> tuple[Any, tuple[Array, Array]]:
+    def take(carry: Carry, _: None) -> tuple[Carry, tuple[Array, Array]]:
         rows, left, unused = carry
         rows = rows * lax.rsqrt(jnp.sum(rows**2, axis=1, keepdims=True) + 1e-30)
         ready = left if before is None else _ready(left, before)
-        shares = jnp.where(ready[:, None] & unused[None, :], jnp.nan_to_num(jnp.abs(rows)), -1)
-        root, source = jnp.divmod(jnp.argmax(shares), m)
+        cosines = jnp.where(ready[:, None] & unused[None, :], jnp.nan_to_num(jnp.abs(rows)), -1)
+        root, source = jnp.divmod(jnp.argmax(cosines), m)
         rows -= jnp.sum(rows * rows[root][None, :], axis=1, keepdims=True) * rows[root][None, :]
-        everyone = jnp.arange(m)
-        return (rows, left & (everyone != root), unused & (everyone != source)), (root, source)
+        index = jnp.arange(m)
+        return (rows, left & (index != root), unused & (index != source)), (root, source)
 
     order, sources = lax.scan(take, (mixing, jnp.ones(m, bool), jnp.ones(m, bool)), length=m)[1]
     return order, sources[positions(order)]
@@ -76,7 +76,7 @@ def purest_first(mixing: Array, before: Array | None = None) -> tuple[Array, Arr
 
 @compiled()
 def obeying(order: Array, before: Array) -> Array:
-    """Delay each variable of ``order`` (m,) until those that come ``before`` it (m, m) have."""
+    """Return ``order`` (m,) with each i delayed until after every j with ``before[i, j]``."""
 
     def take(left: Array, _: None) -> tuple[Array, Array]:
         first = order[jnp.argmax(_ready(left, before)[order])]
@@ -86,6 +86,7 @@ def obeying(order: Array, before: Array) -> Array:
 
 
 def _ready(left: Array, before: Array) -> Array:
+    """Mark the variables (m,) that are ``left`` to place, and wait for no other that is."""
     return left & ~(before & left[None, :]).any(axis=1)
 
 
@@ -96,19 +97,19 @@ def precedence(order: Array) -> Array:
 
 
 def widened(mask: Array, columns: int, value: bool) -> Array:
-    """Extend a mask (..., m) over the variables to ``columns`` that hold their past too."""
+    """Pad a mask (..., m) of the variables with ``value``, to ``columns`` that add their past."""
     added = [(0, 0)] * (mask.ndim - 1) + [(0, columns - mask.shape[-1])]
     return mask if columns == mask.shape[-1] else jnp.pad(mask, added, constant_values=value)
 
 
-def with_their_past(order: Any, columns: int) -> Any:
+def with_their_past(order: Order, columns: int) -> Order:
     """Extend a permutation (m,) to ``columns`` that repeat the variables at each lag."""
     m = len(order)
-    return order if columns == m else (np.arange(0, columns, m)[:, None] + order[None]).ravel()
+    return order if columns == m else (order[None] + np.arange(0, columns, m)[:, None]).ravel()
 
 
 def oldest_first(order: Array, columns: int) -> Array:
-    """Extend a causal ``order`` (m,) to such ``columns``."""
+    """Extend a causal ``order`` (m,) to ``columns`` with lags, of which the longest comes first."""
     return with_their_past(order, columns).reshape(-1, len(order))[::-1].ravel()
 
 
@@ -142,7 +143,7 @@ def moved(order: Array, source: Array, target: Array) -> Array:
 def _best_order(adjacency: Array) -> Array:
     squares = _off_diagonal(adjacency) ** 2
     m = len(squares)
-    if m <= EXACT_VARIABLES:
+    if m <= _MOST_FOR_EXACT_SEARCH:
         unplaced = jnp.asarray(~_subsets(m)[0], squares.dtype)
         return _cheapest_sequence(unplaced @ squares.T)
     greedy = _peel(squares, lambda rows: rows.sum(axis=1))[0]
@@ -210,8 +211,8 @@ def _move_variables(squares: Array, order: Array) -> Array:
         change = passing_cost[variable][order]
         cost = jnp.cumsum(change) - jnp.where(jnp.arange(m) < source, change, 0)
         target = jnp.argmin(cost)
-        gains = cost[target] < cost[source] - 1e-6 * jnp.abs(change).sum()
-        return moved(order, source, jnp.where(gains, target, source))
+        is_better = cost[target] < cost[source] - 1e-6 * jnp.abs(change).sum()
+        return moved(order, source, jnp.where(is_better, target, source))
 
     def sweep(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         order, _, sweeps = carry

@@ -14,33 +14,37 @@ def strongest_paths(effects: np.ndarray, cause: int, effect: int, top: int) -> l
     ``effects`` (m, c) has any lags side by side, and ``cause`` is k m + j for j, k steps earlier.
     """
     m, c = effects.shape
-    sizes, lag = np.abs(np.asarray(effects, np.float64)), cause // m
+    sizes = np.abs(np.asarray(effects, np.float64))
+    cause_lag = cause // m
     edges_from: list[list[Step]] = [[] for _ in range(m)]
     for i, j in np.argwhere(sizes).tolist():
         edges_from[j % m].append((i, j))
 
-    # The largest product from each variable, so many steps earlier, to the effect.
-    best = np.zeros((lag + 1, m))
+    # best[k, j] is the largest product along a path to the effect from j, k steps earlier.
+    best = np.zeros((cause_lag + 1, m))
     best[0, effect] = 1
-    for k in range(lag + 1):
-        for later in range(1, min(k + 1, c // m)):
-            through = sizes[:, later * m : (later + 1) * m] * best[k - later, :, None]
+    for k in range(cause_lag + 1):
+        for lag in range(1, min(k + 1, c // m)):
+            through = sizes[:, lag * m : (lag + 1) * m] * best[k - lag, :, None]
             best[k] = np.maximum(best[k], through.max(axis=0))
         while ((longer := (sizes[:, :m] * best[k, :, None]).max(axis=0)) > best[k]).any():
             best[k] = np.maximum(best[k], longer)
 
-    # With that exact bound, whole paths leave the heap in order. Ties go to the newest, since a
-    # dense graph of equal strengths would otherwise be searched by breadth.
-    newest, found = itertools.count(0, -1), list[list[Step]]()
-    frontier: list[tuple[float, int, float, int, int, list[Step]]] = [(0, 0, 1, lag, cause % m, [])]
+    # A* search: with that exact bound, whole paths leave the heap in order. Ties go to the newest,
+    # since a dense graph of equal strengths would otherwise be searched by breadth.
+    newest = itertools.count(0, -1)
+    found: list[list[Step]] = []
+    frontier: list[tuple[float, int, float, int, int, list[Step]]]
+    frontier = [(0, 0, 1, cause_lag, cause % m, [])]
     while frontier and len(found) < top:
-        *_, product, k, at, steps = heapq.heappop(frontier)
-        if (k, at) == (0, effect):
-            found += [steps] * bool(steps)
+        _, _, product, k, variable, steps = heapq.heappop(frontier)
+        if (k, variable) == (0, effect):
+            if steps:
+                found.append(steps)
             continue
-        for i, j in edges_from[at]:
-            if (left := k - j // m) >= 0 and best[left, i]:
+        for i, j in edges_from[variable]:
+            if (lag := k - j // m) >= 0 and best[lag, i]:
                 size = product * sizes[i, j]
-                bound = round(float(-np.log(size * best[left, i])), 9)
-                heapq.heappush(frontier, (bound, next(newest), size, left, i, [*steps, (i, j)]))
+                bound = round(float(-np.log(size * best[lag, i])), 9)
+                heapq.heappush(frontier, (bound, next(newest), size, lag, i, [*steps, (i, j)]))
     return found

@@ -1,7 +1,6 @@
 """The variables that may have started a fault."""
 
-import functools
-
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -23,9 +22,9 @@ class RootCauses(Result):
         change: (m,), the clearest one: 0 for a shift, 1 for a spread, and 2 for a strength.
         observed: (m,), its mean in the faulty rows; NaN if it has none.
         expected: (m,), the mean that its parents there predict.
-        spread: (m,), the deviation of its noise there, as a multiple of the normal one.
+        spread: (m,), the standard deviation of its noise there, as a multiple of the normal one.
         contributions: (m, m); ``[i, j]`` is how far the noise of j moved the mean of i.
-        explains: (m, m), where i changed, and that of j accounts for half of it or more.
+        explains: (m, m), where i changed, and the noise of j accounts for half of that or more.
         graph: the one that was used, with the variables of the normal table.
         status: 0 on success.
         onset: (m,), with the fit of a series, the faulty row at which its change began. Then
@@ -52,17 +51,11 @@ class RootCauses(Result):
         check_probability("level", level)
         self._require_single()
         ranking, p_value = np.asarray(self.ranking), np.asarray(self.p_value)
-        return list(
-            map(
-                functools.partial(variable_at, self.graph),
-                ranking[p_value[ranking] < level].tolist(),
-            )
-        )
+        return [variable_at(self.graph, j) for j in ranking[p_value[ranking] < level].tolist()]
 
     def shares(self, outcome: Variable) -> Array:
         """Split the change in the mean of ``outcome`` among the variables: (m,), which sum to 1."""
-        parts = self.contributions[
-            ..., index_of(outcome, self.graph.names, len(self.graph.labels)), :
-        ]
+        i = index_of(outcome, self.graph.names, len(self.graph.labels))
+        parts = self.contributions[..., i, :]
         total = parts.sum(axis=-1, keepdims=True)
-        return parts / (total + (total == 0))
+        return parts / jnp.where(total == 0, 1, total)
