@@ -59,6 +59,14 @@ def test_the_page_has_the_command_that_repeats_it(fit, tmp_path, optimized):
     assert fit(*command[2:])[1] == out and page.read_text("utf-8") == text
 
 
+def test_json_has_the_p_values_though_no_replicates_are_given(fit, monkeypatch, optimized):
+    monkeypatch.setattr("jlingam.inference.resampling.support._MOST", 10)
+    monkeypatch.setattr("jlingam.inference.resampling.support._ROUND", 10)
+    out = fit(EXAMPLE, "--json")[1]
+    assert json.loads(out)["edges"][0]["p_value"] > 0.9
+    assert jl.io.from_json(out).reliability.replicates.tolist() == [10] * 13
+
+
 def test_json_is_all_that_is_printed_and_follows_the_seed(fit, optimized):
     first, again, other = (
         fit(EXAMPLE, "--json", "--replicates", 20, "--seed", seed)[1] for seed in (1, 1, 2)
