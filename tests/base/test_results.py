@@ -13,6 +13,7 @@ from jlingam.base.result import Result
 KEY = jax.random.key(0)
 ARGUMENTS = {
     "index": (1,),
+    "of_group": (0,),
     "cumulants": (3, 1.0),
     **dict.fromkeys(["precedes", "direct_effect", "total_effect", "paths"], (1, 0)),
 }
@@ -66,7 +67,7 @@ def test_every_method_is_right_on_a_batch_or_refuses_it(kinds):
                         outcome(members[0], name)
                 continue
             each = [outcome(member, name) for member in members]
-            if name in ("index", "labels"):
+            if name in ("index", "labels") or found is None:
                 assert found == each[0]
                 continue
             expected = jax.tree.map(lambda *leaves: np.stack(leaves), *each)
