@@ -1,6 +1,7 @@
-"""A caller's values as arrays: in NumPy's 64 bits if they are concrete, and else as they are traced."""
+"""A caller's values as arrays: in NumPy's 64 bits, unless they are traced."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -10,7 +11,8 @@ from jlingam.base.labels import Names, Variable, column_names
 from jlingam.base.status import is_traced
 from jlingam.base.tables import Data
 from jlingam.data.checks import as_floats
-from jlingam.data.frames import like, named_array, with_variables
+from jlingam.data.frames import named_array
+from jlingam.data.rewriting import like, with_variables
 from jlingam.runtime.host import Numbers
 from jlingam.runtime.precision import as_float, unmasked
 from jlingam.runtime.staging import is_staging
@@ -54,10 +56,20 @@ def in_place_of(X: Data, values: Numbers, names: Names, group: Variable | None =
     return with_variables(X, np.asarray(values), names, group)
 
 
-def check_splittable(X: Data) -> None:
-    """Require one concrete table, whose column can group its rows."""
+def splittable(X: Any) -> Data:
+    """Return ``X`` if it is one concrete table, whose column can group its rows."""
     if is_traced(X) or isinstance(X, list | tuple | Mapping) or len(np.shape(X)) != 2:
         raise ValueError("group names a column of one concrete table. Leave it out for a list.")
+    return X
+
+
+def require_concrete(X: object, method: str) -> None:
+    """Refuse to run a search that Python drives under a transform."""
+    if is_traced(X) or is_staging():
+        raise ValueError(
+            f"{method} searches from Python, so it cannot run under jit or vmap. jlingam.sweep and "
+            "jlingam.bootstrap run it as it is."
+        )
 
 
 def may_have_gaps(*tables: Numbers) -> bool:

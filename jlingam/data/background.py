@@ -155,7 +155,8 @@ def _subtract_cycles(table: Table, clocks: _Clocks, terms: Terms) -> tuple[Table
 
 @compiled()
 def _find_factors(table: Table, is_driver: Array) -> Array:
-    return found_factors(*lax.stop_gradient((table.values, table.shares, table.n)), is_driver)
+    fixed = lax.stop_gradient(table)
+    return found_factors(fixed.values, fixed.shares, jnp.asarray(fixed.n), is_driver)
 
 
 @compiled()

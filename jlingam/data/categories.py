@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array
 
 from jlingam.base.categories import Categories
-from jlingam.base.labels import Names, Variable, column_names, describe_columns, index_of
+from jlingam.base.labels import Names, column_names, describe_columns, index_of
+from jlingam.base.spec import Categorical
 from jlingam.base.status import is_traced, warn
 from jlingam.base.tables import Data
 from jlingam.data.checks import named
@@ -20,15 +21,14 @@ from jlingam.data.frames import (
     listed_cells,
     may_hold_labels,
     named_array,
-    with_cells,
     without_columns,
 )
 from jlingam.data.levels import MOST_LEVELS, Cells, levels_of, spelt_like, traced_numbers
+from jlingam.data.rewriting import with_cells
 
 _KINDS = ("unordered", "ordered", "count")
 
 # The option `categorical`: a column, several, or a kind or the ordered levels for each.
-Categorical = Variable | Iterable[Variable] | Mapping[Variable, str | Iterable[object]]
 Numbers = TypeVar("Numbers", np.ndarray, Array)
 
 

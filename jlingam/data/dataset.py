@@ -1,4 +1,4 @@
-"""What `read` returns: a table of arrays for the core, and beside it all that the core never sees."""
+"""What `read` returns: a table of arrays for the core, and its labels beside it."""
 
 import dataclasses
 from collections.abc import Callable, Hashable
@@ -62,7 +62,7 @@ class Dataset:
             self.states[name] = state()
 
     def recall(self, name: Hashable) -> Any:
-        """Return what the whole table's fit left under a ``name``; ``None`` if this is no resample."""
+        """Return what the whole table's fit left under a ``name``, if this is a resample."""
         return self.states.get(name) if self.states and self.is_resample else None
 
 

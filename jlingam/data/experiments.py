@@ -6,6 +6,7 @@ from typing import Literal
 
 import jax
 import numpy as np
+from jax import Array
 
 from jlingam.base.labels import Names, Variable, index_of, listed
 from jlingam.base.spec import Spec
@@ -49,24 +50,25 @@ def read_experiments(X: Tables, spec: Spec, method: str, targets: Targets) -> Da
     check_shape(values.shape, method, False)
     table = population(values, parts.names)
     held = _held_variables(parts, values, sizes, stated)
+    source = np.resize(np.repeat(np.arange(g, dtype=np.int32), sizes), len(table.values))
     experiments = Experiments(
-        source=np.resize(np.repeat(np.arange(g, dtype=np.int32), sizes), len(table.values)),
-        sizes=sizes,
-        stated=stated,
-        held=held,
-        base=_base_tables(stated, held, is_known, sizes),
+        source=jax.device_put(source),
+        sizes=jax.device_put(sizes),
+        stated=jax.device_put(stated),
+        held=jax.device_put(held),
+        base=jax.device_put(_base_tables(stated, held, is_known, sizes)),
         # Beforehand, any one variable is as likely to be a table's unknown target as none is, and
         # among the tables that have theirs stated, one side effect is as likely as none.
         doubt=as_float(2 * np.log(np.where(is_known, g * m, m))),
-        is_closed=np.False_,
+        is_closed=jax.device_put(np.False_),
     )
-    table = dataclasses.replace(table, experiments=jax.device_put(experiments))
+    table = dataclasses.replace(table, experiments=experiments)
     spec = dataclasses.replace(spec, categorical=parts.categories)
     data = Dataset(table, spec, parts.names, parts.labels, np.concatenate(parts.places))
     return with_levels(data, parts.rows)
 
 
-def with_targets(table: Table, targets: Numbers) -> Table:
+def with_targets(table: Table, targets: Array) -> Table:
     """Take ``targets`` (g, m) as stated, and look for no others."""
     assert table.experiments
     settled = dataclasses.replace(
@@ -80,11 +82,9 @@ def target_masks(
 ) -> tuple[Numbers, np.ndarray]:
     """Return the stated ``targets`` (g, m), and mark the tables (g,) that have theirs stated."""
     g = len(labels)
-    if getattr(targets, "dtype", None) == np.bool_:
-        if np.shape(targets) != (g, m):
-            raise ValueError(
-                f"A mask of targets must have shape {(g, m)}, not {np.shape(targets)}."
-            )
+    if isinstance(targets, np.ndarray | Array) and targets.dtype == bool:
+        if targets.shape != (g, m):
+            raise ValueError(f"A mask of targets must have shape {(g, m)}, not {targets.shape}.")
         return namespace(targets).asarray(targets), np.ones(g, bool)
 
     by_table = _listed_by_table(targets, labels)

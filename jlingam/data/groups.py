@@ -2,6 +2,7 @@
 
 import dataclasses
 from collections.abc import Sequence
+from typing import Any
 
 import jax
 import numpy as np
@@ -58,7 +59,7 @@ def read_groups(X: Tables, spec: Spec, method: str, weights: Tables | None) -> D
     return with_levels(_joined(members), groups.rows)
 
 
-def _read_groups_of_series(X: Tables, spec: Spec, method: str, weights: Tables | None) -> Dataset:
+def _read_groups_of_series(X: Any, spec: Spec, method: str, weights: Tables | None) -> Dataset:
     check_several(*as_panel(X, spec.group), "group", "subject")
     stretches, names = recordings(X, spec.group)
     units = by_unit(stretches, spec.lags, fewest_steps(stretches[0].values.shape[1], spec.lags))
@@ -110,7 +111,7 @@ def _joined_table(tables: Sequence[Table]) -> Table:
     if pasts := [table.past for table in tables if table.past]:
         past = dataclasses.replace(
             pasts[0],
-            time=in_blocks([member.time for member in pasts]),
+            time=as_float(in_blocks([member.time for member in pasts])),
             factors=xp.stack([member.factors for member in pasts]).max(),
         )
     if all_gaps := [table.gaps for table in tables if table.gaps]:

@@ -1,4 +1,4 @@
-"""The rows of one population as a standardised table: checked if concrete, with a status if traced."""
+"""One population's rows as a standardised table: checked, or if traced given a status."""
 
 import dataclasses
 
@@ -9,8 +9,7 @@ from jax import Array
 
 from jlingam.base.labels import Names
 from jlingam.base.status import Status, concrete_only, is_traced, status_if, worst
-from jlingam.base.tables import Data
-from jlingam.data.arrays import as_vector, without_offsets
+from jlingam.data.arrays import without_offsets
 from jlingam.data.checks import check_collinearity, check_finite, standardized_columns
 from jlingam.data.incomplete import incomplete_table, traced_incomplete_table
 from jlingam.data.table import Table, padded
@@ -60,7 +59,7 @@ def population(
 
 
 def rows_with_weight(
-    values: Numbers, weights: Data, names: Names, missing: bool, if_missing: str
+    values: Numbers, weights: Numbers, names: Names, missing: bool, if_missing: str
 ) -> tuple[Numbers, Numbers, np.ndarray]:
     """Return the rows whose weight is not zero, their weights, and their places among all.
 
@@ -68,11 +67,11 @@ def rows_with_weight(
     """
     absent = absent_rows(weights)
     if is_traced(absent):
-        weights, values = matched_rows(weights, without_offsets(values))
-        return values, as_vector(weights), np.arange(len(values))
+        _, harmless = matched_rows(weights, without_offsets(values))
+        return jnp.asarray(harmless), weights, np.arange(len(values))
     # Now, while the rows still have the caller's numbers.
     check_cells(values, names, missing, if_missing, ignored_rows=np.asarray(absent))
-    return values[~absent], as_vector(weights)[~absent], np.flatnonzero(~absent)
+    return values[~absent], weights[~absent], np.flatnonzero(~absent)
 
 
 @concrete_only

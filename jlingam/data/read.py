@@ -1,14 +1,15 @@
 """The one entry for a caller's data: check them, name them, and make a standardised table."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 
-from jlingam.base.labels import by_index, column_names
+from jlingam.base.labels import Names, by_index, column_names
 from jlingam.base.spec import Design, Spec
 from jlingam.base.status import concrete_only
-from jlingam.base.tables import Data, Tables
-from jlingam.data.arrays import as_numbers, may_have_gaps
+from jlingam.base.tables import Tables
+from jlingam.data.arrays import as_numbers, as_vector, may_have_gaps
 from jlingam.data.categories import coded
 from jlingam.data.checks import USE_DISCOVER, check_shape, warn_if_discrete
 from jlingam.data.dataset import Dataset, Readable
@@ -90,14 +91,14 @@ def is_several_tables(X: Readable) -> bool:
     return is_several(X.rows if isinstance(X, Sample) else X)
 
 
-def shape_of(X: Readable) -> tuple[int, ...]:
+def shape_of(X: Any) -> tuple[int, ...]:
     """Return the shape of ``X`` before any check; () for a resample, whose whole table passed."""
     if isinstance(X, Sample | Dataset) and X.is_resample:
         return ()
     return (int(X.table.rows), X.table.values.shape[1]) if isinstance(X, Dataset) else np.shape(X)
 
 
-def _read_one_table(X: Data, spec: Spec, method: Method, weights: Data | None) -> Dataset:
+def _read_one_table(X: Any, spec: Spec, method: Method, weights: Any) -> Dataset:
     (numbered,), categories = coded([X], spec.categorical)
     names, all_rows = column_names(numbered), as_numbers(numbered)
     check_shape(all_rows.shape, method.name, method.needs_tall)
@@ -105,6 +106,7 @@ def _read_one_table(X: Data, spec: Spec, method: Method, weights: Data | None) -
     if weights is not None:
         weights = by_index(weights, X, "weights")
         sample_of(weights, len(values), values.shape[1] + 2 if method.needs_tall else 4)
+        weights = as_vector(weights)
         values, weights, origin = rows_with_weight(
             values, weights, names, spec.missing, method.if_missing
         )
@@ -119,7 +121,7 @@ def _read_one_table(X: Data, spec: Spec, method: Method, weights: Data | None) -
 
 
 @concrete_only
-def _warn_if_discrete(values: Numbers, names: tuple[str, ...] | None) -> None:
+def _warn_if_discrete(values: Numbers, names: Names) -> None:
     warn_if_discrete(np.asarray(values), names)
 
 

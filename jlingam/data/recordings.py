@@ -1,18 +1,16 @@
 """A caller's time series, as stretches of evenly spaced steps."""
 
 from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jlingam.base.labels import Names, Variable, listed
 from jlingam.base.status import warn
-from jlingam.base.tables import Tables
-from jlingam.data.arrays import check_splittable
+from jlingam.data.arrays import splittable
 from jlingam.data.frames import has_columns, named_array
 from jlingam.data.several import matched, parts_of, within
 from jlingam.data.timeline import Timeline, as_panel, long_enough, timeline
-from jlingam.runtime.host import Numbers
 
 
 class Recording(NamedTuple):
@@ -22,14 +20,14 @@ class Recording(NamedTuple):
     unit: str  # what was recorded, such as a subject; its stretches share one clock
     start: int  # how many steps after the earliest it begins, as far as a clock tells
     places: np.ndarray  # (steps,), of its rows among all the caller's laid end to end
-    values: Numbers  # (steps, m)
+    values: Any  # (steps, m); as the caller gave them, until `recordings` has checked them
 
 
-def recordings(X: Tables, group: Variable | None) -> tuple[list[Recording], Names]:
+def recordings(X: Any, group: Variable | None) -> tuple[list[Recording], Names]:
     """Order each table by its clock, if it has one, and cut it at its gaps."""
     X, group = as_panel(X, group)
     if group is not None:
-        check_splittable(X)
+        splittable(X)
     parts = parts_of(X)
     stretches: list[Recording] = []
     notices, offset = [], 0

@@ -98,7 +98,7 @@ class Sample(np.lib.mixins.NDArrayOperatorsMixin):
         elif has_weights:
             raise ValueError(
                 "An estimator cannot be resampled with weights if it changes the rows, or has a "
-                "step that needs real ones. Leave the weights out, or transform the data beforehand."
+                "step that needs real ones. Leave them out, or transform the data beforehand."
             )
         else:
             data = self._read_rows(reader)

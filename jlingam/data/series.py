@@ -117,8 +117,9 @@ def checked_drivers(drivers: Variable | Iterable[Variable]) -> tuple[Variable, .
     """Accept the option ``drivers``: one variable, several, or a mask (m,)."""
     if getattr(drivers, "dtype", None) == np.bool_:
         return tuple(np.flatnonzero(np.asarray(drivers)).tolist())
-    is_several = isinstance(drivers, Iterable) and not isinstance(drivers, str)
-    return tuple(drivers) if is_several else (drivers,)  # type: ignore[arg-type, return-value]
+    if isinstance(drivers, str) or not isinstance(drivers, Iterable):
+        return (drivers,)
+    return tuple(drivers)
 
 
 def _driver_mask(drivers: Sequence[Variable], names: Names, m: int) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Iterator, Mapping
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jax import Array
@@ -11,7 +11,7 @@ from jlingam.base.categories import Categories
 from jlingam.base.labels import Names, Variable, by_index, column_names, describe_columns
 from jlingam.base.spec import Spec
 from jlingam.base.tables import Data, Tables
-from jlingam.data.arrays import as_numbers, as_vector, check_splittable, in_place_of
+from jlingam.data.arrays import as_numbers, as_vector, in_place_of, splittable
 from jlingam.data.categories import coded
 from jlingam.data.dataset import Dataset
 from jlingam.data.frames import label_of, labels_in, without_columns
@@ -47,7 +47,7 @@ def several(X: Tables, spec: Spec, kind: str) -> Several:
         parts = parts_of(X)
         tables, categories = coded(list(parts.values()), spec.categorical)
         return matched(dict(zip(parts, tables, strict=True)), kind)._replace(categories=categories)
-    check_splittable(X)
+    X = splittable(X)
     cells, dropped = labels_in(X, spec.group)
     (table,), categories = coded([X], spec.categorical, dropped)
     values, names = without_columns(table, () if categories else dropped)
@@ -65,7 +65,7 @@ def check_several(X: Tables, group: Variable | None, kind: str, example: str) ->
         )
 
 
-def end_to_end(values: Tables, X: Tables, what: str) -> Numbers:
+def end_to_end(values: Any, X: Any, what: str) -> Numbers:
     """Return one value (n,) for each row of all the tables of ``X``, however they were given."""
     if not is_several(X):
         return _one_for_each_row(by_index(values, X, what), np.shape(X)[0], what)
@@ -109,13 +109,13 @@ def by_caller_row(values: Array, data: Dataset, X: Tables, fill: float) -> Numbe
     table, xp = data.table, namespace(values)
     sizes = np.atleast_1d(table.groups.sizes if table.groups else table.rows)
     is_real = np.arange(len(values) // len(sizes))[None] < sizes[:, None]
-    origin = np.arange(table.rows) if data.origin is None else data.origin
+    origin = np.arange(int(table.rows)) if data.origin is None else data.origin
     sources = np.full(sum(np.shape(part)[0] for part in parts_of(X).values()), len(values))
     sources[origin] = np.flatnonzero(is_real)
     return xp.concatenate([values, xp.full((1, *values.shape[1:]), fill, values.dtype)])[sources]
 
 
-def like_each(X: Tables, values: Numbers, names: Names, group: Variable | None) -> Tables:
+def like_each(X: Any, values: Numbers, names: Names, group: Variable | None) -> Any:
     """Put the variables' ``values`` (n, m), laid end to end, in the place of those of ``X``."""
     if not is_several(X):
         return in_place_of(X, values, names, group)
@@ -130,7 +130,7 @@ def like_each(X: Tables, values: Numbers, names: Names, group: Variable | None) 
     return dict(zip(X, tables, strict=True)) if isinstance(X, Mapping) else tables
 
 
-def parts_of(X: Tables) -> dict[str, Data]:
+def parts_of(X: Any) -> dict[str, Data]:
     """Return the tables that ``X`` holds, or is, by their labels."""
     parts = X if isinstance(X, Mapping) else dict(enumerate(X if is_several(X) else [X]))
     labelled = {str(label): table for label, table in parts.items()}

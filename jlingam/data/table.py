@@ -86,7 +86,7 @@ class Table(Result):
 
     @property
     def exempt(self) -> Array | None:
-        """(m,), the variables with no additive noise: drivers, categories and counts; or ``None``."""
+        """(m,), any variables with no additive noise: drivers, categories and counts."""
         return self.levels.kinds > 0 if self.levels else self.drivers
 
     @property

@@ -3,7 +3,6 @@
 import itertools
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
@@ -13,7 +12,8 @@ from jax import Array, lax
 from jlingam.base.checks import check_count, check_function, check_probability
 from jlingam.base.spec import Spec
 from jlingam.base.status import Status
-from jlingam.data.checks import Data
+from jlingam.base.tables import Data
+from jlingam.data.arrays import require_concrete
 from jlingam.data.dataset import Dataset
 from jlingam.data.read import Method, read
 from jlingam.graphs.effects import reachable
@@ -21,13 +21,7 @@ from jlingam.graphs.hidden import pairs_of
 from jlingam.graphs.mixed import MixedFit
 from jlingam.graphs.orders import topological_order
 from jlingam.graphs.prior import Knowledge, Prior, as_prior, rearranged
-from jlingam.hidden.outcome import (
-    Found,
-    may_be_siblings,
-    mixed_fit,
-    require_concrete,
-    with_required_paths,
-)
+from jlingam.hidden.outcome import MixedGraph, may_be_siblings, mixed_fit, with_required_paths
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.precision import as_float
 from jlingam.runtime.threads import progress_bar
@@ -41,7 +35,7 @@ from jlingam.stats.dependence.likelihood_dual import solve_dual_in_blocks
 from jlingam.stats.scaling import canonical_columns
 
 # (columns (n, c), a vector (n,)) -> a p-value for their independence, or a result that has one
-IndependenceTest = Callable[..., Any]
+IndependenceTest = Callable[[Array, Array], object]
 
 # The search may have to try every set of each variable's possible siblings. This allows 20
 # variables with no cap on the sets' size.
@@ -113,14 +107,14 @@ def search(
     cap: int | None,
     prior: Knowledge | None,
     progress: bool | None,
-) -> Found:
+) -> MixedGraph:
     """Run BANG on a dataset from `read_for_bang`."""
     table = data.table
     # The order of the visits can change the graph, so it must not be that of the columns.
     arranged, m = np.asarray(canonical_columns(table.values)), len(table.scale)
     values = np.asarray(table.values)[:, arranged]
 
-    def within(known: Prior) -> Found:
+    def within(known: Prior) -> MixedGraph:
         with progress_bar(None, "tests", progress) as bar:
             state, size = _Search(values, alpha, degree, test, known, bar.update), 1
             while size <= min(state.siblings.sum(axis=1).max(), cap or m):
@@ -129,10 +123,10 @@ def search(
                 size = 1 if any(changed) else size + 1
             for v in np.asarray(topological_order(state.parents)[0]).tolist():
                 state.prune(v)
-        return Found(state.effects, state.siblings & may_be_siblings(known), state.status)
+        return MixedGraph(state.effects, state.siblings & may_be_siblings(known), state.status)
 
     known = rearranged(as_prior(prior, data.names, m), arranged)
-    return with_required_paths(within, known, m).restored(arranged)
+    return with_required_paths(within, known, m).in_given_order(arranged)
 
 
 class _Search:
@@ -145,7 +139,7 @@ class _Search:
         degree: int,
         test: IndependenceTest,
         prior: Prior,
-        tick: Callable[[], Any],
+        tick: Callable[[], object],
     ) -> None:
         m = values.shape[1]
         host = np.asarray(values, np.float64)

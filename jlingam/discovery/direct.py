@@ -3,12 +3,10 @@
 import dataclasses
 import functools
 
-from jax.typing import ArrayLike
-
 from jlingam.base.checks import check_function
 from jlingam.base.spec import Spec
 from jlingam.base.status import Status, status_if, worst
-from jlingam.data.checks import Data
+from jlingam.base.tables import Data
 from jlingam.data.read import Method, read
 from jlingam.data.table import Table
 from jlingam.discovery.assemble import labelled_fit
@@ -36,7 +34,7 @@ def direct_lingam(
     *,
     measure: Measure = likelihood_ratio,
     prior: Knowledge | None = None,
-    weights: ArrayLike | None = None,
+    weights: Data | None = None,
 ) -> Fit:
     """Order the variables by repeatedly taking the most exogenous, then prune by adaptive lasso.
 

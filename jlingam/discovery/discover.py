@@ -1,9 +1,8 @@
 """The recommended estimator of a DAG: for one table, a time series, groups or experiments."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sized
 from typing import TypedDict, Unpack
 
-import numpy as np
 from jax import Array
 
 from jlingam.base.checks import MOST_VARIABLES, check_count
@@ -106,9 +105,7 @@ def discover(
         categorical=None if lags else categorical,
         counts=bool(adapt) and score is None and not lags,  # a caller's score is never replaced
     )
-    _check_combination(
-        spec, has_categories=np.size(categorical) > 0, has_weights=weights is not None
-    )
+    _check_combination(spec, categorical, weights)
     method = Method("discover", needs_tall=False, assumes_continuous=not adapt)
     data = read(X, spec, method, weights=weights, targets=targets)
     known = prior_for(data, prior)
@@ -192,10 +189,10 @@ def _design(
     return Design.GROUPS if is_grouped else Design.ONE_POPULATION
 
 
-def _check_combination(spec: Spec, has_categories: bool, has_weights: bool) -> None:
+def _check_combination(spec: Spec, categorical: Categorical, weights: Tables | None) -> None:
     if not spec.lags and (spec.periods or spec.drivers):
         raise ValueError("periods and drivers are for time series, so they need lags.")
-    if spec.lags and has_categories:
+    if spec.lags and (not isinstance(categorical, Sized) or len(categorical)):
         raise ValueError("A time series cannot have categories. Leave out lags, or categorical.")
-    if spec.design == Design.EXPERIMENTS and (spec.lags or spec.missing or has_weights):
+    if spec.design == Design.EXPERIMENTS and (spec.lags or spec.missing or weights is not None):
         raise ValueError("Experiments take no lags, missing cells or weights. Leave those out.")

@@ -10,7 +10,8 @@ from jax import Array
 from jlingam.adapt.reading import trimmed
 from jlingam.base.spec import Spec
 from jlingam.base.status import Status
-from jlingam.data.checks import Data
+from jlingam.base.tables import Data
+from jlingam.data.arrays import require_concrete
 from jlingam.data.dataset import Dataset
 from jlingam.data.read import Method, read
 from jlingam.data.table import padded
@@ -22,7 +23,7 @@ from jlingam.graphs.orders import obeying
 from jlingam.graphs.prior import Knowledge, Prior, as_prior, rearranged
 from jlingam.hidden.equations import EquationScore
 from jlingam.hidden.orders import descend, in_order
-from jlingam.hidden.outcome import Found, mixed_fit, require_concrete, with_required_paths
+from jlingam.hidden.outcome import MixedGraph, mixed_fit, with_required_paths
 from jlingam.runtime.padding import padded_length
 from jlingam.runtime.processes import in_a_process
 from jlingam.runtime.watching import watched
@@ -65,9 +66,9 @@ def discover_hidden(
     search = functools.partial(_search, values, _INFLATION if data.is_resample else 1.0)
     if data.is_resample and n * m**2 > _WORTH_A_PROCESS:
         search = functools.partial(in_a_process, search)
-    found = watched("discover_hidden", (n, m), with_required_paths, search, known, m).restored(
-        order
-    )
+    found = watched(
+        "discover_hidden", (n, m), with_required_paths, search, known, m
+    ).in_given_order(order)
     # Cumulants above order 4 are too noisy to help, so a clique is judged by its triples.
     passes = functools.cache(one_cause_test(table, found.effects, 0.0, _MERGING_LEVEL, kept))
     merged = maximal_cliques(
@@ -86,7 +87,7 @@ def _start(data: Dataset, key: Array | None, prior: Prior | None) -> tuple[np.nd
     return np.asarray(graph.order), kept
 
 
-def _search(values: np.ndarray, inflation: float, prior: Prior) -> Found:
+def _search(values: np.ndarray, inflation: float, prior: Prior) -> MixedGraph:
     """Search from the order of the columns of ``values`` (n, m)."""
     identity = np.eye(values.shape[1])
     start = list(range(len(identity)))
@@ -105,7 +106,7 @@ def _search(values: np.ndarray, inflation: float, prior: Prior) -> Found:
             graph = dag
     effects, siblings = identity - graph.stacked("residual"), graph.stacked("siblings")
     effects = np.where(graph.stacked("parents") & (effects == 0), 1e-9, effects)
-    return Found(
+    return MixedGraph(
         effects, siblings | siblings.T, Status.SUCCESS if converged else Status.NOT_CONVERGED
     )
 

@@ -3,11 +3,10 @@
 import functools
 
 from jax import Array
-from jax.typing import ArrayLike
 
 from jlingam.base.checks import check_positive
 from jlingam.base.spec import Spec
-from jlingam.data.checks import Data
+from jlingam.base.tables import Data
 from jlingam.data.read import Method, read
 from jlingam.data.table import Table
 from jlingam.discovery.assemble import labelled_fit
@@ -31,7 +30,7 @@ def highdim_lingam(
     ridge: float | Array = RIDGE,
     prior: Knowledge | None = None,
     standardize: bool = True,
-    weights: ArrayLike | None = None,
+    weights: Data | None = None,
 ) -> Fit:
     """Estimate a DAG from any number of rows: steps 1 to 4 of Shimizu (2012).
 

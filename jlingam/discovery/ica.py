@@ -7,12 +7,11 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.typing import ArrayLike
 
 from jlingam.base.checks import as_key, check_function
 from jlingam.base.spec import Spec
 from jlingam.base.status import Status, blank_if_invalid, status_if, worst
-from jlingam.data.checks import Data
+from jlingam.base.tables import Data
 from jlingam.data.dataset import Draw
 from jlingam.data.read import Method, read
 from jlingam.data.table import Table
@@ -61,7 +60,7 @@ def ica_lingam(
     tolerance: float = ica.TOLERANCE,
     max_iterations: int = ica.MAX_ITERATIONS,
     prior: Knowledge | None = None,
-    weights: ArrayLike | None = None,
+    weights: Data | None = None,
 ) -> Fit:
     """Estimate a causal order and effects by ICA (Shimizu et al. 2006, Algorithm A).
 
@@ -108,9 +107,7 @@ def ica_lingam(
     else:
         solver, inputs = functools.partial(_fit, **steps), (table, as_key(key), known)
         graph = watched("ica_lingam", table.values.shape, solved, solver, by_ica, *inputs)
-    data.keep(
-        ("ica_lingam", search), lambda: _components(table.scale, graph.ica.unmixing, as_key(key))
-    )
+    data.keep(("ica_lingam", search), lambda: _components(table.scale, graph, as_key(key)))
     graph = with_contrast(graph._replace(required=requirements(known)), contrast)
     return labelled_fit(graph, data, "ica_lingam")
 
@@ -146,7 +143,7 @@ def _refit(
     sources = whole.unmixing @ source.values.T
     starts = whole.rotations[draw_rows(~seed, len(whole.rotations), jnp.arange(restarts))]
     best, whitener, covariance, status = separate_resample(
-        sources, source.rows, seed, resample.n, starts, search
+        sources, jnp.asarray(source.rows), seed, jnp.asarray(resample.n), starts, search
     )
     # Only the objective reads the resample's own rows, so a bootstrap seldom computes them.
     separated = best.rotation @ whitener @ (sources - average(sources, resample.weights)[:, None])
@@ -195,7 +192,8 @@ def _graph(
 
 
 @compiled()
-def _components(scale: Array, unmixing: Array, key: Array) -> _Components:
-    unmixing = unmixing * scale[None, :]
+def _components(scale: Array, graph: Graph, key: Array) -> _Components:
+    assert graph.ica
+    unmixing = graph.ica.unmixing * scale[None, :]
     rotations = ica.random_rotations(key, _ROTATIONS_IN_STOCK, len(unmixing))
     return _Components(unmixing, solve(unmixing, jnp.eye(len(unmixing))), rotations)

@@ -9,14 +9,15 @@ from jax.typing import ArrayLike
 from jlingam.base.checks import check_positive, check_probability
 from jlingam.base.labels import square
 from jlingam.base.spec import Spec
-from jlingam.data.checks import Data
+from jlingam.base.tables import Data
+from jlingam.data.arrays import require_concrete
 from jlingam.data.read import Method, read
 from jlingam.data.table import Table
 from jlingam.discovery.bang import IndependenceTest, read_for_bang, search
 from jlingam.graphs.hidden import Members, maximal_cliques
 from jlingam.graphs.mixed import MixedFit
 from jlingam.graphs.prior import Knowledge
-from jlingam.hidden.outcome import mixed_fit, require_concrete
+from jlingam.hidden.outcome import mixed_fit
 from jlingam.runtime.precision import as_float
 from jlingam.stats.dependence.empirical_likelihood import moment_independence
 from jlingam.stats.distributions.cumulants import HIGHEST_ORDER, cumulant_with_error

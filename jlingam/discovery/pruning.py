@@ -6,11 +6,10 @@ import functools
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import ndtri
-from jax.typing import ArrayLike
 
 from jlingam.base.checks import MOST_REPLICATES, as_key, check_count, check_probability
 from jlingam.base.status import Status, blank_if_invalid, report, status_if, worst
-from jlingam.data.checks import Data
+from jlingam.base.tables import Data
 from jlingam.data.table import Table
 from jlingam.discovery.reread import read_as_fitted
 from jlingam.graphs.effects import ancestors
@@ -24,7 +23,7 @@ from jlingam.stats.regression.least_squares import compress, regress_on_parents
 from jlingam.stats.resampling import resample_seed, row_weights
 
 
-def prune_by_lasso(X: Data, fit: Fit, *, weights: ArrayLike | None = None) -> Fit:
+def prune_by_lasso(X: Data, fit: Fit, *, weights: Data | None = None) -> Fit:
     """Keep the edges of ``fit`` that adaptive lasso selects, and refit them by least squares.
 
     Works with any number of rows; see `highdim_lingam`, also for ``weights``.
@@ -44,7 +43,7 @@ def prune_by_resampling(
     *,
     alpha: float = 0.05,
     replicates: int = 200,
-    weights: ArrayLike | None = None,
+    weights: Data | None = None,
 ) -> Fit:
     """Drop the edges whose mean over resamples is small beside their standard deviation.
 
@@ -105,7 +104,7 @@ def as_pruned(pruned: Graph, table: Table, graph: Graph, *_: object) -> Graph:
 
 @compiled("refit")
 def keeping(table: Table, graph: Graph, edges: Array, status: Array, refit: bool) -> Graph:
-    """Keep the ``edges`` (m, m) of ``graph``, and if ``refit`` estimate them again by regression."""
+    """Keep the ``edges`` (m, m), and if ``refit`` estimate them again by regression."""
     if refit:
         return _refitted(table, table.compressed(), graph, edges, status)
     return _pruned_to(graph, jnp.where(edges, graph.effects, 0), status)

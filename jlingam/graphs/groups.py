@@ -23,7 +23,7 @@ def group_mean(figures: Numbers, sizes: Numbers, power: int = 1) -> Array:
 
 
 def mean_over_groups(effects: Numbers, sizes: Numbers) -> Array:
-    """Return the `group_mean` of ``effects``, in which an edge stays visible even if they cancel."""
+    """Return the `group_mean` of ``effects``, kept above zero where they cancel."""
     xp, mean = namespace(effects, sizes), group_mean(effects, sizes)
     return xp.where((mean == 0) & (xp.asarray(effects) != 0).any(axis=-3), 1e-9, mean)
 

@@ -2,32 +2,31 @@
 
 import dataclasses
 from collections.abc import Callable, Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 
-from jlingam.base.status import Status, is_traced, report
-from jlingam.data.checks import Data
+from jlingam.base.status import Status, report
 from jlingam.data.dataset import Dataset
 from jlingam.graphs.effects import reachable
 from jlingam.graphs.hidden import Members
 from jlingam.graphs.mixed import MixedFit
 from jlingam.graphs.prior import Prior
-from jlingam.runtime.staging import is_staging
+from jlingam.graphs.prior import prior as stated_prior
 
 
-class Found(NamedTuple):
-    """The outcome of a search."""
+class MixedGraph(NamedTuple):
+    """What a search found."""
 
     effects: np.ndarray  # (m, m), standardised
     siblings: np.ndarray  # (m, m), the bidirected edges
     status: Status
 
-    def restored(self, arranged: np.ndarray) -> "Found":
+    def in_given_order(self, arranged: np.ndarray) -> "MixedGraph":
         """Undo taking the columns in the order ``arranged`` (m,)."""
         back = np.ix_(*[np.argsort(arranged)] * 2)
-        return Found(self.effects[back], self.siblings[back], self.status)
+        return MixedGraph(self.effects[back], self.siblings[back], self.status)
 
 
 def may_be_siblings(prior: Prior) -> np.ndarray:
@@ -36,34 +35,26 @@ def may_be_siblings(prior: Prior) -> np.ndarray:
     return ~(banned | banned.T)
 
 
-def with_required_paths(search: Callable[[Prior], Found], prior: Prior | None, m: int) -> Found:
+def with_required_paths(
+    search: Callable[[Prior], MixedGraph], prior: Prior | None, m: int
+) -> MixedGraph:
     """Run a ``search`` that honours every rule but the required paths, until it has those too.
 
     A path that it misses is required as an edge, or by the prior's fallback if that edge is banned.
     The search gets a prior of NumPy masks, which may be empty.
     """
-    nothing: Any = np.zeros((m, m), bool)
-    prior = jax.device_get(prior) or Prior(nothing, nothing, nothing, nothing, nothing, nothing[0])
+    known: Prior = jax.device_get(prior or stated_prior(m))
     while True:
-        found = search(prior)
-        missed = np.asarray(prior.path) & ~reachable(found.effects != 0)
+        found = search(known)
+        missed = np.asarray(known.path) & ~reachable(found.effects != 0)
         if not missed.any():
             return found
-        if prior.fallback and (missed & prior.no_edge).any():
-            prior = prior.fallback
+        if known.fallback and (missed & known.no_edge).any():
+            known = known.fallback
         else:  # a banned edge that is left has a route of required paths
-            added = missed & ~prior.no_edge & ~prior.edge
+            added = missed & ~known.no_edge & ~known.edge
             assert added.any()
-            prior = dataclasses.replace(prior, edge=prior.edge | added)
-
-
-def require_concrete(X: Data, method: str) -> None:
-    """Refuse to run a Python-driven search under a transform."""
-    if is_traced(X) or is_staging():
-        raise ValueError(
-            f"{method} searches from Python, so it cannot run under jit or vmap. jlingam.sweep and "
-            "jlingam.bootstrap run it as it is."
-        )
+            known = dataclasses.replace(known, edge=known.edge | added)
 
 
 def mixed_fit(
@@ -73,7 +64,7 @@ def mixed_fit(
     status: Status,
     method: str,
 ) -> MixedFit:
-    """Package standardised ``effects`` (m, m) and the hidden causes."""
+    """Return the fit of standardised ``effects`` (m, m) and the hidden causes."""
     scale = np.asarray(data.table.scale, np.float64)
     fit = MixedFit.from_edges(effects * scale[:, None] / scale[None, :], multidirected)
     fit = dataclasses.replace(fit, status=jax.device_put(np.int32(status)), names=data.names)

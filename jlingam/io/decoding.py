@@ -8,8 +8,16 @@ def decode(raw: bytes, encoding: str | None, notices: list[str]) -> str:
     """
     import chardet
 
-    # All the bytes count: the only accent may be in the last row.
-    used = encoding or chardet.detect(raw, max_bytes=len(raw) + 1, compat_names=False)["encoding"]
+    # Rows of plain numbers would outvote the few names that show the code page.
+    telling = b"\n".join(line for line in raw.splitlines() if not line.isascii()) or raw
+    used = (
+        encoding
+        or chardet.detect(
+            telling,
+            encoding_era=chardet.EncodingEra.MODERN_WEB,
+            compat_names=False,
+        )["encoding"]
+    )
     if used is None:
         raise ValueError("The file is not text. Save it as CSV, TSV, xlsx or .npy.")
     if not encoding and not used.startswith(("ascii", "utf")):

@@ -1,8 +1,12 @@
 """Arrays in, arrays out: ICA, independence measures, cumulants and regression."""
 
 from jlingam.stats.contrasts import gaussian, kurtosis, log_cosh, skewness
-from jlingam.stats.dependence.empirical_likelihood import empirical_likelihood, moment_independence
-from jlingam.stats.dependence.kernels import hsic, hsic_independence, kgv, pairwise_hsic
+from jlingam.stats.dependence.empirical_likelihood import (
+    MeanTest,
+    empirical_likelihood,
+    moment_independence,
+)
+from jlingam.stats.dependence.kernels import HSIC, hsic, hsic_independence, kgv, pairwise_hsic
 from jlingam.stats.dependence.measures import likelihood_ratio, tanh_correlation
 from jlingam.stats.distributions.cumulants import (
     cumulant,
@@ -10,10 +14,21 @@ from jlingam.stats.distributions.cumulants import (
     cumulant_tensor,
     cumulant_tensor_standard_error,
 )
-from jlingam.stats.ica.fastica import fastica, whiten
-from jlingam.stats.regression.penalised import adaptive_lasso, elastic_net, isis, lasso, ridge
+from jlingam.stats.ica.fastica import ICA, fastica, whiten
+from jlingam.stats.regression.penalised import (
+    RegularisationPath,
+    adaptive_lasso,
+    elastic_net,
+    isis,
+    lasso,
+    ridge,
+)
 
 __all__ = [
+    "HSIC",
+    "ICA",
+    "MeanTest",
+    "RegularisationPath",
     "adaptive_lasso",
     "cumulant",
     "cumulant_standard_error",

@@ -75,14 +75,7 @@ def read(content, **options):
     )
 
 
-MISDETECTED = pytest.mark.xfail(
-    reason="chardet takes a few Western accents among numbers for Big5", strict=True
-)
-
-
-@pytest.mark.parametrize(
-    "form", [pytest.param(form, marks=[MISDETECTED] if "cp1252" in form else []) for form in FORMS]
-)
+@pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize("rows", [6, 40, 400])  # the last is large, and read in pieces
 def test_every_form_reads_back_equal(form, rows):
     clean = frame(rows, rows)
