@@ -16,7 +16,7 @@ from jlingam.graphs.fit import Fit, cause_labels, mean_effects
 from jlingam.graphs.queries import category_columns
 from jlingam.inference.checks.assumptions import Assumptions, check_assumptions
 from jlingam.inference.effects.influence import influence as row_influence
-from jlingam.inference.effects.residuals import residual_rows
+from jlingam.inference.effects.residual_rows import residual_rows
 from jlingam.inference.effects.standardizing import standardized
 from jlingam.inference.resampling.verdicts import Standing
 from jlingam.plot.canvas import NEGATIVE, NEUTRAL, POSITIVE, as_label, label_heat_map, new_axes
