@@ -15,7 +15,7 @@ from jlingam.base.status import Degenerate, warn
 from jlingam.base.tables import Tables
 from jlingam.discovery.discover import discover
 from jlingam.graphs.fit import Fit
-from jlingam.graphs.prior import Knowledge
+from jlingam.graphs.prior import PriorLike
 from jlingam.graphs.queries import category_columns
 from jlingam.inference.checks.assumptions import Assumptions, check_assumptions
 from jlingam.inference.effects.effect import Effect, effect_of
@@ -163,7 +163,7 @@ def analyze(
     replicates: int | None = None,
     on_fit: Callable[[Fit], object] = lambda fit: None,
     progress: bool | None = None,
-    prior: Knowledge | None = None,
+    prior: PriorLike | None = None,
     weights: Tables | None = None,
     categorical: Categorical | None = None,
 ) -> Analysis:

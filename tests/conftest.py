@@ -37,7 +37,7 @@ os.environ.setdefault(
 
 # The files of a family share their shapes of table, and so their programs.
 FAMILIES = (
-    "docs command shapes kinds_of_fit options series recordings groups missing_cells "
+    "docs command shapes kinds_of_fit options series recordings escalation groups missing_cells "
     "experiments_fit faults categories hidden_causes saved_samples saved_checkpoints "
     "released_graphs_of_other_data",
     "dag_estimators flawed_tables curves analysis report docstrings given bootstraps results "

@@ -14,9 +14,8 @@ import pytest
 from matplotlib.figure import Figure
 
 import jlingam as jl
-from jlingam.base.summary import format_interval, format_number
 from jlingam.graphs.paths import strongest_paths
-from jlingam.inference.resampling.percentiles import shortest_limits
+from jlingam.report.summary import format_interval, format_number
 
 KEY = jax.random.key(0)
 NAMES = ["<script>alert(1)</script>", "a & b", "$x$", "身長", "</svg>\x1b"]
@@ -31,7 +30,6 @@ def totals(effects):
 def analysed(known):
     frame = pandas.DataFrame(known[0] * UNITS, columns=NAMES)
     analysis = jl.analyze(KEY, frame)
-    vars(analysis)["reliability"] = None  # or copying it would draw twelve more sizes
     return frame, analysis, known[1] * UNITS[:, None] / UNITS[None]
 
 
@@ -125,9 +123,8 @@ def test_an_effect_is_the_fits_and_its_interval_holds_the_truth(analysed):
         np.testing.assert_allclose(sum(p.strength for p in found.paths), found.estimate, rtol=1e-4)
         if found.paths:
             assert (found.no_effect, found.reverse) == (0, 0)
-            np.testing.assert_allclose(
-                [found.lower, found.upper], np.sort(drawn[:, i, j])[[0, -1]], rtol=1e-3
-            )
+            limits = np.quantile(drawn[:, i, j], [0.025, 0.975], method="weibull")
+            np.testing.assert_allclose([found.lower, found.upper], limits, rtol=1e-3)
             covered.append(found.lower < totals(effects)[i, j] < found.upper)
         else:
             assert (found.lower, found.upper, found.no_effect, found.reverse) == (0, 0, 1, 1)
@@ -147,12 +144,6 @@ def test_an_effect_prints_saves_and_maps(analysed, precision):
     for effect, believed in (mapped, (batch.effect(1, 2), batch.believed)):
         np.testing.assert_allclose(effect.upper, [wide.upper] * 2, rtol=1e-5)
         np.testing.assert_array_equal(believed[1], analysis.believed)
-
-
-def test_the_shortest_interval_leaves_out_a_far_few_and_the_failed():
-    values = np.r_[np.linspace(1, 2, 192), np.zeros(7), np.nan]
-    lower, upper = shortest_limits(values, np.isnan(values).astype(int), 0.95)
-    assert 1 <= lower < upper <= 2 and np.sum((lower <= values) & (values <= upper)) >= 190
 
 
 @pytest.mark.parametrize("lag", [0, 1, 3])

@@ -50,13 +50,16 @@ def ignoring(field: str) -> list[Change]:
 
 # remedy -> the family that it is for, and how to switch it off
 REMEDIES: dict[str, tuple[str, list[Change]]] = {
-    "outliers": ("outliers", [(tuning, "GROSS", np.inf), (tuning, "COMMON_SHARE", np.inf)]),
+    "outliers": (
+        "outliers",
+        [(tuning, "GROSS_OUTLIER_Z", np.inf), (tuning, "COMMON_OUTLIER_FRACTION", np.inf)],
+    ),
     "coarse values": ("rounding", ignoring("steps")),
     "yes/no columns": ("yes/no columns", ignoring("binary")),
     "curved scales": ("log-normal scale", [(passes, "scales_pay", lambda *_: np.False_)]),
     "smooth mean and spread": ("non-monotone effects", ignoring("flexibility")),
     "a higher penalty": ("serial rows", ignoring("price")),
-    "doubting shapes": ("none", [(tuning, "SHAPE_PRICE", -100.0), *ignoring("gaussian")]),
+    "doubting shapes": ("none", [(tuning, "SHAPE_PENALTY", -100.0), *ignoring("gaussian")]),
 }
 
 # design -> its estimator, and what draws a table and its graph
@@ -73,7 +76,7 @@ _OTHER_DESIGNS: dict[
     "wide": (_graph, functools.partial(dag_table, m=40, n=60)),
     "long and wide": (_graph, functools.partial(dag_table, m=80, n=300)),
 }
-_OF_CHECKS = ("CLEAR_CURVES",)  # which no graph depends on
+_OF_CHECKS = ("CLEAR_NONLINEARITY",)  # which no graph depends on
 # The constants that do not act on a complete table of ten columns.
 _ACTS_ON = {
     "VARIANCES_BETWEEN_GROUPS": "groups",

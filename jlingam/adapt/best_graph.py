@@ -10,22 +10,23 @@ from jax import Array
 from jlingam.adapt.choosing import choose_noise, plain_score
 from jlingam.adapt.last_step import final_graph
 from jlingam.adapt.passes import search_and_adapt
-from jlingam.adapt.reading import needed_reading, trimmed
+from jlingam.adapt.preprocessing import needed_preprocessing, trim_outliers
 from jlingam.data.table import Table
 from jlingam.graphs.adaptation import Adaptation, no_adaptation
 from jlingam.graphs.graph import Graph
-from jlingam.graphs.orders import positions, with_their_past
-from jlingam.graphs.prior import Prior, rearranged
+from jlingam.graphs.orders import positions, repeat_for_lags
+from jlingam.graphs.prior import Prior
+from jlingam.graphs.prior_matching import permute_variables
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import solved
 from jlingam.runtime.lanes import one_by_one
 from jlingam.runtime.staging import staged, unless_zero
-from jlingam.runtime.watching import watched
+from jlingam.runtime.watching import run_watched
 from jlingam.scores.interface import Noise
 from jlingam.search.order_search import first_order, search_orders
-from jlingam.search.parents import honouring
-from jlingam.search.strengths import by_regression
-from jlingam.stats.scaling import canonical_columns
+from jlingam.search.parents import apply_prior
+from jlingam.search.strengths import regression_strengths
+from jlingam.stats.scaling import canonical_column_order
 
 
 class FirstFit(NamedTuple):
@@ -55,7 +56,7 @@ def best_graph(
         table = dataclasses.replace(table, n=first.n, rows=first.rows)
     # Concrete data go step by step, so that a table compiles only what it turns out to need.
     by_steps = functools.partial(
-        watched, method, table.values.shape, functools.partial(_fit, adapt)
+        run_watched, method, table.values.shape, functools.partial(_fit, adapt)
     )
     search = functools.partial(staged, by_steps, lambda *inputs: _fit_at_once(adapt, inputs))
     return solved(search, _restate, table, prior, key, noise, first)
@@ -67,7 +68,7 @@ def state_for_resamples(table: Table, graph: Graph) -> FirstFit:
 
 
 def _restate(graph: Graph, table: Table, *_: object) -> Graph:
-    return by_regression(graph, trimmed(table, graph.adapted))
+    return regression_strengths(graph, trim_outliers(table, graph.adapted))
 
 
 def _fit(
@@ -85,7 +86,7 @@ def _fit(
         estimate = functools.partial(search_and_adapt, table, key, noise)
     else:
         estimate = functools.partial(_search_once, table, adapted, key, noise)
-    graph = _in_given_order(honouring(prior, estimate), places)
+    graph = _in_given_order(apply_prior(prior, estimate), places)
     return graph if adapt else graph._replace(adapted=None)
 
 
@@ -93,7 +94,7 @@ def _search_once(
     table: Table, adapted: Adaptation | None, key: Array, noise: Noise | None, prior: Prior | None
 ) -> Graph:
     """Return the graph of one search, which allows for what a record says and judges nothing."""
-    preprocessing = needed_reading(table, adapted)
+    preprocessing = needed_preprocessing(table, adapted)
     plain = plain_score(table, preprocessing, adapted)
     order = first_order(choose_noise(plain, None, noise), prior)
     score = choose_noise(plain, adapted, noise)
@@ -110,7 +111,7 @@ def _fit_at_once(adapt: bool, inputs: tuple[object, ...]) -> Graph:
 
 @compiled()
 def _canonical_order(table: Table) -> Array:
-    return canonical_columns(table.values[:, : table.variables], table.weights)
+    return canonical_column_order(table.values[:, : table.variables], table.weights)
 
 
 @compiled()
@@ -119,16 +120,21 @@ def _in_canonical_order(
 ) -> tuple[Table, Prior | None, Array, Adaptation | None]:
     """Return the table and the prior in that order, the order (m,), and any record in it."""
     places = first.places if first else _canonical_order(table)
-    table = table.taking(with_their_past(places, table.values.shape[1]))
-    return table, rearranged(prior, places), places, rearranged(first and first.adapted, places)
+    table = table.take_columns(repeat_for_lags(places, table.values.shape[1]))
+    return (
+        table,
+        permute_variables(prior, places),
+        places,
+        permute_variables(first and first.adapted, places),
+    )
 
 
 @compiled()
 def _in_given_order(graph: Graph, places: Array) -> Graph:
     back = positions(places)
-    causes = with_their_past(back, graph.effects.shape[-1])
+    causes = repeat_for_lags(back, graph.effects.shape[-1])
     effects, unpruned = jax.tree.map(
         lambda matrix: matrix[..., back, :][..., causes], (graph.effects, graph.unpruned)
     )
-    adapted = rearranged(graph.adapted, back)
+    adapted = permute_variables(graph.adapted, back)
     return Graph(effects, places[graph.order], graph.status, unpruned=unpruned, adapted=adapted)

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 from jax import Array
 
-from jlingam.adapt.reading import Reading
+from jlingam.adapt.preprocessing import Preprocessing
 from jlingam.data.table import Table
 from jlingam.graphs.adaptation import Adaptation
 from jlingam.runtime.compiling import compiled
@@ -42,14 +42,16 @@ def _score_of_numbers(table: Table, misfit: Array | float) -> Linear | Grouped:
     return of_population(table, misfit)
 
 
-def plain_score(table: Table, preprocessing: Reading | None, adapted: Adaptation | None) -> Score:
+def plain_score(
+    table: Table, preprocessing: Preprocessing | None, adapted: Adaptation | None
+) -> Score:
     """Return `score_of` the table after its ``preprocessing``, with the record's penalty."""
     return _plain_score(table, preprocessing, adapted.price if adapted else 0.0)
 
 
 @compiled()
-def _plain_score(table: Table, preprocessing: Reading | None, misfit: Array) -> Score:
-    return score_of(preprocessing.curved(table) if preprocessing else table, misfit)
+def _plain_score(table: Table, preprocessing: Preprocessing | None, misfit: Array) -> Score:
+    return score_of(preprocessing.apply(table) if preprocessing else table, misfit)
 
 
 def choose_noise(plain: Score, adapted: Adaptation | None, given: Noise | None) -> Score:

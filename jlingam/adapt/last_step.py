@@ -5,7 +5,7 @@ import dataclasses
 import jax.numpy as jnp
 from jax import Array
 
-from jlingam.adapt.reading import Reading, has_few_values, without_strays
+from jlingam.adapt.preprocessing import Preprocessing, has_few_values, without_outliers
 from jlingam.base.status import Status
 from jlingam.data.table import Table
 from jlingam.graphs.adaptation import Adaptation
@@ -21,7 +21,7 @@ from jlingam.search.selection import score_selector
 
 def final_graph(
     table: Table,
-    preprocessing: Reading | None,
+    preprocessing: Preprocessing | None,
     adapted: Adaptation,
     score: Score,
     prior: Prior | None,
@@ -33,7 +33,7 @@ def final_graph(
     Those are of the table without its outliers, but on its own scales.
     """
     if preprocessing:
-        table, count = without_strays(table, preprocessing)
+        table, count = without_outliers(table, preprocessing)
         adapted = dataclasses.replace(adapted, rows_set_aside=count)
     return fit_kept_rows(table, adapted, score, prior, found, status)
 

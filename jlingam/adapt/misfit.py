@@ -8,7 +8,7 @@ from jax import Array
 
 from jlingam.data.table import Table
 from jlingam.graphs.adaptation import Adaptation
-from jlingam.graphs.orders import oldest_first, precedence, widened
+from jlingam.graphs.orders import oldest_first, pad_for_lags, precedence
 from jlingam.scores.curved import curves_of
 from jlingam.scores.disturbed import Disturbed
 from jlingam.scores.grouped import Grouped
@@ -42,7 +42,7 @@ def judge_misfit(table: Table, score: Score, found: State, adapted: Adaptation) 
     (m, c), n = score.shape, score.n
     # A raised penalty would hide targets, whose tables would then seem to misfit.
     score = dataclasses.replace(score, misfit_penalty=jnp.zeros(()))
-    has_noise = jnp.ones(m, bool) if table.exempt is None else ~table.exempt
+    has_noise = jnp.ones(m, bool) if table.lacks_noise is None else ~table.lacks_noise
     features, shape_gains = score.equations(jnp.arange(m), found.effects).each(_features)
     curves = curves_of(score.columns, score.weights, jnp.ones(()))
     squares = _squared_products(table, score, features, curves.terms)
@@ -52,7 +52,7 @@ def judge_misfit(table: Table, score: Score, found: State, adapted: Adaptation) 
         is_judged &= score.is_missing_at_random(found.effects)
     tests = 6 * max(m * c - m * (m + 1) / 2, 1)
     is_dependent = n * squares[:, :2].max(axis=(1, 2)) > jnp.log(n * tests**2)  # an extended BIC
-    is_dependent &= widened(precedence(found.order), c, True) & is_judged[:, None]
+    is_dependent &= pad_for_lags(precedence(found.order), c, True) & is_judged[:, None]
     flexible = is_dependent.any(axis=1)
     if isinstance(score, Disturbed):
         flexible |= score.has_target_for_a_curve(found.effects) & is_judged
@@ -75,13 +75,13 @@ def judge_misfit(table: Table, score: Score, found: State, adapted: Adaptation) 
         nonlinear=nonlinear,
         flexibility=jnp.minimum(flexible.sum() / max(m - 1, 1), 1),
         price=jnp.where(n * per_row > 2, per_row, 0),  # less is not worth another search
-        gaussian=shape_gains.mean() < tuning.SHAPE_PRICE / 2,
+        gaussian=shape_gains.mean() < tuning.SHAPE_PENALTY / 2,
     )
 
 
 def _features(fits: Equations) -> tuple[Array, Array]:
     """Return the residuals' `signs_and_sizes` and values (k, 3, r), and 2n negentropy (k,)."""
-    weights = fits.shares
+    weights = fits.weights
     unit = unit_variance(fits.residuals, weights)
     features = jnp.concatenate([signs_and_sizes(unit, weights), fits.residuals[:, None]], axis=1)
     return jnp.where(weights[None, None] > 0, features, 0), 2 * fits.n * negentropy(unit, weights)
@@ -144,7 +144,7 @@ def _for_slight_effects_in_one_table(score: Disturbed, found: State) -> Array:
 def _for_overdispersion(score: Grouped, found: State) -> Array:
     """Return what an absent edge gains if the groups' slopes vary more than their rows explain."""
     (m, c), parents, sizes = score.shape, found.effects != 0, score.members.n
-    absent = widened(precedence(found.order), c, True) & ~parents
+    absent = pad_for_lags(precedence(found.order), c, True) & ~parents
     ratio = overdispersion(score.members.gram, sizes, parents, absent)
     by_scatter = len(sizes) * (ratio - 1 - jnp.log(ratio))
     return (ratio - 1) * selected_slope_penalty(score.n * m) + by_scatter

@@ -15,8 +15,14 @@ from jax import Array
 from jlingam.adapt.choosing import choose_noise, plain_score, score_of
 from jlingam.adapt.last_step import final_graph, fit_kept_rows
 from jlingam.adapt.misfit import judge_misfit
-from jlingam.adapt.reading import Reading, is_judgeable
-from jlingam.adapt.repairs import Survey, first_impression, fit_scales, scales_pay, surveyed
+from jlingam.adapt.preprocessing import Preprocessing, is_judgeable
+from jlingam.adapt.repairs import (
+    OutlierScan,
+    find_rounding,
+    fit_scales,
+    scales_pay,
+    scan_for_outliers,
+)
 from jlingam.base.status import Status
 from jlingam.data.table import Table
 from jlingam.graphs.adaptation import Adaptation
@@ -51,22 +57,22 @@ class Pass(NamedTuple):
     goes_on: Array
 
     @property
-    def preprocessing(self) -> Reading | None:
+    def preprocessing(self) -> Preprocessing | None:
         """``None`` if it is known to change nothing."""
-        return unless_zero(Reading(self.adapted.anchor, self.adapted.curvature, self.aside))
+        return unless_zero(Preprocessing(self.adapted.anchor, self.adapted.curvature, self.aside))
 
 
 class _Scans(NamedTuple):
     """The first of some outlier scans, on the pass's own scales, and the last."""
 
     taken: Array | int
-    first: Survey
-    last: Survey
+    first: OutlierScan
+    last: OutlierScan
 
 
 def search_and_adapt(table: Table, key: Array, given: Noise | None, prior: Prior | None) -> Graph:
     """Return the graph of a plain search, repeated after any repairs, and then for any misfit."""
-    start, blank = _initial_state(table, first_impression(table))
+    start, blank = _initial_state(table, find_rounding(table))
 
     def one_pass(last: Pass) -> Pass:
         adapted, is_final = last.adapted, known(last.stage) == Stage.FINAL.value
@@ -75,7 +81,9 @@ def search_and_adapt(table: Table, key: Array, given: Noise | None, prior: Prior
         is_poor_start = given is not None or is_final
         ahead(search_orders, score, prior, last.found.order, key, is_poor_start)
         ahead(_judge, table, last._replace(plain=plain))
-        ahead(surveyed, table, adapted, last.found.order, (adapted.anchor, adapted.curvature))
+        ahead(
+            scan_for_outliers, table, adapted, last.found.order, (adapted.anchor, adapted.curvature)
+        )
         ahead(fit_kept_rows, table, adapted, score, prior, last.found, last.status)
 
         # After a repair the last order is forgotten, since the flaw may have made it.
@@ -103,7 +111,7 @@ def search_and_adapt(table: Table, key: Array, given: Noise | None, prior: Prior
 
 
 def _scan(
-    table: Table, adapted: Adaptation, order: Array, count: Array | int, blank: Survey
+    table: Table, adapted: Adaptation, order: Array, count: Array | int, blank: OutlierScan
 ) -> _Scans:
     """Scan for outliers ``count`` times, and fit the scales again between the scans.
 
@@ -116,7 +124,7 @@ def _scan(
             lambda: (adapted.anchor, adapted.curvature),
             lambda: fit_scales(table, adapted, scans.last, scans.taken == 1),
         )
-        new = surveyed(table, adapted, order, scales)
+        new = scan_for_outliers(table, adapted, order, scales)
         return _Scans(
             scans.taken + 1, branch(scans.taken == 0, lambda: new, lambda: scans.first), new
         )
@@ -125,7 +133,7 @@ def _scan(
 
 
 @compiled()
-def _initial_state(table: Table, adapted: Adaptation) -> tuple[Pass, Survey]:
+def _initial_state(table: Table, adapted: Adaptation) -> tuple[Pass, OutlierScan]:
     """Return a pass and a scan that have found nothing."""
     (r, c), m = table.values.shape, table.variables
     start = Pass(
@@ -137,7 +145,7 @@ def _initial_state(table: Table, adapted: Adaptation) -> tuple[Pass, Survey]:
         stage=jnp.int32(Stage.PLAIN),
         goes_on=jnp.asarray(True),
     )
-    blank = Survey(
+    blank = OutlierScan(
         anchor=adapted.anchor,
         curvature=adapted.curvature,
         distances=jnp.zeros(r),
@@ -161,8 +169,8 @@ def _plan_next(
     table: Table,
     done: Pass,
     judged: Adaptation,
-    as_given: Survey,
-    transformed: Survey,
+    as_given: OutlierScan,
+    transformed: OutlierScan,
     transforms: Array,
     has_default_noise: bool,
 ) -> Pass:
@@ -176,7 +184,7 @@ def _plan_next(
         transforms, transformed.is_in_doubt, as_given.is_in_doubt
     )
     scan = select(transforms & ~on_trial, transformed, as_given)
-    cutoff = jnp.where(on_trial, tuning.GROSS, scan.cutoff)
+    cutoff = jnp.where(on_trial, tuning.GROSS_OUTLIER_Z, scan.cutoff)
     needs_repair = transforms | (cutoff > 0) | (done.stage == Stage.ON_TRIAL)
     repaired = dataclasses.replace(
         adapted,

@@ -8,17 +8,17 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jlingam.adapt.choosing import effects_of, score_of
-from jlingam.adapt.reading import has_few_values, outlyingness_of, transform_columns
+from jlingam.adapt.preprocessing import has_few_values, outlyingness_of, transform_columns
 from jlingam.data.table import Table
 from jlingam.graphs.adaptation import Adaptation, no_adaptation
 from jlingam.graphs.orders import oldest_first, positions
 from jlingam.runtime.compiling import compiled
 from jlingam.stats import tuning
-from jlingam.stats.distributions.scales import coarseness, curved, likelier_curves
-from jlingam.stats.distributions.strays import stray_cells
+from jlingam.stats.distributions.outliers import find_outlier_cells
+from jlingam.stats.distributions.scales import fit_shifted_logs, rounding_steps, shifted_log
 
 
-class Survey(NamedTuple):
+class OutlierScan(NamedTuple):
     """A scan of a table for outliers, on the scales log(1 + curvature (x - anchor))."""
 
     anchor: Array  # (m,)
@@ -29,9 +29,9 @@ class Survey(NamedTuple):
     is_in_doubt: Array  # whether gross rows are left, which may have made the order
 
 
-def first_impression(table: Table) -> Adaptation:
+def find_rounding(table: Table) -> Adaptation:
     """Return a record of what needs no graph to see: the rounded and the yes/no columns."""
-    steps, binary = coarseness(*_comparable_cells(table))
+    steps, binary = rounding_steps(*_comparable_cells(table))
     plain = no_adaptation(table.variables, table.values.shape[1])
     return dataclasses.replace(plain, steps=steps, binary=binary)
 
@@ -39,7 +39,7 @@ def first_impression(table: Table) -> Adaptation:
 @compiled()
 def _comparable_cells(table: Table) -> tuple[Array, Array]:
     """Return the variables' values (r, m), and mark those that can show ties."""
-    counted = jnp.broadcast_to(table.shares[:, None] > 0, table.values.shape)
+    counted = jnp.broadcast_to(table.row_weights[:, None] > 0, table.values.shape)
     if table.groups:  # each is standardised on its own
         is_largest = jnp.arange(len(table.scale)) == jnp.argmax(table.groups.sizes)
         counted &= jnp.repeat(is_largest, len(counted) // len(is_largest))[:, None]
@@ -51,35 +51,37 @@ def _comparable_cells(table: Table) -> tuple[Array, Array]:
 
 
 @compiled()
-def surveyed(
+def scan_for_outliers(
     table: Table, adapted: Adaptation, order: Array, scales: tuple[Array, Array]
-) -> Survey:
+) -> OutlierScan:
     """Look for outliers on ``scales``, an anchor and a curvature, given a causal ``order``."""
     anchor, curvature = scales
     places = oldest_first(order, table.values.shape[1])
-    in_order = transform_columns(table, anchor, curvature).taking(places)
+    in_order = transform_columns(table, anchor, curvature).take_columns(places)
     found = outlyingness_of(in_order, has_few_values(adapted)[order])
-    cutoff, has_outliers, has_gross_rows = stray_cells(found, table.shares, jnp.asarray(table.n))
+    cutoff, has_outliers, has_gross_rows = find_outlier_cells(
+        found, table.row_weights, jnp.asarray(table.n)
+    )
     has_outliers = has_outliers[-len(order) :][positions(order)]
     is_in_doubt = has_gross_rows & (cutoff == 0)
-    return Survey(anchor, curvature, found.distances, cutoff, has_outliers, is_in_doubt)
+    return OutlierScan(anchor, curvature, found.distances, cutoff, has_outliers, is_in_doubt)
 
 
 @compiled()
 def fit_scales(
-    table: Table, adapted: Adaptation, last: Survey, is_first: Array
+    table: Table, adapted: Adaptation, last: OutlierScan, is_first: Array
 ) -> tuple[Array, Array]:
     """Return likelier anchors and curvatures (m,) than the ``last`` scan had.
 
     They are fitted without its far rows, unless it ``is_first``, when those may be a skewed tail.
     """
     columns, exempt = table.values.T[: table.variables], has_few_values(adapted)
-    exempt = exempt if table.exempt is None else exempt | table.exempt
-    weights = jnp.where(is_first | (last.distances < tuning.FAR), table.shares, 0)
+    exempt = exempt if table.lacks_noise is None else exempt | table.lacks_noise
+    weights = jnp.where(is_first | (last.distances < tuning.OUTLIER_Z), table.row_weights, 0)
 
     def fit(columns: Array, weights: Array, exempt: Array, curvature: Array) -> tuple[Array, Array]:
         n = jnp.asarray(table.n)
-        return likelier_curves(columns, weights / weights.sum(), n, exempt, curvature)
+        return fit_shifted_logs(columns, weights / weights.sum(), n, exempt, curvature)
 
     if not table.gaps:
         return fit(columns, weights, exempt, last.curvature)
@@ -93,21 +95,25 @@ def fit_scales(
 
 @compiled()
 def scales_pay(
-    table: Table, adapted: Adaptation, effects: Array, as_given: Survey, transformed: Survey
+    table: Table,
+    adapted: Adaptation,
+    effects: Array,
+    as_given: OutlierScan,
+    transformed: OutlierScan,
 ) -> Array:
     """Tell whether the graph of ``effects`` (m, c) is likelier on the ``transformed`` scales.
 
     Both are fitted to the rows that neither scan finds far, and each new scale has a penalty.
     """
     m, informative = table.variables, table.informative
-    is_near = (as_given.distances < tuning.FAR) & (transformed.distances < tuning.FAR)
-    weights = jnp.where(is_near, table.shares, 0)
+    is_near = (as_given.distances < tuning.OUTLIER_Z) & (transformed.distances < tuning.OUTLIER_Z)
+    weights = jnp.where(is_near, table.row_weights, 0)
     weights /= weights.sum()
     counted = weights[None] if informative is None else jnp.where(informative.T, weights[None], 0)
 
     def loss(curvature: Array) -> Array:
         """Return the mean negative log density of a row, in the table's own units."""
-        columns, log_slopes = curved(table.values.T, transformed.anchor, curvature)
+        columns, log_slopes = shifted_log(table.values.T, transformed.anchor, curvature)
         mapped = dataclasses.replace(table, values=columns.T).reweighted(weights, table.n)
         score = score_of(mapped)
         costs = score.cost(jnp.arange(m), effects_of(mapped, effects != 0))

@@ -70,7 +70,7 @@ def row_names(table: object) -> Names:
     return _as_names(table.index) if is_pandas(table) else None
 
 
-def arrangement(theirs: Names, ours: Names, what: str) -> np.ndarray | None:
+def match_names(theirs: Names, ours: Names, what: str) -> np.ndarray | None:
     """Return where each of ``ours`` stands among ``theirs``; ``None`` means by position.
 
     Variables with no names count as 0, 1, ... or x0, x1, ... beside names that are just those.
@@ -89,7 +89,7 @@ def arrangement(theirs: Names, ours: Names, what: str) -> np.ndarray | None:
     return None
 
 
-def by_index(values: Values, table: object, what: str) -> Values:
+def align_rows(values: Values, table: object, what: str) -> Values:
     """Return ``values`` in the order of the rows of ``table``, if both have a pandas index."""
     if not (is_pandas(values) and is_pandas(table)) or values.index.equals(table.index):
         return values
@@ -102,7 +102,7 @@ def by_index(values: Values, table: object, what: str) -> Values:
     return values
 
 
-def square(
+def align_matrix(
     matrix: Values, names: Names = None, what: str = "The matrix"
 ) -> tuple[Values | np.ndarray, Names]:
     """Return a labelled matrix's values (m, m), with rows and columns in one order, and its names.
@@ -126,9 +126,9 @@ def square(
         rows, columns = rows or numbered, columns or numbered
     labels = columns or rows
     if rows and labels and set(rows) & set(labels):
-        row_order = arrangement(rows, labels, f"{what}, in its rows,")
+        row_order = match_names(rows, labels, f"{what}, in its rows,")
         values = values if row_order is None else values[row_order]
-    order = arrangement(labels, names, what)
+    order = match_names(labels, names, what)
     if order is None:
         return values, names or labels
     return values[np.ix_(order, order)], names

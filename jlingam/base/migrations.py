@@ -48,12 +48,10 @@ def migrate_result(type_name: str, fields: dict[str, Any]) -> tuple[str, dict[st
 def migrate_leaves(saved: Collection[str], wanted: Collection[str]) -> dict[str, float] | None:
     """Return a blank for each ``wanted`` leaf that is newer than a checkpoint's ``saved`` ones.
 
-    Returns ``None`` if they differ in any other way, but for an analysis's `reliability`, which was
-    always among the leaves.
+    Returns ``None`` if they differ in any other way.
     """
     added = [leaf for leaf in wanted if leaf not in saved]
-    dropped = [leaf for leaf in saved if leaf not in wanted]
-    if all(map(_LATER_LEAVES.fullmatch, added)) and all(".reliability." in d for d in dropped):
+    if set(saved) <= set(wanted) and all(map(_LATER_LEAVES.fullmatch, added)):
         return {leaf: _blank(leaf) for leaf in added}
     return None
 

@@ -41,6 +41,10 @@ class Result(CarriesFunctions):
     def _repr_html_(self) -> str:
         return report_layer().printout(self).shortened().html()
 
+    def _completed(self) -> Self:
+        """Return the result with any part that was left for later among its leaves."""
+        return self
+
     def _is_single(self) -> bool:
         """Tell one concrete result from a stack of them, or from one being traced."""
         concrete = all(map(is_concrete, jax.tree.leaves(self)))

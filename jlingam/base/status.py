@@ -99,7 +99,7 @@ def warn(message: str) -> None:
 
 
 @concrete_only
-def report(status: Array, method: str) -> None:
+def report_status(status: Array, method: str) -> None:
     """Outside a transform, turn a bad status into a warning or an error."""
     code = int(status)
     if code == Status.NOT_CONVERGED:

@@ -19,7 +19,7 @@ from jlingam.base.status import warn
 from jlingam.cli.arguments import PAIR_RULES
 from jlingam.data.frames import NamedArray, label_of, labels_in, named_array
 from jlingam.data.recordings import first_step
-from jlingam.data.timeline import long_enough, timeline
+from jlingam.data.timeline import drop_short_stretches, timeline
 from jlingam.graphs.prior import Prior, prior
 from jlingam.inference.resampling.resamples import Estimator
 from jlingam.io.categories import Categorical, Kinds
@@ -144,7 +144,7 @@ def recordings(
                     parts.append(part)
     if not parts:
         raise ValueError("No row is complete. Use --keep-missing, or exclude the emptiest columns.")
-    kept = long_enough(parts, lags + 1, notices)
+    kept = drop_short_stretches(parts, lags + 1, notices)
     for notice in notices:
         warn(notice)
     return [part for part in kept if isinstance(part, NamedArray)]

@@ -13,7 +13,7 @@ from jlingam.cli.outputs import save_page, save_picture
 from jlingam.data.faults import read_fault
 from jlingam.data.frames import NamedArray, named_array
 from jlingam.data.learnable import find_learnable
-from jlingam.data.moments import rows_since
+from jlingam.data.since import rows_since
 from jlingam.data.timeline import timeline
 from jlingam.io.export import writer_for
 from jlingam.report.edges import graph_of

@@ -12,10 +12,9 @@ from jlingam.base.status import is_traced
 from jlingam.base.tables import Data
 from jlingam.data.checks import as_floats
 from jlingam.data.frames import named_array
-from jlingam.data.rewriting import like, with_variables
-from jlingam.runtime.host import Numbers
+from jlingam.data.rewriting import table_like, with_variables
 from jlingam.runtime.precision import as_float, unmasked
-from jlingam.runtime.staging import is_staging
+from jlingam.runtime.staging import Numbers, is_staging
 
 _HEAD = 32  # rows, which settle nearly every column that is not whole numbers
 
@@ -52,7 +51,7 @@ def in_place_of(X: Data, values: Numbers, names: Names, group: Variable | None =
     if is_traced(values):
         return values
     if values.ndim == 3:  # a stack of tables
-        return like(X, np.asarray(values))
+        return table_like(X, np.asarray(values))
     return with_variables(X, np.asarray(values), names, group)
 
 

@@ -13,17 +13,16 @@ from jlingam.data.fields import Removed
 from jlingam.data.recordings import Recording
 from jlingam.data.table import Table
 from jlingam.runtime.compiling import compiled
-from jlingam.runtime.host import Numbers, namespace
 from jlingam.runtime.padding import padded_length
 from jlingam.runtime.precision import as_float
-from jlingam.runtime.staging import branch
-from jlingam.stats.regression.factors import common_part, found_factors, most_factors
+from jlingam.runtime.staging import Numbers, branch, namespace
+from jlingam.stats.regression.factors import common_part, find_factors, most_factors
 from jlingam.stats.regression.seasons import (
     SLOTS,
-    Blocks,
-    Terms,
-    found_terms,
-    fundamentals,
+    SeasonalTerms,
+    SeriesBlocks,
+    find_seasonal_terms,
+    fundamental_periods,
     seasonal_part,
 )
 
@@ -65,7 +64,7 @@ def without_background(
     """
     assert table.past
     if table.weights is None:  # both ways of a branch must have the same fields
-        table = dataclasses.replace(table, weights=table.shares)
+        table = dataclasses.replace(table, weights=table.row_weights)
     table, periods, trend = _without_cycles(table, stretches, stated, is_driver, find)
 
     m = table.variables
@@ -92,7 +91,7 @@ def _without_cycles(
 ) -> tuple[Table, Array, Array]:
     """Return the table less its cycles and trend, their periods, and the trend's degree."""
     clocks = _clocks(stretches, table.lags, *table.values.shape)
-    terms = Terms(as_float(stated), jax.device_put(np.int32(0)))
+    terms = SeasonalTerms(as_float(stated), jax.device_put(np.int32(0)))
     if find:
         span = 1 << int(max(clocks.steps.max(), clocks.steps.shape[1] // 2)).bit_length()
         drivers = tuple(np.flatnonzero(np.tile(is_driver, table.lags + 1)).tolist())
@@ -131,39 +130,45 @@ def _clocks(stretches: Sequence[Recording], lags: int, r: int, c: int) -> _Clock
     return _Clocks(rows, steps, np.resize(places, r).astype(np.int32))
 
 
-def _in_blocks(table: Table, clocks: _Clocks) -> Blocks:
-    weights = jnp.where(clocks.rows < 0, 0, table.shares[clocks.rows] + 1e-20)
+def _in_blocks(table: Table, clocks: _Clocks) -> SeriesBlocks:
+    weights = jnp.where(clocks.rows < 0, 0, table.row_weights[clocks.rows] + 1e-20)
     totals = weights.sum(axis=1)
     steps = jnp.asarray(clocks.steps)
-    return Blocks(table.values[clocks.rows], weights / totals[:, None], steps, 1 + totals * table.n)
+    return SeriesBlocks(
+        table.values[clocks.rows], weights / totals[:, None], steps, 1 + totals * table.n
+    )
 
 
 @compiled("span", "drivers")
 def _find_cycles(
     table: Table, clocks: _Clocks, stated: Array, span: int, drivers: tuple[int, ...]
-) -> Terms:
+) -> SeasonalTerms:
     blocks = lax.stop_gradient(_in_blocks(table, clocks))
-    return found_terms(blocks, stated, table.variables, span, drivers)
+    return find_seasonal_terms(blocks, stated, table.variables, span, drivers)
 
 
 @compiled()
-def _subtract_cycles(table: Table, clocks: _Clocks, terms: Terms) -> tuple[Table, Array]:
+def _subtract_cycles(table: Table, clocks: _Clocks, terms: SeasonalTerms) -> tuple[Table, Array]:
     part = seasonal_part(_in_blocks(table, clocks), terms).reshape(-1, table.values.shape[1])
-    periods = fundamentals(jnp.pad(terms.frequencies, (0, SLOTS)), jnp.max(clocks.steps))[:SLOTS]
+    periods = fundamental_periods(jnp.pad(terms.frequencies, (0, SLOTS)), jnp.max(clocks.steps))[
+        :SLOTS
+    ]
     return _subtract(table, part[clocks.places]), periods
 
 
 @compiled()
 def _find_factors(table: Table, is_driver: Array) -> Array:
     fixed = lax.stop_gradient(table)
-    return found_factors(fixed.values, fixed.shares, jnp.asarray(fixed.n), is_driver)
+    return find_factors(fixed.values, fixed.row_weights, jnp.asarray(fixed.n), is_driver)
 
 
 @compiled()
 def _subtract_factors(table: Table, factor_weights: Array, is_driver: Array) -> tuple[Table, Array]:
-    part, loadings = common_part(table.values, table.shares, factor_weights, is_driver)
+    part, loadings = common_part(table.values, table.row_weights, factor_weights, is_driver)
     return _subtract(table, part), loadings * table.scale[: table.variables, None]
 
 
 def _subtract(table: Table, part: Array) -> Table:
-    return dataclasses.replace(table, values=table.values - part).reweighted(table.shares, table.n)
+    return dataclasses.replace(table, values=table.values - part).reweighted(
+        table.row_weights, table.n
+    )

@@ -13,7 +13,7 @@ from jlingam.base.labels import Names, column_names, describe_columns, index_of
 from jlingam.base.spec import Categorical
 from jlingam.base.status import is_traced, warn
 from jlingam.base.tables import Data
-from jlingam.data.checks import named
+from jlingam.data.checks import name_columns
 from jlingam.data.frames import (
     DeclaredLevels,
     declared_levels,
@@ -23,7 +23,7 @@ from jlingam.data.frames import (
     named_array,
     without_columns,
 )
-from jlingam.data.levels import MOST_LEVELS, Cells, levels_of, spelt_like, traced_numbers
+from jlingam.data.levels import MOST_LEVELS, Cells, levels_of, number_codes, spelt_like
 from jlingam.data.rewriting import with_cells
 
 _KINDS = ("unordered", "ordered", "count")
@@ -89,7 +89,7 @@ class _Variables(NamedTuple):
         return np.cumsum([np.shape(part)[0] for part in self.parts])[:-1]
 
 
-def coded(
+def encode_categories(
     parts: list[Data], categorical: Categorical | Categories | None, dropped: Collection[int] = ()
 ) -> tuple[list[Data], Categories | None]:
     """Return tables of the same variables with their levels numbered, and their `Categories`.
@@ -122,7 +122,7 @@ def coded(
     return _encode(variables, cells, categories) if categories else parts, categories
 
 
-def decoded(
+def decode_categories(
     X: Data, rows: np.ndarray, moved: np.ndarray, categories: Categories, names: Names
 ) -> Data:
     """Return ``X`` with new cells wherever ``moved`` (n, m) differs from its encoded ``rows``."""
@@ -188,7 +188,11 @@ def _find_categories(
     kinds = tuple(columns.get(j, Column()).kind for j in kept)
     found = {
         j: levels_of(
-            cells[j], columns[j].levels, kind == "ordered", tiebreak, named([j], variables.names)
+            cells[j],
+            columns[j].levels,
+            kind == "ordered",
+            tiebreak,
+            name_columns([j], variables.names),
         )
         for j, kind in zip(kept, kinds, strict=True)
         if kind not in ("number", "count")
@@ -257,8 +261,8 @@ def _encode(variables: _Variables, cells: dict[int, Cells], categories: Categori
     values = np.empty((len(numbers), len(kept)))
     values[:, numeric] = numbers
     for k in categories.columns:
-        column = named([kept[k]], names)
-        values[:, k] = cells[kept[k]].numbered(categories.levels[k], categories.pooled[k], column)
+        column = name_columns([kept[k]], names)
+        values[:, k] = cells[kept[k]].encode(categories.levels[k], categories.pooled[k], column)
     tables = np.split(values, variables.ends)
     return [named_array(part, tuple(names[j] for j in kept)) if names else part for part in tables]
 
@@ -275,6 +279,6 @@ def _encode_in_jax(
     values = jnp.concatenate([jnp.asarray(X, float)[:, np.array(places)] for X, places in tables])
     tiebreak = _distance_from_mean(values[:, np.array([kind == "number" for kind in kinds])])
     for j in categories.columns:
-        numbers = traced_numbers(values[:, j], levels[j], kinds[j] == "ordered", tiebreak)
+        numbers = number_codes(values[:, j], levels[j], kinds[j] == "ordered", tiebreak)
         values = values.at[:, j].set(numbers)
     return list(jnp.split(values, variables.ends)), categories

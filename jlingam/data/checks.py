@@ -40,7 +40,9 @@ def column_types(X: Data) -> list["DType"]:
 def as_floats(X: Data, names: Names) -> np.ndarray:
     """Return ``X`` as a NumPy array of float64, or name a column that is not numeric."""
     if dates := [j for j, dtype in enumerate(column_types(X)) if dtype.is_temporal()]:
-        raise ValueError(f"Dates or times in {named(dates, names)}. Pass numeric columns only.")
+        raise ValueError(
+            f"Dates or times in {name_columns(dates, names)}. Pass numeric columns only."
+        )
     if is_file(X) and X.levels:
         raise ValueError(
             f"This takes no category, such as {describe_columns(X.levels)}. {USE_DISCOVER}"
@@ -62,14 +64,14 @@ def as_floats(X: Data, names: Names) -> np.ndarray:
             floats[row, column] = np.nan if str(cell) in ("None", "<NA>") else float(cell)
         except (TypeError, ValueError):
             raise ValueError(
-                f"Row {row} of {named([column], names)} holds {str(cell)!r}, which is not a "
-                "number. Correct it; or if the column is a category, use discover and name it in "
+                f"Row {row} of {name_columns([column], names)} holds {str(cell)!r}, which is "
+                "not a number. Correct it; or if the column is a category, use discover and name it in "
                 "categorical. The other methods take numeric columns only."
             ) from None
     return floats
 
 
-def named(columns: Iterable[int], names: Names) -> str:
+def name_columns(columns: Iterable[int], names: Names) -> str:
     """Write "columns 'a', 'b'" for these positions, or "columns 0, 1" if there are no names."""
     return describe_columns(names[j] if names else int(j) for j in columns)
 
@@ -98,7 +100,7 @@ def check_finite(host: np.ndarray, names: Names, remedy: str = "") -> None:
         has_missing = np.isnan(host[bad]).any()
         kind = "Missing value (NaN) or infinity" if has_missing else "Infinity"
         raise ValueError(
-            f"{kind} in {named(np.flatnonzero(bad.any(axis=0)), names)}, first in row "
+            f"{kind} in {name_columns(np.flatnonzero(bad.any(axis=0)), names)}, first in row "
             f"{bad.any(axis=1).argmax()} (counting from 0). "
             + (remedy if has_missing and remedy else "Drop or fill those rows.")
         )
@@ -110,11 +112,11 @@ def standardized_columns(host: np.ndarray, names: Names) -> tuple[np.ndarray, np
     spread = np.maximum(unit.max(axis=0), -unit.min(axis=0))
     constant = spread <= 4 * np.finfo(float).eps * np.abs(host[0])
     if constant.any():
-        raise ValueError(f"Constant {named(np.flatnonzero(constant), names)}: remove it.")
+        raise ValueError(f"Constant {name_columns(np.flatnonzero(constant), names)}: remove it.")
     extreme = np.abs(np.log10(spread)) > (150 if is_64_bit() else 18)
     if extreme.any():
         raise ValueError(
-            f"The scale of {named(np.flatnonzero(extreme), names)} is beyond this floating-point "
+            f"The scale of {name_columns(np.flatnonzero(extreme), names)} is beyond this floating-point "
             "precision. Change its units, or set JAX_ENABLE_X64=1."
         )
     unit -= unit.mean(axis=0)
@@ -157,14 +159,14 @@ def check_collinearity(unit: np.ndarray, names: Names, among: np.ndarray | None 
     if exact:
         raise Collinear(_collinear_message(involved, names))
     warn(
-        f"Nearly collinear {named(involved, names)}: float32 may not resolve their effects. "
+        f"Nearly collinear {name_columns(involved, names)}: float32 may not resolve their effects. "
         "Set JAX_ENABLE_X64=1, or remove one."
     )
 
 
 def _collinear_message(columns: Iterable[int], names: Names) -> str:
     return (
-        f"Collinear {named(columns, names)}: one is a linear function of the rest, with no "
+        f"Collinear {name_columns(columns, names)}: one is a linear function of the rest, with no "
         "noise of its own. Remove one of them."
     )
 
@@ -179,7 +181,7 @@ def warn_if_discrete(host: np.ndarray, names: Names) -> None:
     discrete = [int(j) for j in suspects if len(np.unique(host[:, j])) <= few]
     if discrete:
         warn(
-            f"Only a few distinct values in {named(discrete, names)}. The model assumes "
+            f"Only a few distinct values in {name_columns(discrete, names)}. The model assumes "
             "continuous variables, so edges that touch them may be wrong. discover takes "
             "categories."
         )

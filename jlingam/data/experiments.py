@@ -15,11 +15,11 @@ from jlingam.data.checks import check_shape
 from jlingam.data.dataset import Dataset
 from jlingam.data.fields import Experiments
 from jlingam.data.kinds import with_levels
-from jlingam.data.population import check_cells, population
-from jlingam.data.several import Several, check_several, several, within
+from jlingam.data.population import check_cells, population_table
+from jlingam.data.several import Several, check_several, naming_table, read_several
 from jlingam.data.table import Table
-from jlingam.runtime.host import Numbers, namespace
 from jlingam.runtime.precision import as_float
+from jlingam.runtime.staging import Numbers, namespace
 from jlingam.stats.distributions.normality import FEWEST_ROWS
 
 _OfOneTable = Variable | Iterable[Variable] | None
@@ -34,9 +34,9 @@ _HOW_TO_STATE = (
 def read_experiments(X: Tables, spec: Spec, method: str, targets: Targets) -> Dataset:
     """Lay the tables end to end, and standardise them as one. See `read`."""
     check_several(X, spec.group, "experiment", "condition")
-    parts = several(X, spec, "experiment")
+    parts = read_several(X, spec, "experiment")
     for label, values in zip(parts.labels, parts.tables, strict=True):
-        with within("experiment", label, len(parts.labels)):
+        with naming_table("experiment", label, len(parts.labels)):
             if not len(values):
                 raise ValueError("The table has no rows.")
             check_cells(values, parts.names)
@@ -48,7 +48,7 @@ def read_experiments(X: Tables, spec: Spec, method: str, targets: Targets) -> Da
 
     values = namespace(parts.tables).concatenate(parts.tables)
     check_shape(values.shape, method, False)
-    table = population(values, parts.names)
+    table = population_table(values, parts.names)
     held = _held_variables(parts, values, sizes, stated)
     source = np.resize(np.repeat(np.arange(g, dtype=np.int32), sizes), len(table.values))
     experiments = Experiments(
@@ -59,7 +59,7 @@ def read_experiments(X: Tables, spec: Spec, method: str, targets: Targets) -> Da
         base=jax.device_put(_base_tables(stated, held, is_known, sizes)),
         # Beforehand, any one variable is as likely to be a table's unknown target as none is, and
         # among the tables that have theirs stated, one side effect is as likely as none.
-        doubt=as_float(2 * np.log(np.where(is_known, g * m, m))),
+        target_penalty=as_float(2 * np.log(np.where(is_known, g * m, m))),
         is_closed=jax.device_put(np.False_),
     )
     table = dataclasses.replace(table, experiments=experiments)
@@ -90,14 +90,14 @@ def target_masks(
     by_table = _listed_by_table(targets, labels)
     stated = np.zeros((g, m), bool)
     for row, label, of_table in zip(stated, labels, by_table, strict=True):
-        with within("the targets of experiment", label, g):
+        with naming_table("the targets of experiment", label, g):
             row[[index_of(variable, names, m) for variable in _variables(of_table)]] = True
     return stated, np.array([of_table is not None for of_table in by_table])
 
 
 def _listed_by_table(targets: Targets, labels: Sequence[str]) -> list[_OfOneTable]:
     if isinstance(targets, str) and targets == "find":
-        return [[], *[None] * (len(labels) - 1)]
+        return [[], *(None for _ in labels[1:])]
     if isinstance(targets, str) or not isinstance(targets, Sized) or namespace(targets) is not np:
         raise ValueError(_HOW_TO_STATE)
     if isinstance(targets, Mapping):

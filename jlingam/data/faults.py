@@ -12,9 +12,8 @@ from jlingam.data.arrays import as_numbers
 from jlingam.data.checks import as_floats, check_finite
 from jlingam.data.frames import cells_of, has_columns, is_numeric
 from jlingam.data.recordings import recordings
-from jlingam.runtime.host import Numbers, namespace
 from jlingam.runtime.precision import as_float
-from jlingam.runtime.staging import is_staging
+from jlingam.runtime.staging import Numbers, is_staging, namespace
 from jlingam.stats.regression.changes import Rows
 
 # The least move that counts in a column that is mostly constant.

@@ -6,7 +6,7 @@ from jax import Array
 
 from jlingam.base.categories import Kind
 from jlingam.base.result import Result, static
-from jlingam.runtime.host import Numbers
+from jlingam.runtime.staging import Numbers
 from jlingam.stats.regression.blocks import Blocks
 
 
@@ -53,13 +53,13 @@ class Gaps(Result):
 
     Attributes:
         seen: (r, c), the cells that are not missing.
-        unseen: (c, c), the mean conditional covariance of the missing cells. The covariance of the
-            values lacks it, since a cell that was filled in has no noise.
+        missing_covariance: (c, c), the mean conditional covariance of the missing cells. The
+            covariance of the values lacks it, since a cell that was filled in has no noise.
         most: no row lacks more cells.
     """
 
     seen: Array
-    unseen: Array
+    missing_covariance: Array
     most: int = static()
 
     def together(self, weights: Array) -> Array:
@@ -76,7 +76,7 @@ class Experiments(Result):
         stated: (g, m), the variables that each is said to have acted on.
         held: (g, m), those that it kept at one value.
         base: (g, m), for each variable one table, which shows it undisturbed.
-        doubt: (g,), the penalty on a further target, beyond that on its parameters.
+        target_penalty: (g,), the penalty on a further target, beyond that on its parameters.
         is_closed: whether no further target is looked for.
     """
 
@@ -85,7 +85,7 @@ class Experiments(Result):
     stated: Array
     held: Array
     base: Array
-    doubt: Array
+    target_penalty: Array
     is_closed: Array
 
 

@@ -13,15 +13,15 @@ from jlingam.data.arrays import may_have_gaps
 from jlingam.data.dataset import Dataset
 from jlingam.data.fields import Gaps, Groups
 from jlingam.data.kinds import with_levels
-from jlingam.data.population import population, rows_with_weight
+from jlingam.data.population import population_table, rows_with_weight
 from jlingam.data.recordings import by_unit, recordings
-from jlingam.data.series import fewest_steps, series_of
-from jlingam.data.several import check_several, joined_weights, several, within
+from jlingam.data.series import fewest_steps, series_dataset
+from jlingam.data.several import check_several, joined_weights, naming_table, read_several
 from jlingam.data.table import Table
 from jlingam.data.timeline import as_panel
-from jlingam.runtime.host import Numbers, namespace
 from jlingam.runtime.padding import padded_length
 from jlingam.runtime.precision import as_float
+from jlingam.runtime.staging import Numbers, namespace
 from jlingam.stats.distributions.normality import FEWEST_ROWS
 
 _KEEP_THE_ROWS = "Drop or fill those rows, or use them with missing=True."
@@ -33,7 +33,7 @@ def read_groups(X: Tables, spec: Spec, method: str, weights: Tables | None) -> D
     if spec.lags:
         return _read_groups_of_series(X, spec, method, weights)
     check_several(X, spec.group, "group", "subject")
-    groups = several(X, spec, "group")
+    groups = read_several(X, spec, "group")
     spec = dataclasses.replace(spec, categorical=groups.categories)
     all_weights = joined_weights(weights, X)
     has_gaps = spec.missing and may_have_gaps(*groups.tables)
@@ -47,14 +47,14 @@ def read_groups(X: Tables, spec: Spec, method: str, weights: Tables | None) -> D
             origin = origin[kept]
         if len(values) < FEWEST_ROWS:
             raise ValueError(f"Too few rows: a group needs {FEWEST_ROWS}, and has {len(values)}.")
-        table = population(
+        table = population_table(
             values, groups.names, weights, has_gaps, _KEEP_THE_ROWS, pad=weights is not None
         )
         return Dataset(table, spec, groups.names, origin=origin)
 
     members = {}
     for label, values, origin in zip(groups.labels, groups.tables, groups.places, strict=True):
-        with within("group", label, len(groups.labels)):
+        with naming_table("group", label, len(groups.labels)):
             members[label] = read_group(values, origin)
     return with_levels(_joined(members), groups.rows)
 
@@ -69,8 +69,8 @@ def _read_groups_of_series(X: Any, spec: Spec, method: str, weights: Tables | No
     )
     members = {}
     for label, kept in units.items():
-        with within("group", label, len(units)):
-            members[label] = series_of(kept, names, spec, method, all_weights, has_gaps)
+        with naming_table("group", label, len(units)):
+            members[label] = series_dataset(kept, names, spec, method, all_weights, has_gaps)
     return _joined(members)
 
 
@@ -117,7 +117,7 @@ def _joined_table(tables: Sequence[Table]) -> Table:
     if all_gaps := [table.gaps for table in tables if table.gaps]:
         gaps = Gaps(
             seen=xp.asarray(in_blocks([member.seen for member in all_gaps])),
-            unseen=xp.stack([member.unseen for member in all_gaps]),
+            missing_covariance=xp.stack([member.missing_covariance for member in all_gaps]),
             most=max(member.most for member in all_gaps),
         )
     return Table(

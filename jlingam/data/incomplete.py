@@ -7,13 +7,18 @@ from jax import Array
 
 from jlingam.base.labels import Names
 from jlingam.base.status import Status, status_if, worst
-from jlingam.data.checks import check_collinearity, check_finite, named, standardized_columns
+from jlingam.data.checks import (
+    check_collinearity,
+    check_finite,
+    name_columns,
+    standardized_columns,
+)
 from jlingam.data.fields import Gaps
 from jlingam.data.table import Table, padded
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.padding import padded_length
 from jlingam.runtime.precision import as_float
-from jlingam.stats.scaling import root_mean_square, row_shares
+from jlingam.stats.scaling import root_mean_square, weights_or_equal
 
 _FEWEST_SEEN = 4
 _GAPS_ROUNDED_TO = 4  # the most gaps in a row is part of a shape, and tables should share programs
@@ -56,23 +61,25 @@ def traced_incomplete_table(values: Array) -> Table:
     )
     unit = jnp.where(usable[None], deviations / scale[None], 0)
     scale = jnp.where(usable, scale, 1)
-    return _filled(Table(unit, row_shares(n, None), n, n, scale, status, gaps=gaps))
+    return _filled(Table(unit, weights_or_equal(n, None), n, n, scale, status, gaps=gaps))
 
 
 def _check_overlaps(seen: np.ndarray, names: Names) -> None:
     together = seen.T.astype(np.float32) @ seen
     if len(rare := np.flatnonzero(np.diag(together) < _FEWEST_SEEN)):
-        raise ValueError(f"Fewer than {_FEWEST_SEEN} values in {named(rare, names)}: remove it.")
+        raise ValueError(
+            f"Fewer than {_FEWEST_SEEN} values in {name_columns(rare, names)}: remove it."
+        )
     for pair in np.argwhere(together < _FEWEST_SEEN):
         count = int(together[*pair])
         rows = "1 row" if count == 1 else f"{count} rows"
         how_often = f"seen together in only {rows}" if count else "never seen together"
         raise ValueError(
-            f"The {named(pair, names)} are {how_often}, so nothing tells how they relate. "
+            f"The {name_columns(pair, names)} are {how_often}, so nothing tells how they relate. "
             "Remove one."
         )
 
 
 @compiled()
 def _filled(table: Table) -> Table:
-    return table.reweighted(table.shares, table.n)
+    return table.reweighted(table.row_weights, table.n)

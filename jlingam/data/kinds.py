@@ -11,13 +11,13 @@ from jlingam.base.categories import Categories, Kind
 from jlingam.base.labels import Names
 from jlingam.base.status import Status, concrete_only
 from jlingam.data.arrays import has_whole_numbers
-from jlingam.data.checks import named
+from jlingam.data.checks import name_columns
 from jlingam.data.dataset import Dataset
 from jlingam.data.fields import Levels
 from jlingam.data.levels import TRACED_LEVELS
 from jlingam.data.table import Table
-from jlingam.runtime.host import Numbers, namespace
 from jlingam.runtime.precision import as_float
+from jlingam.runtime.staging import Numbers, namespace
 from jlingam.stats import tuning
 
 _ABSENT = 1e-4  # the deviation of a level that no row has
@@ -74,14 +74,16 @@ def in_terms(table: Table) -> Table:
     """
     assert table.levels
     levels, owners = table.levels, table.levels.blocks.owners
-    terms = table.as_numbers().taking(owners)
+    terms = table.as_numbers().take_columns(owners)
     is_dummy = (levels.widths > 1)[owners]
     if gaps := terms.gaps:
         most = min(gaps.most + levels.terms - len(levels.widths), gaps.most * levels.widest)
         terms = dataclasses.replace(terms, gaps=dataclasses.replace(gaps, most=most))
     values = jnp.where(is_dummy[None], raw_terms(levels), terms.values)
     scale = jnp.where(jnp.broadcast_to(is_dummy, terms.scale.shape), 1, terms.scale)
-    terms = dataclasses.replace(terms, values=values, scale=scale).reweighted(table.shares, table.n)
+    terms = dataclasses.replace(terms, values=values, scale=scale).reweighted(
+        table.row_weights, table.n
+    )
 
     is_absent = jnp.broadcast_to(is_dummy, scale.shape) & (terms.scale < _ABSENT)
     by_group = jnp.atleast_2d(is_absent)
@@ -117,7 +119,7 @@ def _look_like_counts(cells: Numbers, seen: Numbers, low: Numbers) -> Numbers:
 @concrete_only
 def _refuse_false_counts(is_false_count: Numbers, names: Names) -> None:
     if is_false_count.any():
-        columns = named(np.flatnonzero(is_false_count), names)
+        columns = name_columns(np.flatnonzero(is_false_count), names)
         raise ValueError(f"A count must be a whole number from 0 up, unlike some in {columns}.")
 
 

@@ -40,7 +40,7 @@ class Cells(NamedTuple):
                 counted[key_of(spelling)][spelling] += int(rows)
         return counted
 
-    def numbered(self, levels: Sequence[str], pooled: Sequence[str], column: str) -> np.ndarray:
+    def encode(self, levels: Sequence[str], pooled: Sequence[str], column: str) -> np.ndarray:
         """Return each row's place (n,) among the ``levels``, whose last takes the ``pooled``."""
         places: dict[str, float] = {key_of(level): k for k, level in enumerate(levels)}
         places |= dict.fromkeys(map(key_of, pooled), len(levels) - 1) | {"": np.nan}
@@ -104,7 +104,7 @@ def levels_of(
     rows = {key: spellings.total() for key, spellings in counted.items()}
     rare = [key for key in sorted(rows) if rows[key] < _RARE]
     if is_ordered or len(rows) <= 2:
-        keys = in_order(list(rows), declared, is_ordered, column)
+        keys = sort_levels(list(rows), declared, is_ordered, column)
     else:
         sums = dict.fromkeys(rows, 0.0)
         totals = np.bincount(cells.choices, tiebreak)
@@ -136,7 +136,9 @@ def check_levels(cells: Cells, column: str) -> None:
         )
 
 
-def in_order(keys: list[str], declared: Sequence[str], is_ordered: bool, column: str) -> list[str]:
+def sort_levels(
+    keys: list[str], declared: Sequence[str], is_ordered: bool, column: str
+) -> list[str]:
     """Sort levels as ``declared``, or as numbers, or by the alphabet if they are not ordered."""
     if declared:
         order = list(dict.fromkeys(map(key_of, declared)))
@@ -155,9 +157,7 @@ def in_order(keys: list[str], declared: Sequence[str], is_ordered: bool, column:
     return sorted(keys)
 
 
-def traced_numbers(
-    column: Array, levels: Sequence[str], is_ordered: bool, tiebreak: Array
-) -> Array:
+def number_codes(column: Array, levels: Sequence[str], is_ordered: bool, tiebreak: Array) -> Array:
     """Return each cell's place (n,) among the ``levels``, or among those `levels_of` would list.
 
     A missing cell is NaN, and a value that is not among them is infinity.

@@ -14,15 +14,15 @@ from jlingam.data.checks import check_collinearity, check_finite, standardized_c
 from jlingam.data.incomplete import incomplete_table, traced_incomplete_table
 from jlingam.data.table import Table, padded
 from jlingam.runtime.compiling import compiled
-from jlingam.runtime.host import Numbers, namespace
 from jlingam.runtime.implicit import solved
 from jlingam.runtime.padding import padded_length
 from jlingam.runtime.precision import as_float
-from jlingam.stats.scaling import centred, root_mean_square
-from jlingam.stats.weights import absent_rows, matched_rows, sample_of
+from jlingam.runtime.staging import Numbers, namespace
+from jlingam.stats.scaling import centre_columns, root_mean_square
+from jlingam.stats.weights import align_with_weights, normalise_weights, zero_weight_rows
 
 
-def population(
+def population_table(
     values: Numbers,
     names: Names,
     weights: Numbers | None = None,
@@ -65,9 +65,9 @@ def rows_with_weight(
 
     If the weights are traced, all rows stay, and those of weight zero become harmless copies.
     """
-    absent = absent_rows(weights)
+    absent = zero_weight_rows(weights)
     if is_traced(absent):
-        _, harmless = matched_rows(weights, without_offsets(values))
+        _, harmless = align_with_weights(weights, without_offsets(values))
         return jnp.asarray(harmless), weights, np.arange(len(values))
     # Now, while the rows still have the caller's numbers.
     check_cells(values, names, missing, if_missing, ignored_rows=np.asarray(absent))
@@ -92,14 +92,14 @@ def check_cells(
 def _with_weights(table: Table, weights: Numbers) -> Table:
     (length, m), rows = table.values.shape, int(table.rows)
     # The estimators choose their method by the shape, so the weights must not make a table wide.
-    normalised, n = sample_of(weights, rows, m + 2 if table.is_tall else 4)
+    normalised, n = normalise_weights(weights, rows, m + 2 if table.is_tall else 4)
     with_padding = as_float(namespace(normalised).pad(normalised, (0, length - rows)))
     return dataclasses.replace(table.weighted(with_padding, n), n=n, rows=rows)
 
 
 @compiled()
 def _traced_table(values: Array) -> Table:
-    deviations = centred(values, ndim=2)
+    deviations = centre_columns(values, ndim=2)
     scale = root_mean_square(deviations)
     status = worst(
         status_if((scale == 0).any(), Status.SINGULAR),

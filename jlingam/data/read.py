@@ -5,23 +5,23 @@ from typing import Any
 
 import numpy as np
 
-from jlingam.base.labels import Names, by_index, column_names
+from jlingam.base.labels import Names, align_rows, column_names
 from jlingam.base.spec import Design, Spec
 from jlingam.base.status import concrete_only
 from jlingam.base.tables import Tables
 from jlingam.data.arrays import as_numbers, as_vector, may_have_gaps
-from jlingam.data.categories import coded
+from jlingam.data.categories import encode_categories
 from jlingam.data.checks import USE_DISCOVER, check_shape, warn_if_discrete
 from jlingam.data.dataset import Dataset, Readable
 from jlingam.data.experiments import Targets, read_experiments
 from jlingam.data.groups import read_groups
 from jlingam.data.kinds import with_levels
-from jlingam.data.population import population, rows_with_weight
+from jlingam.data.population import population_table, rows_with_weight
 from jlingam.data.sample import Sample
 from jlingam.data.series import read_series
 from jlingam.data.several import is_several
-from jlingam.runtime.host import Numbers
-from jlingam.stats.weights import sample_of
+from jlingam.runtime.staging import Numbers
+from jlingam.stats.weights import normalise_weights
 
 KEEP_THE_ROWS = "Drop or fill those rows, or use them with discover(X, missing=True)."
 
@@ -99,19 +99,19 @@ def shape_of(X: Any) -> tuple[int, ...]:
 
 
 def _read_one_table(X: Any, spec: Spec, method: Method, weights: Any) -> Dataset:
-    (numbered,), categories = coded([X], spec.categorical)
+    (numbered,), categories = encode_categories([X], spec.categorical)
     names, all_rows = column_names(numbered), as_numbers(numbered)
     check_shape(all_rows.shape, method.name, method.needs_tall)
     values, origin = all_rows, None
     if weights is not None:
-        weights = by_index(weights, X, "weights")
-        sample_of(weights, len(values), values.shape[1] + 2 if method.needs_tall else 4)
+        weights = align_rows(weights, X, "weights")
+        normalise_weights(weights, len(values), values.shape[1] + 2 if method.needs_tall else 4)
         weights = as_vector(weights)
         values, weights, origin = rows_with_weight(
             values, weights, names, spec.missing, method.if_missing
         )
     has_gaps = spec.missing and may_have_gaps(values)
-    table = population(
+    table = population_table(
         values, names, weights, has_gaps, method.if_missing, pad=method.reads_weights
     )
     if method.assumes_continuous and not (has_gaps or categories):

@@ -9,8 +9,8 @@ from jlingam.base.labels import Names, Variable, listed
 from jlingam.base.status import warn
 from jlingam.data.arrays import splittable
 from jlingam.data.frames import has_columns, named_array
-from jlingam.data.several import matched, parts_of, within
-from jlingam.data.timeline import Timeline, as_panel, long_enough, timeline
+from jlingam.data.several import match_columns, naming_table, parts_of
+from jlingam.data.timeline import Timeline, as_panel, drop_short_stretches, timeline
 
 
 class Recording(NamedTuple):
@@ -37,14 +37,14 @@ def recordings(X: Any, group: Variable | None) -> tuple[list[Recording], Names]:
             unit, start = getattr(part, "stretch", None) or (label, 0)
             stretches.append(Recording(label, unit, start, offset + np.arange(n), part))
         else:
-            with within("recording", label, len(parts)):
+            with naming_table("recording", label, len(parts)):
                 ordered = timeline(part, group)
             notices += ordered.notices
             stretches += _stretches(ordered, label if group is None else None, offset)
         offset += n
     for notice in dict.fromkeys(notices):
         warn(notice)
-    checked = matched({stretch.label: stretch.values for stretch in stretches}, "recording")
+    checked = match_columns({stretch.label: stretch.values for stretch in stretches}, "recording")
     pairs = zip(stretches, checked.tables, strict=True)
     return [stretch._replace(values=values) for stretch, values in pairs], checked.names
 
@@ -76,7 +76,9 @@ def by_unit(stretches: Sequence[Recording], lags: int, fewest: int) -> dict[str,
     if short := [repr(unit) for unit in units if unit not in kept]:
         notices.append(f"Left out {listed(short)}: too short for {lags} lags.")
     for unit in kept:
-        usable = long_enough([stretch.places for stretch in units[unit]], lags + 1, notices)
+        usable = drop_short_stretches(
+            [stretch.places for stretch in units[unit]], lags + 1, notices
+        )
         shortest = min(map(len, usable))
         units[unit] = [stretch for stretch in units[unit] if len(stretch.places) >= shortest]
     for notice in dict.fromkeys(notices):

@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 Replacements = Mapping[int, np.ndarray | list[object]]
 
 
-def like(X: Data, values: np.ndarray) -> Data:
+def table_like(X: Data, values: np.ndarray) -> Data:
     """Return ``values`` (n, m) with the type and the labels of ``X``."""
     if isinstance(X, jax.Array):
         return as_float(values)
@@ -55,7 +55,7 @@ def with_variables(X: Data, values: np.ndarray, names: Names, group: Variable | 
         others = set() if width == values.shape[1] or group is None else labels_in(X, group)[1]
         places = [j for j in range(width) if j not in others]
     if len(places) == width:
-        return like(X, values[:, np.argsort(places)])
+        return table_like(X, values[:, np.argsort(places)])
     return with_cells(X, dict(zip(places, values.T, strict=True)))
 
 
@@ -70,7 +70,7 @@ def with_cells(X: Data, replacements: Replacements) -> Data:
         if declared := declared_levels(X, j):
             cells = [None if cell is None else declared.levels.index(cell) for cell in cells]
         values[:, j] = cells
-    return like(X, values)
+    return table_like(X, values)
 
 
 def _pandas_with_cells(X: "pd.DataFrame", replacements: Replacements) -> "pd.DataFrame":

@@ -20,14 +20,14 @@ from jlingam.data.background import stated_frequencies, without_background
 from jlingam.data.checks import Collinear, standardized_columns
 from jlingam.data.dataset import Dataset
 from jlingam.data.fields import Past
-from jlingam.data.population import check_cells, population
+from jlingam.data.population import check_cells, population_table
 from jlingam.data.recordings import Recording, by_unit, recordings, usable_rows
-from jlingam.data.several import joined_weights, within
+from jlingam.data.several import joined_weights, naming_table
 from jlingam.data.table import Table
 from jlingam.runtime.compiling import compiled
-from jlingam.runtime.host import Numbers, namespace
 from jlingam.runtime.lanes import select
 from jlingam.runtime.precision import as_float
+from jlingam.runtime.staging import Numbers, namespace
 from jlingam.stats.regression.least_squares import compress
 
 _SPARE_STEPS = 8
@@ -39,10 +39,10 @@ def read_series(X: Tables, spec: Spec, method: str, weights: Tables | None) -> D
     stretches, names = recordings(X, spec.group)
     kept = list(itertools.chain(*by_unit(stretches, spec.lags, 1).values()))
     has_gaps = spec.missing and may_have_gaps(*(stretch.values for stretch in kept))
-    return series_of(kept, names, spec, method, joined_weights(weights, X), has_gaps)
+    return series_dataset(kept, names, spec, method, joined_weights(weights, X), has_gaps)
 
 
-def series_of(
+def series_dataset(
     stretches: Sequence[Recording],
     names: Names,
     spec: Spec,
@@ -70,7 +70,7 @@ def series_of(
 
     is_driver = _driver_mask(spec.drivers, names, m)
     try:
-        table = population(
+        table = population_table(
             rows,
             lagged_labels(labels_of(names, m), lags),
             None if all_weights is None else all_weights[origin],
@@ -131,7 +131,7 @@ def _driver_mask(drivers: Sequence[Variable], names: Names, m: int) -> np.ndarra
 
 def _check_stretches(stretches: Sequence[Recording], names: Names, has_gaps: bool) -> None:
     for stretch in stretches:
-        with within("recording", stretch.label, len(stretches)):
+        with naming_table("recording", stretch.label, len(stretches)):
             check_cells(stretch.values, names, has_gaps, _KEEP_THE_STEPS)
 
 
@@ -157,7 +157,7 @@ def _centre_recordings(table: Table, recording: Array, count: int) -> Table:
 
     Doing so always would bias the lagged effects of short recordings (Nickell 1981).
     """
-    weights, m = table.shares, table.variables
+    weights, m = table.row_weights, table.variables
     totals = jax.ops.segment_sum(table.values * weights[:, None], recording, count)
     means = totals / jax.ops.segment_sum(weights + 1e-30, recording, count)[:, None]
     centred = dataclasses.replace(table, values=table.values - means[recording])

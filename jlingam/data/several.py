@@ -8,15 +8,15 @@ import numpy as np
 from jax import Array
 
 from jlingam.base.categories import Categories
-from jlingam.base.labels import Names, Variable, by_index, column_names, describe_columns
+from jlingam.base.labels import Names, Variable, align_rows, column_names, describe_columns
 from jlingam.base.spec import Spec
 from jlingam.base.tables import Data, Tables
 from jlingam.data.arrays import as_numbers, as_vector, in_place_of, splittable
-from jlingam.data.categories import coded
+from jlingam.data.categories import encode_categories
 from jlingam.data.dataset import Dataset
 from jlingam.data.frames import label_of, labels_in, without_columns
-from jlingam.runtime.host import Numbers, namespace
-from jlingam.stats.weights import sample_of
+from jlingam.runtime.staging import Numbers, namespace
+from jlingam.stats.weights import normalise_weights
 
 
 class Several(NamedTuple):
@@ -41,18 +41,20 @@ def is_several(X: Tables) -> bool:
     return is_list or isinstance(X, Mapping) or getattr(X, "ndim", 2) == 3
 
 
-def several(X: Tables, spec: Spec, kind: str) -> Several:
+def read_several(X: Tables, spec: Spec, kind: str) -> Several:
     """Read several tables, or one that ``spec.group`` splits. Messages call each a ``kind``."""
     if spec.group is None:
         parts = parts_of(X)
-        tables, categories = coded(list(parts.values()), spec.categorical)
-        return matched(dict(zip(parts, tables, strict=True)), kind)._replace(categories=categories)
+        tables, categories = encode_categories(list(parts.values()), spec.categorical)
+        return match_columns(dict(zip(parts, tables, strict=True)), kind)._replace(
+            categories=categories
+        )
     X = splittable(X)
     cells, dropped = labels_in(X, spec.group)
-    (table,), categories = coded([X], spec.categorical, dropped)
+    (table,), categories = encode_categories([X], spec.categorical, dropped)
     values, names = without_columns(table, () if categories else dropped)
     places = rows_by_label(cells, spec.group)
-    split = matched({label: values[rows] for label, rows in places.items()}, kind)
+    split = match_columns({label: values[rows] for label, rows in places.items()}, kind)
     return split._replace(names=names, places=list(places.values()), categories=categories)
 
 
@@ -68,7 +70,7 @@ def check_several(X: Tables, group: Variable | None, kind: str, example: str) ->
 def end_to_end(values: Any, X: Any, what: str) -> Numbers:
     """Return one value (n,) for each row of all the tables of ``X``, however they were given."""
     if not is_several(X):
-        return _one_for_each_row(by_index(values, X, what), np.shape(X)[0], what)
+        return _one_for_each_row(align_rows(values, X, what), np.shape(X)[0], what)
     parts = parts_of(X)
     if isinstance(values, Mapping):
         by_label = parts_of(values)
@@ -81,7 +83,7 @@ def end_to_end(values: Any, X: Any, what: str) -> Numbers:
         raise ValueError(f"{what} has {len(values)} entries for {len(parts)} tables.")
     vectors = []
     for (label, part), of_part in zip(parts.items(), values, strict=True):
-        with within("table", label, len(parts)):
+        with naming_table("table", label, len(parts)):
             vectors.append(end_to_end(of_part, part, what))
     return namespace(vectors).concatenate(vectors)
 
@@ -100,7 +102,7 @@ def joined_weights(weights: Tables | None, X: Tables) -> Numbers | None:
     if weights is None:
         return None
     joined = end_to_end(weights, X, "weights")
-    sample_of(joined, len(joined))
+    normalise_weights(joined, len(joined))
     return joined
 
 
@@ -139,7 +141,7 @@ def parts_of(X: Any) -> dict[str, Data]:
     return labelled
 
 
-def matched(parts: dict[str, Data], kind: str) -> Several:
+def match_columns(parts: dict[str, Data], kind: str) -> Several:
     """Put the columns of labelled tables in one order."""
     if not parts:
         raise ValueError(f"There must be at least one {kind}.")
@@ -147,7 +149,7 @@ def matched(parts: dict[str, Data], kind: str) -> Several:
     names = next(filter(None, map(column_names, parts.values())), None)
     tables: list[Numbers] = []
     for label, part in parts.items():
-        with within(kind, label, len(parts)):
+        with naming_table(kind, label, len(parts)):
             values = as_numbers(part)
             if values.ndim != 2 or values.shape[1] < 2:
                 raise ValueError(
@@ -169,7 +171,7 @@ def matched(parts: dict[str, Data], kind: str) -> Several:
 
 
 @contextlib.contextmanager
-def within(kind: str, label: str, count: int) -> Iterator[None]:
+def naming_table(kind: str, label: str, count: int) -> Iterator[None]:
     """Say in an error which of ``count`` tables it is about."""
     try:
         yield

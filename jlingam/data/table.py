@@ -18,11 +18,11 @@ from jlingam.base.status import Status, status_if, worst
 from jlingam.data.fields import Experiments, Gaps, Groups, Levels, Past
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.lapack import cholesky
-from jlingam.runtime.precision import as_float, steadying
-from jlingam.stats.regression.gaps import completed
+from jlingam.runtime.precision import as_float, rounding_ridge
+from jlingam.stats.regression.gaps import impute_by_em
 from jlingam.stats.regression.least_squares import compress
 from jlingam.stats.resampling import block_weights, row_weights, stratified_weights
-from jlingam.stats.scaling import COLLINEAR, row_shares
+from jlingam.stats.scaling import COLLINEAR, weights_or_equal
 
 Output = TypeVar("Output")
 
@@ -69,9 +69,9 @@ class Table(Result):
         return self.values.shape[1] // (self.lags + 1)
 
     @property
-    def shares(self) -> Array:
+    def row_weights(self) -> Array:
         """(r,), the weights, even if they are equal."""
-        return row_shares(len(self.values), self.weights)
+        return weights_or_equal(len(self.values), self.weights)
 
     @property
     def real(self) -> Array:
@@ -85,7 +85,7 @@ class Table(Result):
         return self.past.drivers if self.past else None
 
     @property
-    def exempt(self) -> Array | None:
+    def lacks_noise(self) -> Array | None:
         """(m,), any variables with no additive noise: drivers, categories and counts."""
         return self.levels.kinds > 0 if self.levels else self.drivers
 
@@ -124,21 +124,21 @@ class Table(Result):
         rows = compress(self.values, self.weights)
         if not self.gaps:
             return rows
-        ridge = steadying(1e-6) * jnp.eye(rows.shape[1])
-        return cholesky(rows.T @ rows + self.gaps.unseen + ridge).T
+        ridge = rounding_ridge(1e-6) * jnp.eye(rows.shape[1])
+        return cholesky(rows.T @ rows + self.gaps.missing_covariance + ridge).T
 
     def as_numbers(self) -> "Table":
         """Forget that any variables are categories or counts."""
         return dataclasses.replace(self, levels=None)
 
-    def taking(self, columns: Array) -> "Table":
+    def take_columns(self, columns: Array) -> "Table":
         """Return the table of these ``columns``, in their order."""
         past, gaps, experiments, levels = self.past, self.gaps, self.experiments, self.levels
         if past and past.drivers is not None:
             drivers = past.drivers[columns % self.variables][: self.variables]
             past = dataclasses.replace(past, drivers=drivers)
         if gaps:
-            unseen = gaps.unseen[..., columns, :][..., columns]
+            unseen = gaps.missing_covariance[..., columns, :][..., columns]
             gaps = Gaps(gaps.seen[:, columns], unseen, gaps.most)
         if experiments:
             experiments = dataclasses.replace(
@@ -183,10 +183,10 @@ class Table(Result):
             gaps = dataclasses.replace(gaps, seen=split(gaps.seen))
         if levels:
             levels = dataclasses.replace(jax.tree.map(repeated, levels), cells=split(levels.cells))
-        group_weights = split(self.shares).sum(axis=1)
+        group_weights = split(self.row_weights).sum(axis=1)
         return Table(
             values=split(self.values),
-            weights=split(self.shares) / group_weights[:, None],
+            weights=split(self.row_weights) / group_weights[:, None],
             n=self.n * group_weights,
             rows=sizes,
             scale=self.scale,
@@ -212,7 +212,7 @@ class Table(Result):
 
         levels = self.levels and dataclasses.replace(self.levels, cells=cut(self.levels.cells))
         return dataclasses.replace(
-            self, values=cut(self.values), weights=cut(self.shares), levels=levels
+            self, values=cut(self.values), weights=cut(self.row_weights), levels=levels
         )
 
     def reweighted(self, weights: Array, n: Array | int) -> "Table":
@@ -221,7 +221,7 @@ class Table(Result):
         if self.groups:
             return table._with_groups_standardised()
         if gaps := self.gaps:
-            columns, unseen, converged = completed(
+            columns, unseen, converged = impute_by_em(
                 self.values.T, gaps.seen.T, gaps.most, weights, n
             )
             centred = columns.T
@@ -240,7 +240,7 @@ class Table(Result):
 
         A row that is drawn brings its own weight along.
         """
-        weights = self._draw(seed, size) * self.shares
+        weights = self._draw(seed, size) * self.row_weights
         n = size - jnp.rint(size * (1 - self.n / self.rows)).astype(int)
         return self._reweighted_unless_constant(weights / weights.sum(), n)
 
@@ -257,11 +257,19 @@ class Table(Result):
         """Count the values (m,) that each variable lacks, in the rows that have weight."""
         if not self.gaps:
             return jnp.zeros(self.variables, int)
-        return jnp.sum(~self.gaps.seen[:, : self.variables] & (self.shares[:, None] > 0), axis=0)
+        return jnp.sum(
+            ~self.gaps.seen[:, : self.variables] & (self.row_weights[:, None] > 0), axis=0
+        )
 
     def _with_groups_standardised(self) -> "Table":
-        stack = jax.vmap(lambda group: group.reweighted(group.shares, group.n))(self.by_group())
-        gaps = self.gaps and stack.gaps and dataclasses.replace(self.gaps, unseen=stack.gaps.unseen)
+        stack = jax.vmap(lambda group: group.reweighted(group.row_weights, group.n))(
+            self.by_group()
+        )
+        gaps = (
+            self.gaps
+            and stack.gaps
+            and dataclasses.replace(self.gaps, missing_covariance=stack.gaps.missing_covariance)
+        )
         return dataclasses.replace(
             self,
             values=stack.values.reshape(self.values.shape),

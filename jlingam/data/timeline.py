@@ -182,7 +182,9 @@ def _signs_of_time(level: "pd.Index") -> tuple[bool, bool, bool]:
     return holds_dates, may_give_time(str(level.name)), level.dtype.kind in "iuf"
 
 
-def long_enough(stretches: Sequence[np.ndarray], rows: int, notices: list[str]) -> list[np.ndarray]:
+def drop_short_stretches(
+    stretches: Sequence[np.ndarray], rows: int, notices: list[str]
+) -> list[np.ndarray]:
     """Return the ``stretches`` of at least so many ``rows``, or the longest; add to ``notices``."""
     long = [stretch for stretch in stretches if len(stretch) >= rows] or [max(stretches, key=len)]
     if lost := sum(map(len, stretches)) - sum(map(len, long)):

@@ -10,7 +10,7 @@ from jlingam.base.labels import column_names
 from jlingam.base.status import warn
 from jlingam.base.tables import Data, is_pandas
 from jlingam.data.frames import has_columns, named_array
-from jlingam.data.timeline import long_enough, timeline
+from jlingam.data.timeline import drop_short_stretches, timeline
 
 
 def windows(series: Data, size: int, *, step: int = 1) -> Array | np.ndarray:
@@ -44,7 +44,7 @@ def windows(series: Data, size: int, *, step: int = 1) -> Array | np.ndarray:
         )
     notices = line.notices if line else []
     stretches = line.stretches["0"] if line else [np.arange(len(values))]
-    stretches = long_enough(stretches, size, notices)
+    stretches = drop_short_stretches(stretches, size, notices)
     for notice in notices:
         warn(notice)
     cells = len(values) // step * size * values[0].size

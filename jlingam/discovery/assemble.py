@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from jlingam.base.labels import listed
-from jlingam.base.status import Status, concrete_only, report, warn
+from jlingam.base.status import Status, concrete_only, report_status, warn
 from jlingam.data.dataset import Dataset
 from jlingam.data.experiments import with_targets
 from jlingam.discovery.categories import fit_mechanisms, with_level_strengths
@@ -20,7 +20,7 @@ from jlingam.graphs.prior import Prior
 
 def labelled_fit(graph: Graph, data: Dataset, method: str) -> Fit:
     """Give a graph its dataset's names and spec. Outside a transform, report a bad status."""
-    report(graph.status, method)
+    report_status(graph.status, method)
     return as_fit(graph, data.spec, data.names)
 
 

@@ -20,7 +20,8 @@ from jlingam.graphs.effects import reachable
 from jlingam.graphs.hidden import pairs_of
 from jlingam.graphs.mixed import MixedFit
 from jlingam.graphs.orders import topological_order
-from jlingam.graphs.prior import Knowledge, Prior, as_prior, rearranged
+from jlingam.graphs.prior import Prior, PriorLike
+from jlingam.graphs.prior_matching import as_prior, permute_variables
 from jlingam.hidden.outcome import MixedGraph, may_be_siblings, mixed_fit, with_required_paths
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.precision import as_float
@@ -32,7 +33,7 @@ from jlingam.stats.dependence.empirical_likelihood import (
     moment_independence,
 )
 from jlingam.stats.dependence.likelihood_dual import solve_dual_in_blocks
-from jlingam.stats.scaling import canonical_columns
+from jlingam.stats.scaling import canonical_column_order
 
 # (columns (n, c), a vector (n,)) -> a p-value for their independence, or a result that has one
 IndependenceTest = Callable[[Array, Array], object]
@@ -51,7 +52,7 @@ def bang(
     degree: int = 4,
     test: IndependenceTest = moment_independence,
     max_set_size: int | None = None,
-    prior: Knowledge | None = None,
+    prior: PriorLike | None = None,
     progress: bool | None = None,
 ) -> MixedFit:
     """Find directed and bidirected edges, for data whose graph has no bow.
@@ -105,13 +106,13 @@ def search(
     degree: int,
     test: IndependenceTest,
     cap: int | None,
-    prior: Knowledge | None,
+    prior: PriorLike | None,
     progress: bool | None,
 ) -> MixedGraph:
     """Run BANG on a dataset from `read_for_bang`."""
     table = data.table
     # The order of the visits can change the graph, so it must not be that of the columns.
-    arranged, m = np.asarray(canonical_columns(table.values)), len(table.scale)
+    arranged, m = np.asarray(canonical_column_order(table.values)), len(table.scale)
     values = np.asarray(table.values)[:, arranged]
 
     def within(known: Prior) -> MixedGraph:
@@ -125,7 +126,7 @@ def search(
                 state.prune(v)
         return MixedGraph(state.effects, state.siblings & may_be_siblings(known), state.status)
 
-    known = rearranged(as_prior(prior, data.names, m), arranged)
+    known = permute_variables(as_prior(prior, data.names, m), arranged)
     return with_required_paths(within, known, m).in_given_order(arranged)
 
 

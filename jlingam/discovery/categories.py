@@ -8,7 +8,7 @@ import numpy as np
 from jax import Array, lax
 
 from jlingam.adapt.choosing import categorical_score, choose_noise, plain_score
-from jlingam.adapt.reading import needed_reading, trimmed
+from jlingam.adapt.preprocessing import needed_preprocessing, trim_outliers
 from jlingam.base.categories import Kind
 from jlingam.base.status import blank_if_invalid
 from jlingam.data.kinds import in_terms, raw_terms
@@ -22,7 +22,7 @@ from jlingam.runtime.implicit import solved
 from jlingam.runtime.workarounds import diagonal
 from jlingam.scores.categorical import Categorical
 from jlingam.search.parents import with_edges
-from jlingam.stats.scaling import square_root
+from jlingam.stats.scaling import safe_sqrt
 
 
 def has_a_count(table: Table, graph: Graph) -> bool:
@@ -32,7 +32,7 @@ def has_a_count(table: Table, graph: Graph) -> bool:
 
 def with_level_strengths(table: Table, graph: Graph) -> Graph:
     """Return the graph with strengths from the levels' terms, since their numbers mean nothing."""
-    kept, marks = trimmed(table, graph.adapted), (graph.effects, graph.unpruned)
+    kept, marks = trim_outliers(table, graph.adapted), (graph.effects, graph.unpruned)
     effects, unpruned = solved(_strengths, None, kept, marks, graph.status)
     return graph._replace(effects=effects, unpruned=unpruned)
 
@@ -40,7 +40,7 @@ def with_level_strengths(table: Table, graph: Graph) -> Graph:
 def fit_mechanisms(table: Table, graph: Graph, prior: Prior | None) -> Mechanisms:
     """Return each variable's equation, level by level. They have no derivative."""
     table, graph = lax.stop_gradient((table, graph))
-    kept, kinds = trimmed(table, graph.adapted), _decide_kinds(table, graph)
+    kept, kinds = trim_outliers(table, graph.adapted), _decide_kinds(table, graph)
     return _mechanisms(kept, kinds, graph, prior)
 
 
@@ -50,7 +50,7 @@ def _decide_kinds(table: Table, graph: Graph) -> Array:
     if graph.adapted is None:
         return table.levels.kinds
     adapted = _with_counts_untransformed(graph.adapted, table.levels.kinds)
-    plain = plain_score(table, needed_reading(table, adapted), adapted)
+    plain = plain_score(table, needed_preprocessing(table, adapted), adapted)
     return _kinds_by_score(choose_noise(plain, adapted, None), graph)
 
 
@@ -127,7 +127,7 @@ def _equations(table: Table, edges: Array) -> tuple[Array, Array, Array, Array]:
     models = lax.map(fit_variable, (jnp.arange(len(edges)), edges))
     ratios = models[blocks.owners, :, blocks.slots, :-1].swapaxes(0, 1) / wide.scale[None, None]
     slopes, variances = score.term_slopes(edges)
-    differences = jax.vmap(wide.in_data_units)(jnp.stack([slopes, square_root(variances)]))
+    differences = jax.vmap(wide.in_data_units)(jnp.stack([slopes, safe_sqrt(variances)]))
     estimate, error = jnp.where((kinds > Kind.NUMBER)[None, :, None], ratios, differences)
     is_present = diagonal(discrete.terms.gram) > 0.5
     has_equation = jnp.where(kinds == Kind.UNORDERED, is_present, blocks.slots == 0)[:, None]
@@ -139,6 +139,7 @@ def _equations(table: Table, edges: Array) -> tuple[Array, Array, Array, Array]:
     has_two_values = (kinds == Kind.UNORDERED) & (levels.widths == 1)[blocks.owners]
     cells = raw_terms(levels)
     cells = jnp.where(has_two_values[None], low[None] + cells * (high - low)[None], cells)
-    counted = wide.shares[:, None] * (wide.gaps.seen if wide.gaps else jnp.ones_like(cells))
+    seen = wide.gaps.seen if wide.gaps else jnp.ones_like(cells, bool)
+    counted = jnp.where(seen, wide.row_weights[:, None], 0)
     means = jnp.average(cells - wide.values * wide.scale[None], 0, counted)
     return estimate, error, means, models[:, 0, :, -1]

@@ -12,19 +12,20 @@ from jlingam.data.table import Table
 from jlingam.discovery.assemble import labelled_fit
 from jlingam.graphs.fit import Fit
 from jlingam.graphs.graph import Graph
-from jlingam.graphs.prior import Knowledge, Prior, as_prior, requirements
+from jlingam.graphs.prior import Prior, PriorLike
+from jlingam.graphs.prior_matching import as_prior, required_masks
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import solved
-from jlingam.runtime.watching import watched
-from jlingam.search.parents import fit_in_order, honouring, lasso_selector, rank_status
+from jlingam.runtime.watching import run_watched
+from jlingam.search.parents import apply_prior, fit_in_order, lasso_selector, rank_status
 from jlingam.search.peeling import (
     Measure,
     accepts_weights,
-    current_measure,
+    checked_measure,
     peel_order,
     recorded_measure,
 )
-from jlingam.search.strengths import by_regression
+from jlingam.search.strengths import regression_strengths
 from jlingam.stats.dependence.measures import likelihood_ratio
 from jlingam.stats.regression.least_squares import compress
 
@@ -33,7 +34,7 @@ def direct_lingam(
     X: Data,
     *,
     measure: Measure = likelihood_ratio,
-    prior: Knowledge | None = None,
+    prior: PriorLike | None = None,
     weights: Data | None = None,
 ) -> Fit:
     """Order the variables by repeatedly taking the most exogenous, then prune by adaptive lasso.
@@ -55,7 +56,7 @@ def direct_lingam(
         [(1, 0, 2)]
     """
     check_function("measure", measure, "jlingam.stats.hsic")
-    measure = current_measure(measure)
+    measure = checked_measure(measure)
     if weights is not None and not accepts_weights(measure):
         raise ValueError("With weights, measure must be likelihood_ratio or tanh_correlation.")
     method = Method("direct_lingam", reads_weights=accepts_weights(measure))
@@ -64,8 +65,8 @@ def direct_lingam(
     known, recorded = as_prior(prior, data.names, m), recorded_measure(measure, length)
     solver = functools.partial(_fit, measure=None if recorded else measure)
     inputs = data.table, known, recorded
-    graph = watched(method.name, (length, m), solved, solver, by_regression, *inputs)
-    return labelled_fit(graph._replace(required=requirements(known)), data, method.name)
+    graph = run_watched(method.name, (length, m), solved, solver, regression_strengths, *inputs)
+    return labelled_fit(graph._replace(required=required_masks(known)), data, method.name)
 
 
 @compiled("measure")
@@ -81,4 +82,4 @@ def _fit(table: Table, prior: Prior | None, recorded: Measure | None, measure: M
         judged = dataclasses.replace(table, status=status)
         return fit_in_order(judged, rows, order, lasso_selector(table, rows, 0.0), prior)
 
-    return honouring(prior, estimate)
+    return apply_prior(prior, estimate)

@@ -15,7 +15,7 @@ from jlingam.data.series import checked_drivers, checked_periods
 from jlingam.discovery.assemble import assemble_fit
 from jlingam.discovery.search import prior_for, search_graph
 from jlingam.graphs.fit import Fit
-from jlingam.graphs.prior import Knowledge
+from jlingam.graphs.prior import PriorLike
 from jlingam.runtime.escalation import with_enough_precision
 from jlingam.scores.interface import Noise
 
@@ -25,7 +25,7 @@ def discover(
     X: Tables,
     *,
     key: Array | None = None,
-    prior: Knowledge | None = None,
+    prior: PriorLike | None = None,
     adapt: bool = True,
     score: Noise | None = None,
     missing: bool = False,
@@ -117,7 +117,7 @@ class Options(TypedDict, total=False):
     """The options that the functions below pass on to `discover`."""
 
     key: Array | None
-    prior: Knowledge | None
+    prior: PriorLike | None
     adapt: bool
     score: Noise | None
     missing: bool

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jlingam.adapt.choosing import plain_score, score_of
-from jlingam.adapt.reading import needed_reading, trimmed
+from jlingam.adapt.preprocessing import needed_preprocessing, trim_outliers
 from jlingam.base.categories import Kind
 from jlingam.base.status import blank_if_invalid
 from jlingam.data.experiments import with_targets
@@ -61,10 +61,10 @@ def estimate_disturbances(
     with on_one_thread():
         # The targets are those that the search saw, and have no derivative.
         searched, effects, adapted = lax.stop_gradient((table, graph.effects, graph.adapted))
-        score = plain_score(searched, needed_reading(searched, adapted), adapted)
+        score = plain_score(searched, needed_preprocessing(searched, adapted), adapted)
         flexible = unless_zero(adapted.flexible) if adapted else None
         targets, by_experiments = _find_targets(score, effects, flexible, judge_edges)
-        kept = with_targets(trimmed(table, graph.adapted), targets)
+        kept = with_targets(trim_outliers(table, graph.adapted), targets)
         found = solved(_estimate, None, kept, graph._replace(required=None))
     disturbances = Disturbances(
         targets=targets,
@@ -131,7 +131,7 @@ def _rests_on_experiments(score: Disturbed, edges: Array, i: Array, j: Array) ->
         ends, jnp.stack([others | is_j, others, others, others | is_i])
     )
     fits = score.equations_of(ends, slopes, found)
-    shapes = jax.vmap(lambda r, w: negentropy(unit_variance(r, w), w))(fits.residuals, fits.shares)
+    shapes = jax.vmap(lambda r, w: negentropy(unit_variance(r, w), w))(fits.residuals, fits.weights)
     further_parents = 2 * others.sum() + 1 - edges[i].sum() - edges[j].sum()
     all_else = further_parents * score.penalties[i, j] - 2 * score.n * shapes @ signs
     return found.cost @ signs > jnp.maximum(all_else, jnp.log(score.n))

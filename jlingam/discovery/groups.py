@@ -6,13 +6,13 @@ import jax.numpy as jnp
 from jax import Array
 
 from jlingam.adapt.choosing import categorical_score, score_of
-from jlingam.adapt.reading import trimmed
+from jlingam.adapt.preprocessing import trim_outliers
 from jlingam.base.status import blank_if_invalid
 from jlingam.data.kinds import in_terms
 from jlingam.data.table import Table
 from jlingam.graphs.graph import Graph
 from jlingam.graphs.groups import group_mean
-from jlingam.graphs.orders import precedence, widened
+from jlingam.graphs.orders import pad_for_lags, precedence
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import solved
 from jlingam.scores.categorical import Categorical
@@ -29,7 +29,7 @@ class _Comparison(NamedTuple):
 
 def compare_groups(table: Table, graph: Graph) -> tuple[Graph, Array]:
     """Return the graph with the groups' mean unpruned effects, and each edge's p-value (m, c)."""
-    found = solved(_compare, None, trimmed(table, graph.adapted), graph)
+    found = solved(_compare, None, trim_outliers(table, graph.adapted), graph)
     return graph._replace(unpruned=found.unpruned), found.p_value
 
 
@@ -37,7 +37,7 @@ def compare_groups(table: Table, graph: Graph) -> tuple[Graph, Array]:
 def _compare(table: Table, graph: Graph) -> _Comparison:
     assert table.groups and graph.unpruned is not None
     score, edges = score_of(table), graph.edges
-    absent = widened(precedence(graph.order), edges.shape[1], True) & ~edges
+    absent = pad_for_lags(precedence(graph.order), edges.shape[1], True) & ~edges
     if isinstance(score, Categorical):
         # Each pair of terms is tested, with Bonferroni's correction within an edge.
         slopes = table.each(lambda group: categorical_score(group).term_slopes(edges)[0])

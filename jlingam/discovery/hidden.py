@@ -7,7 +7,7 @@ import itertools
 import numpy as np
 from jax import Array
 
-from jlingam.adapt.reading import trimmed
+from jlingam.adapt.preprocessing import trim_outliers
 from jlingam.base.spec import Spec
 from jlingam.base.status import Status
 from jlingam.base.tables import Data
@@ -19,14 +19,15 @@ from jlingam.discovery.mbang import one_cause_test
 from jlingam.discovery.search import search_graph
 from jlingam.graphs.hidden import maximal_cliques
 from jlingam.graphs.mixed import MixedFit
-from jlingam.graphs.orders import obeying
-from jlingam.graphs.prior import Knowledge, Prior, as_prior, rearranged
+from jlingam.graphs.orders import enforce_precedence
+from jlingam.graphs.prior import Prior, PriorLike
+from jlingam.graphs.prior_matching import as_prior, permute_variables
 from jlingam.hidden.equations import EquationScore
-from jlingam.hidden.orders import descend, in_order
+from jlingam.hidden.orders import descend, fit_equations_in_order
 from jlingam.hidden.outcome import MixedGraph, mixed_fit, with_required_paths
 from jlingam.runtime.padding import padded_length
 from jlingam.runtime.processes import in_a_process
-from jlingam.runtime.watching import watched
+from jlingam.runtime.watching import run_watched
 
 _MERGING_LEVEL = 0.002
 _LEAST_LEAD = 8  # over the DAG, at up to 1,000 rows; set on simulated tables with no hidden cause
@@ -36,7 +37,7 @@ _WORTH_A_PROCESS = 10**6  # rows times variables squared, for a search of a few 
 
 
 def discover_hidden(
-    X: Data, *, key: Array | None = None, prior: Knowledge | None = None
+    X: Data, *, key: Array | None = None, prior: PriorLike | None = None
 ) -> MixedFit:
     """Estimate a bow-free graph with hidden common causes, or a DAG if the data show none.
 
@@ -61,12 +62,12 @@ def discover_hidden(
     known = as_prior(prior, data.names, m)
     order, kept = _start(data, key, known)
     # The search visits the variables by number, so that must not be the columns' own.
-    values, known = np.asarray(table.values)[kept][:, order], rearranged(known, order)
+    values, known = np.asarray(table.values)[kept][:, order], permute_variables(known, order)
 
     search = functools.partial(_search, values, _INFLATION if data.is_resample else 1.0)
     if data.is_resample and n * m**2 > _WORTH_A_PROCESS:
         search = functools.partial(in_a_process, search)
-    found = watched(
+    found = run_watched(
         "discover_hidden", (n, m), with_required_paths, search, known, m
     ).in_given_order(order)
     # Cumulants above order 4 are too noisy to help, so a clique is judged by its triples.
@@ -83,7 +84,7 @@ def _start(data: Dataset, key: Array | None, prior: Prior | None) -> tuple[np.nd
     rows, weights = padded(values, padded_length(*values.shape))  # to share its programs
     table = dataclasses.replace(data.table, values=rows, weights=weights)
     _, graph = search_graph(data.with_table(table), "discover_hidden", prior, key, adapt=True)
-    kept = np.asarray(trimmed(table, graph.adapted).weights)[: len(values)] > 0
+    kept = np.asarray(trim_outliers(table, graph.adapted).weights)[: len(values)] > 0
     return np.asarray(graph.order), kept
 
 
@@ -92,7 +93,7 @@ def _search(values: np.ndarray, inflation: float, prior: Prior) -> MixedGraph:
     identity = np.eye(values.shape[1])
     start = list(range(len(identity)))
     if np.triu(prior.before).any():
-        start = np.asarray(obeying(np.array(start), prior.before)).tolist()
+        start = np.asarray(enforce_precedence(np.array(start), prior.before)).tolist()
     graph, converged = descend(EquationScore(values, prior, inflation), start)
     # A few extreme rows can pass for a hidden cause. Leaving out rows by the size of each residual
     # keeps independent residuals independent, so the score stays valid without them.
@@ -101,7 +102,9 @@ def _search(values: np.ndarray, inflation: float, prior: Prior) -> MixedGraph:
         graph, converged = descend(EquationScore(values[ordinary], prior, inflation), graph.order)
     # With few rows, one of many edges may look like a hidden cause by chance, but only just.
     if graph.stacked("siblings").any():
-        dag = in_order(EquationScore(values[ordinary], prior, inflation, hidden=False), start)
+        dag = fit_equations_in_order(
+            EquationScore(values[ordinary], prior, inflation, hidden=False), start
+        )
         if dag.score - graph.score < _LEAST_LEAD * min(1, np.sqrt(1000 / len(values))):
             graph = dag
     effects, siblings = identity - graph.stacked("residual"), graph.stacked("siblings")

@@ -12,14 +12,15 @@ from jlingam.data.table import Table
 from jlingam.discovery.assemble import labelled_fit
 from jlingam.graphs.fit import Fit
 from jlingam.graphs.graph import Graph
-from jlingam.graphs.prior import Knowledge, Prior, as_prior, requirements
+from jlingam.graphs.prior import Prior, PriorLike
+from jlingam.graphs.prior_matching import as_prior, required_masks
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import solved
 from jlingam.runtime.lanes import one_by_one
-from jlingam.runtime.watching import watched
-from jlingam.search.parents import RIDGE, fit_in_order, honouring, lasso_selector
+from jlingam.runtime.watching import run_watched
+from jlingam.search.parents import RIDGE, apply_prior, fit_in_order, lasso_selector
 from jlingam.search.peeling import peel_order, raw_tanh_correlation
-from jlingam.search.strengths import by_ridge
+from jlingam.search.strengths import ridge_strengths
 from jlingam.stats.dependence.measures import tanh_correlation
 from jlingam.stats.regression.least_squares import compress
 
@@ -28,7 +29,7 @@ def highdim_lingam(
     X: Data,
     *,
     ridge: float | Array = RIDGE,
-    prior: Knowledge | None = None,
+    prior: PriorLike | None = None,
     standardize: bool = True,
     weights: Data | None = None,
 ) -> Fit:
@@ -51,8 +52,10 @@ def highdim_lingam(
     known = as_prior(prior, data.names, data.table.variables)
     inputs = data.table, ridge, known
     solver = functools.partial(_fit, standardize=standardize)
-    graph = watched(method.name, data.table.values.shape, solved, solver, by_ridge, *inputs)
-    return labelled_fit(graph._replace(required=requirements(known)), data, method.name)
+    graph = run_watched(
+        method.name, data.table.values.shape, solved, solver, ridge_strengths, *inputs
+    )
+    return labelled_fit(graph._replace(required=required_masks(known)), data, method.name)
 
 
 @compiled("standardize")
@@ -70,4 +73,4 @@ def _of_one(table: Table, ridge: Array, prior: Prior | None, standardize: bool) 
         order = peel_order(columns, table.weights, table.n, measure, prior, penalty)[0]
         return fit_in_order(table, rows, order, lasso_selector(table, rows, ridge), prior, penalty)
 
-    return honouring(prior, estimate)
+    return apply_prior(prior, estimate)

@@ -18,21 +18,28 @@ from jlingam.data.table import Table
 from jlingam.discovery.assemble import labelled_fit
 from jlingam.graphs.fit import Fit
 from jlingam.graphs.graph import Graph, with_contrast
-from jlingam.graphs.orders import assign_rows, best_order, obeying, precedence, purest_first
-from jlingam.graphs.prior import Knowledge, Prior, as_prior, requirements
+from jlingam.graphs.orders import (
+    assign_rows,
+    best_order,
+    enforce_precedence,
+    precedence,
+    purest_first,
+)
+from jlingam.graphs.prior import Prior, PriorLike
+from jlingam.graphs.prior_matching import as_prior, required_masks
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import solved
 from jlingam.runtime.lapack import solve
 from jlingam.runtime.precision import floats
 from jlingam.runtime.recording import snapshot
-from jlingam.runtime.watching import watched
+from jlingam.runtime.watching import run_watched
 from jlingam.runtime.workarounds import small_matmul
-from jlingam.search.parents import honouring, strongest_allowed, with_edges
-from jlingam.search.strengths import by_ica
+from jlingam.search.parents import apply_prior, strongest_allowed, with_edges
+from jlingam.search.strengths import ica_strengths
 from jlingam.stats.contrasts import Contrast, log_cosh
 from jlingam.stats.ica import fastica as ica
 from jlingam.stats.ica.resamples import separate_resample
-from jlingam.stats.ica.rotation import Search
+from jlingam.stats.ica.rotation import AscentOptions
 from jlingam.stats.resampling import draw_rows
 from jlingam.stats.scaling import average
 
@@ -59,7 +66,7 @@ def ica_lingam(
     standardize: bool = True,
     tolerance: float = ica.TOLERANCE,
     max_iterations: int = ica.MAX_ITERATIONS,
-    prior: Knowledge | None = None,
+    prior: PriorLike | None = None,
     weights: Data | None = None,
 ) -> Fit:
     """Estimate a causal order and effects by ICA (Shimizu et al. 2006, Algorithm A).
@@ -89,7 +96,7 @@ def ica_lingam(
         >>> ica_lingam(jnp.stack([2 * cause + noise, cause], axis=1)).order.tolist()
         [1, 0]
     """
-    search = ica.checked_search(contrast, restarts, tolerance, max_iterations)
+    search = ica.ascent_options(contrast, restarts, tolerance, max_iterations)
     if order is not None or not standardize:
         order = best_order if order is None else order
         check_function("order", order, "jlingam.graphs.best_order")
@@ -103,12 +110,14 @@ def ica_lingam(
     components = data.recall(("ica_lingam", search)) if weights is None else None
     if components and data.draw:
         start = data.draw, components
-        graph = solved(functools.partial(_refit, **steps), by_ica, table, start, known)
+        graph = solved(functools.partial(_refit, **steps), ica_strengths, table, start, known)
     else:
         solver, inputs = functools.partial(_fit, **steps), (table, as_key(key), known)
-        graph = watched("ica_lingam", table.values.shape, solved, solver, by_ica, *inputs)
+        graph = run_watched(
+            "ica_lingam", table.values.shape, solved, solver, ica_strengths, *inputs
+        )
     data.keep(("ica_lingam", search), lambda: _components(table.scale, graph, as_key(key)))
-    graph = with_contrast(graph._replace(required=requirements(known)), contrast)
+    graph = with_contrast(graph._replace(required=required_masks(known)), contrast)
     return labelled_fit(graph, data, "ica_lingam")
 
 
@@ -118,14 +127,14 @@ def _fit(
     key: Array,
     prior: Prior | None,
     restarts: int,
-    search: Search,
+    search: AscentOptions,
     rule: OrderRule | None,
     standardize: bool,
 ) -> Graph:
     found = ica.separate(table.values, table.weights, key, restarts, search)
     mixing = solve(found.unmixing, jnp.eye(len(table.scale)))
     units = jnp.ones_like(table.scale) if standardize else 1 / table.scale
-    return honouring(prior, functools.partial(_graph, table, found, mixing, units, rule))
+    return apply_prior(prior, functools.partial(_graph, table, found, mixing, units, rule))
 
 
 @compiled("restarts", "search", "rule", "standardize")
@@ -134,7 +143,7 @@ def _refit(
     start: tuple[Draw, _Components],
     prior: Prior | None,
     restarts: int,
-    search: Search,
+    search: AscentOptions,
     rule: OrderRule | None,
     standardize: bool,
 ) -> Graph:
@@ -151,10 +160,10 @@ def _refit(
     with_components = small_matmul(whole.mixing, covariance)
     mixing = small_matmul(with_components, small_matmul(best.rotation, whitener).T)
     whitener = small_matmul(whitener, whole.unmixing)
-    found = ica.described(best, whitener, separated, resample.weights, status, search.contrast)
+    found = ica.ica_result(best, whitener, separated, resample.weights, status, search.contrast)
     deviations = jnp.sqrt(jnp.sum(with_components * whole.mixing, axis=1))
     units = deviations if standardize else 1 / source.scale
-    return honouring(prior, functools.partial(_graph, source, found, mixing, units, rule))
+    return apply_prior(prior, functools.partial(_graph, source, found, mixing, units, rule))
 
 
 def _graph(
@@ -179,7 +188,7 @@ def _graph(
         order = rule(comparable)
         is_order = (jnp.sort(order) == jnp.arange(len(units))).all()
         status = worst(status, status_if(~is_order & (status < Status.SINGULAR), Status.NOT_FINITE))
-        order = order if prior is None else obeying(order, prior.before)
+        order = order if prior is None else enforce_precedence(order, prior.before)
     edges = precedence(order)
     if prior is not None:
         edges = strongest_allowed(jnp.abs(comparable), order, prior)

@@ -7,7 +7,7 @@ import scipy  # its submodules load on first use
 from jax.typing import ArrayLike
 
 from jlingam.base.checks import check_positive, check_probability
-from jlingam.base.labels import square
+from jlingam.base.labels import align_matrix
 from jlingam.base.spec import Spec
 from jlingam.base.tables import Data
 from jlingam.data.arrays import require_concrete
@@ -16,7 +16,7 @@ from jlingam.data.table import Table
 from jlingam.discovery.bang import IndependenceTest, read_for_bang, search
 from jlingam.graphs.hidden import Members, maximal_cliques
 from jlingam.graphs.mixed import MixedFit
-from jlingam.graphs.prior import Knowledge
+from jlingam.graphs.prior import PriorLike
 from jlingam.hidden.outcome import mixed_fit
 from jlingam.runtime.precision import as_float
 from jlingam.stats.dependence.empirical_likelihood import moment_independence
@@ -33,7 +33,7 @@ def mbang(
     level: float | None = None,
     test: IndependenceTest = moment_independence,
     max_set_size: int | None = None,
-    prior: Knowledge | None = None,
+    prior: PriorLike | None = None,
     progress: bool | None = None,
 ) -> MixedFit:
     """Run `bang`, then merge its bidirected edges by `multidirected_edges` (Algorithm 1).
@@ -76,9 +76,9 @@ def multidirected_edges(
     require_concrete(X, "multidirected_edges")
     data = read(X, Spec(), Method("multidirected_edges", reads_weights=False))
     table, m = data.table, data.table.variables
-    adjacency, names = square(adjacency, data.names, "adjacency")
+    adjacency, names = align_matrix(adjacency, data.names, "adjacency")
     effects = np.asarray(adjacency, np.float64)
-    joined = np.asarray(square(bidirected, names, "bidirected")[0]) != 0
+    joined = np.asarray(align_matrix(bidirected, names, "bidirected")[0]) != 0
     if effects.shape != (m, m) or not np.isfinite(effects).all():
         raise ValueError(f"adjacency must be a finite {m} x {m} matrix.")
     if joined.shape != (m, m) or (joined != joined.T).any() or joined.diagonal().any():

@@ -8,7 +8,7 @@ from jax import Array, lax
 from jax.scipy.special import ndtri
 
 from jlingam.base.checks import MOST_REPLICATES, as_key, check_count, check_probability
-from jlingam.base.status import Status, blank_if_invalid, report, status_if, worst
+from jlingam.base.status import Status, blank_if_invalid, report_status, status_if, worst
 from jlingam.base.tables import Data
 from jlingam.data.table import Table
 from jlingam.discovery.reread import read_as_fitted
@@ -17,7 +17,7 @@ from jlingam.graphs.fit import Fit, as_fit, as_graph
 from jlingam.graphs.graph import Graph
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import solved
-from jlingam.runtime.watching import watched
+from jlingam.runtime.watching import run_watched
 from jlingam.search.parents import RIDGE, choose_parents, lasso_selector, rank_status
 from jlingam.stats.regression.least_squares import compress, regress_on_parents
 from jlingam.stats.resampling import resample_seed, row_weights
@@ -30,8 +30,8 @@ def prune_by_lasso(X: Data, fit: Fit, *, weights: Data | None = None) -> Fit:
     """
     data, fit = read_as_fitted(X, fit, "prune_by_lasso", weights=weights)
     table, graph = data.table, as_graph(fit)
-    pruned = watched(
-        "prune_by_lasso", table.values.shape, solved, _by_lasso, as_pruned, table, graph
+    pruned = run_watched(
+        "prune_by_lasso", table.values.shape, solved, _by_lasso, restate_pruning, table, graph
     )
     return pruned_fit(fit, pruned, "prune_by_lasso")
 
@@ -58,13 +58,13 @@ def prune_by_resampling(
         X, fit, "prune_by_resampling", weights=weights, needs_tall=True, needs_rows=True
     )
     solver = functools.partial(_by_resampling, replicates=replicates)
-    pruned = solved(solver, as_pruned, data.table, as_graph(fit), as_key(key), alpha)
+    pruned = solved(solver, restate_pruning, data.table, as_graph(fit), as_key(key), alpha)
     return pruned_fit(fit, pruned, "prune_by_resampling")
 
 
 def pruned_fit(fit: Fit, pruned: Graph, method: str) -> Fit:
     """Return ``fit`` with the strengths of its ``pruned`` graph, in which a count is a number."""
-    report(pruned.status, method)
+    report_status(pruned.status, method)
     spec = dataclasses.replace(fit.spec, counts=False)
     return dataclasses.replace(as_fit(pruned, spec, fit.names), missing=fit.missing)
 
@@ -97,13 +97,13 @@ def _pruned_to(graph: Graph, adjacency: Array, status: Array) -> Graph:
     )
 
 
-def as_pruned(pruned: Graph, table: Table, graph: Graph, *_: object) -> Graph:
+def restate_pruning(pruned: Graph, table: Table, graph: Graph, *_: object) -> Graph:
     """Restate any pruning of ``graph``, with the edges that it kept held fixed."""
-    return keeping(table, graph, pruned.effects != 0, pruned.status, pruned.ica is None)
+    return keep_edges(table, graph, pruned.effects != 0, pruned.status, pruned.ica is None)
 
 
 @compiled("refit")
-def keeping(table: Table, graph: Graph, edges: Array, status: Array, refit: bool) -> Graph:
+def keep_edges(table: Table, graph: Graph, edges: Array, status: Array, refit: bool) -> Graph:
     """Keep the ``edges`` (m, m), and if ``refit`` estimate them again by regression."""
     if refit:
         return _refitted(table, table.compressed(), graph, edges, status)
@@ -135,7 +135,7 @@ def _by_resampling(table: Table, graph: Graph, key: Array, alpha: Array, replica
 
     def add_resample(sums: Array, number: Array) -> tuple[Array, None]:
         weights = row_weights(resample_seed(key, number), len(table.values), table.rows, table.rows)
-        weights *= table.shares
+        weights *= table.row_weights
         resample = compress(table.values, weights / weights.sum())
         error = regress_on_parents(resample, edges) - estimate
         moments = jnp.stack([jnp.ones_like(error), error, error**2])

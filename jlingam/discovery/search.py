@@ -12,16 +12,17 @@ from jlingam.data.dataset import Dataset
 from jlingam.data.table import Table
 from jlingam.discovery.categories import has_a_count
 from jlingam.graphs.graph import Graph
-from jlingam.graphs.prior import Knowledge, Prior, as_prior, requirements, with_drivers
+from jlingam.graphs.prior import Prior, PriorLike
+from jlingam.graphs.prior_matching import add_drivers, as_prior, required_masks
 from jlingam.runtime.precision import as_float
 from jlingam.scores.interface import Noise
 
 
-def prior_for(data: Dataset, knowledge: Knowledge | None) -> Prior | None:
+def prior_for(data: Dataset, knowledge: PriorLike | None) -> Prior | None:
     """Match a caller's ``prior=`` to the dataset's columns, lags and drivers."""
     table = data.table
     prior = as_prior(knowledge, data.names, table.variables, table.lags)
-    return prior if table.drivers is None else with_drivers(prior, table.drivers, table.lags)
+    return prior if table.drivers is None else add_drivers(prior, table.drivers, table.lags)
 
 
 def search_graph(
@@ -44,7 +45,7 @@ def search_graph(
         graph = best_graph(table, prior, typed_key, noise, adapt, data.recall(name), method)
         data.keep(name, lambda: state_for_resamples(table, graph))
         _check_graph(graph, table, data.names, method)
-        return graph._replace(required=requirements(prior))
+        return graph._replace(required=required_masks(prior))
 
     categories = data.spec.categories
     if not data.table.levels or (categories and categories.are_stated):

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from jlingam.base.labels import Names, check_unique, square
+from jlingam.base.labels import Names, align_matrix, check_unique
 from jlingam.base.status import Status, concrete_only, status_if
 from jlingam.graphs.orders import topological_order
 from jlingam.runtime.compiling import compiled
@@ -25,7 +25,9 @@ class Dag(NamedTuple):
 
 def checked_dag(adjacency: ArrayLike, names: Sequence[str] | None) -> Dag:
     """Return a matrix with its order and names. A cycle is an error, or if traced a status."""
-    adjacency, checked_names = square(adjacency, None if names is None else tuple(map(str, names)))
+    adjacency, checked_names = align_matrix(
+        adjacency, None if names is None else tuple(map(str, names))
+    )
     matrix = as_float(adjacency)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise ValueError(f"adjacency must be a square matrix; its shape is {matrix.shape}.")

@@ -5,8 +5,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jlingam.base.labels import square
-from jlingam.base.status import is_traced
+from jlingam.base.labels import align_matrix
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.precision import as_float
 from jlingam.runtime.workarounds import small_matmul
@@ -14,7 +13,7 @@ from jlingam.runtime.workarounds import small_matmul
 
 def as_matrix(adjacency: ArrayLike, *, batch: bool = False) -> Array:
     """Accept a square matrix, or if ``batch`` a stack of them. A frame keeps its columns' order."""
-    matrix = as_float(square(adjacency)[0])
+    matrix = as_float(align_matrix(adjacency)[0])
     is_unwanted_batch = matrix.ndim > 2 and not batch
     if matrix.ndim < 2 or matrix.shape[-1] != matrix.shape[-2] or is_unwanted_batch:
         hint = " For a batch, use jax.vmap." if is_unwanted_batch else ""
@@ -61,8 +60,3 @@ def reachable(edges: np.ndarray) -> np.ndarray:
         if (longer == edges).all():
             return edges
         edges = longer
-
-
-def may_be_nonzero(values: ArrayLike) -> np.ndarray:
-    """Return a NumPy mask of the nonzero ``values``; of all of them, if they are traced."""
-    return np.ones(np.shape(values), bool) if is_traced(values) else np.asarray(values) != 0

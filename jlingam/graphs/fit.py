@@ -25,7 +25,7 @@ from jlingam.graphs.groups import group_index, mean_over_groups, significant_dif
 from jlingam.graphs.hidden import Members, members_of, shared_causes
 from jlingam.graphs.lag_rules import EVERY_LAG, lag_and_index
 from jlingam.graphs.mechanisms import LevelEffect, Mechanisms, check_paths, level_effects
-from jlingam.graphs.orders import with_their_past
+from jlingam.graphs.orders import repeat_for_lags
 from jlingam.graphs.series import by_lag, impulse_responses, side_by_side, warn_if_delayed
 from jlingam.stats.ica.fastica import ICA
 
@@ -352,7 +352,7 @@ def edge_positions(fit: Fit) -> list[tuple[int, int]]:
     if int(fit.status) >= Status.SINGULAR:
         raise ValueError(f"This fit failed ({Status(int(fit.status)).name}), so it has no edges.")
     order, matrix = np.asarray(fit.order), np.asarray(mean_effects(fit))
-    sources = np.asarray(with_their_past(order, matrix.shape[1]))
+    sources = np.asarray(repeat_for_lags(order, matrix.shape[1]))
     causes, effects = np.nonzero(matrix[np.ix_(order, sources)].T)
     return list(zip(order[effects].tolist(), sources[causes].tolist(), strict=True))
 

@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array
 
 from jlingam.base.labels import Variable, index_of
-from jlingam.runtime.host import Numbers, namespace
+from jlingam.runtime.staging import Numbers, namespace
 
 DIFFERENCE_LEVEL = 0.05
 

@@ -14,7 +14,8 @@ from jax import Array, lax
 from jlingam.base.categories import Categories, Kind
 from jlingam.base.labels import Variable
 from jlingam.base.result import Result
-from jlingam.graphs.effects import may_be_nonzero, reachable
+from jlingam.graphs.effects import reachable
+from jlingam.runtime.staging import may_be_nonzero
 
 _MEASURES = {Kind.NUMBER: "difference", Kind.COUNT: "rate ratio"}
 

@@ -12,13 +12,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jlingam.base.labels import Names, Variable, arrangement, index_of, square
+from jlingam.base.labels import Names, Variable, align_matrix, index_of, match_names
 from jlingam.base.status import warn
 from jlingam.base.tables import Data
-from jlingam.graphs.effects import may_be_nonzero
 from jlingam.graphs.fit import Fit, mean_effects
 from jlingam.graphs.orders import precedence
 from jlingam.graphs.series import by_lag
+from jlingam.runtime.staging import may_be_nonzero
 
 
 class _HasAdjacency(Protocol):
@@ -105,7 +105,7 @@ def _edges(graph: GraphLike) -> tuple[Array, Names]:
         return edges if graph.sizes is None else edges.any(axis=-3), graph.names
     if hasattr(graph, "adjacency") and not hasattr(graph, "columns"):  # a simulation's model
         return jnp.asarray(graph.adjacency) != 0, None
-    matrix, names = square(graph)
+    matrix, names = align_matrix(graph)
     return jnp.asarray(matrix) != 0, names
 
 
@@ -119,5 +119,5 @@ def _check_shapes(first: tuple[int, ...], second: tuple[int, ...]) -> None:
 
 def _reorder(edges: Array, names: Names, wanted: Names) -> Array:
     """Return ``edges`` (..., m, m) with the variables in the ``wanted`` order."""
-    order = arrangement(names, wanted, "The other graph")
+    order = match_names(names, wanted, "The other graph")
     return edges if order is None else edges[..., order[:, None], order[None]]

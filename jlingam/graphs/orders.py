@@ -75,7 +75,7 @@ def purest_first(mixing: Array, before: Array | None = None) -> tuple[Array, Arr
 
 
 @compiled()
-def obeying(order: Array, before: Array) -> Array:
+def enforce_precedence(order: Array, before: Array) -> Array:
     """Return ``order`` (m,) with each i delayed until after every j with ``before[i, j]``."""
 
     def take(left: Array, _: None) -> tuple[Array, Array]:
@@ -96,13 +96,13 @@ def precedence(order: Array) -> Array:
     return position[None, :] < position[:, None]
 
 
-def widened(mask: Array, columns: int, value: bool) -> Array:
+def pad_for_lags(mask: Array, columns: int, value: bool) -> Array:
     """Pad a mask (..., m) of the variables with ``value``, to ``columns`` that add their past."""
     added = [(0, 0)] * (mask.ndim - 1) + [(0, columns - mask.shape[-1])]
     return mask if columns == mask.shape[-1] else jnp.pad(mask, added, constant_values=value)
 
 
-def with_their_past(order: Order, columns: int) -> Order:
+def repeat_for_lags(order: Order, columns: int) -> Order:
     """Extend a permutation (m,) to ``columns`` that repeat the variables at each lag."""
     m = len(order)
     return order if columns == m else (order[None] + np.arange(0, columns, m)[:, None]).ravel()
@@ -110,7 +110,7 @@ def with_their_past(order: Order, columns: int) -> Order:
 
 def oldest_first(order: Array, columns: int) -> Array:
     """Extend a causal ``order`` (m,) to ``columns`` with lags, of which the longest comes first."""
-    return with_their_past(order, columns).reshape(-1, len(order))[::-1].ravel()
+    return repeat_for_lags(order, columns).reshape(-1, len(order))[::-1].ravel()
 
 
 def positions(order: Array) -> Array:
@@ -131,7 +131,7 @@ def assign_rows(cost: Array) -> Array:
     return jnp.zeros(m, int).at[columns].set(rows.astype(int))
 
 
-def moved(order: Array, source: Array, target: Array) -> Array:
+def move_entry(order: Array, source: Array, target: Array) -> Array:
     """Move the entry of ``order`` (m,) at position ``source`` to position ``target``."""
     place = jnp.arange(len(order))
     shift = jnp.where((source <= place) & (place < target), 1, 0)
@@ -212,7 +212,7 @@ def _move_variables(squares: Array, order: Array) -> Array:
         cost = jnp.cumsum(change) - jnp.where(jnp.arange(m) < source, change, 0)
         target = jnp.argmin(cost)
         is_better = cost[target] < cost[source] - 1e-6 * jnp.abs(change).sum()
-        return moved(order, source, jnp.where(is_better, target, source))
+        return move_entry(order, source, jnp.where(is_better, target, source))
 
     def sweep(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         order, _, sweeps = carry

@@ -7,7 +7,7 @@ from jax import Array, lax
 from jlingam.base.status import concrete_only, warn
 from jlingam.graphs.effects import path_sums, reachable
 from jlingam.runtime.compiling import compiled
-from jlingam.runtime.host import namespace
+from jlingam.runtime.staging import namespace
 
 
 def side_by_side(within: Array, lagged: Array) -> Array:

@@ -37,7 +37,7 @@ def descend(score: EquationScore, order: list[int]) -> tuple[OrderedGraph, bool]
 
     A move swaps two variables that have an edge, or whose residuals are dependent.
     """
-    graph = in_order(score, order)
+    graph = fit_equations_in_order(score, order)
     for _ in range(_MAX_SWEEPS):
         start = graph
         pairs = graph.stacked("parents") | graph.stacked("siblings") | (graph.dependence > _NOTABLE)
@@ -45,7 +45,7 @@ def descend(score: EquationScore, order: list[int]) -> tuple[OrderedGraph, bool]
             for swapped in _swaps(graph, early, late):
                 if np.triu(score.prior.before[np.ix_(swapped, swapped)]).any():
                     continue  # the prior forbids this order
-                trial = in_order(score, swapped, graph)
+                trial = fit_equations_in_order(score, swapped, graph)
                 least_gain = _LEAST_GAIN + _RELATIVE_GAIN * graph.dependence.sum()
                 if graph.score - trial.score > least_gain:
                     graph = trial
@@ -75,7 +75,7 @@ def _swaps(graph: OrderedGraph, early: int, late: int) -> Iterator[list[int]]:
         yield with_ahead(causes_late)
 
 
-def in_order(
+def fit_equations_in_order(
     score: EquationScore, order: list[int], old: OrderedGraph | None = None
 ) -> OrderedGraph:
     """Return the graph in which each variable, in ``order``, takes its best equation.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jlingam.base.status import Status, report
+from jlingam.base.status import Status, report_status
 from jlingam.data.dataset import Dataset
 from jlingam.graphs.effects import reachable
 from jlingam.graphs.hidden import Members
@@ -68,5 +68,5 @@ def mixed_fit(
     scale = np.asarray(data.table.scale, np.float64)
     fit = MixedFit.from_edges(effects * scale[:, None] / scale[None, :], multidirected)
     fit = dataclasses.replace(fit, status=jax.device_put(np.int32(status)), names=data.names)
-    report(fit.status, method)
+    report_status(fit.status, method)
     return fit

@@ -8,7 +8,7 @@ from jax import Array
 
 from jlingam.base.pickling import name_of
 from jlingam.base.result import Result, report_layer, static
-from jlingam.runtime.recording import is_own
+from jlingam.runtime.recording import is_built_in
 
 _LONGEST = 300  # characters of an option's value
 _PUBLIC_PREFIXES = {"discovery": "jl.", "stats": "jl.stats.", "graphs": "jl.graphs."}
@@ -51,7 +51,7 @@ def _source(value: object, name: str) -> str:
     """Return Python that gives ``value``, or else the ``name`` of a variable to hold it."""
     if isinstance(value, functools.partial):
         return f"functools.partial({_source(value.func, name)}{_keywords(value.keywords)})"
-    if callable(value) and is_own(value):
+    if callable(value) and is_built_in(value):
         package = getattr(value, "__module__", "").removeprefix("jlingam.").partition(".")[0]
         if package in _PUBLIC_PREFIXES:
             return _PUBLIC_PREFIXES[package] + name_of(value)

@@ -9,7 +9,7 @@ import numpy as np
 
 from jlingam.base.labels import Variable, describe_columns
 from jlingam.data.categories import stated_columns
-from jlingam.data.levels import MOST_LEVELS, Cells, check_levels, in_order, key_of
+from jlingam.data.levels import MOST_LEVELS, Cells, check_levels, key_of, sort_levels
 from jlingam.io.cells import Columns
 from jlingam.io.numbers import is_missing
 
@@ -45,7 +45,7 @@ def read_categories(
         cells = _cells(found, j)
         column = describe_columns([labels[j]])
         check_levels(cells, column)
-        keys = in_order(list(cells.by_level()), declared, kind == "ordered", column)
+        keys = sort_levels(list(cells.by_level()), declared, kind == "ordered", column)
         levels = sorted({*cells.spellings} - {""}, key=lambda s: (keys.index(key_of(s)), s))
         places = np.array([levels.index(s) if s else np.nan for s in cells.spellings], float)
         chosen[j] = Category(tuple(levels), places[cells.choices], is_ordered=kind == "ordered")

@@ -18,7 +18,7 @@ from jlingam.inference.faults.suspects import RootCauses
 from jlingam.inference.resampling.verdicts import Standing
 from jlingam.io.page import to_html
 from jlingam.io.serialize import to_json
-from jlingam.report.edges import EdgeTable, Record, edge_table, graph_of
+from jlingam.report.edges import Record, edge_table
 from jlingam.report.effects import effect_records
 from jlingam.report.faults import suspect_records
 
@@ -63,7 +63,7 @@ def to_dot(result: Result) -> str:
     def quote(name: object) -> str:
         return '"' + str(name).replace("\\", "\\\\").replace('"', '\\"').replace("\n", "\\n") + '"'
 
-    table = _single_edge_table(result)
+    table = edge_table(result)
     lines = [f"{quote(label)};" for label in table.fit.labels]
     lines += [f"{quote(label)} [style=dashed];" for label, _, _ in table.hidden_causes]
     for edge in table.records() + table.hidden_records():
@@ -92,7 +92,7 @@ def to_networkx(result: Result) -> "networkx.DiGraph":
     ``rain[t-2]``, is a node too. In an attribute's key, "_" stands for all but letters and digits.
     """
     graph = require("networkx", "to_networkx").DiGraph()
-    table = _single_edge_table(result, with_reliability=True)
+    table = edge_table(result, with_reliability=True)
     keys = _gml_keys([*table.columns, "frequency"])
     graph.add_nodes_from(table.fit.labels, observed="yes")
     graph.add_nodes_from([cause.label for cause in table.hidden_causes], observed="no")
@@ -136,19 +136,12 @@ def writer_for(path: PathLike) -> Callable[..., str]:
     return writers[Path(path).suffix.lower()]
 
 
-def _single_edge_table(result: Result, *, with_reliability: bool = False) -> EdgeTable:
-    """Return `edge_table`, but refuse a batch about one fit, such as a Wald test's ``lagged``."""
-    graph_of(result)
-    result._require_single()
-    return edge_table(result, with_reliability=with_reliability)
-
-
 def _header_and_records(result: Result) -> tuple[list[str], list[Record]]:
     if isinstance(result, RootCauses):
         records = suspect_records(result, join_lists=True)
     elif isinstance(result, Effect):
         records = effect_records(result)
     else:
-        table = _single_edge_table(result, with_reliability=True)
+        table = edge_table(result, with_reliability=True)
         return ["cause", "effect", *table.columns], table.records() + table.hidden_records()
     return list(records[0]), records

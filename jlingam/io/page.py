@@ -13,7 +13,6 @@ from jlingam.analysis import Analysis
 from jlingam.base.extras import require
 from jlingam.base.result import Result
 from jlingam.base.status import Status, muted
-from jlingam.base.summary import Summary, escape_html
 from jlingam.base.tables import Data
 from jlingam.graphs.fit import Fit
 from jlingam.graphs.queries import category_columns
@@ -22,6 +21,7 @@ from jlingam.plot.diagnostics import MOST_INTERVALS, intervals, p_values, residu
 from jlingam.report import printout
 from jlingam.report.edges import edge_table
 from jlingam.report.recipe import analyze_script
+from jlingam.report.summary import Summary, escape_html
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,7 +13,6 @@ from numpy.typing import DTypeLike
 from jlingam.base.files import PathLike
 from jlingam.base.labels import Variable, check_unique, describe_columns, index_of, labels_of
 from jlingam.base.status import warn
-from jlingam.base.summary import Figure, Summary
 from jlingam.io.binary import read_npy, read_workbook
 from jlingam.io.categories import (
     Categorical,
@@ -27,6 +26,7 @@ from jlingam.io.decoding import decode
 from jlingam.io.delimited import read_delimited
 from jlingam.io.numbers import UNCOMPUTED
 from jlingam.io.summaries import without_summaries
+from jlingam.report.summary import Figure, Summary
 
 LARGEST_FILE = 1 << 30
 

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jlingam.base.summary import format_number
 from jlingam.graphs.fit import Fit, cause_labels
 from jlingam.graphs.queries import is_unpruned, unsigned_pairs
 from jlingam.inference.resampling.verdicts import Standing, Verdict
 from jlingam.plot.canvas import NEGATIVE, NEUTRAL, POSITIVE, as_label
 from jlingam.plot.sketch import DASH_DOT, DASHED, DOTTED, SOLID, Arrow, Dashes, Edges, Style
 from jlingam.report.edges import EdgeTable
+from jlingam.report.summary import format_number
 
 _RELIABLE = 0.95
 _RELIABILITY = {  # by column of the edge table

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from jlingam.base.extras import require
-from jlingam.base.summary import escape_controls
+from jlingam.report.summary import escape_controls
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

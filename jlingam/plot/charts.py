@@ -12,10 +12,10 @@ from jax.typing import ArrayLike
 from jlingam.analysis import Analysis
 from jlingam.base.checks import check_count
 from jlingam.base.extras import require
-from jlingam.base.labels import Variable, index_of, square
+from jlingam.base.labels import Variable, align_matrix, index_of
 from jlingam.base.result import Result
 from jlingam.graphs.fit import cause_labels, mean_effects
-from jlingam.graphs.orders import with_their_past
+from jlingam.graphs.orders import repeat_for_lags
 from jlingam.inference.faults.suspects import LEVEL, RootCauses
 from jlingam.inference.resampling.bootstrap import Bootstrap
 from jlingam.inference.resampling.multiscale import MultiscaleBootstrap
@@ -39,10 +39,10 @@ def effects(result: Result, matrix: ArrayLike | None = None, *, ax: "Axes | None
     """
     fit = graph_of(result)
     order, m = np.asarray(fit.order), len(fit.labels)
-    values = np.asarray(mean_effects(fit) if matrix is None else square(matrix, fit.names)[0])
+    values = np.asarray(mean_effects(fit) if matrix is None else align_matrix(matrix, fit.names)[0])
     if matrix is not None and values.shape != (m, m):
         raise ValueError(f"matrix must have shape {(m, m)}, not {values.shape}.")
-    causes = with_their_past(order, values.shape[1])
+    causes = repeat_for_lags(order, values.shape[1])
     values, names = values[np.ix_(order, causes)], cause_labels(fit)
     labels = [as_label(names[j], 28) for j in causes]
     height, width = (min(2.5 + 0.4 * k, 10) + 0.06 * max(map(len, labels)) for k in values.shape)

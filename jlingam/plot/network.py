@@ -107,7 +107,7 @@ def graph(
 def _standardized(data: Tables, fit: Fit) -> np.ndarray:
     with muted():  # the fit has said how it read the table
         dataset, fit = read_as_fitted(data, fit, "plot.graph", Takes.ANYTHING, keep_outliers=True)
-    return standardized(mean_effects(fit), deviations(dataset.table, fit))
+    return np.asarray(standardized(mean_effects(fit), deviations(dataset.table, fit)))
 
 
 def _comparable_fit(other: Result | ArrayLike, fit: Fit) -> Fit:

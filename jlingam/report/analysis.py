@@ -5,15 +5,6 @@ import numpy as np
 
 from jlingam.analysis import Analysis
 from jlingam.base.labels import listed
-from jlingam.base.summary import (
-    Figure,
-    Heading,
-    Summary,
-    format_count,
-    format_interval,
-    format_number,
-    format_percent,
-)
 from jlingam.graphs.fit import Fit, cause_labels
 from jlingam.graphs.queries import category_columns
 from jlingam.inference.checks.assumptions import Assumptions
@@ -24,6 +15,15 @@ from jlingam.report.edges import EdgeTable, Position, edge_table
 from jlingam.report.fits import level_tables
 from jlingam.report.notes import fit_notes
 from jlingam.report.phrases import name_edges, name_hidden_cause, order_line
+from jlingam.report.summary import (
+    Figure,
+    Heading,
+    Summary,
+    format_count,
+    format_interval,
+    format_number,
+    format_percent,
+)
 from jlingam.report.verdicts import explain_verdicts
 
 Sections = dict[Standing, list[Position]]  # the edges, by the conclusion on each

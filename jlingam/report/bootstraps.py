@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from jlingam.base.summary import Summary
 from jlingam.graphs.queries import is_unpruned
 from jlingam.inference.resampling.bootstrap import Bootstrap
 from jlingam.inference.resampling.multiscale import MultiscaleBootstrap
 from jlingam.report.edges import EdgeTable, edge_table
 from jlingam.report.p_values import explain_warnings, p_value_summary
 from jlingam.report.phrases import name_hidden_cause, order_line
+from jlingam.report.summary import Summary
 
 _MULTISCALE_HEADINGS = {  # by column of the edge table
     "strength": "strength",

@@ -8,13 +8,13 @@ import jax
 import numpy as np
 
 from jlingam.base.labels import labels_of, listed
-from jlingam.base.summary import Summary
 from jlingam.inference.checks.assumptions import ON_PARENTS, Assumptions
 from jlingam.inference.checks.model_fit import FitTest
 from jlingam.inference.checks.plausible import NO_ORDER_FITS, PlausibleOrders
 from jlingam.inference.checks.wald import WaldTest
 from jlingam.report.edges import edge_table
 from jlingam.report.phrases import name_edges, name_variables
+from jlingam.report.summary import Summary
 
 # Both are by the field of `Assumptions` that marks the cause.
 CAUSE_NAMES = {

@@ -91,6 +91,7 @@ def edge_table(result: Result, *, with_reliability: bool = False) -> EdgeTable:
     only ``with_reliability``. Exports ask for them; printouts and pictures do not.
     """
     fit = graph_of(result)
+    result._require_single()  # which a Wald test's ``lagged`` is not, though its fit is
     positions = edge_positions(fit)
     columns = _fit_columns(fit)
     verdicts = None

@@ -2,7 +2,10 @@
 
 import numpy as np
 
-from jlingam.base.summary import (
+from jlingam.inference.effects.effect import MOST_PATHS, Effect
+from jlingam.inference.resampling.verdicts import Standing
+from jlingam.report.edges import Record
+from jlingam.report.summary import (
     Heading,
     Summary,
     format_count,
@@ -10,9 +13,6 @@ from jlingam.base.summary import (
     format_number,
     format_percent,
 )
-from jlingam.inference.effects.effect import MOST_PATHS, Effect
-from jlingam.inference.resampling.verdicts import Standing
-from jlingam.report.edges import Record
 
 _FIGURES = ("estimate", "lower", "upper", "standardized", "no_effect", "reverse")
 

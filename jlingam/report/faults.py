@@ -3,9 +3,9 @@
 import numpy as np
 
 from jlingam.base.labels import Variable, listed
-from jlingam.base.summary import Summary
 from jlingam.inference.faults.suspects import LEVEL, RootCauses
 from jlingam.report.edges import Record, python_scalar
+from jlingam.report.summary import Summary
 
 _FEWEST_SHOWN, _MOST_SHOWN = 3, 10
 _LEAST_SHARE_SHOWN = 0.02

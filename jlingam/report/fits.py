@@ -7,12 +7,12 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jlingam.base.labels import labels_of, lagged_labels
-from jlingam.base.summary import Summary
 from jlingam.graphs.fit import Fit, variable_at
 from jlingam.graphs.prior import Prior
 from jlingam.report.edges import edge_table
 from jlingam.report.notes import fit_notes
 from jlingam.report.phrases import order_line
+from jlingam.report.summary import Summary
 
 _MOST_GROUPS_SHOWN = 6
 

@@ -7,13 +7,13 @@ from jax.typing import ArrayLike
 
 from jlingam.base.categories import Kind
 from jlingam.base.labels import listed
-from jlingam.base.summary import format_count
 from jlingam.graphs.adaptation import Adaptation
 from jlingam.graphs.background import Background
 from jlingam.graphs.fit import Fit, cause_labels
 from jlingam.graphs.mechanisms import Mechanisms
 from jlingam.report.edges import EdgeTable
 from jlingam.report.phrases import name_edges, name_hidden_cause, name_variables
+from jlingam.report.summary import format_count
 
 _MOST_TABLES_SHOWN = 12
 _LEAST_EVIDENCE = 6  # twice a log likelihood ratio, which chance exceeds once in twenty times

@@ -3,8 +3,8 @@
 import jax
 import numpy as np
 
-from jlingam.base.summary import Summary
 from jlingam.inference.resampling.p_value import MultiscalePValue
+from jlingam.report.summary import Summary
 
 _LARGEST_ERROR = 0.1  # of Monte Carlo, in a p-value that is worth reading
 _WARNINGS = {

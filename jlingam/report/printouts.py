@@ -8,7 +8,6 @@ import numpy as np
 from jlingam.analysis import Analysis
 from jlingam.base.result import Result, is_concrete
 from jlingam.base.status import Status
-from jlingam.base.summary import Summary
 from jlingam.graphs.fit import Fit
 from jlingam.graphs.prior import Prior
 from jlingam.inference.checks.assumptions import Assumptions
@@ -21,6 +20,7 @@ from jlingam.inference.resampling.bootstrap import Bootstrap
 from jlingam.inference.resampling.multiscale import MultiscaleBootstrap
 from jlingam.inference.resampling.p_value import MultiscalePValue
 from jlingam.report import analysis, bootstraps, checks, effects, faults, fits, p_values
+from jlingam.report.summary import Summary
 
 _MOST_VALUES_SHOWN = 6
 

@@ -9,7 +9,7 @@ import numpy as np
 _MESSAGE_BYTES = 1024
 
 
-def gathered(array: np.ndarray) -> np.ndarray:
+def all_gather(array: np.ndarray) -> np.ndarray:
     """Stack every process's array, through one global array that is sharded over them."""
     if jax.process_count() == 1 or array.size == 0:
         return np.broadcast_to(array, (jax.process_count(), *array.shape))
@@ -41,4 +41,4 @@ def failing_together() -> Iterator[None]:
 def _exchange(message: str) -> list[str]:
     """Send ``message`` to all processes, and return each one's."""
     sent = np.array([message.encode(errors="replace")], f"S{_MESSAGE_BYTES}")
-    return [text.decode(errors="replace") for text in gathered(sent)[:, 0]]
+    return [text.decode(errors="replace") for text in all_gather(sent)[:, 0]]

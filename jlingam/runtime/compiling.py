@@ -19,7 +19,7 @@ from jax.typing import ArrayLike
 
 from jlingam.base.status import is_traced
 from jlingam.runtime import disk
-from jlingam.runtime.jaxprs import opened, outline
+from jlingam.runtime.jaxprs import jaxpr_of, outline
 from jlingam.runtime.precision import full_precision
 from jlingam.runtime.staging import is_staging, is_transformed
 from jlingam.runtime.threads import core_count, in_this_context
@@ -224,7 +224,7 @@ def _load_or_compile(signature: _Signature, leaves: list[ArrayLike]) -> disk.Sto
 
     on_leaves.__name__ = function.__name__
     code = jax.jit(on_leaves)
-    size = outline(opened(code.trace(*leaves).jaxpr))
+    size = outline(jaxpr_of(code.trace(*leaves).jaxpr))
     if not signature.is_nested:  # JAX accepts compiler options on the outermost jit only
         one_core = signature.one_core or size.largest_array < _BYTES_WORTH_SPLITTING
         code = jax.jit(on_leaves, compiler_options=compiler_options(one_core, signature.is_light))

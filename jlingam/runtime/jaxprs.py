@@ -86,7 +86,7 @@ def operations(jaxpr: Jaxpr) -> Operations:
 
     def parameter(value: object, is_rule: bool) -> object:
         if isinstance(value, Jaxpr | ClosedJaxpr):
-            inner = operations(opened(value))
+            inner = operations(jaxpr_of(value))
             objects.append(inner.objects)
             return inner.steps, *map(digest_of, getattr(value, "consts", ()))
         if is_rule:
@@ -109,7 +109,7 @@ def operations(jaxpr: Jaxpr) -> Operations:
     return Operations((*steps, *map(operand, jaxpr.outvars)), tuple(objects))
 
 
-def opened(program: Jaxpr | ClosedJaxpr) -> Jaxpr:
+def jaxpr_of(program: Jaxpr | ClosedJaxpr) -> Jaxpr:
     """Return a program without its constants. Later versions of JAX have one type for both."""
     return program if isinstance(program, Jaxpr) else program.jaxpr
 
@@ -119,7 +119,7 @@ def prune(closed: ClosedJaxpr) -> tuple[Jaxpr, list[ArrayLike]]:
 
     The constants become its first arguments.
     """
-    jaxpr = opened(closed)
+    jaxpr = jaxpr_of(closed)
     read = set(map(id, jaxpr.outvars))
     equations = []
     for equation in reversed(jaxpr.eqns):

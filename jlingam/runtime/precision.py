@@ -22,7 +22,7 @@ def is_64_bit() -> bool:
     return jnp.result_type(float) == np.float64
 
 
-def steadying(ridge: float) -> float:
+def rounding_ridge(ridge: float) -> float:
     """Return a ``ridge`` that outweighs float32's rounding, or its square in 64-bit mode."""
     return ridge**2 if is_64_bit() else ridge
 

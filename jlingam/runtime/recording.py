@@ -131,7 +131,7 @@ def snapshot(
         keyed: for a function that must draw from its key alone, what an error calls it.
         guard: applied to each traced value that it reads, such as `without_derivative`.
     """
-    if is_own(function):
+    if is_built_in(function):
         return function
     if keyed is None:
         recording = Recording(function, *examples)
@@ -204,16 +204,16 @@ def closure(
     return Partial(_Replay(recording), constants), recording.result
 
 
-def is_own(value: object) -> bool:
+def is_built_in(value: object) -> bool:
     """Tell whether ``value`` is made of numbers and the library's code alone, so cannot change."""
     if isinstance(value, tuple):
-        return all(map(is_own, value))
+        return all(map(is_built_in, value))
     if isinstance(value, types.FunctionType):
         if not value.__globals__.get("__name__", "").startswith("jlingam."):
             return False
         held = closed_over(value)
         only_wraps = len(held) == 1 and held[0] is getattr(value, "__wrapped__", None)
-        return is_own(held[0]) if only_wraps else not value.__closure__
+        return is_built_in(held[0]) if only_wraps else not value.__closure__
     if dataclasses.is_dataclass(value) and type(value).__module__.startswith("jlingam."):
-        return isinstance(value, _Snapshot) or is_own(tuple(vars(value).values()))
+        return isinstance(value, _Snapshot) or is_built_in(tuple(vars(value).values()))
     return isinstance(value, int | float | str | frozenset)

@@ -5,6 +5,7 @@ so that code must leave every array operation to compiled steps, and only compar
 """
 
 from collections.abc import Callable
+from types import ModuleType
 from typing import TypeVar
 
 import jax
@@ -17,6 +18,7 @@ from jax.typing import ArrayLike, DTypeLike
 from jlingam.base.status import is_traced
 
 State = TypeVar("State")
+Numbers = np.ndarray | Array  # concrete values in NumPy, or traced ones
 
 with jax.core.eval_context():
     _UNTRANSFORMED = get_opaque_trace_state()
@@ -86,3 +88,17 @@ def traced_or_error(trace: Callable[[], State], *inputs: object) -> State | Exce
         if is_traced(inputs) or is_staging():
             raise
         return error
+
+
+def may_be_nonzero(values: ArrayLike) -> np.ndarray:
+    """Return a NumPy mask of the nonzero ``values``; of all of them, if they are traced."""
+    return np.ones(np.shape(values), bool) if is_traced(values) else np.asarray(values) != 0
+
+
+def namespace(*arrays: object) -> ModuleType:
+    """Return NumPy for concrete ``arrays``, and ``jax.numpy`` if any is traced.
+
+    This is for rearranging what a caller gives or gets. NumPy keeps all 64 bits, which a column
+    with a large offset needs until it is centred, and compiles nothing for a new number of rows.
+    """
+    return jnp if is_traced(arrays) else np

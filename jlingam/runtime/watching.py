@@ -24,7 +24,7 @@ Output = TypeVar("Output")
 _PATIENCE = 2.0  # seconds before a fit shows its stage
 _REFRESH = 0.2  # seconds
 _STEPS_IN_A_TICK = 16  # for quick steps
-_LARGE = 100_000_000  # a few seconds' work, as `watched` counts it
+_LARGE = 100_000_000  # a few seconds' work, as `run_watched` counts it
 
 ticking = contextvars.ContextVar("ticking", default=False)
 
@@ -85,7 +85,7 @@ def stop_if_abandoned() -> None:
         raise _Abandoned
 
 
-def watched(
+def run_watched(
     name: str, shape: Sequence[int], fit: Callable[..., Output], *arguments: object
 ) -> Output:
     """Return ``fit(*arguments)``, which is as much work as a table of ``shape`` (n, m)."""

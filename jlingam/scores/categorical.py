@@ -15,7 +15,7 @@ from jlingam.base.categories import Kind
 from jlingam.data.kinds import in_terms
 from jlingam.data.table import Table
 from jlingam.runtime.lanes import one_by_one
-from jlingam.runtime.precision import steadying
+from jlingam.runtime.precision import rounding_ridge
 from jlingam.runtime.workarounds import diagonal
 from jlingam.scores.discrete import Discrete, DiscreteMechanism
 from jlingam.scores.disturbed import Disturbed
@@ -54,7 +54,9 @@ class Categorical(Score):
         assert table.levels
         wide, levels, blocks = in_terms(table), table.levels, table.levels.blocks
         of_terms = score_of_terms(wide)
-        ridges = jnp.diag(jnp.where(levels.is_category[blocks.owners], _RIDGE, steadying(1e-6)))
+        ridges = jnp.diag(
+            jnp.where(levels.is_category[blocks.owners], _RIDGE, rounding_ridge(1e-6))
+        )
 
         def of_population(population: Table, terms: Table) -> Discrete:
             rows = terms.compressed()

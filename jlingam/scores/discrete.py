@@ -14,14 +14,14 @@ from jlingam.runtime.lanes import select
 from jlingam.runtime.lapack import cholesky
 from jlingam.runtime.workarounds import diagonal
 from jlingam.scores.disturbed import design_of
-from jlingam.stats.regression.families import Outcome, losses, without_parents
+from jlingam.stats.regression.families import Response, losses, null_predictors
 from jlingam.stats.regression.generalised import (
-    Sample,
-    Terms,
-    coefficients,
+    DesignMatrix,
+    RowWeights,
     constant_losses,
+    fit_glm,
+    fit_glm_with_errors,
     shifted_losses,
-    with_errors,
 )
 
 
@@ -47,8 +47,8 @@ class Discrete(Result):
     """
 
     levels: Levels
-    terms: Terms
-    sample: Sample
+    terms: DesignMatrix
+    sample: RowWeights
     steps: Array
     seen: Array | None
     experiments: Experiments | None
@@ -63,8 +63,10 @@ class Discrete(Result):
         units = jnp.where(levels.is_category[owners], wide.scale / ranges[owners], 1)
         return Discrete(
             levels=levels,
-            terms=Terms(jnp.vstack([wide.values.T, jnp.ones(len(wide.values))]), gram, units),
-            sample=Sample(table.shares, jnp.asarray(table.n, float)),
+            terms=DesignMatrix(
+                jnp.vstack([wide.values.T, jnp.ones(len(wide.values))]), gram, units
+            ),
+            sample=RowWeights(table.row_weights, jnp.asarray(table.n, float)),
             steps=1 / table.scale,
             seen=table.gaps.seen if table.gaps else None,
             experiments=table.experiments,
@@ -78,9 +80,7 @@ class Discrete(Result):
         if self.experiments:
             return self.mechanism(target, parents, misfit_penalty).cost
         outcome, cases = self._outcome(target), self._complete_cases(target, parents)
-        _, loss = coefficients(
-            outcome, self.terms, self._terms_of(parents), cases, self.levels.widest
-        )
+        _, loss = fit_glm(outcome, self.terms, self._terms_of(parents), cases, self.levels.widest)
         if self.seen is not None:
             loss += self._sampling_correction(target, parents, cases)
         return 2 * self.sample.n * (loss + self._log_step(target))
@@ -95,7 +95,7 @@ class Discrete(Result):
         outcome, chosen = self._outcome(target), self._terms_of(parents)
         g, w, (weights, n) = len(design.stated), self.levels.widest, self.sample
         sizes = n * jax.ops.segment_sum(weights, source, g)
-        penalty = outcome.sloped(w).sum() * jnp.log1p(sizes) + design.penalty
+        penalty = outcome.has_slopes(w).sum() * jnp.log1p(sizes) + design.penalty
         constants = constant_losses(outcome) + self._log_step(target)
         known, is_open = design.known, ~design.base & ~design.is_closed
 
@@ -114,7 +114,7 @@ class Discrete(Result):
             moved, best = last
             moved = jnp.where(count == 2, known | is_open, moved)
             usual = self._subsample(~moved[source])
-            predictors = coefficients(outcome, self.terms, chosen, usual, w)[0] @ self.terms.rows
+            predictors = fit_glm(outcome, self.terms, chosen, usual, w)[0] @ self.terms.rows
             common, shifted = by_table(losses(outcome, predictors)[0]), if_shifted(predictors)
             if_moved = jnp.fmin(shifted, cut_off)
             # Set each table beside the other undisturbed ones, as if it were not among them.
@@ -137,9 +137,11 @@ class Discrete(Result):
             disturbed = design_of(self.experiments, target, jnp.zeros(())).known
             cases = self._subsample(~disturbed[self.experiments.source])
         chosen = self._terms_of(parents)
-        return with_errors(self._outcome(target), self.terms, chosen, cases, self.levels.widest)
+        return fit_glm_with_errors(
+            self._outcome(target), self.terms, chosen, cases, self.levels.widest
+        )
 
-    def _sampling_correction(self, target: Array, parents: Array, cases: Sample) -> Array:
+    def _sampling_correction(self, target: Array, parents: Array, cases: RowWeights) -> Array:
         """Return how much more a row of the whole table loses than one of the complete ``cases``.
 
         They are a sample, whose luck would outweigh the evidence for a direction. A linear model
@@ -156,17 +158,17 @@ class Discrete(Result):
             of_causes, of_effect, of_both = jnp.log(diagonal(lax.map(cholesky, parts))).sum(axis=1)
             return of_causes + of_effect - of_both
 
-        centred = rows - (rows @ cases.shares)[:, None]
-        in_cases = mutual_information((centred * cases.shares[None]) @ centred.T)
+        centred = rows - (rows @ cases.weights)[:, None]
+        in_cases = mutual_information((centred * cases.weights[None]) @ centred.T)
         luck = in_cases - mutual_information(self.terms.gram)
         seen = self._complete_cases(target, jnp.zeros_like(parents))
         return luck + self._null_loss(outcome, seen) - self._null_loss(outcome, cases)
 
-    def _outcome(self, target: Array) -> Outcome:
+    def _outcome(self, target: Array) -> Response:
         levels = self.levels
         # A number has no outcome, but a batch takes every branch.
         cells = jnp.where(levels.kinds[target] > Kind.NUMBER, levels.cells[:, target], 1)
-        return Outcome(levels.kinds[target], cells, levels.widths[target])
+        return Response(levels.kinds[target], cells, levels.widths[target])
 
     def _terms_of(self, variables: Array) -> Array:
         return variables[self.levels.blocks.owners]
@@ -175,21 +177,21 @@ class Discrete(Result):
         """Return what turns the log probability of a count into a log density."""
         return jnp.where(self.levels.is_category[target], 0, jnp.log(self.steps[target]))
 
-    def _complete_cases(self, target: Array, parents: Array) -> Sample:
+    def _complete_cases(self, target: Array, parents: Array) -> RowWeights:
         """Return the rows that have the variable and its ``parents``."""
         if self.seen is None:
             return self.sample
         return self._subsample((self.seen | ~parents.at[target].set(True)[None]).all(axis=1))
 
-    def _subsample(self, kept: Array) -> Sample:
-        weights = self.sample.shares * jnp.where(kept, 1, 1e-12)
-        return Sample(weights / weights.sum(), jnp.maximum(self.sample.n * weights.sum(), 1))
+    def _subsample(self, kept: Array) -> RowWeights:
+        weights = self.sample.weights * jnp.where(kept, 1, 1e-12)
+        return RowWeights(weights / weights.sum(), jnp.maximum(self.sample.n * weights.sum(), 1))
 
-    def _intercepts(self, outcome: Outcome, sample: Sample) -> Array:
+    def _intercepts(self, outcome: Response, sample: RowWeights) -> Array:
         """Return the linear predictors (w, r) of the model without parents."""
-        null = without_parents(outcome, sample.shares, self.levels.widest)
-        return jnp.broadcast_to(null[:, None], (len(null), len(sample.shares)))
+        null = null_predictors(outcome, sample.weights, self.levels.widest)
+        return jnp.broadcast_to(null[:, None], (len(null), len(sample.weights)))
 
-    def _null_loss(self, outcome: Outcome, sample: Sample) -> Array:
+    def _null_loss(self, outcome: Response, sample: RowWeights) -> Array:
         loss = losses(outcome, self._intercepts(outcome, sample))[0] + constant_losses(outcome)
-        return loss @ sample.shares
+        return loss @ sample.weights

@@ -25,7 +25,7 @@ from jlingam.stats.regression.disturbed import (
 )
 from jlingam.stats.regression.least_squares import robust_variances
 from jlingam.stats.regression.smooth import with_curves
-from jlingam.stats.scaling import square_root, unit_variance
+from jlingam.stats.scaling import safe_sqrt, unit_variance
 
 
 class Disturbed(Linear):
@@ -106,7 +106,7 @@ class Disturbed(Linear):
         def variances(task: tuple[Array, Array, Array, Mechanism]) -> Array:
             target, slopes, parents, found = task
             rows = self.columns.T - centres_by_table(self.moments, found.moved)[source]
-            rows *= square_root(found.weights)[source, None]
+            rows *= safe_sqrt(found.weights)[source, None]
             weights = jnp.where(found.intact[source], self.weights, 0)
             n = self.moments.n @ found.intact - jnp.sum(found.moved & found.intact)
             places = jnp.roll(jnp.arange(m), -target)  # the outcome must come first
@@ -157,8 +157,8 @@ class Disturbed(Linear):
         """
         targets = jnp.arange(len(parents))
         fits = self.equations(targets, parents)
-        unit = jax.vmap(unit_variance)(fits.residuals, fits.shares)
-        tails = jnp.maximum((jnp.sum(unit**4 * fits.shares, axis=1) - 1) / 2, 1)
+        unit = jax.vmap(unit_variance)(fits.residuals, fits.weights)
+        tails = jnp.maximum((jnp.sum(unit**4 * fits.weights, axis=1) - 1) / 2, 1)
         slopes, found = self.regressions(targets, parents, tails)
         if flexible is None:
             return found.moved.T
@@ -203,7 +203,7 @@ def design_of(experiments: Experiments, target: Array, misfit_penalty: Array) ->
         held=experiments.held[:, target],
         base=experiments.base[:, target],
         # A misfit can pass for a target as well as for an edge, so neither may be the cheaper.
-        penalty=experiments.doubt + misfit_penalty,
+        penalty=experiments.target_penalty + misfit_penalty,
         is_closed=experiments.is_closed,
     )
 

@@ -12,7 +12,7 @@ from jax import Array, lax
 from jlingam.scores.interface import Equations
 from jlingam.scores.kernel import Kernel
 from jlingam.stats import tuning
-from jlingam.stats.distributions.density import entropy, sharpened
+from jlingam.stats.distributions.density import entropy, working_residual
 from jlingam.stats.regression.logistic import logistic_loss
 from jlingam.stats.regression.smooth import SmoothFit, smooth_fit
 
@@ -27,7 +27,7 @@ class Flexible(Kernel):
 
     def costs(self, targets: Array, fits: Equations) -> Array:
         """Return the lower cost (k,) of the linear model and the smooth one; or the logistic's."""
-        weights, n, binary = fits.shares, fits.n, self.binary[targets]
+        weights, n, binary = fits.weights, fits.n, self.binary[targets]
         # Curves can mimic a reversed line, so the rarer they are in a table, the more they cost.
         curve_penalty = n * tuning.NONLINEARITY_PENALTY * (1 - self.flexibility)
         trust = jnp.where(self.gaussian, tuning.SHAPE_WEIGHT_IF_GAUSSIAN, 1)
@@ -56,8 +56,8 @@ class Flexible(Kernel):
     def working_response(self, fits: Equations) -> Array:
         """A row with less noise counts more."""
         (additive,), (noise,), (log_scale,), _ = _linear_or_smooth(fits, self.flexibility > 0)
-        precision, weights = jnp.exp(-log_scale), fits.shares
-        step = sharpened(noise, weights, fits.n) * precision / (precision**2 @ weights)
+        precision, weights = jnp.exp(-log_scale), fits.weights
+        step = working_residual(noise, weights, fits.n) * precision / (precision**2 @ weights)
         return additive + step - step @ weights
 
     def _prior_cost(self, targets: Array, variance: Array) -> Array:
@@ -65,12 +65,12 @@ class Flexible(Kernel):
         return jnp.where(self.binary[targets], 2 * math.log(2), gaussian)
 
 
-def smoothed(fits: Equations) -> SmoothFit:
+def fit_smooth_equations(fits: Equations) -> SmoothFit:
     """Fit a smooth mean and spread to each of k equations that have common weights."""
 
     def of_one(rows: tuple[Array, Array, Array]) -> SmoothFit:
         values, fitted, parents = rows
-        return smooth_fit(values, fitted, parents, fits.shares, fits.n)
+        return smooth_fit(values, fitted, parents, fits.weights, fits.n)
 
     return lax.map(of_one, (fits.values, fits.fitted, fits.parents))
 
@@ -82,4 +82,4 @@ def _linear_or_smooth(fits: Equations, is_smooth: Array) -> SmoothFit:
         log_scale=jnp.zeros_like(fits.fitted),
         terms=jnp.zeros(len(fits.fitted), int),
     )
-    return lax.cond(is_smooth, lambda: smoothed(fits), lambda: linear)
+    return lax.cond(is_smooth, lambda: fit_smooth_equations(fits), lambda: linear)

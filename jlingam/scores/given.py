@@ -44,8 +44,8 @@ class _Recorded(Noise):
     by_length: dict[int, Partial]
 
     def costs(self, targets: Array, fits: Equations) -> Array:
-        cost = jax.vmap(self.by_length[len(fits.shares)], (0, None))
-        return 2 * fits.n * cost(fits.residuals, fits.shares)
+        cost = jax.vmap(self.by_length[len(fits.weights)], (0, None))
+        return 2 * fits.n * cost(fits.residuals, fits.weights)
 
 
 def additive(noise_cost: Callable[[Array, Array], Array]) -> Additive:

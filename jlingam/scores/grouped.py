@@ -53,7 +53,7 @@ class Grouped(Score):
         logs = jnp.log(fits.variances)
         unit = jnp.exp(((self.members.n / self.n @ logs)[None] - logs) / 2)[..., None]
         n = each.n.sum(axis=0)
-        weights = end_to_end(each.shares * (each.n / n[None])[..., None])
+        weights = end_to_end(each.weights * (each.n / n[None])[..., None])
         values, fitted = end_to_end(each.values * unit), end_to_end(each.fitted * unit)
         return Equations(values, fitted, end_to_end(each.parents), weights, n)
 

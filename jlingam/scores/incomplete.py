@@ -7,10 +7,10 @@ from jax import Array
 from jlingam.base.result import static
 from jlingam.data.table import Table
 from jlingam.runtime.lapack import cholesky
-from jlingam.runtime.precision import steadying
+from jlingam.runtime.precision import rounding_ridge
 from jlingam.scores.interface import Equations
 from jlingam.scores.linear import Linear
-from jlingam.stats.regression.gaps import holes_of, slope_variances
+from jlingam.stats.regression.gaps import list_missing_cells, slope_variances
 from jlingam.stats.regression.least_squares import regress_on_parents
 
 
@@ -61,7 +61,7 @@ class Incomplete(Linear):
 
     def slopes(self, parents: Array) -> tuple[Array, Array]:
         slopes = regress_on_parents(cholesky(self.gram).T, parents)
-        holes = holes_of(self.seen, self.most_missing)
+        holes = list_missing_cells(self.seen, self.most_missing)
         return slopes, slope_variances(self.columns, holes, self.weights, self.n, self.gram, slopes)
 
     def is_missing_at_random(self, effects: Array) -> Array:
@@ -71,11 +71,11 @@ class Incomplete(Linear):
         """
         targets = jnp.arange(len(effects))
         complete, filled = self.equations(targets, effects), super().equations(targets, effects)
-        shift = jnp.sum(filled.residuals * complete.shares, axis=1)
+        shift = jnp.sum(filled.residuals * complete.weights, axis=1)
         chance = self._variance(targets, effects) * (1 / complete.n - 1 / self.n) + 1e-9
         return shift**2 < chance * jnp.log(self.n * len(effects) ** 2)
 
     def _variance(self, targets: Array, effects: Array) -> Array:
         """Return the residuals' variances (k,), by the covariance that EM gives all the rows."""
         contrasts = jax.nn.one_hot(targets, len(self.gram)) - effects
-        return jnp.maximum(jnp.sum(contrasts @ self.gram * contrasts, axis=1), steadying(1e-7))
+        return jnp.maximum(jnp.sum(contrasts @ self.gram * contrasts, axis=1), rounding_ridge(1e-7))

@@ -28,7 +28,7 @@ class Equations(NamedTuple):
     values: Array  # (k, r)
     fitted: Array  # (k, r)
     parents: Array  # (k, p, r) each one's strongest parents; rows of zeros if it has fewer
-    shares: Array  # (r,), or (k, r) if each equation holds in rows of its own
+    weights: Array  # (r,), or (k, r) if each equation holds in rows of its own
     n: Array  # (), or (k,)
 
     @property
@@ -41,7 +41,7 @@ class Equations(NamedTuple):
 
         If the weights differ, it is called on one equation at a time, with its row of each stack.
         """
-        if self.shares.ndim == 1:
+        if self.weights.ndim == 1:
             return function(*stacks, self)
 
         def of_one(task: tuple[tuple[Array, ...], Equations]) -> Output:
@@ -149,7 +149,7 @@ def base_score(table: Table, noise: Noise, misfit: Array | float) -> Score:
     n = jnp.asarray(table.n, float)
     return Score(
         columns=table.values.T,
-        weights=table.shares,
+        weights=table.row_weights,
         n=n,
         rows=jnp.asarray(table.rows, int),
         noise=noise,

@@ -9,7 +9,7 @@ from jax import Array
 from jlingam.scores.interface import Equations, Noise
 from jlingam.stats import tuning
 from jlingam.stats.dependence.measures import negentropy
-from jlingam.stats.distributions.density import entropy, sharpened
+from jlingam.stats.distributions.density import entropy, working_residual
 
 
 class Kernel(Noise):
@@ -18,7 +18,7 @@ class Kernel(Noise):
     is_estimated: ClassVar[bool] = True
 
     def costs(self, targets: Array, fits: Equations) -> Array:
-        return 2 * fits.n * entropy(fits.residuals, fits.shares, fits.n)
+        return 2 * fits.n * entropy(fits.residuals, fits.weights, fits.n)
 
     def negentropy(self, unit: Array, weights: Array) -> Array:
         """Use the maximum-entropy approximation, which is far quicker than the kernel."""
@@ -35,7 +35,7 @@ class Kernel(Noise):
 
     def working_response(self, fits: Equations) -> Array:
         """Return what such a step regresses (r,): the fit, plus the score over its information."""
-        return fits.fitted[0] + sharpened(fits.residuals[0], fits.shares, fits.n)
+        return fits.fitted[0] + working_residual(fits.residuals[0], fits.weights, fits.n)
 
     def _prior_cost(self, targets: Array, variance: Array) -> Array:
         return jnp.log(2 * math.pi * math.e * variance)

@@ -6,7 +6,7 @@ from jax import Array
 
 from jlingam.graphs.orders import oldest_first, positions
 from jlingam.runtime.lapack import solve
-from jlingam.runtime.precision import steadying
+from jlingam.runtime.precision import rounding_ridge
 from jlingam.scores.grouped import Grouped, end_to_end
 from jlingam.scores.interface import Score
 from jlingam.scores.linear import Linear
@@ -24,7 +24,7 @@ def innovations(score: Score) -> Array:
     if isinstance(score, Grouped):
         return end_to_end(jax.vmap(innovations)(score.members))
     assert isinstance(score, Linear)
-    slopes = solve(score.gram[m:, m:] + steadying(1e-6) * jnp.eye(c - m), score.gram[m:, :m])
+    slopes = solve(score.gram[m:, m:] + rounding_ridge(1e-6) * jnp.eye(c - m), score.gram[m:, :m])
     return score.columns[:m] - slopes.T @ score.columns[m:]
 
 

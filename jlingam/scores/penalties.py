@@ -40,7 +40,7 @@ def final_penalty(n: Array | int, edges: Array) -> Array:
 
 def selected_slope_penalty(n: Array | int) -> Array:
     """Return log n, and a margin because the order was picked to favour edges."""
-    return jnp.log(n) + tuning.EXTRA_PRICE
+    return jnp.log(n) + tuning.SELECTION_PENALTY
 
 
 def total_penalty(penalties: Array, parents: Array, n: Array) -> Array:
@@ -62,7 +62,7 @@ def _for_missing_cells(table: Table) -> Array:
     """Return 1 / the fraction of the rows (m, c) that have both ends, which alone are evidence."""
     if not table.gaps or _slopes_pay_apart(table):
         return jnp.ones((table.variables, table.values.shape[1]))
-    return 1 / jnp.maximum(table.gaps.together(table.shares)[: table.variables], 1 / table.n)
+    return 1 / jnp.maximum(table.gaps.together(table.row_weights)[: table.variables], 1 / table.n)
 
 
 def _odds(pairs: float, edges: Array) -> Array:

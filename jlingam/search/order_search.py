@@ -11,8 +11,9 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jlingam.base.status import Status, status_if
-from jlingam.graphs.orders import moved, positions, topological_order
-from jlingam.graphs.prior import Prior, rearranged, with_past
+from jlingam.graphs.orders import move_entry, positions, topological_order
+from jlingam.graphs.prior import Prior
+from jlingam.graphs.prior_matching import add_lagged_parents, permute_variables
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.lanes import select
 from jlingam.runtime.watching import tick
@@ -76,7 +77,7 @@ def first_order(score: Score, prior: Prior | None) -> Array:
     # With a given density the directions may tie exactly. If the columns' order broke the tie, all
     # resamples would agree on it. So the late digits of a statistic shuffle the columns.
     places = jnp.argsort(jnp.abs(columns) @ weights * 10 * jnp.sqrt(score.n) % 1)
-    return places[order_of(columns[places], rearranged(prior, places))]
+    return places[order_of(columns[places], permute_variables(prior, places))]
 
 
 @compiled()
@@ -184,7 +185,9 @@ def _move(
     changed = jnp.append(lanes[:gaps] == choice, moves.passed[choice]) | is_first
     updated = jnp.where(changed, targets, m)
     state = State(
-        order=jnp.where(is_first, state.order, moved(state.order, position[v], moves.gaps[choice])),
+        order=jnp.where(
+            is_first, state.order, move_entry(state.order, position[v], moves.gaps[choice])
+        ),
         effects=state.effects.at[updated].set(effects, mode="drop"),
         costs=state.costs.at[updated].set(costs, mode="drop"),
     )
@@ -199,7 +202,7 @@ def _propose_parents(
     if prior is not None:
         allowed &= ~prior.no_edge[targets]
         required = prior.edge[targets] & allowed
-    allowed, required = with_past(prior, targets, allowed, required, score.shape[1])
+    allowed, required = add_lagged_parents(prior, targets, allowed, required, score.shape[1])
     propose = jax.vmap(score.propose, (0, 0, 0, 0, None))
     return propose(targets, allowed, required, start, favoured)[0]
 

@@ -12,7 +12,8 @@ from jlingam.data.table import Table
 from jlingam.graphs.effects import ancestors
 from jlingam.graphs.graph import Graph
 from jlingam.graphs.orders import oldest_first, positions, precedence
-from jlingam.graphs.prior import Prior, with_past
+from jlingam.graphs.prior import Prior
+from jlingam.graphs.prior_matching import add_lagged_parents
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.lanes import select
 from jlingam.runtime.staging import staged
@@ -111,7 +112,7 @@ def fit_in_order(
     parents, status = choose_parents(order, selector, prior, promise)
     status = worst(table.status, status, rank_status(rows, full=ridge is None))
     if prior is not None:
-        allowed = with_past(prior, jnp.arange(m), ~prior.no_edge, prior.edge, c)[0]
+        allowed = add_lagged_parents(prior, jnp.arange(m), ~prior.no_edge, prior.edge, c)[0]
         unpruned = jnp.where(jnp.broadcast_to(allowed, unpruned.shape), unpruned, 0)
     pruned, unpruned = (
         blank_if_invalid(table.in_data_units(effects), status)
@@ -145,7 +146,7 @@ def rank_status(rows: Array, *, full: bool) -> Array:
     return status_if(~(left > COLLINEAR / 2).all(), Status.SINGULAR)
 
 
-def honouring(prior: Prior | None, estimate: Callable[[Prior | None], Graph]) -> Graph:
+def apply_prior(prior: Prior | None, estimate: Callable[[Prior | None], Graph]) -> Graph:
     """Return ``estimate(prior)``, or the estimate by its fallback if a required path is missing."""
     if prior is None or prior.fallback is None:
         return estimate(prior)

@@ -14,7 +14,7 @@ from jlingam.graphs.prior import Prior
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.lanes import one_by_one
 from jlingam.runtime.precision import floats
-from jlingam.runtime.recording import closure, is_own
+from jlingam.runtime.recording import closure, is_built_in
 from jlingam.runtime.watching import tick
 from jlingam.runtime.workarounds import in_whole_vectors
 from jlingam.scores.interface import Noise
@@ -25,7 +25,7 @@ from jlingam.stats.dependence.measures import (
     tanh_correlation,
     tanh_correlations,
 )
-from jlingam.stats.scaling import average, row_shares, unit_variance
+from jlingam.stats.scaling import average, unit_variance, weights_or_equal
 
 Measure = Callable[..., object]
 # (candidate, others (k,)) -> (k,): the evidence from each that the candidate is not exogenous
@@ -54,13 +54,13 @@ def accepts_weights(measure: Measure) -> bool:
     return measure is likelihood_ratio or measure is tanh_correlation
 
 
-def current_measure(measure: Measure) -> Measure:
+def checked_measure(measure: Measure) -> Measure:
     """Return `likelihood_ratio` for a mere wrapper of it, and refuse any other function of it.
 
     A caller's measure is given a variable and a residual, between which that ratio is always zero.
     So such a measure shows itself by its values: they vary only where the ratio does.
     """
-    if is_own(measure):
+    if is_built_in(measure):
         return measure
     try:
         values = _values_on_probes(measure)
@@ -101,7 +101,7 @@ def _map_pairs(recorded: Partial, pairs: Array) -> Array:
 
 def recorded_measure(measure: Measure, rows: int) -> Partial | None:
     """Return a caller's measure as it is now, for vectors of so many ``rows``; else ``None``."""
-    return None if is_own(measure) else _closure_of(measure, rows)
+    return None if is_built_in(measure) else _closure_of(measure, rows)
 
 
 def _closure_of(measure: Measure, rows: int) -> Partial:
@@ -132,7 +132,7 @@ def peel_order(
     `likelihood_ratio` takes its negentropies from.
     """
     if measure in _TANH_MEASURES:
-        columns, weights = in_whole_vectors(columns, row_shares(columns.shape[1], weights))
+        columns, weights = in_whole_vectors(columns, weights_or_equal(columns.shape[1], weights))
     ridge = None if ridge is None else jnp.asarray(ridge)
     # A caller's measure holds arrays, which vmap may map, so it travels as an argument.
     recorded = measure if isinstance(measure, Partial) else None
@@ -153,7 +153,7 @@ def _peel(
 ) -> tuple[Array, Array]:
     m, rows = columns.shape
     columns = columns - average(columns, weights)[:, None]
-    weights = row_shares(rows, weights)
+    weights = weights_or_equal(rows, weights)
     tile = min(m - 1, max(3, _VALUES_IN_A_TILE // rows))
 
     def standardize(residuals: Array) -> tuple[Array, Array]:

@@ -5,7 +5,8 @@ import functools
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jlingam.graphs.prior import Prior, with_past
+from jlingam.graphs.prior import Prior
+from jlingam.graphs.prior_matching import add_lagged_parents
 from jlingam.runtime.lanes import select
 from jlingam.scores.interface import Score
 from jlingam.scores.lagged import initial_effects
@@ -34,7 +35,7 @@ def score_selector(score: Score, found: State, prior: Prior | None) -> Selector:
         return lax.cond(score.exact[target], by_cost, score.refine, *task)
 
     def choose(i: Array, allowed: Array, required: Array) -> tuple[Array, Array]:
-        allowed, required = with_past(prior, i, allowed, required, c)
+        allowed, required = add_lagged_parents(prior, i, allowed, required, c)
         if guess is None:
             effects, ended = improve(i, allowed, required, found.effects[i])
             return (effects != 0) | required, ended

@@ -13,13 +13,13 @@ from jlingam.search.parents import RIDGE, pruned_effects, unpruned_effects
 from jlingam.stats.ica.fastica import at_optimum
 
 
-def by_regression(graph: Graph, table: Table, *_: object) -> Graph:
+def regression_strengths(graph: Graph, table: Table, *_: object) -> Graph:
     """Restate `fit_in_order`, for an estimator that uses a ridge only if the table is wide."""
-    return by_ridge(graph, table, None if table.is_tall else RIDGE)
+    return ridge_strengths(graph, table, None if table.is_tall else RIDGE)
 
 
 @compiled()
-def by_ridge(
+def ridge_strengths(
     graph: Graph, table: Table, ridge: Array | float | None, prior: object = None
 ) -> Graph:
     """Restate `fit_in_order`, whose unpruned effects had this ``ridge`` on X'X."""
@@ -31,7 +31,7 @@ def by_ridge(
 
 
 @compiled()
-def by_ica(graph: Graph, table: Table, start: object = None, prior: object = None) -> Graph:
+def ica_strengths(graph: Graph, table: Table, start: object = None, prior: object = None) -> Graph:
     """Restate the strengths that were read from ICA's unmixing matrix."""
     assert graph.ica is not None
     # Restated in the data's units, so that the scales' own changes cancel.

@@ -24,13 +24,13 @@ def members(subsets: Array, m: int) -> Array:
     return (subsets[:, None] >> jnp.arange(m)[None]) & 1 == 1
 
 
-def reached(steps: Array) -> Array:
+def reachable_subsets(steps: Array) -> Array:
     """Mark the subsets (2^m,) that are empty, or that one of the ``steps`` leads to."""
     toggled, held = _toggled(steps.shape[1])
     return (held & jnp.take_along_axis(steps, toggled, 0)).any(axis=1).at[0].set(True)
 
 
-def completed(steps: Array) -> tuple[Array, Array]:
+def count_orders(steps: Array) -> tuple[Array, Array]:
     """Return those of the reachable ``steps`` that lie on a whole order, and the count of orders.
 
     The count is three digits of `DIGIT_BITS` bits, the lowest first.

@@ -6,7 +6,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from jlingam.base.checks import MOST_VARIABLES, check_count
-from jlingam.base.labels import square
+from jlingam.base.labels import align_matrix
 from jlingam.base.status import concrete_only
 from jlingam.graphs.orders import topological_order
 from jlingam.runtime.precision import full_precision
@@ -56,7 +56,7 @@ def _check_range(name: str, value: float | Array, most: int, m: int) -> None:
 def uniform_weights(key: Array, dag: ArrayLike, low: float = 0.5, high: float = 1.5) -> Array:
     """Give each edge of ``dag`` (m, m) a random sign and a size from ``low`` to ``high``."""
     size_key, sign_key = jax.random.split(key)
-    edges = jnp.asarray(square(dag)[0]) != 0
+    edges = jnp.asarray(align_matrix(dag)[0]) != 0
     sizes = jax.random.uniform(size_key, edges.shape, minval=low, maxval=high)
     return jnp.where(edges, jax.random.rademacher(sign_key, edges.shape, float) * sizes, 0)
 
@@ -69,7 +69,7 @@ def balanced_weights(key: Array, dag: ArrayLike, noise_scale: Array) -> Array:
     deviation from 0.5 to 1.5, given the noise's standard deviations ``noise_scale`` (m,).
     """
     weight_key, scale_key = jax.random.split(key)
-    edges = jnp.asarray(square(dag)[0]) != 0
+    edges = jnp.asarray(align_matrix(dag)[0]) != 0
     weights = jnp.where(edges, jax.random.normal(weight_key, edges.shape), 0)
     targets = jax.random.uniform(scale_key, (len(edges),), minval=0.5, maxval=1.5)
 

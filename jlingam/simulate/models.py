@@ -10,7 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jlingam.base.checks import MOST_CELLS, as_key, check_count, check_function
-from jlingam.base.labels import arrangement, row_names
+from jlingam.base.labels import match_names, row_names
 from jlingam.base.result import Result, static
 from jlingam.base.status import concrete_only
 from jlingam.graphs.dags import checked_dag
@@ -20,7 +20,7 @@ from jlingam.graphs.mixed import MixedFit
 from jlingam.graphs.orders import topological_order
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.precision import floats, full_precision
-from jlingam.runtime.recording import is_own, snapshot
+from jlingam.runtime.recording import is_built_in, snapshot
 from jlingam.simulate.flaws import Flaw
 from jlingam.simulate.noise import Law, laplace
 
@@ -90,7 +90,7 @@ def model(
     m = len(matrix)
 
     def by_label(name: str, value: ArrayLike) -> Array:
-        places = arrangement(row_names(value), names, name)
+        places = match_names(row_names(value), names, name)
         values = jnp.asarray(value, dtype=float)
         return values if places is None else values[places]
 
@@ -188,7 +188,7 @@ class _FixedLengthLaw:
 
 def _current_law(law: Law, key: Array, n: int) -> Law:
     """Take a `snapshot` of a law, for ``n`` draws."""
-    if is_own(law):
+    if is_built_in(law):
         return law
     return _FixedLengthLaw(snapshot(lambda key: law(key, n), key, keyed="The noise law"))
 

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 
 from jlingam.runtime.precision import floats
-from jlingam.runtime.recording import is_own, snapshot, without_batch
+from jlingam.runtime.recording import is_built_in, snapshot, without_batch
 
 Contrast = Callable[[Array], Array]
 
@@ -54,7 +54,7 @@ class _Elementwise:
 
 def current_contrast(contrast: Contrast) -> Contrast:
     """Return a caller's contrast with the values that it reads now, for arrays of any shape."""
-    if is_own(contrast):
+    if is_built_in(contrast):
         return contrast
     guard = functools.partial(without_batch, "a contrast")
     return _Elementwise(snapshot(contrast, floats(), smooth=True, guard=guard))

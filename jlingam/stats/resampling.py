@@ -31,7 +31,7 @@ def resample_seed(key: Array, replicate: Array | int) -> Array:
     return jax.random.bits(jax.random.fold_in(key, replicate), (2,), jnp.uint32)
 
 
-def vectorisable(key: Array) -> Array:
+def vectorisable_key(key: Array) -> Array:
     """Return a threefry key, whose draws under ``vmap`` are those that it gives one at a time."""
     if str(key.dtype) == "key<fry>":
         return key

@@ -18,13 +18,13 @@ from jlingam.runtime.workarounds import matvec
 COLLINEAR = 1e-5
 
 
-def square_root(values: Array) -> Array:
+def safe_sqrt(values: Array) -> Array:
     """Return square roots whose derivative at zero is zero, and not infinite."""
     is_zero = values == 0
     return jnp.where(is_zero, 0, jnp.sqrt(jnp.where(is_zero, 1, values)))
 
 
-def centred(values: Array | np.ndarray, *, ndim: int, name: str = "X") -> Array:
+def centre_columns(values: Array | np.ndarray, *, ndim: int, name: str = "X") -> Array:
     """Return ``values`` (n, ...) less their column means, having checked them.
 
     The subtraction is in their own precision, and only its result is narrowed to JAX's float type.
@@ -46,7 +46,7 @@ def _check_finite(values: Array | np.ndarray, name: str) -> None:
         raise ValueError(f"{name} holds NaN or infinity at index {place}; remove that row.")
 
 
-def row_shares(n: int, weights: Array | None) -> Array:
+def weights_or_equal(n: int, weights: Array | None) -> Array:
     """Return the ``weights`` (n,), or 1 / n for each row if there are none."""
     # With an explicit type, since weakly typed weights would trace a conversion at each use.
     return jnp.full(n, 1 / n, float) if weights is None else weights
@@ -54,7 +54,7 @@ def row_shares(n: int, weights: Array | None) -> Array:
 
 def average(values: Array, weights: Array | None) -> Array:
     """Return the weighted mean along the last axis: (..., r) -> (...)."""
-    return matvec(values, row_shares(values.shape[-1], weights))
+    return matvec(values, weights_or_equal(values.shape[-1], weights))
 
 
 def centred_and_covariance(columns: Array, weights: Array) -> tuple[Array, Array]:
@@ -85,7 +85,7 @@ def root_mean_square(values: Array, weights: Array | None = None) -> Array:
     """Return sqrt(E[x^2]) for each column, without overflow: (r, ...) -> (...)."""
     peak = jnp.abs(lax.stop_gradient(values)).max(axis=0, keepdims=True)
     unit = jnp.where(peak > 0, peak, 1)
-    return peak[0] * square_root(_column_means((values / unit) ** 2, weights))
+    return peak[0] * safe_sqrt(_column_means((values / unit) ** 2, weights))
 
 
 def standardized(values: Array, weights: Array | None = None) -> Array:
@@ -114,7 +114,7 @@ def unit_variance(values: Array, weights: Array | None) -> Array:
 
 
 @compiled()
-def canonical_columns(values: Array, weights: Array | None = None) -> Array:
+def canonical_column_order(values: Array, weights: Array | None = None) -> Array:
     """Return the indices (m,) that sort standardised columns (r, m) by their mean absolute value.
 
     A search that runs in this order takes the same path however its caller arranged the columns.

@@ -6,15 +6,15 @@ benchmark ``remedies`` halves and doubles each. Tolerances and limits stay besid
 
 # The density of the noise.
 BANDWIDTH = 0.6  # times n^(-1/5); below the rule for a Gaussian, to keep edges and peaks
-REACH = 3.0  # tails beyond this are squeezed, so that one bandwidth serves them too
-SHAPE_PRICE = 8.0  # of any shape but the Gaussian; chance gains about this much
+TAIL_START = 3.0  # tails beyond this are squeezed, so that one bandwidth serves them too
+SHAPE_PENALTY = 8.0  # of any shape but the Gaussian; chance gains about this much
 SHAPE_WEIGHT_IF_GAUSSIAN = 0.3  # if no noise shows a shape; resamples have twice the chance gain
 SHAPE_PRIOR_ROWS = 30  # a shape that is seen in so many complete rows counts half
-BENDS = 9  # of the spline for the density's score function; enough for two modes
+KNOTS = 9  # of the spline for the density's score function; enough for two modes
 
 # The edges.
 LENIENCE = 0.6  # a parent is first tried at this fraction of its penalty; some only pay together
-EXTRA_PRICE = 3.0  # of an edge in the last choice, whose order was picked to favour edges
+SELECTION_PENALTY = 3.0  # of an edge in the last choice, whose order was picked to favour edges
 SLIGHT_EFFECT = 0.07  # the typical partial correlation that a misfit leaves where no edge is
 FLAW_PENALTY = 0.01  # for each row: of a transformed scale, and of an edge once any flaw is seen
 PARAMETER_PENALTY = 2.0  # for each further parameter of an edge; as chi-square's quantiles rise
@@ -34,12 +34,16 @@ ROWS_PER_CANDIDATE = 8  # in between; with fewer, chance parents crowd out real 
 ROWS_TO_JUDGE_FLAWS = 5  # for each variable and four more; with fewer, chance looks like a flaw
 SMOOTH_PARENTS = 5  # the strongest ones, whose effects may be nonlinear
 NONLINEARITY_PENALTY = 0.07  # for each row; a reversed linear effect can gain about so much
-CLEAR_CURVES = 0.1  # the gain in each row that a hidden cause seldom mimics; for the checks
+CLEAR_NONLINEARITY = 0.1  # the gain in each row that a hidden cause seldom mimics; for the checks
 STEPS = 2  # of Fisher's scoring, and of each alternation; the third changes little
 FINEST_STEP = 0.1  # finer rounding is below the bandwidth
 COARSE_ROUNDING = 0.5  # with larger steps a rare value is no outlier, and a curve means nothing
 LARGEST_COUNT = 100  # of a mean; larger counts are as good as continuous
-FAR = 4.5  # a Gaussian cell lies further off once in 150,000
-GROSS = 10.0  # one row this far off distorts every slope
-COMMON_SHARE = 0.25  # of extreme rows; if more are outliers, the rest are taken for outliers too
-GROSS_SHARE = 0.001  # of rows that are gross outliers; noise with a variance seldom reaches it
+OUTLIER_Z = 4.5  # a Gaussian cell lies further off once in 150,000
+GROSS_OUTLIER_Z = 10.0  # one row this far off distorts every slope
+COMMON_OUTLIER_FRACTION = (
+    0.25  # of extreme rows; if more are outliers, the rest are taken for outliers too
+)
+GROSS_OUTLIER_FRACTION = (
+    0.001  # of rows that are gross outliers; noise with a variance seldom reaches it
+)

@@ -11,11 +11,11 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from jlingam.base.labels import by_index
+from jlingam.base.labels import align_rows
 from jlingam.base.status import is_traced
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.precision import as_float, unmasked
-from jlingam.stats.scaling import centred
+from jlingam.stats.scaling import centre_columns
 
 
 class Sample(NamedTuple):
@@ -30,7 +30,7 @@ def as_array(values: ArrayLike, dtype: type = float) -> Array | np.ndarray:
     return jnp.asarray(values, dtype) if is_traced(values) else np.asarray(unmasked(values), dtype)
 
 
-def sample_of(weights: ArrayLike | None, rows: int, fewest: int = 2) -> Sample:
+def normalise_weights(weights: ArrayLike | None, rows: int, fewest: int = 2) -> Sample:
     """Return a caller's ``weights`` (rows,) scaled to sum to 1, with the effective sample size.
 
     They must be finite and not negative, and at least ``fewest`` must be positive. Otherwise this
@@ -72,25 +72,27 @@ def _normalise_or_nan(weights: Array, fewest: Array) -> Sample:
     return Sample(normalised * jnp.where(is_valid, 1, jnp.nan), n)
 
 
-def absent_rows(weights: ArrayLike) -> Array | np.ndarray:
+def zero_weight_rows(weights: ArrayLike) -> Array | np.ndarray:
     """Mark the rows (n,) of weight zero, in NumPy if they are known, as they are under ``grad``."""
     return as_array(as_array(weights) == 0, bool)
 
 
-def matched_rows(weights: ArrayLike | None, table: ArrayLike) -> tuple[ArrayLike | None, ArrayLike]:
+def align_with_weights(
+    weights: ArrayLike | None, table: ArrayLike
+) -> tuple[ArrayLike | None, ArrayLike]:
     """Return ``weights`` in the order of any pandas index of ``table``, and the table.
 
     A row of weight zero becomes a copy of the first row that counts, so that whatever it held, even
     NaN, has no effect.
     """
-    weights = by_index(weights, table, "weights")
+    weights = align_rows(weights, table, "weights")
     return weights, _overwrite_zero_weight_rows(table, weights)
 
 
 def _overwrite_zero_weight_rows(table: ArrayLike, weights: ArrayLike | None) -> ArrayLike:
     if weights is None or np.shape(table)[:1] != np.shape(weights):
         return table  # a wrong length is refused later, with its own message
-    absent = absent_rows(weights)
+    absent = zero_weight_rows(weights)
     if isinstance(absent, Array):  # traced
         return as_float(table)[jnp.where(absent, absent.argmin(), jnp.arange(len(absent)))]
     if not absent.any():
@@ -100,9 +102,9 @@ def _overwrite_zero_weight_rows(table: ArrayLike, weights: ArrayLike | None) -> 
 
 def centred_sample(X: ArrayLike, weights: ArrayLike | None) -> tuple[Array, Sample]:
     """Return ``X`` (n, m) less its unweighted means, and its checked weights."""
-    weights, X = matched_rows(weights, X)
-    values = centred(as_array(X), ndim=2)
-    return values, sample_of(weights, len(values))
+    weights, X = align_with_weights(weights, X)
+    values = centre_columns(as_array(X), ndim=2)
+    return values, normalise_weights(weights, len(values))
 
 
 def centred_pair(
@@ -116,12 +118,12 @@ def centred_pair(
 
     An error calls the two by their ``names``.
     """
-    y = by_index(y, x, "the second argument")
-    weights, x = matched_rows(weights, x)
+    y = align_rows(y, x, "the second argument")
+    weights, x = align_with_weights(weights, x)
     y = _overwrite_zero_weight_rows(y, weights)
-    first = centred(as_array(x), ndim=x_ndim, name=names[0])
-    second = centred(as_array(y), ndim=1, name=names[1])
+    first = centre_columns(as_array(x), ndim=x_ndim, name=names[0])
+    second = centre_columns(as_array(y), ndim=1, name=names[1])
     if len(first) != len(second):
         unit = "rows" if x_ndim == 2 else "values"
         raise ValueError(f"{names[0]} has {len(first)} {unit}, but {names[1]} has {len(second)}.")
-    return (first, second), sample_of(weights, len(first))
+    return (first, second), normalise_weights(weights, len(first))

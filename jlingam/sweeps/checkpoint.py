@@ -99,8 +99,6 @@ class Checkpoint:
             self._compare(header if blanks is None else header | {"result": self._leaves})
             if blanks:
                 warn(f"{path} is from an earlier release, so its newer fields are zero or NaN.")
-            if saved.keys() - set(self._leaves):
-                warn(f"{path} has multiscale p-values, which analyze keeps only with replicates=.")
             found = saved | (blanks or {})
             yield trials, [np.asarray(found[leaf]) for leaf in self._leaves]
 

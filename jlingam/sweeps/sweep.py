@@ -9,9 +9,10 @@ from jax import Array
 
 from jlingam.base.checks import as_key, check_count, check_function
 from jlingam.base.files import PathLike
+from jlingam.base.result import Result
 from jlingam.runtime import batches
 from jlingam.runtime.batches import Batch, CompiledJob, Leaves, PlainJob, describe
-from jlingam.runtime.cluster import failing_together, gathered
+from jlingam.runtime.cluster import all_gather, failing_together
 from jlingam.runtime.recording import UnkeyedDraws
 from jlingam.runtime.staging import traced_or_error
 from jlingam.runtime.threads import progress_bar, worker_count
@@ -75,7 +76,7 @@ def sweep(
     with failing_together():
         store = None if checkpoint is None else Checkpoint(checkpoint, key, count, settings)
         saved = store.scan() if store and is_leader else np.zeros(count, bool)
-    pending = np.flatnonzero(~gathered(saved)[0])
+    pending = np.flatnonzero(~all_gather(saved)[0])
     with failing_together():
         job = traced if isinstance(traced, CompiledJob) else _in_python(trial, key, pending, traced)
         examples, structure = jax.tree.flatten(job.example)
@@ -84,9 +85,9 @@ def sweep(
             store.expect(describe(job.example))
             _fill(results, store.load(), lambda _: None)
     if store:
-        results = [np.require(gathered(result)[0], requirements="W") for result in results]
+        results = [np.require(all_gather(result)[0], requirements="W") for result in results]
     if len(pending):
-        workers = int(gathered(np.array(job.workers)).sum())
+        workers = int(all_gather(np.array(job.workers)).sum())
         size = min(count, batch_size or batches.batch_size(job, count, workers=workers))
         with progress_bar(count, "trials", is_leader and progress, count - len(pending)) as bar:
             _fill(results, _run(batches.split(job, pending, size), store), bar.update)
@@ -100,11 +101,20 @@ def _in_python(
 
     The first ``pending`` trial runs at once, to show what a result is like.
     """
+
+    def run(k: int) -> object:
+        """Only leaves can be stacked, so draw what a result leaves for later, as tracing would."""
+        return jax.tree.map(
+            lambda part: part._completed() if isinstance(part, Result) else part,
+            trial(jax.random.fold_in(key, k)),
+            is_leaf=lambda part: isinstance(part, Result),
+        )
+
     first = int(pending[0]) if len(pending) else 0
-    example = trial(jax.random.fold_in(key, first))
+    example = run(first)
 
     def numbered(k: int) -> object:
-        return example if k == first else trial(jax.random.fold_in(key, k))
+        return example if k == first else run(k)
 
     # Draws from a seeded generator repeat only if the trials keep their order.
     workers = 1 if isinstance(obstacle, UnkeyedDraws) else worker_count()
@@ -132,7 +142,7 @@ def _run(work: list[Batch], store: Checkpoint | None) -> Finished:
     for first in range(0, len(work), processes):
         with failing_together():
             leaves = next(mine, blank)
-        everyones = [gathered(np.resize(leaf, (size, *leaf.shape[1:]))) for leaf in leaves]
+        everyones = [all_gather(np.resize(leaf, (size, *leaf.shape[1:]))) for leaf in leaves]
         finished = [
             (batch.numbers, [leaf[owner, : len(batch.numbers)] for leaf in everyones])
             for owner, batch in enumerate(work[first : first + processes])

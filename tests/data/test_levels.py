@@ -13,7 +13,7 @@ import jlingam as jl
 from jlingam.base.spec import Spec
 from jlingam.cli import main
 from jlingam.data import read as entry
-from jlingam.data.categories import coded
+from jlingam.data.categories import encode_categories
 
 COLOURS = ["red"] * 30 + ["blue"] * 20 + ["green"] * 10
 SIZES = ["small", "medium", "large"]
@@ -21,7 +21,7 @@ X = np.random.default_rng(0).normal(size=60)
 
 
 def read(table, categorical=()):
-    (numbers,), categories = coded([table], categorical)
+    (numbers,), categories = encode_categories([table], categorical)
     return np.asarray(numbers), categories
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import jlingam as jl
-from jlingam.graphs.prior import as_prior
+from jlingam.graphs.prior_matching import as_prior
 
 
 @pytest.mark.parametrize(

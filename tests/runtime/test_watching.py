@@ -40,10 +40,12 @@ def test_a_long_fit_shows_its_stage_and_ctrl_c_ends_its_program(monkeypatch, cap
     previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with pytest.raises(KeyboardInterrupt):
-            watching.watched("spin", (10**9, 10), spin, 2 * 10**9)
+            watching.run_watched("spin", (10**9, 10), spin, 2 * 10**9)
     finally:
         signal.signal(signal.SIGINT, previous)
-    assert watching.watched("spin", (10**9, 10), spin, 3) == 3  # which waits for the first to end
+    assert (
+        watching.run_watched("spin", (10**9, 10), spin, 3) == 3
+    )  # which waits for the first to end
     assert not caplog.records
     # The interrupt came while the bar was being drawn, which must not block bars in other threads.
     other = threading.Thread(target=progress_bar, args=(None, "tests", None), daemon=True)
@@ -59,9 +61,9 @@ def test_a_large_fit_does_not_call_back_without_a_cpu_backend(monkeypatch):
     def trace():
         return str(jax.make_jaxpr(lambda: spin(3))())
 
-    assert "callback" in watching.watched("spin", (10**9, 10), trace)
+    assert "callback" in watching.run_watched("spin", (10**9, 10), trace)
     monkeypatch.setattr(jax, "local_devices", only_cuda)
-    assert "callback" not in watching.watched("spin", (10**9, 10), trace)
+    assert "callback" not in watching.run_watched("spin", (10**9, 10), trace)
 
 
 def test_a_watched_fit_is_the_same_and_a_traced_one_has_no_callback(known, monkeypatch):

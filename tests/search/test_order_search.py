@@ -12,7 +12,7 @@ import jlingam as jl
 from jlingam.adapt.choosing import score_of
 from jlingam.base.spec import Spec
 from jlingam.data.read import Method, read
-from jlingam.graphs.prior import as_prior
+from jlingam.graphs.prior_matching import as_prior
 from jlingam.search.order_search import search_orders
 
 KEY = jax.random.key(0)

@@ -4,13 +4,13 @@ import jax
 import jax.numpy as jnp
 import pytest
 
-from jlingam.search.peeling import current_measure
+from jlingam.search.peeling import checked_measure
 from jlingam.stats import likelihood_ratio
 
 
 def test_a_function_of_the_likelihood_ratio_is_refused_under_jit_too():
     def check():
-        current_measure(lambda x, y: jnp.minimum(likelihood_ratio(x, y), 0) ** 2)
+        checked_measure(lambda x, y: jnp.minimum(likelihood_ratio(x, y), 0) ** 2)
 
     with pytest.raises(ValueError, match="likelihood_ratio itself"):
         jax.eval_shape(check)
@@ -20,4 +20,4 @@ def test_a_measure_that_is_zero_for_other_reasons_is_left_alone():
     def covariance(x, residual):
         return x @ residual
 
-    assert current_measure(covariance) is covariance
+    assert checked_measure(covariance) is covariance

@@ -11,8 +11,13 @@ from scipy import optimize, special, stats
 from jlingam.base.categories import Kind
 from jlingam.graphs.mechanisms import undirected_edges
 from jlingam.stats.regression.blocks import Blocks, stepwise_blocks
-from jlingam.stats.regression.families import Outcome
-from jlingam.stats.regression.generalised import Sample, Terms, coefficients, with_errors
+from jlingam.stats.regression.families import Response
+from jlingam.stats.regression.generalised import (
+    DesignMatrix,
+    RowWeights,
+    fit_glm,
+    fit_glm_with_errors,
+)
 from jlingam.stats.regression.stepwise import Candidates
 
 N, W = 600, 3
@@ -20,15 +25,15 @@ N, W = 600, 3
 
 @jax.jit
 def fitted(outcome, X):
-    terms = Terms(jnp.vstack([X.T, jnp.ones(N)]), X.T @ X / N, jnp.ones(3))
+    terms = DesignMatrix(jnp.vstack([X.T, jnp.ones(N)]), X.T @ X / N, jnp.ones(3))
     arguments = (
         outcome,
         terms,
         jnp.array([True, False, True]),
-        Sample(jnp.full(N, 1 / N), 1.0 * N),
+        RowWeights(jnp.full(N, 1 / N), 1.0 * N),
         W,
     )
-    return coefficients(*arguments)[1], *with_errors(*arguments)
+    return fit_glm(*arguments)[1], *fit_glm_with_errors(*arguments)
 
 
 def negative_binomial(theta, X, y):
@@ -94,7 +99,7 @@ def test_a_regression_has_the_likelihood_and_the_errors_of_scipys(kind, precisio
     bread = np.linalg.inv(np.array(hessian) / 4e-8)
     errors = np.sqrt(np.maximum(np.diag(bread), np.diag(bread @ rows @ rows.T @ bread)))
 
-    mean, found, own = jax.device_get(fitted(Outcome(int(kind), 1.0 * y, width), X))
+    mean, found, own = jax.device_get(fitted(Response(int(kind), 1.0 * y, width), X))
     assert N * mean == pytest.approx(loss(best), abs=0.02)
     np.testing.assert_allclose(found[: count // 2, :3:2].ravel(), best[:count], atol=2e-4)
     np.testing.assert_allclose(own[: count // 2, :3:2].ravel(), errors[:count], rtol=0.01)
@@ -109,13 +114,13 @@ def test_a_count_without_overdispersion_has_poissons_likelihood(mean):
         lambda b: -stats.poisson.logpmf(y, mean * np.exp(X[:, ::2] @ b[:2] + b[2])).mean(),
         np.zeros(3),
     )
-    found = fitted(Outcome(int(Kind.COUNT), 1.0 * y, 1), X)[0]
+    found = fitted(Response(int(Kind.COUNT), 1.0 * y, 1), X)[0]
     assert found == pytest.approx(poisson.fun, rel=0.002)
 
 
 def test_perfect_prediction_gives_a_large_finite_ratio_and_a_wide_error():
     X = problem(Kind.COUNT)[0]
-    mean, found, errors = fitted(Outcome(int(Kind.UNORDERED), 1.0 * (X[:, 0] > 0), 1), X)
+    mean, found, errors = fitted(Response(int(Kind.UNORDERED), 1.0 * (X[:, 0] > 0), 1), X)
     signs = np.sign(X[:, 0])
     best = optimize.minimize(
         lambda b: b[:2] @ b[:2] / 50 - special.log_expit(signs * (X[:, ::2] @ b[:2] + b[2])).sum(),

@@ -4,7 +4,7 @@ import pytest
 import scipy.stats
 
 import jlingam as jl
-from jlingam.stats.distributions.density import _bin_by_sum, _histograms, entropy, sharpened
+from jlingam.stats.distributions.density import _bin_by_sum, _histograms, entropy, working_residual
 from jlingam.stats.distributions.normality import gaussian_p_value
 
 
@@ -90,10 +90,10 @@ def test_entropy_and_score_of_known_laws():
     np.testing.assert_allclose(jax.jit(entropy)(rows, None, 20_000), expected, atol=0.03)
     # Score over information is the value itself for a Gaussian, and its sign for Laplace's law.
     for row, exact, error in zip(rows, (rows[0], np.sign(rows[1])), (0.1, 0.35), strict=True):
-        assert np.std(jax.jit(sharpened)(row, None, 20_000) - exact) < error * exact.std()
+        assert np.std(jax.jit(working_residual)(row, None, 20_000) - exact) < error * exact.std()
     # Its variance is 1 / information.
     np.testing.assert_allclose(
-        [jax.jit(sharpened)(row, None, 20_000).var() for row in rows], [9, 1], rtol=0.15
+        [jax.jit(working_residual)(row, None, 20_000).var() for row in rows], [9, 1], rtol=0.15
     )
 
 

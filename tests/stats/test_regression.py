@@ -7,7 +7,7 @@ from sklearn import linear_model
 
 import jlingam as jl
 from jlingam.stats.regression.backward import eliminate
-from jlingam.stats.regression.lasso import Budget
+from jlingam.stats.regression.lasso import PathCriterion
 
 
 def problem(seed, n=60, p=12):
@@ -84,7 +84,7 @@ def test_plain_bic_follows_its_formula_along_a_wide_path(regression):
 )
 def test_each_criterion_charges_for_four_of_p_predictors(criterion, p, charge):
     expected = 30 * math.log(0.5) + 4 * math.log(30) + charge
-    assert Budget(30, p, criterion).bic(0.5, 4) == pytest.approx(expected, abs=1e-3)
+    assert PathCriterion(30, p, criterion).bic(0.5, 4) == pytest.approx(expected, abs=1e-3)
 
 
 def test_backward_elimination_ends_at_the_least_squares_fit_of_the_true_predictors():

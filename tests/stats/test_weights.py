@@ -6,13 +6,17 @@ import pandas
 import pytest
 
 import jlingam as jl
-from jlingam.stats.weights import sample_of
+from jlingam.stats.weights import normalise_weights
 
 
 def test_the_sample_size_is_the_effective_one():
     weights = np.r_[np.ones(90), np.full(10, 10.0), np.zeros(20)]
     size = round(weights.sum() ** 2 / (weights**2).sum())
-    assert sample_of(weights, 120).n == size == jax.jit(lambda w: sample_of(w, 120).n)(weights)
+    assert (
+        normalise_weights(weights, 120).n
+        == size
+        == jax.jit(lambda w: normalise_weights(w, 120).n)(weights)
+    )
 
 
 def test_uneven_weights_make_no_false_edges():

@@ -17,6 +17,8 @@ import pandas as pd
 import pytest
 
 import jlingam as jl
+from jlingam.analysis import _fingerprint
+from jlingam.inference.resampling.postponed import Postponed
 
 ESTIMATORS = {
     "plain": jl.discover,
@@ -55,14 +57,19 @@ def test_a_saved_trial_comes_back_whole(name, fixtures, tmp_path):
     assert first.text() + "\n" == (fixtures / f"saved_v1/{name}.txt").read_text(encoding="utf-8")
 
 
-def test_it_resumes_with_an_analysis_whose_p_values_are_no_leaves(fixtures, tmp_path):
+def test_a_trial_in_python_keeps_the_p_values_that_its_analysis_postponed(fixtures, tmp_path):
     saved = jl.io.load(fixtures / "saved_v1/analysis_of_series.json")
-    like = dataclasses.replace(saved, _reliability=None)
-    zeros = jax.tree.map(np.zeros_like, like)
+    fingerprint = _fingerprint(saved.fit, saved.scale, saved.recipe)
+    postponed = Postponed(fingerprint, draw=lambda: saved.reliability)
+
+    def trial(key):
+        np.asarray(jax.random.key_data(key))  # which JAX cannot trace
+        return dataclasses.replace(saved, _reliability=postponed)
+
     folder = shutil.copytree(fixtures / "checkpoints_v1/analysis_of_series", tmp_path / "copy")
-    with pytest.warns(jl.JlingamWarning, match="only with replicates="):
-        results = jl.sweep(jax.random.key(0), lambda key: zeros, 2, checkpoint=folder)
-    assert jax.tree.map(lambda leaf: np.asarray(leaf)[0], results) == like
+    results = jl.sweep(jax.random.key(0), trial, 2, checkpoint=folder)
+    for k in range(2):  # one from the checkpoint, and one from the trial
+        assert jax.tree.map(lambda leaf, k=k: leaf[k], results) == saved
 
 
 @pytest.mark.parametrize("name", ESTIMATORS)

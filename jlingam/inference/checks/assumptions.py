@@ -8,11 +8,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import gammaincc
 
-from jlingam.adapt.reading import needed_reading
+from jlingam.adapt.preprocessing import needed_preprocessing
 from jlingam.base.checks import check_probability
 from jlingam.base.labels import Names
 from jlingam.base.result import Result, report_layer, static
-from jlingam.base.status import Status, blank_if_invalid, report, worst
+from jlingam.base.status import Status, blank_if_invalid, report_status, worst
 from jlingam.base.tables import Tables
 from jlingam.data.dataset import Readable
 from jlingam.data.table import Table
@@ -25,7 +25,7 @@ from jlingam.inference.checks.misfit import Misfit, Noises, find_misfit, noises_
 from jlingam.runtime.compiling import ahead, compiled, lightly
 from jlingam.runtime.escalation import with_enough_precision
 from jlingam.runtime.staging import unless_zero
-from jlingam.runtime.watching import watched
+from jlingam.runtime.watching import run_watched
 from jlingam.stats.dependence.kernels import RANK, weighted_hsic
 from jlingam.stats.dependence.repeats import repeated_rows
 from jlingam.stats.distributions.normality import FEWEST_ROWS, gaussian_p_value
@@ -132,8 +132,8 @@ def check_assumptions(
         raise ValueError(f"Too few rows: check_assumptions needs at least {FEWEST_ROWS}.")
     siblings = None if fit.hidden is None else fit.bidirected
     arguments = (table, as_graph(fit), siblings, not data.is_resample, alpha)
-    result = watched("check_assumptions", table.values.shape, _check, *arguments)
-    report(result.status, "check_assumptions")
+    result = run_watched("check_assumptions", table.values.shape, _check, *arguments)
+    report_status(result.status, "check_assumptions")
     if siblings is not None:
         result = _allow_for_hidden_causes(result, table, fit.adjacency, siblings)
     if fit.by_experiments is not None:
@@ -151,7 +151,7 @@ def _check(
     effects, adapted = graph.effects, graph.adapted
     allowed = adapted or no_adaptation(*effects.shape[-2:])
     with lightly(False) if adapted else contextlib.nullcontext():  # discover has these programs
-        preprocessing = needed_reading(table, adapted)
+        preprocessing = needed_preprocessing(table, adapted)
         trimmed = trim_outliers(table, graph.order, allowed, preprocessing)
     flexible = unless_zero(adapted.flexible) if adapted else None
     noises = noises_of(table, effects, preprocessing, flexible, refit=adapted is not None)
@@ -195,7 +195,7 @@ def _conclude(
     status = worst(table.status, status)
     is_valid = status < Status.SINGULAR
     independence, gaussian = (blank_if_invalid(p_value, status) for p_value in p_values)
-    exempt = jnp.zeros(m, bool) if table.exempt is None else table.exempt
+    exempt = jnp.zeros(m, bool) if table.lacks_noise is None else table.lacks_noise
     # A yes/no variable's residual depends on its parents even if the model is right.
     is_tested = ~(binary | exempt)
     dependent = (independence < alpha / (m * (m - 1) / 2)) & is_tested[:, None] & is_tested[None]
@@ -203,7 +203,7 @@ def _conclude(
         independence = jnp.where(exempt[:, None] | exempt[None], 1, independence)
         gaussian = jnp.where(exempt, 1, gaussian)
     misfit = misfit._replace(serial=misfit.serial & in_sequence)
-    repeats = table.each(lambda group: repeated_rows(group.values, group.shares > 0))
+    repeats = table.each(lambda group: repeated_rows(group.values, group.row_weights > 0))
     return Assumptions(
         independence_p_value=independence,
         gaussian_p_value=gaussian,

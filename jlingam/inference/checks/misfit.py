@@ -8,18 +8,26 @@ import jax.numpy as jnp
 from jax import Array
 
 from jlingam.adapt.choosing import effects_of, score_of
-from jlingam.adapt.reading import Reading, without_strays
-from jlingam.adapt.repairs import Survey, first_impression, surveyed
+from jlingam.adapt.preprocessing import Preprocessing, without_outliers
+from jlingam.adapt.repairs import OutlierScan, find_rounding, scan_for_outliers
 from jlingam.data.table import Table
 from jlingam.graphs.adaptation import Adaptation
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.lanes import select
 from jlingam.runtime.staging import unless_zero
-from jlingam.scores.flexible import smoothed
+from jlingam.scores.flexible import fit_smooth_equations
 from jlingam.scores.interface import Equations
 from jlingam.stats import tuning
-from jlingam.stats.dependence.misfit import bend_p_value, serial_p_value, spread_p_value
-from jlingam.stats.dependence.time_series import FURTHER_LAGS, drift_tests, memory_p_value
+from jlingam.stats.dependence.misfit import (
+    heteroscedasticity_p_value,
+    nonlinearity_p_value,
+    serial_p_value,
+)
+from jlingam.stats.dependence.time_series import (
+    FURTHER_LAGS,
+    lagged_correlation_p_value,
+    trend_and_unit_root_tests,
+)
 
 
 class Noises(NamedTuple):
@@ -56,7 +64,11 @@ def fitted_equations(table: Table, effects: Array) -> Equations:
 
 @compiled("refit")
 def noises_of(
-    table: Table, effects: Array, preprocessing: Reading | None, flexible: Array | None, refit: bool
+    table: Table,
+    effects: Array,
+    preprocessing: Preprocessing | None,
+    flexible: Array | None,
+    refit: bool,
 ) -> Noises:
     """Return x - B x for the ``effects`` B (m, c), after any ``preprocessing``.
 
@@ -68,48 +80,48 @@ def noises_of(
         slopes = effects_of(table, effects != 0) if refit else table.in_standard_units(effects)
         fits = fitted_equations(table, slopes)
         residuals = fits.residuals if flexible is None else _nonlinear_residuals(fits, flexible)
-        return Noises(residuals, fits.shares, fits.n)
+        return Noises(residuals, fits.weights, fits.n)
 
-    return (preprocessing.curved(table) if preprocessing else table).each(of_population, effects)
+    return (preprocessing.apply(table) if preprocessing else table).each(of_population, effects)
 
 
 def _nonlinear_residuals(fits: Equations, flexible: Array) -> Array:
     """Return residuals (m, r), from smooth fits of the ``flexible`` if one is clearly better."""
-    smooth = fits.each(smoothed)
+    smooth = fits.each(fit_smooth_equations)
 
     def mean(values: Array) -> Array:
-        return jnp.sum(values * jnp.atleast_2d(fits.shares), axis=1)
+        return jnp.sum(values * jnp.atleast_2d(fits.weights), axis=1)
 
     # Twice the gain in the Laplace log likelihood of a row.
     ratio = mean(jnp.abs(fits.residuals)) / mean(jnp.abs(smooth.noise))
     gains = 2 * (jnp.log(ratio) - mean(smooth.log_scale))
     # Slight curves would absorb the dependence that reveals a hidden cause.
-    is_clear = (flexible & (gains > tuning.CLEAR_CURVES)).any()
+    is_clear = (flexible & (gains > tuning.CLEAR_NONLINEARITY)).any()
     return jnp.where(flexible[:, None] & is_clear, smooth.noise, fits.residuals)
 
 
 def trim_outliers(
-    table: Table, order: Array, adapted: Adaptation, preprocessing: Reading | None
+    table: Table, order: Array, adapted: Adaptation, preprocessing: Preprocessing | None
 ) -> Trimmed:
     """Set aside the rows that the fit did; or if it kept all, the outliers that a scan finds."""
-    summary = first_impression(table)
-    scan = surveyed(table, summary, order, (adapted.anchor, adapted.curvature))
+    summary = find_rounding(table)
+    scan = scan_for_outliers(table, summary, order, (adapted.anchor, adapted.curvature))
     rows_of_fit = preprocessing.aside if preprocessing else None
     trimming, columns = _choose_outliers(scan, adapted.cutoff, rows_of_fit, adapted.stray)
     if unless_zero(trimming.aside) is not None:
-        table = without_strays(table, trimming)[0]
+        table = without_outliers(table, trimming)[0]
     return Trimmed(table, columns, summary.binary)
 
 
 @compiled()
 def _choose_outliers(
-    scan: Survey, cutoff: Array, rows: Array | None, columns: Array
-) -> tuple[Reading, Array]:
+    scan: OutlierScan, cutoff: Array, rows: Array | None, columns: Array
+) -> tuple[Preprocessing, Array]:
     """Return a fit's outlying ``rows`` and ``columns`` if it has a ``cutoff``, or the scan's."""
     outliers = (scan.distances >= scan.cutoff) & (scan.cutoff > 0), scan.stray
     if rows is not None:
         outliers = select(cutoff > 0, (rows, columns), outliers)
-    return Reading(scan.anchor, scan.curvature, outliers[0]), outliers[1]
+    return Preprocessing(scan.anchor, scan.curvature, outliers[0]), outliers[1]
 
 
 @compiled()
@@ -132,12 +144,12 @@ def _in_population(
     predictors = jnp.vstack([table.values.T, fits.fitted])
 
     def p_values(fits: Equations) -> tuple[Array, Array, Array]:
-        smooth = smoothed(fits)
+        smooth = fit_smooth_equations(fits)
         around_curve = smooth.noise * jnp.exp(smooth.log_scale)
         return (
-            serial_p_value(fits.residuals, jnp.where(fits.shares > 0, 1.0, 0)),
-            spread_p_value(around_curve, predictors, fits.shares, fits.n),
-            bend_p_value(fits.residuals, predictors, fits.shares, fits.n),
+            serial_p_value(fits.residuals, jnp.where(fits.weights > 0, 1.0, 0)),
+            heteroscedasticity_p_value(around_curve, predictors, fits.weights, fits.n),
+            nonlinearity_p_value(fits.residuals, predictors, fits.weights, fits.n),
         )
 
     def rejected(p_value: Array) -> Array:
@@ -147,16 +159,16 @@ def _in_population(
     found = Misfit(trimmed.outliers, m * serial < alpha, rejected(in_variance), rejected(in_mean))
     if not (past := table.past):
         return found
-    serial = memory_p_value(
+    serial = lagged_correlation_p_value(
         noises.residuals * jnp.atleast_2d(noises.weights > 0),
-        table.shares,
+        table.row_weights,
         past.lags + FURTHER_LAGS,
     )
-    trend, unit_root = drift_tests(
+    trend, unit_root = trend_and_unit_root_tests(
         table.values.T.reshape(-1, m, len(past.time)),
         table.scale.reshape(-1, m),
         past.time,
-        table.shares,
+        table.row_weights,
         jnp.asarray(table.n),
     )
     return found._replace(

@@ -9,12 +9,19 @@ from jax import Array, lax
 
 from jlingam.base.checks import check_probability
 from jlingam.base.result import Result
-from jlingam.base.status import Status, blank_if_invalid, concrete_only, report, status_if, worst
+from jlingam.base.status import (
+    Status,
+    blank_if_invalid,
+    concrete_only,
+    report_status,
+    status_if,
+    worst,
+)
 from jlingam.base.tables import Data
 from jlingam.data.dataset import Dataset, Readable
 from jlingam.data.read import shape_of
 from jlingam.data.table import Table
-from jlingam.discovery.pruning import as_pruned, keeping, pruned_fit
+from jlingam.discovery.pruning import keep_edges, pruned_fit, restate_pruning
 from jlingam.discovery.reread import read_as_fitted
 from jlingam.graphs.effects import ancestors, path_sums
 from jlingam.graphs.fit import Fit, as_graph
@@ -26,7 +33,7 @@ from jlingam.runtime.lanes import select
 from jlingam.runtime.lapack import cholesky, invert_lower, qr_factor, solve
 from jlingam.stats.distributions.tails import chi_square_tail
 from jlingam.stats.regression.least_squares import compress, regress_on_parents
-from jlingam.stats.scaling import square_root
+from jlingam.stats.scaling import safe_sqrt
 
 # The weight matrix has m(m+1)/2 rows, so a test takes time of the order of m^6.
 MOST_VARIABLES = 40
@@ -65,7 +72,7 @@ def model_fit_test(X: Readable, fit: Fit, *, weights: Data | None = None) -> Fit
     """
     data, fit = _read_within_limits(X, fit, "model_fit_test", weights)
     test = solved(_test, None, data.table, as_graph(fit))
-    report(test.status, "model_fit_test")
+    report_status(test.status, "model_fit_test")
     return test
 
 
@@ -79,7 +86,7 @@ def difference_test(
     _check_nested(nested)
     tests = [solved(_test, None, data.table, as_graph(fit)) for fit in (larger, smaller)]
     test = _difference(tests[0], tests[1], nested)
-    report(test.status, "difference_test")
+    report_status(test.status, "difference_test")
     return test
 
 
@@ -94,7 +101,9 @@ def prune_by_tests(
     """
     check_probability("alpha", alpha)
     data, fit = _read_within_limits(X, fit, "prune_by_tests", weights)
-    pruned = solved(_prune, as_pruned, data.table, with_current_contrast(as_graph(fit)), alpha)
+    pruned = solved(
+        _prune, restate_pruning, data.table, with_current_contrast(as_graph(fit)), alpha
+    )
     if fit.ica:
         pruned = with_contrast(pruned, fit.ica.contrast)
     return pruned_fit(fit, pruned, "prune_by_tests")
@@ -142,8 +151,10 @@ def _test_of_edges(table: Table, order: Array) -> Callable[[Array], FitTest]:
     white = values @ whitener.T
     lower = np.tril_indices(m)
     products = white[:, lower[0]] * white[:, lower[1]]
-    moments = table.shares @ products
-    root = qr_factor((products - moments[None, :]) * square_root(table.shares)[:, None]).T  # of V
+    moments = table.row_weights @ products
+    root = qr_factor(
+        (products - moments[None, :]) * safe_sqrt(table.row_weights)[:, None]
+    ).T  # of V
 
     def test(edges: Array) -> FitTest:
         parents = edges[order][:, order]
@@ -217,4 +228,4 @@ def _prune(table: Table, graph: Graph, alpha: Array) -> Graph:
 
     untested = FitTest(jnp.zeros(()), jnp.zeros(()), jnp.asarray(0), jnp.ones(()), jnp.int32(0))
     edges, last = lax.fori_loop(0, doubtful.sum() + 1, try_without, (edges, untested))
-    return keeping(table, graph, edges, worst(wald.status, last.status), graph.ica is None)
+    return keep_edges(table, graph, edges, worst(wald.status, last.status), graph.ica is None)

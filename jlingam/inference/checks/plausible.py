@@ -12,17 +12,23 @@ from jlingam.base.checks import check_probability
 from jlingam.base.labels import Names, Variable, index_of, labels_of, listed
 from jlingam.base.result import Result, is_concrete, static
 from jlingam.base.spec import Spec
-from jlingam.base.status import report, warn, worst
+from jlingam.base.status import report_status, warn, worst
 from jlingam.base.tables import Data
 from jlingam.data.read import Method, read, shape_of
 from jlingam.data.table import Table
-from jlingam.graphs.prior import Prior, as_prior
+from jlingam.graphs.prior import Prior
+from jlingam.graphs.prior_matching import as_prior
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.lapack import invert_lower
-from jlingam.runtime.watching import watched
+from jlingam.runtime.watching import run_watched
 from jlingam.search import subsets
 from jlingam.search.parents import rank_status
-from jlingam.stats.dependence.exogeneity import Whitened, exogeneity_p_value, projector, whitened
+from jlingam.stats.dependence.exogeneity import (
+    Whitened,
+    exogeneity_p_value,
+    projector,
+    whiten_table,
+)
 from jlingam.stats.dependence.misfit import serial_p_value
 
 MOST_VARIABLES = 18
@@ -113,8 +119,8 @@ def plausible_orders(
     n, m = data.table.values.shape
     prior = as_prior(prior, data.names, m)
     as_costly = (n << max(m - 7, 0), m)  # the shape of a table whose fit would take about as long
-    result = watched("plausible_orders", as_costly, _plausible, data.table, prior, level)
-    report(result.status, "plausible_orders")
+    result = run_watched("plausible_orders", as_costly, _plausible, data.table, prior, level)
+    report_status(result.status, "plausible_orders")
     result = dataclasses.replace(result, names=data.names)
     if result._is_single():
         for caution in result._cautions():
@@ -124,16 +130,16 @@ def plausible_orders(
 
 @compiled()
 def _plausible(table: Table, prior: Prior | None, level: Array) -> PlausibleOrders:
-    white = whitened(table.values, table.shares)
+    white = whiten_table(table.values, table.row_weights)
     status = worst(table.status, rank_status(white.variables, full=True))
-    steps, digits = subsets.completed(_passing_steps(white, prior, level, status == 0))
+    steps, digits = subsets.count_orders(_passing_steps(white, prior, level, status == 0))
     limits = _total_limits(white, steps, level)
     limits = limits if prior is None else jnp.where(prior.no_path[None], 0, limits)
     lower, upper = (jnp.where(digits.any(), table.in_data_units(a), jnp.nan) for a in limits)
     # Each column's residual on all the others, where a weak dependence is not diluted.
     residuals = invert_lower(white.variables).T @ white.sources
     serial = (
-        len(residuals) * serial_p_value(residuals, jnp.where(table.shares > 0, 1.0, 0))
+        len(residuals) * serial_p_value(residuals, jnp.where(table.row_weights > 0, 1.0, 0))
         < _SERIAL_LEVEL
     )
     before = subsets.shared_precedence(steps)
@@ -159,7 +165,7 @@ def _passing_steps(table: Whitened, prior: Prior | None, level: Array, valid: Ar
         return steps.at[batch].set(passes)
 
     def test_size(size: Array, steps: Array) -> Array:
-        wanted = subsets.reached(steps) & (sizes == size) & valid
+        wanted = subsets.reachable_subsets(steps) & (sizes == size) & valid
         test = functools.partial(may_follow, size)
         return subsets.fold(wanted, lanes, test, record, steps)
 

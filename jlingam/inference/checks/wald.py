@@ -13,7 +13,7 @@ from jax.scipy.special import gammaincc, ndtr, ndtri
 from jlingam.adapt.choosing import score_of
 from jlingam.base.checks import check_function, check_probability
 from jlingam.base.result import Result
-from jlingam.base.status import Status, blank_if_invalid, report, status_if, worst
+from jlingam.base.status import Status, blank_if_invalid, report_status, status_if, worst
 from jlingam.base.tables import Tables
 from jlingam.data.dataset import Readable
 from jlingam.data.table import Table
@@ -21,7 +21,7 @@ from jlingam.discovery.reread import Takes, read_as_fitted
 from jlingam.graphs.fit import Fit, as_graph
 from jlingam.graphs.graph import Graph, with_contrast
 from jlingam.graphs.groups import group_mean
-from jlingam.graphs.orders import precedence, widened
+from jlingam.graphs.orders import pad_for_lags, precedence
 from jlingam.graphs.queries import also_for_a_pair
 from jlingam.inference.lags import joined_by_lag, split_by_lag
 from jlingam.runtime.compiling import compiled
@@ -29,8 +29,8 @@ from jlingam.runtime.escalation import with_enough_precision
 from jlingam.runtime.implicit import solved
 from jlingam.stats.contrasts import current_contrast, derivative
 from jlingam.stats.ica.fastica import ICA
-from jlingam.stats.regression.least_squares import if_added
-from jlingam.stats.scaling import second_moments, square_root
+from jlingam.stats.regression.least_squares import added_variable_slopes
+from jlingam.stats.scaling import safe_sqrt, second_moments
 
 Correction = Callable[[Array, Array], Array]
 
@@ -148,7 +148,7 @@ def wald_test(
         is_lost = jnp.isnan(corrected).any() & (figures.status < Status.SINGULAR)
         status = worst(figures.status, status_if(is_lost, Status.NOT_FINITE))
         figures = figures._replace(p_value=blank_if_invalid(corrected, status), status=status)
-    report(figures.status, "wald_test")
+    report_status(figures.status, "wald_test")
     test = WaldTest(fit=dataclasses.replace(fit, names=data.names), **figures._asdict())
     return split_by_lag(test, _MATRICES) if fit.lags else test
 
@@ -167,7 +167,7 @@ def wald_statistics(table: Table, graph: Graph) -> WaldStatistics:
     else:
         slopes, variance = table.each(lambda group, edges: score_of(group).slopes(edges), tested)
         estimate = table.in_data_units(slopes)
-    error = jnp.where(tested, table.in_data_units(square_root(variance)), 0)
+    error = jnp.where(tested, table.in_data_units(safe_sqrt(variance)), 0)
     z = jnp.where(tested, estimate, 0) / jnp.where(tested, error, 1)
     p_value = 2 * ndtr(-jnp.abs(z))
     if table.levels:  # Bonferroni's correction for having picked the main contrast
@@ -179,10 +179,11 @@ def wald_statistics(table: Table, graph: Graph) -> WaldStatistics:
     test = WaldStatistics(blank(estimate), blank(error), blank(z**2), blank(p_value), status)
     if not table.past:
         return test
-    possible = widened(precedence(graph.order), tested.shape[-1], True)
+    possible = pad_for_lags(precedence(graph.order), tested.shape[-1], True)
     possible = possible if table.drivers is None else possible & ~table.drivers[:, None]
     slopes, errors = table.each(
-        lambda group, edges: if_added(group.compressed(), group.n, edges, possible), tested
+        lambda group, edges: added_variable_slopes(group.compressed(), group.n, edges, possible),
+        tested,
     )
     return test._replace(
         omitted_estimate=blank(table.in_data_units(slopes)),
@@ -198,7 +199,7 @@ def _ica_variance(table: Table, ica: ICA) -> Array:
     time is enough, and no m^2 x m^2 matrix is formed.
     """
     unmixing = ica.unmixing * table.scale[None, :]
-    weights = table.shares
+    weights = table.row_weights
     y = unmixing @ table.values.T
     score, slope = jax.jvp(derivative(ica.contrast), (y,), (jnp.ones_like(y),))
     score, slope = ica.signs[:, None] * score, ica.signs[:, None] * slope

@@ -14,7 +14,7 @@ from jlingam.graphs.fit import Fit
 from jlingam.graphs.mechanisms import Mechanisms
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.precision import as_float
-from jlingam.stats.regression.families import Outcome, dispersion_of, level_chances
+from jlingam.stats.regression.families import Response, dispersion_of, level_probabilities
 
 _LARGEST_LOG = 30.0  # of a count's mean
 _TAIL = 1e-12  # keeps a quantile from 0 and 1, where no count lies
@@ -88,7 +88,7 @@ def _redraw(
 
 @compiled()
 def _probabilities(kind: Array, width: Array, predictors: Array) -> Array:
-    return level_chances(Outcome(kind, predictors[0], width), predictors)
+    return level_probabilities(Response(kind, predictors[0], width), predictors)
 
 
 def _new_counts(

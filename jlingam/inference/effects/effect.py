@@ -16,7 +16,7 @@ from jlingam.graphs.fit import Fit, index_at_any_lag, label_at, mean_effects, va
 from jlingam.graphs.mechanisms import check_paths
 from jlingam.graphs.paths import Step, strongest_paths
 from jlingam.graphs.queries import category_columns, nonlinear_edges
-from jlingam.inference.resampling.percentiles import shortest_limits
+from jlingam.inference.resampling.percentiles import percentile_limits
 from jlingam.inference.resampling.verdicts import Standing, Verdict
 from jlingam.runtime.compiling import compiled
 
@@ -159,7 +159,7 @@ def _measure(
     def for_each_group(figure: Array) -> Array:
         return jnp.expand_dims(figure, range(figure.ndim, estimate.ndim))
 
-    lower, upper = shortest_limits(forward, statuses, level)
+    lower, upper = percentile_limits(forward, statuses, level)
     status = worst(status, status_if(count == 0, Status.SINGULAR))
     standardized = None
     if scale is not None:

@@ -6,7 +6,7 @@ import numpy as np
 from jax import Array, lax
 
 from jlingam.base.labels import Variable
-from jlingam.base.status import Status, concrete_only, report, worst
+from jlingam.base.status import Status, concrete_only, report_status, worst
 from jlingam.base.tables import Tables
 from jlingam.data.dataset import Readable
 from jlingam.data.several import by_caller_row
@@ -18,12 +18,12 @@ from jlingam.inference.checks.wald import with_current_contrast
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.escalation import with_enough_precision
 from jlingam.runtime.lapack import solve
-from jlingam.search.strengths import by_ica
+from jlingam.search.strengths import ica_strengths
 from jlingam.stats.regression.least_squares import (
     compress,
     least_squares,
-    spread,
-    subset,
+    scatter_subset,
+    subset_indices,
     white_predictors,
 )
 
@@ -71,7 +71,7 @@ def influence(
 def _check_edge(status: Array, fit: Fit, j: int, i: int) -> None:
     if int(status) == Status.NOT_CONVERGED:
         raise ValueError("influence needs a fit that converged, and this one has status 1.")
-    report(status, "influence")
+    report_status(status, "influence")
     edges = np.asarray(fit.effects) != 0
     if not edges[i, j]:
         cause, effect = label_at(fit, j), label_at(fit, i)
@@ -85,19 +85,19 @@ def _influence(table: Table, graph: Graph, cause: Array, effect: Array) -> tuple
 
     The change is -(d strength / d log weight) / (1 - h), where h is the row's leverage.
     """
-    weights = table.shares
+    weights = table.row_weights
     parents = graph.effects[effect] != 0
     by_regression = graph.ica is None
     rows = table.compressed()
-    columns, used = subset(parents, len(rows))
+    columns, used = subset_indices(parents, len(rows))
 
     def strength(presence: Array) -> Array:
         weighted = table.reweighted(presence * weights / (presence @ weights), table.n)
         if not by_regression:
-            return by_ica(graph, weighted).effects[effect, cause]
+            return ica_strengths(graph, weighted).effects[effect, cause]
         rows = weighted.compressed()
         slopes = least_squares(rows[:, columns], rows[:, effect], used)
-        slope = spread(slopes, columns, used, len(parents))[cause]
+        slope = scatter_subset(slopes, columns, used, len(parents))[cause]
         return slope * weighted.scale[effect] / weighted.scale[cause]
 
     leverage = weights
@@ -121,7 +121,7 @@ def _fragile_edges(table: Table, adjacency: Array) -> Array:
     Without the rows S, the slopes fall by (X'X)^-1 X_S' (I - H_SS)^-1 e_S, for the hat matrix H
     and the residuals e.
     """
-    values, weights = table.values, table.shares
+    values, weights = table.values, table.row_weights
     rows = compress(values, table.weights)
     is_left_out = jnp.arange(_FEW) < jnp.maximum(table.n // _ROWS_FOR_EACH, 1)
 

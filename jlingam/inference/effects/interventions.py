@@ -8,12 +8,12 @@ from jax import Array, lax
 
 from jlingam.base.categories import Categories
 from jlingam.base.checks import as_key
-from jlingam.base.labels import Names, Variable, by_index, column_names, index_of, labels_of
-from jlingam.base.status import Status, concrete_only, muted, report
+from jlingam.base.labels import Names, Variable, align_rows, column_names, index_of, labels_of
+from jlingam.base.status import Status, concrete_only, muted, report_status
 from jlingam.base.tables import Data, Tables
 from jlingam.data.arrays import as_numbers, in_place_of
-from jlingam.data.categories import coded, decoded
-from jlingam.data.checks import check_finite, named
+from jlingam.data.categories import decode_categories, encode_categories
+from jlingam.data.checks import check_finite, name_columns
 from jlingam.data.levels import Cells
 from jlingam.data.recordings import recordings
 from jlingam.data.several import like_each
@@ -29,8 +29,8 @@ from jlingam.graphs.effects import path_sums
 from jlingam.graphs.fit import Fit, mean_effects
 from jlingam.inference.effects.counterfactuals import counterfactual_rows
 from jlingam.runtime.compiling import compiled
-from jlingam.runtime.host import Numbers, namespace
 from jlingam.runtime.precision import as_float, full_precision, unmasked
+from jlingam.runtime.staging import Numbers, namespace
 
 # Each variable's number or level, or one for each row.
 Settings = Mapping[Variable, Data | float | str | Sequence[str]]
@@ -99,14 +99,14 @@ def _intervene_with_categories(
             "intervene needs the levels' names, so call it and the fit outside jit and vmap."
         )
     check_column_order(X, fit)
-    (encoded,), _ = coded([X], categories)
+    (encoded,), _ = encode_categories([X], categories)
     rows, names = np.asarray(as_numbers(encoded)), column_names(encoded)
     wanted, is_set = _read_settings(settings, X, rows, names, fit)
     if categories.columns:
         moved = counterfactual_rows(key, rows, fit, np.asarray(wanted))
     else:
         moved = np.asarray(_linear_rows(rows, fit.adjacency, wanted, is_set))
-    return decoded(X, rows, moved, categories, names)
+    return decode_categories(X, rows, moved, categories, names)
 
 
 def _intervene_over_time(X: Data, fit: Fit, settings: Settings) -> Tables:
@@ -171,11 +171,11 @@ def _read_settings(
         label = repr(labels_of(names, m)[j])
         if j in chosen:
             raise ValueError(f"The variable {label} is set twice.")
-        given = by_index(given, X, f"the setting of {label}")
+        given = align_rows(given, X, f"the setting of {label}")
         if (categories := fit.categories) and j in categories.columns:
             cells = np.asarray(given, object)
-            levels = categories.levels[j], categories.pooled[j], named([j], names)
-            given = Cells.of(cells.ravel().tolist()).numbered(*levels).reshape(cells.shape)
+            levels = categories.levels[j], categories.pooled[j], name_columns([j], names)
+            given = Cells.of(cells.ravel().tolist()).encode(*levels).reshape(cells.shape)
         try:
             chosen[j] = namespace(given).asarray(unmasked(given), float)
             _check_cells(chosen[j].reshape(-1, 1), None, fit.lags > 0 and chosen[j].ndim > 0)
@@ -194,7 +194,7 @@ def _read_settings(
 @concrete_only
 def _check_status(status: Array) -> None:
     if int(status) >= Status.SINGULAR:
-        report(status, "The fit that intervene was given")
+        report_status(status, "The fit that intervene was given")
 
 
 @concrete_only

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jlingam.adapt.reading import reading_of
+from jlingam.adapt.preprocessing import preprocessing_of
 from jlingam.base.tables import Data
 from jlingam.data.checks import as_floats
 from jlingam.data.table import Table
@@ -53,12 +53,12 @@ def _padded_rows(
     table: Table, effects: Array, order: Array, adapted: Adaptation
 ) -> tuple[Array, Array, Array, Array]:
     """Return the arrays of `ResidualRows` (m, r), with the fitted values centred."""
-    kept = trim_outliers(table, order, adapted, reading_of(table, adapted)).table
+    kept = trim_outliers(table, order, adapted, preprocessing_of(table, adapted)).table
     fits = fitted_equations(kept, effects if table.groups else kept.in_standard_units(effects))
-    weights = fits.shares.reshape(-1, len(kept.values))
+    weights = fits.weights.reshape(-1, len(kept.values))
     if table.groups or table.gaps or table.experiments:
         unit = jnp.sum(fits.residuals**2 * weights, axis=1, keepdims=True) ** -0.5
     else:
         unit = kept.scale[: table.variables, None]
-    ordinary = jnp.broadcast_to(kept.shares[None] > 0, fits.values.shape)
+    ordinary = jnp.broadcast_to(kept.row_weights[None] > 0, fits.values.shape)
     return fits.fitted * unit, fits.residuals * unit, ordinary, (weights > 0) | ~ordinary

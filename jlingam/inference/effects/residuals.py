@@ -4,7 +4,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jlingam.base.status import blank_if_invalid, muted, report, worst
+from jlingam.base.status import blank_if_invalid, muted, report_status, worst
 from jlingam.base.tables import Data, Tables
 from jlingam.data.sample import Sample
 from jlingam.data.several import by_caller_row, like_each
@@ -40,7 +40,7 @@ def residuals(X: Data, fit: Fit, *, weights: Tables | None = None) -> Tables:
     with muted():
         data, _ = read_as_fitted(X, fit, "residuals", takes, weights=weights, needs_rows=True)
     noises, status = _residuals(data.table, fit.effects, fit.status)
-    report(status, "residuals")
+    report_status(status, "residuals")
     X = X.rows if isinstance(X, Sample) else X
     group = group_column(X, fit)
     group = as_panel(X, group)[1] if fit.lags else group
@@ -54,7 +54,7 @@ def _residuals(table: Table, strengths: Array, status: Array) -> tuple[Array, Ar
         contrasts = jnp.eye(m, c) - table.in_standard_units(effects)
         noises = table.values @ contrasts.T * table.scale[None, :m]
         if experiments := table.experiments:  # centre each variable where it was not disturbed
-            weights = table.shares[:, None] * experiments.base[experiments.source]
+            weights = table.row_weights[:, None] * experiments.base[experiments.source]
             noises -= jnp.average(noises, 0, weights, keepdims=True)
         if table.gaps:
             noises = jnp.where(~table.gaps.seen @ (contrasts.T != 0), jnp.nan, noises)

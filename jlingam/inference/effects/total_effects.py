@@ -21,7 +21,7 @@ from jlingam.runtime.implicit import looped, solved
 from jlingam.runtime.lanes import run_queue
 from jlingam.search.parents import RIDGE
 from jlingam.stats.regression.lasso import select_predictors
-from jlingam.stats.regression.least_squares import least_squares, spread, subset
+from jlingam.stats.regression.least_squares import least_squares, scatter_subset, subset_indices
 
 _TAKES = Takes.EXPERIMENTS | Takes.MISSING_CELLS
 _NARROW = 10  # predictors. Most causes have fewer parents, and so a far cheaper regression.
@@ -109,16 +109,16 @@ def _by_adjustment(table: Table, parents: Array, select: bool) -> Array:
 
     def selected_predictors(effect: Array, cause: Array, width: int) -> Array:
         """Mark which of the cause and its parents (m,) adaptive lasso keeps."""
-        columns, used = subset(parents[cause].at[cause].set(True), width)
+        columns, used = subset_indices(parents[cause].at[cause].set(True), width)
         design, target = fixed_rows[:, columns], fixed_rows[:, effect]
         chosen, _ = select_predictors(
             design, target, used, jnp.zeros_like(used), n, ridge, table.rows
         )
-        return spread(chosen, columns, used, m)
+        return scatter_subset(chosen, columns, used, m)
 
     def adjusted_slopes(cause: Array, covariates: Array, width: int) -> Array:
         """Regress every variable (m,) on what the ``covariates`` (m,) leave of the cause."""
-        columns, used = subset(covariates, width)
+        columns, used = subset_indices(covariates, width)
         design = rows[:, columns]
         residual = rows[:, cause] - design @ least_squares(design, rows[:, cause], used)
         return residual @ rows / (residual @ residual)

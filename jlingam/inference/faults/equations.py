@@ -6,14 +6,15 @@ import numpy as np
 from jax import Array
 
 from jlingam.base.labels import listed
-from jlingam.base.status import Degenerate, Status, concrete_only, muted, report
+from jlingam.base.status import Degenerate, Status, concrete_only, muted, report_status
 from jlingam.data.faults import Fault, find_names
 from jlingam.data.learnable import find_learnable
 from jlingam.discovery.discover import discover
 from jlingam.graphs.effects import reachable
 from jlingam.graphs.fit import Fit, mean_effects
-from jlingam.graphs.prior import Prior, restrict_prior
-from jlingam.runtime.host import Numbers, namespace
+from jlingam.graphs.prior import Prior
+from jlingam.graphs.prior_matching import restrict_prior
+from jlingam.runtime.staging import Numbers, namespace
 
 
 class Equations(NamedTuple):
@@ -75,7 +76,7 @@ def equations_of_fit(fault: Fault, fit: Fit) -> Equations:
 @concrete_only
 def _refuse_failure(status: Array) -> None:
     if int(status) >= Status.SINGULAR:
-        report(status, "The fit that root_causes was given")
+        report_status(status, "The fit that root_causes was given")
 
 
 def _match_variables(fault: Fault, fit: Fit) -> tuple[np.ndarray, list[str]]:

@@ -11,7 +11,7 @@ from jlingam.graphs.orders import topological_order
 from jlingam.inference.faults.attribution import attribute_changes
 from jlingam.inference.faults.suspects import RootCauses
 from jlingam.runtime.compiling import compiled
-from jlingam.stats.regression.changes import Rows, System, changes
+from jlingam.stats.regression.changes import Rows, System, find_changes
 
 _SHIFT, _SPREAD = 0, 1  # kinds of change
 
@@ -30,7 +30,7 @@ def rank_variables(
     status = worst(status, status_if(is_broken, Status.NOT_FINITE))
     has_reference = normal.seen.any(axis=1)[:, None]
     faulty = Rows(jnp.where(has_reference, faulty.values, 0), faulty.seen & has_reference)
-    found = changes(normal, faulty, system, width, lags > 0)
+    found = find_changes(normal, faulty, system, width, lags > 0)
     is_judged = faulty.seen[:m].any(axis=1)
     p_value = jnp.minimum(is_judged.sum() * jnp.exp(-found.evidence), 1)
     contributions, explains = attribute_changes(found, faulty)

@@ -6,19 +6,19 @@ import jax
 import numpy as np
 from jax import Array
 
-from jlingam.base.status import report
+from jlingam.base.status import report_status
 from jlingam.base.tables import Data
 from jlingam.data.faults import as_rows, lagged_rows, read_fault
 from jlingam.discovery.reread import Takes, check_takes
-from jlingam.graphs.effects import may_be_nonzero
 from jlingam.graphs.fit import Fit
-from jlingam.graphs.prior import Knowledge, as_prior
+from jlingam.graphs.prior import PriorLike
+from jlingam.graphs.prior_matching import as_prior
 from jlingam.inference.faults.equations import equations_of_fit, learn_equations
 from jlingam.inference.faults.ranking import rank_variables
 from jlingam.inference.faults.suspects import RootCauses
 from jlingam.runtime.padding import padded_length
 from jlingam.runtime.precision import as_float
-from jlingam.runtime.staging import as_array
+from jlingam.runtime.staging import as_array, may_be_nonzero
 from jlingam.stats.regression.changes import System
 
 
@@ -28,7 +28,7 @@ def root_causes(
     *,
     fit: Fit | None = None,
     key: Array | None = None,
-    prior: Knowledge | None = None,
+    prior: PriorLike | None = None,
 ) -> RootCauses:
     """Rank the variables by the evidence that their own mechanism changed.
 
@@ -73,7 +73,7 @@ def root_causes(
         equations.status,
         width=_bound_neighbours(may_be_nonzero(equations.parents)),
     )
-    report(result.status, "root_causes")
+    report_status(result.status, "root_causes")
     return dataclasses.replace(
         result,
         graph=dataclasses.replace(result.graph, names=fault.names),

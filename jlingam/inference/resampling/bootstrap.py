@@ -20,7 +20,7 @@ from jlingam.graphs.hidden import members_of
 from jlingam.graphs.queries import also_for_a_pair, refuse_categories
 from jlingam.graphs.series import by_lag
 from jlingam.inference.resampling.hypotheses import Hypotheses, on_replicates, signed_edges, signs
-from jlingam.inference.resampling.percentiles import response_limits, shortest_limits
+from jlingam.inference.resampling.percentiles import percentile_limits, response_limits
 from jlingam.inference.resampling.replicates import report_failures, tally
 from jlingam.inference.resampling.resamples import Estimator, Resamples
 from jlingam.runtime.escalation import with_enough_precision
@@ -127,7 +127,7 @@ class Bootstrap(Result):
 
     def _percentiles(self, effects: Array, level: float) -> tuple[Array, Array]:
         check_probability("level", level)
-        return shortest_limits(effects, self.samples.status, level)
+        return percentile_limits(effects, self.samples.status, level)
 
     def _successful(self, stack: Array) -> np.ndarray:
         """Return the entries of a field of ``samples`` for the replicates that succeeded."""

@@ -21,7 +21,7 @@ from jlingam.runtime.distinct import map_distinct
 from jlingam.runtime.implicit import solved
 from jlingam.runtime.precision import as_float
 from jlingam.stats.distributions.tails import chi_square_tail
-from jlingam.stats.scaling import square_root
+from jlingam.stats.scaling import safe_sqrt
 
 _MISFIT_LEVEL = 0.01
 _MOST_LANES = 1024  # hypotheses that are fitted together
@@ -189,7 +189,7 @@ def _p_value(
                 return extrapolate(lambda s2: model.psi(s2, beta[: model.parameters]), terms, to)
 
             z, gradient = jax.value_and_grad(z_value)(fits.beta[k])
-            error = square_root(jnp.abs(gradient @ fits.covariance[k] @ gradient))
+            error = safe_sqrt(jnp.abs(gradient @ fits.covariance[k] @ gradient))
             total += jnp.where(weights[k] > 0, weights[k] * jnp.stack([z, error]), 0)
         return total[0], total[1]
 

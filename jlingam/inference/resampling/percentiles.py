@@ -9,7 +9,7 @@ from jlingam.runtime.compiling import compiled
 
 
 @compiled()
-def shortest_limits(values: Array, status: Array, level: Array) -> tuple[Array, Array]:
+def percentile_limits(values: Array, status: Array, level: Array) -> tuple[Array, Array]:
     """Return the percentiles (1 -+ level) / 2 of ``values`` (..., B, ...), over the B resamples.
 
     Only those of ``status`` (..., B) 0 count. The k-th smallest of B values is taken as the
@@ -37,4 +37,4 @@ def response_limits(
     if samples is None or not samples.lags:
         raise ValueError("Only the resamples of a time series have impulse responses.")
     responses = samples.impulse_responses(steps, cumulative=cumulative)
-    return shortest_limits(responses, samples.status, level)
+    return percentile_limits(responses, samples.status, level)

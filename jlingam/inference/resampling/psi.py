@@ -71,7 +71,8 @@ class _Singular:
 
     def __call__(self, sigma2: Array, beta: Array) -> Array:
         curvature = sum(beta[j] * sigma2**j for j in range(1, self.free))
-        return beta[0] + curvature / (1 + beta[self.free] * (jnp.sqrt(sigma2) - 1))
+        b, sigma = beta[self.free], jnp.sqrt(sigma2)
+        return beta[0] + curvature / (1 + b * (sigma - 1))
 
 
 @functools.cache

@@ -36,9 +36,9 @@ from jlingam.inference.resampling.replicas import without_labels
 from jlingam.runtime.compiling import compiled, lightly
 from jlingam.runtime.escalation import ask_for_64_bits
 from jlingam.runtime.padding import padded_length
-from jlingam.runtime.recording import is_own
+from jlingam.runtime.recording import is_built_in
 from jlingam.runtime.staging import is_staging
-from jlingam.stats.resampling import draw_rows, resample_seed, vectorisable
+from jlingam.stats.resampling import draw_rows, resample_seed, vectorisable_key
 
 Estimator = Callable[..., Fit]
 
@@ -80,7 +80,7 @@ class Resamples:
         self._estimator = estimator = _with_options(estimator, options, method)
         function = estimator.func if isinstance(estimator, functools.partial) else estimator
         self.key = _resampling_key(as_key(key))
-        self.is_built_in = is_own(function)
+        self.is_built_in = is_built_in(function)
         self.is_repeatable = self.is_built_in and _has_immutable_options(estimator)
         self.is_staged = function in _STAGED
         self._rows = X if self.is_staged else _as_array(X)
@@ -210,7 +210,9 @@ def _trim_padding(table: Table, fits: int) -> Table:
 
 def _has_immutable_options(estimator: Estimator) -> bool:
     return all(
-        name in _OPTIONS_OF_THE_TABLE or is_own(option) or isinstance(option, Prior | Array | None)
+        name in _OPTIONS_OF_THE_TABLE
+        or is_built_in(option)
+        or isinstance(option, Prior | Array | None)
         for name, option in getattr(estimator, "keywords", {}).items()
     )
 
@@ -229,7 +231,7 @@ def _is_one_table(X: Tables) -> TypeGuard[Data]:
 
 @compiled()
 def _resampling_key(key: Array) -> Array:
-    return jax.random.split(vectorisable(key))[1]
+    return jax.random.split(vectorisable_key(key))[1]
 
 
 @compiled()

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from jlingam.graphs.orders import widened
+from jlingam.graphs.orders import pad_for_lags
 from jlingam.inference.checks.assumptions import ON_PARENTS, Assumptions
 from jlingam.inference.resampling.support import FEWEST_RESAMPLES, Support
 from jlingam.inference.resampling.verdicts import Verdict
@@ -51,12 +51,12 @@ def _failed_checks(checks: Assumptions, c: int) -> dict[Verdict, Array]:
     m, doubts = checks.dependent.shape[-1], {}
     if checks.repeats is not None:
         doubts[Verdict.REPEATS] = (checks.repeats > 0)[..., None, None]
-    doubts[Verdict.DEPENDENT] = widened(checks.dependent, c, False)
+    doubts[Verdict.DEPENDENT] = pad_for_lags(checks.dependent, c, False)
     suspect = checks.independence_p_value < _SUSPECT_LEVEL
     if checks.adapted:  # a yes/no variable's residual depends on its parents in any case
         suspect &= ~(checks.adapted.binary[..., None] | checks.adapted.binary[..., None, :])
     pairs = checks.dependent.sum(axis=(-2, -1), keepdims=True) // 2
-    doubts[Verdict.SUSPECT] = widened(suspect & (pairs > 0), c, False)
+    doubts[Verdict.SUSPECT] = pad_for_lags(suspect & (pairs > 0), c, False)
     many = max(_WIDESPREAD_SHARE * (m * (m - 1) / 2), _WIDESPREAD_PAIRS)
     doubts[Verdict.WIDESPREAD] = pairs >= many
     if misfits := [marks for cause, marks in checks._remaining().items() if cause in ON_PARENTS]:

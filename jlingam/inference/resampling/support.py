@@ -14,7 +14,7 @@ from jax import Array
 from jlingam.base.result import Result
 from jlingam.base.status import Status
 from jlingam.graphs.fit import Fit, mean_effects
-from jlingam.graphs.orders import widened
+from jlingam.graphs.orders import pad_for_lags
 from jlingam.inference.checks.assumptions import Assumptions
 from jlingam.inference.checks.wald import WaldTest, wald_test
 from jlingam.inference.lags import joined_by_lag, split_by_lag
@@ -223,7 +223,7 @@ def _judge_edges(tests: _EdgeTests, counts: Array, total: Array) -> Support:
     m, c = tests.effects.shape
     present = counts.sum(axis=0)
     agreeing = jnp.select([tests.effects > 0, tests.effects < 0], [counts[0], counts[1]], present)
-    reversing = widened(present[:, :m].T, c, False)
+    reversing = pad_for_lags(present[:, :m].T, c, False)
     needed = BAR * total - 1e-3  # less a margin for rounding
     is_rare = ~(agreeing >= needed) | (total == 0)
     undirected = jnp.zeros((m, c), bool) if tests.undirected is None else tests.undirected
@@ -233,7 +233,7 @@ def _judge_edges(tests: _EdgeTests, counts: Array, total: Array) -> Support:
         Verdict.UNDIRECTED: undirected & (agreeing + reversing >= needed),
         Verdict.DIRECTION: is_rare & (total - agreeing <= 2 * reversing) & ~undirected,
         Verdict.EXISTENCE: is_rare,
-        Verdict.DEPENDENT: widened(jnp.broadcast_to(tests.dependent, (m, m)), c, False),
+        Verdict.DEPENDENT: pad_for_lags(jnp.broadcast_to(tests.dependent, (m, m)), c, False),
     }
     verdict = jnp.select([*doubts.values()], [*map(int, doubts)], int(Verdict.SUPPORTED))
     return Support(verdict, agreeing / total, tests.lower, tests.upper, jnp.asarray(total, int))

@@ -8,14 +8,27 @@ from jax.typing import ArrayLike
 
 from jlingam.base.checks import check_count
 from jlingam.base.result import Result
-from jlingam.base.status import Status, blank_if_invalid, concrete_only, report, status_if, worst
+from jlingam.base.status import (
+    Status,
+    blank_if_invalid,
+    concrete_only,
+    report_status,
+    status_if,
+    worst,
+)
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import directly, root, solved
 from jlingam.runtime.precision import as_float
 from jlingam.stats.dependence.likelihood_dual import log_ratio, solve_dual
 from jlingam.stats.distributions.tails import chi_square_tail
 from jlingam.stats.scaling import root_mean_square, standardized
-from jlingam.stats.weights import Sample, as_array, centred_pair, matched_rows, sample_of
+from jlingam.stats.weights import (
+    Sample,
+    align_with_weights,
+    as_array,
+    centred_pair,
+    normalise_weights,
+)
 
 HIGHEST_DEGREE = 20
 
@@ -45,15 +58,15 @@ def empirical_likelihood(moments: ArrayLike, *, weights: ArrayLike | None = None
         >>> float(empirical_likelihood(jnp.array([[1.0], [2.0], [3.0]])).p_value)
         0.0
     """
-    weights, moments = matched_rows(weights, moments)
+    weights, moments = align_with_weights(weights, moments)
     values = as_array(moments)
     values = values[:, None] if values.ndim == 1 else values
     if values.ndim != 2 or len(values) <= values.shape[1]:
         raise ValueError(f"moments must have more rows than columns; its shape is {values.shape}.")
     _check_finite(values)
-    sample = sample_of(weights, len(values), values.shape[1] + 1)
+    sample = normalise_weights(weights, len(values), values.shape[1] + 1)
     test = solved(_test, None, as_float(values), sample)
-    report(test.status, "empirical_likelihood")
+    report_status(test.status, "empirical_likelihood")
     return test
 
 

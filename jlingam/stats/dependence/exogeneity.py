@@ -38,7 +38,7 @@ class Whitened(NamedTuple):
         return jnp.maximum(self.n - 2 - given.sum(), 1)
 
 
-def whitened(values: Array, weights: Array) -> Whitened:
+def whiten_table(values: Array, weights: Array) -> Whitened:
     """Return ``values`` (r, m) whitened, with less weight on far rows, which upset the F-tests.
 
     The weight is a Gaussian in a row's whitened length. That is a product over the noises, so they

@@ -20,7 +20,7 @@ from jlingam.runtime.implicit import solved
 from jlingam.runtime.lapack import invert_lower, lower_half, qr_factor, solve
 from jlingam.runtime.watching import tick
 from jlingam.stats.distributions.tails import chi_square_tail
-from jlingam.stats.scaling import average, row_shares, square_root, standardized, subtract_means
+from jlingam.stats.scaling import average, safe_sqrt, standardized, subtract_means, weights_or_equal
 from jlingam.stats.weights import Sample, centred_pair, centred_sample
 
 RANK = 32
@@ -115,7 +115,7 @@ def _kgv(pair: tuple[Array, Array], sample: Sample, rank: int) -> Array:
     is_small = sample.n <= 1000
     width = jnp.where(is_small, 1.0, 0.5)
     regularisation = jnp.where(is_small, 2e-2, 2e-3)
-    roots = square_root(row_shares(len(pair[0]), weights))
+    roots = safe_sqrt(weights_or_equal(len(pair[0]), weights))
 
     def factorise(column: Array) -> tuple[Array, Array, Array]:
         """Return GG', a factor G of the kernel, and the inverse of GG' once regularised."""
@@ -140,7 +140,7 @@ def weighted_hsic(values: Array, weights: Array | None, n: Array, rank: int) -> 
     The statistic is |G_i G_j'|^2 / n, where G_i' G_i is the centred kernel of column i.
     """
     r, m = values.shape
-    roots = square_root(jnp.expand_dims(n, -1) * row_shares(r, weights))
+    roots = safe_sqrt(jnp.expand_dims(n, -1) * weights_or_equal(r, weights))
     by_column = roots.ndim == 2
     column_n = jnp.broadcast_to(n, (m,))
     pair_n = jnp.maximum(roots @ roots.T, 2) if by_column else jnp.full((m, m), n)

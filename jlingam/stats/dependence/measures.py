@@ -14,7 +14,7 @@ from jax.typing import ArrayLike
 
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.workarounds import computed_after, matvec
-from jlingam.stats.scaling import average, row_shares, unit_variance
+from jlingam.stats.scaling import average, unit_variance, weights_or_equal
 from jlingam.stats.weights import centred_pair
 
 _TINY = 1e-30
@@ -107,7 +107,7 @@ def tanh_correlations(x: Array, others: Array, weights: Array | None, standardiz
 
     All are centred, so a covariance with one of them is a mean product.
     """
-    row_weights = row_shares(len(x), weights)
+    row_weights = weights_or_equal(len(x), weights)
 
     def tanh_and_scales(rows: Array) -> tuple[Array, Array, Array]:
         """Return tanh of ``rows`` (k, n), then 1 / sd (k,) of the rows and of their tanh."""

@@ -30,7 +30,7 @@ def serial_p_value(residuals: Array, present: Array) -> Array:
     return _two_sided((bounded[:, 1:] * bounded[:, :-1]) @ pairs / jnp.sqrt(pairs.sum() + 1e-30))
 
 
-def bend_p_value(residuals: Array, predictors: Array, weights: Array, n: Array) -> Array:
+def nonlinearity_p_value(residuals: Array, predictors: Array, weights: Array, n: Array) -> Array:
     """Return p-values (k, j) for each residual (k, r) being linear in each predictor (j, r).
 
     The residuals come from least squares on those predictors, and may be heteroscedastic. Each is
@@ -48,7 +48,9 @@ def bend_p_value(residuals: Array, predictors: Array, weights: Array, n: Array) 
     return _bonferroni(z_score(_smooth_abs(unit)), z_score(jnp.tanh(unit)))
 
 
-def spread_p_value(residuals: Array, predictors: Array, weights: Array, n: Array) -> Array:
+def heteroscedasticity_p_value(
+    residuals: Array, predictors: Array, weights: Array, n: Array
+) -> Array:
     """Return p-values (k, j) for each residual (k, r) being homoscedastic in each predictor (j, r).
 
     As in Glejser's test, the residual's size, here log(1 + e^2) / 2, is tested for correlation with

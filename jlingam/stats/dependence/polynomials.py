@@ -47,5 +47,6 @@ def squared_z_scores(residual: Polynomials, others: np.ndarray, fitted: np.ndarr
     k, _, n = others.shape
     z = (others.reshape(-1, n) @ residual.values.T).reshape(k, 3, 3) / np.sqrt(n)
     slopes = residual.slopes[1:]
-    discount = _WEIGHTS[0, 1] * (z[:, 0, 1:] @ slopes) ** 2 / (1 + slopes @ slopes)
+    along_slopes = z[:, 0, 1:] @ slopes
+    discount = _WEIGHTS[0, 1] * along_slopes**2 / (1 + slopes @ slopes)
     return np.sum(z**2 * _WEIGHTS, axis=(1, 2)) - np.where(fitted, discount, 0)

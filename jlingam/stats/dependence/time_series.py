@@ -8,7 +8,7 @@ from jax import Array, lax
 from jax.scipy.special import ndtr
 
 from jlingam.runtime.lapack import solve
-from jlingam.runtime.precision import steadying
+from jlingam.runtime.precision import rounding_ridge
 from jlingam.stats.dependence.misfit import bounded_residuals
 from jlingam.stats.scaling import unit_variance
 
@@ -18,7 +18,7 @@ _DICKEY_FULLER = -29.5
 _LEAST_ROOT = 0.9  # a short series rejects nothing, so its estimate of rho must be near 1 too
 
 
-def memory_p_value(residuals: Array, weights: Array, lags: int) -> Array:
+def lagged_correlation_p_value(residuals: Array, weights: Array, lags: int) -> Array:
     """Return p-values (m,) for each of ``residuals`` (m, r) being uncorrelated with the past.
 
     Each is the least over all m residuals and 1 to ``lags`` steps, with Bonferroni's correction.
@@ -34,7 +34,7 @@ def memory_p_value(residuals: Array, weights: Array, lags: int) -> Array:
     return 2 * len(residuals) * lags * ndtr(-z)
 
 
-def drift_tests(
+def trend_and_unit_root_tests(
     history: Array, scale: Array, time: Array, weights: Array, n: Array
 ) -> tuple[Array, Array]:
     """Return p-values (m,) for having no trend, and where (m,) a unit root is not rejected.
@@ -49,7 +49,7 @@ def drift_tests(
         design = jnp.vstack([series[1:], unit_variance(time, weights)])
         weighted = design * weights[None]
         identity = jnp.eye(len(design))
-        inverse = solve(weighted @ design.T + steadying(1e-6) * identity, identity)
+        inverse = solve(weighted @ design.T + rounding_ridge(1e-6) * identity, identity)
         slopes = inverse @ (weighted @ present)
         variance = (present - slopes @ design) ** 2 @ weights / (n - len(design) - 1)
         trend_z = slopes[-1] * lax.rsqrt(variance * inverse[-1, -1] + 1e-30)

@@ -18,8 +18,8 @@ from jlingam.base.labels import column_names, index_of
 from jlingam.base.status import concrete_only
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.precision import as_float
-from jlingam.stats.scaling import average, square_root
-from jlingam.stats.weights import Sample, centred_sample, matched_rows, sample_of
+from jlingam.stats.scaling import average, safe_sqrt
+from jlingam.stats.weights import Sample, align_with_weights, centred_sample, normalise_weights
 
 # A cumulant of order k combines 2^k moments in 3^k products.
 HIGHEST_ORDER = 12
@@ -56,9 +56,9 @@ def cumulant_standard_error(
 def cumulant_tensor(X: ArrayLike, order: int, *, weights: ArrayLike | None = None) -> Array:
     """Return every cumulant of ``X`` (n, m) of one ``order``: (m, ..., m)."""
     if order == 1:
-        weights, X = matched_rows(weights, X)
+        weights, X = align_with_weights(weights, X)
         values = as_float(X)
-        return jnp.average(values, 0, sample_of(weights, len(values)).weights)
+        return jnp.average(values, 0, normalise_weights(weights, len(values)).weights)
     return _tensor(*_read_tensor(X, order, weights), order, of_errors=False)
 
 
@@ -87,7 +87,7 @@ def cumulant_with_error(
     value, gradient = jax.value_and_grad(_cumulant_from_moments)(means.ravel())
     influence = jnp.sum(high * (gradient.reshape(len(high), len(low)) @ low), axis=0)
     variance = average((influence - average(influence, weights)) ** 2, weights) / n
-    return value, square_root(variance)
+    return value, safe_sqrt(variance)
 
 
 def _subset_products(rows: Array) -> Array:

@@ -13,7 +13,7 @@ from jax import Array, lax
 from jlingam.runtime.lapack import solve
 from jlingam.runtime.workarounds import add_at
 from jlingam.stats import tuning
-from jlingam.stats.scaling import average, row_shares
+from jlingam.stats.scaling import average, weights_or_equal
 
 _BINS = 64  # of equal width, from -1 to 1
 _POINTS_IN_A_STEP = 4  # over which a rounded value is spread
@@ -47,8 +47,8 @@ def entropy(
             step, since ties would otherwise pass for a very sharp density.
         trust: how much of the negentropy counts, from 0 to 1.
     """
-    deviation, mass = _histograms(residuals, row_shares(residuals.shape[1], weights), steps)
-    evidence = n * (_GAUSSIAN_ENTROPY - _kernel_entropy(mass, n)) - tuning.SHAPE_PRICE / 2
+    deviation, mass = _histograms(residuals, weights_or_equal(residuals.shape[1], weights), steps)
+    evidence = n * (_GAUSSIAN_ENTROPY - _kernel_entropy(mass, n)) - tuning.SHAPE_PENALTY / 2
     negentropy = jnp.logaddexp(0, evidence) / n
     return jnp.log(deviation) + _GAUSSIAN_ENTROPY - trust * negentropy
 
@@ -56,11 +56,11 @@ def entropy(
 def _kernel_entropy(mass: Array, n: Array | int) -> Array:
     """Return -E log p(u) (k,), where p smooths the `_histograms` (k, bins) by a Gaussian kernel."""
     centres = (np.arange(_BINS) + 0.5) * 2 / _BINS - 1
-    bandwidth = jnp.maximum(tuning.BANDWIDTH * n**-0.2 / tuning.REACH, 1 / _BINS)
+    bandwidth = jnp.maximum(tuning.BANDWIDTH * n**-0.2 / tuning.TAIL_START, 1 / _BINS)
     kernel = jnp.exp(-0.5 * (np.subtract.outer(centres, centres) / bandwidth) ** 2)
     smoothed = mass @ (kernel / kernel.sum(axis=0, keepdims=True))
     # A bin's width in standard deviations: its width in z, times du/dz.
-    widths = tuning.REACH * (2 / _BINS) * (1 - centres**2) ** -1.5
+    widths = tuning.TAIL_START * (2 / _BINS) * (1 - centres**2) ** -1.5
     return -jnp.sum(mass * jnp.log(smoothed / widths[None] + 1e-30), axis=1)
 
 
@@ -74,7 +74,7 @@ def _histograms(
     """
     variance = average(residuals**2, weights) + 1e-30
     # Spreading a value evenly over its step adds step^2 / 12 to the variance.
-    squared_reach = tuning.REACH**2 * (variance if steps is None else variance + steps**2 / 12)
+    squared_reach = tuning.TAIL_START**2 * (variance if steps is None else variance + steps**2 / 12)
 
     def histogram(values: Array) -> Array:
         z = values * lax.rsqrt(values**2 + squared_reach[:, None])
@@ -115,7 +115,7 @@ def _bin_by_scatter(position: Array, weights: Array) -> Array:
     return sums.real + jnp.roll(sums.imag, 1, axis=1)
 
 
-def sharpened(residual: Array, weights: Array | None, n: Array | int) -> Array:
+def working_residual(residual: Array, weights: Array | None, n: Array | int) -> Array:
     """Return the working residual psi(e) / I (r,) of a centred ``residual`` e (r,).
 
     psi = -p' / p is the score function of e's density p, and I = E psi' is Fisher's information.
@@ -126,10 +126,10 @@ def sharpened(residual: Array, weights: Array | None, n: Array | int) -> Array:
     minimising E[psi^2 - 2 psi'] gives the coefficients E[b b']^-1 E[db/de]. A ridge of 1 / n on the
     curves shrinks psi to the Gaussian's when rows are few.
     """
-    weights = row_shares(len(residual), weights)
+    weights = weights_or_equal(len(residual), weights)
     deviation = jnp.sqrt(weights @ residual**2 + 1e-30)
     unit = residual / deviation
-    knots, spacing = np.linspace(-2, 2, tuning.BENDS, retstep=True)
+    knots, spacing = np.linspace(-2, 2, tuning.KNOTS, retstep=True)
     curves = jnp.tanh((unit[None] - knots[:, None]) / float(spacing))
     basis = jnp.vstack([unit, curves])
     basis -= average(basis, weights)[:, None]

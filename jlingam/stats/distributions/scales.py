@@ -14,7 +14,7 @@ _LEAST_ARGUMENT = 0.1  # below this the logarithm goes on as a line; saved fits 
 _CURVATURES = (0.0, *(2.0**k for k in range(-3, 8)))
 
 
-def coarseness(values: Array, counted: Array) -> tuple[Array, Array]:
+def rounding_steps(values: Array, counted: Array) -> tuple[Array, Array]:
     """Return the step (m,) that each column was rounded to, or 0; and which have two values (m,).
 
     ``values`` (r, m) are standardised, and only their ``counted`` (r, m) cells are read. Sorting is
@@ -46,7 +46,7 @@ def _steps_by_sorting(values: Array, counted: Array) -> tuple[Array, Array]:
     return jnp.where(is_coarse, step, 0), distinct == 2
 
 
-def curved(columns: Array, anchor: Array, curvature: Array) -> tuple[Array, Array]:
+def shifted_log(columns: Array, anchor: Array, curvature: Array) -> tuple[Array, Array]:
     """Return log(1 + c (x - anchor)) / c for each of ``columns`` (m, r), and its log Jacobian.
 
     A ``curvature`` c of 0 leaves a column as it is. The anchors and curvatures are repeated to
@@ -62,7 +62,7 @@ def curved(columns: Array, anchor: Array, curvature: Array) -> tuple[Array, Arra
     return jnp.where(c == 0, columns, transformed), -log
 
 
-def likelier_curves(
+def fit_shifted_logs(
     columns: Array, weights: Array, n: Array, fixed: Array, curvature: Array
 ) -> tuple[Array, Array]:
     """Return anchors (m,) and curvatures (m,) for the `shifted_log` of ``columns`` (m, r).
@@ -78,12 +78,12 @@ def likelier_curves(
     anchor_rank = jnp.where(is_right_skewed, rows // 100, rows - 1 - rows // 100)
     anchor = _sort_counted(columns, counted[None])[jnp.arange(m), anchor_rank]
     sign = jnp.where(is_right_skewed, 1.0, -1.0)
-    current = unit_variance(curved(columns, anchor, curvature)[0], weights)
+    current = unit_variance(shifted_log(columns, anchor, curvature)[0], weights)
     precision = solve((current * weights[None]) @ current.T + 1e-5 * jnp.eye(m), jnp.eye(m))
 
     def deviance(size: Array) -> Array:
         """Return -2 / n times each column's log likelihood (m,), at a curvature of this size."""
-        values, log_jacobian = curved(columns, anchor, sign * size)
+        values, log_jacobian = shifted_log(columns, anchor, sign * size)
         values -= (values @ weights)[:, None]
         variance = values**2 @ weights
         cross = (values * weights[None]) @ current.T

@@ -11,25 +11,25 @@ from jax.typing import ArrayLike
 
 from jlingam.base.checks import as_key, check_count, check_function, check_positive
 from jlingam.base.result import Result, static
-from jlingam.base.status import Status, blank_if_invalid, report, status_if, worst
+from jlingam.base.status import Status, blank_if_invalid, report_status, status_if, worst
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import iteratively, root, solved
 from jlingam.runtime.lapack import invert_lower, qr, qr_factor
 from jlingam.runtime.precision import as_float
 from jlingam.runtime.workarounds import small_matmul
 from jlingam.stats.contrasts import Contrast, current_contrast, derivative, log_cosh
-from jlingam.stats.ica.rotation import Optimum, Search, best_rotation, non_gaussianity
+from jlingam.stats.ica.rotation import AscentOptions, Optimum, best_rotation, non_gaussianity
 from jlingam.stats.scaling import (
     COLLINEAR,
     average,
-    canonical_columns,
-    centred,
+    canonical_column_order,
+    centre_columns,
     centred_and_covariance,
-    row_shares,
-    square_root,
+    safe_sqrt,
     subtract_means,
+    weights_or_equal,
 )
-from jlingam.stats.weights import as_array, matched_rows, sample_of
+from jlingam.stats.weights import align_with_weights, as_array, normalise_weights
 
 RESTARTS = 5
 TOLERANCE = 1e-3
@@ -70,7 +70,7 @@ def whiten(X: ArrayLike, *, weights: ArrayLike | None = None) -> Whitening:
     The white values do not depend on the columns' order, units or signs. No eigenvectors are
     taken, so derivatives are finite at repeated eigenvalues. For ``weights``, see `fastica`.
     """
-    weights, filled = matched_rows(weights, X)
+    weights, filled = align_with_weights(weights, X)
     values, normalised = _read(filled, weights)
     white = solved(_whiten, None, values, normalised)
     if normalised is None:
@@ -117,41 +117,41 @@ def fastica(
         >>> int((jnp.abs(ica.unmixing @ mixing) > 0.2).sum())
         2
     """
-    search = checked_search(contrast, restarts, tolerance, max_iterations)
+    search = ascent_options(contrast, restarts, tolerance, max_iterations)
     solver = functools.partial(separate, restarts=restarts, search=search)
-    weights, X = matched_rows(weights, X)
+    weights, X = align_with_weights(weights, X)
     ica = solved(solver, at_optimum, *_read(X, weights), as_key(key))
-    report(ica.status, "fastica")
+    report_status(ica.status, "fastica")
     return dataclasses.replace(ica, contrast=contrast)
 
 
-def checked_search(
+def ascent_options(
     contrast: Contrast, restarts: int, tolerance: float, max_iterations: int
-) -> Search:
+) -> AscentOptions:
     """Check FastICA's options, and return those that each start needs."""
     check_function("contrast", contrast, "jlingam.stats.log_cosh")
     check_count("restarts", restarts, most=10_000)
     check_count("max_iterations", max_iterations, most=2**31 - 1)
     check_positive("tolerance", tolerance)
-    return Search(current_contrast(contrast), tolerance, max_iterations)
+    return AscentOptions(current_contrast(contrast), tolerance, max_iterations)
 
 
 @compiled("restarts", "search", one_core=True)
 def separate(
-    values: Array, weights: Array | None, key: Array, restarts: int, search: Search
+    values: Array, weights: Array | None, key: Array, restarts: int, search: AscentOptions
 ) -> ICA:
     """Return `fastica` for centred ``values`` (r, m), whose rows may have ``weights``."""
     white = _whiten(values, weights)
     starts = random_rotations(key, restarts, values.shape[1])
     best = best_rotation(white.values.T, weights, starts, search)
     sources = small_matmul(best.rotation, white.values.T)
-    return described(best, white.matrix, sources, weights, white.status, search.contrast)
+    return ica_result(best, white.matrix, sources, weights, white.status, search.contrast)
 
 
 @compiled()
 def at_optimum(found: ICA, values: Array, weights: Array | None, key: Array | None = None) -> ICA:
     """Restate `separate`: the sources are white, and no rotation of them changes the objective."""
-    row_weights = row_shares(len(values), weights)
+    row_weights = weights_or_equal(len(values), weights)
     eye = jnp.eye(len(found.unmixing))
     sources, covariance = centred_and_covariance(found.unmixing @ values.T, row_weights)
     g = derivative(found.contrast)
@@ -163,7 +163,8 @@ def at_optimum(found: ICA, values: Array, weights: Array | None, key: Array | No
     def conditions(turn: Array) -> Array:
         """Return whiteness (symmetric) plus stationarity (skew), each on the scale of ``turn``."""
         turned = turn @ sources
-        cross = found.signs[:, None] * ((g(turned) * row_weights[None]) @ sources.T @ turn.T)
+        moments = (g(turned) * row_weights[None]) @ sources.T @ turn.T
+        cross = found.signs[:, None] * moments
         return (turn @ covariance @ turn.T - eye) / 2 - (cross - cross.T) / curvature
 
     turn = root(conditions, eye, iteratively)
@@ -171,7 +172,7 @@ def at_optimum(found: ICA, values: Array, weights: Array | None, key: Array | No
     return dataclasses.replace(found, unmixing=turn @ found.unmixing, objective=objective)
 
 
-def described(
+def ica_result(
     best: Optimum,
     whitener: Array,
     sources: Array,
@@ -207,10 +208,10 @@ _subtract_means = compiled()(subtract_means)
 
 def _read(X: ArrayLike, weights: ArrayLike | None) -> tuple[Array, Array | None]:
     """Return ``X`` less its weighted means, and weights that sum to 1. Its rows are aligned."""
-    values = centred(as_array(X), ndim=2)
+    values = centre_columns(as_array(X), ndim=2)
     if values.shape[0] <= values.shape[1]:
         raise ValueError(f"ICA needs more rows than columns; X has shape {values.shape}.")
-    normalised = sample_of(weights, len(values), values.shape[1] + 1).weights
+    normalised = normalise_weights(weights, len(values), values.shape[1] + 1).weights
     if normalised is None:
         return values, None
     return _subtract_means(values, normalised), normalised
@@ -229,15 +230,16 @@ def _whiten(values: Array, weights: Array | None) -> Whitening:
     deviation = jnp.sqrt(average(bounded**2, weights))
     flip = jnp.where(average(bounded**3, weights) < 0, -1.0, 1.0) / deviation
     unit = bounded * flip[:, None]
-    order = canonical_columns(unit.T, weights)
+    order = canonical_column_order(unit.T, weights)
     arranged = unit[order]
     # QR keeps the digits that forming X'X would lose.
-    factor = qr_factor(arranged.T * square_root(row_shares(len(values), weights))[:, None])
+    factor = qr_factor(arranged.T * safe_sqrt(weights_or_equal(len(values), weights))[:, None])
     factor *= jnp.sign(jnp.diag(factor))[:, None]  # QR's signs depend on the order of the rows
     status = worst(
         status_if(~(jnp.diag(factor) > COLLINEAR / 2).all(), Status.SINGULAR),
         status_if(~jnp.isfinite(values.sum()), Status.NOT_FINITE),
     )
     inverse = invert_lower(factor.T)
-    matrix = inverse[:, jnp.argsort(order)] * (flip / peak[:, 0])[None, :]
+    to_unit_columns = flip / peak[:, 0]
+    matrix = inverse[:, jnp.argsort(order)] * to_unit_columns[None, :]
     return Whitening(small_matmul(inverse, arranged).T, matrix, status)

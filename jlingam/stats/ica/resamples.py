@@ -12,7 +12,14 @@ from jlingam.base.status import Status, status_if
 from jlingam.runtime.lanes import pooled, run_queue
 from jlingam.runtime.lapack import cholesky, invert_lower
 from jlingam.runtime.workarounds import small_matmul
-from jlingam.stats.ica.rotation import JobData, Optimum, Search, Sums, best_rotations, lanes_for
+from jlingam.stats.ica.rotation import (
+    AscentOptions,
+    JobData,
+    Optimum,
+    Sums,
+    best_rotations,
+    lanes_for,
+)
 from jlingam.stats.resampling import draw_rows, stacked_row_weights
 
 # Short resamples, of up to about half the table's rows, are gathered into this many blocks.
@@ -22,7 +29,7 @@ _SINGULAR_PIVOT = 3e-3
 
 
 def separate_resample(
-    sources: Array, n: Array, seed: Array, size: Array, starts: Array, search: Search
+    sources: Array, n: Array, seed: Array, size: Array, starts: Array, search: AscentOptions
 ) -> tuple[Optimum, Array, Array, Array]:
     """Run FastICA on a resample of a table that has already been separated.
 
@@ -46,7 +53,7 @@ def separate_resample(
 
 
 def _separate(
-    shared: tuple[Array, Array, Array], seeds: Array, starts: Array, search: Search
+    shared: tuple[Array, Array, Array], seeds: Array, starts: Array, search: AscentOptions
 ) -> tuple[Optimum, Array, Array, Array]:
     """`separate_resample` for stacks of ``seeds`` (jobs, 2) and ``starts`` (jobs, k, m, m)."""
     sources, n, size = shared

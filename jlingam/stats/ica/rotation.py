@@ -36,7 +36,7 @@ _PLAIN_COSINE = 0.999  # the plain iteration ends once no component turns furthe
 _CACHED_VALUES = 100_000  # that fit in a core's cache
 
 
-class Search(NamedTuple):
+class AscentOptions(NamedTuple):
     """The options of the ascent from each start."""
 
     contrast: Contrast
@@ -86,7 +86,9 @@ class _Ascent(NamedTuple):
     iterations: Array
 
 
-def best_rotation(white: Array, weights: Array | None, starts: Array, search: Search) -> Optimum:
+def best_rotation(
+    white: Array, weights: Array | None, starts: Array, search: AscentOptions
+) -> Optimum:
     """Return the best optimum of the ascents from ``starts`` (k, m, m), on ``white`` (m, n)."""
 
     def solve(_: None, tables: Array, weights: Array | None, starts: Array) -> Optimum:
@@ -117,7 +119,7 @@ def non_gaussianity(means: Array, contrast: Contrast) -> Array:
     return jnp.abs(means - gaussian_expectation(contrast)).sum(axis=-1)
 
 
-def best_rotations(data: JobData, starts: Array, search: Search) -> Optimum:
+def best_rotations(data: JobData, starts: Array, search: AscentOptions) -> Optimum:
     """Return the `best_rotation` of each job, from ``starts`` (jobs, k, m, m)."""
     jobs, count, m, _ = starts.shape
 
@@ -149,7 +151,7 @@ def best_rotations(data: JobData, starts: Array, search: Search) -> Optimum:
     return lax.fori_loop(0, count, try_start, (nothing, jnp.ones(jobs, bool)))[0]
 
 
-def _plain_steps(data: JobData, starts: Array, wanted: Array, search: Search) -> Array:
+def _plain_steps(data: JobData, starts: Array, wanted: Array, search: AscentOptions) -> Array:
     """Return where the plain symmetric iteration from ``starts`` (jobs, m, m) slows down.
 
     Its step is W <- orthogonalise(E[g(y) x'] - diag(E[g'(y)]) W).
@@ -187,7 +189,9 @@ def _moments(
     return matmul_per_lane(_lanes_last(cross), _transposed(unmixing)), slope.T
 
 
-def _ascend(data: JobData, starts: Array, best: Optimum, wanted: Array, search: Search) -> Optimum:
+def _ascend(
+    data: JobData, starts: Array, best: Optimum, wanted: Array, search: AscentOptions
+) -> Optimum:
     """Return the optimum that each ``wanted`` job climbs to from its start (jobs, m, m).
 
     An ascent ends early once it nears the ``best`` optimum so far.

@@ -17,7 +17,8 @@ def eliminate(
     k, used = len(optional), used.copy()
     batch, identity = np.arange(len(used)), np.eye(k)
     both = used[:, :, None] & used[:, None, :]
-    inverse = np.linalg.inv(np.where(both, gram[:k, :k] * (1 + 1e-10 * identity), identity)) * both
+    ridge = 1 + 1e-10 * identity
+    inverse = np.linalg.inv(np.where(both, gram[:k, :k] * ridge, identity)) * both
     coefficients = inverse @ gram[:k, k]
     variance = np.maximum(gram[k, k] - coefficients @ gram[:k, k], 1e-12)
     for _ in range(k):

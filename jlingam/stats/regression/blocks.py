@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from jlingam.runtime.workarounds import diagonal
 from jlingam.stats import tuning
-from jlingam.stats.regression.least_squares import sweep_operator, swept_to
+from jlingam.stats.regression.least_squares import sweep_operator, sweep_to
 from jlingam.stats.regression.stepwise import STAYING, Candidates, add_and_drop
 
 _DETERMINED = 1e-3  # of a column's variance; with a ridge, a repeated column keeps less
@@ -88,12 +88,12 @@ def stepwise_blocks(
 
     def sweep(tableaux: Array, k: Array, is_dropped: Array) -> Array:
         block = owners == k
-        return jax.vmap(swept_to, (0, None, None))(
+        return jax.vmap(sweep_to, (0, None, None))(
             tableaux, block & is_dropped, block & ~is_dropped
         )
 
     both = jnp.stack([initial, initial | (variables == target)])[:, owners]
-    tableaux = jax.vmap(swept_to, (0, None, 0))(
+    tableaux = jax.vmap(sweep_to, (0, None, 0))(
         jnp.concatenate([grams, grams]),
         jnp.zeros(len(owners), bool),
         jnp.repeat(both, len(grams), axis=0),
@@ -111,7 +111,8 @@ def _log_determinants(tableau: Array, blocks: Blocks) -> Array:
     while len(left):
         pivot = jnp.where(left[0, 0] == 0, 1e-20, left[0, 0])
         total += jnp.log(jnp.abs(pivot))
-        left = left[1:, 1:] - left[1:, :1] * (left[:1, 1:] / pivot[None, None])
+        pivot_row = left[:1, 1:] / pivot[None, None]
+        left = left[1:, 1:] - left[1:, :1] * pivot_row
     return total
 
 

@@ -13,13 +13,13 @@ from jax import Array, lax
 
 from jlingam.runtime.lanes import select
 from jlingam.runtime.lapack import solve
-from jlingam.stats.distributions.surprise import (
+from jlingam.stats.distributions.z_scores import (
     autocorrelation,
     minus_log_p,
     normal_scores,
     variance_ratio_z,
 )
-from jlingam.stats.regression.least_squares import spread, subset
+from jlingam.stats.regression.least_squares import scatter_subset, subset_indices
 
 # A third to three times each of the first two ranks about as well, on all simulated designs.
 _DRIFT = 0.1  # a slope's relative error, once its parent's mean has moved
@@ -69,7 +69,7 @@ class _Residuals(NamedTuple):
     common: Array  # (m, k) of the slopes' errors, which more rows do not average out
 
 
-def changes(normal: Rows, faulty: Rows, system: System, width: int, in_time: bool) -> Changes:
+def find_changes(normal: Rows, faulty: Rows, system: System, width: int, in_time: bool) -> Changes:
     """Return the evidence that each equation's mean, its variance or one of its slopes changed.
 
     A learned edge may point the wrong way. A variable seldom moves further than its cause, in
@@ -200,14 +200,14 @@ def _regressions(
 
     def regress(equation: tuple[Array, Array]) -> tuple[Array, Array]:
         i, chosen = equation
-        columns, used = subset(chosen, width)
-        block = gram[columns][:, columns] * (used[:, None] & used[None])
+        columns, used = subset_indices(chosen, width)
+        block = jnp.where(used[:, None] & used[None], gram[columns][:, columns], 0)
         identity = jnp.eye(len(used))
         x = new_rows[columns] * used[:, None]
         rows = n[i] + 1.0
         slopes = solve(block + identity * (1e-5 + rows**-2), gram[i, columns] * used)
         leverage = jnp.sum(x * solve(block * rows + identity, x), axis=0)
-        return spread(slopes, columns, used, len(chosen)), jnp.maximum(leverage, 0)
+        return scatter_subset(slopes, columns, used, len(chosen)), jnp.maximum(leverage, 0)
 
     return lax.map(regress, (jnp.arange(len(parents)), parents))
 

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jlingam.stats import tuning
-from jlingam.stats.regression.least_squares import swept_to
+from jlingam.stats.regression.least_squares import sweep_to
 
 _ROWS_IN_A_PIECE = 128
 _PRIOR_ROWS = 2  # of the typical variance, which give even a table of one row a variance
@@ -133,7 +133,7 @@ def slopes_of(gram: Array, target: Array, chosen: Array) -> Array:
     # Few columns are chosen, so sweeping those in costs less than factorising all.
     def solve(_: object, cross: Array) -> Array:
         tableau = jnp.vstack([jnp.column_stack([steadied, cross]), jnp.append(cross, 0)])
-        return jnp.where(chosen, swept_to(tableau, jnp.zeros_like(wanted), wanted)[c, :c], cross)
+        return jnp.where(chosen, sweep_to(tableau, jnp.zeros_like(wanted), wanted)[c, :c], cross)
 
     def times(slopes: Array) -> Array:
         return jnp.where(chosen, steadied @ (slopes * chosen), slopes)

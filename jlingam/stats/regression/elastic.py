@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jlingam.runtime.implicit import iteratively, root, solved
-from jlingam.stats.regression.lasso import Budget, Knots, knots_with_bic
+from jlingam.stats.regression.lasso import Knots, PathCriterion, knots_with_bic
 
 _MAX_ITERATIONS = 20_000
 
@@ -21,7 +21,7 @@ class _Iterate(NamedTuple):
 
 
 def elastic_knots(
-    rows: Array, target: Array, penalties: Array, l1_ratio: Array, criterion: Budget
+    rows: Array, target: Array, penalties: Array, l1_ratio: Array, criterion: PathCriterion
 ) -> Knots:
     """Return the path along falling ``penalties`` (steps,), for ``rows`` (r, p).
 

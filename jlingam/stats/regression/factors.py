@@ -15,9 +15,9 @@ import numpy as np
 from jax import Array, lax
 
 from jlingam.runtime.lapack import eigh, invert_lower, qr_factor, solve
-from jlingam.runtime.precision import steadying
+from jlingam.runtime.precision import rounding_ridge
 from jlingam.stats import tuning
-from jlingam.stats.scaling import second_moments, square_root
+from jlingam.stats.scaling import safe_sqrt, second_moments
 
 _MOST_FACTORS = 8
 _SERIES_FOR_A_FACTOR = 4  # k factors need 4 (k + 1) series
@@ -41,7 +41,7 @@ def most_factors(m: int) -> int:
     return min(max(m // _SERIES_FOR_A_FACTOR - 1, 0), _MOST_FACTORS)
 
 
-def found_factors(values: Array, weights: Array, n: Array, is_driver: Array) -> Array:
+def find_factors(values: Array, weights: Array, n: Array, is_driver: Array) -> Array:
     """Return the score coefficients (m, k) of the factors in ``values`` (r, c), strongest first.
 
     Unneeded columns are zero. Each factor has a penalty, and so has each pair of variables that the
@@ -56,7 +56,7 @@ def found_factors(values: Array, weights: Array, n: Array, is_driver: Array) -> 
     residual_scale = lax.rsqrt(jnp.diag(precision))
     partials = jnp.eye(m) - precision * residual_scale[:, None] * residual_scale[None]
     freedom = 1 / (1 / jnp.maximum(n - c, 1) + 1 / _MOST_EVIDENCE)
-    edge_penalty = jnp.log(freedom + c) + tuning.EXTRA_PRICE
+    edge_penalty = jnp.log(freedom + c) + tuning.SELECTION_PENALTY
 
     def try_next_rank(search: _RankSearch) -> _RankSearch:
         rank = search.next_rank
@@ -144,6 +144,6 @@ def _innovations(values: Array, weights: Array, is_driver: Array) -> Array:
 def _fitted_values(given: Array, targets: Array, weights: Array) -> Array:
     """Return the regression (r, k) of ``targets`` on ``given`` (r, p), which may be collinear."""
     p = given.shape[1]
-    rows = jnp.hstack([given, targets]) * square_root(weights)[:, None]
-    factor = qr_factor(jnp.vstack([rows, steadying(1e-5) * jnp.eye(rows.shape[1])]))
+    rows = jnp.hstack([given, targets]) * safe_sqrt(weights)[:, None]
+    factor = qr_factor(jnp.vstack([rows, rounding_ridge(1e-5) * jnp.eye(rows.shape[1])]))
     return given @ (invert_lower(factor[:p, :p].T).T @ factor[:p, p:])

@@ -23,7 +23,7 @@ _TABULATED_COUNTS = 256
 _NEVER = -30.0  # the log odds of a level that the category does not have
 
 
-class Outcome(NamedTuple):
+class Response(NamedTuple):
     """The variable to be explained."""
 
     kind: Array  # a `Kind`: a count, or an unordered or ordered category
@@ -34,7 +34,7 @@ class Outcome(NamedTuple):
         """Mark the linear predictors (w,) that its family has."""
         return jnp.arange(w) < jnp.where(self.kind <= Kind.COUNT, 2, self.width)
 
-    def sloped(self, w: int) -> Array:
+    def has_slopes(self, w: int) -> Array:
         """Mark the linear predictors (w,) that depend on its parents; the rest are constants."""
         return jnp.arange(w) < jnp.where(self.kind == Kind.UNORDERED, self.width, 1)
 
@@ -44,7 +44,7 @@ class Outcome(NamedTuple):
         return jnp.maximum(self.kind - Kind.COUNT, 0)
 
 
-def losses(response: Outcome, predictors: Array) -> tuple[Array, Array]:
+def losses(response: Response, predictors: Array) -> tuple[Array, Array]:
     """Return each row's negative log likelihood (r,), and its gradient in ``predictors`` (w, r).
 
     A count's leaves out log y!, which no predictor changes.
@@ -53,7 +53,7 @@ def losses(response: Outcome, predictors: Array) -> tuple[Array, Array]:
     return lax.switch(response.family, families, response, predictors)
 
 
-def without_parents(response: Outcome, weights: Array, w: int) -> Array:
+def null_predictors(response: Response, weights: Array, w: int) -> Array:
     """Return the constant predictors (w,) of the model with no parents, or nearly so."""
     mean = response.cells @ weights + 1e-6
     dispersion = initial_dispersion(response.cells, jnp.full(len(weights), mean), weights)
@@ -82,7 +82,7 @@ def dispersion_of(predictor: Array) -> Array:
     return jnp.sinh(predictor) ** 2 + _LEAST_DISPERSION
 
 
-def level_chances(response: Outcome, predictors: Array) -> Array:
+def level_probabilities(response: Response, predictors: Array) -> Array:
     """Return the probability (w + 1, r) of each level of a category."""
 
     def probability(level: Array) -> Array:
@@ -103,7 +103,7 @@ def map_counts(function: Callable[[Array], Values], counts: Array) -> Values:
     return lax.cond(counts.max() < _TABULATED_COUNTS, look_up, lambda: function(counts))
 
 
-def _negative_binomial(response: Outcome, predictors: Array) -> tuple[Array, Array]:
+def _negative_binomial(response: Response, predictors: Array) -> tuple[Array, Array]:
     """The loss is (y + size) log(1 + mean / size) - y log mean - `_log_rising`; size is 1 / a."""
     y, log_mean = response.cells, predictors[0]
     mean = jnp.exp(log_mean)
@@ -135,7 +135,7 @@ def _log_rising(size: Array, y: Array) -> tuple[Array, Array]:
     return jax.jvp(rising, (size,), (jnp.ones_like(size),))
 
 
-def _multinomial(response: Outcome, predictors: Array) -> tuple[Array, Array]:
+def _multinomial(response: Response, predictors: Array) -> tuple[Array, Array]:
     """The loss is log(1 + sum exp(logits)), less the logit of the level that was seen."""
     levels = jnp.arange(1, len(predictors) + 1)[:, None]
     logits = jnp.where(levels <= response.width, predictors, _NEVER)
@@ -147,7 +147,7 @@ def _multinomial(response: Outcome, predictors: Array) -> tuple[Array, Array]:
     return loss, odds / total[None] - one_hot
 
 
-def _proportional_odds(response: Outcome, predictors: Array) -> tuple[Array, Array]:
+def _proportional_odds(response: Response, predictors: Array) -> tuple[Array, Array]:
     """A level's probability is sigmoid(a) - sigmoid(a - gap), for log odds a of it or a higher one.
 
     That is computed as sigmoid(a) sigmoid(gap - a) (1 - exp(-gap)), which does not cancel. The

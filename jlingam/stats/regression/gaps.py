@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from jlingam.runtime.implicit import iteratively, root, solved
 from jlingam.runtime.lapack import cholesky, invert_lower, solve
-from jlingam.runtime.precision import steadying
+from jlingam.runtime.precision import rounding_ridge
 from jlingam.runtime.watching import tick
 from jlingam.runtime.workarounds import add_at
 from jlingam.stats.scaling import centred_and_covariance
@@ -58,13 +58,13 @@ class _EMState(NamedTuple):
     steps: Array
 
 
-def holes_of(seen: Array, most: int) -> MissingCells:
+def list_missing_cells(seen: Array, most: int) -> MissingCells:
     """Return the cells that are not ``seen`` (m, r), of which a row has at ``most`` so many."""
     used, columns = lax.top_k(jnp.where(seen.T, 0.0, 1.0), most)
     return MissingCells(columns.T, used.T > 0)
 
 
-def completed(
+def impute_by_em(
     columns: Array,
     seen: Array,
     most: int,
@@ -77,12 +77,14 @@ def completed(
     A row lacks at ``most`` so many. EM stops once no correlation moves by more than ``tolerance``.
     """
     solver = functools.partial(_run_em, tolerance=tolerance)
-    return solved(solver, _at_fixed_point, columns, seen, holes_of(seen, most), weights, n)
+    return solved(
+        solver, _at_fixed_point, columns, seen, list_missing_cells(seen, most), weights, n
+    )
 
 
 def _precision(covariance: Array, n: Array | int) -> Array:
     """Return the inverse (m, m) of a covariance, with a ridge that vanishes as ``n`` grows."""
-    ridge = steadying(1e-6) + _RIDGE * (len(covariance) / n) ** 2
+    ridge = rounding_ridge(1e-6) + _RIDGE * (len(covariance) / n) ** 2
     whitener = invert_lower(cholesky(covariance + jnp.diag(ridge * jnp.diag(covariance) + 1e-20)))
     return whitener.T @ whitener
 
@@ -149,7 +151,7 @@ def _run_em(
     known = jnp.where(seen, guess, 0)
     start = _EMState(known, guess, covariance, covariance, jnp.ones(()), jnp.asarray(0))
     end = lax.while_loop(continues, step, start)
-    return Completion(end.filled, end.unseen, converged=~(end.change > tolerance))
+    return Completion(end.filled, end.missing_covariance, converged=~(end.change > tolerance))
 
 
 def _at_fixed_point(
@@ -171,7 +173,7 @@ def _at_fixed_point(
         filled, covariance, unseen = _em_step(known, estimate[1:], missing, weights, n)
         return jnp.vstack([means_of(filled), covariance]), filled, unseen
 
-    covariance = centred_and_covariance(found.columns, weights)[1] + found.unseen
+    covariance = centred_and_covariance(found.columns, weights)[1] + found.missing_covariance
     estimate = jnp.vstack([means_of(found.columns), covariance])
     estimate = root(lambda estimate: estimate - step(estimate)[0], estimate, iteratively)
     _, filled, unseen = step(estimate)

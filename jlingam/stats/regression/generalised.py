@@ -14,21 +14,21 @@ from jax import Array, lax
 from jlingam.base.categories import Kind
 from jlingam.stats.regression.descent import minimise
 from jlingam.stats.regression.families import (
-    Outcome,
+    Response,
     dispersion_of,
     initial_dispersion,
     losses,
     map_counts,
-    without_parents,
+    null_predictors,
 )
-from jlingam.stats.regression.least_squares import swept_to
+from jlingam.stats.regression.least_squares import sweep_to
 
 _PRIOR_DEVIATION = 5.0  # of a log ratio; it shrinks an estimate by the fraction variance / 25
 _MOST_STEEPENING = 4.0  # of a count's starting slopes
 _LARGEST_LOG_MEAN = 20.0  # of a count, at the start
 
 
-class Terms(NamedTuple):
+class DesignMatrix(NamedTuple):
     """The design matrix."""
 
     rows: Array  # (d + 1, r), the terms and then a row of ones
@@ -36,10 +36,10 @@ class Terms(NamedTuple):
     units: Array  # (d,), each term's standard deviation in the unit that its prior is stated for
 
 
-class Sample(NamedTuple):
+class RowWeights(NamedTuple):
     """How much each row counts."""
 
-    shares: Array  # (r,), summing to 1
+    weights: Array  # (r,), summing to 1
     n: Array  # the sample size
 
 
@@ -51,8 +51,8 @@ class _Start(NamedTuple):
     of_predictors: Array  # (w, w)
 
 
-def coefficients(
-    response: Outcome, design: Terms, chosen: Array, sample: Sample, w: int
+def fit_glm(
+    response: Response, design: DesignMatrix, chosen: Array, sample: RowWeights, w: int
 ) -> tuple[Array, Array]:
     """Return the estimate (w, d + 1) on the terms ``chosen`` (d,), and the loss that it minimises.
 
@@ -70,7 +70,7 @@ def coefficients(
         chosen,
         weights,
     )
-    has_slopes = response.sloped(w)
+    has_slopes = response.has_slopes(w)
     alike = has_slopes[:, None] == has_slopes[None]
     on_terms = _masked_inverse(start.of_terms, jnp.append(chosen, True))
     on_predictors = _masked_inverse(
@@ -90,10 +90,10 @@ def coefficients(
 
 
 def _category_start(
-    w: int, response: Outcome, design: Terms, chosen: Array, weights: Array
+    w: int, response: Response, design: DesignMatrix, chosen: Array, weights: Array
 ) -> _Start:
     """Start from the model with no slopes."""
-    intercepts = without_parents(response, weights, w)
+    intercepts = null_predictors(response, weights, w)
     return _Start(
         estimate=jnp.zeros((w, len(chosen) + 1)).at[:, -1].set(intercepts),
         of_terms=jnp.pad(design.gram, (0, 1)).at[-1, -1].set(1),
@@ -101,7 +101,9 @@ def _category_start(
     )
 
 
-def _count_start(w: int, response: Outcome, design: Terms, chosen: Array, weights: Array) -> _Start:
+def _count_start(
+    w: int, response: Response, design: DesignMatrix, chosen: Array, weights: Array
+) -> _Start:
     """Start from least squares on log(1 + y); with no slopes, the Hessian would be far off."""
     y, rows = response.cells, design.rows
     logs = map_counts(jnp.log1p, y)
@@ -126,7 +128,7 @@ def _count_start(w: int, response: Outcome, design: Terms, chosen: Array, weight
     )
 
 
-def constant_losses(response: Outcome) -> Array:
+def constant_losses(response: Response) -> Array:
     """Return the part (r,) of each row's loss that `losses` leaves out: a count's log factorial."""
     return lax.cond(
         response.kind <= Kind.COUNT,
@@ -136,7 +138,7 @@ def constant_losses(response: Outcome) -> Array:
 
 
 def shifted_losses(
-    response: Outcome, predictors: Array, sample: Sample, source: Array, count: int
+    response: Response, predictors: Array, sample: RowWeights, source: Array, count: int
 ) -> Array:
     """Return the `losses` (r,) once each of ``count`` tables has fitted intercepts of its own.
 
@@ -144,8 +146,8 @@ def shifted_losses(
     """
     weights, n = sample
     w = len(predictors)
-    has_slopes = response.sloped(w)
-    information = _information(response, without_parents(response, weights, w), weights)
+    has_slopes = response.has_slopes(w)
+    information = _information(response, null_predictors(response, weights, w), weights)
     inverse = _masked_inverse(information, has_slopes)
     table_weights = jax.ops.segment_sum(weights, source, count) + 1 / n
     ridge = 1 / (n * _PRIOR_DEVIATION**2)
@@ -163,8 +165,8 @@ def shifted_losses(
     return losses(response, predictors + shifts[source].T)[0]
 
 
-def with_errors(
-    response: Outcome, design: Terms, chosen: Array, sample: Sample, w: int
+def fit_glm_with_errors(
+    response: Response, design: DesignMatrix, chosen: Array, sample: RowWeights, w: int
 ) -> tuple[Array, Array]:
     """Return the estimate of `fit_glm` (w, d + 1) after one Newton step, and its standard errors.
 
@@ -175,7 +177,7 @@ def with_errors(
     weights, n = sample
     rows = design.rows
     problem = lax.stop_gradient((response, design, chosen, sample))
-    estimate = lax.stop_gradient(coefficients(*problem, w)[0])
+    estimate = lax.stop_gradient(fit_glm(*problem, w)[0])
     ridge = jnp.tile(_prior_ridge(design, n)[0], w)
     d_predictors, times_hessian = jax.linearize(lambda at: losses(response, at)[1], estimate @ rows)
 
@@ -199,16 +201,16 @@ def with_errors(
     bread = _masked_inverse(hessian, _free_parameters(response, chosen, w).ravel())
     gradient = ((d_predictors * weights[None]) @ rows.T).ravel() + ridge * estimate.ravel()
     variance = jnp.maximum(jnp.diag(bread), jnp.sum(bread @ meat * bread, axis=1)) / n
-    step = jnp.where(response.sloped(w)[:, None], (bread @ gradient).reshape(w, -1), 0)
+    step = jnp.where(response.has_slopes(w)[:, None], (bread @ gradient).reshape(w, -1), 0)
     return estimate - step, jnp.sqrt(variance).reshape(w, -1)
 
 
-def _free_parameters(response: Outcome, chosen: Array, w: int) -> Array:
+def _free_parameters(response: Response, chosen: Array, w: int) -> Array:
     """Mark the entries (w, d + 1) of an estimate that are not fixed at zero."""
-    return jnp.column_stack([response.sloped(w)[:, None] & chosen[None], response.used(w)])
+    return jnp.column_stack([response.has_slopes(w)[:, None] & chosen[None], response.used(w)])
 
 
-def _prior_ridge(design: Terms, n: Array) -> Array:
+def _prior_ridge(design: DesignMatrix, n: Array) -> Array:
     """Return the prior's precision over n (1, d + 1), which is zero for the intercepts."""
     return jnp.append(1 / (n * (_PRIOR_DEVIATION * design.units) ** 2), 0)[None]
 
@@ -218,7 +220,7 @@ def _tolerance(n: Array) -> Array:
     return 5e-4 / n + 5e-7
 
 
-def _information(response: Outcome, constants: Array, weights: Array) -> Array:
+def _information(response: Response, constants: Array, weights: Array) -> Array:
     """Return the information (w, w) of one row about its predictors, where they are constant."""
     predictors = jnp.broadcast_to(constants[:, None], (len(constants), len(weights)))
     gradient = losses(response, predictors)[1]
@@ -227,5 +229,5 @@ def _information(response: Outcome, constants: Array, weights: Array) -> Array:
 
 def _masked_inverse(matrix: Array, used: Array) -> Array:
     """Return the inverse of the ``used`` (p,) part of a ``matrix`` (p, p), with zeros elsewhere."""
-    swept = swept_to(matrix, jnp.zeros_like(used), used)  # few are used, and only those cost time
+    swept = sweep_to(matrix, jnp.zeros_like(used), used)  # few are used, and only those cost time
     return jnp.where(used[:, None] & used[None], -swept, 0)

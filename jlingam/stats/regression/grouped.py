@@ -13,9 +13,9 @@ from jax import Array, lax
 
 from jlingam.runtime.implicit import solved
 from jlingam.runtime.lapack import solve
-from jlingam.runtime.precision import steadying
+from jlingam.runtime.precision import rounding_ridge
 from jlingam.stats import tuning
-from jlingam.stats.regression.least_squares import sweep_operator, swept_to
+from jlingam.stats.regression.least_squares import sweep_operator, sweep_to
 from jlingam.stats.regression.stepwise import Candidates, add_and_drop
 
 _PRIOR_VARIANCE = 1.0  # of the common mean of standardised slopes: that of one row's information
@@ -101,7 +101,7 @@ def _sweep_in(grams: Array, chosen: Array) -> Array:
     """Return the ``grams`` (g, m, m) with the ``chosen`` (m,) columns swept in."""
 
     def sweep(gram: Array, chosen: Array) -> Array:
-        return swept_to(gram, jnp.zeros_like(chosen), chosen)
+        return sweep_to(gram, jnp.zeros_like(chosen), chosen)
 
     def in_closed_form(_: Array, gram: Array, chosen: Array) -> Array:
         eye, either = jnp.eye(len(chosen)), chosen[:, None] | chosen[None]
@@ -109,13 +109,13 @@ def _sweep_in(grams: Array, chosen: Array) -> Array:
         edge = jnp.where(chosen[:, None], -eye, gram)
         return jnp.where(either, 0, gram) - edge @ inverse @ edge.T
 
-    steadied = grams + steadying(1e-6) * jnp.eye(len(chosen))[None]
+    steadied = grams + rounding_ridge(1e-6) * jnp.eye(len(chosen))[None]
     return jax.vmap(lambda gram: solved(sweep, in_closed_form, gram, chosen))(steadied)
 
 
 def _estimates(tableaux: Array, n: Array, target: Array, chosen: Array) -> _Estimates:
     """Read the swept ``tableaux`` (g, m, m)."""
-    row, least = tableaux[:, target], steadying(1e-7)
+    row, least = tableaux[:, target], rounding_ridge(1e-7)
     others = jnp.where(chosen, chosen.sum() - 1, chosen.sum())
     freedom = jnp.maximum(n[:, None] - 2.5 - others[None], 1)  # Bartlett's, for small groups
     pivots = jnp.maximum(jnp.abs(jnp.diagonal(tableaux, axis1=1, axis2=2)), least)

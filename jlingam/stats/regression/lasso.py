@@ -11,16 +11,16 @@ from jax.scipy.special import gammaln
 from jlingam.runtime.implicit import Equations, root, solved
 from jlingam.stats.regression.least_squares import (
     least_squares,
-    spread,
-    subset,
+    scatter_subset,
+    subset_indices,
     sweep_operator,
-    swept_to,
+    sweep_to,
 )
 
 _KNOTS_PER_COLUMN = 4
 
 
-class Budget(NamedTuple):
+class PathCriterion(NamedTuple):
     """The BIC that chooses among the models on a path.
 
     With many candidates for the rows, plain BIC is drawn towards a saturated model. The other two
@@ -92,7 +92,7 @@ class _Knot(NamedTuple):
     finished: Array
 
 
-def lasso_knots(rows: Array, target: Array, allowed: Array, criterion: Budget) -> Knots:
+def lasso_knots(rows: Array, target: Array, allowed: Array, criterion: PathCriterion) -> Knots:
     """Return the exact path of min |target - rows b|^2 / 2 + penalty |b|_1, as the penalty falls.
 
     This is LARS with drops (Efron et al. 2004). ``rows`` is (r, p) and ``allowed`` is (p,).
@@ -104,7 +104,12 @@ def lasso_knots(rows: Array, target: Array, allowed: Array, criterion: Budget) -
 
 
 def knots_with_bic(
-    rows: Array, target: Array, penalties: Array, path: Array, ended: Array, criterion: Budget
+    rows: Array,
+    target: Array,
+    penalties: Array,
+    path: Array,
+    ended: Array,
+    criterion: PathCriterion,
 ) -> Knots:
     """Return a ``path`` (knots, p) of coefficients, with the BIC of each."""
     mean_squares = jnp.sum((target[None, :] - path @ rows.T) ** 2, axis=1)
@@ -182,7 +187,7 @@ def _at_knots(
             carry: tuple[Array, Array], knot: tuple[Array, Array]
         ) -> tuple[tuple[Array, Array], Array]:
             active, right = knot
-            tableau = swept_to(*carry, active)
+            tableau = sweep_to(*carry, active)
             return (tableau, active), jnp.where(active, -tableau @ (active * right), right)
 
         def solve(_: Equations, right: Array) -> Array:
@@ -211,7 +216,7 @@ def adaptive_knots(
     rows: Array,
     target: Array,
     allowed: Array,
-    criterion: Budget,
+    criterion: PathCriterion,
     ridge: Array | float,
     required: Array | None = None,
 ) -> Knots:
@@ -224,7 +229,12 @@ def adaptive_knots(
 
 
 def screen(
-    rows: Array, target: Array, allowed: Array, criterion: Budget, size: Array | int, slots: int
+    rows: Array,
+    target: Array,
+    allowed: Array,
+    criterion: PathCriterion,
+    size: Array | int,
+    slots: int,
 ) -> Array:
     """Mark at most ``size`` of the ``allowed`` (p,) columns, by ISIS (Fan and Lv 2008).
 
@@ -242,7 +252,9 @@ def screen(
         correlations = jnp.where(allowed & ~state.kept, jnp.abs(state.residual @ rows), -1)
         largest, columns = lax.top_k(correlations, widest)
         offered = (largest >= 0) & (jnp.arange(widest) < batch)
-        knots = lasso_knots(rows[:, columns], state.residual, offered, Budget(criterion.n, batch))
+        knots = lasso_knots(
+            rows[:, columns], state.residual, offered, PathCriterion(criterion.n, batch)
+        )
         chosen = knots.best != 0
         chosen &= jnp.cumsum(chosen) + state.kept.sum() <= size
 
@@ -280,16 +292,20 @@ def select_predictors(
         The chosen columns (m,), ``required`` ones included, and whether every path finished.
     """
     r, m = rows.shape
-    criterion = Budget(n, allowed.sum())
+    criterion = PathCriterion(n, allowed.sum())
     if r >= m:
         knots = adaptive_knots(rows, target, allowed, criterion, ridge, required)
         return (knots.best != 0) | required, knots.finished
-    columns, used = subset(screen(rows, target, allowed, criterion, real_rows - 1, r - 1), r - 1)
+    columns, used = subset_indices(
+        screen(rows, target, allowed, criterion, real_rows - 1, r - 1), r - 1
+    )
     screened = allowed.sum() >= real_rows
-    first = lasso_knots(rows[:, columns], target, used & screened, Budget(n, used.sum()))
-    survivors = spread(jnp.where(screened, first.best != 0, used), columns, used, m)
-    columns, used = subset(survivors | required, r - 1)
+    first = lasso_knots(rows[:, columns], target, used & screened, PathCriterion(n, used.sum()))
+    survivors = scatter_subset(jnp.where(screened, first.best != 0, used), columns, used, m)
+    columns, used = subset_indices(survivors | required, r - 1)
     used &= jnp.arange(r - 1) < real_rows - 1
     strict = criterion._replace(kind="strict")
     knots = adaptive_knots(rows[:, columns], target, used, strict, ridge, required[columns] & used)
-    return spread(knots.best != 0, columns, used, m) | required, first.finished & knots.finished
+    return scatter_subset(
+        knots.best != 0, columns, used, m
+    ) | required, first.finished & knots.finished

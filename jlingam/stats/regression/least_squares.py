@@ -11,7 +11,7 @@ from jax import Array, lax
 from jlingam.runtime.implicit import root, solved
 from jlingam.runtime.lapack import invert_lower, qr_factor
 from jlingam.runtime.watching import tick
-from jlingam.stats.scaling import COLLINEAR, row_shares, second_moments, square_root
+from jlingam.stats.scaling import COLLINEAR, safe_sqrt, second_moments, weights_or_equal
 
 
 def compress(values: Array, weights: Array | None = None) -> Array:
@@ -23,7 +23,7 @@ def compress(values: Array, weights: Array | None = None) -> Array:
     if weights is None:
         scaled = (values - values.mean(axis=0, keepdims=True)) / n**0.5
     else:
-        scaled = (values - (weights @ values)[None, :]) * square_root(weights)[:, None]
+        scaled = (values - (weights @ values)[None, :]) * safe_sqrt(weights)[:, None]
     return qr_factor(scaled) if n > m else scaled
 
 
@@ -60,7 +60,7 @@ def _by_normal_equations(found: Array, design: Array, target: Array, ridges: Arr
     )
 
 
-def subset(chosen: Array, width: int) -> tuple[Array, Array]:
+def subset_indices(chosen: Array, width: int) -> tuple[Array, Array]:
     """Return indices (width,) that cover the ``chosen`` (m,) columns, and mark those that count."""
     if width >= len(chosen):
         return jnp.arange(len(chosen)), chosen
@@ -68,7 +68,7 @@ def subset(chosen: Array, width: int) -> tuple[Array, Array]:
     return columns, jnp.arange(width) < chosen.sum()
 
 
-def spread(values: Array, columns: Array, used: Array, m: int) -> Array:
+def scatter_subset(values: Array, columns: Array, used: Array, m: int) -> Array:
     """Return ``values`` (width,) at their `subset_indices`, among zeros (m,)."""
     if len(values) == m:
         return jnp.where(used, values, jnp.zeros_like(values))
@@ -82,8 +82,8 @@ def regress_on_parents(rows: Array, parents: Array) -> Array:
     def regress(regression: tuple[Array, Array]) -> Array:
         tick(f"fitting variable {{}} of {m}")
         target, chosen = regression
-        columns, used = subset(chosen, r)
-        return spread(least_squares(rows[:, columns], target, used), columns, used, m)
+        columns, used = subset_indices(chosen, r)
+        return scatter_subset(least_squares(rows[:, columns], target, used), columns, used, m)
 
     return lax.map(regress, (rows.T[: len(parents)], parents))
 
@@ -116,16 +116,18 @@ def robust_variances(
     @jax.checkpoint  # or a gradient would keep m^2 values for each row
     def variance_of_row(regression: tuple[Array, Array]) -> Array:
         residual, chosen = regression
-        columns, used = subset(chosen, len(rows))
+        columns, used = subset_indices(chosen, len(rows))
         white, whitener = white_predictors(values, rows, columns, used)
-        meat = second_moments(white.T, row_shares(len(values), weights) * residual**2)
+        meat = second_moments(white.T, weights_or_equal(len(values), weights) * residual**2)
         variance = jnp.sum(whitener * (meat @ whitener), axis=0) / (n - 1 - chosen.sum())
-        return spread(variance, columns, used, m)
+        return scatter_subset(variance, columns, used, m)
 
     return lax.map(variance_of_row, (values.T[:k] - slopes @ values.T, parents))
 
 
-def if_added(rows: Array, n: Array, parents: Array, offered: Array) -> tuple[Array, Array]:
+def added_variable_slopes(
+    rows: Array, n: Array, parents: Array, offered: Array
+) -> tuple[Array, Array]:
     """Return the slope (k, m) and plain standard error (k, m) of each ``offered`` column (k, m).
 
     Each is added alone to the ``parents`` (k, m) of one of the first k columns. Both are zero if
@@ -134,7 +136,7 @@ def if_added(rows: Array, n: Array, parents: Array, offered: Array) -> tuple[Arr
 
     def add_each(regression: tuple[Array, Array, Array]) -> tuple[Array, Array]:
         target, chosen, others = regression
-        white = white_predictors(rows, rows, *subset(chosen, len(rows)))[0]
+        white = white_predictors(rows, rows, *subset_indices(chosen, len(rows)))[0]
         # By Frisch, Waugh and Lovell, it is enough to regress residuals on residuals.
         candidates = rows - white @ (white.T @ rows)
         residual = target - white @ (white.T @ target)
@@ -144,7 +146,7 @@ def if_added(rows: Array, n: Array, parents: Array, offered: Array) -> tuple[Arr
         slopes = residual @ candidates / variances
         squared_errors = (residual @ residual / variances - slopes**2) / (n - 2 - chosen.sum())
         squared_errors = jnp.where(can_enter, jnp.maximum(squared_errors, 0), 0)
-        return jnp.where(can_enter, slopes, 0), square_root(squared_errors)
+        return jnp.where(can_enter, slopes, 0), safe_sqrt(squared_errors)
 
     return lax.map(add_each, (rows.T[: len(parents)], parents, offered))
 
@@ -175,7 +177,7 @@ def sweep_operator(tableau: Array, k: Array, leaving: Array | bool) -> Array:
     return jnp.where(at_k[:, None], edge[None, :], jnp.where(at_k[None, :], edge[:, None], inner))
 
 
-def swept_to(tableau: Array, active: Array, wanted: Array) -> Array:
+def sweep_to(tableau: Array, active: Array, wanted: Array) -> Array:
     """Return a ``tableau`` (p, p) swept from the ``active`` (p,) columns to the ``wanted`` ones."""
 
     def change_one(carry: tuple[Array, Array]) -> tuple[Array, Array]:

@@ -13,11 +13,18 @@ from jax.typing import ArrayLike
 
 from jlingam.base.checks import check_count, check_positive
 from jlingam.base.result import Result
-from jlingam.base.status import Status, blank_if_invalid, concrete_only, report, status_if, worst
+from jlingam.base.status import (
+    Status,
+    blank_if_invalid,
+    concrete_only,
+    report_status,
+    status_if,
+    worst,
+)
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import solved
 from jlingam.stats.regression.elastic import elastic_knots
-from jlingam.stats.regression.lasso import Budget, Knots, adaptive_knots, lasso_knots, screen
+from jlingam.stats.regression.lasso import Knots, PathCriterion, adaptive_knots, lasso_knots, screen
 from jlingam.stats.regression.least_squares import compress, least_squares
 from jlingam.stats.scaling import root_mean_square, standardized, subtract_means
 from jlingam.stats.weights import Sample, centred_pair
@@ -63,9 +70,9 @@ class _Regression(NamedTuple):
         rows = compress(self.table, self.sample.weights)
         return rows[:, :-1], rows[:, -1], jnp.ones(self.X.shape[1], bool)
 
-    def criterion(self, extended: bool) -> Budget:
+    def criterion(self, extended: bool) -> PathCriterion:
         """Return the BIC that chooses among its solutions."""
-        return Budget(self.sample.n, self.X.shape[1], "extended" if extended else "plain")
+        return PathCriterion(self.sample.n, self.X.shape[1], "extended" if extended else "plain")
 
 
 def ridge(
@@ -157,7 +164,7 @@ def _solve_and_report(
     method: str, solver: Callable[..., RegularisationPath], *inputs: _Regression | float | Array
 ) -> RegularisationPath:
     path = solved(solver, None, *inputs)
-    report(path.status, method)
+    report_status(path.status, method)
     return path
 
 

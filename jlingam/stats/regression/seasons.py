@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from jlingam.runtime.lapack import cholesky, invert_lower, solve
-from jlingam.runtime.precision import steadying
+from jlingam.runtime.precision import rounding_ridge
 
 SLOTS = 24  # for the frequencies that are found
 _FEWEST_CYCLES = 3  # anything slower is a trend
@@ -30,7 +30,7 @@ _MAX_ROUNDS = 3 * SLOTS
 _NO_NOISE = 1e-7  # of a variance; the rest is rounding
 
 
-class Blocks(NamedTuple):
+class SeriesBlocks(NamedTuple):
     """Rows of a series, each with its past. One block has the same fields without the axis b."""
 
     values: Array  # (b, r, c)
@@ -39,7 +39,7 @@ class Blocks(NamedTuple):
     n: Array  # (b,)
 
 
-class Terms(NamedTuple):
+class SeasonalTerms(NamedTuple):
     """The cycles and the trend to subtract."""
 
     frequencies: Array  # (k,)
@@ -57,14 +57,14 @@ class _BlockFit(NamedTuple):
     log_variances: Array  # (degree + 1, m) of the noises, with a trend of each degree
 
 
-def seasonal_part(blocks: Blocks, terms: Terms) -> Array:
+def seasonal_part(blocks: SeriesBlocks, terms: SeasonalTerms) -> Array:
     """Return what the ``terms`` explain of the values (b, r, c), beyond each block's mean.
 
     A column that they would explain wholly, such as a weekend's flag, is itself such a term. What
     it explains is left in all the columns.
     """
 
-    def of_block(block: Blocks) -> Array:
+    def of_block(block: SeriesBlocks) -> Array:
         weights = block.weights
 
         def projection(columns: Array, onto: Array) -> Array:
@@ -75,15 +75,15 @@ def seasonal_part(blocks: Blocks, terms: Terms) -> Array:
         polynomials = _polynomials(block) * (np.arange(_DEGREE) < terms.degree)[:, None]
         design = jnp.vstack([_waves(block, terms.frequencies), polynomials])
         residuals = columns - projection(columns, design)
-        is_a_term = residuals**2 @ weights < steadying(_NO_NOISE) * (columns**2 @ weights)
+        is_a_term = residuals**2 @ weights < rounding_ridge(_NO_NOISE) * (columns**2 @ weights)
         return (columns - residuals - projection(columns, columns * is_a_term[:, None])).T
 
     return lax.map(of_block, blocks)
 
 
-def found_terms(
-    blocks: Blocks, stated: Array, m: int, span: int, drivers: tuple[int, ...]
-) -> Terms:
+def find_seasonal_terms(
+    blocks: SeriesBlocks, stated: Array, m: int, span: int, drivers: tuple[int, ...]
+) -> SeasonalTerms:
     """Return the trend's degree, and the ``stated`` frequencies (s,) with those of spectral lines.
 
     Each of the m variables is whitened by its own past and the columns of ``drivers``. A line is a
@@ -97,7 +97,7 @@ def found_terms(
     threshold = jnp.log(m * length / _LEVEL)
     grid = np.arange(_OVERSAMPLING * span // 2 + 1) / (_OVERSAMPLING * span)
 
-    def improve(carry: tuple[Terms, Array, Array]) -> tuple[Terms, Array, Array]:
+    def improve(carry: tuple[SeasonalTerms, Array, Array]) -> tuple[SeasonalTerms, Array, Array]:
         (frequencies, _), _, rounds = carry
         fits = lax.map(lambda block: _fit_block(block, frequencies, m, drivers), blocks)
         degree = _trend_degree(fits.log_variances, blocks.n, is_judged, threshold)
@@ -124,17 +124,17 @@ def found_terms(
         is_added = is_line & has_room & (is_refined | (rounds % 3 == 2))
         peak = jnp.asarray(grid, float)[ratios.argmax()]
         frequencies = jnp.where(is_added & (slots == is_empty.argmax()), peak, frequencies)
-        return Terms(frequencies, degree), is_refined & ~is_added, rounds + 1
+        return SeasonalTerms(frequencies, degree), is_refined & ~is_added, rounds + 1
 
-    def continues(carry: tuple[Terms, Array, Array]) -> Array:
+    def continues(carry: tuple[SeasonalTerms, Array, Array]) -> Array:
         _, converged, rounds = carry
         return ~converged & (rounds < _MAX_ROUNDS)
 
-    start = Terms(jnp.pad(stated, (0, SLOTS)), jnp.asarray(0))
+    start = SeasonalTerms(jnp.pad(stated, (0, SLOTS)), jnp.asarray(0))
     return lax.while_loop(continues, improve, (start, jnp.asarray(False), jnp.asarray(0)))[0]
 
 
-def fundamentals(frequencies: Array, length: Array) -> Array:
+def fundamental_periods(frequencies: Array, length: Array) -> Array:
     """Return the periods (k,) that are no harmonic of another, the longest first; then zeros."""
     base = jnp.where(frequencies > 0, frequencies, 1)
     multiple = jnp.rint(frequencies[:, None] / base[None])
@@ -143,7 +143,9 @@ def fundamentals(frequencies: Array, length: Array) -> Array:
     return jnp.sort(jnp.where((frequencies > 0) & ~is_harmonic, 1 / base, 0))[::-1]
 
 
-def _fit_block(block: Blocks, frequencies: Array, m: int, drivers: tuple[int, ...]) -> _BlockFit:
+def _fit_block(
+    block: SeriesBlocks, frequencies: Array, m: int, drivers: tuple[int, ...]
+) -> _BlockFit:
     weights = block.weights
     given = block.values.T[np.array(drivers, int)]
     design = jnp.vstack([given, _waves(block, frequencies), _polynomials(block)])
@@ -163,7 +165,8 @@ def _fit_block(block: Blocks, frequencies: Array, m: int, drivers: tuple[int, ..
     grams = jnp.einsum("rjm,rkm->mjk", by_lag * weights[:, None, None], by_lag)[None]
     grams += jnp.einsum("dp,pjm,pkm->dmjk", is_above, trend_by_lag, trend_by_lag)
     identity = jnp.eye(by_lag.shape[1])
-    grams += identity[None, None] * (steadying(1e-6) * grams + steadying(1e-10))
+    ridge = rounding_ridge(1e-6) * grams + rounding_ridge(1e-10)
+    grams += identity[None, None] * ridge
     # The first row of its inverse is the autoregression's filter, over the noise's variance.
     first_rows = jax.vmap(solve, (0, None))(grams.reshape(-1, *identity.shape), identity[0])
     first_rows = first_rows.reshape(grams.shape[:3])
@@ -203,7 +206,7 @@ def _prewhiten(fit: _BlockFit, degree: Array, is_judged: np.ndarray) -> tuple[Ar
 
 
 def _gauss_newton_sums(
-    block: Blocks, noise: Array, amplitudes: Array, frequencies: Array
+    block: SeriesBlocks, noise: Array, amplitudes: Array, frequencies: Array
 ) -> tuple[Array, Array]:
     """Return the log likelihood's gradient (k,) and curvature (k,) in each frequency."""
     cosines, sines = jnp.split(_waves(block, frequencies), 2)
@@ -215,7 +218,7 @@ def _gauss_newton_sums(
     return block.n * gradient, block.n * curvature
 
 
-def _power_ratios(block: Blocks, noise: Array, span: int) -> Array:
+def _power_ratios(block: SeriesBlocks, noise: Array, span: int) -> Array:
     """Return the periodograms (frequencies, m) over the power that their neighbours suggest."""
     part = jnp.minimum((_PARTS * block.weights.cumsum()).astype(int), _PARTS - 1)
     padded = jnp.zeros((_PARTS, noise.shape[1], _OVERSAMPLING * span))
@@ -236,11 +239,11 @@ def _power_ratios(block: Blocks, noise: Array, span: int) -> Array:
     return jnp.where(is_coherent, ratios, jnp.minimum(ratios, _PARTS))
 
 
-def _centred_time(block: Blocks) -> Array:
+def _centred_time(block: SeriesBlocks) -> Array:
     return block.steps - jnp.rint(block.weights @ block.steps)
 
 
-def _waves(block: Blocks, frequencies: Array) -> Array:
+def _waves(block: SeriesBlocks, frequencies: Array) -> Array:
     """Return the cosines and then the sines (2k, r); zeros for an empty slot."""
     turns = frequencies[:, None] * _centred_time(block)[None]
     angles = 2 * np.pi * (turns - jnp.rint(turns))
@@ -248,7 +251,7 @@ def _waves(block: Blocks, frequencies: Array) -> Array:
     return jnp.vstack([jnp.cos(angles) * is_used, jnp.sin(angles) * is_used])
 
 
-def _polynomials(block: Blocks) -> Array:
+def _polynomials(block: SeriesBlocks) -> Array:
     """Return Chebyshev's polynomials (degree, r) in time, without the constant."""
     angles = jnp.arccos(2 * block.steps / jnp.maximum(block.steps.max(), 1) - 1)
     return jnp.cos(np.arange(1, _DEGREE + 1)[:, None] * angles[None])
@@ -264,7 +267,7 @@ def _whitener(design: Array, weights: Array) -> Array:
     Its ridge passes over terms that are zero, or that earlier ones determine.
     """
     gram = (design * weights[None]) @ design.T
-    return invert_lower(cholesky(gram + steadying(1e-5) * jnp.eye(len(design))))
+    return invert_lower(cholesky(gram + rounding_ridge(1e-5) * jnp.eye(len(design))))
 
 
 def _orthonormal(design: Array, weights: Array) -> Array:

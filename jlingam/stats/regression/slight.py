@@ -5,7 +5,7 @@ import numpy as np
 from jax import Array, lax
 
 from jlingam.runtime.lapack import cholesky, invert_lower
-from jlingam.runtime.precision import steadying
+from jlingam.runtime.precision import rounding_ridge
 from jlingam.runtime.workarounds import diagonal
 from jlingam.stats import tuning
 
@@ -16,7 +16,9 @@ _REAL_DENSITY = 0.5  # a real partial correlation is uniform from -1 to 1
 def regress_on_earlier(gram: Array) -> tuple[Array, Array]:
     """Regress each column on all before it: the slopes (c, c), and their t^2 / n (c, c)."""
     is_constant = diagonal(gram) < 0.5
-    whitener = invert_lower(cholesky(gram + jnp.diag(jnp.where(is_constant, 1, steadying(1e-5)))))
+    whitener = invert_lower(
+        cholesky(gram + jnp.diag(jnp.where(is_constant, 1, rounding_ridge(1e-5))))
+    )
     squares = whitener**2
     ratios = jnp.tril(squares / jnp.maximum(squares.cumsum(axis=0) - squares, 1e-20), -1)
     return -whitener / diagonal(whitener)[:, None], ratios

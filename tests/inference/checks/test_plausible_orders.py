@@ -37,8 +37,8 @@ def test_counts_and_shared_directions_match_a_list_of_the_orders():
         if all(steps[sum(1 << j for j in order[:k]), v] for k, v in enumerate(order))
     ]
     for _ in range(5):
-        steps = steps & np.asarray(subsets.reached(steps))[:, None]
-    kept, digits = subsets.completed(steps)
+        steps = steps & np.asarray(subsets.reachable_subsets(steps))[:, None]
+    kept, digits = subsets.count_orders(steps)
     places = np.argsort(orders, axis=1)
     assert digits.tolist() == [len(orders), 0, 0] and 1 < len(orders) < 120
     np.testing.assert_array_equal(
@@ -47,7 +47,7 @@ def test_counts_and_shared_directions_match_a_list_of_the_orders():
 
 
 def test_a_count_beyond_32_bits_is_exact():
-    digits = subsets.completed(~subsets.members(np.arange(1 << 14), 14))[1].tolist()
+    digits = subsets.count_orders(~subsets.members(np.arange(1 << 14), 14))[1].tolist()
     assert sum(digit << 20 * k for k, digit in enumerate(digits)) == math.factorial(14)
 
 

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 import jlingam as jl
 from experiments.benchmarks.recorded_series import run_of
 from jlingam.cli import main
-from jlingam.stats.distributions.surprise import normal_scores
+from jlingam.stats.distributions.z_scores import normal_scores
 
 NAMES = list("abcd")
 EFFECTS = np.zeros((4, 4))

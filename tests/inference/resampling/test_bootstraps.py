@@ -8,7 +8,7 @@ import pytest
 
 import jlingam as jl
 from jlingam.inference.resampling.multiscale import default_sizes
-from jlingam.inference.resampling.percentiles import shortest_limits
+from jlingam.inference.resampling.percentiles import percentile_limits
 from jlingam.stats.resampling import draw_rows, resample_seed
 
 KEY = jax.random.key(0)
@@ -25,7 +25,7 @@ def percentiles(values, shares):
 
 def test_an_interval_has_equal_tails_and_leaves_out_the_failed():
     values = np.r_[np.linspace(1, 2, 195), np.zeros(4), np.nan]
-    limits = shortest_limits(values, np.isnan(values).astype(int), 0.95)
+    limits = percentile_limits(values, np.isnan(values).astype(int), 0.95)
     np.testing.assert_allclose(limits, [1, values[190]], atol=1e-5)  # the fifth from each end
 
 

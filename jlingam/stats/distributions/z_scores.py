@@ -11,7 +11,7 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import log_ndtr, ndtri
 
-from jlingam.stats.scaling import square_root
+from jlingam.stats.scaling import safe_sqrt
 
 _TAIL_VALUES = 8  # at each end; with more, the tails of t(3) would give too many alarms
 _TIE_WIDTH = 0.2  # standard deviations; a slope's error scatters the ties of discrete noise by less
@@ -97,7 +97,7 @@ def variance_ratio_z(ratio: Array, k: Array, n: Array) -> Array:
     ratio statistic.
     """
     pooled = jnp.log1p(k * (ratio - 1) / (k + n))
-    return jnp.sign(ratio - 1) * square_root(jnp.maximum((k + n) * pooled - k * jnp.log(ratio), 0))
+    return jnp.sign(ratio - 1) * safe_sqrt(jnp.maximum((k + n) * pooled - k * jnp.log(ratio), 0))
 
 
 def _upper_quantile(log_tail: Array) -> Array:

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jlingam.runtime.lapack import cholesky, invert_lower
-from jlingam.runtime.precision import steadying
+from jlingam.runtime.precision import rounding_ridge
 from jlingam.stats import tuning
 from jlingam.stats.scaling import centred_and_covariance
 
@@ -26,7 +26,7 @@ _ONE_ROW = 1.5  # with room for rounding; a single row is no pattern
 CovarianceEstimator = Callable[[Array, Array], tuple[Array, Array]]
 
 
-class Extremes(NamedTuple):
+class Outlyingness(NamedTuple):
     """Squared z-scores of each cell, by the mean and covariance of the rows that are not far."""
 
     cells: Array  # (m, r) given all the other cells of its row
@@ -44,43 +44,43 @@ class Extremes(NamedTuple):
         return self.noises.sum(axis=0) - m - 4 * (2 * m) ** 0.5
 
 
-def extremes(
+def measure_outlyingness(
     columns: Array,
     weights: Array,
     exempt: Array,
     wanted: Array,
     estimate: CovarianceEstimator = centred_and_covariance,
-) -> Extremes:
+) -> Outlyingness:
     """Return the squared z-scores of ``columns`` (m, r), or zeros unless they are ``wanted``.
 
     The covariance is estimated again without the far rows, until those no longer change. The cells
     of the ``exempt`` (m,) columns score zero.
     """
 
-    def trim(carry: tuple[Extremes, Array, Array]) -> tuple[Extremes, Array, Array]:
+    def trim(carry: tuple[Outlyingness, Array, Array]) -> tuple[Outlyingness, Array, Array]:
         scores, _, rounds = carry
-        is_ordinary = scores.distances < tuning.FAR
+        is_ordinary = scores.distances < tuning.OUTLIER_Z
         kept = weights * is_ordinary
         deviations, covariance = estimate(columns, kept / kept.sum())
-        ridge = jnp.eye(len(columns)) * (steadying(1e-5) * covariance + 1e-20)
+        ridge = jnp.eye(len(columns)) * (rounding_ridge(1e-5) * covariance + 1e-20)
         whitener = invert_lower(cholesky(covariance + ridge))
         noises = whitener @ deviations
         cells = (whitener.T @ noises) ** 2 / jnp.sum(whitener**2, axis=0)[:, None]
-        scores = Extremes(jnp.where(exempt[:, None] | jnp.isnan(cells), 0, cells), noises**2)
-        has_changed = ((scores.distances < tuning.FAR) != is_ordinary).any()
+        scores = Outlyingness(jnp.where(exempt[:, None] | jnp.isnan(cells), 0, cells), noises**2)
+        has_changed = ((scores.distances < tuning.OUTLIER_Z) != is_ordinary).any()
         return scores, has_changed, rounds + 1
 
-    def continues(carry: tuple[Extremes, Array, Array]) -> Array:
+    def continues(carry: tuple[Outlyingness, Array, Array]) -> Array:
         _, has_changed, rounds = carry
         return has_changed & (rounds < _MAX_ROUNDS)
 
     zeros = jnp.zeros_like(columns)
-    return lax.while_loop(continues, trim, (Extremes(zeros, zeros), wanted, jnp.asarray(0)))[0]
+    return lax.while_loop(continues, trim, (Outlyingness(zeros, zeros), wanted, jnp.asarray(0)))[0]
 
 
-def extremes_by_table(
+def outlyingness_by_table(
     columns: Array, weights: Array, exempt: Array, wanted: Array, source: Array, count: int
-) -> Extremes:
+) -> Outlyingness:
     """As `measure_outlyingness`, for ``count`` tables that may differ in mean and in scale.
 
     ``source`` (r,) is each row's table. A table may be too small for a covariance of its own, so
@@ -95,13 +95,15 @@ def extremes_by_table(
     # Winsorised, so that outliers do not drag their table's mean.
     limit = 2 * table_means(jnp.abs(deviations))
     deviations -= table_means(jnp.clip(deviations, -limit, limit))
-    scores = extremes(deviations, weights, exempt, wanted)
+    scores = measure_outlyingness(deviations, weights, exempt, wanted)
     variances = jnp.exp(table_means(jnp.log(scores.cells + 1e-4))) / _GEOMETRIC_MEAN
     inflation = jnp.maximum(variances.max(axis=0), 1)[None]
-    return Extremes(scores.cells / inflation, scores.noises / inflation)
+    return Outlyingness(scores.cells / inflation, scores.noises / inflation)
 
 
-def stray_cells(scores: Extremes, weights: Array, n: Array) -> tuple[Array, Array, Array]:
+def find_outlier_cells(
+    scores: Outlyingness, weights: Array, n: Array
+) -> tuple[Array, Array, Array]:
     """Decide whether far rows hold outlier cells, from the ``scores`` of columns in causal order.
 
     A row holds one if a single corrupted cell explains it much better than a single large noise.
@@ -112,7 +114,7 @@ def stray_cells(scores: Extremes, weights: Array, n: Array) -> tuple[Array, Arra
         which they would pass for noise.
     """
     m, is_counted = len(scores.noises), weights > 0
-    far, gross = tuning.FAR**2, tuning.GROSS**2
+    far, gross = tuning.OUTLIER_Z**2, tuning.GROSS_OUTLIER_Z**2
     worst_cell = scores.cells.max(axis=0)
     worst_noise = scores.noises.max(axis=0)
     excess = scores.row_excess
@@ -125,9 +127,11 @@ def stray_cells(scores: Extremes, weights: Array, n: Array) -> tuple[Array, Arra
     is_gross = evidence > gross
     is_unexplained = (excess - worst_noise > gross) & is_counted
     # If outliers are common, the other far rows are mostly outliers too. If not, gross ones go.
-    are_common = count(evidence > far) > _ONE_ROW + tuning.COMMON_SHARE * count(worst_cell > far)
-    if_rare = jnp.where((is_unexplained | is_gross).any(), tuning.GROSS, 0)
-    cutoff = jnp.where(are_common, tuning.FAR, if_rare)
+    are_common = count(evidence > far) > _ONE_ROW + tuning.COMMON_OUTLIER_FRACTION * count(
+        worst_cell > far
+    )
+    if_rare = jnp.where((is_unexplained | is_gross).any(), tuning.GROSS_OUTLIER_Z, 0)
+    cutoff = jnp.where(are_common, tuning.OUTLIER_Z, if_rare)
 
     # If the ordinary rows leave a column no noise, or very many cells are far, it is those rows
     # that are unusual: values that stood still, perhaps.
@@ -141,5 +145,7 @@ def stray_cells(scores: Extremes, weights: Array, n: Array) -> tuple[Array, Arra
     is_far = (jnp.maximum(worst_cell, excess) >= far) & is_counted
     has_outlier = jnp.where(are_common, is_far, is_corrupt_row | is_gross) & is_credible
     is_outlier = (scores.cells == worst_cell[None]) & has_outlier[None]
-    are_many_gross = is_credible & (count(worst_cell > gross) > _ONE_ROW + tuning.GROSS_SHARE * n)
+    are_many_gross = is_credible & (
+        count(worst_cell > gross) > _ONE_ROW + tuning.GROSS_OUTLIER_FRACTION * n
+    )
     return jnp.where(is_credible, cutoff, 0), is_outlier.any(axis=1), are_many_gross

@@ -15,27 +15,31 @@ from jlingam.graphs.orders import positions
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.staging import unless_zero
 from jlingam.stats import tuning
-from jlingam.stats.distributions.scales import curved
-from jlingam.stats.distributions.strays import Extremes, extremes, extremes_by_table
-from jlingam.stats.regression.gaps import completed
+from jlingam.stats.distributions.outliers import (
+    Outlyingness,
+    measure_outlyingness,
+    outlyingness_by_table,
+)
+from jlingam.stats.distributions.scales import shifted_log
+from jlingam.stats.regression.gaps import impute_by_em
 
 _ROUGHLY = 0.003  # correlations that are this close tell an extreme row as well as exact ones
 
 
-class Reading(NamedTuple):
+class Preprocessing(NamedTuple):
     """The scales log(1 + curvature (x - anchor)) of a table's columns, and its outlying rows."""
 
     anchor: Array  # (m,)
     curvature: Array  # (m,), 0 for a column that is left as it is
     aside: Array  # (r,)
 
-    def curved(self, table: Table) -> Table:
+    def apply(self, table: Table) -> Table:
         """Return the table on these scales, with no weight on these rows."""
         return _without_rows(transform_columns(table, self.anchor, self.curvature), self.aside)
 
 
 @compiled()
-def reading_of(table: Table, adapted: Adaptation) -> Reading:
+def preprocessing_of(table: Table, adapted: Adaptation) -> Preprocessing:
     """Return what a fit's record does to a table, which need not be the one that it was made on."""
 
     def is_far() -> Array:
@@ -43,21 +47,21 @@ def reading_of(table: Table, adapted: Adaptation) -> Reading:
         return outlyingness_of(scaled, has_few_values(adapted)).distances >= adapted.cutoff
 
     aside = lax.cond(adapted.cutoff > 0, is_far, lambda: jnp.zeros(len(table.values), bool))
-    return Reading(adapted.anchor, adapted.curvature, aside)
+    return Preprocessing(adapted.anchor, adapted.curvature, aside)
 
 
-def needed_reading(table: Table, adapted: Adaptation | None) -> Reading | None:
+def needed_preprocessing(table: Table, adapted: Adaptation | None) -> Preprocessing | None:
     """Return the same, or ``None`` if it is known to change nothing."""
     if adapted is None or unless_zero((adapted.cutoff, adapted.curvature)) is None:
         return None
-    return reading_of(table, adapted)
+    return preprocessing_of(table, adapted)
 
 
-def trimmed(table: Table, adapted: Adaptation | None) -> Table:
+def trim_outliers(table: Table, adapted: Adaptation | None) -> Table:
     """Return the table on its own scales, with no weight on the rows that a fit sets aside."""
     if adapted is None or unless_zero(adapted.cutoff) is None:
         return table
-    kept, _ = without_strays(table, reading_of(table, adapted))
+    kept, _ = without_outliers(table, preprocessing_of(table, adapted))
     # These have not changed, and stay known under a transform.
     return dataclasses.replace(
         kept, rows=table.rows, groups=table.groups, experiments=table.experiments
@@ -65,21 +69,21 @@ def trimmed(table: Table, adapted: Adaptation | None) -> Table:
 
 
 @compiled()
-def without_strays(table: Table, preprocessing: Reading) -> tuple[Table, Array]:
+def without_outliers(table: Table, preprocessing: Preprocessing) -> tuple[Table, Array]:
     """Return the table with no weight on the outlying rows, and how many of them had any."""
     aside = preprocessing.aside
-    return _without_rows(table, aside), jnp.sum(aside & (table.shares > 0))
+    return _without_rows(table, aside), jnp.sum(aside & (table.row_weights > 0))
 
 
 def _without_rows(table: Table, aside: Array) -> Table:
-    lost = table.shares @ aside
+    lost = table.row_weights @ aside
     n = table.n - jnp.rint(table.n * lost).astype(int)
-    return table.reweighted(table.shares * ~aside / (1 - lost), n)
+    return table.reweighted(table.row_weights * ~aside / (1 - lost), n)
 
 
 def transform_columns(table: Table, anchor: Array, curvature: Array) -> Table:
     """Return the table on other scales. Its columns are no longer standardised."""
-    return dataclasses.replace(table, values=curved(table.values.T, anchor, curvature)[0].T)
+    return dataclasses.replace(table, values=shifted_log(table.values.T, anchor, curvature)[0].T)
 
 
 def has_few_values(adapted: Adaptation) -> Array:
@@ -92,33 +96,35 @@ def is_judgeable(n: Array | int, m: int) -> Array:
     return jnp.asarray(n >= tuning.ROWS_TO_JUDGE_FLAWS * (m + 4))
 
 
-def outlyingness_of(table: Table, exempt: Array) -> Extremes:
+def outlyingness_of(table: Table, exempt: Array) -> Outlyingness:
     """Return how far out each cell lies in its own population, but for the ``exempt`` variables."""
     (r, c), m, gaps = table.values.shape, table.variables, table.gaps
     if table.groups:
         by_group = table.each(lambda group: outlyingness_of(group, exempt))
         return jax.tree.map(lambda cells: cells.swapaxes(0, 1).reshape(c, r), by_group)
 
-    exempt = exempt if table.exempt is None else exempt | table.exempt
+    exempt = exempt if table.lacks_noise is None else exempt | table.lacks_noise
     if levels := table.levels:
         # Each number is predicted from the levels' terms, which stand in their variables' order.
         owners, is_discrete = levels.blocks.owners, levels.kinds > Kind.NUMBER
         places = jnp.argsort(owners, stable=True)
-        of_terms = outlyingness_of(in_terms(table).taking(places), exempt[owners[places]])
+        of_terms = outlyingness_of(in_terms(table).take_columns(places), exempt[owners[places]])
         cells, noises = (squares[positions(places)[:m]] for squares in of_terms)
         # A count grows exponentially with its parents, so a line from a large one misses them.
         is_count = is_discrete & ~levels.is_category
-        is_large = (is_count[None] & (table.values > tuning.FAR / 2)).any(axis=1)[None]
+        is_large = (is_count[None] & (table.values > tuning.OUTLIER_Z / 2)).any(axis=1)[None]
         noises = jnp.where(is_discrete[:, None] | is_large, 1, noises)
-        return Extremes(jnp.where(is_large, 0, cells), noises)
+        return Outlyingness(jnp.where(is_large, 0, cells), noises)
 
     def by_em(columns: Array, weights: Array) -> tuple[Array, Array]:
         assert gaps
-        filled, unseen, _ = completed(columns, gaps.seen.T, gaps.most, weights, table.n, _ROUGHLY)
+        filled, unseen, _ = impute_by_em(
+            columns, gaps.seen.T, gaps.most, weights, table.n, _ROUGHLY
+        )
         return filled, (filled * weights[None]) @ filled.T + unseen
 
     has_rows = is_judgeable(table.rows - 2 * (c - m), m)
-    arguments = table.values.T, table.shares, jnp.tile(exempt, c // m), has_rows
+    arguments = table.values.T, table.row_weights, jnp.tile(exempt, c // m), has_rows
     if experiments := table.experiments:
-        return extremes_by_table(*arguments, experiments.source, len(experiments.sizes))
-    return extremes(*arguments, by_em) if gaps else extremes(*arguments)
+        return outlyingness_by_table(*arguments, experiments.source, len(experiments.sizes))
+    return measure_outlyingness(*arguments, by_em) if gaps else measure_outlyingness(*arguments)
