@@ -1,7 +1,9 @@
 """The main job: a table in, and out a graph that says which of its edges to believe."""
 
+import dataclasses
 import zlib
 from collections.abc import Callable
+from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
@@ -129,17 +131,20 @@ class Analysis(Result):
         for that having been estimated; but not for a hidden cause. In a series the cause may be an
         earlier value, such as ``"rain[t-2]"``. Groups get a value each.
         """
-        if self.support is None:
+        if (verdicts := self._verdicts) is None:
             raise ValueError("An effect's interval needs resamples, and this analysis drew none.")
         if (samples := self.samples or getattr(self._reliability, "samples", None)) is None:
             raise ValueError(f"This analysis has no graphs of its resamples. {_SAVED_WITHOUT}")
-        return effect_of(self.fit, samples, (cause, effect), level, self.scale, self._verdicts)
+        return effect_of(self.fit, samples, (cause, effect), level, self.scale, verdicts)
 
     def response_interval(
         self, steps: int = 10, level: float = 0.95, *, cumulative: bool = False
     ) -> tuple[Array, Array]:
         """Return limits (steps + 1, m, m) for a series' ``impulse_responses``, from ``samples``."""
         return response_limits(self.samples, steps, level, cumulative)
+
+    def _completed(self) -> Self:
+        return dataclasses.replace(self, _reliability=self.reliability)
 
     @property
     def _verdicts(self) -> np.ndarray | None:

@@ -42,8 +42,7 @@ def ours(estimator: Callable[[Any], Any], cases: Sequence[tuple[Any, jl.MixedFit
         started = time.perf_counter()
         fit = jax.block_until_ready(estimator(np.asarray(X)))
         seconds = time.perf_counter() - started
-        pairs = getattr(fit, "bidirected", np.zeros_like(fit.adjacency))
-        return *errors(fit.adjacency, pairs, truth), seconds
+        return *errors(fit.adjacency, fit.bidirected, truth), seconds
 
     one(*cases[0])  # compiles
     wrong, f1, seconds = np.transpose([one(*case) for case in cases])
@@ -61,7 +60,9 @@ def rcd(python: str, cases: Sequence[tuple[Any, jl.MixedFit]]) -> list[float]:
 def false_alarms(keys: Array, design: dict[str, Any]) -> float:
     """Return the % of tables of 1000 x 10 with no hidden cause in which one is reported."""
     tables = jax.jit(jax.vmap(functools.partial(flawed_table, **design)))(keys)[0]
-    return 100 * float(np.mean([jl.discover_hidden(X).hidden.any() for X in np.asarray(tables)]))
+    return 100 * float(
+        np.mean([jl.discover_hidden(X).bidirected.any() for X in np.asarray(tables)])
+    )
 
 
 def on_real_table(X: np.ndarray, truth: np.ndarray) -> list[Any]:

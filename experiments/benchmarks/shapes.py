@@ -78,6 +78,7 @@ def series_with_gaps(key: Array) -> tuple[Array, Array]:
 
 def effects_by_lag(X: Any) -> Array:
     fit = jl.discover_series(X, lags=LAGS, missing=True)
+    assert fit.lagged is not None
     return jnp.concatenate([fit.adjacency[None], fit.lagged])
 
 
@@ -155,9 +156,9 @@ def band_coverage(data: Sequence[Any], truths: Sequence[Any]) -> list[float]:
     covered: list[list[bool]] = [[], []]
     for number, (X, truth) in enumerate(zip(data, truths, strict=True)):
         analysis = jl.analyze(jax.random.key(number), X, estimator=jl.discover_series)
-        model = dataclasses.replace(analysis.fit, adjacency=truth[0], lagged=truth[1:])  # type: ignore[call-arg]
+        model = dataclasses.replace(analysis.fit, adjacency=truth[0], lagged=truth[1:])
         for cumulative, own in enumerate(covered):
-            true = np.asarray(model.impulse_responses(cumulative=cumulative))  # type: ignore[attr-defined]
+            true = np.asarray(model.impulse_responses(cumulative=bool(cumulative)))
             lower, upper = analysis.response_interval(cumulative=bool(cumulative))
             own += np.asarray((lower <= true) & (true <= upper))[(true != 0) & (true != 1)].tolist()
     return [100 * float(np.mean(own)) for own in covered]

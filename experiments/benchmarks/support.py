@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -53,7 +54,7 @@ def order_trial(key: Array, n: int, noise: Any) -> dict[str, Array]:
     X = simulate.sample(data_key, model, n)
     only_the_true = jl.prior(8, tiers=[[j] for j in range(8)])
     return {
-        "held": jl.plausible_orders(X, prior=only_the_true).count,
+        "held": jnp.asarray(jl.plausible_orders(X, prior=only_the_true).count),
         "settled": (jl.plausible_orders(X).before & dag).sum(),
         "edges": dag.sum(),
     }

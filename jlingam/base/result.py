@@ -2,7 +2,7 @@
 
 import dataclasses
 from types import ModuleType
-from typing import Any, ClassVar, TypeGuard, dataclass_transform
+from typing import Any, ClassVar, Self, TypeGuard, dataclass_transform
 
 import jax
 import numpy as np

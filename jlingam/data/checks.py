@@ -65,8 +65,8 @@ def as_floats(X: Data, names: Names) -> np.ndarray:
         except (TypeError, ValueError):
             raise ValueError(
                 f"Row {row} of {name_columns([column], names)} holds {str(cell)!r}, which is "
-                "not a number. Correct it; or if the column is a category, use discover and name it in "
-                "categorical. The other methods take numeric columns only."
+                "not a number. Correct it; or if the column is a category, use discover and name "
+                "it in categorical. The other methods take numeric columns only."
             ) from None
     return floats
 
@@ -116,8 +116,8 @@ def standardized_columns(host: np.ndarray, names: Names) -> tuple[np.ndarray, np
     extreme = np.abs(np.log10(spread)) > (150 if is_64_bit() else 18)
     if extreme.any():
         raise ValueError(
-            f"The scale of {name_columns(np.flatnonzero(extreme), names)} is beyond this floating-point "
-            "precision. Change its units, or set JAX_ENABLE_X64=1."
+            f"The scale of {name_columns(np.flatnonzero(extreme), names)} is beyond this "
+            "floating-point precision. Change its units, or set JAX_ENABLE_X64=1."
         )
     unit -= unit.mean(axis=0)
     scale = np.sqrt(np.einsum("ij,ij->j", unit, unit) / len(unit))

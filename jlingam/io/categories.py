@@ -35,11 +35,14 @@ def read_categories(
         categorical = all_text if categorical else ()
     if isinstance(categorical, Mapping) and ... in categorical:
         others: Kinds = {labels[j]: categorical[...] for j in with_few_levels(found)}
-        categorical = {
-            key: kind for key, kind in {**others, **categorical}.items() if key is not ...
-        }
+        categorical = {**others, **categorical}
+    named = (
+        {key: kind for key, kind in categorical.items() if not isinstance(key, EllipsisType)}
+        if isinstance(categorical, Mapping)
+        else categorical
+    )
     chosen = {}
-    for j, (kind, declared) in stated_columns(categorical, tuple(labels), len(labels)).items():
+    for j, (kind, declared) in stated_columns(named, tuple(labels), len(labels)).items():
         if kind == "count":
             raise ValueError(f"{labels[j]!r} is read as numbers. Tell discover that it is a count.")
         cells = _cells(found, j)

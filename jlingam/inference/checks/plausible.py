@@ -16,7 +16,7 @@ from jlingam.base.status import report_status, warn, worst
 from jlingam.base.tables import Data
 from jlingam.data.read import Method, read, shape_of
 from jlingam.data.table import Table
-from jlingam.graphs.prior import Prior
+from jlingam.graphs.prior import Prior, PriorLike
 from jlingam.graphs.prior_matching import as_prior
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.lapack import invert_lower
@@ -89,7 +89,7 @@ class PlausibleOrders(Result):
 
 
 def plausible_orders(
-    X: Data, *, level: float = 0.95, prior: Prior | Data | None = None
+    X: Data, *, level: float = 0.95, prior: PriorLike | None = None
 ) -> PlausibleOrders:
     """Find every causal order in which no residual is seen to depend on an earlier one.
 

@@ -151,7 +151,7 @@ def _run_em(
     known = jnp.where(seen, guess, 0)
     start = _EMState(known, guess, covariance, covariance, jnp.ones(()), jnp.asarray(0))
     end = lax.while_loop(continues, step, start)
-    return Completion(end.filled, end.missing_covariance, converged=~(end.change > tolerance))
+    return Completion(end.filled, end.unseen, converged=~(end.change > tolerance))
 
 
 def _at_fixed_point(
@@ -173,7 +173,7 @@ def _at_fixed_point(
         filled, covariance, unseen = _em_step(known, estimate[1:], missing, weights, n)
         return jnp.vstack([means_of(filled), covariance]), filled, unseen
 
-    covariance = centred_and_covariance(found.columns, weights)[1] + found.missing_covariance
+    covariance = centred_and_covariance(found.columns, weights)[1] + found.unseen
     estimate = jnp.vstack([means_of(found.columns), covariance])
     estimate = root(lambda estimate: estimate - step(estimate)[0], estimate, iteratively)
     _, filled, unseen = step(estimate)
