@@ -12,7 +12,7 @@ import jlingam as jl
 from jlingam.base.extras import require
 from jlingam.base.files import atomic_write
 from jlingam.base.result import Result
-from jlingam.base.tables import Data
+from jlingam.base.tables import Tables
 from jlingam.cli.streams import handle_closed_pipes
 from jlingam.io.export import writer_for
 from jlingam.io.page import page
@@ -47,7 +47,7 @@ def save_picture(path: str, draw: Callable[[], "Axes"]) -> None:
 def save_page(
     options: argparse.Namespace,
     result: Result,
-    data: Data | None = None,
+    data: Tables | None = None,
     effects: Sequence[Result] = (),
 ) -> None:
     """Write the HTML report, with the command that repeats it and the checksums of its files."""

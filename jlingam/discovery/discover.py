@@ -67,20 +67,21 @@ def discover(
         key: seeds the search's random moves. Without one they are fixed.
         prior: from `jlingam.prior`, or a matrix as the ``lingam`` package takes.
         adapt: with ``False``, keep to the plain linear model, and subtract only stated ``periods``.
+            A table with no more than twice as many rows as columns keeps to it in any case.
         score: from `jlingam.scores`, in place of the estimated densities. It is never replaced:
             ``adapt`` then only sets rows aside, transforms scales and raises the edges' penalty.
         missing: use the rows that hold NaN too, taking those cells as missing at random.
         weights: (n,), how much each row counts; for several tables, given as they are.
         categorical: the columns whose numbers are codes of levels; text and category columns need
             no naming. A dict gives each "unordered", "ordered", "count", or its levels from lowest
-            to highest. A category may have 30 levels, or under a transform 8.
+            to highest. A category may have 30 levels, or under ``jit`` or ``vmap`` 8.
         lags: if above 0, the rows are a time series, and this is the longest lag tried.
         periods: of a series' cycles that are known, in steps.
         drivers: the variables of a series that nothing affects, such as the weather or a holiday's
             flag. They get no equation, so they may be deterministic.
         group: the column of one table that names each row's group, or its experiment.
-        own_strengths: with ``lags``, whether the tables or the parts that ``group`` names are
-            groups, and not recordings that share their strengths. By default, only the latter are.
+        own_strengths: with ``lags``, whether the parts are groups, and not recordings that share
+            their strengths. By default those that ``group`` names are, and a list is pooled.
         targets: for each table, the variables acted on: ``[]`` for none, ``None`` for unknown. A
             list; a dict by label, whose absent tables are unknown; or a mask (tables, m). With
             ``"find"`` the first table is undisturbed, and the others' targets are unknown.

@@ -41,7 +41,7 @@ def search_graph(
 
     def search(data: Dataset) -> Graph:
         table = data.table
-        name = (method, adapt, table.scale.shape, bool(table.levels))
+        name = (method, adapt, noise is None, prior is None, bool(table.levels))
         graph = best_graph(table, prior, typed_key, noise, adapt, data.recall(name), method)
         data.keep(name, lambda: state_for_resamples(table, graph))
         _check_graph(graph, table, data.names, method)
@@ -56,7 +56,7 @@ def search_graph(
 
     chosen = data.as_numbers()
     graph = search(chosen)
-    # A count that was read as a number may have got its children for parents.
+    # Reading a count as a number can reverse its edges, so also test it with no parents.
     without_edges = graph._replace(effects=as_float(np.zeros(graph.effects.shape)))
     if has_a_count(data.table, graph) or has_a_count(data.table, without_edges):
         with_counts = search(data)

@@ -12,7 +12,7 @@ import numpy as np
 from jlingam.base.extras import require
 from jlingam.base.files import PathLike, atomic_write
 from jlingam.base.result import Result
-from jlingam.base.tables import Data
+from jlingam.base.tables import Tables
 from jlingam.inference.effects.effect import Effect
 from jlingam.inference.faults.suspects import RootCauses
 from jlingam.inference.resampling.verdicts import Standing
@@ -116,7 +116,7 @@ def _gml_keys(names: list[str]) -> dict[str, str]:
     return keys
 
 
-def save(result: Result, path: PathLike, *, data: Data | None = None) -> None:
+def save(result: Result, path: PathLike, *, data: Tables | None = None) -> None:
     """Write ``result`` as .json, .csv, .dot or .html, by the path's ending. The write is atomic.
 
     Given the table as ``data``, a page also has the plots of its residuals.

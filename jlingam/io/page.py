@@ -13,7 +13,7 @@ from jlingam.analysis import Analysis
 from jlingam.base.extras import require
 from jlingam.base.result import Result
 from jlingam.base.status import Status, muted
-from jlingam.base.tables import Data
+from jlingam.base.tables import Tables
 from jlingam.graphs.fit import Fit
 from jlingam.graphs.queries import category_columns
 from jlingam.inference.faults.suspects import RootCauses
@@ -62,7 +62,7 @@ _RESIDUALS = (
 _WITHOUT_DATA = "<p>For the plots of the residuals, save this page with the table as data=.</p>"
 
 
-def to_html(result: Result, *, data: Data | None = None) -> str:
+def to_html(result: Result, *, data: Tables | None = None) -> str:
     """Return a report for a browser, with the graph, the edges and how to repeat the run.
 
     That of an analysis also has the checks' plots; given the table as ``data``, the residuals too.
@@ -74,7 +74,7 @@ def to_html(result: Result, *, data: Data | None = None) -> str:
 
 
 def page(
-    result: Result, data: Data | None, effects: Sequence[Result], source: str, code: Sequence[str]
+    result: Result, data: Tables | None, effects: Sequence[Result], source: str, code: Sequence[str]
 ) -> str:
     """Return the page of a ``result`` and any total ``effects``.
 
@@ -110,7 +110,7 @@ def page(
     )
 
 
-def _evidence(analysis: Analysis, summary: Summary, data: Data | None) -> Iterator[str]:
+def _evidence(analysis: Analysis, summary: Summary, data: Tables | None) -> Iterator[str]:
     table, checks, scale = edge_table(analysis), analysis.assumptions, analysis.scale
     for details in summary.details:  # without the blank line and the heading
         yield details._replace(above=details.above[2:]).html()

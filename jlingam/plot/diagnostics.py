@@ -11,7 +11,7 @@ from jax import Array
 from jlingam.base.extras import require
 from jlingam.base.labels import Variable, column_names, index_of, labels_of
 from jlingam.base.result import Result
-from jlingam.base.tables import Data
+from jlingam.base.tables import Data, Tables
 from jlingam.graphs.fit import Fit, cause_labels, mean_effects
 from jlingam.graphs.queries import category_columns
 from jlingam.inference.checks.assumptions import Assumptions, check_assumptions
@@ -39,7 +39,7 @@ _MARKERS = {  # the shape, its colour and its filling
 }
 
 
-def residuals(X: Data, fit: Result, variables: Sequence[Variable] | None = None) -> "Figure":
+def residuals(X: Tables, fit: Result, variables: Sequence[Variable] | None = None) -> "Figure":
     """Draw each residual against its fitted value, and return the figure.
 
     The lines are its running mean and spread: flat and parallel if the model holds. Crosses are the
@@ -52,7 +52,7 @@ def residuals(X: Data, fit: Result, variables: Sequence[Variable] | None = None)
 
 
 def residual_panels(
-    X: Data, fit: Fit, checks: Assumptions, variables: Sequence[Variable] | None = None
+    X: Tables, fit: Fit, checks: Assumptions, variables: Sequence[Variable] | None = None
 ) -> "Figure":
     """Return the figure of `residuals`, given the fit's ``checks``."""
     labels = labels_of(checks.names, len(fit.order))

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from jlingam.adapt.preprocessing import preprocessing_of
-from jlingam.base.tables import Data
+from jlingam.base.tables import Tables
 from jlingam.data.checks import as_floats
 from jlingam.data.table import Table
 from jlingam.discovery.reread import Takes, read_as_fitted
@@ -29,7 +29,7 @@ class ResidualRows(NamedTuple):
 
 
 @with_enough_precision
-def residual_rows(X: Data, fit: Fit) -> ResidualRows:
+def residual_rows(X: Tables, fit: Fit) -> ResidualRows:
     """Return the fitted values and the residuals of concrete data, without the outliers' pull.
 
     They are in the data's units; or with groups, gaps or experiments, in a residual's deviations.
