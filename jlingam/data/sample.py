@@ -8,6 +8,7 @@ import dataclasses
 from collections.abc import Callable, Hashable, Iterator
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -35,7 +36,7 @@ class WholeTable:
         repad: from their table to the one whose length the resamples will have.
         data: how the estimator read them; ``None`` unless it passed them to the library unchanged.
         has_weights: whether it passed weights too.
-        states: see `Dataset.keep`.
+        states: see `Dataset.keep`; apart for each `Sample.changes`.
         was_read: whether any `Sample` of them reached the library, changed or not.
     """
 
@@ -44,7 +45,7 @@ class WholeTable:
     repad: Callable[[Table], Table]
     data: Dataset | None = None
     has_weights: bool = False
-    states: dict[Hashable, object] = dataclasses.field(default_factory=dict)
+    states: dict[tuple[str, ...], dict[Hashable, object]] = dataclasses.field(default_factory=dict)
     was_read: bool = False
 
     def read_once(self, reader: Reader, has_weights: bool) -> Dataset:
@@ -59,6 +60,7 @@ class WholeTable:
         return self.data
 
 
+@jax.tree_util.register_pytree_node_class
 @dataclasses.dataclass(frozen=True, eq=False)
 class Sample(np.lib.mixins.NDArrayOperatorsMixin):
     """The rows of the whole table or of one resample.
@@ -70,14 +72,14 @@ class Sample(np.lib.mixins.NDArrayOperatorsMixin):
         rows: (n, m) for one table of numbers, and else the caller's data as they are.
         whole: the table that they come from.
         as_weights: for a resample, makes its dataset from ``whole.data``.
-        is_unchanged: whether the rows are still the ones that the bootstrap drew.
+        changes: the elementwise functions that the rows have been through since they were drawn.
         trace: the transform that it was made under.
     """
 
     rows: Any
     whole: WholeTable
     as_weights: Callable[[], Dataset] | None = None
-    is_unchanged: bool = True
+    changes: tuple[str, ...] = ()
     trace: object = dataclasses.field(default_factory=get_opaque_trace_state)
 
     @property
@@ -90,23 +92,32 @@ class Sample(np.lib.mixins.NDArrayOperatorsMixin):
         self.whole.was_read = True
         if self.trace != get_opaque_trace_state():  # no state may leak out of an inner transform
             return self._read_rows(reader)
-        is_passed_on = self.is_unchanged and not needs_rows
+        is_passed_on = not self.changes and not needs_rows
         if is_passed_on and self.as_weights is None:
             data = self.whole.read_once(reader, has_weights)
         elif is_passed_on and self.as_weights and self.whole.data:
             data = self.as_weights()
-        elif has_weights:
+        elif has_weights and not self.changes:
             raise ValueError(
-                "An estimator cannot be resampled with weights if it changes the rows, or has a "
-                "step that needs real ones. Leave them out, or transform the data beforehand."
+                "A step that needs real rows cannot be resampled with weights. Leave them out."
             )
         else:
             data = self._read_rows(reader)
-        return dataclasses.replace(data, states=self.whole.states, is_resample=self.is_resample)
+        states = self.whole.states.setdefault(self.changes, {})
+        return dataclasses.replace(data, states=states, is_resample=self.is_resample)
 
     def _read_rows(self, reader: Reader) -> Dataset:
         data = reader(with_names(self.rows, self.whole.names))
         return dataclasses.replace(data, names=data.names or self.whole.names)
+
+    def tree_flatten(self) -> tuple[tuple[object], None]:
+        """Let JAX's functions and transforms take it. They see only the rows."""
+        return (self.rows,), None
+
+    @classmethod
+    def tree_unflatten(cls, _: None, children: tuple[object]) -> object:
+        """Return the plain rows."""
+        return children[0]
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: object, **options: Any) -> Any:
         arrays = [value.rows if isinstance(value, Sample) else value for value in inputs]
@@ -116,7 +127,7 @@ class Sample(np.lib.mixins.NDArrayOperatorsMixin):
         result = getattr(jnp, ufunc.__name__, ufunc)(*arrays, **options)
         if ufunc is np.matmul or np.shape(result) != np.shape(self.rows) or result.dtype == bool:
             return result
-        return dataclasses.replace(self, rows=result, is_unchanged=False)
+        return dataclasses.replace(self, rows=result, changes=(*self.changes, ufunc.__name__))
 
     def __array__(self, dtype: np.dtype | None = None, copy: bool | None = None) -> np.ndarray:
         return np.array(self.rows, dtype, copy=copy)

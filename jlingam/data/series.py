@@ -115,15 +115,20 @@ def checked_periods(periods: float | Iterable[float]) -> tuple[float, ...]:
 
 def checked_drivers(drivers: Variable | Iterable[Variable]) -> tuple[Variable, ...]:
     """Accept the option ``drivers``: one variable, several, or a mask (m,)."""
-    if getattr(drivers, "dtype", None) == np.bool_:
-        return tuple(np.flatnonzero(np.asarray(drivers)).tolist())
+    if isinstance(drivers, np.ndarray | Array):
+        return tuple(np.ravel(drivers).tolist())
     if isinstance(drivers, str) or not isinstance(drivers, Iterable):
         return (drivers,)
     return tuple(drivers)
 
 
 def _driver_mask(drivers: Sequence[Variable], names: Names, m: int) -> np.ndarray:
-    is_driver = np.isin(np.arange(m), [index_of(variable, names, m) for variable in drivers])
+    if drivers and all(isinstance(mark, bool) for mark in drivers):
+        if len(drivers) != m:
+            raise ValueError(f"A mask of drivers must have {m} entries, not {len(drivers)}.")
+        is_driver = np.array(drivers)
+    else:
+        is_driver = np.isin(np.arange(m), [index_of(variable, names, m) for variable in drivers])
     if is_driver.all():
         raise ValueError("drivers names every variable, so nothing is left for them to drive.")
     return is_driver

@@ -34,6 +34,8 @@ def assemble_fit(data: Dataset, graph: Graph, prior: Prior | None) -> Fit:
         graph = with_level_strengths(table, graph)
     if table.groups:
         graph, differences = compare_groups(table, graph)
+    elif table.past:  # only pruning reads the required edges, and it takes no series
+        graph = graph._replace(required=None)
 
     fit = labelled_fit(graph, data, "discover")
     if disturbances:

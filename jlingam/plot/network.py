@@ -21,6 +21,7 @@ from jlingam.plot.canvas import as_label
 from jlingam.plot.layout import lay_out
 from jlingam.plot.sketch import Edges, Node, Sketch
 from jlingam.report.edges import EdgeTable, edge_table, graph_of
+from jlingam.runtime.escalation import with_enough_precision
 from jlingam.simulate.models import Model
 
 if TYPE_CHECKING:
@@ -104,6 +105,7 @@ def graph(
     return draw_sketch(sketch, lay_out(sketch, nodes.rows(tiers, names), points), ax)
 
 
+@with_enough_precision
 def _standardized(data: Tables, fit: Fit) -> np.ndarray:
     with muted():  # the fit has said how it read the table
         dataset, fit = read_as_fitted(data, fit, "plot.graph", Takes.ANYTHING, keep_outliers=True)

@@ -43,9 +43,9 @@ def test_labels_reach_an_estimator_that_a_bootstrap_gives_real_rows(frame):
     def run(estimator):
         return jl.bootstrap(jax.random.key(0), frame, estimator=estimator, replicates=2)
 
-    assert run(lambda X: (len(X), jl.direct_lingam(X, prior=prior))[1]).orders() == [
-        (tuple("abc"), 1)
-    ]
+    assert run(
+        lambda X: (len(X), jax.numpy.isnan(X), jl.direct_lingam(X, prior=prior))[-1]
+    ).orders() == [(tuple("abc"), 1)]
     assert run(lambda X: jl.direct_lingam(2 * X, prior=prior)).orders() == [(tuple("abc"), 1)]
     with pytest.warns(jl.JlingamWarning, match="matched by position"):
         run(lambda X: jl.direct_lingam(np.asarray(X), prior=prior))

@@ -72,6 +72,11 @@ def test_options_that_do_not_combine_are_refused(options, message):
         jl.discover(labelled([rows(0, 50), rows(1, 50)]), **options)
 
 
+def test_a_mask_of_drivers_must_fit_the_table():
+    with pytest.raises(ValueError, match="must have 4 entries, not 2"):
+        jl.discover(rows(0, 100), lags=1, drivers=np.array([False, True]))
+
+
 def test_a_plain_fit_has_none_of_the_further_parts():
     fit = jl.Fit.from_adjacency(CHAIN)
     assert fit.lagged is fit.differs is fit.found is fit.group is fit.categories is None

@@ -175,7 +175,8 @@ class Resamples:
         sample = Sample(X, self._whole, as_weights) if self._whole.was_read else X
         fit = self._estimator(sample, **self._key_option(seed))
         _check_is_fit(fit)
-        return without_labels(fit)
+        # A resample that was read as a new table may have got another spec, and would not stack.
+        return without_labels(dataclasses.replace(fit, spec=self.fit.spec))
 
     def _key_option(self, seed: Array) -> dict[str, Array]:
         """Give a key to a caller's estimator that asks for one."""

@@ -1,6 +1,7 @@
 """Resampling a series that needs 64 bits."""
 
 import jax
+import matplotlib.pyplot
 import numpy as np
 import pytest
 import scipy.signal
@@ -42,3 +43,9 @@ def test_postponed_p_values_come_back_in_32_bits(smooth, monkeypatch, quiet):
     reliability = jl.analyze(KEY, smooth, estimator=jl.discover_series).reliability
     assert reliability.replicates[6] == 3 and reliability.p_value[0, 1, 0] > 0.5
     assert {leaf.dtype.itemsize for leaf in jax.tree.leaves(reliability)} <= {1, 4}
+
+
+def test_its_graph_is_drawn_with_standardised_strengths(smooth):
+    axes = jl.plot.graph(jl.discover_series(smooth), data=smooth)
+    assert {"x0", "x1"} <= {text.get_text() for text in axes.texts}
+    matplotlib.pyplot.close("all")
