@@ -44,7 +44,7 @@ def ignoring(field: str) -> list[Change]:
     return [
         (module, function.__name__, blind(function))
         for module in (passes, best_graph)
-        for function in (choosing.plain_score, choosing.choose_noise)
+        for function in (choosing.score_with_default_noise, choosing.with_noise_model)
     ]
 
 
@@ -56,7 +56,7 @@ REMEDIES: dict[str, tuple[str, list[Change]]] = {
     ),
     "coarse values": ("rounding", ignoring("steps")),
     "yes/no columns": ("yes/no columns", ignoring("binary")),
-    "curved scales": ("log-normal scale", [(passes, "scales_pay", lambda *_: np.False_)]),
+    "curved scales": ("log-normal scale", [(passes, "log_transforms_pay", lambda *_: np.False_)]),
     "smooth mean and spread": ("non-monotone effects", ignoring("flexibility")),
     "a higher penalty": ("serial rows", ignoring("price")),
     "doubting shapes": ("none", [(tuning, "SHAPE_PENALTY", -100.0), *ignoring("gaussian")]),

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import jax
 from jax import Array
 
-from jlingam.adapt.choosing import choose_noise, plain_score
+from jlingam.adapt.choosing import score_with_default_noise, with_noise_model
 from jlingam.adapt.last_step import final_graph
 from jlingam.adapt.passes import search_and_adapt
-from jlingam.adapt.preprocessing import needed_preprocessing, trim_outliers
+from jlingam.adapt.preprocessing import needed_preprocessing, table_kept_by_fit
 from jlingam.data.table import Table
 from jlingam.graphs.adaptation import Adaptation, no_adaptation
 from jlingam.graphs.graph import Graph
@@ -23,16 +23,16 @@ from jlingam.runtime.lanes import one_by_one
 from jlingam.runtime.staging import staged, unless_zero
 from jlingam.runtime.watching import run_watched
 from jlingam.scores.interface import Noise
-from jlingam.search.order_search import first_order, search_orders
-from jlingam.search.parents import apply_prior
+from jlingam.search.order_search import initial_order, search_orders
+from jlingam.search.parents import estimate_within_prior
 from jlingam.search.strengths import regression_strengths
 from jlingam.stats.scaling import canonical_column_order
 
 
 class FirstFit(NamedTuple):
-    """What resamples keep of the whole table's fit, or the multiscale regions would move."""
+    """The choices that are frozen at the whole table's fit, so all resamples use one estimator."""
 
-    places: Array  # (m,) the columns' canonical order
+    permutation: Array  # (m,) the permutation that puts the columns in canonical order
     adapted: Adaptation | None
     n: Array | int  # which sets the penalties and the bandwidths
     rows: Array | int
@@ -42,15 +42,18 @@ def best_graph(
     table: Table,
     prior: Prior | None,
     key: Array,
-    noise: Noise | None,
+    user_noise: Noise | None,
     adapt: bool,
     first: FirstFit | None,
     method: str,
 ) -> Graph:
-    """Return the graph of least cost, which is differentiable with its edges held fixed.
+    """Return the cheapest graph that a local search over causal orders finds.
 
-    A caller's ``noise`` replaces the estimated one. A resample is given the ``first`` fit, and does
-    not ``adapt`` again. The ``method`` names the work in a progress line.
+    This just runs `_fit`. The rest adds a progress line, one compiled program under a transform,
+    and a derivative that holds the edges fixed.
+
+    A ``user_noise`` replaces the estimated one. A resample is given the ``first`` fit, and does not
+    ``adapt`` again. The ``method`` names the work in a progress line.
     """
     if first:
         table = dataclasses.replace(table, n=first.n, rows=first.rows)
@@ -59,16 +62,17 @@ def best_graph(
         run_watched, method, table.values.shape, functools.partial(_fit, adapt)
     )
     search = functools.partial(staged, by_steps, lambda *inputs: _fit_at_once(adapt, inputs))
-    return solved(search, _restate, table, prior, key, noise, first)
+    return solved(search, _refit_strengths, table, prior, key, user_noise, first)
 
 
 def state_for_resamples(table: Table, graph: Graph) -> FirstFit:
-    """Return what the resamples of a ``table`` keep of its ``graph``."""
+    """Return the choices behind a ``table``'s ``graph`` that its resamples must not make again."""
     return FirstFit(_canonical_order(table), unless_zero(graph.adapted), table.n, table.rows)
 
 
-def _restate(graph: Graph, table: Table, *_: object) -> Graph:
-    return regression_strengths(graph, trim_outliers(table, graph.adapted))
+def _refit_strengths(graph: Graph, table: Table, *_: object) -> Graph:
+    """Return the graph refitted by least squares with its edges fixed, for derivatives."""
+    return regression_strengths(graph, table_kept_by_fit(table, graph.adapted))
 
 
 def _fit(
@@ -76,29 +80,34 @@ def _fit(
     table: Table,
     prior: Prior | None,
     key: Array,
-    noise: Noise | None,
+    user_noise: Noise | None,
     first: FirstFit | None,
 ) -> Graph:
     """Search with the columns in canonical order, so that the caller's order cannot matter."""
     r, c = table.values.shape
-    table, prior, places, adapted = _in_canonical_order(table, prior, first)
+    table, prior, permutation, adapted = _in_canonical_order(table, prior, first)
+    # Flaws are judged by regressions on up to c columns, which fewer rows would fit by chance.
     if adapt and first is None and r > 2 * c:
-        estimate = functools.partial(search_and_adapt, table, key, noise)
+        estimate = functools.partial(search_and_adapt, table, key, user_noise)
     else:
-        estimate = functools.partial(_search_once, table, adapted, key, noise)
-    graph = _in_given_order(apply_prior(prior, estimate), places)
+        estimate = functools.partial(_search_once, table, adapted, key, user_noise)
+    graph = _in_given_order(estimate_within_prior(prior, estimate), permutation)
     return graph if adapt else graph._replace(adapted=None)
 
 
 def _search_once(
-    table: Table, adapted: Adaptation | None, key: Array, noise: Noise | None, prior: Prior | None
+    table: Table,
+    adapted: Adaptation | None,
+    key: Array,
+    user_noise: Noise | None,
+    prior: Prior | None,
 ) -> Graph:
-    """Return the graph of one search, which allows for what a record says and judges nothing."""
+    """Return the graph of one search, which applies an adaptation and looks for no more flaws."""
     preprocessing = needed_preprocessing(table, adapted)
-    plain = plain_score(table, preprocessing, adapted)
-    order = first_order(choose_noise(plain, None, noise), prior)
-    score = choose_noise(plain, adapted, noise)
-    found, status = search_orders(score, prior, order, key, noise is not None)
+    default_score = score_with_default_noise(table, preprocessing, adapted)
+    order = initial_order(with_noise_model(default_score, None, user_noise), prior)
+    score = with_noise_model(default_score, adapted, user_noise)
+    found, status = search_orders(score, prior, order, key, user_noise is not None)
     adapted = adapted or no_adaptation(*score.shape)
     return final_graph(table, preprocessing, adapted, score, prior, found, status)
 
@@ -118,23 +127,25 @@ def _canonical_order(table: Table) -> Array:
 def _in_canonical_order(
     table: Table, prior: Prior | None, first: FirstFit | None
 ) -> tuple[Table, Prior | None, Array, Adaptation | None]:
-    """Return the table and the prior in that order, the order (m,), and any record in it."""
-    places = first.places if first else _canonical_order(table)
-    table = table.take_columns(repeat_for_lags(places, table.values.shape[1]))
+    """Return the permuted table and prior, the permutation (m,), and any permuted adaptation."""
+    permutation = first.permutation if first else _canonical_order(table)
+    table = table.take_columns(repeat_for_lags(permutation, table.values.shape[1]))
     return (
         table,
-        permute_variables(prior, places),
-        places,
-        permute_variables(first and first.adapted, places),
+        permute_variables(prior, permutation),
+        permutation,
+        permute_variables(first and first.adapted, permutation),
     )
 
 
 @compiled()
-def _in_given_order(graph: Graph, places: Array) -> Graph:
-    back = positions(places)
+def _in_given_order(graph: Graph, permutation: Array) -> Graph:
+    back = positions(permutation)
     causes = repeat_for_lags(back, graph.effects.shape[-1])
     effects, unpruned = jax.tree.map(
         lambda matrix: matrix[..., back, :][..., causes], (graph.effects, graph.unpruned)
     )
     adapted = permute_variables(graph.adapted, back)
-    return Graph(effects, places[graph.order], graph.status, unpruned=unpruned, adapted=adapted)
+    return Graph(
+        effects, permutation[graph.order], graph.status, unpruned=unpruned, adapted=adapted
+    )

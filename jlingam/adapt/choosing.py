@@ -23,47 +23,53 @@ from jlingam.stats import tuning
 from jlingam.stats.regression.least_squares import regress_on_parents
 
 
-def score_of(table: Table, misfit: Array | float = 0.0) -> Score:
-    """Return a table's score by the plain model. An edge costs ``misfit`` more for each row."""
-    return categorical_score(table, misfit) if table.levels else _score_of_numbers(table, misfit)
+def score_of(table: Table, penalty_per_row: Array | float = 0.0) -> Score:
+    """Return a table's plain score, in which each edge costs n * ``penalty_per_row`` more."""
+    return (
+        categorical_score(table, penalty_per_row)
+        if table.levels
+        else _score_of_numbers(table, penalty_per_row)
+    )
 
 
-def categorical_score(table: Table, misfit: Array | float = 0.0) -> Categorical:
+def categorical_score(table: Table, penalty_per_row: Array | float = 0.0) -> Categorical:
     """Return `score_of` a table with categories or counts."""
-    return Categorical.of(table, lambda terms: _score_of_numbers(terms, misfit))
+    return Categorical.of(table, lambda terms: _score_of_numbers(terms, penalty_per_row))
 
 
-def _score_of_numbers(table: Table, misfit: Array | float) -> Linear | Grouped:
+def _score_of_numbers(table: Table, penalty_per_row: Array | float) -> Linear | Grouped:
     if table.experiments:
-        return Disturbed.of(table, misfit)
+        return Disturbed.of(table, penalty_per_row)
     of_population = Incomplete.of if table.gaps else Linear.of
     if table.groups:
-        return Grouped.of(table, jax.vmap(of_population)(table.by_group()), misfit)
-    return of_population(table, misfit)
+        return Grouped.of(table, jax.vmap(of_population)(table.by_group()), penalty_per_row)
+    return of_population(table, penalty_per_row)
 
 
-def plain_score(
+def score_with_default_noise(
     table: Table, preprocessing: Preprocessing | None, adapted: Adaptation | None
 ) -> Score:
-    """Return `score_of` the table after its ``preprocessing``, with the record's penalty."""
-    return _plain_score(table, preprocessing, adapted.price if adapted else 0.0)
+    """Return `score_of` the table after ``preprocessing``, with the adaptation's penalty."""
+    return _preprocessed_score(table, preprocessing, adapted.price if adapted else 0.0)
 
 
 @compiled()
-def _plain_score(table: Table, preprocessing: Preprocessing | None, misfit: Array) -> Score:
-    return score_of(preprocessing.apply(table) if preprocessing else table, misfit)
+def _preprocessed_score(
+    table: Table, preprocessing: Preprocessing | None, penalty_per_row: Array
+) -> Score:
+    return score_of(preprocessing.apply(table) if preprocessing else table, penalty_per_row)
 
 
-def choose_noise(plain: Score, adapted: Adaptation | None, given: Noise | None) -> Score:
-    """Return a ``plain`` score with a caller's ``given`` noise, or else with the record's."""
-    if given or adapted is None:
-        return dataclasses.replace(plain, noise=given or Kernel())
+def with_noise_model(base: Score, adapted: Adaptation | None, user_noise: Noise | None) -> Score:
+    """Return the ``base`` score with the ``user_noise``, or else with the adaptation's."""
+    if user_noise or adapted is None:
+        return dataclasses.replace(base, noise=user_noise or Kernel())
     # The curves of a filled cell would be made up.
-    is_wanted = unless_zero(adapted.flexibility) is not None and not isinstance(plain, Incomplete)
-    if is_wanted and isinstance(plain, Linear):
-        plain = plain.with_curves(adapted.flexibility)
+    is_wanted = unless_zero(adapted.flexibility) is not None and not isinstance(base, Incomplete)
+    if is_wanted and isinstance(base, Linear):
+        base = base.with_curves(adapted.flexibility)
     flexible = Flexible(adapted.steps, adapted.binary, adapted.flexibility, adapted.gaussian)
-    return dataclasses.replace(plain, noise=unless_zero(flexible) or Kernel())
+    return dataclasses.replace(base, noise=unless_zero(flexible) or Kernel())
 
 
 def checked_noise(score: object, table: Table) -> Noise | None:

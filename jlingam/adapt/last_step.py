@@ -5,7 +5,7 @@ import dataclasses
 import jax.numpy as jnp
 from jax import Array
 
-from jlingam.adapt.preprocessing import Preprocessing, has_few_values, without_outliers
+from jlingam.adapt.preprocessing import Preprocessing, drop_and_count_outliers, has_few_values
 from jlingam.base.status import Status
 from jlingam.data.table import Table
 from jlingam.graphs.adaptation import Adaptation
@@ -33,7 +33,7 @@ def final_graph(
     Those are of the table without its outliers, but on its own scales.
     """
     if preprocessing:
-        table, count = without_outliers(table, preprocessing)
+        table, count = drop_and_count_outliers(table, preprocessing)
         adapted = dataclasses.replace(adapted, rows_set_aside=count)
     return fit_kept_rows(table, adapted, score, prior, found, status)
 
@@ -59,7 +59,8 @@ def fit_kept_rows(
 
     adapted = dataclasses.replace(adapted, nonlinear=graph.edges & jnp.asarray(adapted.nonlinear))
     if not score.noise.is_estimated:
-        # A caller's noise allowed for no rounding, so the record keeps only `has_few_values`.
+        # A caller's noise has no logistic model and ignores rounding, so neither is reported. But
+        # `has_few_values` must not change, so a yes/no column counts as rounded, in steps of 2.
         steps = jnp.maximum(adapted.steps, jnp.where(adapted.binary, 2.0, 0))
         steps = jnp.where(has_few_values(adapted), steps, 0)
         adapted = dataclasses.replace(adapted, steps=steps, binary=jnp.zeros_like(adapted.binary))

@@ -16,7 +16,7 @@ from jlingam.scores.incomplete import Incomplete
 from jlingam.scores.interface import Equations, Score
 from jlingam.scores.lagged import innovations
 from jlingam.scores.linear import Linear
-from jlingam.scores.penalties import final_penalty, selected_slope_penalty
+from jlingam.scores.penalties import plain_edge_penalty, selected_slope_penalty
 from jlingam.search.order_search import State
 from jlingam.stats import tuning
 from jlingam.stats.dependence.measures import negentropy
@@ -33,7 +33,7 @@ _FACTOR_PENALTY = 6
 
 
 def judge_misfit(table: Table, score: Score, found: State, adapted: Adaptation) -> Adaptation:
-    """Return the record with the noise, and the penalty, that the residuals of ``found`` call for.
+    """Return the adaptation with the noise and penalty that the residuals of ``found`` call for.
 
     A residual that depends on an earlier column calls for a smooth mean and spread. Whatever misfit
     is left would buy false edges in proportion to the rows, so it raises their penalty. The drivers
@@ -43,56 +43,65 @@ def judge_misfit(table: Table, score: Score, found: State, adapted: Adaptation) 
     # A raised penalty would hide targets, whose tables would then seem to misfit.
     score = dataclasses.replace(score, misfit_penalty=jnp.zeros(()))
     has_noise = jnp.ones(m, bool) if table.lacks_noise is None else ~table.lacks_noise
-    features, shape_gains = score.equations(jnp.arange(m), found.effects).each(_features)
+    transforms, shape_gains = score.equations(jnp.arange(m), found.effects).each(
+        _residual_transforms
+    )
     curves = curves_of(score.columns, score.weights, jnp.ones(()))
-    squares = _squared_products(table, score, features, curves.terms)
+    squares = _squared_products(table, score, transforms, curves.terms)
 
     is_judged = has_noise & ~adapted.binary
     if isinstance(score, Incomplete):
         is_judged &= score.is_missing_at_random(found.effects)
+    of_sign_and_size, of_value_with_curves = squares[:, :2], squares[:, 2, 1:]
     tests = 6 * max(m * c - m * (m + 1) / 2, 1)
-    is_dependent = n * squares[:, :2].max(axis=(1, 2)) > jnp.log(n * tests**2)  # an extended BIC
+    is_dependent = n * of_sign_and_size.max(axis=(1, 2)) > jnp.log(n * tests**2)  # extended BIC
     is_dependent &= pad_for_lags(precedence(found.order), c, True) & is_judged[:, None]
     flexible = is_dependent.any(axis=1)
     if isinstance(score, Disturbed):
         flexible |= score.has_target_for_a_curve(found.effects) & is_judged
     # Such an edge has a third or more of its effect's variance in one curve.
-    nonlinear = is_dependent & (2 * squares[:, 2, 1:].max(axis=1) > found.effects**2)
+    nonlinear = is_dependent & (2 * of_value_with_curves.max(axis=1) > found.effects**2)
 
     is_flawed = has_noise & (flexible | (adapted.curvature != 0) | (adapted.steps > 0))
     for_flaws = jnp.where(is_flawed.any() | (adapted.cutoff > 0), tuning.FLAW_PENALTY, 0)
-    per_row = jnp.maximum(_misfit_penalty(score, found, curves.gram) / n, for_flaws)
+    penalty_per_row = jnp.maximum(_misfit_penalty(score, found, curves.gram) / n, for_flaws)
     if past := table.past:
         noises = jnp.where(has_noise[:, None], innovations(score), 0)
         inflation = placebo_inflation(noises, score.weights, n, past.lags)
         for_inflation = (inflation - 1) * selected_slope_penalty(n * c) / n
         for_factors = 0 if past.factors is None else _FACTOR_PENALTY * past.factors / m**2
-        per_row = jnp.maximum(per_row, jnp.maximum(for_inflation, for_factors))
+        penalty_per_row = jnp.maximum(penalty_per_row, jnp.maximum(for_inflation, for_factors))
         flexible &= inflation == 1  # curves would only be more ways for such a misfit to buy edges
     return dataclasses.replace(
         adapted,
         flexible=flexible,
         nonlinear=nonlinear,
         flexibility=jnp.minimum(flexible.sum() / max(m - 1, 1), 1),
-        price=jnp.where(n * per_row > 2, per_row, 0),  # less is not worth another search
+        price=jnp.where(
+            n * penalty_per_row > 2, penalty_per_row, 0
+        ),  # less is not worth another search
         gaussian=shape_gains.mean() < tuning.SHAPE_PENALTY / 2,
     )
 
 
-def _features(fits: Equations) -> tuple[Array, Array]:
+def _residual_transforms(fits: Equations) -> tuple[Array, Array]:
     """Return the residuals' `signs_and_sizes` and values (k, 3, r), and 2n negentropy (k,)."""
     weights = fits.weights
     unit = unit_variance(fits.residuals, weights)
-    features = jnp.concatenate([signs_and_sizes(unit, weights), fits.residuals[:, None]], axis=1)
-    return jnp.where(weights[None, None] > 0, features, 0), 2 * fits.n * negentropy(unit, weights)
+    transforms = jnp.concatenate([signs_and_sizes(unit, weights), fits.residuals[:, None]], axis=1)
+    return jnp.where(weights[None, None] > 0, transforms, 0), 2 * fits.n * negentropy(unit, weights)
 
 
-def _squared_products(table: Table, score: Score, features: Array, terms: Array) -> Array:
-    """Return the squared mean products (m, 3, 3, c) of `_features` and ``terms`` (3c, r)."""
+def _squared_products(table: Table, score: Score, transforms: Array, terms: Array) -> Array:
+    """Return the squared mean products (m, 3, 3, c) of ``transforms`` and ``terms`` (3c, r).
+
+    The axes are: the variable; its residual's sign, size or value; a column's line, U-shaped curve
+    or S-shaped curve; and that column.
+    """
     m, c = score.shape
 
     def squares_with(terms: Array) -> Array:
-        return ((features * score.weights[None, None]) @ terms.T).reshape(m, 3, 3, c) ** 2
+        return ((transforms * score.weights[None, None]) @ terms.T).reshape(m, 3, 3, c) ** 2
 
     if not table.experiments:
         return squares_with(terms)
@@ -117,10 +126,11 @@ def _misfit_penalty(score: Score, found: State, gram: Array) -> Array:
 
 
 def _for_slight_effects(found: State, gram: Array, n: Array) -> Array:
-    """Return what the penalty lacks of the `least_real_gain` of one variable's effect on another.
+    """Return the extra penalty on an edge that excludes small spurious partial correlations.
 
-    Each is judged beside all other earlier terms, so no choice of parents biases it. Lagged effects
-    are left out: their likeness makes real ones look slight.
+    It raises the usual penalty to the `least_real_gain`. Each effect is judged beside all other
+    earlier terms, so no choice of parents biases it. Lagged effects are left out: their likeness
+    makes real ones look slight.
     """
     m, c = found.effects.shape
     places = (oldest_first(found.order, c)[:, None] + c * np.arange(3)[None]).ravel()
@@ -128,11 +138,14 @@ def _for_slight_effects(found: State, gram: Array, n: Array) -> Array:
     lines = slice(3 * (c - m), None, 3)  # of the variables, among all the terms
     gains, counted = jnp.log1p(squares[lines, lines]), jnp.asarray(np.tri(m, k=-1))
     least = least_real_gain(gains.ravel(), counted.ravel(), n - 3 * (c - m / 2), n)
-    return jnp.maximum(least - final_penalty(n, found.effects != 0), 0)
+    return jnp.maximum(least - plain_edge_penalty(n, found.effects != 0), 0)
 
 
 def _for_slight_effects_in_one_table(score: Disturbed, found: State) -> Array:
-    """Judge the largest table, undisturbed if any is, since pooling makes slight effects itself."""
+    """Return `_for_slight_effects` in the largest table, an undisturbed one if there is any.
+
+    Pooling the tables would make slight effects itself.
+    """
     sizes, experiments = score.moments.n, score.experiments
     largest = jnp.argmax(sizes * jnp.where(experiments.stated.any(axis=1), 1, 1 + score.n))
     n, weights = sizes[largest], jnp.where(experiments.source == largest, score.weights, 0)

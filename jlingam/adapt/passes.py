@@ -12,15 +12,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from jlingam.adapt.choosing import choose_noise, plain_score, score_of
+from jlingam.adapt.choosing import score_of, score_with_default_noise, with_noise_model
 from jlingam.adapt.last_step import final_graph, fit_kept_rows
 from jlingam.adapt.misfit import judge_misfit
 from jlingam.adapt.preprocessing import Preprocessing, is_judgeable
 from jlingam.adapt.repairs import (
     OutlierScan,
     find_rounding,
-    fit_scales,
-    scales_pay,
+    fit_log_transforms,
+    log_transforms_pay,
     scan_for_outliers,
 )
 from jlingam.base.status import Status
@@ -32,7 +32,7 @@ from jlingam.runtime.compiling import ahead, compiled
 from jlingam.runtime.lanes import select
 from jlingam.runtime.staging import branch, known, repeat, unless_zero
 from jlingam.scores.interface import Noise, Score
-from jlingam.search.order_search import State, first_order, search_orders
+from jlingam.search.order_search import State, initial_order, search_orders
 from jlingam.stats import tuning
 
 
@@ -40,7 +40,7 @@ class Stage(enum.IntEnum):
     """What a search is for. The stage rises with every pass, so there are four at most."""
 
     PLAIN = 0  # the table as it was given
-    ON_TRIAL = 1  # without its gross rows, to see whether another order shows them to be outliers
+    WITHOUT_GROSS_ROWS = 1  # to see whether another order unmasks them as outliers
     REPAIRED = 2  # without its outliers, and on transformed scales
     FINAL = 3  # with the noise and the penalty that the misfit calls for
 
@@ -48,18 +48,20 @@ class Stage(enum.IntEnum):
 class Pass(NamedTuple):
     """What a search found, and what the next one will allow for."""
 
-    plain: Score  # of the preprocessed table, with the default noise
+    default_score: Score  # of the preprocessed table, with the default noise
     found: State
     status: Array
     adapted: Adaptation
-    aside: Array  # (r,) the rows beyond the cutoff
+    is_outlier_row: Array  # (r,) whether it lies beyond the cutoff
     stage: Array
     goes_on: Array
 
     @property
     def preprocessing(self) -> Preprocessing | None:
         """``None`` if it is known to change nothing."""
-        return unless_zero(Preprocessing(self.adapted.anchor, self.adapted.curvature, self.aside))
+        return unless_zero(
+            Preprocessing(self.adapted.anchor, self.adapted.curvature, self.is_outlier_row)
+        )
 
 
 class _Scans(NamedTuple):
@@ -70,17 +72,19 @@ class _Scans(NamedTuple):
     last: OutlierScan
 
 
-def search_and_adapt(table: Table, key: Array, given: Noise | None, prior: Prior | None) -> Graph:
+def search_and_adapt(
+    table: Table, key: Array, user_noise: Noise | None, prior: Prior | None
+) -> Graph:
     """Return the graph of a plain search, repeated after any repairs, and then for any misfit."""
     start, blank = _initial_state(table, find_rounding(table))
 
     def one_pass(last: Pass) -> Pass:
         adapted, is_final = last.adapted, known(last.stage) == Stage.FINAL.value
-        plain = plain_score(table, last.preprocessing, adapted)
-        score = choose_noise(plain, adapted, given)
-        is_poor_start = given is not None or is_final
+        default_score = score_with_default_noise(table, last.preprocessing, adapted)
+        score = with_noise_model(default_score, adapted, user_noise)
+        is_poor_start = user_noise is not None or is_final
         ahead(search_orders, score, prior, last.found.order, key, is_poor_start)
-        ahead(_judge, table, last._replace(plain=plain))
+        ahead(_judge, table, last._replace(default_score=default_score))
         ahead(
             scan_for_outliers, table, adapted, last.found.order, (adapted.anchor, adapted.curvature)
         )
@@ -90,21 +94,23 @@ def search_and_adapt(table: Table, key: Array, given: Noise | None, prior: Prior
         order = branch(
             is_final,
             lambda: last.found.order,
-            lambda: first_order(choose_noise(plain, None, given), prior),
+            lambda: initial_order(with_noise_model(default_score, None, user_noise), prior),
         )
         found, status = search_orders(score, prior, order, key, is_poor_start)
-        done = last._replace(plain=plain, found=found, status=status)
+        done = last._replace(default_score=default_score, found=found, status=status)
         judged, count = _judge(table, done)
         scans = _scan(table, adapted, found.order, known(count), blank)
-        transforms = branch(
+        transforms_pay = branch(
             known(count) > 1,
-            lambda: scales_pay(table, adapted, found.effects, scans.first, scans.last),
-            lambda: blank.is_in_doubt,  # false
+            lambda: log_transforms_pay(table, adapted, found.effects, scans.first, scans.last),
+            lambda: blank.may_be_masked,  # false
         )
-        return _plan_next(table, done, judged, scans.first, scans.last, transforms, given is None)
+        return _plan_next(
+            table, done, judged, scans.first, scans.last, transforms_pay, user_noise is None
+        )
 
     last = repeat(lambda last: last.goes_on, one_pass, start)
-    score = choose_noise(last.plain, last.adapted, given)
+    score = with_noise_model(last.default_score, last.adapted, user_noise)
     return final_graph(
         table, last.preprocessing, last.adapted, score, prior, last.found, last.status
     )
@@ -113,7 +119,7 @@ def search_and_adapt(table: Table, key: Array, given: Noise | None, prior: Prior
 def _scan(
     table: Table, adapted: Adaptation, order: Array, count: Array | int, blank: OutlierScan
 ) -> _Scans:
-    """Scan for outliers ``count`` times, and fit the scales again between the scans.
+    """Scan for outliers ``count`` times, and refit the log transforms between the scans.
 
     They alternate, since outliers distort a scale, and skewed tails pass for outliers.
     """
@@ -122,7 +128,7 @@ def _scan(
         scales = branch(
             scans.taken == 0,
             lambda: (adapted.anchor, adapted.curvature),
-            lambda: fit_scales(table, adapted, scans.last, scans.taken == 1),
+            lambda: fit_log_transforms(table, adapted, scans.last, scans.taken == 1),
         )
         new = scan_for_outliers(table, adapted, order, scales)
         return _Scans(
@@ -137,11 +143,11 @@ def _initial_state(table: Table, adapted: Adaptation) -> tuple[Pass, OutlierScan
     """Return a pass and a scan that have found nothing."""
     (r, c), m = table.values.shape, table.variables
     start = Pass(
-        plain=jax.tree.map(jnp.zeros_like, jax.eval_shape(score_of, table)),
+        default_score=jax.tree.map(jnp.zeros_like, jax.eval_shape(score_of, table)),
         found=State(jnp.arange(m), jnp.zeros((m, c)), jnp.zeros(m)),
         status=jnp.int32(Status.SUCCESS),
         adapted=adapted,
-        aside=jnp.zeros(r, bool),
+        is_outlier_row=jnp.zeros(r, bool),
         stage=jnp.int32(Stage.PLAIN),
         goes_on=jnp.asarray(True),
     )
@@ -150,16 +156,20 @@ def _initial_state(table: Table, adapted: Adaptation) -> tuple[Pass, OutlierScan
         curvature=adapted.curvature,
         distances=jnp.zeros(r),
         cutoff=adapted.cutoff,
-        stray=adapted.stray,
-        is_in_doubt=jnp.asarray(False),
+        has_outliers=adapted.stray,
+        may_be_masked=jnp.asarray(False),
     )
     return start, blank
 
 
 @compiled()
 def _judge(table: Table, done: Pass) -> tuple[Adaptation, Array]:
-    """Return what the residuals call for, and how many scans to take: more than 1 try scales."""
-    judged = judge_misfit(table, done.plain, done.found, done.adapted)
+    """Return the adaptation that the residuals call for, and how many outlier scans to take.
+
+    The count is a switch: 0 if no repair can follow, 1 to look for outliers alone, and more, if
+    there is nonlinearity, to try log transforms as well.
+    """
+    judged = judge_misfit(table, done.default_score, done.found, done.adapted)
     scans = jnp.where(judged.flexible.any(), 1 + tuning.STEPS, 1)
     return judged, jnp.where(_may_reach(Stage.REPAIRED, table, done), scans, 0)
 
@@ -171,42 +181,55 @@ def _plan_next(
     judged: Adaptation,
     as_given: OutlierScan,
     transformed: OutlierScan,
-    transforms: Array,
+    transforms_pay: Array,
     has_default_noise: bool,
 ) -> Pass:
-    """Return the pass ``done`` with what follows it: a repair, a search for the misfit, or nothing.
+    """Return the pass ``done``, with the stage and the adaptation of the next search, if any.
 
-    The scans are of the table ``as_given`` and ``transformed``; ``transforms`` says if that pays.
+    The first of these that applies is taken:
+
+        PLAIN -> WITHOUT_GROSS_ROWS    if outliers may be masked
+        PLAIN -> REPAIRED              if there are outliers, or log transforms pay
+        WITHOUT_GROSS_ROWS -> REPAIRED always
+        PLAIN or REPAIRED -> FINAL     if the residuals misfit
+        any -> no further search
+
+    ``judged`` is what the residuals call for. The scans are of the table ``as_given`` and
+    ``transformed``.
     """
-    adapted = done.adapted
-    # Gross rows may have made the order that excuses them, so one is found without them.
-    on_trial = (done.stage == Stage.PLAIN) & jnp.where(
-        transforms, transformed.is_in_doubt, as_given.is_in_doubt
+    current = done.adapted
+    # Masking: gross rows can pull the search to an order in which they look like heavy tails.
+    needs_unmasking = (done.stage == Stage.PLAIN) & jnp.where(
+        transforms_pay, transformed.may_be_masked, as_given.may_be_masked
     )
-    scan = select(transforms & ~on_trial, transformed, as_given)
-    cutoff = jnp.where(on_trial, tuning.GROSS_OUTLIER_Z, scan.cutoff)
-    needs_repair = transforms | (cutoff > 0) | (done.stage == Stage.ON_TRIAL)
-    repaired = dataclasses.replace(
-        adapted,
-        stray=scan.stray,
+    scan = select(transforms_pay & ~needs_unmasking, transformed, as_given)
+    cutoff = jnp.where(needs_unmasking, tuning.GROSS_OUTLIER_Z, scan.cutoff)
+    needs_repair = transforms_pay | (cutoff > 0) | (done.stage == Stage.WITHOUT_GROSS_ROWS)
+    if_repaired = dataclasses.replace(
+        current,
+        stray=scan.has_outliers,
         cutoff=cutoff,
         curvature=scan.curvature,
         anchor=jnp.where(scan.curvature != 0, scan.anchor, 0),
     )
 
     if not has_default_noise:  # the caller's is never replaced
-        judged = dataclasses.replace(adapted, price=judged.price, nonlinear=judged.nonlinear)
-    misfits = (judged.flexibility > 0) | (judged.price > 0) | judged.gaussian
-    misfits &= _may_reach(Stage.FINAL, table, done)
-    flexible = judged.flexible & (adapted.flexibility > 0)  # in the graph as it now is
-    finished = dataclasses.replace(adapted, flexible=flexible, nonlinear=judged.nonlinear)
+        judged = dataclasses.replace(current, price=judged.price, nonlinear=judged.nonlinear)
+    has_misfit = (judged.flexibility > 0) | (judged.price > 0) | judged.gaussian
+    has_misfit &= _may_reach(Stage.FINAL, table, done)
+    flexible = judged.flexible & (current.flexibility > 0)  # in the graph as it now is
+    if_finished = dataclasses.replace(current, flexible=flexible, nonlinear=judged.nonlinear)
 
-    stage = jnp.select([on_trial, needs_repair], [Stage.ON_TRIAL, Stage.REPAIRED], Stage.FINAL)
+    stage = jnp.select(
+        [needs_unmasking, needs_repair], [Stage.WITHOUT_GROSS_ROWS, Stage.REPAIRED], Stage.FINAL
+    )
     return done._replace(
-        adapted=select(needs_repair, repaired, select(misfits, judged, finished)),
-        aside=jnp.where(needs_repair, (scan.distances >= cutoff) & (cutoff > 0), done.aside),
+        adapted=select(needs_repair, if_repaired, select(has_misfit, judged, if_finished)),
+        is_outlier_row=jnp.where(
+            needs_repair, (scan.distances >= cutoff) & (cutoff > 0), done.is_outlier_row
+        ),
         stage=stage.astype(jnp.int32),
-        goes_on=needs_repair | misfits,
+        goes_on=needs_repair | has_misfit,
     )
 
 

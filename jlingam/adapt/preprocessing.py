@@ -31,37 +31,41 @@ class Preprocessing(NamedTuple):
 
     anchor: Array  # (m,)
     curvature: Array  # (m,), 0 for a column that is left as it is
-    aside: Array  # (r,)
+    is_outlier_row: Array  # (r,)
 
     def apply(self, table: Table) -> Table:
         """Return the table on these scales, with no weight on these rows."""
-        return _without_rows(transform_columns(table, self.anchor, self.curvature), self.aside)
+        return _zero_row_weights(
+            transform_columns(table, self.anchor, self.curvature), self.is_outlier_row
+        )
 
 
 @compiled()
 def preprocessing_of(table: Table, adapted: Adaptation) -> Preprocessing:
-    """Return what a fit's record does to a table, which need not be the one that it was made on."""
+    """Return what a fit's adaptation does to a table, which need not be the one it was made on."""
 
     def is_far() -> Array:
         scaled = transform_columns(lax.stop_gradient(table), adapted.anchor, adapted.curvature)
         return outlyingness_of(scaled, has_few_values(adapted)).distances >= adapted.cutoff
 
-    aside = lax.cond(adapted.cutoff > 0, is_far, lambda: jnp.zeros(len(table.values), bool))
-    return Preprocessing(adapted.anchor, adapted.curvature, aside)
+    is_outlier_row = lax.cond(
+        adapted.cutoff > 0, is_far, lambda: jnp.zeros(len(table.values), bool)
+    )
+    return Preprocessing(adapted.anchor, adapted.curvature, is_outlier_row)
 
 
 def needed_preprocessing(table: Table, adapted: Adaptation | None) -> Preprocessing | None:
-    """Return the same, or ``None`` if it is known to change nothing."""
+    """Return `preprocessing_of` the table, or ``None`` if it is known to change nothing."""
     if adapted is None or unless_zero((adapted.cutoff, adapted.curvature)) is None:
         return None
     return preprocessing_of(table, adapted)
 
 
-def trim_outliers(table: Table, adapted: Adaptation | None) -> Table:
+def table_kept_by_fit(table: Table, adapted: Adaptation | None) -> Table:
     """Return the table on its own scales, with no weight on the rows that a fit sets aside."""
     if adapted is None or unless_zero(adapted.cutoff) is None:
         return table
-    kept, _ = without_outliers(table, preprocessing_of(table, adapted))
+    kept, _ = drop_and_count_outliers(table, preprocessing_of(table, adapted))
     # These have not changed, and stay known under a transform.
     return dataclasses.replace(
         kept, rows=table.rows, groups=table.groups, experiments=table.experiments
@@ -69,16 +73,19 @@ def trim_outliers(table: Table, adapted: Adaptation | None) -> Table:
 
 
 @compiled()
-def without_outliers(table: Table, preprocessing: Preprocessing) -> tuple[Table, Array]:
+def drop_and_count_outliers(table: Table, preprocessing: Preprocessing) -> tuple[Table, Array]:
     """Return the table with no weight on the outlying rows, and how many of them had any."""
-    aside = preprocessing.aside
-    return _without_rows(table, aside), jnp.sum(aside & (table.row_weights > 0))
+    is_outlier_row = preprocessing.is_outlier_row
+    return _zero_row_weights(table, is_outlier_row), jnp.sum(
+        is_outlier_row & (table.row_weights > 0)
+    )
 
 
-def _without_rows(table: Table, aside: Array) -> Table:
-    lost = table.row_weights @ aside
+def _zero_row_weights(table: Table, is_outlier_row: Array) -> Table:
+    """Return the table with no weight on the marked rows (r,), and its size n reduced to match."""
+    lost = table.row_weights @ is_outlier_row
     n = table.n - jnp.rint(table.n * lost).astype(int)
-    return table.reweighted(table.row_weights * ~aside / (1 - lost), n)
+    return table.reweighted(table.row_weights * ~is_outlier_row / (1 - lost), n)
 
 
 def transform_columns(table: Table, anchor: Array, curvature: Array) -> Table:

@@ -25,12 +25,12 @@ class OutlierScan(NamedTuple):
     curvature: Array  # (m,)
     distances: Array  # (r,) of each row's worst cell from what the others predict
     cutoff: Array  # the distance beyond which to set rows aside, or 0
-    stray: Array  # (m,) the columns with outliers
-    is_in_doubt: Array  # whether gross rows are left, which may have made the order
+    has_outliers: Array  # (m,) the columns with outliers
+    may_be_masked: Array  # whether gross rows are kept, which may have distorted the order
 
 
 def find_rounding(table: Table) -> Adaptation:
-    """Return a record of what needs no graph to see: the rounded and the yes/no columns."""
+    """Return an adaptation with what needs no graph to see: the rounded and the yes/no columns."""
     steps, binary = rounding_steps(*_comparable_cells(table))
     plain = no_adaptation(table.variables, table.values.shape[1])
     return dataclasses.replace(plain, steps=steps, binary=binary)
@@ -63,12 +63,12 @@ def scan_for_outliers(
         found, table.row_weights, jnp.asarray(table.n)
     )
     has_outliers = has_outliers[-len(order) :][positions(order)]
-    is_in_doubt = has_gross_rows & (cutoff == 0)
-    return OutlierScan(anchor, curvature, found.distances, cutoff, has_outliers, is_in_doubt)
+    may_be_masked = has_gross_rows & (cutoff == 0)
+    return OutlierScan(anchor, curvature, found.distances, cutoff, has_outliers, may_be_masked)
 
 
 @compiled()
-def fit_scales(
+def fit_log_transforms(
     table: Table, adapted: Adaptation, last: OutlierScan, is_first: Array
 ) -> tuple[Array, Array]:
     """Return likelier anchors and curvatures (m,) than the ``last`` scan had.
@@ -94,7 +94,7 @@ def fit_scales(
 
 
 @compiled()
-def scales_pay(
+def log_transforms_pay(
     table: Table,
     adapted: Adaptation,
     effects: Array,

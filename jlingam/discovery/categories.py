@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jlingam.adapt.choosing import categorical_score, choose_noise, plain_score
-from jlingam.adapt.preprocessing import needed_preprocessing, trim_outliers
+from jlingam.adapt.choosing import categorical_score, score_with_default_noise, with_noise_model
+from jlingam.adapt.preprocessing import needed_preprocessing, table_kept_by_fit
 from jlingam.base.categories import Kind
 from jlingam.base.status import blank_if_invalid
 from jlingam.data.kinds import in_terms, raw_terms
@@ -32,7 +32,7 @@ def has_a_count(table: Table, graph: Graph) -> bool:
 
 def with_level_strengths(table: Table, graph: Graph) -> Graph:
     """Return the graph with strengths from the levels' terms, since their numbers mean nothing."""
-    kept, marks = trim_outliers(table, graph.adapted), (graph.effects, graph.unpruned)
+    kept, marks = table_kept_by_fit(table, graph.adapted), (graph.effects, graph.unpruned)
     effects, unpruned = solved(_strengths, None, kept, marks, graph.status)
     return graph._replace(effects=effects, unpruned=unpruned)
 
@@ -40,7 +40,7 @@ def with_level_strengths(table: Table, graph: Graph) -> Graph:
 def fit_mechanisms(table: Table, graph: Graph, prior: Prior | None) -> Mechanisms:
     """Return each variable's equation, level by level. They have no derivative."""
     table, graph = lax.stop_gradient((table, graph))
-    kept, kinds = trim_outliers(table, graph.adapted), _decide_kinds(table, graph)
+    kept, kinds = table_kept_by_fit(table, graph.adapted), _decide_kinds(table, graph)
     return _mechanisms(kept, kinds, graph, prior)
 
 
@@ -50,8 +50,8 @@ def _decide_kinds(table: Table, graph: Graph) -> Array:
     if graph.adapted is None:
         return table.levels.kinds
     adapted = _with_counts_untransformed(graph.adapted, table.levels.kinds)
-    plain = plain_score(table, needed_preprocessing(table, adapted), adapted)
-    return _kinds_by_score(choose_noise(plain, adapted, None), graph)
+    plain = score_with_default_noise(table, needed_preprocessing(table, adapted), adapted)
+    return _kinds_by_score(with_noise_model(plain, adapted, None), graph)
 
 
 @compiled()

@@ -17,7 +17,7 @@ from jlingam.graphs.prior_matching import as_prior, required_masks
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import solved
 from jlingam.runtime.watching import run_watched
-from jlingam.search.parents import apply_prior, fit_in_order, lasso_selector, rank_status
+from jlingam.search.parents import estimate_within_prior, fit_in_order, lasso_selector, rank_status
 from jlingam.search.peeling import (
     Measure,
     accepts_weights,
@@ -82,4 +82,4 @@ def _fit(table: Table, prior: Prior | None, recorded: Measure | None, measure: M
         judged = dataclasses.replace(table, status=status)
         return fit_in_order(judged, rows, order, lasso_selector(table, rows, 0.0), prior)
 
-    return apply_prior(prior, estimate)
+    return estimate_within_prior(prior, estimate)

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from jlingam.adapt.choosing import plain_score, score_of
-from jlingam.adapt.preprocessing import needed_preprocessing, trim_outliers
+from jlingam.adapt.choosing import score_of, score_with_default_noise
+from jlingam.adapt.preprocessing import needed_preprocessing, table_kept_by_fit
 from jlingam.base.categories import Kind
 from jlingam.base.status import blank_if_invalid
 from jlingam.data.experiments import with_targets
@@ -61,10 +61,10 @@ def estimate_disturbances(
     with on_one_thread():
         # The targets are those that the search saw, and have no derivative.
         searched, effects, adapted = lax.stop_gradient((table, graph.effects, graph.adapted))
-        score = plain_score(searched, needed_preprocessing(searched, adapted), adapted)
+        score = score_with_default_noise(searched, needed_preprocessing(searched, adapted), adapted)
         flexible = unless_zero(adapted.flexible) if adapted else None
         targets, by_experiments = _find_targets(score, effects, flexible, judge_edges)
-        kept = with_targets(trim_outliers(table, graph.adapted), targets)
+        kept = with_targets(table_kept_by_fit(table, graph.adapted), targets)
         found = solved(_estimate, None, kept, graph._replace(required=None))
     disturbances = Disturbances(
         targets=targets,

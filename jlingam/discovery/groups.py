@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jlingam.adapt.choosing import categorical_score, score_of
-from jlingam.adapt.preprocessing import trim_outliers
+from jlingam.adapt.preprocessing import table_kept_by_fit
 from jlingam.base.status import blank_if_invalid
 from jlingam.data.kinds import in_terms
 from jlingam.data.table import Table
@@ -29,7 +29,7 @@ class _Comparison(NamedTuple):
 
 def compare_groups(table: Table, graph: Graph) -> tuple[Graph, Array]:
     """Return the graph with the groups' mean unpruned effects, and each edge's p-value (m, c)."""
-    found = solved(_compare, None, trim_outliers(table, graph.adapted), graph)
+    found = solved(_compare, None, table_kept_by_fit(table, graph.adapted), graph)
     return graph._replace(unpruned=found.unpruned), found.p_value
 
 

@@ -7,7 +7,7 @@ import itertools
 import numpy as np
 from jax import Array
 
-from jlingam.adapt.preprocessing import trim_outliers
+from jlingam.adapt.preprocessing import table_kept_by_fit
 from jlingam.base.spec import Spec
 from jlingam.base.status import Status
 from jlingam.base.tables import Data
@@ -84,7 +84,7 @@ def _start(data: Dataset, key: Array | None, prior: Prior | None) -> tuple[np.nd
     rows, weights = padded(values, padded_length(*values.shape))  # to share its programs
     table = dataclasses.replace(data.table, values=rows, weights=weights)
     _, graph = search_graph(data.with_table(table), "discover_hidden", prior, key, adapt=True)
-    kept = np.asarray(trim_outliers(table, graph.adapted).weights)[: len(values)] > 0
+    kept = np.asarray(table_kept_by_fit(table, graph.adapted).weights)[: len(values)] > 0
     return np.asarray(graph.order), kept
 
 

@@ -18,7 +18,7 @@ from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import solved
 from jlingam.runtime.lanes import one_by_one
 from jlingam.runtime.watching import run_watched
-from jlingam.search.parents import RIDGE, apply_prior, fit_in_order, lasso_selector
+from jlingam.search.parents import RIDGE, estimate_within_prior, fit_in_order, lasso_selector
 from jlingam.search.peeling import peel_order, raw_tanh_correlation
 from jlingam.search.strengths import ridge_strengths
 from jlingam.stats.dependence.measures import tanh_correlation
@@ -73,4 +73,4 @@ def _of_one(table: Table, ridge: Array, prior: Prior | None, standardize: bool) 
         order = peel_order(columns, table.weights, table.n, measure, prior, penalty)[0]
         return fit_in_order(table, rows, order, lasso_selector(table, rows, ridge), prior, penalty)
 
-    return apply_prior(prior, estimate)
+    return estimate_within_prior(prior, estimate)

@@ -34,7 +34,7 @@ from jlingam.runtime.precision import floats
 from jlingam.runtime.recording import snapshot
 from jlingam.runtime.watching import run_watched
 from jlingam.runtime.workarounds import small_matmul
-from jlingam.search.parents import apply_prior, strongest_allowed, with_edges
+from jlingam.search.parents import estimate_within_prior, strongest_allowed, with_edges
 from jlingam.search.strengths import ica_strengths
 from jlingam.stats.contrasts import Contrast, log_cosh
 from jlingam.stats.ica import fastica as ica
@@ -134,7 +134,9 @@ def _fit(
     found = ica.separate(table.values, table.weights, key, restarts, search)
     mixing = solve(found.unmixing, jnp.eye(len(table.scale)))
     units = jnp.ones_like(table.scale) if standardize else 1 / table.scale
-    return apply_prior(prior, functools.partial(_graph, table, found, mixing, units, rule))
+    return estimate_within_prior(
+        prior, functools.partial(_graph, table, found, mixing, units, rule)
+    )
 
 
 @compiled("restarts", "search", "rule", "standardize")
@@ -163,7 +165,9 @@ def _refit(
     found = ica.ica_result(best, whitener, separated, resample.weights, status, search.contrast)
     deviations = jnp.sqrt(jnp.sum(with_components * whole.mixing, axis=1))
     units = deviations if standardize else 1 / source.scale
-    return apply_prior(prior, functools.partial(_graph, source, found, mixing, units, rule))
+    return estimate_within_prior(
+        prior, functools.partial(_graph, source, found, mixing, units, rule)
+    )
 
 
 def _graph(

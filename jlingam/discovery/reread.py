@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import enum
 
-from jlingam.adapt.preprocessing import trim_outliers
+from jlingam.adapt.preprocessing import table_kept_by_fit
 from jlingam.base.labels import Names, Variable, column_names, labels_of
 from jlingam.base.spec import Design
 from jlingam.base.status import muted
@@ -77,7 +77,7 @@ def read_as_fitted(
     if not (spec.counts or (spec.categories and spec.categories.are_stated)):
         table = table.as_numbers()
     if not keep_outliers:
-        table = trim_outliers(table, fit.adapted)
+        table = table_kept_by_fit(table, fit.adapted)
     if Takes.CATEGORIES not in takes:  # a count is a number too
         table = table.as_numbers()
     return dataclasses.replace(data, table=table, names=names), dataclasses.replace(

@@ -18,8 +18,9 @@ class Adaptation(Result):
         anchor: (m,), where that transform is zero.
         steps: (m,), the gaps between the values of a coarsely rounded column.
         binary: (m,), the yes/no columns, which were scored as logistic in their parents.
-        flexible: (m,), the variables whose parents may act nonlinearly, and scale their noise.
-        flexibility: from 0 to 1, how freely they could: it is the fraction of those variables.
+        flexible: (m,), the variables whose residuals still depended on an earlier column. If there
+            are any, every variable's mean and spread could be a smooth function of its parents.
+        flexibility: their count / (m - 1), at most 1. The higher, the less a curve was penalised.
         price: the further penalty on an edge, for each row, because the model still misfits.
         gaussian: whether all the noise looked Gaussian, so that its shape counted for little.
         nonlinear: (m, m), the edges that have a third or more of their effect's variance in a
@@ -42,7 +43,7 @@ class Adaptation(Result):
 
 @compiled("m", "c")
 def no_adaptation(m: int, c: int) -> Adaptation:
-    """Return the record of the plain model of m variables, which with their past make c columns."""
+    """Return an adaptation of zeros, for m variables that with their past make c columns."""
     return Adaptation(
         stray=jnp.zeros(m, bool),
         cutoff=jnp.zeros(()),

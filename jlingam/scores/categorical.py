@@ -80,7 +80,7 @@ class Categorical(Score):
             penalties=search_penalties(table, of_terms.misfit_penalty, parameters),
             misfit_penalty=of_terms.misfit_penalty,
             # With missing cells, other parents would be judged in other rows.
-            exact=None if table.gaps else levels.kinds > Kind.NUMBER,
+            has_exact_likelihood=None if table.gaps else levels.kinds > Kind.NUMBER,
             work=_PASSES_OVER_THE_ROWS * of_terms.work,
             of_terms=of_terms,
             discrete=discrete,
@@ -90,23 +90,23 @@ class Categorical(Score):
         )
 
     def propose(
-        self, target: Array, allowed: Array, required: Array, start: Array, favoured: Array
+        self, response: Array, allowed: Array, required: Array, start: Array, favoured: Array
     ) -> tuple[Array, Array]:
-        grams, n = self._grams(target)
-        candidates, penalties = Candidates(allowed, start != 0, required), self.penalties[target]
+        grams, n = self._grams(response)
+        candidates, penalties = Candidates(allowed, start != 0, required), self.penalties[response]
         # In a batch, every proposal would take the sweeps of all the others.
         choose = one_by_one(stepwise_blocks)
-        parents, ended = choose(grams, n, self.blocks, target, candidates, penalties)
-        return parents.astype(float), ended
+        parents, converged = choose(grams, n, self.blocks, response, candidates, penalties)
+        return parents.astype(float), converged
 
-    def cost(self, targets: Array, effects: Array) -> Array:
+    def cost(self, responses: Array, effects: Array) -> Array:
         parents = effects != 0
-        deviances = lax.map(lambda task: self._deviances(*task), (targets, parents))
-        return deviances.min(axis=1) + jnp.sum(self.penalties[targets], axis=1, where=parents)
+        deviances = lax.map(lambda task: self._deviances(*task), (responses, parents))
+        return deviances.min(axis=1) + jnp.sum(self.penalties[responses], axis=1, where=parents)
 
-    def equations(self, targets: Array, effects: Array) -> Equations:
+    def equations(self, responses: Array, effects: Array) -> Equations:
         """Those of a category are of its first term."""
-        return self._numeric.equations(targets, self._term_effects(targets, effects != 0))
+        return self._numeric.equations(responses, self._term_effects(responses, effects != 0))
 
     def slopes(self, parents: Array) -> tuple[Array, Array]:
         """Of an edge's several slopes, take the size of the one that explains most variance."""
@@ -163,40 +163,40 @@ class Categorical(Score):
             self.of_terms, noise=self.noise, misfit_penalty=self.misfit_penalty
         )
 
-    def _grams(self, target: Array) -> tuple[Array, Array]:
+    def _grams(self, response: Array) -> tuple[Array, Array]:
         """Return the terms' mean products (g, d, d) to choose parents by, and their rows (g,).
 
-        In experiments, only what varies within the tables that leave the target alone counts.
+        In experiments, only what varies within the tables that leave the response alone counts.
         """
         if not isinstance(self.of_terms, Disturbed):
             return self.discrete.terms.gram, self.discrete.sample.n
         experiments, moments = self.of_terms.experiments, self.of_terms.moments
-        base = experiments.base[:, target]
-        is_left_alone = base | ~(experiments.stated | experiments.held)[:, target]
+        base = experiments.base[:, response]
+        is_left_alone = base | ~(experiments.stated | experiments.held)[:, response]
         gram = pooled_gram(moments, ~base, is_left_alone.astype(float))
         return (gram + _RIDGE * jnp.eye(len(gram)))[None], (moments.n @ is_left_alone)[None]
 
-    def _term_effects(self, targets: Array, parents: Array) -> Array:
+    def _term_effects(self, responses: Array, parents: Array) -> Array:
         """Return the effects (k, d) that the score of the terms takes for ``parents`` (k, m)."""
         chosen, gram = parents[:, self.blocks.owners], self.discrete.terms.gram[0]
         if isinstance(self.of_terms, Grouped | Disturbed):
             return chosen.astype(float)
-        return lax.map(lambda task: slopes_of(gram, *task), (targets, chosen))
+        return lax.map(lambda task: slopes_of(gram, *task), (responses, chosen))
 
-    def _deviances(self, target: Array, parents: Array) -> Array:
+    def _deviances(self, response: Array, parents: Array) -> Array:
         """Return that as a number and the `Discrete` one (2,); infinity for what it cannot be."""
 
         def as_number() -> Array:
-            effects = self._term_effects(target[None], parents[None])
-            return self._numeric.deviance(target[None], effects)[0]
+            effects = self._term_effects(response[None], parents[None])
+            return self._numeric.deviance(response[None], effects)[0]
 
         def as_discrete() -> Array:
-            arguments = target, parents, self.misfit_penalty
+            arguments = response, parents, self.misfit_penalty
             return lax.map(lambda population: population.deviance(*arguments), self.discrete).sum()
 
         def impossible() -> Array:
             return jnp.full((), jnp.inf, float)
 
-        kind = self.kinds[target]
+        kind = self.kinds[response]
         number = lax.cond(kind <= Kind.MAYBE_COUNT, as_number, impossible)
         return jnp.stack([number, lax.cond(kind > Kind.NUMBER, as_discrete, impossible)])

@@ -27,10 +27,12 @@ class Curves(NamedTuple):
         response has the mean products ``cross`` (3c,), and the effects ``start`` (c,) so far.
         """
         c = len(start)
-        promise = jnp.where(jnp.tile(allowed, 2), jnp.abs(cross[c:] - start @ self.gram[:c, c:]), 0)
-        promise, best = lax.top_k(promise * self.wanted, 2 * min(tuning.SMOOTH_PARENTS, c))
+        relevance = jnp.where(
+            jnp.tile(allowed, 2), jnp.abs(cross[c:] - start @ self.gram[:c, c:]), 0
+        )
+        relevance, best = lax.top_k(relevance * self.wanted, 2 * min(tuning.SMOOTH_PARENTS, c))
         none = jnp.zeros(len(best), bool)
-        added = Candidates(allowed=promise > 0, start=none, required=none)
+        added = Candidates(allowed=relevance > 0, start=none, required=none)
         return jnp.append(columns, c + best), Candidates._make(map(jnp.append, candidates, added))
 
 

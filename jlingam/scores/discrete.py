@@ -72,31 +72,33 @@ class Discrete(Result):
             experiments=table.experiments,
         )
 
-    def deviance(self, target: Array, parents: Array, misfit_penalty: Array) -> Array:
+    def deviance(self, response: Array, parents: Array, misfit_penalty: Array) -> Array:
         """Return twice the negative log likelihood, comparable with a standardised density's.
 
         With experiments, it includes the penalties of the targets that are found.
         """
         if self.experiments:
-            return self.mechanism(target, parents, misfit_penalty).cost
-        outcome, cases = self._outcome(target), self._complete_cases(target, parents)
+            return self.mechanism(response, parents, misfit_penalty).cost
+        outcome, cases = self._outcome(response), self._complete_cases(response, parents)
         _, loss = fit_glm(outcome, self.terms, self._terms_of(parents), cases, self.levels.widest)
         if self.seen is not None:
-            loss += self._sampling_correction(target, parents, cases)
-        return 2 * self.sample.n * (loss + self._log_step(target))
+            loss += self._sampling_correction(response, parents, cases)
+        return 2 * self.sample.n * (loss + self._log_step(response))
 
-    def mechanism(self, target: Array, parents: Array, misfit_penalty: Array) -> DiscreteMechanism:
+    def mechanism(
+        self, response: Array, parents: Array, misfit_penalty: Array
+    ) -> DiscreteMechanism:
         """Find the tables in which a variable has other odds or another rate, or no parents."""
         assert self.experiments
         design, source = (
-            design_of(self.experiments, target, misfit_penalty),
+            design_of(self.experiments, response, misfit_penalty),
             self.experiments.source,
         )
-        outcome, chosen = self._outcome(target), self._terms_of(parents)
+        outcome, chosen = self._outcome(response), self._terms_of(parents)
         g, w, (weights, n) = len(design.stated), self.levels.widest, self.sample
         sizes = n * jax.ops.segment_sum(weights, source, g)
         penalty = outcome.has_slopes(w).sum() * jnp.log1p(sizes) + design.penalty
-        constants = constant_losses(outcome) + self._log_step(target)
+        constants = constant_losses(outcome) + self._log_step(response)
         known, is_open = design.known, ~design.base & ~design.is_closed
 
         def by_table(loss: Array) -> Array:
@@ -130,26 +132,26 @@ class Discrete(Result):
         blank = DiscreteMechanism(moved=known, is_cut=known, gains=sizes, cost=n)
         return lax.fori_loop(0, jnp.where(design.is_closed, 1, 4), improve, (known, blank))[1]
 
-    def estimates(self, target: Array, parents: Array) -> tuple[Array, Array]:
+    def estimates(self, response: Array, parents: Array) -> tuple[Array, Array]:
         """Return a variable's coefficients (w, d + 1) where it is undisturbed, and their errors."""
-        cases = self._complete_cases(target, parents)
+        cases = self._complete_cases(response, parents)
         if self.experiments:
-            disturbed = design_of(self.experiments, target, jnp.zeros(())).known
+            disturbed = design_of(self.experiments, response, jnp.zeros(())).known
             cases = self._subsample(~disturbed[self.experiments.source])
         chosen = self._terms_of(parents)
         return fit_glm_with_errors(
-            self._outcome(target), self.terms, chosen, cases, self.levels.widest
+            self._outcome(response), self.terms, chosen, cases, self.levels.widest
         )
 
-    def _sampling_correction(self, target: Array, parents: Array, cases: RowWeights) -> Array:
+    def _sampling_correction(self, response: Array, parents: Array, cases: RowWeights) -> Array:
         """Return how much more a row of the whole table loses than one of the complete ``cases``.
 
         They are a sample, whose luck would outweigh the evidence for a direction. A linear model
         can be fitted to every cell, so it shows how much of the parents' gain is that luck.
         """
-        outcome, rows = self._outcome(target), self.terms.rows[:-1]
+        outcome, rows = self._outcome(response), self.terms.rows[:-1]
         identity = jnp.eye(len(rows))
-        causes, effect = self._terms_of(parents), self.levels.blocks.owners == target
+        causes, effect = self._terms_of(parents), self.levels.blocks.owners == response
         masks = jnp.stack([causes, effect, causes | effect])
 
         def mutual_information(gram: Array) -> Array:
@@ -161,27 +163,27 @@ class Discrete(Result):
         centred = rows - (rows @ cases.weights)[:, None]
         in_cases = mutual_information((centred * cases.weights[None]) @ centred.T)
         luck = in_cases - mutual_information(self.terms.gram)
-        seen = self._complete_cases(target, jnp.zeros_like(parents))
+        seen = self._complete_cases(response, jnp.zeros_like(parents))
         return luck + self._null_loss(outcome, seen) - self._null_loss(outcome, cases)
 
-    def _outcome(self, target: Array) -> Response:
+    def _outcome(self, response: Array) -> Response:
         levels = self.levels
         # A number has no outcome, but a batch takes every branch.
-        cells = jnp.where(levels.kinds[target] > Kind.NUMBER, levels.cells[:, target], 1)
-        return Response(levels.kinds[target], cells, levels.widths[target])
+        cells = jnp.where(levels.kinds[response] > Kind.NUMBER, levels.cells[:, response], 1)
+        return Response(levels.kinds[response], cells, levels.widths[response])
 
     def _terms_of(self, variables: Array) -> Array:
         return variables[self.levels.blocks.owners]
 
-    def _log_step(self, target: Array) -> Array:
+    def _log_step(self, response: Array) -> Array:
         """Return what turns the log probability of a count into a log density."""
-        return jnp.where(self.levels.is_category[target], 0, jnp.log(self.steps[target]))
+        return jnp.where(self.levels.is_category[response], 0, jnp.log(self.steps[response]))
 
-    def _complete_cases(self, target: Array, parents: Array) -> RowWeights:
+    def _complete_cases(self, response: Array, parents: Array) -> RowWeights:
         """Return the rows that have the variable and its ``parents``."""
         if self.seen is None:
             return self.sample
-        return self._subsample((self.seen | ~parents.at[target].set(True)[None]).all(axis=1))
+        return self._subsample((self.seen | ~parents.at[response].set(True)[None]).all(axis=1))
 
     def _subsample(self, kept: Array) -> RowWeights:
         weights = self.sample.weights * jnp.where(kept, 1, 1e-12)

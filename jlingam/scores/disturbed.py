@@ -45,8 +45,8 @@ class Disturbed(Linear):
     curve_moments: Moments | None
 
     @staticmethod
-    def of(table: Table, misfit: Array | float = 0.0) -> "Disturbed":
-        pooled, experiments = Linear.of(table, misfit), table.experiments
+    def of(table: Table, penalty_per_row: Array | float = 0.0) -> "Disturbed":
+        pooled, experiments = Linear.of(table, penalty_per_row), table.experiments
         assert experiments
         moments = _moments(pooled.columns, pooled.weights, pooled.n, experiments)
         return Disturbed(
@@ -60,13 +60,13 @@ class Disturbed(Linear):
         return dataclasses.replace(curved, curve_moments=moments)
 
     def propose(
-        self, target: Array, allowed: Array, required: Array, start: Array, favoured: Array
+        self, response: Array, allowed: Array, required: Array, start: Array, favoured: Array
     ) -> tuple[Array, Array]:
         """Alternate between finding the tables that disturbed it, and choosing its parents."""
         c = len(allowed)
 
         def step(_: Array, last: tuple[Array, Array]) -> tuple[Array, Array]:
-            found = mechanism(self.moments, target, last[0], self._design(target))
+            found = mechanism(self.moments, response, last[0], self._design(response))
             gram = pooled_gram(self.curve_moments or self.moments, found.moved, found.weights)
             intact = dataclasses.replace(
                 self,
@@ -74,42 +74,42 @@ class Disturbed(Linear):
                 curves=self.curves and self.curves._replace(gram=gram),
                 n=self.moments.n @ found.intact,
             )
-            return Linear.propose(intact, target, allowed, required, last[0], favoured)
+            return Linear.propose(intact, response, allowed, required, last[0], favoured)
 
         first = jnp.where(allowed, start, 0), jnp.asarray(True)
         return lax.fori_loop(0, tuning.STEPS, step, first)
 
     def refine(
-        self, target: Array, allowed: Array, required: Array, start: Array
+        self, response: Array, allowed: Array, required: Array, start: Array
     ) -> tuple[Array, Array]:
         """As `propose`, since no one density serves all the rows."""
-        return self.propose(target, allowed, required, start, required)
+        return self.propose(response, allowed, required, start, required)
 
-    def deviance(self, targets: Array, effects: Array) -> Array:
+    def deviance(self, responses: Array, effects: Array) -> Array:
         """It includes the penalties of the targets that are found."""
-        slopes, found = self.regressions(targets, effects != 0)
-        fits = self.equations_of(targets, slopes, found)
-        totals = fits.each(self.noise.costs, targets)
-        per_row = self.noise.per_row(targets, totals, fits.n, found.variance)
+        slopes, found = self.regressions(responses, effects != 0)
+        fits = self.equations_of(responses, slopes, found)
+        totals = fits.each(self.noise.costs, responses)
+        per_row = self.noise.per_row(responses, totals, fits.n, found.variance)
         # Two directions are only comparable if each variable's shape counts for the same rows.
         return found.cost + self.n * (per_row - jnp.log(found.variance) - 1)
 
-    def equations(self, targets: Array, effects: Array) -> Equations:
+    def equations(self, responses: Array, effects: Array) -> Equations:
         """Each residual has the mean and the variance that it has where it is undisturbed."""
-        slopes, found = self.regressions(targets, effects != 0)
-        return self.equations_of(targets, slopes, found)
+        slopes, found = self.regressions(responses, effects != 0)
+        return self.equations_of(responses, slopes, found)
 
     def slopes(self, parents: Array) -> tuple[Array, Array]:
         m, source = len(parents), self.experiments.source
         slopes, mechanisms = self.regressions(jnp.arange(m), parents)
 
         def variances(task: tuple[Array, Array, Array, Mechanism]) -> Array:
-            target, slopes, parents, found = task
+            response, slopes, parents, found = task
             rows = self.columns.T - centres_by_table(self.moments, found.moved)[source]
             rows *= safe_sqrt(found.weights)[source, None]
             weights = jnp.where(found.intact[source], self.weights, 0)
             n = self.moments.n @ found.intact - jnp.sum(found.moved & found.intact)
-            places = jnp.roll(jnp.arange(m), -target)  # the outcome must come first
+            places = jnp.roll(jnp.arange(m), -response)  # the outcome must come first
             (rolled,) = robust_variances(
                 rows[:, places],
                 weights / weights.sum(),
@@ -117,32 +117,32 @@ class Disturbed(Linear):
                 slopes[None, places],
                 parents[None, places],
             )
-            return jnp.roll(rolled, target)
+            return jnp.roll(rolled, response)
 
         return slopes, lax.map(variances, (jnp.arange(m), slopes, parents, mechanisms))
 
     def regressions(
-        self, targets: Array, parents: Array, tails: Array | None = None
+        self, responses: Array, parents: Array, tails: Array | None = None
     ) -> tuple[Array, Mechanism]:
-        """Return the slopes (k, c) of ``targets`` (k,) on ``parents`` (k, c), and their mechanisms.
+        """Return the slopes (k, c) of ``responses`` (k,) on ``parents`` (k, c), and mechanisms.
 
         Any curves take part, or a parent's shift would pass for one of its child. Their slopes are
         not returned, since the noise says what a curve is worth. For ``tails``, see `mechanism`.
         """
         moments, c = self.curve_moments or self.moments, parents.shape[1]
 
-        def of_one(target: Array, chosen: Array, tails: Array) -> tuple[Array, Mechanism]:
-            return regression(moments, target, chosen, self._design(target), tails)
+        def of_one(response: Array, chosen: Array, tails: Array) -> tuple[Array, Mechanism]:
+            return regression(moments, response, chosen, self._design(response), tails)
 
         if self.curves:
             parents = jnp.hstack([parents, jnp.tile(parents & (self.curves.wanted > 0), 2)])
-        tails = jnp.ones(len(targets)) if tails is None else tails
-        slopes, found = jax.vmap(of_one)(targets, parents, tails)
+        tails = jnp.ones(len(responses)) if tails is None else tails
+        slopes, found = jax.vmap(of_one)(responses, parents, tails)
         return slopes[:, :c], found
 
-    def equations_of(self, targets: Array, slopes: Array, found: Mechanism) -> Equations:
+    def equations_of(self, responses: Array, slopes: Array, found: Mechanism) -> Equations:
         """Return `equations`, given their `regressions`."""
-        pooled, source = super().equations(targets, slopes), self.experiments.source
+        pooled, source = super().equations(responses, slopes), self.experiments.source
         unit = jnp.sqrt(found.weights + 1e-30)[:, source]
         weights = jnp.where(found.intact[:, source], self.weights[None], 0)
         kept = jnp.maximum(weights.sum(axis=1), 1 / self.n)
@@ -155,24 +155,24 @@ class Disturbed(Linear):
         A ``flexible`` (m,) variable's mean may be nonlinear, or a shift of its parents would pass
         for its own. A changed variance counts for less with heavy tails, which would pass for one.
         """
-        targets = jnp.arange(len(parents))
-        fits = self.equations(targets, parents)
+        responses = jnp.arange(len(parents))
+        fits = self.equations(responses, parents)
         unit = jax.vmap(unit_variance)(fits.residuals, fits.weights)
         tails = jnp.maximum((jnp.sum(unit**4 * fits.weights, axis=1) - 1) / 2, 1)
-        slopes, found = self.regressions(targets, parents, tails)
+        slopes, found = self.regressions(responses, parents, tails)
         if flexible is None:
             return found.moved.T
 
         def beside_curves(task: tuple[Array, ...]) -> Array:
-            target, values, fitted, strongest, tails = task
+            response, values, fitted, strongest, tails = task
             lines = unit_variance(jnp.vstack([strongest, fitted]), self.weights)
             terms = jnp.vstack([values, with_curves(lines, self.weights)])
             moments = _moments(terms, self.weights, self.n, self.experiments)
             used = jnp.diagonal(moments.covariances, axis1=1, axis2=2).any(axis=0).at[0].set(False)
-            return regression(moments, jnp.asarray(0), used, self._design(target), tails)[1].moved
+            return regression(moments, jnp.asarray(0), used, self._design(response), tails)[1].moved
 
-        values, fitted, strongest, _, _ = super().equations(targets, slopes)
-        still_moved = lax.map(beside_curves, (targets, values, fitted, strongest, tails))
+        values, fitted, strongest, _, _ = super().equations(responses, slopes)
+        still_moved = lax.map(beside_curves, (responses, values, fitted, strongest, tails))
         return found.moved.T & (still_moved.T | ~flexible[None])
 
     def has_target_for_a_curve(self, effects: Array) -> Array:
@@ -180,28 +180,28 @@ class Disturbed(Linear):
 
         With such a target even a reversed curve fits well, so the residuals do not show it.
         """
-        edges, targets = effects != 0, jnp.arange(len(effects))
+        edges, responses = effects != 0, jnp.arange(len(effects))
         known = (self.experiments.stated | self.experiments.held).T
-        found = self.regressions(targets, edges)[1].moved & ~known
+        found = self.regressions(responses, edges)[1].moved & ~known
 
         def is_explained() -> Array:
             neighbours = edges | edges.T
-            by_lines = self.regressions(targets, neighbours)[1].moved
-            by_curves = self.with_curves(jnp.ones(())).regressions(targets, neighbours)[1].moved
+            by_lines = self.regressions(responses, neighbours)[1].moved
+            by_curves = self.with_curves(jnp.ones(())).regressions(responses, neighbours)[1].moved
             return jnp.any(found & by_lines & ~by_curves, axis=1)
 
         return lax.cond(found.any(), is_explained, lambda: jnp.zeros(len(edges), bool))
 
-    def _design(self, target: Array) -> KnownTargets:
-        return design_of(self.experiments, target, self.misfit_penalty)
+    def _design(self, response: Array) -> KnownTargets:
+        return design_of(self.experiments, response, self.misfit_penalty)
 
 
-def design_of(experiments: Experiments, target: Array, misfit_penalty: Array) -> KnownTargets:
+def design_of(experiments: Experiments, response: Array, misfit_penalty: Array) -> KnownTargets:
     """Return what is known of one variable in each table."""
     return KnownTargets(
-        stated=experiments.stated[:, target],
-        held=experiments.held[:, target],
-        base=experiments.base[:, target],
+        stated=experiments.stated[:, response],
+        held=experiments.held[:, response],
+        base=experiments.base[:, response],
         # A misfit can pass for a target as well as for an edge, so neither may be the cheaper.
         penalty=experiments.target_penalty + misfit_penalty,
         is_closed=experiments.is_closed,

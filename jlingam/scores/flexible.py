@@ -25,19 +25,19 @@ class Flexible(Kernel):
     flexibility: Array
     gaussian: Array
 
-    def costs(self, targets: Array, fits: Equations) -> Array:
+    def costs(self, responses: Array, fits: Equations) -> Array:
         """Return the lower cost (k,) of the linear model and the smooth one; or the logistic's."""
-        weights, n, binary = fits.weights, fits.n, self.binary[targets]
+        weights, n, binary = fits.weights, fits.n, self.binary[responses]
         # Curves can mimic a reversed line, so the rarer they are in a table, the more they cost.
         curve_penalty = n * tuning.NONLINEARITY_PENALTY * (1 - self.flexibility)
-        trust = jnp.where(self.gaussian, tuning.SHAPE_WEIGHT_IF_GAUSSIAN, 1)
+        shape_weight = jnp.where(self.gaussian, tuning.SHAPE_WEIGHT_IF_GAUSSIAN, 1)
 
         def try_model(model: Array, least: Array) -> Array:
             is_smooth = model > 0
             fit = _linear_or_smooth(fits, is_smooth)
             log_scale = fit.log_scale @ weights
-            steps = self.steps[targets] * jnp.exp(-log_scale)
-            deviance = 2 * n * (entropy(fit.noise, weights, n, steps, trust) + log_scale)
+            steps = self.steps[responses] * jnp.exp(-log_scale)
+            deviance = 2 * n * (entropy(fit.noise, weights, n, steps, shape_weight) + log_scale)
             penalty = jnp.where(is_smooth, curve_penalty, 0) + fit.terms * jnp.log(n)
             return jnp.minimum(least, deviance + penalty)
 
@@ -47,11 +47,11 @@ class Flexible(Kernel):
 
         # A loop, so that the density estimate is compiled once.
         models = jnp.where(self.flexibility > 0, 2, 1)
-        costs = lax.fori_loop(0, models, try_model, jnp.full(len(targets), jnp.inf, float))
+        costs = lax.fori_loop(0, models, try_model, jnp.full(len(responses), jnp.inf, float))
         return lax.cond(binary.any(), with_logistic, lambda costs: costs, costs)
 
-    def scoring_steps(self, target: Array) -> Array | int:
-        return jnp.where(self.binary[target], 0, super().scoring_steps(target))
+    def scoring_steps(self, response: Array) -> Array | int:
+        return jnp.where(self.binary[response], 0, super().scoring_steps(response))
 
     def working_response(self, fits: Equations) -> Array:
         """A row with less noise counts more."""
@@ -60,9 +60,9 @@ class Flexible(Kernel):
         step = working_residual(noise, weights, fits.n) * precision / (precision**2 @ weights)
         return additive + step - step @ weights
 
-    def _prior_cost(self, targets: Array, variance: Array) -> Array:
-        gaussian = super()._prior_cost(targets, variance)
-        return jnp.where(self.binary[targets], 2 * math.log(2), gaussian)
+    def _prior_cost(self, responses: Array, variance: Array) -> Array:
+        gaussian = super()._prior_cost(responses, variance)
+        return jnp.where(self.binary[responses], 2 * math.log(2), gaussian)
 
 
 def fit_smooth_equations(fits: Equations) -> SmoothFit:

@@ -43,7 +43,7 @@ class _Recorded(Noise):
 
     by_length: dict[int, Partial]
 
-    def costs(self, targets: Array, fits: Equations) -> Array:
+    def costs(self, responses: Array, fits: Equations) -> Array:
         cost = jax.vmap(self.by_length[len(fits.weights)], (0, None))
         return 2 * fits.n * cost(fits.residuals, fits.weights)
 

@@ -25,31 +25,31 @@ class Grouped(Score):
     members: Linear
 
     @staticmethod
-    def of(table: Table, members: Linear, misfit: Array | float = 0.0) -> "Grouped":
+    def of(table: Table, members: Linear, penalty_per_row: Array | float = 0.0) -> "Grouped":
         """Join the ``members`` that summarise the groups of a table."""
-        return Grouped(**vars(base_score(table, Kernel(), misfit)), members=members)
+        return Grouped(**vars(base_score(table, Kernel(), penalty_per_row)), members=members)
 
     def propose(
-        self, target: Array, allowed: Array, required: Array, start: Array, favoured: Array
+        self, response: Array, allowed: Array, required: Array, start: Array, favoured: Array
     ) -> tuple[Array, Array]:
-        candidates, penalties = Candidates(allowed, start != 0, required), self.penalties[target]
+        candidates, penalties = Candidates(allowed, start != 0, required), self.penalties[response]
         grams, n = self.members.gram, self.members.n
-        parents, ended = stepwise_groups(grams, n, target, candidates, penalties)
-        return parents.astype(float), ended
+        parents, converged = stepwise_groups(grams, n, response, candidates, penalties)
+        return parents.astype(float), converged
 
-    def cost(self, targets: Array, effects: Array) -> Array:
-        fits = self.regressions(targets, effects != 0)
-        penalty = total_penalty(self.penalties[targets], effects != 0, self.n)
-        return self._deviance_of(targets, fits) + fits.penalty + penalty
+    def cost(self, responses: Array, effects: Array) -> Array:
+        fits = self.regressions(responses, effects != 0)
+        penalty = total_penalty(self.penalties[responses], effects != 0, self.n)
+        return self._deviance_of(responses, fits) + fits.penalty + penalty
 
-    def deviance(self, targets: Array, effects: Array) -> Array:
+    def deviance(self, responses: Array, effects: Array) -> Array:
         """Return `cost` (k,) without the penalties of the edges and their slopes."""
-        return self._deviance_of(targets, self.regressions(targets, effects != 0))
+        return self._deviance_of(responses, self.regressions(responses, effects != 0))
 
-    def equations(self, targets: Array, effects: Array) -> Equations:
+    def equations(self, responses: Array, effects: Array) -> Equations:
         """Pool the groups' rows, with each residual at the geometric mean of their variances."""
-        fits = self.regressions(targets, effects != 0)
-        each = jax.vmap(lambda member, b: member.equations(targets, b))(self.members, fits.slopes)
+        fits = self.regressions(responses, effects != 0)
+        each = jax.vmap(lambda member, b: member.equations(responses, b))(self.members, fits.slopes)
         logs = jnp.log(fits.variances)
         unit = jnp.exp(((self.members.n / self.n @ logs)[None] - logs) / 2)[..., None]
         n = each.n.sum(axis=0)
@@ -57,16 +57,16 @@ class Grouped(Score):
         values, fitted = end_to_end(each.values * unit), end_to_end(each.fitted * unit)
         return Equations(values, fitted, end_to_end(each.parents), weights, n)
 
-    def regressions(self, targets: Array, parents: Array) -> Regressions:
-        """Regress ``targets`` (k,) on ``parents`` (k, c). All but the penalty are (g, k, ...)."""
+    def regressions(self, responses: Array, parents: Array) -> Regressions:
+        """Regress ``responses`` (k,) on ``parents`` (k, c). All but the penalty are (g, k, ...)."""
         grams, n = self.members.gram, self.members.n
-        found = jax.vmap(regressions, (None, None, 0, 0))(grams, n, targets, parents)
+        found = jax.vmap(regressions, (None, None, 0, 0))(grams, n, responses, parents)
         return jax.tree.map(lambda stack: stack.swapaxes(0, 1) if stack.ndim > 1 else stack, found)
 
-    def _deviance_of(self, targets: Array, fits: Regressions) -> Array:
+    def _deviance_of(self, responses: Array, fits: Regressions) -> Array:
         def of_group(task: tuple[Linear, Array]) -> Array:
             member, slopes = task
-            return dataclasses.replace(member, noise=self.noise).deviance(targets, slopes)
+            return dataclasses.replace(member, noise=self.noise).deviance(responses, slopes)
 
         # Each group has spent a row on its mean.
         deviances = lax.map(of_group, (self.members, fits.slopes)) - jnp.log(fits.variances)

@@ -28,34 +28,36 @@ class Incomplete(Linear):
     most_missing: int = static()
 
     @staticmethod
-    def of(table: Table, misfit: Array | float = 0.0) -> "Incomplete":
+    def of(table: Table, penalty_per_row: Array | float = 0.0) -> "Incomplete":
         assert table.gaps
-        filled = Linear.of(table, misfit)
+        filled = Linear.of(table, penalty_per_row)
         return Incomplete(**vars(filled), seen=table.gaps.seen.T, most_missing=table.gaps.most)
 
     def refine(
-        self, target: Array, allowed: Array, required: Array, start: Array
+        self, response: Array, allowed: Array, required: Array, start: Array
     ) -> tuple[Array, Array]:
         """Choose by least squares alone, since no one density serves all the rows."""
-        return self._by_least_squares(target, allowed, required, start)
+        return self._by_least_squares(response, allowed, required, start)
 
-    def deviance(self, targets: Array, effects: Array) -> Array:
-        fits = self.equations(targets, effects)
-        costs = fits.each(self.noise.costs, targets)
-        return self.n * self.noise.per_row(targets, costs, fits.n, self._variance(targets, effects))
+    def deviance(self, responses: Array, effects: Array) -> Array:
+        fits = self.equations(responses, effects)
+        costs = fits.each(self.noise.costs, responses)
+        return self.n * self.noise.per_row(
+            responses, costs, fits.n, self._variance(responses, effects)
+        )
 
-    def equations(self, targets: Array, effects: Array) -> Equations:
+    def equations(self, responses: Array, effects: Array) -> Equations:
         """Return the complete cases, centred, and scaled to the variance of all the rows."""
-        family = jax.nn.one_hot(targets, len(self.gram)) + (effects != 0)
+        family = jax.nn.one_hot(responses, len(self.gram)) + (effects != 0)
         is_complete = family @ jnp.where(self.seen, 0, 1.0) == 0
         weights = jnp.where(is_complete, 1, 1e-12) * self.weights[None]
         kept = weights.sum(axis=1, keepdims=True)
         # An equation with no complete case has all the rows, but counts as one.
         weights = jnp.where(is_complete | (kept < 1e-10), weights / kept, 0)
-        filled = super().equations(targets, effects)
+        filled = super().equations(responses, effects)
         values, fitted = (a - jnp.sum(a * weights, axis=1, keepdims=True) for a in filled[:2])
         variance = jnp.sum((values - fitted) ** 2 * weights, axis=1) + 1e-12
-        unit = jnp.sqrt(self._variance(targets, effects) / variance)[:, None]
+        unit = jnp.sqrt(self._variance(responses, effects) / variance)[:, None]
         n = jnp.maximum(self.n * kept[:, 0], 1)
         return Equations(values * unit, fitted * unit, filled.parents, weights, n)
 
@@ -69,13 +71,13 @@ class Incomplete(Linear):
 
         Cells that are missing by a variable's own value shift that mean.
         """
-        targets = jnp.arange(len(effects))
-        complete, filled = self.equations(targets, effects), super().equations(targets, effects)
+        responses = jnp.arange(len(effects))
+        complete, filled = self.equations(responses, effects), super().equations(responses, effects)
         shift = jnp.sum(filled.residuals * complete.weights, axis=1)
-        chance = self._variance(targets, effects) * (1 / complete.n - 1 / self.n) + 1e-9
+        chance = self._variance(responses, effects) * (1 / complete.n - 1 / self.n) + 1e-9
         return shift**2 < chance * jnp.log(self.n * len(effects) ** 2)
 
-    def _variance(self, targets: Array, effects: Array) -> Array:
+    def _variance(self, responses: Array, effects: Array) -> Array:
         """Return the residuals' variances (k,), by the covariance that EM gives all the rows."""
-        contrasts = jax.nn.one_hot(targets, len(self.gram)) - effects
+        contrasts = jax.nn.one_hot(responses, len(self.gram)) - effects
         return jnp.maximum(jnp.sum(contrasts @ self.gram * contrasts, axis=1), rounding_ridge(1e-7))

@@ -56,11 +56,12 @@ class Equations(NamedTuple):
 class Noise(Result):
     """How a variable scatters about what its parents predict. A new one needs `costs` alone."""
 
-    # An estimated density is slow and rewards chance, so it leaves the edges to a regression.
+    # An estimated density is slow and rewards chance. So with one, the last choice of parents is by
+    # stepwise regression (`Score.refine`), and not by comparing `costs`.
     is_estimated: ClassVar[bool] = False
 
-    def costs(self, targets: Array, fits: Equations) -> Array:
-        """Return -2 log likelihood (k,) of ``targets`` (k,), whose ``fits`` have common weights."""
+    def costs(self, responses: Array, fits: Equations) -> Array:
+        """Return -2 log likelihood (k,) of ``responses`` (k,), by ``fits`` with common weights."""
         raise NotImplementedError
 
     def for_lengths(self, *lengths: int) -> "Noise":
@@ -76,7 +77,7 @@ class Noise(Result):
         # Rounding must not choose between directions that tie.
         return -(jnp.rint(means / _RESOLUTION) * _RESOLUTION).reshape(unit.shape[:-1])
 
-    def per_row(self, targets: Array, costs: Array, n: Array, variance: Array) -> Array:
+    def per_row(self, responses: Array, costs: Array, n: Array, variance: Array) -> Array:
         """Estimate the cost (k,) of a row of the whole table, from the ``costs`` of n (k,) rows."""
         return costs / n
 
@@ -92,7 +93,7 @@ class Score(Result):
         noise: what judges a residual.
         penalties: (m, c), of each edge; see `jlingam.scores.penalties`.
         misfit_penalty: the part of each that is due to the model's misfit.
-        exact: (m,), any variables whose likelihood is exact even if the noise is estimated.
+        has_exact_likelihood: (m,) or None, the categories and counts, which need no density.
         work: about how many values one cost reads.
     """
 
@@ -103,11 +104,11 @@ class Score(Result):
     noise: Noise
     penalties: Array
     misfit_penalty: Array
-    exact: Array | None
+    has_exact_likelihood: Array | None
     work: int = static()
 
     def propose(
-        self, target: Array, allowed: Array, required: Array, start: Array, favoured: Array
+        self, response: Array, allowed: Array, required: Array, start: Array, favoured: Array
     ) -> tuple[Array, Array]:
         """Choose parents quickly: their effects (c,), and whether the choice converged.
 
@@ -117,20 +118,20 @@ class Score(Result):
         raise NotImplementedError
 
     def refine(
-        self, target: Array, allowed: Array, required: Array, start: Array
+        self, response: Array, allowed: Array, required: Array, start: Array
     ) -> tuple[Array, Array]:
         """As `propose`, with the care that the last choice of parents deserves."""
-        return self.propose(target, allowed, required, start, required)
+        return self.propose(response, allowed, required, start, required)
 
-    def cost(self, targets: Array, effects: Array) -> Array:
-        """Return the costs (k,) of ``targets`` (k,) with proposed ``effects`` (k, c).
+    def cost(self, responses: Array, effects: Array) -> Array:
+        """Return the costs (k,) of ``responses`` (k,) with proposed ``effects`` (k, c).
 
         They include the edges' penalties. A search remembers them by the parents alone.
         """
         raise NotImplementedError
 
-    def equations(self, targets: Array, effects: Array) -> Equations:
-        """Return ``targets`` (k,) beside what their proposed ``effects`` (k, c) predict."""
+    def equations(self, responses: Array, effects: Array) -> Equations:
+        """Return ``responses`` (k,) beside what their proposed ``effects`` (k, c) predict."""
         raise NotImplementedError
 
     def slopes(self, parents: Array) -> tuple[Array, Array]:
@@ -144,8 +145,8 @@ class Score(Result):
         return m, c
 
 
-def base_score(table: Table, noise: Noise, misfit: Array | float) -> Score:
-    """Return the fields that every score has. The ``misfit`` is a further penalty for each row."""
+def base_score(table: Table, noise: Noise, penalty_per_row: Array | float) -> Score:
+    """Return the fields that every score has. Each edge costs n * ``penalty_per_row`` more."""
     n = jnp.asarray(table.n, float)
     return Score(
         columns=table.values.T,
@@ -153,8 +154,8 @@ def base_score(table: Table, noise: Noise, misfit: Array | float) -> Score:
         n=n,
         rows=jnp.asarray(table.rows, int),
         noise=noise,
-        penalties=search_penalties(table, n * misfit),
-        misfit_penalty=n * misfit,
-        exact=None,
+        penalties=search_penalties(table, n * penalty_per_row),
+        misfit_penalty=n * penalty_per_row,
+        has_exact_likelihood=None,
         work=len(table.values),
     )

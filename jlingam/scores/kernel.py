@@ -17,19 +17,19 @@ class Kernel(Noise):
 
     is_estimated: ClassVar[bool] = True
 
-    def costs(self, targets: Array, fits: Equations) -> Array:
+    def costs(self, responses: Array, fits: Equations) -> Array:
         return 2 * fits.n * entropy(fits.residuals, fits.weights, fits.n)
 
     def negentropy(self, unit: Array, weights: Array) -> Array:
         """Use the maximum-entropy approximation, which is far quicker than the kernel."""
         return negentropy(unit, weights)
 
-    def per_row(self, targets: Array, costs: Array, n: Array, variance: Array) -> Array:
+    def per_row(self, responses: Array, costs: Array, n: Array, variance: Array) -> Array:
         """Shrink towards a Gaussian's cost, since a shape that few rows show may be chance."""
-        prior = tuning.SHAPE_PRIOR_ROWS * self._prior_cost(targets, variance)
+        prior = tuning.SHAPE_PRIOR_ROWS * self._prior_cost(responses, variance)
         return (costs + prior) / (n + tuning.SHAPE_PRIOR_ROWS)
 
-    def scoring_steps(self, target: Array) -> Array | int:
+    def scoring_steps(self, response: Array) -> Array | int:
         """Return how many steps of Fisher's scoring the last choice of parents takes."""
         return tuning.STEPS
 
@@ -37,5 +37,5 @@ class Kernel(Noise):
         """Return what such a step regresses (r,): the fit, plus the score over its information."""
         return fits.fitted[0] + working_residual(fits.residuals[0], fits.weights, fits.n)
 
-    def _prior_cost(self, targets: Array, variance: Array) -> Array:
+    def _prior_cost(self, responses: Array, variance: Array) -> Array:
         return jnp.log(2 * math.pi * math.e * variance)

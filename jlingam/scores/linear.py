@@ -16,6 +16,11 @@ from jlingam.stats import tuning
 from jlingam.stats.regression.least_squares import compress, regress_on_parents, robust_variances
 from jlingam.stats.regression.stepwise import Candidates, stepwise
 
+# A column's rank in a shortlist. The bonuses outweigh any correlation, and so make three tiers.
+_BONUS_IF_PARENT = 8
+_BONUS_IF_FAVOURED = 4
+_MARGINAL_WEIGHT = 0.1  # of its correlation with the response, beside that with the residual
+
 
 def shortlist_length(rows: int, longest: int) -> int:
     """Return how many columns a proposal tries, with so many ``rows``."""
@@ -34,79 +39,81 @@ class Linear(Score):
     curves: Curves | None
 
     @staticmethod
-    def of(table: Table, misfit: Array | float = 0.0) -> "Linear":
+    def of(table: Table, penalty_per_row: Array | float = 0.0) -> "Linear":
         """Summarise a table."""
         rows = table.compressed()
-        return Linear(**vars(base_score(table, Kernel(), misfit)), gram=rows.T @ rows, curves=None)
+        return Linear(
+            **vars(base_score(table, Kernel(), penalty_per_row)), gram=rows.T @ rows, curves=None
+        )
 
     def with_curves(self, wanted: Array) -> Self:
         """Return a score that proposes parents for their curves too, unless ``wanted`` is 0."""
         return dataclasses.replace(self, curves=curves_of(self.columns, self.weights, wanted))
 
     def propose(
-        self, target: Array, allowed: Array, required: Array, start: Array, favoured: Array
+        self, response: Array, allowed: Array, required: Array, start: Array, favoured: Array
     ) -> tuple[Array, Array]:
         m, c = self.shape
         # An order hardly depends on the weakest of a series' many lagged parents.
         longest = tuning.MOST_CANDIDATES if c == m else tuning.MOST_CANDIDATES // 2
-        products = self._products(target)
-        return self._select(target, products, allowed, required, start, favoured, longest)
+        products = self._products(response)
+        return self._select(response, products, allowed, required, start, favoured, longest)
 
     def refine(
-        self, target: Array, allowed: Array, required: Array, start: Array
+        self, response: Array, allowed: Array, required: Array, start: Array
     ) -> tuple[Array, Array]:
         """Choose by least squares, and again after each step of Fisher's scoring."""
         noise, terms = self.noise, self.curves.terms if self.curves else self.columns
         if not isinstance(noise, Kernel):
-            return self._by_least_squares(target, allowed, required, start)
+            return self._by_least_squares(response, allowed, required, start)
 
         def working_products(effects: Array) -> tuple[Array, Array]:
-            response = noise.working_response(self.equations(target[None], effects[None]))
-            return matvec(terms, self.weights * response), response**2 @ self.weights
+            working = noise.working_response(self.equations(response[None], effects[None]))
+            return matvec(terms, self.weights * working), working**2 @ self.weights
 
         def step(count: Array, last: tuple[Array, Array]) -> tuple[Array, Array]:
             effects, longest = last[0], tuning.MOST_CANDIDATES
             products = lax.cond(
-                count == 0, lambda _: self._products(target), working_products, effects
+                count == 0, lambda _: self._products(response), working_products, effects
             )
-            return self._select(target, products, allowed, required, effects, required, longest)
+            return self._select(response, products, allowed, required, effects, required, longest)
 
         first = jnp.where(allowed, start, 0), jnp.asarray(True)
-        return lax.fori_loop(0, 1 + noise.scoring_steps(target), step, first)
+        return lax.fori_loop(0, 1 + noise.scoring_steps(response), step, first)
 
-    def cost(self, targets: Array, effects: Array) -> Array:
-        penalty = total_penalty(self.penalties[targets], effects != 0, self.n)
-        return self.deviance(targets, effects) + penalty
+    def cost(self, responses: Array, effects: Array) -> Array:
+        penalty = total_penalty(self.penalties[responses], effects != 0, self.n)
+        return self.deviance(responses, effects) + penalty
 
-    def deviance(self, targets: Array, effects: Array) -> Array:
+    def deviance(self, responses: Array, effects: Array) -> Array:
         """Return `cost` (k,) without the edges' penalties."""
-        return self.noise.costs(targets, self.equations(targets, effects))
+        return self.noise.costs(responses, self.equations(responses, effects))
 
-    def equations(self, targets: Array, effects: Array) -> Equations:
+    def equations(self, responses: Array, effects: Array) -> Equations:
         count = min(tuning.SMOOTH_PARENTS, len(self.gram) - 1)
         sizes, strongest = lax.top_k(jnp.abs(effects), count)
         parents = jnp.where(sizes[..., None] > 0, self.columns[strongest], 0)
         fitted = effects @ self.columns
-        return Equations(self.columns[targets], fitted, parents, self.weights, self.n)
+        return Equations(self.columns[responses], fitted, parents, self.weights, self.n)
 
     def slopes(self, parents: Array) -> tuple[Array, Array]:
         slopes = regress_on_parents(compress(self.columns.T, self.weights), parents)
         return slopes, robust_variances(self.columns.T, self.weights, self.n, slopes, parents)
 
-    def _products(self, target: Array) -> tuple[Array, Array]:
+    def _products(self, response: Array) -> tuple[Array, Array]:
         """Return a variable's mean products with each column and curve, and with itself."""
-        row = (self.curves.gram if self.curves else self.gram)[target]
-        return row, row[target]
+        row = (self.curves.gram if self.curves else self.gram)[response]
+        return row, row[response]
 
     def _by_least_squares(
-        self, target: Array, allowed: Array, required: Array, start: Array
+        self, response: Array, allowed: Array, required: Array, start: Array
     ) -> tuple[Array, Array]:
-        products, longest = self._products(target), tuning.MOST_CANDIDATES
-        return self._select(target, products, allowed, required, start, required, longest)
+        products, longest = self._products(response), tuning.MOST_CANDIDATES
+        return self._select(response, products, allowed, required, start, required, longest)
 
     def _select(
         self,
-        target: Array,
+        response: Array,
         products: tuple[Array, Array],
         allowed: Array,
         required: Array,
@@ -114,11 +121,11 @@ class Linear(Score):
         favoured: Array,
         longest: int,
     ) -> tuple[Array, Array]:
-        """Run `stepwise` on a response with these ``products``, in ``longest`` columns at most."""
-        c, (cross, square), penalties = len(self.gram), products, self.penalties[target]
+        """Run `stepwise` on a response's ``products``, in ``longest`` columns at most."""
+        c, (cross, square), penalties = len(self.gram), products, self.penalties[response]
         columns, candidates = jnp.arange(c), Candidates(allowed, start != 0, required)
         if c > tuning.FEWEST_CANDIDATES:
-            columns, candidates = self._shortlist(target, candidates, start, favoured, longest)
+            columns, candidates = self._shortlist(response, candidates, start, favoured, longest)
         if self.curves:
             columns, candidates = self.curves.append_best(
                 columns, candidates, cross, start, allowed
@@ -127,14 +134,14 @@ class Linear(Score):
             return stepwise(self.gram, cross, square, self.n, candidates, penalties)
         gram = self.curves.gram if self.curves else self.gram
         among = gram[columns][:, columns]
-        found, ended = stepwise(
+        found, converged = stepwise(
             among, cross[columns], square, self.n, candidates, penalties[columns % c]
         )
         coefficients = jnp.zeros(len(gram)).at[columns].set(found)
-        return linear_part(coefficients) if self.curves else coefficients, ended
+        return linear_part(coefficients) if self.curves else coefficients, converged
 
     def _shortlist(
-        self, target: Array, candidates: Candidates, effects: Array, favoured: Array, longest: int
+        self, response: Array, candidates: Candidates, effects: Array, favoured: Array, longest: int
     ) -> tuple[Array, Candidates]:
         """Return the columns (k,) that are worth trying, and their ``candidates`` (k,).
 
@@ -145,20 +152,22 @@ class Linear(Score):
         # Padding lengthens the array, but must not lengthen the list.
         k = min(c, shortlist_length(len(self.weights), longest))
         length = jnp.clip(self.rows // tuning.ROWS_PER_CANDIDATE, tuning.FEWEST_CANDIDATES, longest)
-        is_listed = jnp.arange(k) < length
+        is_listed = jnp.arange(k) < length  # by rank
 
         def ranked() -> Array:
-            correlations = self.gram[target]
-            promise = jnp.abs(correlations - effects @ self.gram) + 0.1 * jnp.abs(correlations)
-            priority = jnp.where(candidates.start | candidates.required, 8, 0) + jnp.where(
-                favoured, 4, 0
-            )
-            return lax.top_k(jnp.where(candidates.allowed, promise + priority, -1), k)[1]
+            correlations = self.gram[response]
+            with_residual = jnp.abs(correlations - effects @ self.gram)
+            relevance = with_residual + _MARGINAL_WEIGHT * jnp.abs(correlations)
+            bonus = jnp.where(candidates.start | candidates.required, _BONUS_IF_PARENT, 0)
+            bonus += jnp.where(favoured, _BONUS_IF_FAVOURED, 0)
+            return lax.top_k(jnp.where(candidates.allowed, relevance + bonus, -1), k)[1]
 
         if k < c:
             columns = ranked()
             return columns, Candidates._make(mask[columns] & is_listed for mask in candidates)
-        kept = lax.cond(
-            length < c, lambda: is_listed.at[ranked()].set(is_listed), lambda: is_listed
-        )
+
+        def listed_by_column() -> Array:
+            return jnp.zeros(c, bool).at[ranked()].set(is_listed)
+
+        kept = lax.cond(length < c, listed_by_column, lambda: is_listed)
         return jnp.arange(c), Candidates._make(mask & kept for mask in candidates)

@@ -17,25 +17,30 @@ from jlingam.stats.regression.stepwise import small_sample_factor
 def search_penalties(table: Table, misfit_penalty: Array, parameters: Array | int = 1) -> Array:
     """Return the penalties (m, c) of the search, for edges of so many ``parameters`` (m, c)."""
     further = tuning.PARAMETER_PENALTY * (parameters - 1)
-    return (_extended_bic(table) + misfit_penalty + further) * _for_missing_cells(table)
+    return (_extended_bic_penalty(table) + misfit_penalty + further) * _for_missing_cells(table)
 
 
 def final_penalties(table: Table, penalties: Array, edges: Array) -> Array:
     """Return the search's ``penalties`` (m, c) with the odds of the ``edges`` (m, c) it found."""
     m, c = edges.shape
     if _slopes_pay_apart(table):
-        final = _odds_within_a_step(edges)
+        final = _sparsity_penalty_within_a_step(edges)
     elif c == m:
-        final = final_penalty(table.n, edges)
+        final = plain_edge_penalty(table.n, edges)
     else:
-        odds = jnp.hstack([jnp.full((m, m), _odds_within_a_step(edges)), _odds_by_lag(edges)])
+        odds = jnp.hstack(
+            [
+                jnp.full((m, m), _sparsity_penalty_within_a_step(edges)),
+                _sparsity_penalty_by_lag(edges),
+            ]
+        )
         final = selected_slope_penalty(table.n) + odds
-    return penalties + (final - _extended_bic(table)) * _for_missing_cells(table)
+    return penalties + (final - _extended_bic_penalty(table)) * _for_missing_cells(table)
 
 
-def final_penalty(n: Array | int, edges: Array) -> Array:
-    """Return that of a plain table of n rows, for which the search found these ``edges`` (m, c)."""
-    return selected_slope_penalty(n) + _odds_within_a_step(edges)
+def plain_edge_penalty(n: Array | int, edges: Array) -> Array:
+    """Return an edge's last penalty in a plain table of n rows, given its ``edges`` (m, c)."""
+    return selected_slope_penalty(n) + _sparsity_penalty_within_a_step(edges)
 
 
 def selected_slope_penalty(n: Array | int) -> Array:
@@ -53,7 +58,8 @@ def _slopes_pay_apart(table: Table) -> bool:
     return bool(table.groups and not table.levels)
 
 
-def _extended_bic(table: Table) -> Array:
+def _extended_bic_penalty(table: Table) -> Array:
+    """Return log n + log c, or log c alone if the score charges for the slopes itself."""
     n = jnp.asarray(1 if _slopes_pay_apart(table) else table.n, float)
     return jnp.log(n * table.values.shape[1])
 
@@ -65,20 +71,22 @@ def _for_missing_cells(table: Table) -> Array:
     return 1 / jnp.maximum(table.gaps.together(table.row_weights)[: table.variables], 1 / table.n)
 
 
-def _odds(pairs: float, edges: Array) -> Array:
+def _sparsity_penalty(pairs: float, edges: Array) -> Array:
     """Return twice the log odds against an edge, if so many ``pairs`` have ``edges``; or else 0."""
     return 2 * jnp.log(jnp.maximum((pairs - edges + 1) / (edges + 1), 1))
 
 
-def _odds_within_a_step(edges: Array) -> Array:
+def _sparsity_penalty_within_a_step(edges: Array) -> Array:
     m = len(edges)
-    return _odds(m * (m - 1) / 2, edges[:, :m].sum())
+    return _sparsity_penalty(m * (m - 1) / 2, edges[:, :m].sum())
 
 
-def _odds_by_lag(edges: Array) -> Array:
-    """Return `_odds` (m, c - m) at each lag, with a variable's effects on itself counted apart."""
+def _sparsity_penalty_by_lag(edges: Array) -> Array:
+    """Return `_sparsity_penalty` (m, c - m) by lag, with effects on oneself counted apart."""
     m = len(edges)
     lagged, is_itself = edges[:, m:].reshape(m, -1, m), jnp.eye(m, dtype=bool)[:, None]
-    on_itself = _odds(m, (lagged & is_itself).sum(axis=(0, 2), keepdims=True))
-    on_others = _odds(m * (m - 1), (lagged & ~is_itself).sum(axis=(0, 2), keepdims=True))
+    on_itself = _sparsity_penalty(m, (lagged & is_itself).sum(axis=(0, 2), keepdims=True))
+    on_others = _sparsity_penalty(
+        m * (m - 1), (lagged & ~is_itself).sum(axis=(0, 2), keepdims=True)
+    )
     return jnp.where(is_itself, on_itself, on_others).reshape(m, -1)

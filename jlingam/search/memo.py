@@ -24,9 +24,9 @@ def empty_memo() -> Memo:
 
 
 def look_up_costs(
-    memo: Memo, targets: Array, parents: Array, cost: Callable[[Array], Array], work: int
+    memo: Memo, responses: Array, parents: Array, cost: Callable[[Array], Array], work: int
 ) -> tuple[Memo, Array]:
-    """Return the new memo, and the costs (k,) of ``targets`` (k,) with ``parents`` (k, c).
+    """Return the new memo, and the costs (k,) of ``responses`` (k,) with ``parents`` (k, c).
 
     Those that are not in the ``memo`` come from ``cost``, which takes some of the k positions, and
     reads ``work`` values for each. Two sets are confused if 43 bits of their hashes agree.
@@ -38,7 +38,7 @@ def look_up_costs(
     # Zobrist's hashing: a random word for each column in each role, twice over.
     as_target, as_parent = np.random.default_rng(0).integers(2**32, size=(2, 2, c), dtype=np.uint32)
     sums = jnp.where(parents[None], as_parent[:, None], 0).sum(axis=2, dtype=jnp.uint32)
-    hashes = sums + jnp.asarray(as_target)[:, targets]
+    hashes = sums + jnp.asarray(as_target)[:, responses]
     tags, slots = hashes[0] | 1, hashes[1] % _SLOTS
 
     def compute_tile(carry: tuple[Array, Array]) -> tuple[Array, Array]:

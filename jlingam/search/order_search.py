@@ -50,18 +50,18 @@ class _Search(NamedTuple):
 
 
 class _Moves(NamedTuple):
-    """The w + 1 gaps that a variable may take among its w nearest parents and children."""
+    """The w + 1 slots that a variable may take among its w nearest parents and children."""
 
-    gaps: Array  # (w + 1,) the positions
+    slots: Array  # (w + 1,) the position that it would have in each
     feasible: Array  # (w + 1,)
     stay: Array  # which of them it is in
     passed: Array  # (w + 1, w) the neighbours that each takes it past
-    targets: Array  # (2w + 1,) the variable for each gap, then each neighbour once passed
+    responses: Array  # (2w + 1,) the variable for each slot, then each neighbour once passed
     allowed: Array  # (2w + 1, m) their possible parents
 
 
 @compiled()
-def first_order(score: Score, prior: Prior | None) -> Array:
+def initial_order(score: Score, prior: Prior | None) -> Array:
     """Return DirectLiNGAM's order (m,), by the likelihood ratio of the score's noise."""
     columns, weights, noise = innovations(score), score.weights, score.noise
 
@@ -107,12 +107,12 @@ def search_orders(
         shape = m, tuning.NEIGHBOURS + 1
         draws = jax.random.gumbel(jax.random.fold_in(key, count), shape, jnp.float32)
         cooling = jnp.maximum(hot_sweeps - count, 0) / jnp.maximum(hot_sweeps, 1)
-        noise = temperature * cooling * draws[:, : width + 1]
+        jitter = temperature * cooling * draws[:, : width + 1]
         batches = (m + 2 * width) // (2 * width + 1)
         walk = lax.fori_loop(
             0,
             jnp.where(is_first, batches, m),
-            lambda v, walk: _move(score, prior, walk, v, noise[v], is_first),
+            lambda v, walk: _move(score, prior, walk, v, jitter[v], is_first),
             last.walk._replace(state=before),
         )
         best = select(is_first | ~is_hot | improves(walk.state, last.best), walk.state, last.best)
@@ -131,7 +131,7 @@ def search_orders(
         status = jnp.maximum(status, status_if(~last.walk.is_finite, Status.NOT_FINITE))
     if _has_few_rows(score):
         return best, status
-    # Where the graph leaves a choice, follow the first order, which the data chose. The moves
+    # Where the graph leaves a choice, follow the initial order, which the data chose. The moves
     # would put the same variable first in every resample, as if that were evidence.
     edges = best.effects[:, :m] != 0
     edges = edges if prior is None else edges | prior.before
@@ -139,35 +139,35 @@ def search_orders(
 
 
 def _has_few_rows(score: Score) -> bool:
-    """Tell whether the rows are too few for DirectLiNGAM to find a first order."""
+    """Tell whether the rows are too few for DirectLiNGAM to find an initial order."""
     return len(score.weights) <= 2 * score.shape[1]
 
 
 def _move(
-    score: Score, prior: Prior | None, walk: _Walk, v: Array, noise: Array, is_first: Array
+    score: Score, prior: Prior | None, walk: _Walk, v: Array, jitter: Array, is_first: Array
 ) -> _Walk:
-    """Put variable v in its cheapest gap, with ``noise`` (w + 1,) on the costs.
+    """Return the walk with variable v in its cheapest slot, after Gumbel ``jitter`` (w + 1,).
 
-    If ``is_first``, fit the v-th batch of variables where they stand instead: the score is most of
-    the program, and this way it is compiled once.
+    If ``is_first``, v numbers a batch of 2w + 1 variables instead, which are fitted where they
+    stand. The score is most of the program, and this way it is compiled once.
     """
     tick("improving the order, step {}", v)
     state, (m, c) = walk.state, score.shape
     position, parents = positions(state.order), state.effects[v] != 0
     moves = _possible_moves(state, position, v, prior)
-    lanes, gaps = jnp.arange(len(moves.targets)), len(moves.gaps)
+    lanes, slot_count = jnp.arange(len(moves.responses)), len(moves.slots)
     batch = jnp.minimum(v * len(lanes) + lanes, m - 1)
-    targets = jnp.where(is_first, batch, moves.targets)
+    responses = jnp.where(is_first, batch, moves.responses)
     allowed = jnp.where(is_first, position[None] < position[batch, None], moves.allowed)
 
-    old_effects, old_costs = state.effects[targets], state.costs[targets]
+    old_effects, old_costs = state.effects[responses], state.costs[responses]
     family = (parents | (jnp.arange(c) == v)) & ~is_first
-    effects = _propose_parents(score, prior, targets, allowed, old_effects, family)
+    effects = _propose_parents(score, prior, responses, allowed, old_effects, family)
     memo, costs = look_up_costs(
         walk.memo,
-        targets,
+        responses,
         effects != 0,
-        lambda some: score.cost(targets[some], effects[some]),
+        lambda some: score.cost(responses[some], effects[some]),
         score.work,
     )
     is_finite = walk.is_finite & jnp.isfinite(costs).all()
@@ -177,16 +177,17 @@ def _move(
     keeps = stays & (old_costs <= costs) & ~is_first
     effects, costs = select(keeps, (old_effects, old_costs), (effects, costs))
     changes = costs - old_costs
-    totals = changes[:gaps] + jnp.where(moves.passed, changes[None, gaps:], 0).sum(axis=1)
-    totals += jnp.where(stays[:gaps], 0, _LEAST_GAIN) - noise
-    is_open = moves.feasible & ~jnp.isnan(totals) | stays[:gaps]
+    of_neighbours = jnp.where(moves.passed, changes[None, slot_count:], 0).sum(axis=1)
+    totals = changes[:slot_count] + of_neighbours
+    totals += jnp.where(stays[:slot_count], 0, _LEAST_GAIN) - jitter
+    is_open = moves.feasible & ~jnp.isnan(totals) | stays[:slot_count]
     choice = jnp.argmin(jnp.where(is_open, totals, jnp.inf))
 
-    changed = jnp.append(lanes[:gaps] == choice, moves.passed[choice]) | is_first
-    updated = jnp.where(changed, targets, m)
+    changed = jnp.append(lanes[:slot_count] == choice, moves.passed[choice]) | is_first
+    updated = jnp.where(changed, responses, m)
     state = State(
         order=jnp.where(
-            is_first, state.order, move_entry(state.order, position[v], moves.gaps[choice])
+            is_first, state.order, move_entry(state.order, position[v], moves.slots[choice])
         ),
         effects=state.effects.at[updated].set(effects, mode="drop"),
         costs=state.costs.at[updated].set(costs, mode="drop"),
@@ -195,50 +196,60 @@ def _move(
 
 
 def _propose_parents(
-    score: Score, prior: Prior | None, targets: Array, allowed: Array, start: Array, favoured: Array
+    score: Score,
+    prior: Prior | None,
+    responses: Array,
+    allowed: Array,
+    start: Array,
+    favoured: Array,
 ) -> Array:
-    """Return effects (k, c) for ``targets`` (k,), among the ``allowed`` (k, m) and the past."""
+    """Return effects (k, c) for ``responses`` (k,), among the ``allowed`` (k, m) and the past."""
     required = jnp.zeros_like(allowed)
     if prior is not None:
-        allowed &= ~prior.no_edge[targets]
-        required = prior.edge[targets] & allowed
-    allowed, required = add_lagged_parents(prior, targets, allowed, required, score.shape[1])
+        allowed &= ~prior.no_edge[responses]
+        required = prior.edge[responses] & allowed
+    allowed, required = add_lagged_parents(prior, responses, allowed, required, score.shape[1])
     propose = jax.vmap(score.propose, (0, 0, 0, 0, None))
-    return propose(targets, allowed, required, start, favoured)[0]
+    return propose(responses, allowed, required, start, favoured)[0]
 
 
 def _possible_moves(state: State, position: Array, v: Array, prior: Prior | None) -> _Moves:
-    """List the moves of variable v, given each variable's ``position`` (m,) in the order."""
+    """Return the moves of variable v, given each variable's ``position`` (m,) in the order.
+
+    Take v out, and index the others from 0. Slot s puts v back just before the one of index s. In
+    the order (a, v, b, c, d), where v's neighbours are a and c, its slots are 0, 2 and 4: before
+    a, before c, and last. A slot's rank is how many neighbours precede it, here 0, 1 and 2. Only
+    w + 1 ranks around v's present one are offered.
+    """
     m, here = len(position), position[v]
     width = min(m - 1, tuning.NEIGHBOURS)
-    # Places count the other variables only; place p is just before the p-th of them.
-    place = jnp.where(position > here, position - 1, position)
+    index = jnp.where(position > here, position - 1, position)
     adjacent = (state.effects[v, :m] != 0) | (state.effects[:, v] != 0)
-    ranked = jnp.append(jnp.sort(jnp.where(adjacent, place, m - 1)), m - 1)
-    earlier, degree = (adjacent & (position < here)).sum(), adjacent.sum()
-    first = jnp.clip(earlier - width // 2, 0, jnp.maximum(degree - width, 0))
-    # Each gap is taken at its far end, where v has the most parents to choose from.
-    gaps = lax.dynamic_slice(ranked, (first,), (width + 1,))
-    rank = first + jnp.arange(width + 1)
-    neighbours = state.order[jnp.minimum(jnp.where(gaps >= here, gaps + 1, gaps), m - 1)][:width]
-    passed = (rank[None, :width] < rank[:, None]) != (rank[None, :width] < earlier)
+    all_slots = jnp.append(jnp.sort(jnp.where(adjacent, index, m - 1)), m - 1)
+    present_rank, degree = (adjacent & (position < here)).sum(), adjacent.sum()
+    lowest_rank = jnp.clip(present_rank - width // 2, 0, jnp.maximum(degree - width, 0))
+    # Between two neighbours v goes as late as it can, to have the most parents to choose from.
+    slots = lax.dynamic_slice(all_slots, (lowest_rank,), (width + 1,))
+    rank = lowest_rank + jnp.arange(width + 1)
+    neighbours = state.order[jnp.minimum(jnp.where(slots >= here, slots + 1, slots), m - 1)][:width]
+    passed = (rank[None, :width] < rank[:, None]) != (rank[None, :width] < present_rank)
     feasible = rank <= degree
     if prior is not None:
-        earliest = jnp.where(prior.before[v], place + 1, 0).max()
-        latest = jnp.where(prior.before[:, v], place, m - 1).min()
-        previous = jnp.where(rank > 0, ranked[rank - 1], -1)
-        feasible &= (gaps >= earliest) & (previous < latest)
-        gaps = jnp.minimum(gaps, latest)
+        earliest = jnp.where(prior.before[v], index + 1, 0).max()
+        latest = jnp.where(prior.before[:, v], index, m - 1).min()
+        previous_slots = jnp.where(rank > 0, all_slots[rank - 1], -1)
+        feasible &= (slots >= earliest) & (previous_slots < latest)
+        slots = jnp.minimum(slots, latest)
 
     is_v = (jnp.arange(m) == v)[None, :]
-    before_gaps = (place[None, :] < gaps[:, None]) & ~is_v & feasible[:, None]
+    before_slots = (index[None, :] < slots[:, None]) & ~is_v & feasible[:, None]
     # A neighbour that is passed gains v as a possible parent, or loses it.
     before_neighbours = (position[None, :] < position[neighbours, None]) ^ is_v
     return _Moves(
-        gaps=gaps,
+        slots=slots,
         feasible=feasible,
-        stay=earlier - first,
+        stay=present_rank - lowest_rank,
         passed=passed,
-        targets=jnp.concatenate([jnp.full(width + 1, v), neighbours]),
-        allowed=jnp.vstack([before_gaps, before_neighbours & (rank[:width, None] < degree)]),
+        responses=jnp.concatenate([jnp.full(width + 1, v), neighbours]),
+        allowed=jnp.vstack([before_slots, before_neighbours & (rank[:width, None] < degree)]),
     )

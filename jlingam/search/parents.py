@@ -1,4 +1,8 @@
-"""From a causal order to a graph: each variable's parents, within the prior knowledge."""
+"""From a causal order to a graph: each variable's parents, within the prior knowledge.
+
+A ``factor`` is `Table.compressed`: a matrix R, triangular if the table is tall, whose R'R is the
+covariance. Regressions on its few rows are those on the whole table.
+"""
 
 import dataclasses
 from collections.abc import Callable
@@ -30,21 +34,21 @@ RIDGE = 0.01
 Selector = Callable[[Array, Array, Array], tuple[Array, Array]]
 
 
-def lasso_selector(table: Table, rows: Array, ridge: Array | float) -> Selector:
-    """Return a choice of parents by adaptive lasso, on the table's compressed ``rows`` (r, m)."""
+def lasso_selector(table: Table, factor: Array, ridge: Array | float) -> Selector:
+    """Return a choice of parents by adaptive lasso, on the table's ``factor`` (r, m)."""
     return lambda i, allowed, required: select_predictors(
-        rows, rows[:, i], allowed, required, table.n, ridge / table.n, table.rows
+        factor, factor[:, i], allowed, required, table.n, ridge / table.n, table.rows
     )
 
 
 def choose_parents(
-    order: Array, selector: Selector, prior: Prior | None, promise: Array
+    order: Array, selector: Selector, prior: Prior | None, strengths: Array
 ) -> tuple[Array, Array]:
     """Return the parents (m, c) that ``selector`` picks for each variable in turn, and a status.
 
     A variable's ancestors are settled before its parents are chosen, so a parent is offered only
-    if it opens no forbidden path. A required path that is still missing gets its most promising
-    last edge, by the size of ``promise`` (m, c).
+    if it opens no forbidden path. A required path that is still missing gets the last edge that
+    is largest in ``strengths`` (m, c).
     """
     m = len(order)
     earlier, itself = precedence(order), jnp.eye(m, dtype=bool)
@@ -63,7 +67,7 @@ def choose_parents(
             return allowed & (lineage & missing[None]).any(axis=1)
 
         def add_link(parents: Array) -> Array:
-            sizes = jnp.where(links(parents), jnp.nan_to_num(jnp.abs(promise[i, :m])), -1)
+            sizes = jnp.where(links(parents), jnp.nan_to_num(jnp.abs(strengths[i, :m])), -1)
             return parents.at[sizes.argmax()].set(True)
 
         parents = lax.while_loop(lambda parents: links(parents).any(), add_link, parents)
@@ -95,44 +99,44 @@ def strongest_allowed(sizes: Array, order: Array, prior: Prior) -> Array:
 
 def fit_in_order(
     table: Table,
-    rows: Array,
+    factor: Array,
     order: Array,
     selector: Selector,
     prior: Prior | None,
     ridge: Array | float | None = None,
 ) -> Graph:
-    """Return the graph of the ``selector``'s parents, by least squares on ``rows`` (r, c).
+    """Return the graph of the ``selector``'s parents, by least squares on ``factor`` (r, c).
 
     With a ``ridge`` for the unpruned effects, the rows need not determine every regression. The
     matrices have the table's own shape: (m, c) for a time series, and (g, m, m) for groups.
     """
-    m, c = len(order), rows.shape[-1]
-    unpruned = unpruned_effects(rows, order, ridge)
-    promise = jnp.abs(unpruned).reshape(-1, m, c).sum(axis=0)
-    parents, status = choose_parents(order, selector, prior, promise)
-    status = worst(table.status, status, rank_status(rows, full=ridge is None))
+    m, c = len(order), factor.shape[-1]
+    unpruned = unpruned_effects(factor, order, ridge)
+    strengths = jnp.abs(unpruned).reshape(-1, m, c).sum(axis=0)
+    parents, status = choose_parents(order, selector, prior, strengths)
+    status = worst(table.status, status, rank_status(factor, full=ridge is None))
     if prior is not None:
         allowed = add_lagged_parents(prior, jnp.arange(m), ~prior.no_edge, prior.edge, c)[0]
         unpruned = jnp.where(jnp.broadcast_to(allowed, unpruned.shape), unpruned, 0)
     pruned, unpruned = (
         blank_if_invalid(table.in_data_units(effects), status)
-        for effects in (pruned_effects(rows, parents), unpruned)
+        for effects in (pruned_effects(factor, parents), unpruned)
     )
     return Graph(pruned, order, status, unpruned)
 
 
-def unpruned_effects(rows: Array, order: Array, ridge: Array | float | None) -> Array:
-    """Regress each variable on all that precedes it, in ``rows`` (k, c) or each group's."""
-    if rows.ndim > 2:
-        return lax.map(lambda group: unpruned_effects(group, order, ridge), rows)
-    return regress_in_order(rows, oldest_first(order, rows.shape[1]), ridge)[: len(order)]
+def unpruned_effects(factor: Array, order: Array, ridge: Array | float | None) -> Array:
+    """Regress each variable on all that precedes it, in ``factor`` (k, c) or each group's."""
+    if factor.ndim > 2:
+        return lax.map(lambda group: unpruned_effects(group, order, ridge), factor)
+    return regress_in_order(factor, oldest_first(order, factor.shape[1]), ridge)[: len(order)]
 
 
-def pruned_effects(rows: Array, parents: Array) -> Array:
-    """Regress each variable on its ``parents`` (m, c), in ``rows`` (k, c) or each group's."""
-    if rows.ndim > 2:
-        return lax.map(lambda group: pruned_effects(group, parents), rows)
-    return with_edges(regress_on_parents(rows, parents), parents)
+def pruned_effects(factor: Array, parents: Array) -> Array:
+    """Regress each variable on its ``parents`` (m, c), in ``factor`` (k, c) or each group's."""
+    if factor.ndim > 2:
+        return lax.map(lambda group: pruned_effects(group, parents), factor)
+    return with_edges(regress_on_parents(factor, parents), parents)
 
 
 def with_edges(effects: Array, parents: Array) -> Array:
@@ -140,13 +144,13 @@ def with_edges(effects: Array, parents: Array) -> Array:
     return jnp.where(parents & (effects == 0), 1e-9, effects)
 
 
-def rank_status(rows: Array, *, full: bool) -> Array:
-    """Return `Status.SINGULAR` if ``rows`` have a constant column or, if ``full``, lack rank."""
-    left = jnp.abs(diagonal(rows)) if full else jnp.linalg.norm(rows, axis=-2)
+def rank_status(factor: Array, *, full: bool) -> Array:
+    """Return `Status.SINGULAR` for a constant column or, if ``full``, for any lack of rank."""
+    left = jnp.abs(diagonal(factor)) if full else jnp.linalg.norm(factor, axis=-2)
     return status_if(~(left > COLLINEAR / 2).all(), Status.SINGULAR)
 
 
-def apply_prior(prior: Prior | None, estimate: Callable[[Prior | None], Graph]) -> Graph:
+def estimate_within_prior(prior: Prior | None, estimate: Callable[[Prior | None], Graph]) -> Graph:
     """Return ``estimate(prior)``, or the estimate by its fallback if a required path is missing."""
     if prior is None or prior.fallback is None:
         return estimate(prior)

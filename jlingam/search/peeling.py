@@ -46,7 +46,7 @@ class _Remaining(NamedTuple):
     residuals: Array  # (m, rows) on those that have one
     negentropies: Array  # (m,) of the residuals
     is_left: Array  # (m,)
-    history: Array  # (m, m) each pair's latest evidence
+    last_evidence: Array  # (m, m) of each pair, when it was last measured
 
 
 def accepts_weights(measure: Measure) -> bool:
@@ -174,7 +174,9 @@ def _peel(
         tick(f"ordering variable {{}} of {m}")
         evidence = _evidence_of(recorded or measure, noise, state, weights, regress_out)
         candidates = _candidates(prior, state, weights, n)
-        root, history = _most_exogenous(evidence, candidates, state, tile, recorded is not None)
+        root, last_evidence = _most_exogenous(
+            evidence, candidates, state, tile, recorded is not None
+        )
         is_left, of_root = state.is_left.at[root].set(False), state.residuals[root]
         # The variables that are left, and then indices out of bounds.
         queue = jnp.pad(
@@ -188,8 +190,8 @@ def _peel(
 
         tiles = (is_left.sum() + tile - 1) // tile
         residuals, negentropies = lax.fori_loop(0, tiles, update_tile, state[:2])
-        is_nan = jnp.isnan(history)
-        state = _Remaining(residuals, negentropies, is_left, jnp.where(is_nan, 0, history))
+        is_nan = jnp.isnan(last_evidence)
+        state = _Remaining(residuals, negentropies, is_left, jnp.where(is_nan, 0, last_evidence))
         return state, (root, is_nan.any())
 
     residuals, negentropies = standardize(columns)
@@ -240,24 +242,26 @@ def _candidates(prior: Prior | None, state: _Remaining, weights: Array, n: Array
 def _most_exogenous(
     evidence: Evidence, candidates: Array, state: _Remaining, tile: int, may_be_negative: bool
 ) -> tuple[Array, Array]:
-    """Return the candidate with the least total evidence against it, and the new history (m, m).
+    """Return the candidate with the least total evidence against it, and `last_evidence` anew.
 
-    It is found exactly, by branch and bound. The history brings up first the likely winner, and
-    each rival's most damaging pairs, so most rivals are beaten after one ``tile`` of pairs.
+    It is found exactly, by branch and bound. The last evidence brings up first the likely winner,
+    and each other candidate's most damaging pairs, so most are beaten after one ``tile`` of pairs.
     """
     is_left = state.is_left
     m, count = len(is_left), is_left.sum()
-    expected = jnp.where(is_left[None, :], state.history, 0).sum(axis=1)
+    expected = jnp.where(is_left[None, :], state.last_evidence, 0).sum(axis=1)
     queue = jnp.argsort(jnp.where(candidates, expected, jnp.inf))
     left_first = jnp.argsort(~is_left)
 
     def try_candidate(k: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        winner, least, history = carry
+        winner, least, last_evidence = carry
         cause = queue[k]
         # A part of a total bounds it only if no evidence is negative, as a caller's measure may be.
-        is_unbounded = may_be_negative and (history < 0).any()
+        is_unbounded = may_be_negative and (last_evidence < 0).any()
         if tile <= _SORTED_TILE:
-            others = jnp.argsort(jnp.where(is_left.at[cause].set(False), -history[cause], jnp.inf))
+            others = jnp.argsort(
+                jnp.where(is_left.at[cause].set(False), -last_evidence[cause], jnp.inf)
+            )
         else:
             others = jnp.where(left_first == cause, left_first[count - 1], left_first)
 
@@ -273,11 +277,13 @@ def _most_exogenous(
             row = row.at[jnp.where(is_real, partners, m)].set(found, mode="drop")
             return done + tile, total + jnp.nansum(found), row
 
-        start = jnp.asarray(0), jnp.zeros(()), history[cause]
+        start = jnp.asarray(0), jnp.zeros(()), last_evidence[cause]
         _, total, row = lax.while_loop(may_win, add_tile, start)
         winner = jnp.where(total < least, cause, winner)
-        return winner, jnp.minimum(total, least), history.at[cause].set(row)
+        return winner, jnp.minimum(total, least), last_evidence.at[cause].set(row)
 
-    rivals = jnp.where(candidates.sum() > 1, candidates.sum(), 0)
-    winner, _, history = lax.fori_loop(0, rivals, try_candidate, (queue[0], jnp.inf, state.history))
-    return winner, history
+    to_test = jnp.where(candidates.sum() > 1, candidates.sum(), 0)  # a lone one wins untested
+    winner, _, last_evidence = lax.fori_loop(
+        0, to_test, try_candidate, (queue[0], jnp.inf, state.last_evidence)
+    )
+    return winner, last_evidence

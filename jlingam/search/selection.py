@@ -17,42 +17,43 @@ _CHANGES_PER_COLUMN = 2
 
 
 def score_selector(score: Score, found: State, prior: Prior | None) -> Selector:
-    """Return a selector that improves the parents that were ``found``.
+    """Return a `Selector`, which gives a variable's parents (c,) by improving those ``found``.
 
     A series also starts from its `initial_effects` and from no parents, and keeps the cheapest.
     """
     c, guess = score.shape[1], initial_effects(score, found.order)
 
     def improve(
-        target: Array, allowed: Array, required: Array, start: Array
+        response: Array, allowed: Array, required: Array, start: Array
     ) -> tuple[Array, Array]:
-        task = target, allowed, required, start
+        task = response, allowed, required, start
         by_cost = functools.partial(_minimize_cost, score)
         if not score.noise.is_estimated:
             return by_cost(*task)
-        if score.exact is None:
+        if score.has_exact_likelihood is None:
             return score.refine(*task)
-        return lax.cond(score.exact[target], by_cost, score.refine, *task)
+        return lax.cond(score.has_exact_likelihood[response], by_cost, score.refine, *task)
 
     def choose(i: Array, allowed: Array, required: Array) -> tuple[Array, Array]:
         allowed, required = add_lagged_parents(prior, i, allowed, required, c)
         if guess is None:
-            effects, ended = improve(i, allowed, required, found.effects[i])
-            return (effects != 0) | required, ended
+            effects, converged = improve(i, allowed, required, found.effects[i])
+            return (effects != 0) | required, converged
         starts = jnp.stack([found.effects[i], guess[i], jnp.zeros(c)])
-        effects, ended = lax.map(functools.partial(improve, i, allowed, required), starts)
+        effects, converged = lax.map(functools.partial(improve, i, allowed, required), starts)
         best = jnp.argmin(score.cost(jnp.full(len(starts), i), effects))
-        return (effects[best] != 0) | required, ended[best]
+        return (effects[best] != 0) | required, converged[best]
 
     return choose
 
 
 def _minimize_cost(
-    score: Score, target: Array, allowed: Array, required: Array, start: Array
+    score: Score, response: Array, allowed: Array, required: Array, start: Array
 ) -> tuple[Array, Array]:
-    """As `Score.refine`: add or drop the parent that lowers the cost most, while any does.
+    """Return a variable's effects (c,) at a local minimum of its cost, and whether it was reached.
 
-    Unlike `add_and_drop`, it has no formula for a change, so it fits every neighbouring model.
+    Each step adds or drops the parent that lowers the cost most. Unlike `add_and_drop`, it has no
+    formula for a change, so it fits every neighbouring model.
     """
     c, is_free = len(allowed), allowed & ~required
     changes = jnp.nonzero(jnp.append(is_free, True), size=c + 1)[0]  # c stands for no change
@@ -62,8 +63,8 @@ def _minimize_cost(
 
         def try_change(k: Array, best: tuple[Array, Array]) -> tuple[Array, Array]:
             parents = ((effects != 0) & allowed | required) ^ (jnp.arange(c) == changes[k])
-            changed, _ = score.refine(target, parents, parents, effects)
-            cost = score.cost(target[None], changed[None])[0]
+            changed, _ = score.refine(response, parents, parents, effects)
+            cost = score.cost(response[None], changed[None])[0]
             return select(cost <= best[1], (changed, cost), best)
 
         nothing = effects, jnp.full((), jnp.inf, float)
@@ -71,8 +72,10 @@ def _minimize_cost(
         return best, ((best != 0) == (effects != 0)).all(), count + 1
 
     def goes_on(carry: tuple[Array, Array, Array]) -> Array:
-        _, ended, count = carry
-        return ~ended & (count < _CHANGES_PER_COLUMN * c)
+        _, converged, count = carry
+        return ~converged & (count < _CHANGES_PER_COLUMN * c)
 
-    effects, ended, _ = lax.while_loop(goes_on, step, (start, jnp.asarray(False), jnp.asarray(0)))
-    return effects, ended
+    effects, converged, _ = lax.while_loop(
+        goes_on, step, (start, jnp.asarray(False), jnp.asarray(0))
+    )
+    return effects, converged

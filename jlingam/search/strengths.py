@@ -1,6 +1,6 @@
 """A fit's strengths as smooth functions of its table, with its order and edges held fixed.
 
-These are the restatements that give the estimators their derivatives; see `runtime.implicit`.
+The estimators take their derivatives from these refits; see `runtime.implicit`.
 """
 
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ from jlingam.stats.ica.fastica import at_optimum
 
 
 def regression_strengths(graph: Graph, table: Table, *_: object) -> Graph:
-    """Restate `fit_in_order`, for an estimator that uses a ridge only if the table is wide."""
+    """Return `ridge_strengths`, for an estimator that uses a ridge only if the table is wide."""
     return ridge_strengths(graph, table, None if table.is_tall else RIDGE)
 
 
@@ -22,7 +22,7 @@ def regression_strengths(graph: Graph, table: Table, *_: object) -> Graph:
 def ridge_strengths(
     graph: Graph, table: Table, ridge: Array | float | None, prior: object = None
 ) -> Graph:
-    """Restate `fit_in_order`, whose unpruned effects had this ``ridge`` on X'X."""
+    """Return the graph refitted by least squares, with a ``ridge`` on X'X for unpruned effects."""
     penalty = None if ridge is None else ridge / table.n
     rows = table.compressed()
     effects = table.in_data_units(pruned_effects(rows, graph.edges))
@@ -32,9 +32,9 @@ def ridge_strengths(
 
 @compiled()
 def ica_strengths(graph: Graph, table: Table, start: object = None, prior: object = None) -> Graph:
-    """Restate the strengths that were read from ICA's unmixing matrix."""
+    """Return the graph with its edges' strengths read again from ICA's unmixing matrix."""
     assert graph.ica is not None
-    # Restated in the data's units, so that the scales' own changes cancel.
+    # In the data's units, so that the scales' own changes cancel.
     found = at_optimum(graph.ica, table.values * table.scale[None], table.weights)
     effects = -found.unmixing / jnp.diag(found.unmixing)[:, None]
     return graph._replace(effects=jnp.where(graph.effects != 0, effects, 0), ica=found)

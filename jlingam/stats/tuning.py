@@ -10,7 +10,7 @@ TAIL_START = 3.0  # tails beyond this are squeezed, so that one bandwidth serves
 SHAPE_PENALTY = 8.0  # of any shape but the Gaussian; chance gains about this much
 SHAPE_WEIGHT_IF_GAUSSIAN = 0.3  # if no noise shows a shape; resamples have twice the chance gain
 SHAPE_PRIOR_ROWS = 30  # a shape that is seen in so many complete rows counts half
-KNOTS = 9  # of the spline for the density's score function; enough for two modes
+KNOTS = 9  # tanh curves that make up the density's score function; enough for two modes
 
 # The edges.
 LENIENCE = 0.6  # a parent is first tried at this fraction of its penalty; some only pay together
@@ -24,7 +24,7 @@ VARIANCES_BETWEEN_GROUPS = (0, 0.01, 0.05, 0.3)  # of a slope; its prior is thei
 NEIGHBOURS = 6  # that a variable may pass in one move; the cost of a move grows with it
 FIRST_TEMPERATURE = 3.0  # of the annealing; enough to cross half an edge's penalty
 ANNEALING_EFFORT = 150  # sweeps, times the rows for each variable; with many rows descent is enough
-EFFORT_FROM_A_POOR_START = 1500  # the same, if the first order was found under another model
+EFFORT_FROM_A_POOR_START = 1500  # the same, if the initial order came from another model
 MOST_ANNEALING_SWEEPS = 30  # bounds the time of a wide table
 FEWEST_CANDIDATES = 16  # columns that a proposal tries as parents, however few the rows
 MOST_CANDIDATES = 64  # however many

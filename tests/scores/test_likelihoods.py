@@ -10,7 +10,7 @@ import scipy.optimize
 import scipy.stats
 
 import jlingam as jl
-from jlingam.adapt.choosing import checked_noise, choose_noise, score_of
+from jlingam.adapt.choosing import checked_noise, score_of, with_noise_model
 from jlingam.base.spec import Design, Spec
 from jlingam.data.read import Method, read
 from jlingam.graphs.adaptation import no_adaptation
@@ -52,7 +52,7 @@ def cost(table, given=None, target=2, parents=PARENTS, penalty=0.0, **adapted):
         record = dataclasses.replace(
             no_adaptation(table.variables, table.values.shape[1]), **adapted
         )
-        score = choose_noise(score_of(table), record if adapted else None, noise)
+        score = with_noise_model(score_of(table), record if adapted else None, noise)
         score = dataclasses.replace(score, penalties=penalty * score.penalties)
         mask, index = jnp.asarray(parents), jnp.asarray(target)
         effects = score.propose(index, mask, mask, 0.0 * mask, mask)[0]

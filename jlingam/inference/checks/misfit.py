@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jlingam.adapt.choosing import effects_of, score_of
-from jlingam.adapt.preprocessing import Preprocessing, without_outliers
+from jlingam.adapt.preprocessing import Preprocessing, drop_and_count_outliers
 from jlingam.adapt.repairs import OutlierScan, find_rounding, scan_for_outliers
 from jlingam.data.table import Table
 from jlingam.graphs.adaptation import Adaptation
@@ -106,10 +106,10 @@ def trim_outliers(
     """Set aside the rows that the fit did; or if it kept all, the outliers that a scan finds."""
     summary = find_rounding(table)
     scan = scan_for_outliers(table, summary, order, (adapted.anchor, adapted.curvature))
-    rows_of_fit = preprocessing.aside if preprocessing else None
+    rows_of_fit = preprocessing.is_outlier_row if preprocessing else None
     trimming, columns = _choose_outliers(scan, adapted.cutoff, rows_of_fit, adapted.stray)
-    if unless_zero(trimming.aside) is not None:
-        table = without_outliers(table, trimming)[0]
+    if unless_zero(trimming.is_outlier_row) is not None:
+        table = drop_and_count_outliers(table, trimming)[0]
     return Trimmed(table, columns, summary.binary)
 
 
@@ -118,7 +118,7 @@ def _choose_outliers(
     scan: OutlierScan, cutoff: Array, rows: Array | None, columns: Array
 ) -> tuple[Preprocessing, Array]:
     """Return a fit's outlying ``rows`` and ``columns`` if it has a ``cutoff``, or the scan's."""
-    outliers = (scan.distances >= scan.cutoff) & (scan.cutoff > 0), scan.stray
+    outliers = (scan.distances >= scan.cutoff) & (scan.cutoff > 0), scan.has_outliers
     if rows is not None:
         outliers = select(cutoff > 0, (rows, columns), outliers)
     return Preprocessing(scan.anchor, scan.curvature, outliers[0]), outliers[1]

@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from jlingam.adapt.preprocessing import trim_outliers
+from jlingam.adapt.preprocessing import table_kept_by_fit
 from jlingam.data.table import Table
 from jlingam.graphs.fit import Fit
 from jlingam.runtime.compiling import compiled
@@ -15,7 +15,7 @@ def deviations(table: Table, fit: Fit) -> Array:
     Groups pool their variances. The strength of a category with many levels is a contrast of two,
     so it gets the deviation of an even yes/no variable.
     """
-    kept = trim_outliers(table, fit.adapted)
+    kept = table_kept_by_fit(table, fit.adapted)
     return _deviations(kept) if table.past or table.groups or table.levels else kept.scale
 
 

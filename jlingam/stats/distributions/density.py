@@ -24,14 +24,14 @@ def entropy(
     residuals: Array,
     weights: Array | None,
     n: Array | int,
-    steps: Array | None = None,
-    trust: Array | float = 1.0,
+    rounding: Array | None = None,
+    negentropy_weight: Array | float = 1.0,
 ) -> Array:
     """Return the differential entropy (k,), in nats, of each of k centred residuals.
 
     For a residual of standard deviation s, it is that of a Gaussian less the negentropy J:
 
-        H = log s + H_gaussian - trust * J,
+        H = log s + H_gaussian - negentropy_weight * J,
         J = log(1 + exp(n (H_gaussian - H_kernel) - penalty / 2)) / n.
 
     H_kernel = -E log p(u) is the entropy of a binned kernel estimate p of the standardised
@@ -43,14 +43,16 @@ def entropy(
         residuals: (k, r).
         weights: (r,), which sum to 1; ``None`` if they are equal.
         n: the sample size that the r values and their weights stand for.
-        steps: (k,), what each residual was rounded to, or 0. Each value is then spread over its
-            step, since ties would otherwise pass for a very sharp density.
-        trust: how much of the negentropy counts, from 0 to 1.
+        rounding: (k,), the width that each residual was rounded to, or 0. Each value is then spread
+            over that width, since ties would otherwise pass for a very sharp density.
+        negentropy_weight: how much of the negentropy counts, from 0 to 1.
     """
-    deviation, mass = _histograms(residuals, weights_or_equal(residuals.shape[1], weights), steps)
+    deviation, mass = _histograms(
+        residuals, weights_or_equal(residuals.shape[1], weights), rounding
+    )
     evidence = n * (_GAUSSIAN_ENTROPY - _kernel_entropy(mass, n)) - tuning.SHAPE_PENALTY / 2
     negentropy = jnp.logaddexp(0, evidence) / n
-    return jnp.log(deviation) + _GAUSSIAN_ENTROPY - trust * negentropy
+    return jnp.log(deviation) + _GAUSSIAN_ENTROPY - negentropy_weight * negentropy
 
 
 def _kernel_entropy(mass: Array, n: Array | int) -> Array:
@@ -65,29 +67,32 @@ def _kernel_entropy(mass: Array, n: Array | int) -> Array:
 
 
 def _histograms(
-    residuals: Array, weights: Array, steps: Array | None = None
+    residuals: Array, weights: Array, rounding: Array | None = None
 ) -> tuple[Array, Array]:
     """Return each residual's standard deviation (k,), and its weight in each bin (k, bins).
 
-    What is binned is z = u / sqrt(u^2 + REACH^2), for the standardised residual u. That maps the
-    whole line into (-1, 1), so a few bins and one bandwidth serve even very heavy tails.
+    What is binned is z = u / sqrt(u^2 + TAIL_START^2), for the standardised residual u. That maps
+    the whole line into (-1, 1), so a few bins and one bandwidth serve even very heavy tails.
     """
     variance = average(residuals**2, weights) + 1e-30
-    # Spreading a value evenly over its step adds step^2 / 12 to the variance.
-    squared_reach = tuning.TAIL_START**2 * (variance if steps is None else variance + steps**2 / 12)
+    # Spreading a value evenly adds width^2 / 12 to the variance of what is binned. The deviation
+    # that is returned leaves it out, since the residuals already hold their rounding error.
+    squared_tail_start = tuning.TAIL_START**2 * (
+        variance if rounding is None else variance + rounding**2 / 12
+    )
 
     def histogram(values: Array) -> Array:
-        z = values * lax.rsqrt(values**2 + squared_reach[:, None])
+        z = values * lax.rsqrt(values**2 + squared_tail_start[:, None])
         position = jnp.minimum((z + 1) * (_BINS / 2) - 0.5, _BINS - 1.001)
         position = jnp.where(position > 0, position, 0.0)  # NaN too, which is no valid index
         return lax.platform_dependent(position, weights, cpu=_bin_by_scatter, default=_bin_by_sum)
 
-    if steps is None:
+    if rounding is None:
         return jnp.sqrt(variance), histogram(residuals)
-    points = jnp.where(steps.any(), _POINTS_IN_A_STEP, 1)
+    points = jnp.where(rounding.any(), _POINTS_IN_A_STEP, 1)
 
     def add_point(point: Array, mass: Array) -> Array:
-        return mass + histogram(residuals + ((point + 0.5) / points - 0.5) * steps[:, None])
+        return mass + histogram(residuals + ((point + 0.5) / points - 0.5) * rounding[:, None])
 
     mass = lax.fori_loop(0, points, add_point, jnp.zeros((len(residuals), _BINS)))
     return jnp.sqrt(variance), mass / points

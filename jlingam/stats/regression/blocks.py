@@ -98,8 +98,8 @@ def stepwise_blocks(
         jnp.zeros(len(owners), bool),
         jnp.repeat(both, len(grams), axis=0),
     )
-    _, chosen, ended = add_and_drop(evidence, sweep, tableaux, initial, candidates)
-    return chosen, ended
+    _, chosen, converged = add_and_drop(evidence, sweep, tableaux, initial, candidates)
+    return chosen, converged
 
 
 def _log_determinants(tableau: Array, blocks: Blocks) -> Array:

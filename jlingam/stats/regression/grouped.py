@@ -72,10 +72,10 @@ def stepwise_groups(
         return jnp.where(chosen | has_room, gains - jnp.where(is_lenient, 0, penalties), -1)
 
     sweep, initial = jax.vmap(sweep_operator, (0, None, None)), candidates.initial
-    _, chosen, ended = add_and_drop(
+    _, chosen, converged = add_and_drop(
         evidence, sweep, _sweep_in(grams, initial), initial, candidates, may_return=False
     )
-    return chosen | candidates.required, ended
+    return chosen | candidates.required, converged
 
 
 def overdispersion(grams: Array, n: Array, parents: Array, absent: Array) -> Array:

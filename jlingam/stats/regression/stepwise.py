@@ -62,7 +62,7 @@ def add_and_drop(
             evidence is not the change in one criterion, that could go on for ever.
 
     Returns:
-        The last model, its predictors (p,), and whether the search ended before its cap.
+        The last model, its predictors (p,), and whether it converged before its cap.
     """
     p = len(chosen)
 
@@ -115,50 +115,54 @@ def stepwise(
         penalties: (p,).
 
     Returns:
-        The coefficients (p,), zero unless chosen, and whether the search ended before its cap.
+        The coefficients (p,), zero unless chosen, and whether it converged before its cap.
     """
     p = len(cross)
     gram = jnp.vstack([jnp.column_stack([gram, cross]), jnp.append(cross, square)])
     resolution = 4 * jnp.finfo(gram.dtype).eps * diagonal(gram)
     per_penalty = n / penalties
 
-    # The model is the swept Gram matrix, and the initial predictors that still wait to enter.
+    # The model is the swept Gram matrix, and the initial predictors that are not in it yet. It
+    # starts empty, and infinite margins force those in before anything else is added or dropped.
     def evidence(model: tuple[Array, Array], chosen: Array, is_lenient: Array) -> Array:
         """Return each one's fall in n log(variance) less the penalty's rise, over its penalty."""
-        tableau, waiting = model
+        tableau, forced_in = model
         pivots, size = diagonal(tableau)[:p], chosen.sum()
-        # The variance that each explains, and that which is left with it; both times its pivot.
+        # The variance that each explains, and the residual variance with it; both times its pivot.
         explained = tableau[p, :p] ** 2
         total = jnp.maximum(tableau[p, p], resolution[p]) * jnp.abs(pivots)
-        left = jnp.where(chosen, total, jnp.maximum(total - explained, 0))
+        residual_variance = jnp.where(chosen, total, jnp.maximum(total - explained, 0))
         sizes = size + jnp.arange(-1, 2)
         last_rise, next_rise = jnp.diff(sizes * small_sample_factor(n, sizes))
-        rises = jnp.where(chosen, STAYING * last_rise, next_rise)
-        rises *= jnp.where(is_lenient, tuning.LENIENCE, 1)
-        margins = _log_ratio(explained, left) * per_penalty - rises
+        penalty_rises = jnp.where(chosen, STAYING * last_rise, next_rise)
+        penalty_rises *= jnp.where(is_lenient, tuning.LENIENCE, 1)
+        margins = _log_ratio(explained, residual_variance) * per_penalty - penalty_rises
         can_enter = (pivots > resolution[:p]) & (2 * size + 2 <= n)
-        is_starting = (waiting & can_enter).any()
-        margins = jnp.where(waiting | chosen & is_starting, jnp.inf, margins)
+        is_forcing = (forced_in & can_enter).any()
+        margins = jnp.where(forced_in | chosen & is_forcing, jnp.inf, margins)
         return jnp.where(chosen | can_enter, margins, -1)
 
     def sweep(model: tuple[Array, Array], k: Array, is_dropped: Array) -> tuple[Array, Array]:
-        tableau, waiting = model
-        return sweep_operator(tableau, k, is_dropped), waiting & (jnp.arange(p) != k) & ~is_dropped
+        tableau, forced_in = model
+        return sweep_operator(tableau, k, is_dropped), forced_in & (
+            jnp.arange(p) != k
+        ) & ~is_dropped
 
-    empty = gram, candidates.initial
-    (tableau, _), chosen, ended = add_and_drop(
-        evidence, sweep, empty, jnp.zeros(p, bool), candidates
+    null_model = gram, candidates.initial
+    (tableau, _), chosen, converged = add_and_drop(
+        evidence, sweep, null_model, jnp.zeros(p, bool), candidates
     )
-    return jnp.where(chosen, tableau[p, :p], 0), ended
+    return jnp.where(chosen, tableau[p, :p], 0), converged
 
 
-def _log_ratio(explained: Array, left: Array) -> Array:
-    """Return log(1 + explained / left), to 6 digits up to a ratio of 3, and within 0.1% up to 12.
+def _log_ratio(explained: Array, residual_variance: Array) -> Array:
+    """Return log(1 + explained / residual_variance), approximately.
 
-    It is 2 artanh(u), by a Padé approximant that goes on rising to 5.2. On short rows XLA takes
-    logarithms one at a time, which would make `stepwise` a third slower.
+    It is right to 6 digits up to a ratio of 3, and within 0.1% up to 12. It is 2 artanh(u), by a
+    Padé approximant that goes on rising to 5.2. On short rows XLA takes logarithms one at a time,
+    which would make `stepwise` a third slower.
     """
-    u = explained / (explained + 2 * left)
+    u = explained / (explained + 2 * residual_variance)
     v = u**2
     above = 15015 + v * (-19250 + v * (5943 - 256 * v))
     below = 15015 + v * (-24255 + v * (11025 - 1225 * v))
