@@ -68,16 +68,16 @@ def pytest_runtest_teardown():
     gc.freeze()
 
 
+def _family_name(item):
+    """A file is in one family, but for that of the released graphs, which has a test for each."""
+    return item.originalname if item.path.stem == "test_released_graphs" else item.path.stem
+
+
 @pytest.hookimpl(trylast=True)
 def pytest_collection_modifyitems(items):
     """Start each half of the tests with a family, since each of two workers gets one half."""
     first, second = (
-        [
-            item
-            for name in names.split()
-            for item in items
-            if f"test_{name}" in (item.path.stem, item.originalname)
-        ]
+        [item for name in names.split() for item in items if f"test_{name}" == _family_name(item)]
         for names in FAMILIES
     )
     placed = {*first, *second}

@@ -98,7 +98,7 @@ def target_masks(
 def _listed_by_table(targets: Targets, labels: Sequence[str]) -> list[_OfOneTable]:
     if isinstance(targets, str) and targets == "find":
         return [[], *(None for _ in labels[1:])]
-    if isinstance(targets, str) or not isinstance(targets, Sized) or namespace(targets) is not np:
+    if isinstance(targets, str) or not isinstance(targets, Sized):
         raise ValueError(_HOW_TO_STATE)
     if isinstance(targets, Mapping):
         by_label = {str(label): of_table for label, of_table in targets.items()}
@@ -107,6 +107,8 @@ def _listed_by_table(targets: Targets, labels: Sequence[str]) -> list[_OfOneTabl
                 f"targets names the experiment {unknown[0]!r}, but there are only {listed(labels)}."
             )
         return [by_label.get(label) for label in labels]
+    if namespace(targets) is not np:
+        raise ValueError(_HOW_TO_STATE)
     if len(targets) != len(labels):
         raise ValueError(
             f"targets has {len(targets)} entries for {len(labels)} tables. Give each table one: "

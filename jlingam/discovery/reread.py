@@ -54,16 +54,21 @@ def read_as_fitted(
         raise ValueError(f"{method} takes no weights for experiments, since the fit took none.")
     check_column_order(X, fit)
 
-    spec, if_missing = dataclasses.replace(fit.spec, group=group_column(X, fit)), KEEP_THE_ROWS
-    if Takes.MISSING_CELLS not in takes:
-        spec = dataclasses.replace(spec, missing=False)
-        if_missing = f"{method} needs complete rows: pass only those."
+    takes_gaps = Takes.MISSING_CELLS in takes
+    # The fit's own fields decide where it has them, since a caller may have replaced those.
+    spec = dataclasses.replace(
+        fit.spec,
+        group=group_column(X, fit),
+        lags=fit.lags,
+        missing=takes_gaps and fit.missing is not None,
+    )
+    only_complete_rows = f"{method} needs complete rows: pass only those."
     reader = Method(
         method,
         needs_tall=needs_tall,
         needs_rows=needs_rows,
         assumes_continuous=fit.adapted is None,
-        if_missing=if_missing,
+        if_missing=KEEP_THE_ROWS if takes_gaps else only_complete_rows,
     )
     has_told = spec.lags or spec.design == Design.GROUPS  # how it read the time and the groups
     with muted() if has_told else contextlib.nullcontext():

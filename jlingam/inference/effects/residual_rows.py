@@ -9,6 +9,7 @@ from jax import Array
 from jlingam.adapt.preprocessing import preprocessing_of
 from jlingam.base.tables import Tables
 from jlingam.data.checks import as_floats
+from jlingam.data.several import parts_of
 from jlingam.data.table import Table
 from jlingam.discovery.reread import Takes, read_as_fitted
 from jlingam.graphs.adaptation import Adaptation, no_adaptation
@@ -44,7 +45,8 @@ def residual_rows(X: Tables, fit: Fit) -> ResidualRows:
         np.asarray(part)[:, real] for part in _padded_rows(table, effects, fit.order, adapted)
     )
     if table.is_plain and not fit.categories:
-        fitted = fitted + as_floats(X, data.names)[ordinary[0]].mean(axis=0)[:, None]
+        (only_table,) = parts_of(X).values()
+        fitted = fitted + as_floats(only_table, data.names)[ordinary[0]].mean(axis=0)[:, None]
     return ResidualRows(fitted, residuals, ordinary, usable)
 
 

@@ -50,13 +50,14 @@ def root_causes(
         >>> root_causes(normal, jl.simulate.fault(second, chain, 10, 1)).culprits()
         [1]
     """
+    if fit is not None:
+        check_takes(fit, "root_causes", Takes.LAGS | Takes.HIDDEN_CAUSES)
     if fit is not None and prior is not None:
         raise ValueError("A prior is for learning the graph, so give fit or prior, but not both.")
     fault = read_fault(normal, faulty, key, prior)
     if fit is None:
         equations = learn_equations(fault, key, as_prior(prior, fault.names, len(fault.unit)))
     else:
-        check_takes(fit, "root_causes", Takes.LAGS | Takes.HIDDEN_CAUSES)
         equations = equations_of_fit(fault, fit)
 
     before, after = fault.normal, fault.faulty

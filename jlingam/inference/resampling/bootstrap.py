@@ -186,6 +186,7 @@ def bootstrap(
     read as p-values, which that function corrects.
 
     Example:
+        >>> import jax, jax.numpy as jnp
         >>> cause, noise = jax.random.laplace(jax.random.key(0), (2, 500))
         >>> X = jnp.stack([cause, cause + noise], axis=1)
         >>> bootstrap(jax.random.key(1), X, replicates=100).orders()
