@@ -96,6 +96,13 @@ def optimized(monkeypatch):
     jax.config.update("jax_disable_most_optimizations", was)
 
 
+@pytest.fixture
+def ten_resamples(monkeypatch):
+    """Let `analyze` draw the ten of ``replicates=10``, and leave the other 12 sizes until read."""
+    monkeypatch.setattr("jlingam.inference.resampling.support._ROUND", 10)
+    monkeypatch.setattr("jlingam.inference.resampling.support._MOST", 10)
+
+
 @pytest.fixture(scope="session", autouse=True)
 def shared_compilations(tmp_path_factory):
     """Let this run's workers share compiled code, since most of the time is compiling."""

@@ -112,8 +112,8 @@ def test_a_rounded_number_is_not_taken_for_a_count(frame):
     assert stated.mechanisms.kinds.tolist() == [3, 0, 2, 4]
 
 
-def test_the_report_supports_the_true_edges_and_is_saved_and_drawn(frame):
-    analysis = jl.analyze(KEY, as_codes(frame), categorical=CODES, replicates=10)
+def test_the_report_supports_the_true_edges_and_is_saved_and_drawn(frame, ten_resamples):
+    analysis = jl.analyze(KEY, as_codes(frame), categorical=CODES)
     np.testing.assert_array_equal(analysis.supported, EDGES)
     assert analysis.assumptions.trustworthy and "rate ratio" in analysis.text()
     assert (
@@ -128,11 +128,11 @@ def test_the_report_supports_the_true_edges_and_is_saved_and_drawn(frame):
         jl.bootstrap(KEY, frame, estimator=jl.discover, replicates=2).total_interval()
 
 
-def test_the_direction_between_two_categories_is_not_claimed(frame):
+def test_the_direction_between_two_categories_is_not_claimed(frame, ten_resamples):
     rng, region = np.random.default_rng(2), as_codes(frame).region
     grade = np.array(GRADES)[np.where(rng.random(1000) < 0.5, region, rng.integers(3, size=1000))]
     pair = frame.assign(grade=grade)
-    analysis = jl.analyze(KEY, pair, replicates=10)
+    analysis = jl.analyze(KEY, pair)
     assert not (analysis.supported[3, 0] or analysis.supported[0, 3]) and analysis.supported[2, 1]
     assert "direction cannot be told" in analysis.text()
     known = jl.discover(pair, prior=jl.prior(list(pair), no_edge=[("grade", "region")]))
@@ -217,7 +217,7 @@ def test_the_simulator_draws_each_kind_by_its_law():
         jl.simulate.categorical(KEY, effects, 10, unordered={3: 2}, counts=[3])
 
 
-def test_counts_among_plain_numbers_leave_every_linear_method_working(frame):
+def test_counts_among_plain_numbers_leave_every_linear_method_working(frame, ten_resamples):
     X = frame[["dose", "visits"]].assign(
         more=frame.visits + np.random.default_rng(3).laplace(size=1000)
     )
@@ -229,16 +229,14 @@ def test_counts_among_plain_numbers_leave_every_linear_method_working(frame):
     assert fit.total_effect("dose", "more") == pytest.approx(slope, rel=0.1)
     assert jl.prune_by_lasso(X, fit).edges()[0][:2] == ("dose", "visits")
     assert jl.residuals(X, fit).shape == jl.intervene(X, fit, {"dose": 0}).shape == X.shape
-    analysis = jl.analyze(KEY, X, replicates=10)
+    analysis = jl.analyze(KEY, X)
     assert analysis.supported.sum() == 2 and analysis.assumptions.trustworthy
     assert jl.discover(X, adapt=False).mechanisms is None
 
 
-def test_missing_cells_of_every_kind(frame):
+def test_missing_cells_of_every_kind(frame, ten_resamples):
     holed = frame.mask(np.random.default_rng(0).random(frame.shape) < 0.15)
-    analysis = jl.analyze(
-        KEY, holed, estimator=lambda X: jl.discover(X, missing=True), replicates=10
-    )
+    analysis = jl.analyze(KEY, holed, estimator=functools.partial(jl.discover, missing=True))
     np.testing.assert_array_equal(analysis.supported, EDGES)
     assert analysis.fit.missing.tolist() == holed.isna().sum().tolist()
     moved = jl.intervene(holed, analysis.fit, {"visits": 30})
@@ -246,9 +244,9 @@ def test_missing_cells_of_every_kind(frame):
     assert moved.grade.notna().equals(is_known) and (moved.grade[is_known] == "high").mean() > 0.99
 
 
-def test_groups_have_their_own_effects_even_if_one_lacks_a_level():
+def test_groups_have_their_own_effects_even_if_one_lacks_a_level(ten_resamples):
     tables = {"up": drawn(0), "down": drawn(1, slope=-0.5).query("region != 'west'")}
-    analysis = jl.analyze(KEY, tables, estimator=jl.discover_groups, replicates=10)
+    analysis = jl.analyze(KEY, tables, estimator=jl.discover_groups)
     fit = analysis.fit
     np.testing.assert_array_equal(analysis.supported, EDGES)
     assert fit.differs[2, 1] and not fit.differs[1, 0]
@@ -261,7 +259,7 @@ def test_groups_have_their_own_effects_even_if_one_lacks_a_level():
     np.testing.assert_allclose(jl.discover_groups(long, group="arm").adjacency, fit.adjacency)
 
 
-def test_experiments_on_a_category_and_on_a_count_are_found(optimized):
+def test_experiments_on_a_category_and_on_a_count_are_found(ten_resamples):
     cut = np.random.default_rng(0).poisson(4, 300)
     tables = [
         drawn(0, 500),
@@ -269,7 +267,7 @@ def test_experiments_on_a_category_and_on_a_count_are_found(optimized):
         drawn(2, 300, shift=0.7),
         drawn(3, 300, visits=cut),
     ]
-    analysis = jl.analyze(KEY, tables, estimator=jl.discover_experiments, replicates=10)
+    analysis = jl.analyze(KEY, tables, estimator=jl.discover_experiments)
     np.testing.assert_array_equal(analysis.supported, EDGES)
     assert np.argwhere(analysis.fit.targets).tolist() == [[1, 0], [2, 2], [3, 2]]
     for words in ("region (held at one", "visits (another rate)", "visits (cut from its parents)"):

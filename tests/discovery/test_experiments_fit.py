@@ -173,10 +173,10 @@ def test_a_resample_keeps_each_tables_share():
         )
 
 
-def test_the_analysis_effects_saving_and_plots_take_it():
+def test_the_analysis_effects_saving_and_plots_take_it(ten_resamples):
     data = frames()
     estimator = functools.partial(jl.discover_experiments, targets=TARGETS)
-    analysis = jl.analyze(KEY, data, estimator=estimator, replicates=10)
+    analysis = jl.analyze(KEY, data, estimator=estimator)
     fit = analysis.fit
     np.testing.assert_array_equal(analysis.supported, EFFECTS != 0)
     assert "rest on the experiments" in repr(analysis) and "Do not trust" not in repr(analysis)

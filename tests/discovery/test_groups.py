@@ -98,13 +98,12 @@ def test_a_resample_keeps_each_groups_share():
     assert counts.round().sum(axis=1).tolist() == [24, 40, 16] and not counts[2, 8:].any()
 
 
-def test_the_analysis_supports_an_edge_of_either_sign(quiet):
+def test_the_analysis_supports_an_edge_of_either_sign(quiet, ten_resamples):
     rows = frame(0)
     analysis = jl.analyze(
         jax.random.key(0),
         rows,
         estimator=lambda X: jl.discover_groups(X, group="site"),
-        replicates=10,
     )
     np.testing.assert_array_equal(analysis.supported, EDGES)
     edge = jl.io.to_dataframe(analysis).iloc[0]

@@ -75,9 +75,9 @@ def test_stray_cells_are_allowed_for():
     assert len(jl.plot.residuals(X, fit).axes) == 4
 
 
-def test_the_analysis_and_the_bootstrap_reflect_the_gaps():
+def test_the_analysis_and_the_bootstrap_reflect_the_gaps(ten_resamples):
     frame = pandas.DataFrame(table(0, 0.4), columns=list("abcd"))
-    analysis = jl.analyze(jax.random.key(0), frame, estimator=discover, replicates=10)
+    analysis = jl.analyze(jax.random.key(0), frame, estimator=discover)
     np.testing.assert_array_equal(analysis.supported, EFFECTS != 0)
     assert (
         "missing at random" in repr(analysis)

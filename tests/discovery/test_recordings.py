@@ -132,10 +132,10 @@ def test_readings_that_mostly_stand_still_are_not_all_strays():
     assert fit.status == 0 and fit.adapted.rows_set_aside == 0 and fit.adjacency[1, 0] != 0
 
 
-def test_weights_choose_the_steps_that_count_also_in_resamples():
+def test_weights_choose_the_steps_that_count_also_in_resamples(ten_resamples):
     X = np.vstack([recording(0, 600), recording(1, 400, -EFFECTS)])
     weights = np.where(TIME < 600, 1 + TIME % 2, 0)
-    analysis = jl.analyze(KEY, X, estimator=jl.discover_series, weights=weights, replicates=10)
+    analysis = jl.analyze(KEY, X, estimator=jl.discover_series, weights=weights)
     expected = np.polyfit(X[2:-1, 2], X[3:, 2], 1, w=weights[3:] ** 0.5)[0]
     assert analysis.fit.lagged[0, 2, 2] == pytest.approx(expected, abs=1e-4)
     assert is_right(analysis.fit) and (analysis.samples.lagged[:, 0, 2, 2] > 0.3).all()

@@ -106,9 +106,9 @@ def test_the_checks_name_a_trend_a_unit_root_and_too_few_lags():
         assert getattr(checked, field)[3] and words in checked.verdict() and not checked.trustworthy
 
 
-def test_the_analysis_resamples_time_and_converts():
+def test_the_analysis_resamples_time_and_converts(ten_resamples):
     frame = pandas.DataFrame(recording(0), columns=NAMES)
-    analysis = jl.analyze(jax.random.key(0), frame, estimator=jl.discover_series, replicates=10)
+    analysis = jl.analyze(jax.random.key(0), frame, estimator=jl.discover_series)
     np.testing.assert_array_equal(analysis.supported, WITHIN != 0)
     np.testing.assert_array_equal(analysis.support.lagged.supported, LAGGED != 0)
     edge = jl.io.to_dataframe(analysis).set_index("cause").loc["d[t-2]"]
