@@ -34,18 +34,12 @@ MALLOC = {"hugetlb": 1, "tcache_count": 2000, "mxfast": 0, "top_pad": 1 << 26}
 os.environ.setdefault(
     "GLIBC_TUNABLES", ":".join(f"glibc.malloc.{k}={v}" for k, v in MALLOC.items())
 )
-# Skipping these too saves a tenth of the compiling, in programs that are not optimised anyway.
-USERS_SKIP = compiling._HOISTING
-TESTS_SKIP = (
-    f"{USERS_SKIP},simplify-while-loops,while-loop-constant-sinking,simplify-conditional,"
-    "constant_folding"
-)
 
 # The files of a family share their shapes of table, and so their programs.
 FAMILIES = (
     "docs command shapes kinds_of_fit options series recordings escalation groups missing_cells "
-    "experiments_fit faults saved_checkpoints categories saved_samples "
-    "released_graphs_of_other_data hidden_causes",
+    "experiments_fit faults categories hidden_causes saved_samples saved_checkpoints "
+    "released_graphs_of_other_data",
     "dag_estimators flawed_tables curves analysis report docstrings given bootstraps results "
     "read labels weights edge_tests influence fit_derivatives padding "
     "released_graphs_of_plain_tables",
@@ -58,16 +52,13 @@ def pytest_addoption(parser):
 
 def pytest_configure(config):
     """Most programs here run once, so compile them quickly. Workers and commands inherit this."""
-    if config.getoption("optimized"):
-        return
-    compiling._HOISTING = TESTS_SKIP
-    if hasattr(config, "workerinput"):
+    if config.getoption("optimized") or hasattr(config, "workerinput"):
         return
     os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
     options = compiling.compiler_options(False)
     jax.config.update("jax_disable_most_optimizations", True)  # for this process, under -n0
     compiling._ALWAYS_LIGHT = True
-    options["xla_disable_hlo_passes"] = TESTS_SKIP
+    options["xla_disable_hlo_passes"] = compiling._HOISTING
     flags = [f"--{name}={str(value).lower()}" for name, value in options.items()]
     os.environ["XLA_FLAGS"] = " ".join([os.environ.get("XLA_FLAGS", ""), *flags])
 
@@ -99,7 +90,6 @@ def pytest_collection_modifyitems(items):
 def optimized(monkeypatch):
     """Compile as for a user, in a test that spends longer running than compiling."""
     monkeypatch.setattr(compiling, "_ALWAYS_LIGHT", False)
-    monkeypatch.setattr(compiling, "_HOISTING", USERS_SKIP)
     was = jax.config.values["jax_disable_most_optimizations"]
     jax.config.update("jax_disable_most_optimizations", False)
     yield
