@@ -137,8 +137,8 @@ def _fit_columns(fit: Fit) -> dict[str, ArrayLike]:
         columns["differs"] = fit.differs
     if fit.by_experiments is not None:
         columns["by_experiments"] = fit.by_experiments
-    if nonlinear_edges(fit).any():
-        columns["nonlinear"] = nonlinear_edges(fit)
+    if (nonlinear := nonlinear_edges(fit)).any():
+        columns["nonlinear"] = nonlinear
     mechanisms = fit.mechanisms
     if mechanisms and np.asarray(mechanisms.undirected).any():
         columns["undirected"] = mechanisms.undirected
