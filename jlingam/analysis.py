@@ -16,6 +16,7 @@ from jlingam.base.spec import Categorical
 from jlingam.base.status import Degenerate, warn
 from jlingam.base.tables import Tables
 from jlingam.discovery.discover import discover
+from jlingam.graphs.comparison import Comparison
 from jlingam.graphs.fit import Fit
 from jlingam.graphs.prior import PriorLike
 from jlingam.graphs.queries import category_columns
@@ -61,6 +62,8 @@ class Analysis(Result):
         samples: the first resamples' graphs, stacked. With hidden causes, `reliability` has them.
         scale: (m,), the variables' standard deviations, without any rows that were set aside.
         recipe: how `analyze` was called.
+        comparison: of the DAG with the models that have hidden causes or loops. ``None`` if those
+            were not tried.
     """
 
     fit: Fit
@@ -71,6 +74,7 @@ class Analysis(Result):
     samples: Fit | None = None
     scale: Array | None = None
     recipe: Recipe | None = None
+    comparison: Comparison | None = None
 
     @property
     def reliability(self) -> MultiscaleBootstrap | Bootstrap | None:

@@ -93,9 +93,13 @@ class Fit(Result):
             was held at one value.
         by_experiments: (m, m), the edges whose direction has most of its evidence from them.
 
-    Attributes of hidden causes:
-        hidden: (k, m), a row for each that marks the variables it affects. Empty rows pad it, so
-            that fits of one size stack.
+    Attributes of hidden causes and feedback:
+        hidden: (k, m), a row for each hidden cause that marks the variables it affects. Empty rows
+            pad it, so that fits of one size stack.
+        loadings: (m, k), the direct effects of those causes, each of variance 1, in the data's
+            units. ``None`` if the estimator finds only which variables they affect.
+        equivalents: (q, m, m), the ``adjacency`` of other models that fit exactly as well, with no
+            more edges. Copies of its own pad it.
     """
 
     adjacency: Array
@@ -128,6 +132,8 @@ class Fit(Result):
     control: Array | None = None
 
     hidden: Array | None = None
+    loadings: Array | None = None
+    equivalents: Array | None = None
 
     _notices: tuple[str, ...] = static(default=Notices())
 

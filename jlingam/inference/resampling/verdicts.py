@@ -30,13 +30,15 @@ class Verdict(enum.IntEnum):
     SUSPECT = 7  # some pair of residuals is dependent, and its own may be
     WIDESPREAD = 8  # many pairs are
     MISFIT = 9  # its effect's residual depends on the parents
-    BOW = 10  # its effect may share a hidden cause with a parent
-    FRAGILE = 11  # half of its strength rests on a few rows
-    REPEATS = 12  # the table has repeated rows
-    FEW_RESAMPLES = 13  # too few were drawn to tell
-    UNCHECKED = 14  # no residual at either end was checked
-    HALF_CHECKED = 15  # its cause's was, but its effect has none
-    CAUTION = 16  # the checks found something, which is not about this edge
+    DISPUTED = 10  # a model with hidden causes or loops fits about as well, and lacks it
+    BOW = 11  # its effect may share a hidden cause with a parent
+    OPEN = 12  # it differs among models that fit exactly as well
+    FRAGILE = 13  # half of its strength rests on a few rows
+    REPEATS = 14  # the table has repeated rows
+    FEW_RESAMPLES = 15  # too few were drawn to tell
+    UNCHECKED = 16  # no residual at either end was checked
+    HALF_CHECKED = 17  # its cause's was, but its effect has none
+    CAUTION = 18  # the checks found something, which is not about this edge
 
     @property
     def standing(self) -> Standing:
