@@ -17,6 +17,7 @@ from jlingam.discovery.highdim import highdim_lingam
 from jlingam.discovery.ica import ica_lingam
 from jlingam.discovery.mbang import mbang, multidirected_edges
 from jlingam.discovery.pruning import prune_by_lasso, prune_by_resampling
+from jlingam.graphs.comparison import Comparison
 from jlingam.graphs.fit import Edge, Fit
 from jlingam.graphs.mixed import MixedFit
 from jlingam.graphs.prior import Prior, prior
@@ -47,6 +48,7 @@ __all__ = [
     "Analysis",
     "Assumptions",
     "Bootstrap",
+    "Comparison",
     "Edge",
     "Effect",
     "Fit",

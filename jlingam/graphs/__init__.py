@@ -1,6 +1,6 @@
 """Matrices as graphs. ``adjacency[i, j]`` is the direct effect of j on i."""
 
-from jlingam.graphs.effects import ancestors, path_sums
+from jlingam.graphs.effects import ancestors, equilibrium_effects, path_sums
 from jlingam.graphs.metrics import (
     f1_score,
     order_violations,
@@ -15,6 +15,7 @@ __all__ = [
     "ancestors",
     "best_order",
     "canonical_model",
+    "equilibrium_effects",
     "f1_score",
     "order_violations",
     "path_sums",

@@ -1,5 +1,6 @@
-"""Paths through a weighted DAG. ``adjacency[i, j]`` is the effect of j on i."""
+"""Paths through a weighted graph. ``adjacency[i, j]`` is the effect of j on i."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -7,8 +8,10 @@ from jax.typing import ArrayLike
 
 from jlingam.base.labels import align_matrix
 from jlingam.runtime.compiling import compiled
-from jlingam.runtime.precision import as_float
-from jlingam.runtime.workarounds import small_matmul
+from jlingam.runtime.precision import as_float, full_precision
+from jlingam.runtime.workarounds import diagonal, small_matmul
+
+_MOST_DOUBLINGS = 26  # enough for any spectral radius under 0.9999
 
 
 def as_matrix(adjacency: ArrayLike, *, batch: bool = False) -> Array:
@@ -22,8 +25,31 @@ def as_matrix(adjacency: ArrayLike, *, batch: bool = False) -> Array:
 
 
 def path_sums(adjacency: ArrayLike) -> Array:
-    """Return (I - B)^-1 - I, the total effects (..., m, m), with exact zeros off the paths."""
+    """Return (I - B)^-1 - I (..., m, m), the responses to a unit shock in each variable's noise.
+
+    In a DAG these are the total effects; with loops, see `equilibrium_effects`. Entries off the
+    paths are exactly zero. An unstable matrix, whose spectral radius is 1 or more, gives NaN.
+    """
     return _path_sums(as_matrix(adjacency, batch=True))
+
+
+def equilibrium_effects(adjacency: ArrayLike) -> Array:
+    """Return the total effects (..., m, m): how far i settles when j is held one unit higher.
+
+    That is T[i, j] / T[j, j] for T = (I - B)^-1, since holding j cuts the loops through it. In a
+    DAG it equals `path_sums`.
+
+    Example:
+        >>> market = [[0, 0.4], [-0.8, 0]]  # price and quantity
+        >>> round(float(equilibrium_effects(market)[1, 0]), 3)
+        -0.8
+    """
+    return _equilibrium_effects(as_matrix(adjacency, batch=True))
+
+
+def is_stable(adjacency: Array) -> Array:
+    """Tell whether ``adjacency`` (..., m, m) is finite, and its spectral radius is under 1."""
+    return jnp.isfinite(_path_sums(adjacency)).all(axis=(-2, -1))
 
 
 def ancestors(adjacency: ArrayLike) -> Array:
@@ -33,14 +59,42 @@ def ancestors(adjacency: ArrayLike) -> Array:
 
 @compiled()
 def _path_sums(adjacency: Array) -> Array:
-    """Sum B + B^2 + ... by doubling: S_2k = S_k + B^k S_k. No path has more than m - 1 edges."""
+    return _sum_of_powers(adjacency)
 
-    def double_length(_: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        total, power = carry
-        return total + small_matmul(power, total), small_matmul(power, power)
 
-    doublings = max(adjacency.shape[-1] - 2, 0).bit_length()
-    return lax.fori_loop(0, doublings, double_length, (adjacency, adjacency))[0]
+@jax.custom_jvp
+def _sum_of_powers(adjacency: Array) -> Array:
+    """Sum B + B^2 + ... by doubling, S_2k = S_k + B^k S_k, until B^k is zero or underflows.
+
+    Unlike an elimination, this keeps exact zeros and does not depend on the variables' units.
+    """
+    Carry = tuple[Array, Array, Array]
+
+    def double_length(carry: Carry) -> Carry:
+        total, power, doublings = carry
+        return total + small_matmul(power, total), small_matmul(power, power), doublings + 1
+
+    total, power, _ = lax.while_loop(
+        lambda carry: (jnp.abs(carry[1]) > 0).any() & (carry[2] < _MOST_DOUBLINGS),
+        double_length,
+        (adjacency, adjacency, jnp.int32(0)),
+    )
+    return jnp.where((power == 0).all(axis=(-2, -1), keepdims=True), total, jnp.nan)
+
+
+@_sum_of_powers.defjvp
+@full_precision
+def _sum_with_tangent(inputs: tuple[Array], tangents: tuple[Array]) -> tuple[Array, Array]:
+    total = _sum_of_powers(*inputs)
+    change = tangents[0] + small_matmul(total, tangents[0])
+    return total, change + small_matmul(change, total)
+
+
+@compiled()
+def _equilibrium_effects(adjacency: Array) -> Array:
+    sums = _sum_of_powers(adjacency)
+    itself = jnp.broadcast_to(jnp.eye(sums.shape[-1], dtype=bool), sums.shape)
+    return jnp.where(itself, 0 * sums, sums / (1 + diagonal(sums))[..., None, :])
 
 
 @compiled()

@@ -19,14 +19,15 @@ from jlingam.base.spec import Design, Spec
 from jlingam.base.status import Status
 from jlingam.graphs.adaptation import Adaptation
 from jlingam.graphs.background import Background
-from jlingam.graphs.dags import checked_dag
-from jlingam.graphs.effects import path_sums
+from jlingam.graphs.dags import FEEDBACK_ADVICE, checked_graph
+from jlingam.graphs.effects import equilibrium_effects, reachable
 from jlingam.graphs.graph import Graph
 from jlingam.graphs.groups import group_index, mean_over_groups, significant_differences
 from jlingam.graphs.hidden import Members, members_of, shared_causes
 from jlingam.graphs.lag_rules import EVERY_LAG, lag_and_index
 from jlingam.graphs.mechanisms import LevelEffect, Mechanisms, check_paths, level_effects
-from jlingam.graphs.orders import repeat_for_lags
+from jlingam.graphs.open_effects import open_effects
+from jlingam.graphs.orders import repeat_for_lags, same_loop
 from jlingam.graphs.series import by_lag, impulse_responses, side_by_side, warn_if_delayed
 from jlingam.stats.ica.fastica import ICA
 
@@ -42,7 +43,7 @@ class Edge(NamedTuple):
 
 
 class Fit(Result):
-    """A weighted DAG. A field that does not apply to its data is ``None``, or empty.
+    """A weighted graph. A field that does not apply to its data is ``None``, or empty.
 
     With groups, each matrix of strengths has a leading axis for them, and a method gives a value
     for each. Where one strength stands for an edge, as in `edges`, it is the mean over all rows.
@@ -54,7 +55,7 @@ class Fit(Result):
             change in its mean, even if it is a count or has two levels. If either has more
             levels, it is the size of the one among `level_effects` that accounts for most
             variance, as a difference in the mean or in a level's probability.
-        order: (m,), the variables with causes first.
+        order: (m,), the variables with causes first, and those of each loop together.
         status: 0 on success; see `Status`.
         names: the columns' names, if the data had any.
         unpruned: the effect of every earlier variable on each one before pruning, with any lags
@@ -143,12 +144,15 @@ class Fit(Result):
         object.__setattr__(self, "_notices", Notices(self._notices if is_single else ()))
 
     @staticmethod
-    def from_adjacency(adjacency: ArrayLike, names: Sequence[str] | None = None) -> "Fit":
+    def from_adjacency(
+        adjacency: ArrayLike, names: Sequence[str] | None = None, *, feedback: bool = False
+    ) -> "Fit":
         """Wrap a DAG of your own, so that the tests, effects and plots accept it.
 
-        A frame is read by its labels, which become the names unless ``names`` are given.
+        A frame is read by its labels, which become the names unless ``names`` are given. With
+        ``feedback`` the graph may have loops, if its spectral radius is under 1.
         """
-        return Fit(*checked_dag(adjacency, names))
+        return Fit(*checked_graph(adjacency, names, feedback=feedback, advice=FEEDBACK_ADVICE))
 
     @property
     def effects(self) -> Array:
@@ -205,6 +209,21 @@ class Fit(Result):
         self._require_single()
         return () if self.hidden is None else members_of(np.asarray(self.hidden))
 
+    @property
+    def loops(self) -> tuple[Members, ...]:
+        """The variables of each feedback loop, as sorted indices. Cycles that touch are one."""
+        self._require_single()
+        edges = np.nan_to_num(mean_effects(self))[:, : len(self.order)] != 0
+        reach = reachable(edges)
+        return tuple(dict.fromkeys(members_of((reach & reach.T)[np.asarray(self.order)])))
+
+    @property
+    def open(self) -> Array:
+        """(m, m), the edges that differ between this model and its ``equivalents``."""
+        if self.equivalents is None:
+            return jax.device_put(np.zeros((*self.order.shape, self.order.shape[-1]), bool))
+        return open_effects(self.adjacency, self.equivalents)[0]
+
     def index(self, variable: Variable) -> int:
         """Return a variable's position j among the columns; for its value k steps ago, k m + j."""
         index = index_at_any_lag(self, variable)
@@ -215,11 +234,16 @@ class Fit(Result):
         return index
 
     def precedes(self, first: Variable, second: Variable) -> Array:
-        """Tell whether ``first`` comes before ``second``: at an earlier step, or in the order."""
+        """Tell whether ``first`` comes before ``second``: at an earlier step, or in the order.
+
+        Of two variables in one loop, neither does.
+        """
         order, m = jnp.asarray(self.order), self.order.shape[-1]
         first_lag, j = divmod(self.index(first), m)
         second_lag, i = divmod(self.index(second), m)
         in_order = (order == j).argmax(-1) < (order == i).argmax(-1)
+        if self.sizes is None:  # groups have no loops
+            in_order &= ~same_loop(self.adjacency)[..., i, j]
         return (
             in_order if first_lag == second_lag else jnp.full_like(in_order, first_lag > second_lag)
         )
@@ -232,7 +256,8 @@ class Fit(Result):
     def total_effect(self, cause: Variable, effect: Variable) -> Array:
         """Sum the products of the strengths along every path from ``cause`` to ``effect``.
 
-        In a time series, the cause may lie further back than the fit's lags.
+        With loops, it is how far the effect settles when the cause is held one unit higher. In a
+        time series, the cause may lie further back than the fit's lags.
         """
         lag, j = divmod(index_at_any_lag(self, cause), self.order.shape[-1])
         i = self._present_index(effect)
@@ -241,7 +266,7 @@ class Fit(Result):
         if self.categories:
             check_paths(self.adjacency, self.categories, self.labels, j, i)
         warn_of_lagged_paths(self, "total_effect", (i, j))
-        return path_sums(self.adjacency)[..., i, j]
+        return equilibrium_effects(self.adjacency)[..., i, j]
 
     def impulse_responses(self, steps: int = 10, *, cumulative: bool = False) -> Array:
         """Follow a unit shock to each variable's noise through a time series: (steps + 1, m, m).

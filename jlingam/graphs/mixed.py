@@ -10,7 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from jlingam.base.labels import Variable, index_of
-from jlingam.graphs.dags import checked_dag
+from jlingam.graphs.dags import FEEDBACK_ADVICE, checked_graph
 from jlingam.graphs.effects import path_sums
 from jlingam.graphs.fit import Fit
 from jlingam.graphs.hidden import Members
@@ -27,12 +27,17 @@ class MixedFit(Fit):
         adjacency: ArrayLike,
         multidirected: Iterable[Iterable[Variable]],
         names: Sequence[str] | None = None,
+        *,
+        feedback: bool = False,
     ) -> "MixedFit":
-        """Make a mixed graph of your own, from a DAG's matrix and sets of names or indices."""
-        dag = checked_dag(adjacency, names)
-        m = len(dag.order)
+        """Make a mixed graph of your own, from a DAG's matrix and sets of names or indices.
+
+        With ``feedback`` the matrix may have loops, if its spectral radius is under 1.
+        """
+        graph = checked_graph(adjacency, names, feedback=feedback, advice=FEEDBACK_ADVICE)
+        m = len(graph.order)
         edges = sorted(
-            {tuple(sorted({index_of(v, dag.names, m) for v in edge})) for edge in multidirected}
+            {tuple(sorted({index_of(v, graph.names, m) for v in edge})) for edge in multidirected}
         )
         if any(len(edge) < 2 for edge in edges):
             raise ValueError("A multidirected edge joins at least 2 different variables.")
@@ -40,7 +45,7 @@ class MixedFit(Fit):
         for row, edge in enumerate(edges):
             hidden[row, list(edge)] = True
         return MixedFit(
-            dag.adjacency, dag.order, dag.status, dag.names, hidden=jax.device_put(hidden)
+            graph.adjacency, graph.order, graph.status, graph.names, hidden=jax.device_put(hidden)
         )
 
 
@@ -53,7 +58,7 @@ def canonical_model(adjacency: ArrayLike, hidden: Iterable[Variable]) -> tuple[A
         hidden noises that reach at least two of them. Proportional columns, which no data can tell
         apart, are merged into one with the same total variance.
     """
-    matrix, _, _, names = checked_dag(adjacency, None)
+    matrix, _, _, names = checked_graph(adjacency, None)
     is_hidden = np.isin(np.arange(len(matrix)), [index_of(j, names, len(matrix)) for j in hidden])
     # Sum the paths whose inner nodes are all hidden.
     through_hidden = matrix + path_sums(jnp.where(is_hidden[None, :], matrix, 0)) @ matrix
@@ -81,7 +86,8 @@ def treks(graph: MixedFit, sinks: Sequence[Variable]) -> Iterator[tuple[Members,
     """
     if not isinstance(graph, MixedFit):
         raise ValueError("treks needs a MixedFit. Make one with MixedFit.from_edges.")
-    graph._require_single()
+    if graph.loops:
+        raise ValueError("treks needs a graph without loops, around which they would never end.")
     parents = [np.flatnonzero(row).tolist() for row in np.asarray(graph.adjacency)]
 
     def paths_into(sink: int) -> list[Members]:

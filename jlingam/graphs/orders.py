@@ -12,7 +12,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jlingam.graphs.effects import as_matrix
+from jlingam.graphs.effects import ancestors, as_matrix
 from jlingam.runtime.compiling import compiled
 
 Order = TypeVar("Order", np.ndarray, Array)
@@ -49,6 +49,25 @@ def _topological_order(adjacency: Array) -> tuple[Array, Array]:
     edges = jnp.where(adjacency != 0, 1.0, 0.0)
     order, parents_left = _peel(edges, lambda rows: rows.max(axis=1))
     return order, parents_left.max() == 0
+
+
+@compiled()
+def order_with_loops(adjacency: Array) -> Array:
+    """Return an order (m,) with causes first, which keeps each loop's variables together.
+
+    For a DAG it is the `topological_order`.
+    """
+    reach = ancestors(adjacency)
+    place = positions(_topological_order(reach & ~reach.T)[0])
+    first_of_loop = jnp.where(reach & reach.T, place[None, :], place[:, None]).min(axis=1)
+    return jnp.argsort(first_of_loop)
+
+
+@compiled()
+def same_loop(adjacency: Array) -> Array:
+    """Mark the pairs (..., m, m) that each lead to the other; the diagonal, those in any loop."""
+    reach = ancestors(adjacency)
+    return reach & reach.mT
 
 
 def purest_first(mixing: Array, before: Array | None = None) -> tuple[Array, Array]:

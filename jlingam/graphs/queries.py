@@ -11,6 +11,7 @@ from jax import Array
 from jlingam.base.labels import listed
 from jlingam.base.spec import Design
 from jlingam.graphs.fit import Fit, as_fit, as_graph, mean_effects, with_notices
+from jlingam.graphs.open_effects import distinct, effects_in_each_model
 from jlingam.graphs.orders import pad_for_lags
 from jlingam.runtime.staging import unless_zero
 
@@ -52,11 +53,17 @@ def reversible_edges(fit: Fit) -> Array | None:
     return pad_for_lags(record.undirected, fit.effects.shape[-1], False)
 
 
+def possible_direct_effects(fit: Fit, cause: int, effect: int) -> list[float]:
+    """List an edge's distinct strengths in a fit and its ``equivalents``, the fit's own first."""
+    direct = effects_in_each_model(fit.adjacency, fit.equivalents)[0]
+    return distinct(np.asarray(direct)[:, effect, cause])
+
+
 def is_unpruned(fit: Fit) -> bool:
     """Tell whether an estimator left an edge between every pair, with no attempt to choose."""
     m = len(fit.order)
     is_complete = np.count_nonzero(fit.adjacency) == m * (m - 1) // 2
-    return fit.hidden is None and fit.unpruned is None and bool(is_complete)
+    return fit.hidden is None and fit.unpruned is None and bool(is_complete) and not fit.loops
 
 
 def undisturbed(fit: Fit) -> Fit:

@@ -26,6 +26,7 @@ from jlingam.base.spec import Spec
 from jlingam.base.status import Status
 from jlingam.graphs.adaptation import Adaptation
 from jlingam.graphs.background import Background
+from jlingam.graphs.comparison import Comparison
 from jlingam.graphs.fit import Fit
 from jlingam.graphs.mechanisms import Mechanisms
 from jlingam.graphs.mixed import MixedFit
@@ -61,6 +62,7 @@ _TYPES: dict[str, type[Result]] = {
         Background,
         Bootstrap,
         Categories,
+        Comparison,
         Effect,
         Fit,
         FitTest,

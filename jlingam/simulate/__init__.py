@@ -14,6 +14,7 @@ from jlingam.simulate.flaws import (
     stray_cells,
     yes_no,
 )
+from jlingam.simulate.loops import add_loops
 from jlingam.simulate.models import Model, model, sample, shuffle
 from jlingam.simulate.noise import (
     exponential,
@@ -31,6 +32,7 @@ from jlingam.simulate.shapes import experiments, fault, groups, series
 
 __all__ = [
     "Model",
+    "add_loops",
     "balanced_weights",
     "bent",
     "categorical",

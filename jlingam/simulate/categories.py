@@ -16,7 +16,7 @@ from jlingam.base.labels import index_of
 from jlingam.base.status import concrete_only
 from jlingam.graphs.orders import topological_order
 from jlingam.runtime.compiling import compiled
-from jlingam.simulate.models import Model, as_model, sample
+from jlingam.simulate.models import Model, as_model, refuse_loops, sample
 
 _LARGEST_LOG = 5.0  # of a count's mean, since the exponential of a heavy tail has no variance
 
@@ -65,6 +65,7 @@ def categorical(
                 raise ValueError(f"Variable {variable} is given two kinds.")
             kinds[j], levels[j] = kind, count
     _check_dispersion(dispersion)
+    refuse_loops(source.adjacency, "categories or counts")
     noise_key, key = jax.random.split(as_key(key))
     no_edges = dataclasses.replace(source, adjacency=0 * source.adjacency, offset=0 * source.offset)
     noises = sample(noise_key, no_edges, n).T
@@ -128,4 +129,5 @@ def _draw(
         by_kind = [lambda: total + noises[i], count, unordered, ordered]
         return columns.at[i].set(lax.switch(jnp.maximum(kinds[i] - 1, 0), by_kind)), None
 
-    return lax.scan(solve, jnp.zeros_like(noises), topological_order(adjacency)[0])[0].T
+    order, is_dag = topological_order(adjacency)
+    return jnp.where(is_dag, lax.scan(solve, jnp.zeros_like(noises), order)[0].T, jnp.nan)

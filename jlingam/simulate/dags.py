@@ -54,7 +54,10 @@ def _check_range(name: str, value: float | Array, most: int, m: int) -> None:
 
 
 def uniform_weights(key: Array, dag: ArrayLike, low: float = 0.5, high: float = 1.5) -> Array:
-    """Give each edge of ``dag`` (m, m) a random sign and a size from ``low`` to ``high``."""
+    """Give each edge of ``dag`` (m, m) a random sign and a size from ``low`` to ``high``.
+
+    A mask (m, k) of the variables that each hidden cause affects gives `model` its ``loadings``.
+    """
     size_key, sign_key = jax.random.split(key)
     edges = jnp.asarray(align_matrix(dag)[0]) != 0
     sizes = jax.random.uniform(size_key, edges.shape, minval=low, maxval=high)

@@ -13,8 +13,8 @@ from jlingam.base.checks import MOST_CELLS, as_key, check_count, check_function
 from jlingam.base.labels import match_names, row_names
 from jlingam.base.result import Result, static
 from jlingam.base.status import concrete_only
-from jlingam.graphs.dags import checked_dag
-from jlingam.graphs.effects import path_sums
+from jlingam.graphs.dags import checked_graph
+from jlingam.graphs.effects import path_sums, reachable
 from jlingam.graphs.hidden import maximal, members_of
 from jlingam.graphs.mixed import MixedFit
 from jlingam.graphs.orders import topological_order
@@ -28,10 +28,10 @@ from jlingam.simulate.noise import Law, laplace
 class Model(Result):
     """The equations x = offset + adjacency @ x + loadings @ hidden + noise_scale * noise.
 
-    Make one with `model`.
+    Make one with `model`. With loops, x is their equilibrium.
 
     Attributes:
-        adjacency: (m, m); ``[i, j]`` is the direct effect of j on i.
+        adjacency: (m, m); ``[i, j]`` is the direct effect of j on i. Any loops are stable.
         noise_scale: (m,), the standard deviation of each variable's own noise.
         offset: (m,).
         loadings: (m, hidden), the effects of hidden causes of variance 1.
@@ -73,8 +73,14 @@ class Model(Result):
     def graph(self) -> MixedFit:
         """Return the true graph. A hidden cause whose effects lie inside another's is left out."""
         _require_one(self)
-        causes = members_of(np.asarray(self.loadings).T != 0)
-        return MixedFit.from_edges(self.adjacency, maximal(c for c in causes if len(c) > 1))
+        columns = np.asarray(self.loadings).T
+        columns = columns[np.count_nonzero(columns, axis=1) > 1]
+        causes = members_of(columns != 0)
+        graph = MixedFit.from_edges(self.adjacency, maximal(causes), feedback=True)
+        loadings = np.zeros(np.shape(graph.hidden), columns.dtype)
+        for k, members in enumerate(graph.multidirected):
+            loadings[k] = columns[causes.index(members)]
+        return dataclasses.replace(graph, loadings=jax.device_put(loadings.T))
 
 
 def model(
@@ -86,7 +92,7 @@ def model(
     loadings: ArrayLike | None = None,
 ) -> Model:
     """Describe a model; the arguments are the attributes of `Model`, and numbers broadcast."""
-    matrix, _, _, names = checked_dag(adjacency, None)
+    matrix, _, _, names = checked_graph(adjacency, None, feedback=True)
     m = len(matrix)
 
     def by_label(name: str, value: ArrayLike) -> Array:
@@ -137,6 +143,8 @@ def sample(key: Array, source: Model | ArrayLike, n: int, *, flaws: Sequence[Fla
     source = as_model(source)
     _require_one(source)
     check_count("n times the number of variables", int(n) * len(source.adjacency), most=MOST_CELLS)
+    if flaws:
+        refuse_loops(source.adjacency, "flaws")
     noise = jax.tree.map(lambda law: _current_law(law, key, n), source.noise, is_leaf=callable)
     table = _sample(key, dataclasses.replace(source, noise=noise), n, current_flaws(flaws, key, n))
     _check_no_nan(table)
@@ -147,6 +155,15 @@ def sample(key: Array, source: Model | ArrayLike, n: int, *, flaws: Sequence[Fla
 def _check_no_nan(table: Array) -> None:
     if np.isnan(np.asarray(table)).any():
         raise ValueError("The sample holds NaN, from a noise law, a flaw or the model's numbers.")
+
+
+@concrete_only
+def refuse_loops(adjacency: Array, what: str) -> None:
+    """Refuse a model with loops, for ``what`` makes its equations nonlinear."""
+    if reachable(np.asarray(adjacency) != 0).diagonal().any():
+        raise ValueError(
+            f"A model with loops takes no {what}: its equations might then have no equilibrium."
+        )
 
 
 def current_flaws(flaws: Sequence[Flaw], key: Array, n: int) -> tuple[Flaw, ...]:
@@ -229,5 +246,5 @@ def solve_with_flaws(
             mean, error = flaw(keys[i, k], i, mean, error)
         return columns.at[i].set(mean + error), None
 
-    order = topological_order(source.adjacency)[0]
-    return jax.lax.scan(solve, jnp.zeros_like(errors), order)[0].T
+    order, is_dag = topological_order(source.adjacency)
+    return jnp.where(is_dag, jax.lax.scan(solve, jnp.zeros_like(errors), order)[0].T, jnp.nan)

@@ -17,7 +17,14 @@ from jlingam.graphs.effects import path_sums
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.precision import as_float, full_precision
 from jlingam.simulate.flaws import Flaw
-from jlingam.simulate.models import Model, as_model, current_flaws, sample, solve_with_flaws
+from jlingam.simulate.models import (
+    Model,
+    as_model,
+    current_flaws,
+    refuse_loops,
+    sample,
+    solve_with_flaws,
+)
 
 _BURN_IN = 500
 
@@ -103,6 +110,7 @@ def experiments(
     tables = groups(key, sources, sizes)
     if isinstance(flaws, Sequence) and not flaws:
         return tables
+    refuse_loops(source.adjacency, "flaws")
     # A flaw standardises its rows, so table by table it would change every mechanism.
     counts = np.array([len(X) for X in tables])
     residuals = [X - X @ each.adjacency.T for X, each in zip(tables, sources, strict=True)]

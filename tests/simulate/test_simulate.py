@@ -82,3 +82,32 @@ def test_the_papers_designs():
     assert 0.5 <= weights[weights > 0].min() < weights.max() <= 1.5
     graphs = [simulate.liu2020(key, 12, simulate.uniform).graph() for key in KEYS[:10]]
     assert all(graph.multidirected and not graph.bows() for graph in graphs)
+
+
+def test_added_loops_are_short_and_stable():
+    dag = np.eye(6, k=-1) * 1.2
+    stack = np.asarray(jax.vmap(lambda key: simulate.add_loops(key, dag))(KEYS))
+    _, effects, causes = np.nonzero(np.triu(stack))
+    assert set(causes - effects) == {1, 2, 3} and len(causes) == 2 * len(KEYS)
+    np.testing.assert_allclose(np.tril(stack), np.broadcast_to(dag, stack.shape), rtol=1e-6)
+    assert 0.8 < np.abs(np.linalg.eigvals(stack)).max() < 0.85
+    assert not np.any(simulate.add_loops(KEY, 0 * dag))
+
+
+def test_a_model_with_a_loop_is_at_equilibrium():
+    effects = np.array([[0, 0.4, 0], [-0.8, 0, 0], [0, 0.6, 0]])
+    loadings = simulate.uniform_weights(KEY, np.array([[0, 0], [0, 1], [1, 1]]))
+    model = simulate.model(effects, offset=1, loadings=loadings)
+    errors = np.asarray(simulate.sample(KEY, model, 200_000)) @ (np.eye(3) - effects).T
+    np.testing.assert_allclose(errors.mean(axis=0), 1, atol=0.02)
+    np.testing.assert_allclose(np.cov(errors.T), np.eye(3) + loadings @ loadings.T, atol=0.05)
+    graph = model.graph()
+    assert graph.loops == ((0, 1),) and graph.bows() == [(1, 2)]
+    np.testing.assert_array_equal(graph.loadings[:, 0], loadings[:, 1])
+    np.testing.assert_array_equal(graph.loadings.T != 0, graph.hidden)
+    with pytest.raises(ValueError, match="stable"):
+        simulate.model(2 * effects)
+    with pytest.raises(ValueError, match="loops takes no flaws"):
+        simulate.sample(KEY, model, 10, flaws=[simulate.bent()])
+    with pytest.raises(ValueError, match="loops takes no categories"):
+        simulate.categorical(KEY, model, 10, counts=[2])

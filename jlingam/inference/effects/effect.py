@@ -14,6 +14,7 @@ from jlingam.base.status import Status, blank_if_invalid, status_if, worst
 from jlingam.graphs.effects import path_sums
 from jlingam.graphs.fit import Fit, index_at_any_lag, label_at, mean_effects, variable_at
 from jlingam.graphs.mechanisms import check_paths
+from jlingam.graphs.open_effects import distinct
 from jlingam.graphs.paths import Step, strongest_paths
 from jlingam.graphs.queries import category_columns, nonlinear_edges
 from jlingam.inference.effects.over_time import loops_between, summed_response
@@ -73,6 +74,8 @@ class Effect(Result):
         by_step: (steps + 1,), the first terms of a sum over time: the effect after so many steps.
         step_lower: the limits of each.
         step_upper: see ``step_lower``.
+        possible: (1 + q,), its value in the fit and in each of the fit's ``equivalents``. The
+            interval covers them all. ``None`` if the fit has no such field.
     """
 
     estimate: Array
@@ -91,6 +94,19 @@ class Effect(Result):
     by_step: Array | None = None
     step_lower: Array | None = None
     step_upper: Array | None = None
+    possible: Array | None = None
+
+    @property
+    def open(self) -> Array:
+        """Whether it differs among models that fit exactly as well."""
+        possible = self.status[..., None] if self.possible is None else self.possible
+        return possible.max(axis=-1) > possible.min(axis=-1)
+
+    @property
+    def values(self) -> tuple[float, ...]:
+        """The distinct values that an open effect could take, ``estimate`` first; else nothing."""
+        self._require_single()
+        return tuple(distinct(self.possible)) if self.possible is not None and self.open else ()
 
 
 def effect_of(
