@@ -74,12 +74,12 @@ def test_an_edge_of_a_hidden_cause_is_supported_and_set_apart_everywhere(confoun
 
 
 @pytest.mark.parametrize("mark", ["trend", "directed", "untested"])
-def test_discover_hidden_is_advised_only_for_the_tables_that_it_takes(confounded, mark):
+def test_hidden_causes_are_advised_only_for_the_tables_that_allow_them(confounded, mark):
     checks = dataclasses.replace(confounded.assumptions, dependent=~np.eye(5, dtype=bool))
-    assert "Try discover_hidden" in checks.verdict()
+    assert "Try discover with hidden=True" in checks.verdict()
     marks = (np.arange(5) == 4) & (mark == "untested")  # every table has that field
     advice = dataclasses.replace(checks, **{mark: marks}).verdict()
-    assert "discover_hidden" not in advice and "Add any measured cause" in advice
+    assert "hidden=True" not in advice and "Add any measured cause" in advice
 
 
 def test_when_many_other_pairs_are_dependent_both_ends_of_the_report_say_do_not_trust(analysed):

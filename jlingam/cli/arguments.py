@@ -100,6 +100,20 @@ def _add_fit_flags(fit: argparse.ArgumentParser) -> None:
     )
     fit.add_argument("--details", action="store_true", help="print the report's details too")
 
+    model = fit.add_argument_group(
+        "hidden causes and feedback, for the method discover",
+        "By default both are tried on one complete table of numbers, and kept if they fit "
+        "decisively better. With any of these flags, the model allows only what is asked for.",
+    )
+    model.add_argument(
+        "--hidden",
+        action=argparse.BooleanOptionalAction,
+        help="whether to allow hidden common causes",
+    )
+    model.add_argument(
+        "--feedback", action=argparse.BooleanOptionalAction, help="whether to allow loops"
+    )
+
     shape = fit.add_argument_group("other shapes of data, for the method discover")
     shape.add_argument(
         "--lags",

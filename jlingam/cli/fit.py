@@ -12,14 +12,18 @@ import numpy as np
 import jlingam as jl
 from jlingam.analysis import Analysis
 from jlingam.base.files import atomic_write
+from jlingam.base.result import Result
 from jlingam.cli.inputs import job_from
 from jlingam.cli.outputs import save_page, save_picture
 from jlingam.graphs.fit import Fit, index_at_any_lag
 from jlingam.inference.effects.effect import Effect
 from jlingam.io.export import writer_for
 from jlingam.io.serialize import to_json_with_effects
-from jlingam.report import printout
+from jlingam.report import assumptions_verdict, printout
 from jlingam.report.analysis import fragile_notes
+from jlingam.report.edges import edge_table
+from jlingam.report.structure import comparison_lines
+from jlingam.report.summary import Summary
 
 _RULE = f"\n{'-' * 80}\n"
 
@@ -35,6 +39,8 @@ def report(options: argparse.Namespace) -> None:
     data, estimator, given = job_from(options)
     rows = sum(part.shape[0] for part in (data if isinstance(data, list) else [data]))
 
+    printed: list[Fit] = []
+
     def show(fit: Fit) -> None:
         if not (options.output or options.plot):  # nothing is lost by stopping at a typing error
             for pair in pairs:
@@ -43,7 +49,8 @@ def report(options: argparse.Namespace) -> None:
                         index_at_any_lag(fit, variable)
         if not options.json:
             print(f"{rows} rows, {len(fit.labels)} variables, method {options.method}")
-            print(f"A first estimate, before any check:\n{fit.text()}", flush=True)
+            print(f"A first estimate, before any check:\n{_text_of(fit, options)}", flush=True)
+            printed.append(fit)
 
     key = jax.device_put(np.array([0, options.seed], np.uint32))  # jax.random.key would compile
     result = jl.analyze(
@@ -58,7 +65,7 @@ def report(options: argparse.Namespace) -> None:
                 raise ValueError("It needs resamples, and this table has too few rows for them.")
             effects.append(result.effect(*pair))
 
-    _print(result, effects, options)
+    _print(result, effects, options, printed)
     if options.output:
         with _naming("--output", refusals):
             writer = writer_for(options.output)
@@ -77,18 +84,31 @@ def report(options: argparse.Namespace) -> None:
         raise ValueError("\n".join([*refusals, "Everything else was done."]))
 
 
-def _print(result: Analysis, effects: Sequence[Effect], options: argparse.Namespace) -> None:
+def _print(
+    result: Analysis, effects: Sequence[Effect], options: argparse.Namespace, printed: list[Fit]
+) -> None:
+    """Print the report; or without resamples, what is new since the fit that was ``printed``."""
     if options.json:
         if result.assumptions and not result.assumptions.trustworthy:
-            print(f"\n{result.assumptions.verdict()}", file=sys.stderr)
+            print(
+                f"\n{assumptions_verdict(result.assumptions, edge_table(result))}", file=sys.stderr
+            )
         print(to_json_with_effects(result if result.support else result.fit, effects), flush=True)
     elif result.support:
-        summary = printout(result)
-        print(_RULE, (summary if options.details else summary.brief()).text(), sep="")
+        print(_RULE, _text_of(result, options), sep="")
         print(*(f"{_RULE}{effect.text()}\n" for effect in effects), sep="", end="", flush=True)
     elif result.assumptions:
-        notes = fragile_notes(result)
-        print(*notes, f"\n{result.assumptions.verdict()}", sep="\n", flush=True)
+        table = edge_table(result)
+        print(Summary([*fragile_notes(result), "", *comparison_lines(table)]).text())
+        if result.fit not in printed:
+            print(_text_of(result.fit, options))
+        print(assumptions_verdict(result.assumptions, table), flush=True)
+
+
+def _text_of(result: Result, options: argparse.Namespace) -> str:
+    """Return a printout with all its rows, and with its details if they were asked for."""
+    summary = printout(result)
+    return (summary if options.details else summary.brief()).text()
 
 
 @contextlib.contextmanager

@@ -40,6 +40,7 @@ _ESTIMATORS: dict[str, Estimator] = {
     "bang": jl.bang,
     "mbang": jl.mbang,
 }
+_WITH_HIDDEN_CAUSES = ("hidden", "bang", "mbang")
 
 
 def _table_from(options: argparse.Namespace) -> NamedTable:
@@ -87,7 +88,8 @@ def _with_notice(table: NamedTable, notice: str) -> NamedTable:
 
 
 def _takes_categories(options: argparse.Namespace) -> bool:
-    return options.method == "discover" and options.lags is None
+    is_dag = not (options.hidden or options.feedback)
+    return options.method == "discover" and options.lags is None and is_dag
 
 
 def _categories(options: argparse.Namespace) -> Kinds:
@@ -199,6 +201,7 @@ def job_from(
     options: argparse.Namespace,
 ) -> tuple[NamedTable | list[NamedArray], Estimator, dict[str, Any]]:
     """Return the data in the shape that the flags name, the estimator, and `analyze`'s options."""
+    _check_model_flags(options)
     _check_shape_flags(options)
     table = _table_from(options)
     rules = read_rules(Path(options.prior)) if options.prior else {}
@@ -246,6 +249,9 @@ def _estimator_from(
         for experiment, *variables in options.target or ():
             targets[experiment] = [*(targets.get(experiment) or ()), *split_names(variables, names)]
         keywords = {"group": options.experiment, "targets": targets or None}
+    elif options.method == "discover":
+        stated = {"hidden": options.hidden, "feedback": options.feedback}
+        keywords |= {name: allows for name, allows in stated.items() if allows is not None}
     return functools.partial(estimator, **keywords) if keywords else estimator
 
 
@@ -273,6 +279,23 @@ def _split_weights_of_recordings(
     return others, [np.asarray(part)[:, j] for part in parts]
 
 
+def _check_model_flags(options: argparse.Namespace) -> None:
+    """Refuse --hidden and --feedback beside the flags of other estimators and kinds of data."""
+    if options.hidden is False and options.method in _WITH_HIDDEN_CAUSES:
+        raise ValueError(f"--no-hidden does not go with the method {options.method}.")
+    if not (options.hidden or options.feedback):
+        return
+    flag = "--hidden" if options.hidden else "--feedback"
+    if options.method != "discover":
+        raise ValueError(f"{flag} needs the method discover, so leave out --method.")
+    for name in ("lags", "group", "experiment", "keep_missing", "categorical", "ordered"):
+        if getattr(options, name):
+            raise ValueError(
+                f"{flag} does not go with --{name.replace('_', '-')}: it needs one complete table "
+                "of numbers, whose rows are independent."
+            )
+
+
 def _check_shape_flags(options: argparse.Namespace) -> None:
     is_series = options.lags is not None
     has_shape = is_series or options.group or options.keep_missing
@@ -289,8 +312,11 @@ def _check_shape_flags(options: argparse.Namespace) -> None:
         )
     if options.lags == 0:
         raise ValueError("--lags must be at least 1. Leave it out if the rows are independent.")
-    if options.weights and (options.experiment or options.method in ("hidden", "bang", "mbang")):
-        raise ValueError("--weights does not go with --experiment, nor with hidden causes.")
+    if options.weights and (options.experiment or options.method in _WITH_HIDDEN_CAUSES):
+        raise ValueError(
+            "--weights does not go with --experiment, nor with the methods hidden, bang and mbang. "
+            "For hidden causes, use --hidden."
+        )
     others = [options.group, *split_names(options.exclude or ())]
     if options.weights and options.weights in others:
         raise ValueError("--weights must name a column that is neither excluded nor the group.")

@@ -20,20 +20,27 @@ from jlingam.report.edges import Record, edge_table
 from jlingam.report.effects import effect_records
 from jlingam.report.faults import suspect_records
 from jlingam.report.printouts import notices_of
+from jlingam.report.structure import structure_keys
 
 if TYPE_CHECKING:
     import networkx
     import pandas
 
+_GRAPH_KEYS = ("open_edges", "comparison")  # what a graph's nodes and arrows do not show
+
 
 def to_dataframe(result: Result) -> "pandas.DataFrame":
     """Return a pandas frame with a row for each edge; for `root_causes`, for each variable.
 
-    A hidden cause's rows have no strength. ``attrs["notices"]`` says how the data were read.
+    A hidden cause's rows have its loadings as strengths, and an open edge that the fit lacks has a
+    row of strength 0. ``attrs`` has the ``notices`` of how the data were read, and any
+    ``hidden_causes``, ``loops``, ``open_edges`` and ``comparison``, as in JSON.
     """
     header, records = _header_and_records(result)
     frame = require("pandas", "to_dataframe").DataFrame(records, columns=header)
     frame.attrs["notices"] = list(notices_of(result))
+    if not isinstance(result, RootCauses | Effect):
+        frame.attrs |= structure_keys(edge_table(result))
     return frame
 
 
@@ -60,11 +67,14 @@ def to_networkx(result: Result) -> "networkx.DiGraph":
 
     A hidden cause is a node with ``observed="no"``, as DoWhy expects. An earlier value, such as
     ``rain[t-2]``, is a node too. In an attribute's key, "_" stands for all but letters and digits.
+    An open edge that the fit lacks is no arrow, and is only in the graph's ``open_edges``.
     """
     graph = require("networkx", "to_networkx").DiGraph()
     table = edge_table(result)
     if table.fit.notices:
         graph.graph["notices"] = "\n".join(table.fit.notices)
+    structure = structure_keys(table)
+    graph.graph |= {name: structure[name] for name in _GRAPH_KEYS if name in structure}
     keys = _gml_keys([*table.columns, "frequency"])
     graph.add_nodes_from(table.fit.labels, observed="yes")
     graph.add_nodes_from([cause.label for cause in table.hidden_causes], observed="no")
@@ -116,5 +126,8 @@ def _header_and_records(result: Result) -> tuple[list[str], list[Record]]:
         records = effect_records(result)
     else:
         table = edge_table(result)
-        return ["cause", "effect", *table.columns], table.records() + table.hidden_records()
+        # With an empty cell, a column of marks could not select rows.
+        unmarked: Record = {k: False for k, column in table.columns.items() if column.dtype == bool}
+        others = [unmarked | record for record in table.hidden_records() + table.absent_records()]
+        return ["cause", "effect", *table.columns], table.records() + others
     return list(records[0]), records

@@ -87,14 +87,17 @@ def page(
     summary, parts = printout(result), []
     has_graph = isinstance(getattr(result, "fit", result), Fit)
     has_succeeded = getattr(result, "status", 0) < Status.SINGULAR
+    opening = len(summary.above) if isinstance(result, Analysis) else 1  # lines above the picture
     if summary.above:
         parts.append(f'<p class="conclusion">{escape_html(summary.above[0])}</p>')
+        parts += [f"<p>{escape_html(line)}</p>" for line in summary.above[1:opening]]
     if has_succeeded and isinstance(result, RootCauses):
         parts.append(_figure(lambda: plot.root_causes(result)))
     elif has_succeeded and has_graph:
         for_scale = None if isinstance(result, Analysis) else data  # an analysis has its scale
         parts.append(_figure(lambda: plot.graph(result, data=for_scale)))
-    parts.append(summary._replace(above=summary.above[1:], details=()).html())
+    details = () if isinstance(result, Analysis) else summary.details  # an analysis's come later
+    parts.append(summary._replace(above=summary.above[opening:], details=details).html())
     if effects:
         parts += ["<h2>Total effects</h2>", *(printout(effect).html() for effect in effects)]
     if has_succeeded and isinstance(result, Analysis):

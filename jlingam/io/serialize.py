@@ -47,6 +47,7 @@ from jlingam.inference.resampling.support import Support
 from jlingam.report.edges import edge_table
 from jlingam.report.effects import effect_records
 from jlingam.report.faults import suspect_records
+from jlingam.report.structure import structure_keys
 from jlingam.stats import gaussian, kurtosis, log_cosh, skewness
 from jlingam.stats.ica.fastica import ICA
 
@@ -163,12 +164,7 @@ def _readable_graph(result: Result) -> dict[str, object]:
         keys["control"] = fit.experiments[np.argmax(fit.control)]
     if fit.notices:
         keys["notices"] = fit.notices
-    if fit.hidden is not None:
-        keys["hidden_causes"] = [
-            {"effects": [labels[i] for i in cause.effects], "frequency": cause.frequency}
-            for cause in table.hidden_causes
-        ]
-    return keys
+    return keys | structure_keys(table)
 
 
 def _encode(value: object) -> object:

@@ -1,5 +1,6 @@
 """How each edge of a result is drawn, and the legend and caption that explain it."""
 
+import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -9,9 +10,19 @@ from jlingam.graphs.fit import Fit, cause_labels
 from jlingam.graphs.queries import is_unpruned, unsigned_pairs
 from jlingam.inference.resampling.verdicts import Standing, Verdict
 from jlingam.plot.canvas import NEGATIVE, NEUTRAL, POSITIVE, as_label
-from jlingam.plot.sketch import DASH_DOT, DASHED, DOTTED, SOLID, Arrow, Dashes, Edges, Style
-from jlingam.report.edges import EdgeTable
-from jlingam.report.summary import format_number
+from jlingam.plot.sketch import (
+    DASH_DOT,
+    DASH_DOT_DOT,
+    DASHED,
+    DOTTED,
+    SOLID,
+    Arrow,
+    Dashes,
+    Edges,
+    Style,
+)
+from jlingam.report.edges import EdgeTable, Position
+from jlingam.report.phrases import name_values
 
 _RELIABLE = 0.95
 _RELIABILITY = {  # by column of the edge table
@@ -21,16 +32,22 @@ _RELIABILITY = {  # by column of the edge table
 }
 _MARKS = {"differs": "*", "by_experiments": "†"}
 _THINNEST, _WIDEST = 0.6, 3.2
-_INK = "#222222"
+_INK, _FAINT = "#222222", "#999999"
 _VERDICTS = {
     "believe": SOLID,
     "believe with caution": SOLID,
     "a hidden cause could explain it": DASH_DOT,
+    "disputed": DASH_DOT,
     "direction uncertain": DASHED,
     "existence uncertain": DOTTED,
     "not checked": DOTTED,
 }
 _UNSIGNED, _REVERSIBLE = "no single sign", "fits as well reversed"
+_OPEN, _ABSENT = "open", "open, and absent here"
+_OTHER_LINES = {
+    _OPEN: Style(_INK, DASH_DOT_DOT, 1.5),
+    _ABSENT: Style(_FAINT, DASH_DOT_DOT, 1.0),
+}
 _HEADS = {
     "positive": Style(POSITIVE, width=0),
     "negative": Style(NEGATIVE, width=0, has_hollow_head=True),
@@ -57,27 +74,60 @@ def style_edges(table: EdgeTable, labelled_by: str | None) -> Edges:
     signs_by_group = np.sign(np.reshape(fit.effects, (-1, *shape)))
     is_unsigned = unsigned_pairs(fit) | (np.ptp(signs_by_group, axis=0) > 0)
     signs = np.select([is_unsigned, columns["strength"] < 0], [_UNSIGNED, "negative"], "positive")
+    legend = {entry: Style(_INK, dashes, 1.5) for entry, dashes in lines.dashes.items()}
+    legend |= _OTHER_LINES | _HEADS
     arrows = []
     for i, j in table.positions:
         edge = {name: column[i, j] for name, column in columns.items()}
         line, sign = str(lines.entries[i, j]), str(signs[i, j])
+        line = _OPEN if edge.get("open") else line
         size = min(float(abs(edge.get("standardized", 0.3))), 1)
         style = _HEADS[sign]._replace(
-            dashes=lines.dashes.get(line, SOLID),
+            dashes=legend[line].dashes if line else SOLID,
             width=_THINNEST + (_WIDEST - _THINNEST) * size,
             has_two_heads=bool(edge.get("undirected")),
         )
         entries = (line, sign, _REVERSIBLE) if style.has_two_heads else (line, sign)
         label = ""
         if labelled_by:
-            label = format_number(edge[labelled_by], 2).replace("-", "−", 1) + lines.figures[i, j]
+            label = _edge_label(table, (i, j), labelled_by) + lines.figures[i, j]
             label += "".join(mark for name, mark in _MARKS.items() if edge.get(name))
         arrows.append(Arrow(causes[j], fit.labels[i], style, label, entries))
-    for hidden in table.hidden_causes:
-        thin = Style(NEUTRAL, width=0.8)
-        arrows += [Arrow(hidden.label, fit.labels[i], thin) for i in hidden.effects]
-    legend = {entry: Style(_INK, dashes, 1.5) for entry, dashes in lines.dashes.items()} | _HEADS
+    for (i, j), values in table.open_values.items():
+        if not values[0]:
+            label = _edge_label(table, (i, j), labelled_by) if labelled_by else ""
+            arrows.append(Arrow(causes[j], fit.labels[i], legend[_ABSENT], label, (_ABSENT,)))
+    arrows += _hidden_arrows(table, labelled_by)
     return Edges(arrows, legend, _caption(table, labelled_by, lines.caption))
+
+
+def _edge_label(table: EdgeTable, at: Position, labelled_by: str) -> str:
+    """Write an edge's strength, or all those that an open one could have."""
+    if at not in table.open_values:
+        return _figures([table.columns[labelled_by][at]])
+    values, scale = np.array(table.open_values[at]), table.scale
+    if labelled_by == "standardized" and scale is not None:
+        values *= scale[at[1]] / scale[at[0]]
+    return _figures(values.tolist())
+
+
+def _figures(values: Sequence[float]) -> str:
+    return re.sub(r"(?<!e)-", "−", name_values(values, 2))
+
+
+def _hidden_arrows(table: EdgeTable, labelled_by: str | None) -> list[Arrow]:
+    """Return the arrows of the hidden causes. They are faint, since one may reach every node."""
+    arrows = []
+    for hidden in table.hidden_causes:
+        loadings = hidden.loadings
+        if labelled_by == "standardized" and loadings is not None:
+            loadings = loadings / table.scale
+        for i in hidden.effects:
+            is_negative = loadings is not None and loadings[i] < 0
+            style = Style(_FAINT, width=0.8, has_hollow_head=is_negative, label_colour=NEUTRAL)
+            label = _figures([loadings[i]]) if labelled_by and loadings is not None else ""
+            arrows.append(Arrow(hidden.label, table.fit.labels[i], style, label))
+    return arrows
 
 
 def _caption(table: EdgeTable, labelled_by: str | None, on_lines: list[str]) -> list[str]:
@@ -89,6 +139,12 @@ def _caption(table: EdgeTable, labelled_by: str | None, on_lines: list[str]) -> 
         what = "Labels and width" if labelled_by == "standardized" else "Width"
         units.append(f"{what}: standardized strength.")
     caption = [" ".join(units), *on_lines] if units else [*on_lines]
+    if labelled_by and any(cause.loadings is not None for cause in table.hidden_causes):
+        caption.append("Grey: the loadings, for one standard deviation of a hidden cause.")
+    if table.open_values:
+        caption.append("An open edge differs among models that fit exactly as well.")
+    if table.verdicts is not None and (table.verdicts == Verdict.DISPUTED).any():
+        caption.append("Disputed: a model with hidden causes or loops lacks it.")
     if "differs" in columns:
         mark = " * It differs between them." if labelled_by else ""
         caption.append(f"Means over the groups.{mark}")
@@ -124,7 +180,9 @@ def _lines(table: EdgeTable) -> _Lines:
 
 
 def _legend_entry(verdict: Verdict) -> str:
-    believe, caution, hidden, direction, existence, unchecked = _VERDICTS
+    believe, caution, hidden, disputed, direction, existence, unchecked = _VERDICTS
+    if verdict == Verdict.DISPUTED:
+        return disputed
     if verdict == Verdict.UNCHECKED:
         return unchecked
     if verdict in (Verdict.DIRECTION, Verdict.UNDIRECTED):
@@ -145,7 +203,10 @@ def compare_edges(first: Edges, second: Edges, titles: Sequence[str]) -> Edges:
         f"as in {one}; reversed in {other}": Style("#1b7837", DASH_DOT, 1.6),
     }
     both, only_first, only_second, opposite = legend
-    ours, theirs = ([(a.cause, a.effect) for a in edges.arrows] for edges in (first, second))
+    ours, theirs = (
+        [(a.cause, a.effect) for a in edges.arrows if _ABSENT not in a.legend_entries]
+        for edges in (first, second)
+    )
     entries = dict.fromkeys(ours, only_first) | dict.fromkeys(set(ours) & set(theirs), both)
     for edge in theirs:
         if edge not in entries and entries.get(edge[::-1]) == only_first:

@@ -22,6 +22,7 @@ from jlingam.inference.resampling.multiscale import MultiscaleBootstrap
 from jlingam.inference.resampling.psi import extrapolate
 from jlingam.plot.canvas import NEGATIVE, NEUTRAL, POSITIVE, as_label, label_heat_map, new_axes
 from jlingam.report.edges import graph_of
+from jlingam.report.hidden import hidden_causes
 from jlingam.report.p_values import explain_warnings, p_value_warnings
 
 if TYPE_CHECKING:
@@ -35,7 +36,8 @@ _MOST_PANELS = 6  # of responses across, and down
 def effects(result: Result, matrix: ArrayLike | None = None, *, ax: "Axes | None" = None) -> "Axes":
     """Draw a fit's direct effects as a heat map, in causal order.
 
-    Pass a ``matrix`` (m, m), such as that of `total_effects`, to draw it instead.
+    The loadings of any hidden causes are the last columns, and "?" marks an open edge. Pass a
+    ``matrix`` (m, m), such as that of `total_effects`, to draw it instead.
     """
     fit = graph_of(result)
     order, m = np.asarray(fit.order), len(fit.labels)
@@ -45,6 +47,10 @@ def effects(result: Result, matrix: ArrayLike | None = None, *, ax: "Axes | None
     causes = repeat_for_lags(order, values.shape[1])
     values, names = values[np.ix_(order, causes)], cause_labels(fit)
     labels = [as_label(names[j], 28) for j in causes]
+    if matrix is None and fit.loadings is not None:
+        for hidden in hidden_causes(result, fit):
+            values = np.column_stack([values, np.asarray(hidden.loadings)[order]])
+            labels.append(hidden.label)
     height, width = (min(2.5 + 0.4 * k, 10) + 0.06 * max(map(len, labels)) for k in values.shape)
     ax = ax or new_axes(width + 1, height)
     limit = np.abs(values).max() or 1
@@ -56,6 +62,12 @@ def effects(result: Result, matrix: ArrayLike | None = None, *, ax: "Axes | None
         ax.set_title("means over the groups; * differs between them", fontsize=9)
         for i, j in np.argwhere(np.asarray(fit.differs)[np.ix_(order, causes)]):
             ax.text(j + 0.3, i - 0.2, "*", ha="center", va="center")
+    if len(labels) > len(causes):
+        ax.axvline(m - 0.5, color=NEUTRAL, linewidth=0.8)
+    if matrix is None and fit.equivalents is not None and np.any(fit.open):
+        ax.set_title("? is open: it differs among models that fit exactly as well", fontsize=9)
+        for i, j in np.argwhere(np.asarray(fit.open)[np.ix_(order, order)]):
+            ax.text(j + 0.3, i - 0.25, "?", ha="center", va="center")
     if len(causes) <= _MOST_ANNOTATED:
         for i, j in np.argwhere(values):
             colour = "white" if abs(values[i, j]) > 0.6 * limit else "black"

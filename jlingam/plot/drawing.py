@@ -68,6 +68,7 @@ def draw_sketch(sketch: Sketch, placement: Placement, ax: Axes | None) -> Axes:
         lines.append(_draw_arrow(ax, route, arrow.style))
         if arrow.label:
             texts.append(write(x, y, arrow.label, fontsize=LABEL_FONT, bbox=backing, zorder=4))
+            texts[-1].set_color(arrow.style.label_colour or texts[-1].get_color())
     ax.add_artist(_Magnifier(ax, texts, lines))
     ax.update_datalim(placement.corners)
     ax.margins(0)

@@ -17,6 +17,8 @@ _PADDING = np.array([12.0, 9.0])  # around a node's text
 _PAGE_WIDTH, _FLATTEST = 504, 1.6  # a layout that is wider (7 inches) and flatter gets more rows
 _FEW_NODES = 10
 _MOST_ROUTED = 400  # edges; Graphviz takes minutes for a few thousand, and nobody could follow them
+# How far the middle of an arrow may lie to the right of a straight line, in order of preference.
+_BENDS = np.array([0, 14, -14, 28, -28, 42, -42, 60, -60, 80, -80])
 # Where a label may stand, as fractions of its edge's length, from the middle outwards.
 _ALONG = np.array(sorted(np.linspace(0.08, 0.92, 43), key=lambda fraction: abs(fraction - 0.5)))
 
@@ -48,6 +50,8 @@ def lay_out(sketch: Sketch, tiers: Sequence[Sequence[int]], points: np.ndarray |
 
     def place(is_roomy: bool) -> Placement:
         centres, routes = graphviz(is_roomy, centres=given)
+        if given is not None:  # Graphviz then gives both arrows of a pair the same route
+            routes = {k: r for k, r in routes.items() if sketch.ends[k][::-1] not in sketch.ends}
         width, height = np.ptp(centres, axis=0)
         if is_free and width > max(_PAGE_WIDTH, _FLATTEST * height):
             rows = _split_rows(centres, 3 if width > 2 * _FLATTEST * height else 2)
@@ -76,7 +80,7 @@ def _has_graphviz() -> bool:
     try:
         require("pygraphviz", "Routing edges")
     except ImportError as error:
-        warn(f"Drew straight edges. {error}")
+        warn(f"Drew a plainer layout. {error}")
         return False
     return True
 
@@ -84,9 +88,13 @@ def _has_graphviz() -> bool:
 def _place_labels(
     sketch: Sketch, sizes: Sizes, centres: np.ndarray, found: dict[int, Route]
 ) -> Placement:
-    """Give each label in turn its clearest spot. An arrow with no route ``found`` is straight."""
+    """Give each label in turn its clearest spot. An arrow with no route ``found`` is an arc."""
+    pairs = set(sketch.ends)
+    one_way = _BENDS if len(sketch.ends) <= _MOST_ROUTED else _BENDS[:1]
+    two_way = _BENDS[_BENDS > 0]  # each keeps to its right, which leaves room for the other
     routes = [
-        found.get(k) or _straight_route(centres[[*ends]], sizes.nodes[[*ends]])
+        found.get(k)
+        or _arc(ends, centres, sizes.nodes, two_way if ends[::-1] in pairs else one_way)
         for k, ends in enumerate(sketch.ends)
     ]
     courses = [route.points for route in routes]
@@ -184,8 +192,19 @@ def _in_rows(sketch: Sketch, sizes: np.ndarray, levels: np.ndarray | None) -> np
     return centres * (sizes.max(axis=0) + np.array([20, 40]))
 
 
-def _straight_route(centres: np.ndarray, sizes: np.ndarray) -> Route:
-    """Return the line from the border of one box to that of another; both arrays are (2, 2)."""
-    along = centres[1] - centres[0]
-    inside = (sizes / 2 / np.maximum(np.abs(along), 1e-9)).min(axis=1)
-    return Route(centres[0] + np.outer(np.linspace(inside[0], 1 - inside[1], 33), along), [])
+def _arc(ends: tuple[int, int], centres: np.ndarray, sizes: np.ndarray, bends: np.ndarray) -> Route:
+    """Return an arc between the borders of two boxes: the first of ``bends`` that crosses least."""
+    start, end = centres[[*ends]]
+    along = end - start
+    right = along[::-1] * [1, -1] / np.hypot(*along)
+    steps = np.linspace(0, 1, 129)[:, None]
+    arcs = start + steps * along + 4 * steps * (1 - steps) * bends[:, None, None] * right
+
+    def is_near(points: np.ndarray, nodes: Sequence[int], margin: float) -> np.ndarray:
+        gaps = np.abs(points[..., None, :] - centres[[*nodes]])
+        return (gaps < sizes[[*nodes]] / 2 + margin).all(axis=-1).any(axis=-1)
+
+    others = [node for node in range(len(centres)) if node not in ends] if len(bends) > 1 else []
+    arc = arcs[is_near(arcs, others, 5).sum(axis=1).argmin()]
+    fine = point_along(arc, np.arange(0, arc_lengths(arc)[-1]))
+    return Route(fine[~is_near(fine, ends, 0)], [])

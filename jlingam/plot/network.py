@@ -13,9 +13,9 @@ from jlingam.base.result import Result
 from jlingam.base.status import muted
 from jlingam.base.tables import Tables
 from jlingam.discovery.reread import Takes, read_as_fitted
-from jlingam.graphs.fit import Fit, cause_labels, label_at, mean_effects
+from jlingam.graphs.fit import Fit, cause_labels, label_at
 from jlingam.graphs.queries import category_columns
-from jlingam.inference.effects.standardizing import deviations, standardized
+from jlingam.inference.effects.standardizing import deviations
 from jlingam.plot.arrows import compare_edges, merge_over_lags, style_edges
 from jlingam.plot.canvas import as_label
 from jlingam.plot.layout import lay_out
@@ -49,7 +49,8 @@ def graph(
     """Draw a fit, an analysis, a bootstrap or a Wald test, with causes above their effects.
 
     An edge's line gives its verdict, its width the standardized strength, and its colour and head
-    the sign. Hidden causes and earlier values are grey, and a category has a square box.
+    the sign. Hidden causes and earlier values are grey, and a category has a square box. An open
+    edge is labelled with all the values that it could take.
 
     Args:
         result: any that has a graph.
@@ -79,8 +80,7 @@ def graph(
         tables.append(edge_table(_comparable_fit(compare, fit)))
     nodes = _Nodes(tables, variables, labels)
     if data is not None:
-        columns = tables[0].columns | {"standardized": _standardized(data, fit)}
-        tables[0] = dataclasses.replace(tables[0], columns=columns)
+        tables[0] = tables[0].with_scale(_deviations(data, fit))
 
     column = edge_labels if isinstance(edge_labels, str) else "strength"
     if edge_labels is None:
@@ -106,17 +106,19 @@ def graph(
 
 
 @with_enough_precision
-def _standardized(data: Tables, fit: Fit) -> np.ndarray:
+def _deviations(data: Tables, fit: Fit) -> np.ndarray:
     with muted():  # the fit has said how it read the table
         dataset, fit = read_as_fitted(data, fit, "plot.graph", Takes.ANYTHING, keep_outliers=True)
-    return np.asarray(standardized(mean_effects(fit), deviations(dataset.table, fit)))
+    return np.asarray(deviations(dataset.table, fit))
 
 
 def _comparable_fit(other: Result | ArrayLike, fit: Fit) -> Fit:
     """Return ``other`` as a fit with like labels. One without names is matched by position."""
     if isinstance(other, Model):
         other = other.graph()
-    theirs = graph_of(other) if isinstance(other, Result) else Fit.from_adjacency(other)
+    theirs = (
+        graph_of(other) if isinstance(other, Result) else Fit.from_adjacency(other, feedback=True)
+    )
     if set(theirs.labels) & set(fit.labels):
         return theirs
     if len(theirs.labels) != len(fit.labels) or (theirs.names and fit.names):
@@ -142,8 +144,9 @@ class _Nodes:
                 node = Node(as_label(name, 16, 2), is_square=j in categories, is_grey=j >= m)
                 self._nodes.setdefault(name, node)
                 self._variable_of.setdefault(name, fit.labels[j % m])
-            for name, _, frequency in table.hidden_causes:
-                text = "hidden" if frequency is None else f"hidden ({frequency:.0%})"
+            for name, _, frequency, loadings in table.hidden_causes:
+                text = "hidden" if loadings is None else name  # as the printout has it
+                text += "" if frequency is None else f" ({frequency:.0%})"
                 self._nodes[name] = Node(text, is_grey=True)
         self._chosen = None if variables is None else set(self._names_of(variables, "variables"))
         for name, text in self._by_name({} if texts is None else texts, "labels").items():

@@ -8,6 +8,7 @@ NODE_FONT, LABEL_FONT = 10.0, 8.0
 # Lengths of dashes and gaps. They differ in rhythm, so they stay apart in grey and at any width.
 Dashes = tuple[float, ...]
 SOLID, DASHED, DOTTED, DASH_DOT = (), (6.0, 3.0), (1.4, 2.2), (9.0, 2.0, 1.8, 2.0)
+DASH_DOT_DOT = (5.0, 2.0, 1.4, 2.0, 1.4, 2.0)
 
 
 class Node(NamedTuple):
@@ -26,6 +27,7 @@ class Style(NamedTuple):
     width: float = 1.2
     has_hollow_head: bool = False
     has_two_heads: bool = False
+    label_colour: str | None = None  # by default, that of any text
 
 
 class Arrow(NamedTuple):

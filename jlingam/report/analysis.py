@@ -5,6 +5,7 @@ import numpy as np
 
 from jlingam.analysis import Analysis
 from jlingam.base.labels import listed
+from jlingam.graphs.comparison import Choice
 from jlingam.graphs.fit import Fit, cause_labels
 from jlingam.graphs.queries import category_columns
 from jlingam.inference.checks.assumptions import Assumptions
@@ -14,7 +15,8 @@ from jlingam.report.checks import Finding, findings
 from jlingam.report.edges import EdgeTable, Position, edge_table
 from jlingam.report.fits import level_tables
 from jlingam.report.notes import fit_notes
-from jlingam.report.phrases import name_edges, name_hidden_cause, order_line
+from jlingam.report.phrases import name_edges, order_line
+from jlingam.report.structure import comparison_lines, loading_tables, rival_notes, structure_lines
 from jlingam.report.summary import (
     Figure,
     Heading,
@@ -30,9 +32,10 @@ Sections = dict[Standing, list[Position]]  # the edges, by the conclusion on eac
 _HEADINGS = {
     Standing.BELIEVE: "Edges to believe",
     Standing.CAUTION: "Edges to believe, with caution",
-    Standing.HIDDEN_CAUSE: "Edges that a hidden cause could explain",
+    Standing.HIDDEN_CAUSE: "Edges that {omission} could explain",
     Standing.UNCERTAIN: "Uncertain edges",
 }
+_NOT_FOR_MORE_ROWS = {Verdict.UNCHECKED, Verdict.OPEN}
 _ENDS = ("lower_95", "upper_95")
 _UNCHECKED = Finding(
     "unchecked",
@@ -42,41 +45,46 @@ _UNCHECKED = Finding(
 
 
 def analysis_summary(analysis: Analysis) -> Summary:
-    """Return the report. Its first and last lines count the same edges, so they always agree."""
+    """Return the report. Its opening and its last line count the same edges, so they agree."""
     table = edge_table(analysis)
     support = jax.device_get(analysis.support)
     is_resampled = analysis.support is not None
     sections = _edges_by_standing(table)
-    found = _findings(analysis.assumptions)
+    found = _findings(analysis.assumptions, table)
     problems = [finding for finding in found if finding.name]
 
     tables = [_section(table, standing, edges) for standing, edges in sections.items() if edges]
     tables += [levels._replace(below=()) for levels in level_tables(table)]
-    notes = _legend(table, sections, support)
-    hidden = [
-        f"{name_hidden_cause(table.fit, effects)} (found in {format_percent(frequency)})"
-        for _, effects, frequency in table.hidden_causes
-        if frequency is not None
-    ]
-    notes += hidden or fit_notes(table)
-    notes += fragile_notes(analysis)
+    notes = _legend(table, sections, support) + fit_notes(table) + fragile_notes(analysis)
     if notes:
         tables.append(Summary(["", *notes]))
 
-    details = [order_line(analysis.fit)]
+    details = [order_line(analysis.fit), *rival_notes(table)]
     if support:
         details += _resampling_notes(analysis.fit, support._by_edge())
     details += [str(finding) for finding in found if not finding.name]
 
     unseen = _edges_without_a_check(table, analysis.assumptions)
     steps = [f"- {step}" for step in _next_steps(table, sections, problems, unseen)]
-    on_edges = _edge_conclusion(sections, is_resampled)
+    on_edges = _edge_conclusion(sections, is_resampled, _omission(table))
+    conclusion = f"{on_edges} {_check_conclusion(problems, unseen.sum())}"
+    on_model = _model_lines(table)
     return Summary(
-        above=[f"{on_edges} {_check_conclusion(problems, unseen.sum())}"],
+        above=[*on_model, conclusion]
+        if table.choice == Choice.WHOLE_MODEL
+        else [conclusion, *on_model],
         below=["", Heading("What to do next"), *steps, _what_to_report(sections)],
         further=tables,
-        details=[Summary(["", Heading("Details"), *details])],
+        details=[Summary(["", Heading("Details"), *details]), *loading_tables(table)],
     )
+
+
+def _model_lines(table: EdgeTable) -> list[str]:
+    """Say which model an analysis reports and why, and list its hidden causes and loops."""
+    found = [f"- {line}" for line in structure_lines(table)]
+    if table.choice is None and found:
+        return ["The fit also has:", *found, *comparison_lines(table)]
+    return comparison_lines(table) + found
 
 
 def fragile_notes(analysis: Analysis) -> list[str]:
@@ -105,18 +113,23 @@ def _edges_without_a_check(table: EdgeTable, checks: Assumptions | None) -> np.n
     return is_edge & (np.asarray(checks._lacks_residual())[:, None] if checks else False)
 
 
-def _findings(checks: Assumptions | None) -> list[Finding]:
+def _omission(table: EdgeTable) -> str:
+    """Name what the model may have left out, and so made a false edge."""
+    return "a hidden cause or a loop" if table.choice == Choice.EITHER else "a hidden cause"
+
+
+def _findings(checks: Assumptions | None, table: EdgeTable) -> list[Finding]:
     """List the findings. Having had nothing to check counts as a problem."""
     if checks is None:
         return [_UNCHECKED]
-    found = findings(checks)
+    found = findings(checks, table)
     if checks.untested is not None and np.asarray(checks.untested).all():
         return [finding._replace(name=finding.name or _UNCHECKED.name) for finding in found]
     return found
 
 
-def _edge_conclusion(sections: Sections, is_resampled: bool) -> str:
-    """Return the report's first sentence: how many edges to believe, and why not the others."""
+def _edge_conclusion(sections: Sections, is_resampled: bool, omission: str) -> str:
+    """Return the report's conclusion: how many edges to believe, and why not the others."""
     believed = _count_believed(sections)
     total = sum(map(len, sections.values()))
 
@@ -139,7 +152,7 @@ def _edge_conclusion(sections: Sections, is_resampled: bool) -> str:
         sentence += ", with caution"
     reasons = []
     if confounded := len(sections[Standing.HIDDEN_CAUSE]):
-        reasons.append(f"a hidden cause could explain {subject(confounded)}")
+        reasons.append(f"{omission} could explain {subject(confounded)}")
     uncertain = len(sections[Standing.UNCERTAIN])
     if uncertain and is_resampled:
         reasons.append(f"{subject(uncertain)} {'is' if uncertain == 1 else 'are'} uncertain")
@@ -174,8 +187,9 @@ def _section(table: EdgeTable, standing: Standing, edges: list[Position]) -> Sum
     if table.verdicts is not None:
         columns["found"] = [format_percent(figures["frequency"][at]) for at in edges]
         columns["verdict"] = [str(figures["verdict"][at]) for at in edges]
+    heading = _HEADINGS[standing].format(omission=_omission(table))
     rows = list(zip(*columns.values(), strict=True))
-    return Summary(["", Heading(_HEADINGS[standing])], list(columns), rows)
+    return Summary(["", Heading(heading)], list(columns), rows)
 
 
 def _legend(table: EdgeTable, sections: Sections, support: Support | None) -> list[str]:
@@ -203,9 +217,10 @@ def _resampling_notes(fit: Fit, support: Support) -> list[str]:
     """Say what support means, which verdicts are close, and which edges the fit may have missed."""
     resamples, causes = int(support.resamples), cause_labels(fit)
     found = "found" if fit.sizes is not None else "found, with its sign,"
+    bias = "a hidden cause" if fit.hidden is None else "a hidden cause that the fit missed"
     notes = [
         f"A supported edge is {found} in at least {BAR:.0%} of {resamples:,} resamples. That rules "
-        "out chance, but not a hidden cause."
+        f"out chance, but not {bias}."
     ]
     if close := name_edges(causes, unsettled(support)):
         error = (BAR * (1 - BAR) / resamples) ** 0.5
@@ -232,8 +247,15 @@ def _next_steps(
             "Nothing was resampled, so no edge is marked as supported. Resampling needs "
             "replicates above 0, and 2 more rows than columns."
         )
-    elif any(table.verdicts[at] != Verdict.UNCHECKED for at in sections[Standing.UNCERTAIN]):
+    elif {table.verdicts[at] for at in sections[Standing.UNCERTAIN]} - _NOT_FOR_MORE_ROWS:
         steps.append("More rows, an experiment or prior knowledge can settle an uncertain edge.")
+    if table.open_values:
+        steps.append("An experiment or prior knowledge can settle an open edge; more rows cannot.")
+    if table.choice == Choice.EITHER:
+        steps.append(
+            "To see a model with hidden causes and loops, call discover with hidden=True and "
+            "feedback=True (--hidden --feedback). More rows can tell which of the two is right."
+        )
     if _count_believed(sections):
         steps.append("Get a total effect and its interval with effect(cause, effect) (--effect).")
     return steps

@@ -9,7 +9,8 @@ from jlingam.inference.resampling.bootstrap import Bootstrap
 from jlingam.inference.resampling.multiscale import MultiscaleBootstrap
 from jlingam.report.edges import EdgeTable, edge_table
 from jlingam.report.p_values import explain_warnings, format_p_values, p_value_summary
-from jlingam.report.phrases import name_hidden_cause, order_line
+from jlingam.report.phrases import order_line
+from jlingam.report.structure import loading_tables, structure_lines, structure_notes
 from jlingam.report.summary import Summary
 
 _MULTISCALE_HEADINGS = {  # by column of the edge table
@@ -24,10 +25,7 @@ _MULTISCALE_HEADINGS = {  # by column of the edge table
 def bootstrap_summary(result: Bootstrap) -> Summary:
     """Return the fit's edges, each with its frequency and its percentile interval."""
     table = edge_table(result)
-    notes = [
-        f"{name_hidden_cause(result.fit, cause.effects)} (frequency {cause.frequency:.3f})"
-        for cause in table.hidden_causes
-    ]
+    notes = structure_lines(table) + structure_notes(table)
     failed = f"; {int(result.failures)} more failed" if result.failures else ""
     notes.append(f"A frequency is a share of {int(result.replicates)} resamples{failed}.")
     if is_unpruned(result.fit):
@@ -38,7 +36,7 @@ def bootstrap_summary(result: Bootstrap) -> Summary:
         )
     header = ("cause -> effect", "strength", "frequency", "95% from", "to")
     rows = table.rows("strength", "frequency", "lower_95", "upper_95")
-    return Summary([order_line(result.fit)], header, rows, notes)
+    return Summary([order_line(result.fit)], header, rows, notes, details=loading_tables(table))
 
 
 def multiscale_summary(result: MultiscaleBootstrap) -> Summary:
@@ -71,6 +69,7 @@ def _edge_p_values(table: EdgeTable, replicates: int) -> Summary:
             "near 1. To learn which edges exist, pass estimator=jlingam.discover, or call "
             "wald_test."
         )
+    notes += structure_lines(table) + structure_notes(table)
     p_values = table.columns.keys() & {"p_value", "selective_p_value"}
     written = {name: format_p_values(table.columns[name], replicates) for name in p_values}
     rows = dataclasses.replace(table, columns=table.columns | written).rows(*columns)

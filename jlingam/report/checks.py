@@ -12,7 +12,7 @@ from jlingam.inference.checks.assumptions import ON_PARENTS, Assumptions
 from jlingam.inference.checks.model_fit import FitTest
 from jlingam.inference.checks.plausible import NO_ORDER_FITS, PlausibleOrders
 from jlingam.inference.checks.wald import WaldTest
-from jlingam.report.edges import edge_table
+from jlingam.report.edges import EdgeTable, edge_table
 from jlingam.report.phrases import name_edges, name_variables
 from jlingam.report.summary import Summary
 
@@ -51,14 +51,18 @@ class Finding(NamedTuple):
         return f"{self.statement} {self.advice}".strip()
 
 
-def assumptions_verdict(checks: Assumptions) -> str:
+def assumptions_verdict(checks: Assumptions, table: EdgeTable | None = None) -> str:
     """Return a line for each finding: what to doubt, what was found, and what to try."""
-    lines = ((finding.doubt, finding.statement, finding.advice) for finding in findings(checks))
+    found = findings(checks, table)
+    lines = ((finding.doubt, finding.statement, finding.advice) for finding in found)
     return "\n".join(" ".join(filter(None, sentences)) for sentences in lines)
 
 
-def findings(checks: Assumptions) -> list[Finding]:
-    """List what one concrete `Assumptions` holds. If the checks pass, a finding says so."""
+def findings(checks: Assumptions, table: EdgeTable | None) -> list[Finding]:
+    """List what one concrete `Assumptions` holds. If the checks pass, a finding says so.
+
+    Given an analysis's ``table``, the advice leaves out what that has tried.
+    """
     checks = jax.device_get(checks)
     labels = labels_of(checks.names, len(checks.gaussian))
     found = []
@@ -73,11 +77,13 @@ def findings(checks: Assumptions) -> list[Finding]:
     if pairs := _name_dependent_pairs(checks, labels):
         statement = f"Some residuals are dependent ({pairs})."
         doubt = "Do not trust the directions."
-        found.append(Finding("dependent residuals", statement, _dependence_advice(checks), doubt))
+        advice = _dependence_advice(checks, table)
+        found.append(Finding("dependent residuals", statement, advice, doubt))
     if checks.bows is not None and (bows := name_edges(labels, checks.bows)):
         statement = f"These pairs may have both an edge and a hidden cause: {bows}."
         advice = (
-            "The graph cannot represent that, so doubt every edge into the second of each pair."
+            "This fit does not allow for that, so doubt every edge into the second of each pair. "
+            "Try discover with hidden=True (--hidden), which does."
         )
         found.append(Finding("pairs with an edge and a hidden cause", statement, advice))
     if (is_undirected := checks._undirected()).sum() > 1:
@@ -137,22 +143,28 @@ def _name_dependent_pairs(checks: Assumptions, labels: Sequence[str]) -> str:
     return listed([f"{labels[i]} and {labels[j]}" for i, j in pairs], "; ")
 
 
-def _dependence_advice(checks: Assumptions) -> str:
+def _dependence_advice(checks: Assumptions, table: EdgeTable | None) -> str:
     if checks.repeats:
         return "The repeated rows alone can cause that."
-    if checks.bows is not None:
+    if table and table.choice is not None:
         return (
-            "The fit's hidden causes do not explain that, so there may be a nonlinear effect or a "
-            "cycle. Try transforming skewed columns."
+            "The search for hidden causes and loops did not settle that, so there may be a "
+            "nonlinear effect, or a hidden cause that it missed. Add any measured cause of both as "
+            "a column, or transform skewed columns."
         )
-    # discover_hidden takes no series, experiments or categories, which set these fields.
+    if checks.bows is not None or (table and table.fit.hidden is not None):
+        return (
+            "The fit's hidden causes do not explain that, so there may be another, a nonlinear "
+            "effect or a loop. Try transforming skewed columns."
+        )
+    # Those options take no series, experiments or categories, which set these fields.
     has_untested = checks.untested is not None and np.asarray(checks.untested).any()
     if checks.trend is None and checks.directed is None and not has_untested:
-        remedy = "Try discover_hidden (--method hidden)"
+        remedy = "Try discover with hidden=True and feedback=True (--hidden --feedback)"
     else:
         remedy = "Add any measured cause of both as a column"
     return (
-        "That points to a hidden common cause, a nonlinear effect or a cycle. "
+        "That points to a hidden common cause, a nonlinear effect or a loop. "
         f"{remedy}, or transform skewed columns."
     )
 

@@ -4,7 +4,6 @@ import dataclasses
 import functools
 import math
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -12,30 +11,27 @@ from jax.typing import ArrayLike
 
 from jlingam.analysis import Analysis
 from jlingam.base.result import Result
+from jlingam.graphs.comparison import Choice, Comparison
 from jlingam.graphs.fit import Fit, cause_labels, edge_positions, mean_effects
-from jlingam.graphs.hidden import Members, members_of
 from jlingam.graphs.mechanisms import LevelEffect
-from jlingam.graphs.queries import nonlinear_edges, reversible_edges
+from jlingam.graphs.orders import same_loop
+from jlingam.graphs.queries import nonlinear_edges, possible_direct_effects, reversible_edges
 from jlingam.graphs.series import side_by_side
 from jlingam.inference.checks.wald import WaldTest
 from jlingam.inference.effects.standardizing import standardized
 from jlingam.inference.resampling.bootstrap import Bootstrap
 from jlingam.inference.resampling.multiscale import MultiscaleBootstrap
 from jlingam.inference.resampling.percentiles import figure_limits
+from jlingam.inference.resampling.support import reversed_share
 from jlingam.inference.resampling.verdicts import Verdict
+from jlingam.report.hidden import HiddenCause, hidden_causes
 from jlingam.report.p_values import p_value_warnings
+from jlingam.report.phrases import name_values
 from jlingam.report.verdicts import explain_verdicts
 
 Position = tuple[int, int]  # (effect, cause), as in an adjacency matrix
 Record = dict[str, object]  # one row of an export, in Python's own types
-
-
-class HiddenCause(NamedTuple):
-    """A hidden common cause of some variables."""
-
-    label: str  # unlike any variable's
-    effects: Members
-    frequency: float | None  # the share of resamples that have it, if any were drawn
+OpenValues = dict[Position, tuple[float, ...]]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,14 +45,23 @@ class EdgeTable:
         positions: of its directed edges, by cause in causal order.
         columns: the figures, under the names that exports give them; "strength" is first.
         hidden_causes: empty unless the fit has any.
+        open_values: the strengths that each open edge could have. The first is the fit's, which is
+            0 if only an equivalent model has the edge.
         verdicts: for an analysis that resampled, each edge's `Verdict` after all the checks.
+        scale: (m,), the variables' standard deviations, if they are known.
+        choice: of an analysis that compared the DAG with models that have hidden causes or loops.
+        rival: the strengths of the model that it did not choose.
     """
 
     fit: Fit
     positions: list[Position]
     columns: dict[str, np.ndarray]
     hidden_causes: list[HiddenCause]
+    open_values: OpenValues
     verdicts: np.ndarray | None
+    scale: np.ndarray | None = None
+    choice: Choice | None = None
+    rival: np.ndarray | None = None
 
     def rows(self, *columns: str) -> list[tuple[object, ...]]:
         """Return a row to print for each edge: "cause -> effect", then those ``columns``."""
@@ -100,33 +105,56 @@ class EdgeTable:
         return contrast._replace(lower=min(limits), upper=max(limits))
 
     def hidden_records(self) -> list[Record]:
-        """Return a row to export for each effect of each hidden cause. It has no strength."""
+        """Return a row to export for each effect of a hidden cause. A loading is its strength."""
         records = []
         for hidden in self.hidden_causes:
             for i in hidden.effects:
                 record: Record = {"cause": hidden.label, "effect": self.fit.labels[i]}
+                if hidden.loadings is not None:
+                    record["strength"] = python_scalar(hidden.loadings[i])
+                    if self.scale is not None:
+                        record["standardized"] = python_scalar(hidden.loadings[i] / self.scale[i])
                 if hidden.frequency is not None:
                     record["frequency"] = hidden.frequency
                 records.append(record)
         return records
+
+    def absent_records(self) -> list[Record]:
+        """Return a row to export, of strength 0, for each open edge that the fit itself lacks."""
+        labels = self.fit.labels
+        return [
+            {"cause": labels[j], "effect": labels[i], "strength": 0.0}
+            | {name: self.columns[name].item(i, j) for name in ("open", "could_be")}
+            for (i, j), values in self.open_values.items()
+            if not values[0]
+        ]
+
+    def with_scale(self, scale: ArrayLike) -> "EdgeTable":
+        """Return the table with standardized strengths, given the variables' deviations (m,)."""
+        sizes = np.asarray(standardized(self.columns["strength"], np.asarray(scale)))
+        columns = self.columns | {"standardized": sizes}
+        return dataclasses.replace(self, columns=columns, scale=np.asarray(scale))
 
 
 def edge_table(result: Result) -> EdgeTable:
     """Return the edges of a fit, an analysis, a bootstrap or a Wald test."""
     fit = graph_of(result)
     result._require_single()  # which a Wald test's ``lagged`` is not, though its fit is
-    positions = edge_positions(fit)
-    columns = _fit_columns(fit)
-    verdicts = None
+    positions, open_values = edge_positions(fit), _open_values(fit)
+    columns = _fit_columns(fit) | _model_columns(fit, open_values)
+    verdicts = scale = comparison = None
     if isinstance(result, Analysis):
-        verdicts = result._verdicts
+        verdicts, scale, comparison = _verdicts_of(result), result.scale, result.comparison
         if p_values := result._p_values_to_report:
             columns |= _result_columns(p_values)
         columns |= _analysis_columns(result, verdicts)
     else:
         columns |= _result_columns(result)
     arrays = {name: np.asarray(column) for name, column in columns.items()}
-    return EdgeTable(fit, positions, arrays, _hidden_causes(result, fit), verdicts)
+    table = EdgeTable(fit, positions, arrays, hidden_causes(result, fit), open_values, verdicts)
+    if scale is not None and np.isfinite(scale).all():
+        table = table.with_scale(scale)
+    return _with_comparison(table, comparison) if comparison else table
 
 
 def graph_of(result: object) -> Fit:
@@ -233,27 +261,46 @@ def _analysis_columns(analysis: Analysis, verdicts: np.ndarray | None) -> dict[s
             "supported": support.supported,
             "conclusion": standings[verdicts],
         }
-    if analysis.scale is not None and np.isfinite(analysis.scale).all():
-        columns["standardized"] = standardized(strengths, analysis.scale)
     return columns
 
 
-def _hidden_causes(result: Result, fit: Fit) -> list[HiddenCause]:
-    if fit.hidden is None:
-        return []
-    prefix = "hidden "
-    while any(label.startswith(prefix) for label in fit.labels):
-        prefix = "_" + prefix
-    # With hidden causes, an analysis holds the ordinary bootstrap, so reading it draws nothing.
-    bootstrap = result.reliability if isinstance(result, Analysis) else result
-    resampled = []
-    if isinstance(bootstrap, Bootstrap) and bootstrap.samples.hidden is not None:
-        resampled = list(map(members_of, bootstrap._successful(bootstrap.samples.hidden)))
+def _model_columns(fit: Fit, open_values: OpenValues) -> dict[str, ArrayLike]:
+    """Mark the edges that lie on a loop, and those that are open, if the fit has any."""
+    columns: dict[str, ArrayLike] = {}
+    m = len(fit.order)
+    if fit.loops:
+        columns["in_loop"] = same_loop(fit.adjacency)
+    if open_values:
+        could_be = np.full((m, m), "", object)
+        for at, values in open_values.items():
+            could_be[at] = name_values(values)
+        columns |= {"open": could_be != "", "could_be": could_be.astype(str)}
+    return columns
 
-    def frequency(effects: Members) -> float | None:
-        return sum(effects in found for found in resampled) / len(resampled) if resampled else None
 
-    return [
-        HiddenCause(f"{prefix}{k}", effects, frequency(effects))
-        for k, effects in enumerate(fit.multidirected, start=1)
-    ]
+def _open_values(fit: Fit) -> OpenValues:
+    """Give each open edge its distinct strengths, by cause in causal order."""
+    if fit.equivalents is None:
+        return {}
+    order, is_open = np.asarray(fit.order).tolist(), np.asarray(fit.open)
+    places = [(i, j) for j in order for i in order if is_open[i, j]]
+    return {(i, j): tuple(possible_direct_effects(fit, j, i)) for i, j in places}
+
+
+def _verdicts_of(analysis: Analysis) -> np.ndarray | None:
+    """Return the verdicts (m, c). An arrow of a two-way pair can be lost, but not reversed."""
+    if (verdicts := analysis._verdicts) is None:
+        return None
+    has_reverse = reversed_share(verdicts != Verdict.NO_EDGE)
+    return np.where(has_reverse & (verdicts == Verdict.DIRECTION), Verdict.EXISTENCE, verdicts)
+
+
+def _with_comparison(table: EdgeTable, comparison: Comparison) -> EdgeTable:
+    """Add how the fit fared against its rival, and if they are about as good, where they differ."""
+    choice, rival = Choice(int(comparison.choice)), np.asarray(comparison.rival)
+    columns = table.columns
+    if choice == Choice.EITHER:
+        is_disputed = (rival == 0) | (table.verdicts == Verdict.DISPUTED)
+        is_edge = columns["strength"] != 0
+        columns = columns | {"disputed": is_edge & is_disputed, "rival_strength": rival}
+    return dataclasses.replace(table, columns=columns, choice=choice, rival=rival)

@@ -7,6 +7,7 @@ import numpy as np
 from jlingam.inference.effects.effect import MOST_PATHS, Effect
 from jlingam.inference.resampling.verdicts import Standing
 from jlingam.report.edges import Record
+from jlingam.report.phrases import name_values
 from jlingam.report.summary import (
     Heading,
     Summary,
@@ -25,6 +26,8 @@ def effect_records(effect: Effect) -> list[Record]:
     """Return one row of the effect's figures, or one for each group; ``None`` if not finite."""
     effect._require_single()
     pair: Record = {"cause": effect.cause, "effect": effect.effect}
+    if effect.values:
+        pair |= {"open": True, "could_be": name_values(effect.values)}
     labels = [pair | {"group": group} for group in effect.groups] or [pair]
     return [
         label | {name: value if math.isfinite(value) else None for name, value in row.items()}
@@ -52,6 +55,11 @@ def effect_summary(effect: Effect) -> Summary:
         estimate, lower, upper = rows[0]
         verb = "may not converge. It seems to be" if "inf" in lower + upper else "is"
         title += f" {verb} {estimate}, with a {level} interval from {lower} to {upper}."
+        if effect.values:
+            title = (
+                f"The total effect of {effect.cause} on {effect.effect} is open: it could be "
+                f"{name_values(effect.values)}, with a {level} interval from {lower} to {upper}."
+            )
     if effect.standardized is not None:
         header.append("standardized")
         for row, values in zip(rows, figures, strict=True):
@@ -89,6 +97,12 @@ def _notes(effect: Effect) -> list[str]:
         notes.append(f"The response does not die out, so it has no sum. {_WITHOUT_A_SUM}")
     elif np.isinf([effect.lower, effect.upper]).any():
         notes.append(f"The response may not die out, so the sum may not converge. {_WITHOUT_A_SUM}")
+    if effect.values:
+        notes.append(
+            "Models that fit exactly as well differ on it, and the interval covers them all. The "
+            "estimate and the paths are those of the fit. More rows cannot settle it; an "
+            "experiment or prior knowledge can."
+        )
     if effect.paths == ():
         notes.append("The fitted graph has no such path.")
     paths = effect.paths or ()
@@ -97,8 +111,8 @@ def _notes(effect: Effect) -> list[str]:
     conclusions = {path.conclusion for path in paths}
     if Standing.HIDDEN_CAUSE in conclusions:
         notes.append(
-            "Do not trust it as causal: a hidden cause could explain an edge on its paths, and "
-            "the interval does not allow for that."
+            "Do not trust it as causal: a hidden cause or a loop that the fit lacks could explain "
+            "an edge on its paths, and the interval does not allow for that."
         )
     elif Standing.UNCERTAIN in conclusions:
         notes.append("An edge on its paths is uncertain; the analysis says why.")

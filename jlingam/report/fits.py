@@ -12,6 +12,7 @@ from jlingam.graphs.prior import Prior
 from jlingam.report.edges import EdgeTable, edge_table
 from jlingam.report.notes import fit_notes
 from jlingam.report.phrases import order_line
+from jlingam.report.structure import loading_tables, structure_lines
 from jlingam.report.summary import Summary
 
 _MOST_GROUPS_SHOWN = 6
@@ -29,9 +30,14 @@ def fit_summary(fit: Fit) -> Summary:
         words = np.where(table.columns["differs"], "differs", "")
         printed = dataclasses.replace(table, columns=table.columns | {"differs": words})
     rows = printed.rows(*headings)
-    notes = fit_notes(table) if rows else ["No edges.", *fit_notes(table)]
+    notes = [] if rows else ["No edges."]
+    if fit.hidden is not None and not table.hidden_causes:
+        notes.append("No hidden causes.")
+    notes += structure_lines(table) + fit_notes(table)
     header = ("cause -> effect", *headings.values())
-    return Summary([order_line(fit)], header, rows, notes, level_tables(table))
+    return Summary(
+        [order_line(fit)], header, rows, notes, level_tables(table), loading_tables(table)
+    )
 
 
 def level_tables(edges: EdgeTable) -> list[Summary]:

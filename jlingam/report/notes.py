@@ -9,7 +9,8 @@ from jlingam.graphs.adaptation import Adaptation
 from jlingam.graphs.background import Background
 from jlingam.graphs.fit import Fit, cause_labels
 from jlingam.report.edges import EdgeTable
-from jlingam.report.phrases import name_edges, name_hidden_cause, name_variables
+from jlingam.report.phrases import name_edges, name_variables
+from jlingam.report.structure import structure_notes
 from jlingam.report.summary import format_count
 
 _MOST_TABLES_SHOWN = 12
@@ -23,10 +24,7 @@ _EDGE_NOTES = {  # by column of the edge table
 def fit_notes(table: EdgeTable) -> list[str]:
     """Return the sentences that say how the table's fit was made, and how to read its edges."""
     fit = table.fit
-    if fit.hidden is not None:
-        hidden = [name_hidden_cause(fit, cause.effects) for cause in table.hidden_causes]
-        return hidden or ["No hidden causes."]
-    notes, causes = [], cause_labels(fit)
+    notes, causes = structure_notes(table), cause_labels(fit)
     if "differs" in table.columns:
         differing = listed([str(edge) for edge, differs in table.rows("differs") if differs])
         groups = format_count(len(fit.groups), "group", grouping="")

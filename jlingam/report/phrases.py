@@ -7,7 +7,7 @@ from jax.typing import ArrayLike
 
 from jlingam.base.labels import listed
 from jlingam.graphs.fit import Fit
-from jlingam.graphs.hidden import Members
+from jlingam.report.summary import format_number
 
 
 def name_variables(labels: Sequence[str], mask: ArrayLike) -> str:
@@ -20,12 +20,16 @@ def name_edges(labels: Sequence[str], mask: ArrayLike) -> str:
     return listed([f"{labels[j]} -> {labels[i]}" for j, i in np.argwhere(np.asarray(mask).T)])
 
 
-def name_hidden_cause(fit: Fit, effects: Members) -> str:
-    """Return "hidden cause -> a, b"."""
-    return "hidden cause -> " + ", ".join(fit.labels[i] for i in effects)
+def name_values(values: Sequence[float], digits: int = 3) -> str:
+    """Return "0.5 or 0", for the values that something open could take."""
+    return " or ".join(dict.fromkeys(format_number(value, digits) for value in values))
 
 
 def order_line(fit: Fit) -> str:
-    """Return "Causal order: a, b, c"."""
-    labels = fit.labels
-    return "Causal order: " + ", ".join(labels[i] for i in np.asarray(fit.order))
+    """Return "Causal order: a, b, c". The variables of a loop stand in braces, and have none."""
+    loop_of = {j: loop for loop in fit.loops for j in loop}
+    steps = dict.fromkeys(loop_of.get(j, (j,)) for j in np.asarray(fit.order).tolist())
+    names = [", ".join(fit.labels[j] for j in step) for step in steps]
+    parts = [n if len(step) == 1 else f"{{{n}}}" for n, step in zip(names, steps, strict=True)]
+    heading = "Causal order, with none inside a {loop}" if loop_of else "Causal order"
+    return f"{heading}: {', '.join(parts)}"

@@ -9,6 +9,7 @@ from jlingam.analysis import Analysis
 from jlingam.base.notices import Notices
 from jlingam.base.result import Result, is_concrete
 from jlingam.base.status import Status
+from jlingam.graphs.comparison import Comparison
 from jlingam.graphs.fit import Fit
 from jlingam.graphs.prior import Prior
 from jlingam.inference.checks.assumptions import Assumptions
@@ -20,7 +21,7 @@ from jlingam.inference.faults.suspects import RootCauses
 from jlingam.inference.resampling.bootstrap import Bootstrap
 from jlingam.inference.resampling.multiscale import MultiscaleBootstrap
 from jlingam.inference.resampling.p_value import MultiscalePValue
-from jlingam.report import analysis, bootstraps, checks, effects, faults, fits, p_values
+from jlingam.report import analysis, bootstraps, checks, effects, faults, fits, p_values, structure
 from jlingam.report.summary import Heading, Summary
 
 _MOST_VALUES_SHOWN = 6
@@ -61,6 +62,7 @@ def _summarize(result: Result) -> Summary:
 _summarize.register(Analysis, analysis.analysis_summary)
 _summarize.register(Assumptions, checks.assumptions_summary)
 _summarize.register(Bootstrap, bootstraps.bootstrap_summary)
+_summarize.register(Comparison, structure.comparison_summary)
 _summarize.register(Effect, effects.effect_summary)
 _summarize.register(FitTest, checks.fit_test_summary)
 _summarize.register(Fit, fits.fit_summary)

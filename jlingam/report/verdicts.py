@@ -34,6 +34,8 @@ def explain_verdicts(verdicts: np.ndarray, frequency: np.ndarray) -> np.ndarray:
     def explain(verdict: Verdict, reverse: float, absent: float) -> str:
         return _WORDS[verdict].format(reverse=reverse, absent=absent)
 
-    reverse = reversed_share(frequency)
+    # A resample may have both arrows of a pair, and then it has reversed neither.
+    is_one_way = reversed_share(verdicts) == Verdict.NO_EDGE
+    reverse = np.minimum(reversed_share(frequency) * is_one_way, 1 - frequency)
     absent = np.maximum(1 - frequency - reverse, 0)
     return np.vectorize(explain, otypes=[object])(verdicts, reverse, absent).astype(str)

@@ -114,7 +114,7 @@ def test_two_graphs_are_compared_by_name():
     assert legend(drawn(CHAIN, compare=jl.simulate.model(CHAIN.adjacency))) == ["in both"]
 
 
-def test_without_graphviz_the_edges_are_straight(monkeypatch):
+def test_without_graphviz_causes_still_stand_above_their_effects(monkeypatch):
     monkeypatch.setitem(sys.modules, "pygraphviz", None)
     fit = random_fit(12)
     with pytest.warns(jl.JlingamWarning, match="pip install pygraphviz"):
