@@ -90,6 +90,27 @@ def parser(description: str | None) -> argparse.ArgumentParser:
     return arguments
 
 
+def run_sections(
+    name: str,
+    arguments: argparse.ArgumentParser,
+    argv: Sequence[str] | None,
+    *,
+    simulated: Sequence[Callable[[Run], None]],
+    real: Sequence[Callable[[Run], None]],
+) -> None:
+    """Run the sections that ``--only`` names, or else all. The ``real`` ones need ``--real``."""
+    sections = {section.__name__: section for section in (*simulated, *real)}
+    arguments.add_argument("--only", nargs="+", choices=sections, help="run these sections alone")
+    arguments.add_argument("--real", type=Path, metavar="FOLDER", help="of the real tables")
+    run = Run(name, arguments.parse_args(argv))
+    possible = [*simulated, *real] if run.options.real else simulated
+    chosen = [sections[only] for only in run.options.only] if run.options.only else possible
+    if not set(chosen) <= set(possible):
+        arguments.error("the sections on real tables need --real")
+    for section in chosen:
+        section(run)
+
+
 def panels(rows: int, columns: int, *, size: float = 3.6) -> tuple[Figure, np.ndarray]:
     """Make a figure with a grid (rows, columns) of axes."""
     figure = Figure(figsize=(size * columns, size * rows), layout="constrained")

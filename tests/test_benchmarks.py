@@ -11,7 +11,7 @@ import pytest
 
 import jlingam as jl
 from experiments import benchmarks
-from experiments.benchmarks import gradients, peers, picture, support
+from experiments.benchmarks import gradients, peers, picture, support, whole_models
 from experiments.benchmarks.disturbed import BY_TABLE
 
 ROOT = Path(__file__).parents[1]
@@ -36,6 +36,17 @@ def of_shapes(times, wrong, covered):
 def of_waits(times, memory):
     """A whole fit takes far longer than the stand-in, which exits at once."""
     return all(row["ratio"] > 10 for row in times) and memory[0]["memory maps"] > 100
+
+
+def of_whole_models(arrows, believed, demand, misfit):
+    """The market has five arrows, which no DAG can have."""
+    wrong = {row["method"]: row["wrong arrows"] for row in arrows}
+    return (
+        wrong["feedback"] < wrong["discover"] < wrong["FCI"] == 5
+        and believed[0]["% with a loop"] == 100
+        and abs(demand[0]["median"] + 0.8) < 0.2
+        and not any(row["% with a hidden cause"] or row["% with a loop"] for row in misfit)
+    )
 
 
 # name -> its options, and what must hold of its tables
@@ -94,6 +105,7 @@ RUNS = {
         lambda *parts: all(rows[-1]["discover"] < rows[-1]["BOSS"] for rows in parts),
     ),
     "waits": ([*PEERS, "--file", "examples/garden.csv"], of_waits),
+    "whole_models": ([*PEERS, "--designs", "market", "none"], of_whole_models),
 }
 
 
@@ -102,7 +114,8 @@ def no_edges(python, method, X, *_, **extra):
         return {"first": np.full(len(X), -1)}
     count, m = len(X), np.shape(X)[-1] - 2 * (method in BY_TABLE)  # their marks are columns
     lags = (4,) * (method == "VARLiNGAM")
-    return {"seconds": np.array(1.0), "adjacency": np.zeros((count, *lags, m, m))}
+    times = dict.fromkeys(["seconds", "cpu_seconds"], np.array(1.0))
+    return {**times, "adjacency": np.zeros((count, *lags, m, m))}
 
 
 @pytest.mark.slow
@@ -134,6 +147,7 @@ def test_no_benchmark_is_left_out():
         "recorded_series",
         "tables",
         "varied_tables",
+        "whole_tables",
     }
 
 
@@ -148,6 +162,22 @@ def test_supported_edges_are_counted_against_the_truth(known):
 def test_influence_is_set_beside_true_refits(known):
     X, truth = known[0], jl.Fit.from_adjacency(known[1])
     assert gradients.influence_costs(X, truth, jl.direct_lingam)[-1] < 1
+
+
+def test_a_reversed_arrow_is_wrong_twice_and_half_a_loop_once():
+    truth, found = np.zeros((2, 1, 4, 4))
+    truth[0, [1, 0, 2], [0, 1, 1]] = 1  # 0 <-> 1 -> 2
+    found[0, [1, 1, 3], [0, 2, 0]] = 1  # 3 <- 0 -> 1 <- 2
+    assert whole_models.arrow_figures(found, truth) == pytest.approx([4, 2, 2, 1, 1 / 3, 1 / 3])
+    assert whole_models.between_tiers(found[0], np.array([0, 1, 2, 2])) == [3, 2, 1]
+
+
+def test_a_peer_runs_once_for_the_same_tables(tmp_path, monkeypatch):
+    calls = []
+    monkeypatch.setattr(peers, "run_peer", lambda _, __, X: calls.append(X) or {"adjacency": X})
+    for value in (1, 2, 1):
+        assert peers.run_once(tmp_path, "python", "RCD", np.full(1, value))["adjacency"] == value
+    assert len(calls) == 2
 
 
 def test_the_readmes_plot_shows_the_manuals_figures():

@@ -70,10 +70,15 @@ def real_tables(folder: Path) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
         frame = pandas.read_csv(folder / table, sep=None, engine="python")
         subjects = frame.pop("subject") if "subject" in frame else np.zeros(len(frame))
         columns = np.random.default_rng(0).permutation(frame.columns)
-        listed = pandas.read_csv(folder / edges)
-        truth = pandas.crosstab(listed.effect, listed.cause).reindex(columns, fill_value=0)
         tables = np.stack([rows[columns] for _, rows in frame.groupby(subjects)])
-        yield name, tables, truth.reindex(columns=columns, fill_value=0).to_numpy()
+        yield name, tables, listed_edges(folder / edges, columns)
+
+
+def listed_edges(path: Path, columns: np.ndarray) -> np.ndarray:
+    """Read a file of causes and effects as a matrix (m, m) of the ``columns``."""
+    listed = pandas.read_csv(path)
+    counts = pandas.crosstab(listed.effect, listed.cause)
+    return counts.reindex(index=columns, columns=columns, fill_value=0).to_numpy()
 
 
 def estimates(run: Run, method: str, tables: np.ndarray) -> np.ndarray:

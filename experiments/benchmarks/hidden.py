@@ -3,7 +3,6 @@
 import functools
 import time
 from collections.abc import Callable, Sequence
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -14,7 +13,7 @@ import jlingam as jl
 from experiments.benchmarks import peers
 from experiments.benchmarks.flawed import flawed_table, real_tables
 from experiments.benchmarks.tables import confounded_model, hidden_table
-from experiments.harness import Run, parser
+from experiments.harness import Run, parser, run_sections
 from jlingam import simulate
 
 HEADER = ("wrong directed edges", "F1 of bidirected edges", "median seconds")
@@ -49,10 +48,10 @@ def ours(estimator: Callable[[Any], Any], cases: Sequence[tuple[Any, jl.MixedFit
     return [wrong.mean(), f1.mean(), np.median(seconds)]
 
 
-def rcd(python: str, cases: Sequence[tuple[Any, jl.MixedFit]]) -> list[float]:
+def rcd(run: Run, cases: Sequence[tuple[Any, jl.MixedFit]]) -> list[float]:
     """As `ours`, with the mean time. RCD marks a hidden cause with NaN."""
     tables, truths = zip(*cases, strict=True)
-    found = peers.run_peer(python, "RCD", tables)
+    found = peers.run_once(run.folder / "peers", run.options.peers, "RCD", np.array(tables))
     scores = map(errors, np.nan_to_num(found["adjacency"]), np.isnan(found["adjacency"]), truths)
     return [*np.mean(list(scores), axis=0), float(found["seconds"]) / len(cases)]
 
@@ -67,41 +66,50 @@ def false_alarms(keys: Array, design: dict[str, Any]) -> float:
 
 def on_real_table(X: np.ndarray, truth: np.ndarray) -> list[Any]:
     """Return the wrong directed edges, the pairs with a hidden cause, and the warm seconds."""
-    jl.discover(X)
+    jl.discover_hidden(X)  # compiles
     started = time.perf_counter()
     fit = jl.discover_hidden(X)
     wrong = jl.graphs.structural_hamming_distance(fit.adjacency, truth)
     return [wrong, fit.bidirected.sum() // 2, time.perf_counter() - started]
 
 
-def main(argv: Sequence[str] | None = None) -> None:
-    arguments = parser(__doc__)
-    peers.add_option(arguments)
-    arguments.add_argument("--real", type=Path, metavar="FOLDER", help="see `real_tables`")
-    run = Run("hidden", arguments.parse_args(argv))
-    keys = functools.partial(jax.random.split, jax.random.key(run.options.seed))
+def keys(run: Run, count: int) -> Array:
+    return jax.random.split(jax.random.key(run.options.seed), count)
 
+
+def wide(run: Run) -> None:
     rows = []
     for m, count in run.size(tiny={10: 1}, quick={30: 3}, full={30: 30, 50: 10, 100: 3}).items():
-        cases = [hidden_table(key, m, 5000) for key in keys(count)]
+        cases = [hidden_table(key, m, 5000) for key in keys(run, count)]
         rows += [[m, count, f.__name__, *ours(f, cases)] for f in (jl.discover_hidden, jl.discover)]
     run.table("Four hidden causes, 5,000 rows", ("variables", "tables", "method", *HEADER), rows)
 
+
+def race(run: Run) -> None:
     rows, model = [], confounded_model()
     for n, count in run.size(tiny={1000: 1}, quick={1000: 2}, full={1000: 10, 3000: 3}).items():
-        cases = [(simulate.sample(key, model, n), model.graph()) for key in keys(count)]
+        cases = [(simulate.sample(key, model, n), model.graph()) for key in keys(run, count)]
         rows += [[n, count, f.__name__, *ours(f, cases)] for f in (jl.discover_hidden, jl.bang)]
-        rows.append([n, count, "RCD", *rcd(run.options.peers, cases)])
+        rows.append([n, count, "RCD", *rcd(run, cases)])
     run.table("One hidden cause, 5 variables", ("rows", "tables", "method", *HEADER), rows)
 
+
+def alarms(run: Run) -> None:
     count = run.size(tiny=2, quick=20, full=200)
-    rows = [[name, false_alarms(keys(count), design)] for name, design in run.some(UNCONFOUNDED)]
+    rows = [[name, false_alarms(keys(run, count), flaw)] for name, flaw in run.some(UNCONFOUNDED)]
     run.table(f"No hidden cause, over {count} tables", ("design", "% that report one"), rows)
 
-    if run.options.real:
-        sets = real_tables(run.options.real)
-        rows = [[name, *on_real_table(tables[0], truth)] for name, tables, truth in sets]
-        run.table("Real tables", ("data", HEADER[0], "bidirected edges", "seconds"), rows)
+
+def real(run: Run) -> None:
+    sets = real_tables(run.options.real)
+    rows = [[name, *on_real_table(tables[0], truth)] for name, tables, truth in sets]
+    run.table("Real tables", ("data", HEADER[0], "bidirected edges", "seconds"), rows)
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    arguments = parser(__doc__)
+    peers.add_option(arguments)
+    run_sections("hidden", arguments, argv, simulated=[wide, race, alarms], real=[real])
 
 
 if __name__ == "__main__":

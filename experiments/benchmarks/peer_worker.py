@@ -1,5 +1,6 @@
 """Runs in the peers' own environment: ``python peer_worker.py METHOD IN.npz OUT.npz``."""
 
+import contextlib
 import random
 import sys
 import time
@@ -39,6 +40,28 @@ class Boss:
         random.seed(0)
         marks = boss(X, verbose=False).graph
         self.adjacency_matrix_ = (marks == 1) | at_random((marks == -1) & (marks.T == -1))
+        return self
+
+
+class Fci:
+    """FCI, from causal-learn. Both -> and o-> are arrows, o-o is undirected, and <-> is neither."""
+
+    def fit(self, X: np.ndarray) -> "Fci":
+        from causallearn.search.ConstraintBased.FCI import fci
+
+        with contextlib.redirect_stdout(None):  # it prints the edges
+            marks = fci(X, show_progress=False)[0].graph  # [i, j] is the mark at i
+        is_head = marks == 1
+        undirected = (marks != 0) & ~is_head & ~is_head.T
+        self.adjacency_matrix_ = is_head & ~is_head.T | at_random(undirected)
+        return self
+
+
+class Parce:
+    """BottomUpParceLiNGAM, without its order, in which variables may share a place."""
+
+    def fit(self, X: np.ndarray) -> "Parce":
+        self.adjacency_matrix_ = lingam.BottomUpParceLiNGAM().fit(X).adjacency_matrix_
         return self
 
 
@@ -161,6 +184,8 @@ ADAPTED = {
     "GnIES": Gnies,
     "FLOP": Flop,
     "BOSS": Boss,
+    "FCI": Fci,
+    "BottomUpParceLiNGAM": Parce,
     "VARLiNGAM": Series,
     "PCMCI+": Pcmci,
     "Granger": Granger,
@@ -204,9 +229,10 @@ def main(method: str, source: str, target: str) -> None:
     warnings.simplefilter("ignore")
     lingam.ICALiNGAM().fit(np.random.default_rng(0).laplace(size=(100, 3)))  # warms the libraries
     work = task(method, **np.load(source))
-    started = time.perf_counter()
+    started, cpu_started = time.perf_counter(), time.process_time()
     fits = work()
     found: dict[str, Any] = {"seconds": time.perf_counter() - started}
+    found["cpu_seconds"] = time.process_time() - cpu_started
     if isinstance(fits, list):
         found["adjacency"] = np.array([fit.adjacency_matrix_ for fit in fits])
         found["order"] = np.array([getattr(fit, "causal_order_", []) for fit in fits])

@@ -1,6 +1,7 @@
 """Running another package on the same arrays, in its own environment."""
 
 import argparse
+import hashlib
 import subprocess
 import tempfile
 from pathlib import Path
@@ -41,3 +42,13 @@ def run_peer(
         )
         with np.load(target) as found:
             return dict(found)
+
+
+def run_once(folder: Path, python: str, method: str, X: np.ndarray) -> dict[str, np.ndarray]:
+    """As `run_peer`, but keep the result in ``folder``, and read it there for the same tables."""
+    path = folder / f"{method}-{hashlib.sha256(X.tobytes()).hexdigest()[:16]}.npz"
+    if not path.exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        np.savez(path, allow_pickle=False, **run_peer(python, method, X))
+    with np.load(path) as found:
+        return dict(found)

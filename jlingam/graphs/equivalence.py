@@ -170,8 +170,11 @@ def _exchange(model: _Model, child: Array, cause: Array, tolerance: ArrayLike) -
 def _sizes_after_exchanges(model: _Model, tolerance: ArrayLike) -> Array:
     """Return the size (m, k) of the model after each exchange of a child and a hidden cause."""
     m, k = model.loadings.shape
-    of_causes = jax.vmap(lambda *pair: _exchange(model, *pair, tolerance).size, (None, 0))
-    return lax.map(lambda child: of_causes(child, jnp.arange(k)), jnp.arange(m))
+
+    def of_child(child: Array) -> Array:
+        return jax.vmap(lambda cause: _exchange(model, child, cause, tolerance).size)(jnp.arange(k))
+
+    return lax.map(of_child, jnp.arange(m))
 
 
 def _reorder(model: _Model, rows: Array) -> _Model:
