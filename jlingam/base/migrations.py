@@ -4,11 +4,13 @@
 open from JSON: it has a default.
 """
 
+import json
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from jlingam.base.spec import Design, Spec
 from jlingam.base.status import Status
@@ -17,8 +19,16 @@ from jlingam.base.status import Status
 _LATER_LEAVES = re.compile(
     r".*\.(adapted\.\w+|outliers|serial|heteroscedastic|nonlinear|selective_p_value"
     r"|required|control|repeats|scale|samples\.\w+|recipe\.key|untested|mechanisms\.(origins|steps)"
-    r"|size|has_moved|undirected|tied): .*"
+    r"|size|has_moved|undirected|tied|confounded|possible|hidden|loadings|equivalents"
+    r"|unpruned|comparison\.\w+): .*"
 )
+# The later leaves that an earlier result implies: each is a copy of this neighbour.
+_COPIES = {
+    "unpruned": "adjacency",
+    "equivalents": "adjacency",
+    "possible": "estimate",
+    "comparison.rival": "fit.adjacency",
+}
 # Release 0.1 had a class of fit for each kind of data, and each is now a `Fit`.
 _DESIGNS = {
     "Fit": Design.ONE_POPULATION,
@@ -46,15 +56,59 @@ def migrate_result(type_name: str, fields: dict[str, Any]) -> tuple[str, dict[st
     return type_name, fields
 
 
-def migrate_leaves(saved: Collection[str], wanted: Collection[str]) -> dict[str, float] | None:
-    """Return a blank for each ``wanted`` leaf that is newer than a checkpoint's ``saved`` ones.
+def migrate_leaves(
+    saved: Mapping[str, np.ndarray], wanted: Collection[str]
+) -> dict[str, ArrayLike] | None:
+    """Return a value for each ``wanted`` leaf that is newer than a checkpoint's ``saved`` ones.
 
-    Returns ``None`` if they differ in any other way.
+    Each is named as "path: type[shape]", and a saved one has a first axis for its trials. Returns
+    ``None`` if they differ in any other way.
     """
+    by_path = {_path(leaf): values for leaf, values in saved.items()}
     added = [leaf for leaf in wanted if leaf not in saved]
-    if set(saved) <= set(wanted) and all(map(_LATER_LEAVES.fullmatch, added)):
-        return {leaf: _blank(leaf) for leaf in added}
+    if not (set(by_path) <= set(map(_path, wanted)) and all(map(_LATER_LEAVES.fullmatch, added))):
+        return None
+    found: dict[str, ArrayLike] = {}
+    for leaf in added:
+        path, shape = _path(leaf), json.loads(leaf[leaf.rindex("[") :])
+        if path not in by_path:
+            copy = _copy_of_neighbour(path, shape, by_path)
+            found[leaf] = _blank(leaf) if copy is None else copy
+        elif path.endswith(".hidden") and (rows := _padded(by_path[path], shape)) is not None:
+            found[leaf] = rows
+        else:
+            return None
+    return found
+
+
+def _path(leaf: str) -> str:
+    return leaf.rpartition(": ")[0]
+
+
+def _copy_of_neighbour(
+    path: str, shape: list[int], saved: Mapping[str, np.ndarray]
+) -> np.ndarray | None:
+    """Return the values that `_COPIES` gives a leaf, with an axis for any equivalent models."""
+    for name, source in _COPIES.items():
+        if (
+            path.endswith(f".{name}")
+            and (values := saved.get(path[: -len(name)] + source)) is not None
+        ):
+            axis = -1 if name == "possible" else -3
+            return values if values.ndim > len(shape) else np.expand_dims(values, axis)
     return None
+
+
+def _padded(hidden: np.ndarray, shape: list[int]) -> np.ndarray | None:
+    """Give the saved ``hidden`` (trials, ..., k, m) another k, if only padding is lost."""
+    if min(len(shape), hidden.ndim - 1) < 2:  # a caller's own leaf of that name
+        return None
+    *batch, k, m = shape
+    if [*hidden.shape[1:-2], hidden.shape[-1]] != [*batch, m] or hidden[..., k:, :].any():
+        return None
+    padded = np.zeros((len(hidden), *shape), bool)
+    padded[..., : hidden.shape[-2], :] = hidden[..., :k, :]
+    return padded
 
 
 def _blank(leaf: str) -> float:

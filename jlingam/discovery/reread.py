@@ -8,7 +8,7 @@ from jlingam.adapt.kinds import table_as_adapted
 from jlingam.adapt.preprocessing import table_kept_by_fit
 from jlingam.base.labels import Names, Variable, column_names, labels_of
 from jlingam.base.spec import Design
-from jlingam.base.status import muted
+from jlingam.base.status import Status, concrete_only, muted, status_if, worst
 from jlingam.base.tables import Tables
 from jlingam.data.dataset import Dataset, Readable
 from jlingam.data.experiments import with_targets
@@ -16,6 +16,7 @@ from jlingam.data.files import as_fitted
 from jlingam.data.read import KEEP_THE_ROWS, Method, is_several_tables, read, shape_of
 from jlingam.data.sample import Sample
 from jlingam.data.several import parts_of
+from jlingam.graphs.confounding import confounding_of
 from jlingam.graphs.fit import Fit
 from jlingam.graphs.queries import category_columns, refuse_categories, undisturbed
 
@@ -27,7 +28,8 @@ class Takes(enum.Flag):
     LAGS = enum.auto()
     GROUPS = enum.auto()
     EXPERIMENTS = enum.auto()  # all their tables; any function takes one that was not disturbed
-    HIDDEN_CAUSES = enum.auto()
+    WHOLE_MODELS = enum.auto()  # the hidden causes and loops that `discover` fitted
+    HIDDEN_CAUSES = enum.auto()  # and loops, from any source
     CATEGORIES = enum.auto()
     MISSING_CELLS = enum.auto()
     ANYTHING = LAGS | GROUPS | EXPERIMENTS | HIDDEN_CAUSES | CATEGORIES | MISSING_CELLS
@@ -50,6 +52,9 @@ def read_as_fitted(
     ``needs_rows``, see `Method`.
     """
     check_takes(fit, method, takes)
+    if not _takes_confounding(fit, takes) and (confounding := confounding_of(fit)):
+        refused = status_if(confounding.variables.any(), Status.SINGULAR)  # it could not raise
+        fit = dataclasses.replace(fit, status=worst(fit.status, refused))
     X = as_fitted(X, fit.names, fit.group)
     if fit.spec.design == Design.EXPERIMENTS and not _has_all_tables(X, fit, method, takes):
         fit = undisturbed(fit)
@@ -112,11 +117,8 @@ def check_takes(fit: object, method: str, takes: Takes) -> None:
         raise ValueError(
             f"{method} takes no fit of groups. Pass one group's table, and fit.of_group(label)."
         )
-    if fit.hidden is not None and Takes.HIDDEN_CAUSES not in takes:
-        raise ValueError(
-            f"{method} takes no fit with hidden causes, which would confound a regression on the "
-            "parents. Use fit.total_effect for effects, and bootstrap for intervals."
-        )
+    if not _takes_confounding(fit, takes):
+        _refuse_confounding(fit, method)
     if fit.lags and Takes.LAGS not in takes:
         raise ValueError(
             f"{method} takes no fit with lags. For a time series there are wald_test, residuals "
@@ -124,6 +126,22 @@ def check_takes(fit: object, method: str, takes: Takes) -> None:
         )
     if Takes.CATEGORIES not in takes:
         refuse_categories(fit, method)
+
+
+def _takes_confounding(fit: Fit, takes: Takes) -> bool:
+    is_whole_model = fit.equivalents is not None
+    return Takes.HIDDEN_CAUSES in takes or (Takes.WHOLE_MODELS in takes and is_whole_model)
+
+
+@concrete_only
+def _refuse_confounding(fit: Fit, method: str) -> None:
+    if confounding_of(fit):
+        found = "loops" if fit.loops else "hidden causes"
+        raise ValueError(
+            f"{method} takes no fit with {found}, which would confound a regression on the "
+            "parents. Use fit.total_effect for effects, and analyze or bootstrap for intervals; "
+            "or discover(X) for the best DAG."
+        )
 
 
 def check_column_order(X: Readable, fit: Fit) -> None:

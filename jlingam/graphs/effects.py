@@ -106,6 +106,14 @@ def _ancestors(adjacency: Array) -> Array:
     return lax.fori_loop(0, (edges.shape[-1] - 1).bit_length(), double_length, edges) > 0
 
 
+def has_cycle(edges: np.ndarray) -> bool:
+    """Tell whether a NumPy mask (m, m) has a cycle, by taking away parentless variables."""
+    left, parents = np.ones(len(edges), bool), edges.sum(axis=1)
+    while (roots := left & (parents == 0)).any():
+        left, parents = left & ~roots, parents - edges[:, roots].sum(axis=1)
+    return bool(left.any())
+
+
 def reachable(edges: np.ndarray) -> np.ndarray:
     """`ancestors` for NumPy masks (..., m, m), for the searches that run in Python."""
     while True:

@@ -16,7 +16,7 @@ from jlingam.base.labels import Names, Variable, align_matrix, index_of, match_n
 from jlingam.base.status import warn
 from jlingam.base.tables import Data
 from jlingam.graphs.fit import Fit, mean_effects
-from jlingam.graphs.orders import precedence
+from jlingam.graphs.orders import precedence, same_loop
 from jlingam.graphs.series import by_lag
 from jlingam.runtime.staging import may_be_nonzero
 
@@ -30,7 +30,7 @@ GraphLike = _HasAdjacency | Data
 
 
 def structural_hamming_distance(estimate: GraphLike, truth: GraphLike) -> Array:
-    """Count the pairs whose edge is missing, extra or reversed."""
+    """Count the pairs whose edge is missing, extra or reversed; a pair with two counts once."""
     found, true = _edge_masks(estimate, truth)
     differs = found != true
     return jnp.triu(differs[0] | differs[0].T).sum() + differs[1:].sum()
@@ -54,7 +54,10 @@ def f1_score(estimate: GraphLike, truth: GraphLike) -> Array:
 
 
 def order_violations(order: Fit | Array | Sequence[Variable], truth: GraphLike) -> Array:
-    """Count the true edges that run against an order (m,), or against a fit's."""
+    """Count the true edges that run against an order (m,), or against a fit's.
+
+    Those within a true loop are not counted, since no order could follow them all.
+    """
     true, true_names = _edges(truth)
     names = true_names
     if hasattr(order, "order"):
@@ -65,6 +68,7 @@ def order_violations(order: Fit | Array | Sequence[Variable], truth: GraphLike) 
         raise ValueError("order must list the variables once. For a batch, use jax.vmap.")
     allowed = precedence(jnp.asarray(order))
     _check_shapes(allowed.shape, true.shape)
+    true &= ~same_loop(true)
     return (_reorder(true, true_names, names) & ~allowed).sum()
 
 

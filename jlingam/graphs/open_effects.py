@@ -6,8 +6,16 @@ from jax import Array
 
 from jlingam.graphs.effects import equilibrium_effects, path_sums
 from jlingam.runtime.compiling import compiled
+from jlingam.runtime.staging import namespace
 
 _TOLERANCE = 1e-3  # relative; equivalent models agree on any other effect but for rounding
+
+
+def all_models(adjacency: Array, equivalents: Array | None) -> Array:
+    """Stack a model (..., m, m) and any ``equivalents``: (..., 1 + q, m, m)."""
+    xp = namespace(adjacency, equivalents)
+    first = xp.asarray(adjacency)[..., None, :, :]
+    return first if equivalents is None else xp.concatenate([first, equivalents], axis=-3)
 
 
 @compiled()
@@ -17,10 +25,7 @@ def effects_in_each_model(adjacency: Array, equivalents: Array | None) -> tuple[
     An effect that only rounding sets apart from an earlier model's gets that model's value, so
     that an effect is open exactly where its values are unequal.
     """
-    models = adjacency[..., None, :, :]
-    if equivalents is None:
-        return models, equilibrium_effects(models)
-    models = jnp.concatenate([models, equivalents], axis=-3)
+    models = all_models(adjacency, equivalents)
     # Paths may cancel, so the rounding of a total effect goes with the sizes of its terms.
     onward = jnp.abs(path_sums(models)) + jnp.broadcast_to(jnp.eye(models.shape[-1]), models.shape)
     sizes = jnp.abs(models)

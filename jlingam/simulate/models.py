@@ -14,7 +14,7 @@ from jlingam.base.labels import match_names, row_names
 from jlingam.base.result import Result, static
 from jlingam.base.status import concrete_only
 from jlingam.graphs.dags import checked_graph
-from jlingam.graphs.effects import path_sums, reachable
+from jlingam.graphs.effects import has_cycle, path_sums
 from jlingam.graphs.hidden import maximal, members_of
 from jlingam.graphs.mixed import MixedFit
 from jlingam.graphs.orders import topological_order
@@ -77,7 +77,7 @@ class Model(Result):
         columns = columns[np.count_nonzero(columns, axis=1) > 1]
         causes = members_of(columns != 0)
         graph = MixedFit.from_edges(self.adjacency, maximal(causes), feedback=True)
-        loadings = np.zeros(np.shape(graph.hidden), columns.dtype)
+        loadings = np.zeros_like(graph.hidden, columns.dtype)
         for k, members in enumerate(graph.multidirected):
             loadings[k] = columns[causes.index(members)]
         return dataclasses.replace(graph, loadings=jax.device_put(loadings.T))
@@ -160,7 +160,7 @@ def _check_no_nan(table: Array) -> None:
 @concrete_only
 def refuse_loops(adjacency: Array, what: str) -> None:
     """Refuse a model with loops, for ``what`` makes its equations nonlinear."""
-    if reachable(np.asarray(adjacency) != 0).diagonal().any():
+    if has_cycle(np.asarray(adjacency) != 0):
         raise ValueError(
             f"A model with loops takes no {what}: its equations might then have no equilibrium."
         )

@@ -121,11 +121,23 @@ def _in_python(
     unused = {first: example}
 
     def numbered(k: int) -> object:
-        return unused.pop(k) if k in unused else run(k)
+        result = unused.pop(k) if k in unused else run(k)
+        if _whole_models(result) != _whole_models(example):
+            raise ValueError(
+                f"The fits of trials {first} and {k} do not stack, since only one is a model with "
+                "hidden causes or loops. Return the analysis, or arrays such as fit.adjacency."
+            )
+        return result
 
     # Draws from a seeded generator repeat only if the trials keep their order.
     workers = 1 if isinstance(obstacle, UnkeyedDraws) else worker_count()
     return PlainJob("trial", numbered, example, workers)
+
+
+def _whole_models(result: object) -> list[str]:
+    """List the paths in a result to the fits that have ``equivalents``."""
+    paths = (jax.tree_util.keystr(path) for path, _ in jax.tree.leaves_with_path(result))
+    return [path for path in paths if path.endswith(".equivalents")]
 
 
 def _check_same_trial(

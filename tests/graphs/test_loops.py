@@ -93,6 +93,8 @@ def test_one_arrow_of_a_pair_is_one_error():
     assert jl.graphs.structural_hamming_distance(one_way, MARKET) == 1
     assert jl.graphs.recall(one_way, MARKET) == pytest.approx(0.8)
     assert jl.graphs.precision(MARKET, MARKET) == 1
+    assert jl.graphs.order_violations([0, 1, 3, 2, 4], MARKET) == 0
+    assert jl.graphs.order_violations([4, 0, 1, 2, 3], MARKET) == 1
 
 
 def test_what_differs_among_equivalent_models_is_open():

@@ -85,3 +85,53 @@ def test_it_resumes_with_checks_that_are_made_today(fixtures, tmp_path, quiet):
     checks = jl.check_assumptions(pd.read_csv(fixtures / "saved_v1/series.csv.gz"), saved.fit)
     like = dataclasses.replace(saved, assumptions=checks)
     assert not resumed("analysis_of_series", like, fixtures, tmp_path).assumptions.untested.any()
+
+
+def as_whole_model(fit):
+    """Give a fit, or a stack of them, the empty fields of one that allows hidden causes."""
+    *batch, m = fit.order.shape
+    return dataclasses.replace(
+        fit,
+        unpruned=fit.adjacency,
+        hidden=np.zeros((*batch, 8, m), bool),
+        loadings=np.zeros((*batch, m, 8), np.float32),
+        equivalents=np.zeros((*batch, 3, m, m), np.float32),
+    )
+
+
+def test_an_analysis_resumes_with_no_hidden_cause_and_nothing_open(fixtures, tmp_path, quiet):
+    saved = jl.io.load(fixtures / "saved_v1/analysis_of_hidden_causes.json")
+    dag, samples = (
+        jl.Fit(fit.adjacency, fit.order, fit.status)
+        for fit in (saved.fit, saved.reliability.samples)
+    )
+    earlier = jl.Analysis(dag, None, None, None, samples=samples)
+    sweep = partial(jl.sweep, jax.random.key(0), count=2, checkpoint=tmp_path)
+    sweep(lambda key: earlier)
+    comparison = jl.Comparison(np.int32(3), 0 * dag.adjacency)
+    later = dataclasses.replace(
+        earlier, fit=as_whole_model(dag), samples=as_whole_model(samples), comparison=comparison
+    )
+    found = sweep(lambda key: later)
+    for fit in (found.fit, found.samples):
+        assert fit.adjacency.any() and not fit.hidden.any() and not fit.open.any()
+    np.testing.assert_array_equal(found.comparison.rival, found.fit.adjacency)
+
+
+def test_hidden_causes_resume_with_other_padding(fixtures, tmp_path, quiet):
+    saved = jl.io.load(fixtures / "saved_v1/hidden_causes.json")
+    folder = shutil.copytree(fixtures / "checkpoints_v1/hidden_causes", tmp_path / "copy")
+    found = jl.sweep(jax.random.key(0), lambda key: as_whole_model(saved), 2, checkpoint=folder)
+    first = jax.tree.map(lambda leaf: leaf[0], found)
+    assert first.multidirected == saved.multidirected != ()
+    assert first.hidden.shape != saved.hidden.shape and not first.open.any()
+
+
+def test_fits_with_and_without_hidden_causes_are_refused_with_the_remedy():
+    dag = jl.Fit.from_adjacency(np.eye(4, k=-1))
+
+    def trial(key):
+        return as_whole_model(dag) if jax.random.bernoulli(key) else dag
+
+    with pytest.raises(ValueError, match="Return the analysis"):
+        jl.sweep(jax.random.key(0), trial, 20)

@@ -18,7 +18,7 @@ from jlingam.data.dataset import Readable
 from jlingam.data.table import Table
 from jlingam.discovery.reread import Takes, read_as_fitted
 from jlingam.graphs.adaptation import Adaptation, no_adaptation
-from jlingam.graphs.effects import ancestors
+from jlingam.graphs.confounding import Confounding, confounding_of
 from jlingam.graphs.fit import Fit, as_graph
 from jlingam.graphs.graph import Graph
 from jlingam.inference.checks.misfit import Misfit, Noises, find_misfit, noises_of, trim_outliers
@@ -29,6 +29,7 @@ from jlingam.runtime.watching import run_watched
 from jlingam.stats.dependence.kernels import RANK, weighted_hsic
 from jlingam.stats.dependence.repeats import repeated_rows
 from jlingam.stats.distributions.normality import FEWEST_ROWS, gaussian_p_value
+from jlingam.stats.regression.least_squares import compress, regress_on_parents
 
 ON_PARENTS = ("heteroscedastic", "nonlinear")  # ways for a noise to depend on the parents
 _FEWEST_OF_A_GROUP = 100  # rows, in a subsample
@@ -56,13 +57,17 @@ class Assumptions(Result):
         adapted: what the fit allowed for. The first four fields are of the residuals after that.
         trend: (m,), for a time series, the variables that drift along a line.
         unit_root: (m,), and those that may wander without returning to a level.
-        bows: (m, m), for a fit with hidden causes, where j may both affect i and share one with it.
+        bows: (m, m), for a fit that allows no pair both an edge and a hidden cause, as those of
+            `bang` and `mbang`, where j may have both with i.
         repeats: how many rows are exact copies of others, if that is far more than chance makes.
         directed: (m,), for experiments, the variables whose edges need no more than those to direct
             them, so that Gaussian noise does them no harm.
         untested: (m,), the variables that are no numbers, or much of which is censored. They have
             no noise to test, and p-values of 1.
         subsample: how many rows the tests of independence took, if `analyze` could not take all.
+        confounded: (m,), the variables that the fit gives a hidden cause or puts in a loop. A
+            residual that therefore depends on its parents is never ``heteroscedastic`` or
+            ``nonlinear``.
     """
 
     independence_p_value: Array
@@ -83,6 +88,7 @@ class Assumptions(Result):
     directed: Array | None = None
     untested: Array | None = None
     subsample: int | None = static(default=None)
+    confounded: Array | None = None
 
     @property
     def trustworthy(self) -> Array:
@@ -153,12 +159,15 @@ def check_on_subsample(
     table = data.table
     if not data.is_resample and table.rows < FEWEST_ROWS:
         raise ValueError(f"Too few rows: check_assumptions needs at least {FEWEST_ROWS}.")
-    siblings = None if fit.hidden is None else fit.bidirected
-    arguments = (table, as_graph(fit), siblings, not data.is_resample, alpha, most)
+    confounding, has_loadings = confounding_of(fit), fit.loadings is not None
+    arguments = (table, as_graph(fit), confounding, has_loadings, not data.is_resample, alpha, most)
     result = run_watched("check_assumptions", table.values.shape, _check, *arguments)
     report_status(result.status, "check_assumptions")
-    if siblings is not None:
-        result = _allow_for_hidden_causes(result, table, fit.adjacency, siblings)
+    if confounding:
+        result = _allow_for_confounding(result, confounding)
+    if fit.hidden is not None and not has_loadings:
+        bows = _bows(table, fit.adjacency, fit.bidirected, result.dependent)
+        result = dataclasses.replace(result, bows=bows)
     if fit.by_experiments is not None:
         result = _allow_for_experiments(result, fit.effects, fit.by_experiments)
     return dataclasses.replace(result, names=data.names, adapted=fit.adapted, subsample=most)
@@ -167,14 +176,15 @@ def check_on_subsample(
 def _check(
     table: Table,
     graph: Graph,
-    siblings: Array | None,
+    confounding: Confounding | None,
+    has_loadings: bool,
     in_sequence: bool,
     alpha: float,
     most: int | None,
 ) -> Assumptions:
     """Run the checks in steps, so that only the preprocessing that the fit used is compiled.
 
-    The ``siblings`` (m, m) share a hidden cause. A resample's rows are not ``in_sequence``.
+    A resample's rows are not ``in_sequence``.
     """
     effects, adapted = graph.effects, graph.adapted
     allowed = adapted or no_adaptation(*effects.shape[-2:])
@@ -182,13 +192,14 @@ def _check(
         preprocessing = needed_preprocessing(table, adapted)
         trimmed = trim_outliers(table, graph.order, allowed, preprocessing)
     flexible = unless_zero(adapted.flexible) if adapted else None
-    noises = noises_of(table, effects, preprocessing, flexible, refit=adapted is not None)
+    is_confounded = confounding.variables.any() if confounding and adapted else None
+    noises = noises_of(table, effects, preprocessing, flexible, adapted is not None, is_confounded)
     ahead(find_misfit, trimmed, effects, noises, alpha)
     p_values = _noise_p_values(noises, bool(table.groups), most)
+    if confounding and has_loadings:
+        p_values = p_values[0], _gaussian_beside_siblings(p_values[1], noises, confounding.siblings)
     misfit = find_misfit(trimmed, effects, noises, alpha)
-    return _conclude(
-        table, graph.status, p_values, misfit, allowed.binary, siblings, in_sequence, alpha
-    )
+    return _conclude(table, graph.status, p_values, misfit, allowed.binary, in_sequence, alpha)
 
 
 @compiled("are_grouped", "most")
@@ -203,6 +214,19 @@ def _noise_p_values(noises: Noises, are_grouped: bool, most: int | None) -> tupl
     few = _subsample(noises, most) if most and most < residuals.shape[1] else noises
     independence = weighted_hsic(few.residuals.T, few.weights, few.n, RANK).p_value
     return independence, normality(residuals, weights, n)
+
+
+@compiled()
+def _gaussian_beside_siblings(p_value: Array, noises: Noises, siblings: Array) -> Array:
+    """Join the residuals' ``p_value`` (m,) with that of what their ``siblings`` (m, m) leave.
+
+    A noise plus a hidden cause may look Gaussian when neither is.
+    """
+    residuals, weights, n = noises
+    slopes = regress_on_parents(compress(residuals.T, weights), siblings)
+    of_rest = gaussian_p_value(residuals - slopes @ residuals, weights, n)
+    either = jnp.minimum(2 * jnp.minimum(p_value, of_rest), 1)
+    return jnp.where(siblings.any(axis=1), either, p_value)
 
 
 def _subsample(noises: Noises, size: int) -> Noises:
@@ -229,7 +253,6 @@ def _conclude(
     p_values: tuple[Array, Array],
     misfit: Misfit,
     binary: Array,
-    siblings: Array | None,
     in_sequence: Array,
     alpha: Array,
 ) -> Assumptions:
@@ -253,11 +276,12 @@ def _conclude(
     return Assumptions(
         independence_p_value=independence,
         gaussian_p_value=gaussian,
-        dependent=dependent if siblings is None else dependent & ~siblings,
+        dependent=dependent,
         gaussian=(gaussian > alpha) & ~exempt,
         status=status,
         repeats=jnp.where(is_valid, repeats.sum(), 0),
         untested=untested,
+        confounded=jnp.zeros(m, bool),
         **jax.tree.map(lambda marks: marks & ~exempt & is_valid, misfit._asdict()),
     )
 
@@ -276,27 +300,27 @@ def _allow_for_experiments(checked: Assumptions, effects: Array, directed: Array
 
 
 @compiled()
-def _allow_for_hidden_causes(
-    checked: Assumptions, table: Table, adjacency: Array, siblings: Array
-) -> Assumptions:
-    """Excuse what the ``siblings`` (m, m) explain, and mark the bows."""
-    effects = table.in_standard_units(adjacency)
-    # A hidden cause that is shared with an ancestor makes the noise depend on the parents.
-    independent = ~(siblings & ancestors(effects)).any(axis=1)
-    left = {cause: getattr(checked, cause) & independent for cause in ON_PARENTS}
-    return dataclasses.replace(checked, bows=_bows(effects, siblings, checked.dependent), **left)
+def _allow_for_confounding(checked: Assumptions, confounding: Confounding) -> Assumptions:
+    """Excuse the dependence that the fit's hidden causes and loops explain."""
+    left = {cause: getattr(checked, cause) & ~confounding.on_parents for cause in ON_PARENTS}
+    dependent = checked.dependent & ~confounding.siblings
+    return dataclasses.replace(
+        checked, dependent=dependent, confounded=confounding.variables, **left
+    )
 
 
-def _bows(effects: Array, siblings: Array, dependent: Array) -> Array:
+@compiled()
+def _bows(table: Table, adjacency: Array, siblings: Array, dependent: Array) -> Array:
     """Mark the pairs (m, m) that show both an edge j -> i and a hidden cause.
 
     A bow that is fitted as an edge leaves dependence. Fitted as a hidden cause, it makes i inherit
     all the parents of j, with effects in proportion to theirs on j.
     """
+    effects = table.in_standard_units(adjacency)
     edges = effects != 0
     has_all_parents = ~(edges[None, :, :] & ~edges[:, None, :]).any(axis=2)
     # The squared lengths of rows i and j of the effects, over the parents of j.
     on_i = effects**2 @ edges.T.astype(effects.dtype)
     on_j = jnp.sum(effects**2, axis=1)[None, :]
     in_proportion = (effects @ effects.T) ** 2 > _PROPORTIONAL * on_i * on_j
-    return (dependent & edges) | (siblings & has_all_parents & in_proportion)
+    return (dependent & edges) | (siblings & ~edges & has_all_parents & in_proportion)

@@ -69,15 +69,19 @@ def noises_of(
     preprocessing: Preprocessing | None,
     flexible: Array | None,
     refit: bool,
+    is_confounded: Array | None = None,
 ) -> Noises:
     """Return x - B x for the ``effects`` B (m, c), after any ``preprocessing``.
 
-    With ``refit``, only their edges are kept, and the strengths are estimated as by `discover`.
-    The ``flexible`` variables (m,) may depend on their parents nonlinearly.
+    With ``refit``, only their edges are kept, and the strengths are estimated as by `discover`,
+    unless the model ``is_confounded``, which would bias those. The ``flexible`` variables (m,) may
+    depend on their parents nonlinearly.
     """
 
     def of_population(table: Table, effects: Array) -> Noises:
         slopes = effects_of(table, effects != 0) if refit else table.in_standard_units(effects)
+        if is_confounded is not None:
+            slopes = jnp.where(is_confounded, table.in_standard_units(effects), slopes)
         fits = fitted_equations(table, slopes)
         residuals = fits.residuals if flexible is None else _nonlinear_residuals(fits, flexible)
         return Noises(residuals, fits.weights, fits.n)

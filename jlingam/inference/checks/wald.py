@@ -127,7 +127,8 @@ def wald_test(
 
     Args:
         X: (n, m), or whatever the fit was given.
-        fit: a DAG, or the fit of a time series, of groups or of experiments.
+        fit: a DAG, or the fit of a time series, of groups or of experiments. It may have no hidden
+            cause and no loop.
         correction: for many tests, such as `jlingam.inference.holm`.
         weights: those that the fit was given.
 

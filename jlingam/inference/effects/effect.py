@@ -11,15 +11,16 @@ from jax import Array
 from jlingam.base.labels import Variable
 from jlingam.base.result import Result, static
 from jlingam.base.status import Status, blank_if_invalid, status_if, worst
-from jlingam.graphs.effects import path_sums
+from jlingam.graphs.effects import equilibrium_effects, reachable
 from jlingam.graphs.fit import Fit, index_at_any_lag, label_at, mean_effects, variable_at
 from jlingam.graphs.mechanisms import check_paths
-from jlingam.graphs.open_effects import distinct
+from jlingam.graphs.open_effects import distinct, effects_in_each_model
 from jlingam.graphs.paths import Step, strongest_paths
 from jlingam.graphs.queries import category_columns, nonlinear_edges
 from jlingam.inference.effects.over_time import loops_between, summed_response
 from jlingam.inference.resampling.percentiles import (
     resampled_limits,
+    widened_for_equivalents,
     widened_to_hold,
     without_undirected_edges,
 )
@@ -53,6 +54,7 @@ class Path(Result):
 class Effect(Result):
     """How far one unit more of the cause moves the effect, along all paths.
 
+    With loops, it is how far the effect settles while the cause is held.
     With groups, the first four and the last three have a leading axis for them.
 
     Attributes:
@@ -76,6 +78,8 @@ class Effect(Result):
         step_upper: see ``step_lower``.
         possible: (1 + q,), its value in the fit and in each of the fit's ``equivalents``. The
             interval covers them all. ``None`` if the fit has no such field.
+        through_loops: whether a loop on the way strengthens or damps it, so that it is not the sum
+            of its ``paths``, which visit no variable twice. Known only where those are.
     """
 
     estimate: Array
@@ -95,6 +99,7 @@ class Effect(Result):
     step_lower: Array | None = None
     step_upper: Array | None = None
     possible: Array | None = None
+    through_loops: bool = static(default=False)
 
     @property
     def open(self) -> Array:
@@ -140,13 +145,17 @@ def effect_of(
     edges = [_edges_by_lag(graph, j, i, steps)[..., lags] for graph in (fit, samples)]
     limits = _limits(estimate, forward, edges, samples.status, level)
     limits = widened_to_hold(limits, total(without_undirected_edges(fit), j, i))
+    possible = None
+    if fit.equivalents is not None:
+        possible = effects_in_each_model(fit.adjacency, fit.equivalents)[1][..., i, j]
+        limits = _with_equivalents(limits, fit, samples, (j, i), possible, level)
     backward = None if lag else total(samples, i, j)
     result = _measure(estimate, fit.status, limits, forward, backward, samples.status, scale, j, i)
     if is_summed:
         result = _over_time(result, fit, samples, (j, i), steps, level, unit_root)
     cause = label_at(fit, index) if is_summed or lag or not fit.lags else f"{fit.labels[j]}[t]"
     result = dataclasses.replace(
-        result, cause=cause, effect=fit.labels[i], level=level, groups=fit.groups
+        result, cause=cause, effect=fit.labels[i], level=level, groups=fit.groups, possible=possible
     )
     if not (fit._is_single() and result._is_single()):
         return result
@@ -157,7 +166,7 @@ def effect_of(
     if is_summed and not found and np.any(estimate):  # every path takes longer than that
         found = _strongest_over(range(steps + 1, len(fit.labels) * fit.lags + 1), fit, j, i)
     paths = tuple(_path(path, start, fit, samples, np.asarray(verdicts)) for start, path in found)
-    return dataclasses.replace(result, paths=paths)
+    return dataclasses.replace(result, paths=paths, through_loops=_passes_a_loop(fit, j, i))
 
 
 def check_pair(fit: Fit, pair: Sequence[Variable]) -> tuple[int, int]:
@@ -178,6 +187,16 @@ def check_pair(fit: Fit, pair: Sequence[Variable]) -> tuple[int, int]:
     return j, i
 
 
+def _passes_a_loop(fit: Fit, cause: int, effect: int) -> bool:
+    """Tell whether a path to the effect meets a loop that holding the cause does not cut."""
+    if not fit.loops:
+        return False
+    edges = np.asarray(fit.adjacency) != 0
+    edges[cause] = False
+    reach = reachable(edges)
+    return bool((reach[:, cause] & reach.diagonal() & reach[effect]).any())
+
+
 def _without_paths_through_categories(samples: Fit, cause: int, effect: int) -> Fit:
     """Cut such paths in the resamples. The fit itself has none, or `check_pair` would refuse."""
     if not (columns := category_columns(samples)):
@@ -189,7 +208,7 @@ def _without_paths_through_categories(samples: Fit, cause: int, effect: int) -> 
 
 def _by_step(fit: Fit, cause: int, effect: int, steps: int) -> Array:
     """Return the total effect (..., steps + 1) after each step; a plain table has only step 0."""
-    totals = fit.impulse_responses(steps) if fit.lags else path_sums(fit.adjacency)
+    totals = fit.impulse_responses(steps) if fit.lags else equilibrium_effects(fit.adjacency)
     of_pair = namespace(totals).asarray(totals)[..., effect, cause]
     return of_pair if fit.lags else of_pair[..., None]
 
@@ -216,6 +235,28 @@ def _limits(
     of_edge = xp.where(is_only_path, drawn_edges, 0).sum(axis=-1)
     drawn = xp.where(is_only_path.any(axis=-1), of_edge, drawn)
     return widened_to_hold(resampled_limits(estimate, drawn, status, level), estimate)
+
+
+def _with_equivalents(
+    limits: tuple[Array, Array],
+    fit: Fit,
+    samples: Fit,
+    pair: tuple[int, int],
+    possible: Array,
+    level: float,
+) -> tuple[Array, Array]:
+    """Widen the ``limits`` of a total effect, which has these ``possible`` values (..., 1 + q)."""
+    (j, i), xp = pair, namespace(fit, samples, possible)
+    edge = xp.asarray(fit.adjacency)[..., i, j]
+    is_only_path = (xp.asarray(possible) == edge[..., None]).all(axis=-1) & (edge != 0)
+
+    def figure(models: Fit) -> Array:
+        """Follow the rule of `_limits`, so that copies of a model change nothing."""
+        direct = xp.asarray(models.adjacency)[..., i, j]
+        as_edge = xp.expand_dims(is_only_path, (0, *range(edge.ndim + 1, direct.ndim)))
+        return xp.where(as_edge, direct, _by_step(models, j, i, 0)[..., 0])
+
+    return widened_for_equivalents(limits, figure, fit, samples, level)
 
 
 def _over_time(

@@ -6,12 +6,13 @@ import numpy as np
 from jax import Array, lax
 
 from jlingam.base.labels import Variable
-from jlingam.base.status import Status, concrete_only, report_status, worst
+from jlingam.base.status import Status, concrete_only, report_status, status_if, worst
 from jlingam.base.tables import Tables
 from jlingam.data.dataset import Readable
 from jlingam.data.several import by_caller_row
 from jlingam.data.table import Table
 from jlingam.discovery.reread import Takes, read_as_fitted
+from jlingam.graphs.confounding import confounding_of
 from jlingam.graphs.fit import Fit, as_graph, label_at
 from jlingam.graphs.graph import Graph
 from jlingam.inference.checks.wald import with_current_contrast
@@ -45,7 +46,8 @@ def influence(
 
     Args:
         X: (n, m), which ``fit`` was estimated from.
-        fit: a DAG, or the fit of a series.
+        fit: a DAG, or the fit of a series. In a fit of `discover` with hidden causes or loops,
+            it is of the regression of an ``effect`` that those do not confound with its parents.
         cause: a name or an index; for a series, also an earlier value such as ``"a[t-1]"``.
         effect: a name or an index.
         weights: (n,), those that the fit was given.
@@ -57,14 +59,27 @@ def influence(
         >>> int(influence(X, jl.direct_lingam(X), 0, 1).argmin())
         7
     """
-    takes = Takes.LAGS | Takes.MISSING_CELLS
+    takes = Takes.LAGS | Takes.MISSING_CELLS | Takes.WHOLE_MODELS
     data, fit = read_as_fitted(X, fit, "influence", takes, weights=weights, needs_rows=True)
     j, i = fit.index(cause), fit.index(effect)
     if i >= data.table.variables:
         raise ValueError(f"The effect must be at the present step, not {effect!r}.")
-    changes, status = _influence(data.table, with_current_contrast(as_graph(fit)), j, i)
+    graph = with_current_contrast(as_graph(fit))
+    if confounding := confounding_of(fit):
+        _refuse_confounded(is_confounded := confounding.on_parents[i], fit.labels[i])
+        graph = graph._replace(status=worst(fit.status, status_if(is_confounded, Status.SINGULAR)))
+    changes, status = _influence(data.table, graph, j, i)
     _check_edge(status, fit, j, i)
     return jax.device_put(by_caller_row(changes, data, X, 0))
+
+
+@concrete_only
+def _refuse_confounded(is_confounded: Array, effect: str) -> None:
+    if is_confounded:
+        raise ValueError(
+            f"influence takes no edge into {effect!r}, since a hidden cause or a loop would "
+            "confound its regression on the parents. Use analyze or bootstrap for intervals."
+        )
 
 
 @concrete_only
@@ -109,9 +124,13 @@ def _influence(table: Table, graph: Graph, cause: Array, effect: Array) -> tuple
 
 
 def fragile_edges(X: Readable, fit: Fit) -> Array:
-    """Mark the edges (m, m) that lose half their strength without their few strongest rows."""
-    data, fit = read_as_fitted(X, fit, "analyze", Takes.MISSING_CELLS)
-    return _fragile_edges(data.table, fit.adjacency)
+    """Mark the edges (m, m) that lose half their strength without their few strongest rows.
+
+    That is judged by regression, so no edge is marked where a hidden cause or a loop confounds it.
+    """
+    data, fit = read_as_fitted(X, fit, "analyze", Takes.MISSING_CELLS | Takes.HIDDEN_CAUSES)
+    fragile, confounding = _fragile_edges(data.table, fit.adjacency), confounding_of(fit)
+    return fragile & ~confounding.on_parents[:, None] if confounding else fragile
 
 
 @compiled()

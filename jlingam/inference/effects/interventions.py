@@ -42,8 +42,9 @@ def intervene(X: Data, fit: Fit, settings: Settings, *, key: Array | None = None
     """Return the rows (n, m) as they would have been with some variables set.
 
     Each set variable is cut off from its causes, and the change spreads along the fit's linear
-    effects. Every row keeps its own noise, which includes any hidden causes. The result is the same
-    kind of table as ``X``, with its labels; under a transform it is a JAX array.
+    effects. Every row keeps its own noise, which includes any hidden causes, and any loops settle
+    at their new equilibrium. The result is the same kind of table as ``X``, with its labels; under
+    a transform it is a JAX array.
 
     If the fit has categories, they and its counts are drawn from their models, given what the row
     showed. That needs concrete data.
@@ -51,8 +52,8 @@ def intervene(X: Data, fit: Fit, settings: Settings, *, key: Array | None = None
     Args:
         X: (n, m), any rows of the fit's variables. If the fit allowed missing cells, a cell is NaN
             where it, or a value that was replaced above it, is unknown.
-        fit: a DAG, with or without hidden causes; or the fit of a series, whose changes carry over
-            to the later steps of each recording.
+        fit: of one table, with or without hidden causes or loops; its ``equivalents`` are not used.
+            Or the fit of a series, whose changes carry over to the later steps of each recording.
         settings: from each variable to its value, or to one (n,) for each row. In a series, NaN
             leaves the variable to its causes at that step. A category is set to a level.
         key: seeds those draws. Without one they are fixed.
@@ -79,6 +80,7 @@ def intervene(X: Data, fit: Fit, settings: Settings, *, key: Array | None = None
 def _linear_rows(rows: Numbers, adjacency: Array, wanted: Numbers, is_set: np.ndarray) -> Numbers:
     """Return x + T (wanted - x), where T has the total effects of the variables that are set."""
     responses = _responses(adjacency, is_set)
+    _check_equilibrium(responses)
     xp = namespace(rows, wanted, responses)  # an offset such as a date may need all 64 bits
     responses = xp.asarray(responses).T
     is_unknown = xp.isnan(rows) & is_set[None]
@@ -197,6 +199,15 @@ def _read_settings(
 def _check_status(status: Array) -> None:
     if int(status) >= Status.SINGULAR:
         report_status(status, "The fit that intervene was given")
+
+
+@concrete_only
+def _check_equilibrium(responses: Array) -> None:
+    if np.isnan(responses).any():
+        raise ValueError(
+            "With these variables set, the loops among the others are unstable, and reach no "
+            "equilibrium. Set a variable of those loops too."
+        )
 
 
 @concrete_only

@@ -13,7 +13,8 @@ from jlingam.base.status import blank_if_invalid, worst
 from jlingam.base.tables import Tables
 from jlingam.data.table import Table
 from jlingam.discovery.reread import Takes, read_as_fitted
-from jlingam.graphs.effects import ancestors, path_sums
+from jlingam.graphs.confounding import confounding_of
+from jlingam.graphs.effects import ancestors, equilibrium_effects, path_sums
 from jlingam.graphs.fit import Edge, Fit, as_graph
 from jlingam.graphs.graph import Graph
 from jlingam.runtime.compiling import compiled
@@ -23,7 +24,7 @@ from jlingam.search.parents import RIDGE
 from jlingam.stats.regression.lasso import select_predictors
 from jlingam.stats.regression.least_squares import least_squares, scatter_subset, subset_indices
 
-_TAKES = Takes.EXPERIMENTS | Takes.MISSING_CELLS
+_TAKES = Takes.EXPERIMENTS | Takes.MISSING_CELLS | Takes.WHOLE_MODELS
 _NARROW = 10  # predictors. Most causes have fewer parents, and so a far cheaper regression.
 _LANES = 16  # lassos that run at once
 
@@ -35,11 +36,12 @@ def total_effects(
 
     Each descendant of j in ``fit`` is regressed on j and j's parents, which block every back-door
     path. Works with any number of rows. For experiments, the strengths are multiplied along the
-    paths instead.
+    paths instead. So they are for a j that has a hidden cause or lies in a loop, which no
+    adjustment can serve: its effects are the fit's own `Fit.total_effect`.
 
     Args:
         X: (n, m).
-        fit: a DAG.
+        fit: a DAG, or a fit of `discover` with hidden causes or loops.
         select: make an effect zero unless adaptive lasso keeps j, as Shimizu (2012) does. That
             loses weak effects, so by default it is done only if n < m + 2. It is always done for a
             regression with fewer than two rows for each predictor.
@@ -53,7 +55,7 @@ def total_effects(
         6
     """
     data, fit = read_as_fitted(X, fit, "total_effects", _TAKES, weights=weights)
-    return _total_effects(data.table, as_graph(fit), select)
+    return _effects_of_fit(data.table, fit, select)
 
 
 def strongest_effects(
@@ -68,7 +70,7 @@ def strongest_effects(
         check_count("top", top)
     data, fit = read_as_fitted(X, fit, "strongest_effects", _TAKES)
     fit._require_single()
-    effects = _total_effects(data.table, as_graph(fit), select)
+    effects = _effects_of_fit(data.table, fit, select)
     sizes = np.abs(np.asarray(data.table.in_standard_units(effects)))
     ranked = np.argsort(-sizes, axis=None, kind="stable")[: np.count_nonzero(sizes)][:top]
     variables = data.names or range(len(sizes))
@@ -77,6 +79,14 @@ def strongest_effects(
         Edge(variables[j], variables[i], values[i, j].item())
         for i, j in zip(*np.unravel_index(ranked, sizes.shape), strict=True)
     ]
+
+
+def _effects_of_fit(table: Table, fit: Fit, select: bool | None) -> Array:
+    adjusted = _total_effects(table, as_graph(fit), select)
+    if fit.equivalents is None or (confounding := confounding_of(fit)) is None:
+        return adjusted
+    is_confounded = confounding.variables[None, :] & ~jnp.isnan(adjusted)
+    return jnp.where(is_confounded, equilibrium_effects(fit.adjacency), adjusted)
 
 
 @compiled("select")

@@ -7,11 +7,20 @@ import numpy as np
 from jax import Array
 
 from jlingam.base.labels import listed
-from jlingam.base.status import Degenerate, Status, concrete_only, muted, report_status
+from jlingam.base.status import (
+    Degenerate,
+    Status,
+    concrete_only,
+    muted,
+    report_status,
+    status_if,
+    worst,
+)
 from jlingam.data.fault_tables import find_names
 from jlingam.data.faults import Fault
 from jlingam.data.learnable import find_learnable, without_pinned_cells
 from jlingam.discovery.discover import discover
+from jlingam.graphs.confounding import confounding_of
 from jlingam.graphs.effects import reachable
 from jlingam.graphs.fit import Fit, mean_effects
 from jlingam.graphs.prior import Prior
@@ -28,6 +37,7 @@ class Equations(NamedTuple):
     is_fixed: Numbers  # (m, m), where the direction j -> i was given, and not learned
     status: Array | np.int32
     notes: list[str]
+    is_confounded: Numbers | None = None  # (m,), the residuals that depend on their parents
 
 
 def learn_equations(fault: Fault, key: Array | None, prior: Prior | None) -> Equations:
@@ -107,7 +117,26 @@ def equations_of_fit(fault: Fault, fit: Fit) -> Equations:
     is_fixed = np.full((len(unit),) * 2, not is_estimate or fit.required is not None)
     if fit.background is not None:
         is_fixed[:, np.isin(positions, fit.background.drivers)] = True
-    return Equations(effects != 0, slopes, is_fixed, fit.status, notes)
+    if (confounding := confounding_of(fit)) is None:
+        return Equations(effects != 0, slopes, is_fixed, fit.status, notes)
+    is_confounded, in_loop = (
+        jnp.pad(marks, (0, 1))[positions] for marks in (confounding.on_parents, confounding.in_loop)
+    )
+    lacks_slopes = (in_loop & jnp.isnan(slopes).any(axis=1)).any()
+    _refuse_loop_without_slopes(lacks_slopes)
+    status = worst(fit.status, status_if(lacks_slopes, Status.SINGULAR))
+    # A reversal regresses each end on the other.
+    is_fixed = is_fixed | is_confounded[:, None] | is_confounded[None]
+    return Equations(effects != 0, slopes, is_fixed, status, notes, is_confounded)
+
+
+@concrete_only
+def _refuse_loop_without_slopes(lacks_slopes: Array) -> None:
+    if lacks_slopes:
+        raise ValueError(
+            "root_causes cannot estimate the strengths in a loop by regression. Pass the fit of "
+            "discover(normal, feedback=True), and keep every parent of the loop in the tables."
+        )
 
 
 @concrete_only

@@ -9,7 +9,7 @@ from jlingam.base.spec import Spec
 from jlingam.base.status import Status, blank_if_invalid, status_if, worst
 from jlingam.graphs.fit import as_fit
 from jlingam.graphs.graph import Graph
-from jlingam.graphs.orders import topological_order
+from jlingam.graphs.orders import order_with_loops
 from jlingam.inference.faults.attribution import attribute_changes
 from jlingam.inference.faults.suspects import LEVEL, RootCauses
 from jlingam.runtime.compiling import compiled
@@ -40,12 +40,14 @@ def rank_variables(
     units: Units,
     is_outcome: Array,
     status: Array,
+    is_confounded: Array | None,
     width: int,
 ) -> RootCauses:
     """Test the equations, and give the figures in the data's units.
 
     ``is_outcome`` (m,) marks one variable or none. No variable has more than ``width`` parents.
-    The p-values have Bonferroni's correction.
+    A residual that ``is_confounded`` (m,) depends on its parents in normal rows too, so that is no
+    sign of a changed slope. The p-values have Bonferroni's correction.
     """
     m, c = system.parents.shape
     lags = c // m - 1
@@ -54,7 +56,10 @@ def rank_variables(
     has_reference = normal.seen.any(axis=1)[:, None]
     faulty = Rows(jnp.where(has_reference, faulty.values, 0), faulty.seen & has_reference)
     system, undirected, tied = orient_by_fault(normal, faulty, system)
-    found = find_changes(normal, faulty, system, width, lags > 0)
+    tested = system.parents
+    if is_confounded is not None:
+        tested &= ~is_confounded[:, None] | jnp.isnan(system.slopes)
+    found = find_changes(normal, faulty, system._replace(parents=tested), width, lags > 0)
     is_judged = faulty.seen[:m].any(axis=1)
     p_value = jnp.minimum(is_judged.sum() * jnp.exp(-found.evidence), 1)
     is_culprit = p_value < LEVEL
@@ -88,7 +93,7 @@ def rank_variables(
 
     mean, unit = units.mean, units.unit
     effects = found.slopes * unit[:, None] / jnp.tile(unit, lags + 1)[None]
-    order = topological_order(system.parents[:, :m])[0]
+    order = order_with_loops(system.parents[:, :m])
     return RootCauses(
         ranking=jnp.lexsort((-merit, ~is_culprit)),
         score=blank_if_invalid(found.evidence, status),

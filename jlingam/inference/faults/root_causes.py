@@ -47,7 +47,8 @@ def root_causes(
         faulty: (k, m), or one row. Named columns are matched by name.
         outcome: the metric that raised the alarm. A change then counts as far as it bears on that.
         fit: the graph, in place of learning it by `discover`. That of a series brings its lags.
-            One made by hand gives only the edges, and their strengths are estimated.
+            One made by hand gives only the edges, and their strengths are estimated; so it may
+            have no loop. One from `discover` may have loops and hidden causes.
         key: as in `discover`.
         prior: likewise.
 
@@ -94,6 +95,7 @@ def root_causes(
         Units(*map(as_float, (fault.mean, fault.unit, seasonal, fault.swing))),
         as_float(np.arange(m) == alarm),
         equations.status,
+        equations.is_confounded,
         width=_bound_parents(may_be_nonzero(equations.parents)),
     )
     report_status(result.status, "root_causes")

@@ -15,7 +15,7 @@ from jlingam.base.result import Result
 from jlingam.base.status import Status, status_if, worst
 from jlingam.base.tables import Tables
 from jlingam.discovery.discover import discover
-from jlingam.graphs.effects import ancestors, path_sums
+from jlingam.graphs.effects import ancestors, equilibrium_effects
 from jlingam.graphs.fit import Fit, mean_effects, variable_at, warn_of_lagged_paths
 from jlingam.graphs.hidden import members_of
 from jlingam.graphs.queries import also_for_a_pair, refuse_categories
@@ -38,7 +38,8 @@ class Bootstrap(Result):
     """How a fit varies over resamples. Frequencies are among the replicates that succeeded.
 
     Each matrix has j -> i at ``[i, j]``. For a time series it is about one step. With groups, a
-    sign is that of the mean effect, and an interval is (groups, m, m).
+    sign is that of the mean effect, and an interval is (groups, m, m). The frequencies are of each
+    replicate's own graph, and the intervals also cover its ``equivalents``.
 
     Attributes:
         sign_frequency: (2, m, m), how often the edge was there and positive, and negative.
@@ -86,7 +87,9 @@ class Bootstrap(Result):
         refuse_categories(self.fit, "total_interval")
         if self.fit.lags:
             warn_of_lagged_paths(self.fit, "total_interval")
-        return figure_limits(lambda fit: path_sums(fit.adjacency), self.fit, self.samples, level)
+        return figure_limits(
+            lambda fit: equilibrium_effects(fit.adjacency), self.fit, self.samples, level
+        )
 
     def lagged_interval(self, level: float = 0.95) -> tuple[Array, Array]:
         """Return percentile limits (lags, m, m) for the lagged effects of a time series."""
@@ -123,7 +126,7 @@ class Bootstrap(Result):
         """List the most frequent multidirected edges, each with its frequency."""
         self._require_single()
         if self.samples.hidden is None:
-            raise ValueError("This estimator returns DAGs. Use bang, mbang or discover_hidden.")
+            raise ValueError("This estimator returns DAGs. Use discover_hidden, bang or mbang.")
         return self._most_frequent([*map(members_of, self._successful(self.samples.hidden))], top)
 
     def _successful(self, stack: Array) -> np.ndarray:
@@ -159,6 +162,7 @@ def _frequent_paths(
             found.append((path, len(graphs)))
             continue
         steps = edges[graphs, :, path[-1]] & leads_there[graphs]
+        steps[:, list(path)] = False  # or it would go round a loop for ever
         for step in np.flatnonzero(steps.any(axis=0)).tolist():
             taking = graphs[steps[:, step]]
             # Longer paths first among equals, so that a dense graph is not searched by breadth.
@@ -213,7 +217,8 @@ def bootstrap_of(
             "lagged_frequency": by_lag(mean_effects(fit))[1] != 0 if fit.lags else None,
         }
 
-    keep = min(replicates, max(ALWAYS_KEPT, _NUMBERS_KEPT // fit.adjacency.size))
+    numbers = fit.adjacency.size + (0 if fit.equivalents is None else fit.equivalents.size)
+    keep = min(replicates, max(ALWAYS_KEPT, _NUMBERS_KEPT // numbers))
     total = tally(resamples, sizes, replicates, features, keep=keep, progress=progress)
     assert total.samples is not None
     report_failures(total.statuses, sizes)

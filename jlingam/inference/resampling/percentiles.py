@@ -12,6 +12,7 @@ from jax import Array
 from jlingam.base.checks import check_probability
 from jlingam.base.status import concrete_only
 from jlingam.graphs.fit import Fit
+from jlingam.graphs.open_effects import all_models
 from jlingam.graphs.queries import reversible_edges
 from jlingam.runtime.staging import namespace
 
@@ -25,11 +26,38 @@ def figure_limits(
     """Return the limits of a ``figure`` of a fit, given the resamples' stacked graphs.
 
     They hold the estimate, and what it would be without the edges that fit as well reversed, since
-    the resamples may all break that tie alike.
+    the resamples may all break that tie alike. They also cover any equivalent models.
     """
     estimate = figure(fit)
     limits = resampled_limits(estimate, figure(samples), samples.status, level)
-    return widened_to_hold(limits, estimate, figure(without_undirected_edges(fit)))
+    limits = widened_to_hold(limits, estimate, figure(without_undirected_edges(fit)))
+    return widened_for_equivalents(limits, figure, fit, samples, level)
+
+
+def widened_for_equivalents(
+    limits: tuple[Array, Array],
+    figure: Callable[[Fit], Array],
+    fit: Fit,
+    samples: Fit,
+    level: float,
+) -> tuple[Array, Array]:
+    """Widen the ``limits`` of a ``figure`` to those of its least and its greatest value.
+
+    Each graph, the fit's or a resample's, gives those two among its ``equivalents``.
+    """
+    if fit.equivalents is None:
+        return limits
+    xp = namespace(fit, samples)
+
+    def extremes(fit: Fit) -> tuple[Array, Array]:
+        models = xp.moveaxis(all_models(fit.adjacency, fit.equivalents), -3, 0)
+        values = xp.asarray(figure(dataclasses.replace(fit, adjacency=models)))
+        return values.min(axis=0), values.max(axis=0)
+
+    (least, greatest), (drawn_least, drawn_greatest) = extremes(fit), extremes(samples)
+    lower = resampled_limits(least, drawn_least, samples.status, level)[0]
+    upper = resampled_limits(greatest, drawn_greatest, samples.status, level)[1]
+    return widened_to_hold(limits, lower, upper, least, greatest)
 
 
 def resampled_limits(

@@ -184,7 +184,7 @@ def test_check_assumptions_raises_each_alarm_and_only_then(known):
         jl.check_assumptions(table, jl.discover(table)) for table in (X, confounded, gaussian)
     )
     assert valid.trustworthy and "as assumed" in repr(valid)
-    assert not hidden.trustworthy and "discover_hidden" in hidden.verdict()
+    assert not hidden.trustworthy and "hidden=True" in hidden.verdict()
     assert not normal.trustworthy and "look Gaussian" in normal.verdict()
 
 
