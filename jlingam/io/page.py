@@ -53,7 +53,7 @@ pre { background: #f4f4f4; padding: 0.8em; white-space: pre-wrap }
 _P_VALUES = (
     "Below the diagonal, the test that two residuals are independent: light is good. On it, the "
     "test that a residual is Gaussian: dark is good. A cross marks a dependent pair, or a residual "
-    "that may be Gaussian."
+    "that may be Gaussian. A pair that the fit gives a hidden cause may be dark, and gets none."
 )
 _RESIDUALS = (
     "Each variable's residuals, in bins of many rows: their mean with two standard errors, and a "

@@ -94,17 +94,30 @@ def findings(checks: Assumptions, table: EdgeTable | None) -> list[Finding]:
         found.append(Finding("Gaussian residuals", statement, advice, doubt))
     is_untested = np.zeros(len(labels), bool) if checks.untested is None else checks.untested
     if checks.trustworthy:
-        statement = f"The residuals {'then look' if found else 'look'} independent"
+        which = "Where they could be tested, the" if _is_confounded(checks) else "The"
+        statement = f"{which} residuals {'then look' if found else 'look'} independent"
         if checks.gaussian.sum() > 1:
             statement += ". Some look Gaussian, but the experiments direct their edges."
         else:
             statement += " and non-Gaussian, as assumed."
+        found.append(Finding("", statement))
+    if _is_confounded(checks):
+        statement = (
+            "Hidden causes and loops make residuals depend on one another or on their parents. "
+            "Where the fit expects that, it was not tested, so misfit could pass unseen in "
+            f"{name_variables(labels, np.asarray(checks.confounded))}."
+        )
         found.append(Finding("", statement))
     if checks.subsample:
         found.append(Finding("", f"Independence was tested on {checks.subsample:,} of the rows."))
     if untested := name_variables(labels, is_untested):
         found.append(Finding("", f"These have no residual to check: {untested}."))
     return found
+
+
+def _is_confounded(checks: Assumptions) -> bool:
+    """Tell whether the fit that was checked has a hidden cause or a loop."""
+    return checks.confounded is not None and bool(np.any(checks.confounded))
 
 
 def _causes_of_misfit(checks: Assumptions, labels: Sequence[str]) -> list[Finding]:
@@ -124,14 +137,13 @@ def _causes_of_misfit(checks: Assumptions, labels: Sequence[str]) -> list[Findin
 
 def _remedy(checks: Assumptions, cause: str) -> str:
     is_series = checks.trend is not None
-    has_hidden_causes = checks.bows is not None
     if cause == "serial" and is_series:
         return "The past still predicts the residuals, so there were too few lags. Raise lags."
     remedy = _REMEDIES[cause]
     if cause in ("outliers", *ON_PARENTS) and checks.adapted is not None:
         remedy = "discover has not allowed for that; look at plot.residuals."
-    if cause in ON_PARENTS and has_hidden_causes:
-        doubt = "That can pass for a hidden cause, so doubt those that affect these columns."
+    if cause in ON_PARENTS and (checks.bows is not None or _is_confounded(checks)):
+        doubt = "That can pass for a hidden cause or a loop, so doubt any at these columns."
         return f"{doubt} {remedy}"
     return remedy
 
@@ -152,10 +164,11 @@ def _dependence_advice(checks: Assumptions, table: EdgeTable | None) -> str:
             "nonlinear effect, or a hidden cause that it missed. Add any measured cause of both as "
             "a column, or transform skewed columns."
         )
-    if checks.bows is not None or (table and table.fit.hidden is not None):
+    is_mixed = checks.bows is not None or (table and table.fit.hidden is not None)
+    if is_mixed or _is_confounded(checks):
         return (
-            "The fit's hidden causes do not explain that, so there may be another, a nonlinear "
-            "effect or a loop. Try transforming skewed columns."
+            "The fit does not explain that, so it may lack a hidden cause or a loop, or an effect "
+            "may be nonlinear. Allow for both (--hidden --feedback), or transform skewed columns."
         )
     # Those options take no series, experiments or categories, which set these fields.
     has_untested = checks.untested is not None and np.asarray(checks.untested).any()

@@ -82,6 +82,8 @@ def _notes(effect: Effect) -> list[str]:
     frequencies = f"Of {resamples}, {format_percent(float(effect.no_effect))} have no effect"
     if effect.reverse:
         frequencies += f", and {format_percent(float(effect.reverse))} have one the other way"
+        if effect.by_step is None and effect.reverse > effect.no_effect + 1e-6:  # some have both
+            frequencies += " as well, as in a loop"
     notes = [
         f"That is the change in {effect.effect}, in its own units, for one unit more of "
         f"{effect.cause}.",
@@ -97,6 +99,11 @@ def _notes(effect: Effect) -> list[str]:
         notes.append(f"The response does not die out, so it has no sum. {_WITHOUT_A_SUM}")
     elif np.isinf([effect.lower, effect.upper]).any():
         notes.append(f"The response may not die out, so the sum may not converge. {_WITHOUT_A_SUM}")
+    if effect.through_loops:
+        notes.append(
+            "It is the change at equilibrium. A loop on the way strengthens or damps it, so it is "
+            "not the sum of its paths."
+        )
     if effect.values:
         notes.append(
             "Models that fit exactly as well differ on it, and the interval covers them all. The "

@@ -148,6 +148,24 @@ def test_a_fit_prints_its_loops_and_open_edges():
     assert "loops among x0, x1, x2" in str(tangle)
 
 
+def test_an_effect_says_when_it_is_open_or_passes_a_loop(analysis_of):
+    analysis = analysis_of(WHOLE, Choice.WHOLE_MODEL)
+    through_loop = str(analysis.effect("cost", "sales"))
+    assert f"is {0.7 * -0.8 / (1 + 0.8 * 0.4):.3f}" in through_loop
+    assert "at equilibrium" in through_loop and "open" not in through_loop
+    assert "the other way as well, as in a loop" in str(analysis.effect("price", "sales"))
+    undecided = analysis.effect("sales", "<b>")
+    assert "is open: it could be 0.600 or 0.350" in str(undecided)
+    assert jl.io.to_dataframe(undecided).could_be.tolist() == ["0.600 or 0.350"]
+
+
+def test_the_checks_say_what_a_hidden_cause_kept_them_from_testing(analysis_of):
+    checks = analysis_of(WHOLE).assumptions
+    confounded = dataclasses.replace(checks, confounded=np.arange(4) > 1)
+    assert "could pass unseen in sales, <b>." in confounded.verdict()
+    assert "unseen" not in checks.verdict()
+
+
 def test_a_factor_takes_one_line_and_the_details_have_all_its_loadings():
     assert "hidden 1 -> x9 (1.2), x0 (-1.0), x8 (1.0)," in str(FACTOR)
     assert "and 3 more" in str(FACTOR) and "loading on" not in str(FACTOR)
