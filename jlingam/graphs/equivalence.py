@@ -66,6 +66,16 @@ def most_stable(adjacency: Array) -> Array:
     return _largest_diagonal(jnp.eye(len(adjacency), dtype=adjacency.dtype) - adjacency)
 
 
+def exchange_with_noise(effects: Array, noise_scales: Array, child: Array, cause: Array) -> Array:
+    """Return [B, L] (m, m + k) with a hidden ``cause`` and its ``child``'s noise exchanged."""
+    m, s = effects.shape
+    if s == m:
+        return effects
+    model = _Model(jnp.eye(m) - effects[:, :m], noise_scales, effects[:, m:], jnp.arange(s))
+    moved = _reorder(_exchange(model, child, cause, 0), jnp.arange(m))
+    return jnp.hstack([moved.adjacency, moved.loadings])
+
+
 def equivalent_models(
     adjacency: Array,
     noise_scales: Array,

@@ -30,6 +30,15 @@ FEWEST_CANDIDATES = 16  # columns that a proposal tries as parents, however few 
 MOST_CANDIDATES = 64  # however many
 ROWS_PER_CANDIDATE = 8  # in between; with fewer, chance parents crowd out real ones
 
+# Hidden causes and loops. These penalties are multiples of an edge's.
+LOADING_PENALTY = 0.5  # a hidden cause's children come together, so each is less of a surprise
+HIDDEN_CAUSE_PENALTY = 1.0  # for its skewness and its kurtosis
+SECOND_ARROW_PENALTY = 0.5  # more for the second arrow of a pair, which mimics many a misfit
+HIDDEN_SKEWNESS = 2.0  # the prior's deviation; that of exponential noise
+HIDDEN_KURTOSIS = 6.0  # likewise
+LEAST_NOISE_SHARE = 0.05  # of a residual's variance; with less, a hidden cause is the variable
+PATIENCE = 30  # jumps in a row that find no better model
+
 # The kinds of column.
 LARGEST_COUNT = 100  # of a mean; larger counts are as good as continuous
 SMALL_COUNT = 10  # of a mean; below it, a model for numbers cannot stand in for one of counts

@@ -1,0 +1,108 @@
+"""Iterated local search over whole models, which keeps the best few that it meets."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from jlingam.graphs.effects import is_stable
+from jlingam.graphs.equivalence import most_stable
+from jlingam.runtime.compiling import compiled
+from jlingam.runtime.lanes import select
+from jlingam.runtime.watching import tick
+from jlingam.search.whole.descent import descend
+from jlingam.search.whole.misfit import Fitted, Moments, blank_fit
+from jlingam.search.whole.moves import SLIGHT, add_hidden_cause, jump
+from jlingam.search.whole.rules import Rules, obeys
+
+_LEAST_PROGRESS = 2.0  # of the cost, that renews the patience
+_MOST_JUMPS = 10  # times the patience
+
+
+class Optima(NamedTuple):
+    """Models with different edges, the best first. An empty place has an infinite cost."""
+
+    effects: Array  # (count, m, m + k)
+    costs: Array  # (count,)
+    variances: Array  # (m,) of the noises of the best
+    chi_square: Array  # of the best
+
+
+class _Search(NamedTuple):
+    best: Fitted
+    effects: Array
+    costs: Array
+    descents: Array
+    failures: Array  # since the last progress
+
+
+@compiled(one_core=True)
+def search_whole_models(
+    moments: Moments, rules: Rules, starts: Array, is_used: Array, key: Array, patience: Array
+) -> Optima:
+    """Descend from each of the ``starts`` (count, m, m + k) that ``is_used`` (count,).
+
+    Then jump from the best and descend again, until ``patience`` jumps in a row have failed.
+    """
+    starts, count = starts[jnp.argsort(~is_used, stable=True)], is_used.sum()
+
+    def descend_once(state: _Search) -> _Search:
+        tick("{} models")
+        is_start = state.descents < count
+        jumped = jump(moments, rules, state.best, jax.random.fold_in(key, state.descents))
+        start = jnp.where(is_start, starts[state.descents], jumped) * rules.allowed
+        new, cost = descend(moments, rules, jnp.where(rules.required & (start == 0), SLIGHT, start))
+        new = _stable_equivalent(new)
+        is_valid = obeys(rules, new.effects != 0) & is_stable(new.effects[:, : len(start)])
+        cost, least = jnp.where(is_valid, cost, jnp.inf), state.costs.min()
+        return _Search(
+            select((cost < least) | jnp.isinf(least), new, state.best),
+            *_keep_if_good(state.effects, state.costs, new.effects, cost),
+            descents=state.descents + 1,
+            failures=jnp.where(is_start | (cost < least - _LEAST_PROGRESS), 0, state.failures + 1),
+        )
+
+    def goes_on(state: _Search) -> Array:
+        has_patience = (state.failures < patience) & (state.descents < _MOST_JUMPS * patience)
+        return (state.descents < count) | has_patience
+
+    zero = jnp.asarray(0)
+    first = _Search(blank_fit(starts[0]), starts, jnp.full(len(starts), jnp.inf), zero, zero)
+    last = lax.while_loop(goes_on, descend_once, first)
+    ranks = jnp.argsort(last.costs)
+    return Optima(last.effects[ranks], last.costs[ranks], last.best.variances, last.best.chi_square)
+
+
+def with_common_factors(moments: Moments, effects: Array) -> Array:
+    """Return four starts (4, m, m + k): one or two causes of all, with and without the edges.
+
+    No few moves lead there from a DAG, in which such a cause has made edges everywhere.
+    """
+
+    def add_factor(models: Array, _: None) -> tuple[Array, Array]:
+        everyone = jnp.ones(len(effects), bool)
+        models = jax.vmap(lambda model: add_hidden_cause(moments, model, everyone))(models)
+        return models, models
+
+    return lax.scan(add_factor, jnp.stack([0 * effects, effects]), length=2)[1].reshape(4, *effects.shape)
+
+
+def _stable_equivalent(fitted: Fitted) -> Fitted:
+    """Reverse any loops whose gain exceeds 1, which changes neither the fit nor the sparsity."""
+    m, s = fitted.effects.shape
+    rows = most_stable(fitted.effects[:, :m])
+    equations = (jnp.eye(m, s) - fitted.effects)[rows]
+    diagonal = jnp.diag(equations)
+    effects = jnp.where(jnp.eye(m, s, dtype=bool), 0, -equations / diagonal[:, None])
+    return fitted._replace(effects=effects, variances=fitted.variances[rows] / diagonal**2)
+
+
+def _keep_if_good(models: Array, costs: Array, new: Array, cost: Array) -> tuple[Array, Array]:
+    """Let the ``new`` model replace a costlier one: that with its edges, or else the worst."""
+    m = len(new)
+    is_same = ((models[..., :m] != 0) == (new[None, :, :m] != 0)).all(axis=(1, 2))
+    is_same &= jnp.isfinite(costs)
+    place = jnp.where(is_same.any(), is_same.argmax(), costs.argmax())
+    is_replaced = (jnp.arange(len(costs)) == place) & (cost < costs)
+    return select(is_replaced, (new[None], cost[None]), (models, costs))
