@@ -10,9 +10,9 @@ from jlingam.discovery.discover import (
     discover,
     discover_experiments,
     discover_groups,
+    discover_hidden,
     discover_series,
 )
-from jlingam.discovery.hidden import discover_hidden
 from jlingam.discovery.highdim import highdim_lingam
 from jlingam.discovery.ica import ica_lingam
 from jlingam.discovery.mbang import mbang, multidirected_edges

@@ -1,6 +1,7 @@
 """The main job: a table in, and out a graph that says which of its edges to believe."""
 
 import dataclasses
+import functools
 import zlib
 from collections.abc import Callable
 from typing import Self
@@ -162,7 +163,9 @@ class Analysis(Result):
         """(m, c), each edge's `Verdict` after the checks; ``None`` if nothing was resampled."""
         if self.support is None:
             return None
-        return final_verdicts(self.support, self.assumptions, self.fragile)
+        return final_verdicts(
+            self.fit, self.support, self.assumptions, self.fragile, self.comparison
+        )
 
     @property
     def _p_values_to_report(self) -> MultiscaleBootstrap | None:
@@ -217,7 +220,7 @@ def analyze(
     check_count("replicates", 0 if replicates is None else replicates, 0, MOST_REPLICATES)
     check_function("on_fit", on_fit, "print")
     options = {"prior": prior, "weights": weights, "categorical": categorical}
-    resamples = Resamples(key, X, estimator, "analyze", **options)
+    resamples = Resamples(key, X, _with_whole_models(estimator), "analyze", **options)
     fit = resamples.fit
     on_fit(fit)
     with resamples.compile_lightly():
@@ -231,7 +234,22 @@ def analyze(
         if callable(reliability)
         else reliability
     )
-    return Analysis(fit, assumptions, stored, support, fragile, samples, scale, recipe)
+    return Analysis(
+        fit, assumptions, stored, support, fragile, samples, scale, recipe, resamples.comparison
+    )
+
+
+def _with_whole_models(estimator: Estimator) -> Estimator:
+    """Let `discover` try hidden causes and loops, unless its options say which model to fit."""
+    options = getattr(estimator, "keywords", {})
+    is_stated = "hidden" in options or "feedback" in options or options.get("score") is not None
+    if (
+        getattr(estimator, "func", estimator) is not discover
+        or is_stated
+        or not options.get("adapt", True)
+    ):
+        return estimator
+    return functools.partial(estimator, hidden="auto", feedback="auto")
 
 
 def _check_fit(resamples: Resamples) -> tuple[Assumptions | None, Array | None]:
@@ -243,8 +261,8 @@ def _check_fit(resamples: Resamples) -> tuple[Assumptions | None, Array | None]:
     most = max(_LARGEST_CHECK // table.variables**2, _SMALLEST_SUBSAMPLE)
     assumptions = check_on_subsample(data, fit, most if most < resamples.n else None)
     is_one_population = not (table.past or table.groups or table.experiments)
-    is_linear_dag = fit.hidden is None and not category_columns(fit)
-    return assumptions, fragile_edges(data, fit) if is_one_population and is_linear_dag else None
+    is_linear = is_one_population and not category_columns(fit)
+    return assumptions, fragile_edges(data, fit) if is_linear else None
 
 
 def _resample(

@@ -4,7 +4,6 @@ import dataclasses
 import functools
 from typing import NamedTuple
 
-import jax
 from jax import Array
 
 from jlingam.adapt.choosing import score_with_default_noise, with_noise_model
@@ -13,7 +12,7 @@ from jlingam.adapt.passes import search_and_adapt
 from jlingam.adapt.preprocessing import needed_preprocessing, table_kept_by_fit
 from jlingam.data.table import Table
 from jlingam.graphs.adaptation import Adaptation, no_adaptation
-from jlingam.graphs.graph import Graph
+from jlingam.graphs.graph import Graph, reordered
 from jlingam.graphs.orders import positions, repeat_for_lags
 from jlingam.graphs.prior import Prior
 from jlingam.graphs.prior_matching import permute_variables
@@ -140,12 +139,4 @@ def _in_canonical_order(
 
 @compiled()
 def _in_given_order(graph: Graph, permutation: Array) -> Graph:
-    back = positions(permutation)
-    causes = repeat_for_lags(back, graph.effects.shape[-1])
-    effects, unpruned = jax.tree.map(
-        lambda matrix: matrix[..., back, :][..., causes], (graph.effects, graph.unpruned)
-    )
-    adapted = permute_variables(graph.adapted, back)
-    return Graph(
-        effects, permutation[graph.order], graph.status, unpruned=unpruned, adapted=adapted
-    )
+    return reordered(graph, positions(permutation))

@@ -4,6 +4,7 @@ import dataclasses
 
 import jax
 import numpy as np
+from jax import Array
 
 from jlingam.base.labels import listed
 from jlingam.base.status import Status, concrete_only, report_status, warn
@@ -15,7 +16,9 @@ from jlingam.discovery.groups import compare_groups
 from jlingam.graphs.background import Background
 from jlingam.graphs.fit import Fit, as_fit, with_notices
 from jlingam.graphs.graph import Graph
+from jlingam.graphs.mixed import MixedFit
 from jlingam.graphs.prior import Prior
+from jlingam.runtime.staging import namespace
 
 
 def labelled_fit(graph: Graph, data: Dataset, method: str) -> Fit:
@@ -50,6 +53,10 @@ def assemble_fit(data: Dataset, graph: Graph, prior: Prior | None) -> Fit:
         drivers = tuple(map(int, data.spec.drivers))
         background = Background(periods, trend, loadings, data.spec.periods, drivers)
         fit = dataclasses.replace(fit, background=background)
+    if graph.loadings is not None:
+        fit = _with_hidden_causes(
+            dataclasses.replace(fit, equivalents=graph.equivalents), graph.loadings
+        )
     if data.spec.missing:
         fit = dataclasses.replace(fit, missing=table.missing_cells())
     if data.is_resample:  # of which a bootstrap reads only the graph
@@ -58,6 +65,14 @@ def assemble_fit(data: Dataset, graph: Graph, prior: Prior | None) -> Fit:
     if table.groups:
         _warn_of_small_groups(fit)
     return fit
+
+
+def _with_hidden_causes(fit: Fit, loadings: Array) -> Fit:
+    """Return a `MixedFit` with these ``loadings`` (m, k), unless no hidden cause was allowed."""
+    if not loadings.shape[1]:
+        return fit
+    hidden = jax.device_put(namespace(loadings).asarray(loadings).T != 0)
+    return MixedFit(**vars(fit) | {"hidden": hidden, "loadings": loadings})
 
 
 @concrete_only

@@ -16,6 +16,7 @@ from jlingam.base.tables import Data
 from jlingam.data.arrays import require_concrete
 from jlingam.data.dataset import Dataset
 from jlingam.data.read import Method, read
+from jlingam.discovery.bow_free import MixedGraph, may_be_siblings, mixed_fit, with_required_paths
 from jlingam.discovery.search import prior_for
 from jlingam.graphs.effects import reachable
 from jlingam.graphs.hidden import pairs_of
@@ -23,7 +24,6 @@ from jlingam.graphs.mixed import MixedFit
 from jlingam.graphs.orders import topological_order
 from jlingam.graphs.prior import Prior, PriorLike
 from jlingam.graphs.prior_matching import permute_variables
-from jlingam.hidden.outcome import MixedGraph, may_be_siblings, mixed_fit, with_required_paths
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.precision import as_float
 from jlingam.runtime.threads import progress_bar

@@ -1,7 +1,7 @@
-"""The recommended estimator of a DAG: for one table, a time series, groups or experiments."""
+"""The recommended estimator: for one table, a time series, groups or experiments."""
 
 from collections.abc import Iterable, Sized
-from typing import TypedDict, Unpack
+from typing import TypedDict, Unpack, cast
 
 from jax import Array
 
@@ -13,8 +13,11 @@ from jlingam.data.experiments import Targets
 from jlingam.data.read import Method, is_several_tables, read
 from jlingam.data.series import checked_drivers, checked_periods
 from jlingam.discovery.assemble import assemble_fit
+from jlingam.discovery.scope import Feedback, Hidden, asked_scope, scope_for
 from jlingam.discovery.search import prior_for, search_graph
+from jlingam.discovery.whole import search_whole_graph
 from jlingam.graphs.fit import Fit
+from jlingam.graphs.mixed import MixedFit
 from jlingam.graphs.prior import PriorLike
 from jlingam.runtime.escalation import with_enough_precision
 from jlingam.scores.interface import Noise
@@ -37,8 +40,10 @@ def discover(
     group: Variable | None = None,
     own_strengths: bool | None = None,
     targets: Targets = None,
+    hidden: Hidden = False,
+    feedback: Feedback = False,
 ) -> Fit:
-    """Estimate a DAG from any number of rows and variables, with nothing to tune.
+    """Estimate a causal graph from any number of rows and variables, with nothing to tune.
 
     Searches over causal orders for the sparse model of highest penalised likelihood, with each
     noise density estimated from the data. Where the data break that model, it allows for outliers,
@@ -57,6 +62,10 @@ def discover(
     every table except where it is a target. There it may be cut from its parents, held at one
     value, shifted, or given another spread, as the data decide. Targets beyond the stated ones are
     found where the evidence is strong.
+
+    With ``hidden`` or ``feedback`` the model is (I - B) x = e + L h. A second search starts from
+    the DAG, and replaces it if hidden causes h or stable loops make the data likelier than the DAG
+    and its remedies do. It needs one complete table, with 10 rows for each variable.
 
     Args:
         X: one table (n, m); or several, as a list, a dict or a stack (tables, rows, m). Several
@@ -85,6 +94,10 @@ def discover(
         targets: for each table, the variables acted on: ``[]`` for none, ``None`` for unknown. A
             list; a dict by label, whose absent tables are unknown; or a mask (tables, m). With
             ``"find"`` the first table is undisturbed, and the others' targets are unknown.
+        hidden: allow up to 8 hidden common causes, or the number given. Each may affect any
+            variables, whether or not they have edges. The result is a `MixedFit`.
+        feedback: allow loops. Either option may be ``"auto"``, as `analyze` passes them: tried if
+            the table allows it and shows a sign of it, and taken only if decisively better.
 
     Example:
         >>> import jax
@@ -95,6 +108,9 @@ def discover(
     """
     check_count("lags", lags, 0, MOST_VARIABLES // 2)
     categorical = () if categorical is None else categorical
+    scope = asked_scope(hidden, feedback)
+    # A file's column of text is then left out, and may be found again as a hidden cause.
+    takes_numbers = scope and scope.hidden and not scope.is_cautious and _is_empty(categorical)
     spec = Spec(
         design=_design(X, lags, group, own_strengths, targets),
         group=group,
@@ -103,14 +119,17 @@ def discover(
         drivers=checked_drivers(drivers),
         finds_background=bool(adapt and lags),
         missing=bool(missing),
-        categorical=None if lags else categorical,
+        categorical=None if lags or takes_numbers else categorical,
         finds_kinds=bool(adapt) and score is None,  # a caller's score is never replaced
     )
     _check_combination(spec, categorical, weights)
     method = Method("discover", needs_tall=False, assumes_continuous=not adapt)
     data = read(X, spec, method, weights=weights, targets=targets)
     known = prior_for(data, prior)
-    data, graph = search_graph(data, method.name, known, key, adapt, score)
+    if scope := scope and scope_for(data, scope):
+        data, graph = search_whole_graph(data, scope, known, key, adapt, score)
+    else:
+        data, graph = search_graph(data, method.name, known, key, adapt, score)
     return assemble_fit(data, graph, known)
 
 
@@ -173,6 +192,19 @@ def discover_experiments(
     return discover(tables, targets="find" if targets is None else targets, **options)
 
 
+def discover_hidden(X: Tables, **options: Unpack[Options]) -> MixedFit:
+    """`discover` with hidden common causes. If the data show none, the graph is a DAG.
+
+    Example:
+        >>> import jax
+        >>> noise = jax.random.exponential(jax.random.key(0), (1000, 5))
+        >>> fit = discover_hidden(noise[:, :4] + noise[:, 4:])
+        >>> fit.multidirected, fit.edges()
+        (((0, 1, 2, 3),), [])
+    """
+    return cast(MixedFit, discover(X, hidden=True, **options))
+
+
 def _design(
     X: Tables, lags: int, group: Variable | None, own_strengths: bool | None, targets: Targets
 ) -> Design:
@@ -190,10 +222,14 @@ def _design(
     return Design.GROUPS if is_grouped else Design.ONE_POPULATION
 
 
+def _is_empty(categorical: Categorical) -> bool:
+    return isinstance(categorical, Sized) and not len(categorical)
+
+
 def _check_combination(spec: Spec, categorical: Categorical, weights: Tables | None) -> None:
     if not spec.lags and (spec.periods or spec.drivers):
         raise ValueError("periods and drivers are for time series, so they need lags.")
-    if spec.lags and (not isinstance(categorical, Sized) or len(categorical)):
+    if spec.lags and not _is_empty(categorical):
         raise ValueError("A time series cannot have categories. Leave out lags, or categorical.")
     if spec.design == Design.EXPERIMENTS and (spec.lags or spec.missing or weights is not None):
         raise ValueError("Experiments take no lags, missing cells or weights. Leave those out.")

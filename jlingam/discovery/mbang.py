@@ -14,10 +14,10 @@ from jlingam.data.arrays import require_concrete
 from jlingam.data.read import Method, read
 from jlingam.data.table import Table
 from jlingam.discovery.bang import IndependenceTest, read_for_bang, search
+from jlingam.discovery.bow_free import mixed_fit
 from jlingam.graphs.hidden import Members, maximal_cliques
 from jlingam.graphs.mixed import MixedFit
 from jlingam.graphs.prior import PriorLike
-from jlingam.hidden.outcome import mixed_fit
 from jlingam.runtime.precision import as_float
 from jlingam.stats.dependence.empirical_likelihood import moment_independence
 from jlingam.stats.distributions.cumulants import HIGHEST_ORDER, cumulant_with_error

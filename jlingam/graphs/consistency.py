@@ -30,12 +30,12 @@ def contradiction(description: str) -> ValueError:
     return ValueError(f"Contradictory prior knowledge: {description}")
 
 
-def implied_paths(stated: Statements) -> tuple[np.ndarray, np.ndarray]:
+def implied_paths(stated: Statements, feedback: bool) -> tuple[np.ndarray, np.ndarray]:
     """Return every path (m, m) that the statements require, and every one that they forbid."""
     path = reachable(stated.edge | stated.path)
     reach = (path | np.eye(len(path), dtype=bool)).astype(np.float32)
     # If a may not reach b, then nothing that a must reach may reach anything that must reach b.
-    banned = (stated.no_path | path.T).astype(np.float32)
+    banned = (stated.no_path if feedback else stated.no_path | path.T).astype(np.float32)
     return path, (reach.T @ banned @ reach.T > 0) & (reach == 0)
 
 

@@ -39,6 +39,7 @@ class Prior(Result):
         names: the variables' names, if given.
         fallback: where a required path's direct edge is banned, the same knowledge with one valid
             route required. An estimator uses it if the data suggest no route of their own.
+        with_loops: if it requires any path, the same knowledge without the ban on a path back.
         lagged_edge: (m, lags m), the lagged edges that must exist, the lags side by side.
         lagged_no_edge: (m, lags m), those that must not.
         at_no_lag: those that must not at any lag. All three are ``None`` if it names no lag.
@@ -55,6 +56,7 @@ class Prior(Result):
     lagged_edge: Array | None = None
     lagged_no_edge: Array | None = None
     at_no_lag: Array | None = None
+    with_loops: "Prior | None" = None
 
     def _is_single(self) -> bool:
         return super()._is_single() and self.edge.ndim == 2
@@ -144,8 +146,8 @@ def prior(
         (stage[None, :] == stage[:, None]) & (tier[None, :] < tier[:, None])
     )
 
-    def with_consequences(statements: Statements) -> Prior:
-        required, forbidden = implied_paths(statements)
+    def with_consequences(statements: Statements, feedback: bool = False) -> Prior:
+        required, forbidden = implied_paths(statements, feedback)
         masks = {
             "edge": statements.edge,
             "no_edge": statements.no_edge | forbidden,
@@ -157,4 +159,7 @@ def prior(
         return Prior(**jax.device_put(masks | lagged))
 
     fallback = None if routed is stated else with_consequences(routed)
-    return dataclasses.replace(with_consequences(stated), names=names, fallback=fallback)
+    with_loops = with_consequences(stated, True) if (stated.edge | stated.path).any() else None
+    return dataclasses.replace(
+        with_consequences(stated), names=names, fallback=fallback, with_loops=with_loops
+    )

@@ -149,7 +149,11 @@ def required_masks(known: Prior | None) -> Array | None:
 def restrict_prior(known: Prior, kept: np.ndarray) -> Prior:
     """Return what is known of the ``kept`` variables, less any path that could use the others."""
     part, is_whole = _subset(known, kept), len(kept) == len(known.edge)
-    return part if is_whole else dataclasses.replace(part, path=part.edge, fallback=None)
+    return (
+        part
+        if is_whole
+        else dataclasses.replace(part, path=part.edge, fallback=None, with_loops=None)
+    )
 
 
 def _subset(known: Prior, kept: np.ndarray) -> Prior:

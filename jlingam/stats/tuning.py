@@ -36,8 +36,12 @@ HIDDEN_CAUSE_PENALTY = 1.0  # for its skewness and its kurtosis
 SECOND_ARROW_PENALTY = 0.5  # more for the second arrow of a pair, which mimics many a misfit
 HIDDEN_SKEWNESS = 2.0  # the prior's deviation; that of exponential noise
 HIDDEN_KURTOSIS = 6.0  # likewise
-LEAST_NOISE_SHARE = 0.05  # of a residual's variance; with less, a hidden cause is the variable
+LEAST_NOISE_SHARE = 0.15  # of a residual; with less, a hidden cause stands in for the variable
 PATIENCE = 30  # jumps in a row that find no better model
+RESAMPLE_PATIENCE = 4  # the same in a resample, which starts from the table's best models
+RIVAL_MARGIN = 4.0  # of those; a resample seldom prefers one that is further behind
+DECISIVE_LEAD = 2.0  # over the DAG with all its curves
+TRUST_IN_CURVES = 1 / 3  # of their gain, for a lead that is not decisive; they mimic hidden causes
 
 # The kinds of column.
 LARGEST_COUNT = 100  # of a mean; larger counts are as good as continuous

@@ -29,8 +29,11 @@ from jlingam.discovery.discover import (
     discover,
     discover_experiments,
     discover_groups,
+    discover_hidden,
     discover_series,
 )
+from jlingam.discovery.whole import COMPARISON
+from jlingam.graphs.comparison import Comparison
 from jlingam.graphs.fit import Fit, with_notices
 from jlingam.graphs.prior import Prior
 from jlingam.inference.resampling.replicas import without_labels
@@ -47,7 +50,7 @@ _SMALL_TABLE = 100_000  # cells; checking so many takes a tenth of the time of o
 _USUAL_FITS = 500
 # Only the first fit reads these, so the resamples do not depend on a later change to one.
 _OPTIONS_OF_THE_TABLE = ("targets", "weights", "periods", "drivers", "categorical")
-_STAGED = discover, discover_series, discover_groups, discover_experiments
+_STAGED = discover, discover_series, discover_groups, discover_experiments, discover_hidden
 
 
 class Resamples:
@@ -112,6 +115,11 @@ class Resamples:
                 "cannot be matched to them. Transform the data beforehand."
             )
         self.fit = with_notices(dataclasses.replace(fit, names=self.data.names), self.data.notices)
+
+    @property
+    def comparison(self) -> Comparison | None:
+        """How the DAG fared, if `discover` was to try hidden causes and loops where they help."""
+        return self._whole.states.get((), {}).get(COMPARISON)
 
     def _fit_whole_table(self) -> Fit:
         """Hand the estimator a `Sample`, or a plain array if it turns out to need one."""

@@ -10,6 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jlingam.graphs.comparison import Choice, Comparison
+from jlingam.graphs.fit import Fit
 from jlingam.graphs.orders import pad_for_lags
 from jlingam.inference.checks.assumptions import ON_PARENTS, Assumptions
 from jlingam.inference.resampling.support import FEWEST_RESAMPLES, Support
@@ -26,12 +28,27 @@ _WIDESPREAD_PAIRS = 3
 
 
 def final_verdicts(
-    support: Support, checks: Assumptions | None, fragile: Array | None
+    fit: Fit,
+    support: Support,
+    checks: Assumptions | None,
+    fragile: Array | None,
+    comparison: Comparison | None,
 ) -> np.ndarray:
     """Give each edge (..., m, c) its `Verdict` after the checks, with any lags side by side."""
     unnamed = checks and dataclasses.replace(checks, names=None)  # or each set would compile anew
     with lightly(True):
-        return jax.device_get(_apply_checks(support, unnamed, fragile))
+        verdicts = jax.device_get(_apply_checks(support, unnamed, fragile))
+    # These come first, since they are also why the resamples disagree.
+    is_edge = verdicts != Verdict.NO_EDGE
+    if comparison is not None:
+        is_close = np.asarray(comparison.choice == Choice.EITHER)[..., None, None]
+        differs = np.sign(comparison.rival) != np.sign(fit.adjacency)
+        verdicts = np.where(is_edge & is_close & differs, Verdict.DISPUTED, verdicts)
+    return (
+        verdicts
+        if fit.equivalents is None
+        else np.where(is_edge & fit.open, Verdict.OPEN, verdicts)
+    )
 
 
 @compiled()

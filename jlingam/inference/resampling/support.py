@@ -13,6 +13,7 @@ from jax import Array
 
 from jlingam.base.result import Result
 from jlingam.base.status import Status
+from jlingam.graphs.confounding import confounding_of
 from jlingam.graphs.fit import Fit, mean_effects
 from jlingam.graphs.orders import pad_for_lags
 from jlingam.graphs.queries import reversible_edges
@@ -86,7 +87,7 @@ class _EdgeTests(NamedTuple):
     """What is known of each edge (m, c), apart from how many resamples have it."""
 
     effects: Array  # with the signs that the edges claim
-    may_be_zero: Array
+    may_be_zero: Array | bool
     dependent: Array | bool  # (m, m), whether the residuals of its ends are
     undirected: Array | None = None  # whether it would fit as well reversed
 
@@ -111,7 +112,7 @@ def measure_support(
     """
     fit, n = resamples.fit, resamples.n
     dependent = assumptions.dependent if assumptions else False
-    if fit.hidden is not None:  # too slow for 13 scales, and without the theory for them
+    if fit.hidden is not None and resamples.comparison is None:  # to count the hidden causes too
         count = replicates or _REPLICATES_WITH_HIDDEN_CAUSES
         return _bootstrap_evidence(
             bootstrap_of(resamples, count, signed_edges, progress), dependent
@@ -202,6 +203,8 @@ def _claimed_effects(fit: Fit) -> Array:
 
 def _wald_tests(resamples: Resamples, dependent: Array | bool) -> _EdgeTests:
     fit, unlabelled = resamples.fit, without_labels(resamples.fit)
+    if resamples.is_concrete() and confounding_of(fit):  # which biases those tests' regressions
+        return _EdgeTests(fit.adjacency, False, dependent, reversible_edges(fit))
     with resamples.compile_lightly():
         wald = wald_test(resamples.data, fit)
         lagged = wald.lagged and dataclasses.replace(wald.lagged, fit=unlabelled)

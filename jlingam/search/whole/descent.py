@@ -112,7 +112,10 @@ def _stepwise(
         gains = jnp.where(is_on, dropping, jnp.where(is_open & may_grow, gains, 0))
         gains = jnp.where(is_fixed | jnp.isnan(gains), 0, gains)
         best, pays = gains.argmax(), gains.max() > 0
-        changed = *_sweep(swept, values, best, is_on[best]), is_present.at[entries[best]].set(~is_on[best])
+        changed = (
+            *_sweep(swept, values, best, is_on[best]),
+            is_present.at[entries[best]].set(~is_on[best]),
+        )
         return *select(pays, changed, carry[:3]), jnp.where(pays, left - 1, 0)
 
     effects = fitted.effects.ravel()
@@ -136,5 +139,7 @@ def _sweep(swept: Array, values: Array, entry: Array, is_on: Array) -> tuple[Arr
     pivot, sign = row[entry], jnp.where(is_on, -1, 1)
     border = jnp.where(is_entry, -1, sign * row) / pivot
     swept -= jnp.outer(row, row / pivot)
-    swept = jnp.where(is_entry[:, None], border[None], jnp.where(is_entry[None], border[:, None], swept))
+    swept = jnp.where(
+        is_entry[:, None], border[None], jnp.where(is_entry[None], border[:, None], swept)
+    )
     return swept, jnp.where(is_entry, sign * values / pivot, values - row * values[entry] / pivot)

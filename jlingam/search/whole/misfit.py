@@ -1,4 +1,4 @@
-"""How far a whole model's cumulants lie from the table's, and the strengths that bring them nearest.
+"""How far a whole model's cumulants lie from the table's, and the strengths that fit them best.
 
 This is the generalised method of moments. The table is read once, so a step's time does not depend
 on its rows. The sources' own cumulants enter linearly, and are projected out (Golub and Pereyra

@@ -80,7 +80,7 @@ def jump(moments: Moments, rules: Rules, fitted: Fitted, key: Array) -> Array:
 
 
 def add_hidden_cause(moments: Moments, effects: Array, children: Array) -> Array:
-    """Add the first factor of what the ``children``'s (m,) residuals still share, if any are marked.
+    """Add the first factor of what the residuals of any ``children`` (m,) still share.
 
     It replaces the weakest hidden cause, which is an empty one unless all k are in use.
     """
@@ -116,4 +116,9 @@ def _reverse(moments: Moments, effects: Array, effect: Array, cause: Array) -> A
     back = inherited / variance
     of_cause = effects[cause].at[effect].set(0)
     of_effect = effects[effect].at[cause].set(0) + strength * of_cause
-    return effects.at[effect].set(of_effect).at[cause].set((of_cause - back * of_effect).at[effect].set(back))
+    return (
+        effects.at[effect]
+        .set(of_effect)
+        .at[cause]
+        .set((of_cause - back * of_effect).at[effect].set(back))
+    )

@@ -85,7 +85,9 @@ def with_common_factors(moments: Moments, effects: Array) -> Array:
         models = jax.vmap(lambda model: add_hidden_cause(moments, model, everyone))(models)
         return models, models
 
-    return lax.scan(add_factor, jnp.stack([0 * effects, effects]), length=2)[1].reshape(4, *effects.shape)
+    return lax.scan(add_factor, jnp.stack([0 * effects, effects]), length=2)[1].reshape(
+        4, *effects.shape
+    )
 
 
 def _stable_equivalent(fitted: Fitted) -> Fitted:

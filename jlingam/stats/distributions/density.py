@@ -15,7 +15,8 @@ from jlingam.runtime.workarounds import add_at
 from jlingam.stats import tuning
 from jlingam.stats.scaling import average, weights_or_equal
 
-_BINS = 64  # of equal width, from -1 to 1
+BINS = 64  # of equal width, from -1 to 1
+_CENTRES = (np.arange(BINS) + 0.5) * 2 / BINS - 1
 _POINTS_IN_A_STEP = 4  # over which a rounded value is spread
 _GAUSSIAN_ENTROPY = 0.5 * math.log(2 * math.pi * math.e)  # at variance 1
 
@@ -57,13 +58,27 @@ def entropy(
 
 def _kernel_entropy(mass: Array, n: Array | int) -> Array:
     """Return -E log p(u) (k,), where p smooths the `_histograms` (k, bins) by a Gaussian kernel."""
-    centres = (np.arange(_BINS) + 0.5) * 2 / _BINS - 1
-    bandwidth = jnp.maximum(tuning.BANDWIDTH * n**-0.2 / tuning.TAIL_START, 1 / _BINS)
-    kernel = jnp.exp(-0.5 * (np.subtract.outer(centres, centres) / bandwidth) ** 2)
-    smoothed = mass @ (kernel / kernel.sum(axis=0, keepdims=True))
     # A bin's width in standard deviations: its width in z, times du/dz.
-    widths = tuning.TAIL_START * (2 / _BINS) * (1 - centres**2) ** -1.5
-    return -jnp.sum(mass * jnp.log(smoothed / widths[None] + 1e-30), axis=1)
+    widths = tuning.TAIL_START * (2 / BINS) * (1 - _CENTRES**2) ** -1.5
+    return -jnp.sum(mass * jnp.log(smoothed_bins(mass, n) / widths[None] + 1e-30), axis=1)
+
+
+def smoothed_bins(mass: Array, n: Array | int) -> Array:
+    """Smooth histograms (k, bins) of samples of size n by a Gaussian kernel."""
+    bandwidth = jnp.maximum(tuning.BANDWIDTH * n**-0.2 / tuning.TAIL_START, 1 / BINS)
+    kernel = jnp.exp(-0.5 * (np.subtract.outer(_CENTRES, _CENTRES) / bandwidth) ** 2)
+    return mass @ (kernel / kernel.sum(axis=0, keepdims=True))
+
+
+def log_bin_widths(unit: Array) -> Array:
+    """Return the log of a bin's width, in standard deviations, at each standardised value."""
+    return 1.5 * jnp.log1p((unit / tuning.TAIL_START) ** 2) + math.log(2 * tuning.TAIL_START / BINS)
+
+
+def gaussian_bins() -> Array:
+    """Return about the share of a standard Gaussian in each bin (bins,)."""
+    unit = tuning.TAIL_START * _CENTRES / np.sqrt(1 - _CENTRES**2)
+    return jnp.exp(log_bin_widths(unit) - unit**2 / 2) / math.sqrt(2 * math.pi)
 
 
 def _histograms(
@@ -82,10 +97,7 @@ def _histograms(
     )
 
     def histogram(values: Array) -> Array:
-        z = values * lax.rsqrt(values**2 + squared_tail_start[:, None])
-        position = jnp.minimum((z + 1) * (_BINS / 2) - 0.5, _BINS - 1.001)
-        position = jnp.where(position > 0, position, 0.0)  # NaN too, which is no valid index
-        return lax.platform_dependent(position, weights, cpu=_bin_by_scatter, default=_bin_by_sum)
+        return bin_weights(bin_positions(values, squared_tail_start), weights[None])
 
     if rounding is None:
         return jnp.sqrt(variance), histogram(residuals)
@@ -94,29 +106,43 @@ def _histograms(
     def add_point(point: Array, mass: Array) -> Array:
         return mass + histogram(residuals + ((point + 0.5) / points - 0.5) * rounding[:, None])
 
-    mass = lax.fori_loop(0, points, add_point, jnp.zeros((len(residuals), _BINS)))
+    mass = lax.fori_loop(0, points, add_point, jnp.zeros((len(residuals), BINS)))
     return jnp.sqrt(variance), mass / points
 
 
-def _bin_by_sum(position: Array, weights: Array) -> Array:
-    """Return the weight (k, bins) of values at each ``position`` (k, r), from 0 to bins - 1.
+def bin_positions(values: Array, squared_tail_start: Array) -> Array:
+    """Place ``values`` (k, r) from 0 to bins - 1, given where each row's tails start (k,)."""
+    z = values * lax.rsqrt(values**2 + squared_tail_start[:, None])
+    position = jnp.minimum((z + 1) * (BINS / 2) - 0.5, BINS - 1.001)
+    return jnp.where(position > 0, position, 0.0)  # NaN too, which is no valid index
+
+
+def bin_weights(position: Array, weights: Array) -> Array:
+    """Sum in each bin (k, bins) the ``weights`` (k or 1, r) of values at a ``position`` (k, r).
 
     This is linear binning: a value is split between its two nearest bins, more to the nearer.
+    """
+    return lax.platform_dependent(position, weights, cpu=_bin_by_scatter, default=_bin_by_sum)
+
+
+def _bin_by_sum(position: Array, weights: Array) -> Array:
+    """Return `bin_weights`, on an accelerator.
+
     On a GPU a sum is repeatable and a scatter is not, but on a CPU it takes ten times as long.
     """
-    distance = jnp.abs(position[:, None] - np.arange(_BINS)[None, :, None])
-    return jnp.sum(jnp.maximum(1 - distance, 0) * weights[None, None], axis=2)
+    distance = jnp.abs(position[:, None] - np.arange(BINS)[None, :, None])
+    return jnp.sum(jnp.maximum(1 - distance, 0) * weights[:, None], axis=2)
 
 
 def _bin_by_scatter(position: Array, weights: Array) -> Array:
-    """Return `_bin_by_sum`, in the fastest way on a CPU.
+    """Return `bin_weights`, in the fastest way on a CPU.
 
     A value's two parts travel as one complex number. Two real scatters take 1.5 times as long.
     """
     lower_bin = position.astype(jnp.int32)
-    upper_part = (position - lower_bin) * weights[None]
-    parts = lax.complex(weights[None] - upper_part, upper_part)
-    sums = add_at(jnp.zeros((len(position), _BINS), parts.dtype), lower_bin, parts)
+    upper_part = (position - lower_bin) * weights
+    parts = lax.complex(weights - upper_part, upper_part)
+    sums = add_at(jnp.zeros((len(position), BINS), parts.dtype), lower_bin, parts)
     return sums.real + jnp.roll(sums.imag, 1, axis=1)
 
 

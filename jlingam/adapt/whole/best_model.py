@@ -1,0 +1,163 @@
+"""From a table and its DAG to the best model with hidden causes or loops.
+
+As in `passes`, every array operation is in a compiled step, so a table with no sign of either
+compiles the score tests alone.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jlingam.adapt.preprocessing import needed_preprocessing
+from jlingam.adapt.whole.judging import Candidates, Judgement, deviance_of, has_sign, judge
+from jlingam.adapt.whole.problem import Family, Problem, problem_moments, problem_of, rules_of
+from jlingam.base.status import Status
+from jlingam.data.table import Table
+from jlingam.graphs.adaptation import no_adaptation
+from jlingam.graphs.comparison import Choice
+from jlingam.graphs.graph import Graph
+from jlingam.graphs.prior import Prior
+from jlingam.runtime.compiling import ahead, compiled
+from jlingam.runtime.staging import branch, repeat
+from jlingam.search.whole.misfit import Moments, dispersion
+from jlingam.search.whole.rules import Rules, total_penalty
+from jlingam.search.whole.search import Optima, search_whole_models, with_common_factors
+from jlingam.stats import tuning
+
+_STARTS = 8  # the DAG, the best of three earlier families, and four with common factors
+
+
+class Scope(NamedTuple):
+    """What a model may have beyond a DAG."""
+
+    hidden: int  # at most so many hidden causes
+    feedback: bool
+    is_cautious: bool  # whether only a sign leads to a search, and only a decisive lead counts
+
+
+class Best(NamedTuple):
+    """The best whole model, and what the search of a resample starts from."""
+
+    choice: Array  # a `Choice`
+    is_rival: Array  # whether it is about as good as the DAG, or better
+    is_taken: Array  # whether it replaces the DAG
+    is_transformed: Array  # whether it is on the DAG's log scales
+    family: Array
+    optima: Optima  # of that family
+
+
+class _Rounds(NamedTuple):
+    """The searches so far: one for each `Family`, on the DAG's scales and then the table's own."""
+
+    is_waiting: Array  # (2, families)
+    optima: Optima  # (2, families, ...)
+    candidates: Candidates
+    goes_on: Array
+    is_transformed: Array  # for the next round
+
+
+def best_whole_model(
+    scope: Scope, table: Table, dag: Graph, prior: Prior | None, key: Array
+) -> Best:
+    """Return the best model within the ``scope``, judged against the ``dag`` and its remedies."""
+    preprocessing = needed_preprocessing(table, dag.adapted)
+    steps, is_valid, start, unsearched = _initial_state(scope, dag)
+    problem = problem_of(table, dag.effects, preprocessing, start.is_transformed)
+
+    def one_round(rounds: _Rounds) -> _Rounds:
+        on_scale = problem_of(table, dag.effects, preprocessing, rounds.is_transformed)
+        ahead(deviance_of, on_scale, steps, unsearched.optima)
+        ahead(judge, problem, steps, rounds.candidates)
+        moments = problem_moments(on_scale)
+        rules, starts, is_used, patience = _plan_round(on_scale, moments, prior, rounds)
+        optima = search_whole_models(moments, rules, starts, is_used, key, patience)
+        deviance = deviance_of(on_scale, steps, optima)
+        return _record_round(rounds, moments, rules, optima, deviance)
+
+    def search() -> Best:
+        rounds = repeat(lambda rounds: rounds.goes_on, one_round, start)
+        return _choose(scope, rounds, judge(problem, steps, rounds.candidates))
+
+    if scope.is_cautious:
+        is_valid = branch(is_valid, lambda: has_sign(problem), lambda: is_valid)
+    return branch(is_valid, search, lambda: unsearched)
+
+
+@compiled("scope")
+def _initial_state(scope: Scope, dag: Graph) -> tuple[Array, Array, _Rounds, Best]:
+    """Return the DAG's rounding and validity; no rounds; and the result without any."""
+    m = len(dag.order)
+    adapted = dag.adapted or no_adaptation(m, m)
+    families = jnp.array([True, True, scope.feedback, scope.hidden > 0, all(scope[:2])])
+    # A loop or a hidden cause can be the reason that log scales seemed to help the DAG.
+    is_waiting = jnp.stack([families, families & adapted.curvature.any()])
+    blank = Optima(
+        effects=jnp.zeros((_STARTS, m, m + scope.hidden)),
+        costs=jnp.full(_STARTS, jnp.inf),
+        variances=jnp.ones(m),
+        chi_square=jnp.asarray(jnp.inf),
+    )
+    optima = jax.tree.map(lambda leaf: jax.lax.broadcast(leaf, is_waiting.shape), blank)
+    unknown, yes = jnp.full(is_waiting.shape, jnp.inf), jnp.asarray(True)
+    candidates = Candidates(optima.effects[:, :, 0], unknown, unknown, unknown)
+    return (
+        adapted.steps,
+        dag.status < Status.SINGULAR,
+        _Rounds(is_waiting, optima, candidates, goes_on=yes, is_transformed=yes),
+        Best(jnp.int32(Choice.NO_SIGN), ~yes, ~yes, yes, jnp.int32(Family.GIVEN_DAG), blank),
+    )
+
+
+@compiled()
+def _plan_round(
+    problem: Problem, moments: Moments, prior: Prior | None, rounds: _Rounds
+) -> tuple[Rules, Array, Array, Array]:
+    """Return the next round's rules, its starts, which of them to use, and its patience."""
+    scale, family = jnp.divmod(rounds.is_waiting.argmax(), len(Family))
+    m, s = rounds.candidates.effects.shape[-2:]
+    dag = jnp.pad(problem.dag, ((0, 0), (0, s - m)))
+    earlier = slice(Family.DAGS, Family.BOTH)
+    starts = [
+        dag[None],
+        rounds.candidates.effects[scale, earlier],
+        with_common_factors(moments, dag),
+    ]
+    is_found = jnp.isfinite(rounds.candidates.deviances[scale, earlier])
+    is_used = jnp.hstack(
+        [family != Family.BOTH, is_found, jnp.full(4, family == Family.HIDDEN_CAUSES)]
+    )
+    patience = jnp.where(family == Family.GIVEN_DAG, 0, tuning.PATIENCE)
+    return rules_of(problem, prior, family, s - m), jnp.concatenate(starts), is_used, patience
+
+
+@compiled()
+def _record_round(
+    rounds: _Rounds, moments: Moments, rules: Rules, optima: Optima, deviance: Array
+) -> _Rounds:
+    place = jnp.divmod(rounds.is_waiting.argmax(), len(Family))
+    candidate = Candidates(
+        effects=optima.effects[0],
+        deviances=jnp.where(jnp.isfinite(optima.costs[0]), deviance, jnp.inf),
+        penalties=total_penalty(rules, optima.effects[0] != 0),
+        dispersions=dispersion(moments, optima.chi_square),
+    )
+    is_waiting, all_optima, candidates = jax.tree.map(
+        lambda stack, new: stack.at[place].set(new), rounds[:3], (False, optima, candidate)
+    )
+    return _Rounds(is_waiting, all_optima, candidates, is_waiting.any(), is_waiting[0].any())
+
+
+@compiled("scope")
+def _choose(scope: Scope, rounds: _Rounds, judgement: Judgement) -> Best:
+    scale, family = jnp.divmod(judgement.best, len(Family))
+    is_decisive = judgement.choice == Choice.WHOLE_MODEL
+    return Best(
+        choice=judgement.choice,
+        is_rival=judgement.choice >= Choice.EITHER,
+        is_taken=is_decisive if scope.is_cautious else judgement.is_ahead,
+        is_transformed=scale == 0,
+        family=family.astype(jnp.int32),
+        optima=jax.tree.map(lambda stack: stack[scale, family], rounds.optima),
+    )

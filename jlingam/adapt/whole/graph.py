@@ -1,0 +1,114 @@
+"""A whole model as a `Graph`: that of the table, or one refitted to a resample."""
+
+import dataclasses
+
+import jax.numpy as jnp
+from jax import Array
+
+from jlingam.adapt.preprocessing import needed_preprocessing
+from jlingam.adapt.whole.best_model import Best
+from jlingam.adapt.whole.problem import Problem, problem_moments, problem_of, rules_of
+from jlingam.base.status import Status, status_if, worst
+from jlingam.data.table import Table
+from jlingam.graphs.equivalence import equivalent_models
+from jlingam.graphs.graph import Graph
+from jlingam.graphs.orders import order_with_loops
+from jlingam.graphs.prior import Prior
+from jlingam.runtime.compiling import compiled
+from jlingam.search.whole.rules import Rules, obeys
+from jlingam.search.whole.search import Optima, search_whole_models
+from jlingam.stats import tuning
+
+_EQUIVALENTS = 8
+
+
+def whole_graph(
+    table: Table, dag: Graph, best: Best, prior: Prior | None, key: Array | None, feedback: bool
+) -> Graph:
+    """Return the ``best`` model of the ``table`` whose DAG is ``dag``.
+
+    With a ``key`` the table is a resample of that one, and is searched again from the same optima.
+    """
+    problem = problem_of(
+        table, dag.effects, needed_preprocessing(table, dag.adapted), best.is_transformed
+    )
+    rules, is_near, patience = _rules_and_starts(problem, prior, best)
+    optima = best.optima
+    if key is not None:
+        moments = problem_moments(problem)
+        optima = search_whole_models(moments, rules, optima.effects, is_near, key, patience)
+    return _as_graph(feedback, problem, rules, optima, dag, best.is_transformed, table.status)
+
+
+@compiled("k")
+def with_no_hidden_cause(dag: Graph, k: int) -> Graph:
+    """Return a DAG with the fields of a whole model that may have k hidden causes."""
+    return dag._replace(
+        loadings=jnp.zeros((len(dag.order), k)),
+        equivalents=jnp.tile(dag.effects[None], (_EQUIVALENTS, 1, 1)),
+    )
+
+
+@compiled()
+def _rules_and_starts(
+    problem: Problem, prior: Prior | None, best: Best
+) -> tuple[Rules, Array, Array]:
+    """Return the rules, the optima that a resample might prefer, and its search's patience."""
+    m, s = best.optima.effects.shape[1:]
+    is_near = best.optima.costs < best.optima.costs[0] + tuning.RIVAL_MARGIN * problem.edge_penalty
+    return (
+        rules_of(problem, prior, best.family, s - m),
+        is_near,
+        jnp.asarray(tuning.RESAMPLE_PATIENCE),
+    )
+
+
+@compiled("feedback")
+def _as_graph(
+    feedback: bool,
+    problem: Problem,
+    rules: Rules,
+    optima: Optima,
+    dag: Graph,
+    is_transformed: Array,
+    status: Array,
+) -> Graph:
+    """Return the first of the ``optima`` in the data's units, with the models that fit as well."""
+    adjacency, loadings = jnp.split(optima.effects[0], [len(problem.dag)], axis=1)
+    # Loops are allowed or not by the scope, whichever family the model came from.
+    may_loop = jnp.diag(feedback & ~problem.is_discrete)
+    rules = rules._replace(no_path=rules.no_path & ~may_loop)
+    equivalents = equivalent_models(
+        adjacency,
+        jnp.sqrt(optima.variances),
+        loadings,
+        tolerance=jnp.sqrt(problem.edge_penalty / problem.n),
+        feedback=feedback,
+        count=_EQUIVALENTS,
+        is_allowed=lambda edges, loads: obeys(rules, jnp.hstack([edges, loads])),
+    )
+    equivalents *= (problem.scale[:, None] / problem.scale[None])[None]
+    adapted = dag.adapted and dataclasses.replace(
+        dag.adapted,
+        curvature=dag.adapted.curvature * is_transformed,
+        anchor=dag.adapted.anchor * is_transformed,
+        flexible=jnp.zeros_like(dag.adapted.flexible),
+        flexibility=jnp.zeros(()),
+        price=jnp.zeros(()),
+        nonlinear=jnp.zeros(adjacency.shape, bool),
+    )
+    return dag._replace(
+        effects=equivalents[0],
+        order=order_with_loops(adjacency).astype(dag.order.dtype),
+        status=worst(status, status_if(jnp.isinf(optima.costs[0]), Status.SINGULAR)),
+        unpruned=equivalents[0],
+        adapted=adapted,
+        loadings=problem.scale[:, None] * _in_standard_form(loadings),
+        equivalents=equivalents,
+    )
+
+
+def _in_standard_form(loadings: Array) -> Array:
+    """Put the strongest hidden cause first, and make each one's largest loading positive."""
+    signs = jnp.where(loadings.max(axis=0) >= -loadings.min(axis=0), 1, -1)
+    return (0 + loadings * signs[None])[:, jnp.argsort(-jnp.sum(loadings**2, axis=0))]
