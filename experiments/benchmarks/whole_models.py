@@ -67,7 +67,8 @@ def arrow_figures(graphs: Any, truths: Any) -> list[float]:
     found, true = np.asarray(graphs) != 0, np.asarray(truths) != 0
     false, missed = np.sum(found & ~true), np.sum(true & ~found)
     links = np.sum((found | found.mT) != (true | true.mT)) / 2
-    shares = (jax.vmap(f)(found, true).mean() for f in (jl.graphs.precision, jl.graphs.recall))
+    metrics = jl.graphs.precision, jl.graphs.recall
+    shares = [float(jax.vmap(metric)(found, true).mean()) for metric in metrics]
     return [*np.divide([false + missed, false, missed, links], len(true)), *shares]
 
 

@@ -19,7 +19,7 @@ from jlingam.runtime.lanes import select
 from jlingam.runtime.precision import full_precision
 
 _SQUARINGS = 16  # the radius is then right to about four digits
-_MOST_CYCLES = 64  # that are tried in one model, or one a variable if that is more
+_MOST_CYCLES = 64  # to reverse in one model, or one a variable if that is more
 
 
 class _Model(NamedTuple):
