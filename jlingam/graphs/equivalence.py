@@ -13,12 +13,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from jlingam.graphs.effects import ancestors
+from jlingam.graphs.effects import ancestors, is_stable
 from jlingam.graphs.orders import assign_rows
 from jlingam.runtime.lanes import select
-from jlingam.runtime.precision import full_precision
 
-_SQUARINGS = 16  # the radius is then right to about four digits
 _MOST_CYCLES = 64  # to reverse in one model, or one a variable if that is more
 
 
@@ -38,24 +36,6 @@ class _Model(NamedTuple):
     def size(self) -> Array:
         """The number of edges and loadings, plus m. No order of the rows changes it."""
         return jnp.count_nonzero(self.unmixing) + jnp.count_nonzero(self.loadings)
-
-
-@full_precision
-def spectral_radius(adjacency: Array) -> Array:
-    """Return the largest size of an eigenvalue of ``adjacency`` (m, m); exactly 0 for a DAG.
-
-    It is the limit of ‖B^t‖^(1/t), since GPUs have no solver for such eigenvalues.
-    """
-
-    def square(step: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        power, log_radius = carry
-        norm = jnp.abs(power).max()
-        power /= jnp.where(norm > 0, norm, 1)
-        return power @ power, log_radius + jnp.log(norm) * 0.5**step
-
-    # Other edges change no eigenvalue, and their powers could make the rest underflow.
-    loops = adjacency * _on_cycles(adjacency)
-    return jnp.exp(lax.fori_loop(0, _SQUARINGS, square, (loops, jnp.zeros((), loops.dtype)))[1])
 
 
 def most_stable(adjacency: Array) -> Array:
@@ -114,8 +94,8 @@ def equivalent_models(
     def keep_if_new(models: _Model, found: Array, model: _Model) -> tuple[_Model, Array]:
         is_new = (models.sources[:, :m] != model.sources[None, :m]).any(axis=1).all()
         B = model.adjacency
-        is_stable = spectral_radius(B) < 1 if feedback else ~_on_cycles(B).any()
-        keep = is_new & is_stable & jnp.isfinite(B).all() & is_allowed(B != 0, model.loadings != 0)
+        is_valid = is_stable(B) & (feedback or ~_on_cycles(B).any())
+        keep = is_new & is_valid & is_allowed(B != 0, model.loadings != 0)
         stacked = jax.tree.map(lambda leaf: leaf[None], model)
         return select(keep & (jnp.arange(count) == found), stacked, models), found + keep
 

@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jlingam.graphs.equivalence import equivalent_models, most_stable, spectral_radius
+from jlingam.graphs.equivalence import equivalent_models, most_stable
 
 M, K, COUNT = 4, 2, 12  # one shape, and so one program
 
@@ -170,13 +170,3 @@ def test_the_most_stable_rows_have_the_largest_diagonal(m):
     every = np.array(list(itertools.permutations(range(m))))
     for sizes, found in zip(np.abs(np.eye(m) - cyclic), rows[:5], strict=True):
         assert (found == every[sizes[every, np.arange(m)].prod(axis=1).argmax()]).all()
-
-
-def test_the_spectral_radius_is_that_of_the_eigenvalues(precision):
-    rng = np.random.default_rng(0)
-    cyclic = [random_effects(rng, 0.2, 12, scale) for scale in (0.01, 0.3, 0.6, 1, 100)]
-    chain_of_loops = np.kron(np.eye(6), [[0, 0.9], [-0.9, 0]]) + np.eye(12, k=-2)
-    found = jax.jit(jax.vmap(spectral_radius))(
-        np.array([*cyclic, chain_of_loops, np.tri(12, k=-1)])
-    )
-    np.testing.assert_allclose(found, [*map(radius, cyclic), 0.9, 0], rtol=3e-4)
