@@ -40,7 +40,6 @@ _ESTIMATORS: dict[str, Estimator] = {
     "bang": jl.bang,
     "mbang": jl.mbang,
 }
-_WITH_HIDDEN_CAUSES = ("hidden", "bang", "mbang")
 
 
 def _table_from(options: argparse.Namespace) -> NamedTable:
@@ -281,7 +280,7 @@ def _split_weights_of_recordings(
 
 def _check_model_flags(options: argparse.Namespace) -> None:
     """Refuse --hidden and --feedback beside the flags of other estimators and kinds of data."""
-    if options.hidden is False and options.method in _WITH_HIDDEN_CAUSES:
+    if options.hidden is False and options.method in ("hidden", "bang", "mbang"):
         raise ValueError(f"--no-hidden does not go with the method {options.method}.")
     if not (options.hidden or options.feedback):
         return
@@ -312,11 +311,8 @@ def _check_shape_flags(options: argparse.Namespace) -> None:
         )
     if options.lags == 0:
         raise ValueError("--lags must be at least 1. Leave it out if the rows are independent.")
-    if options.weights and (options.experiment or options.method in _WITH_HIDDEN_CAUSES):
-        raise ValueError(
-            "--weights does not go with --experiment, nor with the methods hidden, bang and mbang. "
-            "For hidden causes, use --hidden."
-        )
+    if options.weights and (options.experiment or options.method in ("bang", "mbang")):
+        raise ValueError("--weights does not go with --experiment, nor with bang and mbang.")
     others = [options.group, *split_names(options.exclude or ())]
     if options.weights and options.weights in others:
         raise ValueError("--weights must name a column that is neither excluded nor the group.")

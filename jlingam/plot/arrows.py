@@ -144,7 +144,7 @@ def _caption(table: EdgeTable, labelled_by: str | None, on_lines: list[str]) -> 
     if table.open_values:
         caption.append("An open edge differs among models that fit exactly as well.")
     if table.verdicts is not None and (table.verdicts == Verdict.DISPUTED).any():
-        caption.append("Disputed: a model with hidden causes or loops lacks it.")
+        caption.append("Disputed: a model with hidden causes or loops disagrees.")
     if "differs" in columns:
         mark = " * It differs between them." if labelled_by else ""
         caption.append(f"Means over the groups.{mark}")

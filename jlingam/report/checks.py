@@ -160,9 +160,9 @@ def _dependence_advice(checks: Assumptions, table: EdgeTable | None) -> str:
         return "The repeated rows alone can cause that."
     if table and table.choice is not None:
         return (
-            "The search for hidden causes and loops did not settle that, so there may be a "
-            "nonlinear effect, or a hidden cause that it missed. Add any measured cause of both as "
-            "a column, or transform skewed columns."
+            "Trying hidden causes and loops did not settle that, so one may have been missed, or "
+            "an effect may be nonlinear. Add any measured cause of both as a column, "
+            "or transform skewed columns."
         )
     is_mixed = checks.bows is not None or (table and table.fit.hidden is not None)
     if is_mixed or _is_confounded(checks):

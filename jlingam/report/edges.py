@@ -300,7 +300,9 @@ def _with_comparison(table: EdgeTable, comparison: Comparison) -> EdgeTable:
     choice, rival = Choice(int(comparison.choice)), np.asarray(comparison.rival)
     columns = table.columns
     if choice == Choice.EITHER:
-        is_disputed = (rival == 0) | (table.verdicts == Verdict.DISPUTED)
-        is_edge = columns["strength"] != 0
-        columns = columns | {"disputed": is_edge & is_disputed, "rival_strength": rival}
+        signs = np.sign(columns["strength"])
+        columns = columns | {
+            "disputed": (signs != 0) & (signs != np.sign(rival)),
+            "rival_strength": rival,
+        }
     return dataclasses.replace(table, columns=columns, choice=choice, rival=rival)

@@ -83,7 +83,7 @@ def _notes(effect: Effect) -> list[str]:
     if effect.reverse:
         frequencies += f", and {format_percent(float(effect.reverse))} have one the other way"
         if effect.by_step is None and effect.reverse > effect.no_effect + 1e-6:  # some have both
-            frequencies += " as well, as in a loop"
+            frequencies += ". Some have both, as in a loop"
     notes = [
         f"That is the change in {effect.effect}, in its own units, for one unit more of "
         f"{effect.cause}.",

@@ -12,7 +12,7 @@ from jlingam.graphs.prior import Prior
 from jlingam.report.edges import EdgeTable, edge_table
 from jlingam.report.notes import fit_notes
 from jlingam.report.phrases import order_line
-from jlingam.report.structure import loading_tables, structure_lines
+from jlingam.report.structure import NO_HIDDEN_CAUSES, loading_tables, structure_lines
 from jlingam.report.summary import Summary
 
 _MOST_GROUPS_SHOWN = 6
@@ -32,7 +32,7 @@ def fit_summary(fit: Fit) -> Summary:
     rows = printed.rows(*headings)
     notes = [] if rows else ["No edges."]
     if fit.hidden is not None and not table.hidden_causes:
-        notes.append("No hidden causes.")
+        notes.append(NO_HIDDEN_CAUSES)
     notes += structure_lines(table) + fit_notes(table)
     header = ("cause -> effect", *headings.values())
     return Summary(

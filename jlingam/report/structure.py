@@ -15,9 +15,10 @@ from jlingam.report.summary import Figure, Summary, format_count, format_number,
 
 _MOST_LOADINGS = 6  # of one hidden cause, in a sentence
 _MOST_OPEN = 8
+NO_HIDDEN_CAUSES = "The fit has no hidden causes."
 _EITHER_KIND = "hidden causes or loops"
 _OUTCOMES = {
-    Choice.NO_SIGN: f"The data show no sign of {_EITHER_KIND}.",
+    Choice.NO_SIGN: f"Screening tests found no sign of {_EITHER_KIND}.",
     Choice.DAG: f"Models with {_EITHER_KIND} were tried, and fit no better.",
     Choice.EITHER: f"A model with {_EITHER_KIND} fits about as well, so only the edges that both "
     "have can be believed.",
@@ -40,7 +41,7 @@ def comparison_lines(table: EdgeTable) -> list[str]:
     if table.choice is not None:
         return [_OUTCOMES[table.choice], *_dispute_lines(table)]
     if fit.hidden is not None:
-        return []
+        return [] if table.hidden_causes else [NO_HIDDEN_CAUSES]
     if fit.equivalents is not None or fit.loops:
         return ["Hidden causes were not tried, so the edges assume that there are none."]
     has_factors = fit.background is not None and np.any(fit.background.loadings)
@@ -59,7 +60,10 @@ def _dispute_lines(table: EdgeTable) -> list[str]:
     """Say how a model that is about as good differs from the fit: one line, or none."""
     if table.choice != Choice.EITHER:
         return []
-    masks = {"Disputed": table.columns["disputed"], "Only in that model": _only_in_rival(table)}
+    masks = {
+        "Disputed": table.columns["disputed"],
+        "Only in the other model": _only_in_rival(table),
+    }
     parts = [
         f"{heading}: {edges}."
         for heading, mask in masks.items()

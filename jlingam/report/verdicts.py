@@ -16,7 +16,7 @@ _WORDS = {
     Verdict.SUSPECT: "supported, but the residuals may be dependent",
     Verdict.WIDESPREAD: "supported, but many pairs of residuals are dependent",
     Verdict.MISFIT: "supported, but its effect's residual depends on the parents",
-    Verdict.DISPUTED: "disputed: a model with hidden causes or loops lacks it",
+    Verdict.DISPUTED: "disputed: a model with hidden causes or loops disagrees",
     Verdict.BOW: "supported, but its effect may share a hidden cause with a parent",
     Verdict.OPEN: "open: it differs among models that fit exactly as well",
     Verdict.FRAGILE: "supported, but it rests on a few rows",

@@ -117,7 +117,7 @@ def test_one_line_says_why_the_graph_is_a_dag(analysis_of, choice, words):
 def test_a_model_that_is_about_as_good_is_compared_edge_by_edge(analysis_of):
     analysis = analysis_of(jl.Fit.from_adjacency(DAG, NAMES), Choice.EITHER, MARKET)
     assert "only the edges that both have" in str(analysis).splitlines()[1]
-    assert "Disputed: cost -> sales. Only in that model: sales -> price, sales -> <b>." in str(
+    assert "Disputed: cost -> sales. Only in the other model: sales -> price, sales -> <b>." in str(
         analysis
     )
     frame = jl.io.to_dataframe(analysis)
@@ -153,7 +153,7 @@ def test_an_effect_says_when_it_is_open_or_passes_a_loop(analysis_of):
     through_loop = str(analysis.effect("cost", "sales"))
     assert f"is {0.7 * -0.8 / (1 + 0.8 * 0.4):.3f}" in through_loop
     assert "at equilibrium" in through_loop and "open" not in through_loop
-    assert "the other way as well, as in a loop" in str(analysis.effect("price", "sales"))
+    assert "Some have both, as in a loop" in str(analysis.effect("price", "sales"))
     undecided = analysis.effect("sales", "<b>")
     assert "is open: it could be 0.600 or 0.350" in str(undecided)
     assert jl.io.to_dataframe(undecided).could_be.tolist() == ["0.600 or 0.350"]
