@@ -16,7 +16,13 @@ from jlingam.report.edges import EdgeTable, Position, edge_table
 from jlingam.report.fits import level_tables
 from jlingam.report.notes import fit_notes
 from jlingam.report.phrases import name_edges, order_line
-from jlingam.report.structure import comparison_lines, loading_tables, rival_notes, structure_lines
+from jlingam.report.structure import (
+    NO_HIDDEN_CAUSES,
+    comparison_lines,
+    loading_tables,
+    rival_notes,
+    structure_lines,
+)
 from jlingam.report.summary import (
     Figure,
     Heading,
@@ -84,7 +90,7 @@ def _model_lines(table: EdgeTable) -> list[str]:
     found = [f"- {line}" for line in structure_lines(table)]
     if table.choice is None and found:
         return ["The fit also has:", *found, *comparison_lines(table)]
-    return comparison_lines(table) + found
+    return comparison_lines(table) + found or [NO_HIDDEN_CAUSES]
 
 
 def fragile_notes(analysis: Analysis) -> list[str]:
@@ -253,8 +259,8 @@ def _next_steps(
         steps.append("An experiment or prior knowledge can settle an open edge; more rows cannot.")
     if table.choice == Choice.EITHER:
         steps.append(
-            "To see a model with hidden causes and loops, call discover with hidden=True and "
-            "feedback=True (--hidden --feedback). More rows can tell which of the two is right."
+            "More rows or prior knowledge can tell which of the two models is right. The other's "
+            "strengths are in comparison.rival (--output FILE.json)."
         )
     if _count_believed(sections):
         steps.append("Get a total effect and its interval with effect(cause, effect) (--effect).")

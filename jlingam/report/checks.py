@@ -168,7 +168,8 @@ def _dependence_advice(checks: Assumptions, table: EdgeTable | None) -> str:
     if is_mixed or _is_confounded(checks):
         return (
             "The fit does not explain that, so it may lack a hidden cause or a loop, or an effect "
-            "may be nonlinear. Allow for both (--hidden --feedback), or transform skewed columns."
+            "may be nonlinear. Allow for both if you have not (--hidden --feedback), or transform "
+            "skewed columns."
         )
     # Those options take no series, experiments or categories, which set these fields.
     has_untested = checks.untested is not None and np.asarray(checks.untested).any()

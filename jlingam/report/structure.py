@@ -41,7 +41,7 @@ def comparison_lines(table: EdgeTable) -> list[str]:
     if table.choice is not None:
         return [_OUTCOMES[table.choice], *_dispute_lines(table)]
     if fit.hidden is not None:
-        return [] if table.hidden_causes else [NO_HIDDEN_CAUSES]
+        return []
     if fit.equivalents is not None or fit.loops:
         return ["Hidden causes were not tried, so the edges assume that there are none."]
     has_factors = fit.background is not None and np.any(fit.background.loadings)
@@ -153,7 +153,7 @@ def loading_tables(table: EdgeTable) -> list[Summary]:
         for label, row in zip(table.fit.labels, loadings, strict=True)
         if row.any()
     ]
-    return [Summary([""], ("loading on", *(cause.label for cause in causes)), rows, [""])]
+    return [Summary([""], ("loading on", *(cause.label for cause in causes)), rows)]
 
 
 def structure_keys(table: EdgeTable) -> dict[str, object]:

@@ -109,6 +109,37 @@ def test_each_method_from_standard_input(fit, method, monkeypatch):
     assert status == 0 and "soil -> growth" in out and "What to do" not in out
 
 
+def write_table(path, values, names):
+    np.savetxt(path, values, delimiter=",", header=names, comments="")
+    return path
+
+
+def test_feedback_finds_the_loop_of_a_market_and_the_slope_of_demand(fit, tmp_path):
+    B = np.zeros((5, 5))
+    B[3, 2], B[3, 0], B[2, 3], B[2, 1], B[4, 3] = -0.8, 0.7, 0.4, 0.7, 0.6
+    X = np.random.default_rng(0).laplace(size=(1000, 5)) @ np.linalg.inv(np.eye(5) - B).T
+    file = write_table(tmp_path / "market.csv", X, "income,cost,price,quantity,revenue")
+    status, out, _ = fit(file, "--feedback", "--replicates", 0, "--output", tmp_path / "a.json")
+    assert status == 0 and "loop: price -> quantity -> price" in out
+    document = json.loads((tmp_path / "a.json").read_text())
+    assert document["loops"] == [["price", "quantity"]]
+    np.testing.assert_allclose(document["adjacency"], B, atol=0.15)
+
+
+def test_a_common_factor_is_reported_unless_it_is_ruled_out(fit, tmp_path, ten_resamples):
+    *noise, factor = np.random.default_rng(0).exponential(size=(6, 1000))
+    file = write_table(tmp_path / "factor.csv", (noise + factor).T, "a,b,c,d,e")
+    status, out, _ = fit(file, "--output", tmp_path / "a.csv")
+    first, second, third = out.partition("-" * 80)[2].strip().splitlines()[:3]
+    assert status == 0 and first.startswith("A model with 1 hidden cause fits decisively better")
+    assert second.startswith("- hidden 1 -> ") and third.startswith("Found no edges")
+    loadings = np.loadtxt(tmp_path / "a.csv", delimiter=",", skiprows=1, usecols=2)
+    np.testing.assert_allclose(np.abs(loadings), np.ones(5), atol=0.2)
+    assert "hidden 1 -> " in fit(file, "--hidden", "--replicates", 0)[1]
+    out = fit(file, "--no-hidden", "--no-feedback", "--replicates", 0)[1]
+    assert "hidden 1" not in out and "were not tried" in out
+
+
 def test_without_replicates_the_json_is_a_fit(fit):
     assert isinstance(jl.io.from_json(fit(EXAMPLE, "--json", "--replicates", 0)[1]), jl.Fit)
 
