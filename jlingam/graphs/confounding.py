@@ -1,15 +1,17 @@
 """Where a fit's hidden causes and loops would bias a regression."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
 
 from jlingam.graphs.effects import ancestors, has_cycle
-from jlingam.graphs.fit import Fit
 from jlingam.graphs.hidden import shared_causes
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.staging import may_be_nonzero, namespace, unless_zero
+
+if TYPE_CHECKING:
+    from jlingam.graphs.fit import Fit
 
 
 class Confounding(NamedTuple):
@@ -25,7 +27,7 @@ class Confounding(NamedTuple):
         return self.in_loop | self.siblings.any(axis=1)
 
 
-def confounding_of(fit: Fit) -> Confounding | None:
+def confounding_of(fit: "Fit") -> Confounding | None:
     """Return one fit's confounding, or ``None`` if it is known to be a DAG with no hidden cause."""
     if fit.adjacency.ndim != 2 or fit.lags:  # groups and series have neither
         return None

@@ -19,6 +19,7 @@ from jlingam.base.spec import Design, Spec
 from jlingam.base.status import Status
 from jlingam.graphs.adaptation import Adaptation
 from jlingam.graphs.background import Background
+from jlingam.graphs.confounding import confounding_of
 from jlingam.graphs.dags import FEEDBACK_ADVICE, checked_graph
 from jlingam.graphs.effects import equilibrium_effects, reachable
 from jlingam.graphs.graph import Graph
@@ -291,12 +292,15 @@ class Fit(Result):
         """List the effects of and on categories and counts, with limits at this confidence level.
 
         A level is compared with its baseline. An effect on a category is an odds ratio, and on a
-        count a rate ratio. The limits take the graph as given.
+        count a rate ratio. The limits take the graph as given. They come from regressions, so an
+        edge that a hidden cause or a loop confounds is left out; see its strength in `edges`.
         """
         check_probability("level", level)
         edges = edge_positions(self)
         if self.mechanisms is None:
             return []
+        if confounding := confounding_of(self):
+            edges = [(i, j) for i, j in edges if not np.asarray(confounding.on_parents)[i]]
         variables = [variable_at(self, j) for j in range(len(self.order))]
         by_group = {label: self.mechanisms.of_group(k) for k, label in enumerate(self.groups)}
         return [

@@ -49,6 +49,18 @@ class MixedFit(Fit):
         )
 
 
+def as_whole_model(dag: Fit, causes: int, equivalents: int) -> MixedFit:
+    """Pad concrete fits with so many empty hidden ``causes``, and copies as ``equivalents``."""
+    adjacency = np.asarray(dag.adjacency)
+    loadings = np.zeros((*adjacency.shape[:-1], causes), adjacency.dtype)
+    fields = {
+        "hidden": loadings.swapaxes(-1, -2) != 0,
+        "loadings": loadings,
+        "equivalents": np.repeat(adjacency[..., None, :, :], equivalents, axis=-3),
+    }
+    return MixedFit(**vars(dag) | jax.device_put(fields))
+
+
 @full_precision
 def canonical_model(adjacency: ArrayLike, hidden: Iterable[Variable]) -> tuple[Array, Array]:
     """Marginalise the ``hidden`` nodes of a weighted DAG (Hoyer et al. 2008).

@@ -6,6 +6,7 @@ import itertools
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 
 import jlingam as jl
@@ -185,3 +186,23 @@ def test_an_open_effect_has_its_values_and_an_interval_that_covers_them():
         fit, resampled(fit)
     )
     assert traced.open and traced.upper == pytest.approx(found.upper)
+
+
+def test_a_category_acts_on_a_loop_by_the_models_own_strengths():
+    noise = errors(0)
+    noise[:, 0] = noise[:, 0] > 0
+
+    def frame(X):
+        return pd.DataFrame(X, columns=list("abcde")).assign(a=np.where(X[:, 0] > 0.5, "yes", "no"))
+
+    X = frame(settled(MARKET, noise))
+    dag = jl.discover(X)
+    fit = dataclasses.replace(
+        whole_model(MARKET), names=dag.names, spec=dag.spec, mechanisms=dag.mechanisms
+    )
+    assert dag.level_effects() and not fit.level_effects()  # a regression would bias a -> d
+    for settings, is_set in [({"a": "yes"}, [0]), ({"a": "yes", "c": 1.0}, [0, 2])]:
+        is_set = np.isin(np.arange(5), is_set)
+        expected = settled(MARKET * ~is_set[:, None], np.where(is_set, 1, noise))
+        found = jl.intervene(X, fit, settings)
+        np.testing.assert_allclose(found[list("bcd")], expected[:, 1:4], atol=1e-5)

@@ -149,3 +149,17 @@ def test_a_loaded_analysis_gives_the_same_effect(name, quiet):
     ends = np.array([expected["lower"], expected["upper"]])
     assert np.all(effect.lower < ends[0] + 1e-4) and np.all(ends[1] - 1e-4 < effect.upper)
     assert np.all(effect.upper - effect.lower < 2 * (ends[1] - ends[0]))
+
+
+def test_results_with_hidden_causes_loops_and_equivalent_models_open(fixtures):
+    """These are later than version 0.1, and are never written again either."""
+    lines = (fixtures / "results_whole_models.jsonl").read_text().splitlines()
+    analysis, effect, fit = results = list(map(jl.io.from_json, lines))
+    for result, line in zip(results, lines, strict=True):
+        assert_holds(result, json.loads(line)["result"])
+        assert jl.io.from_json(jl.io.to_json(result)) == result
+    assert analysis.fit.loops == ((2, 3),) and analysis.comparison.choice == 3
+    demand = analysis.effect("price", "quantity")
+    assert demand.lower < -0.8 < demand.upper < -0.3
+    assert effect.values == pytest.approx((0.8, 1.8), abs=0.1)
+    assert np.argwhere(fit.open).tolist() == [[1, 0]] and fit.bows() == [(0, 1)]

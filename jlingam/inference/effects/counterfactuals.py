@@ -10,6 +10,7 @@ import scipy  # its submodules load on first use
 from jax import Array
 
 from jlingam.base.categories import Kind
+from jlingam.graphs.confounding import confounding_of
 from jlingam.graphs.fit import Fit
 from jlingam.graphs.mechanisms import Mechanisms
 from jlingam.runtime.compiling import compiled
@@ -26,7 +27,13 @@ def counterfactual_rows(key: Array, rows: np.ndarray, fit: Fit, wanted: np.ndarr
     moved = rows.copy()
     has_changed = np.zeros(rows.shape, bool)
     draws = np.random.default_rng(np.asarray(jax.random.key_data(key))).random((*rows.T.shape, 2))
+    confounding, loop_of = confounding_of(fit), {i: loop for loop in fit.loops for i in loop}
     for i in np.asarray(fit.order).tolist():
+        if confounding and confounding.on_parents[i]:  # its mechanism, a regression, is biased
+            together = list(loop_of.get(i, [i]))
+            moved[:, together] = _settled(rows, moved, wanted, np.asarray(fit.adjacency), together)
+            has_changed[:, together] = (moved != rows)[:, together]
+            continue
         used = np.flatnonzero(np.asarray(fit.adjacency)[i, model.owners])  # the parents' terms
         changed_terms = has_changed.T[model.owners[used]]
         is_set = ~np.isnan(wanted[:, i])
@@ -43,6 +50,18 @@ def counterfactual_rows(key: Array, rows: np.ndarray, fit: Fit, wanted: np.ndarr
                 moved[is_reached, i] = drawn[is_reached]
         has_changed[:, i] = is_reached & (moved[:, i] != rows[:, i])
     return moved
+
+
+def _settled(
+    rows: np.ndarray, moved: np.ndarray, wanted: np.ndarray, adjacency: np.ndarray, loop: list[int]
+) -> np.ndarray:
+    """Return the new values (n, k) of a ``loop``, or of one number, once its causes ``moved``."""
+    is_set = ~np.isnan(wanted[:, loop]).all(axis=0)
+    from_outside = np.delete(moved - rows, loop, 1) @ np.delete(adjacency[loop], loop, 1).T
+    shifts = np.where(is_set, (wanted - rows)[:, loop], from_outside)
+    within = adjacency[np.ix_(loop, loop)] * ~is_set[:, None]
+    changes = np.linalg.solve(np.eye(len(loop)) - within, shifts.T).T
+    return np.where(is_set, wanted[:, loop], rows[:, loop] + changes)
 
 
 def _centred_terms(rows: np.ndarray, model: Mechanisms, used: np.ndarray) -> np.ndarray:

@@ -107,6 +107,8 @@ def _intervene_with_categories(
     rows, names = np.asarray(as_numbers(encoded)), column_names(encoded)
     wanted, is_set = _read_settings(settings, X, rows, names, fit)
     if categories.columns:
+        if fit.loops:
+            _check_equilibrium(_responses(fit.adjacency, is_set))
         moved = counterfactual_rows(key, rows, fit, np.asarray(wanted))
     else:
         moved = np.asarray(_linear_rows(rows, fit.adjacency, wanted, is_set))
