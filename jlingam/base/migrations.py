@@ -20,7 +20,7 @@ _LATER_LEAVES = re.compile(
     r".*\.(adapted\.\w+|outliers|serial|heteroscedastic|nonlinear|selective_p_value"
     r"|required|control|repeats|scale|samples\.\w+|recipe\.key|untested|mechanisms\.(origins|steps)"
     r"|size|has_moved|undirected|tied|confounded|possible|hidden|loadings|equivalents"
-    r"|unpruned|comparison\.\w+): .*"
+    r"|fragile|unpruned|comparison\.\w+): .*"
 )
 # The later leaves that an earlier result implies: each is a copy of this neighbour.
 _COPIES = {
@@ -66,7 +66,10 @@ def migrate_leaves(
     """
     by_path = {_path(leaf): values for leaf, values in saved.items()}
     added = [leaf for leaf in wanted if leaf not in saved]
-    if not (set(by_path) <= set(map(_path, wanted)) and all(map(_LATER_LEAVES.fullmatch, added))):
+    # The checks of `discover_hidden` had bows while it could not fit them, before `confounded`.
+    retired = {re.sub(r"\.confounded$", ".bows", _path(leaf)) for leaf in added}
+    lost = set(by_path) - set(map(_path, wanted)) - retired
+    if lost or not all(map(_LATER_LEAVES.fullmatch, added)):
         return None
     found: dict[str, ArrayLike] = {}
     for leaf in added:

@@ -1,3 +1,4 @@
+import dataclasses
 import errno
 import os
 import pathlib
@@ -273,6 +274,18 @@ def test_a_checkpoint_of_fits_opens_though_fits_have_gained_fields(tmp_path):
     with pytest.warns(jl.JlingamWarning, match="earlier release"):
         found = jl.sweep(KEY, lambda key: newer, 2, checkpoint=tmp_path)
     assert (found.adjacency[:, 1, 0] == 2).all() and not found.adapted.stray.any()
+
+
+def test_checks_resume_without_the_bows_that_a_fit_now_has_itself(fixtures, tmp_path):
+    earlier = jl.io.load(fixtures / "saved_v1/analysis_of_hidden_causes.json").assumptions
+    later = dataclasses.replace(earlier, bows=None, confounded=earlier.gaussian)
+    jl.sweep(jax.random.key(0), lambda key: earlier, 2, checkpoint=tmp_path)
+    with pytest.warns(jl.JlingamWarning, match="earlier release"):
+        found = jl.sweep(jax.random.key(0), lambda key: later, 2, checkpoint=tmp_path)
+    np.testing.assert_array_equal(found.gaussian_p_value[1], earlier.gaussian_p_value)
+    without_bows = dataclasses.replace(earlier, bows=None)
+    with pytest.raises(ValueError, match="result shape"):
+        jl.sweep(jax.random.key(0), lambda key: without_bows, 2, checkpoint=tmp_path)
 
 
 SLOW_SWEEP = """
