@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jlingam.adapt.whole.graph import with_no_hidden_cause
 from jlingam.base.checks import MOST_REPLICATES, as_key, check_count, check_function
 from jlingam.base.labels import Variable
 from jlingam.base.result import Result
@@ -17,8 +18,10 @@ from jlingam.base.spec import Categorical
 from jlingam.base.status import Degenerate, warn
 from jlingam.base.tables import Tables
 from jlingam.discovery.discover import discover
+from jlingam.discovery.scope import HIDDEN_CAUSES
 from jlingam.graphs.comparison import Comparison
-from jlingam.graphs.fit import Fit
+from jlingam.graphs.fit import Fit, as_graph
+from jlingam.graphs.mixed import as_whole_model
 from jlingam.graphs.prior import PriorLike
 from jlingam.graphs.queries import category_columns
 from jlingam.inference.checks.assumptions import Assumptions, check_on_subsample
@@ -156,7 +159,13 @@ class Analysis(Result):
         return response_limits(self.fit, self.samples, steps, level, cumulative)
 
     def _completed(self) -> Self:
-        return dataclasses.replace(self, _reliability=self.reliability)
+        """Also give a DAG the fields of a whole model, so that the analyses of a sweep stack."""
+        fit, samples, reliability = self.fit, self.samples, self.reliability
+        if self.comparison and fit.equivalents is None and self._is_single():
+            like = with_no_hidden_cause(as_graph(fit), HIDDEN_CAUSES)
+            fit, samples = as_whole_model(fit, like), samples and as_whole_model(samples, like)
+            reliability = reliability and dataclasses.replace(reliability, fit=fit)
+        return dataclasses.replace(self, fit=fit, samples=samples, _reliability=reliability)
 
     @property
     def _verdicts(self) -> np.ndarray | None:

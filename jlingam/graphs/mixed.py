@@ -13,6 +13,7 @@ from jlingam.base.labels import Variable, index_of
 from jlingam.graphs.dags import FEEDBACK_ADVICE, checked_graph
 from jlingam.graphs.effects import path_sums
 from jlingam.graphs.fit import Fit
+from jlingam.graphs.graph import Graph
 from jlingam.graphs.hidden import Members
 from jlingam.runtime.precision import full_precision
 
@@ -49,8 +50,10 @@ class MixedFit(Fit):
         )
 
 
-def as_whole_model(dag: Fit, causes: int, equivalents: int) -> MixedFit:
-    """Pad concrete fits with so many empty hidden ``causes``, and copies as ``equivalents``."""
+def as_whole_model(dag: Fit, like: Graph) -> MixedFit:
+    """Pad concrete fits with as many empty hidden causes and equivalent models as ``like`` has."""
+    assert like.loadings is not None and like.equivalents is not None
+    causes, equivalents = like.loadings.shape[1], len(like.equivalents)
     adjacency = np.asarray(dag.adjacency)
     loadings = np.zeros((*adjacency.shape[:-1], causes), adjacency.dtype)
     fields = {

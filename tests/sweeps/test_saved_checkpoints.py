@@ -87,7 +87,7 @@ def test_it_resumes_with_checks_that_are_made_today(fixtures, tmp_path, quiet):
     assert not resumed("analysis_of_series", like, fixtures, tmp_path).assumptions.untested.any()
 
 
-def as_whole_model(fit):
+def with_empty_fields(fit):
     """Give a fit, or a stack of them, the empty fields of one that allows hidden causes."""
     *batch, m = fit.order.shape
     return dataclasses.replace(
@@ -110,7 +110,10 @@ def test_an_analysis_resumes_with_no_hidden_cause_and_nothing_open(fixtures, tmp
     sweep(lambda key: earlier)
     comparison = jl.Comparison(np.int32(3), 0 * dag.adjacency)
     later = dataclasses.replace(
-        earlier, fit=as_whole_model(dag), samples=as_whole_model(samples), comparison=comparison
+        earlier,
+        fit=with_empty_fields(dag),
+        samples=with_empty_fields(samples),
+        comparison=comparison,
     )
     found = sweep(lambda key: later)
     for fit in (found.fit, found.samples):
@@ -121,7 +124,7 @@ def test_an_analysis_resumes_with_no_hidden_cause_and_nothing_open(fixtures, tmp
 def test_hidden_causes_resume_with_other_padding(fixtures, tmp_path, quiet):
     saved = jl.io.load(fixtures / "saved_v1/hidden_causes.json")
     folder = shutil.copytree(fixtures / "checkpoints_v1/hidden_causes", tmp_path / "copy")
-    found = jl.sweep(jax.random.key(0), lambda key: as_whole_model(saved), 2, checkpoint=folder)
+    found = jl.sweep(jax.random.key(0), lambda key: with_empty_fields(saved), 2, checkpoint=folder)
     first = jax.tree.map(lambda leaf: leaf[0], found)
     assert first.multidirected == saved.multidirected != ()
     assert first.hidden.shape != saved.hidden.shape and not first.open.any()
@@ -131,7 +134,31 @@ def test_fits_with_and_without_hidden_causes_are_refused_with_the_remedy():
     dag = jl.Fit.from_adjacency(np.eye(4, k=-1))
 
     def trial(key):
-        return as_whole_model(dag) if jax.random.bernoulli(key) else dag
+        return with_empty_fields(dag) if jax.random.bernoulli(key) else dag
 
     with pytest.raises(ValueError, match="Return the analysis"):
         jl.sweep(jax.random.key(0), trial, 20)
+
+
+def test_the_analyses_of_dags_and_of_whole_models_stack(fixtures):
+    whole = jl.io.from_json((fixtures / "results_whole_models.jsonl").read_text().splitlines()[0])
+
+    def as_dag(fit):
+        fields = dict.fromkeys(("hidden", "loadings", "equivalents"))
+        return jl.Fit(**vars(fit) | fields | {"adjacency": fit.adjacency * (fit.adjacency > 0)})
+
+    dag = dataclasses.replace(
+        whole,
+        fit=as_dag(whole.fit),
+        samples=as_dag(whole.samples),
+        _reliability=dataclasses.replace(whole.reliability, fit=as_dag(whole.fit)),
+    )
+
+    def trial(key):
+        is_whole = bool(jax.random.bernoulli(key))
+        return is_whole, whole if is_whole else dag
+
+    is_whole, analyses = jl.sweep(jax.random.key(0), trial, 10)
+    assert 0 < is_whole.sum() < 10 and not analyses.fit.open.any()
+    np.testing.assert_array_equal(analyses.fit.hidden.any(axis=(1, 2)), is_whole)
+    np.testing.assert_array_equal(analyses.effect("price", "quantity").upper < 0, is_whole)
