@@ -217,7 +217,7 @@ def test_a_fit_with_hidden_causes():
     X = np.column_stack([cause, cause + hidden + noise[0], hidden + noise[1], *noise[3:]])
     analysis = jl.analyze(KEY, X, estimator=jl.discover_hidden, replicates=10)
     assert np.argwhere(analysis.supported).tolist() == [[1, 0]]
-    assert "hidden cause -> x1, x2 (found in" in analysis.text()
+    assert analysis.fit.multidirected == ((1, 2),) and "- hidden 1 -> x" in analysis.text()
     assert analysis.effect(0, 1).lower > 0.8 and analysis.effect(1, 2).no_effect > 0.8
     assert jl.io.from_json(jl.io.to_json(analysis)) == analysis
     assert len(jl.io.to_dataframe(analysis)) == 3
