@@ -40,8 +40,10 @@ LEAST_NOISE_SHARE = 0.15  # of a residual; with less, a hidden cause stands in f
 PATIENCE = 30  # jumps in a row that find no better model
 RESAMPLE_PATIENCE = 4  # the same in a resample, which starts from the table's best models
 RIVAL_MARGIN = 4.0  # of those; a resample seldom prefers one that is further behind
-DECISIVE_LEAD = 2.0  # over the DAG with all its curves
-TRUST_IN_CURVES = 1 / 3  # of their gain, for a lead that is not decisive; they mimic hidden causes
+DECISIVE_LEAD = 2.0  # over the DAG
+# Curves mimic some of a hidden cause, so only these shares of their gain count for the DAG.
+CURVES_AGAINST_A_DECISION = 3 / 4
+CURVES_AGAINST_A_LEAD = 1 / 3
 
 # The kinds of column.
 LARGEST_COUNT = 100  # of a mean; larger counts are as good as continuous

@@ -11,19 +11,19 @@ import jax.numpy as jnp
 from jax import Array
 
 from jlingam.adapt.preprocessing import needed_preprocessing
-from jlingam.adapt.whole.judging import Candidates, Judgement, deviance_of, has_sign, judge
+from jlingam.adapt.whole.judging import Candidates, Judgement, has_sign, judge, likeliest
 from jlingam.adapt.whole.problem import Family, Problem, problem_moments, problem_of, rules_of
 from jlingam.base.status import Status
 from jlingam.data.table import Table
-from jlingam.graphs.adaptation import no_adaptation
+from jlingam.graphs.adaptation import Adaptation, no_adaptation
 from jlingam.graphs.comparison import Choice
 from jlingam.graphs.graph import Graph
 from jlingam.graphs.prior import Prior
 from jlingam.runtime.compiling import ahead, compiled
 from jlingam.runtime.staging import branch, repeat
-from jlingam.search.whole.misfit import Moments, dispersion
-from jlingam.search.whole.rules import Rules, total_penalty
-from jlingam.search.whole.search import Optima, search_whole_models, with_common_factors
+from jlingam.search.whole.misfit import Moments
+from jlingam.search.whole.rules import Rules
+from jlingam.search.whole.search import Optima, no_optima, search_whole_models, with_common_factors
 from jlingam.stats import tuning
 
 _STARTS = 8  # the DAG, the best of three earlier families, and four with common factors
@@ -63,47 +63,41 @@ def best_whole_model(
 ) -> Best:
     """Return the best model within the ``scope``, judged against the ``dag`` and its remedies."""
     preprocessing = needed_preprocessing(table, dag.adapted)
-    steps, is_valid, start, unsearched = _initial_state(scope, dag)
+    adapted, is_valid, start, unsearched = _initial_state(scope, dag)
     problem = problem_of(table, dag.effects, preprocessing, start.is_transformed)
 
     def one_round(rounds: _Rounds) -> _Rounds:
         on_scale = problem_of(table, dag.effects, preprocessing, rounds.is_transformed)
-        ahead(deviance_of, on_scale, steps, unsearched.optima)
-        ahead(judge, problem, steps, rounds.candidates)
         moments = problem_moments(on_scale)
         rules, starts, is_used, patience = _plan_round(on_scale, moments, prior, rounds)
+        ahead(likeliest, on_scale, adapted.steps, moments, rules, unsearched.optima)
+        ahead(judge, problem, adapted.steps, rounds.candidates)
         optima = search_whole_models(moments, rules, starts, is_used, key, patience)
-        deviance = deviance_of(on_scale, steps, optima)
-        return _record_round(rounds, moments, rules, optima, deviance)
+        return _record_round(rounds, *likeliest(on_scale, adapted.steps, moments, rules, optima))
 
     def search() -> Best:
         rounds = repeat(lambda rounds: rounds.goes_on, one_round, start)
-        return _choose(scope, rounds, judge(problem, steps, rounds.candidates))
+        return _choose(scope, rounds, judge(problem, adapted.steps, rounds.candidates))
 
     if scope.is_cautious:
-        is_valid = branch(is_valid, lambda: has_sign(problem), lambda: is_valid)
+        is_valid = branch(is_valid, lambda: has_sign(problem, adapted.flexible), lambda: is_valid)
     return branch(is_valid, search, lambda: unsearched)
 
 
 @compiled("scope")
-def _initial_state(scope: Scope, dag: Graph) -> tuple[Array, Array, _Rounds, Best]:
-    """Return the DAG's rounding and validity; no rounds; and the result without any."""
+def _initial_state(scope: Scope, dag: Graph) -> tuple[Adaptation, Array, _Rounds, Best]:
+    """Return the DAG's adaptation and validity; no rounds; and the result without any."""
     m = len(dag.order)
     adapted = dag.adapted or no_adaptation(m, m)
     families = jnp.array([True, True, scope.feedback, scope.hidden > 0, all(scope[:2])])
     # A loop or a hidden cause can be the reason that log scales seemed to help the DAG.
     is_waiting = jnp.stack([families, families & adapted.curvature.any()])
-    blank = Optima(
-        effects=jnp.zeros((_STARTS, m, m + scope.hidden)),
-        costs=jnp.full(_STARTS, jnp.inf),
-        variances=jnp.ones(m),
-        chi_square=jnp.asarray(jnp.inf),
-    )
+    blank = no_optima(_STARTS, m, scope.hidden)
     optima = jax.tree.map(lambda leaf: jax.lax.broadcast(leaf, is_waiting.shape), blank)
     unknown, yes = jnp.full(is_waiting.shape, jnp.inf), jnp.asarray(True)
     candidates = Candidates(optima.effects[:, :, 0], unknown, unknown, unknown)
     return (
-        adapted.steps,
+        adapted,
         dag.status < Status.SINGULAR,
         _Rounds(is_waiting, optima, candidates, goes_on=yes, is_transformed=yes),
         Best(jnp.int32(Choice.NO_SIGN), ~yes, ~yes, yes, jnp.int32(Family.GIVEN_DAG), blank),
@@ -133,16 +127,8 @@ def _plan_round(
 
 
 @compiled()
-def _record_round(
-    rounds: _Rounds, moments: Moments, rules: Rules, optima: Optima, deviance: Array
-) -> _Rounds:
+def _record_round(rounds: _Rounds, optima: Optima, candidate: Candidates) -> _Rounds:
     place = jnp.divmod(rounds.is_waiting.argmax(), len(Family))
-    candidate = Candidates(
-        effects=optima.effects[0],
-        deviances=jnp.where(jnp.isfinite(optima.costs[0]), deviance, jnp.inf),
-        penalties=total_penalty(rules, optima.effects[0] != 0),
-        dispersions=dispersion(moments, optima.chi_square),
-    )
     is_waiting, all_optima, candidates = jax.tree.map(
         lambda stack, new: stack.at[place].set(new), rounds[:3], (False, optima, candidate)
     )

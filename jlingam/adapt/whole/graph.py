@@ -80,7 +80,7 @@ def _as_graph(
     rules = rules._replace(no_path=rules.no_path & ~may_loop)
     equivalents = equivalent_models(
         adjacency,
-        jnp.sqrt(optima.variances),
+        jnp.sqrt(optima.variances[0]),
         loadings,
         tolerance=jnp.sqrt(problem.edge_penalty / problem.n),
         feedback=feedback,

@@ -6,23 +6,27 @@ The likelihood can, so it is the judge, and there the DAG may use those remedies
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.special import erfc
 
 from jlingam.adapt.whole.problem import Family, Problem
 from jlingam.graphs.comparison import Choice
 from jlingam.graphs.effects import ancestors
+from jlingam.graphs.orders import positions
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.lapack import qr_factor
+from jlingam.runtime.workarounds import diagonal
+from jlingam.search.whole.misfit import Moments, dispersion
+from jlingam.search.whole.rules import Rules, total_penalty
 from jlingam.search.whole.search import Optima
 from jlingam.stats import tuning
-from jlingam.stats.dependence.score_tests import score_statistics
-from jlingam.stats.distributions.convolution import convolved_deviance
+from jlingam.stats.dependence.score_tests import pair_statistics
+from jlingam.stats.distributions.convolution import convolved_deviance, even_points, rows_by_size
 from jlingam.stats.distributions.density import entropy
 from jlingam.stats.regression.smooth import smooth_fit
 
-_SIGN_LEVEL = 0.05  # of the score tests together
+_SIGN_LEVEL = 0.1  # of the score tests together; a false alarm costs only time
 
 
 class Candidates(NamedTuple):
@@ -42,44 +46,51 @@ class Judgement(NamedTuple):
     best: Array  # its flat position among the `Candidates`
 
 
-def suspicion(problem: Problem) -> Array:
-    """Return the score statistic (m, m) of each pair of the DAG's residuals."""
+@compiled()
+def has_sign(problem: Problem, is_flexible: Array) -> Array:
+    """Tell whether score tests reject the DAG, or its own search marked any variable (m,)."""
+    m, is_ancestor = len(problem.dag), ancestors(problem.dag)
     residuals = problem.columns - problem.dag @ problem.columns
-    statistics = score_statistics(residuals, problem.weights, problem.n)
-    is_dependent = problem.is_discrete[:, None] & ancestors(problem.dag)
-    return jnp.where(is_dependent | is_dependent.T, 0, statistics)
+    statistics = pair_statistics(residuals, problem.weights, problem.n, is_ancestor)
+    is_dependent = problem.is_discrete[:, None] & is_ancestor
+    half = jnp.max(statistics, where=~(is_dependent | is_dependent.T), initial=0) / 2
+    p_value = (1 + half) * jnp.exp(-half)  # of chi-square with 4 degrees
+    return (p_value * m * (m - 1) / 2 < _SIGN_LEVEL) | is_flexible.any()
 
 
 @compiled()
-def has_sign(problem: Problem) -> Array:
-    """Tell whether the score tests reject the DAG. There are three for each pair."""
-    m, statistics = len(problem.dag), suspicion(problem)
-    return 1.5 * m * (m - 1) * erfc(jnp.sqrt(statistics.max() / 2)) < _SIGN_LEVEL
+def likeliest(
+    problem: Problem, steps: Array, moments: Moments, rules: Rules, optima: Optima
+) -> tuple[Optima, Candidates]:
+    """Return the ``optima`` with the likeliest first, and that one as a candidate.
 
-
-@compiled()
-def deviance_of(problem: Problem, steps: Array, optima: Optima) -> Array:
-    """Return -2 log likelihood of the best of the ``optima``, for columns with rounding ``steps``.
-
-    The discrete variables are left out, since every model gives them the same equations.
+    If the rules allow a loop or a hidden cause, it must have one. Of those with hidden causes only
+    the first is judged: their likelihood is slow, and too rough to rank them better.
     """
-    effects, variances = optima.effects[0], optima.variances
-    m, n = len(effects), problem.n
-    unmixing, loadings = jnp.eye(m) - effects[:, :m], effects[:, m:]
-    residuals = unmixing @ problem.columns
-    has_cause = (loadings != 0).any(axis=1)
-    entropies = entropy(residuals, problem.weights, n, steps)
-    log_determinant = jnp.log(jnp.abs(jnp.diag(qr_factor(unmixing)))).sum()
-    deviance = (
-        2 * n * (jnp.sum(entropies, where=~has_cause & ~problem.is_discrete) - log_determinant)
-    )
-    if loadings.size:
-        deviance += lax.cond(
-            has_cause.any(),
-            lambda: convolved_deviance(residuals, problem.weights, n, loadings, variances),
-            lambda: jnp.zeros(()),
+    m, columns = len(problem.dag), _unrounded(problem, steps)
+    has_loop, has_cause = (marks.any(axis=1) for marks in _beyond_a_dag(optima.effects))
+    allows_more = rules.allowed[:, m:].any() | ~jnp.diag(rules.no_path).all()
+    is_judged = jnp.where(has_cause, jnp.cumsum(has_cause) == 1, has_loop | ~allows_more)
+
+    def deviance(task: tuple[Array, Optima]) -> Array:
+        is_wanted, model = task
+        return lax.cond(
+            is_wanted & jnp.isfinite(model.costs),
+            lambda: _deviance(problem, columns, model.effects, model.variances),
+            lambda: jnp.asarray(jnp.inf),
         )
-    return deviance + problem.scale_cost
+
+    each = Candidates(
+        effects=optima.effects,
+        deviances=jnp.nan_to_num(
+            lax.map(deviance, (is_judged, optima)), nan=jnp.inf, posinf=jnp.inf
+        ),
+        penalties=jax.vmap(total_penalty, (None, 0))(rules, optima.effects != 0),
+        dispersions=dispersion(moments, optima.chi_squares),
+    )
+    best = jnp.argmin(each.deviances + each.dispersions[0] * each.penalties)
+    order = jnp.argsort(jnp.arange(len(is_judged)) != best, stable=True)
+    return optima.take(order), jax.tree.map(lambda stack: stack[best], each)
 
 
 @compiled()
@@ -89,9 +100,8 @@ def judge(problem: Problem, steps: Array, candidates: Candidates) -> Judgement:
     effects = candidates.effects.reshape(-1, *candidates.effects.shape[2:])
     # Where even the best model misfits, every parameter gains in proportion to the rows.
     inflation = candidates.dispersions.min()
-    costs = jnp.nan_to_num(candidates.deviances + inflation * candidates.penalties, nan=jnp.inf)
-    has_loop = jnp.diagonal(ancestors(effects[..., :m]), axis1=1, axis2=2)
-    has_cause = (effects[..., m:] != 0).any(axis=2)
+    costs = candidates.deviances + inflation * candidates.penalties
+    has_loop, has_cause = _beyond_a_dag(effects)
     is_dag = ~(has_loop | has_cause).any(axis=1)
     best = jnp.argmin(jnp.where(is_dag, jnp.inf, costs.ravel()))
 
@@ -109,13 +119,53 @@ def judge(problem: Problem, steps: Array, candidates: Candidates) -> Judgement:
             inflation * problem.edge_penalty
         )
 
-    fair_lead = lead(tuning.TRUST_IN_CURVES)
+    fair_lead = lead(tuning.CURVES_AGAINST_A_LEAD)
     choice = jnp.select(
-        [lead(1) > tuning.DECISIVE_LEAD, fair_lead > -1],
+        [
+            lead(tuning.CURVES_AGAINST_A_DECISION) > tuning.DECISIVE_LEAD,
+            fair_lead > -tuning.DECISIVE_LEAD,
+        ],
         [Choice.WHOLE_MODEL, Choice.EITHER],
         Choice.DAG,
     )
     return Judgement(choice.astype(jnp.int32), fair_lead > 1, best)
+
+
+def _beyond_a_dag(effects: Array) -> tuple[Array, Array]:
+    """Mark in some models (count, m, m + k) the variables in a loop, and those with a hidden cause."""
+    adjacency, loadings = jnp.split(effects, [effects.shape[1]], axis=2)
+    return diagonal(ancestors(adjacency)), (loadings != 0).any(axis=2)
+
+
+def _deviance(problem: Problem, columns: Array, effects: Array, variances: Array) -> Array:
+    """Return -2 log likelihood of a whole model, whose noises have these ``variances`` (m,).
+
+    The discrete variables are left out, since every model gives them the same equations.
+    """
+    m, n, weights = len(effects), problem.n, problem.weights
+    unmixing, loadings = jnp.eye(m) - effects[:, :m], effects[:, m:]
+    residuals, has_cause = unmixing @ columns, (loadings != 0).any(axis=1)
+    entropies = jnp.sum(entropy(residuals, weights, n), where=~has_cause & ~problem.is_discrete)
+    deviance = 2 * n * (entropies - jnp.log(jnp.abs(diagonal(qr_factor(unmixing)))).sum())
+    if loadings.size:
+        deviance += lax.cond(
+            has_cause.any(),
+            lambda: convolved_deviance(residuals, weights, n, loadings, variances),
+            lambda: jnp.zeros(()),
+        )
+    return deviance + problem.scale_cost
+
+
+def _unrounded(problem: Problem, steps: Array) -> Array:
+    """Spread the columns (m, r) evenly over their rounding ``steps`` (m,).
+
+    A model could otherwise gain by taking a column's ties for a sharp density.
+    """
+    columns, weights = problem.columns, problem.weights
+    ranks = positions(rows_by_size(columns, weights))
+    shifts = even_points(len(columns), len(weights))[:, ranks] - 0.5
+    spread = columns + jnp.where(problem.is_discrete, 0, steps)[:, None] * shifts
+    return spread - (spread @ weights)[:, None]
 
 
 def _gains_of_dag(problem: Problem, steps: Array, effects: Array) -> tuple[Array, Array]:
@@ -123,7 +173,7 @@ def _gains_of_dag(problem: Problem, steps: Array, effects: Array) -> tuple[Array
 
     It may fall first by least squares, and then by a smooth mean and spread.
     """
-    columns, weights, n = problem.columns, problem.weights, problem.n
+    columns, weights, n = _unrounded(problem, steps), problem.weights, problem.n
 
     def of_variable(i: Array) -> tuple[Array, Array]:
         sizes, strongest = lax.top_k(
@@ -133,9 +183,7 @@ def _gains_of_dag(problem: Problem, steps: Array, effects: Array) -> tuple[Array
         smooth = smooth_fit(columns[i], fitted, parents, weights, n)
         noises = jnp.stack([columns[i] - effects[i] @ columns, columns[i] - fitted, smooth.noise])
         log_scales = jnp.array([0, 0, smooth.log_scale @ weights])
-        given, refitted, curved = (
-            2 * n * (entropy(noises, weights, n, steps[i] * jnp.exp(-log_scales)) + log_scales)
-        )
+        given, refitted, curved = 2 * n * (entropy(noises, weights, n) + log_scales)
         linear = jnp.minimum(given, refitted)
         return given - linear, jnp.maximum(linear - curved - smooth.terms * jnp.log(n), 0)
 

@@ -21,20 +21,29 @@ _MOST_JUMPS = 10  # times the patience
 
 
 class Optima(NamedTuple):
-    """Models with different edges, the best first. An empty place has an infinite cost."""
+    """Models with different edges. An empty place has an infinite cost."""
 
     effects: Array  # (count, m, m + k)
     costs: Array  # (count,)
-    variances: Array  # (m,) of the noises of the best
-    chi_square: Array  # of the best
+    variances: Array  # (count, m) of their noises
+    chi_squares: Array  # (count,)
+
+    def take(self, places: Array | int) -> "Optima":
+        """Return those at these ``places``, or the one at a single place."""
+        return jax.tree.map(lambda stack: stack[places], self)
 
 
 class _Search(NamedTuple):
     best: Fitted
-    effects: Array
-    costs: Array
+    optima: Optima
     descents: Array
     failures: Array  # since the last progress
+
+
+def no_optima(count: int, m: int, k: int) -> Optima:
+    """Return ``count`` empty places, for m variables and k hidden causes."""
+    unknown = jnp.full(count, jnp.inf)
+    return Optima(jnp.zeros((count, m, m + k)), unknown, jnp.ones((count, m)), unknown)
 
 
 @compiled(one_core=True)
@@ -43,7 +52,8 @@ def search_whole_models(
 ) -> Optima:
     """Descend from each of the ``starts`` (count, m, m + k) that ``is_used`` (count,).
 
-    Then jump from the best and descend again, until ``patience`` jumps in a row have failed.
+    Then jump from the best and descend again, until ``patience`` jumps in a row have failed. Returns
+    as many optima as there are starts, the best first.
     """
     starts, count = starts[jnp.argsort(~is_used, stable=True)], is_used.sum()
 
@@ -55,10 +65,10 @@ def search_whole_models(
         new, cost = descend(moments, rules, jnp.where(rules.required & (start == 0), SLIGHT, start))
         new = _stable_equivalent(new)
         is_valid = obeys(rules, new.effects != 0) & is_stable(new.effects[:, : len(start)])
-        cost, least = jnp.where(is_valid, cost, jnp.inf), state.costs.min()
+        cost, least = jnp.where(is_valid, cost, jnp.inf), state.optima.costs.min()
         return _Search(
             select((cost < least) | jnp.isinf(least), new, state.best),
-            *_keep_if_good(state.effects, state.costs, new.effects, cost),
+            _keep_if_good(state.optima, new, cost),
             descents=state.descents + 1,
             failures=jnp.where(is_start | (cost < least - _LEAST_PROGRESS), 0, state.failures + 1),
         )
@@ -67,11 +77,10 @@ def search_whole_models(
         has_patience = (state.failures < patience) & (state.descents < _MOST_JUMPS * patience)
         return (state.descents < count) | has_patience
 
-    zero = jnp.asarray(0)
-    first = _Search(blank_fit(starts[0]), starts, jnp.full(len(starts), jnp.inf), zero, zero)
-    last = lax.while_loop(goes_on, descend_once, first)
-    ranks = jnp.argsort(last.costs)
-    return Optima(last.effects[ranks], last.costs[ranks], last.best.variances, last.best.chi_square)
+    (places, m, s), zero = starts.shape, jnp.asarray(0)
+    first = _Search(blank_fit(starts[0]), no_optima(places, m, s - m), zero, zero)
+    optima = lax.while_loop(goes_on, descend_once, first).optima
+    return optima.take(jnp.argsort(optima.costs))
 
 
 def with_common_factors(moments: Moments, effects: Array) -> Array:
@@ -100,11 +109,18 @@ def _stable_equivalent(fitted: Fitted) -> Fitted:
     return fitted._replace(effects=effects, variances=fitted.variances[rows] / diagonal**2)
 
 
-def _keep_if_good(models: Array, costs: Array, new: Array, cost: Array) -> tuple[Array, Array]:
+def _keep_if_good(optima: Optima, new: Fitted, cost: Array) -> Optima:
     """Let the ``new`` model replace a costlier one: that with its edges, or else the worst."""
-    m = len(new)
-    is_same = ((models[..., :m] != 0) == (new[None, :, :m] != 0)).all(axis=(1, 2))
-    is_same &= jnp.isfinite(costs)
-    place = jnp.where(is_same.any(), is_same.argmax(), costs.argmax())
-    is_replaced = (jnp.arange(len(costs)) == place) & (cost < costs)
-    return select(is_replaced, (new[None], cost[None]), (models, costs))
+    m = len(new.effects)
+
+    def outline(effects: Array) -> Array:
+        """Mark the edges, and the variables that have any hidden cause."""
+        marks = effects != 0
+        return jnp.concatenate([marks[..., :m], marks[..., m:].any(-1, keepdims=True)], axis=-1)
+
+    is_same = (outline(optima.effects) == outline(new.effects[None])).all(axis=(1, 2))
+    is_same &= jnp.isfinite(optima.costs)
+    place = jnp.where(is_same.any(), is_same.argmax(), optima.costs.argmax())
+    is_replaced = (jnp.arange(len(is_same)) == place) & (cost < optima.costs)
+    entry = Optima(new.effects[None], cost[None], new.variances[None], new.chi_square[None])
+    return select(is_replaced, entry, optima)

@@ -22,7 +22,8 @@ from jlingam.stats.distributions.density import (
 
 _DRAWS = 32  # of the hidden causes, for each row
 _WIDENING = 1.2  # of the proposal, whose tails are a Gaussian's
-_EM_STEPS = 8
+_EM_STEPS = 10
+_OVERSHOOT = 0.7  # of each step, which halves the steps that a deconvolution needs
 _BLOCK = 128  # rows at a time
 
 
@@ -41,15 +42,14 @@ def convolved_deviance(
     deviations = jnp.sqrt(jnp.append(variances, jnp.ones(k)))
     weighted = loadings / variances[:, None]
     root = invert_lower(cholesky(jnp.eye(k) + loadings.T @ weighted)).T
-    points = _normal_points(k)
+    points = ndtri(even_points(k, _BLOCK * _DRAWS)).reshape(k, _BLOCK, _DRAWS).mT
     offsets = jnp.tensordot(_WIDENING * root, points, 1)
     log_proposal = -(points**2) / 2 - jnp.log(
         math.sqrt(2 * math.pi) * _WIDENING * jnp.diag(root)[:, None, None]
     )
     log_proposal = jnp.tensordot(groups[m:].T, log_proposal, 1)
 
-    # The rows' order must not matter, so their sizes decide which points they get.
-    ranked = jnp.argsort(jnp.where(weights > 0, jnp.sum(residuals**2, axis=0), jnp.inf))
+    ranked = rows_by_size(residuals, weights)
     residuals = jnp.pad(residuals[:, ranked], ((0, 0), (0, _BLOCK)))
     weights = jnp.pad(weights[ranked], (0, _BLOCK))
 
@@ -75,11 +75,13 @@ def convolved_deviance(
 
         blocks = -(-jnp.sum(weights > 0) // _BLOCK)
         counts, mean = lax.fori_loop(0, blocks, add_block, (jnp.zeros_like(mass), jnp.zeros(())))
-        return smoothed_bins(counts, n), mean
+        new = smoothed_bins(counts, n)
+        new *= ((new + 1e-3) / (mass + 1e-3)) ** _OVERSHOOT
+        return new / (new.sum(axis=1, keepdims=True) + 1e-30), mean
 
     start = jnp.tile(gaussian_bins(), (m + k, 1))
     _, log_likelihoods = lax.scan(em_step, start, length=_EM_STEPS)
-    return -2 * n * log_likelihoods.max() + tuning.SHAPE_PENALTY * groups.sum()
+    return -2 * n * log_likelihoods.max() + tuning.SHAPE_PENALTY * groups[:m].sum()
 
 
 def _linked_causes(has_loading: Array) -> Array:
@@ -90,11 +92,20 @@ def _linked_causes(has_loading: Array) -> Array:
     return jnp.vstack([jnp.minimum(marks @ of_causes, 1), of_causes])
 
 
-def _normal_points(k: int) -> Array:
-    """Return evenly spread Gaussian points (k, draws, block), from a Kronecker sequence."""
+def even_points(k: int, count: int) -> Array:
+    """Return points (k, count) in the unit cube, of which any run is evenly spread.
+
+    They are the multiples of the square roots of k primes, modulo 1, in whole-number arithmetic.
+    """
     primes = [p for p in range(2, 10 * k + 2) if all(p % q for q in range(2, p))][:k]
-    numbers = 1 + np.arange(_BLOCK * _DRAWS).reshape(_BLOCK, _DRAWS).T
-    return ndtri(jnp.asarray(np.multiply.outer(np.sqrt(primes), numbers) % 1))
+    strides = (np.sqrt(primes) % 1 * 2**32).astype(np.uint32)
+    multiples = strides[:, None] * jnp.arange(1, count + 1, dtype=jnp.uint32)[None]
+    return ((multiples >> 10).astype(float) + 0.5) / 2**22
+
+
+def rows_by_size(columns: Array, weights: Array) -> Array:
+    """Return an order (r,) of the rows that is the same however they came, the weightless last."""
+    return jnp.argsort(jnp.where(weights > 0, jnp.sum(columns**2, axis=0), jnp.inf))
 
 
 def _interpolate(tables: Array, positions: Array) -> Array:
