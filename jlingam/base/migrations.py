@@ -118,6 +118,8 @@ def _blank(leaf: str) -> float:
     """Return what stands for a leaf that was not saved. Resamples that were not count as failed."""
     if ".samples.status: " in leaf:
         return Status.SINGULAR
+    if ".comparison.choice: " in leaf:  # `Choice.NOT_TRIED`
+        return 4
     if ".mechanisms.steps: " in leaf:  # counts were whole numbers
         return 1
     return np.nan if re.search(r"(p_value|\.scale|\.size): ", leaf) else 0

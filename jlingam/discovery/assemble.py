@@ -72,7 +72,7 @@ def _with_hidden_causes(fit: Fit, loadings: Array) -> Fit:
     if not loadings.shape[1]:
         return fit
     hidden = jax.device_put(namespace(loadings).asarray(loadings).T != 0)
-    return MixedFit(**vars(fit) | {"hidden": hidden, "loadings": loadings})
+    return MixedFit(**vars(dataclasses.replace(fit, hidden=hidden, loadings=loadings)))
 
 
 @concrete_only

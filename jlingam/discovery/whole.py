@@ -13,7 +13,7 @@ from jlingam.base.checks import as_key
 from jlingam.data.dataset import Dataset
 from jlingam.data.table import Table
 from jlingam.discovery.search import search_graph
-from jlingam.graphs.comparison import Choice, Comparison
+from jlingam.graphs.comparison import Comparison
 from jlingam.graphs.graph import Graph, reordered
 from jlingam.graphs.orders import positions
 from jlingam.graphs.prior import Prior
@@ -35,7 +35,7 @@ class _FirstFit(NamedTuple):
     dag: Graph
     permutation: Array  # (m,) into the canonical order of the columns, which ``best`` has
     best: Best
-    share: Array  # of the resamples that fit the whole model and not the DAG, in halves
+    is_in_play: Array  # whether any resample fits a whole model
 
 
 def search_whole_graph(
@@ -48,20 +48,23 @@ def search_whole_graph(
 ) -> tuple[Dataset, Graph]:
     """As `search_graph`, but the DAG gives way to a better model within the ``scope``.
 
-    A resample keeps the table's choice between the two. If they were about as good, half of the
-    resamples fit each, so that only what both have is supported, and the intervals cover both.
+    A resample does not judge between them again. It refits the chosen model, or one drawn at random
+    from those that were about as good. So only what all of those have is supported, and the
+    intervals cover them all.
     """
     name = (scope, adapt, score is None, prior is None)
     search_dag = functools.partial(search_graph, data, "discover", prior, key, adapt, score)
     if first := data.recall(name):
-        is_whole = first.share if data.draw is None else _draw_model(first.share, data.draw.seed)
-        data = data.with_table(table_as_adapted(data.table, first.dag.adapted))
         if _is_plain(scope, first):
             return search_dag()
-        refit = functools.partial(_refit, scope.feedback, data.table, prior, first, as_key(key))
-        return data, branch(
-            is_whole, refit, lambda: with_no_hidden_cause(search_dag()[1], scope.hidden)
+        data = data.with_table(table_as_adapted(data.table, first.dag.adapted))
+        best, is_whole = _draw_round(first.best, data.draw and data.draw.seed)
+        graph = branch(
+            is_whole,
+            lambda: _refit(scope, data.table, prior, first._replace(best=best), as_key(key)),
+            lambda: with_no_hidden_cause(search_dag()[1], scope.hidden),
         )
+        return data, graph
 
     data, dag = search_dag()
     by_steps = functools.partial(
@@ -78,7 +81,7 @@ def search_whole_graph(
 
 def _is_plain(scope: Scope, first: _FirstFit) -> bool:
     """Tell whether hidden causes were not asked for, and are known to play no part."""
-    return scope.is_cautious and unless_zero(first.share) is None
+    return scope.is_cautious and unless_zero(first.is_in_play) is None
 
 
 def _fit(
@@ -93,8 +96,8 @@ def _fit(
         lambda: whole_graph(table, sorted_dag, best, prior, None, scope.feedback),
         lambda: with_no_hidden_cause(sorted_dag, scope.hidden),
     )
-    share, graph, comparison = _conclude(scope, dag, rival, best, permutation)
-    return _FirstFit(dag, permutation, best, share), graph, comparison
+    is_in_play, graph, comparison = _conclude(scope, dag, rival, best, permutation)
+    return _FirstFit(dag, permutation, best, is_in_play), graph, comparison
 
 
 @compiled("scope")
@@ -102,17 +105,20 @@ def _fit_at_once(scope: Scope, inputs: tuple[object, ...]) -> tuple[_FirstFit, G
     return one_by_one(functools.partial(_fit, scope))(*inputs)
 
 
-def _refit(
-    feedback: bool, table: Table, prior: Prior | None, first: _FirstFit, key: Array
-) -> Graph:
+def _refit(scope: Scope, table: Table, prior: Prior | None, first: _FirstFit, key: Array) -> Graph:
     table, dag, prior = _permuted(table, first.dag, prior, first.permutation)
-    graph = whole_graph(table, dag, first.best, prior, key, feedback)
+    graph = whole_graph(table, dag, first.best, prior, key, scope.feedback)
     return _in_given_order(graph, first.permutation)
 
 
 @compiled()
-def _draw_model(share: Array, seed: Array) -> Array:
-    return seed[0] % 2 < share
+def _draw_round(best: Best, seed: Array | None) -> tuple[Best, Array]:
+    """Return ``best`` with the round that a resample refits, and whether that is not the DAG's."""
+    if seed is None:
+        return best, best.is_taken
+    count = best.is_resampled.sum().astype(seed.dtype)
+    drawn = jnp.argmax(jnp.cumsum(best.is_resampled) > seed[0] % count).astype(jnp.int32)
+    return best._replace(round=drawn), drawn > 0
 
 
 @compiled()
@@ -132,11 +138,10 @@ def _in_given_order(graph: Graph, permutation: Array) -> Graph:
 def _conclude(
     scope: Scope, dag: Graph, rival: Graph, best: Best, permutation: Array
 ) -> tuple[Array, Graph, Comparison]:
-    """Return the `_FirstFit`'s share, the graph to report, and how it compares with the other."""
+    """Return whether a whole model is in play, the graph to report, and their comparison."""
     dag, rival = with_no_hidden_cause(dag, scope.hidden), _in_given_order(rival, permutation)
     chosen, other = select(best.is_taken, (rival, dag), (dag, rival))
-    share = jnp.where(best.is_taken, 2, scope.is_cautious & (best.choice == Choice.EITHER))
-    return share.astype(jnp.uint32), chosen, Comparison(best.choice, other.effects)
+    return best.is_resampled[1:].any(), chosen, Comparison(best.choice, other.effects)
 
 
 def _refuse_derivative(*_: object) -> NoReturn:

@@ -14,6 +14,7 @@ class Choice(enum.IntEnum):
     DAG = 1  # the search found nothing that fits as well
     EITHER = 2  # it found a model that is about as good, so the DAG is kept
     WHOLE_MODEL = 3  # it found one that is decisively better
+    NOT_TRIED = 4  # in a trial that a checkpoint kept from before they were tried
 
 
 class Comparison(Result):
@@ -21,7 +22,8 @@ class Comparison(Result):
 
     Attributes:
         choice: a `Choice`: 0 if there was no sign of either, 1 if the DAG is better, 2 if the two
-            are about as good, and 3 if the other is decisively better.
+            are about as good, and 3 if the other is decisively better. A trial from the checkpoint
+            of an earlier release has 4.
         rival: (m, m), the ``adjacency`` of the one that was not chosen; the DAG's own if no other
             was fitted.
     """

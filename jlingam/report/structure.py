@@ -23,6 +23,7 @@ _OUTCOMES = {
     Choice.EITHER: f"A model with {_EITHER_KIND} fits about as well, so only the edges that both "
     "have can be believed.",
     Choice.WHOLE_MODEL: f"A model with {_EITHER_KIND} fits decisively better than one without.",
+    Choice.NOT_TRIED: f"Models with {_EITHER_KIND} were not tried, so the edges assume none.",
 }
 
 

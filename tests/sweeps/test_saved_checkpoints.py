@@ -119,6 +119,7 @@ def test_an_analysis_resumes_with_no_hidden_cause_and_nothing_open(fixtures, tmp
     for fit in (found.fit, found.samples):
         assert fit.adjacency.any() and not fit.hidden.any() and not fit.open.any()
     np.testing.assert_array_equal(found.comparison.rival, found.fit.adjacency)
+    assert "not tried" in jax.tree.map(lambda leaf: leaf[0], found).text()
 
 
 def test_hidden_causes_resume_with_other_padding(fixtures, tmp_path, quiet):
@@ -161,4 +162,5 @@ def test_the_analyses_of_dags_and_of_whole_models_stack(fixtures):
     is_whole, analyses = jl.sweep(jax.random.key(0), trial, 10)
     assert 0 < is_whole.sum() < 10 and not analyses.fit.open.any()
     np.testing.assert_array_equal(analyses.fit.hidden.any(axis=(1, 2)), is_whole)
-    np.testing.assert_array_equal(analyses.effect("price", "quantity").upper < 0, is_whole)
+    upper = jax.jit(lambda analyses: analyses.effect("price", "quantity").upper)(analyses)
+    np.testing.assert_array_equal(upper < 0, is_whole)

@@ -38,21 +38,21 @@ class Scope(NamedTuple):
 
 
 class Best(NamedTuple):
-    """The best whole model, and what the search of a resample starts from."""
+    """The best whole model, and what the searches of the resamples start from."""
 
     choice: Array  # a `Choice`
     is_rival: Array  # whether it is about as good as the DAG, or better
     is_taken: Array  # whether it replaces the DAG
-    is_transformed: Array  # whether it is on the DAG's log scales
-    family: Array
-    optima: Optima  # of that family
+    round: Array  # which found it
+    is_resampled: Array  # (rounds,) those whose models the resamples fit; the first is the DAG
+    optima: Optima  # (rounds, ...)
 
 
 class _Rounds(NamedTuple):
     """The searches so far: one for each `Family`, on the DAG's scales and then the table's own."""
 
-    is_waiting: Array  # (2, families)
-    optima: Optima  # (2, families, ...)
+    is_waiting: Array  # (rounds,)
+    optima: Optima  # (rounds, ...)
     candidates: Candidates
     goes_on: Array
     is_transformed: Array  # for the next round
@@ -63,14 +63,14 @@ def best_whole_model(
 ) -> Best:
     """Return the best model within the ``scope``, judged against the ``dag`` and its remedies."""
     preprocessing = needed_preprocessing(table, dag.adapted)
-    adapted, is_valid, start, unsearched = _initial_state(scope, dag)
+    adapted, is_valid, start, unsearched, blank = _initial_state(scope, dag)
     problem = problem_of(table, dag.effects, preprocessing, start.is_transformed)
 
     def one_round(rounds: _Rounds) -> _Rounds:
         on_scale = problem_of(table, dag.effects, preprocessing, rounds.is_transformed)
         moments = problem_moments(on_scale)
         rules, starts, is_used, patience = _plan_round(on_scale, moments, prior, rounds)
-        ahead(likeliest, on_scale, adapted.steps, moments, rules, unsearched.optima)
+        ahead(likeliest, on_scale, adapted.steps, moments, rules, blank)
         ahead(judge, problem, adapted.steps, rounds.candidates)
         optima = search_whole_models(moments, rules, starts, is_used, key, patience)
         return _record_round(rounds, *likeliest(on_scale, adapted.steps, moments, rules, optima))
@@ -85,22 +85,30 @@ def best_whole_model(
 
 
 @compiled("scope")
-def _initial_state(scope: Scope, dag: Graph) -> tuple[Adaptation, Array, _Rounds, Best]:
-    """Return the DAG's adaptation and validity; no rounds; and the result without any."""
+def _initial_state(scope: Scope, dag: Graph) -> tuple[Adaptation, Array, _Rounds, Best, Optima]:
+    """Return the DAG's adaptation and validity, and then what stands for no search at all."""
     m = len(dag.order)
     adapted = dag.adapted or no_adaptation(m, m)
     families = jnp.array([True, True, scope.feedback, scope.hidden > 0, all(scope[:2])])
     # A loop or a hidden cause can be the reason that log scales seemed to help the DAG.
-    is_waiting = jnp.stack([families, families & adapted.curvature.any()])
+    is_waiting = jnp.hstack([families, families & adapted.curvature.any()])
     blank = no_optima(_STARTS, m, scope.hidden)
     optima = jax.tree.map(lambda leaf: jax.lax.broadcast(leaf, is_waiting.shape), blank)
     unknown, yes = jnp.full(is_waiting.shape, jnp.inf), jnp.asarray(True)
-    candidates = Candidates(optima.effects[:, :, 0], unknown, unknown, unknown)
+    candidates = Candidates(optima.effects[:, 0], unknown, unknown, unknown)
     return (
         adapted,
         dag.status < Status.SINGULAR,
         _Rounds(is_waiting, optima, candidates, goes_on=yes, is_transformed=yes),
-        Best(jnp.int32(Choice.NO_SIGN), ~yes, ~yes, yes, jnp.int32(Family.GIVEN_DAG), blank),
+        Best(
+            jnp.int32(Choice.NO_SIGN),
+            ~yes,
+            ~yes,
+            jnp.int32(0),
+            jnp.arange(len(is_waiting)) == 0,
+            optima,
+        ),
+        blank,
     )
 
 
@@ -112,13 +120,13 @@ def _plan_round(
     scale, family = jnp.divmod(rounds.is_waiting.argmax(), len(Family))
     m, s = rounds.candidates.effects.shape[-2:]
     dag = jnp.pad(problem.dag, ((0, 0), (0, s - m)))
-    earlier = slice(Family.DAGS, Family.BOTH)
+    earlier = scale * len(Family) + jnp.arange(Family.DAGS, Family.BOTH)
     starts = [
         dag[None],
-        rounds.candidates.effects[scale, earlier],
+        rounds.candidates.effects[earlier],
         with_common_factors(moments, dag),
     ]
-    is_found = jnp.isfinite(rounds.candidates.deviances[scale, earlier])
+    is_found = jnp.isfinite(rounds.candidates.deviances[earlier])
     is_used = jnp.hstack(
         [family != Family.BOTH, is_found, jnp.full(4, family == Family.HIDDEN_CAUSES)]
     )
@@ -128,22 +136,22 @@ def _plan_round(
 
 @compiled()
 def _record_round(rounds: _Rounds, optima: Optima, candidate: Candidates) -> _Rounds:
-    place = jnp.divmod(rounds.is_waiting.argmax(), len(Family))
+    place = rounds.is_waiting.argmax()
     is_waiting, all_optima, candidates = jax.tree.map(
         lambda stack, new: stack.at[place].set(new), rounds[:3], (False, optima, candidate)
     )
-    return _Rounds(is_waiting, all_optima, candidates, is_waiting.any(), is_waiting[0].any())
+    return _Rounds(
+        is_waiting, all_optima, candidates, is_waiting.any(), is_waiting[: len(Family)].any()
+    )
 
 
 @compiled("scope")
 def _choose(scope: Scope, rounds: _Rounds, judgement: Judgement) -> Best:
-    scale, family = jnp.divmod(judgement.best, len(Family))
-    is_decisive = judgement.choice == Choice.WHOLE_MODEL
-    return Best(
-        choice=judgement.choice,
-        is_rival=judgement.choice >= Choice.EITHER,
-        is_taken=is_decisive if scope.is_cautious else judgement.is_ahead,
-        is_transformed=scale == 0,
-        family=family.astype(jnp.int32),
-        optima=jax.tree.map(lambda stack: stack[scale, family], rounds.optima),
-    )
+    is_rival = judgement.choice >= Choice.EITHER
+    if scope.is_cautious:
+        is_taken, is_in_play = judgement.choice == Choice.WHOLE_MODEL, is_rival
+    else:
+        is_taken = is_in_play = judgement.is_ahead
+    is_resampled = (judgement.is_close & is_in_play).at[0].set(~is_taken)
+    best = judgement.best.astype(jnp.int32)
+    return Best(judgement.choice, is_rival, is_taken, best, is_resampled, rounds.optima)

@@ -7,7 +7,7 @@ from jax import Array
 
 from jlingam.adapt.preprocessing import needed_preprocessing
 from jlingam.adapt.whole.best_model import Best
-from jlingam.adapt.whole.problem import Problem, problem_moments, problem_of, rules_of
+from jlingam.adapt.whole.problem import Family, Problem, problem_moments, problem_of, rules_of
 from jlingam.base.status import Status, status_if, worst
 from jlingam.data.table import Table
 from jlingam.graphs.equivalence import equivalent_models
@@ -25,19 +25,19 @@ _EQUIVALENTS = 8
 def whole_graph(
     table: Table, dag: Graph, best: Best, prior: Prior | None, key: Array | None, feedback: bool
 ) -> Graph:
-    """Return the ``best`` model of the ``table`` whose DAG is ``dag``.
+    """Return the model of ``best.round``, for the ``table`` whose DAG is ``dag``.
 
     With a ``key`` the table is a resample of that one, and is searched again from the same optima.
     """
+    is_transformed, family, optima = _of_round(best)
     problem = problem_of(
-        table, dag.effects, needed_preprocessing(table, dag.adapted), best.is_transformed
+        table, dag.effects, needed_preprocessing(table, dag.adapted), is_transformed
     )
-    rules, is_near, patience = _rules_and_starts(problem, prior, best)
-    optima = best.optima
+    rules, is_near = _rules_and_starts(problem, prior, family, optima)
     if key is not None:
-        moments = problem_moments(problem)
+        moments, patience = problem_moments(problem), tuning.RESAMPLE_PATIENCE
         optima = search_whole_models(moments, rules, optima.effects, is_near, key, patience)
-    return _as_graph(feedback, problem, rules, optima, dag, best.is_transformed, table.status)
+    return _as_graph(feedback, problem, rules, optima, dag, is_transformed, table.status)
 
 
 @compiled("k")
@@ -50,17 +50,19 @@ def with_no_hidden_cause(dag: Graph, k: int) -> Graph:
 
 
 @compiled()
+def _of_round(best: Best) -> tuple[Array, Array, Optima]:
+    """Return whether the round was on the DAG's scales, its `Family`, and its optima."""
+    return best.round < len(Family), best.round % len(Family), best.optima.take(best.round)
+
+
+@compiled()
 def _rules_and_starts(
-    problem: Problem, prior: Prior | None, best: Best
-) -> tuple[Rules, Array, Array]:
-    """Return the rules, the optima that a resample might prefer, and its search's patience."""
-    m, s = best.optima.effects.shape[1:]
-    is_near = best.optima.costs < best.optima.costs[0] + tuning.RIVAL_MARGIN * problem.edge_penalty
-    return (
-        rules_of(problem, prior, best.family, s - m),
-        is_near,
-        jnp.asarray(tuning.RESAMPLE_PATIENCE),
-    )
+    problem: Problem, prior: Prior | None, family: Array, optima: Optima
+) -> tuple[Rules, Array]:
+    """Return the family's rules, and mark the ``optima`` that a resample might prefer."""
+    m, s = optima.effects.shape[1:]
+    is_near = optima.costs < optima.costs[0] + tuning.RIVAL_MARGIN * problem.edge_penalty
+    return rules_of(problem, prior, family, s - m), is_near
 
 
 @compiled("feedback")

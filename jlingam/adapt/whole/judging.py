@@ -30,12 +30,12 @@ _SIGN_LEVEL = 0.1  # of the score tests together; a false alarm costs only time
 
 
 class Candidates(NamedTuple):
-    """The best model of each `Family`, on the DAG's scales and then on the table's own."""
+    """The best model of each round: of each `Family` on the DAG's scales, then on the table's."""
 
-    effects: Array  # (2, families, m, m + k)
-    deviances: Array  # (2, families), infinite for one that was not searched
-    penalties: Array  # (2, families)
-    dispersions: Array  # (2, families)
+    effects: Array  # (rounds, m, m + k)
+    deviances: Array  # (rounds,), infinite for one that was not searched
+    penalties: Array  # (rounds,)
+    dispersions: Array  # (rounds,)
 
 
 class Judgement(NamedTuple):
@@ -43,7 +43,8 @@ class Judgement(NamedTuple):
 
     choice: Array  # a `Choice`
     is_ahead: Array  # whether it is the likelier, if not decisively
-    best: Array  # its flat position among the `Candidates`
+    best: Array  # its round
+    is_close: Array  # (rounds,) the models with a hidden cause or a loop that are about as good
 
 
 @compiled()
@@ -96,28 +97,27 @@ def likeliest(
 @compiled()
 def judge(problem: Problem, steps: Array, candidates: Candidates) -> Judgement:
     """Compare the ``candidates`` by penalised likelihood. The ``problem`` has the DAG's scales."""
-    m = len(problem.dag)
-    effects = candidates.effects.reshape(-1, *candidates.effects.shape[2:])
+    m, effects = len(problem.dag), candidates.effects
     # Where even the best model misfits, every parameter gains in proportion to the rows.
     inflation = candidates.dispersions.min()
     costs = candidates.deviances + inflation * candidates.penalties
+    unit = inflation * problem.edge_penalty
     has_loop, has_cause = _beyond_a_dag(effects)
     is_dag = ~(has_loop | has_cause).any(axis=1)
-    best = jnp.argmin(jnp.where(is_dag, jnp.inf, costs.ravel()))
+    best = jnp.argmin(jnp.where(is_dag, jnp.inf, costs))
 
-    by_refit, by_curves = _gains_of_dag(problem, steps, effects[Family.GIVEN_DAG, :, :m])
+    given, rival = effects[Family.GIVEN_DAG, :, :m], effects[best, :, :m]
+    by_refit, by_curves = _gains_of_dag(problem, steps, given, jnp.where(given != 0, rival, 0))
     # A curve in an equation that the two share would serve both.
-    is_shared = ((effects[best, :, :m] != 0) == (problem.dag != 0)).all(axis=1)
+    is_shared = ((rival != 0) == (given != 0)).all(axis=1)
     is_shared &= ~has_loop[best] & ~has_cause[best] & (best < len(Family))
     by_curves = jnp.sum(by_curves, where=~is_shared)
 
     def lead(share_of_curves: float) -> Array:
         """Return by how many edges' penalties the best model leads every DAG."""
-        given = costs[0, Family.GIVEN_DAG] - by_refit.sum() - share_of_curves * by_curves
-        least = jnp.minimum(given, jnp.min(costs.ravel(), where=is_dag, initial=jnp.inf))
-        return jnp.where(is_dag[best], -jnp.inf, least - costs.ravel()[best]) / (
-            inflation * problem.edge_penalty
-        )
+        of_dag = costs[Family.GIVEN_DAG] - by_refit.sum() - share_of_curves * by_curves
+        least = jnp.minimum(of_dag, jnp.min(costs, where=is_dag, initial=jnp.inf))
+        return jnp.where(is_dag[best], -jnp.inf, least - costs[best]) / unit
 
     fair_lead = lead(tuning.CURVES_AGAINST_A_LEAD)
     choice = jnp.select(
@@ -128,11 +128,12 @@ def judge(problem: Problem, steps: Array, candidates: Candidates) -> Judgement:
         [Choice.WHOLE_MODEL, Choice.EITHER],
         Choice.DAG,
     )
-    return Judgement(choice.astype(jnp.int32), fair_lead > 1, best)
+    is_close = ~is_dag & (costs <= costs[best] + tuning.DECISIVE_LEAD * unit)
+    return Judgement(choice.astype(jnp.int32), fair_lead > 1, best, is_close)
 
 
 def _beyond_a_dag(effects: Array) -> tuple[Array, Array]:
-    """Mark in some models (count, m, m + k) the variables in a loop, and those with a hidden cause."""
+    """Mark the variables (count, m) that lie in a loop, and those that have a hidden cause."""
     adjacency, loadings = jnp.split(effects, [effects.shape[1]], axis=2)
     return diagonal(ancestors(adjacency)), (loadings != 0).any(axis=2)
 
@@ -140,12 +141,17 @@ def _beyond_a_dag(effects: Array) -> tuple[Array, Array]:
 def _deviance(problem: Problem, columns: Array, effects: Array, variances: Array) -> Array:
     """Return -2 log likelihood of a whole model, whose noises have these ``variances`` (m,).
 
+    It is relative to that of independent columns. A Jacobian would also make two scales comparable,
+    but a logarithm helps a kernel estimate of any skewed density, which says nothing of the graph.
     The discrete variables are left out, since every model gives them the same equations.
     """
     m, n, weights = len(effects), problem.n, problem.weights
     unmixing, loadings = jnp.eye(m) - effects[:, :m], effects[:, m:]
     residuals, has_cause = unmixing @ columns, (loadings != 0).any(axis=1)
-    entropies = jnp.sum(entropy(residuals, weights, n), where=~has_cause & ~problem.is_discrete)
+    of_residuals, of_columns = entropy(jnp.vstack([residuals, columns]), weights, n).reshape(2, m)
+    entropies = jnp.sum(
+        jnp.where(has_cause, 0, of_residuals) - of_columns, where=~problem.is_discrete
+    )
     deviance = 2 * n * (entropies - jnp.log(jnp.abs(diagonal(qr_factor(unmixing)))).sum())
     if loadings.size:
         deviance += lax.cond(
@@ -153,7 +159,7 @@ def _deviance(problem: Problem, columns: Array, effects: Array, variances: Array
             lambda: convolved_deviance(residuals, weights, n, loadings, variances),
             lambda: jnp.zeros(()),
         )
-    return deviance + problem.scale_cost
+    return deviance + problem.transforms * problem.edge_penalty
 
 
 def _unrounded(problem: Problem, steps: Array) -> Array:
@@ -168,10 +174,13 @@ def _unrounded(problem: Problem, steps: Array) -> Array:
     return spread - (spread @ weights)[:, None]
 
 
-def _gains_of_dag(problem: Problem, steps: Array, effects: Array) -> tuple[Array, Array]:
-    """Return how far each variable's cost (m,) falls from that with the DAG's ``effects`` (m, m).
+def _gains_of_dag(
+    problem: Problem, steps: Array, given: Array, other: Array
+) -> tuple[Array, Array]:
+    """Return how far each variable's cost (m,) falls from that with the ``given`` effects (m, m).
 
-    It may fall first by least squares, and then by a smooth mean and spread.
+    It may fall first by least squares or the ``other`` strengths of the same edges, so that no
+    model leads by its estimates alone; and then by a smooth mean and spread.
     """
     columns, weights, n = _unrounded(problem, steps), problem.weights, problem.n
 
@@ -179,13 +188,13 @@ def _gains_of_dag(problem: Problem, steps: Array, effects: Array) -> tuple[Array
         sizes, strongest = lax.top_k(
             jnp.abs(problem.dag[i]), min(tuning.SMOOTH_PARENTS, len(steps))
         )
-        fitted, parents = problem.dag[i] @ columns, columns[strongest] * (sizes > 0)[:, None]
-        smooth = smooth_fit(columns[i], fitted, parents, weights, n)
-        noises = jnp.stack([columns[i] - effects[i] @ columns, columns[i] - fitted, smooth.noise])
-        log_scales = jnp.array([0, 0, smooth.log_scale @ weights])
-        given, refitted, curved = 2 * n * (entropy(noises, weights, n) + log_scales)
-        linear = jnp.minimum(given, refitted)
-        return given - linear, jnp.maximum(linear - curved - smooth.terms * jnp.log(n), 0)
+        fitted = jnp.stack([given[i], other[i], problem.dag[i]]) @ columns
+        parents = jnp.where(sizes[:, None] > 0, columns[strongest], 0)
+        smooth = smooth_fit(columns[i], fitted[-1], parents, weights, n)
+        costs = 2 * n * entropy(jnp.vstack([columns[i][None] - fitted, smooth.noise]), weights, n)
+        linear = costs[:-1].min()
+        curved = costs[-1] + 2 * n * smooth.log_scale @ weights + smooth.terms * jnp.log(n)
+        return costs[0] - linear, jnp.maximum(linear - curved, 0)
 
     by_refit, by_curves = lax.map(of_variable, jnp.arange(len(steps)))
     return by_refit * ~problem.is_discrete, by_curves * ~problem.is_discrete

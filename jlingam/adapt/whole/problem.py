@@ -14,7 +14,6 @@ from jlingam.runtime.compiling import compiled
 from jlingam.search.parents import pruned_effects
 from jlingam.search.whole.misfit import Moments, moments_of
 from jlingam.search.whole.rules import Rules
-from jlingam.stats.distributions.scales import shifted_log
 
 
 class Family(enum.IntEnum):
@@ -34,7 +33,7 @@ class Problem(NamedTuple):
     weights: Array  # (r,)
     n: Array
     scale: Array  # (m,) of those columns, in the data's units near a transform's anchor
-    scale_cost: Array  # what makes the deviances on different scales comparable
+    transforms: Array  # how many columns are on a log scale
     is_discrete: Array  # (m,) the counts and yes/no variables, which keep the DAG's equations
     dag: Array  # (m, m) its effects, by least squares
 
@@ -49,19 +48,16 @@ def problem_of(
     table: Table, dag: Array, preprocessing: Preprocessing | None, is_transformed: Array
 ) -> Problem:
     """Return the problem of a ``table`` and the nonzero entries of a ``dag`` (m, m)."""
-    of_transforms = jnp.zeros(())
+    curvature = jnp.zeros(len(dag))
     if preprocessing:
-        anchor, curvature = preprocessing.anchor, preprocessing.curvature * is_transformed
-        _, log_jacobians = shifted_log(table.values.T, anchor, curvature)
+        curvature = preprocessing.curvature * is_transformed
         table = preprocessing._replace(curvature=curvature).apply(table)
-        of_transforms = 2 * jnp.log(table.n) * jnp.sum(curvature != 0)
-        of_transforms -= 2 * table.n * jnp.sum(log_jacobians @ table.row_weights)
     return Problem(
         columns=table.values.T,
         weights=table.row_weights,
         n=jnp.asarray(table.n, float),
         scale=table.scale,
-        scale_cost=of_transforms + 2 * table.n * jnp.log(table.scale).sum(),
+        transforms=jnp.count_nonzero(curvature),
         is_discrete=jnp.zeros(len(dag), bool) if table.lacks_noise is None else table.lacks_noise,
         dag=pruned_effects(table.compressed(), dag != 0),
     )

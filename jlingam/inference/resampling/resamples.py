@@ -5,7 +5,7 @@ import dataclasses
 import functools
 import inspect
 from collections.abc import Callable, Mapping
-from typing import TypeGuard
+from typing import TypeGuard, cast
 
 import jax
 import jax.numpy as jnp
@@ -119,7 +119,7 @@ class Resamples:
     @property
     def comparison(self) -> Comparison | None:
         """How the DAG fared, if `discover` was to try hidden causes and loops where they help."""
-        return self._whole.states.get((), {}).get(COMPARISON)
+        return cast(Comparison | None, self._whole.states.get((), {}).get(COMPARISON))
 
     def _fit_whole_table(self) -> Fit:
         """Hand the estimator a `Sample`, or a plain array if it turns out to need one."""

@@ -37,18 +37,23 @@ def final_verdicts(
     """Give each edge (..., m, c) its `Verdict` after the checks, with any lags side by side."""
     unnamed = checks and dataclasses.replace(checks, names=None)  # or each set would compile anew
     with lightly(True):
-        verdicts = jax.device_get(_apply_checks(support, unnamed, fragile))
-    # These come first, since they are also why the resamples disagree.
+        verdicts = _apply_checks(support, unnamed, fragile)
+        if fit.equivalents is not None:
+            verdicts = _apply_rivals(verdicts, fit.adjacency, fit.open, comparison)
+    return jax.device_get(verdicts)
+
+
+@compiled()
+def _apply_rivals(
+    verdicts: Array, adjacency: Array, is_open: Array, comparison: Comparison | None
+) -> Array:
+    """Mark the edges that differ in other models. That comes first, as it causes other doubts."""
     is_edge = verdicts != Verdict.NO_EDGE
     if comparison is not None:
-        is_close = np.asarray(comparison.choice == Choice.EITHER)[..., None, None]
-        differs = np.sign(comparison.rival) != np.sign(fit.adjacency)
-        verdicts = np.where(is_edge & is_close & differs, Verdict.DISPUTED, verdicts)
-    return (
-        verdicts
-        if fit.equivalents is None
-        else np.where(is_edge & fit.open, Verdict.OPEN, verdicts)
-    )
+        is_close = (comparison.choice == Choice.EITHER)[..., None, None]
+        differs = jnp.sign(comparison.rival) != jnp.sign(adjacency)
+        verdicts = jnp.where(is_edge & is_close & differs, int(Verdict.DISPUTED), verdicts)
+    return jnp.where(is_edge & is_open, int(Verdict.OPEN), verdicts)
 
 
 @compiled()

@@ -73,7 +73,7 @@ def _cost(moments: Moments, rules: Rules, fitted: Fitted) -> Array:
     A table that no model fits then buys no edges in proportion to its rows.
     """
     ratio, is_present = dispersion(moments, fitted.chi_square), fitted.effects != 0
-    misfit = jnp.minimum(fitted.chi_square, moments.count) + moments.count * jnp.log(ratio)
+    misfit = jnp.minimum(fitted.chi_square, moments.size) + moments.size * jnp.log(ratio)
     return jnp.where(obeys(rules, is_present), misfit + total_penalty(rules, is_present), jnp.inf)
 
 

@@ -35,7 +35,7 @@ class Moments(NamedTuple):
     basis: Array  # (m, m) from them to those residuals
     cumulants: Array  # (6, pairs)
     whiteners: Array  # (6, 6, pairs) which give the cumulants' errors the covariance I
-    count: Array  # of the distinct cumulants
+    size: Array  # the number of distinct cumulants
 
 
 class Fitted(NamedTuple):
@@ -78,7 +78,7 @@ def moments_of(
         basis=whitening @ (unmixing / deviations),
         cumulants=pair_cumulants(white, weights),
         whiteners=jnp.sqrt(n) * whiteners,
-        count=is_used.sum() - 3.0 * m,
+        size=is_used.sum() - 3.0 * m,
     )
 
 
@@ -91,7 +91,7 @@ def residual_covariance(moments: Moments, effects: Array) -> Array:
 
 def dispersion(moments: Moments, chi_square: Array) -> Array:
     """Return how many times larger ``chi_square`` is than chance would make it, or 1."""
-    return jnp.maximum(chi_square / moments.count, 1)
+    return jnp.maximum(chi_square / moments.size, 1)
 
 
 def fit_strengths(moments: Moments, effects: Array, may_add: Array) -> Fitted:
@@ -162,8 +162,10 @@ def expand_around(moments: Moments, effects: Array, may_add: Array) -> Fitted:
     ranks = jnp.where(effects != 0, 2 + jnp.abs(effects), steepness / (2 + steepness))
     entries = lax.top_k(ranks.ravel(), _free_entries(effects))[1]
     rows, columns = reached[:, entries // s], causes[entries % s].T
-    slopes = rows[first][None] * (by_first @ columns) + rows[second][None] * (by_second @ columns)
-    jacobian = _whiten(moments, slopes)
+    through_first, through_second = by_first @ columns, by_second @ columns
+    jacobian = _whiten(
+        moments, rows[first][None] * through_first + rows[second][None] * through_second
+    )
     cross, gram = design.T @ jacobian, jacobian.T @ jacobian
     # The ridge keeps finite the steps along what the data leave open.
     ridge = jnp.diag(1 + 1e-5 * jnp.diag(gram))

@@ -41,8 +41,15 @@ def jump(moments: Moments, rules: Rules, fitted: Fitted, key: Array) -> Array:
     by_entry, by_variable, by_move, by_size = draws[:m, :s], draws[m, :m], *draws[m + 1 :]
 
     may_hide, has_cause = rules.allowed[:, m:].any(), is_loading.any()
-    is_possible = [True, True, edges.any(), may_hide, may_hide, may_hide & edges.any()]
-    is_possible = jnp.array([*is_possible, has_cause, has_cause])
+    needs = {
+        Move.REVERSE: edges.any(),
+        Move.CONFOUND: may_hide,
+        Move.ADD_CAUSE: may_hide,
+        Move.UNMASK: may_hide & edges.any(),
+        Move.DROP_CAUSE: has_cause,
+        Move.EXCHANGE: has_cause,
+    }
+    is_possible = jnp.array([needs.get(move, True) for move in Move])
     move = jnp.argmax(jnp.where(is_possible, by_move[: len(Move)], -jnp.inf))
 
     misfit = jnp.zeros((m, m)).at[np.triu_indices(m)].set(fitted.by_pair)

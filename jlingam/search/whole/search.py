@@ -48,12 +48,12 @@ def no_optima(count: int, m: int, k: int) -> Optima:
 
 @compiled(one_core=True)
 def search_whole_models(
-    moments: Moments, rules: Rules, starts: Array, is_used: Array, key: Array, patience: Array
+    moments: Moments, rules: Rules, starts: Array, is_used: Array, key: Array, patience: Array | int
 ) -> Optima:
     """Descend from each of the ``starts`` (count, m, m + k) that ``is_used`` (count,).
 
-    Then jump from the best and descend again, until ``patience`` jumps in a row have failed. Returns
-    as many optima as there are starts, the best first.
+    Then jump from the best and descend again, until ``patience`` jumps in a row have failed.
+    Returns as many optima as there are starts, the best first.
     """
     starts, count = starts[jnp.argsort(~is_used, stable=True)], is_used.sum()
 

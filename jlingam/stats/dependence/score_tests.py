@@ -9,7 +9,7 @@ from jlingam.stats.scaling import unit_variance
 
 
 def pair_statistics(residuals: Array, weights: Array, n: Array, is_ancestor: Array) -> Array:
-    """Return a chi-square (m, m), of about 4 degrees, for each pair of a DAG's ``residuals`` (m, r).
+    """Return a chi-square (m, m) of about 4 degrees for each pair of a DAG's ``residuals`` (m, r).
 
     For residuals e with score functions psi, the log likelihood's slope is E[psi_i e_j] for an
     arrow j -> i, and E[psi_i psi_j] for a weak hidden cause of both. The fourth term is for sizes

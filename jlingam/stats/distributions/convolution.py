@@ -8,7 +8,6 @@ import numpy as np
 from jax import Array, lax
 from jax.scipy.special import ndtri
 
-from jlingam.graphs.effects import ancestors
 from jlingam.runtime.lapack import cholesky, invert_lower
 from jlingam.stats import tuning
 from jlingam.stats.distributions.density import (
@@ -87,7 +86,9 @@ def convolved_deviance(
 def _linked_causes(has_loading: Array) -> Array:
     """Put each variable and each cause (m + k, k) in the group of its first linked cause."""
     marks = has_loading.astype(float)
-    linked = ancestors(marks.T @ marks)
+    linked = marks.T @ marks
+    for _ in range(len(linked).bit_length()):
+        linked = jnp.minimum(linked @ linked, 1)
     of_causes = jax.nn.one_hot(linked.argmax(axis=1), len(linked)) * linked.any(axis=1)[:, None]
     return jnp.vstack([jnp.minimum(marks @ of_causes, 1), of_causes])
 

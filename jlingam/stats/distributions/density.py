@@ -77,7 +77,7 @@ def log_bin_widths(unit: Array) -> Array:
 
 def gaussian_bins() -> Array:
     """Return about the share of a standard Gaussian in each bin (bins,)."""
-    unit = tuning.TAIL_START * _CENTRES / np.sqrt(1 - _CENTRES**2)
+    unit = jnp.asarray(tuning.TAIL_START * _CENTRES / np.sqrt(1 - _CENTRES**2))
     return jnp.exp(log_bin_widths(unit) - unit**2 / 2) / math.sqrt(2 * math.pi)
 
 
