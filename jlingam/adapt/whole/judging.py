@@ -24,9 +24,10 @@ from jlingam.stats import tuning
 from jlingam.stats.dependence.score_tests import pair_statistics
 from jlingam.stats.distributions.convolution import convolved_deviance, even_points, rows_by_size
 from jlingam.stats.distributions.density import entropy
+from jlingam.stats.distributions.tails import chi_square_tail
 from jlingam.stats.regression.smooth import smooth_fit
 
-_SIGN_LEVEL = 0.1  # of the score tests together; a false alarm costs only time
+_SIGN_LEVEL = 0.1  # of each of two tests; a false alarm costs only time
 
 
 class Candidates(NamedTuple):
@@ -54,9 +55,14 @@ def has_sign(problem: Problem, is_flexible: Array) -> Array:
     residuals = problem.columns - problem.dag @ problem.columns
     statistics = pair_statistics(residuals, problem.weights, problem.n, is_ancestor)
     is_dependent = problem.is_discrete[:, None] & is_ancestor
-    half = jnp.max(statistics, where=~(is_dependent | is_dependent.T), initial=0) / 2
-    p_value = (1 + half) * jnp.exp(-half)  # of chi-square with 4 degrees
-    return (p_value * m * (m - 1) / 2 < _SIGN_LEVEL) | is_flexible.any()
+    is_tested = ~(is_dependent | is_dependent.T)
+    of_worst_pair = chi_square_tail(jnp.max(statistics, where=is_tested, initial=0), 4)
+    # A hidden cause of several variables leaves a little at each of the edges that mimic it.
+    edges = is_tested & (problem.dag != 0)
+    of_edges = chi_square_tail(jnp.sum(statistics, where=edges), 4 * edges.sum())
+    return (
+        jnp.minimum(of_worst_pair * m * (m - 1) / 2, of_edges) < _SIGN_LEVEL
+    ) | is_flexible.any()
 
 
 @compiled()

@@ -37,7 +37,7 @@ def final_verdicts(
     """Give each edge (..., m, c) its `Verdict` after the checks, with any lags side by side."""
     unnamed = checks and dataclasses.replace(checks, names=None)  # or each set would compile anew
     with lightly(True):
-        verdicts = _apply_checks(support, unnamed, fragile)
+        verdicts = _apply_checks(support, unnamed, fragile, comparison)
         if fit.equivalents is not None:
             verdicts = _apply_rivals(verdicts, fit.adjacency, fit.open, comparison)
     return jax.device_get(verdicts)
@@ -57,12 +57,20 @@ def _apply_rivals(
 
 
 @compiled()
-def _apply_checks(support: Support, checks: Assumptions | None, fragile: Array | None) -> Array:
+def _apply_checks(
+    support: Support,
+    checks: Assumptions | None,
+    fragile: Array | None,
+    comparison: Comparison | None,
+) -> Array:
     support = support._by_edge()
     doubts = {Verdict.FEW_RESAMPLES: (support.resamples < FEWEST_RESAMPLES)[..., None, None]}
     m, c = support.verdict.shape[-2:]
     if checks:
         doubts |= _failed_checks(checks, c)
+    if checks and comparison:
+        # A mere suspicion is answered once hidden causes have been fitted, and have lost.
+        doubts[Verdict.SUSPECT] &= (comparison.choice != Choice.DAG)[..., None, None]
     if fragile is not None:
         doubts[Verdict.FRAGILE] = fragile
     if checks:

@@ -31,7 +31,7 @@ def convolved_deviance(
 ) -> Array:
     """Return -2 log likelihood of those ``residuals`` (m, r) that have any ``loadings`` (m, k).
 
-    Each density is a kernel estimate as in `entropy`, and pays the same penalty. EM fits them from
+    Each density is a kernel estimate as in `entropy`. EM fits them from
     Gaussians of these ``variances`` (m,) and of variance 1. The integral over h is by importance
     sampling from its posterior in that Gaussian model, apart for causes that no variable links.
     The logarithm of such an estimate is too low on average, which favours fewer hidden causes.
@@ -80,7 +80,11 @@ def convolved_deviance(
 
     start = jnp.tile(gaussian_bins(), (m + k, 1))
     _, log_likelihoods = lax.scan(em_step, start, length=_EM_STEPS)
-    return -2 * n * log_likelihoods.max() + tuning.SHAPE_PENALTY * groups[:m].sum()
+    # A shape gains by chance only as far as the hidden causes leave it in view.
+    shares = variances / (variances + jnp.sum(loadings**2, axis=1))
+    return (
+        -2 * n * log_likelihoods.max() + tuning.SHAPE_PENALTY * groups[:m].sum(axis=1) @ shares**2
+    )
 
 
 def _linked_causes(has_loading: Array) -> Array:
