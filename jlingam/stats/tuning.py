@@ -37,8 +37,8 @@ SECOND_ARROW_PENALTY = 0.5  # more for the second arrow of a pair, which mimics 
 HIDDEN_SKEWNESS = 2.0  # the prior's deviation; that of exponential noise
 HIDDEN_KURTOSIS = 6.0  # likewise
 LEAST_NOISE_SHARE = 0.15  # of a residual; with less, a hidden cause stands in for the variable
-PATIENCE = 30  # jumps in a row that find no better model
-RESAMPLE_PATIENCE = 4  # the same in a resample, which starts from the table's best models
+PATIENCE = 40  # jumps in a row that find no better model
+SHORT_PATIENCE = 4  # from starts that are good already: the DAG, or in a resample the optima
 RIVAL_MARGIN = 4.0  # of those; a resample seldom prefers one that is further behind
 DECISIVE_LEAD = 2.0  # over the DAG
 # Curves mimic some of a hidden cause, so only these shares of their gain count for the DAG.

@@ -130,7 +130,11 @@ def _plan_round(
     is_used = jnp.hstack(
         [family != Family.BOTH, is_found, jnp.full(4, family == Family.HIDDEN_CAUSES)]
     )
-    patience = jnp.where(family == Family.GIVEN_DAG, 0, tuning.PATIENCE)
+    patience = jnp.select(
+        [family == Family.GIVEN_DAG, family == Family.DAGS],
+        [0, tuning.SHORT_PATIENCE],
+        tuning.PATIENCE,
+    )
     return rules_of(problem, prior, family, s - m), jnp.concatenate(starts), is_used, patience
 
 

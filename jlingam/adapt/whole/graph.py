@@ -35,7 +35,7 @@ def whole_graph(
     )
     rules, is_near = _rules_and_starts(problem, prior, family, optima)
     if key is not None:
-        moments, patience = problem_moments(problem), tuning.RESAMPLE_PATIENCE
+        moments, patience = problem_moments(problem), tuning.SHORT_PATIENCE
         optima = search_whole_models(moments, rules, optima.effects, is_near, key, patience)
     return _as_graph(feedback, problem, rules, optima, dag, is_transformed, table.status)
 

@@ -53,7 +53,11 @@ def jump(moments: Moments, rules: Rules, fitted: Fitted, key: Array) -> Array:
     move = jnp.argmax(jnp.where(is_possible, by_move[: len(Move)], -jnp.inf))
 
     misfit = jnp.zeros((m, m)).at[np.triu_indices(m)].set(fitted.by_pair)
-    odds = jnp.log(misfit + misfit.T + 1) + 1.0 * (edges | edges.T)
+    # Among many variables, few pairs would otherwise be near a hidden cause, where the traps are.
+    near_cause = jnp.log(m) / 2 * is_loading.any(axis=1)
+    odds = (
+        jnp.log(misfit + misfit.T + 1) + (edges | edges.T) + near_cause[:, None] + near_cause[None]
+    )
     is_of_edge = (move == Move.REVERSE) | (move == Move.UNMASK)
     pairs = jnp.pad(jnp.where(is_of_edge, edges, ~np.eye(m, dtype=bool)), ((0, 0), (0, s - m)))
     choices = jnp.where(move >= Move.DROP_CAUSE, is_loading, pairs)
