@@ -22,6 +22,7 @@ from jlingam.stats.distributions.pair_cumulants import (
 )
 
 _FREE_FOR_EACH_VARIABLE, _FURTHER_FREE = 4, 16  # entries that one step can change
+_PAIRS_FOR_EACH_VARIABLE = 16
 _MOST_STEPS = 12
 _TOLERANCE = 0.3  # of chi-square; a penalty is about 10
 _STIFF = 1e10  # the precision of a prior that fixes a value
@@ -33,6 +34,7 @@ class Moments(NamedTuple):
 
     covariance: Array  # (m, m) of the variables
     basis: Array  # (m, m) from them to those residuals
+    pairs: Array  # (2, pairs) of those residuals
     cumulants: Array  # (6, pairs)
     whiteners: Array  # (6, 6, pairs) which give the cumulants' errors the covariance I
     size: Array  # the number of distinct cumulants
@@ -69,14 +71,15 @@ def moments_of(
     whitening = (vectors * lax.rsqrt(values)[None]) @ vectors.T
     white = whitening @ residuals
 
-    first, second = np.triu_indices(m)
+    first, second = pairs = _nearest_pairs(adjacency)
     # A whitener is lower triangular, so its first row is about the covariance alone.
     is_used = (ORDER == 2)[:, None] | ~(is_dependent | is_dependent.T)[first, second][None]
-    whiteners = cumulant_whiteners(white, weights).transpose(1, 2, 0) * is_used[:, None]
+    whiteners = cumulant_whiteners(white, weights, pairs).transpose(1, 2, 0) * is_used[:, None]
     return Moments(
         covariance=covariance,
         basis=whitening @ (unmixing / deviations),
-        cumulants=pair_cumulants(white, weights),
+        pairs=pairs,
+        cumulants=pair_cumulants(white, weights, pairs),
         whiteners=jnp.sqrt(n) * whiteners,
         size=is_used.sum() - 3.0 * m,
     )
@@ -128,7 +131,7 @@ def blank_fit(effects: Array) -> Fitted:
         effects,
         variances=jnp.ones(m),
         chi_square=jnp.asarray(jnp.inf),
-        by_pair=jnp.ones(m * (m + 1) // 2),
+        by_pair=jnp.ones(_pair_count(m)),
         entries=jnp.arange(p, dtype=jnp.int32),
         gradient=jnp.zeros(p),
         hessian=jnp.eye(p),
@@ -138,12 +141,12 @@ def blank_fit(effects: Array) -> Fitted:
 def expand_around(moments: Moments, effects: Array, may_add: Array) -> Fitted:
     """Return the model's chi-square, with its gradient and its Gauss-Newton Hessian."""
     m, s = effects.shape
-    first, second = np.triu_indices(m)
+    first, second = moments.pairs
     total = solve(jnp.eye(m) - effects[:, :m], jnp.eye(m))
     # Each noise is in units of its equation's residual, so its variance is its share of that.
     spreads = jnp.diag(residual_covariance(moments, effects))
     mixing = total @ jnp.hstack([jnp.diag(jnp.sqrt(spreads)), effects[:, m:]])
-    terms = mixture_terms(moments.basis @ mixing)
+    terms = mixture_terms(moments.basis @ mixing, moments.pairs)
 
     design = jnp.concatenate([_whiten(moments, terms.values, order) for order in (2, 3, 4)], axis=1)
     target = _whiten(moments, moments.cumulants[..., None])[:, 0]
@@ -154,8 +157,8 @@ def expand_around(moments: Moments, effects: Array, may_add: Array) -> Fitted:
     reached, causes = moments.basis @ total, jnp.vstack([mixing, jnp.eye(s)[m:]])
     by_first, by_second = (slopes * sources[ORDER - 2][:, None] for slopes in terms[1:])
     pulls = jnp.sum(moments.whiteners * errors.reshape(6, 1, -1), axis=0)[..., None]
-    by_mixing = np.eye(m)[:, first] @ jnp.sum(pulls * by_first, axis=0)
-    by_mixing += np.eye(m)[:, second] @ jnp.sum(pulls * by_second, axis=0)
+    by_mixing = jnp.eye(m)[:, first] @ jnp.sum(pulls * by_first, axis=0)
+    by_mixing += jnp.eye(m)[:, second] @ jnp.sum(pulls * by_second, axis=0)
     gradient = reached.T @ by_mixing @ causes.T
 
     steepness = jnp.where(may_add, gradient**2 * spreads[:, None], -1)
@@ -178,6 +181,28 @@ def expand_around(moments: Moments, effects: Array, may_add: Array) -> Fitted:
         gradient=gradient.ravel()[entries],
         hessian=gram - cross.T @ solve(information, cross) + ridge,
     )
+
+
+def _pair_count(m: int) -> int:
+    return min(_PAIRS_FOR_EACH_VARIABLE * m, m * (m + 1) // 2)
+
+
+def _nearest_pairs(adjacency: Array) -> Array:
+    """Return the pairs (2, pairs) that short, strong trails join, each variable with itself too.
+
+    Up to 31 variables these are all. Beyond that, the rest would cost much and say little.
+    """
+    m = len(adjacency)
+    pairs = jnp.asarray(np.triu_indices(m))
+    if pairs.shape[1] == _pair_count(m):
+        return pairs
+    links = jnp.minimum(jnp.abs(adjacency) + jnp.abs(adjacency.T), 1)
+    nearness = (
+        jnp.tanh(jnp.linalg.matrix_power(jnp.eye(m) + links / 2, 4) / m)
+        + 2 * jnp.eye(m)
+        + (links > 0)
+    )
+    return pairs[:, lax.top_k(nearness[pairs[0], pairs[1]], _pair_count(m))[1]]
 
 
 def _free_entries(effects: Array) -> int:

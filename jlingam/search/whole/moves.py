@@ -52,7 +52,7 @@ def jump(moments: Moments, rules: Rules, fitted: Fitted, key: Array) -> Array:
     is_possible = jnp.array([needs.get(move, True) for move in Move])
     move = jnp.argmax(jnp.where(is_possible, by_move[: len(Move)], -jnp.inf))
 
-    misfit = jnp.zeros((m, m)).at[np.triu_indices(m)].set(fitted.by_pair)
+    misfit = jnp.zeros((m, m)).at[tuple(moments.pairs)].set(fitted.by_pair)
     # Among many variables, few pairs would otherwise be near a hidden cause, where the traps are.
     near_cause = jnp.log(m) / 2 * is_loading.any(axis=1)
     odds = (

@@ -1,6 +1,6 @@
-"""The cumulants of orders 2 to 4 of every pair of columns: in a sample, and in a linear mixture.
+"""The cumulants of orders 2 to 4 of pairs of columns: in a sample, and in a linear mixture.
 
-The pairs are those of ``np.triu_indices``, so each column is also paired with itself.
+The ``pairs`` (2, pairs) list their first columns and their second, which may be the same.
 """
 
 from typing import NamedTuple
@@ -28,18 +28,18 @@ class MixtureTerms(NamedTuple):
     by_second: Array
 
 
-def pair_cumulants(columns: Array, weights: Array) -> Array:
+def pair_cumulants(columns: Array, weights: Array, pairs: Array) -> Array:
     """Return the cumulants (6, pairs) of white ``columns`` (m, r): centred, with covariance I."""
     m = len(columns)
     products = _mean_products(jnp.stack([columns, columns**2, columns**3]), weights)
     identity = np.eye(m)
     if_gaussian = np.array([0, 0, 0, 3, 2, 3])[:, None, None] * identity[None]
     if_gaussian[4] += 1
-    first, second = np.triu_indices(m)
+    first, second = pairs
     return (products[FIRST - 1, SECOND - 1] - if_gaussian)[:, first, second]
 
 
-def cumulant_whiteners(columns: Array, weights: Array) -> Array:
+def cumulant_whiteners(columns: Array, weights: Array, pairs: Array) -> Array:
     """Return the matrices (pairs, 6, 6) that whiten one row's influence on each pair's cumulants.
 
     That influence is a product of Hermite polynomials. Its covariance is taken halfway between the
@@ -60,7 +60,7 @@ def cumulant_whiteners(columns: Array, weights: Array) -> Array:
     of_one = jnp.stack([polynomials[1], cubic, quartic - (quartic @ weights)[:, None]])[ORDER - 2]
     within = jnp.einsum("air,bir->abi", of_one * weights[None, None], of_one)
 
-    first, second = np.triu_indices(m)
+    first, second = pairs
     covariances = jnp.where(np.eye(m, dtype=bool)[None, None], within[..., None], between)
     covariances = covariances[..., first, second].transpose(2, 0, 1)
     variances = jnp.diagonal(covariances, axis1=1, axis2=2)
@@ -69,13 +69,13 @@ def cumulant_whiteners(columns: Array, weights: Array) -> Array:
     return jax.vmap(lambda covariance: invert_lower(cholesky(covariance)))(covariances)
 
 
-def mixture_terms(mixing: Array) -> MixtureTerms:
+def mixture_terms(mixing: Array, pairs: Array) -> MixtureTerms:
     """Return A_is^a A_js^b and its derivatives, for the columns ``mixing`` (m, s) @ sources.
 
     Their cumulant that takes i a times and j b times is the sum of these over independent sources,
     each times the source's own cumulant of order a + b.
     """
-    x, y = (mixing[columns] for columns in np.triu_indices(len(mixing)))
+    x, y = mixing[pairs]
     powers = list(zip(FIRST.tolist(), SECOND.tolist(), strict=True))
     return MixtureTerms(
         values=jnp.stack([x**a * y**b for a, b in powers]),
