@@ -1,6 +1,7 @@
 """The jumps from one local optimum towards another, each where the model fits worst."""
 
 import enum
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -26,68 +27,99 @@ class Move(enum.IntEnum):
     CONFOUND = 3  # give them a hidden cause in place of those edges
     ADD_CAUSE = 4  # or beside them
     UNMASK = 5  # take a variable for a proxy, whose hidden cause has its children
-    DROP_CAUSE = 6
-    EXCHANGE = 7  # swap a hidden cause with a child's noise, which fits as well and may be sparser
+    RENEW_CAUSE = 6  # replace a hidden cause and the edges among its children, and a few more
+    DROP_CAUSE = 7
+    EXCHANGE = 8  # swap a hidden cause with a child's noise, which fits as well and may be sparser
+
+
+# Two jumps in three wander, and one aims at a pair that misfits. These are their odds of each
+# `Move`, and of taking 2, 3, ... variables.
+_MOVE_ODDS = np.array([[1, 1, 1, 1, 1, 1, 2, 2, 2], [0, 1, 1, 3, 2, 0, 0, 0, 0]], float)
+_SIZE_ODDS = np.array([[1, 1, 1, 1, 1], [2, 1, 0, 0, 0]], float)
+_AIM = 4  # the power of a pair's misfit in the odds that an aimed jump picks it
+_MOST_OPENED = 4  # variables
+
+
+class _Jump(NamedTuple):
+    move: Array
+    row: Array  # of the entry of the effects that it is about
+    column: Array
+    is_near: Array  # (m,) the variables that it takes
 
 
 def jump(moments: Moments, rules: Rules, fitted: Fitted, key: Array) -> Array:
     """Return the effects (m, m + k) after a random `Move`."""
     effects = fitted.effects
-    m, s = effects.shape
-    is_present, variables = effects != 0, jnp.arange(m)
-    edges, is_loading = is_present[:, :m], is_present & (jnp.arange(s) >= m)[None]
-    # One call, since each would be compiled apart.
-    draws = jax.random.gumbel(key, (m + 3, max(s, len(Move))))
-    by_entry, by_variable, by_move, by_size = draws[:m, :s], draws[m, :m], *draws[m + 1 :]
+    (m, s), is_present = effects.shape, effects != 0
+    move, row, column, is_near = _draw_jump(moments, rules, fitted, key)
 
-    may_hide, has_cause = rules.allowed[:, m:].any(), is_loading.any()
+    among = is_near[:, None] & jnp.pad(is_near, (0, s - m))[None]
+    shared = is_near[:, None] & (is_near[:, None] & is_present).any(axis=0)[None]
+    opened = jnp.where(~is_present & (among | shared), SLIGHT, effects)
+    is_column = jnp.arange(s) == column
+    cleared, childless = jnp.where(among, 0, effects), jnp.where(is_column[None], 0, effects)
+    results = {
+        Move.CLEAR: cleared,
+        Move.OPEN: opened,
+        Move.REVERSE: _reverse(moments, opened, row, column),
+        Move.CONFOUND: cleared,
+        Move.ADD_CAUSE: effects,
+        Move.UNMASK: childless,
+        Move.RENEW_CAUSE: jnp.where(among, 0, childless),
+        Move.DROP_CAUSE: childless,
+        Move.EXCHANGE: exchange_with_noise(effects, jnp.sqrt(fitted.variances), row, column - m),
+    }
+    children = jnp.where(move == Move.UNMASK, is_present[:, column] | is_column[:m], is_near)
+    adds_cause = (move >= Move.CONFOUND) & (move <= Move.RENEW_CAUSE)
+    return add_hidden_cause(moments, jnp.stack([*results.values()])[move], children & adds_cause)
+
+
+def _draw_jump(moments: Moments, rules: Rules, fitted: Fitted, key: Array) -> _Jump:
+    """Draw each choice as the largest of its log odds plus Gumbel's noise."""
+    m, s = fitted.effects.shape
+    is_present, variables = fitted.effects != 0, jnp.arange(m)
+    edges, is_loading = is_present[:, :m], is_present & (jnp.arange(s) >= m)[None]
+    noise = jax.random.gumbel(key, (m + 3, max(s, len(Move))))  # at once, to compile it once
+    by_entry, by_variable, by_move, by_size = noise[:m, :s], noise[m, :m], *noise[m + 1 :]
+    is_aimed = by_size[-3:].argmax() == 0
+
+    may_hide = rules.allowed[:, m:].any()
     needs = {
         Move.REVERSE: edges.any(),
         Move.CONFOUND: may_hide,
         Move.ADD_CAUSE: may_hide,
         Move.UNMASK: may_hide & edges.any(),
-        Move.DROP_CAUSE: has_cause,
-        Move.EXCHANGE: has_cause,
+        Move.RENEW_CAUSE: is_loading.any(),
+        Move.DROP_CAUSE: is_loading.any(),
+        Move.EXCHANGE: is_loading.any(),
     }
-    is_possible = jnp.array([needs.get(move, True) for move in Move])
-    move = jnp.argmax(jnp.where(is_possible, by_move[: len(Move)], -jnp.inf))
+    move_odds = jnp.where(is_aimed, *_MOVE_ODDS[::-1]) * jnp.array(
+        [needs.get(x, True) for x in Move]
+    )
+    move = jnp.argmax(jnp.log(move_odds) + by_move[: len(Move)])
+    size_odds = jnp.where(is_aimed, *_SIZE_ODDS[::-1])
+    size = 2 + jnp.argmax(jnp.log(size_odds) + by_size[: len(size_odds)])
+    size = jnp.select(
+        [move == Move.REVERSE, move == Move.OPEN], [2, jnp.minimum(size, _MOST_OPENED)], size
+    )
 
     misfit = jnp.zeros((m, m)).at[tuple(moments.pairs)].set(fitted.by_pair)
-    # Among many variables, few pairs would otherwise be near a hidden cause, where the traps are.
+    misfit, is_joined = jnp.log(misfit + misfit.T + 1), edges | edges.T
+    # The traps lie near the hidden causes, which few pairs do among many variables.
     near_cause = jnp.log(m) / 2 * is_loading.any(axis=1)
-    odds = (
-        jnp.log(misfit + misfit.T + 1) + (edges | edges.T) + near_cause[:, None] + near_cause[None]
-    )
+    wandering = misfit + near_cause[:, None] + near_cause[None]
+    log_odds = jnp.where(is_aimed, _AIM * misfit, wandering) + is_joined
     is_of_edge = (move == Move.REVERSE) | (move == Move.UNMASK)
     pairs = jnp.pad(jnp.where(is_of_edge, edges, ~np.eye(m, dtype=bool)), ((0, 0), (0, s - m)))
-    choices = jnp.where(move >= Move.DROP_CAUSE, is_loading, pairs)
-    merits = jnp.where(choices, jnp.pad(odds, ((0, 0), (0, s - m))) + by_entry, -jnp.inf)
-    i, j = jnp.divmod(merits.argmax(), s)
+    entries = jnp.where(move >= Move.RENEW_CAUSE, is_loading, pairs)
+    merits = jnp.where(entries, jnp.pad(log_odds, ((0, 0), (0, s - m))) + by_entry, -jnp.inf)
+    row, column = jnp.divmod(merits.argmax(), s)
 
-    is_end = (variables == i) | (variables == j)
-    nearness = jnp.where(is_end, jnp.inf, is_end @ (odds + (edges | edges.T)) + by_variable)
-    size = 2 + jnp.argmax(by_size[:5] - jnp.where(move == Move.OPEN, 9, 0) * (np.arange(5) > 2))
-    is_near = jnp.sum(nearness[None] > nearness[:, None], axis=1) < size
-    is_near = jnp.where(move == Move.REVERSE, is_end, is_near)
-    among = is_near[:, None] & jnp.pad(is_near, (0, s - m))[None]
-    shared = is_near[:, None] & (is_near[:, None] & is_present).any(axis=0)[None]
-    opened = jnp.where(~is_present & (among | shared), SLIGHT, effects)
-    is_j = (jnp.arange(s) == j)[None]
-
-    options = {
-        Move.CLEAR: jnp.where(among, 0, effects),
-        Move.OPEN: opened,
-        Move.REVERSE: _reverse(moments, opened, i, j),
-        Move.CONFOUND: jnp.where(among, 0, effects),
-        Move.ADD_CAUSE: effects,
-        Move.UNMASK: jnp.where(is_j, 0, effects),
-        Move.DROP_CAUSE: jnp.where(is_j, 0, effects),
-        Move.EXCHANGE: exchange_with_noise(effects, jnp.sqrt(fitted.variances), i, j - m),
-    }
-    moved = jnp.stack(list(options.values()))[move]
-    children = jnp.where(move == Move.UNMASK, is_present[:, j] | (variables == j), is_near)
-    is_birth = (move >= Move.CONFOUND) & (move <= Move.UNMASK)
-    return add_hidden_cause(moments, moved, children & is_birth)
+    is_end = (variables == row) | (variables == column)
+    is_end = jnp.where(column < m, is_end, is_present[:, column])
+    size = jnp.where(column < m, size, is_end.sum() + (size - 2) // 2)
+    nearness = jnp.where(is_end, jnp.inf, is_end @ (misfit + 2 * is_joined) + by_variable)
+    return _Jump(move, row, column, jnp.sum(nearness[None] > nearness[:, None], axis=1) < size)
 
 
 def add_hidden_cause(moments: Moments, effects: Array, children: Array) -> Array:

@@ -52,8 +52,8 @@ def search_whole_models(
 ) -> Optima:
     """Descend from each of the ``starts`` (count, m, m + k) that ``is_used`` (count,).
 
-    Then jump from the best and descend again, until ``patience`` jumps in a row have failed.
-    Returns as many optima as there are starts, the best first.
+    Then jump from the best and descend again, until ``patience`` jumps in a row have failed,
+    or more among many hidden causes. Returns as many optima as starts, the best first.
     """
     starts, count = starts[jnp.argsort(~is_used, stable=True)], is_used.sum()
 
@@ -74,7 +74,9 @@ def search_whole_models(
         )
 
     def goes_on(state: _Search) -> Array:
-        has_patience = (state.failures < patience) & (state.descents < _MOST_JUMPS * patience)
+        causes = (state.best.effects[:, len(starts[0]) :] != 0).any(axis=0).sum()
+        limit = patience * jnp.maximum(causes / 2, 1)
+        has_patience = (state.failures < limit) & (state.descents < _MOST_JUMPS * patience)
         return (state.descents < count) | has_patience
 
     (places, m, s), zero = starts.shape, jnp.asarray(0)
