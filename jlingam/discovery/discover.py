@@ -96,8 +96,9 @@ def discover(
             ``"find"`` the first table is undisturbed, and the others' targets are unknown.
         hidden: allow up to 8 hidden common causes, or the number given. Each may affect any
             variables, whether or not they have edges. The result is a `MixedFit`.
-        feedback: allow loops. Either option may be ``"auto"``, as `analyze` passes them: tried if
-            the table allows it and shows a sign of it, and taken only if decisively better.
+        feedback: allow loops. Both options may be ``"auto"``, as `analyze` passes them: tried if
+            the table allows it and shows a sign of it, and taken only if decisively better. A DAG
+            that has no rival is then a plain `Fit`, except under ``jit`` or ``vmap``.
 
     Example:
         >>> import jax

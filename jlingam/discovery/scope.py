@@ -28,7 +28,11 @@ def asked_scope(hidden: Hidden, feedback: Feedback) -> Scope | None:
     else:
         check_count('hidden, if it is not True, False or "auto",', hidden, 0, _MOST_HIDDEN_CAUSES)
         count = int(hidden)
-    is_cautious = all(_is_auto(option) for option in (hidden, feedback) if option)
+    is_cautious = _is_auto(hidden) or _is_auto(feedback)
+    if is_cautious and any(option and not _is_auto(option) for option in (hidden, feedback)):
+        raise ValueError(
+            'If one of hidden and feedback is "auto", the other must be too, or False.'
+        )
     return Scope(count, bool(feedback), is_cautious) if count or feedback else None
 
 

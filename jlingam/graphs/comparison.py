@@ -24,8 +24,8 @@ class Comparison(Result):
         choice: a `Choice`: 0 if there was no sign of either, 1 if the DAG is better, 2 if the two
             are about as good, and 3 if the other is decisively better. A trial from the checkpoint
             of an earlier release has 4.
-        rival: (m, m), the ``adjacency`` of the one that was not chosen; the DAG's own if no other
-            was fitted.
+        rival: (m, m), the ``adjacency`` of the one that was not chosen; the DAG's own unless the
+            choice is 2 or 3.
     """
 
     choice: Array

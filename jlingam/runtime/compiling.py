@@ -45,6 +45,8 @@ _PARTS = ("xla_cpu_parallel_codegen_split_count", min(32, core_count()))
 # JAX then optimises nothing, so one program serves inside and outside `lightly`.
 _ALWAYS_LIGHT = os.environ.get("JAX_DISABLE_MOST_OPTIMIZATIONS") == "1"
 
+SMALL_TABLE = 100_000  # cells; to read so many `lightly` takes a tenth of the time of optimising
+
 # A program's memory and memory maps grow with its equations, and a process that runs out of maps
 # crashes. This keeps what `discover` needs for about a dozen shapes of table.
 _EQUATIONS_KEPT = 80_000

@@ -39,8 +39,9 @@ HIDDEN_KURTOSIS = 6.0  # likewise
 LEAST_NOISE_SHARE = 0.15  # of a residual; with less, a hidden cause stands in for the variable
 PATIENCE = 40  # jumps in a row that find no better model
 SHORT_PATIENCE = 4  # from starts that are good already: the DAG, or in a resample the optima
-RIVAL_MARGIN = 4.0  # of those; a resample seldom prefers one that is further behind
-DECISIVE_LEAD = 2.0  # over the DAG
+RIVAL_MARGIN = 4.0  # a resample seldom prefers an optimum that is further behind the best
+LEAST_LEAD = 1.0  # over the DAG, for a model that the caller asked for
+DECISIVE_LEAD = 2.0  # for one that was not asked for; models that are nearer are about as good
 # Curves mimic some of a hidden cause, so only these shares of their gain count for the DAG.
 CURVES_AGAINST_A_DECISION = 3 / 4
 CURVES_AGAINST_A_LEAD = 1 / 3

@@ -19,7 +19,7 @@ from jlingam.graphs.adaptation import Adaptation, no_adaptation
 from jlingam.graphs.comparison import Choice
 from jlingam.graphs.graph import Graph
 from jlingam.graphs.prior import Prior
-from jlingam.runtime.compiling import ahead, compiled
+from jlingam.runtime.compiling import SMALL_TABLE, ahead, compiled, lightly
 from jlingam.runtime.staging import branch, repeat
 from jlingam.search.whole.misfit import Moments
 from jlingam.search.whole.rules import Rules
@@ -62,6 +62,7 @@ def best_whole_model(
     scope: Scope, table: Table, dag: Graph, prior: Prior | None, key: Array
 ) -> Best:
     """Return the best model within the ``scope``, judged against the ``dag`` and its remedies."""
+    is_small = table.values.size <= SMALL_TABLE  # to read it once is mostly compiling
     preprocessing = needed_preprocessing(table, dag.adapted)
     adapted, is_valid, start, unsearched, blank = _initial_state(scope, dag)
     problem = problem_of(table, dag.effects, preprocessing, start.is_transformed)
@@ -71,16 +72,21 @@ def best_whole_model(
         moments = problem_moments(on_scale)
         rules, starts, is_used, patience = _plan_round(on_scale, moments, prior, rounds)
         ahead(likeliest, on_scale, adapted.steps, moments, rules, blank)
-        ahead(judge, problem, adapted.steps, rounds.candidates)
+        with lightly(is_small):
+            ahead(judge, problem, adapted.steps, rounds.candidates)
         optima = search_whole_models(moments, rules, starts, is_used, key, patience)
         return _record_round(rounds, *likeliest(on_scale, adapted.steps, moments, rules, optima))
 
     def search() -> Best:
         rounds = repeat(lambda rounds: rounds.goes_on, one_round, start)
-        return _choose(scope, rounds, judge(problem, adapted.steps, rounds.candidates))
+        with lightly(is_small):
+            return _choose(scope, rounds, judge(problem, adapted.steps, rounds.candidates))
 
     if scope.is_cautious:
-        is_valid = branch(is_valid, lambda: has_sign(problem, adapted.flexible), lambda: is_valid)
+        with lightly(is_small):
+            is_valid = branch(
+                is_valid, lambda: has_sign(problem, adapted.flexible), lambda: is_valid
+            )
     return branch(is_valid, search, lambda: unsearched)
 
 
@@ -89,7 +95,9 @@ def _initial_state(scope: Scope, dag: Graph) -> tuple[Adaptation, Array, _Rounds
     """Return the DAG's adaptation and validity, and then what stands for no search at all."""
     m = len(dag.order)
     adapted = dag.adapted or no_adaptation(m, m)
-    families = jnp.array([True, True, scope.feedback, scope.hidden > 0, all(scope[:2])])
+    families = jnp.array(
+        [True, True, scope.feedback, scope.hidden > 0, scope.feedback and scope.hidden > 0]
+    )
     # A loop or a hidden cause can be the reason that log scales seemed to help the DAG.
     is_waiting = jnp.hstack([families, families & adapted.curvature.any()])
     blank = no_optima(_STARTS, m, scope.hidden)
@@ -101,12 +109,12 @@ def _initial_state(scope: Scope, dag: Graph) -> tuple[Adaptation, Array, _Rounds
         dag.status < Status.SINGULAR,
         _Rounds(is_waiting, optima, candidates, goes_on=yes, is_transformed=yes),
         Best(
-            jnp.int32(Choice.NO_SIGN),
-            ~yes,
-            ~yes,
-            jnp.int32(0),
-            jnp.arange(len(is_waiting)) == 0,
-            optima,
+            choice=jnp.int32(Choice.NO_SIGN),
+            is_rival=~yes,
+            is_taken=~yes,
+            round=jnp.int32(0),
+            is_resampled=jnp.arange(len(is_waiting)) == 0,
+            optima=optima,
         ),
         blank,
     )
@@ -142,7 +150,9 @@ def _plan_round(
 def _record_round(rounds: _Rounds, optima: Optima, candidate: Candidates) -> _Rounds:
     place = rounds.is_waiting.argmax()
     is_waiting, all_optima, candidates = jax.tree.map(
-        lambda stack, new: stack.at[place].set(new), rounds[:3], (False, optima, candidate)
+        lambda stack, new: stack.at[place].set(new),
+        (rounds.is_waiting, rounds.optima, rounds.candidates),
+        (False, optima, candidate),
     )
     return _Rounds(
         is_waiting, all_optima, candidates, is_waiting.any(), is_waiting[: len(Family)].any()

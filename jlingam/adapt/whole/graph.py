@@ -37,7 +37,7 @@ def whole_graph(
     if key is not None:
         moments, patience = problem_moments(problem), tuning.SHORT_PATIENCE
         optima = search_whole_models(moments, rules, optima.effects, is_near, key, patience)
-    return _as_graph(feedback, problem, rules, optima, dag, is_transformed, table.status)
+    return _as_graph(feedback, problem, rules, prior, optima, dag, is_transformed, table.status)
 
 
 @compiled("k")
@@ -70,6 +70,7 @@ def _as_graph(
     feedback: bool,
     problem: Problem,
     rules: Rules,
+    prior: Prior | None,
     optima: Optima,
     dag: Graph,
     is_transformed: Array,
@@ -101,7 +102,9 @@ def _as_graph(
     )
     return dag._replace(
         effects=equivalents[0],
-        order=order_with_loops(adjacency).astype(dag.order.dtype),
+        order=order_with_loops((adjacency != 0) | (prior.before if prior else False)).astype(
+            dag.order.dtype
+        ),
         status=worst(status, status_if(jnp.isinf(optima.costs[0]), Status.SINGULAR)),
         unpruned=equivalents[0],
         adapted=adapted,
@@ -113,4 +116,5 @@ def _as_graph(
 def _in_standard_form(loadings: Array) -> Array:
     """Put the strongest hidden cause first, and make each one's largest loading positive."""
     signs = jnp.where(loadings.max(axis=0) >= -loadings.min(axis=0), 1, -1)
-    return (0 + loadings * signs[None])[:, jnp.argsort(-jnp.sum(loadings**2, axis=0))]
+    loadings = jnp.where(loadings != 0, loadings * signs[None], 0)  # never -0.0
+    return loadings[:, jnp.argsort(-jnp.sum(loadings**2, axis=0))]

@@ -119,23 +119,19 @@ def judge(problem: Problem, steps: Array, candidates: Candidates) -> Judgement:
     is_shared &= ~has_loop[best] & ~has_cause[best] & (best < len(Family))
     by_curves = jnp.sum(by_curves, where=~is_shared)
 
-    def lead(share_of_curves: float) -> Array:
-        """Return by how many edges' penalties the best model leads every DAG."""
+    def lead(share_of_curves: float, of_others: Array | float) -> Array:
+        """Return by how many edges' penalties the best model leads the DAG and that other cost."""
         of_dag = costs[Family.GIVEN_DAG] - by_refit.sum() - share_of_curves * by_curves
-        least = jnp.minimum(of_dag, jnp.min(costs, where=is_dag, initial=jnp.inf))
+        least = jnp.minimum(of_dag, of_others)
         return jnp.where(is_dag[best], -jnp.inf, least - costs[best]) / unit
 
-    fair_lead = lead(tuning.CURVES_AGAINST_A_LEAD)
-    choice = jnp.select(
-        [
-            lead(tuning.CURVES_AGAINST_A_DECISION) > tuning.DECISIVE_LEAD,
-            fair_lead > -tuning.DECISIVE_LEAD,
-        ],
-        [Choice.WHOLE_MODEL, Choice.EITHER],
-        Choice.DAG,
-    )
+    of_any_dag = jnp.min(costs, where=is_dag, initial=jnp.inf)
+    is_decisive = lead(tuning.CURVES_AGAINST_A_DECISION, of_any_dag) > tuning.DECISIVE_LEAD
+    is_ahead = lead(tuning.CURVES_AGAINST_A_LEAD, of_any_dag) > tuning.LEAST_LEAD
+    is_rival = lead(tuning.CURVES_AGAINST_A_LEAD, jnp.inf) > -tuning.DECISIVE_LEAD
+    choice = jnp.select([is_decisive, is_rival], [Choice.WHOLE_MODEL, Choice.EITHER], Choice.DAG)
     is_close = ~is_dag & (costs <= costs[best] + tuning.DECISIVE_LEAD * unit)
-    return Judgement(choice.astype(jnp.int32), fair_lead > 1, best, is_close)
+    return Judgement(choice.astype(jnp.int32), is_ahead, best, is_close)
 
 
 def _beyond_a_dag(effects: Array) -> tuple[Array, Array]:

@@ -37,7 +37,7 @@ from jlingam.graphs.comparison import Comparison
 from jlingam.graphs.fit import Fit, with_notices
 from jlingam.graphs.prior import Prior
 from jlingam.inference.resampling.replicas import without_labels
-from jlingam.runtime.compiling import compiled, lightly
+from jlingam.runtime.compiling import SMALL_TABLE, compiled, lightly
 from jlingam.runtime.escalation import ask_for_64_bits
 from jlingam.runtime.padding import padded_length
 from jlingam.runtime.recording import is_built_in
@@ -46,7 +46,6 @@ from jlingam.stats.resampling import draw_rows, resample_seed, vectorisable_key
 
 Estimator = Callable[..., Fit]
 
-_SMALL_TABLE = 100_000  # cells; checking so many takes a tenth of the time of optimising the checks
 _USUAL_FITS = 500
 # Only the first fit reads these, so the resamples do not depend on a later change to one.
 _OPTIONS_OF_THE_TABLE = ("targets", "weights", "periods", "drivers", "categorical")
@@ -162,7 +161,7 @@ class Resamples:
 
     def compile_lightly(self) -> contextlib.AbstractContextManager[None]:
         """Mark a block that reads the table once, which for a small one is mostly compiling."""
-        return lightly(self.table.values.size <= _SMALL_TABLE)
+        return lightly(self.table.values.size <= SMALL_TABLE)
 
     def refit(
         self, rows: int, number: Array | int, key: Array, size: Array | int, table: Table

@@ -17,6 +17,7 @@ from jlingam.search.whole.rules import (
 )
 
 _FIRST_CHANGES = 4  # in one proposal; doubled after each that pays
+_SLIGHT_GAIN = 1e-3
 _MOST_REFITS = 40
 _MOST_REFUSALS = 3  # of single changes
 
@@ -108,7 +109,7 @@ def _stepwise(
         gains = statistic - entry_penalties(rules, graph).ravel()[entries]
         is_open = _may_add(rules, graph).ravel()[entries]
         # Of the edges that break a rule the weakest goes, but after any that would go anyway.
-        dropping = jnp.where(is_open, -gains, jnp.maximum(-gains, 1e-3 / (1 + statistic)))
+        dropping = jnp.where(is_open, -gains, jnp.maximum(-gains, _SLIGHT_GAIN / (1 + statistic)))
         gains = jnp.where(is_on, dropping, jnp.where(is_open & may_grow, gains, 0))
         gains = jnp.where(is_fixed | jnp.isnan(gains), 0, gains)
         best, pays = gains.argmax(), gains.max() > 0

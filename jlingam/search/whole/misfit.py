@@ -161,8 +161,9 @@ def expand_around(moments: Moments, effects: Array, may_add: Array) -> Fitted:
     by_mixing += jnp.eye(m)[:, second] @ jnp.sum(pulls * by_second, axis=0)
     gradient = reached.T @ by_mixing @ causes.T
 
-    steepness = jnp.where(may_add, gradient**2 * spreads[:, None], -1)
-    ranks = jnp.where(effects != 0, 2 + jnp.abs(effects), steepness / (2 + steepness))
+    # The model's entries come first. If even they are too many, the steps take them in turns.
+    steepness = gradient**2 * spreads[:, None]
+    ranks = jnp.select([effects != 0, may_add], [4.0, 2.0]) + jnp.log1p(steepness) / 100
     entries = lax.top_k(ranks.ravel(), _free_entries(effects))[1]
     rows, columns = reached[:, entries // s], causes[entries % s].T
     through_first, through_second = by_first @ columns, by_second @ columns
