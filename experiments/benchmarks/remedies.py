@@ -13,7 +13,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 import jlingam as jl
-from experiments.benchmarks import categories, point_masses, shapes
+from experiments.benchmarks import categories, point_masses, shapes, whole_tables
 from experiments.benchmarks.tables import dag_table
 from experiments.benchmarks.varied import Case, cases, wrong_edges
 from experiments.benchmarks.varied_tables import TUNED
@@ -30,6 +30,17 @@ Change = tuple[object, str, object]  # a module, one of its names, and another v
 
 def _graph(X: np.ndarray) -> jax.Array:
     return jl.discover(X).adjacency
+
+
+def _whole_graph(X: np.ndarray, option: Any = True) -> jax.Array:
+    return jl.discover(X, hidden=option, feedback=option).adjacency
+
+
+def _stable_arrows(X: np.ndarray) -> jax.Array:
+    """Return the arrows of most resamples, whose searches start from the table's optima."""
+    estimator = functools.partial(jl.discover, hidden=True, feedback=True)
+    resampled = jl.bootstrap(jax.random.key(0), X, estimator=estimator, replicates=20)
+    return resampled.edge_frequency > 0.5
 
 
 def _chain(design: str, key: jax.Array) -> tuple[np.ndarray, np.ndarray]:
@@ -88,9 +99,16 @@ _OTHER_DESIGNS: dict[
     "short": (_graph, functools.partial(dag_table, m=10, n=50)),
     "wide": (_graph, functools.partial(dag_table, m=40, n=60)),
     "long and wide": (_graph, functools.partial(dag_table, m=80, n=300)),
+    "hidden causes": (_whole_graph, whole_tables.dropped),
+    "hidden causes, unasked": (
+        functools.partial(_whole_graph, option="auto"),
+        whole_tables.dropped,
+    ),
+    "hidden causes, resampled": (_stable_arrows, whole_tables.dropped),
+    "loops": (_whole_graph, whole_tables.loops),
 }
 _OF_CHECKS = ("CLEAR_NONLINEARITY",)  # which no graph depends on
-# The constants that do not act on a complete table of ten columns.
+# The constants that do not act on the DAG of a complete table of ten columns.
 _ACTS_ON = {
     "VARIANCES_BETWEEN_GROUPS": "groups",
     "PARAMETER_PENALTY": "categories",
@@ -106,6 +124,18 @@ _ACTS_ON = {
     "MOST_ANNEALING_SWEEPS": "wide",
     "MOST_CANDIDATES": "long and wide",
     "ROWS_PER_CANDIDATE": "long and wide",
+    "LOADING_PENALTY": "hidden causes",
+    "HIDDEN_CAUSE_PENALTY": "hidden causes",
+    "HIDDEN_SKEWNESS": "hidden causes",
+    "HIDDEN_KURTOSIS": "hidden causes",
+    "LEAST_NOISE_SHARE": "hidden causes",
+    "PATIENCE": "hidden causes",
+    "SHORT_PATIENCE": "hidden causes",
+    "CURVES_AGAINST_A_LEAD": "hidden causes",
+    "DECISIVE_LEAD": "hidden causes, unasked",
+    "CURVES_AGAINST_A_DECISION": "hidden causes, unasked",
+    "RIVAL_MARGIN": "hidden causes, resampled",
+    "SECOND_ARROW_PENALTY": "loops",
 }
 
 

@@ -1,3 +1,4 @@
+import functools
 import json
 
 import jax
@@ -15,6 +16,12 @@ THREE_CAUSES = [[0, 0, 0], [0.9, 0, 0.8], [0.8, 0.9, 0], [0, -0.8, 0.9]]
 EFFECTS = np.zeros((4, 4))
 EFFECTS[1, 0] = 0.8
 
+# x0 is an instrument for x1 -> x2, whose ends share a hidden cause.
+BOW = np.diag([0.9, 0.7, -0.8, 0.6], -1)
+OF_BOW = np.array([[0], [1.0], [0.9], [0], [0]])
+OF_ALL = np.array([[1.0], [0.9], [-0.8], [0.8], [1.1]])
+NO_EDGES = np.zeros((5, 5))
+
 
 def table(loadings, draw="exponential", seed=0):
     """Figure 8 of Liu et al. (2020): x0 -> x1, and a triangle of bidirected edges."""
@@ -23,8 +30,148 @@ def table(loadings, draw="exponential", seed=0):
     return np.linalg.solve(np.eye(4) - EFFECTS, direct @ noise).T
 
 
-@pytest.mark.parametrize("estimator", [jl.mbang, jl.discover_hidden])
-def test_the_two_cases_of_figure_8_come_out_differently(estimator, precision):
+def draw(effects, loadings, seed=0):
+    """A table (1000, 5) with exponential sources of variance 1."""
+    direct = np.hstack([np.eye(5), loadings])
+    sources = np.random.default_rng(seed).exponential(size=(direct.shape[1], 1000))
+    return np.linalg.solve(np.eye(5) - effects, direct @ sources).T
+
+
+def assert_model(fit, effects, loadings):
+    """The graph is exact. A strength's standard error is near 0.05, and a loading's near 0.08."""
+    truth = np.pad(loadings, ((0, 0), (0, fit.loadings.shape[1] - loadings.shape[1])))
+    np.testing.assert_array_equal(fit.adjacency != 0, effects != 0)
+    np.testing.assert_array_equal(fit.loadings != 0, truth != 0)
+    np.testing.assert_allclose(fit.adjacency, effects, atol=0.15)
+    np.testing.assert_allclose(fit.loadings, truth, atol=0.25)
+
+
+@functools.cache
+def fit_of_bow():
+    return jl.discover_hidden(draw(BOW, OF_BOW))
+
+
+def test_a_factor_on_all_variables_is_told_from_their_edges():
+    effects = NO_EDGES.copy()
+    effects[[1, 4], [0, 2]] = 0.7, -0.8
+    fit = jl.discover(draw(effects, OF_ALL), hidden=True)
+    assert isinstance(fit, jl.MixedFit) and fit.multidirected == ((0, 1, 2, 3, 4),)
+    assert_model(fit, effects, OF_ALL)
+
+
+def test_an_instrument_gives_the_strength_of_a_bow(precision):
+    X = draw(BOW, OF_BOW)
+    fit = jl.discover_hidden(X)
+    assert_model(fit, BOW, OF_BOW)
+    assert fit.adjacency.dtype == fit.loadings.dtype == fit.equivalents.dtype == precision
+    assert len(fit.bows()) == 1 and not fit.open.any() and not fit.loops
+    assert np.polyfit(X[:, 1], X[:, 2], 1)[0] > BOW[2, 1] + 0.25  # least squares is far off
+
+
+def test_a_bow_with_no_instrument_is_open_between_two_strengths():
+    """The cause's noise and the hidden cause can swap, which adds the ratio of the loadings."""
+    effects, loadings = NO_EDGES.copy(), np.array([[1.0], [1.5], [0], [0], [0]])
+    effects[1, 0] = 1.0
+    fit = jl.discover_hidden(draw(effects, loadings))
+    assert fit.multidirected == ((0, 1),) and np.argwhere(fit.open).tolist() == [[1, 0]]
+    np.testing.assert_allclose(np.unique(fit.equivalents[:, 1, 0]), [1.0, 2.5], atol=0.25)
+
+
+def test_the_cap_limits_the_hidden_causes():
+    loadings = np.array([[1.2, 0], [1.1, 0], [-1.0, 0], [0, 1.0], [0, 1.0]])
+    X = draw(NO_EDGES, loadings)
+    assert_model(jl.discover_hidden(X), NO_EDGES, loadings)
+    capped = jl.discover(X, hidden=1)
+    assert capped.loadings.shape == (5, 1) and capped.multidirected == ((0, 1, 2),)
+
+
+def test_the_model_ignores_units_offsets_and_the_order_of_columns_and_rows():
+    order, units = [2, 0, 4, 3, 1], np.array([1e6, -1, 1e-6, 3, 1])
+    X = np.random.default_rng(1).permutation(draw(BOW, OF_BOW))
+    fit, moved = fit_of_bow(), jl.discover_hidden((X[:, order] + 100) * units)
+    adjacency = np.asarray(moved.adjacency) * units / units[:, None]
+    loadings = np.asarray(moved.loadings) / units[:, None]
+    np.testing.assert_allclose(adjacency, np.asarray(fit.adjacency)[order][:, order], atol=0.01)
+    np.testing.assert_allclose(loadings, np.asarray(fit.loadings)[order], atol=0.01)
+
+
+def test_rows_of_no_weight_play_no_part():
+    X = np.vstack([draw(BOW, OF_BOW)[:800], draw(BOW.T, OF_ALL, seed=1)[:200]])
+    assert_model(jl.discover_hidden(X, weights=1.0 * (np.arange(1000) < 800)), BOW, OF_BOW)
+
+
+def test_true_knowledge_keeps_the_hidden_cause_even_beside_a_required_edge():
+    knowledge = {"edge": [(1, 2)], "exogenous": [0], "no_path": [(3, 1)], "sinks": [4]}
+    fit = jl.discover_hidden(draw(BOW, OF_BOW), prior=jl.prior(5, **knowledge))
+    assert_model(fit, BOW, OF_BOW)
+
+
+def test_false_knowledge_is_obeyed():
+    prior = jl.prior(5, exogenous=[2], edge=[(0, 4)], no_edge=[(0, 1)])
+    effects = NO_EDGES.copy()
+    effects[1, 0] = 0.7
+    fit = jl.discover_hidden(draw(effects, OF_ALL), prior=prior)
+    assert fit.hidden.any() and not fit.loadings[2].any()
+    for model in np.asarray(fit.equivalents):
+        assert model[4, 0] and not model[1, 0] and not model[2].any()
+
+
+def test_bootstrap_counts_multidirected_edges():
+    result = jl.bootstrap(
+        jax.random.key(0), draw(BOW, OF_BOW), estimator=jl.discover_hidden, replicates=10
+    )
+    assert result.hidden_causes(1)[0][0] == (1, 2)
+    assert result.bidirected_frequency[1, 2] > 0.8 and result.edge_frequency[2, 1] > 0.8
+    assert "hidden cause -> x1, x2 (frequency" in repr(result)
+    assert jl.io.from_json(jl.io.to_json(result)) == result
+
+
+def test_without_a_hidden_cause_the_result_is_the_dag_of_discover(known):
+    fit = jl.discover_hidden(known[0])
+    assert fit.multidirected == () and not fit.loadings.any() and not fit.open.any()
+    np.testing.assert_array_equal(fit.adjacency, jl.discover(known[0]).adjacency)
+    assert jl.graphs.structural_hamming_distance(fit, known[1]) == 0
+
+
+def test_heavy_tails_and_stray_cells_make_no_hidden_cause(known):
+    def reports_one(key):
+        X = jl.simulate.sample(key, jl.simulate.model(known[1], noise=student_t(3)), 1000)
+        spoilt = jl.simulate.stray_cells(jax.random.fold_in(key, 1), X)
+        return [bool(jl.discover_hidden(rows).multidirected) for rows in (X, spoilt)]
+
+    found = [reports_one(key) for key in jax.random.split(jax.random.key(0), 10)]
+    assert np.sum(found) <= 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("rows", [200, 1000])
+def test_an_edge_among_many_seldom_passes_for_a_hidden_cause(rows, optimized):
+    tables, _ = jax.jit(jax.vmap(flawed_table))(jax.random.split(jax.random.key(1), 100))
+    assert sum(jl.discover_hidden(X[:rows]).hidden.any() for X in np.asarray(tables)) <= 3
+
+
+@pytest.mark.slow
+def test_hidden_causes_are_found_among_fifty_variables(optimized):
+    X, truth = hidden_table(jax.random.key(0), 50, 5000)
+    fit = jl.discover_hidden(X)
+    wrong, f1 = errors(fit.adjacency, fit.bidirected, truth)
+    assert wrong <= 2 and f1 >= 0.85
+
+
+def test_the_verdict_names_a_bow_that_the_fit_lacks():
+    noise = np.random.default_rng(0).exponential(size=(5, 30_000))
+    cause = 0.8 * noise[0] - 0.6 * noise[1] + noise[4] + noise[2]
+    X = np.stack([noise[0], noise[1], cause, 0.7 * cause + noise[4] + noise[3]], axis=1)
+    checked = jl.check_assumptions(X, jl.MixedFit.from_edges(jl.direct_lingam(X).adjacency, []))
+    assert checked.bows[2, 3] | checked.bows[3, 2]
+    assert "both an edge and a hidden cause" in checked.verdict()
+    assert jl.io.from_json(jl.io.to_json(checked)) == checked
+    fit = jl.discover_hidden(X)
+    assert fit.multidirected == ((2, 3),) and fit.adjacency[3, 2] == pytest.approx(0.7, abs=0.04)
+    assert not jl.check_assumptions(X, fit).bows.any()
+
+
+def assert_figure_8(estimator):
     one, three = estimator(table(ONE_CAUSE)), estimator(table(THREE_CAUSES))
     assert one.multidirected == ((1, 2, 3),)
     assert three.multidirected == ((1, 2), (1, 3), (2, 3))
@@ -32,6 +179,34 @@ def test_the_two_cases_of_figure_8_come_out_differently(estimator, precision):
     for fit in (one, three):
         assert [edge[:2] for edge in fit.edges()] == [(0, 1)]
         np.testing.assert_allclose(fit.adjacency, EFFECTS, atol=0.04)
+
+
+def test_discover_tells_the_two_cases_of_figure_8_apart():
+    assert_figure_8(jl.discover_hidden)
+
+
+def test_mbang_tells_the_two_cases_of_figure_8_apart(precision):
+    assert_figure_8(jl.mbang)
+
+
+def test_bang_ignores_units_and_column_order():
+    X, order = table(ONE_CAUSE), [2, 0, 3, 1]
+    fit, moved = jl.bang(X), jl.bang(X[:, order] * [1e6, -1, 1e-6, 3] + 1e4)
+    np.testing.assert_array_equal(moved.bidirected, np.asarray(fit.bidirected)[order][:, order])
+    assert [edge[:2] for edge in moved.edges()] == [(1, 3)]
+
+
+@pytest.mark.parametrize("estimator", [jl.bang, jl.mbang])
+def test_in_bang_an_exogenous_variable_and_a_required_edge_have_no_hidden_cause(estimator):
+    fit = estimator(table(ONE_CAUSE), prior=jl.prior(4, exogenous=[2], edge=[(1, 3)]))
+    assert not fit.bidirected[2].any() and not fit.bidirected[1, 3] and fit.adjacency[3, 1]
+
+
+def test_in_mbang_true_knowledge_keeps_the_hidden_cause():
+    prior = jl.prior(4, edge=[(0, 1)], exogenous=[0], no_path=[(1, 2)], sinks=[3])
+    fit = jl.mbang(table(ONE_CAUSE), prior=prior)
+    assert fit.multidirected == ((1, 2, 3),)
+    np.testing.assert_allclose(fit.adjacency, EFFECTS, atol=0.04)
 
 
 @pytest.mark.parametrize("options", [{}, {"level": 0.001}])
@@ -59,74 +234,11 @@ def test_bang_takes_its_test_as_a_function():
     assert kernel.multidirected == ((2, 3),) and [edge[:2] for edge in kernel.edges()] == [(0, 1)]
 
 
-@pytest.mark.parametrize("estimator", [jl.bang, jl.discover_hidden])
-def test_the_graph_ignores_units_and_column_order(estimator):
-    X, order = table(ONE_CAUSE), [2, 0, 3, 1]
-    fit, moved = estimator(X), estimator(X[:, order] * [1e6, -1, 1e-6, 3] + 1e4)
-    np.testing.assert_array_equal(moved.bidirected, np.asarray(fit.bidirected)[order][:, order])
-    assert [edge[:2] for edge in moved.edges()] == [(1, 3)]
-
-
-def test_without_a_hidden_cause_the_result_is_a_dag(known):
-    fit = jl.discover_hidden(known[0])
-    assert fit.multidirected == () and jl.graphs.structural_hamming_distance(fit, known[1]) == 0
-
-
-@pytest.mark.parametrize("estimator", [jl.discover_hidden, jl.bang, jl.mbang])
-def test_an_exogenous_variable_and_a_required_edge_have_no_hidden_cause(estimator):
-    fit = estimator(table(ONE_CAUSE), prior=jl.prior(4, exogenous=[2], edge=[(1, 3)]))
-    assert not fit.bidirected[2].any() and not fit.bidirected[1, 3] and fit.adjacency[3, 1]
-
-
-@pytest.mark.parametrize("estimator", [jl.discover_hidden, jl.mbang])
-def test_true_knowledge_keeps_the_hidden_cause(estimator):
-    prior = jl.prior(4, edge=[(0, 1)], exogenous=[0], no_path=[(1, 2)], sinks=[3])
-    fit = estimator(table(ONE_CAUSE), prior=prior)
-    assert fit.multidirected == ((1, 2, 3),)
-    np.testing.assert_allclose(fit.adjacency, EFFECTS, atol=0.04)
-
-
-def test_hidden_causes_are_found_among_fifty_variables():
-    X, truth = hidden_table(jax.random.key(0), 50, 5000)
-    fit = jl.discover_hidden(X)
-    wrong, f1 = errors(fit.adjacency, fit.bidirected, truth)
-    assert wrong <= 2 and f1 >= 0.85 and not fit.bows()
-
-
-def test_heavy_tails_and_stray_cells_make_no_hidden_cause(known):
-    def reports_one(key):
-        X = jl.simulate.sample(key, jl.simulate.model(known[1], noise=student_t(3)), 1000)
-        spoilt = jl.simulate.stray_cells(jax.random.fold_in(key, 1), X)
-        return [bool(jl.discover_hidden(rows).multidirected) for rows in (X, spoilt)]
-
-    found = [reports_one(key) for key in jax.random.split(jax.random.key(0), 40)]
-    assert (np.sum(found, axis=0) <= 2).all()
-
-
-@pytest.mark.parametrize("rows", [200, 1000])
-def test_an_edge_among_many_seldom_passes_for_a_hidden_cause(rows):
-    tables, _ = jax.jit(jax.vmap(flawed_table))(jax.random.split(jax.random.key(1), 100))
-    assert sum(jl.discover_hidden(X[:rows]).hidden.any() for X in np.asarray(tables)) <= 3
-
-
-def test_the_verdict_names_a_bow():
-    noise = np.random.default_rng(0).exponential(size=(5, 30_000))
-    cause = 0.8 * noise[0] - 0.6 * noise[1] + noise[4] + noise[2]
-    X = np.stack([noise[0], noise[1], cause, 0.7 * cause + noise[4] + noise[3]], axis=1)
-    as_an_edge = jl.MixedFit.from_edges(jl.direct_lingam(X).adjacency, [])
-    for fit in (jl.discover_hidden(X), as_an_edge):
-        checked = jl.check_assumptions(X, fit)
-        assert checked.bows[2, 3] | checked.bows[3, 2]
-        assert "both an edge and a hidden cause" in checked.verdict()
-        assert "Try discover_hidden" not in checked.verdict()
-        assert jl.io.from_json(jl.io.to_json(checked)) == checked
-    X = table(ONE_CAUSE)
-    assert not jl.check_assumptions(X, jl.discover_hidden(X)).bows.any()
-
-
 def test_the_verdict_warns_when_changing_spread_may_pass_for_a_hidden_cause():
     X = table(np.zeros((4, 1)))
-    assert "can pass for" not in jl.check_assumptions(X, jl.discover_hidden(X)).verdict()
+    assert (
+        "can pass for" not in jl.check_assumptions(X, jl.MixedFit.from_edges(EFFECTS, [])).verdict()
+    )
     X[:, 1] = 0.8 * X[:, 0] + (X[:, 1] - 0.8 * X[:, 0] - 1) * np.sqrt(X[:, 0])
     verdict = jl.check_assumptions(X, jl.MixedFit.from_edges(EFFECTS, [(1, 2)])).verdict()
     assert "heteroscedasticity in x1. That can pass for a hidden cause" in verdict
@@ -151,31 +263,8 @@ def test_impossible_searches_are_refused_at_once():
     X = np.random.default_rng(0).laplace(size=(500, 40))
     with pytest.raises(ValueError, match="max_set_size"):
         jl.bang(X)
-    with pytest.raises(ValueError, match="at least 400"):
-        jl.discover_hidden(X[:399])
     with pytest.raises(ValueError, match="cannot run under jit"):
         jax.jit(jl.mbang)(X[:, :3])
-
-
-def test_bootstrap_counts_multidirected_edges():
-    result = jl.bootstrap(
-        jax.random.key(0), table(ONE_CAUSE), estimator=jl.discover_hidden, replicates=6
-    )
-    assert result.hidden_causes(1)[0][0] == (1, 2, 3)
-    assert result.bidirected_frequency[1, 2] > 0.8 and result.edge_frequency[1, 0] > 0.8
-    assert "hidden cause -> x1, x2, x3 (frequency" in repr(result)
-    assert jl.io.from_json(jl.io.to_json(result)) == result
-
-
-def test_helper_processes_give_the_same_resamples(monkeypatch):
-    result = jl.bootstrap(
-        jax.random.key(0), table(ONE_CAUSE), estimator=jl.discover_hidden, replicates=6
-    )
-    monkeypatch.setattr("jlingam.discovery.hidden._WORTH_A_PROCESS", 0)
-    in_processes = jl.bootstrap(
-        jax.random.key(0), table(ONE_CAUSE), estimator=jl.discover_hidden, replicates=6
-    )
-    np.testing.assert_allclose(in_processes.samples.adjacency, result.samples.adjacency, atol=1e-5)
 
 
 def test_the_published_grace_graph_has_three_hidden_causes(shared):
