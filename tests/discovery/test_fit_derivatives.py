@@ -139,7 +139,7 @@ def test_weights_choose_the_rows_that_count(estimator, known):
 def test_weights_that_cannot_be_used_are_refused(known):
     X, key = known[0], jax.random.key(0)
     for estimator, message in [
-        (jl.discover_hidden, "discover_hidden takes none"),
+        (jl.bang, "bang takes none"),
         (functools.partial(jl.discover, weights=WEIGHTS), "not to both"),
         (lambda X, weights: jl.direct_lingam(X + 0, weights=weights), "unchanged"),
         (lambda X, weights: jl.prune_by_lasso(X, jl.direct_lingam(X, weights=weights)), "same"),
