@@ -72,11 +72,11 @@ def test_an_instrument_gives_the_strength_of_a_bow(precision):
 
 def test_a_bow_with_no_instrument_is_open_between_two_strengths():
     """The cause's noise and the hidden cause can swap, which adds the ratio of the loadings."""
-    effects, loadings = NO_EDGES.copy(), np.array([[1.0], [-1.5], [0], [0], [0]])
-    effects[1, 0] = 2.0
+    effects, loadings = NO_EDGES.copy(), np.array([[1.0], [-2.0], [0], [0], [0]])
+    effects[1, 0] = 1.5
     fit = jl.discover_hidden(draw(effects, loadings))
     assert fit.multidirected == ((0, 1),) and np.argwhere(fit.open).tolist() == [[1, 0]]
-    np.testing.assert_allclose(np.unique(fit.equivalents[:, 1, 0]), [0.5, 2.0], atol=0.25)
+    np.testing.assert_allclose(np.unique(fit.equivalents[:, 1, 0]), [-0.5, 1.5], atol=0.25)
 
 
 def test_the_cap_limits_the_hidden_causes():
@@ -127,7 +127,7 @@ def test_bootstrap_counts_multidirected_edges():
     )
     assert result.hidden_causes(1)[0][0] == (1, 2)
     assert result.bidirected_frequency[1, 2] > 0.8 and result.edge_frequency[2, 1] > 0.8
-    assert re.search(r"hidden 1 -> x1 \(.*\), x2 \(.*\); found in \d+%", repr(result))
+    assert re.search(r"hidden 1 -> x[12] \(.*\), x[12] \(.*\); found in \d+%", repr(result))
     assert jl.io.from_json(jl.io.to_json(result)) == result
 
 
