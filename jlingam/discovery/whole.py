@@ -4,11 +4,11 @@ import functools
 from typing import NamedTuple, NoReturn
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jlingam.adapt.kinds import table_as_adapted
 from jlingam.adapt.whole.best_model import Best, Scope, best_whole_model
-from jlingam.adapt.whole.graph import whole_graph, with_no_hidden_cause
+from jlingam.adapt.whole.graph import draw_marked, whole_graph, with_no_hidden_cause
 from jlingam.base.checks import as_key
 from jlingam.data.dataset import Dataset
 from jlingam.data.table import Table
@@ -58,10 +58,11 @@ def search_whole_graph(
         if _is_plain(scope, first):
             return search_dag()
         data = data.with_table(table_as_adapted(data.table, first.dag.adapted))
-        best, is_whole = _draw_round(first.best, data.draw and data.draw.seed)
+        seed = data.draw.seed if data.draw else _seed_of_rows(data.table)
+        best, is_whole = _draw_round(first.best, seed)
         graph = branch(
             is_whole,
-            lambda: _refit(scope, data.table, prior, first._replace(best=best), as_key(key)),
+            lambda: _refit(scope, data.table, prior, first._replace(best=best), seed),
             lambda: with_no_hidden_cause(search_dag()[1], scope.hidden),
         )
         return data, graph
@@ -105,19 +106,22 @@ def _fit_at_once(scope: Scope, inputs: tuple[object, ...]) -> tuple[_FirstFit, G
     return one_by_one(functools.partial(_fit, scope))(*inputs)
 
 
-def _refit(scope: Scope, table: Table, prior: Prior | None, first: _FirstFit, key: Array) -> Graph:
+def _refit(scope: Scope, table: Table, prior: Prior | None, first: _FirstFit, seed: Array) -> Graph:
     table, dag, prior = _permuted(table, first.dag, prior, first.permutation)
-    graph = whole_graph(table, dag, first.best, prior, key, scope.feedback)
+    graph = whole_graph(table, dag, first.best, prior, seed, scope.feedback)
     return _in_given_order(graph, first.permutation)
 
 
 @compiled()
-def _draw_round(best: Best, seed: Array | None) -> tuple[Best, Array]:
+def _seed_of_rows(table: Table) -> Array:
+    """Return random bits (2,) for a resample that came as rows, and so without its seed."""
+    return lax.bitcast_convert_type(table.values[:2, 0].astype(jnp.float32), jnp.uint32)
+
+
+@compiled()
+def _draw_round(best: Best, seed: Array) -> tuple[Best, Array]:
     """Return ``best`` with the round that a resample refits, and whether that is not the DAG's."""
-    if seed is None:
-        return best, best.is_taken
-    count = best.is_resampled.sum().astype(seed.dtype)
-    drawn = jnp.argmax(jnp.cumsum(best.is_resampled) > seed[0] % count).astype(jnp.int32)
+    drawn = draw_marked(best.is_resampled, seed[0])
     return best._replace(round=drawn), drawn > 0
 
 

@@ -39,7 +39,8 @@ HIDDEN_KURTOSIS = 6.0  # likewise
 LEAST_NOISE_SHARE = 0.15  # of a residual; with less, a hidden cause stands in for the variable
 PATIENCE = 40  # jumps in a row that find no better model
 SHORT_PATIENCE = 4  # from starts that are good already: the DAG, or in a resample the optima
-RIVAL_MARGIN = 4.0  # a resample seldom prefers an optimum that is further behind the best
+RIVAL_MARGIN = 1.0  # behind the best optimum, of one that a resample may start from
+WEIGHT_OF_CUMULANTS = 2.0  # beside the likelihood, in the choice among whole models
 LEAST_LEAD = 1.0  # over the DAG, for a model that the caller asked for
 DECISIVE_LEAD = 2.0  # for one that was not asked for; models that are nearer are about as good
 # Curves mimic some of a hidden cause, so only these shares of their gain count for the DAG.

@@ -103,7 +103,7 @@ def _initial_state(scope: Scope, dag: Graph) -> tuple[Adaptation, Array, _Rounds
     blank = no_optima(_STARTS, m, scope.hidden)
     optima = jax.tree.map(lambda leaf: jax.lax.broadcast(leaf, is_waiting.shape), blank)
     unknown, yes = jnp.full(is_waiting.shape, jnp.inf), jnp.asarray(True)
-    candidates = Candidates(optima.effects[:, 0], unknown, unknown, unknown)
+    candidates = Candidates(optima.effects[:, 0], unknown, unknown, unknown, unknown)
     return (
         adapted,
         dag.status < Status.SINGULAR,

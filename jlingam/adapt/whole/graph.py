@@ -2,6 +2,7 @@
 
 import dataclasses
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
@@ -23,21 +24,28 @@ _EQUIVALENTS = 8
 
 
 def whole_graph(
-    table: Table, dag: Graph, best: Best, prior: Prior | None, key: Array | None, feedback: bool
+    table: Table, dag: Graph, best: Best, prior: Prior | None, seed: Array | None, feedback: bool
 ) -> Graph:
     """Return the model of ``best.round``, for the ``table`` whose DAG is ``dag``.
 
-    With a ``key`` the table is a resample of that one, and is searched again from the same optima.
+    With a ``seed`` (2,) the table is a resample of that one. It is searched again, from one of the
+    optima that were about as good.
     """
     is_transformed, family, optima = _of_round(best)
-    problem = problem_of(
-        table, dag.effects, needed_preprocessing(table, dag.adapted), is_transformed
-    )
-    rules, is_near = _rules_and_starts(problem, prior, family, optima)
-    if key is not None:
-        moments, patience = problem_moments(problem), tuning.SHORT_PATIENCE
-        optima = search_whole_models(moments, rules, optima.effects, is_near, key, patience)
+    preprocessing = needed_preprocessing(table, dag.adapted)
+    problem = problem_of(table, dag.effects, preprocessing, is_transformed)
+    rules = _rules(problem, prior, family, optima)
+    if seed is not None:
+        moments, (is_start, key) = problem_moments(problem), _draw_start(problem, optima, seed)
+        optima = search_whole_models(
+            moments, rules, optima.effects, is_start, key, tuning.SHORT_PATIENCE
+        )
     return _as_graph(feedback, problem, rules, prior, optima, dag, is_transformed, table.status)
+
+
+def draw_marked(marks: Array, bits: Array) -> Array:
+    """Return the place of one of the ``marks`` (k,), chosen by some random ``bits``."""
+    return jnp.argmax(jnp.cumsum(marks) > bits % marks.sum().astype(bits.dtype)).astype(jnp.int32)
 
 
 @compiled("k")
@@ -56,13 +64,17 @@ def _of_round(best: Best) -> tuple[Array, Array, Optima]:
 
 
 @compiled()
-def _rules_and_starts(
-    problem: Problem, prior: Prior | None, family: Array, optima: Optima
-) -> tuple[Rules, Array]:
-    """Return the family's rules, and mark the ``optima`` that a resample might prefer."""
+def _rules(problem: Problem, prior: Prior | None, family: Array, optima: Optima) -> Rules:
     m, s = optima.effects.shape[1:]
+    return rules_of(problem, prior, family, s - m)
+
+
+@compiled()
+def _draw_start(problem: Problem, optima: Optima, seed: Array) -> tuple[Array, Array]:
+    """Mark one of the ``optima`` that are near the best, and return a key for the search."""
     is_near = optima.costs < optima.costs[0] + tuning.RIVAL_MARGIN * problem.edge_penalty
-    return rules_of(problem, prior, family, s - m), is_near
+    is_start = jnp.arange(len(is_near)) == draw_marked(is_near, seed[1])
+    return is_start, jax.random.wrap_key_data(seed, impl="threefry2x32")
 
 
 @compiled("feedback")

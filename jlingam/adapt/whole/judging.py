@@ -37,6 +37,7 @@ class Candidates(NamedTuple):
     deviances: Array  # (rounds,), infinite for one that was not searched
     penalties: Array  # (rounds,)
     dispersions: Array  # (rounds,)
+    search_costs: Array  # (rounds,) by the cumulants
 
 
 class Judgement(NamedTuple):
@@ -94,6 +95,7 @@ def likeliest(
         ),
         penalties=jax.vmap(total_penalty, (None, 0))(rules, optima.effects != 0),
         dispersions=dispersion(moments, optima.chi_squares),
+        search_costs=optima.costs,
     )
     best = jnp.argmin(each.deviances + each.dispersions[0] * each.penalties)
     order = jnp.argsort(jnp.arange(len(is_judged)) != best, stable=True)
@@ -110,7 +112,10 @@ def judge(problem: Problem, steps: Array, candidates: Candidates) -> Judgement:
     unit = inflation * problem.edge_penalty
     has_loop, has_cause = _beyond_a_dag(effects)
     is_dag = ~(has_loop | has_cause).any(axis=1)
-    best = jnp.argmin(jnp.where(is_dag, jnp.inf, costs))
+    # The likelihood is too low for several hidden causes, so the cumulants have a say.
+    by_cumulants = tuning.WEIGHT_OF_CUMULANTS * candidates.search_costs / problem.edge_penalty
+    ranks = jnp.where(is_dag, jnp.inf, costs / unit + by_cumulants)
+    best = ranks.argmin()
 
     given, rival = effects[Family.GIVEN_DAG, :, :m], effects[best, :, :m]
     by_refit, by_curves = _gains_of_dag(problem, steps, given, jnp.where(given != 0, rival, 0))
@@ -129,8 +134,10 @@ def judge(problem: Problem, steps: Array, candidates: Candidates) -> Judgement:
     is_decisive = lead(tuning.CURVES_AGAINST_A_DECISION, of_any_dag) > tuning.DECISIVE_LEAD
     is_ahead = lead(tuning.CURVES_AGAINST_A_LEAD, of_any_dag) > tuning.LEAST_LEAD
     is_rival = lead(tuning.CURVES_AGAINST_A_LEAD, jnp.inf) > -tuning.DECISIVE_LEAD
+    cumulants_lead = by_cumulants[Family.DAGS] - by_cumulants[best]
+    is_rival |= lead(tuning.CURVES_AGAINST_A_DECISION, jnp.inf) + cumulants_lead > 0
     choice = jnp.select([is_decisive, is_rival], [Choice.WHOLE_MODEL, Choice.EITHER], Choice.DAG)
-    is_close = ~is_dag & (costs <= costs[best] + tuning.DECISIVE_LEAD * unit)
+    is_close = ranks < ranks[best] + tuning.DECISIVE_LEAD
     return Judgement(choice.astype(jnp.int32), is_ahead, best, is_close)
 
 
