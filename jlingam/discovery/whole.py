@@ -135,7 +135,10 @@ def _permuted(
 
 @compiled()
 def _in_given_order(graph: Graph, permutation: Array) -> Graph:
-    return reordered(graph, positions(permutation))
+    """Undo the ``permutation``, and list the hidden causes by their first variables."""
+    graph = reordered(graph, positions(permutation))
+    assert graph.loadings is not None
+    return graph._replace(loadings=graph.loadings[:, jnp.lexsort(graph.loadings[::-1] == 0)])
 
 
 @compiled("scope")

@@ -43,8 +43,9 @@ RIVAL_MARGIN = 1.0  # behind the best optimum, of one that a resample may start 
 WEIGHT_OF_CUMULANTS = 2.0  # beside the likelihood, in the choice among whole models
 LEAST_LEAD = 1.0  # over the DAG, for a model that the caller asked for
 DECISIVE_LEAD = 2.0  # for one that was not asked for; models that are nearer are about as good
+UNEXPLAINED_MISFIT = 0.2  # of a DAG's overdispersion; a model that leaves more is not decisive
 # Curves mimic some of a hidden cause, so only these shares of their gain count for the DAG.
-CURVES_AGAINST_A_DECISION = 3 / 4
+CURVES_AGAINST_A_DECISION = 2 / 3
 CURVES_AGAINST_A_LEAD = 1 / 3
 
 # The kinds of column.

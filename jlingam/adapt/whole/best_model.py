@@ -22,11 +22,12 @@ from jlingam.graphs.prior import Prior
 from jlingam.runtime.compiling import SMALL_TABLE, ahead, compiled, lightly
 from jlingam.runtime.staging import branch, repeat
 from jlingam.search.whole.misfit import Moments
+from jlingam.search.whole.moves import SLIGHT
 from jlingam.search.whole.rules import Rules
 from jlingam.search.whole.search import Optima, no_optima, search_whole_models, with_common_factors
 from jlingam.stats import tuning
 
-_STARTS = 8  # the DAG, the best of three earlier families, and four with common factors
+_STARTS = 10  # that `_plan_round` lists
 
 
 class Scope(NamedTuple):
@@ -129,21 +130,23 @@ def _plan_round(
     m, s = rounds.candidates.effects.shape[-2:]
     dag = jnp.pad(problem.dag, ((0, 0), (0, s - m)))
     earlier = scale * len(Family) + jnp.arange(Family.DAGS, Family.BOTH)
-    starts = [
-        dag[None],
-        rounds.candidates.effects[earlier],
-        with_common_factors(moments, dag),
-    ]
-    is_found = jnp.isfinite(rounds.candidates.deviances[earlier])
-    is_used = jnp.hstack(
-        [family != Family.BOTH, is_found, jnp.full(4, family == Family.HIDDEN_CAUSES)]
+    both_ways = jnp.where(
+        dag != 0, dag, jnp.pad(SLIGHT * (problem.dag.T != 0), ((0, 0), (0, s - m)))
     )
+    starts_and_uses = [
+        (dag[None], family != Family.BOTH),
+        (jnp.stack([both_ways, 0 * dag]), family == Family.LOOPS),
+        (with_common_factors(moments, dag), family == Family.HIDDEN_CAUSES),
+        (rounds.candidates.effects[earlier], jnp.isfinite(rounds.candidates.deviances[earlier])),
+    ]
+    starts = jnp.concatenate([models for models, _ in starts_and_uses])
+    is_used = jnp.hstack([jnp.broadcast_to(use, len(models)) for models, use in starts_and_uses])
     patience = jnp.select(
         [family == Family.GIVEN_DAG, family == Family.DAGS],
         [0, tuning.SHORT_PATIENCE],
         tuning.PATIENCE,
     )
-    return rules_of(problem, prior, family, s - m), jnp.concatenate(starts), is_used, patience
+    return rules_of(problem, prior, family, s - m), starts, is_used, patience
 
 
 @compiled()

@@ -120,13 +120,12 @@ def _as_graph(
         status=worst(status, status_if(jnp.isinf(optima.costs[0]), Status.SINGULAR)),
         unpruned=equivalents[0],
         adapted=adapted,
-        loadings=problem.scale[:, None] * _in_standard_form(loadings),
+        loadings=problem.scale[:, None] * _with_standard_signs(loadings),
         equivalents=equivalents,
     )
 
 
-def _in_standard_form(loadings: Array) -> Array:
-    """Put the strongest hidden cause first, and make each one's largest loading positive."""
-    signs = jnp.where(loadings.max(axis=0) >= -loadings.min(axis=0), 1, -1)
-    loadings = jnp.where(loadings != 0, loadings * signs[None], 0)  # never -0.0
-    return loadings[:, jnp.argsort(-jnp.sum(loadings**2, axis=0))]
+def _with_standard_signs(loadings: Array) -> Array:
+    """Make each hidden cause's largest loading positive."""
+    is_flipped = loadings.max(axis=0) < -loadings.min(axis=0)
+    return jnp.where(is_flipped[None] & (loadings != 0), -loadings, loadings)

@@ -124,18 +124,20 @@ def judge(problem: Problem, steps: Array, candidates: Candidates) -> Judgement:
     is_shared &= ~has_loop[best] & ~has_cause[best] & (best < len(Family))
     by_curves = jnp.sum(by_curves, where=~is_shared)
 
-    def lead(share_of_curves: float, of_others: Array | float) -> Array:
-        """Return by how many edges' penalties the best model leads the DAG and that other cost."""
+    def lead(share_of_curves: float) -> Array:
+        """Return by how many edges' penalties the best model leads the DAG."""
         of_dag = costs[Family.GIVEN_DAG] - by_refit.sum() - share_of_curves * by_curves
-        least = jnp.minimum(of_dag, of_others)
-        return jnp.where(is_dag[best], -jnp.inf, least - costs[best]) / unit
+        return jnp.where(is_dag[best], -jnp.inf, of_dag - costs[best]) / unit
 
-    of_any_dag = jnp.min(costs, where=is_dag, initial=jnp.inf)
-    is_decisive = lead(tuning.CURVES_AGAINST_A_DECISION, of_any_dag) > tuning.DECISIVE_LEAD
-    is_ahead = lead(tuning.CURVES_AGAINST_A_LEAD, of_any_dag) > tuning.LEAST_LEAD
-    is_rival = lead(tuning.CURVES_AGAINST_A_LEAD, jnp.inf) > -tuning.DECISIVE_LEAD
-    cumulants_lead = by_cumulants[Family.DAGS] - by_cumulants[best]
-    is_rival |= lead(tuning.CURVES_AGAINST_A_DECISION, jnp.inf) + cumulants_lead > 0
+    strict, lenient = lead(tuning.CURVES_AGAINST_A_DECISION), lead(tuning.CURVES_AGAINST_A_LEAD)
+    # The DAG's own search may have missed a better one.
+    over_any_dag = (jnp.min(costs, where=is_dag, initial=jnp.inf) - costs[best]) / unit
+    excess = candidates.dispersions - 1
+    explains = excess[best] < tuning.UNEXPLAINED_MISFIT * jnp.maximum(excess[Family.DAGS], 1)
+    is_decisive = (jnp.minimum(strict, over_any_dag) > tuning.DECISIVE_LEAD) & explains
+    is_ahead = (lenient > tuning.LEAST_LEAD) & (over_any_dag > 0)
+    by_both = strict + by_cumulants[Family.DAGS] - by_cumulants[best]
+    is_rival = (lenient > -tuning.DECISIVE_LEAD) | (by_both > 0)
     choice = jnp.select([is_decisive, is_rival], [Choice.WHOLE_MODEL, Choice.EITHER], Choice.DAG)
     is_close = ranks < ranks[best] + tuning.DECISIVE_LEAD
     return Judgement(choice.astype(jnp.int32), is_ahead, best, is_close)
