@@ -37,12 +37,13 @@ SECOND_ARROW_PENALTY = 0.5  # more for the second arrow of a pair, which mimics 
 HIDDEN_SKEWNESS = 2.0  # the prior's deviation; that of exponential noise
 HIDDEN_KURTOSIS = 6.0  # likewise
 LEAST_NOISE_SHARE = 0.15  # of a residual; with less, a hidden cause stands in for the variable
-PATIENCE = 40  # jumps in a row that find no better model
+PATIENCE = 40  # jumps in a row that find no better model; under 10 variables, more
 SHORT_PATIENCE = 4  # from starts that are good already: the DAG, or in a resample the optima
 RIVAL_MARGIN = 1.0  # behind the best optimum, of one that a resample may start from
 WEIGHT_OF_CUMULANTS = 2.0  # beside the likelihood, in the choice among whole models
 LEAST_LEAD = 1.0  # over the DAG, for a model that the caller asked for
 DECISIVE_LEAD = 2.0  # for one that was not asked for; models that are nearer are about as good
+DENSITY_ERROR = 0.05  # for each row; by so much a true hidden cause of a pair can seem to lose
 UNEXPLAINED_MISFIT = 0.2  # of a DAG's overdispersion; a model that leaves more is not decisive
 # Curves mimic some of a hidden cause, so only these shares of their gain count for the DAG.
 CURVES_AGAINST_A_DECISION = 2 / 3

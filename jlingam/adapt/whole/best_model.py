@@ -71,12 +71,14 @@ def best_whole_model(
     def one_round(rounds: _Rounds) -> _Rounds:
         on_scale = problem_of(table, dag.effects, preprocessing, rounds.is_transformed)
         moments = problem_moments(on_scale)
-        rules, starts, is_used, patience = _plan_round(on_scale, moments, prior, rounds)
-        ahead(likeliest, on_scale, adapted.steps, moments, rules, blank)
+        rules, starts, is_used, patience, is_of_dags = _plan_round(on_scale, moments, prior, rounds)
+        ahead(likeliest, on_scale, adapted.steps, moments, rules, blank, is_of_dags)
         with lightly(is_small):
             ahead(judge, problem, adapted.steps, rounds.candidates)
         optima = search_whole_models(moments, rules, starts, is_used, key, patience)
-        return _record_round(rounds, *likeliest(on_scale, adapted.steps, moments, rules, optima))
+        return _record_round(
+            rounds, *likeliest(on_scale, adapted.steps, moments, rules, optima, is_of_dags)
+        )
 
     def search() -> Best:
         rounds = repeat(lambda rounds: rounds.goes_on, one_round, start)
@@ -124,8 +126,8 @@ def _initial_state(scope: Scope, dag: Graph) -> tuple[Adaptation, Array, _Rounds
 @compiled()
 def _plan_round(
     problem: Problem, moments: Moments, prior: Prior | None, rounds: _Rounds
-) -> tuple[Rules, Array, Array, Array]:
-    """Return the next round's rules, its starts, which of them to use, and its patience."""
+) -> tuple[Rules, Array, Array, Array, Array]:
+    """Return a round's rules, starts, those to use and patience, and whether it is of DAGs."""
     scale, family = jnp.divmod(rounds.is_waiting.argmax(), len(Family))
     m, s = rounds.candidates.effects.shape[-2:]
     dag = jnp.pad(problem.dag, ((0, 0), (0, s - m)))
@@ -144,9 +146,9 @@ def _plan_round(
     patience = jnp.select(
         [family == Family.GIVEN_DAG, family == Family.DAGS],
         [0, tuning.SHORT_PATIENCE],
-        tuning.PATIENCE,
+        tuning.PATIENCE * max(10 // m, 1),
     )
-    return rules_of(problem, prior, family, s - m), starts, is_used, patience
+    return rules_of(problem, prior, family, s - m), starts, is_used, patience, family <= Family.DAGS
 
 
 @compiled()

@@ -4,10 +4,12 @@ import dataclasses
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jlingam.adapt.preprocessing import needed_preprocessing
 from jlingam.adapt.whole.best_model import Best
+from jlingam.adapt.whole.judging import likeliest
 from jlingam.adapt.whole.problem import Family, Problem, problem_moments, problem_of, rules_of
 from jlingam.base.status import Status, status_if, worst
 from jlingam.data.table import Table
@@ -16,6 +18,7 @@ from jlingam.graphs.graph import Graph
 from jlingam.graphs.orders import order_with_loops
 from jlingam.graphs.prior import Prior
 from jlingam.runtime.compiling import compiled
+from jlingam.runtime.staging import branch, known
 from jlingam.search.whole.rules import Rules, obeys
 from jlingam.search.whole.search import Optima, search_whole_models
 from jlingam.stats import tuning
@@ -36,11 +39,24 @@ def whole_graph(
     problem = problem_of(table, dag.effects, preprocessing, is_transformed)
     rules = _rules(problem, prior, family, optima)
     if seed is not None:
-        moments, (is_start, key) = problem_moments(problem), _draw_start(problem, optima, seed)
-        optima = search_whole_models(
-            moments, rules, optima.effects, is_start, key, tuning.SHORT_PATIENCE
-        )
+        optima = _search_again(problem, dag, rules, family, optima, seed)
     return _as_graph(feedback, problem, rules, prior, optima, dag, is_transformed, table.status)
+
+
+def _search_again(
+    problem: Problem, dag: Graph, rules: Rules, family: Array, optima: Optima, seed: Array
+) -> Optima:
+    """Return a resample's optima. With loops alone, the likelihood is quick enough to rank them."""
+    moments = problem_moments(problem)
+    is_start, key, steps = _draw_start(problem, dag, optima, seed)
+    found = search_whole_models(
+        moments, rules, optima.effects, is_start, key, tuning.SHORT_PATIENCE
+    )
+    return branch(
+        known(family) == Family.LOOPS.value,
+        lambda: likeliest(problem, steps, moments, rules, found, np.True_)[0],
+        lambda: found,
+    )
 
 
 def draw_marked(marks: Array, bits: Array) -> Array:
@@ -70,11 +86,14 @@ def _rules(problem: Problem, prior: Prior | None, family: Array, optima: Optima)
 
 
 @compiled()
-def _draw_start(problem: Problem, optima: Optima, seed: Array) -> tuple[Array, Array]:
-    """Mark one of the ``optima`` that are near the best, and return a key for the search."""
+def _draw_start(
+    problem: Problem, dag: Graph, optima: Optima, seed: Array
+) -> tuple[Array, Array, Array]:
+    """Mark one of the ``optima`` near the best. Also return a key, and the columns' rounding."""
     is_near = optima.costs < optima.costs[0] + tuning.RIVAL_MARGIN * problem.edge_penalty
     is_start = jnp.arange(len(is_near)) == draw_marked(is_near, seed[1])
-    return is_start, jax.random.wrap_key_data(seed, impl="threefry2x32")
+    steps = dag.adapted.steps if dag.adapted else jnp.zeros(len(dag.order))
+    return is_start, jax.random.wrap_key_data(seed, impl="threefry2x32"), steps
 
 
 @compiled("feedback")

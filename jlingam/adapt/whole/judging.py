@@ -28,6 +28,7 @@ from jlingam.stats.distributions.tails import chi_square_tail
 from jlingam.stats.regression.smooth import smooth_fit
 
 _SIGN_LEVEL = 0.1  # of each of two tests; a false alarm costs only time
+_MOST_JUDGED = 3
 
 
 class Candidates(NamedTuple):
@@ -68,17 +69,24 @@ def has_sign(problem: Problem, is_flexible: Array) -> Array:
 
 @compiled()
 def likeliest(
-    problem: Problem, steps: Array, moments: Moments, rules: Rules, optima: Optima
+    problem: Problem,
+    steps: Array,
+    moments: Moments,
+    rules: Rules,
+    optima: Optima,
+    may_be_dag: Array | bool,
 ) -> tuple[Optima, Candidates]:
     """Return the ``optima`` with the likeliest first, and that one as a candidate.
 
-    If the rules allow a loop or a hidden cause, it must have one. Of those with hidden causes only
-    the first is judged: their likelihood is slow, and too rough to rank them better.
+    Unless it ``may_be_dag``, it has a loop or a hidden cause. The likelihood of hidden causes is
+    slow, so only the few models with them that are nearly tied by their cumulants are judged.
     """
-    m, columns = len(problem.dag), _unrounded(problem, steps)
+    columns = _unrounded(problem, steps)
     has_loop, has_cause = (marks.any(axis=1) for marks in _beyond_a_dag(optima.effects))
-    allows_more = rules.allowed[:, m:].any() | ~jnp.diag(rules.no_path).all()
-    is_judged = jnp.where(has_cause, jnp.cumsum(has_cause) == 1, has_loop | ~allows_more)
+    tied = jnp.min(optima.costs, where=has_cause, initial=jnp.inf)
+    is_tied = optima.costs < tied + tuning.RIVAL_MARGIN * problem.edge_penalty
+    is_among_first = is_tied & (jnp.cumsum(has_cause) <= _MOST_JUDGED)
+    is_judged = jnp.where(has_cause, is_among_first, has_loop | may_be_dag)
 
     def deviance(task: tuple[Array, Optima]) -> Array:
         is_wanted, model = task
@@ -97,7 +105,8 @@ def likeliest(
         dispersions=dispersion(moments, optima.chi_squares),
         search_costs=optima.costs,
     )
-    best = jnp.argmin(each.deviances + each.dispersions[0] * each.penalties)
+    costs = each.deviances / each.dispersions[0] + each.penalties
+    best = jnp.argmin(costs + jnp.where(may_be_dag, 0, tuning.WEIGHT_OF_CUMULANTS * optima.costs))
     order = jnp.argsort(jnp.arange(len(is_judged)) != best, stable=True)
     return optima.take(order), jax.tree.map(lambda stack: stack[best], each)
 
@@ -135,11 +144,23 @@ def judge(problem: Problem, steps: Array, candidates: Candidates) -> Judgement:
     excess = candidates.dispersions - 1
     explains = excess[best] < tuning.UNEXPLAINED_MISFIT * jnp.maximum(excess[Family.DAGS], 1)
     is_decisive = (jnp.minimum(strict, over_any_dag) > tuning.DECISIVE_LEAD) & explains
+    cumulants_lead = by_cumulants[Family.DAGS] - by_cumulants[best]
+    is_rival = (lenient > -tuning.DECISIVE_LEAD) | (strict + cumulants_lead > 0)
     is_ahead = (lenient > tuning.LEAST_LEAD) & (over_any_dag > 0)
-    by_both = strict + by_cumulants[Family.DAGS] - by_cumulants[best]
-    is_rival = (lenient > -tuning.DECISIVE_LEAD) | (by_both > 0)
+    # With many rows the cumulants can see what is within the errors of the estimated densities.
+    is_ahead |= (
+        (excess[best] < tuning.UNEXPLAINED_MISFIT)
+        & (cumulants_lead > tuning.WEIGHT_OF_CUMULANTS * tuning.DECISIVE_LEAD)
+        & (lenient * unit > -tuning.DENSITY_ERROR * problem.n)
+    )
+    is_rival |= is_ahead
     choice = jnp.select([is_decisive, is_rival], [Choice.WHOLE_MODEL, Choice.EITHER], Choice.DAG)
-    is_close = ranks < ranks[best] + tuning.DECISIVE_LEAD
+    # A model with only one of the two is better refitted in the family of just that.
+    is_repeated = (jnp.arange(len(ranks)) % len(Family) == Family.BOTH) & ~(
+        has_loop.any(axis=1) & has_cause.any(axis=1)
+    )
+    is_close = (ranks < ranks[best] + tuning.DECISIVE_LEAD) & ~is_repeated
+    is_close = is_close.at[best].set(True)
     return Judgement(choice.astype(jnp.int32), is_ahead, best, is_close)
 
 
