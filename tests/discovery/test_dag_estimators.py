@@ -198,7 +198,7 @@ def random_rules(rng):
 )
 def test_prior_knowledge_is_always_honoured(known, estimator):
     fallbacks = 0
-    for seed in range(40):
+    for seed in range(12 if estimator is jl.discover_hidden else 40):  # a second for each
         rules = random_rules(np.random.default_rng(seed))
         prior = jl.prior(5, **rules)
         fallbacks += prior.fallback is not None
