@@ -11,8 +11,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from jlingam.adapt.preprocessing import needed_preprocessing
-from jlingam.adapt.whole.judging import Candidates, Judgement, has_sign, judge, likeliest
+from jlingam.adapt.whole.judging import Judgement, judge
+from jlingam.adapt.whole.likelihood import Candidates, likeliest
 from jlingam.adapt.whole.problem import Family, Problem, problem_moments, problem_of, rules_of
+from jlingam.adapt.whole.signs import has_sign
 from jlingam.base.status import Status
 from jlingam.data.table import Table
 from jlingam.graphs.adaptation import Adaptation, no_adaptation

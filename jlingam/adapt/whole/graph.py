@@ -9,7 +9,7 @@ from jax import Array
 
 from jlingam.adapt.preprocessing import needed_preprocessing
 from jlingam.adapt.whole.best_model import Best
-from jlingam.adapt.whole.judging import likeliest
+from jlingam.adapt.whole.likelihood import likeliest
 from jlingam.adapt.whole.problem import Family, Problem, problem_moments, problem_of, rules_of
 from jlingam.base.status import Status, status_if, worst
 from jlingam.data.table import Table

@@ -1,4 +1,4 @@
-"""Whether whole models are worth fitting, and whether the best of them beats the DAG.
+"""Whether the best whole model beats the DAG.
 
 Cumulants find a model quickly, but cannot tell a hidden cause from a curve or a changing spread.
 The likelihood can, so it is the judge, and there the DAG may use those remedies.
@@ -6,39 +6,14 @@ The likelihood can, so it is the judge, and there the DAG may use those remedies
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from jlingam.adapt.whole.likelihood import Candidates, gains_of_dag, loops_and_causes
 from jlingam.adapt.whole.problem import Family, Problem
 from jlingam.graphs.comparison import Choice
-from jlingam.graphs.effects import ancestors
-from jlingam.graphs.orders import positions
 from jlingam.runtime.compiling import compiled
-from jlingam.runtime.lapack import qr_factor
-from jlingam.runtime.workarounds import diagonal
-from jlingam.search.whole.misfit import Moments, dispersion
-from jlingam.search.whole.rules import Rules, total_penalty
-from jlingam.search.whole.search import Optima
 from jlingam.stats import tuning
-from jlingam.stats.dependence.score_tests import pair_statistics
-from jlingam.stats.distributions.convolution import convolved_deviance, even_points, rows_by_size
-from jlingam.stats.distributions.density import entropy
-from jlingam.stats.distributions.tails import chi_square_tail
-from jlingam.stats.regression.smooth import smooth_fit
-
-_SIGN_LEVEL = 0.1  # of each of two tests; a false alarm costs only time
-_MOST_JUDGED = 3
-
-
-class Candidates(NamedTuple):
-    """The best model of each round: of each `Family` on the DAG's scales, then on the table's."""
-
-    effects: Array  # (rounds, m, m + k)
-    deviances: Array  # (rounds,), infinite for one that was not searched
-    penalties: Array  # (rounds,)
-    dispersions: Array  # (rounds,)
-    search_costs: Array  # (rounds,) by the cumulants
 
 
 class Judgement(NamedTuple):
@@ -50,183 +25,75 @@ class Judgement(NamedTuple):
     is_close: Array  # (rounds,) the models with a hidden cause or a loop that are about as good
 
 
-@compiled()
-def has_sign(problem: Problem, is_flexible: Array) -> Array:
-    """Tell whether score tests reject the DAG, or its own search marked any variable (m,)."""
-    m, is_ancestor = len(problem.dag), ancestors(problem.dag)
-    residuals = problem.columns - problem.dag @ problem.columns
-    statistics = pair_statistics(residuals, problem.weights, problem.n, is_ancestor)
-    is_dependent = problem.is_discrete[:, None] & is_ancestor
-    is_tested = ~(is_dependent | is_dependent.T)
-    of_worst_pair = chi_square_tail(jnp.max(statistics, where=is_tested, initial=0), 4)
-    # A hidden cause of several variables leaves a little at each of the edges that mimic it.
-    edges = is_tested & (problem.dag != 0)
-    of_edges = chi_square_tail(jnp.sum(statistics, where=edges), 4 * edges.sum())
-    return (
-        jnp.minimum(of_worst_pair * m * (m - 1) / 2, of_edges) < _SIGN_LEVEL
-    ) | is_flexible.any()
+class _Leads(NamedTuple):
+    """By how many edges' penalties the best model leads."""
 
-
-@compiled()
-def likeliest(
-    problem: Problem,
-    steps: Array,
-    moments: Moments,
-    rules: Rules,
-    optima: Optima,
-    may_be_dag: Array | bool,
-) -> tuple[Optima, Candidates]:
-    """Return the ``optima`` with the likeliest first, and that one as a candidate.
-
-    Unless it ``may_be_dag``, it has a loop or a hidden cause. The likelihood of hidden causes is
-    slow, so only the few models with them that are nearly tied by their cumulants are judged.
-    """
-    columns = _unrounded(problem, steps)
-    has_loop, has_cause = (marks.any(axis=1) for marks in _beyond_a_dag(optima.effects))
-    tied = jnp.min(optima.costs, where=has_cause, initial=jnp.inf)
-    is_tied = optima.costs < tied + tuning.RIVAL_MARGIN * problem.edge_penalty
-    is_among_first = is_tied & (jnp.cumsum(has_cause) <= _MOST_JUDGED)
-    is_judged = jnp.where(has_cause, is_among_first, has_loop | may_be_dag)
-
-    def deviance(task: tuple[Array, Optima]) -> Array:
-        is_wanted, model = task
-        return lax.cond(
-            is_wanted & jnp.isfinite(model.costs),
-            lambda: _deviance(problem, columns, model.effects, model.variances),
-            lambda: jnp.asarray(jnp.inf),
-        )
-
-    each = Candidates(
-        effects=optima.effects,
-        deviances=jnp.nan_to_num(
-            lax.map(deviance, (is_judged, optima)), nan=jnp.inf, posinf=jnp.inf
-        ),
-        penalties=jax.vmap(total_penalty, (None, 0))(rules, optima.effects != 0),
-        dispersions=dispersion(moments, optima.chi_squares),
-        search_costs=optima.costs,
-    )
-    costs = each.deviances / each.dispersions[0] + each.penalties
-    best = jnp.argmin(costs + jnp.where(may_be_dag, 0, tuning.WEIGHT_OF_CUMULANTS * optima.costs))
-    order = jnp.argsort(jnp.arange(len(is_judged)) != best, stable=True)
-    return optima.take(order), jax.tree.map(lambda stack: stack[best], each)
+    strict: Array  # the DAG, with most of its curves' gain
+    lenient: Array  # the DAG, with a little of that
+    over_any_dag: Array  # the linear DAGs, since the DAG's own search may have missed a better one
+    by_cumulants: Array  # those again
 
 
 @compiled()
 def judge(problem: Problem, steps: Array, candidates: Candidates) -> Judgement:
     """Compare the ``candidates`` by penalised likelihood. The ``problem`` has the DAG's scales."""
-    m, effects = len(problem.dag), candidates.effects
     # Where even the best model misfits, every parameter gains in proportion to the rows.
     inflation = candidates.dispersions.min()
-    costs = candidates.deviances + inflation * candidates.penalties
     unit = inflation * problem.edge_penalty
-    has_loop, has_cause = _beyond_a_dag(effects)
-    is_dag = ~(has_loop | has_cause).any(axis=1)
+    costs = (candidates.deviances + inflation * candidates.penalties) / unit
+    search_costs = candidates.search_costs / problem.edge_penalty
+    has_loop, has_cause = (marks.any(axis=1) for marks in loops_and_causes(candidates.effects))
+    is_dag = ~(has_loop | has_cause)
     # The likelihood is too low for several hidden causes, so the cumulants have a say.
-    by_cumulants = tuning.WEIGHT_OF_CUMULANTS * candidates.search_costs / problem.edge_penalty
-    ranks = jnp.where(is_dag, jnp.inf, costs / unit + by_cumulants)
+    ranks = jnp.where(is_dag, jnp.inf, costs + tuning.WEIGHT_OF_CUMULANTS * search_costs)
     best = ranks.argmin()
 
-    given, rival = effects[Family.GIVEN_DAG, :, :m], effects[best, :, :m]
-    by_refit, by_curves = _gains_of_dag(problem, steps, given, jnp.where(given != 0, rival, 0))
-    # A curve in an equation that the two share would serve both.
-    is_shared = ((rival != 0) == (given != 0)).all(axis=1)
-    is_shared &= ~has_loop[best] & ~has_cause[best] & (best < len(Family))
-    by_curves = jnp.sum(by_curves, where=~is_shared)
-
-    def lead(share_of_curves: float) -> Array:
-        """Return by how many edges' penalties the best model leads the DAG."""
-        of_dag = costs[Family.GIVEN_DAG] - by_refit.sum() - share_of_curves * by_curves
-        return jnp.where(is_dag[best], -jnp.inf, of_dag - costs[best]) / unit
-
-    strict, lenient = lead(tuning.CURVES_AGAINST_A_DECISION), lead(tuning.CURVES_AGAINST_A_LEAD)
-    # The DAG's own search may have missed a better one.
-    over_any_dag = (jnp.min(costs, where=is_dag, initial=jnp.inf) - costs[best]) / unit
+    by_refit, by_curves = _gains_against(problem, steps, candidates.effects, best)
+    lead = costs[Family.GIVEN_DAG] - by_refit / unit - costs[best]
+    leads = _Leads(
+        strict=lead - tuning.CURVES_AGAINST_A_DECISION * by_curves / unit,
+        lenient=lead - tuning.CURVES_AGAINST_A_LEAD * by_curves / unit,
+        over_any_dag=jnp.min(costs, where=is_dag, initial=jnp.inf) - costs[best],
+        by_cumulants=search_costs[Family.DAGS] - search_costs[best],
+    )
+    leads = _Leads._make(jnp.where(is_dag[best], -jnp.inf, lead) for lead in leads)
     excess = candidates.dispersions - 1
-    explains = excess[best] < tuning.UNEXPLAINED_MISFIT * jnp.maximum(excess[Family.DAGS], 1)
-    is_decisive = (jnp.minimum(strict, over_any_dag) > tuning.DECISIVE_LEAD) & explains
-    cumulants_lead = by_cumulants[Family.DAGS] - by_cumulants[best]
-    is_rival = (lenient > -tuning.DECISIVE_LEAD) | (strict + cumulants_lead > 0)
-    is_ahead = (lenient > tuning.LEAST_LEAD) & (over_any_dag > 0)
-    # With many rows the cumulants can see what is within the errors of the estimated densities.
-    is_ahead |= (
-        (excess[best] < tuning.UNEXPLAINED_MISFIT)
-        & (cumulants_lead > tuning.WEIGHT_OF_CUMULANTS * tuning.DECISIVE_LEAD)
-        & (lenient * unit > -tuning.DENSITY_ERROR * problem.n)
-    )
-    is_rival |= is_ahead
-    choice = jnp.select([is_decisive, is_rival], [Choice.WHOLE_MODEL, Choice.EITHER], Choice.DAG)
+    choice, is_ahead = _decide(leads, excess[best], excess[Family.DAGS], problem.n / unit)
+
     # A model with only one of the two is better refitted in the family of just that.
-    is_repeated = (jnp.arange(len(ranks)) % len(Family) == Family.BOTH) & ~(
-        has_loop.any(axis=1) & has_cause.any(axis=1)
-    )
-    is_close = (ranks < ranks[best] + tuning.DECISIVE_LEAD) & ~is_repeated
-    is_close = is_close.at[best].set(True)
-    return Judgement(choice.astype(jnp.int32), is_ahead, best, is_close)
+    is_of_both = jnp.arange(len(ranks)) % len(Family) == Family.BOTH
+    is_close = (ranks < ranks[best] + tuning.DECISIVE_LEAD) & (~is_of_both | has_loop & has_cause)
+    return Judgement(choice, is_ahead, best, is_close.at[best].set(True))
 
 
-def _beyond_a_dag(effects: Array) -> tuple[Array, Array]:
-    """Mark the variables (count, m) that lie in a loop, and those that have a hidden cause."""
-    adjacency, loadings = jnp.split(effects, [effects.shape[1]], axis=2)
-    return diagonal(ancestors(adjacency)), (loadings != 0).any(axis=2)
+def _decide(leads: _Leads, excess: Array, excess_of_dag: Array, rows: Array) -> tuple[Array, Array]:
+    """Return the `Choice`, and whether the model is ahead.
 
-
-def _deviance(problem: Problem, columns: Array, effects: Array, variances: Array) -> Array:
-    """Return -2 log likelihood of a whole model, whose noises have these ``variances`` (m,).
-
-    It is relative to that of independent columns. A Jacobian would also make two scales comparable,
-    but a logarithm helps a kernel estimate of any skewed density, which says nothing of the graph.
-    The discrete variables are left out, since every model gives them the same equations.
+    An ``excess`` is a dispersion less 1, and the ``rows`` are n in the units of the leads.
     """
-    m, n, weights = len(effects), problem.n, problem.weights
-    unmixing, loadings = jnp.eye(m) - effects[:, :m], effects[:, m:]
-    residuals, has_cause = unmixing @ columns, (loadings != 0).any(axis=1)
-    of_residuals, of_columns = entropy(jnp.vstack([residuals, columns]), weights, n).reshape(2, m)
-    entropies = jnp.sum(
-        jnp.where(has_cause, 0, of_residuals) - of_columns, where=~problem.is_discrete
+    explains_misfit = excess < tuning.UNEXPLAINED_MISFIT * jnp.maximum(excess_of_dag, 1)
+    is_decisive = jnp.minimum(leads.strict, leads.over_any_dag) > tuning.DECISIVE_LEAD
+    is_likelier = (leads.lenient > tuning.LEAST_LEAD) & (leads.over_any_dag > 0)
+    # With many rows the cumulants can see what is within the errors of the estimated densities.
+    alone_fits = (excess < tuning.UNEXPLAINED_MISFIT) & (leads.by_cumulants > tuning.DECISIVE_LEAD)
+    is_ahead = is_likelier | alone_fits & (leads.lenient > -tuning.DENSITY_ERROR * rows)
+    is_rival = is_ahead | (leads.lenient > -tuning.DECISIVE_LEAD)
+    is_rival |= leads.strict + tuning.WEIGHT_OF_CUMULANTS * leads.by_cumulants > 0
+    choice = jnp.select(
+        [is_decisive & explains_misfit, is_rival], [Choice.WHOLE_MODEL, Choice.EITHER], Choice.DAG
     )
-    deviance = 2 * n * (entropies - jnp.log(jnp.abs(diagonal(qr_factor(unmixing)))).sum())
-    if loadings.size:
-        deviance += lax.cond(
-            has_cause.any(),
-            lambda: convolved_deviance(residuals, weights, n, loadings, variances),
-            lambda: jnp.zeros(()),
-        )
-    return deviance + problem.transforms * problem.edge_penalty
+    return choice.astype(jnp.int32), is_ahead
 
 
-def _unrounded(problem: Problem, steps: Array) -> Array:
-    """Spread the columns (m, r) evenly over their rounding ``steps`` (m,).
-
-    A model could otherwise gain by taking a column's ties for a sharp density.
-    """
-    columns, weights = problem.columns, problem.weights
-    ranks = positions(rows_by_size(columns, weights))
-    shifts = even_points(len(columns), len(weights))[:, ranks] - 0.5
-    spread = columns + jnp.where(problem.is_discrete, 0, steps)[:, None] * shifts
-    return spread - (spread @ weights)[:, None]
-
-
-def _gains_of_dag(
-    problem: Problem, steps: Array, given: Array, other: Array
+def _gains_against(
+    problem: Problem, steps: Array, models: Array, best: Array
 ) -> tuple[Array, Array]:
-    """Return how far each variable's cost (m,) falls from that with the ``given`` effects (m, m).
-
-    It may fall first by least squares or the ``other`` strengths of the same edges, so that no
-    model leads by its estimates alone; and then by a smooth mean and spread.
-    """
-    columns, weights, n = _unrounded(problem, steps), problem.weights, problem.n
-
-    def of_variable(i: Array) -> tuple[Array, Array]:
-        sizes, strongest = lax.top_k(
-            jnp.abs(problem.dag[i]), min(tuning.SMOOTH_PARENTS, len(steps))
-        )
-        fitted = jnp.stack([given[i], other[i], problem.dag[i]]) @ columns
-        parents = jnp.where(sizes[:, None] > 0, columns[strongest], 0)
-        smooth = smooth_fit(columns[i], fitted[-1], parents, weights, n)
-        costs = 2 * n * entropy(jnp.vstack([columns[i][None] - fitted, smooth.noise]), weights, n)
-        linear = costs[:-1].min()
-        curved = costs[-1] + 2 * n * smooth.log_scale @ weights + smooth.terms * jnp.log(n)
-        return costs[0] - linear, jnp.maximum(linear - curved, 0)
-
-    by_refit, by_curves = lax.map(of_variable, jnp.arange(len(steps)))
-    return by_refit * ~problem.is_discrete, by_curves * ~problem.is_discrete
+    """Return what the DAG gains by better strengths, and by curves, against the ``best`` model."""
+    m = len(problem.dag)
+    given, rival = models[Family.GIVEN_DAG, :, :m], models[best, :, :m]
+    by_refit, by_curves = gains_of_dag(problem, steps, given, jnp.where(given != 0, rival, 0))
+    # A curve in an equation that the two share would serve both.
+    in_loop, has_cause = (marks[best] for marks in loops_and_causes(models))
+    is_shared = ((rival != 0) == (given != 0)).all(axis=1) & ~in_loop & ~has_cause
+    is_shared &= best < len(Family)  # on the same scales
+    return by_refit.sum(), jnp.sum(by_curves, where=~is_shared)

@@ -93,11 +93,11 @@ def _draw_jump(moments: Moments, rules: Rules, fitted: Fitted, key: Array) -> _J
         Move.DROP_CAUSE: is_loading.any(),
         Move.EXCHANGE: is_loading.any(),
     }
-    move_odds = jnp.where(is_aimed, *_MOVE_ODDS[::-1]) * jnp.array(
+    move_odds = jnp.asarray(_MOVE_ODDS)[is_aimed.astype(int)] * jnp.array(
         [needs.get(x, True) for x in Move]
     )
     move = jnp.argmax(jnp.log(move_odds) + by_move[: len(Move)])
-    size_odds = jnp.where(is_aimed, *_SIZE_ODDS[::-1])
+    size_odds = jnp.asarray(_SIZE_ODDS)[is_aimed.astype(int)]
     size = 2 + jnp.argmax(jnp.log(size_odds) + by_size[: len(size_odds)])
     size = jnp.select(
         [move == Move.REVERSE, move == Move.OPEN], [2, jnp.minimum(size, _MOST_OPENED)], size
