@@ -54,10 +54,7 @@ def test_analyze_finds_the_slope_of_demand_in_500_rows():
     assert not (analysis.believed & (MARKET == 0)).any()
 
 
-MISSED = pytest.mark.xfail(reason="the search ends in a local optimum")
-
-
-@pytest.mark.parametrize("seed", [pytest.param(0, marks=MISSED), 1, 2])
+@pytest.mark.parametrize("seed", range(3))
 def test_the_order_keeps_a_loop_of_three_together(seed):
     effects = np.zeros((5, 5))  # 3 -> (0 -> 4 -> 2 -> 0) -> 1
     effects[[0, 4, 2, 0, 1], [3, 0, 4, 2, 4]] = 0.8, 0.8, 0.8, -0.7, 0.9
