@@ -1,5 +1,6 @@
 """Loops, alone and beside hidden causes, and how `analyze` chooses between those and a DAG."""
 
+import dataclasses
 import functools
 
 import jax
@@ -9,7 +10,7 @@ import pytest
 
 import jlingam as jl
 from jlingam import simulate
-from jlingam.graphs.comparison import Choice
+from jlingam.graphs.comparison import Choice, Comparison
 
 KEY = jax.random.key(0)
 INCOME, COST, PRICE, QUANTITY, REVENUE = range(5)
@@ -166,15 +167,19 @@ def test_misfit_passes_for_no_hidden_cause_or_loop(known, misfit, k, request):
         assert not fit.multidirected and not fit.loops
 
 
-def test_when_two_models_are_about_as_good_only_what_both_have_is_believed():
-    """A bow whose hidden cause acts as its cause's noise does is nearly a DAG with an edge more."""
-    chain, direct = np.diag([0.9, 0.7, -0.8, 0.6], -1), np.c_[np.eye(5), [0, 1, 0.9, 0, 0]]
-    sources = np.random.default_rng(0).exponential(size=(6, 1000))
-    analysis = jl.analyze(KEY, np.linalg.solve(np.eye(5) - chain, direct @ sources).T)
-    in_dag, in_rival = analysis.fit.adjacency != 0, analysis.comparison.rival != 0
-    assert analysis.comparison.choice == Choice.EITHER and not analysis.fit.multidirected
-    assert (in_dag & ~in_rival).any() and analysis.believed[4, 3]
-    assert not (analysis.believed & ~(in_dag & in_rival & (chain != 0))).any()
+def test_when_two_models_are_about_as_good_only_what_both_have_is_believed(known):
+    analysis = jl.analyze(KEY, known[0])
+    fit = dataclasses.replace(analysis.fit, equivalents=analysis.fit.adjacency[None])
+    edges, rival = np.argwhere(analysis.believed), 1.2 * np.asarray(fit.adjacency)
+    rival[tuple(edges[:2].T)] *= [0, -1]  # one edge is absent, and one has the other sign
+
+    def believed(choice):
+        comparison = Comparison(jnp.int32(choice), jnp.asarray(rival))
+        changed = dataclasses.replace(analysis, fit=fit, comparison=comparison)
+        return np.argwhere(changed.believed).tolist()
+
+    assert len(edges) == 6 and believed(Choice.DAG) == edges.tolist()
+    assert believed(Choice.EITHER) == edges[2:].tolist()
 
 
 def test_under_jit_and_vmap_the_fits_are_the_eager_ones_and_a_bad_table_spoils_only_itself(known):
