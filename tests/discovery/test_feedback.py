@@ -157,9 +157,7 @@ MISFITS = {
 
 @pytest.mark.parametrize("k", [0, 1])
 @pytest.mark.parametrize("misfit", MISFITS)
-def test_misfit_passes_for_no_hidden_cause_or_loop(known, misfit, k, request):
-    if (misfit, k) == ("changing spread", 0):
-        request.applymarker(pytest.mark.xfail(reason="a hidden cause beats the smooth spread"))
+def test_misfit_passes_for_no_hidden_cause_or_loop(known, misfit, k):
     X = MISFITS[misfit](
         functools.partial(simulate.sample, jax.random.split(KEY)[k], known[1], 1000)
     )

@@ -123,11 +123,11 @@ def test_false_knowledge_is_obeyed():
 
 def test_bootstrap_counts_multidirected_edges():
     result = jl.bootstrap(
-        jax.random.key(0), draw(BOW, OF_BOW), estimator=jl.discover_hidden, replicates=10
+        jax.random.key(0), table(ONE_CAUSE), estimator=jl.discover_hidden, replicates=6
     )
-    assert result.hidden_causes(1)[0][0] == (1, 2)
-    assert result.bidirected_frequency[1, 2] > 0.8 and result.edge_frequency[2, 1] > 0.8
-    assert re.search(r"hidden 1 -> x[12] \(.*\), x[12] \(.*\); found in \d+%", repr(result))
+    assert result.hidden_causes(1)[0][0] == (1, 2, 3)
+    assert result.bidirected_frequency[1, 2] > 0.8 and result.edge_frequency[1, 0] > 0.8
+    assert re.search(r"hidden 1 -> (x[123] \(.*?\)[,;] ){3}found in \d+%", repr(result))
     assert jl.io.from_json(jl.io.to_json(result)) == result
 
 
@@ -178,7 +178,7 @@ def test_the_verdict_names_a_bow_that_the_fit_lacks():
 def assert_figure_8(estimator):
     one, three = estimator(table(ONE_CAUSE)), estimator(table(THREE_CAUSES))
     assert one.multidirected == ((1, 2, 3),)
-    assert sorted(three.multidirected) == [(1, 2), (1, 3), (2, 3)]
+    assert three.multidirected == ((1, 2), (1, 3), (2, 3))
     np.testing.assert_array_equal(one.bidirected, three.bidirected)
     for fit in (one, three):
         assert [edge[:2] for edge in fit.edges()] == [(0, 1)]

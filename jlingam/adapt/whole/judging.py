@@ -15,6 +15,8 @@ from jlingam.graphs.comparison import Choice
 from jlingam.runtime.compiling import compiled
 from jlingam.stats import tuning
 
+_MOST_UNEXPLAINED = 0.5
+
 
 class Judgement(NamedTuple):
     """How the best model with a hidden cause or a loop compares with the DAG."""
@@ -58,7 +60,8 @@ def judge(problem: Problem, steps: Array, candidates: Candidates) -> Judgement:
     )
     leads = _Leads._make(jnp.where(is_dag[best], -jnp.inf, lead) for lead in leads)
     excess = candidates.dispersions - 1
-    choice, is_ahead = _decide(leads, excess[best], excess[Family.DAGS], problem.n / unit)
+    unexplained = excess[best] / jnp.maximum(excess[Family.DAGS], 1)
+    choice, is_ahead = _decide(leads, excess[best], unexplained, has_cause[best], problem.n / unit)
 
     # A model with only one of the two is better refitted in the family of just that.
     is_of_both = jnp.arange(len(ranks)) % len(Family) == Family.BOTH
@@ -66,22 +69,25 @@ def judge(problem: Problem, steps: Array, candidates: Candidates) -> Judgement:
     return Judgement(choice, is_ahead, best, is_close.at[best].set(True))
 
 
-def _decide(leads: _Leads, excess: Array, excess_of_dag: Array, rows: Array) -> tuple[Array, Array]:
+def _decide(
+    leads: _Leads, excess: Array, unexplained: Array, has_cause: Array, rows: Array
+) -> tuple[Array, Array]:
     """Return the `Choice`, and whether the model is ahead.
 
-    An ``excess`` is a dispersion less 1, and the ``rows`` are n in the units of the leads.
+    Its ``excess`` is its dispersion less 1, which is the ``unexplained`` share of a DAG's. The
+    ``rows`` are n in the units of the leads.
     """
-    explains_misfit = excess < tuning.UNEXPLAINED_MISFIT * jnp.maximum(excess_of_dag, 1)
     is_decisive = jnp.minimum(leads.strict, leads.over_any_dag) > tuning.DECISIVE_LEAD
+    is_decisive &= unexplained < tuning.UNEXPLAINED_MISFIT
     is_likelier = (leads.lenient > tuning.LEAST_LEAD) & (leads.over_any_dag > 0)
+    # A hidden cause can make heavy tails likelier and yet explain little; a loop cannot.
+    is_likelier &= ~has_cause | (unexplained < _MOST_UNEXPLAINED)
     # With many rows the cumulants can see what is within the errors of the estimated densities.
     alone_fits = (excess < tuning.UNEXPLAINED_MISFIT) & (leads.by_cumulants > tuning.DECISIVE_LEAD)
     is_ahead = is_likelier | alone_fits & (leads.lenient > -tuning.DENSITY_ERROR * rows)
     is_rival = is_ahead | (leads.lenient > -tuning.DECISIVE_LEAD)
     is_rival |= leads.strict + tuning.WEIGHT_OF_CUMULANTS * leads.by_cumulants > 0
-    choice = jnp.select(
-        [is_decisive & explains_misfit, is_rival], [Choice.WHOLE_MODEL, Choice.EITHER], Choice.DAG
-    )
+    choice = jnp.select([is_decisive, is_rival], [Choice.WHOLE_MODEL, Choice.EITHER], Choice.DAG)
     return choice.astype(jnp.int32), is_ahead
 
 
