@@ -79,7 +79,7 @@ def keys(run: Run, count: int) -> Array:
 
 def wide(run: Run) -> None:
     rows = []
-    for m, count in run.size(tiny={10: 1}, quick={30: 3}, full={30: 30, 50: 10, 100: 3}).items():
+    for m, count in run.size(tiny={10: 1}, quick={30: 3}, full={30: 20, 50: 5, 100: 1}).items():
         cases = [hidden_table(key, m, 5000) for key in keys(run, count)]
         rows += [[m, count, f.__name__, *ours(f, cases)] for f in (jl.discover_hidden, jl.discover)]
     run.table("Four hidden causes, 5,000 rows", ("variables", "tables", "method", *HEADER), rows)
@@ -95,7 +95,7 @@ def race(run: Run) -> None:
 
 
 def alarms(run: Run) -> None:
-    count = run.size(tiny=2, quick=20, full=200)
+    count = run.size(tiny=2, quick=10, full=40)
     rows = [[name, false_alarms(keys(run, count), flaw)] for name, flaw in run.some(UNCONFOUNDED)]
     run.table(f"No hidden cause, over {count} tables", ("design", "% that report one"), rows)
 
