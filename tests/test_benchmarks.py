@@ -141,6 +141,7 @@ def test_no_benchmark_is_left_out():
         "category_worker",
         "fault_worker",
         "faulty_tables",
+        "mechanisms",
         "peer_worker",
         "peers",
         "picture",
