@@ -6,7 +6,7 @@ import numpy as np
 
 from jlingam.base.result import Result
 from jlingam.inference.resampling.verdicts import Standing
-from jlingam.report.edges import Record, edge_table
+from jlingam.report.edges import BY_LEVEL, Record, edge_table
 from jlingam.report.structure import comparison_lines
 from jlingam.report.summary import escape_controls
 
@@ -59,6 +59,8 @@ def _edge(edge: Record, style: Sequence[str]) -> str:
 
 def _strength_label(edge: Record) -> str:
     """Return the edge's strength; or its range over groups that disagree, whose mean misleads."""
+    if edge.get("unsigned"):
+        return f"{BY_LEVEL} (differs)" if edge.get("differs") else BY_LEVEL
     if edge.get("open"):
         return str(edge["could_be"])
     by_group = np.array([edge[name] for name in edge if name.startswith("strength in ")])

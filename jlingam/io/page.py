@@ -1,5 +1,6 @@
 """A result as one HTML file, which has no script and loads nothing."""
 
+import dataclasses
 import io
 import platform
 import re
@@ -118,7 +119,8 @@ def _evidence(analysis: Analysis, summary: Summary, data: Tables | None) -> Iter
     table, checks, scale = edge_table(analysis), analysis.assumptions, analysis.scale
     for details in summary.details:  # without the blank line and the heading
         yield details._replace(above=details.above[2:]).html()
-    edges = len(table.positions)
+    signed = [at for at in table.positions if not table.is_unsigned(at)]
+    table, edges = dataclasses.replace(table, positions=signed), len(signed)
     if edges and scale is not None and {"conclusion", "standardized"} <= set(table.columns):
         caption = "These intervals allow for the graph having been estimated."
         if edges > MOST_INTERVALS:

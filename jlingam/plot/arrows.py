@@ -21,7 +21,7 @@ from jlingam.plot.sketch import (
     Edges,
     Style,
 )
-from jlingam.report.edges import EdgeTable, Position
+from jlingam.report.edges import BY_LEVEL, EdgeTable, Position
 from jlingam.report.phrases import name_values
 
 _RELIABLE = 0.95
@@ -103,6 +103,8 @@ def style_edges(table: EdgeTable, labelled_by: str | None) -> Edges:
 
 def _edge_label(table: EdgeTable, at: Position, labelled_by: str) -> str:
     """Write an edge's strength, or all those that an open one could have."""
+    if table.is_unsigned(at):
+        return BY_LEVEL
     if at not in table.open_values:
         return _figures([table.columns[labelled_by][at]])
     values, scale = np.array(table.open_values[at]), table.scale
@@ -150,8 +152,8 @@ def _caption(table: EdgeTable, labelled_by: str | None, on_lines: list[str]) -> 
         caption.append(f"Means over the groups.{mark}")
     if labelled_by and np.any(columns.get("by_experiments", False)):
         caption.append("† Its direction rests on the experiments.")
-    if labelled_by and columns["strength"][unsigned_pairs(table.fit)].any():
-        caption.append("With many levels, a strength is the size of the main contrast.")
+    if labelled_by and "unsigned" in columns:
+        caption.append("By level: each level has its own effect, which the printout gives.")
     return caption
 
 

@@ -1,5 +1,7 @@
 """The report of an analysis: its conclusion, the edges behind that, and what to do next."""
 
+from collections.abc import Sequence
+
 import jax
 import numpy as np
 
@@ -42,7 +44,7 @@ _HEADINGS = {
     Standing.UNCERTAIN: "Uncertain edges",
 }
 _NOT_FOR_MORE_ROWS = {Verdict.UNCHECKED, Verdict.OPEN}
-_ENDS = ("lower_95", "upper_95")
+_ENDS = {"lower_95": "95% from", "upper_95": "to"}  # the headings, by column
 _UNCHECKED = Finding(
     "unchecked",
     "The assumptions were not checked, so no edge is believed: the table has too few rows, or an "
@@ -180,16 +182,19 @@ def _check_conclusion(problems: list[Finding], unseen: int) -> str:
 def _section(table: EdgeTable, standing: Standing, edges: list[Position]) -> Summary:
     """Return the printed table of the ``edges`` that share a conclusion."""
     labels, figures = cause_labels(table.fit), table.columns
+    columns: dict[str, Sequence[object]]
     columns = {"cause -> effect": [f"{labels[j]} -> {labels[i]}" for i, j in edges]}
     if table.verdicts is None:
-        columns["strength"] = [format_number(figures["strength"][at]) for at in edges]
+        sizes = {"strength": [format_number(figures["strength"][at]) for at in edges]}
     else:
-        limits = [figures[name] for name in ("strength", *_ENDS)]
-        intervals = [format_interval(*(column[at] for column in limits)) for at in edges]
-        for k, heading in enumerate(("strength", "95% from", "to")):
-            columns[heading] = [interval[k] for interval in intervals]
+        names = ("strength", *_ENDS)
+        intervals = [format_interval(*(figures[name][at] for name in names)) for at in edges]
+        sizes = {name: [interval[k] for interval in intervals] for k, name in enumerate(names)}
     if "standardized" in figures:
-        columns["standardized"] = [Figure(f"{figures['standardized'][at]:.2f}") for at in edges]
+        sizes["standardized"] = [Figure(f"{figures['standardized'][at]:.2f}") for at in edges]
+    for name, cells in sizes.items():
+        shown = [table.shown(name, at, cell) for at, cell in zip(edges, cells, strict=True)]
+        columns[_ENDS.get(name, name)] = shown
     if table.verdicts is not None:
         columns["found"] = [format_percent(figures["frequency"][at]) for at in edges]
         columns["verdict"] = [str(figures["verdict"][at]) for at in edges]

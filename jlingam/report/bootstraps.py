@@ -8,6 +8,7 @@ from jlingam.graphs.queries import is_unpruned
 from jlingam.inference.resampling.bootstrap import Bootstrap
 from jlingam.inference.resampling.multiscale import MultiscaleBootstrap
 from jlingam.report.edges import EdgeTable, edge_table
+from jlingam.report.fits import level_tables
 from jlingam.report.p_values import explain_warnings, format_p_values, p_value_summary
 from jlingam.report.phrases import order_line
 from jlingam.report.structure import loading_tables, structure_lines, structure_notes
@@ -36,7 +37,8 @@ def bootstrap_summary(result: Bootstrap) -> Summary:
         )
     header = ("cause -> effect", "strength", "frequency", "95% from", "to")
     rows = table.rows("strength", "frequency", "lower_95", "upper_95")
-    return Summary([order_line(result.fit)], header, rows, notes, details=loading_tables(table))
+    contrasts = level_tables(table) if "unsigned" in table.columns else []
+    return Summary([order_line(result.fit)], header, rows, notes, contrasts, loading_tables(table))
 
 
 def multiscale_summary(result: MultiscaleBootstrap) -> Summary:

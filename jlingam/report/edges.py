@@ -15,7 +15,12 @@ from jlingam.graphs.comparison import Choice, Comparison
 from jlingam.graphs.fit import Fit, cause_labels, edge_positions, mean_effects
 from jlingam.graphs.mechanisms import LevelEffect
 from jlingam.graphs.orders import same_loop
-from jlingam.graphs.queries import nonlinear_edges, possible_direct_effects, reversible_edges
+from jlingam.graphs.queries import (
+    nonlinear_edges,
+    possible_direct_effects,
+    reversible_edges,
+    unsigned_pairs,
+)
 from jlingam.graphs.series import side_by_side
 from jlingam.inference.checks.wald import WaldTest
 from jlingam.inference.effects.standardizing import standardized
@@ -27,11 +32,15 @@ from jlingam.inference.resampling.verdicts import Verdict
 from jlingam.report.hidden import HiddenCause, hidden_causes
 from jlingam.report.p_values import p_value_warnings
 from jlingam.report.phrases import name_values
+from jlingam.report.summary import Figure
 from jlingam.report.verdicts import explain_verdicts
 
 Position = tuple[int, int]  # (effect, cause), as in an adjacency matrix
 Record = dict[str, object]  # one row of an export, in Python's own types
 OpenValues = dict[Position, tuple[float, ...]]
+
+BY_LEVEL = Figure("by level")  # what a person reads in place of a strength that has no sign
+_ABOUT_STRENGTH = ("strength in ", "standard_error", "standardized", "lower_95", "upper_95")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -67,9 +76,24 @@ class EdgeTable:
         """Return a row to print for each edge: "cause -> effect", then those ``columns``."""
         labels = cause_labels(self.fit)
         return [
-            (f"{labels[j]} -> {labels[i]}", *(self.columns[name].item(i, j) for name in columns))
+            (
+                f"{labels[j]} -> {labels[i]}",
+                *(self.shown(name, (i, j), self.columns[name].item(i, j)) for name in columns),
+            )
             for i, j in self.positions
         ]
+
+    def is_unsigned(self, at: Position) -> bool:
+        """Tell whether an edge's strength is only a size, as one end has three levels or more."""
+        return "unsigned" in self.columns and bool(self.columns["unsigned"][at])
+
+    def shown(self, column: str, at: Position, cell: object) -> object:
+        """Return an edge's ``cell`` of a ``column``, unless it would pass a size for an effect."""
+        if not self.is_unsigned(at):
+            return cell
+        if column == "strength":
+            return BY_LEVEL
+        return Figure() if column.startswith(_ABOUT_STRENGTH) else cell
 
     def records(self) -> list[Record]:
         """Return a row to export for each directed edge: cause, effect, and every column."""
@@ -80,13 +104,20 @@ class EdgeTable:
             for i, j in self.positions
         ]
 
-    def level_effects(self) -> list[LevelEffect]:
+    def level_effects(self, per: np.ndarray | None = None) -> list[LevelEffect]:
         """Return the fit's contrasts, with limits that agree with any resampled ones of its edges.
 
         A contrast that is its edge's strength gets that interval. Any other reaches as far as no
-        effect if its edge's does.
+        effect if its edge's does. Each is for one unit of its cause, or ``per`` (m,) so many.
         """
-        contrasts = self.fit.level_effects()
+        fit = self.fit
+        if per is not None and (model := fit.mechanisms):
+            units = per[np.asarray(model.owners)]
+            logs = {
+                k: np.asarray(getattr(model, k)) * units for k in ("estimate", "standard_error")
+            }
+            fit = dataclasses.replace(fit, mechanisms=dataclasses.replace(model, **logs))
+        contrasts = fit.level_effects()
         return (
             list(map(self._with_edge_limits, contrasts))
             if "frequency" in self.columns
@@ -188,6 +219,8 @@ def _fit_columns(fit: Fit) -> dict[str, ArrayLike]:
         columns["differs"] = fit.differs
     if fit.by_experiments is not None:
         columns["by_experiments"] = fit.by_experiments
+    if (unsigned := unsigned_pairs(fit) & (strengths != 0)).any():
+        columns["unsigned"] = unsigned
     if (nonlinear := nonlinear_edges(fit)).any():
         columns["nonlinear"] = nonlinear
     if (undirected := reversible_edges(fit)) is not None:

@@ -6,9 +6,11 @@ from collections.abc import Sequence
 import numpy as np
 from jax.typing import ArrayLike
 
+from jlingam.base.categories import Kind
 from jlingam.base.labels import labels_of, lagged_labels
 from jlingam.graphs.fit import Fit, variable_at
 from jlingam.graphs.prior import Prior
+from jlingam.graphs.queries import category_columns
 from jlingam.report.edges import EdgeTable, edge_table
 from jlingam.report.notes import fit_notes
 from jlingam.report.phrases import order_line
@@ -16,6 +18,7 @@ from jlingam.report.structure import NO_HIDDEN_CAUSES, loading_tables, structure
 from jlingam.report.summary import Summary
 
 _MOST_GROUPS_SHOWN = 6
+_LARGEST_RATIO = 1000
 
 
 def fit_summary(fit: Fit) -> Summary:
@@ -44,12 +47,12 @@ def level_tables(edges: EdgeTable) -> list[Summary]:
     """Return the table of the edges' `level_effects`, or no table if there are none."""
     fit = edges.fit
     labels = {variable_at(fit, j): label for j, label in enumerate(fit.labels)}
-    rows = []
-    for contrast in edges.level_effects():
+    rows, per = [], _units_of_ratios(fit)
+    for contrast in edges.level_effects(per):
         edge = f"{labels[contrast.cause]} -> {labels[contrast.effect]}"
         if contrast.group:
             edge += f" in {contrast.group}"
-        change, measure = "+1", contrast.measure
+        change, measure = f"per {per[fit.index(contrast.cause)]:,.7g}", contrast.measure
         if contrast.cause_level:
             change = f"{contrast.cause_level} vs {contrast.cause_baseline}"
         if contrast.effect_level:
@@ -60,6 +63,33 @@ def level_tables(edges: EdgeTable) -> list[Summary]:
     header = ("cause -> effect", "change", "measure", "estimate", "95% from", "to")
     table = Summary(["", "Effects of and on categories and counts:"], header, rows, [""])
     return [table] if rows else []
+
+
+def _units_of_ratios(fit: Fit) -> np.ndarray:
+    """Return how many units (m,) of each cause a printed ratio is for, so that it has digits.
+
+    It is the power of ten nearest to a tenth of the cause's range, but at least 1 for a few whole
+    numbers. It is 1 for a category, whose contrasts are between levels.
+    """
+    per = np.ones(len(fit.labels))
+    if (model := fit.mechanisms) is None:
+        return per
+    kinds, ranges = np.asarray(model.kinds), np.ptp(np.asarray(model.ends, float), axis=1)
+    is_whole = (np.asarray(model.ends) % 1 == 0).all(axis=1)
+    if fit.adapted:  # a share may also run from 0 to 1
+        is_whole &= np.asarray(fit.adapted.steps) > 0
+    log_ratios = np.abs(model.estimate)[..., kinds[np.asarray(model.owners)] != Kind.NUMBER, :]
+    for j in set(range(len(per))) - set(category_columns(fit)):
+        if not (steepest := float(log_ratios[..., j].max(initial=0))):
+            continue
+        if kinds[j] == Kind.UNORDERED:  # it has two values
+            per[j] = ranges[j]
+            continue
+        # One outlier can stretch a range without limit.
+        most = np.floor(np.log10(np.log(_LARGEST_RATIO) / steepest))
+        power = min(np.round(np.log10(ranges[j] / 10)), most)
+        per[j] = 10.0 ** (max(power, 0) if is_whole[j] else power)
+    return per
 
 
 def prior_summary(prior: Prior) -> Summary:

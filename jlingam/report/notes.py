@@ -37,6 +37,8 @@ def fit_notes(table: EdgeTable) -> list[str]:
     if fit.adapted:
         notes += _adaptation_notes(fit.adapted, fit)
     notes += _kind_notes(fit)
+    if "unsigned" in table.columns:
+        notes.append("By level: one end has three levels or more, so quote the edge's contrasts.")
     for column, statement in _EDGE_NOTES.items():
         if column in table.columns:
             notes.append(f"{statement}: {name_edges(causes, table.columns[column])}.")
@@ -130,11 +132,6 @@ def _kind_notes(fit: Fit) -> list[str]:
                 f"One common value of {dropouts} is unrelated to the other columns, so it was "
                 "taken for cells that were lost."
             )
-    if has_many_levels.any():
-        notes.append(
-            "With three levels or more, an edge's strength is the size of its main contrast: a "
-            "difference in the effect's mean, or in a level's probability."
-        )
     return notes
 
 

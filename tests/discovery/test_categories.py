@@ -122,7 +122,7 @@ def test_the_report_supports_the_true_edges_and_is_saved_and_drawn(frame, ten_re
     assert analysis.effect("dose", "visits").lower > 0
     with pytest.raises(ValueError, match="'region' has no single effect"):
         analysis.effect("region", "dose")
-    assert "main contrast" in jl.plot.graph(analysis).get_xlabel()
+    assert "By level" in jl.plot.graph(analysis).get_xlabel()
     matplotlib.pyplot.close("all")
     with pytest.raises(ValueError, match="total_interval needs linear equations"):
         jl.bootstrap(KEY, frame, estimator=jl.discover, replicates=2).total_interval()

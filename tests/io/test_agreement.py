@@ -39,13 +39,17 @@ def with_todays_limits(analysis):
 
 
 def printed_edges(analysis):
-    """Read the report: {(cause, effect): (conclusion, lower, upper, verdict)}."""
+    """Read the report: {(cause, effect): (conclusion, lower, upper, verdict)}.
+
+    An edge that is given by level has no limits.
+    """
     edges = {}
     for block in analysis.text().split("\n\n"):
         heading, *lines = block.splitlines()
         for line in lines[1:] if heading in CONCLUSIONS else ():
-            edge, _, lower, upper, *_, verdict = re.split(r"\s{2,}", line)
-            edges[tuple(edge.split(" -> "))] = CONCLUSIONS[heading], lower, upper, verdict
+            edge, strength, *figures, verdict = re.split(r"\s{2,}", line)
+            limits = () if strength == "by level" else figures[:2]
+            edges[tuple(edge.split(" -> "))] = CONCLUSIONS[heading], *limits, verdict
     return edges
 
 
@@ -63,7 +67,9 @@ def assert_all_agree(analysis):
             edge = by_edge[pair]
             assert (edge["conclusion"], edge["verdict"]) == (conclusion, verdict)
             exported = [float(edge["lower_95"]), float(edge["upper_95"])]
-            np.testing.assert_allclose(exported, np.float64(limits), atol=0.006, rtol=0.006)
+            assert (str(edge.get("unsigned")) == "True") == (not limits)
+            if limits:
+                np.testing.assert_allclose(exported, np.float64(limits), atol=0.006, rtol=0.006)
 
     believed = [pair for pair, row in printed.items() if row[0].startswith("believe")]
     within_a_step = [[fit.index(i), fit.index(j)] for j, i in believed if "[t-" not in j]

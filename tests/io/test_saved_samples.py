@@ -108,6 +108,8 @@ def test_saving_again_keeps_the_readable_keys(name):
         restate_limits(old["edges"], load(name))
     if name == "analysis_of_categories":
         restate_conclusions(old)
+    for edge in new.get("edges", []):  # version 0.1 had no such mark
+        assert edge.pop("unsigned", False) == bool({"region", "grade"} & {*edge.values()})
     for key in old.keys() - {"result", "format_version"}:
         assert new[key] == old[key], key
 
