@@ -168,7 +168,7 @@ def _add_fit_flags(fit: argparse.ArgumentParser) -> None:
     )
     levels.add_argument("--all-categories", action="store_true", help=argparse.SUPPRESS)
 
-    table = _add_common_flags(fit, "draw the graph", ".html, .json, .csv or .dot")
+    table = _add_common_flags(fit, "draw the graph", ".html, .json, .csv, .dot, .dagitty or .lav")
     table.add_argument("--weights", metavar="NAME", help="the column that says how much rows count")
     table.add_argument("--drop-missing", action="store_true", help="drop rows with a missing value")
     table.add_argument(

@@ -13,7 +13,9 @@ from jlingam.base.result import Result
 from jlingam.base.tables import Tables
 from jlingam.inference.effects.effect import Effect
 from jlingam.inference.faults.suspects import RootCauses
+from jlingam.io.dagitty import to_dagitty
 from jlingam.io.dot import to_dot
+from jlingam.io.lavaan import to_lavaan
 from jlingam.io.page import to_html
 from jlingam.io.serialize import to_json
 from jlingam.report.edges import Record, edge_table
@@ -99,9 +101,9 @@ def _gml_keys(names: list[str]) -> dict[str, str]:
 
 
 def save(result: Result, path: PathLike, *, data: Tables | None = None) -> None:
-    """Write ``result`` as .json, .csv, .dot or .html, by the path's ending. The write is atomic.
+    """Write ``result`` as .json, .csv, .dot, .dagitty, .lav or .html, by the path's ending.
 
-    Given the table as ``data``, a page also has the plots of its residuals.
+    The write is atomic. Given the table as ``data``, a page also has the plots of its residuals.
     """
     writer = writer_for(path)
     check_writable(path)  # before the page is drawn
@@ -112,8 +114,14 @@ def save(result: Result, path: PathLike, *, data: Tables | None = None) -> None:
 
 def writer_for(path: PathLike) -> Callable[..., str]:
     """Return the function that writes the format which a path's ending names."""
-    writers: dict[str, Callable[..., str]]
-    writers = {".json": to_json, ".csv": to_csv, ".dot": to_dot, ".html": to_html}
+    writers: dict[str, Callable[..., str]] = {
+        ".json": to_json,
+        ".csv": to_csv,
+        ".dot": to_dot,
+        ".dagitty": to_dagitty,
+        ".lav": to_lavaan,
+        ".html": to_html,
+    }
     if Path(path).suffix.lower() not in writers:
         raise ValueError(f"{path} must end in one of {', '.join(writers)}.")
     return writers[Path(path).suffix.lower()]
