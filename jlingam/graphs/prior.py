@@ -39,7 +39,7 @@ class Prior(Result):
         names: the variables' names, if given.
         fallback: where a required path's direct edge is banned, the same knowledge with one valid
             route required. An estimator uses it if the data suggest no route of their own.
-        with_loops: if it requires any path, the same knowledge without the ban on a path back.
+        with_loops: the same knowledge, in which a required path bans no path back.
         lagged_edge: (m, lags m), the lagged edges that must exist, the lags side by side.
         lagged_no_edge: (m, lags m), those that must not.
         at_no_lag: those that must not at any lag. All three are ``None`` if it names no lag.
@@ -159,7 +159,7 @@ def prior(
         return Prior(**jax.device_put(masks | lagged))
 
     fallback = None if routed is stated else with_consequences(routed)
-    with_loops = with_consequences(stated, True) if (stated.edge | stated.path).any() else None
+    with_loops = with_consequences(stated, feedback=True)
     return dataclasses.replace(
         with_consequences(stated), names=names, fallback=fallback, with_loops=with_loops
     )

@@ -174,7 +174,8 @@ def estimate_within_prior(prior: Prior | None, estimate: Callable[[Prior | None]
         blank = jax.tree.map(jnp.zeros_like, once.eval_shape(stated))
         return lax.while_loop(goes_on, attempt, (jnp.asarray(0), blank))[1]
 
-    return staged(in_turn, in_a_loop, dataclasses.replace(prior, fallback=None), prior.fallback)
+    stated = dataclasses.replace(prior, fallback=None, with_loops=None)  # as its fallback is
+    return staged(in_turn, in_a_loop, stated, prior.fallback)
 
 
 @compiled()

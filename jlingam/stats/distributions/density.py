@@ -131,7 +131,7 @@ def _bin_by_sum(position: Array, weights: Array) -> Array:
     On a GPU a sum is repeatable and a scatter is not, but on a CPU it takes ten times as long.
     """
     distance = jnp.abs(position[:, None] - np.arange(BINS)[None, :, None])
-    return jnp.sum(jnp.maximum(1 - distance, 0) * weights[:, None], axis=2)
+    return jnp.sum(jnp.maximum(1 - distance, 0) * jnp.atleast_2d(weights)[:, None], axis=2)
 
 
 def _bin_by_scatter(position: Array, weights: Array) -> Array:
