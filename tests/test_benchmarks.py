@@ -11,7 +11,7 @@ import pytest
 
 import jlingam as jl
 from experiments import benchmarks
-from experiments.benchmarks import gradients, peers, picture, support, whole_models
+from experiments.benchmarks import gradients, mechanisms, peers, picture, support, whole_models
 from experiments.benchmarks.disturbed import BY_TABLE
 
 ROOT = Path(__file__).parents[1]
@@ -46,6 +46,13 @@ def of_whole_models(arrows, believed, demand, misfit):
         and believed[0]["% with a loop"] == 100
         and abs(demand[0]["median"] + 0.8) < 0.2
         and not any(row["% with a hidden cause"] or row["% with a loop"] for row in misfit)
+    )
+
+
+def of_interventions(covered, errors):
+    """The stand-in predicts no change."""
+    return all(row["% covered"] > 70 and not row["refused"] for row in covered) and all(
+        row["intervene"] < row["gcm"] / 3 for row in errors
     )
 
 
@@ -85,6 +92,7 @@ RUNS = {
     "gradients": (["--only", "ridge"], lambda times: [row["call"] for row in times] == ["ridge"]),
     "point_masses": ([], lambda rows: rows[0]["Laplace"] >= 80),
     "hidden": (PEERS, lambda rows, *_: rows[0]["F1 of bidirected edges"] > 0.5),
+    "interventions": ([*PEERS, "--only", "coverage", "predictions"], of_interventions),
     "recordings": (
         PEERS,
         lambda rows: [rows[0][way][0] for way in ("discover_series", "adapt=False")] == ["0", "1"],
@@ -112,6 +120,9 @@ RUNS = {
 def no_edges(python, method, X, *_, **extra):
     if "n" in extra:
         return {"first": np.full(len(X), -1)}
+    if "causes" in extra:
+        means = np.hstack(mechanisms.column_means(X, extra["levels"]))
+        return {"means": np.tile(means, (len(extra["causes"]), 1)), "cpu_seconds": np.array(1.0)}
     count, m = len(X), np.shape(X)[-1] - 2 * (method in BY_TABLE)  # their marks are columns
     lags = (4,) * (method == "VARLiNGAM")
     times = dict.fromkeys(["seconds", "cpu_seconds"], np.array(1.0))
@@ -139,6 +150,7 @@ def test_no_benchmark_is_left_out():
     names = {module.name for module in pkgutil.iter_modules(benchmarks.__path__)}
     assert names - set(RUNS) == {
         "category_worker",
+        "dowhy_worker",
         "fault_worker",
         "faulty_tables",
         "mechanisms",
@@ -171,6 +183,18 @@ def test_a_reversed_arrow_is_wrong_twice_and_half_a_loop_once():
     found[0, [1, 1, 3], [0, 2, 0]] = 1  # 3 <- 0 -> 1 <- 2
     assert whole_models.arrow_figures(found, truth) == pytest.approx([4, 2, 2, 1, 1 / 3, 1 / 3])
     assert whole_models.between_tiers(found[0], np.array([0, 1, 2, 2])) == [3, 2, 1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("design", mechanisms.DESIGNS)
+def test_setting_a_variable_without_causes_is_conditioning_on_it(design):
+    case = mechanisms.draw(design, 0)
+    root = np.argmax(case.paths.sum(axis=0))
+    value = np.quantile(case.population[root], 0.8, method="nearest")
+    rows = case.population.T[abs(case.population[root] - value) < 0.05 * case.scale[root]]
+    seen = mechanisms.column_means(np.maximum(rows, case.floors), case.levels)
+    for true, mean, scale in zip(case.means(root, value), seen, case.scale, strict=True):
+        assert true == pytest.approx(mean, abs=5 * scale / len(rows) ** 0.5)
 
 
 def test_a_peer_runs_once_for_the_same_tables(tmp_path, monkeypatch):

@@ -252,7 +252,7 @@ def mixed(rng: Generator, n: int) -> Case:
         return _standardizer(case.values[j]) if j in counts else np.positive
 
     def equation_of(i: int) -> Equation:
-        terms = [as_cause(j) for j in np.flatnonzero(case.edges[i])]
+        terms = [as_cause(j) for j in np.flatnonzero(case.edges[i]).tolist()]
         weights, count = _weights(rng, len(terms), 0.4, 1), case.levels[i]
         by_level = np.reshape([arrangement(count) for _ in terms], (len(terms), count))
 
