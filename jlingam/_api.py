@@ -30,7 +30,7 @@ from jlingam.inference.checks.model_fit import (
 )
 from jlingam.inference.checks.plausible import PlausibleOrders, plausible_orders
 from jlingam.inference.checks.wald import WaldTest, wald_test
-from jlingam.inference.effects.effect import Effect
+from jlingam.inference.effects.effect import Effect, Effects
 from jlingam.inference.effects.influence import influence
 from jlingam.inference.effects.interventions import intervene
 from jlingam.inference.effects.residuals import residuals
@@ -51,6 +51,7 @@ __all__ = [
     "Comparison",
     "Edge",
     "Effect",
+    "Effects",
     "Fit",
     "FitTest",
     "JlingamWarning",

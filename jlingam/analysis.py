@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Self
 
 import jax.numpy as jnp
@@ -25,14 +25,16 @@ from jlingam.graphs.mixed import as_whole_model
 from jlingam.graphs.prior import PriorLike
 from jlingam.graphs.queries import category_columns
 from jlingam.inference.checks.assumptions import Assumptions, check_on_subsample
-from jlingam.inference.effects.effect import Effect, effect_of
+from jlingam.inference.effects.effect import Basis, Effect, Effects, effect_of, effects_on
 from jlingam.inference.effects.influence import fragile_edges
-from jlingam.inference.effects.standardizing import deviations, standardized
+from jlingam.inference.effects.questions import Setting
+from jlingam.inference.effects.standardizing import deviations, ranges_of, standardized
 from jlingam.inference.recipe import Recipe, recipe_of
 from jlingam.inference.resampling.bootstrap import Bootstrap
 from jlingam.inference.resampling.multiscale import MultiscaleBootstrap
 from jlingam.inference.resampling.percentiles import response_limits
 from jlingam.inference.resampling.postponed import Postponed
+from jlingam.inference.resampling.replicas import with_equations_like
 from jlingam.inference.resampling.resamples import Estimator, Resamples
 from jlingam.inference.resampling.standing import final_verdicts
 from jlingam.inference.resampling.support import (
@@ -63,11 +65,13 @@ class Analysis(Result):
         fragile: (m, m), the edges that lose half their strength without a few of their rows.
             ``None`` without ``assumptions``, and for hidden causes, a time series, groups,
             experiments or categories.
-        samples: the first resamples' graphs, stacked. With hidden causes, `reliability` has them.
+        samples: the first resamples' graphs, stacked, with their equations unless the fit's are
+            linear. With hidden causes, `reliability` has them.
         scale: (m,), the variables' standard deviations, without any rows that were set aside.
         recipe: how `analyze` was called.
         comparison: of the DAG with the models that have hidden causes or loops. ``None`` if those
             were not tried.
+        ranges: (m, 3), each variable's least, mean and greatest value.
     """
 
     fit: Fit
@@ -79,6 +83,7 @@ class Analysis(Result):
     scale: Array | None = None
     recipe: Recipe | None = None
     comparison: Comparison | None = None
+    ranges: Array | None = None
 
     @property
     def reliability(self) -> MultiscaleBootstrap | Bootstrap | None:
@@ -135,22 +140,32 @@ class Analysis(Result):
         """The fit's status; 0 on success."""
         return self.fit.status
 
-    def effect(self, cause: Variable, effect: Variable, *, level: float = 0.95) -> Effect:
+    def effect(
+        self,
+        cause: Variable,
+        effect: Variable,
+        *,
+        between: Sequence[Setting] | None = None,
+        level: float = 0.95,
+    ) -> Effect:
         """Return the total effect of one variable on another, with its interval and its paths.
 
-        The interval comes from the resamples already drawn. Each found its own graph, so it allows
-        for that having been estimated; but not for a hidden cause. A ``level`` above 95% is refused
-        unless there are enough of them. Groups get a value each.
+        It is the average change in the effect, or in the probability of its levels, for one unit
+        more of the cause in every row. For a category, each level is compared with the baseline.
+        ``between=(a, b)`` compares setting the cause to b with setting it to a.
+
+        The interval comes from the resamples already drawn. Each found its own graph and equations,
+        so it allows for those having been estimated; but not for a hidden cause that they lack. A
+        ``level`` above 95% is refused unless there are enough of them. Groups get a value each.
 
         In a series it is the effect summed over time, and is given by step too. The cause
         ``"rain[t-2]"`` asks for that after two steps alone, and ``"rain[t]"`` within a step.
         """
-        if (verdicts := self._verdicts) is None:
-            raise ValueError("An effect's interval needs resamples, and this analysis drew none.")
-        if (samples := self.samples or getattr(self._reliability, "samples", None)) is None:
-            raise ValueError(f"This analysis has no graphs of its resamples. {_SAVED_WITHOUT}")
-        unit_root = self.assumptions.unit_root if self.assumptions else None
-        return effect_of(self.fit, samples, (cause, effect), level, self.scale, verdicts, unit_root)
+        return effect_of(self._basis, (cause, effect), between, level)
+
+    def effects_on(self, outcome: Variable, *, level: float = 0.95) -> Effects:
+        """Return every other variable's `effect` on one ``outcome``, the largest first."""
+        return effects_on(self._basis, outcome, level)
 
     def response_interval(
         self, steps: int = 10, level: float = 0.95, *, cumulative: bool = False
@@ -159,13 +174,28 @@ class Analysis(Result):
         return response_limits(self.fit, self.samples, steps, level, cumulative)
 
     def _completed(self) -> Self:
-        """Also give a DAG the fields of a whole model, so that the analyses of a sweep stack."""
+        """Also add the fields that only some tables need, so that the analyses of a sweep stack."""
         fit, samples, reliability = self.fit, self.samples, self.reliability
+        if isinstance(reliability, Bootstrap):
+            reliability = dataclasses.replace(
+                reliability, samples=with_equations_like(fit, reliability.samples)
+            )
+        samples = samples and with_equations_like(fit, samples)
         if self.comparison and fit.equivalents is None and self._is_single():
             like = with_no_hidden_cause(as_graph(fit), HIDDEN_CAUSES)
             fit, samples = as_whole_model(fit, like), samples and as_whole_model(samples, like)
             reliability = reliability and dataclasses.replace(reliability, fit=fit)
         return dataclasses.replace(self, fit=fit, samples=samples, _reliability=reliability)
+
+    @property
+    def _basis(self) -> Basis:
+        """What its effects rest on."""
+        if (verdicts := self._verdicts) is None:
+            raise ValueError("An effect's interval needs resamples, and this analysis drew none.")
+        if (samples := self.samples or getattr(self._reliability, "samples", None)) is None:
+            raise ValueError(f"This analysis has no graphs of its resamples. {_SAVED_WITHOUT}")
+        unit_root = self.assumptions.unit_root if self.assumptions else None
+        return Basis(self.fit, samples, verdicts, self.scale, self.ranges, unit_root)
 
     @property
     def _verdicts(self) -> np.ndarray | None:
@@ -234,7 +264,8 @@ def analyze(
     on_fit(fit)
     with resamples.compile_lightly():
         assumptions, fragile = _check_fit(resamples)
-        scale = deviations(resamples.table, fit)
+        scale, ranges = deviations(resamples.table, fit), ranges_of(resamples.table)
+    resamples.keep_equations()
     support, samples, reliability = _resample(resamples, assumptions, replicates, progress)
     stated = None if estimator is discover else estimator
     recipe = recipe_of(as_key(key), estimator=stated, replicates=replicates, **options)
@@ -243,8 +274,9 @@ def analyze(
         if callable(reliability)
         else reliability
     )
+    comparison = resamples.comparison
     return Analysis(
-        fit, assumptions, stored, support, fragile, samples, scale, recipe, resamples.comparison
+        fit, assumptions, stored, support, fragile, samples, scale, recipe, comparison, ranges
     )
 
 

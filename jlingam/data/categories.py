@@ -24,7 +24,7 @@ from jlingam.data.frames import (
     named_array,
     without_columns,
 )
-from jlingam.data.levels import MOST_LEVELS, Cells, levels_of, number_codes, spelt_like
+from jlingam.data.levels import MOST_LEVELS, Cells, codes_of, levels_of, number_codes, spelt_like
 from jlingam.data.rewriting import with_cells
 
 _KINDS = ("unordered", "ordered", "count")
@@ -124,7 +124,7 @@ def encode_categories(
 
 
 def decode_categories(
-    X: Data, rows: np.ndarray, moved: np.ndarray, categories: Categories, names: Names
+    X: Data, rows: np.ndarray, moved: np.ndarray, categories: Categories | None, names: Names
 ) -> Data:
     """Return ``X`` with new cells wherever ``moved`` (n, m) differs from its encoded ``rows``."""
     changed: dict[int, np.ndarray | list[object]] = {}
@@ -133,7 +133,9 @@ def decode_categories(
             continue
         j = (column_names(X) or ()).index(names[k]) if names else k
         cells = listed_cells(X, j)
-        if k not in categories.columns:  # whole numbers and truth values keep their type
+        if (
+            not categories or k not in categories.columns
+        ):  # whole numbers and truth values keep their type
             kind = type(cells[0])
             may_fit = kind in (bool, int) and np.isfinite(after).all()
             fits = may_fit and (after.astype(kind) == after).all()
@@ -150,6 +152,15 @@ def decode_categories(
             for cell, old, new in zip(cells, before.tolist(), after.tolist(), strict=True)
         ]
     return with_cells(X, changed)
+
+
+def with_codes(rows: Array, categories: Categories) -> Array:
+    """Return encoded ``rows`` (n, m) with each level as its `codes_of`."""
+    for j in categories.columns:
+        codes = np.array(codes_of(categories.levels[j]), float)
+        if (codes != np.arange(len(codes))).any():
+            rows = rows.at[:, j].set(jnp.interp(rows[:, j], np.arange(len(codes)), codes))
+    return rows
 
 
 def stated_columns(categorical: Categorical, names: Names, m: int) -> dict[int, Column]:
@@ -247,7 +258,8 @@ def _encode_as_in_fit(
     if len(kept) != len(categories.kinds):
         raise ValueError(f"X has {len(kept)} columns, but the fit has {len(categories.kinds)}.")
     if are_traced or not categories.are_named:
-        columns = dict(enumerate(map(Column, categories.kinds, categories.levels)))
+        codes = map(tuple, map(codes_of, categories.levels))
+        columns = dict(enumerate(map(Column, categories.kinds, codes)))
         return _encode_in_jax(variables, columns)[0]
     cells = {kept[k]: variables.cells(kept[k]) for k in categories.columns}
     return _encode(variables, cells, categories)

@@ -29,8 +29,23 @@ def treat_point_masses(
     hidden, is_two_part = _explain_if_any(lax.stop_gradient(table), sides, is_continuous)
     if unless_zero(hidden) is None:
         return table, is_two_part
-    drawn = dataclasses.replace(table, hidden=hidden).redrawn(np.zeros(2, np.uint32))
+    marked = dataclasses.replace(table, hidden=hidden)
+    drawn = dataclasses.replace(marked, masses=_masses(marked)).redrawn(np.zeros(2, np.uint32))
     return dataclasses.replace(drawn, n=table.n, rows=table.rows, groups=table.groups), is_two_part
+
+
+@compiled()
+def _masses(table: Table) -> Array:
+    """Return the ``masses`` of a table whose ``hidden`` cells have not been drawn yet."""
+
+    def of_population(table: Table) -> Array:
+        assert table.hidden is not None and table.centre is not None
+        sides = np.array([Side.FLOOR, Side.CEILING, Side.ANYWHERE], np.int8)
+        is_at = table.hidden[None] == sides[:, None, None]
+        cells = jnp.where(is_at, table.values[None], -jnp.inf).max(axis=1)
+        return jnp.where(is_at.any(axis=1), table.centre[1:] + cells * table.scale[None], jnp.nan)
+
+    return lax.stop_gradient(table).each(of_population)
 
 
 @compiled()

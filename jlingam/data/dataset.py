@@ -36,6 +36,7 @@ class Dataset:
         left_out: the caller's columns of text that are no variables.
         states: in a bootstrap, what each estimator's fit of the whole table leaves for resamples.
         is_resample: whether this is one of those resamples.
+        needs_equations: whether its fit does. That of a resample does only for an analysis.
         draw: if the resample is weights on the whole table, that table and its seed.
     """
 
@@ -47,6 +48,7 @@ class Dataset:
     removed: Removed | None = None
     states: dict[Hashable, Any] | None = None
     is_resample: bool = False
+    needs_equations: bool = True
     draw: Draw | None = None
     notices: tuple[str, ...] = ()
     left_out: tuple[str, ...] = ()

@@ -142,4 +142,5 @@ def _joined_table(tables: Sequence[Table]) -> Table:
         past=past,
         groups=Groups(sizes, are_tall=bool(sizes.min() > c + 1)),
         gaps=gaps,
+        centre=as_float(xp.stack([table.centre for table in tables])),
     )

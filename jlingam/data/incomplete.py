@@ -14,7 +14,7 @@ from jlingam.data.checks import (
     standardized_columns,
 )
 from jlingam.data.fields import Gaps
-from jlingam.data.table import Table, padded
+from jlingam.data.table import Table, centre_at, padded
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.padding import padded_length
 from jlingam.runtime.precision import as_float
@@ -40,8 +40,8 @@ def incomplete_table(values: np.ndarray, names: Names, noisy: np.ndarray | None)
     most_gaps = m - int(seen.sum(axis=1).min())
     most_gaps = min(m, most_gaps + -most_gaps % _GAPS_ROUNDED_TO)
     gaps = Gaps(seen[np.arange(len(rows)) % n], as_float(np.zeros((m, m))), most_gaps)
-    status = jax.device_put(np.int32(0))
-    return _filled(Table(rows, weights, n, n, as_float(scale), status, gaps=gaps))
+    status, centre = jax.device_put(np.int32(0)), centre_at(np.nanmean(values, axis=0))
+    return _filled(Table(rows, weights, n, n, as_float(scale), status, gaps=gaps, centre=centre))
 
 
 @compiled()
@@ -61,7 +61,8 @@ def traced_incomplete_table(values: Array) -> Table:
     )
     unit = jnp.where(usable[None], deviations / scale[None], 0)
     scale = jnp.where(usable, scale, 1)
-    return _filled(Table(unit, weights_or_equal(n, None), n, n, scale, status, gaps=gaps))
+    weights, centre = weights_or_equal(n, None), centre_at(jnp.nanmean(values, axis=0))
+    return _filled(Table(unit, weights, n, n, scale, status, gaps=gaps, centre=centre))
 
 
 def _check_overlaps(seen: np.ndarray, names: Names) -> None:

@@ -79,6 +79,11 @@ def number_in(spelling: str) -> float | None:
         return None
 
 
+def codes_of(levels: Sequence[str]) -> Sequence[str]:
+    """Return the numbers that stand for ``levels`` in an array: their own, or else their places."""
+    return levels if None not in map(number_in, levels) else list(map(str, range(len(levels))))
+
+
 def spelt_like(cells: Sequence[object], levels: Sequence[str]) -> list[object]:
     """Return ``levels`` as truth values, numbers or text, whichever a column's ``cells`` are."""
     kind: type = next((type(cell) for cell in cells if label_of(cell)), str)

@@ -13,7 +13,7 @@ from jlingam.data.arrays import without_offsets
 from jlingam.data.checks import check_collinearity, check_finite, standardized_columns
 from jlingam.data.codes import code_cells, refuse_codes
 from jlingam.data.incomplete import incomplete_table, traced_incomplete_table
-from jlingam.data.table import Table, padded
+from jlingam.data.table import Table, centre_at, padded
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import solved
 from jlingam.runtime.padding import padded_length
@@ -54,7 +54,8 @@ def population_table(
         unit, scale = standardized_columns(np.asarray(values), names)
         check_collinearity(unit, names, noisy)
         rows, equal_weights = padded(unit, padded_length(n, m)) if pad else (as_float(unit), None)
-        table = Table(rows, equal_weights, n, n, as_float(scale), jax.device_put(np.int32(0)))
+        status, centre = jax.device_put(np.int32(0)), centre_at(np.asarray(values).mean(axis=0))
+        table = Table(rows, equal_weights, n, n, as_float(scale), status, centre=centre)
     table = dataclasses.replace(table, n=n, rows=n)  # as Python's numbers, even under a transform
     return table if weights is None else _with_weights(table, weights)
 
@@ -121,4 +122,5 @@ def _traced_table(values: Array) -> Table:
     usable = jnp.isfinite(scale) & (scale > 0)
     scale = jnp.where(usable, scale, 1)
     unit = jnp.where(usable[None, :], deviations / scale[None, :], 0)
-    return Table(unit, None, len(values), len(values), scale, status)
+    centre = centre_at(values[0] - deviations[0])
+    return Table(unit, None, len(values), len(values), scale, status, centre=centre)

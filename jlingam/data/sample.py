@@ -29,7 +29,7 @@ Reader = Callable[[Tables], Dataset]
 class WholeTable:
     """The data of a bootstrap, and what its first fit leaves for the resamples.
 
-    Only the estimator knows how to read them, so the first fit fills in the last four.
+    Only the estimator knows how to read them, so the first fit fills in the last five.
 
     Attributes:
         X: the caller's data.
@@ -39,6 +39,7 @@ class WholeTable:
         has_weights: whether it passed weights too.
         states: see `Dataset.keep`; apart for each `Sample.changes`.
         was_read: whether any `Sample` of them reached the library, changed or not.
+        needs_equations: whether the resamples' fits do.
     """
 
     X: Tables
@@ -48,6 +49,7 @@ class WholeTable:
     has_weights: bool = False
     states: dict[tuple[str, ...], dict[Hashable, object]] = dataclasses.field(default_factory=dict)
     was_read: bool = False
+    needs_equations: bool = False
 
     def read_once(self, reader: Reader, has_weights: bool) -> Dataset:
         """Return the dataset that all the steps of the estimator share."""
@@ -105,7 +107,10 @@ class Sample(np.lib.mixins.NDArrayOperatorsMixin):
         else:
             data = self._read_rows(reader)
         states = self.whole.states.setdefault(self.changes, {})
-        return dataclasses.replace(data, states=states, is_resample=self.is_resample)
+        needs_equations = self.whole.needs_equations or not self.is_resample
+        return dataclasses.replace(
+            data, states=states, is_resample=self.is_resample, needs_equations=needs_equations
+        )
 
     def _read_rows(self, reader: Reader) -> Dataset:
         data = reader(with_names(self.rows, self.whole.names))

@@ -20,7 +20,7 @@ from jlingam.runtime.compiling import compiled
 from jlingam.runtime.lanes import one_by_one, select
 from jlingam.runtime.lapack import cholesky
 from jlingam.runtime.precision import as_float, rounding_ridge
-from jlingam.runtime.staging import Numbers
+from jlingam.runtime.staging import Numbers, namespace
 from jlingam.stats import tuning
 from jlingam.stats.distributions.censoring import draw_hidden_values
 from jlingam.stats.distributions.ties import Side
@@ -50,6 +50,10 @@ class Table(Result):
         experiments: for rows from one system, which was disturbed in several ways.
         levels: for categories, counts and two-part variables.
         hidden: (r, c), the `Side` of each cell that a point mass hid, and that holds a draw.
+        centre: (2, c), the means in the caller's units, as a fixed origin and the way from there.
+            One float would lose the digits of a column with a large offset.
+        masses: (3, c), the way from that origin to each floor, ceiling and dropout that hid
+            cells; or NaN.
     """
 
     values: Array
@@ -64,6 +68,8 @@ class Table(Result):
     experiments: Experiments | None = None
     levels: Levels | None = None
     hidden: Array | None = None
+    centre: Array | None = None
+    masses: Array | None = None
 
     @property
     def lags(self) -> int:
@@ -190,7 +196,10 @@ class Table(Result):
             gaps=gaps,
             experiments=experiments,
             levels=levels,
-            hidden=None if self.hidden is None else self.hidden[:, columns],
+            **jax.tree.map(
+                lambda field: field[..., columns],
+                {"hidden": self.hidden, "centre": self.centre, "masses": self.masses},
+            ),
         )
 
     def by_group(self) -> "Table":
@@ -223,6 +232,8 @@ class Table(Result):
             gaps=gaps,
             levels=levels,
             hidden=jax.tree.map(split, self.hidden),
+            centre=self.centre,
+            masses=self.masses,
         )
 
     def each(self, function: Callable[..., Output], *arrays: object) -> Output:
@@ -259,14 +270,19 @@ class Table(Result):
                 self.values.T, gaps.seen.T, gaps.most, weights, n
             )
             centred = columns.T
+            means = jnp.mean(self.values - centred, axis=0, where=gaps.seen)
             scale = jnp.maximum(jnp.sqrt(weights @ centred**2 + jnp.diag(unseen)), 1e-10)
             status = worst(self.status, status_if(~converged, Status.NOT_CONVERGED))
             gaps = Gaps(gaps.seen, unseen / scale[:, None] / scale[None], gaps.most)
             table = dataclasses.replace(table, gaps=gaps, status=status)
         else:
-            centred = self.values - (weights @ self.values)[None]
+            means = weights @ self.values
+            centred = self.values - means[None]
             scale = jnp.maximum(jnp.sqrt(weights @ centred**2), 1e-10)
-        return dataclasses.replace(table, values=centred / scale[None], scale=self.scale * scale)
+        centre = None if self.centre is None else self.centre.at[1].add(means * self.scale)
+        return dataclasses.replace(
+            table, values=centred / scale[None], scale=self.scale * scale, centre=centre
+        )
 
     @compiled()
     def resampled(self, seed: Array, size: Array) -> "Table":
@@ -334,6 +350,7 @@ class Table(Result):
             self,
             values=stack.values.reshape(self.values.shape),
             scale=stack.scale,
+            centre=stack.centre,
             status=stack.status.max(),
             gaps=gaps,
         )
@@ -366,6 +383,13 @@ class Table(Result):
 def is_judgeable(n: Array | int, m: int) -> Array:
     """Tell whether there are enough rows to tell a flaw from chance."""
     return jnp.asarray(n >= tuning.ROWS_TO_JUDGE_FLAWS * (m + 4))
+
+
+def centre_at(means: Numbers) -> Array:
+    """Return the ``centre`` (2, c) of a table whose columns have these ``means`` (c,)."""
+    xp = namespace(means)
+    origin = means.astype(jnp.result_type(float))
+    return as_float(xp.stack([origin, means - origin]))
 
 
 def padded(rows: np.ndarray, length: int) -> tuple[Array, Array]:

@@ -11,6 +11,7 @@ from jlingam.base.status import Status, concrete_only, report_status, warn
 from jlingam.data.dataset import Dataset
 from jlingam.data.experiments import with_targets
 from jlingam.discovery.categories import fit_mechanisms, with_level_strengths
+from jlingam.discovery.equations import fit_equations
 from jlingam.discovery.experiments import estimate_disturbances
 from jlingam.discovery.groups import compare_groups
 from jlingam.graphs.background import Background
@@ -59,7 +60,10 @@ def assemble_fit(data: Dataset, graph: Graph, prior: Prior | None) -> Fit:
         )
     if data.spec.missing:
         fit = dataclasses.replace(fit, missing=table.missing_cells())
-    if data.is_resample:  # of which a bootstrap reads only the graph
+    if data.needs_equations:
+        seed = data.draw.seed if data.draw else None
+        fit = dataclasses.replace(fit, equations=fit_equations(table, graph, prior, seed))
+    if data.is_resample:  # of which a bootstrap reads no more
         return fit
     fit = dataclasses.replace(fit, mechanisms=fit_mechanisms(data.with_table(table), graph, prior))
     if table.groups:

@@ -22,6 +22,7 @@ from jlingam.graphs.background import Background
 from jlingam.graphs.confounding import confounding_of
 from jlingam.graphs.dags import FEEDBACK_ADVICE, checked_graph
 from jlingam.graphs.effects import equilibrium_effects, reachable
+from jlingam.graphs.equations import StructuralEquations
 from jlingam.graphs.graph import Graph
 from jlingam.graphs.groups import group_index, mean_over_groups, significant_differences
 from jlingam.graphs.hidden import Members, members_of, shared_causes
@@ -68,8 +69,10 @@ class Fit(Result):
             type. ``None`` for the plain linear model.
         missing: (m,), how many cells of each column were missing; ``None`` unless any could be.
         required: (2, m, m), the edges and the paths that a prior required, which pruning keeps.
-        mechanisms: with categories or counts, the equations that `level_effects` reads.
+        mechanisms: with categories or counts, the contrasts that `level_effects` reads.
         spec: how its data were read. A function that takes them with the fit reads them alike.
+        equations: from `discover`, the log scales, curves, limits and models of counts and
+            categories that `intervene` runs. Without them, ``adjacency`` has the equations.
 
     Attributes of a time series:
         lagged: (lags, m, m); ``[k - 1, i, j]`` is the direct effect of j on i after k steps.
@@ -136,6 +139,8 @@ class Fit(Result):
     hidden: Array | None = None
     loadings: Array | None = None
     equivalents: Array | None = None
+
+    equations: StructuralEquations | None = None
 
     _notices: tuple[str, ...] = static(default=Notices())
 
@@ -319,8 +324,9 @@ class Fit(Result):
         if self.sizes is None:
             raise ValueError("This fit has no groups. Pass group=, or several tables.")
         k, axis = group_index(group, self.groups, self.sizes.shape[-1]), self.order.ndim - 1
-        adjacency, lagged, background = jax.tree.map(
-            lambda stack: stack.take(k, axis), (self.adjacency, self.lagged, self.background)
+        adjacency, lagged, background, equations = jax.tree.map(
+            lambda stack: stack.take(k, axis),
+            (self.adjacency, self.lagged, self.background, self.equations),
         )
         return dataclasses.replace(
             self,
@@ -330,6 +336,7 @@ class Fit(Result):
             spec=dataclasses.replace(self.spec, design=Design.ONE_POPULATION, group=None),
             lagged=lagged,
             background=background,
+            equations=equations,
             groups=(),
             sizes=None,
             difference_p_value=None,

@@ -15,6 +15,7 @@ from jlingam.base.categories import Categories, Kind
 from jlingam.base.labels import Variable
 from jlingam.base.result import Result
 from jlingam.graphs.effects import reachable
+from jlingam.graphs.orders import precedence
 from jlingam.runtime.staging import may_be_nonzero
 
 _MEASURES = {Kind.NUMBER: "difference", Kind.COUNT: "rate ratio"}
@@ -67,7 +68,7 @@ class Mechanisms(Result):
     origins: Array | None = None
     steps: Array | None = None
 
-    def of_group(self, k: int) -> "Mechanisms":
+    def of_group(self, k: Array | int) -> "Mechanisms":
         """Return the equations of group k."""
         fields = "estimate", "standard_error", "means", "constants"
         axis = self.kinds.ndim - 1
@@ -127,7 +128,12 @@ def level_effects(
 
 
 def check_paths(
-    adjacency: Array, categories: Categories, labels: Sequence[str], cause: int, effect: int
+    adjacency: Array,
+    categories: Categories,
+    labels: Sequence[str],
+    cause: int,
+    effect: int,
+    remedy: str = "Use analysis.effect, or compare the rows that intervene gives for two settings.",
 ) -> None:
     """Refuse to multiply strengths through a category, or from or to one of many levels."""
     m = len(labels)
@@ -140,7 +146,7 @@ def check_paths(
         if is_in_the_way:
             raise ValueError(
                 f"A product of strengths means nothing on a path that has the category "
-                f"{labels[j]!r}. Compare the rows that intervene gives for two settings."
+                f"{labels[j]!r}. {remedy}"
             )
 
 
@@ -161,3 +167,21 @@ def undirected_edges(edges: Array, is_open: Array) -> Array:
     in_collider = edges.astype(float) @ nonadjacent > 0
     start = edges & (~is_open | in_collider), jnp.asarray(True)
     return edges & ~lax.while_loop(lambda carry: carry[1], apply_rules, start)[0]
+
+
+def random_orientation(edges: Array, undirected: Array, seed: Array) -> tuple[Array, Array]:
+    """Direct the ``undirected`` among a DAG's ``edges`` (m, m) at random; also return an order.
+
+    The next variable is one with the most undirected neighbours before it, which makes no new
+    collider (Tarjan and Yannakakis 1984). Any variable of a connected set is as likely to lead it.
+    """
+    m, directed, linked = len(edges), edges & ~undirected, undirected | undirected.T
+    ties = jax.random.uniform(jax.random.wrap_key_data(seed, impl="threefry2x32"), (m,))
+
+    def place_next(is_placed: Array, _: None) -> tuple[Array, Array]:
+        is_ready = ~is_placed & ~(directed & ~is_placed[None]).any(axis=1)
+        chosen = jnp.where(is_ready, (linked & is_placed[None]).sum(axis=1) + ties, -1).argmax()
+        return is_placed.at[chosen].set(True), chosen
+
+    order = lax.scan(place_next, jnp.zeros(m, bool), length=m)[1]
+    return directed | (linked & precedence(order)), order

@@ -27,7 +27,7 @@ def refuse_categories(fit: Fit, method: str) -> None:
         raise ValueError(
             f"{method} needs linear equations, so it takes no category, such as "
             f"{listed([fit.labels[j] for j in columns])}. Use fit.level_effects for direct "
-            "effects, and intervene to simulate total ones."
+            "effects, and analysis.effect or intervene for total ones."
         )
 
 
@@ -70,7 +70,7 @@ def undisturbed(fit: Fit) -> Fit:
     """Return the fit of experiments as that of one table, in which nothing was disturbed."""
     spec = dataclasses.replace(fit.spec, design=Design.ONE_POPULATION, group=None)
     labelled = with_notices(as_fit(as_graph(fit), spec, fit.names), fit.notices)
-    return dataclasses.replace(labelled, mechanisms=fit.mechanisms)
+    return dataclasses.replace(labelled, mechanisms=fit.mechanisms, equations=fit.equations)
 
 
 def also_for_a_pair(

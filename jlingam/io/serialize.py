@@ -27,6 +27,7 @@ from jlingam.base.status import Status
 from jlingam.graphs.adaptation import Adaptation
 from jlingam.graphs.background import Background
 from jlingam.graphs.comparison import Comparison
+from jlingam.graphs.equations import StructuralEquations
 from jlingam.graphs.fit import Fit
 from jlingam.graphs.mechanisms import Mechanisms
 from jlingam.graphs.mixed import MixedFit
@@ -35,7 +36,8 @@ from jlingam.inference.checks.assumptions import Assumptions
 from jlingam.inference.checks.model_fit import FitTest
 from jlingam.inference.checks.plausible import PlausibleOrders
 from jlingam.inference.checks.wald import WaldTest
-from jlingam.inference.effects.effect import Effect, Path
+from jlingam.inference.effects.effect import Effect, Effects
+from jlingam.inference.effects.paths import Path
 from jlingam.inference.faults.suspects import RootCauses
 from jlingam.inference.recipe import Recipe, Remark
 from jlingam.inference.resampling.bootstrap import Bootstrap
@@ -65,6 +67,7 @@ _TYPES: dict[str, type[Result]] = {
         Categories,
         Comparison,
         Effect,
+        Effects,
         Fit,
         FitTest,
         ICA,
@@ -78,6 +81,7 @@ _TYPES: dict[str, type[Result]] = {
         Recipe,
         RootCauses,
         Spec,
+        StructuralEquations,
         Support,
         WaldTest,
     )

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from jlingam.inference.effects.effect import MOST_PATHS, Effect
+from jlingam.inference.effects.effect import Effect
+from jlingam.inference.effects.paths import MOST_PATHS
 from jlingam.inference.resampling.verdicts import Standing
 from jlingam.report.edges import Record
 from jlingam.report.phrases import name_values

@@ -23,7 +23,7 @@ from jlingam.stats.regression.generalised import (
     fit_glm_with_errors,
     shifted_losses,
 )
-from jlingam.stats.regression.two_part import amount_entropy
+from jlingam.stats.regression.two_part import Amounts, fit_amounts
 
 CATEGORY_RIDGE = 1e-4  # on a category's terms, which others may determine
 
@@ -128,7 +128,7 @@ class Discrete(Result):
             """Take two steps from the known targets alone, and two from all that may be."""
             count, moved, best = last
             moved = jnp.where(count == 2, known | is_open, moved)
-            usual = self._subsample(~moved[source])
+            usual = self.sample.among(~moved[source])
             predictors = fit_glm(outcome, self.terms, chosen, usual, w)[0] @ self.terms.rows
             common, shifted = by_table(losses(outcome, predictors)[0]), if_shifted(predictors)
             if_moved = jnp.fmin(shifted, cut_off)
@@ -155,16 +155,27 @@ class Discrete(Result):
             self._outcome(response), self.terms, chosen, cases, self.levels.widest
         )
 
+    def coefficients(self, response: Array, parents: Array, cases: RowWeights) -> Array:
+        """Return a variable's coefficients (w, d + 1) in these ``cases``."""
+        outcome, chosen = self._outcome(response), self._terms_of(parents)
+        return fit_glm(outcome, self.terms, chosen, cases, self.levels.widest)[0]
+
+    def amounts(self, response: Array, parents: Array, cases: RowWeights) -> Amounts:
+        """Regress a two-part variable's values off its point mass, in these ``cases``."""
+        is_amount, terms = self.levels.cells[:, response] > 0, self.terms.rows[:-1]
+        seen = None if self.seen is None else self.seen[:, response]
+        return fit_amounts(terms, response, self._terms_of(parents), is_amount, seen, cases)
+
     def _of_amounts(self, response: Array, parents: Array) -> Array:
         """Return the deviance of a two-part variable's values off its point mass.
 
         It leaves out those of its stated experiments, which its parents may not have caused.
         """
-        is_amount, terms = self.levels.cells[:, response] > 0, self.terms.rows[:-1]
+        is_amount = self.levels.cells[:, response] > 0
         usual = self._undisturbed_cases(response, jnp.zeros_like(parents))
-        cases = self._undisturbed_cases(response, parents)
-        seen = None if self.seen is None else self.seen[:, response]
-        entropy = amount_entropy(terms, response, self._terms_of(parents), is_amount, seen, cases)
+        entropy = self.amounts(
+            response, parents, self._undisturbed_cases(response, parents)
+        ).entropy
         rows = usual.n if self.experiments else self.sample.n
         return 2 * rows * (usual.weights @ is_amount) * entropy
 
@@ -211,18 +222,14 @@ class Discrete(Result):
         """Return the rows that have the variable and its ``parents``."""
         if self.seen is None:
             return self.sample
-        return self._subsample((self.seen | ~parents.at[response].set(True)[None]).all(axis=1))
+        return self.sample.among((self.seen | ~parents.at[response].set(True)[None]).all(axis=1))
 
     def _undisturbed_cases(self, response: Array, parents: Array) -> RowWeights:
         """Return the `_complete_cases` in which no stated experiment acted on the variable."""
         if not self.experiments:
             return self._complete_cases(response, parents)
         is_disturbed = self.experiments.known_targets(response, jnp.zeros(())).known
-        return self._subsample(~is_disturbed[self.experiments.source])
-
-    def _subsample(self, kept: Array) -> RowWeights:
-        weights = self.sample.weights * jnp.where(kept, 1, 1e-12)
-        return RowWeights(weights / weights.sum(), jnp.maximum(self.sample.n * weights.sum(), 1))
+        return self.sample.among(~is_disturbed[self.experiments.source])
 
     def _intercepts(self, outcome: Response, sample: RowWeights) -> Array:
         """Return the linear predictors (w, r) of the model without parents."""

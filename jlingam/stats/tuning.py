@@ -61,6 +61,7 @@ CENSORING_MISFIT = 0.4  # of what a point mass says of other columns; clipping a
 ROWS_TO_JUDGE_FLAWS = 5  # for each variable and four more; with fewer, chance looks like a flaw
 SMOOTH_PARENTS = 5  # the strongest ones, whose effects may be nonlinear
 NONLINEARITY_PENALTY = 0.07  # for each row; a reversed linear effect can gain about so much
+FURTHER_CORNER = 4.0  # the score statistic for one more corner of a curve that has begun
 CLEAR_NONLINEARITY = 0.1  # the gain in each row that a hidden cause seldom mimics; for the checks
 STEPS = 2  # of Fisher's scoring, and of each alternation; the third changes little
 FINEST_STEP = 0.1  # finer rounding is below the bandwidth

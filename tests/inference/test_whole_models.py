@@ -12,7 +12,7 @@ import pytest
 import jlingam as jl
 from jlingam.graphs.adaptation import no_adaptation
 from jlingam.graphs.paths import strongest_paths
-from jlingam.inference.effects.effect import effect_of
+from jlingam.inference.effects.effect import Basis, effect_of
 from jlingam.inference.effects.influence import fragile_edges
 from jlingam.inference.resampling.bootstrap import _frequent_paths
 
@@ -158,7 +158,9 @@ def resampled(fit, count=199):
 
 
 def effect(fit, *pair):
-    return effect_of(fit, resampled(fit), pair, 0.95, None, np.ones((5, 5), int), None)
+    return effect_of(
+        Basis(fit, resampled(fit), np.ones((5, 5), int), None, None, None), pair, None, 0.95
+    )
 
 
 def test_the_interval_of_an_effect_through_a_loop():
@@ -182,9 +184,9 @@ def test_an_open_effect_has_its_values_and_an_interval_that_covers_them():
     dag, settled_effect = effect(jl.Fit.from_adjacency(DAG), 0, 4), effect(fit, 0, 4)
     assert not settled_effect.open
     assert (settled_effect.lower, settled_effect.upper) == (dag.lower, dag.upper)
-    traced = jax.jit(lambda fit, samples: effect_of(fit, samples, (2, 3), 0.95, None, None, None))(
-        fit, resampled(fit)
-    )
+    traced = jax.jit(
+        lambda fit, samples: effect_of(Basis(fit, samples, *[None] * 4), (2, 3), None, 0.95)
+    )(fit, resampled(fit))
     assert traced.open and traced.upper == pytest.approx(found.upper)
 
 

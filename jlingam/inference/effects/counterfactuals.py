@@ -1,146 +1,162 @@
-"""Rows as they would have been, by simulating a model that has categories.
+"""How each row's cells would have changed, had some been set: Pearl's three steps.
 
 A number keeps its noise. A count or an ordered category keeps its quantile, which is drawn from
 those that give the value seen. An unordered one keeps its level as often as the new odds allow.
 """
 
 import jax
-import numpy as np
-import scipy  # its submodules load on first use
-from jax import Array
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.special import ndtri
 
 from jlingam.base.categories import Kind
-from jlingam.graphs.confounding import confounding_of
-from jlingam.graphs.fit import Fit
-from jlingam.graphs.mechanisms import Mechanisms
-from jlingam.runtime.compiling import compiled
-from jlingam.runtime.precision import as_float
-from jlingam.stats.regression.families import Response, dispersion_of, level_probabilities
+from jlingam.graphs.effects import ancestors
+from jlingam.graphs.equations import StructuralEquations
+from jlingam.inference.effects.forward import Chance, Equation, level_at, run_forward
+from jlingam.stats.distributions.bins import bin_probabilities, draw_from_bins
+from jlingam.stats.distributions.counts import quantile_of
 
-_LARGEST_LOG = 30.0  # of a count's mean
-_TAIL = 1e-12  # keeps a quantile from 0 and 1, where no count lies
-
-
-def counterfactual_rows(key: Array, rows: np.ndarray, fit: Fit, wanted: np.ndarray) -> np.ndarray:
-    """Return the encoded ``rows`` (n, m) with the ``wanted`` values (n, m) set; NaN sets none."""
-    model = jax.device_get(fit.mechanisms)
-    moved = rows.copy()
-    has_changed = np.zeros(rows.shape, bool)
-    draws = np.random.default_rng(np.asarray(jax.random.key_data(key))).random((*rows.T.shape, 2))
-    confounding, loop_of = confounding_of(fit), {i: loop for loop in fit.loops for i in loop}
-    for i in np.asarray(fit.order).tolist():
-        if confounding and confounding.on_parents[i]:  # its mechanism, a regression, is biased
-            together = list(loop_of.get(i, [i]))
-            moved[:, together] = _settled(rows, moved, wanted, np.asarray(fit.adjacency), together)
-            has_changed[:, together] = (moved != rows)[:, together]
-            continue
-        used = np.flatnonzero(np.asarray(fit.adjacency)[i, model.owners])  # the parents' terms
-        changed_terms = has_changed.T[model.owners[used]]
-        is_set = ~np.isnan(wanted[:, i])
-        is_reached = is_set | changed_terms.any(axis=0)
-        if is_set.any():
-            moved[:, i] = wanted[:, i]
-        elif is_reached.any():
-            before, after = (_centred_terms(values, model, used) for values in (rows, moved))
-            slopes = model.estimate[np.ix_(model.owners == i, used)]
-            if model.kinds[i] == Kind.NUMBER:  # a parent that did not move cancels, even if missing
-                moved[:, i] += slopes[0] @ np.where(changed_terms, after - before, 0)
-            else:
-                drawn = _redraw(rows[:, i], slopes @ before, slopes @ after, model, i, draws[i])
-                moved[is_reached, i] = drawn[is_reached]
-        has_changed[:, i] = is_reached & (moved[:, i] != rows[:, i])
-    return moved
+_AT_A_MASS = 1e-5  # in cells, which are rounded to 32 bits
+_LONGEST_CENSORED_CHAIN = 3
 
 
-def _settled(
-    rows: np.ndarray, moved: np.ndarray, wanted: np.ndarray, adjacency: np.ndarray, loop: list[int]
-) -> np.ndarray:
-    """Return the new values (n, k) of a ``loop``, or of one number, once its causes ``moved``."""
-    is_set = ~np.isnan(wanted[:, loop]).all(axis=0)
-    from_outside = np.delete(moved - rows, loop, 1) @ np.delete(adjacency[loop], loop, 1).T
-    shifts = np.where(is_set, (wanted - rows)[:, loop], from_outside)
-    within = adjacency[np.ix_(loop, loop)] * ~is_set[:, None]
-    changes = np.linalg.solve(np.eye(len(loop)) - within, shifts.T).T
-    return np.where(is_set, wanted[:, loop], rows[:, loop] + changes)
+def linear_changes(equations: StructuralEquations, shifts: Array, is_set: Array) -> Array:
+    """Return `cell_changes` for equations that are known to be linear, and so need no cells."""
+    changes = run_forward(equations, jnp.nan_to_num(shifts), is_set, None)
+    return _unless_unknown(equations, changes, jnp.isnan(shifts), is_set)
 
 
-def _centred_terms(rows: np.ndarray, model: Mechanisms, used: np.ndarray) -> np.ndarray:
-    """Return the ``used`` terms (p, n), each a number or a level's indicator, less their means."""
-    owners = np.asarray(model.owners)
-    levels = np.array([np.sum(owners[: k + 1] == owners[k]) for k in used])
-    cells = rows.T[owners[used]]
-    is_level = np.bincount(owners)[owners[used]] > 1
-    terms = np.where(is_level[:, None] & ~np.isnan(cells), cells == levels[:, None], cells)
-    return terms - np.asarray(model.means)[used, None]
+def cell_changes(
+    equations: StructuralEquations, cells: Array, shifts: Array, is_set: Array, uniforms: Array
+) -> Array:
+    """Return the changes (m, n) in ``cells`` (m, n), if each that ``is_set`` (m,) moves.
 
-
-def _redraw(
-    cells: np.ndarray,
-    before: np.ndarray,
-    after: np.ndarray,
-    model: Mechanisms,
-    i: int,
-    draws: np.ndarray,
-) -> np.ndarray:
-    """Return variable i's new ``cells`` (n,), from uniform ``draws`` (n, 2).
-
-    ``before`` and ``after`` (terms, n) are what its parents add to its linear predictors.
+    It moves by its ``shifts`` (m, n), which are 0 for the others. The ``uniforms`` (m, 2, n) draw
+    what a row does not show. A change is NaN if it rests on a missing cell. The derivative of a
+    count or a level is that of its mean.
     """
-    kind, width = int(model.kinds[i]), len(before)
-    constants = np.asarray(model.constants)[i]
-    padding = (0, len(constants) - width), (0, 0)
-    old, new = (
-        constants[:, None] + np.pad(np.nan_to_num(sum_), padding) for sum_ in (before, after)
+    blocks, edges, is_missing = equations.blocks, equations.edges, jnp.isnan(cells)
+    is_reached = ancestors(edges & ~is_set[:, None]) @ is_set & ~is_set
+    lacks_a_cell = (edges | jnp.eye(len(edges), dtype=bool)) @ is_missing
+    is_unknown = jnp.isnan(shifts) | (equations.is_nonlinear & is_reached)[:, None] & lacks_a_cell
+    cells, shifts = jnp.nan_to_num(cells), jnp.nan_to_num(shifts)
+
+    is_lost = jnp.abs(cells - equations.masses[:, None]) < _AT_A_MASS
+    is_lost &= (equations.kinds == Kind.NUMBER)[:, None]
+    unhidden = _with_hidden_values(equations, cells, is_lost, uniforms[:, 0])
+    before = equations.terms_of(unhidden)
+    # Where a term is its cell, the shift alone gives its change, and no offset costs it digits.
+    is_plain = (equations.curvature == 0) & (equations.widths == 1)
+    inputs = jnp.where(
+        is_plain[blocks.owners, None],
+        (shifts + (cells - unhidden))[blocks.owners] / equations.deviations[:, None],
+        equations.terms_of(cells + shifts) - before,
     )
-    low, high = np.asarray(model.ends, float)[i]
-    is_yes_no = kind != Kind.COUNT and width == 1
-    origin = 0 if model.origins is None else float(model.origins[i])
-    step = 1 if model.steps is None else float(model.steps[i])
-    steps = cells > (low + high) / 2 if is_yes_no else np.rint((cells - origin) / step)
-    seen = np.nan_to_num(steps).astype(int)
-    if kind == Kind.COUNT:
-        drawn = _new_counts(seen, old, new, draws)
-    else:
-        old, new = (np.asarray(_probabilities(kind, width, as_float(a)), float) for a in (old, new))
-        drawn = (_new_ordered if kind == Kind.ORDERED else _new_unordered)(seen, old, new, draws)
-    values = np.where(drawn, high, low) if is_yes_no else origin + step * drawn
-    is_unknown = np.isnan(cells + before[0] + after[0])
-    return np.where(is_unknown, np.nan, np.where(drawn == seen, cells, values))
+
+    def nonlinear_part(i: Array, changes: Array) -> Array:
+        old, new = Equation(equations, i, before), Equation(equations, i, before + changes)
+        return lax.cond(
+            old.kind == Kind.NUMBER,
+            lambda: new.curves - old.curves,
+            lambda: _discrete_change(old, new, cells[i], uniforms[i]),
+        )
+
+    inputs = jnp.where(is_set[blocks.owners, None], inputs, 0)
+    of_terms = run_forward(equations, inputs, ~is_reached, nonlinear_part)
+    changes = _in_cells(equations, before, of_terms) + (unhidden - cells)
+    floors, ceilings = (limit[:, None] - cells for limit in equations.limits.T)
+    changes = jnp.clip(changes, jnp.minimum(floors, 0), jnp.maximum(ceilings, 0))
+    changes = jnp.where(is_reached[:, None] & ~is_lost, changes, shifts)
+    return _unless_unknown(equations, changes, is_unknown, is_set)
 
 
-@compiled()
-def _probabilities(kind: Array, width: Array, predictors: Array) -> Array:
-    return level_probabilities(Response(kind, predictors[0], width + 1), predictors)
+def _unless_unknown(
+    equations: StructuralEquations, changes: Array, is_unknown: Array, is_set: Array
+) -> Array:
+    """Return the ``changes`` (m, n), with NaN in each that ``is_unknown`` and in all below it."""
+    below = ancestors(equations.edges & ~is_set[:, None])
+    return jnp.where(is_unknown | (below.astype(float) @ is_unknown > 0), jnp.nan, changes)
 
 
-def _new_counts(
-    seen: np.ndarray, old: np.ndarray, new: np.ndarray, draws: np.ndarray
-) -> np.ndarray:
-    """Keep each negative binomial quantile, from predictors of the log mean and the dispersion."""
-    size = 1 / float(dispersion_of(as_float(old[1, 0])))
-    means = np.exp(np.clip([old[0], new[0]], -_LARGEST_LOG / 2, _LARGEST_LOG))
-    was, now = (scipy.stats.nbinom(size, size / (size + mean)) for mean in means)
-    return now.ppf(np.clip(was.cdf(seen - 1) + draws[:, 0] * was.pmf(seen), _TAIL, 1 - _TAIL))
+def _in_cells(equations: StructuralEquations, terms: Array, changes: Array) -> Array:
+    """Return the changes (m, n) in cells that go with these ``changes`` in their ``terms``."""
+    blocks, m = equations.blocks, len(equations.kinds)
+    by_term = changes * (equations.deviations * (1 + blocks.slots))[:, None]
+    on_a_line = jax.ops.segment_sum(by_term, blocks.owners, m)
+    has_steps = (equations.kinds != Kind.NUMBER) & (equations.kinds != Kind.TWO_PART)
+    on_a_line += lax.stop_gradient(has_steps[:, None] * (jnp.rint(on_a_line) - on_a_line))
+    old, new = (jax.vmap(equations.cell_of)(jnp.arange(m), t[:m]) for t in (terms, terms + changes))
+    return jnp.where((equations.curvature == 0)[:, None], on_a_line, new - old)
 
 
-def _new_ordered(
-    seen: np.ndarray, old: np.ndarray, new: np.ndarray, draws: np.ndarray
-) -> np.ndarray:
-    """Keep each quantile, from the ``old`` to the ``new`` probabilities (levels, n)."""
-    rows = np.arange(len(seen))
-    return _level_at(old.cumsum(axis=0)[seen, rows] - draws[:, 0] * old[seen, rows], new)
+def _with_hidden_values(
+    equations: StructuralEquations, cells: Array, is_lost: Array, uniforms: Array
+) -> Array:
+    """Draw the values that a floor, a ceiling or a dropout hid, given each one's parents."""
+    is_number = (equations.kinds == Kind.NUMBER)[:, None]
+    at_floor, at_ceiling = (
+        is_number & (jnp.abs(cells - limit[:, None]) < _AT_A_MASS) for limit in equations.limits.T
+    )
+    is_hidden, variables = at_floor | at_ceiling | is_lost, jnp.arange(len(cells))
+    recorded = equations.terms_of(cells)
+
+    def draw(i: Array, terms: Array) -> Array:
+        equation = Equation(equations, i, terms)
+        mean, noise = equation.predictors[0] + equation.curves[0], equations.noise[i]
+        below = bin_probabilities() @ (noise[:, None] < (recorded[i] - mean)[None])
+        least, most = jnp.where(at_ceiling[i], below, 0), jnp.where(at_floor[i], below, 1)
+        scores = ndtri(jnp.clip(least + uniforms[i] * (most - least), 1e-6, 1 - 1e-6))
+        drawn = equations.cell_of(i, mean + draw_from_bins(noise, scores))
+        drawn = jnp.where(at_floor[i], jnp.minimum(drawn, cells[i]), drawn)
+        return jnp.where(at_ceiling[i], jnp.maximum(drawn, cells[i]), drawn)
+
+    def draw_all(_: Array, filled: Array) -> Array:
+        terms = equations.terms_of(filled)
+        return jnp.where(is_hidden, lax.map(lambda i: draw(i, terms), variables), cells)
+
+    return lax.cond(
+        is_hidden.any(),
+        lambda: lax.fori_loop(0, _LONGEST_CENSORED_CHAIN, draw_all, cells),
+        lambda: cells,
+    )
 
 
-def _new_unordered(
-    seen: np.ndarray, old: np.ndarray, new: np.ndarray, draws: np.ndarray
-) -> np.ndarray:
-    """Keep a level with probability min(1, new / old), or else go to one whose chance has grown."""
-    rows = np.arange(len(seen))
-    gained = np.maximum(new - old, 0)
-    stays = (draws[:, 0] * old[seen, rows] <= new[seen, rows]) | ~gained.any(axis=0)
-    return np.where(stays, seen, _level_at(draws[:, 1], gained))
+def _discrete_change(old: Equation, new: Equation, cells: Array, uniforms: Array) -> Array:
+    """Return the change (w, n) in the terms of a variable that is no number."""
+    is_still = (old.predictors == new.predictors).all(axis=0)
+    drawn = _new_cells(*lax.stop_gradient((old, new, cells)), uniforms)
+    change = jnp.where(is_still[None], 0, new.terms_for(drawn) - new.terms_for(cells))
+    in_the_mean = new.expected() - old.expected()
+    return lax.stop_gradient(change) + (in_the_mean - lax.stop_gradient(in_the_mean))
 
 
-def _level_at(quantiles: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    sums = weights.cumsum(axis=0)
-    return np.sum(sums < np.minimum(quantiles, 1) * sums[-1], axis=0)
+def _new_cells(old: Equation, new: Equation, cells: Array, uniforms: Array) -> Array:
+    """Return the cells (n,) under the ``new`` parents, of rows that had these under the ``old``."""
+    equations, i, _ = old
+    first, second = uniforms
+    is_amount = jnp.abs(cells - equations.masses[i]) >= _AT_A_MASS
+    seen = jnp.where(old.kind == Kind.TWO_PART, is_amount, jnp.maximum(jnp.rint(cells), 0))
+
+    def of_seen(by_level: Array) -> Array:
+        return jnp.take_along_axis(by_level, seen.astype(int)[None], axis=0, mode="clip")[0]
+
+    def of_a_count() -> Array:
+        drawn = new.cells(Chance(quantile_of(seen, first, *old.count_law), second))
+        # Far in a tail the quantile is lost to rounding, but a count still follows its mean.
+        has_risen = new.predictors[0] > old.predictors[0]
+        return jnp.where(has_risen, jnp.maximum(drawn, seen), jnp.minimum(drawn, seen))
+
+    def of_levels() -> Array:
+        was, now = old.probabilities, new.probabilities
+        quantiles = of_seen(was.cumsum(axis=0)) - first * of_seen(was)
+        fresh = draw_from_bins(equations.noise[i], ndtri(second))
+        in_order = new.cells(
+            Chance(quantiles, jnp.where(is_amount, old.amount_residuals(cells), fresh))
+        )
+        # A level stays with probability min(1, now / was), or goes to one whose chance has grown.
+        gained = jnp.maximum(now - was, 0)
+        stays = (first * of_seen(was) <= of_seen(now)) | ~gained.any(axis=0)
+        unordered = jnp.where(stays, seen, level_at(second, gained))
+        return jnp.where(old.kind == Kind.UNORDERED, unordered, in_order)
+
+    return lax.cond(old.kind == Kind.COUNT, of_a_count, of_levels)

@@ -1,69 +1,86 @@
 """One total effect, with an interval that allows for the graph having been estimated."""
 
 import dataclasses
+import operator
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from jlingam.base.categories import Kind
 from jlingam.base.labels import Variable
 from jlingam.base.result import Result, static
 from jlingam.base.status import Status, blank_if_invalid, status_if, worst
-from jlingam.graphs.effects import equilibrium_effects, reachable
-from jlingam.graphs.fit import Fit, index_at_any_lag, label_at, mean_effects, variable_at
+from jlingam.graphs.effects import ancestors, reachable
+from jlingam.graphs.equations import StructuralEquations
+from jlingam.graphs.fit import Fit, label_at
 from jlingam.graphs.mechanisms import check_paths
-from jlingam.graphs.open_effects import distinct, effects_in_each_model
-from jlingam.graphs.paths import Step, strongest_paths
-from jlingam.graphs.queries import category_columns, nonlinear_edges
-from jlingam.inference.effects.over_time import loops_between, summed_response
-from jlingam.inference.resampling.percentiles import (
-    resampled_limits,
-    widened_for_equivalents,
-    widened_to_hold,
-    without_undirected_edges,
+from jlingam.graphs.open_effects import distinct
+from jlingam.graphs.queries import category_columns
+from jlingam.inference.effects.over_time import loops_between
+from jlingam.inference.effects.paths import Path, paths_between
+from jlingam.inference.effects.questions import (
+    Question,
+    Setting,
+    ask,
+    is_outside,
+    levels_of_variable,
+    pair_of,
 )
-from jlingam.inference.resampling.verdicts import Standing, Verdict
+from jlingam.inference.effects.totals import (
+    Totals,
+    by_step,
+    edges_by_lag,
+    limits_of_totals,
+    linear_total,
+    linear_totals,
+    may_be_reversed,
+    simulated_totals,
+)
+from jlingam.inference.resampling.percentiles import widened_to_hold
 from jlingam.runtime.compiling import compiled
-from jlingam.runtime.staging import namespace
+from jlingam.runtime.staging import Numbers, namespace, unless_zero
 
-MOST_PATHS = 10
-_WORST_FIRST = (Standing.HIDDEN_CAUSE, Standing.UNCERTAIN, Standing.CAUTION, Standing.BELIEVE)
 _STEPS = 10  # of an effect over time that are given one by one, or twice the lags if that is more
 
 
-class Path(Result):
-    """One directed path of the fit.
+class Basis(NamedTuple):
+    """What an analysis knows of its effects."""
 
-    Attributes:
-        strength: the product of its edges' strengths; with groups, (groups,).
-        frequency: the fraction of resamples that have all its edges.
-        variables: from the cause to the effect.
-        conclusion: the worst that the analysis reached for any of its edges.
-        is_linear: false if the fit marks any of them as far from linear.
-    """
+    fit: Fit
+    samples: Fit  # the resamples' fits, stacked
+    verdicts: np.ndarray  # (m, c), each edge's `Verdict`
+    scale: Array | None  # (m,), the variables' deviations
+    ranges: Array | None  # (m, 3), their least, mean and greatest values
+    unit_root: Array | None  # (m,), those of a series that may wander
 
-    strength: Array
-    frequency: Array
-    variables: tuple[Variable, ...] = static()
-    conclusion: str = static()
-    is_linear: bool = static(default=True)
+
+class EffectContrast(NamedTuple):
+    """What one entry of an `Effect` compares."""
+
+    baseline: str | None  # a setting of the cause; ``None`` for one unit more
+    setting: str | None  # what it is set to instead
+    level: str | None  # of the effect, whose probability changes; ``None`` for its mean
 
 
 class Effect(Result):
-    """How far one unit more of the cause moves the effect, along all paths.
+    """How far a change in the cause moves the effect on average, along all paths.
 
-    With loops, it is how far the effect settles while the cause is held.
-    With groups, the first four and the last three have a leading axis for them.
+    With loops, it is how far the effect settles while the cause is held. With groups, the first
+    four and the figures by step have a leading axis for them. If there are several `contrasts`, as
+    for a category of three levels, the first four have a last axis for those.
 
     Attributes:
-        estimate: the fit's ``total_effect``, in the data's units; or a series' impulse responses,
-            summed over time. That and its limits are NaN if the sum does not converge, and a limit
-            is infinite if it may not.
+        estimate: the change in the effect's mean, in the data's units, or in a level's probability.
+            In a series it may be summed over time. That and its limits are NaN if the sum does not
+            converge, and a limit is infinite if it may not.
         lower: the limits of its interval.
         upper: see ``lower``.
-        standardized: the estimate in standard deviations of the effect, for one of the cause.
+        standardized: the estimate in standard deviations of the effect. If it is for one unit more,
+            then for one standard deviation of the cause.
         no_effect: the fraction of resamples that have no path from the cause to the effect.
         reverse: the fraction that have one the other way.
         resamples: how many those fractions are out of.
@@ -80,6 +97,12 @@ class Effect(Result):
             interval covers them all. ``None`` if the fit has no such field.
         through_loops: whether a loop on the way strengthens or damps it, so that it is not the sum
             of its ``paths``, which visit no variable twice. Known only where those are.
+        settings: the pairs of the cause's settings that are compared; none for one unit more.
+        levels: those of the effect whose probabilities change; none if its mean does.
+        outside: whether a setting lies outside the range of the data.
+        step: the change in the cause that an effect for one unit was measured over. It is less than
+            1 if the effect is no line, and a whole unit would leave the range of the data.
+        undirected: whether an edge on the way may fit as well reversed. The interval allows for it.
     """
 
     estimate: Array
@@ -100,6 +123,19 @@ class Effect(Result):
     step_upper: Array | None = None
     possible: Array | None = None
     through_loops: bool = static(default=False)
+    settings: tuple[tuple[str, str], ...] = static(default=())
+    levels: tuple[str, ...] = static(default=())
+    outside: Array | None = None
+    step: Array | None = None
+    undirected: Array | None = None
+
+    @property
+    def contrasts(self) -> tuple[EffectContrast, ...]:
+        """What each entry of the estimate compares."""
+        pairs = self.settings or [(None, None)]
+        return tuple(
+            EffectContrast(*pair, level) for pair in pairs for level in self.levels or [None]
+        )
 
     @property
     def open(self) -> Array:
@@ -111,80 +147,148 @@ class Effect(Result):
     def values(self) -> tuple[float, ...]:
         """The distinct values that an open effect could take, ``estimate`` first; else nothing."""
         self._require_single()
-        return tuple(distinct(self.possible)) if self.possible is not None and self.open else ()
+        is_open = self.possible is not None and self.possible.ndim == 1 and self.open
+        return tuple(distinct(self.possible)) if is_open else ()
+
+
+class Effects(Result):
+    """Every other variable's total effect on one outcome.
+
+    Attributes:
+        effects: an `Effect` for each cause, the largest in standard deviations first. In a batch or
+            under a transform they are in the order of the columns.
+        status: 0 on success.
+        outcome: its label.
+    """
+
+    effects: tuple[Effect, ...]
+    status: Array
+    outcome: str = static()
+
+
+def effects_on(basis: Basis, outcome: Variable, level: float) -> Effects:
+    """Return `effect_of` each other variable on the ``outcome``."""
+    fit = basis.fit
+    i = fit._present_index(outcome)
+    effects = [effect_of(basis, (j, i), None, level) for j in range(len(fit.labels)) if j != i]
+
+    def size(effect: Effect) -> tuple[float, float]:
+        """Of those with no effect in the fit, first come those that have one in resamples."""
+        sizes = np.abs(effect.estimate if effect.standardized is None else effect.standardized)
+        return float(np.nan_to_num(sizes, nan=np.inf).max()), -float(effect.no_effect)
+
+    if all(effect._is_single() for effect in effects):
+        effects.sort(key=size, reverse=True)
+    return Effects(tuple(effects), effects[0].status, fit.labels[i])
 
 
 def effect_of(
-    fit: Fit,
-    samples: Fit,
-    pair: tuple[Variable, Variable],
-    level: float,
-    scale: Array | None,
-    verdicts: Array | np.ndarray,
-    unit_root: Array | None,
+    basis: Basis, pair: tuple[Variable, Variable], between: Sequence[Setting] | None, level: float
 ) -> Effect:
-    """Return the total effect of a (cause, effect), with an interval from the stacked ``samples``.
-
-    ``scale`` (m,) has the variables' deviations, ``verdicts`` (m, c) each edge's `Verdict`, and
-    ``unit_root`` (m,) marks those of a series that may wander.
-    """
-    index, i = check_pair(fit, pair)
+    """Return the total effect of a (cause, effect): of one unit, or ``between`` two settings."""
+    fit, samples, verdicts, scale, ranges, _ = basis
+    index, i = pair_of(fit, *pair)
     lag, j = divmod(index, len(fit.labels))
     # A plain name is about all steps, and "a[t]" about one.
     is_summed = fit.lags > 0 and (not isinstance(pair[0], str) or pair[0] in fit.labels)
-    steps = max(_STEPS, 2 * fit.lags) if is_summed else lag
-    samples = _without_paths_through_categories(samples, j, i)
+    steps = range(max(_STEPS, 2 * fit.lags) + 1) if is_summed else range(lag, lag + 1)
+    question, settings = ask(fit, (j, i), between, ranges, scale)
+    amounts = np.nan_to_num(np.diff(question.settings)[:, 0], nan=1)
+    totals, levels = measure_totals(basis, question, steps, amounts, level)
 
-    def total(fit: Fit, j: int, i: int) -> Array:
-        if is_summed:
-            return summed_response(fit.adjacency, fit.lagged, j, i)
-        return _by_step(fit, j, i, lag)[..., lag]
-
-    estimate, forward = total(fit, j, i), total(samples, j, i)
-    lags = slice(None) if is_summed else slice(lag, lag + 1)
-    edges = [_edges_by_lag(graph, j, i, steps)[..., lags] for graph in (fit, samples)]
-    limits = _limits(estimate, forward, edges, samples.status, level)
-    limits = widened_to_hold(limits, total(without_undirected_edges(fit), j, i))
-    possible = None
-    if fit.equivalents is not None:
-        possible = effects_in_each_model(fit.adjacency, fit.equivalents)[1][..., i, j]
-        limits = _with_equivalents(limits, fit, samples, (j, i), possible, level)
-    backward = None if lag else total(samples, i, j)
-    result = _measure(estimate, fit.status, limits, forward, backward, samples.status, scale, j, i)
+    result = _summarise(basis, question, totals, None if lag else steps, is_per_unit=not settings)
     if is_summed:
-        result = _over_time(result, fit, samples, (j, i), steps, level, unit_root)
+        result = _over_time(result, basis, (j, i), steps[-1], level, amounts[0])
     cause = label_at(fit, index) if is_summed or lag or not fit.lags else f"{fit.labels[j]}[t]"
     result = dataclasses.replace(
-        result, cause=cause, effect=fit.labels[i], level=level, groups=fit.groups, possible=possible
+        result,
+        cause=cause,
+        effect=fit.labels[i],
+        level=level,
+        groups=fit.groups,
+        settings=settings,
+        levels=levels,
     )
     if not (fit._is_single() and result._is_single()):
         return result
     if not result.resamples:
         raise ValueError("No resample of this analysis has a graph, so there is no interval.")
-    delays = range(steps + 1) if is_summed else range(lag, lag + 1)
-    found = _strongest_over(delays, fit, j, i)
-    if is_summed and not found and np.any(estimate):  # every path takes longer than that
-        found = _strongest_over(range(steps + 1, len(fit.labels) * fit.lags + 1), fit, j, i)
-    paths = tuple(_path(path, start, fit, samples, np.asarray(verdicts)) for start, path in found)
+    paths = paths_between(fit, samples, (j, i), steps, verdicts)
+    if is_summed and not paths and np.any(totals.estimate):  # every path takes longer than that
+        longer = range(len(steps), len(fit.labels) * fit.lags + 1)
+        paths = paths_between(fit, samples, (j, i), longer, verdicts)
     return dataclasses.replace(result, paths=paths, through_loops=_passes_a_loop(fit, j, i))
 
 
-def check_pair(fit: Fit, pair: Sequence[Variable]) -> tuple[int, int]:
-    """Return the positions of a (cause, effect), unless they have no single total effect."""
-    j, i = (index_at_any_lag(fit, variable) for variable in pair)
-    if i == j:
-        raise ValueError(f"The cause and the effect are both {label_at(fit, j)!r}.")
-    if i >= len(fit.labels):
-        raise ValueError(f"The effect must be at the present step, not {label_at(fit, i)!r}.")
-    if fit.categories and fit.categories.columns:
-        for end in {j, i} & set(fit.categories.columns):
-            if len(fit.categories.levels[end]) != 2:
-                raise ValueError(
-                    f"The category {fit.labels[end]!r} has no single effect. Use fit.level_effects "
-                    "for direct effects, and compare the rows that intervene gives for total ones."
-                )
-        check_paths(fit.adjacency, fit.categories, fit.labels, j, i)
-    return j, i
+def measure_totals(
+    basis: Basis, question: Question, steps: range, amounts: Numbers, level: float
+) -> tuple[Totals, tuple[str, ...]]:
+    """Return the answers to a ``question``, and any levels of the effect that they are about.
+
+    Its settings move the cause by ``amounts`` (k,). For ``steps``, see `linear_totals`.
+    """
+    fit, samples, pair = basis.fit, basis.samples, (int(question.cause), int(question.effect))
+    levels = () if fit.lags else levels_of_variable(fit, pair[1])
+    has_many = len(levels) > 2
+    amounts = amounts.repeat(len(levels) if has_many else 1)
+    totals = linear_totals(fit, samples, pair, steps, level, amounts)
+    if unless_zero(samples.equations) is not None:
+        wanted = slice(len(levels)) if has_many else slice(1, 2)
+        totals = simulated_totals(fit, samples, question, wanted, level, totals)
+    elif fit.categories and category_columns(fit):
+        remedy = "An earlier release saved this analysis without equations, so run analyze again."
+        check_paths(fit.adjacency, fit.categories, fit.labels, *pair, remedy)
+    return totals, levels if has_many else levels[1:]
+
+
+def _summarise(
+    basis: Basis, question: Question, totals: Totals, steps: range | None, is_per_unit: bool
+) -> Effect:
+    """Return an unlabelled `Effect`. Without ``steps``, no path can lead the other way."""
+    fit, samples, _, scale, ranges, _ = basis
+    j, i, xp = int(question.cause), int(question.effect), namespace(basis, totals)
+    backward = None if steps is None else linear_total(samples, i, j, steps)
+    if steps is not None and (equations := unless_zero(samples.equations)) is not None:
+        backward = xp.where(equations.are_blank, backward, _has_path(equations, i, j))
+    undirected = may_be_reversed(fit, question)
+    if totals.estimate.shape[-1] == 1:
+        possible = None if totals.possible is None else totals.possible[..., 0, :]
+        totals = Totals(*(figure[..., 0] for figure in totals[:4]), possible, totals.is_linear)
+    result = _measure(totals._replace(is_linear=None), fit.status, backward, samples.status)
+    extras = {"undirected": undirected, "possible": totals.possible}
+    if scale is not None:
+        extras["standardized"] = _standardized(totals.estimate, basis, (j, i), is_per_unit)
+    if scale is not None and ranges is not None:
+        extras["outside"] = is_outside(question, ranges, scale)
+        is_exact = totals.is_linear.reshape(*fit.status.shape, -1).all(axis=-1)
+        is_exact |= bool(levels_of_variable(fit, j)) or not is_per_unit
+        extras["step"] = xp.where(is_exact, 1, question.step).astype(scale.dtype)
+    return dataclasses.replace(result, **jax.device_put(extras))
+
+
+def _standardized(
+    estimate: Numbers, basis: Basis, pair: tuple[int, int], is_per_unit: bool
+) -> Numbers:
+    """Return an ``estimate`` in the effect's deviations, for one of the cause if it has units."""
+    (j, i), fit, xp = pair, basis.fit, namespace(basis, estimate)
+    scale = xp.asarray(basis.scale)
+    # The levels of a category are one unit apart, so its effects rank among those of numbers.
+    of_cause = scale[..., j] if is_per_unit or j in category_columns(fit) else 1
+    ratio = of_cause / scale[..., i]
+    if (equations := unless_zero(fit.equations)) is not None and not fit.lags:
+        kinds, units = (xp.asarray(field)[..., i] for field in (equations.kinds, equations.units))
+        steps = xp.where(kinds == Kind.UNORDERED, units, 1)  # a probability's, in the data's units
+        ratio = ratio * (steps if fit.sizes is None else steps[..., 0])
+    return estimate * xp.expand_dims(ratio, tuple(range(ratio.ndim, estimate.ndim)))
+
+
+@compiled()
+def _has_path(equations: StructuralEquations, cause: Array, effect: Array) -> Array:
+    """Tell whether each of a stack of ``equations`` has a path from ``cause`` to ``effect``."""
+    edges = operator.attrgetter("edges")
+    for _ in equations.units.shape[:-1]:
+        edges = jax.vmap(edges)
+    return ancestors(edges(equations))[..., effect, cause]
 
 
 def _passes_a_loop(fit: Fit, cause: int, effect: int) -> bool:
@@ -197,81 +301,16 @@ def _passes_a_loop(fit: Fit, cause: int, effect: int) -> bool:
     return bool((reach[:, cause] & reach.diagonal() & reach[effect]).any())
 
 
-def _without_paths_through_categories(samples: Fit, cause: int, effect: int) -> Fit:
-    """Cut such paths in the resamples. The fit itself has none, or `check_pair` would refuse."""
-    if not (columns := category_columns(samples)):
-        return samples
-    passes_on = ~np.isin(np.arange(len(samples.labels)), list(set(columns) - {cause, effect}))
-    adjacency = samples.adjacency * np.broadcast_to(passes_on, samples.adjacency.shape)
-    return dataclasses.replace(samples, adjacency=adjacency)
-
-
-def _by_step(fit: Fit, cause: int, effect: int, steps: int) -> Array:
-    """Return the total effect (..., steps + 1) after each step; a plain table has only step 0."""
-    totals = fit.impulse_responses(steps) if fit.lags else equilibrium_effects(fit.adjacency)
-    of_pair = namespace(totals).asarray(totals)[..., effect, cause]
-    return of_pair if fit.lags else of_pair[..., None]
-
-
-def _edges_by_lag(fit: Fit, cause: int, effect: int, steps: int) -> Array:
-    """Return the direct effect (..., k) at each lag, and then zeros, up to at least ``steps``."""
-    xp = namespace(fit)
-    edges = xp.asarray(fit.effects)[..., effect, cause :: len(fit.labels)]
-    return xp.pad(edges, [*[(0, 0) for _ in edges.shape[1:]], (0, max(steps - fit.lags, 0))])
-
-
-def _limits(
-    estimate: Array, drawn: Array, direct: Sequence[Array], status: Array, level: float
-) -> tuple[Array, Array]:
-    """Return the limits of total effects, from those ``drawn`` in the resamples.
-
-    One that is all due to one of its edges gets the interval of that edge. ``direct`` has their
-    strengths (..., k) in the fit, and then in the resamples.
-    """
-    edges, drawn_edges = direct
-    xp = namespace(estimate, drawn, edges, drawn_edges)
-    is_only_path = (edges == xp.asarray(estimate)[..., None]) & (edges != 0)
-    is_only_path = xp.expand_dims(is_only_path, status.ndim - 1)
-    of_edge = xp.where(is_only_path, drawn_edges, 0).sum(axis=-1)
-    drawn = xp.where(is_only_path.any(axis=-1), of_edge, drawn)
-    return widened_to_hold(resampled_limits(estimate, drawn, status, level), estimate)
-
-
-def _with_equivalents(
-    limits: tuple[Array, Array],
-    fit: Fit,
-    samples: Fit,
-    pair: tuple[int, int],
-    possible: Array,
-    level: float,
-) -> tuple[Array, Array]:
-    """Widen the ``limits`` of a total effect, which has these ``possible`` values (..., 1 + q)."""
-    (j, i), xp = pair, namespace(fit, samples, possible)
-    edge = xp.asarray(fit.adjacency)[..., i, j]
-    is_only_path = (xp.asarray(possible) == edge[..., None]).all(axis=-1) & (edge != 0)
-
-    def figure(models: Fit) -> Array:
-        """Follow the rule of `_limits`, so that copies of a model change nothing."""
-        direct = xp.asarray(models.adjacency)[..., i, j]
-        as_edge = xp.expand_dims(is_only_path, (0, *range(edge.ndim + 1, direct.ndim)))
-        return xp.where(as_edge, direct, _by_step(models, j, i, 0)[..., 0])
-
-    return widened_for_equivalents(limits, figure, fit, samples, level)
-
-
 def _over_time(
-    summed: Effect,
-    fit: Fit,
-    samples: Fit,
-    pair: tuple[int, int],
-    steps: int,
-    level: float,
-    unit_root: Array | None,
+    summed: Effect, basis: Basis, pair: tuple[int, int], steps: int, level: float, amount: float
 ) -> Effect:
     """Add the terms of a sum over time, and mark a sum that does not, or may not, converge."""
-    by_step, drawn = (_by_step(graph, *pair, steps) for graph in (fit, samples))
-    edges = [_edges_by_lag(graph, *pair, steps)[..., None] for graph in (fit, samples)]
-    step_lower, step_upper = _limits(by_step, drawn, edges, samples.status, level)
+    fit, samples, unit_root = basis.fit, basis.samples, basis.unit_root
+    terms, drawn = (by_step(graph, *pair, steps) * float(amount) for graph in (fit, samples))
+    edges = [
+        edges_by_lag(graph, *pair, steps)[..., None] * float(amount) for graph in (fit, samples)
+    ]
+    step_lower, step_upper = limits_of_totals(terms, drawn, edges, samples.status, level)
     loops = loops_between(fit.adjacency, fit.lagged, *pair)
     xp = namespace(summed, loops, unit_root)
     wanders = xp.zeros(summed.estimate.shape, bool)
@@ -288,23 +327,13 @@ def _over_time(
         "standardized": summed.standardized,
     }
     fields = jax.tree.map(lambda value: xp.where(xp.isinf(estimate), np.nan, value), sums)
-    fields |= {"by_step": by_step, "step_lower": step_lower, "step_upper": step_upper}
+    fields |= {"by_step": terms, "step_lower": step_lower, "step_upper": step_upper}
     return dataclasses.replace(summed, **jax.device_put(fields))
 
 
 @compiled()
-def _measure(
-    estimate: Array,
-    status: Array,
-    limits: tuple[Array, Array],
-    forward: Array,
-    backward: Array | None,
-    statuses: Array,
-    scale: Array | None,
-    cause: Array,
-    effect: Array,
-) -> Effect:
-    """Return an unlabelled `Effect`, from B resamples' effects each way (..., B[, groups])."""
+def _measure(totals: Totals, status: Array, backward: Array | None, statuses: Array) -> Effect:
+    """Return the figures of an `Effect`, given the resamples' effects the other way."""
     is_good = statuses == 0
     count = is_good.sum(axis=-1)
 
@@ -312,52 +341,15 @@ def _measure(
         has_path = (effects != 0).reshape(*statuses.shape, -1).any(axis=-1)
         return (has_path & is_good).sum(axis=-1) / count
 
-    def for_each_group(figure: Array) -> Array:
-        return jnp.expand_dims(figure, range(figure.ndim, estimate.ndim))
-
     status = worst(status, status_if(count == 0, Status.SINGULAR))
-    standardized = None
-    if scale is not None:
-        ratio = scale[..., cause % scale.shape[-1]] / scale[..., effect]
-        standardized = estimate * for_each_group(ratio)
+    for_each = jnp.expand_dims(status, range(status.ndim, totals.estimate.ndim))
     return Effect(
-        estimate=estimate,
-        lower=blank_if_invalid(limits[0], for_each_group(status)),
-        upper=blank_if_invalid(limits[1], for_each_group(status)),
-        standardized=standardized,
-        no_effect=1 - frequency(forward),
+        estimate=totals.estimate,
+        lower=blank_if_invalid(totals.lower, for_each),
+        upper=blank_if_invalid(totals.upper, for_each),
+        standardized=None,
+        no_effect=1 - frequency(totals.drawn),
         reverse=jnp.zeros(count.shape) if backward is None else frequency(backward),
         resamples=count,
         status=status,
-    )
-
-
-def _strongest_over(
-    delays: range, fit: Fit, cause: int, effect: int
-) -> list[tuple[int, list[Step]]]:
-    """List the strongest paths that take any of these ``delays``, each after its first place."""
-    effects = np.asarray(mean_effects(fit))
-    starts = [delay * len(effects) + cause for delay in delays]
-    found = [(k, path) for k in starts for path in strongest_paths(effects, k, effect, MOST_PATHS)]
-    found.sort(key=lambda entry: -abs(effects[*np.transpose(entry[1])].prod()))
-    return found[:MOST_PATHS]
-
-
-def _path(steps: list[Step], cause: int, fit: Fit, samples: Fit, verdicts: np.ndarray) -> Path:
-    """Describe the path from ``cause`` along the edges at these positions (i, j)."""
-    m = len(fit.order)
-    edges = tuple(np.transpose(steps))
-    places = [cause]
-    for i, j in steps:  # an edge of lag j // m leads so many steps nearer to the present
-        places.append((places[-1] // m - j // m) * m + i)
-    has_all = (np.asarray(mean_effects(samples))[:, *edges] != 0).all(axis=-1)
-    strength = np.asarray(fit.effects)[..., *edges].prod(axis=-1)
-    frequency = has_all[np.asarray(samples.status) == 0].mean(dtype=strength.dtype)
-    standings = {Verdict(verdicts[step]).standing for step in steps}
-    return Path(
-        strength=jax.device_put(strength),
-        frequency=jax.device_put(frequency),
-        variables=tuple(variable_at(fit, place) for place in places),
-        conclusion=str(min(standings, key=_WORST_FIRST.index, default=Standing.BELIEVE)),
-        is_linear=not nonlinear_edges(fit)[edges].any(),
     )

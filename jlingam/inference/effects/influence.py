@@ -19,6 +19,7 @@ from jlingam.inference.checks.wald import with_current_contrast
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.escalation import with_enough_precision
 from jlingam.runtime.lapack import solve
+from jlingam.runtime.staging import unless_zero
 from jlingam.search.strengths import ica_strengths
 from jlingam.stats.regression.least_squares import (
     compress,
@@ -126,10 +127,13 @@ def _influence(table: Table, graph: Graph, cause: Array, effect: Array) -> tuple
 def fragile_edges(X: Readable, fit: Fit) -> Array:
     """Mark the edges (m, m) that lose half their strength without their few strongest rows.
 
-    That is judged by regression, so no edge is marked where a hidden cause or a loop confounds it.
+    That is judged by a line's slope, so no edge is marked that is curved, or that a hidden cause or
+    a loop confounds.
     """
     data, fit = read_as_fitted(X, fit, "analyze", Takes.MISSING_CELLS | Takes.HIDDEN_CAUSES)
     fragile, confounding = _fragile_edges(data.table, fit.adjacency), confounding_of(fit)
+    if fit.adapted and (is_curved := unless_zero(fit.adapted.nonlinear)) is not None:
+        fragile &= ~is_curved
     return fragile & ~confounding.on_parents[:, None] if confounding else fragile
 
 

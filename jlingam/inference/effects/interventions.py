@@ -2,20 +2,21 @@
 
 from collections.abc import Mapping, Sequence
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jlingam.base.categories import Categories
+from jlingam.base.categories import Kind
 from jlingam.base.checks import as_key
 from jlingam.base.labels import Names, Variable, align_rows, column_names, index_of, labels_of
-from jlingam.base.status import Status, concrete_only, muted, report_status
-from jlingam.base.tables import Data, Tables
+from jlingam.base.status import Status, concrete_only, is_traced, muted, report_status
+from jlingam.base.tables import Data, Tables, as_frame
 from jlingam.data.arrays import as_numbers, in_place_of
-from jlingam.data.categories import decode_categories, encode_categories
+from jlingam.data.categories import decode_categories, encode_categories, with_codes
 from jlingam.data.checks import check_finite, name_columns
 from jlingam.data.files import as_fitted
-from jlingam.data.levels import Cells
+from jlingam.data.levels import Cells, codes_of, number_codes
 from jlingam.data.recordings import recordings
 from jlingam.data.several import like_each
 from jlingam.data.timeline import as_panel
@@ -27,9 +28,12 @@ from jlingam.discovery.reread import (
     shared_names,
 )
 from jlingam.graphs.effects import path_sums
+from jlingam.graphs.equations import StructuralEquations
 from jlingam.graphs.fit import Fit, mean_effects
-from jlingam.inference.effects.counterfactuals import counterfactual_rows
+from jlingam.inference.effects.counterfactuals import cell_changes, linear_changes
+from jlingam.inference.effects.fitted import equations_of, is_linear
 from jlingam.runtime.compiling import compiled
+from jlingam.runtime.padding import padded_length
 from jlingam.runtime.precision import as_float, full_precision, unmasked
 from jlingam.runtime.staging import Numbers, namespace
 
@@ -41,13 +45,12 @@ Settings = Mapping[Variable, Data | float | str | Sequence[str]]
 def intervene(X: Data, fit: Fit, settings: Settings, *, key: Array | None = None) -> Tables:
     """Return the rows (n, m) as they would have been with some variables set.
 
-    Each set variable is cut off from its causes, and the change spreads along the fit's linear
-    effects. Every row keeps its own noise, which includes any hidden causes, and any loops settle
-    at their new equilibrium. The result is the same kind of table as ``X``, with its labels; under
-    a transform it is a JAX array.
-
-    If the fit has categories, they and its counts are drawn from their models, given what the row
-    showed. That needs concrete data.
+    Each set variable is cut off from its causes, and the change spreads through the fit's
+    equations. Every row keeps its own noise, which includes any hidden causes, and any loops settle
+    at their new equilibrium. A count or a category is drawn from its model, given what the row
+    showed, and has the derivative of its mean. The result is the same kind of table as ``X``, with
+    its labels. Under a transform it is a JAX array, with each level of text as its place among the
+    fit's levels.
 
     Args:
         X: (n, m), any rows of the fit's variables. If the fit allowed missing cells, a cell is NaN
@@ -69,53 +72,74 @@ def intervene(X: Data, fit: Fit, settings: Settings, *, key: Array | None = None
         raise ValueError("settings must be a dict from variables to values, such as {'dose': 2.0}.")
     X = as_fitted(X, fit.names, fit.group)
     if fit.lags:
-        return _intervene_over_time(X, fit, settings)
-    if fit.categories and (fit.categories.columns or fit.categories.left_out):
-        return _intervene_with_categories(X, fit, fit.categories, settings, as_key(key))
-    rows = as_numbers(X)
-    wanted, is_set = _read_settings(settings, X, rows, column_names(X), fit)
-    return in_place_of(X, _linear_rows(rows, fit.adjacency, wanted, is_set), None)
+        return _intervene_over_time(X, fit, settings, as_key(key))
+    encoded, categories = X, fit.categories
+    if categories:
+        if not categories.are_named:
+            raise ValueError(
+                "intervene needs the levels' names. List them in categorical, or fit outside jit."
+            )
+        check_column_order(X, fit)
+        (encoded,), _ = encode_categories([X], categories)
+    rows, names = as_numbers(encoded), column_names(encoded)
+    wanted, is_set = _read_settings(settings, X, rows, names, fit)
+    if fit.loops if fit._is_single() else False:
+        _check_equilibrium(fit.adjacency, is_set)
+    moved = _moved_rows(rows, fit, wanted, is_set, as_key(key))
+    if is_traced(moved):
+        return with_codes(moved, categories) if categories else moved
+    if categories or (as_frame(X) is not None and not is_linear(fit)):
+        return decode_categories(X, np.asarray(rows), np.asarray(moved), categories, names)
+    return in_place_of(X, moved, None)
 
 
-def _linear_rows(rows: Numbers, adjacency: Array, wanted: Numbers, is_set: np.ndarray) -> Numbers:
-    """Return x + T (wanted - x), where T has the total effects of the variables that are set."""
-    responses = _responses(adjacency, is_set)
-    _check_equilibrium(responses)
-    xp = namespace(rows, wanted, responses)  # an offset such as a date may need all 64 bits
-    responses = xp.asarray(responses).T
-    is_unknown = xp.isnan(rows) & is_set[None]
-    changes = xp.where(is_set[None] & ~is_unknown, wanted - rows, 0) @ responses
-    changes += xp.where(is_unknown @ (responses != 0), np.nan, 0)
-    return xp.where(is_set[None], wanted, rows + changes)
+def _moved_rows(
+    rows: Numbers, fit: Fit, wanted: Numbers, is_set: np.ndarray, key: Array
+) -> Numbers:
+    """Return the ``rows`` (n, m) with the ``wanted`` values in each column that ``is_set`` (m,).
+
+    Only the changes are computed in JAX, since an offset such as a date may need all 64 bits.
+    """
+    equations, (n, m) = equations_of(fit), rows.shape
+    xp = namespace(rows, wanted, equations, key)
+    units = xp.asarray(equations.units)[:, None]
+    shifts = xp.where(is_set[None], wanted - rows, 0).T / units
+    cells = None if is_linear(fit) else equations.cells_of(rows)
+    padding = (0, 0), (0, padded_length(n, m) - n if xp is np else 0)  # so that lengths share code
+    cells, shifts = jax.tree.map(lambda each: as_float(xp.pad(each, padding)), (cells, shifts))
+    changes = _changes(equations, cells, shifts, is_set, key)
+    xp = namespace(rows, changes)
+    moved = rows + (xp.asarray(changes)[:, :n] * units).T
+    moved = moved if cells is None else _with_exact_values(moved, rows, equations)
+    return xp.where(is_set[None], wanted, moved)
 
 
 @compiled()
-def _responses(adjacency: Array, is_set: Array) -> Array:
-    """Return the total effects (m, m) in the graph that lacks the edges into the set variables."""
-    return path_sums(adjacency * ~is_set[:, None])
+def _changes(
+    equations: StructuralEquations, cells: Array | None, shifts: Array, is_set: Array, key: Array
+) -> Array:
+    """Return `cell_changes`. Linear equations need no ``cells``."""
+    if cells is None:
+        return linear_changes(equations, shifts, is_set)
+    # A row's draws do not depend on how many rows follow it.
+    uniforms = jax.random.uniform(key, (cells.shape[1], len(cells), 2), minval=1e-6)
+    return cell_changes(equations, cells, shifts, is_set, jnp.moveaxis(uniforms, 0, -1))
 
 
-def _intervene_with_categories(
-    X: Data, fit: Fit, categories: Categories, settings: Settings, key: Array
-) -> Data:
-    if namespace(X, fit, key, *settings.values()) is not np or not categories.are_named:
-        raise ValueError(
-            "intervene needs the levels' names, so call it and the fit outside jit and vmap."
-        )
-    check_column_order(X, fit)
-    (encoded,), _ = encode_categories([X], categories)
-    rows, names = np.asarray(as_numbers(encoded)), column_names(encoded)
-    wanted, is_set = _read_settings(settings, X, rows, names, fit)
-    if categories.columns:
-        if fit.loops:
-            _check_equilibrium(_responses(fit.adjacency, is_set))
-        moved = counterfactual_rows(key, rows, fit, np.asarray(wanted))
-    else:
-        moved = np.asarray(_linear_rows(rows, fit.adjacency, wanted, is_set))
-    return decode_categories(X, rows, moved, categories, names)
+def _with_exact_values(moved: Numbers, rows: Numbers, equations: StructuralEquations) -> Numbers:
+    """Undo the rounding of a level, a count or a limit, by taking the value that ``rows`` have."""
+    if is_traced(moved):
+        return moved
+    moved, equations = np.array(moved), jax.device_get(equations)
+    has_ties = (equations.kinds != Kind.NUMBER) | np.isfinite(equations.limits).any(axis=1)
+    for j in np.flatnonzero(has_ties):
+        known, margin = np.unique(rows[:, j]), 1e-5 * equations.units[j]
+        nearest = known[np.searchsorted(known, moved[:, j] - margin).clip(max=len(known) - 1)]
+        moved[:, j] = np.where(abs(moved[:, j] - nearest) <= margin, nearest, moved[:, j])
+    return moved
 
 
-def _intervene_over_time(X: Data, fit: Fit, settings: Settings) -> Tables:
+def _intervene_over_time(X: Data, fit: Fit, settings: Settings, key: Array) -> Tables:
     group = group_column(X, fit)
     with muted():  # the fit has said how it read the time
         stretches, names = recordings(X, group)
@@ -178,7 +202,12 @@ def _read_settings(
         if j in chosen:
             raise ValueError(f"The variable {label} is set twice.")
         given = align_rows(given, X, f"the setting of {label}")
-        if (categories := fit.categories) and j in categories.columns:
+        if (categories := fit.categories) and j in categories.columns and is_traced(given):
+            codes = jnp.asarray(given, float)
+            given = number_codes(
+                codes.ravel(), codes_of(categories.levels[j]), True, codes
+            ).reshape(codes.shape)
+        elif categories and j in categories.columns:
             cells = np.asarray(given, object)
             levels = categories.levels[j], categories.pooled[j], name_columns([j], names)
             given = Cells.of(cells.ravel().tolist()).encode(*levels).reshape(cells.shape)
@@ -204,8 +233,8 @@ def _check_status(status: Array) -> None:
 
 
 @concrete_only
-def _check_equilibrium(responses: Array) -> None:
-    if np.isnan(responses).any():
+def _check_equilibrium(adjacency: Array, is_set: np.ndarray) -> None:
+    if np.isnan(path_sums(np.asarray(adjacency) * ~is_set[:, None])).any():
         raise ValueError(
             "With these variables set, the loops among the others are unstable, and reach no "
             "equilibrium. Set a variable of those loops too."

@@ -11,14 +11,22 @@ from jlingam.data.several import by_caller_row, like_each
 from jlingam.data.table import Table
 from jlingam.data.timeline import as_panel
 from jlingam.discovery.reread import Takes, group_column, read_as_fitted
+from jlingam.graphs.equations import StructuralEquations
 from jlingam.graphs.fit import Fit
+from jlingam.inference.effects.fitted import equations_of, is_linear
+from jlingam.inference.effects.forward import residual_cells
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.escalation import with_enough_precision
 
 
 @with_enough_precision
 def residuals(X: Data, fit: Fit, *, weights: Tables | None = None) -> Tables:
-    """Return x - B x, what each variable's parents leave of it, in its units and with mean zero.
+    """Return what each variable's parents leave of it, in its units and with mean zero.
+
+    That is the value less the mean that its equation gives, so x - B x in a linear model. A
+    variable on a log scale has its residual on that scale, in the units of a typical value. The
+    levels of a yes/no category count as 0 and 1. With more levels, the residual is 1 less the
+    probability of the level seen, and is not centred.
 
     The result has the shape, kind and labels of ``X``; any dates or group labels stay. A cell is
     NaN if it or a parent is missing, and so are the first steps of a recording. A series also loses
@@ -36,10 +44,11 @@ def residuals(X: Data, fit: Fit, *, weights: Tables | None = None) -> Tables:
         >>> residuals(X, jl.Fit.from_adjacency([[0, 0], [2, 0]]))[:, 1].round(3).tolist()
         [1.0, -1.0, -1.0, 1.0]
     """
-    takes = Takes.ANYTHING & ~Takes.CATEGORIES
+    takes = Takes.ANYTHING
     with muted():
         data, _ = read_as_fitted(X, fit, "residuals", takes, weights=weights, needs_rows=True)
-    noises, status = _residuals(data.table, fit.effects, fit.status)
+    equations = equations_of(fit)
+    noises, status = _residuals(data.table, equations, fit.status, is_linear(fit))
     report_status(status, "residuals")
     X = X.rows if isinstance(X, Sample) else X
     group = group_column(X, fit)
@@ -47,19 +56,26 @@ def residuals(X: Data, fit: Fit, *, weights: Tables | None = None) -> Tables:
     return like_each(X, by_caller_row(noises, data, X, np.nan), data.names, group)
 
 
-@compiled()
-def _residuals(table: Table, strengths: Array, status: Array) -> tuple[Array, Array]:
-    def of_population(table: Table, effects: Array) -> Array:
-        m, c = effects.shape
-        contrasts = jnp.eye(m, c) - table.in_standard_units(effects)
-        noises = table.values @ contrasts.T * table.scale[None, :m]
+@compiled("are_linear")
+def _residuals(
+    table: Table, equations: StructuralEquations, status: Array, are_linear: bool
+) -> tuple[Array, Array]:
+    def of_population(table: Table, equations: StructuralEquations) -> Array:
+        assert table.centre is not None
+        m, units = table.variables, equations.units[:, None]
+        # Lines do not need a column's offset, which might swamp its digits.
+        offsets = (table.centre.T - equations.origins).sum(axis=1) * ~equations.are_lines
+        cells = (offsets[:, None] + table.values.T * table.scale[:, None]) / units
+        noises = (residual_cells(equations, cells, are_linear) * units)[:m].T
+        weights = jnp.broadcast_to(table.row_weights[:, None], noises.shape)
         if experiments := table.experiments:  # centre each variable where it was not disturbed
-            weights = table.row_weights[:, None] * experiments.base[experiments.source]
-            noises -= jnp.average(noises, 0, weights, keepdims=True)
+            weights *= experiments.base[experiments.source]
+        noises -= jnp.average(noises, 0, weights, keepdims=True) * (equations.widths[None, :m] == 1)
         if table.gaps:
-            noises = jnp.where(~table.gaps.seen @ (contrasts.T != 0), jnp.nan, noises)
+            is_read = (equations.edges | jnp.eye(len(cells), dtype=bool))[:m]
+            noises = jnp.where(~table.gaps.seen @ is_read.T, jnp.nan, noises)
         return noises
 
     status = worst(table.status, status)
-    noises = table.each(of_population, strengths).reshape(len(table.values), -1)
+    noises = table.each(of_population, equations).reshape(len(table.values), -1)
     return blank_if_invalid(noises, status), status

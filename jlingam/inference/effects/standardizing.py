@@ -1,4 +1,4 @@
-"""Strengths in standard deviations."""
+"""The variables' spreads and ranges, and strengths in standard deviations."""
 
 import jax.numpy as jnp
 from jax import Array
@@ -27,6 +27,34 @@ def _deviations(table: Table) -> Array:
         largest = scale.max(axis=0)  # keeps the squares from overflowing
         scale = largest * jnp.sqrt(sizes / sizes.sum() @ (scale / largest[None]) ** 2)
     return jnp.where(table.levels.widths > 1, 0.5, scale) if table.levels else scale
+
+
+@compiled()
+def ranges_of(table: Table) -> Array:
+    """Return each variable's least, mean and greatest value (m, 3), over any groups."""
+
+    def of_population(table: Table) -> Array:
+        assert table.centre is not None
+        is_shown = (table.row_weights > 0)[:, None] & (table.gaps.seen if table.gaps else True)
+        if table.hidden is not None:
+            is_shown &= table.hidden == 0
+        ends = jnp.stack(
+            [
+                end(jnp.where(is_shown, table.values, jnp.nan), axis=0)
+                for end in (jnp.nanmin, jnp.nanmax)
+            ]
+        )
+        least, greatest = table.centre[1:] + ends * table.scale[None]
+        if table.masses is not None:
+            least = jnp.fmin(least, jnp.nanmin(table.masses, axis=0))
+            greatest = jnp.fmax(greatest, jnp.nanmax(table.masses, axis=0))
+        return (table.centre[:1] + jnp.stack([least, table.centre[1], greatest])).T
+
+    found = table.each(of_population)[..., : table.variables, :]
+    if not table.groups:
+        return found
+    mean = table.groups.sizes / table.groups.sizes.sum() @ found[..., 1]
+    return jnp.stack([found[..., 0].min(axis=0), mean, found[..., 2].max(axis=0)], axis=1)
 
 
 @compiled()

@@ -14,7 +14,7 @@ from jax import Array
 
 from jlingam.base.status import Status, is_own_error, muted, status_if
 from jlingam.graphs.fit import Fit
-from jlingam.inference.resampling.replicas import graph_only, without_labels
+from jlingam.inference.resampling.replicas import graph_only
 from jlingam.inference.resampling.resamples import Resamples
 from jlingam.runtime.batches import CompiledJob, Job, Leaves, PlainJob
 from jlingam.runtime.compiling import compiled
@@ -69,7 +69,7 @@ class ConcreteJobs(Generic[Events]):
 
     def _choose_jobs(self, sizes: Sequence[int], replicates: int) -> Sequence[Job]:
         resamples = self._resamples
-        whole = without_labels(resamples.fit)
+        whole = resamples.example
         traced = traced_or_error(lambda: snapshot(self._summarise, whole, keyed="hypotheses"))
         is_traceable = not isinstance(traced, Exception)
         summarise: Callable[[Fit], object]
@@ -101,7 +101,7 @@ class ConcreteJobs(Generic[Events]):
         except ValueError as error:
             if self.refusal is None and not is_own_error(error):
                 self.refusal = error
-        fit = without_labels(resamples.fit)
+        fit = resamples.example
         status = status_if(True, Status.SINGULAR)
         return dataclasses.replace(fit, adjacency=jnp.nan * fit.adjacency, status=status)
 

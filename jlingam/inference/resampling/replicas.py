@@ -2,6 +2,7 @@
 
 import dataclasses
 
+from jlingam.graphs.equations import blank_equations
 from jlingam.graphs.fit import Fit
 
 
@@ -9,7 +10,7 @@ def without_labels(fit: Fit) -> Fit:
     """Return a fit as a resample's is. Labels are static, so each set would compile anew."""
     spec = dataclasses.replace(fit.spec, group=None)
     return dataclasses.replace(
-        fit, names=None, groups=(), experiments=(), spec=spec, mechanisms=None
+        fit, names=None, groups=(), experiments=(), spec=spec, mechanisms=None, equations=None
     )
 
 
@@ -21,7 +22,7 @@ def with_labels_of(fit: Fit, samples: Fit) -> Fit:
 
 
 def graph_only(fit: Fit) -> Fit:
-    """Keep of a resample's fit its graph, and any sizes of groups or targets of experiments."""
+    """Keep of a resample's fit its graph, and any equations, groups' sizes or targets."""
     return dataclasses.replace(
         fit,
         unpruned=None,
@@ -37,3 +38,12 @@ def graph_only(fit: Fit) -> Fit:
         spread=None,
         by_experiments=None,
     )
+
+
+def with_equations_like(fit: Fit, samples: Fit) -> Fit:
+    """Give resamples that needed no equations blank ones, if their table's ``fit`` has any."""
+    if fit.equations is None or samples.equations is not None or fit.status.ndim:
+        return samples
+    *groups, m, w, d = fit.equations.slopes.shape
+    blank = blank_equations(m, d, w, (*samples.status.shape, *groups))
+    return dataclasses.replace(samples, equations=blank)

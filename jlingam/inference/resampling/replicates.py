@@ -12,7 +12,7 @@ from jax import Array, lax
 from jlingam.base.status import Degenerate, Status, concrete_only, warn
 from jlingam.graphs.fit import Fit
 from jlingam.inference.resampling.jobs import ConcreteJobs, Events, Replicate, compiled_jobs
-from jlingam.inference.resampling.replicas import graph_only, with_labels_of, without_labels
+from jlingam.inference.resampling.replicas import graph_only, with_labels_of
 from jlingam.inference.resampling.resamples import Resamples
 from jlingam.runtime.batches import CompiledJob, batch_size, run_batches, split
 from jlingam.runtime.threads import progress_bar
@@ -46,7 +46,7 @@ def tally(
     def summarise(fit: Fit) -> Replicate[Events]:
         return Replicate(fit.status, events(fit), graph_only(fit) if keep else None)
 
-    example = summarise(without_labels(resamples.fit))
+    example = summarise(resamples.example)
     kept_scale = sizes.index(resamples.n) if keep else 0
     if resamples.is_concrete(example):
         runner = ConcreteJobs(resamples, sizes, replicates, summarise, example)

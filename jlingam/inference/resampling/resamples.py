@@ -41,7 +41,7 @@ from jlingam.runtime.compiling import SMALL_TABLE, compiled, lightly
 from jlingam.runtime.escalation import ask_for_64_bits
 from jlingam.runtime.padding import padded_length
 from jlingam.runtime.recording import is_built_in
-from jlingam.runtime.staging import is_staging
+from jlingam.runtime.staging import is_staging, unless_zero
 from jlingam.stats.resampling import draw_rows, resample_seed, vectorisable_key
 
 Estimator = Callable[..., Fit]
@@ -120,6 +120,22 @@ class Resamples:
         """How the DAG fared, if `discover` was to try hidden causes and loops where they help."""
         return cast(Comparison | None, self._whole.states.get((), {}).get(COMPARISON))
 
+    @property
+    def example(self) -> Fit:
+        """The whole table's fit, with the fields of a resample's."""
+        return self._as_replica(self.fit)
+
+    def keep_equations(self) -> None:
+        """Have each resample fit its equations too, unless those of the table are linear."""
+        self._whole.needs_equations = unless_zero(self.fit.equations) is not None
+
+    def _as_replica(self, fit: Fit) -> Fit:
+        equations = fit.equations if self._whole.needs_equations else None
+        # A resample that was read as a new table may have got another spec, and would not stack.
+        return dataclasses.replace(
+            without_labels(dataclasses.replace(fit, spec=self.fit.spec)), equations=equations
+        )
+
     def _fit_whole_table(self) -> Fit:
         """Hand the estimator a `Sample`, or a plain array if it turns out to need one."""
         try:
@@ -185,8 +201,7 @@ class Resamples:
         sample = Sample(X, self._whole, as_weights) if self._whole.was_read else X
         fit = self._estimator(sample, **self._key_option(seed))
         _check_is_fit(fit)
-        # A resample that was read as a new table may have got another spec, and would not stack.
-        return without_labels(dataclasses.replace(fit, spec=self.fit.spec))
+        return self._as_replica(fit)
 
     def _key_option(self, seed: Array) -> dict[str, Array]:
         """Give a key to a caller's estimator that asks for one."""

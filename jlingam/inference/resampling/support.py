@@ -33,6 +33,7 @@ from jlingam.inference.resampling.replicates import Tally, report_failures, tall
 from jlingam.inference.resampling.resamples import Resamples
 from jlingam.inference.resampling.verdicts import Verdict
 from jlingam.runtime.compiling import compiled
+from jlingam.runtime.staging import unless_zero
 
 BAR = 0.9  # the share of resamples that must have an edge
 FEWEST_RESAMPLES = 10  # with fewer, no frequency lies between the bar and 1
@@ -50,8 +51,8 @@ class Support(Result):
 
     Attributes:
         verdict: 0 for no edge, 1 or 2 if it is supported, and more for each kind of doubt.
-        frequency: the share of resamples that have the edge, with the fit's sign if it has one
-            and there are no groups.
+        frequency: the share of resamples that have the edge, with the fit's sign unless it is
+            curved or there are groups.
         lower: the 95% limits of its strength, from the resamples, in which it may be absent.
         upper: see ``lower``.
         resamples: how many those shares are out of.
@@ -90,6 +91,7 @@ class _EdgeTests(NamedTuple):
     may_be_zero: Array | bool
     dependent: Array | bool  # (m, m), whether the residuals of its ends are
     undirected: Array | None = None  # whether it would fit as well reversed
+    is_curved: Array | None = None  # whether it is so far from a line that its slope says little
 
 
 class _Signs(NamedTuple):
@@ -119,7 +121,10 @@ def measure_support(
         )
 
     tests = _wald_tests(resamples, dependent)
-    keep = max(ALWAYS_KEPT if replicates else _ROUND, _NUMBERS_KEPT // fit.effects.size)
+    size = fit.effects.size
+    if not replicates and resamples.is_concrete():
+        size += sum(leaf.size for leaf in jax.tree.leaves(resamples.example.equations))
+    keep = max(ALWAYS_KEPT if replicates else _ROUND, _NUMBERS_KEPT // size)
     draw = functools.partial(tally, resamples, events=_signs_of, keep=keep, progress=progress)
 
     def judge(total: Tally[_Signs], scale: int = 0) -> Support:
@@ -209,7 +214,10 @@ def _wald_tests(resamples: Resamples, dependent: Array | bool) -> _EdgeTests:
         wald = wald_test(resamples.data, fit)
         lagged = wald.lagged and dataclasses.replace(wald.lagged, fit=unlabelled)
         may_be_zero = _may_be_zero(dataclasses.replace(wald, fit=unlabelled, lagged=lagged))
-    return _EdgeTests(_claimed_effects(fit), may_be_zero, dependent, reversible_edges(fit))
+    is_curved = fit.adapted and unless_zero(fit.adapted.nonlinear)
+    return _EdgeTests(
+        _claimed_effects(fit), may_be_zero, dependent, reversible_edges(fit), is_curved
+    )
 
 
 @compiled()
@@ -229,14 +237,16 @@ def _judge_edges(tests: _EdgeTests, counts: Array, total: Array) -> Support:
     """
     m, c = tests.effects.shape
     present = counts.sum(axis=0)
-    agreeing = jnp.select([tests.effects > 0, tests.effects < 0], [counts[0], counts[1]], present)
+    has_sign = True if tests.is_curved is None else ~tests.is_curved
+    claimed = tests.effects * has_sign
+    agreeing = jnp.select([claimed > 0, claimed < 0], [counts[0], counts[1]], present)
     reversing = pad_for_lags(present[:, :m].T, c, False)
     needed = BAR * total - 1e-3  # less a margin for rounding
     is_rare = ~(agreeing >= needed) | (total == 0)
     undirected = jnp.zeros((m, c), bool) if tests.undirected is None else tests.undirected
     doubts = {  # the first that holds is the verdict
         Verdict.NO_EDGE: ~(jnp.abs(tests.effects) > 0),
-        Verdict.WEAK: tests.may_be_zero,
+        Verdict.WEAK: tests.may_be_zero & has_sign,
         Verdict.UNDIRECTED: undirected & (agreeing + reversing >= needed),
         Verdict.DIRECTION: is_rare & (total - agreeing <= 2 * reversing) & ~undirected,
         Verdict.EXISTENCE: is_rare,

@@ -11,6 +11,7 @@ from jlingam.stats import tuning
 from jlingam.stats.scaling import unit_variance
 
 _LEAST_ARGUMENT = 0.1  # below this the logarithm goes on as a line; saved fits depend on it
+_LARGEST_LOG = 30.0  # a guard against overflow
 _CURVATURES = (0.0, *(2.0**k for k in range(-3, 8)))
 
 
@@ -60,6 +61,14 @@ def shifted_log(columns: Array, anchor: Array, curvature: Array) -> tuple[Array,
     log = jnp.log1p(clipped)
     transformed = (log + (u - clipped) / _LEAST_ARGUMENT) / jnp.where(c == 0, 1, c)
     return jnp.where(c == 0, columns, transformed), -log
+
+
+def inverse_shifted_log(scaled: Array, anchor: Array, curvature: Array) -> Array:
+    """Return the values (r,) of one column that `shifted_log` maps to ``scaled``."""
+    log = curvature * scaled
+    clipped = jnp.clip(log, np.log(_LEAST_ARGUMENT), _LARGEST_LOG)
+    u = jnp.expm1(clipped) + _LEAST_ARGUMENT * jnp.minimum(log - clipped, 0)
+    return jnp.where(curvature == 0, scaled, anchor + u / jnp.where(curvature == 0, 1, curvature))
 
 
 def fit_shifted_logs(

@@ -43,6 +43,11 @@ class RowWeights(NamedTuple):
     weights: Array  # (r,), summing to 1
     n: Array  # the sample size
 
+    def among(self, kept: Array) -> "RowWeights":
+        """Return the sample of the ``kept`` rows (r,); if there is none, of all as one row."""
+        weights = self.weights * jnp.where(kept, 1, 1e-12)
+        return RowWeights(weights / weights.sum(), jnp.maximum(self.n * weights.sum(), 1))
+
 
 class _Start(NamedTuple):
     """Starting coefficients, and a guess at the Hessian as a Kronecker product."""

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jlingam as jl
-from jlingam.inference.effects.effect import effect_of
+from jlingam.inference.effects.effect import Basis, effect_of
 
 NAMES = tuple("abcd")
 
@@ -32,7 +32,8 @@ def effect(effects, pair, *, unit_root=None, groups=()):
 
     fits = [fit_of(effects * scale) for scale in np.linspace(0.9, 1.1, 39, dtype=np.float32)]
     samples = jax.tree.map(lambda *leaves: np.stack(leaves), *fits)
-    return effect_of(fit_of(effects), samples, pair, 0.95, None, np.ones((4, 12), int), unit_root)
+    basis = Basis(fit_of(effects), samples, np.ones((4, 12), int), None, None, unit_root)
+    return effect_of(basis, pair, None, 0.95)
 
 
 def test_a_lagged_edge_is_an_effect():

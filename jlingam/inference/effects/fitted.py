@@ -1,0 +1,77 @@
+"""The equations of any fit: its own, or those that its strengths imply."""
+
+import dataclasses
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from jlingam.base.categories import Kind
+from jlingam.graphs.confounding import confounding_of
+from jlingam.graphs.equations import StructuralEquations, linear_equations
+from jlingam.graphs.fit import Fit
+from jlingam.graphs.mechanisms import Mechanisms
+from jlingam.runtime.compiling import compiled
+from jlingam.runtime.lanes import select
+from jlingam.runtime.staging import unless_zero
+
+
+def is_linear(fit: Fit) -> bool:
+    """Tell whether a fit is known to have no equation but its ``adjacency``."""
+    return unless_zero(fit.equations) is None and fit.mechanisms is None
+
+
+def equations_of(fit: Fit) -> StructuralEquations:
+    """Return one fit's equations; with groups, a stack. Those of a series are linear."""
+    own = unless_zero(fit.equations)
+    saved = None if own else fit.mechanisms  # it is from before fits kept their equations
+    return _equations_of(own, saved, fit.effects, fit.order, bool(saved and confounding_of(fit)))
+
+
+@compiled("is_confounded")
+def _equations_of(
+    own: StructuralEquations | None,
+    saved: Mechanisms | None,
+    effects: Array,
+    order: Array,
+    is_confounded: bool,
+) -> StructuralEquations:
+    def of_population(
+        k: Array | None, own: StructuralEquations | None, effects: Array
+    ) -> StructuralEquations:
+        if saved:
+            found = _from_mechanisms(saved if k is None else saved.of_group(k), order)
+            return found.with_strengths(effects) if is_confounded else found
+        linear = linear_equations(effects, order)
+        if own is None or own.slopes.shape != linear.slopes.shape:  # levels are never linear
+            return own or linear
+        return select(jnp.asarray(own.are_blank), linear, own)
+
+    if effects.ndim == 2:
+        return of_population(None, own, effects)
+    return jax.vmap(of_population)(jnp.arange(len(effects)), own, effects)
+
+
+def _from_mechanisms(mechanisms: Mechanisms, order: Array) -> StructuralEquations:
+    """Return equations whose terms are centred, and in the data's units but for their steps."""
+    (m, w), d = mechanisms.constants.shape, len(mechanisms.owners)
+    widths = jnp.bincount(mechanisms.owners, length=m).astype(jnp.int32)
+    origins = jnp.zeros(m) if mechanisms.origins is None else mechanisms.origins
+    steps = jnp.ones(m) if mechanisms.steps is None else mechanisms.steps
+    low, high = mechanisms.ends.T
+    is_yes_no = (mechanisms.kinds > Kind.COUNT) & (widths == 1)
+    origins, steps = jnp.where(is_yes_no, low, origins), jnp.where(is_yes_no, high - low, steps)
+    equations = dataclasses.replace(
+        linear_equations(jnp.zeros((m, m)), order),
+        kinds=mechanisms.kinds,
+        widths=widths,
+        origins=jnp.stack([origins, jnp.zeros(m)], axis=1),
+        units=steps,
+        means=(mechanisms.means - origins[mechanisms.owners]) / steps[mechanisms.owners],
+        deviations=1 / steps[mechanisms.owners],
+        slopes=jnp.zeros((m, w, d)),
+        constants=mechanisms.constants,
+    )
+    blocks = equations.blocks
+    slopes = mechanisms.estimate[blocks.places] * blocks.used[..., None]
+    return dataclasses.replace(equations, slopes=slopes)
