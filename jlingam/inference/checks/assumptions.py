@@ -19,9 +19,11 @@ from jlingam.data.table import Table
 from jlingam.discovery.reread import Takes, read_as_fitted
 from jlingam.graphs.adaptation import Adaptation, no_adaptation
 from jlingam.graphs.confounding import Confounding, confounding_of
+from jlingam.graphs.equations import StructuralEquations
 from jlingam.graphs.fit import Fit, as_graph
 from jlingam.graphs.graph import Graph
 from jlingam.inference.checks.misfit import Misfit, Noises, find_misfit, noises_of, trim_outliers
+from jlingam.inference.effects.fitted import equations_of
 from jlingam.runtime.compiling import ahead, compiled, lightly
 from jlingam.runtime.escalation import with_enough_precision
 from jlingam.runtime.staging import unless_zero
@@ -160,7 +162,11 @@ def check_on_subsample(
     if not data.is_resample and table.rows < FEWEST_ROWS:
         raise ValueError(f"Too few rows: check_assumptions needs at least {FEWEST_ROWS}.")
     confounding, has_loadings = confounding_of(fit), fit.loadings is not None
-    arguments = (table, as_graph(fit), confounding, has_loadings, not data.is_resample, alpha, most)
+    # The curves of experiments are those of the undisturbed rows alone.
+    has_curves = fit.equations and unless_zero(fit.equations.curve_weights) is not None
+    curves = equations_of(fit) if has_curves and not table.experiments else None
+    model = as_graph(fit), curves, confounding, has_loadings
+    arguments = (table, *model, not data.is_resample, alpha, most)
     result = run_watched("check_assumptions", table.values.shape, _check, *arguments)
     report_status(result.status, "check_assumptions")
     if confounding:
@@ -176,6 +182,7 @@ def check_on_subsample(
 def _check(
     table: Table,
     graph: Graph,
+    curves: StructuralEquations | None,
     confounding: Confounding | None,
     has_loadings: bool,
     in_sequence: bool,
@@ -193,7 +200,9 @@ def _check(
         trimmed = trim_outliers(table, graph.order, allowed, preprocessing)
     flexible = unless_zero(adapted.flexible) if adapted else None
     is_confounded = confounding.variables.any() if confounding and adapted else None
-    noises = noises_of(table, effects, preprocessing, flexible, adapted is not None, is_confounded)
+    noises = noises_of(
+        table, effects, preprocessing, flexible, adapted is not None, is_confounded, curves
+    )
     ahead(find_misfit, trimmed, effects, noises, alpha)
     p_values = _noise_p_values(noises, bool(table.groups), most)
     if confounding and has_loadings:

@@ -5,13 +5,16 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from jlingam.adapt.choosing import effects_of, score_of
 from jlingam.adapt.preprocessing import Preprocessing, drop_and_count_outliers
 from jlingam.adapt.repairs import OutlierScan, find_rounding, scan_for_outliers
 from jlingam.data.table import Table
 from jlingam.graphs.adaptation import Adaptation
+from jlingam.graphs.equations import StructuralEquations
+from jlingam.inference.effects.fitted import cells_in
+from jlingam.inference.effects.forward import Equation
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.lanes import select
 from jlingam.runtime.staging import unless_zero
@@ -70,28 +73,48 @@ def noises_of(
     flexible: Array | None,
     refit: bool,
     is_confounded: Array | None = None,
+    curves: StructuralEquations | None = None,
 ) -> Noises:
     """Return x - B x for the ``effects`` B (m, c), after any ``preprocessing``.
 
     With ``refit``, only their edges are kept, and the strengths are estimated as by `discover`,
     unless the model ``is_confounded``, which would bias those. The ``flexible`` variables (m,) may
-    depend on their parents nonlinearly.
+    depend on their parents nonlinearly, by any ``curves`` of the fit and beyond.
     """
 
-    def of_population(table: Table, effects: Array) -> Noises:
+    def of_population(table: Table, effects: Array, around_curves: Array | None) -> Noises:
         slopes = effects_of(table, effects != 0) if refit else table.in_standard_units(effects)
         if is_confounded is not None:
             slopes = jnp.where(is_confounded, table.in_standard_units(effects), slopes)
         fits = fitted_equations(table, slopes)
-        residuals = fits.residuals if flexible is None else _nonlinear_residuals(fits, flexible)
-        return Noises(residuals, fits.weights, fits.n)
+        if flexible is None:
+            return Noises(fits.residuals, fits.weights, fits.n)
+        return Noises(_nonlinear_residuals(fits, flexible, around_curves), fits.weights, fits.n)
 
-    return (preprocessing.apply(table) if preprocessing else table).each(of_population, effects)
+    around_curves = curves and table.each(_around_curves, curves)
+    scaled = preprocessing.apply(table) if preprocessing else table
+    return scaled.each(of_population, effects, around_curves)
 
 
-def _nonlinear_residuals(fits: Equations, flexible: Array) -> Array:
+def _around_curves(table: Table, equations: StructuralEquations) -> Array:
+    """Return the residuals (m, r) of the ``equations`` that have curves, as terms; or else NaN."""
+    terms = equations.terms_of(cells_in(table, equations))
+
+    def of_variable(i: Array) -> Array:
+        equation = Equation(equations, i, terms)
+        return terms[i] - equation.predictors[0] - equation.curves[0]
+
+    residuals = lax.map(of_variable, jnp.arange(table.variables))
+    return jnp.where(equations.curve_weights.any(axis=1, keepdims=True), residuals, jnp.nan)
+
+
+def _nonlinear_residuals(fits: Equations, flexible: Array, around_curves: Array | None) -> Array:
     """Return residuals (m, r), from smooth fits of the ``flexible`` if one is clearly better."""
-    smooth = fits.each(fit_smooth_equations)
+    curved = fits
+    if around_curves is not None:
+        fitted = jnp.where(jnp.isnan(around_curves), fits.fitted, fits.values - around_curves)
+        curved = fits._replace(fitted=fitted)
+    smooth = curved.each(fit_smooth_equations)
 
     def mean(values: Array) -> Array:
         return jnp.sum(values * jnp.atleast_2d(fits.weights), axis=1)

@@ -7,6 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jlingam.base.categories import Kind
+from jlingam.data.table import Table
 from jlingam.graphs.confounding import confounding_of
 from jlingam.graphs.equations import StructuralEquations, linear_equations
 from jlingam.graphs.fit import Fit
@@ -26,6 +27,14 @@ def equations_of(fit: Fit) -> StructuralEquations:
     own = unless_zero(fit.equations)
     saved = None if own else fit.mechanisms  # it is from before fits kept their equations
     return _equations_of(own, saved, fit.effects, fit.order, bool(saved and confounding_of(fit)))
+
+
+def cells_in(table: Table, equations: StructuralEquations) -> Array:
+    """Return the cells (c, r) of one population's ``table``."""
+    assert table.centre is not None
+    # Lines do not need a column's offset, which might swamp its digits.
+    offsets = (table.centre.T - equations.origins).sum(axis=1) * ~equations.are_lines
+    return (offsets[:, None] + table.values.T * table.scale[:, None]) / equations.units[:, None]
 
 
 @compiled("is_confounded")

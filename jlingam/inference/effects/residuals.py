@@ -13,7 +13,7 @@ from jlingam.data.timeline import as_panel
 from jlingam.discovery.reread import Takes, group_column, read_as_fitted
 from jlingam.graphs.equations import StructuralEquations
 from jlingam.graphs.fit import Fit
-from jlingam.inference.effects.fitted import equations_of, is_linear
+from jlingam.inference.effects.fitted import cells_in, equations_of, is_linear
 from jlingam.inference.effects.forward import residual_cells
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.escalation import with_enough_precision
@@ -61,12 +61,8 @@ def _residuals(
     table: Table, equations: StructuralEquations, status: Array, are_linear: bool
 ) -> tuple[Array, Array]:
     def of_population(table: Table, equations: StructuralEquations) -> Array:
-        assert table.centre is not None
-        m, units = table.variables, equations.units[:, None]
-        # Lines do not need a column's offset, which might swamp its digits.
-        offsets = (table.centre.T - equations.origins).sum(axis=1) * ~equations.are_lines
-        cells = (offsets[:, None] + table.values.T * table.scale[:, None]) / units
-        noises = (residual_cells(equations, cells, are_linear) * units)[:m].T
+        m, cells = table.variables, cells_in(table, equations)
+        noises = (residual_cells(equations, cells, are_linear) * equations.units[:, None])[:m].T
         weights = jnp.broadcast_to(table.row_weights[:, None], noises.shape)
         if experiments := table.experiments:  # centre each variable where it was not disturbed
             weights *= experiments.base[experiments.source]

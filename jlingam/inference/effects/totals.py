@@ -18,6 +18,7 @@ from jlingam.inference.effects.averages import BATCHES, Model, average_changes
 from jlingam.inference.effects.over_time import summed_response
 from jlingam.inference.effects.questions import Question
 from jlingam.inference.resampling.percentiles import (
+    limits_if_nonzero,
     resampled_limits,
     widened_for_equivalents,
     widened_to_hold,
@@ -111,7 +112,13 @@ def simulated_totals(
     drawn = refined(changes(samples.equations, samples.loadings), stacked=True)
     drawn = xp.where(samples.equations.are_blank[..., None], lines.drawn, drawn)
     limits = widened_to_hold(resampled_limits(estimate, drawn, samples.status, level), estimate)
-    if (undirected := reversible_edges(fit)) is not None:  # the resamples may all keep one
+    is_reversible = _broadcastable(may_be_reversed(fit, question), estimate, trailing=0)
+    if (undirected := reversible_edges(fit)) is not None:
+        # No direction is likelier than another, so the limits must hold under each alone.
+        if_ahead = limits_if_nonzero(drawn, samples.status, level)
+        limits = widened_to_hold(
+            limits, *(xp.where(is_reversible, end, estimate) for end in if_ahead)
+        )
         cut = _broadcastable(undirected, fit.equations.constants, trailing=2)
         directed = _each_model(StructuralEquations.without_edges, fit.equations, cut)
         limits = widened_to_hold(limits, refined(changes(directed, fit.loadings)))
@@ -127,7 +134,7 @@ def simulated_totals(
         limits = widened_to_hold(limits, limits[0] + shifts[0], limits[1] + shifts[1])
 
     is_linear = (abs(estimate - lines.estimate) < _SAME * abs(estimate)) & (levels == slice(1, 2))
-    is_linear &= ~_broadcastable(may_be_reversed(fit, question), estimate, trailing=0)
+    is_linear &= ~is_reversible
     is_linear |= fit.equations.are_blank[..., None]
     return Totals(
         estimate=xp.where(is_linear, lines.estimate, estimate),
@@ -230,9 +237,7 @@ def _broadcastable(values: Numbers | float, like: Numbers, trailing: int = 1) ->
     """Give ``values`` the rank of ``like``, by new axes before the ``trailing`` ones."""
     values = namespace(values).asarray(values)
     axis = values.ndim - trailing
-    return values.reshape(
-        *values.shape[:axis], *[1] * (like.ndim - values.ndim), *values.shape[axis:]
-    )
+    return namespace(values).expand_dims(values, tuple(range(axis, like.ndim - trailing)))
 
 
 @compiled("change")

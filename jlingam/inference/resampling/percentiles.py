@@ -110,6 +110,22 @@ def percentile_limits(values: Array, status: Array, level: float) -> tuple[Array
     return quantile((1 - level) / 2), quantile((1 + level) / 2)
 
 
+def limits_if_nonzero(values: Array, status: Array, level: float) -> tuple[Array, Array]:
+    """Return the normal limits of those ``values`` (..., B, ...) that are not zero; 0 if none is.
+
+    They may be too few for percentiles.
+    """
+    xp, axis = namespace(values, status), status.ndim - 1
+    is_counted = _succeeded(status, values) & (values != 0)
+    count = is_counted.sum(axis, keepdims=True, dtype=values.dtype)
+    mean = xp.where(is_counted, values, 0).sum(axis, keepdims=True) / xp.maximum(count, 1)
+    squares = (xp.where(is_counted, values - mean, 0) ** 2).sum(axis, keepdims=True)
+    margin = float(scipy.special.ndtri((1 + level) / 2)) * xp.sqrt(
+        squares / xp.maximum(count - 1, 1)
+    )
+    return (mean - margin).squeeze(axis), (mean + margin).squeeze(axis)
+
+
 def widened_to_hold(limits: tuple[Array, Array], *values: Array) -> tuple[Array, Array]:
     """Return the ``limits``, moved out as far as it takes to hold the ``values``."""
     xp = namespace(limits, values)
