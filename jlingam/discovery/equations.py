@@ -92,8 +92,9 @@ def _fit_unless_linear(
 
 
 def _blank_for(table: Table) -> StructuralEquations:
-    sizes = (table.levels.terms, table.levels.widest) if table.levels else ()
-    return blank_equations(table.variables, *sizes, stack=table.scale.shape[:-1])
+    m, levels = table.variables, table.levels
+    d, w = (levels.terms, levels.widest) if levels else (m, 2)
+    return blank_equations(m, d, w, table.scale.shape[:-1])
 
 
 @compiled()

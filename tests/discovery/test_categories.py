@@ -120,8 +120,7 @@ def test_the_report_supports_the_true_edges_and_is_saved_and_drawn(frame, ten_re
         jl.io.from_json(jl.io.to_json(analysis)) == analysis == pickle.loads(pickle.dumps(analysis))
     )
     assert analysis.effect("dose", "visits").lower > 0
-    with pytest.raises(ValueError, match="'region' has no single effect"):
-        analysis.effect("region", "dose")
+    np.testing.assert_allclose(analysis.effect("region", "dose").estimate, [1.5, -1], atol=0.15)
     assert "By level" in jl.plot.graph(analysis).get_xlabel()
     matplotlib.pyplot.close("all")
     with pytest.raises(ValueError, match="total_interval needs linear equations"):
@@ -174,7 +173,7 @@ def test_an_unordered_effect_gets_the_chances_of_the_true_model():
 def test_what_has_no_meaning_is_refused_with_the_reason(frame, fit):
     with pytest.raises(ValueError, match=r"category 'region'.*intervene"):
         fit.total_effect("region", "visits")
-    for method in (jl.total_effects, jl.residuals, jl.prune_by_lasso, jl.model_fit_test):
+    for method in (jl.total_effects, jl.prune_by_lasso, jl.model_fit_test):
         with pytest.raises(ValueError, match=r"needs linear equations.*region, grade"):
             method(frame, fit)
     with pytest.raises(ValueError, match=r"X has the columns \['grade'"):

@@ -82,21 +82,27 @@ def _average_changes(
 ) -> Array:
     def of_model(task: tuple[Model, Array, Array, Array]) -> Array:
         model, settings, step, batch = task
-        question = Question(cause, effect, settings, step)
         nothing = jnp.zeros((len(settings), model.equations.constants.shape[1] + 1))
         reach = ancestors(model.equations.edges)
         return lax.cond(
             reach[effect, cause],
-            lambda: _mean_changes(model, question, reach, scores[batch]),
+            lambda: _mean_changes(model, (cause, effect), settings, step, reach, scores[batch]),
             lambda: nothing,
         )
 
     return lax.map(of_model, (models, settings, steps, batches))
 
 
-def _mean_changes(model: Model, question: Question, reach: Array, scores: Array) -> Array:
+def _mean_changes(
+    model: Model,
+    pair: tuple[Array, Array],
+    settings: Array,
+    step: Array,
+    reach: Array,
+    scores: Array,
+) -> Array:
     """Return one model's `average_changes` (k, w + 1), for settings less the cause's origin."""
-    equations, (cause, effect, settings, step) = model.equations, question
+    equations, (cause, effect) = model.equations, pair
     m, blocks = len(reach), equations.blocks
     variables, noises = jnp.arange(m), _noises(model, scores)
     is_below = reach[:, cause] & (variables != cause)

@@ -132,10 +132,9 @@ class Effect(Result):
     @property
     def contrasts(self) -> tuple[EffectContrast, ...]:
         """What each entry of the estimate compares."""
-        pairs = self.settings or [(None, None)]
-        return tuple(
-            EffectContrast(*pair, level) for pair in pairs for level in self.levels or [None]
-        )
+        pairs: Sequence[tuple[str | None, str | None]] = self.settings or [(None, None)]
+        levels: Sequence[str | None] = self.levels or [None]
+        return tuple(EffectContrast(a, b, level) for a, b in pairs for level in levels)
 
     @property
     def open(self) -> Array:
@@ -147,8 +146,9 @@ class Effect(Result):
     def values(self) -> tuple[float, ...]:
         """The distinct values that an open effect could take, ``estimate`` first; else nothing."""
         self._require_single()
-        is_open = self.possible is not None and self.possible.ndim == 1 and self.open
-        return tuple(distinct(self.possible)) if is_open else ()
+        if self.possible is None or self.possible.ndim > 1 or not self.open:
+            return ()
+        return tuple(distinct(self.possible))
 
 
 class Effects(Result):
@@ -227,7 +227,7 @@ def measure_totals(
 
     Its settings move the cause by ``amounts`` (k,). For ``steps``, see `linear_totals`.
     """
-    fit, samples, pair = basis.fit, basis.samples, (int(question.cause), int(question.effect))
+    fit, samples, pair = basis.fit, basis.samples, (question.cause, question.effect)
     levels = () if fit.lags else levels_of_variable(fit, pair[1])
     has_many = len(levels) > 2
     amounts = amounts.repeat(len(levels) if has_many else 1)
@@ -246,15 +246,14 @@ def _summarise(
 ) -> Effect:
     """Return an unlabelled `Effect`. Without ``steps``, no path can lead the other way."""
     fit, samples, _, scale, ranges, _ = basis
-    j, i, xp = int(question.cause), int(question.effect), namespace(basis, totals)
+    j, i, xp = question.cause, question.effect, namespace(basis, totals)
     backward = None if steps is None else linear_total(samples, i, j, steps)
     if steps is not None and (equations := unless_zero(samples.equations)) is not None:
         backward = xp.where(equations.are_blank, backward, _has_path(equations, i, j))
     undirected = may_be_reversed(fit, question)
     if totals.estimate.shape[-1] == 1:
-        possible = None if totals.possible is None else totals.possible[..., 0, :]
-        totals = Totals(*(figure[..., 0] for figure in totals[:4]), possible, totals.is_linear)
-    result = _measure(totals._replace(is_linear=None), fit.status, backward, samples.status)
+        totals = totals.only()
+    result = _measure(totals, fit.status, backward, samples.status)
     extras = {"undirected": undirected, "possible": totals.possible}
     if scale is not None:
         extras["standardized"] = _standardized(totals.estimate, basis, (j, i), is_per_unit)

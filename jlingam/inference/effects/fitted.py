@@ -12,6 +12,7 @@ from jlingam.graphs.confounding import confounding_of
 from jlingam.graphs.equations import StructuralEquations, linear_equations
 from jlingam.graphs.fit import Fit
 from jlingam.graphs.mechanisms import Mechanisms
+from jlingam.graphs.queries import category_columns
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.lanes import select
 from jlingam.runtime.staging import unless_zero
@@ -19,13 +20,14 @@ from jlingam.runtime.staging import unless_zero
 
 def is_linear(fit: Fit) -> bool:
     """Tell whether a fit is known to have no equation but its ``adjacency``."""
-    return unless_zero(fit.equations) is None and fit.mechanisms is None
+    return unless_zero(fit.equations) is None and not category_columns(fit)
 
 
 def equations_of(fit: Fit) -> StructuralEquations:
     """Return one fit's equations; with groups, a stack. Those of a series are linear."""
     own = unless_zero(fit.equations)
-    saved = None if own else fit.mechanisms  # it is from before fits kept their equations
+    # A fit with categories may be from before fits kept their equations.
+    saved = fit.mechanisms if own is None and category_columns(fit) else None
     return _equations_of(own, saved, fit.effects, fit.order, bool(saved and confounding_of(fit)))
 
 

@@ -87,7 +87,7 @@ def intervene(X: Data, fit: Fit, settings: Settings, *, key: Array | None = None
         _check_equilibrium(fit.adjacency, is_set)
     moved = _moved_rows(rows, fit, wanted, is_set, as_key(key))
     if is_traced(moved):
-        return with_codes(moved, categories) if categories else moved
+        return with_codes(jnp.asarray(moved), categories) if categories else moved
     if categories or (as_frame(X) is not None and not is_linear(fit)):
         return decode_categories(X, np.asarray(rows), np.asarray(moved), categories, names)
     return in_place_of(X, moved, None)

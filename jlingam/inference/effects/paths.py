@@ -75,5 +75,5 @@ def _are_no_lines(fit: Fit) -> np.ndarray:
     equations = jax.device_get(equations)
     as_cause = (equations.curvature != 0) | (equations.widths > 1)
     as_effect = as_cause | equations.is_nonlinear | np.isfinite(equations.limits).any(axis=-1)
-    as_cause, as_effect = (np.atleast_2d(marks).any(axis=0) for marks in (as_cause, as_effect))
-    return as_effect[:, None] | as_cause[None]
+    marks = as_effect[..., :, None] | as_cause[..., None, :]
+    return np.asarray(marks).reshape(-1, *marks.shape[-2:]).max(axis=0)  # in any group

@@ -21,8 +21,8 @@ _OWN_VALUES = np.full((1, 2), np.nan)
 class Question(NamedTuple):
     """k comparisons of two settings of a cause."""
 
-    cause: Array | int
-    effect: Array | int
+    cause: int
+    effect: int
     settings: Numbers  # (k, 2) in the data's units, or levels' numbers; NaN for a row's own value
     step: Numbers | float  # if not 0, compare each row's own value with so much more, for each unit
 

@@ -33,12 +33,17 @@ _SAME = 1e-3  # a simulated effect that is this close to the lines' has met noth
 class Totals(NamedTuple):
     """k effects of one pair. Any stack and groups come first, and B resamples between those."""
 
-    estimate: Numbers  # (..., k)
-    lower: Numbers  # (..., k)
-    upper: Numbers  # (..., k)
-    drawn: Numbers  # (..., B, k)
-    possible: Numbers | None  # (..., k, 1 + q), in the fit and in each of its ``equivalents``
-    is_linear: Numbers  # (..., k), whether it is the fit's strengths multiplied along the paths
+    estimate: Array  # (..., k)
+    lower: Array  # (..., k)
+    upper: Array  # (..., k)
+    drawn: Array  # (..., B, k)
+    possible: Array | None  # (..., k, 1 + q), in the fit and in each of its ``equivalents``
+    is_linear: Array  # (..., k), whether it is the fit's strengths multiplied along the paths
+
+    def only(self) -> "Totals":
+        """Drop the axis for the k effects, if there is just one."""
+        totals = jax.tree.map(lambda figure: figure[..., 0], self._replace(possible=None))
+        return totals._replace(possible=None if self.possible is None else self.possible[..., 0, :])
 
 
 def linear_totals(
@@ -62,7 +67,7 @@ def linear_totals(
 
     xp = namespace(fit, samples, amounts)
 
-    def scaled(figure: Numbers) -> Numbers:
+    def scaled(figure: Array) -> Array:
         figure = xp.asarray(figure)[..., None]
         return figure * _broadcastable(amounts, figure).astype(figure.dtype)
 
@@ -104,7 +109,7 @@ def simulated_totals(
     by_batch = changes(*copies(Model(fit.equations, fit.loadings), BATCHES), batches)
     estimate, rough = by_batch.mean(axis), by_batch.take(0, axis)
 
-    def refined(values: Numbers, stacked: bool = False) -> Numbers:
+    def refined(values: Numbers, stacked: bool = False) -> Array:
         """Take from ``values`` the error that the first batch of rows gave the estimate."""
         exact, biased = (xp.expand_dims(v, axis) if stacked else v for v in (estimate, rough))
         return xp.where(values == 0, 0, exact + (values - biased))

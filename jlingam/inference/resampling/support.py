@@ -214,7 +214,7 @@ def _wald_tests(resamples: Resamples, dependent: Array | bool) -> _EdgeTests:
         wald = wald_test(resamples.data, fit)
         lagged = wald.lagged and dataclasses.replace(wald.lagged, fit=unlabelled)
         may_be_zero = _may_be_zero(dataclasses.replace(wald, fit=unlabelled, lagged=lagged))
-    is_curved = fit.adapted and unless_zero(fit.adapted.nonlinear)
+    is_curved = unless_zero(fit.adapted.nonlinear) if fit.adapted else None
     return _EdgeTests(
         _claimed_effects(fit), may_be_zero, dependent, reversible_edges(fit), is_curved
     )
