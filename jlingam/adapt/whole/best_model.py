@@ -76,7 +76,7 @@ def best_whole_model(
         rules, starts, is_used, patience, is_of_dags = _plan_round(on_scale, moments, prior, rounds)
         ahead(likeliest, on_scale, adapted.steps, moments, rules, blank, is_of_dags)
         with lightly(is_small):
-            ahead(judge, problem, adapted.steps, rounds.candidates)
+            ahead(judge, problem, adapted, rounds.candidates)
         optima = search_whole_models(moments, rules, starts, is_used, key, patience)
         return _record_round(
             rounds, *likeliest(on_scale, adapted.steps, moments, rules, optima, is_of_dags)
@@ -85,7 +85,7 @@ def best_whole_model(
     def search() -> Best:
         rounds = repeat(lambda rounds: rounds.goes_on, one_round, start)
         with lightly(is_small):
-            return _choose(scope, rounds, judge(problem, adapted.steps, rounds.candidates))
+            return _choose(scope, rounds, judge(problem, adapted, rounds.candidates))
 
     if scope.is_cautious:
         with lightly(is_small):

@@ -11,6 +11,7 @@ from jax import Array
 
 from jlingam.adapt.whole.likelihood import Candidates, gains_of_dag, loops_and_causes
 from jlingam.adapt.whole.problem import Family, Problem
+from jlingam.graphs.adaptation import Adaptation
 from jlingam.graphs.comparison import Choice
 from jlingam.runtime.compiling import compiled
 from jlingam.stats import tuning
@@ -32,12 +33,13 @@ class _Leads(NamedTuple):
 
     strict: Array  # the DAG, with most of its curves' gain
     lenient: Array  # the DAG, with a little of that
+    over_curves: Array  # the DAG, with all of that
     over_any_dag: Array  # the linear DAGs, since the DAG's own search may have missed a better one
     by_cumulants: Array  # those again
 
 
 @compiled()
-def judge(problem: Problem, steps: Array, candidates: Candidates) -> Judgement:
+def judge(problem: Problem, adapted: Adaptation, candidates: Candidates) -> Judgement:
     """Compare the ``candidates`` by penalised likelihood. The ``problem`` has the DAG's scales."""
     # Where even the best model misfits, every parameter gains in proportion to the rows.
     inflation = candidates.dispersions.min()
@@ -50,18 +52,21 @@ def judge(problem: Problem, steps: Array, candidates: Candidates) -> Judgement:
     ranks = jnp.where(is_dag, jnp.inf, costs + tuning.WEIGHT_OF_CUMULANTS * search_costs)
     best = ranks.argmin()
 
-    by_refit, by_curves = _gains_against(problem, steps, candidates.effects, best)
+    by_refit, by_curves = _gains_against(problem, adapted.steps, candidates.effects, best)
     lead = costs[Family.GIVEN_DAG] - by_refit / unit - costs[best]
     leads = _Leads(
         strict=lead - tuning.CURVES_AGAINST_A_DECISION * by_curves / unit,
         lenient=lead - tuning.CURVES_AGAINST_A_LEAD * by_curves / unit,
+        over_curves=lead - by_curves / unit,
         over_any_dag=jnp.min(costs, where=is_dag, initial=jnp.inf) - costs[best],
         by_cumulants=search_costs[Family.DAGS] - search_costs[best],
     )
     leads = _Leads._make(jnp.where(is_dag[best], -jnp.inf, lead) for lead in leads)
     excess = candidates.dispersions - 1
     unexplained = excess[best] / jnp.maximum(excess[Family.DAGS], 1)
-    choice, is_ahead = _decide(leads, excess[best], unexplained, has_cause[best], problem.n / unit)
+    # Outliers that were too small to be set aside sway the cumulants.
+    fits_alone = (excess[best] < tuning.UNEXPLAINED_MISFIT) & (adapted.cutoff == 0)
+    choice, is_ahead = _decide(leads, fits_alone, unexplained, has_cause[best], problem.n / unit)
 
     # A model with only one of the two is better refitted in the family of just that.
     is_of_both = jnp.arange(len(ranks)) % len(Family) == Family.BOTH
@@ -70,12 +75,12 @@ def judge(problem: Problem, steps: Array, candidates: Candidates) -> Judgement:
 
 
 def _decide(
-    leads: _Leads, excess: Array, unexplained: Array, has_cause: Array, rows: Array
+    leads: _Leads, fits_alone: Array, unexplained: Array, has_cause: Array, rows: Array
 ) -> tuple[Array, Array]:
     """Return the `Choice`, and whether the model is ahead.
 
-    Its ``excess`` is its dispersion less 1, which is the ``unexplained`` share of a DAG's. The
-    ``rows`` are n in the units of the leads.
+    It leaves the ``unexplained`` share of a DAG's overdispersion, and ``fits_alone`` if that is
+    next to none. The ``rows`` are n in the units of the leads.
     """
     is_decisive = jnp.minimum(leads.strict, leads.over_any_dag) > tuning.DECISIVE_LEAD
     is_decisive &= unexplained < tuning.UNEXPLAINED_MISFIT
@@ -83,12 +88,18 @@ def _decide(
     # A hidden cause can make heavy tails likelier and yet explain little; a loop cannot.
     is_likelier &= ~has_cause | (unexplained < _MOST_UNEXPLAINED)
     # With many rows the cumulants can see what is within the errors of the estimated densities.
-    alone_fits = (excess < tuning.UNEXPLAINED_MISFIT) & (leads.by_cumulants > tuning.DECISIVE_LEAD)
+    alone_fits = fits_alone & (leads.by_cumulants > tuning.DECISIVE_LEAD)
     is_ahead = is_likelier | alone_fits & (leads.lenient > -tuning.DENSITY_ERROR * rows)
     is_rival = is_ahead | (leads.lenient > -tuning.DECISIVE_LEAD)
     is_rival |= leads.strict + tuning.WEIGHT_OF_CUMULANTS * leads.by_cumulants > 0
-    choice = jnp.select([is_decisive, is_rival], [Choice.WHOLE_MODEL, Choice.EITHER], Choice.DAG)
-    return choice.astype(jnp.int32), is_ahead
+    # A U-shaped effect has heavy tails, much of which a loop or a hidden cause can take in.
+    is_curve = leads.over_curves < -tuning.DENSITY_ERROR * rows - tuning.DECISIVE_LEAD
+    choice = jnp.select(
+        [is_curve, is_decisive, is_rival],
+        [Choice.DAG, Choice.WHOLE_MODEL, Choice.EITHER],
+        Choice.DAG,
+    )
+    return choice.astype(jnp.int32), is_ahead & ~is_curve
 
 
 def _gains_against(

@@ -38,6 +38,7 @@ class Moments(NamedTuple):
     cumulants: Array  # (6, pairs)
     whiteners: Array  # (6, 6, pairs) which give the cumulants' errors the covariance I
     size: Array  # the number of distinct cumulants
+    others: Array | None  # (m, m) the precision of each other pair's covariance, which is zero
 
 
 class Fitted(NamedTuple):
@@ -75,13 +76,16 @@ def moments_of(
     # A whitener is lower triangular, so its first row is about the covariance alone.
     is_used = (ORDER == 2)[:, None] | ~(is_dependent | is_dependent.T)[first, second][None]
     whiteners = cumulant_whiteners(white, weights, pairs).transpose(1, 2, 0) * is_used[:, None]
+    others = n * (1 - jnp.zeros((m, m)).at[first, second].set(1).at[second, first].set(1))
+    other_count = m * (m + 1) // 2 - len(first)
     return Moments(
         covariance=covariance,
         basis=whitening @ (unmixing / deviations),
         pairs=pairs,
         cumulants=pair_cumulants(white, weights, pairs),
         whiteners=jnp.sqrt(n) * whiteners,
-        size=is_used.sum() - 3.0 * m,
+        size=is_used.sum() + other_count - 3.0 * m,
+        others=others if other_count else None,
     )
 
 
@@ -159,6 +163,12 @@ def expand_around(moments: Moments, effects: Array, may_add: Array) -> Fitted:
     pulls = jnp.sum(moments.whiteners * errors.reshape(6, 1, -1), axis=0)[..., None]
     by_mixing = jnp.eye(m)[:, first] @ jnp.sum(pulls * by_first, axis=0)
     by_mixing += jnp.eye(m)[:, second] @ jnp.sum(pulls * by_second, axis=0)
+    of_others = jnp.zeros(())
+    if moments.others is not None:  # or one hidden cause could stand for two that lie far apart
+        weighted = moments.basis @ mixing * sources[:1]
+        covariances = weighted @ (moments.basis @ mixing).T
+        of_others = jnp.sum(moments.others * covariances**2) / 2
+        by_mixing += (moments.others * covariances) @ weighted
     gradient = reached.T @ by_mixing @ causes.T
 
     # The model's entries come first. If even they are too many, the steps take them in turns.
@@ -176,7 +186,9 @@ def expand_around(moments: Moments, effects: Array, may_add: Array) -> Fitted:
     return Fitted(
         effects,
         variances=jnp.maximum(sources[0, :m], tuning.LEAST_NOISE_SHARE / 2) * spreads,
-        chi_square=jnp.nan_to_num(errors @ errors + of_priors, nan=jnp.inf, posinf=jnp.inf),
+        chi_square=jnp.nan_to_num(
+            errors @ errors + of_priors + of_others, nan=jnp.inf, posinf=jnp.inf
+        ),
         by_pair=jnp.sum(errors.reshape(6, -1) ** 2, axis=0),
         entries=entries,
         gradient=gradient.ravel()[entries],
@@ -191,7 +203,7 @@ def _pair_count(m: int) -> int:
 def _nearest_pairs(adjacency: Array) -> Array:
     """Return the pairs (2, pairs) that short, strong trails join, each variable with itself too.
 
-    Up to 31 variables these are all. Beyond that, the rest would cost much and say little.
+    Up to 31 variables these are all. Beyond that, only the covariances of the rest are worth it.
     """
     m = len(adjacency)
     pairs = jnp.asarray(np.triu_indices(m))
