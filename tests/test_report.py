@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import html
 import html.parser
 import pickle
 import re
@@ -15,6 +16,7 @@ from matplotlib.figure import Figure
 
 import jlingam as jl
 from jlingam.graphs.paths import strongest_paths
+from jlingam.io.page import page
 from jlingam.report.summary import format_interval, format_number
 
 KEY = jax.random.key(0)
@@ -110,9 +112,7 @@ def test_the_report_and_an_effect_pass_on_what_the_checks_could_not_see(analysed
         assert ("caution" in edge.conclusion) == (edge.effect == NAMES[2])
     adapted = dataclasses.replace(analysis.fit.adapted, nonlinear=everywhere)
     curved = dataclasses.replace(analysis, fit=dataclasses.replace(analysis.fit, adapted=adapted))
-    assert "far from linear" in str(curved.effect(1, 2)) and "linear" not in str(
-        analysis.effect(1, 2)
-    )
+    assert "not linear" in str(curved.effect(1, 2)) and "linear" not in str(analysis.effect(1, 2))
 
 
 def test_numbers_keep_their_digits_at_any_scale():
@@ -258,3 +258,35 @@ def test_the_page_stands_alone_keeps_names_as_text_and_repeats_the_run(analysed,
     assert page.words["p"][0] == analysis.text().splitlines()[0]
     exec(page.words["pre"][0], scope := {"data": frame})
     assert scope["analysis"].samples == analysis.samples != analysed[1].samples
+
+
+def test_the_pictures_of_total_effects_follow_the_true_lines(analysed):
+    frame, analysis, effects = analysed
+    scale, ranking = frame.std(ddof=0), analysis.effects_on(NAMES[2])
+    truth = pandas.Series(totals(effects)[2], NAMES)
+    ranked = (truth * scale / scale[NAMES[2]])[[effect.cause for effect in ranking.effects]]
+    for given in ([analysis, NAMES[2]], [ranking]):
+        ax = jl.plot.effects_on(*given, ax=Figure().subplots())
+        ends = np.array([bar.get_segments()[0][:, 0] for bar in ax.collections])
+        np.testing.assert_allclose(ends.mean(axis=1), ranked, atol=0.1)
+        assert (ends[:, 0] < ranked).all() and (ranked < ends[:, 1]).all()
+    ax = jl.plot.response(analysis, NAMES[1], NAMES[2], ax=Figure().subplots())
+    x, y = ax.lines[-1].get_xydata().T
+    np.testing.assert_allclose(x[[0, -1]], frame[NAMES[1]].agg(["min", "max"]), rtol=1e-4)
+    np.testing.assert_allclose(y, truth[NAMES[1]] * (x - frame[NAMES[1]].mean()), rtol=0.1)
+
+
+def test_a_curved_edge_has_a_response_and_no_slope(analysed):
+    analysis = analysed[1]
+    cause, effect, strength = analysis.fit.edges()[0]
+    marks = np.zeros((5, 5), bool)
+    marks[NAMES.index(effect), NAMES.index(cause)] = True
+    adapted = dataclasses.replace(analysis.fit.adapted, nonlinear=marks)
+    curved = dataclasses.replace(analysis, fit=dataclasses.replace(analysis.fit, adapted=adapted))
+    assert format_number(strength) in analysis.text()
+    assert format_number(strength) not in curved.text() and "plot.response" in curved.text()
+    assert jl.io.to_dot(curved).count('label="curved"') == 1
+    text = page(curved, None, [analysis.effects_on("$x$")], "", [])
+    assert text.count(">curved<") == 3  # in the table, on the arrow and in the legend
+    assert f">{html.escape(cause)} is set to<" in text and ">total effects on $x$<" in text
+    assert "<script" not in text

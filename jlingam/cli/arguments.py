@@ -2,7 +2,7 @@
 
 import argparse
 import importlib.metadata
-from typing import TypedDict
+from typing import Any, TypedDict
 
 METHODS = ("discover", "ica", "direct", "highdim", "hidden", "bang", "mbang")
 PAIR_RULES = {
@@ -20,6 +20,17 @@ class _ListFlag(TypedDict):
 
 
 _NAMES = _ListFlag(nargs="+", action="extend", metavar="NAME")
+
+
+class _Between(argparse.Action):
+    """Adds two settings to the last ``--effect``; if that has some, asks for it again."""
+
+    def __call__(self, _: object, options: Any, settings: Any, flag: str | None = None) -> None:
+        if not options.effect:
+            raise argparse.ArgumentError(self, "it must follow --effect CAUSE EFFECT")
+        if len(options.effect[-1]) > 2:
+            options.effect.append(options.effect[-1][:2])
+        options.effect[-1] += settings
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -97,6 +108,19 @@ def _add_fit_flags(fit: argparse.ArgumentParser) -> None:
         action="append",
         metavar=("CAUSE", "EFFECT"),
         help="also give this total effect, with its interval and its paths; may repeat",
+    )
+    fit.add_argument(
+        "--between",
+        nargs=2,
+        action=_Between,
+        metavar=("A", "B"),
+        help="after --effect: compare setting its cause to B with setting it to A; may repeat",
+    )
+    fit.add_argument(
+        "--outcome",
+        action="append",
+        metavar="NAME",
+        help="also rank every other variable's total effect on this one; may repeat",
     )
     fit.add_argument("--details", action="store_true", help="print the report's details too")
 

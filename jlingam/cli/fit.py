@@ -4,7 +4,8 @@ import argparse
 import contextlib
 import shlex
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -16,7 +17,8 @@ from jlingam.base.result import Result
 from jlingam.cli.inputs import job_from
 from jlingam.cli.outputs import save_page, save_picture
 from jlingam.graphs.fit import Fit, index_at_any_lag
-from jlingam.inference.effects.effect import Effect
+from jlingam.inference.effects.effect import Effect, Effects
+from jlingam.inference.effects.questions import ask
 from jlingam.io.export import writer_for
 from jlingam.io.serialize import to_json_with_effects
 from jlingam.report import assumptions_verdict, printout
@@ -28,14 +30,24 @@ from jlingam.report.summary import Summary
 _RULE = f"\n{'-' * 80}\n"
 
 
+class _Request(NamedTuple):
+    """What ``--effect`` or ``--outcome`` asks for."""
+
+    words: list[str]  # as they were typed
+    check: Callable[[Fit], object]  # raises at a typing error
+    answer: Callable[[Analysis], Effect | Effects]
+
+
 def report(options: argparse.Namespace) -> None:
     """Run `analyze`, showing the graph as soon as it exists.
 
     An effect or a file that is refused costs none of the others, and is an error at the end.
     """
-    pairs = options.effect or []
-    if pairs and options.replicates == 0:
-        raise ValueError("--effect needs resamples, so it does not go with --replicates 0.")
+    requests = [_effect(*words) for words in options.effect or []]
+    requests += map(_outcome, options.outcome or [])
+    if requests and options.replicates == 0:
+        flag = requests[0].words[0]
+        raise ValueError(f"{flag} needs resamples, so it does not go with --replicates 0.")
     data, estimator, given = job_from(options)
     rows = sum(part.shape[0] for part in (data if isinstance(data, list) else [data]))
 
@@ -43,10 +55,9 @@ def report(options: argparse.Namespace) -> None:
 
     def show(fit: Fit) -> None:
         if not (options.output or options.plot):  # nothing is lost by stopping at a typing error
-            for pair in pairs:
-                with _naming(shlex.join(["--effect", *pair])):
-                    for variable in pair:
-                        index_at_any_lag(fit, variable)
+            for request in requests:
+                with _naming(shlex.join(request.words)):
+                    request.check(fit)
         if not options.json:
             print(f"{rows} rows, {len(fit.labels)} variables, method {options.method}")
             print(f"A first estimate, before any check:\n{_text_of(fit, options)}", flush=True)
@@ -59,11 +70,11 @@ def report(options: argparse.Namespace) -> None:
     shown = result if result.support else result.fit
     refusals: list[str] = []
     effects = []
-    for pair in pairs:
-        with _naming(shlex.join(["--effect", *pair]), refusals):
+    for request in requests:
+        with _naming(shlex.join(request.words), refusals):
             if not result.support:
                 raise ValueError("It needs resamples, and this table has too few rows for them.")
-            effects.append(result.effect(*pair))
+            effects.append(request.answer(result))
 
     _print(result, effects, options, printed)
     if options.output:
@@ -84,8 +95,30 @@ def report(options: argparse.Namespace) -> None:
         raise ValueError("\n".join([*refusals, "Everything else was done."]))
 
 
+def _effect(cause: str, effect: str, *settings: str) -> _Request:
+    words, between = ["--effect", cause, effect], settings or None
+    if settings:
+        words += ["--between", *settings]
+
+    def check(fit: Fit) -> None:
+        ask(fit, (index_at_any_lag(fit, cause), index_at_any_lag(fit, effect)), between, None, None)
+
+    return _Request(words, check, lambda result: result.effect(cause, effect, between=between))
+
+
+def _outcome(name: str) -> _Request:
+    return _Request(
+        ["--outcome", name],
+        check=lambda fit: fit._present_index(name),
+        answer=lambda result: result.effects_on(name),
+    )
+
+
 def _print(
-    result: Analysis, effects: Sequence[Effect], options: argparse.Namespace, printed: list[Fit]
+    result: Analysis,
+    effects: Sequence[Effect | Effects],
+    options: argparse.Namespace,
+    printed: list[Fit],
 ) -> None:
     """Print the report; or without resamples, what is new since the fit that was ``printed``."""
     if options.json:

@@ -6,7 +6,7 @@ import numpy as np
 
 from jlingam.base.result import Result
 from jlingam.inference.resampling.verdicts import Standing
-from jlingam.report.edges import BY_LEVEL, Record, edge_table
+from jlingam.report.edges import Record, edge_table
 from jlingam.report.structure import comparison_lines
 from jlingam.report.summary import escape_controls
 
@@ -32,7 +32,8 @@ def to_dot(result: Result) -> str:
     # Graphviz numbers a node whose name starts with %, and decodes entities such as &lt;.
     if any(name.startswith("%") or "&" in name for name in names):
         lines += [f"{_quote(name)} [label={_quote(name.replace('&', '&amp;'))}];" for name in names]
-    lines += [_edge(edge, _line_style(edge)) for edge in edges]
+    for edge, at in zip(edges, table.positions, strict=True):
+        lines.append(_edge(edge, _line_style(edge), str(table.words[at])))
     lines += [_edge(edge, ["style=dashed"]) for edge in table.hidden_records()]
     lines += [_edge(edge, _ABSENT) for edge in table.absent_records()]
     return "digraph {\n" + "".join(f"  {line}\n" for line in lines) + "}\n"
@@ -49,18 +50,18 @@ def _line_style(edge: Record) -> list[str]:
     return [] if is_believed and not edge.get("open") else ["style=dotted"]
 
 
-def _edge(edge: Record, style: Sequence[str]) -> str:
-    attributes = [f'label="{_strength_label(edge)}"'] if "strength" in edge else []
+def _edge(edge: Record, style: Sequence[str], word: str = "") -> str:
+    attributes = [f'label="{_strength_label(edge, word)}"'] if "strength" in edge else []
     attributes += style
     if "conclusion" in edge:
         attributes.append(f"conclusion={_quote(edge['conclusion'])}")
     return f"{_quote(edge['cause'])} -> {_quote(edge['effect'])} [{', '.join(attributes)}];"
 
 
-def _strength_label(edge: Record) -> str:
-    """Return the edge's strength; or its range over groups that disagree, whose mean misleads."""
-    if edge.get("unsigned"):
-        return f"{BY_LEVEL} (differs)" if edge.get("differs") else BY_LEVEL
+def _strength_label(edge: Record, word: str) -> str:
+    """Return the edge's strength, any ``word`` for it, or its range over groups that disagree."""
+    if word:
+        return f"{word} (differs)" if edge.get("differs") else word
     if edge.get("open"):
         return str(edge["could_be"])
     by_group = np.array([edge[name] for name in edge if name.startswith("strength in ")])

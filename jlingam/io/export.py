@@ -11,15 +11,16 @@ from jlingam.base.extras import require
 from jlingam.base.files import PathLike, atomic_write, check_writable
 from jlingam.base.result import Result
 from jlingam.base.tables import Tables
-from jlingam.inference.effects.effect import Effect
+from jlingam.inference.effects.effect import Effect, Effects
 from jlingam.inference.faults.suspects import RootCauses
 from jlingam.io.dagitty import to_dagitty
 from jlingam.io.dot import to_dot
 from jlingam.io.lavaan import to_lavaan
+from jlingam.io.names import distinct_names
 from jlingam.io.page import to_html
 from jlingam.io.serialize import to_json
 from jlingam.report.edges import Record, edge_table
-from jlingam.report.effects import effect_records
+from jlingam.report.effect_table import effect_records
 from jlingam.report.faults import suspect_records
 from jlingam.report.printouts import notices_of
 from jlingam.report.structure import structure_keys
@@ -34,6 +35,7 @@ _GRAPH_KEYS = ("open_edges", "comparison")  # what a graph's nodes and arrows do
 def to_dataframe(result: Result) -> "pandas.DataFrame":
     """Return a pandas frame with a row for each edge; for `root_causes`, for each variable.
 
+    An `Effect` has a row for each contrast and group, and `Effects` has those of each cause.
     A hidden cause's rows have its loadings as strengths, and an open edge that the fit lacks has a
     row of strength 0. ``attrs`` has the ``notices`` of how the data were read, and any
     ``hidden_causes``, ``loops``, ``open_edges`` and ``comparison``, as in JSON.
@@ -41,7 +43,7 @@ def to_dataframe(result: Result) -> "pandas.DataFrame":
     header, records = _header_and_records(result)
     frame = require("pandas", "to_dataframe").DataFrame(records, columns=header)
     frame.attrs["notices"] = list(notices_of(result))
-    if not isinstance(result, RootCauses | Effect):
+    if not isinstance(result, RootCauses | Effect | Effects):
         frame.attrs |= structure_keys(edge_table(result))
     return frame
 
@@ -77,7 +79,9 @@ def to_networkx(result: Result) -> "networkx.DiGraph":
         graph.graph["notices"] = "\n".join(table.fit.notices)
     structure = structure_keys(table)
     graph.graph |= {name: structure[name] for name in _GRAPH_KEYS if name in structure}
-    keys = _gml_keys([*table.columns, "frequency"])
+    names = list(dict.fromkeys([*table.columns, "frequency"]))
+    in_gml = distinct_names(names, lambda name: re.sub(r"[^0-9A-Za-z]", "_", name))
+    keys = dict(zip(names, in_gml, strict=True))
     graph.add_nodes_from(table.fit.labels, observed="yes")
     graph.add_nodes_from([cause.label for cause in table.hidden_causes], observed="no")
     for edge in table.records() + table.hidden_records():
@@ -87,17 +91,6 @@ def to_networkx(result: Result) -> "networkx.DiGraph":
         weight = {"weight": edge["strength"]} if "strength" in edge else {}
         graph.add_edge(cause, effect, **weight, **{keys[name]: edge[name] for name in edge})
     return graph
-
-
-def _gml_keys(names: list[str]) -> dict[str, str]:
-    """Return a distinct key for each name, in the letters, digits and "_" that GML accepts."""
-    keys: dict[str, str] = {}
-    for name in dict.fromkeys(names):
-        key = re.sub(r"[^0-9A-Za-z]", "_", name)
-        while key in keys.values():
-            key += "_"
-        keys[name] = key
-    return keys
 
 
 def save(result: Result, path: PathLike, *, data: Tables | None = None) -> None:
@@ -130,7 +123,7 @@ def writer_for(path: PathLike) -> Callable[..., str]:
 def _header_and_records(result: Result) -> tuple[list[str], list[Record]]:
     if isinstance(result, RootCauses):
         records = suspect_records(result, join_lists=True)
-    elif isinstance(result, Effect):
+    elif isinstance(result, Effect | Effects):
         records = effect_records(result)
     else:
         table = edge_table(result)

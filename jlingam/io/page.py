@@ -1,6 +1,7 @@
 """A result as one HTML file, which has no script and loads nothing."""
 
 import dataclasses
+import functools
 import io
 import platform
 import re
@@ -8,6 +9,8 @@ import warnings
 from collections.abc import Callable, Iterator, Sequence
 from importlib.metadata import version
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from jlingam import plot
 from jlingam.analysis import Analysis
@@ -17,10 +20,12 @@ from jlingam.base.status import Status, muted
 from jlingam.base.tables import Tables
 from jlingam.graphs.fit import Fit
 from jlingam.graphs.queries import category_columns
+from jlingam.inference.effects.effect import Effects
 from jlingam.inference.faults.suspects import RootCauses
 from jlingam.plot.diagnostics import MOST_INTERVALS, intervals, p_values, residual_panels
+from jlingam.plot.total_effects import forest
 from jlingam.report import printout
-from jlingam.report.edges import edge_table
+from jlingam.report.edges import CURVED, edge_table
 from jlingam.report.recipe import analyze_script
 from jlingam.report.summary import Summary, escape_html
 
@@ -60,6 +65,11 @@ _RESIDUALS = (
     "Each variable's residuals, in bins of many rows: their mean with two standard errors, and a "
     "band of one standard deviation. If the model holds, the band is level and of one width."
 )
+_MOST_CURVES = 4
+_RESPONSE = (
+    "How far setting the cause to each value moves the effect from its mean, along all paths. The "
+    "band allows for the graph having been estimated."
+)
 _WITHOUT_DATA = "<p>For the plots of the residuals, save this page with the table as data=.</p>"
 
 
@@ -94,14 +104,15 @@ def page(
         parts += [f"<p>{escape_html(line)}</p>" for line in summary.above[1:opening]]
     if has_succeeded and isinstance(result, RootCauses):
         parts.append(_figure(lambda: plot.root_causes(result)))
+    elif has_succeeded and isinstance(result, Effects):
+        parts.append(_figure(lambda: plot.effects_on(result)))
     elif has_succeeded and has_graph:
         for_scale = None if isinstance(result, Analysis) else data  # an analysis has its scale
         parts.append(_figure(lambda: plot.graph(result, data=for_scale)))
     details = () if isinstance(result, Analysis) else summary.details  # an analysis's come later
     parts.append(summary._replace(above=summary.above[opening:], details=details).html())
-    if effects:
-        parts += ["<h2>Total effects</h2>", *(printout(effect).html() for effect in effects)]
     if has_succeeded and isinstance(result, Analysis):
+        parts += [*_total_effects(result, effects), *_curves(result)]
         parts += ["<h2>Evidence and checks</h2>", *_evidence(result, summary, data)]
     parts += _how_to_repeat(result, code)
     title = escape_html("jlingam report" if source in ("", "-") else f"jlingam report on {source}")
@@ -115,11 +126,36 @@ def page(
     )
 
 
+def _total_effects(analysis: Analysis, effects: Sequence[Result]) -> Iterator[str]:
+    if effects:
+        yield "<h2>Total effects</h2>"
+    for effect in effects:
+        yield printout(effect).html()
+        if isinstance(effect, Effects):
+            yield _figure(functools.partial(forest, effect, analysis))
+
+
+def _curves(analysis: Analysis) -> Iterator[str]:
+    """Yield the responses of the first few curved edges, those to believe before the others."""
+    if not analysis.support or analysis.ranges is None or np.isnan(analysis.ranges).any():
+        return
+    table, believed = edge_table(analysis), np.asarray(analysis.believed)
+    edges = [at for at in table.positions if table.words[at] == CURVED]
+    if edges:
+        yield f"<h2>Curved edges</h2>\n<p>{_RESPONSE}</p>"
+    for i, j in sorted(edges, key=lambda at: not believed[at])[:_MOST_CURVES]:
+        cause, effect = (table.fit.labels[k] for k in (j, i))
+        draw = functools.partial(plot.response, analysis, cause, effect)
+        yield _figure(draw, f"The conclusion on this edge: {table.columns['conclusion'][i, j]}.")
+    if len(edges) > _MOST_CURVES:
+        yield f"<p>These are {_MOST_CURVES} of {len(edges)}; plot.response draws any other.</p>"
+
+
 def _evidence(analysis: Analysis, summary: Summary, data: Tables | None) -> Iterator[str]:
     table, checks, scale = edge_table(analysis), analysis.assumptions, analysis.scale
     for details in summary.details:  # without the blank line and the heading
         yield details._replace(above=details.above[2:]).html()
-    signed = [at for at in table.positions if not table.is_unsigned(at)]
+    signed = [at for at in table.positions if not table.words[at]]
     table, edges = dataclasses.replace(table, positions=signed), len(signed)
     if edges and scale is not None and {"conclusion", "standardized"} <= set(table.columns):
         caption = "These intervals allow for the graph having been estimated."

@@ -47,7 +47,7 @@ from jlingam.inference.resampling.postponed import Postponed
 from jlingam.inference.resampling.psi import PsiModel, polynomial, singular
 from jlingam.inference.resampling.support import Support
 from jlingam.report.edges import edge_table
-from jlingam.report.effects import effect_records
+from jlingam.report.effect_table import effect_records
 from jlingam.report.faults import suspect_records
 from jlingam.report.structure import structure_keys
 from jlingam.stats import gaussian, kurtosis, log_cosh, skewness
@@ -97,7 +97,7 @@ def to_json(result: Result) -> str:
     return to_json_with_effects(result, ())
 
 
-def to_json_with_effects(result: Result, effects: Sequence[Effect]) -> str:
+def to_json_with_effects(result: Result, effects: Sequence[Effect | Effects]) -> str:
     """Return `to_json`'s document, with the figures of these ``effects`` as a readable key."""
     try:
         stored = _encode(result) if _TYPES.get(type(result).__name__) is type(result) else None
@@ -114,7 +114,7 @@ def to_json_with_effects(result: Result, effects: Sequence[Effect]) -> str:
             document |= _readable_graph(result)
         if isinstance(result, RootCauses) and result.status < Status.SINGULAR:
             document["suspects"] = suspect_records(result)
-        if isinstance(result, Effect):
+        if isinstance(result, Effect | Effects):
             effects = [result]
     if effects:
         document["effects"] = [record for effect in effects for record in effect_records(effect)]

@@ -3,5 +3,16 @@
 from jlingam.plot.charts import effects, psi, responses, root_causes
 from jlingam.plot.diagnostics import influence, residuals
 from jlingam.plot.network import graph
+from jlingam.plot.total_effects import effects_on, response
 
-__all__ = ["effects", "graph", "influence", "psi", "residuals", "responses", "root_causes"]
+__all__ = [
+    "effects",
+    "effects_on",
+    "graph",
+    "influence",
+    "psi",
+    "residuals",
+    "response",
+    "responses",
+    "root_causes",
+]

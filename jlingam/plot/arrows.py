@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jlingam.graphs.fit import Fit, cause_labels
-from jlingam.graphs.queries import is_unpruned, unsigned_pairs
+from jlingam.graphs.queries import is_unpruned
 from jlingam.inference.resampling.verdicts import Standing, Verdict
 from jlingam.plot.canvas import NEGATIVE, NEUTRAL, POSITIVE, as_label
 from jlingam.plot.sketch import (
@@ -21,7 +21,7 @@ from jlingam.plot.sketch import (
     Edges,
     Style,
 )
-from jlingam.report.edges import BY_LEVEL, EdgeTable, Position
+from jlingam.report.edges import BY_LEVEL, CURVED, EdgeTable, Position
 from jlingam.report.phrases import name_values
 
 _RELIABLE = 0.95
@@ -52,6 +52,7 @@ _HEADS = {
     "positive": Style(POSITIVE, width=0),
     "negative": Style(NEGATIVE, width=0, has_hollow_head=True),
     _UNSIGNED: Style(NEUTRAL, width=0),
+    CURVED: Style(NEUTRAL, width=0),
     _REVERSIBLE: Style(NEUTRAL, width=0, has_two_heads=True),
 }
 
@@ -72,8 +73,12 @@ def style_edges(table: EdgeTable, labelled_by: str | None) -> Edges:
         raise ValueError("Standardized strengths need an analysis, or the table as data=.")
     lines, causes, shape = _lines(table), cause_labels(fit), columns["strength"].shape
     signs_by_group = np.sign(np.reshape(fit.effects, (-1, *shape)))
-    is_unsigned = unsigned_pairs(fit) | (np.ptp(signs_by_group, axis=0) > 0)
-    signs = np.select([is_unsigned, columns["strength"] < 0], [_UNSIGNED, "negative"], "positive")
+    is_unsigned = (table.words == BY_LEVEL) | (np.ptp(signs_by_group, axis=0) > 0)
+    signs = np.select(
+        [table.words == CURVED, is_unsigned, columns["strength"] < 0],
+        [CURVED, _UNSIGNED, "negative"],
+        "positive",
+    )
     legend = {entry: Style(_INK, dashes, 1.5) for entry, dashes in lines.dashes.items()}
     legend |= _OTHER_LINES | _HEADS
     arrows = []
@@ -81,7 +86,8 @@ def style_edges(table: EdgeTable, labelled_by: str | None) -> Edges:
         edge = {name: column[i, j] for name, column in columns.items()}
         line, sign = str(lines.entries[i, j]), str(signs[i, j])
         line = _OPEN if edge.get("open") else line
-        size = min(float(abs(edge.get("standardized", 0.3))), 1)
+        has_size = "standardized" in edge and sign != CURVED
+        size = min(float(abs(edge["standardized"])), 1) if has_size else 0.3
         style = _HEADS[sign]._replace(
             dashes=legend[line].dashes if line else SOLID,
             width=_THINNEST + (_WIDEST - _THINNEST) * size,
@@ -103,8 +109,8 @@ def style_edges(table: EdgeTable, labelled_by: str | None) -> Edges:
 
 def _edge_label(table: EdgeTable, at: Position, labelled_by: str) -> str:
     """Write an edge's strength, or all those that an open one could have."""
-    if table.is_unsigned(at):
-        return BY_LEVEL
+    if table.words[at]:
+        return str(table.words[at])
     if at not in table.open_values:
         return _figures([table.columns[labelled_by][at]])
     values, scale = np.array(table.open_values[at]), table.scale
@@ -154,6 +160,8 @@ def _caption(table: EdgeTable, labelled_by: str | None, on_lines: list[str]) -> 
         caption.append("† Its direction rests on the experiments.")
     if labelled_by and "unsigned" in columns:
         caption.append("By level: each level has its own effect, which the printout gives.")
+    if CURVED in table.words:
+        caption.append("Curved: it has no one strength. plot.response draws it.")
     return caption
 
 

@@ -5,12 +5,21 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 from jlingam.base.extras import require
+from jlingam.inference.resampling.verdicts import Standing
 from jlingam.report.summary import escape_controls
 
 if TYPE_CHECKING:
+    from matplotlib.artist import Artist
     from matplotlib.axes import Axes
 
 POSITIVE, NEGATIVE, NEUTRAL = "#b2182b", "#2166ac", "#666666"
+MARKERS = {  # by conclusion: the shape, its colour and its filling
+    Standing.BELIEVE: ("o", "black", "black"),
+    Standing.CAUTION: ("s", "black", "black"),
+    Standing.HIDDEN_CAUSE: ("D", "#d95f02", "#d95f02"),
+    Standing.UNCERTAIN: ("o", NEUTRAL, "white"),
+}
+_COLOURS = 10  # in Matplotlib's cycle
 
 
 def new_axes(width: float, height: float) -> "Axes":
@@ -26,6 +35,15 @@ def as_label(name: str, width: int, lines: int = 1) -> str:
     if len(rows) > lines:  # long names tend to differ at their ends
         rows = [*rows[: lines - 1], "…" + name[1 - width :]]
     return "\n".join(rows).replace("$", r"\$")
+
+
+def add_legend(ax: "Axes", lines: Sequence["Artist"], names: Sequence[str]) -> None:
+    """Name the ``lines``, if there are several and each has a colour of its own."""
+    if 1 < len(names) <= _COLOURS:
+        # The texts are set afterwards, since Matplotlib skips a label that starts with "_".
+        legend = ax.legend(lines, ["."] * len(names), fontsize=7)
+        for text, name in zip(legend.get_texts(), names, strict=True):
+            text.set_text(as_label(name, 28))
 
 
 def label_heat_map(ax: "Axes", rows: Sequence[str], columns: Sequence[str]) -> None:

@@ -20,8 +20,16 @@ from jlingam.inference.faults.suspects import LEVEL, RootCauses
 from jlingam.inference.resampling.bootstrap import Bootstrap
 from jlingam.inference.resampling.multiscale import MultiscaleBootstrap
 from jlingam.inference.resampling.psi import extrapolate
-from jlingam.plot.canvas import NEGATIVE, NEUTRAL, POSITIVE, as_label, label_heat_map, new_axes
-from jlingam.report.edges import graph_of
+from jlingam.plot.canvas import (
+    NEGATIVE,
+    NEUTRAL,
+    POSITIVE,
+    add_legend,
+    as_label,
+    label_heat_map,
+    new_axes,
+)
+from jlingam.report.edges import graph_of, strength_words
 from jlingam.report.hidden import hidden_causes
 from jlingam.report.p_values import explain_warnings, p_value_warnings
 
@@ -36,8 +44,9 @@ _MOST_PANELS = 6  # of responses across, and down
 def effects(result: Result, matrix: ArrayLike | None = None, *, ax: "Axes | None" = None) -> "Axes":
     """Draw a fit's direct effects as a heat map, in causal order.
 
-    The loadings of any hidden causes are the last columns, and "?" marks an open edge. Pass a
-    ``matrix`` (m, m), such as that of `total_effects`, to draw it instead.
+    The loadings of any hidden causes are the last columns, and "?" marks an open edge. One that has
+    no single strength is grey. Pass a ``matrix`` (m, m), such as that of `total_effects`, to draw
+    it instead.
     """
     fit = graph_of(result)
     order, m = np.asarray(fit.order), len(fit.labels)
@@ -45,7 +54,9 @@ def effects(result: Result, matrix: ArrayLike | None = None, *, ax: "Axes | None
     if matrix is not None and values.shape != (m, m):
         raise ValueError(f"matrix must have shape {(m, m)}, not {values.shape}.")
     causes = repeat_for_lags(order, values.shape[1])
-    values, names = values[np.ix_(order, causes)], cause_labels(fit)
+    words = strength_words(result) if matrix is None else np.full((m, m), "")
+    words, names = words[np.ix_(order, causes)], cause_labels(fit)
+    values = np.where(words == "", values[np.ix_(order, causes)], 0)
     labels = [as_label(names[j], 28) for j in causes]
     if matrix is None and fit.loadings is not None:
         for hidden in hidden_causes(result, fit):
@@ -55,6 +66,9 @@ def effects(result: Result, matrix: ArrayLike | None = None, *, ax: "Axes | None
     ax = ax or new_axes(width + 1, height)
     limit = np.abs(values).max() or 1
     image = ax.imshow(np.ma.masked_equal(values, 0), cmap="RdBu_r", vmin=-limit, vmax=limit)
+    if (words != "").any():
+        ax.imshow(np.ma.masked_where(words == "", np.ones(words.shape)), cmap="Greys", clim=(0, 3))
+        ax.set(xlim=(-0.5, len(labels) - 0.5))
     label_heat_map(ax, labels[:m], labels)
     ax.set(xlabel="cause", ylabel="effect")
     ax.figure.colorbar(image, ax=ax, shrink=0.7, label="strength")
@@ -72,6 +86,8 @@ def effects(result: Result, matrix: ArrayLike | None = None, *, ax: "Axes | None
         for i, j in np.argwhere(values):
             colour = "white" if abs(values[i, j]) > 0.6 * limit else "black"
             ax.text(j, i, f"{values[i, j]:.2g}", ha="center", va="center", fontsize=8, color=colour)
+        for i, j in np.argwhere(words != ""):
+            ax.text(j, i, words[i, j].replace(" ", "\n"), ha="center", va="center", fontsize=7)
     return ax
 
 
@@ -235,11 +251,7 @@ def responses(
         ax.locator_params(axis="x", integer=True)
         ax.set_title("" if row else f"shock to {as_label(fit.labels[j], 16, 2)}", fontsize=9)
         ax.set_ylabel("" if column else as_label(fit.labels[i], 16, 2), fontsize=9)
-    if 1 < len(groups) <= 10:
-        # The texts are set afterwards, since Matplotlib skips a label that starts with "_".
-        legend = panels[0, -1].legend(panels[0, -1].lines[1:], ["."] * len(groups), fontsize=7)
-        for text, label in zip(legend.get_texts(), groups, strict=True):
-            text.set_text(as_label(label, 20))
+    add_legend(panels[0, -1], panels[0, -1].lines[1:], groups)
     kind = "cumulative response" if cumulative else "response"
     note = "" if bands is None else f", with a {100 * level:g}% band"
     figure.supxlabel(f"steps after a shock of one unit; {kind}{note}", fontsize=9)

@@ -19,8 +19,15 @@ from jlingam.inference.checks.assumptions import Assumptions, check_assumptions
 from jlingam.inference.effects.influence import influence as row_influence
 from jlingam.inference.effects.residual_rows import residual_rows
 from jlingam.inference.effects.standardizing import standardized
-from jlingam.inference.resampling.verdicts import Standing
-from jlingam.plot.canvas import NEGATIVE, NEUTRAL, POSITIVE, as_label, label_heat_map, new_axes
+from jlingam.plot.canvas import (
+    MARKERS,
+    NEGATIVE,
+    NEUTRAL,
+    POSITIVE,
+    as_label,
+    label_heat_map,
+    new_axes,
+)
 from jlingam.report.checks import CAUSE_NAMES
 from jlingam.report.edges import EdgeTable, graph_of
 from jlingam.report.summary import format_count
@@ -35,12 +42,6 @@ _FEWEST_IN_A_BIN = 10  # rows, so that a figure which is passed on gives none aw
 _NUMBERED = 5  # rows of most influence
 MOST_INTERVALS = 60
 _LEAST_P = 1e-6  # that a colour tells apart
-_MARKERS = {  # the shape, its colour and its filling
-    Standing.BELIEVE: ("o", "black", "black"),
-    Standing.CAUTION: ("s", "black", "black"),
-    Standing.HIDDEN_CAUSE: ("D", "#d95f02", "#d95f02"),
-    Standing.UNCERTAIN: ("o", NEUTRAL, "white"),
-}
 
 
 def residuals(X: Tables, fit: Result, variables: Sequence[Variable] | None = None) -> "Figure":
@@ -169,7 +170,7 @@ def intervals(table: EdgeTable, scale: Array) -> "Axes":
     limits = np.array([standardized(columns[end], scale) for end in ("lower_95", "upper_95")])
     edges = sorted(table.positions, key=lambda at: -abs(sizes[at]))[:MOST_INTERVALS]
     ax = new_axes(7, 1.2 + 0.22 * len(edges))
-    for standing, (marker, colour, fill) in _MARKERS.items():
+    for standing, (marker, colour, fill) in MARKERS.items():
         if rows := [k for k, at in enumerate(edges) if columns["conclusion"][at] == standing]:
             i, j = np.transpose(edges)[:, rows]
             ax.hlines(rows, limits[0, i, j], limits[1, i, j], color=colour, linewidth=1.2)

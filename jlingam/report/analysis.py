@@ -204,12 +204,13 @@ def _section(table: EdgeTable, standing: Standing, edges: list[Position]) -> Sum
 
 
 def _legend(table: EdgeTable, sections: Sections, support: Support | None) -> list[str]:
-    """Say how to read the tables, with their first edge between two numbers as an example."""
+    """Say how to read the tables, with their first straight edge between numbers as an example."""
     if not table.positions:
         return []
     labels, categories = cause_labels(table.fit), set(category_columns(table.fit))
     units = "Strengths are in the data's units"
-    if numeric := [at for edges in sections.values() for at in edges if categories.isdisjoint(at)]:
+    quoted = [at for edges in sections.values() for at in edges if not table.words[at]]
+    if numeric := [at for at in quoted if categories.isdisjoint(at)]:
         i, j = numeric[0]
         change = format_number(table.columns["strength"][i, j])
         units += f": one unit more of {labels[j]} changes {labels[i]} by {change}"
@@ -219,7 +220,7 @@ def _legend(table: EdgeTable, sections: Sections, support: Support | None) -> li
     if support:
         keys.append(f"Found: how often in {format_count(int(support.resamples), 'resample')}.")
     lines = [f"{units}.", " ".join(keys)] if keys else [f"{units}."]
-    if support and any(0 in (table.columns[end][at] for end in _ENDS) for at in table.positions):
+    if support and any(0 in (table.columns[end][at] for end in _ENDS) for at in quoted):
         lines.append("An interval reaches 0 if the graph may lack its edge, or have it reversed.")
     return lines
 
@@ -269,6 +270,7 @@ def _next_steps(
         )
     if _count_believed(sections):
         steps.append("Get a total effect and its interval with effect(cause, effect) (--effect).")
+        steps.append("Rank all the effects on one variable with effects_on(outcome) (--outcome).")
     return steps
 
 

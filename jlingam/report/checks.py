@@ -13,6 +13,7 @@ from jlingam.inference.checks.model_fit import FitTest
 from jlingam.inference.checks.plausible import NO_ORDER_FITS, PlausibleOrders
 from jlingam.inference.checks.wald import WaldTest
 from jlingam.report.edges import EdgeTable, edge_table
+from jlingam.report.fits import level_tables
 from jlingam.report.phrases import name_edges, name_variables
 from jlingam.report.summary import Summary
 
@@ -197,7 +198,8 @@ def wald_summary(test: WaldTest) -> Summary:
     header = ("cause -> effect", "strength", "standard error", "95% from", "to", "p-value")
     columns = ("strength", "standard_error", "lower_95", "upper_95", "wald_p_value")
     note = "A small Wald p-value supports the edge, the reverse of a multiscale p-value."
-    return Summary([], header, edge_table(test).rows(*columns), [note])
+    table = edge_table(test)
+    return Summary([], header, table.rows(*columns), [note], level_tables(table))
 
 
 def fit_test_summary(test: FitTest) -> Summary:

@@ -39,7 +39,7 @@ Position = tuple[int, int]  # (effect, cause), as in an adjacency matrix
 Record = dict[str, object]  # one row of an export, in Python's own types
 OpenValues = dict[Position, tuple[float, ...]]
 
-BY_LEVEL = Figure("by level")  # what a person reads in place of a strength that has no sign
+BY_LEVEL, CURVED = "by level", "curved"  # what a person reads in place of a misleading strength
 _ABOUT_STRENGTH = ("strength in ", "standard_error", "standardized", "lower_95", "upper_95")
 
 
@@ -57,6 +57,7 @@ class EdgeTable:
         open_values: the strengths that each open edge could have. The first is the fit's, which is
             0 if only an equivalent model has the edge.
         verdicts: for an analysis that resampled, each edge's `Verdict` after all the checks.
+        words: from `strength_words`.
         scale: (m,), the variables' standard deviations, if they are known.
         choice: of an analysis that compared the DAG with models that have hidden causes or loops.
         rival: the strengths of the model that it did not choose.
@@ -68,6 +69,7 @@ class EdgeTable:
     hidden_causes: list[HiddenCause]
     open_values: OpenValues
     verdicts: np.ndarray | None
+    words: np.ndarray
     scale: np.ndarray | None = None
     choice: Choice | None = None
     rival: np.ndarray | None = None
@@ -83,16 +85,12 @@ class EdgeTable:
             for i, j in self.positions
         ]
 
-    def is_unsigned(self, at: Position) -> bool:
-        """Tell whether an edge's strength is only a size, as one end has three levels or more."""
-        return "unsigned" in self.columns and bool(self.columns["unsigned"][at])
-
     def shown(self, column: str, at: Position, cell: object) -> object:
-        """Return an edge's ``cell`` of a ``column``, unless it would pass a size for an effect."""
-        if not self.is_unsigned(at):
+        """Return an edge's ``cell`` of a ``column``, unless it has a word for its strength."""
+        if not self.words[at]:
             return cell
         if column == "strength":
-            return BY_LEVEL
+            return Figure(self.words[at])
         return Figure() if column.startswith(_ABOUT_STRENGTH) else cell
 
     def records(self) -> list[Record]:
@@ -182,7 +180,8 @@ def edge_table(result: Result) -> EdgeTable:
     else:
         columns |= _result_columns(result)
     arrays = {name: np.asarray(column) for name, column in columns.items()}
-    table = EdgeTable(fit, positions, arrays, hidden_causes(result, fit), open_values, verdicts)
+    hidden, words = hidden_causes(result, fit), strength_words(result)
+    table = EdgeTable(fit, positions, arrays, hidden, open_values, verdicts, words)
     if scale is not None and np.isfinite(scale).all():
         table = table.with_scale(scale)
     return _with_comparison(table, comparison) if comparison else table
@@ -198,6 +197,17 @@ def graph_of(result: object) -> Fit:
         raise ValueError(f"A {type(result).__name__} has no graph. {advice}")
     graph._require_single()
     return graph
+
+
+def strength_words(result: Result) -> np.ndarray:
+    """Return the word (m, c) to show in place of each edge's strength; "" to show the number.
+
+    That is `BY_LEVEL` if it is only a size, and `CURVED` if an analysis can draw its curve.
+    """
+    fit = graph_of(result)
+    is_unsigned = unsigned_pairs(fit) & (np.asarray(mean_effects(fit)) != 0)
+    is_curved = nonlinear_edges(fit) & (isinstance(result, Analysis) and not fit.lags)
+    return np.select([is_unsigned, is_curved], [BY_LEVEL, CURVED], "")
 
 
 def python_scalar(value: np.generic) -> object:

@@ -1,15 +1,15 @@
-"""The printout of one total effect, and its rows for an export."""
-
-import math
+"""The printouts of one total effect, and of all those on one outcome."""
 
 import numpy as np
 
-from jlingam.inference.effects.effect import Effect
-from jlingam.inference.effects.paths import MOST_PATHS
+from jlingam.base.labels import listed
+from jlingam.inference.effects.effect import Effect, Effects
+from jlingam.inference.effects.paths import MOST_PATHS, Path
 from jlingam.inference.resampling.verdicts import Standing
-from jlingam.report.edges import Record
+from jlingam.report.effect_table import EffectRow, effect_rows, is_linear
 from jlingam.report.phrases import name_values
 from jlingam.report.summary import (
+    Figure,
     Heading,
     Summary,
     format_count,
@@ -18,84 +18,156 @@ from jlingam.report.summary import (
     format_percent,
 )
 
-_FIGURES = ("estimate", "lower", "upper", "standardized", "no_effect", "reverse")
 _PATHS_OVER_TIME = 5  # that are printed; later ones are long, and mostly repeat a loop
 _WITHOUT_A_SUM = "Read the effects by step, or fit the differences."
 
 
-def effect_records(effect: Effect) -> list[Record]:
-    """Return one row of the effect's figures, or one for each group; ``None`` if not finite."""
-    effect._require_single()
-    pair: Record = {"cause": effect.cause, "effect": effect.effect}
-    if effect.values:
-        pair |= {"open": True, "could_be": name_values(effect.values)}
-    labels = [pair | {"group": group} for group in effect.groups] or [pair]
-    return [
-        label | {name: value if math.isfinite(value) else None for name, value in row.items()}
-        for label, row in zip(labels, _figures(effect), strict=True)
-    ]
-
-
 def effect_summary(effect: Effect) -> Summary:
     """Return the estimate with its interval, the strongest paths, and how far to trust it."""
-    level, figures = f"{100 * effect.level:g}%", _figures(effect)
-    header = ["estimate", f"{level} from", "to"]
-    rows: list[list[str]] = [
-        [*format_interval(row["estimate"], row["lower"], row["upper"])] for row in figures
-    ]
-    title = f"The total effect of {effect.cause} on {effect.effect}"
-    if effect.by_step is not None:
-        title += ", summed over time" if effect.groups else ", summed over time,"
-    if effect.groups:
-        title += f", in each of {format_count(len(rows), 'group')}."
-        header = ["group", *header]
-        rows = [[group, *row] for group, row in zip(effect.groups, rows, strict=True)]
-    elif np.isnan(effect.estimate):
-        title += " does not converge."
-    else:
-        estimate, lower, upper = rows[0]
-        verb = "may not converge. It seems to be" if "inf" in lower + upper else "is"
-        title += f" {verb} {estimate}, with a {level} interval from {lower} to {upper}."
-        if effect.values:
-            title = (
-                f"The total effect of {effect.cause} on {effect.effect} is open: it could be "
-                f"{name_values(effect.values)}, with a {level} interval from {lower} to {upper}."
-            )
-    if effect.standardized is not None:
-        header.append("standardized")
-        for row, values in zip(rows, figures, strict=True):
-            row.append(format_number(values["standardized"], digits=2))
-    rows = [] if np.isnan(effect.estimate).all() else rows
+    rows, level = effect_rows(effect), f"{100 * effect.level:g}%"
+    columns = _columns(rows, level, has_changes=len(effect.settings) > 1)
+    cells = [] if np.isnan(effect.estimate).all() else list(zip(*columns.values(), strict=True))
+    above = [Heading(_title(effect, rows, level))]
     tables = [*_step_tables(effect, level), *_path_tables(effect)]
-    return Summary([Heading(title)], header, rows, ["", *_notes(effect)], tables)
+    return Summary(above, list(columns), cells, ["", *_meaning(effect), *_notes(effect)], tables)
 
 
-def _figures(effect: Effect) -> list[dict[str, float]]:
-    """Return the figures by name, for each group or just once. A float32 gains no digits."""
-    groups = effect.estimate.size
-    names = [name for name in _FIGURES if getattr(effect, name) is not None]
-    columns = {name: np.broadcast_to(getattr(effect, name), groups) for name in names}
-    return [{name: float(str(columns[name][k])) for name in names} for k in range(groups)]
+def ranking_summary(ranking: Effects) -> Summary:
+    """Return one table of every cause's effect, with its interval and a conclusion."""
+    effects, first = ranking.effects, ranking.effects[0]
+    rows = [row for effect in effects for row in effect_rows(effect)]
+    has_changes = any(effect.settings for effect in effects)
+    columns: dict[str, list[str]] = {"cause": [row.cause for row in rows]}
+    columns |= _columns(rows, f"{100 * first.level:g}%", has_changes)
+    columns["conclusion"] = [row.conclusion for row in rows]
+    over_time = "" if first.by_step is None else ", summed over time"
+    title = f"The total effects on {_target(first)}{over_time}, the largest first."
+    comparison = "for one unit more of the cause"
+    if has_changes:
+        comparison += ", or from a category's baseline to another level"
+    notes = [f"Each is the average change in {_measure(first)}, {comparison}."]
+    if first.standardized is not None:
+        notes.append("Standardized ones are in standard deviations, and give the ranking.")
+    if narrow := [f"{e.cause} over {format_number(e.step)}" for e in effects if _is_scaled(e)]:
+        notes.append(
+            "Where one unit would leave the range of the data, less was measured and scaled to a "
+            f"unit: {listed(narrow)}."
+        )
+    if varying := [e.cause for e in effects if not (is_linear(e) or e.settings)]:
+        notes.append(
+            "Not linear, so the effect depends on where the cause starts, as plot.response shows: "
+            f"{listed(varying)}."
+        )
+    notes.append(
+        "One cause may act through another, so the effects do not add up. For the paths, call "
+        "effect(cause, effect) (--effect)."
+    )
+    cells = list(zip(*columns.values(), strict=True))
+    return Summary([Heading(title)], list(columns), cells, ["", *notes])
+
+
+def _columns(rows: list[EffectRow], level: str, has_changes: bool) -> dict[str, list[str]]:
+    """Return the cells, by heading, that tell the ``rows`` apart and then give their figures."""
+    columns: dict[str, list[str]] = {}
+    if rows[0].group is not None:
+        columns["group"] = [str(row.group) for row in rows]
+    if has_changes:
+        columns["change"] = [row.change or "one unit more" for row in rows]
+    if len({row.level for row in rows}) > 1:
+        columns["probability of"] = [str(row.level) for row in rows]
+    intervals = [format_interval(row.estimate, row.lower, row.upper) for row in rows]
+    for k, heading in enumerate(("estimate", f"{level} from", "to")):
+        columns[heading] = [interval[k] for interval in intervals]
+    if rows[0].standardized is not None:
+        columns["standardized"] = [format_number(row.standardized or 0, digits=2) for row in rows]
+    for heading in columns.keys() & {"estimate", "standardized"}:
+        cells = zip(rows, columns[heading], strict=True)
+        columns[heading] = [Figure("?") if row.is_arbitrary else cell for row, cell in cells]
+    return columns
+
+
+def _target(effect: Effect) -> str:
+    """Name what changes."""
+    if len(effect.levels) > 1:
+        return f"the probability of each level of {effect.effect}"
+    if effect.levels:
+        return f"the probability that {effect.effect} is {effect.levels[0]}"
+    return effect.effect
+
+
+def _measure(effect: Effect) -> str:
+    """Name what changes, with its unit."""
+    unit = "on a scale of 0 to 1" if effect.levels else "in its own units"
+    return f"{_target(effect)}, {unit}"
+
+
+def _is_scaled(effect: Effect) -> bool:
+    return effect.step is not None and bool(effect.step < 1)
+
+
+def _title(effect: Effect, rows: list[EffectRow], level: str) -> str:
+    """Return the first line, which has the answer if that is one number."""
+    change = f", from {rows[0].change}," if len(effect.settings) == 1 else ""
+    subject = f"The total effect of {effect.cause}{change} on {_target(effect)}"
+    if effect.by_step is not None:
+        subject += ", summed over time" if effect.groups else ", summed over time,"
+    estimate, lower, upper = format_interval(rows[0].estimate, rows[0].lower, rows[0].upper)
+    interval = f"a {level} interval from {lower} to {upper}"
+    if effect.undirected:
+        either = f" Either way, it has {interval}." if len(rows) == 1 else ""
+        return f"{subject} depends on a direction that cannot be told.{either}"
+    if effect.groups:
+        return f"{subject}, in each of {format_count(len(effect.groups), 'group')}."
+    if len(rows) > 1:
+        return f"{subject}, in {len(rows)} contrasts."
+    if np.isnan(effect.estimate):
+        return f"{subject} does not converge."
+    if effect.values:
+        return f"{subject} is open: it could be {name_values(effect.values)}, with {interval}."
+    verb = "may not converge. It seems to be" if "inf" in lower + upper else "is"
+    return f"{subject} {verb} {estimate}, with {interval}."
+
+
+def _meaning(effect: Effect) -> list[str]:
+    """Say what was compared with what."""
+    cause, settings = effect.cause, effect.settings
+    if effect.by_step is not None:
+        shock = "from {} to {} in".format(*settings[0]) if settings else "of one unit to"
+        notes = [
+            f"That adds up the changes in {_measure(effect)}, at all steps after a shock {shock} "
+            f"{cause}. For one step, name the cause as {cause}[t] or {cause}[t-1]."
+        ]
+    else:
+        comparison = f"for one unit more of {cause}{'' if is_linear(effect) else ', on average'}"
+        if settings:
+            baseline, setting = settings[0]
+            setting = "each level" if len(settings) > 1 else setting
+            comparison = f"if {cause} is set to {setting} instead of {baseline}"
+        notes = [f"That is the change in {_measure(effect)}, {comparison}."]
+    if effect.outside:
+        notes.append("A setting is outside the range of the data, so this is an extrapolation.")
+    if _is_scaled(effect):
+        notes.append(
+            "One unit would leave the range of the data, so it was measured over "
+            f"{format_number(effect.step)} and scaled to a unit."
+        )
+    if not (is_linear(effect) or settings):
+        notes.append(
+            f"It is not linear, so it depends on where {cause} starts. Compare two settings with "
+            "between=(a, b) (--between), or see them all with plot.response."
+        )
+    return notes
 
 
 def _notes(effect: Effect) -> list[str]:
+    """Say how far to trust it."""
     resamples = format_count(int(effect.resamples), "resample")
     frequencies = f"Of {resamples}, {format_percent(float(effect.no_effect))} have no effect"
     if effect.reverse:
         frequencies += f", and {format_percent(float(effect.reverse))} have one the other way"
         if effect.by_step is None and effect.reverse > effect.no_effect + 1e-6:  # some have both
             frequencies += ". Some have both, as in a loop"
-    notes = [
-        f"That is the change in {effect.effect}, in its own units, for one unit more of "
-        f"{effect.cause}.",
-        f"{frequencies}.",
-    ]
-    if effect.by_step is not None:
-        notes[0] = (
-            f"That adds up the changes in {effect.effect}, in its own units, at all steps after a "
-            f"shock of one unit to {effect.cause}. For one step, name the cause as "
-            f"{effect.cause}[t] or {effect.cause}[t-1]."
-        )
+    notes = [f"{frequencies}."]
     if np.isnan(effect.estimate).any():
         notes.append(f"The response does not die out, so it has no sum. {_WITHOUT_A_SUM}")
     elif np.isinf([effect.lower, effect.upper]).any():
@@ -105,18 +177,20 @@ def _notes(effect: Effect) -> list[str]:
             "It is the change at equilibrium. A loop on the way strengthens or damps it, so it is "
             "not the sum of its paths."
         )
-    if effect.values:
+    if np.any(effect.open):
         notes.append(
             "Models that fit exactly as well differ on it, and the interval covers them all. The "
             "estimate and the paths are those of the fit. More rows cannot settle it; an "
             "experiment or prior knowledge can."
         )
-    if effect.paths == ():
+    if effect.undirected:
+        notes.append(
+            "An edge on the way fits as well reversed. The fit had to take one direction, and the "
+            "interval allows for both. An experiment or prior knowledge can settle it."
+        )
+    elif effect.paths == ():
         notes.append("The fitted graph has no such path.")
-    paths = effect.paths or ()
-    if not all(path.is_linear for path in paths):
-        notes.append("An edge on its paths is far from linear, so one number says little.")
-    conclusions = {path.conclusion for path in paths}
+    conclusions = {path.conclusion for path in effect.paths or ()}
     if Standing.HIDDEN_CAUSE in conclusions:
         notes.append(
             "Do not trust it as causal: a hidden cause or a loop that the fit lacks could explain "
@@ -147,15 +221,26 @@ def _path_tables(effect: Effect) -> list[Summary]:
     if not effect.paths:
         return []
     most = MOST_PATHS if effect.by_step is None else _PATHS_OVER_TIME
+    paths = effect.paths[:most]
+    columns = [f"in {group}" for group in effect.groups] or ["strength"]
+    if not any(path.is_linear for path in paths):
+        columns = []
+    elif effect.settings:
+        columns = [f"{column} per unit" for column in columns]
+
+    def strengths(path: Path) -> list[Figure]:
+        if not path.is_linear:
+            return [Figure("not linear")] * len(columns)
+        return list(map(format_number, np.atleast_1d(path.strength).tolist()))
+
     rows = [
         (
             " -> ".join(v if isinstance(v, str) else f"x{v}" for v in path.variables),
-            *map(format_number, np.atleast_1d(path.strength).tolist()),
+            *strengths(path),
             format_percent(float(path.frequency)),
             path.conclusion,
         )
-        for path in effect.paths[:most]
+        for path in paths
     ]
     first = "the strongest paths" if len(rows) == most else "path"
-    strengths = [f"in {group}" for group in effect.groups] or ["strength"]
-    return [Summary([""], (first, *strengths, "found", "conclusion"), rows)]
+    return [Summary([""], (first, *columns, "found", "conclusion"), rows)]

@@ -8,23 +8,19 @@ from jlingam.base.labels import listed
 from jlingam.graphs.adaptation import Adaptation
 from jlingam.graphs.background import Background
 from jlingam.graphs.fit import Fit, cause_labels
-from jlingam.report.edges import EdgeTable
+from jlingam.report.edges import CURVED, EdgeTable
 from jlingam.report.phrases import name_edges, name_variables
 from jlingam.report.structure import structure_notes
 from jlingam.report.summary import format_count
 
 _MOST_TABLES_SHOWN = 12
 _LEAST_EVIDENCE = 6  # twice a log likelihood ratio, which chance exceeds once in twenty times
-_EDGE_NOTES = {  # by column of the edge table
-    "undirected": "These would fit as well reversed",
-    "nonlinear": "Far from linear, so a strength or its test says little",
-}
 
 
 def fit_notes(table: EdgeTable) -> list[str]:
     """Return the sentences that say how the table's fit was made, and how to read its edges."""
     fit = table.fit
-    notes, causes = structure_notes(table), cause_labels(fit)
+    notes = structure_notes(table)
     if "differs" in table.columns:
         differing = listed([str(edge) for edge, differs in table.rows("differs") if differs])
         groups = format_count(len(fit.groups), "group", grouping="")
@@ -36,17 +32,31 @@ def fit_notes(table: EdgeTable) -> list[str]:
         notes += _experiment_notes(fit, fit.by_experiments)
     if fit.adapted:
         notes += _adaptation_notes(fit.adapted, fit)
-    notes += _kind_notes(fit)
-    if "unsigned" in table.columns:
-        notes.append("By level: one end has three levels or more, so quote the edge's contrasts.")
-    for column, statement in _EDGE_NOTES.items():
-        if column in table.columns:
-            notes.append(f"{statement}: {name_edges(causes, table.columns[column])}.")
+    notes += _kind_notes(fit) + _edge_notes(table)
     if fit.missing is not None and (columns := name_variables(fit.labels, fit.missing)):
         cells = f"{np.asarray(fit.missing).sum():,} cells of {columns}"
         notes.append(f"Took {cells} as missing at random, and used their rows.")
     if fit.background:
         notes += _background_notes(fit.background, fit.labels)
+    return notes
+
+
+def _edge_notes(table: EdgeTable) -> list[str]:
+    """Return the sentences on the edges whose strength or direction is not what it seems."""
+    notes, columns, causes = [], table.columns, cause_labels(table.fit)
+    if "unsigned" in columns:
+        notes.append("By level: one end has three levels or more, so quote the edge's contrasts.")
+    if "undirected" in columns:
+        edges = name_edges(causes, columns["undirected"])
+        notes.append(f"These would fit as well reversed: {edges}.")
+    if CURVED in table.words:
+        notes.append(
+            "Curved: no one slope describes the edge. See its shape with "
+            "plot.response(analysis, cause, effect) (--output FILE.html)."
+        )
+    elif "nonlinear" in columns:
+        edges = name_edges(causes, columns["nonlinear"])
+        notes.append(f"Far from linear, so a strength or its test says little: {edges}.")
     return notes
 
 

@@ -16,7 +16,7 @@ from jlingam.inference.checks.assumptions import Assumptions
 from jlingam.inference.checks.model_fit import FitTest
 from jlingam.inference.checks.plausible import PlausibleOrders
 from jlingam.inference.checks.wald import WaldTest
-from jlingam.inference.effects.effect import Effect
+from jlingam.inference.effects.effect import Effect, Effects
 from jlingam.inference.faults.suspects import RootCauses
 from jlingam.inference.resampling.bootstrap import Bootstrap
 from jlingam.inference.resampling.multiscale import MultiscaleBootstrap
@@ -64,6 +64,7 @@ _summarize.register(Assumptions, checks.assumptions_summary)
 _summarize.register(Bootstrap, bootstraps.bootstrap_summary)
 _summarize.register(Comparison, structure.comparison_summary)
 _summarize.register(Effect, effects.effect_summary)
+_summarize.register(Effects, effects.ranking_summary)
 _summarize.register(FitTest, checks.fit_test_summary)
 _summarize.register(Fit, fits.fit_summary)
 _summarize.register(MultiscaleBootstrap, bootstraps.multiscale_summary)

@@ -80,6 +80,18 @@ def test_a_refused_effect_costs_nothing_else(fit, tmp_path, optimized):
     assert (saved["cause"], saved["effect"]) == ("rain", "harvest")
 
 
+def test_an_outcome_and_two_settings(fit, tmp_path, optimized):
+    flags = "--effect", "rain", "harvest", "--between", -1, 2, "--between", 0, 1e6
+    flags += "--outcome", "harvest", "--outcome", "harvets", "--output", tmp_path / "a.json"
+    status, out, err = fit(EXAMPLE, "--replicates", 20, *flags)
+    assert status == 2 and "--outcome harvets was refused" in err
+    assert "of rain, from -1 to 2, on harvest" in out and "The total effects on harvest" in out
+    near, far, *ranked = json.loads((tmp_path / "a.json").read_text())["effects"]
+    (rain,) = (row for row in ranked if row["cause"] == "rain")
+    assert near["estimate"] == pytest.approx(3 * rain["estimate"], rel=1e-5)
+    assert far["outside"] and len(ranked) == 5
+
+
 def test_json_is_all_that_is_printed_and_follows_the_seed(fit, optimized):
     first, again, other = (
         fit(EXAMPLE, "--json", "--replicates", 20, "--seed", seed)[1] for seed in (1, 1, 2)
@@ -164,6 +176,9 @@ def test_more_variables_than_rows_skips_the_bootstrap(fit, tmp_path):
         ([EXAMPLE, "--edge", "rain", "sun", "--exogenous", "sun"], "sun is exogenous"),
         ([EXAMPLE, "--effect", "rain", "harvets"], "Did you mean 'harvest'"),
         ([EXAMPLE, "--effect", "rain", "sun", "--replicates", 0], "needs resamples"),
+        ([EXAMPLE, "--effect", "rain", "sun", "--between", 1, "wet"], "a finite number"),
+        ([EXAMPLE, "--outcome", "harvets"], "Did you mean 'harvest'"),
+        ([EXAMPLE, "--outcome", "sun", "--replicates", 0], "--outcome needs resamples"),
         ([EXAMPLE, "--lags", 100000], "--lags 100000 is more than the series has"),
         ([EXAMPLE, "--lags", 400], "too short for lags=400"),
         ([EXAMPLE, "--lags", 1, "--periods", "nan"], "--periods must be"),

@@ -110,6 +110,8 @@ def test_saving_again_keeps_the_readable_keys(name):
         restate_conclusions(old)
     for edge in new.get("edges", []):  # version 0.1 had no such mark
         assert edge.pop("unsigned", False) == bool({"region", "grade"} & {*edge.values()})
+    for effect in new.get("effects", []):  # nor a conclusion on an effect
+        assert effect.pop("conclusion") == "believe"
     for key in old.keys() - {"result", "format_version"}:
         assert new[key] == old[key], key
 

@@ -6,6 +6,7 @@ import re
 import jax
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 
 import jlingam as jl
 
@@ -21,6 +22,8 @@ def test_no_output_for_people_has_a_size_without_a_sign(analysis):
     page = jl.io.to_html(analysis)
     assert page.count(">by level<") == 6  # in the picture and in the tables
     assert "dose → visits" in page and "region → grade" not in page  # the plot of intervals
+    strengths = jl.plot.effects(analysis, ax=Figure().subplots()).images[0].get_array()
+    assert strengths.compressed().tolist() == [analysis.fit.direct_effect("dose", "visits")]
     for text in (analysis.text(), analysis.fit.text(), jl.io.to_dot(analysis)):
         assert text.count("by level") == 3 and f"{size:.2f}" not in re.sub(".* vs .*", "", text)
 
