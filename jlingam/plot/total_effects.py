@@ -1,7 +1,7 @@
 """Pictures of total effects: all those on one outcome, and the response to one cause."""
 
 import itertools
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_CAUSES = 20
-_MARKERS = {**MARKERS, NO_EFFECT: ("x", NEUTRAL, NEUTRAL)}
+_MARKERS = {str(k): v for k, v in MARKERS.items()} | {NO_EFFECT: ("x", NEUTRAL, NEUTRAL)}
 
 
 def effects_on(
@@ -60,11 +60,12 @@ def forest(
     for y, (row, factor) in enumerate(rows):
         standing = row.conclusion.replace(";", ":").partition(":")[0]
         marker, colour, fill = _MARKERS[standing]
-        if np.isfinite(limits := [factor * row.lower, factor * row.upper]).all():
-            ax.hlines(y, *limits, color=colour, linewidth=1.2)
+        lower, upper = factor * row.lower, factor * row.upper
+        if np.isfinite([lower, upper]).all():
+            ax.hlines(y, lower, upper, color=colour, linewidth=1.2)
         elif row.lower or row.upper:
             _write_interval(ax, row, y)
-        if not row.is_arbitrary:
+        if row.standardized is not None and not row.is_arbitrary:
             (marks[standing],) = ax.plot(row.standardized, y, marker, color=colour, mfc=fill, ms=5)
     labels = [_row_label(row, len(first.levels) > 1) for row, _ in rows]
     ax.set_yticks(range(len(rows)), labels, fontsize=8)
@@ -75,7 +76,11 @@ def forest(
         title += f"; the {len(effects)} largest of {len(ranking.effects)}"
     ax.set_title(title, fontsize=10, pad=22)
     if shown := [standing for standing in _MARKERS if standing in marks]:
-        place = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "borderaxespad": 0}
+        place: dict[str, Any] = {
+            "loc": "lower center",
+            "bbox_to_anchor": (0.5, 1),
+            "borderaxespad": 0,
+        }
         ax.legend([marks[s] for s in shown], shown, ncols=5, frameon=False, fontsize=8, **place)
     return ax
 

@@ -48,7 +48,7 @@ def ranking_summary(ranking: Effects) -> Summary:
     notes = [f"Each is the average change in {_measure(first)}, {comparison}."]
     if first.standardized is not None:
         notes.append("Standardized ones are in standard deviations, and give the ranking.")
-    if narrow := [f"{e.cause} over {format_number(e.step)}" for e in effects if _is_scaled(e)]:
+    if narrow := [f"{e.cause} over {_short_step(e)}" for e in effects if _short_step(e)]:
         notes.append(
             "Where one unit would leave the range of the data, less was measured and scaled to a "
             f"unit: {listed(narrow)}."
@@ -101,8 +101,10 @@ def _measure(effect: Effect) -> str:
     return f"{_target(effect)}, {unit}"
 
 
-def _is_scaled(effect: Effect) -> bool:
-    return effect.step is not None and bool(effect.step < 1)
+def _short_step(effect: Effect) -> str:
+    """Write the change that an effect was measured over, if that is less than a unit; else ""."""
+    step = 1 if effect.step is None else float(effect.step)
+    return format_number(step) if step < 1 else ""
 
 
 def _title(effect: Effect, rows: list[EffectRow], level: str) -> str:
@@ -146,10 +148,10 @@ def _meaning(effect: Effect) -> list[str]:
         notes = [f"That is the change in {_measure(effect)}, {comparison}."]
     if effect.outside:
         notes.append("A setting is outside the range of the data, so this is an extrapolation.")
-    if _is_scaled(effect):
+    if step := _short_step(effect):
         notes.append(
             "One unit would leave the range of the data, so it was measured over "
-            f"{format_number(effect.step)} and scaled to a unit."
+            f"{step} and scaled to a unit."
         )
     if not (is_linear(effect) or settings):
         notes.append(
