@@ -53,6 +53,33 @@ def linear(
     return Case(normal, faulty, int(np.flatnonzero(order == cause)[0]))
 
 
+FORMS: dict[str, Callable[[Generator, np.ndarray, np.ndarray], np.ndarray]] = {
+    "curved": lambda rng, x, e: x + 0.5 * np.hypot(1, 2 * x) + 0.4 * e,
+    "log-normal": lambda rng, x, e: np.exp(0.7 * x + 0.3 * e),
+    "count": lambda rng, x, e: rng.poisson(np.exp(1 + 0.6 * x)),
+    "yes/no": lambda rng, x, e: 2 * x + rng.logistic(size=len(x)) > 1,
+    "censored": lambda rng, x, e: np.maximum(x + 0.4 * e, 0),
+}
+
+
+def nonlinear(
+    rng: Generator, rows: int, shift: float = 2, spread: float = 1, n: int = 1000
+) -> Case:
+    """A chain of three variables, and then a child of one of the last two in each of the `FORMS`.
+
+    The noise of the second in the chain changes.
+    """
+    noise = _noise(rng, n + rows, 3 + len(FORMS))
+    noise[n:, 1] = noise[n:, 1] * spread + shift * rng.choice([-1, 1])
+    columns = [noise[:, 0]]
+    for j in (1, 2):
+        columns.append(0.6 * columns[-1] + 0.8 * noise[:, j])
+    for form, e in zip(FORMS.values(), noise.T[3:], strict=True):
+        columns.append(form(rng, columns[rng.integers(1, 3)], e))
+    X = np.column_stack(columns)
+    return Case(X[:n], X[n:], 1)
+
+
 def services(rng: Generator, rows: int = 5, n: int = 600, m: int = 20) -> Case:
     """Latencies of services that call one another, under a hidden load, with noisy readings.
 
@@ -164,6 +191,8 @@ DESIGNS: dict[str, Callable[[Generator], Case]] = {
     "a huge shift, one row": lambda rng: linear(rng, 1, shift=100),
     "twice the spread, 100 rows": lambda rng: linear(rng, 100, shift=0, spread=2),
     "half the strengths, 100 rows": lambda rng: linear(rng, 100, shift=0, factor=0.5),
+    "a shift, nonlinear children, 50 rows": lambda rng: nonlinear(rng, 50, shift=3),
+    "twice the spread, nonlinear children, 200 rows": lambda rng: nonlinear(rng, 200, 0, 2),
     "services, five rows": services,
     "services on another day, five rows": another_day,
     "containers, 200 rows": containers,

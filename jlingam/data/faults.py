@@ -18,6 +18,7 @@ _LEAST_MOVE_FROM_ZERO = 1e-2
 # A cell is an outlier beyond one of these multiples of a quantile of the distances from the median.
 # For Gaussian noise they are 6.6 and 10 standard deviations; the second is for frequent outliers.
 _OUTLIER = {0.9: 4, 0.5: 15}
+_MASS = 0.4  # of the rows, at a floor or a ceiling
 _RARE = 0.01  # of the rows; outliers that are more frequent belong to a column's usual swings
 _LARGEST_VALUE = 1e8  # standard deviations; a fourth power of more would overflow
 
@@ -90,11 +91,17 @@ def _location_and_scale(normal: Numbers) -> tuple[Numbers, Numbers, Numbers, Num
     xp = namespace(normal)
     seen = ~xp.isnan(normal)
     count = xp.maximum(seen.sum(axis=0), 1)
-    median = xp.take_along_axis(xp.sort(normal, axis=0), count[None] // 2, 0)[0]
+    ranked = xp.sort(normal, axis=0)
+    median = xp.take_along_axis(ranked, count[None] // 2, 0)[0]
     median = xp.where(xp.isnan(median), 0, median)
+    is_still = 2 * xp.sum(seen & (normal != median[None]), axis=0) < count
+    # Just beside a floor or a ceiling, the median would make outliers of most other values.
+    ends = xp.take_along_axis(ranked, xp.stack([0 * count, count - 1]), 0)
+    for end in ends:
+        is_mass = xp.sum(normal == end[None], axis=0) > _MASS * count + 1
+        median = xp.where(is_mass & ~is_still, end, median)
     shifted = xp.where(seen, normal - median[None], 0)
     differing = xp.sum(shifted != 0, axis=0)  # ties do not count, or a rare event would be far
-    is_still = 2 * differing < count
     distances = xp.sort(xp.abs(shifted), axis=0)
     beyond = [(xp.maximum(differing - 1, 0) * (1 - q) + 0.85).astype(int) for q in _OUTLIER]
     multiples = np.array(list(_OUTLIER.values()))[:, None]

@@ -19,6 +19,7 @@ from jlingam.base.status import (
 from jlingam.data.fault_tables import find_names
 from jlingam.data.faults import Fault
 from jlingam.data.learnable import find_learnable, without_pinned_cells
+from jlingam.data.levels import key_of, number_in
 from jlingam.discovery.discover import discover
 from jlingam.graphs.confounding import confounding_of
 from jlingam.graphs.effects import reachable
@@ -26,6 +27,9 @@ from jlingam.graphs.fit import Fit, mean_effects
 from jlingam.graphs.prior import Prior
 from jlingam.graphs.prior_matching import restrict_prior
 from jlingam.graphs.queries import category_columns
+from jlingam.inference.effects.fitted import equations_of, is_linear
+from jlingam.inference.faults.nonlinear import Fitted
+from jlingam.runtime.precision import as_float
 from jlingam.runtime.staging import Numbers, namespace
 
 
@@ -38,6 +42,7 @@ class Equations(NamedTuple):
     status: Array | np.int32
     notes: list[str]
     is_confounded: Numbers | None = None  # (m,), the residuals that depend on their parents
+    fitted: Fitted | None = None  # the fit's own equations, unless all are lines
 
 
 def learn_equations(fault: Fault, key: Array | None, prior: Prior | None) -> Equations:
@@ -50,13 +55,14 @@ def learn_equations(fault: Fault, key: Array | None, prior: Prior | None) -> Equ
         filled = jnp.where(is_noise, noise, fault.normal)
         fit = discover(filled, key=key, prior=prior, weights=is_row_kept.astype(float))
         learned = jnp.where(is_kept[:, None] & is_kept[None], fit.adjacency, 0)
+        fitted = _fitted(fault, fit, np.arange(len(learned)), is_standardised=True)
         if prior is None:
-            return _with_prior(learned + effects, False, None, fit.status, notes)
+            return _with_prior(learned + effects, False, None, fit.status, notes, fitted)
         lacking = prior.edge & (learned == 0)
         needs_estimate = lacking.any(axis=1, keepdims=True)
-        return _with_prior(learned + lacking, needs_estimate, prior, fit.status, notes)
+        return _with_prior(learned + lacking, needs_estimate, prior, fit.status, notes, fitted)
 
-    kept, effects = np.flatnonzero(is_kept), np.array(effects)
+    kept, effects, fitted = np.flatnonzero(is_kept), np.array(effects), None
     if len(kept) > 1:
         rows = without_pinned_cells(fault.normal[is_row_kept][:, kept])
         known = prior and restrict_prior(prior, kept)
@@ -64,6 +70,8 @@ def learn_equations(fault: Fault, key: Array | None, prior: Prior | None) -> Equ
             with muted():
                 fit = discover(rows, key=key, prior=known, missing=bool(np.isnan(rows).any()))
             effects[np.ix_(kept, kept)] = fit.adjacency
+            positions = np.where(is_kept, np.cumsum(is_kept) - 1, len(kept))
+            fitted = _fitted(fault, fit, positions, is_standardised=True)
         except Degenerate:
             notes.append("The normal rows gave no graph, so each variable was judged alone.")
     is_new = np.zeros((len(effects), 1), bool)
@@ -75,7 +83,7 @@ def learn_equations(fault: Fault, key: Array | None, prior: Prior | None) -> Equ
                 effects[j] = 0
             effects[i, j] = 1
             is_new[i] = True
-    return _with_prior(effects, is_new, prior, np.int32(0), notes)
+    return _with_prior(effects, is_new, prior, np.int32(0), notes, fitted)
 
 
 def _with_prior(
@@ -84,6 +92,7 @@ def _with_prior(
     prior: Prior | None,
     status: Array | np.int32,
     notes: list[str],
+    fitted: Fitted | None,
 ) -> Equations:
     """Return learned equations, with each edge fixed whose reversal might break the ``prior``."""
     xp, parents = namespace(effects, prior), effects != 0
@@ -93,7 +102,38 @@ def _with_prior(
         no_edge = no_edge & ~np.eye(len(parents), dtype=bool)
         inherits_a_ban = parents.astype(float) @ no_edge.T > 0  # each end gets the other's parents
         is_fixed = before | no_edge.T | inherits_a_ban | inherits_a_ban.T
-    return Equations(parents, xp.where(needs_estimate, np.nan, effects), is_fixed, status, notes)
+    slopes = xp.where(needs_estimate, np.nan, effects)
+    return Equations(parents, slopes, is_fixed, status, notes, fitted=fitted)
+
+
+def _fitted(
+    fault: Fault, fit: Fit, positions: np.ndarray, is_standardised: bool = False
+) -> Fitted | None:
+    """Return the equations of a fit that has the columns at ``positions`` (m,), unless linear."""
+    if is_linear(fit):
+        return None
+    equations = equations_of(fit)
+    xp, places = namespace(equations, fault.normal), np.minimum(positions, len(fit.order) - 1)
+    origins, units = xp.asarray(equations.origins)[places], xp.asarray(equations.units)[places]
+    mean, unit = (0, 1) if is_standardised else (fault.mean, fault.unit)
+    offsets, scales = (mean - origins[:, 0] - origins[:, 1]) / units, unit / units
+    if fit.categories:
+        # A category's cell is 0 at its baseline, which need not be the lower value here.
+        values, is_category = xp.nan_to_num(fault.normal), np.isin(places, category_columns(fit))
+        low, high = values.min(axis=0), values.max(axis=0)
+        is_reversed = np.array([_descend(fit.categories.levels[j]) for j in places])
+        steps = xp.where(is_reversed, -1, 1) / xp.where(high > low, high - low, 1)
+        offsets = xp.where(is_category, is_reversed - low * steps, offsets)
+        scales = xp.where(is_category, steps, scales)
+    return Fitted(equations, positions, as_float(offsets), as_float(scales))
+
+
+def _descend(levels: tuple[str, ...]) -> bool:
+    """Tell whether the first of two levels is the greater, as numbers or else as words."""
+    numbers = [number for level in levels if (number := number_in(level)) is not None]
+    if len(numbers) == len(levels):
+        return numbers != sorted(numbers)
+    return list(levels) != sorted(levels, key=key_of)
 
 
 def equations_of_fit(fault: Fault, fit: Fit) -> Equations:
@@ -117,8 +157,9 @@ def equations_of_fit(fault: Fault, fit: Fit) -> Equations:
     is_fixed = np.full((len(unit),) * 2, not is_estimate or fit.required is not None)
     if fit.background is not None:
         is_fixed[:, np.isin(positions, fit.background.drivers)] = True
+    fitted = _fitted(fault, fit, positions)
     if (confounding := confounding_of(fit)) is None:
-        return Equations(effects != 0, slopes, is_fixed, fit.status, notes)
+        return Equations(effects != 0, slopes, is_fixed, fit.status, notes, fitted=fitted)
     is_confounded, in_loop = (
         jnp.pad(marks, (0, 1))[positions] for marks in (confounding.on_parents, confounding.in_loop)
     )
@@ -127,7 +168,7 @@ def equations_of_fit(fault: Fault, fit: Fit) -> Equations:
     status = worst(fit.status, status_if(lacks_slopes, Status.SINGULAR))
     # A reversal regresses each end on the other.
     is_fixed = is_fixed | is_confounded[:, None] | is_confounded[None]
-    return Equations(effects != 0, slopes, is_fixed, status, notes, is_confounded)
+    return Equations(effects != 0, slopes, is_fixed, status, notes, is_confounded, fitted)
 
 
 @concrete_only

@@ -11,6 +11,7 @@ from jlingam.graphs.fit import as_fit
 from jlingam.graphs.graph import Graph
 from jlingam.graphs.orders import order_with_loops
 from jlingam.inference.faults.attribution import attribute_changes
+from jlingam.inference.faults.nonlinear import NonlinearChanges, with_nonlinear
 from jlingam.inference.faults.suspects import LEVEL, RootCauses
 from jlingam.runtime.compiling import compiled
 from jlingam.stats.regression.changes import Rows, System, find_changes, mean_of
@@ -37,6 +38,7 @@ def rank_variables(
     normal: Rows,
     faulty: Rows,
     system: System,
+    nonlinear: NonlinearChanges | None,
     units: Units,
     is_outcome: Array,
     status: Array,
@@ -55,11 +57,16 @@ def rank_variables(
     status = worst(status, status_if(is_broken, Status.NOT_FINITE))
     has_reference = normal.seen.any(axis=1)[:, None]
     faulty = Rows(jnp.where(has_reference, faulty.values, 0), faulty.seen & has_reference)
+    applies = nonlinear.applies if nonlinear else None
+    if applies is not None:  # a reversal would make lines of both ends
+        system = system._replace(is_fixed=system.is_fixed | applies[:, None] | applies[None])
     system, undirected, tied = orient_by_fault(normal, faulty, system)
     tested = system.parents
     if is_confounded is not None:
         tested &= ~is_confounded[:, None] | jnp.isnan(system.slopes)
     found = find_changes(normal, faulty, system._replace(parents=tested), width, lags > 0)
+    if nonlinear:
+        found = with_nonlinear(found, nonlinear)
     is_judged = faulty.seen[:m].any(axis=1)
     p_value = jnp.minimum(is_judged.sum() * jnp.exp(-found.evidence), 1)
     is_culprit = p_value < LEVEL
@@ -74,12 +81,14 @@ def rank_variables(
     is_mostly_shift = (shift**2 > (spread**2 - 1) * found.variance) & (spread > 0.9)
     change = jnp.where((found.kind == _SPREAD) & is_mostly_shift, _SHIFT, found.kind)
     is_shifted = is_culprit & (change == _SHIFT)
-    attribution = attribute_changes(found, faulty, normal.seen[:m].sum(axis=1), is_shifted)
+    attribution = attribute_changes(found, faulty, normal.seen[:m].sum(axis=1), is_shifted, applies)
 
     # Between real normal and faulty rows many equations change a little, so among the culprits a
     # p-value says more of the noise's tails than of which came first.
     move = mean_of(jnp.abs(faulty.values[:m]), since_onset) / units.swing
     own_move = mean_of(jnp.abs(found.residuals), since_onset) / jnp.sqrt(found.variance)
+    if nonlinear:
+        own_move /= nonlinear.widening
     size = jnp.minimum(move, own_move) * jnp.clip(spread, 1, _MOST_SPREAD)
     # The root, since the graph may miss most of a path to the outcome.
     relevance = jnp.sqrt(is_outcome @ attribution.relevance) + _LEAST_RELEVANCE

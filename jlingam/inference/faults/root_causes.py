@@ -18,6 +18,7 @@ from jlingam.graphs.prior import PriorLike
 from jlingam.graphs.prior_matching import as_prior
 from jlingam.graphs.queries import refuse_categories
 from jlingam.inference.faults.equations import equations_of_fit, learn_equations
+from jlingam.inference.faults.nonlinear import find_nonlinear_changes
 from jlingam.inference.faults.ranking import Units, rank_variables
 from jlingam.inference.faults.suspects import RootCauses
 from jlingam.runtime.padding import padded_length
@@ -40,7 +41,8 @@ def root_causes(
 
     A variable that only followed its parents is no suspect. Each is tested for a shift, another
     spread and another strength, against the distribution of its own normal residuals. Those that
-    changed come first, by the size of the change.
+    changed come first, by the size of the change. A residual is that of the equation that
+    `discover` chose, be it a line, a curve, a log scale, a count's or a yes/no variable's.
 
     Args:
         normal: (n, m). Cells may be missing, and columns constant or collinear.
@@ -88,15 +90,21 @@ def root_causes(
     in_fault = as_rows(after, _next_power_of_two(max(len(after), 32)))
     padding = (0, 0), (0, in_fault.seen.shape[1] - len(after))
     seasonal = namespace(fault.seasonal).pad(fault.seasonal[faulty_rows].T, padding)
+    in_normal = as_rows(before, padded_length(*before.shape))
+    width = _bound_parents(may_be_nonzero(equations.parents))
+    nonlinear = equations.fitted and find_nonlinear_changes(
+        in_normal, in_fault, system, equations.fitted, equations.is_confounded, width
+    )
     result = rank_variables(
-        as_rows(before, padded_length(*before.shape)),
+        in_normal,
         in_fault,
         system,
+        nonlinear,
         Units(*map(as_float, (fault.mean, fault.unit, seasonal, fault.swing))),
         as_float(np.arange(m) == alarm),
         equations.status,
         equations.is_confounded,
-        width=_bound_parents(may_be_nonzero(equations.parents)),
+        width=width,
     )
     report_status(result.status, "root_causes")
     return dataclasses.replace(

@@ -27,7 +27,7 @@ _DRIFT = 0.1  # a slope's relative error, once its parent's mean has moved
 _EXTRAPOLATION = 0.3  # and beyond the parent's usual range
 _USUAL_RANGE = 4.0  # standard deviations
 LEAST_NOISE = 1e-3  # for a variable that its parents determine
-_LONGEST_MISSING_CHAIN = 3
+LONGEST_MISSING_CHAIN = 3
 
 
 class Rows(NamedTuple):
@@ -46,6 +46,7 @@ class System(NamedTuple):
     is_still: Array  # (m,), constant in the normal rows; their unit is the least move that counts
     limit: Array  # (c,), the size beyond which a normal cell is an outlier
     is_sorted: Array  # whether the normal rows are in the order of a column, and not of time
+    steepness: Array | None = None  # (m, c) of any effects that were taken out of the variables
 
 
 class Changes(NamedTuple):
@@ -110,7 +111,7 @@ def residuals_in(rows: Rows, slopes: Array) -> Array:
         return values.at[:m].set(jnp.where(rows.seen[:m], rows.values[:m], slopes @ values))
 
     has_gaps = (rows.seen[:m].any(axis=0)[None] & ~rows.seen[:m]).any()
-    filled = lax.fori_loop(0, jnp.where(has_gaps, _LONGEST_MISSING_CHAIN, 0), fill, rows.values)
+    filled = lax.fori_loop(0, jnp.where(has_gaps, LONGEST_MISSING_CHAIN, 0), fill, rows.values)
     return rows.values[:m] - slopes @ filled
 
 
@@ -134,13 +135,14 @@ def _fit_residuals(
     # Each parent was the best of c, which in few rows flatters the fit.
     optimism = jnp.exp(jnp.minimum(2 * np.log(c) * n_parents / jnp.maximum(n, 1), 5))[:, None]
     of_missing = jnp.maximum(mean_of(faulty.values**2, faulty.seen), 1)[:, None] * ~faulty.seen
-    independent = optimism + slopes**2 @ of_missing / variance
+    sizes = jnp.abs(slopes) if system.steepness is None else system.steepness
+    independent = optimism + sizes**2 @ of_missing / variance
     # Where a parent's outliers did not reach the child, its far values may have no effect at all.
     far = normal.values * _is_far(normal, system)
     missed = jnp.abs(before @ far.T) / (normal.seen[:m] @ far.T**2 + 1e-20)
-    far_errors = jnp.clip(missed, _EXTRAPOLATION * jnp.abs(slopes), jnp.abs(slopes))
+    far_errors = jnp.clip(missed, _EXTRAPOLATION * sizes, sizes)
     drift, beyond = _extrapolations(faulty)
-    common = leverage + ((jnp.abs(slopes) @ drift) ** 2 + (far_errors @ beyond) ** 2) / variance
+    common = leverage + ((sizes @ drift) ** 2 + (far_errors @ beyond) ** 2) / variance
     return slopes, _Residuals(before, after, variance, independent, common)
 
 
