@@ -39,7 +39,7 @@ os.environ.setdefault(
 FAMILIES = (
     "docs command shapes kinds_of_fit options series recordings escalation groups missing_cells "
     "experiments_fit faults nonlinear_faults categories saved_samples saved_checkpoints "
-    "columns contrasts other_tools released_graphs_of_other_data",
+    "columns equations contrasts other_tools released_graphs_of_other_data",
     "dag_estimators flawed_tables curves analysis report docstrings given bootstraps results "
     "feedback hidden_causes "
     "read labels weights edge_tests influence fit_derivatives padding "

@@ -4,6 +4,7 @@ import functools
 import pickle
 
 import jax
+import jax.numpy as jnp
 import matplotlib.pyplot
 import numpy as np
 import pandas as pd
@@ -121,6 +122,10 @@ def test_the_report_supports_the_true_edges_and_is_saved_and_drawn(frame, ten_re
     )
     assert analysis.effect("dose", "visits").lower > 0
     np.testing.assert_allclose(analysis.effect("region", "dose").estimate, [1.5, -1], atol=0.15)
+    found = analysis.effect("region", "grade", between=(2, 1))
+    south, west = (drawn(1, 100_000, region=k).grade.value_counts(sort=False) for k in (1, 2))
+    np.testing.assert_allclose(found.estimate, (south - west) / 100_000, atol=0.06)
+    assert found.contrasts[2] == ("2", "1", "2")
     assert "By level" in jl.plot.graph(analysis).get_xlabel()
     matplotlib.pyplot.close("all")
     with pytest.raises(ValueError, match="total_interval needs linear equations"):
@@ -170,6 +175,20 @@ def test_an_unordered_effect_gets_the_chances_of_the_true_model():
     np.testing.assert_allclose(shares, special.softmax(slopes), atol=0.05)
 
 
+def test_an_intervention_on_categories_is_the_same_under_jit(frame, fit):
+    codes = jnp.asarray(as_codes(frame).to_numpy(float))
+    moved = jax.jit(lambda X, region: jl.intervene(X, fit, {0: region}))(codes, 2)
+    expected = as_codes(jl.intervene(frame, fit, {"region": "west"}))
+    assert (np.abs(moved - expected.to_numpy()) > 1e-4).mean() < 0.002  # rounding may tip a draw
+
+
+def test_a_category_has_the_residual_of_its_level(frame, fit):
+    found = jl.residuals(frame, fit)
+    shares = frame.region.map(frame.region.value_counts(normalize=True))
+    np.testing.assert_allclose(found.region, 1 - shares, atol=1e-3)
+    assert np.corrcoef(found.visits, frame.visits - np.exp(0.5 + frame.dose / 2))[0, 1] > 0.99
+
+
 def test_what_has_no_meaning_is_refused_with_the_reason(frame, fit):
     with pytest.raises(ValueError, match=r"category 'region'.*intervene"):
         fit.total_effect("region", "visits")
@@ -196,6 +215,9 @@ def test_a_saved_fit_opens(fixtures):
     fit = jl.io.load(fixtures / "results_v1_categories.json")
     assert fit.categories.levels[3] == tuple(GRADES) and len(fit.level_effects()) == 6
     assert fit.level_effects()[0][:4] == ("region", "dose", "south", "north")
+    moved, true = jl.intervene(drawn(1), fit, {"region": "south"}), drawn(2, 20_000, region=1)
+    assert moved.visits.mean() == pytest.approx(true.visits.mean(), rel=0.15)
+    assert (moved.grade == "low").mean() == pytest.approx((true.grade == "low").mean(), abs=0.06)
 
 
 def test_the_simulator_draws_each_kind_by_its_law():
