@@ -68,9 +68,7 @@ def with_noise_model(base: Score, adapted: Adaptation | None, user_noise: Noise 
         base = dataclasses.replace(base, discrete=settled)
     if user_noise or adapted is None:
         return dataclasses.replace(base, noise=user_noise or Kernel())
-    # The curves of a filled cell would be made up.
-    is_wanted = unless_zero(adapted.flexibility) is not None and not isinstance(base, Incomplete)
-    if is_wanted and isinstance(base, Linear):
+    if unless_zero(adapted.flexibility) is not None:
         base = base.with_curves(adapted.flexibility)
     flexible = Flexible(adapted.steps, adapted.flexibility, adapted.gaussian)
     return dataclasses.replace(base, noise=unless_zero(flexible) or Kernel())

@@ -6,6 +6,7 @@ the score of the terms says, given its parents' terms.
 
 import dataclasses
 from collections.abc import Callable
+from typing import Self
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -35,12 +36,14 @@ class Categorical(Score):
         of_terms: the score of the table of d terms.
         blocks: which terms stand for which variable.
         units: (d,), each term's deviation in those of its variable; with groups, (g, d).
+        curves_wanted: whether parents are proposed for their curves too, if they can be.
     """
 
     of_terms: Linear | Grouped
     discrete: Discrete
     blocks: Blocks
     units: Array
+    curves_wanted: Array | None = None
 
     @staticmethod
     def of(table: Table, score_of_terms: Callable[[Table], Linear | Grouped]) -> "Categorical":
@@ -77,7 +80,21 @@ class Categorical(Score):
         # In a batch, every proposal would take the sweeps of all the others.
         choose = one_by_one(stepwise_blocks)
         parents, converged = choose(grams, n, self.blocks, response, candidates, penalties)
+        if self.curves_wanted is not None:  # a number may have more parents by their curves alone
+            owners, is_number = self.blocks.owners, self.discrete.kinds <= Kind.COUNT
+            chosen, may_bend = parents[owners], (allowed & is_number)[owners]
+            terms = may_bend | chosen, chosen, chosen.astype(float), favoured[owners]
+            more = self.of_terms.propose(response, *terms)[0][: len(parents)] != 0
+            parents |= more & (self.discrete.kinds[response] == Kind.NUMBER) & self.curves_wanted
         return parents.astype(float), converged
+
+    def with_curves(self, wanted: Array) -> Self:
+        of_terms = self.of_terms.with_curves(wanted)
+        return dataclasses.replace(self, of_terms=of_terms, curves_wanted=wanted > 0)
+
+    def u_shaped_effects(self, cause: Array) -> Array | None:
+        marks = self.of_terms.u_shaped_effects(cause)
+        return None if marks is None else marks[: len(self.columns)]
 
     def penalty(self, responses: Array, effects: Array) -> Array:
         return jnp.sum(self.penalties[responses], axis=1, where=effects != 0)

@@ -1,6 +1,7 @@
 """Several populations that share their parents, each with its own strengths and noise."""
 
 import dataclasses
+from typing import Self
 
 import jax
 import jax.numpy as jnp
@@ -34,7 +35,23 @@ class Grouped(Score):
         candidates, penalties = Candidates(allowed, start != 0, required), self.penalties[response]
         grams, n = self.members.gram, self.members.n
         parents, converged = stepwise_groups(grams, n, response, candidates, penalties)
+        if self.members.curves:
+            task = response, allowed, parents, parents.astype(float), favoured
+            by_group = lax.map(lambda member: member.propose(*task)[0] != 0, self.members)
+            parents |= self._in_most_rows(by_group) & (self.members.curves.wanted[0] > 0)
         return parents.astype(float), converged
+
+    def with_curves(self, wanted: Array) -> Self:
+        members = jax.vmap(lambda member: member.with_curves(wanted))(self.members)
+        return dataclasses.replace(self, members=members)
+
+    def u_shaped_effects(self, cause: Array) -> Array | None:
+        by_group = jax.vmap(lambda member: member.u_shaped_effects(cause))(self.members)
+        return None if by_group is None else self._in_most_rows(by_group)
+
+    def _in_most_rows(self, by_group: Array) -> Array:
+        """Return the marks (k,) that groups with over half of the rows have: ``by_group`` (g, k)."""
+        return 2 * self.members.n @ by_group > self.members.n.sum()
 
     def penalty(self, responses: Array, effects: Array) -> Array:
         return self.regressions(responses, effects != 0).penalty + super().penalty(

@@ -1,5 +1,7 @@
 """One population with missing cells."""
 
+from typing import Self
+
 import jax
 import jax.numpy as jnp
 from jax import Array
@@ -60,6 +62,10 @@ class Incomplete(Linear):
         unit = jnp.sqrt(self._variance(responses, effects) / variance)[:, None]
         n = jnp.maximum(self.n * kept[:, 0], 1)
         return Equations(values * unit, fitted * unit, filled.parents, weights, n)
+
+    def with_curves(self, wanted: Array) -> Self:
+        """The curves of a filled cell would be made up."""
+        return self
 
     def slopes(self, parents: Array) -> tuple[Array, Array]:
         slopes = regress_on_parents(cholesky(self.gram).T, parents)

@@ -6,7 +6,7 @@ and mere marks in others.
 """
 
 from collections.abc import Callable
-from typing import ClassVar, NamedTuple, TypeVar
+from typing import ClassVar, NamedTuple, Self, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -124,6 +124,17 @@ class Score(Result):
     ) -> tuple[Array, Array]:
         """As `propose`, with the care that the last choice of parents deserves."""
         return self.propose(response, allowed, required, start, required)
+
+    def with_curves(self, wanted: Array) -> Self:
+        """Return a score that proposes parents for their curves too, unless ``wanted`` is 0."""
+        raise NotImplementedError
+
+    def u_shaped_effects(self, cause: Array) -> Array | None:
+        """Mark the variables (m,) that follow a U of ``cause`` more than a line, if it has curves.
+
+        A line shows from either end, but such an effect only from its own.
+        """
+        raise NotImplementedError
 
     def deviance(self, responses: Array, effects: Array) -> Array:
         """Return -2 log likelihood (k,) of ``responses`` (k,) as numbers, given ``effects``."""

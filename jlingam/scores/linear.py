@@ -46,8 +46,15 @@ class Linear(Score):
         )
 
     def with_curves(self, wanted: Array) -> Self:
-        """Return a score that proposes parents for their curves too, unless ``wanted`` is 0."""
         return dataclasses.replace(self, curves=curves_of(self.columns, self.weights, wanted))
+
+    def u_shaped_effects(self, cause: Array) -> Array | None:
+        if not self.curves:
+            return None
+        m, c = self.penalties.shape
+        of_line, of_u = (self.curves.gram[:m, term] ** 2 for term in (cause, c + cause))
+        is_clear = self.n * of_u > self.penalties[:, cause] + self.n * tuning.NONLINEARITY_PENALTY
+        return is_clear & (of_u > of_line) & (self.curves.wanted > 0) & (jnp.arange(m) != cause)
 
     def propose(
         self, response: Array, allowed: Array, required: Array, start: Array, favoured: Array

@@ -102,6 +102,7 @@ class Effect(Result):
         outside: whether a setting lies outside the range of the data.
         step: the change in the cause that an effect for one unit was measured over. It is less than
             1 if the effect is no line, and a whole unit would leave the range of the data.
+        deviations: one unit of the estimate or its limits, on the scale of ``standardized``.
         undirected: whether an edge on the way may fit as well reversed. The interval allows for it.
     """
 
@@ -128,6 +129,7 @@ class Effect(Result):
     outside: Array | None = None
     step: Array | None = None
     undirected: Array | None = None
+    deviations: Array | None = None
 
     @property
     def contrasts(self) -> tuple[EffectContrast, ...]:

@@ -111,7 +111,7 @@ def percentile_limits(values: Array, status: Array, level: float) -> tuple[Array
 
 
 def limits_if_nonzero(values: Array, status: Array, level: float) -> tuple[Array, Array]:
-    """Return the normal limits of those ``values`` (..., B, ...) that are not zero; 0 if none is.
+    """Return Student's limits of those ``values`` (..., B, ...) that are not zero; 0 if none is.
 
     They may be too few for percentiles.
     """
@@ -120,9 +120,9 @@ def limits_if_nonzero(values: Array, status: Array, level: float) -> tuple[Array
     count = is_counted.sum(axis, keepdims=True, dtype=values.dtype)
     mean = xp.where(is_counted, values, 0).sum(axis, keepdims=True) / xp.maximum(count, 1)
     squares = (xp.where(is_counted, values - mean, 0) ** 2).sum(axis, keepdims=True)
-    margin = float(scipy.special.ndtri((1 + level) / 2)) * xp.sqrt(
-        squares / xp.maximum(count - 1, 1)
-    )
+    student = scipy.special.stdtrit(np.arange(status.shape[-1]).clip(2), (1 + level) / 2)
+    freedom = xp.maximum(count - 1, 1)
+    margin = xp.asarray(student, values.dtype)[freedom.astype(int)] * xp.sqrt(squares / freedom)
     return (mean - margin).squeeze(axis), (mean + margin).squeeze(axis)
 
 

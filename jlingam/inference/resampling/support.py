@@ -39,6 +39,7 @@ BAR = 0.9  # the share of resamples that must have an edge
 FEWEST_RESAMPLES = 10  # with fewer, no frequency lies between the bar and 1
 _ROUND = 50  # resamples are drawn so many at a time,
 _MOST = 500  # up to so many
+_FOR_EACH_ORIENTATION = 100  # a tree of k edges that fit as well reversed has k + 1
 _NUMBERS_KEPT = 1 << 19  # of the resamples' graphs, which bounds a saved analysis
 _REPLICATES_WITH_HIDDEN_CAUSES = 100
 _SETTLED_LEVEL = 0.01  # of the binomial test that an edge's frequency is at the bar
@@ -139,9 +140,7 @@ def measure_support(
         support = judge(total, sizes.index(n))
         reliability = multiscale_result(resamples, sizes, total.counts.unpruned, total.statuses)
     else:
-        total = draw(
-            [n], _ROUND, rounds=_MOST // _ROUND, is_enough=lambda t: not unsettled(judge(t)).any()
-        )
+        total = draw([n], _ROUND, rounds=_MOST // _ROUND, is_enough=lambda t: _is_enough(judge(t)))
         support = judge(total)
         reliability = functools.partial(_add_other_sizes, resamples, total, progress)
         if resamples.is_repeatable:
@@ -154,6 +153,13 @@ def measure_support(
     return Evidence(
         split_by_lag(support, _FIGURES) if fit.lags else support, total.samples, reliability
     )
+
+
+def _is_enough(support: Support) -> bool:
+    """Tell whether the verdicts are settled, and each way to direct an open edge has been drawn."""
+    undirected = np.count_nonzero(np.asarray(support.verdict) == Verdict.UNDIRECTED)
+    needed = _FOR_EACH_ORIENTATION * (undirected + 1) if undirected else 0
+    return int(support.resamples) >= needed and not unsettled(support).any()
 
 
 def unsettled(support: Support) -> np.ndarray:

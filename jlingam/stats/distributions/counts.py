@@ -1,7 +1,7 @@
 """The quantiles of a negative binomial count, whose variance is mean + dispersion mean^2.
 
-Small counts are exact. A large one is taken as a gamma variable with its mean and variance, whose
-cube root is about normal (Wilson and Hilferty 1931). Neither function has a derivative.
+Small counts are exact. A large one is taken as a shifted gamma variable with its first three
+moments, whose cube root is about normal (Wilson and Hilferty 1931). There are no derivatives.
 """
 
 import jax.numpy as jnp
@@ -17,16 +17,18 @@ def count_at(quantiles: Array, means: Array, dispersion: Array) -> Array:
     """Return the least counts (n,) at which the distribution function reaches ``quantiles``."""
     quantiles = jnp.clip(quantiles, _TAIL, 1 - _TAIL)
     small, _, _ = _sum_until(quantiles, jnp.full_like(means, jnp.inf), means, dispersion)
-    centre, deviation = _cube_root_moments(means, dispersion)
-    large = jnp.rint(means * jnp.maximum(centre + deviation * ndtri(quantiles), 0) ** 3)
+    size, spread = _gamma_like(means, dispersion)
+    root = 1 - spread**2 + spread * ndtri(quantiles)
+    large = jnp.maximum(jnp.rint(means + size * (root**3 - 1)), 0)
     return jnp.where(means < _LARGE_MEAN, small, large)
 
 
 def quantile_of(counts: Array, uniforms: Array, means: Array, dispersion: Array) -> Array:
     """Draw by ``uniforms`` (n,) one of the quantiles that `count_at` maps to ``counts``."""
     _, up_to, at = _sum_until(jnp.full_like(means, 1 - _TAIL), counts, means, dispersion)
-    centre, deviation = _cube_root_moments(means, dispersion)
-    large = ndtr((jnp.cbrt((counts + 0.5 - uniforms) / means) - centre) / deviation)
+    size, spread = _gamma_like(means, dispersion)
+    root = jnp.cbrt(1 + (counts + 0.5 - uniforms - means) / size)
+    large = ndtr((root - 1 + spread**2) / spread)
     return jnp.where(means < _LARGE_MEAN, up_to - uniforms * at, large)
 
 
@@ -56,7 +58,8 @@ def _sum_until(
     return lax.while_loop(lambda state: goes_on(state).any(), add_term, start)[1:]
 
 
-def _cube_root_moments(means: Array, dispersion: Array) -> tuple[Array, Array]:
-    """Return the mean and the deviation of the cube root of a count over its mean."""
-    variance = (1 / means + dispersion) / 9
-    return 1 - variance, jnp.sqrt(variance)
+def _gamma_like(means: Array, dispersion: Array) -> tuple[Array, Array]:
+    """Return that gamma variable's mean, and the deviation of the cube root of it over its mean."""
+    deviation = jnp.sqrt(means) * jnp.sqrt(1 + dispersion * means)
+    skewness = (1 + 2 * dispersion * means) / deviation
+    return 2 * deviation / skewness, skewness / 6

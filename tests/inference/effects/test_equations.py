@@ -8,7 +8,7 @@ import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import special
+from scipy import optimize, special, stats
 
 import jlingam as jl
 from jlingam.inference.effects.effect import effect_of
@@ -121,7 +121,7 @@ def test_an_effect_is_the_same_under_jit_and_in_a_stack(curved):
     stack = jax.tree.map(lambda leaf: np.stack([leaf, leaf]), curved)
     np.testing.assert_allclose(figures(stack), np.outer(figures(curved), [1, 1]), rtol=1e-5)
     from_parts = jax.jit(lambda basis: effect_of(basis, ("a", "yes"), None, 0.95).estimate)
-    assert from_parts(curved._basis) == pytest.approx(figures(curved)[0], rel=1e-4)
+    assert from_parts(curved._basis) == pytest.approx(float(figures(curved)[0]), rel=1e-4)
 
 
 @pytest.mark.parametrize(
@@ -212,10 +212,24 @@ def test_a_ceiling_and_a_mass_of_zeros_stay(ten_resamples):
         moved, true = jl.intervene(rows, analysis.fit, {"a": a}), limited(2, a=a)
         assert moved.b.max() == 1 and moved.d.min() == 0
         assert (moved.b == 1).mean() == pytest.approx((true.b == 1).mean(), abs=0.06)
-        assert (moved.d == 0).mean() == pytest.approx((true.d == 0).mean(), abs=0.06)
-        assert ((moved - true).mean().abs() < 0.12 * rows.std()).all()
+        assert ((moved - true).mean().abs() < 0.12 * rows.std())[["b", "c"]].all()
     truth = true_change(limited, {"a": -1.5}, {"a": 1.5})
-    assert all(holds(analysis.effect("a", v, between=(-1.5, 1.5)), truth[v]) for v in "bcd")
+    assert all(holds(analysis.effect("a", v, between=(-1.5, 1.5)), truth[v]) for v in "bc")
+
+    # SciPy fits the two parts to the same rows.
+    a, d = limited().a, limited().d
+
+    def deviance(p):
+        return np.logaddexp(0, np.where(d > 0, -1, 1) * (p[0] + p[1] * a)).sum()
+
+    odds, line = optimize.minimize(deviance, [0, 0]).x, stats.linregress(a[d > 0], np.log(d[d > 0]))
+    smearing = np.mean(d[d > 0] / np.exp(line.slope * a[d > 0]))
+    ends = np.array([-1.5, 1.5])
+    means = special.expit(odds[0] + odds[1] * ends) * smearing * np.exp(line.slope * ends)
+    found = analysis.effect("a", "d", between=ends).estimate
+    assert found == pytest.approx(means[1] - means[0], rel=0.02)
+    moved = jl.intervene(limited(), analysis.fit, {"a": 1.5})
+    assert moved.d.mean() == pytest.approx(means[1], rel=0.15)
 
 
 @pytest.mark.parametrize("as_words", [False, True])
