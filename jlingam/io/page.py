@@ -23,7 +23,7 @@ from jlingam.graphs.queries import category_columns
 from jlingam.inference.effects.effect import Effects
 from jlingam.inference.faults.suspects import RootCauses
 from jlingam.plot.diagnostics import MOST_INTERVALS, intervals, p_values, residual_panels
-from jlingam.plot.total_effects import forest
+from jlingam.plot.total_effects import effects_on
 from jlingam.report import printout
 from jlingam.report.edges import CURVED, edge_table
 from jlingam.report.recipe import analyze_script
@@ -112,7 +112,7 @@ def page(
     details = () if isinstance(result, Analysis) else summary.details  # an analysis's come later
     parts.append(summary._replace(above=summary.above[opening:], details=details).html())
     if has_succeeded and isinstance(result, Analysis):
-        parts += [*_total_effects(result, effects), *_curves(result)]
+        parts += [*_total_effects(effects), *_curves(result)]
         parts += ["<h2>Evidence and checks</h2>", *_evidence(result, summary, data)]
     parts += _how_to_repeat(result, code)
     title = escape_html("jlingam report" if source in ("", "-") else f"jlingam report on {source}")
@@ -126,13 +126,13 @@ def page(
     )
 
 
-def _total_effects(analysis: Analysis, effects: Sequence[Result]) -> Iterator[str]:
+def _total_effects(effects: Sequence[Result]) -> Iterator[str]:
     if effects:
         yield "<h2>Total effects</h2>"
     for effect in effects:
         yield printout(effect).html()
         if isinstance(effect, Effects):
-            yield _figure(functools.partial(forest, effect, analysis))
+            yield _figure(functools.partial(effects_on, effect))
 
 
 def _curves(analysis: Analysis) -> Iterator[str]:

@@ -8,7 +8,7 @@ import numpy as np
 from jlingam.analysis import Analysis
 from jlingam.base.checks import check_count
 from jlingam.base.labels import Variable
-from jlingam.inference.effects.effect import Effect, Effects, _standardized
+from jlingam.inference.effects.effect import Effects
 from jlingam.inference.effects.questions import Question, pair_of
 from jlingam.inference.effects.response import response_curve
 from jlingam.inference.effects.totals import may_be_reversed
@@ -32,28 +32,26 @@ def effects_on(
 ) -> "Axes":
     """Draw the ``top`` causes' total effects on an outcome, in standard deviations, with intervals.
 
-    Pass an analysis and the ``outcome``, or the result of its `effects_on`. The latter cannot
-    standardize the interval of an estimate of 0, so that is written out in the data's units.
+    Pass an analysis and the ``outcome``, or the result of its `effects_on`.
     """
     check_count("top", top)
     if isinstance(result, Analysis) and outcome is not None:
-        return forest(result.effects_on(outcome), result, top, ax)
+        return _forest(result.effects_on(outcome), top, ax)
     if isinstance(result, Effects) and outcome is None:
-        return forest(result, None, top, ax)
+        return _forest(result, top, ax)
     raise ValueError(
         "plot.effects_on needs an analysis and an outcome, or else the result of effects_on alone."
     )
 
 
-def forest(
-    ranking: Effects, analysis: Analysis | None, top: int = _MOST_CAUSES, ax: "Axes | None" = None
-) -> "Axes":
-    """Draw `effects_on`, given any ``analysis`` that the ``ranking`` came from."""
+def _forest(ranking: Effects, top: int, ax: "Axes | None") -> "Axes":
     ranking._require_single()
     effects, first = ranking.effects[:top], ranking.effects[0]
-    if first.standardized is None:
+    if first.standardizer is None:
         raise ValueError("These effects have no standard deviations, so run analyze again.")
-    rows = [(row, _factor(effect, analysis)) for effect in effects for row in effect_rows(effect)]
+    rows = [
+        (row, np.asarray(effect.standardizer)) for effect in effects for row in effect_rows(effect)
+    ]
     ax = ax or new_axes(7, 1.6 + 0.26 * len(rows))
     ax.axvline(0, color=NEUTRAL, linewidth=0.6)
     marks = {}
@@ -91,16 +89,6 @@ def _write_interval(ax: "Axes", row: EffectRow, y: int) -> None:
     text = "no sum" if np.isnan(row.estimate) else f"{lower} to {upper}, in the data's units"
     beside = ax.get_yaxis_transform()
     ax.text(1.01, y, text, transform=beside, va="center", fontsize=7, color=NEUTRAL)
-
-
-def _factor(effect: Effect, analysis: Analysis | None) -> float:
-    """Return what standardizes an effect's figures; NaN if it is unknown."""
-    if analysis:
-        pair = pair_of(analysis.fit, effect.cause, effect.effect)
-        return float(_standardized(np.ones(()), analysis._basis, pair, not effect.settings))
-    estimate = np.nansum(np.abs(effect.estimate))
-    standardized = np.nansum(np.abs(np.asarray(effect.standardized)))
-    return float(standardized / estimate) if estimate else np.nan
 
 
 def _row_label(row: EffectRow, has_levels: bool) -> str:

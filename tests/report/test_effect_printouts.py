@@ -18,7 +18,9 @@ def effect_of(cause, estimate, is_linear=True, conclusion="believe", **fields):
     margin, share = 0.1 * abs(estimate), np.float32(0)
     path = Path(np.float32(77), np.float32(1), (cause, "y"), conclusion, is_linear)
     figures = estimate, estimate - margin, estimate + margin, 2 * estimate, share, share
-    effect = jl.Effect(*figures, np.int32(50), ZERO, (path,), cause, "y")
+    effect = jl.Effect(
+        *figures, np.int32(50), ZERO, (path,), cause, "y", standardizer=np.float32(2)
+    )
     return dataclasses.replace(effect, **fields)
 
 

@@ -102,8 +102,8 @@ class Effect(Result):
         outside: whether a setting lies outside the range of the data.
         step: the change in the cause that an effect for one unit was measured over. It is less than
             1 if the effect is no line, and a whole unit would leave the range of the data.
-        deviations: one unit of the estimate or its limits, on the scale of ``standardized``.
         undirected: whether an edge on the way may fit as well reversed. The interval allows for it.
+        standardizer: the factor that gives ``standardized``, and standardizes the limits too.
     """
 
     estimate: Array
@@ -129,7 +129,7 @@ class Effect(Result):
     outside: Array | None = None
     step: Array | None = None
     undirected: Array | None = None
-    deviations: Array | None = None
+    standardizer: Array | None = None
 
     @property
     def contrasts(self) -> tuple[EffectContrast, ...]:
@@ -198,7 +198,9 @@ def effect_of(
     amounts = np.nan_to_num(np.diff(question.settings)[:, 0], nan=1)
     totals, levels = measure_totals(basis, question, steps, amounts, level)
 
-    result = _summarise(basis, question, totals, None if lag else steps, is_per_unit=not settings)
+    result = _summarise(
+        basis, question, totals, None if lag else steps, is_per_unit=between is None
+    )
     if is_summed:
         result = _over_time(result, basis, (j, i), steps[-1], level, amounts[0])
     cause = label_at(fit, index) if is_summed or lag or not fit.lags else f"{fit.labels[j]}[t]"
@@ -258,7 +260,9 @@ def _summarise(
     result = _measure(totals, fit.status, backward, samples.status)
     extras = {"undirected": undirected, "possible": totals.possible}
     if scale is not None:
-        extras["standardized"] = _standardized(totals.estimate, basis, (j, i), is_per_unit)
+        extras["standardizer"] = factor = _standardizer(basis, (j, i), is_per_unit)
+        further_axes = tuple(range(factor.ndim, totals.estimate.ndim))
+        extras["standardized"] = totals.estimate * xp.expand_dims(factor, further_axes)
     if scale is not None and ranges is not None:
         extras["outside"] = is_outside(question, ranges, scale)
         is_exact = totals.is_linear.reshape(*fit.status.shape, -1).all(axis=-1)
@@ -267,11 +271,9 @@ def _summarise(
     return dataclasses.replace(result, **jax.device_put(extras))
 
 
-def _standardized(
-    estimate: Numbers, basis: Basis, pair: tuple[int, int], is_per_unit: bool
-) -> Numbers:
-    """Return an ``estimate`` in the effect's deviations, for one of the cause if it has units."""
-    (j, i), fit, xp = pair, basis.fit, namespace(basis, estimate)
+def _standardizer(basis: Basis, pair: tuple[int, int], is_per_unit: bool) -> Numbers:
+    """Return what puts an effect in deviations, for one of the cause if it ``is_per_unit``."""
+    (j, i), fit, xp = pair, basis.fit, namespace(basis)
     scale = xp.asarray(basis.scale)
     # The levels of a category are one unit apart, so its effects rank among those of numbers.
     of_cause = scale[..., j] if is_per_unit or j in category_columns(fit) else 1
@@ -280,7 +282,7 @@ def _standardized(
         kinds, units = (xp.asarray(field)[..., i] for field in (equations.kinds, equations.units))
         steps = xp.where(kinds == Kind.UNORDERED, units, 1)  # a probability's, in the data's units
         ratio = ratio * (steps if fit.sizes is None else steps[..., 0])
-    return estimate * xp.expand_dims(ratio, tuple(range(ratio.ndim, estimate.ndim)))
+    return xp.asarray(ratio)
 
 
 @compiled()

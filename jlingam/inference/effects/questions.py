@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from jax import Array
 
@@ -43,15 +44,12 @@ def levels_of_variable(fit: Fit, j: int) -> tuple[str, ...]:
         return fit.categories.levels[j] or tuple(f"level {k}" for k in range(TRACED_LEVELS))
     if fit.equations is None or not fit._is_single():
         return ()
-    kind, origin, unit = (
-        np.asarray(field).reshape(-1, len(fit.labels), *rest)[0, j]
-        for field, rest in (
-            (fit.equations.kinds, ()),
-            (fit.equations.origins, (2,)),
-            (fit.equations.units, ()),
-        )
-    )
-    return (f"{origin[0]:g}", f"{origin[0] + unit:g}") if kind == Kind.UNORDERED else ()
+    equations = jax.device_get(fit.equations)
+    at = (0, j) if fit.groups else j  # the groups share their kinds
+    if equations.kinds[at] != Kind.UNORDERED:
+        return ()
+    lowest = equations.origins[at][0]
+    return f"{lowest:g}", f"{lowest + equations.units[at]:g}"
 
 
 def ask(
@@ -74,6 +72,8 @@ def ask(
     if j in category_columns(fit):
         settings = np.array([[0.0, k] for k in range(1, len(levels))])
         return Question(*pair, settings, 0.0), tuple((levels[0], level) for level in levels[1:])
+    if levels and float(levels[1]) - float(levels[0]) == 1:  # so one unit more is the other level
+        return Question(*pair, _OWN_VALUES, 1.0), ((levels[0], levels[1]),)
     if ranges is None or scale is None:
         return Question(*pair, _OWN_VALUES, 1.0), ()
     # A curve says nothing of a unit that would take most rows beyond all the data.
