@@ -69,9 +69,15 @@ def with_noise_model(base: Score, adapted: Adaptation | None, user_noise: Noise 
     if user_noise or adapted is None:
         return dataclasses.replace(base, noise=user_noise or Kernel())
     if unless_zero(adapted.flexibility) is not None:
-        base = base.with_curves(adapted.flexibility)
+        base = _with_curves(base, adapted.flexibility)
     flexible = Flexible(adapted.steps, adapted.flexibility, adapted.gaussian)
     return dataclasses.replace(base, noise=unless_zero(flexible) or Kernel())
+
+
+@compiled()
+def _with_curves(score: Score, wanted: Array) -> Score:
+    assert isinstance(score, Linear | Grouped | Categorical)
+    return score.with_curves(wanted)
 
 
 def checked_noise(score: object, table: Table) -> Noise | None:

@@ -55,6 +55,21 @@ def in_place_of(X: Data, values: Numbers, names: Names, group: Variable | None =
     return with_variables(X, np.asarray(values), names, group)
 
 
+def with_known_values(values: Numbers, rows: Numbers, margins: Numbers) -> Numbers:
+    """Put for each of the ``values`` (n, m) any in its column of ``rows`` within its margin (m,).
+
+    That undoes a rounding to 32 bits, which traced values keep in any case.
+    """
+    if is_traced(values):
+        return values
+    exact = np.array(values)
+    for j in np.flatnonzero(margins):
+        known = np.unique(rows[:, j])
+        nearest = known[np.searchsorted(known, exact[:, j] - margins[j]).clip(max=len(known) - 1)]
+        exact[:, j] = np.where(abs(exact[:, j] - nearest) <= margins[j], nearest, exact[:, j])
+    return exact
+
+
 def splittable(X: Any) -> Data:
     """Return ``X`` if it is one concrete table, whose column can group its rows."""
     if is_traced(X) or isinstance(X, list | tuple | Mapping) or len(np.shape(X)) != 2:

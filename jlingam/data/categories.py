@@ -123,10 +123,35 @@ def encode_categories(
     return _encode(variables, cells, categories) if categories else parts, categories
 
 
+def encode_setting(
+    given: object, categories: Categories, j: int, names: Names
+) -> np.ndarray | Array:
+    """Return the number of each level of variable j that is ``given``, in the same shape."""
+    if is_traced(given):
+        codes = jnp.asarray(given, float)
+        levels = codes_of(categories.levels[j])
+        return number_codes(codes.ravel(), levels, True, codes).reshape(codes.shape)
+    cells, column = np.asarray(given, object), name_columns([j], names)
+    numbers = Cells.of(cells.ravel().tolist()).encode(
+        categories.levels[j], categories.pooled[j], column
+    )
+    return numbers.reshape(cells.shape)
+
+
 def decode_categories(
-    X: Data, rows: np.ndarray, moved: np.ndarray, categories: Categories | None, names: Names
+    X: Data,
+    rows: np.ndarray | Array,
+    moved: np.ndarray | Array,
+    categories: Categories | None,
+    names: Names,
 ) -> Data:
-    """Return ``X`` with new cells wherever ``moved`` (n, m) differs from its encoded ``rows``."""
+    """Return ``X`` with new cells wherever ``moved`` (n, m) differs from its encoded ``rows``.
+
+    Traced rows stay an array, with each level as its `codes_of`.
+    """
+    if is_traced(moved):
+        return _with_codes(jnp.asarray(moved), categories) if categories else moved
+    rows, moved = np.asarray(rows), np.asarray(moved)
     changed: dict[int, np.ndarray | list[object]] = {}
     for k, (before, after) in enumerate(zip(rows.T, moved.T, strict=True)):
         if np.array_equal(before, after, equal_nan=True):
@@ -154,8 +179,7 @@ def decode_categories(
     return with_cells(X, changed)
 
 
-def with_codes(rows: Array, categories: Categories) -> Array:
-    """Return encoded ``rows`` (n, m) with each level as its `codes_of`."""
+def _with_codes(rows: Array, categories: Categories) -> Array:
     for j in categories.columns:
         codes = np.array(codes_of(categories.levels[j]), float)
         if (codes != np.arange(len(codes))).any():

@@ -20,6 +20,7 @@ from jlingam.graphs.effects import ancestors
 from jlingam.graphs.equations import StructuralEquations, blank_equations
 from jlingam.graphs.graph import Graph
 from jlingam.graphs.mechanisms import random_orientation
+from jlingam.graphs.orders import oldest_first
 from jlingam.graphs.prior import Prior
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.lanes import one_by_one, select
@@ -52,7 +53,7 @@ def fit_equations(
     They have no derivative. A resample brings its ``seed`` (2,), and fits one of the graphs that
     differ from its own only in the edges that fit as well reversed.
     """
-    if table.past or not (graph.adapted or table.levels):
+    if not (graph.adapted or table.levels):
         return None
     graph = Graph(
         graph.effects, graph.order, graph.status, adapted=graph.adapted, loadings=graph.loadings
@@ -74,13 +75,13 @@ def _fit_unless_linear(
     table: Table, graph: Graph, prior: Prior | None, seed: Array, is_resample: Array
 ) -> StructuralEquations:
     adapted, levels = graph.adapted, table.levels
-    signs = (
-        levels and levels.kinds,
-        table.hidden,
-        adapted and (adapted.curvature, adapted.flexibility),
-    )
+    signs = [levels and levels.kinds]
+    if not table.past:  # whose numbers stay linear, since their background would shift a curve
+        signs += [table.hidden, adapted and (adapted.curvature, adapted.flexibility)]
     xp = namespace(signs, graph.status)
-    is_nonlinear = xp.any(xp.array([xp.asarray(sign).any() for sign in jax.tree.leaves(signs)]))
+    is_nonlinear = xp.any(
+        xp.array([xp.asarray(sign).any() for sign in jax.tree.leaves(signs)], bool)
+    )
 
     def fit() -> StructuralEquations:
         preprocessing = needed_preprocessing(table, adapted)
@@ -92,7 +93,7 @@ def _fit_unless_linear(
 
 
 def _blank_for(table: Table) -> StructuralEquations:
-    m, levels = table.variables, table.levels
+    m, levels = table.values.shape[1], table.levels
     d, w = (levels.terms, levels.widest) if levels else (m, 2)
     return blank_equations(m, d, w, table.scale.shape[:-1])
 
@@ -106,6 +107,8 @@ def _fit(
     seed: Array,
     is_resample: Array,
 ) -> StructuralEquations:
+    if table.past:
+        (table, preprocessing, graph), prior = _as_one_table(table, preprocessing, graph), None
     m, edges, order = table.variables, graph.edges, graph.order
     if table.levels:
         undirected = open_edges(table, edges, prior) & is_resample
@@ -118,6 +121,17 @@ def _fit(
         scaled.by_group() if table.groups else scaled,
     )
     return select(found.are_lines.all() & ~is_resample, _blank_for(table), found)
+
+
+def _as_one_table(
+    series: Table, preprocessing: Preprocessing | None, graph: Graph
+) -> tuple[Table, Preprocessing | None, Graph]:
+    """Make a series' earlier values variables without parents, and all its numbers plain."""
+    m, c = graph.edges.shape
+    table = dataclasses.replace(series, past=None, hidden=None, masses=None)
+    rows = preprocessing and Preprocessing(jnp.zeros(c), jnp.zeros(c), preprocessing.is_outlier_row)
+    edges = jnp.pad(graph.edges, ((0, c - m), (0, 0))).astype(float)
+    return table, rows, Graph(edges, oldest_first(graph.order, c), graph.status)
 
 
 def _fit_population(table: Table, scaled: Table, graph: Graph, edges: Array) -> StructuralEquations:
@@ -190,7 +204,7 @@ def _with_terms(table: Table, wide: Table, graph: Graph) -> StructuralEquations:
     )
     deviations = wide.scale / units[equations.blocks.owners]
     equations = dataclasses.replace(equations, deviations=deviations)
-    counted = wide.row_weights[None] * (wide.gaps.seen.T if wide.gaps else 1)
+    counted = jnp.where(wide.gaps.seen.T if wide.gaps else True, wide.row_weights[None], 0)
     shifts = equations.terms_of(cells) - wide.values.T
     means = deviations * jnp.sum(shifts * counted, axis=1) / counted.sum(axis=1)
     return dataclasses.replace(equations, means=means)

@@ -31,7 +31,8 @@ class StructuralEquations(Result):
     - A two-part variable has the log odds of an amount, and then the mean of that or of its log.
 
     If every equation is linear in the data's units, all fields are zero, and the fit's
-    ``adjacency`` has the slopes. With groups, each field has a leading axis for them.
+    ``adjacency`` has the slopes. With groups, each field has a leading axis for them. In a series
+    the earlier values count as variables too, and only those that are no numbers are read here.
 
     Attributes:
         kinds: (m,), as in the fit's ``adapted``.
@@ -104,7 +105,9 @@ class StructuralEquations(Result):
     def cells_of(self, values: Numbers) -> Numbers:
         """Return the cells (m, n) of a caller's ``values`` (n, m), in 64 bits if they have them."""
         xp = namespace(self, values)
-        origins, units = xp.asarray(self.origins), xp.asarray(self.units)
+        origins, units = (
+            xp.asarray(field)[: values.shape[1]] for field in (self.origins, self.units)
+        )
         return (values.T - origins[:, :1] - origins[:, 1:]) / units[:, None]
 
     def terms_of(self, cells: Array) -> Array:

@@ -68,6 +68,7 @@ class Categorical(Score):
             work=_PASSES_OVER_THE_ROWS * of_terms.work,
             of_terms=of_terms,
             discrete=discrete,
+            u_shaped=None,
             blocks=blocks,
             units=wide.scale / table.scale[..., blocks.owners],
         )
@@ -89,12 +90,13 @@ class Categorical(Score):
         return parents.astype(float), converged
 
     def with_curves(self, wanted: Array) -> Self:
-        of_terms = self.of_terms.with_curves(wanted)
-        return dataclasses.replace(self, of_terms=of_terms, curves_wanted=wanted > 0)
-
-    def u_shaped_effects(self, cause: Array) -> Array | None:
-        marks = self.of_terms.u_shaped_effects(cause)
-        return None if marks is None else marks[: len(self.columns)]
+        """Return a score that proposes a number's parents for their curves too, if it can."""
+        of_terms, m = self.of_terms.with_curves(wanted), len(self.columns)
+        if of_terms.u_shaped is None:
+            return self
+        return dataclasses.replace(
+            self, of_terms=of_terms, u_shaped=of_terms.u_shaped[:m, :m], curves_wanted=wanted > 0
+        )
 
     def penalty(self, responses: Array, effects: Array) -> Array:
         return jnp.sum(self.penalties[responses], axis=1, where=effects != 0)

@@ -43,6 +43,15 @@ def curves_of(columns: Array, weights: Array, wanted: Array) -> Curves:
     return Curves(terms, (terms * weights[None]) @ terms.T, wanted)
 
 
+@compiled()
+def u_shaped_effects(curves: Curves, penalties: Array, n: Array) -> Array:
+    """Mark the pairs (m, m) in which i follows a U of j, more than a line and than it costs."""
+    m, c = penalties.shape
+    of_line, of_u = curves.gram[:m, :m] ** 2, curves.gram[:m, c : c + m] ** 2
+    pays = n * of_u > penalties[:, :m] + n * tuning.NONLINEARITY_PENALTY
+    return pays & (of_u > of_line) & (curves.wanted > 0)
+
+
 def linear_part(coefficients: Array) -> Array:
     """Return the slopes (c,) among ``coefficients`` (3c,), with a small one for a mere curve."""
     line, u_shaped, s_shaped = coefficients.reshape(3, -1)

@@ -42,16 +42,14 @@ class Grouped(Score):
         return parents.astype(float), converged
 
     def with_curves(self, wanted: Array) -> Self:
+        """Return a score that also proposes the parents whose curves show in most of the rows."""
         members = jax.vmap(lambda member: member.with_curves(wanted))(self.members)
-        return dataclasses.replace(self, members=members)
-
-    def u_shaped_effects(self, cause: Array) -> Array | None:
-        by_group = jax.vmap(lambda member: member.u_shaped_effects(cause))(self.members)
-        return None if by_group is None else self._in_most_rows(by_group)
+        u_shaped = None if members.u_shaped is None else self._in_most_rows(members.u_shaped)
+        return dataclasses.replace(self, members=members, u_shaped=u_shaped)
 
     def _in_most_rows(self, by_group: Array) -> Array:
-        """Return the marks (k,) that groups with over half of the rows have: ``by_group`` (g, k)."""
-        return 2 * self.members.n @ by_group > self.members.n.sum()
+        """Return the marks that groups with over half of the rows have in ``by_group`` (g, ...)."""
+        return 2 * jnp.tensordot(self.members.n, by_group, 1) > self.members.n.sum()
 
     def penalty(self, responses: Array, effects: Array) -> Array:
         return self.regressions(responses, effects != 0).penalty + super().penalty(

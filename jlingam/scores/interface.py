@@ -6,7 +6,7 @@ and mere marks in others.
 """
 
 from collections.abc import Callable
-from typing import ClassVar, NamedTuple, Self, TypeVar
+from typing import ClassVar, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -96,6 +96,8 @@ class Score(Result):
         misfit_penalty: the part of each that is due to the model's misfit.
         discrete: the models of any variables that are not plain numbers, stacked over g groups or
             one population.
+        u_shaped: (m, m), if parents are proposed for their curves, the pairs in which i follows a U
+            of j more than a line. A line shows from either end, but such an effect only from one.
         work: about how many values one cost reads.
     """
 
@@ -107,6 +109,7 @@ class Score(Result):
     penalties: Array
     misfit_penalty: Array
     discrete: Discrete | None
+    u_shaped: Array | None
     work: int = static()
 
     def propose(
@@ -124,17 +127,6 @@ class Score(Result):
     ) -> tuple[Array, Array]:
         """As `propose`, with the care that the last choice of parents deserves."""
         return self.propose(response, allowed, required, start, required)
-
-    def with_curves(self, wanted: Array) -> Self:
-        """Return a score that proposes parents for their curves too, unless ``wanted`` is 0."""
-        raise NotImplementedError
-
-    def u_shaped_effects(self, cause: Array) -> Array | None:
-        """Mark the variables (m,) that follow a U of ``cause`` more than a line, if it has curves.
-
-        A line shows from either end, but such an effect only from its own.
-        """
-        raise NotImplementedError
 
     def deviance(self, responses: Array, effects: Array) -> Array:
         """Return -2 log likelihood (k,) of ``responses`` (k,) as numbers, given ``effects``."""
@@ -165,5 +157,6 @@ def base_score(table: Table, noise: Noise, penalty_per_row: Array | float) -> Sc
         penalties=search_penalties(table, n * penalty_per_row),
         misfit_penalty=n * penalty_per_row,
         discrete=None,
+        u_shaped=None,
         work=len(table.values),
     )

@@ -8,7 +8,7 @@ from jax import Array, lax
 
 from jlingam.data.table import Table
 from jlingam.runtime.workarounds import matvec
-from jlingam.scores.curved import Curves, curves_of, linear_part
+from jlingam.scores.curved import Curves, curves_of, linear_part, u_shaped_effects
 from jlingam.scores.interface import Equations, Score, base_score
 from jlingam.scores.kernel import Kernel
 from jlingam.stats import tuning
@@ -46,15 +46,10 @@ class Linear(Score):
         )
 
     def with_curves(self, wanted: Array) -> Self:
-        return dataclasses.replace(self, curves=curves_of(self.columns, self.weights, wanted))
-
-    def u_shaped_effects(self, cause: Array) -> Array | None:
-        if not self.curves:
-            return None
-        m, c = self.penalties.shape
-        of_line, of_u = (self.curves.gram[:m, term] ** 2 for term in (cause, c + cause))
-        is_clear = self.n * of_u > self.penalties[:, cause] + self.n * tuning.NONLINEARITY_PENALTY
-        return is_clear & (of_u > of_line) & (self.curves.wanted > 0) & (jnp.arange(m) != cause)
+        """Return a score that proposes parents for their curves too, unless ``wanted`` is 0."""
+        curves = curves_of(self.columns, self.weights, wanted)
+        u_shaped = u_shaped_effects(curves, self.penalties, self.n)
+        return dataclasses.replace(self, curves=curves, u_shaped=u_shaped)
 
     def propose(
         self, response: Array, allowed: Array, required: Array, start: Array, favoured: Array

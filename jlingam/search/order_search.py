@@ -155,7 +155,7 @@ def _move(
     tick("improving the order, step {}", v)
     state, (m, c) = walk.state, score.penalties.shape
     position, parents = positions(state.order), state.effects[v] != 0
-    moves = _possible_moves(state, position, v, prior, score.u_shaped_effects(v))
+    moves = _possible_moves(state, position, v, prior, score.u_shaped)
     lanes, slot_count = jnp.arange(len(moves.responses)), len(moves.slots)
     batch = jnp.minimum(v * len(lanes) + lanes, m - 1)
     responses = jnp.where(is_first, batch, moves.responses)
@@ -225,14 +225,14 @@ def _possible_moves(
     the order (a, v, b, c, d), where v's neighbours are a and c, its slots are 0, 2 and 4: before
     a, before c, and last. A slot's rank is how many neighbours precede it, here 0, 1 and 2. Only
     w + 1 ranks around v's present one are offered. An earlier variable on which v may have a
-    ``u_shaped`` (m,) effect is a neighbour too, since no edge back would lead v past it.
+    ``u_shaped`` (m, m) effect is a neighbour too, since no edge back would lead v past it.
     """
     m, here = len(position), position[v]
     width = min(m - 1, tuning.NEIGHBOURS)
     index = jnp.where(position > here, position - 1, position)
     adjacent = (state.effects[v, :m] != 0) | (state.effects[:, v] != 0)
     if u_shaped is not None:
-        adjacent |= u_shaped & (position < here)
+        adjacent |= u_shaped[:, v] & (position < here)
     all_slots = jnp.append(jnp.sort(jnp.where(adjacent, index, m - 1)), m - 1)
     present_rank, degree = (adjacent & (position < here)).sum(), adjacent.sum()
     lowest_rank = jnp.clip(present_rank - width // 2, 0, jnp.maximum(degree - width, 0))

@@ -128,26 +128,20 @@ def _mean_changes(
         inputs = jnp.where((blocks.owners == cause)[:, None], wanted, usual)
         inputs = jnp.where(is_below[blocks.owners, None], noises, inputs)
         terms = run_forward(equations, inputs, ~(is_below & matters), nonlinear_part)
-        places = blocks.places[effect]
-        raw = equations.means[places, None] + equations.deviations[places, None] * terms[places]
         first = jnp.clip(equations.cell_of(effect, terms[effect]), *equations.limits[effect])
-        return raw.at[0].set(first) * blocks.used[effect][:, None]
+        return _unstandardised(equations, effect, terms).at[0].set(first)
 
-    own = equations.cell_of(cause, usual[cause])
-    if len(blocks.owners) > m:
-        places, has_levels = blocks.places[cause], equations.widths[cause] > 1
-        raw = equations.means[places, None] + equations.deviations[places, None] * usual[places]
-        own = jnp.where(
-            has_levels, jnp.rint((blocks.used[cause] * (1 + jnp.arange(len(places)))) @ raw), own
-        )
+    natural = _cells_from_terms(equations, cause, usual)
     unit = equations.units[cause]
     is_category = (equations.kinds == Kind.UNORDERED) | (equations.kinds == Kind.ORDERED)
 
     def compare(pair: Array) -> Array:
-        cells = jnp.where(jnp.isnan(pair)[:, None], own[None], pair[:, None] / unit)
+        cells = jnp.where(jnp.isnan(pair)[:, None], natural[None], pair[:, None] / unit)
         # A yes/no variable has only one step.
-        width = jnp.where(is_category[cause], 1, _step_width(equations, cause, own, step / unit))
-        middle = jnp.where(is_category[cause], 0.5, own + step / unit / 2)
+        width = jnp.where(
+            is_category[cause], 1, _step_width(equations, cause, natural, step / unit)
+        )
+        middle = jnp.where(is_category[cause], 0.5, natural + step / unit / 2)
         stepped = jnp.stack([middle - width / 2, middle + width / 2])
         low, high = lax.map(outcome, jnp.where(step != 0, stepped, cells))
         return jnp.mean((high - low) / jnp.where(step != 0, width * unit, 1)[None], axis=1)
@@ -155,6 +149,20 @@ def _mean_changes(
     changes = lax.map(compare, settings)
     changes *= jnp.where(is_category[effect], 1, equations.units[effect])
     return jnp.concatenate([-changes.sum(axis=1, keepdims=True), changes], axis=1)
+
+
+def _unstandardised(equations: StructuralEquations, i: Array, terms: Array) -> Array:
+    """Return those of the ``terms`` (d, n) that are variable i's (w, n), with zeros for padding."""
+    places, used = equations.blocks.places[i], equations.blocks.used[i]
+    values = equations.means[places, None] + equations.deviations[places, None] * terms[places]
+    return values * used[:, None]
+
+
+def _cells_from_terms(equations: StructuralEquations, i: Array, terms: Array) -> Array:
+    """Return variable i's cells (n,), given all the ``terms`` (d, n)."""
+    indicators = _unstandardised(equations, i, terms)
+    levels = jnp.rint((1 + jnp.arange(len(indicators))) @ indicators)
+    return jnp.where(equations.widths[i] > 1, levels, equations.cell_of(i, terms[i]))
 
 
 def _step_width(equations: StructuralEquations, i: Array, cells: Array, step: Array) -> Array:
@@ -169,13 +177,13 @@ def _noises(model: Model, scores: Array) -> Array:
     Hidden causes tie the noises together by a Gaussian copula.
     """
     equations, loadings = model
-    m, own = len(equations.kinds), scores[: len(equations.kinds)]
+    m, mixed = len(equations.kinds), scores[: len(equations.kinds)]
     if loadings is not None:
         deviations = jnp.sqrt(equations.noise**2 @ bin_probabilities() + 1e-12)
         shared = loadings / (equations.units * equations.deviations[:m] * deviations)[:, None]
         shared /= jnp.sqrt(jnp.maximum(jnp.sum(shared**2, axis=1, keepdims=True), 1))
         unshared = jnp.sqrt(jnp.maximum(1 - jnp.sum(shared**2, axis=1, keepdims=True), 0))
-        own = shared @ scores[2 * m :] + unshared * own
-    noises = equations.constants[:, :1] + draw_from_bins(equations.noise, own)
+        mixed = shared @ scores[2 * m :] + unshared * mixed
+    noises = equations.constants[:, :1] + draw_from_bins(equations.noise, mixed)
     noises = jnp.where((equations.kinds == Kind.NUMBER)[:, None], noises, 0)
     return jnp.pad(noises, ((0, len(equations.means) - m), (0, 0)))

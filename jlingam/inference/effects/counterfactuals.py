@@ -13,6 +13,7 @@ from jlingam.base.categories import Kind
 from jlingam.graphs.effects import ancestors
 from jlingam.graphs.equations import StructuralEquations
 from jlingam.inference.effects.forward import Chance, Equation, level_at, run_forward
+from jlingam.runtime.compiling import compiled
 from jlingam.stats.distributions.bins import bin_probabilities, draw_from_bins
 from jlingam.stats.distributions.counts import quantile_of
 
@@ -27,11 +28,11 @@ def linear_changes(equations: StructuralEquations, shifts: Array, is_set: Array)
 
 
 def cell_changes(
-    equations: StructuralEquations, cells: Array, shifts: Array, is_set: Array, uniforms: Array
+    equations: StructuralEquations, cells: Array, shifts: Array, is_set: Array, key: Array
 ) -> Array:
     """Return the changes (m, n) in ``cells`` (m, n), if each that ``is_set`` (m,) moves.
 
-    It moves by its ``shifts`` (m, n), which are 0 for the others. The ``uniforms`` (m, 2, n) draw
+    It moves by its ``shifts`` (m, n), which are 0 for the others. The ``key`` draws
     what a row does not show. A change is NaN if it rests on a missing cell. The derivative of a
     count or a level is that of its mean.
     """
@@ -40,6 +41,7 @@ def cell_changes(
     lacks_a_cell = (edges | jnp.eye(len(edges), dtype=bool)) @ is_missing
     is_unknown = jnp.isnan(shifts) | (equations.is_nonlinear & is_reached)[:, None] & lacks_a_cell
     cells, shifts = jnp.nan_to_num(cells), jnp.nan_to_num(shifts)
+    uniforms = jnp.moveaxis(_uniforms(key, *cells.T.shape), 0, -1)
 
     is_lost = jnp.abs(cells - equations.masses[:, None]) < _AT_A_MASS
     is_lost &= (equations.kinds == Kind.NUMBER)[:, None]
@@ -70,6 +72,72 @@ def cell_changes(
     return _unless_unknown(equations, changes, is_unknown, is_set)
 
 
+@compiled()
+def changes_over_time(
+    effects: Array,
+    order: Array,
+    equations: StructuralEquations | None,
+    shifts: Array,
+    is_set: Array,
+    is_first: Array,
+    cells: Array | None,
+    key: Array,
+) -> Array:
+    """Return the changes (n, m) in a series: a shift where it is set, or else what causes pass on.
+
+    The numbers are linear in their ``effects`` (m, c), and any other variables follow their
+    ``equations``. For those, it takes the ``cells`` (n, m).
+    Nothing carries over to a step that ``is_first`` (n,) in its recording.
+    """
+    m, c = effects.shape
+    terms = None
+    if equations is not None and cells is not None:
+        terms = equations.terms_of(jnp.pad(cells.T, ((0, c - m), (0, 0))))[:m].T
+
+    def advance(earlier: tuple[Array, Array], t: Array) -> tuple[tuple[Array, Array], Array]:
+        changes, usual = (jnp.pad(jnp.where(is_first[t], 0, past), (m, 0)) for past in earlier)
+        if terms is not None:
+            usual = usual.at[:m].set(jnp.nan_to_num(terms[t]))
+
+        def update(changes: Array, i: Array) -> tuple[Array, None]:
+            # An unknown change must not reach a variable that it has no edge to.
+            of_parents = jnp.where(effects[i] != 0, changes, 0)
+            passed_on = effects[i] @ of_parents
+            if equations is not None and cells is not None:
+                task = equations, i, usual, of_parents, cells[t, i], uniforms[t, i]
+                is_discrete = equations.kinds[i] != Kind.NUMBER
+                passed_on = lax.cond(is_discrete, lambda: _step_change(*task), lambda: passed_on)
+            return changes.at[i].set(jnp.where(is_set[t, i], shifts[t, i], passed_on)), None
+
+        changes = lax.scan(update, changes, order)[0]
+        return (changes[: c - m], usual[: c - m]), changes[:m]
+
+    uniforms, nothing = _uniforms(key, *shifts.shape), jnp.zeros(c - m)
+    return lax.scan(advance, (nothing, nothing), jnp.arange(len(shifts)))[1]
+
+
+def _step_change(
+    equations: StructuralEquations,
+    i: Array,
+    terms: Array,
+    changes: Array,
+    cell: Array,
+    uniforms: Array,
+) -> Array:
+    """Return the change in one step's discrete variable i, from its parents' ``changes`` (c,)."""
+    scale = equations.units * equations.deviations
+    old = Equation(equations, i, terms[:, None])
+    new = Equation(equations, i, (terms + jnp.nan_to_num(changes) / scale)[:, None])
+    change = _discrete_change(old, new, jnp.nan_to_num(cell)[None], uniforms[:, None])[0, 0]
+    is_unknown = jnp.isnan(cell + changes.sum()) & changes.any()
+    return jnp.where(is_unknown, jnp.nan, change * scale[i])
+
+
+def _uniforms(key: Array, n: int, m: int) -> Array:
+    """Return two draws for each cell (n, m, 2), which do not depend on the rows that follow."""
+    return jax.random.uniform(key, (n, m, 2), minval=1e-6)
+
+
 def _unless_unknown(
     equations: StructuralEquations, changes: Array, is_unknown: Array, is_set: Array
 ) -> Array:
@@ -84,7 +152,9 @@ def _in_cells(equations: StructuralEquations, terms: Array, changes: Array) -> A
     by_term = changes * (equations.deviations * (1 + blocks.slots))[:, None]
     on_a_line = jax.ops.segment_sum(by_term, blocks.owners, m)
     has_steps = (equations.kinds != Kind.NUMBER) & (equations.kinds != Kind.TWO_PART)
-    on_a_line += lax.stop_gradient(has_steps[:, None] * (jnp.rint(on_a_line) - on_a_line))
+    on_a_line += lax.stop_gradient(
+        jnp.where(has_steps[:, None], jnp.rint(on_a_line) - on_a_line, 0)
+    )
     old, new = (jax.vmap(equations.cell_of)(jnp.arange(m), t[:m]) for t in (terms, terms + changes))
     return jnp.where((equations.curvature == 0)[:, None], on_a_line, new - old)
 
@@ -105,7 +175,7 @@ def _with_hidden_values(
         mean, noise = equation.predictors[0] + equation.curves[0], equations.noise[i]
         below = bin_probabilities() @ (noise[:, None] < (recorded[i] - mean)[None])
         least, most = jnp.where(at_ceiling[i], below, 0), jnp.where(at_floor[i], below, 1)
-        scores = ndtri(jnp.clip(least + uniforms[i] * (most - least), 1e-6, 1 - 1e-6))
+        scores = ndtri(jnp.clip(least + (most - least) * uniforms[i], 1e-6, 1 - 1e-6))
         drawn = equations.cell_of(i, mean + draw_from_bins(noise, scores))
         drawn = jnp.where(at_floor[i], jnp.minimum(drawn, cells[i]), drawn)
         return jnp.where(at_ceiling[i], jnp.maximum(drawn, cells[i]), drawn)

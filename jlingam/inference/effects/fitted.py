@@ -19,16 +19,16 @@ from jlingam.runtime.staging import unless_zero
 
 
 def is_linear(fit: Fit) -> bool:
-    """Tell whether a fit is known to have no equation but its ``adjacency``."""
-    return unless_zero(fit.equations) is None and not category_columns(fit)
+    """Tell whether a fit is a series', or is known to have no equation but its ``adjacency``."""
+    return bool(fit.lags) or (unless_zero(fit.equations) is None and not category_columns(fit))
 
 
 def equations_of(fit: Fit) -> StructuralEquations:
     """Return one fit's equations; with groups, a stack. Those of a series are linear."""
-    own = unless_zero(fit.equations)
+    kept = None if fit.lags else unless_zero(fit.equations)
     # A fit with categories may be from before fits kept their equations.
-    saved = fit.mechanisms if own is None and category_columns(fit) else None
-    return _equations_of(own, saved, fit.effects, fit.order, bool(saved and confounding_of(fit)))
+    saved = fit.mechanisms if kept is None and category_columns(fit) else None
+    return _equations_of(kept, saved, fit.effects, fit.order, bool(saved and confounding_of(fit)))
 
 
 def cells_in(table: Table, equations: StructuralEquations) -> Array:
@@ -41,26 +41,26 @@ def cells_in(table: Table, equations: StructuralEquations) -> Array:
 
 @compiled("is_confounded")
 def _equations_of(
-    own: StructuralEquations | None,
+    kept: StructuralEquations | None,
     saved: Mechanisms | None,
     effects: Array,
     order: Array,
     is_confounded: bool,
 ) -> StructuralEquations:
     def of_population(
-        k: Array | None, own: StructuralEquations | None, effects: Array
+        k: Array | None, kept: StructuralEquations | None, effects: Array
     ) -> StructuralEquations:
         if saved:
             found = _from_mechanisms(saved if k is None else saved.of_group(k), order)
             return found.with_strengths(effects) if is_confounded else found
         linear = linear_equations(effects, order)
-        if own is None or own.slopes.shape != linear.slopes.shape:  # levels are never linear
-            return own or linear
-        return select(jnp.asarray(own.are_blank), linear, own)
+        if kept is None or kept.slopes.shape != linear.slopes.shape:  # levels are never linear
+            return kept or linear
+        return select(jnp.asarray(kept.are_blank), linear, kept)
 
     if effects.ndim == 2:
-        return of_population(None, own, effects)
-    return jax.vmap(of_population)(jnp.arange(len(effects)), own, effects)
+        return of_population(None, kept, effects)
+    return jax.vmap(of_population)(jnp.arange(len(effects)), kept, effects)
 
 
 def _from_mechanisms(mechanisms: Mechanisms, order: Array) -> StructuralEquations:

@@ -39,7 +39,8 @@ def run_forward(
     """
     blocks, d = equations.blocks, len(inputs)
     has_line = (equations.kinds == Kind.NUMBER) & ~is_set
-    lines = jnp.pad(equations.slopes[:, 0] * has_line[:, None], ((0, d - len(is_set)), (0, 0)))
+    lines = jnp.where(has_line[:, None], equations.slopes[:, 0], 0)
+    lines = jnp.pad(lines, ((0, d - len(is_set)), (0, 0)))
     responses = path_sums(lines) + jnp.eye(d)
     if nonlinear_part is None:
         return responses @ inputs

@@ -1,44 +1,37 @@
 """The rows as they would have been, had some variables been set."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
 from jlingam.base.categories import Kind
 from jlingam.base.checks import as_key
-from jlingam.base.labels import Names, Variable, align_rows, column_names, index_of, labels_of
-from jlingam.base.status import Status, concrete_only, is_traced, muted, report_status
+from jlingam.base.labels import column_names
+from jlingam.base.status import Status, concrete_only, muted, report_status
 from jlingam.base.tables import Data, Tables, as_frame
-from jlingam.data.arrays import as_numbers, in_place_of
-from jlingam.data.categories import decode_categories, encode_categories, with_codes
-from jlingam.data.checks import check_finite, name_columns
+from jlingam.data.arrays import as_numbers, in_place_of, with_known_values
+from jlingam.data.categories import decode_categories, encode_categories
 from jlingam.data.files import as_fitted
-from jlingam.data.levels import Cells, codes_of, number_codes
 from jlingam.data.recordings import recordings
 from jlingam.data.several import like_each
 from jlingam.data.timeline import as_panel
-from jlingam.discovery.reread import (
-    Takes,
-    check_column_order,
-    check_takes,
-    group_column,
-    shared_names,
-)
+from jlingam.discovery.reread import Takes, check_column_order, check_takes, group_column
 from jlingam.graphs.effects import path_sums
 from jlingam.graphs.equations import StructuralEquations
-from jlingam.graphs.fit import Fit, mean_effects
-from jlingam.inference.effects.counterfactuals import cell_changes, linear_changes
+from jlingam.graphs.fit import Fit
+from jlingam.inference.effects.counterfactuals import (
+    cell_changes,
+    changes_over_time,
+    linear_changes,
+)
 from jlingam.inference.effects.fitted import equations_of, is_linear
+from jlingam.inference.effects.settings import Settings, read_settings
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.padding import padded_length
-from jlingam.runtime.precision import as_float, full_precision, unmasked
-from jlingam.runtime.staging import Numbers, namespace
-
-# Each variable's number or level, or one for each row.
-Settings = Mapping[Variable, Data | float | str | Sequence[str]]
+from jlingam.runtime.precision import as_float, full_precision
+from jlingam.runtime.staging import Numbers, namespace, unless_zero
 
 
 @full_precision
@@ -82,14 +75,11 @@ def intervene(X: Data, fit: Fit, settings: Settings, *, key: Array | None = None
         check_column_order(X, fit)
         (encoded,), _ = encode_categories([X], categories)
     rows, names = as_numbers(encoded), column_names(encoded)
-    wanted, is_set = _read_settings(settings, X, rows, names, fit)
-    if fit.loops if fit._is_single() else False:
-        _check_equilibrium(fit.adjacency, is_set)
+    wanted, is_set = read_settings(settings, X, rows, names, fit)
+    _check_equilibrium(fit, is_set)
     moved = _moved_rows(rows, fit, wanted, is_set, as_key(key))
-    if is_traced(moved):
-        return with_codes(jnp.asarray(moved), categories) if categories else moved
-    if categories or (as_frame(X) is not None and not is_linear(fit)):
-        return decode_categories(X, np.asarray(rows), np.asarray(moved), categories, names)
+    if categories or (as_frame(X) is not None and not is_linear(fit)):  # its columns have types
+        return decode_categories(X, rows, moved, categories, names)
     return in_place_of(X, moved, None)
 
 
@@ -110,7 +100,7 @@ def _moved_rows(
     changes = _changes(equations, cells, shifts, is_set, key)
     xp = namespace(rows, changes)
     moved = rows + (xp.asarray(changes)[:, :n] * units).T
-    moved = moved if cells is None else _with_exact_values(moved, rows, equations)
+    moved = moved if cells is None else with_known_values(moved, rows, _rounding(equations))
     return xp.where(is_set[None], wanted, moved)
 
 
@@ -121,22 +111,14 @@ def _changes(
     """Return `cell_changes`. Linear equations need no ``cells``."""
     if cells is None:
         return linear_changes(equations, shifts, is_set)
-    # A row's draws do not depend on how many rows follow it.
-    uniforms = jax.random.uniform(key, (cells.shape[1], len(cells), 2), minval=1e-6)
-    return cell_changes(equations, cells, shifts, is_set, jnp.moveaxis(uniforms, 0, -1))
+    return cell_changes(equations, cells, shifts, is_set, key)
 
 
-def _with_exact_values(moved: Numbers, rows: Numbers, equations: StructuralEquations) -> Numbers:
-    """Undo the rounding of a level, a count or a limit, by taking the value that ``rows`` have."""
-    if is_traced(moved):
-        return moved
-    moved, equations = np.array(moved), jax.device_get(equations)
-    has_ties = (equations.kinds != Kind.NUMBER) | np.isfinite(equations.limits).any(axis=1)
-    for j in np.flatnonzero(has_ties):
-        known, margin = np.unique(rows[:, j]), 1e-5 * equations.units[j]
-        nearest = known[np.searchsorted(known, moved[:, j] - margin).clip(max=len(known) - 1)]
-        moved[:, j] = np.where(abs(moved[:, j] - nearest) <= margin, nearest, moved[:, j])
-    return moved
+def _rounding(equations: StructuralEquations) -> Numbers:
+    """Return how far rounding may move each variable (m,) off a level, a count or a limit."""
+    xp = namespace(equations)
+    kinds, limits, units = map(xp.asarray, (equations.kinds, equations.limits, equations.units))
+    return xp.where((kinds != Kind.NUMBER) | xp.isfinite(limits).any(axis=1), 1e-5 * units, 0)
 
 
 def _intervene_over_time(X: Data, fit: Fit, settings: Settings, key: Array) -> Tables:
@@ -148,82 +130,21 @@ def _intervene_over_time(X: Data, fit: Fit, settings: Settings, key: Array) -> T
     is_first = np.concatenate([np.arange(len(stretch.places)) == 0 for stretch in stretches])
     values = [stretch.values for stretch in stretches]
     rows = namespace(values).concatenate(values)[as_given]
-    wanted, _ = _read_settings(settings, X, rows, names, fit)
+    wanted, _ = read_settings(settings, X, rows, names, fit)
 
     xp = namespace(rows, wanted)
     is_set = ~xp.isnan(wanted)
     shifts = as_float(xp.where(is_set, wanted - rows, 0)[by_time])
-    changes = _changes_over_time(mean_effects(fit), fit.order, shifts, is_set[by_time], is_first)
+    equations, cells = unless_zero(fit.equations), None
+    if equations:
+        cells = as_float(equations.cells_of(rows[by_time]).T)
+    steps = shifts, is_set[by_time], is_first, cells
+    changes = changes_over_time(fit.effects, fit.order, equations, *steps, key)
     xp = namespace(rows, wanted, changes)
-    moved = xp.where(is_set, wanted, rows + xp.asarray(changes)[as_given])
-    return like_each(X, moved, names or fit.names, as_panel(X, group)[1])
-
-
-@compiled()
-def _changes_over_time(
-    effects: Array, order: Array, shifts: Array, is_set: Array, is_first: Array
-) -> Array:
-    """Return each cell's change (n, m): its shift if it is set, or else what its causes pass on.
-
-    Nothing carries over to a step that ``is_first`` (n,) in its recording.
-    """
-    m, c = effects.shape
-
-    def advance(earlier: Array, step: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        shift, is_set, is_first = step
-
-        def update(changes: Array, i: Array) -> tuple[Array, None]:
-            # An unknown change must not reach a variable that it has no edge to.
-            passed_on = effects[i] @ jnp.where(effects[i] != 0, changes, 0)
-            return changes.at[i].set(jnp.where(is_set[i], shift[i], passed_on)), None
-
-        changes = lax.scan(update, jnp.pad(jnp.where(is_first, 0, earlier), (m, 0)), order)[0]
-        return changes[: c - m], changes[:m]
-
-    return lax.scan(advance, jnp.zeros(c - m), (shifts, is_set, is_first))[1]
-
-
-def _read_settings(
-    settings: Settings, X: Data, rows: Numbers, names: Names, fit: Fit
-) -> tuple[Numbers, np.ndarray]:
-    """Return the wanted values (n, m), with NaN elsewhere, and which variables (m,) are set.
-
-    First the ``rows`` (n, m) that were read from ``X``, and their ``names``, are checked.
-    """
-    if rows.ndim != 2:
-        raise ValueError(f"X must be a table of shape (samples, variables), not {rows.shape}.")
-    n, m = rows.shape
-    names = shared_names(names, (m,), fit)
-    _check_cells(rows, names, allows_nan=fit.missing is not None)
-    chosen: dict[int, Numbers] = {}
-    for variable, given in settings.items():
-        j = index_of(variable, names, m)
-        label = repr(labels_of(names, m)[j])
-        if j in chosen:
-            raise ValueError(f"The variable {label} is set twice.")
-        given = align_rows(given, X, f"the setting of {label}")
-        if (categories := fit.categories) and j in categories.columns and is_traced(given):
-            codes = jnp.asarray(given, float)
-            given = number_codes(
-                codes.ravel(), codes_of(categories.levels[j]), True, codes
-            ).reshape(codes.shape)
-        elif categories and j in categories.columns:
-            cells = np.asarray(given, object)
-            levels = categories.levels[j], categories.pooled[j], name_columns([j], names)
-            given = Cells.of(cells.ravel().tolist()).encode(*levels).reshape(cells.shape)
-        try:
-            chosen[j] = namespace(given).asarray(unmasked(given), float)
-            _check_cells(chosen[j].reshape(-1, 1), None, fit.lags > 0 and chosen[j].ndim > 0)
-        except (TypeError, ValueError):
-            raise ValueError(f"The setting of {label} must be finite numbers.") from None
-        if chosen[j].shape not in ((), (n,)):
-            raise ValueError(
-                f"The setting of {label} must be one value, or one for each of the {n} rows, "
-                f"not the shape {chosen[j].shape}."
-            )
-    xp = namespace(chosen)
-    wanted = xp.stack([xp.broadcast_to(chosen.get(j, np.nan), n) for j in range(m)], axis=1)
-    return wanted, np.isin(np.arange(m), list(chosen))
+    moved = rows + xp.asarray(changes)[as_given]
+    if equations:
+        moved = with_known_values(moved, rows, _rounding(equations)[: rows.shape[1]])
+    return like_each(X, xp.where(is_set, wanted, moved), names or fit.names, as_panel(X, group)[1])
 
 
 @concrete_only
@@ -233,14 +154,9 @@ def _check_status(status: Array) -> None:
 
 
 @concrete_only
-def _check_equilibrium(adjacency: Array, is_set: np.ndarray) -> None:
-    if np.isnan(path_sums(np.asarray(adjacency) * ~is_set[:, None])).any():
+def _check_equilibrium(fit: Fit, is_set: np.ndarray) -> None:
+    if fit.loops and np.isnan(path_sums(np.asarray(fit.adjacency) * ~is_set[:, None])).any():
         raise ValueError(
             "With these variables set, the loops among the others are unstable, and reach no "
             "equilibrium. Set a variable of those loops too."
         )
-
-
-@concrete_only
-def _check_cells(rows: Numbers, names: Names, allows_nan: bool) -> None:
-    check_finite(np.where(np.isnan(rows) & allows_nan, 0, rows), names)

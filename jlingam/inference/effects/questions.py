@@ -10,7 +10,8 @@ from jax import Array
 
 from jlingam.base.categories import Kind
 from jlingam.base.labels import Variable
-from jlingam.data.levels import TRACED_LEVELS, Cells
+from jlingam.data.categories import encode_setting
+from jlingam.data.levels import TRACED_LEVELS
 from jlingam.graphs.fit import Fit, index_at_any_lag, label_at
 from jlingam.graphs.queries import category_columns
 from jlingam.runtime.staging import Numbers, namespace
@@ -105,11 +106,10 @@ def _read_setting(fit: Fit, j: int, setting: Setting) -> tuple[float, str]:
     """Return a setting of variable j as a number, which for a level is its place, and as text."""
     label = repr(fit.labels[j])
     if fit.categories and j in category_columns(fit):
-        levels, pooled = fit.categories.levels[j], fit.categories.pooled[j]
+        levels = fit.categories.levels[j]
         if not levels:
             raise ValueError(f"The levels of {label} have no names here. List them in categorical.")
-        setting = setting.item() if isinstance(setting, Array) else setting
-        (place,) = Cells.of([setting]).encode(levels, pooled, label)
+        place = float(encode_setting(setting, fit.categories, j, fit.names))
         if math.isnan(place):
             raise ValueError(f"A setting of {label} must be one of its levels, not {setting!r}.")
         return place, levels[int(place)]

@@ -105,7 +105,7 @@ def simulated_totals(
             lambda leaf: xp.repeat(xp.expand_dims(xp.asarray(leaf), axis), count, axis), tree
         )
 
-    batches = np.arange(BATCHES).reshape(-1, *[1] * (fit.sizes is not None))
+    batches = np.arange(BATCHES) if fit.sizes is None else np.arange(BATCHES)[:, None]
     by_batch = changes(*copies(Model(fit.equations, fit.loadings), BATCHES), batches)
     estimate, rough = by_batch.mean(axis), by_batch.take(0, axis)
 

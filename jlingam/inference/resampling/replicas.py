@@ -42,7 +42,7 @@ def graph_only(fit: Fit) -> Fit:
 
 def with_equations_like(fit: Fit, samples: Fit) -> Fit:
     """Give resamples that needed no equations blank ones, if their table's ``fit`` has any."""
-    if fit.equations is None or samples.equations is not None or fit.status.ndim:
+    if fit.equations is None or samples.equations is not None or fit.lags or fit.status.ndim:
         return samples
     *groups, m, w, d = fit.equations.slopes.shape
     blank = blank_equations(m, d, w, (*samples.status.shape, *groups))

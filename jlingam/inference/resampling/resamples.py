@@ -126,8 +126,10 @@ class Resamples:
         return self._as_replica(self.fit)
 
     def keep_equations(self) -> None:
-        """Have each resample fit its equations too, unless those of the table are linear."""
-        self._whole.needs_equations = unless_zero(self.fit.equations) is not None
+        """Have each resample fit its equations too, unless the table's effects are linear."""
+        self._whole.needs_equations = (
+            unless_zero(self.fit.equations) is not None and not self.fit.lags
+        )
 
     def _as_replica(self, fit: Fit) -> Fit:
         equations = fit.equations if self._whole.needs_equations else None

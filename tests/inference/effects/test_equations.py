@@ -252,3 +252,16 @@ def test_a_linear_table_keeps_no_equations_for_its_resamples(known, ten_resample
     )
     found = analysis.effect(1, 2, between=(1, 3))
     assert found.estimate == pytest.approx(2 * analysis.fit.total_effect(1, 2))
+
+
+def test_a_yes_no_column_of_a_series_stays_one():
+    def series(dose=None):
+        rng = np.random.default_rng(0)
+        a, c, d = rng.laplace(size=(3, 1000))
+        a = a if dose is None else np.full(1000, dose)
+        b = rng.random(1000) < special.expit(1.5 * np.roll(a, 1))
+        return np.column_stack([a, b, 2 * b + c, d])
+
+    moved = jl.intervene(series(), jl.discover_series(series()), {0: 1.0})
+    assert set(moved[:, 1]) == {0, 1}
+    np.testing.assert_allclose(moved.mean(axis=0), series(1.0).mean(axis=0), atol=0.12)
