@@ -45,6 +45,7 @@ LEAST_LEAD = 1.0  # over the DAG, for a model that the caller asked for
 DECISIVE_LEAD = 2.0  # for one that was not asked for; models that are nearer are about as good
 DENSITY_ERROR = 0.05  # for each row; by so much a true hidden cause of a pair can seem to lose
 UNEXPLAINED_MISFIT = 0.2  # of a DAG's overdispersion; a model that leaves more is not decisive
+CLEAR_U = 0.2  # of a residual's variance; a skewed hidden cause can put nearly so much in a U
 # Curves mimic some of a hidden cause, so only these shares of their gain count for the DAG.
 CURVES_AGAINST_A_DECISION = 2 / 3
 CURVES_AGAINST_A_LEAD = 1 / 3
@@ -61,7 +62,6 @@ CENSORING_MISFIT = 0.4  # of what a point mass says of other columns; clipping a
 ROWS_TO_JUDGE_FLAWS = 5  # for each variable and four more; with fewer, chance looks like a flaw
 SMOOTH_PARENTS = 5  # the strongest ones, whose effects may be nonlinear
 NONLINEARITY_PENALTY = 0.07  # for each row; a reversed linear effect can gain about so much
-FURTHER_CORNER = 4.0  # the score statistic for one more corner of a curve that has begun
 CLEAR_NONLINEARITY = 0.1  # the gain in each row that a hidden cause seldom mimics; for the checks
 STEPS = 2  # of Fisher's scoring, and of each alternation; the third changes little
 FINEST_STEP = 0.1  # finer rounding is below the bandwidth

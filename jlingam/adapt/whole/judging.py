@@ -15,6 +15,8 @@ from jlingam.graphs.adaptation import Adaptation
 from jlingam.graphs.comparison import Choice
 from jlingam.runtime.compiling import compiled
 from jlingam.stats import tuning
+from jlingam.stats.regression.smooth import with_curves
+from jlingam.stats.scaling import unit_variance
 
 _MOST_UNEXPLAINED = 0.5
 
@@ -62,11 +64,15 @@ def judge(problem: Problem, adapted: Adaptation, candidates: Candidates) -> Judg
         by_cumulants=search_costs[Family.DAGS] - search_costs[best],
     )
     leads = _Leads._make(jnp.where(is_dag[best], -jnp.inf, lead) for lead in leads)
-    excess = candidates.dispersions - 1
+    excess, rows = candidates.dispersions - 1, problem.n / unit
     unexplained = excess[best] / jnp.maximum(excess[Family.DAGS], 1)
     # Outliers that were too small to be set aside sway the cumulants.
     fits_alone = (excess[best] < tuning.UNEXPLAINED_MISFIT) & (adapted.cutoff == 0)
-    choice, is_ahead = _decide(leads, fits_alone, unexplained, has_cause[best], problem.n / unit)
+    choice, is_ahead = _decide(leads, fits_alone, unexplained, has_cause[best], rows)
+    # A U-shaped effect has heavy tails, much of which a loop or a hidden cause can take in.
+    is_curve = leads.over_curves < -tuning.DENSITY_ERROR * rows - tuning.DECISIVE_LEAD
+    is_curve &= _has_u_shaped_edge(problem)
+    choice, is_ahead = jnp.where(is_curve, jnp.int32(Choice.DAG), choice), is_ahead & ~is_curve
 
     # A model with only one of the two is better refitted in the family of just that.
     is_of_both = jnp.arange(len(ranks)) % len(Family) == Family.BOTH
@@ -92,14 +98,16 @@ def _decide(
     is_ahead = is_likelier | alone_fits & (leads.lenient > -tuning.DENSITY_ERROR * rows)
     is_rival = is_ahead | (leads.lenient > -tuning.DECISIVE_LEAD)
     is_rival |= leads.strict + tuning.WEIGHT_OF_CUMULANTS * leads.by_cumulants > 0
-    # A U-shaped effect has heavy tails, much of which a loop or a hidden cause can take in.
-    is_curve = leads.over_curves < -tuning.DENSITY_ERROR * rows - tuning.DECISIVE_LEAD
-    choice = jnp.select(
-        [is_curve, is_decisive, is_rival],
-        [Choice.DAG, Choice.WHOLE_MODEL, Choice.EITHER],
-        Choice.DAG,
-    )
-    return choice.astype(jnp.int32), is_ahead & ~is_curve
+    choice = jnp.select([is_decisive, is_rival], [Choice.WHOLE_MODEL, Choice.EITHER], Choice.DAG)
+    return choice.astype(jnp.int32), is_ahead
+
+
+def _has_u_shaped_edge(problem: Problem) -> Array:
+    """Tell whether a U of some parent explains much of what the DAG leaves of its child."""
+    m, weights = len(problem.dag), problem.weights
+    residuals = unit_variance(problem.columns - problem.dag @ problem.columns, weights)
+    shares = ((residuals * weights[None]) @ with_curves(problem.columns, weights)[m : 2 * m].T) ** 2
+    return jnp.any((shares > tuning.CLEAR_U) & (problem.dag != 0) & ~problem.is_discrete[:, None])
 
 
 def _gains_against(

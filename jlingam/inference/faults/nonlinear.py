@@ -134,11 +134,11 @@ def with_nonlinear(lines: Changes, nonlinear: NonlinearChanges) -> Changes:
 
     Far beyond the normal rows an exponential may run away from a variable that stays on its line.
     """
-    own = nonlinear.changes._replace(slopes=lines.slopes)
-    error, of_line = (jnp.abs(found.residuals.sum(axis=1)) for found in (own, lines))
+    by_equation = nonlinear.changes._replace(slopes=lines.slopes)
+    error, of_line = (jnp.abs(found.residuals.sum(axis=1)) for found in (by_equation, lines))
     has_run_away = (nonlinear.widening > _RUNAWAY) & (error > _RUNAWAY * of_line)
-    either = lines._replace(evidence=jnp.minimum(own.evidence, lines.evidence))
-    return select(nonlinear.applies, select(has_run_away, either, own), lines)
+    either = lines._replace(evidence=jnp.minimum(by_equation.evidence, lines.evidence))
+    return select(nonlinear.applies, select(has_run_away, either, by_equation), lines)
 
 
 def _read_rows(

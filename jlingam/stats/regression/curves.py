@@ -11,7 +11,6 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jlingam.stats import tuning
 from jlingam.stats.regression.least_squares import least_squares
 from jlingam.stats.scaling import safe_sqrt
 
@@ -19,6 +18,7 @@ MOST_CURVES = 12  # corners in one equation
 _KNOTS = np.array([-3, -2, -1.3, -0.65, 0, 0.65, 1.3, 2, 3])  # in standard deviations
 _FEWEST_BEYOND = 10  # rows on each side of a knot
 _DETERMINED = 1e-4  # the variance that a corner must have beyond the terms so far
+_FURTHER_CORNER = 4.0  # the score statistic that a curve needs for one more; about the 5% level
 _ROUNDS = 3  # of choosing corners; between them the combination takes a Gauss-Newton step
 
 
@@ -111,7 +111,7 @@ def _choose_corners(
         statistics = n * products**2 / (corners**2 @ (residuals**2 * weights) + 1e-30)
         taken = jnp.where(jnp.arange(MOST_CURVES) < count, jnp.asarray(sources)[chosen], -1)
         is_bent = (sources[:, None] == taken[None]).any(axis=1)
-        passes = statistics > jnp.where(is_bent, tuning.FURTHER_CORNER, to_start)
+        passes = statistics > jnp.where(is_bent, _FURTHER_CORNER, to_start)
         passes &= has_rows & (variances > _DETERMINED)
         best = jnp.where(passes, products**2 / (variances + 1e-30), -1).argmax()
         pays = passes.any()
