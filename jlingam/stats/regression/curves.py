@@ -11,14 +11,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jlingam.stats.regression.least_squares import least_squares
-from jlingam.stats.scaling import safe_sqrt
+from jlingam.runtime.lapack import solve
+from jlingam.runtime.precision import rounding_ridge
+from jlingam.runtime.workarounds import diagonal
 
 MOST_CURVES = 12  # corners in one equation
 _KNOTS = np.array([-3, -2, -1.3, -0.65, 0, 0.65, 1.3, 2, 3])  # in standard deviations
 _FEWEST_BEYOND = 10  # rows on each side of a knot
 _DETERMINED = 1e-4  # the variance that a corner must have beyond the terms so far
 _FURTHER_CORNER = 4.0  # the score statistic that a curve needs for one more; about the 5% level
+_TESTED = 8  # corners in each step
 _ROUNDS = 3  # of choosing corners; between them the combination takes a Gauss-Newton step
 
 
@@ -42,38 +44,44 @@ def fit_curves(values: Array, inputs: Array, slopes: Array, weights: Array, n: A
 
     An input that is not in use is zero. If no corner pays, the slopes stay as they are.
     """
-    p, roots = len(inputs), safe_sqrt(weights)
-    lines = jnp.vstack([inputs, jnp.ones_like(values)])
+    p, lines = len(inputs), jnp.vstack([inputs, jnp.ones_like(values)])
     is_used = (inputs != 0).any(axis=1)
     has_combination = is_used.sum() > 1
     combination = has_combination * slopes / jnp.sqrt((slopes @ inputs) ** 2 @ weights + 1e-12)
+    sources, knots = np.repeat(np.arange(p + 1), len(_KNOTS)), np.tile(_KNOTS, p + 1)
+    to_start = jnp.log(n) + 2 * jnp.log(jnp.maximum(is_used.sum() + has_combination, 1))
 
     def refit(state: tuple[Array, CurveFit]) -> tuple[Array, CurveFit]:
         count, last = state
-        bent = jnp.vstack([inputs, last.combination @ inputs])
-        sources, knots, is_chosen = _choose_corners(values, lines, bent, weights, n)
-        corners = corner(bent[sources], knots)
+        bent = jnp.vstack([inputs, last.combination @ inputs]).repeat(len(_KNOTS), axis=0)
+        corners = corner(bent, jnp.asarray(knots))
+        above = (bent > knots[:, None]) @ weights
+        has_rows = n * jnp.minimum(above, 1 - above) >= _FEWEST_BEYOND
+        rows = jnp.vstack([corners, values])
+        on_lines = _regress(rows, lines, weights)
+        rows -= on_lines @ lines
+        heights = _select_corners(rows, sources, has_rows, to_start, weights, n)
+        mixture = jnp.append(-heights, 1)  # of the rows, which gives the residual
+        chosen = lax.top_k(jnp.abs(heights), MOST_CURVES)[1]
 
-        def regress(extra: Array, is_extra_used: Array) -> Array:
-            design = jnp.vstack([corners, extra, lines]) * roots[None]
-            used = jnp.concatenate([is_chosen, is_extra_used, is_used, jnp.ones(1, bool)])
-            return least_squares(design.T, values * roots, used, 1e-3 / n)
+        def gauss_newton_step() -> Array:
+            joint = slice(-len(_KNOTS), None)
+            steepness = heights[joint] @ ((bent[joint] - _KNOTS[:, None]) / corners[joint])
+            # The largest coefficient stays, or the combination's scale would drift with the knots'.
+            may_move = jnp.arange(p) != jnp.abs(last.combination).argmax()
+            by_combination = jnp.where(may_move[:, None], steepness[None] * inputs, 0)
+            by_heights = jnp.where(heights[chosen, None] != 0, rows[chosen], 0)
+            design = jnp.vstack([by_combination, by_heights, lines])
+            return jnp.clip(_regress((mixture @ rows)[None], design, weights)[0, :p], -0.5, 0.5)
 
-        found = regress(jnp.zeros_like(inputs), jnp.zeros(p, bool))
-        heights = found[:MOST_CURVES]
-        of_combination = jnp.where(sources == p, heights, 0)
-        steepness = of_combination @ ((bent[sources] - knots[:, None]) / corners)
-        goes_on = of_combination.any() & (count + 1 < _ROUNDS)
-        # The largest coefficient stays, or the combination's scale would drift with the knots'.
-        may_move = is_used & (jnp.arange(p) != jnp.abs(last.combination).argmax())
-        step = lax.cond(
-            goes_on,
-            lambda: regress(steepness[None] * inputs, may_move)[MOST_CURVES : MOST_CURVES + p],
-            lambda: jnp.zeros(p),
+        goes_on = heights[-len(_KNOTS) :].any() & (count + 1 < _ROUNDS)
+        fit = CurveFit(
+            slopes=jnp.where(heights.any(), (mixture @ on_lines)[:p], slopes),
+            combination=last.combination + lax.cond(goes_on, gauss_newton_step, lambda: 0 * slopes),
+            sources=jnp.asarray(sources)[chosen],
+            knots=jnp.asarray(knots)[chosen],
+            weights=heights[chosen],
         )
-        moved = last.combination + jnp.clip(step, -0.5, 0.5)
-        new_slopes = jnp.where(is_chosen.any(), found[-p - 1 : -1], slopes)
-        fit = CurveFit(new_slopes, moved, sources, knots, heights)
         return jnp.where(goes_on, count + 1, _ROUNDS), fit
 
     nothing = jnp.zeros(MOST_CURVES)
@@ -81,42 +89,44 @@ def fit_curves(values: Array, inputs: Array, slopes: Array, weights: Array, n: A
     return lax.while_loop(lambda state: state[0] < _ROUNDS, refit, (jnp.asarray(0), start))[1]
 
 
-def _choose_corners(
-    values: Array, lines: Array, bent: Array, weights: Array, n: Array
-) -> tuple[Array, Array, Array]:
-    """Return the sources and knots (t,) of corners of ``bent`` (k, r), and which are not padding.
+def _regress(rows: Array, design: Array, weights: Array) -> Array:
+    """Return the coefficients (k, q) of ``rows`` (k, r) on a ``design`` (q, r)."""
+    weighted = design * weights[None]
+    gram = weighted @ design.T + rounding_ridge(1e-6) * jnp.eye(len(design))
+    return solve(gram, weighted @ rows.T).T
 
-    Each is the best of those that pass a score test beside the ``lines`` (q, r) and the corners so
-    far. Its variance is the sandwich's, so neither a changing spread nor a few far rows pass it.
+
+def _select_corners(
+    rows: Array, sources: np.ndarray, is_allowed: Array, to_start: Array, weights: Array, n: Array
+) -> Array:
+    """Return the coefficients (k,) of the last of the ``rows`` (k + 1, r) on a few of the rest.
+
+    Each is the best of those that pass a score test beside the ones so far, with a statistic of
+    ``to_start`` if it is the first of its source. The test's variance is the sandwich's, so neither
+    a changing spread nor a few far rows pass it.
     """
-    k = len(bent)
-    sources, knots = np.repeat(np.arange(k), len(_KNOTS)), np.tile(_KNOTS, k)
-    above = (bent[sources] > knots[:, None]) @ weights
-    has_rows = n * jnp.minimum(above, 1 - above) >= _FEWEST_BEYOND
-    to_start = jnp.log(n) + 2 * jnp.log(jnp.maximum((bent != 0).any(axis=1).sum(), 1))
+    k = len(rows) - 1
+    # For each row: the products of its residual with all rows, then that residual as a mixture.
+    table = jnp.hstack([(rows * weights[None]) @ rows.T, jnp.eye(k + 1)])
 
-    def without(rows: Array, direction: Array) -> Array:
-        slopes = rows @ (direction * weights) / (direction**2 @ weights + 1e-12)
-        return rows - slopes[:, None] * direction[None]
+    def take_best(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        table, is_chosen, _ = state
+        products, variances = table[k, :k], diagonal(table[:k, :k])
+        is_open = is_allowed & (variances > _DETERMINED)
+        gains = jnp.where(is_open, products**2 / jnp.maximum(variances, _DETERMINED), 0)
+        needed = jnp.where(
+            (sources[:, None] == sources[None]) @ is_chosen, _FURTHER_CORNER, to_start
+        )
+        # Only the likeliest few are tested, since a test reads all the rows.
+        tested = lax.top_k(gains / needed, _TESTED)[1]
+        residuals = table[jnp.append(tested, k), k + 1 :] @ rows
+        spreads = residuals[:-1] ** 2 @ (residuals[-1] ** 2 * weights)
+        passes = is_open[tested] & (n * products[tested] ** 2 > needed[tested] * spreads)
+        best, pays = tested[jnp.where(passes, gains[tested], -1).argmax()], passes.any()
+        table -= jnp.where(pays, 1 / variances[best], 0) * table[:, best, None] * table[None, best]
+        is_chosen |= pays & (jnp.arange(k) == best)
+        return table, is_chosen, pays & (is_chosen.sum() < MOST_CURVES)
 
-    # The last row is the response. Each row is kept orthogonal to the terms so far.
-    rows = jnp.vstack([lines, corner(bent[sources], jnp.asarray(knots)), values])
-    rows = lax.fori_loop(0, len(lines), lambda j, rows: without(rows, rows[j]), rows)
-    State = tuple[Array, Array, Array, Array]  # the rows, the corners, their count, and if it paid
-
-    def take_best(state: State) -> State:
-        rows, chosen, count, _ = state
-        corners, residuals = rows[:-1], rows[-1]
-        products, variances = corners @ (residuals * weights), corners**2 @ weights
-        statistics = n * products**2 / (corners**2 @ (residuals**2 * weights) + 1e-30)
-        taken = jnp.where(jnp.arange(MOST_CURVES) < count, jnp.asarray(sources)[chosen], -1)
-        is_bent = (sources[:, None] == taken[None]).any(axis=1)
-        passes = statistics > jnp.where(is_bent, _FURTHER_CORNER, to_start)
-        passes &= has_rows & (variances > _DETERMINED)
-        best = jnp.where(passes, products**2 / (variances + 1e-30), -1).argmax()
-        pays = passes.any()
-        return without(rows, corners[best]), chosen.at[count].set(best), count + pays, pays
-
-    start = rows[len(lines) :], jnp.zeros(MOST_CURVES, int), jnp.asarray(0), jnp.asarray(True)
-    _, chosen, count, _ = lax.while_loop(lambda s: s[3] & (s[2] < MOST_CURVES), take_best, start)
-    return jnp.asarray(sources)[chosen], jnp.asarray(knots)[chosen], jnp.arange(MOST_CURVES) < count
+    start = table, jnp.zeros(k, bool), jnp.asarray(True)
+    table, _, _ = lax.while_loop(lambda state: state[2], take_best, start)
+    return -table[k, k + 1 : -1]
