@@ -276,6 +276,8 @@ def test_groups_have_their_own_effects_even_if_one_lacks_a_level(ten_resamples):
     }
     assert rates == pytest.approx({"up": 0.5, "down": -0.5}, abs=0.08)
     assert {own.cause_level for own in fit.of_group("down").level_effects()} == {"south", None}
+    found = analysis.effect("dose", "visits", between=(0, 1)).estimate
+    np.testing.assert_allclose(found, np.exp([1, 0]) - np.exp(0.5), rtol=0.15)
     long = pd.concat([own.assign(arm=label) for label, own in tables.items()])
     np.testing.assert_allclose(jl.discover_groups(long, group="arm").adjacency, fit.adjacency)
 

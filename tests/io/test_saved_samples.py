@@ -167,3 +167,14 @@ def test_results_with_hidden_causes_loops_and_equivalent_models_open(fixtures):
     assert demand.lower < -0.8 < demand.upper < -0.3
     assert effect.values == pytest.approx((0.8, 1.8), abs=0.1)
     assert np.argwhere(fit.open).tolist() == [[1, 0]] and fit.bows() == [(0, 1)]
+
+
+def test_results_with_equations_open_and_answer_as_they_did(fixtures):
+    """An analysis of a U-shaped effect and a yes/no column, and its effects on that column."""
+    lines = (fixtures / "results_equations.jsonl").read_text().splitlines()
+    analysis, ranking = results = list(map(jl.io.from_json, lines))
+    for result, line in zip(results, lines, strict=True):
+        assert_holds(result, json.loads(line)["result"])
+    for saved, found in zip(ranking.effects, analysis.effects_on("yes").effects, strict=True):
+        figures = [[each.estimate, each.lower, each.upper] for each in (found, saved)]
+        np.testing.assert_allclose(*figures, rtol=0.02)

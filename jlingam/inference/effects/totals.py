@@ -138,8 +138,9 @@ def simulated_totals(
         shifts = possible.min(axis=-1) - estimate, possible.max(axis=-1) - estimate
         limits = widened_to_hold(limits, limits[0] + shifts[0], limits[1] + shifts[1])
 
-    is_linear = (abs(estimate - lines.estimate) < _SAME * abs(estimate)) & (levels == slice(1, 2))
-    is_linear &= ~is_reversible
+    widths = xp.asarray(fit.equations.widths)[..., np.array([question.cause, question.effect])]
+    is_linear = abs(estimate - lines.estimate) < _SAME * abs(estimate)
+    is_linear &= (widths == 1).all(axis=-1, keepdims=True) & ~is_reversible
     is_linear |= fit.equations.are_blank[..., None]
     return Totals(
         estimate=xp.where(is_linear, lines.estimate, estimate),

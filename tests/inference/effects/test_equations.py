@@ -265,3 +265,17 @@ def test_a_yes_no_column_of_a_series_stays_one():
     moved = jl.intervene(series(), jl.discover_series(series()), {0: 1.0})
     assert set(moved[:, 1]) == {0, 1}
     np.testing.assert_allclose(moved.mean(axis=0), series(1.0).mean(axis=0), atol=0.12)
+
+
+def test_a_hidden_cause_biases_no_change_in_probability(ten_resamples):
+    def confounded(seed=0, n=1000, b=None):
+        rng = np.random.default_rng(seed)
+        a, of_b, of_c, hidden = rng.exponential(size=(4, n)) - 1
+        b = 0.9 * a + hidden + of_b if b is None else np.full(n, b)
+        c = 0.7 * b - 1.5 * hidden + of_c
+        return pd.DataFrame({"a": a, "b": b, "c": c, "yes": rng.random(n) < special.expit(c)})
+
+    analysis = jl.analyze(KEY, confounded())
+    assert analysis.fit.multidirected == ((1, 2),)
+    truth = true_change(confounded, {"b": 0}, {"b": 2}).yes
+    assert analysis.effect("b", "yes", between=(0, 2)).estimate == pytest.approx(truth, abs=0.04)
