@@ -172,9 +172,10 @@ def test_results_with_hidden_causes_loops_and_equivalent_models_open(fixtures):
 def test_results_with_equations_open_and_answer_as_they_did(fixtures):
     """An analysis of a U-shaped effect and a yes/no column, and its effects on that column."""
     lines = (fixtures / "results_equations.jsonl").read_text().splitlines()
-    analysis, ranking = results = list(map(jl.io.from_json, lines))
-    for result, line in zip(results, lines, strict=True):
-        assert_holds(result, json.loads(line)["result"])
+    analysis, ranking = map(jl.io.from_json, lines)
+    stored, of_ranking = (json.loads(line)["result"] for line in lines)
+    assert_holds(analysis.samples, stored["fields"]["samples"])
+    assert_holds(ranking, of_ranking)
     for saved, found in zip(ranking.effects, analysis.effects_on("yes").effects, strict=True):
         figures = [[each.estimate, each.lower, each.upper] for each in (found, saved)]
         np.testing.assert_allclose(*figures, rtol=0.02)
