@@ -202,8 +202,10 @@ def _with_terms(table: Table, wide: Table, graph: Graph) -> StructuralEquations:
         limits=jnp.stack([jnp.fmax(floors, -jnp.inf), jnp.fmin(ceilings, jnp.inf)], axis=1),
         masses=jnp.fmin(masses, jnp.inf),
     )
+    largest = jnp.max(cells, axis=1, where=wide.row_weights[None] > 0, initial=1)
+    largest_counts = jnp.where(equations.kinds == Kind.COUNT, largest, 0)
     deviations = wide.scale / units[equations.blocks.owners]
-    equations = dataclasses.replace(equations, deviations=deviations)
+    equations = dataclasses.replace(equations, deviations=deviations, largest_counts=largest_counts)
     counted = jnp.where(wide.gaps.seen.T if wide.gaps else True, wide.row_weights[None], 0)
     shifts = equations.terms_of(cells) - wide.values.T
     means = deviations * jnp.sum(shifts * counted, axis=1) / counted.sum(axis=1)

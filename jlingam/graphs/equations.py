@@ -53,6 +53,7 @@ class StructuralEquations(Result):
         limits: (m, 2), the cells of a floor and a ceiling, or infinity.
         masses: (m,), the cell of a dropout or of a two-part variable's point mass, or infinity.
         log_sides: (m,), 1 or -1 if the amounts lie on that side of the mass and are on a log scale.
+        largest_counts: (m,), in the table. Beyond it, a count's mean goes on as a line.
     """
 
     kinds: Array
@@ -73,6 +74,7 @@ class StructuralEquations(Result):
     limits: Array
     masses: Array
     log_sides: Array
+    largest_counts: Array
 
     @property
     def are_blank(self) -> Numbers:
@@ -165,6 +167,7 @@ def _zeros(stack: tuple[int, ...], m: int, d: int, w: int, dtype: np.dtype) -> S
             limits=floats(m, 2),
             masses=floats(m),
             log_sides=floats(m),
+            largest_counts=floats(m),
         )
 
 

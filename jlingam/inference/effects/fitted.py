@@ -82,6 +82,7 @@ def _from_mechanisms(mechanisms: Mechanisms, order: Array) -> StructuralEquation
         deviations=1 / steps[mechanisms.owners],
         slopes=jnp.zeros((m, w, d)),
         constants=mechanisms.constants,
+        largest_counts=(high - origins) / steps,
     )
     blocks = equations.blocks
     slopes = mechanisms.estimate[blocks.places] * blocks.used[..., None]

@@ -117,8 +117,12 @@ class Equation(NamedTuple):
     @property
     def count_law(self) -> tuple[Array, Array]:
         """A count's means (n,) and its dispersion."""
-        log_means = jnp.clip(self.predictors[0], -_LARGEST_LOG, _LARGEST_LOG)
-        return jnp.exp(log_means), dispersion_of(self.equations.constants[self.i, 1])
+        equations, i, _ = self
+        # A count that drives a count would otherwise be an exponential of an exponential.
+        highest = jnp.log(jnp.maximum(equations.largest_counts[i], 1))
+        log_means = jnp.clip(self.predictors[0], -_LARGEST_LOG, highest)
+        means = jnp.exp(log_means) * (1 + jnp.maximum(self.predictors[0] - highest, 0))
+        return means, dispersion_of(equations.constants[i, 1])
 
     @property
     def probabilities(self) -> Array:
