@@ -75,7 +75,7 @@ def _fit_unless_linear(
     table: Table, graph: Graph, prior: Prior | None, seed: Array, is_resample: Array
 ) -> StructuralEquations:
     adapted, levels = graph.adapted, table.levels
-    signs = [levels and levels.kinds]
+    signs: list[object] = [levels and levels.kinds]
     if not table.past:  # whose numbers stay linear, since their background would shift a curve
         signs += [table.hidden, adapted and (adapted.curvature, adapted.flexibility)]
     xp = namespace(signs, graph.status)

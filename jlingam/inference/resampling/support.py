@@ -159,7 +159,7 @@ def _is_enough(support: Support) -> bool:
     """Tell whether the verdicts are settled, and each way to direct an open edge has been drawn."""
     undirected = np.count_nonzero(np.asarray(support.verdict) == Verdict.UNDIRECTED)
     needed = _FOR_EACH_ORIENTATION * (undirected + 1) if undirected else 0
-    return int(support.resamples) >= needed and not unsettled(support).any()
+    return bool(int(support.resamples) >= needed) and not unsettled(support).any()
 
 
 def unsettled(support: Support) -> np.ndarray:

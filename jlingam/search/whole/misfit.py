@@ -181,6 +181,11 @@ def expand_around(moments: Moments, effects: Array, may_add: Array) -> Fitted:
         moments, rows[first][None] * through_first + rows[second][None] * through_second
     )
     cross, gram = design.T @ jacobian, jacobian.T @ jacobian
+    if moments.others is not None:  # of their part in the Hessian, the diagonal is cheap
+        moved = weighted @ columns
+        curvatures = rows**2 * (moments.others @ moved**2)
+        curvatures += rows * moved * (moments.others @ (rows * moved))
+        gram += jnp.diag(curvatures.sum(axis=0))
     # The ridge keeps finite the steps along what the data leave open.
     ridge = jnp.diag(1 + 1e-5 * jnp.diag(gram))
     return Fitted(
