@@ -158,9 +158,8 @@ def decode_categories(
             continue
         j = (column_names(X) or ()).index(names[k]) if names else k
         cells = listed_cells(X, j)
-        if (
-            not categories or k not in categories.columns
-        ):  # whole numbers and truth values keep their type
+        if not categories or k not in categories.columns:
+            # Whole numbers and truth values keep their type.
             kind = type(cells[0])
             may_fit = kind in (bool, int) and np.isfinite(after).all()
             fits = may_fit and (after.astype(kind) == after).all()

@@ -99,12 +99,8 @@ def noises_of(
 def _around_curves(table: Table, equations: StructuralEquations) -> Array:
     """Return the residuals (m, r) of the ``equations`` that have curves, as terms; or else NaN."""
     terms = equations.terms_of(cells_in(table, equations))
-
-    def of_variable(i: Array) -> Array:
-        equation = Equation(equations, i, terms)
-        return terms[i] - equation.predictors[0] - equation.curves[0]
-
-    residuals = lax.map(of_variable, jnp.arange(table.variables))
+    variables = jnp.arange(table.variables)
+    residuals = lax.map(lambda i: terms[i] - Equation(equations, i, terms).predicted, variables)
     return jnp.where(equations.curve_weights.any(axis=1, keepdims=True), residuals, jnp.nan)
 
 

@@ -171,8 +171,7 @@ def _with_hidden_values(
     recorded = equations.terms_of(cells)
 
     def draw(i: Array, terms: Array) -> Array:
-        equation = Equation(equations, i, terms)
-        mean, noise = equation.predictors[0] + equation.curves[0], equations.noise[i]
+        mean, noise = Equation(equations, i, terms).predicted, equations.noise[i]
         below = bin_probabilities() @ (noise[:, None] < (recorded[i] - mean)[None])
         least, most = jnp.where(at_ceiling[i], below, 0), jnp.where(at_floor[i], below, 1)
         scores = ndtri(jnp.clip(least + (most - least) * uniforms[i], 1e-6, 1 - 1e-6))

@@ -115,6 +115,11 @@ class Equation(NamedTuple):
         return jnp.zeros_like(predictors).at[0].set(curves)
 
     @property
+    def predicted(self) -> Array:
+        """(n,), a number's term without its noise."""
+        return self.predictors[0] + self.curves[0]
+
+    @property
     def count_law(self) -> tuple[Array, Array]:
         """A count's means (n,) and its dispersion."""
         equations, i, _ = self

@@ -44,9 +44,10 @@ def residuals(X: Data, fit: Fit, *, weights: Tables | None = None) -> Tables:
         >>> residuals(X, jl.Fit.from_adjacency([[0, 0], [2, 0]]))[:, 1].round(3).tolist()
         [1.0, -1.0, -1.0, 1.0]
     """
-    takes = Takes.ANYTHING
     with muted():
-        data, _ = read_as_fitted(X, fit, "residuals", takes, weights=weights, needs_rows=True)
+        data, _ = read_as_fitted(
+            X, fit, "residuals", Takes.ANYTHING, weights=weights, needs_rows=True
+        )
     equations = equations_of(fit)
     noises, status = _residuals(data.table, equations, fit.status, is_linear(fit))
     report_status(status, "residuals")

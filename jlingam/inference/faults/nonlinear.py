@@ -152,8 +152,7 @@ def _read_rows(
 
     def read_variable(i: Array, terms: Array) -> tuple[_Reading, Array]:
         def predict(terms: Array) -> Array:
-            equation = Equation(equations, i, terms)
-            return equation.predictors[0] + equation.curves[0]
+            return Equation(equations, i, terms).predicted
 
         equation, (predictor, pull_back) = Equation(equations, i, terms), jax.vjp(predict, terms)
         sizes = jnp.abs(pull_back(jnp.ones_like(predictor))[0])
