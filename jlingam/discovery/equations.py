@@ -25,7 +25,7 @@ from jlingam.graphs.prior import Prior
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.lanes import one_by_one, select
 from jlingam.runtime.staging import branch, namespace, staged
-from jlingam.scores.discrete import Discrete
+from jlingam.scores.discrete import Discrete, usual_cases
 from jlingam.stats.distributions.bins import BINS, bin_means
 from jlingam.stats.regression.curves import MOST_CURVES, corner, fit_curves
 from jlingam.stats.regression.generalised import RowWeights
@@ -151,9 +151,12 @@ def _fit_population(table: Table, scaled: Table, graph: Graph, edges: Array) -> 
         may_bend &= ~is_whole
     terms, w = wide.values.T, equations.constants.shape[1]
     discrete = scaled.levels and Discrete.of(scaled, wide)
+    sample = RowWeights(scaled.row_weights, jnp.asarray(scaled.n, float))
+    seen = scaled.gaps.seen if scaled.gaps else None
 
     def fit_variable(i: Array) -> _Equation:
-        parents, cases = edges[i][equations.blocks.owners], _usual_cases(scaled, i, edges[i])
+        parents = edges[i][equations.blocks.owners]
+        cases = usual_cases(sample, seen, scaled.experiments, i, edges[i])
 
         def as_number() -> _Equation:
             return _fit_number(terms, i, parents, slopes[i], cases, may_bend, w)
@@ -210,16 +213,6 @@ def _with_terms(table: Table, wide: Table, graph: Graph) -> StructuralEquations:
     shifts = equations.terms_of(cells) - wide.values.T
     means = deviations * jnp.sum(shifts * counted, axis=1) / counted.sum(axis=1)
     return dataclasses.replace(equations, means=means)
-
-
-def _usual_cases(table: Table, i: Array, parents: Array) -> RowWeights:
-    """Return the rows that have variable i and its ``parents`` (m,), and left it undisturbed."""
-    is_usual = jnp.ones(len(table.values), bool)
-    if table.gaps:
-        is_usual = (table.gaps.seen | ~parents.at[i].set(True)[None]).all(axis=1)
-    if experiments := table.experiments:
-        is_usual = ~experiments.known_targets(i, jnp.zeros(())).known[experiments.source]
-    return RowWeights(table.row_weights, jnp.asarray(table.n, float)).among(is_usual)
 
 
 def _fit_number(

@@ -219,17 +219,10 @@ class Discrete(Result):
         return jnp.where(is_count, jnp.log(self.steps[response]), 0)
 
     def _complete_cases(self, response: Array, parents: Array) -> RowWeights:
-        """Return the rows that have the variable and its ``parents``."""
-        if self.seen is None:
-            return self.sample
-        return self.sample.among((self.seen | ~parents.at[response].set(True)[None]).all(axis=1))
+        return usual_cases(self.sample, self.seen, None, response, parents)
 
     def _undisturbed_cases(self, response: Array, parents: Array) -> RowWeights:
-        """Return the `_complete_cases` in which no stated experiment acted on the variable."""
-        if not self.experiments:
-            return self._complete_cases(response, parents)
-        is_disturbed = self.experiments.known_targets(response, jnp.zeros(())).known
-        return self.sample.among(~is_disturbed[self.experiments.source])
+        return usual_cases(self.sample, self.seen, self.experiments, response, parents)
 
     def _intercepts(self, outcome: Response, sample: RowWeights) -> Array:
         """Return the linear predictors (w, r) of the model without parents."""
@@ -239,6 +232,26 @@ class Discrete(Result):
     def _null_loss(self, outcome: Response, sample: RowWeights) -> Array:
         loss = losses(outcome, self._intercepts(outcome, sample))[0] + constant_losses(outcome)
         return loss @ sample.weights
+
+
+def usual_cases(
+    sample: RowWeights,
+    seen: Array | None,
+    experiments: Experiments | None,
+    response: Array,
+    parents: Array,
+) -> RowWeights:
+    """Return the rows of a ``sample`` that show a variable's usual equation.
+
+    Those are the rows in which no stated experiment acted on it; or if only some cells were
+    ``seen`` (r, m), the rows that have it and its ``parents`` (m,).
+    """
+    if experiments:
+        is_disturbed = experiments.known_targets(response, jnp.zeros(())).known
+        return sample.among(~is_disturbed[experiments.source])
+    if seen is None:
+        return sample
+    return sample.among((seen | ~parents.at[response].set(True)[None]).all(axis=1))
 
 
 def discrete_models(table: Table, wide: Table) -> Discrete:
