@@ -153,6 +153,7 @@ def test_no_benchmark_is_left_out():
         "dowhy_worker",
         "fault_worker",
         "faulty_tables",
+        "gene_networks",
         "mechanisms",
         "peer_worker",
         "peers",

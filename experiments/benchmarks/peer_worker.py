@@ -178,7 +178,26 @@ class UtIgsp(Gies):
         return dag.to_amat(list(range(m)))[0]
 
 
+class Genie3:
+    """GENIE3's method: the importances in a random forest of each standardised variable.
+
+    It has 100 trees in place of the authors' 1,000.
+    """
+
+    def fit(self, X: np.ndarray) -> "Genie3":
+        from sklearn.ensemble import RandomForestRegressor
+
+        m = X.shape[1]
+        self.adjacency_matrix_ = np.zeros((m, m))
+        for i, others in enumerate(~np.eye(m, dtype=bool)):
+            forest = RandomForestRegressor(100, max_features="sqrt", random_state=0)
+            forest.fit(X[:, others], X[:, i] / (X[:, i].std() or 1))
+            self.adjacency_matrix_[i, others] = forest.feature_importances_
+        return self
+
+
 ADAPTED = {
+    "GENIE3": Genie3,
     "UT-IGSP": UtIgsp,
     "GIES": Gies,
     "GnIES": Gnies,
