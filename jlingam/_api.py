@@ -29,6 +29,7 @@ from jlingam.inference.checks.model_fit import (
     prune_by_tests,
 )
 from jlingam.inference.checks.plausible import PlausibleOrders, plausible_orders
+from jlingam.inference.checks.predictions import Predictions, check_predictions
 from jlingam.inference.checks.wald import WaldTest, wald_test
 from jlingam.inference.effects.effect import Effect, Effects
 from jlingam.inference.effects.influence import influence
@@ -59,6 +60,7 @@ __all__ = [
     "MultiscaleBootstrap",
     "MultiscalePValue",
     "PlausibleOrders",
+    "Predictions",
     "Prior",
     "RootCauses",
     "Status",
@@ -68,6 +70,7 @@ __all__ = [
     "bootstrap",
     "cache_programs",
     "check_assumptions",
+    "check_predictions",
     "difference_test",
     "direct_lingam",
     "discover",

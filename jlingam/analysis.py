@@ -25,6 +25,7 @@ from jlingam.graphs.mixed import as_whole_model
 from jlingam.graphs.prior import PriorLike
 from jlingam.graphs.queries import category_columns
 from jlingam.inference.checks.assumptions import Assumptions, check_on_subsample
+from jlingam.inference.checks.predictions import Predictions, predict_left_out
 from jlingam.inference.effects.effect import Basis, Effect, Effects, effect_of, effects_on
 from jlingam.inference.effects.influence import fragile_edges
 from jlingam.inference.effects.questions import Setting
@@ -72,6 +73,7 @@ class Analysis(Result):
         comparison: of the DAG with the models that have hidden causes or loops. ``None`` if those
             were not tried.
         ranges: (m, 3), each variable's least, mean and greatest value.
+        predictions: from `check_predictions`; ``None`` unless an experiment has stated targets.
     """
 
     fit: Fit
@@ -84,6 +86,7 @@ class Analysis(Result):
     recipe: Recipe | None = None
     comparison: Comparison | None = None
     ranges: Array | None = None
+    predictions: Predictions | None = None
 
     @property
     def reliability(self) -> MultiscaleBootstrap | Bootstrap | None:
@@ -231,6 +234,7 @@ def analyze(
 
     An edge is supported if 90% of the resamples find it with the same direction and sign, and
     its strength differs from zero. It is to be believed if, besides, it passes the checks.
+    Experiments with stated targets are also left out in turn, and predicted.
 
     Args:
         key: seeds the resamples.
@@ -274,9 +278,18 @@ def analyze(
         if callable(reliability)
         else reliability
     )
-    comparison = resamples.comparison
     return Analysis(
-        fit, assumptions, stored, support, fragile, samples, scale, recipe, comparison, ranges
+        fit=fit,
+        assumptions=assumptions,
+        _reliability=stored,
+        support=support,
+        fragile=fragile,
+        samples=samples,
+        scale=scale,
+        recipe=recipe,
+        comparison=resamples.comparison,
+        ranges=ranges,
+        predictions=predict_left_out(X, resamples),
     )
 
 

@@ -20,7 +20,8 @@ _LATER_LEAVES = re.compile(
     r".*\.(adapted\.\w+|outliers|serial|heteroscedastic|nonlinear|selective_p_value"
     r"|required|control|repeats|scale|samples\.\w+|recipe\.key|untested|mechanisms\.(origins|steps)"
     r"|size|has_moved|undirected|tied|confounded|possible|hidden|loadings|equivalents"
-    r"|fragile|unpruned|comparison\.\w+|equations\.\w+|ranges|outside|step|standardizer): .*"
+    r"|fragile|unpruned|comparison\.\w+|equations\.\w+|ranges|outside|step|standardizer"
+    r"|predictions\.\w+): .*"
 )
 # The later leaves that an earlier result implies: each is a copy of this neighbour.
 _COPIES = {
@@ -122,6 +123,8 @@ def _blank(leaf: str) -> float:
         return 4
     if re.search(r"\.(mechanisms\.steps|step): ", leaf):  # counts and effects were in whole units
         return 1
+    if re.search(r"\.predictions\.(error|no_change|change): ", leaf):
+        return np.nan
     return np.nan if re.search(r"(p_value|\.scale|\.size|\.ranges|\.standardizer): ", leaf) else 0
 
 

@@ -35,6 +35,7 @@ from jlingam.graphs.prior import Prior
 from jlingam.inference.checks.assumptions import Assumptions
 from jlingam.inference.checks.model_fit import FitTest
 from jlingam.inference.checks.plausible import PlausibleOrders
+from jlingam.inference.checks.predictions import Predictions
 from jlingam.inference.checks.wald import WaldTest
 from jlingam.inference.effects.effect import Effect, Effects
 from jlingam.inference.effects.paths import Path
@@ -49,6 +50,7 @@ from jlingam.inference.resampling.support import Support
 from jlingam.report.edges import edge_table
 from jlingam.report.effect_table import effect_records
 from jlingam.report.faults import suspect_records
+from jlingam.report.predictions import prediction_keys
 from jlingam.report.structure import structure_keys
 from jlingam.stats import gaussian, kurtosis, log_cosh, skewness
 from jlingam.stats.ica.fastica import ICA
@@ -77,6 +79,7 @@ _TYPES: dict[str, type[Result]] = {
         MultiscalePValue,
         Path,
         PlausibleOrders,
+        Predictions,
         Prior,
         Recipe,
         RootCauses,
@@ -97,8 +100,10 @@ def to_json(result: Result) -> str:
     return to_json_with_effects(result, ())
 
 
-def to_json_with_effects(result: Result, effects: Sequence[Effect | Effects]) -> str:
-    """Return `to_json`'s document, with the figures of these ``effects`` as a readable key."""
+def to_json_with_effects(
+    result: Result, effects: Sequence[Effect | Effects], predictions: Predictions | None = None
+) -> str:
+    """Return `to_json`'s document, with these ``effects`` and ``predictions`` as readable keys."""
     try:
         stored = _encode(result) if _TYPES.get(type(result).__name__) is type(result) else None
     except jax.errors.TracerArrayConversionError:
@@ -116,6 +121,9 @@ def to_json_with_effects(result: Result, effects: Sequence[Effect | Effects]) ->
             document["suspects"] = suspect_records(result)
         if isinstance(result, Effect | Effects):
             effects = [result]
+        if isinstance(result, Analysis | Predictions):
+            predictions = result.predictions if isinstance(result, Analysis) else result
+    document |= prediction_keys(predictions)
     if effects:
         document["effects"] = [record for effect in effects for record in effect_records(effect)]
     return json.dumps(document | {"result": stored}, allow_nan=False)

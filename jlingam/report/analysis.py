@@ -18,6 +18,7 @@ from jlingam.report.edges import EdgeTable, Position, edge_table
 from jlingam.report.fits import level_tables
 from jlingam.report.notes import fit_notes
 from jlingam.report.phrases import name_edges, order_line
+from jlingam.report.predictions import prediction_lines, predictions_summary
 from jlingam.report.structure import (
     NO_HIDDEN_CAUSES,
     comparison_lines,
@@ -77,13 +78,16 @@ def analysis_summary(analysis: Analysis) -> Summary:
     on_edges = _edge_conclusion(sections, is_resampled, _omission(table))
     conclusion = f"{on_edges} {_check_conclusion(problems, unseen.sum())}"
     on_model = _model_lines(table)
+    on_details = [Summary(["", Heading("Details"), *details]), *loading_tables(table)]
+    if analysis.predictions:
+        heading = ["", Heading("Experiments that were left out and predicted")]
+        on_details.append(predictions_summary(analysis.predictions)._replace(above=heading))
+    opening = [conclusion, *prediction_lines(analysis.predictions)]
     return Summary(
-        above=[*on_model, conclusion]
-        if table.choice == Choice.WHOLE_MODEL
-        else [conclusion, *on_model],
+        above=on_model + opening if table.choice == Choice.WHOLE_MODEL else opening + on_model,
         below=["", Heading("What to do next"), *steps, _what_to_report(sections)],
         further=tables,
-        details=[Summary(["", Heading("Details"), *details]), *loading_tables(table)],
+        details=on_details,
     )
 
 

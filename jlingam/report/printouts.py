@@ -15,6 +15,7 @@ from jlingam.graphs.prior import Prior
 from jlingam.inference.checks.assumptions import Assumptions
 from jlingam.inference.checks.model_fit import FitTest
 from jlingam.inference.checks.plausible import PlausibleOrders
+from jlingam.inference.checks.predictions import Predictions
 from jlingam.inference.checks.wald import WaldTest
 from jlingam.inference.effects.effect import Effect, Effects
 from jlingam.inference.faults.suspects import RootCauses
@@ -22,6 +23,7 @@ from jlingam.inference.resampling.bootstrap import Bootstrap
 from jlingam.inference.resampling.multiscale import MultiscaleBootstrap
 from jlingam.inference.resampling.p_value import MultiscalePValue
 from jlingam.report import analysis, bootstraps, checks, effects, faults, fits, p_values, structure
+from jlingam.report.predictions import predictions_summary
 from jlingam.report.summary import Heading, Summary
 
 _MOST_VALUES_SHOWN = 6
@@ -69,6 +71,7 @@ _summarize.register(FitTest, checks.fit_test_summary)
 _summarize.register(Fit, fits.fit_summary)
 _summarize.register(MultiscaleBootstrap, bootstraps.multiscale_summary)
 _summarize.register(PlausibleOrders, checks.orders_summary)
+_summarize.register(Predictions, predictions_summary)
 _summarize.register(Prior, fits.prior_summary)
 _summarize.register(RootCauses, faults.root_causes_summary)
 _summarize.register(WaldTest, checks.wald_summary)

@@ -77,15 +77,13 @@ def intervene(X: Data, fit: Fit, settings: Settings, *, key: Array | None = None
     rows, names = as_numbers(encoded), column_names(encoded)
     wanted, is_set = read_settings(settings, X, rows, names, fit)
     _check_equilibrium(fit, is_set)
-    moved = _moved_rows(rows, fit, wanted, is_set, as_key(key))
+    moved = moved_rows(rows, fit, wanted, is_set, as_key(key))
     if categories or (as_frame(X) is not None and not is_linear(fit)):  # its columns have types
         return decode_categories(X, rows, moved, categories, names)
     return in_place_of(X, moved, None)
 
 
-def _moved_rows(
-    rows: Numbers, fit: Fit, wanted: Numbers, is_set: np.ndarray, key: Array
-) -> Numbers:
+def moved_rows(rows: Numbers, fit: Fit, wanted: Numbers, is_set: Numbers, key: Array) -> Numbers:
     """Return the ``rows`` (n, m) with the ``wanted`` values in each column that ``is_set`` (m,).
 
     Only the changes are computed in JAX, since an offset such as a date may need all 64 bits.

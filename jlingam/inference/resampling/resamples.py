@@ -205,6 +205,11 @@ class Resamples:
         _check_is_fit(fit)
         return self._as_replica(fit)
 
+    def fit_afresh(self, table: Table) -> Fit:
+        """Return the fit of the rows with other weights. Unlike a resample, it recalls nothing."""
+        whole = dataclasses.replace(self._whole, data=self.data.with_table(table), states={})
+        return self._estimator(Sample(self._rows, whole))
+
     def _key_option(self, seed: Array) -> dict[str, Array]:
         """Give a key to a caller's estimator that asks for one."""
         if self.is_built_in:
