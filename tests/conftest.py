@@ -1,5 +1,7 @@
+import functools
 import gc
 import os
+import time
 import warnings
 from pathlib import Path
 
@@ -64,8 +66,23 @@ def pytest_configure(config):
     os.environ["XLA_FLAGS"] = " ".join([os.environ.get("XLA_FLAGS", ""), *flags])
 
 
+MEMORY_MAPS = Path("/proc/self/maps")
+MOST_MAPS = 55_000  # Linux allows 65,530, and a process that compiles beyond that crashes
+
+
+@functools.lru_cache(1)
+def _release_programs_near_the_limit(period):
+    """Forget all compiled code if it holds too many memory maps. Looks once in each ``period``."""
+    if MEMORY_MAPS.exists() and MEMORY_MAPS.read_bytes().count(b"\n") > MOST_MAPS:
+        compiling._programs.clear()
+        jax.clear_caches()
+        gc.unfreeze()
+        gc.collect()
+
+
 def pytest_runtest_teardown():
     """Spare later collections a walk over everything that was traced."""
+    _release_programs_near_the_limit(time.monotonic() // 5)
     gc.freeze()
 
 
