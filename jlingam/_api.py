@@ -38,6 +38,7 @@ from jlingam.inference.effects.residuals import residuals
 from jlingam.inference.effects.total_effects import strongest_effects, total_effects
 from jlingam.inference.faults.root_causes import root_causes
 from jlingam.inference.faults.suspects import RootCauses
+from jlingam.inference.ranking import edge_scores
 from jlingam.inference.resampling.bootstrap import Bootstrap, bootstrap
 from jlingam.inference.resampling.multiscale import MultiscaleBootstrap, multiscale_bootstrap
 from jlingam.inference.resampling.p_value import MultiscalePValue, multiscale_p_value
@@ -78,6 +79,7 @@ __all__ = [
     "discover_groups",
     "discover_hidden",
     "discover_series",
+    "edge_scores",
     "graphs",
     "highdim_lingam",
     "ica_lingam",

@@ -89,6 +89,11 @@ def is_independent(X, fit):
     return not checks.dependent.any() and not checks.gaussian.any()
 
 
+def ranks_the_true_edges_first(X, fit):
+    scores, true = jl.edge_scores(X, fit, by_lag=True), truth(fit) != 0
+    return jl.graphs.auroc(scores, true) == 1 and ((scores > 0) == true.reshape(-1, 4, 4)).all()
+
+
 def labels(axes):
     return {text.get_text() for text in [*axes.texts, *axes.get_xticklabels()]}
 
@@ -104,6 +109,7 @@ MATRIX = dict.fromkeys(KINDS, "Pass its adjacency")
 TABLE = {
     jl.wald_test: (covers, {"mixed": "bootstrap"}),
     jl.check_assumptions: (is_independent, {}),
+    jl.edge_scores: (ranks_the_true_edges_first, {}),
     jl.total_effects: (lambda X, f: near(jl.total_effects(X, f)[2, 0], 0.4), ONE_TABLE),
     jl.strongest_effects: (
         lambda X, f: jl.strongest_effects(X, f)[0][:2] == ("a", "b"),

@@ -2,6 +2,8 @@
 
 from jlingam.graphs.effects import ancestors, equilibrium_effects, path_sums
 from jlingam.graphs.metrics import (
+    auroc,
+    average_precision,
     f1_score,
     order_violations,
     precision,
@@ -13,6 +15,8 @@ from jlingam.graphs.orders import best_order, threshold_order, topological_order
 
 __all__ = [
     "ancestors",
+    "auroc",
+    "average_precision",
     "best_order",
     "canonical_model",
     "equilibrium_effects",

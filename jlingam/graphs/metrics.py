@@ -11,14 +11,17 @@ from typing import Protocol
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.scipy.stats import rankdata
 
 from jlingam.base.labels import Names, Variable, align_matrix, index_of, match_names
-from jlingam.base.status import warn
+from jlingam.base.status import concrete_only, warn
 from jlingam.base.tables import Data
 from jlingam.graphs.fit import Fit, mean_effects
 from jlingam.graphs.orders import precedence, same_loop
 from jlingam.graphs.series import by_lag
-from jlingam.runtime.staging import may_be_nonzero
+from jlingam.runtime.compiling import compiled
+from jlingam.runtime.precision import as_float, unmasked
+from jlingam.runtime.staging import may_be_nonzero, namespace
 
 
 class _HasAdjacency(Protocol):
@@ -70,6 +73,79 @@ def order_violations(order: Fit | Array | Sequence[Variable], truth: GraphLike) 
     _check_shapes(allowed.shape, true.shape)
     true &= ~same_loop(true)
     return (_reorder(true, true_names, names) & ~allowed).sum()
+
+
+def auroc(scores: Data, truth: GraphLike) -> Array:
+    """Return the chance that a true edge outscores an absent one, with a tie counted as half.
+
+    The ``scores`` (m, m) are as from `edge_scores`, and their diagonal is left out. Beside them, a
+    time series has an edge if it has one at any lag; beside a stack (1 + lags, m, m), each lag
+    counts apart. Under a transform, a graph with no edge or with every edge gives NaN.
+
+    Example:
+        >>> float(auroc([[0, 1, 2], [5, 0, 3], [3, 4, 0]], [[0, 0, 0], [1, 0, 0], [1, 0, 0]]))
+        0.8125
+    """
+    values, is_true = _scored_pairs(scores, truth)
+    _check_both_kinds(is_true)
+    return _auroc(values, is_true)
+
+
+def average_precision(scores: Data, truth: GraphLike) -> Array:
+    """Return the area under the precision-recall curve, for the arguments of `auroc`.
+
+    It is the mean, over the true edges, of the precision of the arrows that score at least as high.
+    """
+    return _average_precision(*_scored_pairs(scores, truth))
+
+
+@compiled()
+def _auroc(values: Array, is_true: Array) -> Array:
+    mean_rank = jnp.mean(rankdata(values), where=is_true)
+    return (mean_rank - (is_true.sum() + 1) / 2) / jnp.sum(~is_true)
+
+
+@compiled()
+def _average_precision(values: Array, is_true: Array) -> Array:
+    at_least = rankdata(-values, "max")
+    hits = jnp.cumsum(is_true[jnp.argsort(-values)])[at_least.astype(int) - 1]
+    return jnp.mean(hits / at_least, where=is_true)
+
+
+def _scored_pairs(scores: Data, truth: GraphLike) -> tuple[Array, Array]:
+    """Return the arrows' places (pairs,) by their scores, and which are true."""
+    matrix, names = align_matrix(scores, what="scores")
+    xp = namespace(matrix)
+    values = xp.asarray(unmasked(matrix), float)
+    true, true_names = _edges_by_lag(truth, may_be_stack=True)
+    _check_shapes(values.shape[values.ndim == 3 :], true.shape[1:])
+    if values.ndim == 3 and len(true) == 1 < len(values):
+        raise ValueError(
+            "The scores are a stack, and the truth has no lags. For a batch, use jax.vmap."
+        )
+    true = _resize(true, len(values)) if values.ndim == 3 else true.any(axis=0, keepdims=True)
+    true = _reorder(true, true_names, names)
+    is_arrow = np.ones(true.shape, bool)
+    np.fill_diagonal(is_arrow[0], False)
+    values, is_true = values.reshape(true.shape)[is_arrow], true[is_arrow]
+    _check_ranking(values, is_true)
+    # Places keep apart the 64-bit scores that 32 bits would tie.
+    places = xp.where(xp.isnan(values), xp.nan, xp.searchsorted(xp.sort(values), values))
+    return as_float(places), is_true
+
+
+@concrete_only
+def _check_ranking(values: Array, is_true: Array) -> None:
+    if np.isnan(values).any():
+        raise ValueError("The scores have NaN off the diagonal, so they cannot be ranked.")
+    if not np.any(is_true):
+        raise ValueError("The truth has no edge, so there is nothing to rank first.")
+
+
+@concrete_only
+def _check_both_kinds(is_true: Array) -> None:
+    if np.all(is_true):
+        raise ValueError("The truth has every edge, so there is nothing to rank last.")
 
 
 def _edge_masks(estimate: GraphLike, truth: GraphLike) -> tuple[Array, Array]:

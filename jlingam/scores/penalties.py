@@ -53,6 +53,25 @@ def total_penalty(penalties: Array, parents: Array, n: Array) -> Array:
     return jnp.sum(penalties, axis=1, where=parents) * small_sample_factor(n, parents.sum(axis=1))
 
 
+def degree_odds(edges: Array) -> tuple[Array, Array]:
+    """Return twice the log odds (m, c) of an arrow by the other ``edges`` of cause and effect.
+
+    Each variable's rate of edges has a gamma prior, whose variance is what the degrees have beyond
+    chance. So the odds are even in a graph without hubs. Each lag has rates of its own.
+    """
+    m, c = edges.shape
+    by_lag = edges.reshape(m, -1, m) & ~jnp.eye(m, dtype=bool)[:, None]
+
+    def odds_along(axis: int) -> Array:
+        degrees = by_lag.sum(axis=axis, keepdims=True, dtype=float)
+        mean, variance = (f(degrees, axis=(0, 2), keepdims=True) for f in (jnp.mean, jnp.var))
+        by_chance = mean * (1 - mean / m) * (1 + (2 / m) ** 0.5)  # and a standard error more
+        excess = jnp.maximum(variance - by_chance, 0) / (mean**2 + 1e-9)
+        return 2 * (jnp.log1p(excess * (degrees - by_lag)) - jnp.log1p(excess * mean)).reshape(m, c)
+
+    return odds_along(0), odds_along(2)
+
+
 def _slopes_pay_apart(table: Table) -> bool:
     """What the slopes of groups cost depends on how far they agree, so their score charges it."""
     return bool(table.groups and not table.has_dummies)

@@ -68,6 +68,14 @@ def descend(moments: Moments, rules: Rules, effects: Array) -> tuple[Fitted, Arr
     return last.best, last.cost
 
 
+def entry_statistics(moments: Moments, fitted: Fitted) -> Array:
+    """Return the Wald or score statistic (m, m + k) of each entry that the quadratic covers."""
+    swept, values = _swept(fitted, fitted.effects.ravel()[fitted.entries])
+    statistics = values**2 / (dispersion(moments, fitted.chi_square) * jnp.abs(jnp.diag(swept)))
+    everywhere = jnp.zeros(fitted.effects.size).at[fitted.entries].set(statistics)
+    return everywhere.reshape(fitted.effects.shape)
+
+
 def _cost(moments: Moments, rules: Rules, fitted: Fitted) -> Array:
     """Return chi-square plus the penalty, where any overdispersion is a free parameter.
 
