@@ -107,7 +107,8 @@ _OTHER_DESIGNS: dict[
     "hidden causes, resampled": (_stable_arrows, whole_tables.dropped),
     "loops": (_whole_graph, whole_tables.loops),
 }
-_OF_CHECKS = ("CLEAR_NONLINEARITY",)  # which no graph depends on
+# No graph depends on these.
+_OF_CHECKS = ("CLEAR_NONLINEARITY", "ROWS_FOR_HALF_WEIGHT", "GAPS_TO_DOUBT_A_SHAPE")
 # The constants that do not act on the DAG of a complete table of ten columns.
 _ACTS_ON = {
     "VARIANCES_BETWEEN_GROUPS": "groups",

@@ -30,6 +30,7 @@ from jlingam.scores.penalties import final_penalties
 from jlingam.search.nearby import nearby_evidence, weight_of_rows
 from jlingam.search.whole.evidence import whole_evidence
 from jlingam.search.whole.moves import add_hidden_cause
+from jlingam.stats import tuning
 from jlingam.stats.scaling import canonical_column_order
 
 _CERTAIN = 1e9
@@ -124,7 +125,10 @@ def _allowed_and_required(graph: Graph, prior: Prior | None) -> tuple[Array, Arr
 @compiled()
 def _dag_evidence(table: Table, score: Score, graph: Graph, allowed: Array) -> Array:
     """Return `nearby_evidence` (m, c), with the penalties of the last choice of parents."""
-    noise = Hedged(score.noise, weight_of_rows(score)) if score.noise.is_estimated else score.noise
+    # With gaps, another parent means other complete rows, whose shape differs by chance.
+    gaps = table.missing_cells().mean() / tuning.GAPS_TO_DOUBT_A_SHAPE
+    weight = weight_of_rows(score) / jnp.sqrt(1 + gaps)
+    noise = Hedged(score.noise, weight) if score.noise.is_estimated else score.noise
     penalties = final_penalties(table, score.penalties, graph.edges)
     score = dataclasses.replace(score, noise=noise, penalties=penalties)
     return nearby_evidence(score, graph.edges, allowed)

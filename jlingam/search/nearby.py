@@ -23,8 +23,11 @@ def nearby_evidence(score: Score, edges: Array, allowed: Array) -> Array:
     All three are (m, c). Each arrow also has the prior odds of its ends' degrees.
     """
     m, c = edges.shape
+    parents_of = jnp.pad(edges, ((0, c - m), (0, 0)))
+    descendants_of = jnp.pad(ancestors(edges[:, :m]).T, (0, c - m)) | jnp.eye(c, dtype=bool)
     gains, penalties, losses = lax.map(
-        lambda i: _changes_of_parents(score, edges, allowed[i], i), jnp.arange(m)
+        lambda i: _changes_of_parents(score, parents_of, descendants_of, allowed[i], i),
+        jnp.arange(m),
     )
 
     def transposed(matrix: Array) -> Array:
@@ -38,24 +41,24 @@ def nearby_evidence(score: Score, edges: Array, allowed: Array) -> Array:
     # Misfit inflates the gains as it does the penalty.
     odds *= 1 + score.misfit_penalty / plain_edge_penalty(score.n, edges)
 
+    # To close a cycle, an arrow pays what its cause loses, and the odds of any reverse edge.
     evidence = gains + odds - transposed(losses + jnp.where(edges, odds, 0))
     may_reverse = edges & transposed(allowed & ~edges)
     return jnp.where(may_reverse, jnp.minimum(evidence, -transposed(evidence)), evidence)
 
 
 def _changes_of_parents(
-    score: Score, edges: Array, allowed: Array, i: Array
+    score: Score, parents_of: Array, descendants_of: Array, allowed: Array, i: Array
 ) -> tuple[Array, Array, Array]:
     """Return what variable i gains by each parent j, j's penalty, and its loss if it precedes j.
 
     Each is (c,). A parent is tried beside the present ones, and beside ones chosen again: one that
     comes may displace others, and one that goes may be replaced. To precede an ancestor, i gives
     up the parents that descend from it. The two ends of such an arrow may take each other's.
+    The graph's masks are (c, c), and a column counts among its own descendants.
     """
-    m, c = edges.shape
-    parents, single = edges[i], jnp.eye(c, dtype=bool)
-    parents_of = jnp.pad(edges, ((0, c - m), (0, 0)))
-    descendants_of = jnp.pad(ancestors(edges[:, :m]).T, (0, c - m)) | single
+    c = len(allowed)
+    parents, single = parents_of[i], jnp.eye(c, dtype=bool)
     is_free, is_ancestor = allowed & ~descendants_of[i], descendants_of[:, i] & ~single[i]
 
     # Each matrix (c, c) has a set of parents for each j.
@@ -83,12 +86,13 @@ def _changes_of_parents(
         is_wanted=jnp.hstack([True, allowed, is_swap, is_swap, is_ancestor, is_new_cut]),
     )
     costs, penalties = (figures[1:] - figures[:1]).T.reshape(2, 5, c)
-    changed, unchanged = jnp.fmin(costs[0], costs[1]), jnp.fmin(0, costs[2])
+    if_toggled, if_swapped, if_swapped_and_undone, if_cut, if_cut_and_chosen = costs
+    changed, unchanged = jnp.fmin(if_toggled, if_swapped), jnp.fmin(0, if_swapped_and_undone)
     penalty = jnp.maximum(jnp.abs(penalties[0]), 1)
     gains = jnp.where(parents, changed - unchanged, unchanged - changed)
     # With a strength of zero an arrow costs its penalty, so any greater loss is the estimate's.
     gains = jnp.where(allowed, jnp.fmax(gains, -penalty), 0)
-    return gains, penalty, jnp.where(is_ancestor, jnp.fmin(costs[3], costs[4]), 0)
+    return gains, penalty, jnp.where(is_ancestor, jnp.fmin(if_cut, if_cut_and_chosen), 0)
 
 
 def _choose_again(

@@ -19,7 +19,10 @@ SLIGHT_EFFECT = 0.07  # the typical partial correlation that a misfit leaves whe
 FLAW_PENALTY = 0.01  # for each row: of a transformed scale, and of an edge once any flaw is seen
 PARAMETER_PENALTY = 2.0  # for each further parameter of an edge; as chi-square's quantiles rise
 VARIANCES_BETWEEN_GROUPS = (0, 0.01, 0.05, 0.3)  # of a slope; its prior is their equal mixture
-ROWS_FOR_HALF_WEIGHT = 3  # for each variable; in a ranking, a noise's shape then counts half
+
+# The ranking of arrows.
+ROWS_FOR_HALF_WEIGHT = 3  # for each variable; with so many, a noise's shape and curves count half
+GAPS_TO_DOUBT_A_SHAPE = 10  # in a column; the rows that they take out move a cost by about 2
 
 # The search.
 NEIGHBOURS = 6  # that a variable may pass in one move; the cost of a move grows with it
