@@ -43,7 +43,7 @@ FAMILIES = (
     "experiments_fit faults nonlinear_faults categories saved_samples saved_checkpoints "
     "columns equations contrasts other_tools released_graphs_of_other_data",
     "dag_estimators flawed_tables curves analysis report docstrings given bootstraps results "
-    "feedback hidden_causes "
+    "feedback hidden_causes ranking "
     "read labels weights edge_tests influence fit_derivatives padding "
     "codes released_graphs_of_plain_tables",
 )

@@ -93,6 +93,14 @@ RUNS = {
     "point_masses": ([], lambda rows: rows[0]["Laplace"] >= 80),
     "hidden": (PEERS, lambda rows, *_: rows[0]["F1 of bidirected edges"] > 0.5),
     "interventions": ([*PEERS, "--only", "coverage", "predictions"], of_interventions),
+    "ranking": (
+        PEERS,
+        lambda *tables: all(
+            rows[0]["edge_scores"] > rows[0]["strengths"] > "0.5"
+            and rows[0]["GENIE3"][:5] == "0.500"
+            for rows in tables
+        ),
+    ),
     "recordings": (
         PEERS,
         lambda rows: [rows[0][way][0] for way in ("discover_series", "adapt=False")] == ["0", "1"],

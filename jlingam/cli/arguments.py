@@ -122,6 +122,9 @@ def _add_fit_flags(fit: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help="also rank every other variable's total effect on this one; may repeat",
     )
+    fit.add_argument(
+        "--ranking", metavar="FILE", help="list every possible arrow as .csv, the likeliest first"
+    )
     fit.add_argument("--details", action="store_true", help="print the report's details too")
 
     model = fit.add_argument_group(

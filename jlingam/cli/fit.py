@@ -15,7 +15,7 @@ from jlingam.analysis import Analysis
 from jlingam.base.files import atomic_write
 from jlingam.base.result import Result
 from jlingam.cli.inputs import job_from
-from jlingam.cli.outputs import save_page, save_picture
+from jlingam.cli.outputs import destinations, save_page, save_picture
 from jlingam.graphs.fit import Fit, index_at_any_lag
 from jlingam.inference.effects.effect import Effect, Effects
 from jlingam.inference.effects.questions import ask
@@ -54,7 +54,7 @@ def report(options: argparse.Namespace) -> None:
     printed: list[Fit] = []
 
     def show(fit: Fit) -> None:
-        if not (options.output or options.plot):  # nothing is lost by stopping at a typing error
+        if not destinations(options):  # nothing is lost by stopping at a typing error
             for request in requests:
                 with _naming(shlex.join(request.words)):
                     request.check(fit)
@@ -91,6 +91,11 @@ def report(options: argparse.Namespace) -> None:
         with _naming("--plot", refusals):
             for_scale = None if result.support else data
             save_picture(options.plot, lambda: jl.plot.graph(shown, data=for_scale))
+    if options.ranking:
+        with _naming("--ranking", refusals):
+            scores = jl.edge_scores(data, result.fit, by_lag=True, **given)
+            with atomic_write(options.ranking) as file:
+                file.write(jl.io.to_csv(result.fit, scores=scores).encode())
     if refusals:
         raise ValueError("\n".join([*refusals, "Everything else was done."]))
 

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
 
 _PICTURES = (".png", ".svg", ".pdf")
 _INPUTS = ("file", "faulty", "fit", "prior")  # the options that name a file to read
+_OUTPUTS = ("output", "plot", "ranking")
 
 
 def run(report: Callable[[argparse.Namespace], None], options: argparse.Namespace) -> None:
@@ -32,9 +33,14 @@ def run(report: Callable[[argparse.Namespace], None], options: argparse.Namespac
     _check_outputs(options)
     with (
         programs_kept_in(None if options.no_cache else cache_folder()),
-        handle_closed_pipes(go_on=bool(options.output or options.plot)),
+        handle_closed_pipes(go_on=bool(destinations(options))),
     ):
         report(options)
+
+
+def destinations(options: argparse.Namespace) -> list[Path]:
+    """List the files that a command is to write."""
+    return [Path(file) for name in _OUTPUTS if (file := getattr(options, name, None))]
 
 
 def save_picture(path: str, draw: Callable[[], "Axes"]) -> None:
@@ -66,7 +72,7 @@ def save_page(
 
 def _without_folder(word: str, options: argparse.Namespace) -> str:
     """Cut a path among the command's words down to the file's name. A folder may name a person."""
-    paths = filter(None, (getattr(options, name, None) for name in (*_INPUTS, "output", "plot")))
+    paths = filter(None, (getattr(options, name, None) for name in (*_INPUTS, *_OUTPUTS)))
     for path in sorted(paths, key=len, reverse=True):
         if word == path or (word.startswith("-") and word.endswith(path)):  # as --output=PATH
             return word.removesuffix(path) + Path(path).name
@@ -86,8 +92,13 @@ def _check_outputs(options: argparse.Namespace) -> None:
         if Path(options.plot).suffix.lower() not in _PICTURES:
             raise ValueError(f"{options.plot} must end in one of {', '.join(_PICTURES)}.")
         require("matplotlib", "--plot")
+    if ranking := getattr(options, "ranking", None):
+        if Path(ranking).suffix.lower() != ".csv":
+            raise ValueError(f"{ranking} must end in .csv.")
+        if options.output and Path(options.output).resolve() == Path(ranking).resolve():
+            raise ValueError("--ranking and --output name the same file; choose another name.")
     inputs = [path for path in _inputs(options) if path.exists()]
-    for path in map(Path, filter(None, (options.output, options.plot))):
+    for path in destinations(options):
         if path.is_dir() or not path.resolve().parent.is_dir():
             raise ValueError(f"Cannot write {path}: it is a folder, or its folder does not exist.")
         # Two names can be one file: by a link, or where case is ignored, as on macOS.

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from jlingam.base.extras import require
 from jlingam.base.files import PathLike, atomic_write, check_writable
 from jlingam.base.result import Result
-from jlingam.base.tables import Tables
+from jlingam.base.tables import Data, Tables
 from jlingam.inference.effects.effect import Effect, Effects
 from jlingam.inference.faults.suspects import RootCauses
 from jlingam.io.dagitty import to_dagitty
@@ -19,10 +19,11 @@ from jlingam.io.lavaan import to_lavaan
 from jlingam.io.names import distinct_names
 from jlingam.io.page import to_html
 from jlingam.io.serialize import to_json
-from jlingam.report.edges import Record, edge_table
+from jlingam.report.edges import Record, edge_table, graph_of
 from jlingam.report.effect_table import effect_records
 from jlingam.report.faults import suspect_records
 from jlingam.report.printouts import notices_of
+from jlingam.report.ranking import RANKING_COLUMNS, ranking_records
 from jlingam.report.structure import structure_keys
 
 if TYPE_CHECKING:
@@ -32,15 +33,18 @@ if TYPE_CHECKING:
 _GRAPH_KEYS = ("open_edges", "comparison")  # what a graph's nodes and arrows do not show
 
 
-def to_dataframe(result: Result) -> "pandas.DataFrame":
+def to_dataframe(result: Result, *, scores: Data | None = None) -> "pandas.DataFrame":
     """Return a pandas frame with a row for each edge; for `root_causes`, for each variable.
 
     An `Effect` has a row for each contrast and group, and `Effects` has those of each cause.
     A hidden cause's rows have its loadings as strengths, and an open edge that the fit lacks has a
     row of strength 0. ``attrs`` has the ``notices`` of how the data were read, and any
     ``hidden_causes``, ``loops``, ``open_edges`` and ``comparison``, as in JSON.
+
+    With ``scores`` from `edge_scores`, it has a row for every possible arrow, the likeliest first:
+    its ``cause``, ``effect``, ``score``, ``rank``, ``in_fit`` and ``strength``.
     """
-    header, records = _header_and_records(result)
+    header, records = _header_and_records(result, scores)
     frame = require("pandas", "to_dataframe").DataFrame(records, columns=header)
     frame.attrs["notices"] = list(notices_of(result))
     if not isinstance(result, RootCauses | Effect | Effects):
@@ -48,7 +52,7 @@ def to_dataframe(result: Result) -> "pandas.DataFrame":
     return frame
 
 
-def to_csv(result: Result) -> str:
+def to_csv(result: Result, *, scores: Data | None = None) -> str:
     """Return `to_dataframe`'s table as CSV.
 
     A name that a spreadsheet would run as a formula gets a leading apostrophe.
@@ -58,7 +62,7 @@ def to_csv(result: Result) -> str:
         risky = isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
         return f"'{cell}" if risky else cell
 
-    header, records = _header_and_records(result)
+    header, records = _header_and_records(result, scores)
     text = io.StringIO()
     writer = csv.DictWriter(text, header)
     writer.writeheader()
@@ -120,7 +124,9 @@ def writer_for(path: PathLike) -> Callable[..., str]:
     return writers[Path(path).suffix.lower()]
 
 
-def _header_and_records(result: Result) -> tuple[list[str], list[Record]]:
+def _header_and_records(result: Result, scores: Data | None) -> tuple[list[str], list[Record]]:
+    if scores is not None:
+        return list(RANKING_COLUMNS), ranking_records(graph_of(result), scores)
     if isinstance(result, RootCauses):
         records = suspect_records(result, join_lists=True)
     elif isinstance(result, Effect | Effects):

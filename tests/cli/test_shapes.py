@@ -79,11 +79,15 @@ def test_each_flag_gives_its_estimators_graph(tmp_path, capsys):
     }
     for flag, rows in files.items():
         rows.to_csv(tmp_path / "table.csv", index=False)
-        assert main(["fit", str(tmp_path / "table.csv"), flag, "--replicates", "0", "--json"]) == 0
+        outputs = "--replicates=0", "--json", f"--ranking={tmp_path / 'ranked.csv'}"
+        assert main(["fit", str(tmp_path / "table.csv"), flag, *outputs]) == 0
         text = capsys.readouterr().out
         edges = [(edge["cause"], edge["effect"]) for edge in json.loads(text)["edges"]]
         assert edges == [("a", "b")] + [("c[t-2]", "d")] * (flag == "--lags=3")
         assert jl.io.from_json(text).names == tuple("abcd")
+        ranked = pandas.read_csv(tmp_path / "ranked.csv")
+        assert set(zip(ranked.cause, ranked.effect[: len(edges)], strict=False)) == set(edges)
+        assert len(ranked) == 12 + 48 * (flag == "--lags=3")
 
 
 @pytest.mark.parametrize(
@@ -92,6 +96,8 @@ def test_each_flag_gives_its_estimators_graph(tmp_path, capsys):
         (["--lags", "0"], "at least 1"),
         (["--lags", "2", "--method", "ica"], "need the method discover"),
         (["--keep-missing", "--drop-missing"], "not both"),
+        (["--ranking", "ranked.json"], "must end in .csv"),
+        (["--ranking", "a.csv", "--output", "./a.csv"], "the same file"),
         (["--group", "rian"], "Did you mean 'rain'"),
     ],
 )
