@@ -56,6 +56,11 @@ def of_interventions(covered, errors):
     )
 
 
+def of_predictions(rows):
+    """With no edges the stand-in predicts no change, which the benchmark measures on its own."""
+    return all(row["ours"] < row["no change"] == pytest.approx(row["GIES"], 1e-4) for row in rows)
+
+
 # name -> its options, and what must hold of its tables
 RUNS = {
     "accuracy": (PEERS, lambda wrong, *_: float(wrong[0]["300 x 10"].split()[0]) < 3),
@@ -93,6 +98,7 @@ RUNS = {
     "point_masses": ([], lambda rows: rows[0]["Laplace"] >= 80),
     "hidden": (PEERS, lambda rows, *_: rows[0]["F1 of bidirected edges"] > 0.5),
     "interventions": ([*PEERS, "--only", "coverage", "predictions"], of_interventions),
+    "predictions": (PEERS, of_predictions),
     "ranking": (
         PEERS,
         lambda *tables: all(
