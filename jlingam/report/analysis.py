@@ -80,8 +80,7 @@ def analysis_summary(analysis: Analysis) -> Summary:
     on_model = _model_lines(table)
     on_details = [Summary(["", Heading("Details"), *details]), *loading_tables(table)]
     if analysis.predictions:
-        heading = ["", Heading("Experiments that were left out and predicted")]
-        on_details.append(predictions_summary(analysis.predictions)._replace(above=heading))
+        on_details.append(predictions_summary(analysis.predictions)._replace(above=[""]))
     opening = [conclusion, *prediction_lines(analysis.predictions)]
     return Summary(
         above=on_model + opening if table.choice == Choice.WHOLE_MODEL else opening + on_model,

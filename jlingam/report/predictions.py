@@ -9,7 +9,7 @@ from jlingam.report.edges import Record
 from jlingam.report.summary import Summary, format_count, format_number
 
 _LEVEL = 0.05
-_UNITS = "Errors are mean squares of the other variables' means, in standard deviations."
+_UNITS = "An error is the mean squared miss of the means of all but the targets, in deviations."
 
 
 def predictions_summary(predictions: Predictions) -> Summary:
@@ -21,7 +21,8 @@ def predictions_summary(predictions: Predictions) -> Summary:
     notes = [_UNITS] if rows else []
     if skipped := _named(predictions, ~np.asarray(predictions.left_out)):
         notes.append(f"Skipped, as a control or for want of stated targets: {skipped}.")
-    return Summary(prediction_lines(predictions), ("left out", "graph", "no change"), rows, notes)
+    header = "left-out experiment", "graph's error", "no change"
+    return Summary(prediction_lines(predictions), header, rows, notes)
 
 
 def prediction_lines(predictions: Predictions | None) -> list[str]:

@@ -123,3 +123,9 @@ def test_the_analysis_reports_it(check, ten_resamples):
 def test_it_needs_stated_targets(options):
     with pytest.raises(ValueError, match="one of which has stated targets"):
         jl.check_predictions(tables(), **options)
+
+
+def test_a_saved_sample_opens(fixtures):
+    saved = jl.io.load(fixtures / "results_predictions.json")
+    assert saved.experiments == ("0", "1", "2", "3") and saved.change.shape == (4, 4)
+    assert "squared error 0.0240 against 0.398, beyond chance" in repr(saved)
