@@ -67,8 +67,8 @@ def folds(case: Case) -> Iterator[Fold]:
         if own:
             tables = [table / deviations for table in case.tables]
             rows, stated = tables.pop(k), case.stated[:k] + case.stated[k + 1 :]
-            marks = [[number, *each, -1][:2] for number, each in enumerate(stated)]
-            marks = np.repeat(marks, list(map(len, tables)), axis=0)
+            of_tables = [[number, *each, -1][:2] for number, each in enumerate(stated)]
+            marks = np.repeat(of_tables, list(map(len, tables)), axis=0)
             yield Fold(np.concatenate(tables), marks, tables[0], own[0], rows)
 
 
@@ -78,7 +78,7 @@ def error_of(changes: Iterable[np.ndarray], parts: Sequence[Fold]) -> float:
         np.delete(fold.control.mean(axis=0) + change - fold.rows.mean(axis=0), fold.target)
         for change, fold in zip(changes, parts, strict=True)
     ]
-    return np.mean(np.square(misses))
+    return float(np.mean(np.square(misses)))
 
 
 def by_gies(run: Run, parts: Sequence[Fold]) -> Iterator[np.ndarray]:

@@ -8,6 +8,8 @@ from jlingam.inference.checks.predictions import Predictions
 from jlingam.report.edges import Record
 from jlingam.report.summary import Summary, format_count, format_number
 
+PREDICTION_COLUMNS = ("experiment", "error", "no_change")
+
 _LEVEL = 0.05
 _UNITS = "An error is the mean squared miss of the means of all but the targets, in deviations."
 
@@ -15,8 +17,8 @@ _UNITS = "An error is the mean squared miss of the means of all but the targets,
 def predictions_summary(predictions: Predictions) -> Summary:
     """Return the verdict, and each experiment's errors."""
     rows = [
-        (record["experiment"], format_number(record["error"]), format_number(record["no_change"]))
-        for record in prediction_records(predictions)
+        (label, format_number(error), format_number(no_change))
+        for label, error, no_change in _errors(predictions)
     ]
     notes = [_UNITS] if rows else []
     if skipped := _named(predictions, ~np.asarray(predictions.left_out)):
@@ -42,12 +44,7 @@ def prediction_lines(predictions: Predictions | None) -> list[str]:
 
 def prediction_records(predictions: Predictions) -> list[Record]:
     """Return a record for each experiment that was predicted."""
-    errors = np.asarray(predictions.error).tolist(), np.asarray(predictions.no_change).tolist()
-    return [
-        {"experiment": label, "error": error, "no_change": no_change}
-        for label, error, no_change in zip(predictions.experiments, *errors, strict=True)
-        if np.isfinite(error)
-    ]
+    return [dict(zip(PREDICTION_COLUMNS, row, strict=True)) for row in _errors(predictions)]
 
 
 def prediction_keys(predictions: Predictions | None) -> dict[str, object]:
@@ -64,15 +61,22 @@ def prediction_keys(predictions: Predictions | None) -> dict[str, object]:
     return {"predictions": figures}
 
 
+def _errors(predictions: Predictions) -> list[tuple[str, float, float]]:
+    """List the `PREDICTION_COLUMNS` of the experiments that were predicted."""
+    errors = np.asarray(predictions.error).tolist(), np.asarray(predictions.no_change).tolist()
+    rows = zip(predictions.experiments, *errors, strict=True)
+    return [(label, error, no_change) for label, error, no_change in rows if np.isfinite(error)]
+
+
 def _verdict(found: Predictions, is_predicted: np.ndarray) -> str:
-    error, no_change = (np.mean(each[is_predicted]) for each in (found.error, found.no_change))
+    error, no_change = (each[is_predicted].mean().item() for each in (found.error, found.no_change))
     experiments = format_count(int(is_predicted.sum()), "left-out experiment")
     figures = f"squared error {format_number(error)} against {format_number(no_change)}"
     if error < no_change:
         chance = "beyond chance" if found.p_value < _LEVEL else "which could be chance"
         return (
             f'The graph predicts {experiments} better than "no change": {figures}, {chance} '
-            f"(p = {format_number(found.p_value, 2)})."
+            f"(p = {format_number(float(found.p_value), 2)})."
         )
     advice = "Do not rely on it to predict an experiment."
     if error == no_change:

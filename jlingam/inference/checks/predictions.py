@@ -26,6 +26,11 @@ from jlingam.runtime.threads import worker_count
 from jlingam.stats.distributions.normality import FEWEST_ROWS
 from jlingam.stats.distributions.tails import student_tails
 
+_NEEDS_TARGETS = (
+    "check_predictions needs experiments, one of which has stated targets and leaves some variable "
+    "alone. State them, as in targets={'control': [], 'drug': ['mek']}."
+)
+
 
 class Predictions(Result):
     """How well each of g experiments was predicted by a graph that was found without it.
@@ -120,25 +125,20 @@ def check_predictions(
     return predictions
 
 
-_NEEDS_TARGETS = (
-    "check_predictions needs experiments, one of which has stated targets and a variable that is "
-    "none. State them, as in targets={'control': [], 'drug': ['mek']}."
-)
-
-
 def predict_left_out(X: Tables, resamples: Resamples) -> Predictions | None:
     """Return `check_predictions` of an estimator's ``resamples``, if any table can be left out."""
     if not resamples.table.experiments:
         return None
-    table, tables = without_derivative(resamples.table), _read_tables(X, resamples)
-    is_wanted = tables.stated.any(axis=1) & ~tables.stated.all(axis=1)
+    table, tables = jax.tree.map(without_derivative, resamples.table), _read_tables(X, resamples)
+    xp = namespace(tables)
+    is_wanted = xp.any(tables.stated, axis=1) & ~xp.all(tables.stated, axis=1)
     if len(is_wanted) < 2 or not may_be_nonzero(is_wanted).any():
         return None
     folds, g = deal_folds(is_wanted), len(is_wanted)
     unknown = _Changes(*np.full((2, *tables.means.shape), np.nan, tables.means.dtype))
 
     def predict_fold(is_left_out: Numbers) -> _Changes:
-        # Without some tables a column may be constant.
+        # Without some tables a column may be constant, and the estimator then refuses the rest.
         with muted(), contextlib.suppress(Degenerate):
             fit = resamples.fit_afresh(without_tables(table, is_left_out))
             return _predict_tables(tables, fit, is_left_out)
