@@ -86,7 +86,7 @@ def _fit(
     r, c = table.values.shape
     table, prior, permutation, adapted = _in_canonical_order(table, prior, first)
     # Flaws are judged by regressions on up to c columns, which fewer rows would fit by chance.
-    if adapt and first is None and r > 2 * c:
+    if adapt and first is None and r > 2 * c and not table.is_screen:
         estimate = functools.partial(search_and_adapt, table, key, user_noise)
     else:
         estimate = functools.partial(_search_once, table, adapted, key, user_noise)

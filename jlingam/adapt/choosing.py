@@ -20,12 +20,15 @@ from jlingam.scores.incomplete import Incomplete
 from jlingam.scores.interface import Noise, Score
 from jlingam.scores.kernel import Kernel
 from jlingam.scores.linear import Linear, shortlist_length
+from jlingam.scores.screen import MOST_PARENTS, Screen
 from jlingam.stats import tuning
 from jlingam.stats.regression.least_squares import regress_on_parents
 
 
 def score_of(table: Table, penalty_per_row: Array | float = 0.0) -> Score:
     """Return a table's plain score, in which each edge costs n * ``penalty_per_row`` more."""
+    if table.is_screen:
+        return Screen.of(table)
     if table.has_dummies:
         return categorical_score(table, penalty_per_row)
     score = _score_of_numbers(table, penalty_per_row)
@@ -58,6 +61,8 @@ def score_with_default_noise(
 def _preprocessed_score(
     table: Table, preprocessing: Preprocessing | None, penalty_per_row: Array
 ) -> Score:
+    if table.is_screen:
+        return Screen.of(table, is_for_search=True)
     return score_of(preprocessing.apply(table) if preprocessing else table, penalty_per_row)
 
 
@@ -99,6 +104,8 @@ def most_parents(table: Table) -> int:
     """Return how many parents `score_of` a concrete table can give a variable."""
     if table.groups:
         return int(np.max(np.asarray(table.groups.sizes))) // 2 - 1
+    if table.is_screen:
+        return MOST_PARENTS
     if table.has_dummies:
         return int(table.rows) // 2
     return shortlist_length(int(table.rows), tuning.MOST_CANDIDATES)

@@ -248,6 +248,7 @@ def _estimator_from(
         for experiment, *variables in options.target or ():
             targets[experiment] = [*(targets.get(experiment) or ()), *split_names(variables, names)]
         keywords = {"group": options.experiment, "targets": targets or None}
+        keywords |= {"feedback": True} if options.feedback else {}
     elif options.method == "discover":
         stated = {"hidden": options.hidden, "feedback": options.feedback}
         keywords |= {name: allows for name, allows in stated.items() if allows is not None}
@@ -287,7 +288,9 @@ def _check_model_flags(options: argparse.Namespace) -> None:
     flag = "--hidden" if options.hidden else "--feedback"
     if options.method != "discover":
         raise ValueError(f"{flag} needs the method discover, so leave out --method.")
-    for name in ("lags", "group", "experiment", "keep_missing", "categorical", "ordered"):
+    if options.hidden and options.experiment:
+        raise ValueError("--hidden does not go with --experiment, though --feedback does.")
+    for name in ("lags", "group", "keep_missing", "categorical", "ordered"):
         if getattr(options, name):
             raise ValueError(
                 f"{flag} does not go with --{name.replace('_', '-')}: it needs one complete table "

@@ -8,7 +8,9 @@ import jax
 import numpy as np
 from jax import Array
 
+from jlingam.base.categories import Categories
 from jlingam.base.labels import Names, Variable, index_of, listed
+from jlingam.base.notices import notify
 from jlingam.base.spec import Spec
 from jlingam.base.tables import Tables
 from jlingam.data.checks import check_shape
@@ -25,6 +27,8 @@ from jlingam.stats.distributions.normality import FEWEST_ROWS
 
 _OfOneTable = Variable | Iterable[Variable] | None
 Targets = Sequence[_OfOneTable] | Mapping[Variable, _OfOneTable] | Numbers | Literal["find"] | None
+
+_FEWEST_TABLES, _SMALL_TABLE = 10, 20  # of a screen; see the benchmark `screens`
 
 _HOW_TO_STATE = (
     "targets must be a list or a dict that gives each table its variables, such as "
@@ -43,14 +47,15 @@ def read_experiments(X: Tables, spec: Spec, method: str, targets: Targets) -> Da
             check_cells(values, parts.names)
     g, m = len(parts.tables), parts.tables[0].shape[1]
     is_ordered = spec.group is None  # the tables of one frame come in the order of its rows
+    sizes = np.array(list(map(len, parts.tables)), np.int32)
+    is_screen = _is_screen(sizes, spec, parts.categories)
     if not spec.labels:  # or else they are a fit's own
+        if is_screen:
+            targets = _with_named_targets(targets, parts.labels, parts.names)
         targets = _with_control(targets, parts.labels, is_ordered)
     stated, is_known = target_masks(targets, parts.labels, parts.names, m)
     if not is_ordered:
         _check_control(stated, is_known, parts.labels)
-    sizes = np.array(list(map(len, parts.tables)), np.int32)
-    if sizes.max() < FEWEST_ROWS:
-        raise ValueError(f"Too few rows: one table needs {FEWEST_ROWS}, and has {sizes.max()}.")
 
     values = namespace(parts.tables).concatenate(parts.tables)
     check_shape(values.shape, method, False)
@@ -58,29 +63,33 @@ def read_experiments(X: Tables, spec: Spec, method: str, targets: Targets) -> Da
     values = check_codes(values, parts.names, ignored=held[np.repeat(np.arange(g), sizes)])
     table = population_table(values, parts.names)
     ranks = preference(parts.labels, sizes, is_ordered)
+    may_be_control = is_screen | (sizes >= FEWEST_ROWS)
+    base = _base_tables(stated, held, is_known, may_be_control, sizes, ranks)
     source = np.resize(np.repeat(np.arange(g, dtype=np.int32), sizes), len(table.values))
     experiments = Experiments(
         source=jax.device_put(source),
         sizes=jax.device_put(sizes),
         stated=jax.device_put(stated),
         held=jax.device_put(held),
-        base=jax.device_put(_base_tables(stated, held, is_known, sizes, ranks)),
+        base=jax.device_put(base),
         # Beforehand, any one variable is as likely to be a table's unknown target as none is, and
         # among the tables that have theirs stated, one side effect is as likely as none.
         target_penalty=as_float(2 * np.log(np.where(is_known, g * m, m))),
         is_closed=jax.device_put(np.False_),
+        is_screen=is_screen,
+        has_replicates=not is_screen or bool(sizes.max() > 1),
     )
     table = dataclasses.replace(table, experiments=experiments)
     spec = dataclasses.replace(spec, categorical=parts.categories)
     data = Dataset(table, spec, parts.names, parts.labels, np.concatenate(parts.places))
-    return with_levels(data, parts.rows)
+    return data if is_screen else with_levels(data, parts.rows)
 
 
-def with_targets(table: Table, targets: Array) -> Table:
-    """Take ``targets`` (g, m) as stated, and look for no others."""
+def with_targets(table: Table, targets: Array, is_closed: bool = True) -> Table:
+    """Take ``targets`` (g, m) as stated, and if it ``is_closed``, look for no others."""
     assert table.experiments
     settled = dataclasses.replace(
-        table.experiments, stated=targets, is_closed=jax.device_put(np.True_)
+        table.experiments, stated=targets, is_closed=jax.device_put(np.bool_(is_closed))
     )
     return dataclasses.replace(table, experiments=settled)
 
@@ -103,17 +112,49 @@ def target_masks(
     return stated, np.array([of_table is not None for of_table in by_table])
 
 
+def _is_screen(sizes: np.ndarray, spec: Spec, categories: Categories | None) -> bool:
+    """Tell whether the tables are too small to be fitted by their own rows, or many and small."""
+    has_categories = bool(categories and categories.are_stated)
+    if sizes.max() >= FEWEST_ROWS:
+        are_many_and_small = len(sizes) >= _FEWEST_TABLES and np.median(sizes) <= _SMALL_TABLE
+        return bool(are_many_and_small and spec.finds_kinds and not has_categories)
+    if has_categories:
+        raise ValueError(
+            f"Too few rows for categories: one table needs {FEWEST_ROWS}, and has {sizes.max()}."
+        )
+    return True
+
+
+def _with_named_targets(targets: Targets, labels: Sequence[str], names: Names) -> Targets:
+    """Give each table that ``targets`` leaves out the variables that its label names, as "a+b"."""
+    if not names or not (isinstance(targets, Mapping) or _is_to_find(targets)):
+        return targets
+    stated = {str(k): v for k, v in targets.items()} if isinstance(targets, Mapping) else {}
+    named: dict[Variable, _OfOneTable] = {}
+    for label in labels:
+        variables = [label] if label in names else [part.strip() for part in label.split("+")]
+        if label not in stated and set(variables) <= set(names):
+            named[label] = variables
+    if not named:
+        return targets
+    notify("An experiment whose label names a variable was taken to have that as its target.")
+    return named | stated
+
+
+def _is_to_find(targets: Targets) -> bool:
+    return isinstance(targets, str) and targets == "find"
+
+
 def _with_control(targets: Targets, labels: Sequence[str], is_ordered: bool) -> Targets:
     """Give no targets to the tables that are labelled as the control, unless some have none."""
-    is_to_find = isinstance(targets, str) and targets == "find"
-    if not (is_to_find or isinstance(targets, Mapping)):
+    if not (_is_to_find(targets) or isinstance(targets, Mapping)):
         return targets if is_ordered else _by_number(targets, labels)
     stated = targets if isinstance(targets, Mapping) else {}
     given: dict[Variable, _OfOneTable] = {str(label): value for label, value in stated.items()}
     if any(of_table is not None and not _variables(of_table) for of_table in given.values()):
         return given
     controls = labelled_controls([label for label in labels if label not in given], is_ordered)
-    if is_to_find and is_ordered and not controls:
+    if _is_to_find(targets) and is_ordered and not controls:
         controls = [labels[0]]
     return given | dict.fromkeys(controls, ())
 
@@ -184,7 +225,12 @@ def _held_variables(parts: Several, values: Numbers, sizes: np.ndarray, stated: 
 
 
 def _base_tables(
-    stated: Numbers, held: Numbers, is_known: np.ndarray, sizes: np.ndarray, ranks: np.ndarray
+    stated: Numbers,
+    held: Numbers,
+    is_known: np.ndarray,
+    may_be_control: np.ndarray,
+    sizes: np.ndarray,
+    ranks: np.ndarray,
 ) -> Numbers:
     """Mark for each variable the table (g, m) that is taken to show it undisturbed.
 
@@ -193,7 +239,7 @@ def _base_tables(
     one that holds it last.
     """
     xp = namespace(stated, held)
-    is_control = is_known & ~stated.any(axis=1) & (sizes >= FEWEST_ROWS)
+    is_control = is_known & ~stated.any(axis=1) & may_be_control
     largeness = (sizes + ranks) / (sizes.max() + 1)
     merit = xp.where(is_control, 2 + ranks, xp.where(is_known, 1, 0) + largeness)
     best = xp.argmax(merit[:, None] - xp.where(stated, 4, 0) - xp.where(held, 8, 0), axis=0)

@@ -82,6 +82,8 @@ class Experiments(Result):
         base: (g, m), for each variable one table, which shows it undisturbed.
         target_penalty: (g,), the penalty on a further target, beyond that on its parameters.
         is_closed: whether no further target is looked for.
+        is_screen: whether the tables are many and small, and so are judged by their means.
+        has_replicates: whether any table has several rows.
     """
 
     source: Array
@@ -91,6 +93,8 @@ class Experiments(Result):
     base: Array
     target_penalty: Array
     is_closed: Array
+    is_screen: bool = static(default=False)
+    has_replicates: bool = static(default=True)
 
     def known_targets(self, response: Array, misfit_penalty: Array) -> KnownTargets:
         """Return what is known of one variable in each table."""

@@ -123,6 +123,11 @@ class Table(Result):
         return not (self.past or self.groups or self.gaps or self.experiments)
 
     @property
+    def is_screen(self) -> bool:
+        """Whether the rows are many small experiments."""
+        return bool(self.experiments and self.experiments.is_screen)
+
+    @property
     def is_tall(self) -> bool:
         """Whether there are enough rows to regress a variable on all the others."""
         r, c = self.values.shape

@@ -6,6 +6,7 @@ import jax
 import numpy as np
 from jax import Array
 
+from jlingam.adapt.whole.graph import with_no_hidden_cause
 from jlingam.base.labels import listed
 from jlingam.base.status import Status, concrete_only, report_status, warn
 from jlingam.data.dataset import Dataset
@@ -14,6 +15,7 @@ from jlingam.discovery.categories import fit_mechanisms, with_level_strengths
 from jlingam.discovery.equations import fit_equations
 from jlingam.discovery.experiments import estimate_disturbances
 from jlingam.discovery.groups import compare_groups
+from jlingam.discovery.screens import estimate_screen
 from jlingam.graphs.background import Background
 from jlingam.graphs.fit import Fit, as_fit, with_notices
 from jlingam.graphs.graph import Graph
@@ -32,7 +34,12 @@ def assemble_fit(data: Dataset, graph: Graph, prior: Prior | None) -> Fit:
     """Return `discover`'s fit: the ``graph``, with the further results for its kind of data."""
     table, disturbances, differences = data.table, None, None
     if table.experiments:
-        graph, disturbances = estimate_disturbances(table, graph, not data.is_resample)
+        if table.is_screen:
+            graph, disturbances = estimate_screen(table, graph)
+        else:
+            graph, disturbances = estimate_disturbances(table, graph, not data.is_resample)
+        if graph.equivalents is not None:  # experiments leave no loop open
+            graph = with_no_hidden_cause(graph, 0)
         table = with_targets(table, disturbances.targets)
     if table.has_dummies:
         graph = with_level_strengths(table, graph)

@@ -13,6 +13,7 @@ from jlingam.data.experiments import Targets
 from jlingam.data.read import Method, is_several_tables, read
 from jlingam.data.series import checked_drivers, checked_periods
 from jlingam.discovery.assemble import assemble_fit
+from jlingam.discovery.loops import graph_with_loops
 from jlingam.discovery.scope import Feedback, Hidden, asked_scope, scope_for
 from jlingam.discovery.search import prior_for, search_graph
 from jlingam.discovery.whole import search_whole_graph
@@ -61,11 +62,13 @@ def discover(
     With ``targets`` the tables are experiments on one system. A variable keeps its equation in
     every table except where it is a target. There it may be cut from its parents, held at one
     value, shifted, or given another spread, as the data decide. Targets beyond the stated ones are
-    found where the evidence is strong.
+    found where the evidence is strong. Many small tables, even of one row, are a screen: a stated
+    target is then cut, and a table whose label names a variable has that as its target.
 
     With ``hidden`` or ``feedback`` the model is (I - B) x = e + L h. A second search starts from
     the DAG, and replaces it if hidden causes h or stable loops make the data likelier than the DAG
-    and its remedies do. It needs one complete table, with 10 rows for each variable.
+    and its remedies do. It needs one complete table, with 10 rows for each variable. Experiments
+    take ``feedback`` too.
 
     Args:
         X: one table (n, m); or several, as a list, a dict or a stack (tables, rows, m). Several
@@ -127,10 +130,12 @@ def discover(
     method = Method("discover", needs_tall=False, assumes_continuous=not adapt)
     data = read(X, spec, method, weights=weights, targets=targets)
     known = prior_for(data, prior)
-    if scope := scope and scope_for(data, scope):
+    scope = scope and scope_for(data, scope)
+    if scope and not data.table.experiments:
         data, graph = search_whole_graph(data, scope, known, key, adapt, score)
     else:
         data, graph = search_graph(data, method.name, known, key, adapt, score)
+        graph = graph_with_loops(data.table, graph, known) if scope else graph
     return assemble_fit(data, graph, known)
 
 
@@ -178,7 +183,11 @@ def discover_groups(tables: Tables, *, lags: int = 0, **options: Unpack[Options]
 
 
 def discover_experiments(
-    tables: Tables, *, targets: Targets = None, **options: Unpack[Options]
+    tables: Tables,
+    *,
+    targets: Targets = None,
+    feedback: Feedback = False,
+    **options: Unpack[Options],
 ) -> Fit:
     """`discover` for experiments, whose ``targets`` are to be found unless they are stated.
 
@@ -190,7 +199,8 @@ def discover_experiments(
         >>> fit.order.tolist(), jnp.argwhere(fit.targets).tolist()
         ([0, 1, 2, 3], [[1, 1], [2, 2], [3, 3]])
     """
-    return discover(tables, targets="find" if targets is None else targets, **options)
+    targets = "find" if targets is None else targets
+    return discover(tables, targets=targets, feedback=feedback, **options)
 
 
 def discover_hidden(X: Tables, **options: Unpack[Options]) -> MixedFit:

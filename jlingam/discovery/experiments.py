@@ -13,6 +13,7 @@ from jlingam.base.status import blank_if_invalid
 from jlingam.data.experiments import with_targets
 from jlingam.data.table import Table
 from jlingam.graphs.graph import Graph
+from jlingam.graphs.orders import same_loop
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import solved
 from jlingam.runtime.staging import unless_zero
@@ -21,9 +22,11 @@ from jlingam.scores.categorical import Categorical
 from jlingam.scores.discrete import experiment_mechanisms
 from jlingam.scores.disturbed import Disturbed
 from jlingam.scores.interface import Score
+from jlingam.search.loops.model import allow_for_loops
 from jlingam.search.parents import RIDGE, with_edges
 from jlingam.stats.dependence.measures import negentropy
-from jlingam.stats.regression.disturbed import Mechanism, pooled_gram, slopes_of
+from jlingam.stats.regression.disturbed import Mechanism, pooled_gram
+from jlingam.stats.regression.least_squares import slopes_of
 from jlingam.stats.scaling import unit_variance
 
 
@@ -62,10 +65,11 @@ def estimate_disturbances(
     assert table.experiments
     with on_one_thread():
         # The targets are those that the search saw, and have no derivative.
-        searched, effects, adapted = lax.stop_gradient((table, graph.effects, graph.adapted))
+        searched, fixed = lax.stop_gradient((table, graph._replace(required=None)))
+        adapted = fixed.adapted
         score = score_with_default_noise(searched, needed_preprocessing(searched, adapted), adapted)
         flexible = unless_zero(adapted.flexible) if adapted else None
-        targets, by_experiments, control = _find_targets(score, effects, flexible, judge_edges)
+        targets, by_experiments, control = _find_targets(score, fixed, flexible, judge_edges)
         kept = with_targets(table_kept_by_fit(table, graph.adapted), targets)
         found = solved(_estimate, None, kept, graph._replace(required=None))
     disturbances = Disturbances(
@@ -81,28 +85,29 @@ def estimate_disturbances(
     return graph._replace(effects=found.effects, unpruned=found.unpruned), disturbances
 
 
-def _in_terms(score: Score, edges: Array) -> tuple[Disturbed, Array]:
+def _in_terms(score: Score, graph: Graph) -> tuple[Disturbed, Array]:
     """Return the score of the d terms, and their parents (d, d). Term j < m is variable j's."""
     if isinstance(score, Categorical):
-        return _in_terms(score.of_terms, score.term_parents(edges))
+        assert isinstance(score.of_terms, Disturbed)
+        return score.of_terms, score.term_parents(graph.edges)
     assert isinstance(score, Disturbed)
-    return score, edges
+    return allow_for_loops(score, graph), graph.edges
 
 
 @compiled()
 def _find_targets(
-    score: Score, effects: Array, flexible: Array | None, judge_edges: Array
+    score: Score, graph: Graph, flexible: Array | None, judge_edges: Array
 ) -> tuple[Array, Array, Array]:
     """Mark the targets (g, m), if asked the edges (m, m) that they direct, and the control (g,)."""
-    m, edges = len(effects), effects != 0
-    of_terms, parents = _in_terms(score, edges)
+    m, edges = len(graph.order), graph.edges
+    of_terms, parents = _in_terms(score, graph)
     d, experiments = len(parents), of_terms.experiments
     if isinstance(score, Categorical) and flexible is not None:
         flexible = flexible[score.blocks.owners]
     is_reference = 2 * experiments.base.sum(axis=1, keepdims=True) > d  # it may fix a setting
     found = of_terms.find_targets(parents, flexible) & ~(experiments.held & is_reference)
     stated, found = experiments.stated[:, :m], found[:, :m]
-    effect, cause = jnp.nonzero(parents, size=d * (d - 1) // 2)
+    effect, cause = jnp.nonzero(parents, size=d * (d - 1))
 
     def judge(k: Array, directed: Array) -> Array:
         i, j = effect[k], cause[k]
@@ -110,6 +115,8 @@ def _find_targets(
 
     count = jnp.where(judge_edges, parents.sum(), 0)
     directed = lax.fori_loop(0, count, judge, jnp.zeros_like(parents))[:m, :m]
+    if graph.equivalents is not None:  # only they tell a loop from the other ways round it
+        directed |= edges & same_loop(edges) & judge_edges
     if score.discrete:
         is_category = score.discrete.levels.is_category[0]
         moved = experiment_mechanisms(score.discrete, edges, score.misfit_penalty).moved
@@ -146,7 +153,7 @@ def _estimate(table: Table, graph: Graph) -> _Estimates:
     """Measure each stated disturbance, and fit the strengths unless the table has levels."""
     assert table.experiments and graph.unpruned is not None
     score, m, experiments = score_of(table), table.variables, table.experiments
-    of_terms, parents = _in_terms(score, graph.edges)
+    of_terms, parents = _in_terms(score, graph)
     slopes, found = of_terms.regressions(jnp.arange(m), parents[:m])
     moments, stated = of_terms.moments, experiments.stated
 
@@ -177,6 +184,7 @@ def _estimate(table: Table, graph: Graph) -> _Estimates:
         effects, unpruned = graph.effects, graph.unpruned
     else:
         unpruned = lax.map(on_all_earlier, (jnp.arange(m), graph.unpruned != 0, found))
+        unpruned = unpruned if graph.equivalents is None else slopes  # a loop has no order
         effects, unpruned = (
             blank_if_invalid(table.in_data_units(matrix), graph.status)
             for matrix in (with_edges(slopes, parents), unpruned)

@@ -17,6 +17,7 @@ _MOST_HIDDEN_CAUSES = 32
 _ROWS_FOR_EACH_VARIABLE = 10
 _MOST_VARIABLES = 120  # a step of the search takes time of the order of their fourth power
 _MOST_VARIABLES_UNASKED = 40
+_MOST_VARIABLES_OF_A_SCREEN = 500
 
 
 def asked_scope(hidden: Hidden, feedback: Feedback) -> Scope | None:
@@ -38,7 +39,7 @@ def asked_scope(hidden: Hidden, feedback: Feedback) -> Scope | None:
 
 def scope_for(data: Dataset, scope: Scope) -> Scope | None:
     """Return the ``scope`` if the data allow it. If not, refuse, or for "auto" return ``None``."""
-    obstacle = _obstacle(data, _MOST_VARIABLES_UNASKED if scope.is_cautious else _MOST_VARIABLES)
+    obstacle = _obstacle(data, scope)
     if obstacle and not scope.is_cautious:
         raise ValueError(f"Hidden causes and feedback need {obstacle}")
     return None if obstacle else scope
@@ -48,16 +49,22 @@ def _is_auto(option: object) -> bool:
     return isinstance(option, str) and option == "auto"
 
 
-def _obstacle(data: Dataset, most_variables: int) -> str | None:
+def _obstacle(data: Dataset, scope: Scope) -> str | None:
     table, spec = data.table, data.spec
-    if spec.lags or spec.design != Design.ONE_POPULATION:
-        return "one table of independent rows, and no lags, groups or experiments."
+    most_variables = _MOST_VARIABLES_UNASKED if scope.is_cautious else _MOST_VARIABLES
+    if table.experiments and (scope.hidden or scope.is_cautious):
+        return "one table of independent rows. Experiments take feedback=True, but not hidden."
+    if spec.lags or spec.design == Design.GROUPS:
+        return "one table of independent rows, and no lags or groups."
+    if table.is_screen:
+        most_variables = _MOST_VARIABLES_OF_A_SCREEN
     if spec.missing:
         return "complete rows. Drop or fill the others, and leave out missing."
     if table.has_dummies:
         return "numbers, or categories of two levels. Leave out the other categories."
     if (m := table.variables) > most_variables:
         return f"at most {most_variables} variables; X has {m}."
-    if not data.is_resample and int(table.rows) < (least := _ROWS_FOR_EACH_VARIABLE * m):
+    least = 0 if data.is_resample or table.experiments else _ROWS_FOR_EACH_VARIABLE * m
+    if least and int(table.rows) < least:
         return f"at least {least} rows for {m} variables; X has {int(table.rows)}."
     return None

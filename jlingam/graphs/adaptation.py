@@ -1,5 +1,7 @@
 """The record of how `discover` departed from the plain linear model."""
 
+import dataclasses
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -48,6 +50,16 @@ class Adaptation(Result):
     censored: Array | None = None
     dropouts: Array | None = None
     undirected: Array | None = None
+
+    def without_curves(self) -> "Adaptation":
+        """Return the record for a linear model that replaced the DAG, and mended its misfit."""
+        return dataclasses.replace(
+            self,
+            flexible=jnp.zeros_like(self.flexible),
+            flexibility=jnp.zeros(()),
+            price=jnp.zeros(()),
+            nonlinear=jnp.zeros(2 * self.flexible.shape, bool),
+        )
 
 
 @compiled("m", "c")

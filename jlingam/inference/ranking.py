@@ -11,6 +11,7 @@ from jlingam.adapt.whole.problem import Family, problem_moments, problem_of, rul
 from jlingam.base.status import Status, blank_if_invalid, concrete_only, worst
 from jlingam.base.tables import Tables
 from jlingam.data.dataset import Readable
+from jlingam.data.experiments import with_targets
 from jlingam.data.table import Table
 from jlingam.discovery.reread import Takes, read_as_fitted
 from jlingam.discovery.search import prior_for
@@ -27,6 +28,8 @@ from jlingam.runtime.staging import branch, staged
 from jlingam.scores.hedged import Hedged
 from jlingam.scores.interface import Noise, Score
 from jlingam.scores.penalties import final_penalties
+from jlingam.search.loops.evidence import evidence_with_loops
+from jlingam.search.loops.model import OfExperiments, settle
 from jlingam.search.nearby import nearby_evidence, weight_of_rows
 from jlingam.search.whole.evidence import whole_evidence
 from jlingam.search.whole.moves import add_hidden_cause
@@ -52,7 +55,8 @@ def edge_scores(
     the log likelihood less the penalties, with all that the fit allowed for. Nearby graphs add,
     drop, swap or reverse an arrow, and one that closes a cycle pays for breaking it. The prior odds
     follow how many effects and causes each variable has in the fit. With hidden causes or
-    feedback, a score is the arrow's Wald or score statistic less its penalty.
+    feedback, a score is the arrow's Wald or score statistic less its penalty. In a screen, and in
+    experiments with loops, a nearby graph changes the parents of one variable, and may have loops.
 
     A required arrow gets 1e9. A forbidden one gets -1e9, as does the diagonal.
 
@@ -100,10 +104,19 @@ def _scores_by_lag(table: Table, fit: Fit, prior: Prior | None, noise: Noise | N
     def of_whole_model() -> Array:
         return _whole_evidence(table, preprocessing, graph, fit.hidden)
 
+    def of_experiments() -> Array:
+        assert fit.stated is not None
+        searched = with_targets(table, fit.stated, is_closed=False)
+        score = score_with_default_noise(searched, preprocessing, fit.adapted)
+        return _loop_evidence(searched, score, graph.edges)
+
     is_given = fit.adapted is None and fit.unpruned is None and fit.ica is None  # it may have loops
     may_be_whole = is_given or fit.hidden is not None or fit.equivalents is not None
-    if may_be_whole and table.is_tall and (confounding := confounding_of(fit)):
-        evidence = branch(confounding.variables.any(), of_whole_model, of_dag)
+    if table.is_screen:  # whose arrows show one by one, whatever cycles they close
+        evidence = of_experiments()
+    elif may_be_whole and (table.is_tall or table.experiments) and (found := confounding_of(fit)):
+        of_loops = of_experiments if table.experiments else of_whole_model
+        evidence = branch(found.variables.any(), of_loops, of_dag)
     else:
         evidence = of_dag()
     return _within_prior(evidence, allowed, required, worst(table.status, fit.status))
@@ -132,6 +145,14 @@ def _dag_evidence(table: Table, score: Score, graph: Graph, allowed: Array) -> A
     penalties = final_penalties(table, score.penalties, graph.edges)
     score = dataclasses.replace(score, noise=noise, penalties=penalties)
     return nearby_evidence(score, graph.edges, allowed)
+
+
+@compiled()
+def _loop_evidence(table: Table, score: Score, edges: Array) -> Array:
+    """Return `evidence_with_loops` (m, m), likewise."""
+    assert isinstance(score, OfExperiments)
+    score = dataclasses.replace(score, penalties=final_penalties(table, score.penalties, edges))
+    return evidence_with_loops(settle(score, edges), edges)
 
 
 @compiled()

@@ -155,6 +155,11 @@ def _experiment_notes(fit: Fit, by_experiments: ArrayLike) -> list[str]:
         notes = [f"{opening} What the experiments moved:"]
     else:
         notes = [f"{opening} No experiment is seen to move anything."]
+    if len(with_targets) > _MOST_TABLES_SHOWN and np.any(fit.stated):  # only the rest is news
+        evidence = np.asarray(fit.evidence)[np.asarray(fit.stated)]
+        unseen = np.count_nonzero(evidence < _LEAST_EVIDENCE)
+        notes.append(f"  {len(evidence)} stated targets, of which {unseen} show no change")
+        with_targets = np.flatnonzero(np.asarray(fit.found).any(axis=1)).tolist()
     for k in with_targets[:_MOST_TABLES_SHOWN]:
         notes.append(f"  {fit.experiments[k]}: {_describe_targets(fit, k)}")
     if len(with_targets) > _MOST_TABLES_SHOWN:

@@ -23,7 +23,8 @@ from jlingam.scores.interface import Equations, Score
 from jlingam.scores.linear import Linear
 from jlingam.scores.penalties import search_penalties
 from jlingam.stats.regression.blocks import Blocks, distinct_columns, stepwise_blocks
-from jlingam.stats.regression.disturbed import pooled_gram, slopes_of
+from jlingam.stats.regression.disturbed import pooled_gram
+from jlingam.stats.regression.least_squares import slopes_of
 from jlingam.stats.regression.stepwise import Candidates
 
 _PASSES_OVER_THE_ROWS = 10  # in the fit of a generalised linear model
@@ -68,7 +69,7 @@ class Categorical(Score):
             work=_PASSES_OVER_THE_ROWS * of_terms.work,
             of_terms=of_terms,
             discrete=discrete,
-            u_shaped=None,
+            one_sided=None,
             blocks=blocks,
             units=wide.scale / table.scale[..., blocks.owners],
         )
@@ -92,10 +93,10 @@ class Categorical(Score):
     def with_curves(self, wanted: Array) -> Self:
         """Return a score that proposes a number's parents for their curves too, if it can."""
         of_terms, m = self.of_terms.with_curves(wanted), len(self.columns)
-        if of_terms.u_shaped is None:
+        if of_terms.one_sided is None:
             return self
         return dataclasses.replace(
-            self, of_terms=of_terms, u_shaped=of_terms.u_shaped[:m, :m], curves_wanted=wanted > 0
+            self, of_terms=of_terms, one_sided=of_terms.one_sided[:m, :m], curves_wanted=wanted > 0
         )
 
     def penalty(self, responses: Array, effects: Array) -> Array:

@@ -23,6 +23,7 @@ from jlingam.stats.regression.disturbed import (
     pooled_gram,
     regression,
 )
+from jlingam.stats.regression.feedback import pooled_returns, without_feedback
 from jlingam.stats.regression.least_squares import robust_variances
 from jlingam.stats.regression.smooth import with_curves
 from jlingam.stats.scaling import safe_sqrt, unit_variance
@@ -38,11 +39,14 @@ class Disturbed(Linear):
         experiments: what was done in each table.
         moments: of the columns in each table.
         curve_moments: the same with their curves, if a parent may be proposed for those.
+        returns: (m, g, m), with loops, each variable's in each table; see
+            `jlingam.stats.regression.feedback`.
     """
 
     experiments: Experiments
     moments: Moments
     curve_moments: Moments | None
+    returns: Array | None = None
 
     @staticmethod
     def of(table: Table, penalty_per_row: Array | float = 0.0) -> "Disturbed":
@@ -68,6 +72,10 @@ class Disturbed(Linear):
         def step(_: Array, last: tuple[Array, Array]) -> tuple[Array, Array]:
             found = mechanism(self.moments, response, last[0], self._design(response))
             gram = pooled_gram(self.curve_moments or self.moments, found.moved, found.weights)
+            if self.returns is not None:
+                rows = self.moments.n * found.intact
+                returns = pooled_returns(self.returns[response], rows, last[0])
+                gram = without_feedback(gram, response, last[0], returns)
             intact = dataclasses.replace(
                 self,
                 gram=gram[:c, :c],
@@ -149,6 +157,10 @@ class Disturbed(Linear):
         values, fitted = pooled.values * unit, (pooled.fitted + found.centres[:, source]) * unit
         return Equations(values, fitted, pooled.parents, weights / kept[:, None], self.n * kept)
 
+    def regimes(self, coupling: Array) -> tuple[Array, Array]:
+        """Return the rows (g,) of each system, and what multiplies the slopes in it (..., g)."""
+        return self.moments.n, coupling
+
     def find_targets(self, parents: Array, flexible: Array | None) -> Array:
         """Mark each table's targets (g, m), in the graph with these ``parents`` (m, m).
 
@@ -169,7 +181,8 @@ class Disturbed(Linear):
             terms = jnp.vstack([values, with_curves(lines, self.weights)])
             moments = _moments(terms, self.weights, self.n, self.experiments)
             used = jnp.diagonal(moments.covariances, axis1=1, axis2=2).any(axis=0).at[0].set(False)
-            return regression(moments, jnp.asarray(0), used, self._design(response), tails)[1].moved
+            design = self._design(response)._replace(returns=None)  # loops have no curves
+            return regression(moments, jnp.asarray(0), used, design, tails)[1].moved
 
         values, fitted, strongest, _, _ = super().equations(responses, slopes)
         still_moved = lax.map(beside_curves, (responses, values, fitted, strongest, tails))
@@ -193,7 +206,8 @@ class Disturbed(Linear):
         return lax.cond(found.any(), is_explained, lambda: jnp.zeros(len(edges), bool))
 
     def _design(self, response: Array) -> KnownTargets:
-        return self.experiments.known_targets(response, self.misfit_penalty)
+        known = self.experiments.known_targets(response, self.misfit_penalty)
+        return known if self.returns is None else known._replace(returns=self.returns[response])
 
 
 @compiled()

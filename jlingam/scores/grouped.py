@@ -44,8 +44,8 @@ class Grouped(Score):
     def with_curves(self, wanted: Array) -> Self:
         """Return a score that also proposes the parents whose curves show in most of the rows."""
         members = jax.vmap(lambda member: member.with_curves(wanted))(self.members)
-        u_shaped = None if members.u_shaped is None else self._in_most_rows(members.u_shaped)
-        return dataclasses.replace(self, members=members, u_shaped=u_shaped)
+        one_sided = None if members.one_sided is None else self._in_most_rows(members.one_sided)
+        return dataclasses.replace(self, members=members, one_sided=one_sided)
 
     def _in_most_rows(self, by_group: Array) -> Array:
         """Return the marks that groups with over half of the rows have in ``by_group`` (g, ...)."""

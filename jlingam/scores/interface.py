@@ -96,8 +96,8 @@ class Score(Result):
         misfit_penalty: the part of each that is due to the model's misfit.
         discrete: the models of any variables that are not plain numbers, stacked over g groups or
             one population.
-        u_shaped: (m, m), if parents are proposed for their curves, the pairs in which i follows a U
-            of j more than a line. A line shows from either end, but such an effect only from one.
+        one_sided: (m, m), any pairs in which j seems to affect i, and no edge i -> j would show it.
+            A line shows from either end; a U does not, nor a response to a knock-out.
         work: about how many values one cost reads.
     """
 
@@ -109,7 +109,7 @@ class Score(Result):
     penalties: Array
     misfit_penalty: Array
     discrete: Discrete | None
-    u_shaped: Array | None
+    one_sided: Array | None
     work: int = static()
 
     def propose(
@@ -157,6 +157,6 @@ def base_score(table: Table, noise: Noise, penalty_per_row: Array | float) -> Sc
         penalties=search_penalties(table, n * penalty_per_row),
         misfit_penalty=n * penalty_per_row,
         discrete=None,
-        u_shaped=None,
+        one_sided=None,
         work=len(table.values),
     )

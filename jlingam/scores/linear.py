@@ -48,8 +48,8 @@ class Linear(Score):
     def with_curves(self, wanted: Array) -> Self:
         """Return a score that proposes parents for their curves too, unless ``wanted`` is 0."""
         curves = curves_of(self.columns, self.weights, wanted)
-        u_shaped = u_shaped_effects(curves, self.penalties, self.n)
-        return dataclasses.replace(self, curves=curves, u_shaped=u_shaped)
+        one_sided = u_shaped_effects(curves, self.penalties, self.n)
+        return dataclasses.replace(self, curves=curves, one_sided=one_sided)
 
     def propose(
         self, response: Array, allowed: Array, required: Array, start: Array, favoured: Array

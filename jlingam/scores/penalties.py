@@ -23,6 +23,8 @@ def search_penalties(table: Table, misfit_penalty: Array, parameters: Array | in
 def final_penalties(table: Table, penalties: Array, edges: Array) -> Array:
     """Return the search's ``penalties`` (m, c) with the odds of the ``edges`` (m, c) it found."""
     m, c = edges.shape
+    if table.is_screen:  # whose score has its own
+        return penalties
     if _slopes_pay_apart(table):
         final = _sparsity_penalty_within_a_step(edges)
     elif c == m:

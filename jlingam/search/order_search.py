@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jlingam.base.status import Status, status_if
-from jlingam.graphs.orders import move_entry, positions, topological_order
+from jlingam.graphs.orders import enforce_precedence, move_entry, positions, topological_order
 from jlingam.graphs.prior import Prior
 from jlingam.graphs.prior_matching import add_lagged_parents, permute_variables
 from jlingam.runtime.compiling import compiled
@@ -20,6 +20,7 @@ from jlingam.runtime.watching import tick
 from jlingam.scores.costs import costs_of
 from jlingam.scores.interface import Score
 from jlingam.scores.lagged import initial_effects, innovations
+from jlingam.scores.screen import Screen
 from jlingam.search.memo import Memo, empty_memo, look_up_costs
 from jlingam.search.peeling import peel_order
 from jlingam.stats import tuning
@@ -64,6 +65,10 @@ class _Moves(NamedTuple):
 @compiled()
 def initial_order(score: Score, prior: Prior | None) -> Array:
     """Return DirectLiNGAM's order (m,), by the likelihood ratio of the score's noise."""
+    if isinstance(score, Screen):  # those first that move the most others, as far as a prior allows
+        assert score.one_sided is not None
+        order = jnp.argsort(score.one_sided.sum(axis=1) - score.one_sided.sum(axis=0))
+        return order if prior is None else enforce_precedence(order, prior.before)
     columns, weights, noise = innovations(score), score.weights, score.noise
 
     def order_of(columns: Array, prior: Prior | None) -> Array:
@@ -155,7 +160,7 @@ def _move(
     tick("improving the order, step {}", v)
     state, (m, c) = walk.state, score.penalties.shape
     position, parents = positions(state.order), state.effects[v] != 0
-    moves = _possible_moves(state, position, v, prior, score.u_shaped)
+    moves = _possible_moves(state, position, v, prior, score.one_sided)
     lanes, slot_count = jnp.arange(len(moves.responses)), len(moves.slots)
     batch = jnp.minimum(v * len(lanes) + lanes, m - 1)
     responses = jnp.where(is_first, batch, moves.responses)
@@ -217,7 +222,7 @@ def _propose_parents(
 
 
 def _possible_moves(
-    state: State, position: Array, v: Array, prior: Prior | None, u_shaped: Array | None
+    state: State, position: Array, v: Array, prior: Prior | None, one_sided: Array | None
 ) -> _Moves:
     """Return the moves of variable v, given each variable's ``position`` (m,) in the order.
 
@@ -225,14 +230,14 @@ def _possible_moves(
     the order (a, v, b, c, d), where v's neighbours are a and c, its slots are 0, 2 and 4: before
     a, before c, and last. A slot's rank is how many neighbours precede it, here 0, 1 and 2. Only
     w + 1 ranks around v's present one are offered. An earlier variable on which v may have a
-    ``u_shaped`` (m, m) effect is a neighbour too, since no edge back would lead v past it.
+    ``one_sided`` (m, m) effect is a neighbour too, since no edge back would lead v past it.
     """
     m, here = len(position), position[v]
     width = min(m - 1, tuning.NEIGHBOURS)
     index = jnp.where(position > here, position - 1, position)
     adjacent = (state.effects[v, :m] != 0) | (state.effects[:, v] != 0)
-    if u_shaped is not None:
-        adjacent |= u_shaped[:, v] & (position < here)
+    if one_sided is not None:
+        adjacent |= one_sided[:, v] & (position < here)
     all_slots = jnp.append(jnp.sort(jnp.where(adjacent, index, m - 1)), m - 1)
     present_rank, degree = (adjacent & (position < here)).sum(), adjacent.sum()
     lowest_rank = jnp.clip(present_rank - width // 2, 0, jnp.maximum(degree - width, 0))

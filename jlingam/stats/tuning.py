@@ -54,6 +54,13 @@ CLEAR_U = 0.2  # of a residual's variance; a skewed hidden cause can put nearly 
 CURVES_AGAINST_A_DECISION = 2 / 3
 CURVES_AGAINST_A_LEAD = 1 / 3
 
+# Screens. A length is in a variable's usual spread.
+TYPICAL_MOVE = 4.0  # of a variable that responds to an experiment
+PRIOR_MOVES = 0.3  # of other variables, that each experiment is credited with before any is seen
+UNSEEN_RESPONSE = 0.1  # the odds of an edge whose effect is not seen to move, to one whose is
+SATURATION = 0.5  # of a predicted move; by so much a line is off, away from where it was measured
+TRANSMISSION_FACTOR = 2.0  # heavy tails pass for effects, and make the estimate up to half too low
+
 # The kinds of column.
 LARGEST_COUNT = 100  # of a mean; larger counts are as good as continuous
 SMALL_COUNT = 10  # of a mean; below it, a model for numbers cannot stand in for one of counts

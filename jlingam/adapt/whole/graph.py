@@ -123,13 +123,9 @@ def _as_graph(
     )
     equivalents *= (problem.scale[:, None] / problem.scale[None])[None]
     adapted = dag.adapted and dataclasses.replace(
-        dag.adapted,
+        dag.adapted.without_curves(),
         curvature=dag.adapted.curvature * is_transformed,
         anchor=dag.adapted.anchor * is_transformed,
-        flexible=jnp.zeros_like(dag.adapted.flexible),
-        flexibility=jnp.zeros(()),
-        price=jnp.zeros(()),
-        nonlinear=jnp.zeros(adjacency.shape, bool),
     )
     return dag._replace(
         effects=equivalents[0],

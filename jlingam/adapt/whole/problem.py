@@ -13,7 +13,7 @@ from jlingam.graphs.prior import Prior
 from jlingam.runtime.compiling import compiled
 from jlingam.search.parents import pruned_effects
 from jlingam.search.whole.misfit import Moments, moments_of
-from jlingam.search.whole.rules import Rules
+from jlingam.search.whole.rules import Rules, rules_for
 
 
 class Family(enum.IntEnum):
@@ -72,25 +72,13 @@ def problem_moments(problem: Problem) -> Moments:
 
 def rules_of(problem: Problem, prior: Prior | None, family: Array, k: int) -> Rules:
     """Return the rules for a `Family` of models with at most k hidden causes."""
-    m, edges = len(problem.dag), problem.dag != 0
-    is_itself, nothing = jnp.eye(m, dtype=bool), jnp.zeros((m, m), bool)
     is_fixed = problem.is_discrete | (family == Family.GIVEN_DAG)
-    may_loop = ~is_fixed & ((family == Family.LOOPS) | (family == Family.BOTH))
+    may_loop = (family == Family.LOOPS) | (family == Family.BOTH)
     may_load = ~is_fixed & (family >= Family.HIDDEN_CAUSES)
-    edge, no_edge, path, no_path = nothing, nothing, nothing, nothing
     if prior is not None:
-        known = prior.with_loops or prior
-        edge, no_edge, path, no_path = known.edge, known.no_edge, known.path, known.no_path
-        may_load &= ~known.exogenous
-    return Rules(
-        allowed=jnp.hstack(
-            [
-                jnp.where(is_fixed[:, None], edges, ~no_edge & ~is_itself),
-                jnp.tile(may_load[:, None], (1, k)),
-            ]
-        ),
-        required=jnp.pad(jnp.where(is_fixed[:, None], edges, edge), ((0, 0), (0, k))),
-        path=path,
-        no_path=no_path | jnp.diag(~may_loop),
-        edge_penalty=problem.edge_penalty,
+        may_load &= ~(prior.with_loops or prior).exogenous
+    rules = rules_for(problem.dag != 0, prior, is_fixed, may_loop, problem.edge_penalty)
+    return rules._replace(
+        allowed=jnp.hstack([rules.allowed, jnp.tile(may_load[:, None], (1, k))]),
+        required=jnp.pad(rules.required, ((0, 0), (0, k))),
     )

@@ -66,7 +66,8 @@ def _residuals(
         noises = (residual_cells(equations, cells, are_linear) * equations.units[:, None])[:m].T
         weights = jnp.broadcast_to(table.row_weights[:, None], noises.shape)
         if experiments := table.experiments:  # centre each variable where it was not disturbed
-            weights *= experiments.base[experiments.source]
+            is_usual = ~experiments.stated if table.is_screen else experiments.base
+            weights *= is_usual[experiments.source]
         noises -= jnp.average(noises, 0, weights, keepdims=True) * (equations.widths[None, :m] == 1)
         if table.gaps:
             is_read = (equations.edges | jnp.eye(len(cells), dtype=bool))[:m]

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from jlingam.graphs.effects import ancestors
+from jlingam.graphs.prior import Prior
 from jlingam.stats import tuning
 
 
@@ -17,6 +18,24 @@ class Rules(NamedTuple):
     path: Array  # (m, m) the paths that must exist
     no_path: Array  # (m, m) those that must not; the diagonal forbids a loop through its variable
     edge_penalty: Array
+
+
+def rules_for(
+    dag: Array, prior: Prior | None, is_fixed: Array, may_loop: Array | bool, edge_penalty: Array
+) -> Rules:
+    """Return the rules with no hidden cause. What ``is_fixed`` (m,) keeps its ``dag`` edges."""
+    is_itself, nothing = jnp.eye(len(dag), dtype=bool), jnp.zeros_like(dag)
+    edge, no_edge, path, no_path = nothing, nothing, nothing, nothing
+    if prior is not None:
+        known = prior.with_loops or prior
+        edge, no_edge, path, no_path = known.edge, known.no_edge, known.path, known.no_path
+    return Rules(
+        allowed=jnp.where(is_fixed[:, None], dag, ~no_edge & ~is_itself),
+        required=jnp.where(is_fixed[:, None], dag, edge),
+        path=path,
+        no_path=no_path | jnp.diag(is_fixed | jnp.logical_not(may_loop)),
+        edge_penalty=edge_penalty,
+    )
 
 
 def on_forbidden_paths(rules: Rules, is_present: Array) -> Array:

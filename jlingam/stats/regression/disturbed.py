@@ -11,7 +11,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jlingam.stats import tuning
-from jlingam.stats.regression.least_squares import sweep_to
+from jlingam.stats.distributions.normality import FEWEST_ROWS
+from jlingam.stats.regression.feedback import jacobian, pooled_returns, slopes_in_loop
 
 _ROWS_IN_A_PIECE = 128
 _PRIOR_ROWS = 2  # of the typical variance, which give even a table of one row a variance
@@ -28,13 +29,14 @@ class Moments(NamedTuple):
 
 
 class KnownTargets(NamedTuple):
-    """What is known of one outcome in each table. All but the last are (g,)."""
+    """What is known of one outcome in each table. All but the last two are (g,)."""
 
     stated: Array  # to be a target
     held: Array  # at one value
     base: Array  # one table, in which it is undisturbed
     penalty: Array  # of finding it disturbed, and of finding its slopes multiplied
     is_closed: Array  # (), whether only the stated disturbances count
+    returns: Array | None = None  # (g, c), with loops; see `jlingam.stats.regression.feedback`
 
     @property
     def known(self) -> Array:
@@ -125,22 +127,6 @@ def pooled_gram(moments: Moments, moved: Array, weights: Array) -> Array:
     return sums / (moments.n @ (weights > 0) + _TINY) + 1e-7 * jnp.eye(len(sums))
 
 
-def slopes_of(gram: Array, target: Array, chosen: Array) -> Array:
-    """Return the slopes (c,) of column ``target`` of a ``gram`` (c, c) on those ``chosen`` (c,)."""
-    c, wanted = len(gram), jnp.append(chosen, False)
-    steadied = gram * (1 + 4 * jnp.finfo(gram.dtype).eps * jnp.eye(c))
-
-    # Few columns are chosen, so sweeping those in costs less than factorising all.
-    def solve(_: object, cross: Array) -> Array:
-        tableau = jnp.vstack([jnp.column_stack([steadied, cross]), jnp.append(cross, 0)])
-        return jnp.where(chosen, sweep_to(tableau, jnp.zeros_like(wanted), wanted)[c, :c], cross)
-
-    def times(slopes: Array) -> Array:
-        return jnp.where(chosen, steadied @ (slopes * chosen), slopes)
-
-    return lax.custom_linear_solve(times, gram[target] * chosen, solve, symmetric=True)
-
-
 def regression(
     moments: Moments, target: Array, chosen: Array, design: KnownTargets, tails: Array | float = 1.0
 ) -> tuple[Array, Mechanism]:
@@ -150,7 +136,11 @@ def regression(
     """
 
     def improve(_: Array, last: tuple[Array, Mechanism]) -> tuple[Array, Mechanism]:
-        slopes = slopes_of(pooled_gram(moments, last[1].moved, last[1].weights), target, chosen)
+        gram = pooled_gram(moments, last[1].moved, last[1].weights)
+        returns = design.returns
+        if returns is not None:
+            returns = pooled_returns(returns, moments.n * last[1].intact, last[0])
+        slopes = slopes_in_loop(gram, target, chosen, returns)
         return slopes, mechanism(moments, target, slopes, design, tails)
 
     # No shift can bias the first slopes, since they come from within the tables. A stated target's
@@ -199,7 +189,15 @@ def mechanism(
     scaled_cost += jnp.where(design.stated, jnp.log1p(n) + design.penalty, jnp.inf)
     # With no predictors all three are the same, and that counts as a shift.
     options = jnp.stack([shifted_cost, cut_off_cost + 1e-3 * n, scaled_cost])
-    way, moved_cost = jnp.where(design.held, _CUT_OFF, options.argmin(axis=0)), options.min(axis=0)
+    couplings = jnp.stack([jnp.ones_like(n), jnp.zeros_like(n), factor])
+    # Other slopes change the Jacobian of a loop. That decides here, but the whole graph pays it.
+    gain = 0 * n if design.returns is None else design.returns @ slopes
+    of_loops = 2 * n[None] * jnp.log(jacobian(gain)[None] / jacobian(couplings * gain[None]))
+    is_too_small = design.stated & (n < FEWEST_ROWS)  # to tell a cut from a shift
+    way = jnp.where(design.held | is_too_small, _CUT_OFF, (options + of_loops).argmin(axis=0))
+    moved_cost, of_loop, way_coupling = (
+        jnp.choose(way, each, mode="clip") for each in (options, of_loops, couplings)
+    )
     penalty = jnp.where(design.is_closed, jnp.inf, 2 * jnp.log1p(n) + design.penalty)
 
     def pool(members: Array) -> tuple[Array, Array, Array]:
@@ -224,13 +222,13 @@ def mechanism(
         within = of_others + n * variance
         two_means, one_mean = cost_of(others + n, within), cost_of(others + n, within + between)
         by_variance = two_means - cost_of(others, of_others) - shifted_cost
-        return one_mean - two_means + by_variance / tails + shifted_cost - moved_cost
+        return one_mean - two_means + by_variance / tails + shifted_cost - moved_cost - of_loop
 
     gains = lax.fori_loop(0, tuning.STEPS, compare, jnp.zeros_like(n))
     moved = moved_by(gains)
     rows, centre, squares = pool(~moved)
     common, common_cost = _shrunk_variance(rows, squares @ ~moved / rows, typical)
-    coupling = jnp.where(moved, jnp.choose(way, [1, 0, factor], mode="clip"), 1)
+    coupling = jnp.where(moved, way_coupling, 1)
     centres = moments.means[:, target] - coupling * (moments.means @ slopes)
     # A value that was held costs what any standardised one does, whatever the predictors.
     costs = jnp.where(design.held, n, moved_cost + jnp.where(known, 0, penalty))

@@ -190,3 +190,19 @@ def sweep_to(tableau: Array, active: Array, wanted: Array) -> Array:
         return (carry[1] != wanted).any()
 
     return lax.while_loop(differs, change_one, (tableau, active))[0]
+
+
+def slopes_of(gram: Array, target: Array, chosen: Array) -> Array:
+    """Return the slopes (c,) of column ``target`` of a ``gram`` (c, c) on those ``chosen`` (c,)."""
+    c, wanted = len(gram), jnp.append(chosen, False)
+    steadied = gram * (1 + 4 * jnp.finfo(gram.dtype).eps * jnp.eye(c))
+
+    # Few columns are chosen, so sweeping those in costs less than factorising all.
+    def solve(_: object, cross: Array) -> Array:
+        tableau = jnp.vstack([jnp.column_stack([steadied, cross]), jnp.append(cross, 0)])
+        return jnp.where(chosen, sweep_to(tableau, jnp.zeros_like(wanted), wanted)[c, :c], cross)
+
+    def times(slopes: Array) -> Array:
+        return jnp.where(chosen, steadied @ (slopes * chosen), slopes)
+
+    return lax.custom_linear_solve(times, gram[target] * chosen, solve, symmetric=True)
