@@ -35,9 +35,9 @@ _NEEDS_TARGETS = (
 class Predictions(Result):
     """How well each of g experiments was predicted by a graph that was found without it.
 
-    An error is the mean square, over the variables that were no stated targets, of how far a
-    predicted mean missed, in standard deviations of all the rows. Each level of a category but its
-    baseline counts as a variable. It is NaN if the table was skipped or its prediction failed.
+    An error is the mean square of how far a predicted mean missed, in standard deviations of all
+    the rows, over the variables that were neither stated targets nor held at one value. Each level
+    of a category but its baseline counts as one. It is NaN for a table that has no prediction.
 
     Attributes:
         error: (g,), of the graph.
@@ -86,6 +86,7 @@ class _Tables(NamedTuple):
     owners: Numbers  # (d,), each term's variable
     levels: Numbers  # (d,), the level that it indicates; 0 for a variable's own values
     stated: Numbers  # (g, m), the targets
+    is_fixed: Numbers  # (g, m), those and any other variables that were held at one value
     is_control: Numbers  # (g,), if it is large enough to show the usual means alone
 
 
@@ -131,7 +132,7 @@ def predict_left_out(X: Tables, resamples: Resamples) -> Predictions | None:
         return None
     table, tables = jax.tree.map(without_derivative, resamples.table), _read_tables(X, resamples)
     xp = namespace(tables)
-    is_wanted = xp.any(tables.stated, axis=1) & ~xp.all(tables.stated, axis=1)
+    is_wanted = xp.any(tables.stated, axis=1) & ~xp.all(tables.is_fixed, axis=1)
     if len(is_wanted) < 2 or not may_be_nonzero(is_wanted).any():
         return None
     folds, g = deal_folds(is_wanted), len(is_wanted)
@@ -154,7 +155,7 @@ def predict_left_out(X: Tables, resamples: Resamples) -> Predictions | None:
 
     xp = namespace(tables, predicted)
     deviations = _terms(tables.rows, tables.owners, tables.levels).std(axis=0, keepdims=True)
-    is_judged = ~tables.stated[:, tables.owners] & (deviations > 0)
+    is_judged = ~tables.is_fixed[:, tables.owners] & (deviations > 0)
     unit = xp.where(deviations > 0, deviations, 1)
     error, no_change, p_value = _compare(
         as_float(predicted / unit), as_float(observed / unit), is_judged
@@ -185,6 +186,7 @@ def _read_tables(X: Tables, resamples: Resamples) -> _Tables:
         owners=owners,
         levels=indicated,
         stated=stated,
+        is_fixed=stated | xp.asarray(experiments.held),
         is_control=is_control & (sizes >= FEWEST_ROWS),
     )
 
