@@ -262,6 +262,8 @@ def _next_steps(
             "Nothing was resampled, so no edge is marked as supported. Resampling needs "
             "replicates above 0, and 2 more rows than columns."
         )
+        if table.fit.experiments:
+            steps.append("Rank the edges to test next with edge_scores(X, fit) (--ranking).")
     elif {table.verdicts[at] for at in sections[Standing.UNCERTAIN]} - _NOT_FOR_MORE_ROWS:
         steps.append("More rows, an experiment or prior knowledge can settle an uncertain edge.")
     if table.open_values:

@@ -79,8 +79,11 @@ def _verdict(found: Predictions, is_predicted: np.ndarray) -> str:
             f"(p = {format_number(float(found.p_value), 2)})."
         )
     advice = "Do not rely on it to predict an experiment."
-    if error == no_change:
-        advice = "It expects the targets to move nothing else."
+    if 2 * (silent := int(np.sum(found.error == found.no_change))) > is_predicted.sum():
+        advice = (
+            f"For {silent} of them, the other tables showed no effect of the targets. So do not "
+            "rely on it for a new target; the edges that rest on one experiment are untested."
+        )
     return (
         f'Warning: the graph predicts {experiments} no better than "no change": {figures}. {advice}'
     )
