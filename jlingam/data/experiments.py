@@ -28,7 +28,8 @@ from jlingam.stats.distributions.normality import FEWEST_ROWS
 _OfOneTable = Variable | Iterable[Variable] | None
 Targets = Sequence[_OfOneTable] | Mapping[Variable, _OfOneTable] | Numbers | Literal["find"] | None
 
-_FEWEST_TABLES, _SMALL_TABLE = 10, 20  # of a screen; see the benchmark `screens`
+# A screen has so many tables at least, and in a typical one at most so many rows for each of them.
+_FEWEST_TABLES, _ROWS_PER_TABLE = 10, 5
 
 _HOW_TO_STATE = (
     "targets must be a list or a dict that gives each table its variables, such as "
@@ -116,7 +117,9 @@ def _is_screen(sizes: np.ndarray, spec: Spec, categories: Categories | None) -> 
     """Tell whether the tables are too small to be fitted by their own rows, or many and small."""
     has_categories = bool(categories and categories.are_stated)
     if sizes.max() >= FEWEST_ROWS:
-        are_many_and_small = len(sizes) >= _FEWEST_TABLES and np.median(sizes) <= _SMALL_TABLE
+        are_many_and_small = len(sizes) >= _FEWEST_TABLES and np.median(
+            sizes
+        ) <= _ROWS_PER_TABLE * len(sizes)
         return bool(are_many_and_small and spec.finds_kinds and not has_categories)
     if has_categories:
         raise ValueError(

@@ -43,7 +43,7 @@ class Disturbances(NamedTuple):
     control: Array
 
 
-class _Estimates(NamedTuple):
+class Estimates(NamedTuple):
     """A graph's strengths in the undisturbed system, and the last four as in `Disturbances`."""
 
     effects: Array
@@ -149,7 +149,7 @@ def _rests_on_experiments(score: Disturbed, edges: Array, i: Array, j: Array) ->
 
 
 @compiled()
-def _estimate(table: Table, graph: Graph) -> _Estimates:
+def _estimate(table: Table, graph: Graph) -> Estimates:
     """Measure each stated disturbance, and fit the strengths unless the table has levels."""
     assert table.experiments and graph.unpruned is not None
     score, m, experiments = score_of(table), table.variables, table.experiments
@@ -190,4 +190,4 @@ def _estimate(table: Table, graph: Graph) -> _Estimates:
             for matrix in (with_edges(slopes, parents), unpruned)
         )
     evidence = jnp.where(experiments.base, 0, jnp.maximum(gains, 0))
-    return _Estimates(effects, unpruned, graph.status, evidence, coupling, shift, spread)
+    return Estimates(effects, unpruned, graph.status, evidence, coupling, shift, spread)

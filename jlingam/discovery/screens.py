@@ -1,18 +1,21 @@
 """What each experiment of a screen did, and the strengths of its graph."""
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jlingam.base.status import blank_if_invalid
 from jlingam.data.experiments import with_targets
 from jlingam.data.table import Table
-from jlingam.discovery.experiments import Disturbances
+from jlingam.discovery.experiments import Disturbances, Estimates
 from jlingam.graphs.graph import Graph
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import solved
 from jlingam.scores.screen import Screen
 from jlingam.search.loops.model import allow_for_loops
 from jlingam.search.parents import with_edges
+from jlingam.stats.distributions.normality import FEWEST_ROWS
+from jlingam.stats.scaling import safe_sqrt
 
 _LARGEST_GAIN = 0.9  # of the loops through one variable
 
@@ -21,21 +24,21 @@ def estimate_screen(table: Table, graph: Graph) -> tuple[Graph, Disturbances]:
     """Return the graph with its undisturbed strengths, and what each experiment did."""
     assert table.experiments
     side_effects, by_experiments = _find_side_effects(*lax.stop_gradient((table, graph)))
-    stated, held = table.experiments.stated, table.experiments.held
+    stated = table.experiments.stated
     targets = side_effects | stated
-    found, shift, evidence = solved(_estimate, None, with_targets(table, targets), graph)
+    found = solved(_estimate, None, with_targets(table, targets), graph, stated)
     is_reference = 2 * table.experiments.base.sum(axis=1) > table.variables
     disturbances = Disturbances(
         targets=targets,
         stated=stated,
-        evidence=evidence,
-        coupling=jnp.where(stated | held, 0.0, 1.0),
-        shift=shift,
-        spread=jnp.where(held, 0.0, 1.0),
+        evidence=found.evidence,
+        coupling=found.coupling,
+        shift=found.shift,
+        spread=found.spread,
         by_experiments=by_experiments,
         control=is_reference & ~stated.any(axis=1),
     )
-    return graph._replace(effects=found, unpruned=found), disturbances
+    return graph._replace(effects=found.effects, unpruned=found.unpruned), disturbances
 
 
 @compiled()
@@ -48,17 +51,35 @@ def _find_side_effects(table: Table, graph: Graph) -> tuple[Array, Array]:
 
 
 @compiled()
-def _estimate(table: Table, graph: Graph) -> tuple[Array, Array, Array]:
-    """Return the strengths (m, m), and each target's shift and its evidence (g, m)."""
+def _estimate(table: Table, graph: Graph, stated: Array) -> Estimates:
+    """Fit the strengths, and measure each target. The ``stated`` (g, m) ones may have been cut."""
     assert table.experiments
-    score, stated = allow_for_loops(Screen.of(table), graph), table.experiments.stated
-    slopes = score.regressions(jnp.arange(table.variables), graph.edges)[0]
+    score, experiments = allow_for_loops(Screen.of(table), graph), table.experiments
+    slopes, found = score.regressions(jnp.arange(table.variables), graph.edges)
     if graph.equivalents is not None:
         slopes = _stable(slopes, graph.order)
-    errors = jnp.where(stated, (score.terms.outcomes - slopes @ score.terms.predictors).T, 0)
-    slopes = with_edges(slopes * score.spreads[:, None] / score.spreads[None], graph.edges)
-    effects = blank_if_invalid(table.in_data_units(slopes), graph.status)
-    return effects, errors * (score.spreads * table.scale)[None], score.sizes[:, None] * errors**2
+    effects = with_edges(slopes * score.spreads[:, None] / score.spreads[None], graph.edges)
+    effects = blank_if_invalid(table.in_data_units(effects), graph.status)
+
+    terms, sizes, is_target = score.terms, score.sizes[:, None], experiments.stated
+    errors = jnp.where(is_target, (terms.outcomes - slopes @ terms.predictors).T, 0)
+    source = experiments.source[: terms.within.shape[1]]
+    if_cut, if_kept = (
+        jax.ops.segment_sum(rows.T**2, source, len(sizes)) / jnp.maximum(sizes - 1, 1)
+        for rows in (terms.within, terms.within - score.transmission * slopes @ terms.within)
+    )
+    can_tell = sizes >= FEWEST_ROWS
+    is_cut = experiments.held | stated & ~(can_tell & (if_kept < if_cut))
+    spread = safe_sqrt(jnp.where(is_cut, if_cut, if_kept) / found.variance[None])
+    return Estimates(
+        effects=effects,
+        unpruned=effects,
+        status=graph.status,
+        evidence=sizes * errors**2 / found.variance[None],
+        coupling=jnp.where(is_cut, 0.0, 1.0),
+        shift=errors * (score.spreads * table.scale)[None],
+        spread=jnp.where(experiments.held, 0, jnp.where(is_target & can_tell, spread, 1)),
+    )
 
 
 def _stable(slopes: Array, order: Array) -> Array:

@@ -119,6 +119,28 @@ class Screen(Score):
 
         return lax.fori_loop(0, tuning.STEPS, step, (start, jnp.asarray(True)))
 
+    def refine(
+        self, response: Array, allowed: Array, required: Array, start: Array
+    ) -> tuple[Array, Array]:
+        """Take the cheapest of a proposal and the changes of one parent, until none is cheaper."""
+        single = jnp.eye(len(start), dtype=bool) & (allowed & ~required)[None]
+
+        def step(last: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            parents, _, count = last
+            proposed, _ = self.propose(response, allowed, required, parents * 1.0, required)
+            changed = parents[None] ^ single[self.shortlist(response, parents, allowed)[0]]
+            sets = jnp.vstack([parents, (proposed != 0) | required, changed])
+            responses = jnp.full(len(sets), response)
+            costs = self.regressions(responses, sets)[1].cost + self.penalty(responses, sets)
+            best = sets[jnp.argmin(costs)]
+            return best, (best == parents).all(), count + 1
+
+        first = (start != 0) & allowed | required, jnp.asarray(False), jnp.asarray(0)
+        parents, converged, _ = lax.while_loop(
+            lambda last: ~last[1] & (last[2] < 2 * MOST_PARENTS), step, first
+        )
+        return parents.astype(float), converged
+
     def deviance(self, responses: Array, effects: Array) -> Array:
         """It includes the penalties of side effects, and if all noise passes on, its shape."""
         slopes, found = self.regressions(responses, effects != 0)
@@ -241,7 +263,8 @@ def _moves_on_best_scale(
 ) -> Moves:
     """Find the moves of ``values`` (r, m), or of the roots of their heights above their least.
 
-    Roots suit amounts whose noise grows with their level, as that of counts does.
+    Roots suit amounts whose noise grows with their level, as that of counts does. They are taken if
+    the noise is skewed by three standard errors, and they make it less so.
     """
     source, stated = experiments.source, experiments.stated
     if not roots:
@@ -252,7 +275,8 @@ def _moves_on_best_scale(
     )
     both = lax.map(lambda scaled: find_moves(scaled, counts, source, stated), scales)
     plain, rooted = jnp.abs(jax.vmap(skewness, (0, None, None))(both, counts, source))
-    return jax.tree.map(lambda stack: stack[(rooted < plain).astype(int)], both)
+    is_better = (rooted < plain) & (plain > 3 * jnp.sqrt(6 / (counts.sum() * values.shape[1])))
+    return jax.tree.map(lambda stack: stack[is_better.astype(int)], both)
 
 
 def _responses_to_targets(found: Moves, stated: Array) -> tuple[Array, Array]:

@@ -74,7 +74,7 @@ def transmission(found: Moves, counts: Array, source: Array, stated: Array) -> A
     case a pair's correlation is about its total effect, so this regresses the one on the other.
     """
     sizes = jax.ops.segment_sum(counts, source, len(stated))[:, None]
-    fluctuations = jnp.clip(found.rows, -_CLIP, _CLIP) * ~stated[source]
+    fluctuations = jnp.clip(found.rows, -_CLIP, _CLIP) * (1 - found.probabilities[source])
     products = (fluctuations.T * counts[None]) @ fluctuations
     deviations = jnp.sqrt(jnp.diag(products) + _TINY)
     correlations = products / deviations[:, None] / deviations[None]
