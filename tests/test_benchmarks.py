@@ -49,6 +49,15 @@ def of_whole_models(arrows, believed, demand, misfit):
     )
 
 
+def of_screens(ranked, predicted, loops, times):
+    return (
+        ranked[0]["edge_scores"] > 3 * ranked[0]["GENIE3"]
+        and predicted[0]["intervene"] < predicted[0]["no change"] / 2
+        and loops[0]["feedback"] < loops[0]["DAG"]
+        and times[0]["discover"] > 0
+    )
+
+
 def of_interventions(covered, errors):
     """The stand-in predicts no change."""
     return all(row["% covered"] > 70 and not row["refused"] for row in covered) and all(
@@ -114,6 +123,7 @@ RUNS = {
     "remedies": ([], lambda rows, constants: rows[0]["with"] < rows[0]["without"]),
     # A Gram matrix of these 100,000 rows would take 40,000 MB.
     "scale": ([], lambda rows: 100 < rows[0]["peak MB"] < 2000),
+    "screens": (PEERS, of_screens),
     "shapes": (PEERS, of_shapes),
     "speed": ([*PEERS, "--groups", "bootstrap", "reading"], of_speed),
     "support": (

@@ -13,7 +13,7 @@ import numpy as np
 from jax.typing import ArrayLike
 
 import jlingam as jl
-from experiments.benchmarks import categories, point_masses, shapes, whole_tables
+from experiments.benchmarks import categories, point_masses, screens, shapes, whole_tables
 from experiments.benchmarks.tables import dag_table
 from experiments.benchmarks.varied import Case, cases, wrong_edges
 from experiments.benchmarks.varied_tables import TUNED
@@ -30,6 +30,11 @@ Change = tuple[object, str, object]  # a module, one of its names, and another v
 
 def _graph(X: np.ndarray) -> jax.Array:
     return jl.discover(X).adjacency
+
+
+def _screen(key: jax.Array) -> tuple[screens.Screen, np.ndarray]:
+    case = screens.screen(np.random.default_rng(int(jax.random.bits(key))), 50)
+    return case, case.edges
 
 
 def _whole_graph(X: np.ndarray, option: Any = True) -> jax.Array:
@@ -106,6 +111,7 @@ _OTHER_DESIGNS: dict[
     ),
     "hidden causes, resampled": (_stable_arrows, whole_tables.dropped),
     "loops": (_whole_graph, whole_tables.loops),
+    "screens": (lambda case: jl.discover(case.tables, targets=case.targets).adjacency, _screen),
 }
 # No graph depends on these.
 _OF_CHECKS = ("CLEAR_NONLINEARITY", "ROWS_FOR_HALF_WEIGHT", "GAPS_TO_DOUBT_A_SHAPE")
@@ -142,6 +148,11 @@ _ACTS_ON = {
     "CURVES_AGAINST_A_DECISION": "hidden causes, unasked",
     "RIVAL_MARGIN": "hidden causes, resampled",
     "SECOND_ARROW_PENALTY": "loops",
+    "TYPICAL_MOVE": "screens",
+    "PRIOR_MOVES": "screens",
+    "UNSEEN_RESPONSE": "screens",
+    "SATURATION": "screens",
+    "TRANSMISSION_FACTOR": "screens",
 }
 
 

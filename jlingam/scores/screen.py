@@ -282,11 +282,11 @@ def _moves_on_best_scale(
 def _responses_to_targets(found: Moves, stated: Array) -> tuple[Array, Array]:
     """Return the chance (m, m) that i moves when j is a target, and twice the log odds of no edge.
 
-    Regulators are few and have many targets each, so an edge is likelier from a variable that moves
-    many, and to one of those. A variable that was never a target is taken for a typical one.
+    Regulators are few and have many targets each. So an edge is likelier from a variable that moves
+    many others, and to one that it moves. A variable that was never a target is taken for typical.
     """
     m, tables = stated.shape[1], stated.sum(axis=0, keepdims=True)
     responds = (found.probabilities * ~stated).T @ stated / jnp.maximum(tables, 1)
-    reach = (responds.sum(axis=0, keepdims=True) + tuning.PRIOR_MOVES) / m
+    reach = (responds.sum(axis=0, keepdims=True) - responds + tuning.PRIOR_MOVES) / m
     chances = jnp.minimum(reach, 1) * (responds + tuning.UNSEEN_RESPONSE)
     return responds, -2 * jnp.log(jnp.minimum(jnp.where(tables > 0, chances, 1 / m), 1))

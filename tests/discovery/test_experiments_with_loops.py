@@ -77,3 +77,12 @@ def test_the_slopes_in_a_loop_maximise_the_likelihood():
     found = jax.jit(slopes_in_loop)(gram, 0, np.array([False, True, False, True]), returns)
     expected = scipy.optimize.minimize(cost, np.zeros(2), method="Nelder-Mead", tol=1e-8).x
     np.testing.assert_allclose(found, [0, expected[0], 0, expected[1]], atol=1e-3)
+
+
+@pytest.mark.slow
+def test_the_checks_pass():
+    drawn = [tables(with_edge(1, 2, 0.6), seed) for seed in range(10)]
+    checks = [
+        jl.check_assumptions(X, jl.discover(X, targets=TARGETS, feedback=True)) for X in drawn
+    ]
+    assert sum(check.dependent.any() for check in checks) <= 1

@@ -20,6 +20,7 @@ from jlingam.runtime.lanes import select
 from jlingam.runtime.staging import unless_zero
 from jlingam.scores.flexible import fit_smooth_equations
 from jlingam.scores.interface import Equations
+from jlingam.search.loops.model import OfExperiments, settle
 from jlingam.stats import tuning
 from jlingam.stats.dependence.misfit import (
     heteroscedasticity_p_value,
@@ -60,9 +61,15 @@ class Misfit(NamedTuple):
     unit_root: Array | None = None
 
 
-def fitted_equations(table: Table, effects: Array) -> Equations:
-    """Return every variable beside what the standardised ``effects`` (m, c) predict."""
-    return score_of(table).equations(jnp.arange(len(effects)), effects)
+def fitted_equations(table: Table, effects: Array, may_loop: bool = False) -> Equations:
+    """Return every variable beside what the standardised ``effects`` (m, c) predict.
+
+    Experiments fit their own slopes, and so must be told if the effects ``may_loop``.
+    """
+    score = score_of(table)
+    if may_loop and isinstance(score, OfExperiments):
+        score = settle(score, effects != 0)
+    return score.equations(jnp.arange(len(effects)), effects)
 
 
 @compiled("refit")
@@ -86,7 +93,7 @@ def noises_of(
         slopes = effects_of(table, effects != 0) if refit else table.in_standard_units(effects)
         if is_confounded is not None:
             slopes = jnp.where(is_confounded, table.in_standard_units(effects), slopes)
-        fits = fitted_equations(table, slopes)
+        fits = fitted_equations(table, slopes, is_confounded is not None)
         if flexible is None:
             return Noises(fits.residuals, fits.weights, fits.n)
         return Noises(_nonlinear_residuals(fits, flexible, around_curves), fits.weights, fits.n)

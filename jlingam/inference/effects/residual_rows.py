@@ -43,22 +43,22 @@ def residual_rows(X: Tables, fit: Fit) -> ResidualRows:
     effects = mean_effects(fit)
     adapted = fit.adapted or no_adaptation(*effects.shape)
     real = np.asarray(table.real)
-    fitted, residuals, ordinary, usable = (
-        np.asarray(part)[:, real] for part in _padded_rows(table, effects, fit.order, adapted)
-    )
+    padded = _padded_rows(table, effects, fit.order, adapted, bool(fit.experiments and fit.loops))
+    fitted, residuals, ordinary, usable = (np.asarray(part)[:, real] for part in padded)
     if table.is_plain and not fit.categories:
         (only_table,) = parts_of(X).values()
         fitted = fitted + as_floats(only_table, data.names)[ordinary[0]].mean(axis=0)[:, None]
     return ResidualRows(fitted, residuals, ordinary, usable)
 
 
-@compiled()
+@compiled("may_loop")
 def _padded_rows(
-    table: Table, effects: Array, order: Array, adapted: Adaptation
+    table: Table, effects: Array, order: Array, adapted: Adaptation, may_loop: bool
 ) -> tuple[Array, Array, Array, Array]:
     """Return the arrays of `ResidualRows` (m, r), with the fitted values centred."""
     kept = trim_outliers(table, order, adapted, preprocessing_of(table, adapted)).table
-    fits = fitted_equations(kept, effects if table.groups else kept.in_standard_units(effects))
+    slopes = effects if table.groups else kept.in_standard_units(effects)
+    fits = fitted_equations(kept, slopes, may_loop)
     weights = fits.weights.reshape(-1, len(kept.values))
     if table.groups or table.gaps or table.experiments:
         unit = jnp.sum(fits.residuals**2 * weights, axis=1, keepdims=True) ** -0.5

@@ -85,7 +85,10 @@ def _effects_of_fit(table: Table, fit: Fit, select: bool | None) -> Array:
     adjusted = _total_effects(table, as_graph(fit), select)
     if fit.equivalents is None or (confounding := confounding_of(fit)) is None:
         return adjusted
-    is_confounded = confounding.variables[None, :] & ~jnp.isnan(adjusted)
+    # The totals of experiments are sums over paths, any of which may pass through a loop.
+    is_confounded = (confounding.variables[None, :] | bool(table.experiments)) & ~jnp.isnan(
+        adjusted
+    )
     return jnp.where(is_confounded, equilibrium_effects(fit.adjacency), adjusted)
 
 

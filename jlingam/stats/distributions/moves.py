@@ -14,6 +14,7 @@ from jlingam.stats import tuning
 _STEPS = 8  # of expectation and maximisation
 _LEAST_SPREAD = 0.01  # of a column's deviation, so that one without noise has a scale
 _CLIP = 3.0  # deviations; a move beyond this counts as no more in a moment of the fluctuations
+_TIED = 1e-5  # deviations; by so much rounding may part two equal values
 _TINY = 1e-9
 
 
@@ -97,6 +98,6 @@ def _step_above_ties(values: Array, counts: Array, is_target: Array) -> Array:
     """
     is_seen = (counts[:, None] > 0) & ~is_target
     heights = values - jnp.min(values, axis=0, where=is_seen, initial=jnp.inf, keepdims=True)
-    step = jnp.min(heights, axis=0, where=is_seen & (heights > 0), initial=jnp.inf)
-    is_tied = 2 * counts @ (is_seen & (heights == 0)) > counts @ is_seen
+    step = jnp.min(heights, axis=0, where=is_seen & (heights > _TIED), initial=jnp.inf)
+    is_tied = 2 * counts @ (is_seen & (heights <= _TIED)) > counts @ is_seen
     return jnp.where(is_tied & jnp.isfinite(step), step / jnp.sqrt(12), 0)
