@@ -99,6 +99,8 @@ def search_orders(
     # Anneal for longer the fewer rows each variable has; with plenty, descent is enough.
     effort = jnp.where(is_poor_start, tuning.EFFORT_FROM_A_POOR_START, tuning.ANNEALING_EFFORT)
     hot_sweeps = jnp.minimum(effort * m // score.rows, tuning.MOST_ANNEALING_SWEEPS)
+    if isinstance(score, Screen):  # whose stated targets give a start that annealing cannot better
+        hot_sweeps *= ~score.experiments.stated.any()
     temperature = tuning.FIRST_TEMPERATURE + score.misfit_penalty  # which raises the barriers
     least_gain = _LEAST_GAIN * (1 + score.n / 1000)
 
