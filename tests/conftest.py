@@ -40,11 +40,11 @@ os.environ.setdefault(
 # The files of a family share their shapes of table, and so their programs.
 FAMILIES = (
     "docs command shapes kinds_of_fit options series recordings escalation groups missing_cells "
-    "experiments_fit experiments_with_loops predictions faults nonlinear_faults categories "
-    "saved_samples saved_checkpoints columns equations contrasts other_tools "
+    "experiments_fit experiments_with_loops screens predictions faults nonlinear_faults "
+    "categories saved_samples saved_checkpoints columns equations contrasts other_tools "
     "released_graphs_of_other_data",
     "dag_estimators flawed_tables curves analysis report docstrings given bootstraps results "
-    "feedback hidden_causes ranking screens "
+    "feedback hidden_causes ranking "
     "read labels weights edge_tests influence fit_derivatives padding "
     "codes released_graphs_of_plain_tables",
 )
