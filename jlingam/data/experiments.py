@@ -86,11 +86,11 @@ def read_experiments(X: Tables, spec: Spec, method: str, targets: Targets) -> Da
     return data if is_screen else with_levels(data, parts.rows)
 
 
-def with_targets(table: Table, targets: Array, is_closed: bool = True) -> Table:
-    """Take ``targets`` (g, m) as stated, and if it ``is_closed``, look for no others."""
+def with_targets(table: Table, targets: Array) -> Table:
+    """Take ``targets`` (g, m) as stated, and look for no others."""
     assert table.experiments
     settled = dataclasses.replace(
-        table.experiments, stated=targets, is_closed=jax.device_put(np.bool_(is_closed))
+        table.experiments, stated=targets, is_closed=jax.device_put(np.True_)
     )
     return dataclasses.replace(table, experiments=settled)
 

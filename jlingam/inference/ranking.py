@@ -105,8 +105,10 @@ def _scores_by_lag(table: Table, fit: Fit, prior: Prior | None, noise: Noise | N
         return _whole_evidence(table, preprocessing, graph, fit.hidden)
 
     def of_experiments() -> Array:
-        assert fit.stated is not None
-        searched = with_targets(table, fit.stated, is_closed=False)
+        # With side effects allowed, no arrow could gain more than their penalty.
+        assert fit.stated is not None and fit.targets is not None
+        is_unknown = ~fit.stated.any(axis=1, keepdims=True)
+        searched = with_targets(table, fit.stated | fit.targets & is_unknown)
         score = score_with_default_noise(searched, preprocessing, fit.adapted)
         return _loop_evidence(searched, score, graph.edges)
 
