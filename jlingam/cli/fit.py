@@ -24,6 +24,7 @@ from jlingam.io.serialize import to_json_with_effects
 from jlingam.report import assumptions_verdict, printout
 from jlingam.report.analysis import fragile_notes
 from jlingam.report.edges import edge_table
+from jlingam.report.predictions import prediction_lines
 from jlingam.report.structure import comparison_lines
 from jlingam.report.summary import Summary
 
@@ -83,8 +84,7 @@ def report(options: argparse.Namespace) -> None:
             if writer is jl.io.to_html:
                 save_page(options, result, data, effects)
             else:
-                is_json = writer is jl.io.to_json
-                text = to_json_with_effects(shown, effects) if is_json else writer(shown)
+                text = _json_of(result, effects) if writer is jl.io.to_json else writer(shown)
                 with atomic_write(options.output) as file:
                     file.write(text.encode())
     if options.plot:
@@ -131,7 +131,7 @@ def _print(
             print(
                 f"\n{assumptions_verdict(result.assumptions, edge_table(result))}", file=sys.stderr
             )
-        print(to_json_with_effects(result if result.support else result.fit, effects), flush=True)
+        print(_json_of(result, effects), flush=True)
     elif result.support:
         print(_RULE, _text_of(result, options), sep="")
         print(*(f"{_RULE}{effect.text()}\n" for effect in effects), sep="", end="", flush=True)
@@ -141,6 +141,14 @@ def _print(
         if result.fit not in printed:
             print(_text_of(result.fit, options))
         print(assumptions_verdict(result.assumptions, table), flush=True)
+    if not (options.json or result.support) and (lines := prediction_lines(result.predictions)):
+        print(Summary(lines).text(), flush=True)
+
+
+def _json_of(result: Analysis, effects: Sequence[Effect | Effects]) -> str:
+    """Return the analysis as JSON; or without resamples its fit, beside any predictions."""
+    shown = result if result.support else result.fit
+    return to_json_with_effects(shown, effects, result.predictions)
 
 
 def _text_of(result: Result, options: argparse.Namespace) -> str:

@@ -11,6 +11,7 @@ from jlingam.base.extras import require
 from jlingam.base.files import PathLike, atomic_write, check_writable
 from jlingam.base.result import Result
 from jlingam.base.tables import Data, Tables
+from jlingam.inference.checks.predictions import Predictions
 from jlingam.inference.effects.effect import Effect, Effects
 from jlingam.inference.faults.suspects import RootCauses
 from jlingam.io.dagitty import to_dagitty
@@ -22,6 +23,7 @@ from jlingam.io.serialize import to_json
 from jlingam.report.edges import Record, edge_table, graph_of
 from jlingam.report.effect_table import effect_records
 from jlingam.report.faults import suspect_records
+from jlingam.report.predictions import PREDICTION_COLUMNS, prediction_records
 from jlingam.report.printouts import notices_of
 from jlingam.report.ranking import RANKING_COLUMNS, ranking_records
 from jlingam.report.structure import structure_keys
@@ -37,6 +39,7 @@ def to_dataframe(result: Result, *, scores: Data | None = None) -> "pandas.DataF
     """Return a pandas frame with a row for each edge; for `root_causes`, for each variable.
 
     An `Effect` has a row for each contrast and group, and `Effects` has those of each cause.
+    `Predictions` has one for each experiment that was predicted.
     A hidden cause's rows have its loadings as strengths, and an open edge that the fit lacks has a
     row of strength 0. ``attrs`` has the ``notices`` of how the data were read, and any
     ``hidden_causes``, ``loops``, ``open_edges`` and ``comparison``, as in JSON.
@@ -47,7 +50,7 @@ def to_dataframe(result: Result, *, scores: Data | None = None) -> "pandas.DataF
     header, records = _header_and_records(result, scores)
     frame = require("pandas", "to_dataframe").DataFrame(records, columns=header)
     frame.attrs["notices"] = list(notices_of(result))
-    if not isinstance(result, RootCauses | Effect | Effects):
+    if not isinstance(result, RootCauses | Effect | Effects | Predictions):
         frame.attrs |= structure_keys(edge_table(result))
     return frame
 
@@ -127,6 +130,8 @@ def writer_for(path: PathLike) -> Callable[..., str]:
 def _header_and_records(result: Result, scores: Data | None) -> tuple[list[str], list[Record]]:
     if scores is not None:
         return list(RANKING_COLUMNS), ranking_records(graph_of(result), scores)
+    if isinstance(result, Predictions):
+        return list(PREDICTION_COLUMNS), prediction_records(result)
     if isinstance(result, RootCauses):
         records = suspect_records(result, join_lists=True)
     elif isinstance(result, Effect | Effects):

@@ -7,6 +7,7 @@ import pandas
 import pytest
 
 import jlingam as jl
+from jlingam.cli import main
 from jlingam.inference.checks.predictions import _compare
 from jlingam.inference.resampling.folds import deal_folds
 
@@ -117,6 +118,17 @@ def test_the_analysis_reports_it(check, ten_resamples):
     document = jl.io.to_json(analysis)
     assert json.loads(document)["predictions"]["mean_error"] == pytest.approx(check.mean_error)
     assert jl.io.from_json(document) == analysis
+
+
+def test_the_command_gives_it_even_without_resamples(check, tmp_path, capsys):
+    frame = pandas.concat(map(pandas.DataFrame, tables()), keys=list("oabc"), names=["run"])
+    frame.set_axis(list("abcd"), axis=1).reset_index(0).to_csv(tmp_path / "runs.csv", index=False)
+    words = "--experiment run --target o --target a a --target b b --target c c --replicates 0"
+    main(["fit", str(tmp_path / "runs.csv"), *words.split(), "--output", str(tmp_path / "a.json")])
+    assert repr(check).splitlines()[0] in capsys.readouterr().out
+    records = json.loads((tmp_path / "a.json").read_text())["predictions"]["experiments"]
+    errors = [record["error"] for record in records]
+    np.testing.assert_allclose(jl.io.to_dataframe(check).error, errors, atol=1e-5)
 
 
 @pytest.mark.parametrize("options", [{}, {"targets": "find"}])
