@@ -11,6 +11,7 @@ from jlingam.base.spec import Design
 from jlingam.base.status import Status, concrete_only, muted, status_if, worst
 from jlingam.base.tables import Tables
 from jlingam.data.dataset import Dataset, Readable
+from jlingam.data.depth import without_depth
 from jlingam.data.experiments import with_targets
 from jlingam.data.files import as_fitted
 from jlingam.data.read import KEEP_THE_ROWS, Method, is_several_tables, read, shape_of
@@ -89,7 +90,9 @@ def read_as_fitted(
     if fit.targets is not None:
         table = with_targets(table, fit.targets)
     if spec.finds_kinds:
-        table = table_as_adapted(table, fit.adapted)
+        table = without_depth(
+            table_as_adapted(table, fit.adapted), fit.adapted.depth if fit.adapted else None
+        )
     elif not (spec.categories and spec.categories.are_stated):
         table = table.as_numbers()
     if not keep_outliers:

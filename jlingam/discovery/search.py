@@ -1,20 +1,33 @@
 """Running `discover`'s search on a dataset: its prior, and what resamples keep."""
 
+import dataclasses
+
 import numpy as np
 from jax import Array
 
-from jlingam.adapt.best_graph import best_graph, state_for_resamples
+from jlingam.adapt.best_graph import FirstFit, best_graph, state_for_resamples
 from jlingam.adapt.choosing import checked_noise, most_parents
 from jlingam.adapt.kinds import table_as_adapted
 from jlingam.base.checks import as_key
 from jlingam.base.labels import Names, labels_of, listed
 from jlingam.base.status import Status, concrete_only, warn
 from jlingam.data.dataset import Dataset
+from jlingam.data.depth import find_depth, without_depth
 from jlingam.data.table import Table
+from jlingam.graphs.adaptation import no_adaptation
 from jlingam.graphs.graph import Graph
 from jlingam.graphs.prior import Prior, PriorLike
 from jlingam.graphs.prior_matching import add_drivers, as_prior, required_masks
+from jlingam.runtime.precision import as_float
+from jlingam.runtime.staging import branch, is_traced, namespace, unless_zero
+from jlingam.scores.given import gaussian
 from jlingam.scores.interface import Noise
+from jlingam.stats.scaling import canonical_column_order
+
+_DEPTH = (
+    "All the counts of a row rise and fall together, as with the depth to which a cell was read. "
+    "That factor was subtracted, and the effects are lines in what is left."
+)
 
 
 def prior_for(data: Dataset, knowledge: PriorLike | None) -> Prior | None:
@@ -39,12 +52,44 @@ def search_graph(
     name = (method, adapt, score is None, prior is None)
     first = data.recall(name)
     table = table_as_adapted(data.table, first.adapted) if first else data.table
-    graph = best_graph(table, prior, as_key(key), checked_noise(score, table), adapt, first, method)
+    if first:
+        depth = unless_zero(first.adapted and first.adapted.depth)
+    else:
+        depth = find_depth(table) if data.spec.finds_kinds and not data.spec.categories else None
+    table, key = without_depth(table, depth), as_key(key)
+    graph = branch(
+        depth is not None and namespace(depth).asarray(depth).any(),
+        lambda: _graph_without_depth(table, depth, prior, key, first, method),
+        lambda: best_graph(table, prior, key, checked_noise(score, table), adapt, first, method),
+    )
     data.keep(name, lambda: state_for_resamples(table, graph))
     _check_graph(graph, table, data.names, method)
+    if depth is not None and not is_traced(depth):
+        data = dataclasses.replace(data, notices=(*data.notices, _DEPTH))
     return data.with_table(table_as_adapted(table, graph.adapted)), graph._replace(
         required=required_masks(prior)
     )
+
+
+def _graph_without_depth(
+    table: Table,
+    depth: Array | None,
+    prior: Prior | None,
+    key: Array,
+    first: FirstFit | None,
+    method: str,
+) -> Graph:
+    """Return the graph of a ``table`` whose ``depth`` (m,) has been subtracted.
+
+    The shape of its noise is that of counting, which says nothing of a direction, so the score is
+    Gaussian. Subtracting a factor leaves squared correlations of about 1 / m^2, which are no edges.
+    """
+    m = table.variables
+    adapted = dataclasses.replace(no_adaptation(m, m), depth=depth, price=as_float(np.array(m**-2)))
+    first = first or FirstFit(
+        canonical_column_order(table.values, table.weights), adapted, table.n, table.rows
+    )
+    return best_graph(table, prior, key, checked_noise(gaussian, table), True, first, method)
 
 
 @concrete_only

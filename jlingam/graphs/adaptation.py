@@ -32,6 +32,8 @@ class Adaptation(Result):
         censored: (m,), the numbers with a floor or a ceiling, beyond which their values were drawn.
         dropouts: (m,), those in which one value stood for cells that were lost at random.
         undirected: (m, m), the edges between categories that would fit as well reversed.
+        depth: (m,), the coefficients that estimate a factor behind all the counts of experiments,
+            which was subtracted.
     """
 
     stray: Array
@@ -50,6 +52,7 @@ class Adaptation(Result):
     censored: Array | None = None
     dropouts: Array | None = None
     undirected: Array | None = None
+    depth: Array | None = None
 
     def without_curves(self) -> "Adaptation":
         """Return the record for a linear model that replaced the DAG, and mended its misfit."""
@@ -82,4 +85,5 @@ def no_adaptation(m: int, c: int) -> Adaptation:
         censored=jnp.zeros(m, bool),
         dropouts=jnp.zeros(m, bool),
         undirected=jnp.zeros((m, m), bool),
+        depth=jnp.zeros(m),
     )
