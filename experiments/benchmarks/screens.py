@@ -60,7 +60,7 @@ def screen(
     """Draw a gene network, a control and single knock-outs, and 20 double ones of regulators."""
     genes = gene_networks.network(rng, m, **network or {})
     chosen = rng.permutation(m)[:knocked_out]
-    targets = [[], *chosen[:, None].tolist()]
+    targets: list[list[int]] = [[], *chosen[:, None].tolist()]
     tables = [gene_networks.measured(rng, genes, [own] * rows, **noise) for own in targets]
     regulators = chosen[np.argsort(-genes.edges.sum(axis=0)[chosen])[:10]]
     pairs = np.array([rng.choice(regulators, 2, replace=False) for _ in range(20)])
@@ -104,7 +104,7 @@ def by_gies(run: Run, case: Screen) -> np.ndarray | None:
         return None
 
 
-def figures(run: Run, case: Screen, with_gies: bool) -> tuple[list[float], list[float]]:
+def figures(run: Run, case: Screen, with_gies: bool) -> tuple[list[Any], list[float]]:
     """Return the figures of `HEADER` and of `PREDICTIONS`, with NaN for one that was not run."""
     rows, control = np.concatenate(case.tables), case.tables[0]
     fits = [jl.discover(case.tables, targets=case.targets, feedback=f) for f in (False, True)]
@@ -117,7 +117,9 @@ def figures(run: Run, case: Screen, with_gies: bool) -> tuple[list[float], list[
     ]
 
     def predicted(fit: jl.Fit, pair: np.ndarray, levels: np.ndarray) -> np.ndarray:
-        return jl.intervene(control, fit, {int(j): levels[j] for j in pair}).mean(axis=0)
+        return np.asarray(jl.intervene(control, fit, {int(j): levels[j] for j in pair})).mean(
+            axis=0
+        )
 
     experiments, usual = list(zip(case.pairs, case.doubles, strict=True)), np.median(rows, axis=0)
     predictions = [
@@ -145,7 +147,8 @@ def tabulate(run: Run, title: str, studies: dict[str, list[Screen]], with_gies: 
 
 def genes(run: Run) -> None:
     """Simulated gene networks."""
-    count, small = run.size(tiny=1, quick=2, full=5), run.size(tiny={"m": 20}, quick={}, full={})
+    count = run.size(tiny=1, quick=2, full=5)
+    small: dict[str, Any] = run.size(tiny={"m": 20}, quick={}, full={})
     studies = {
         name: [
             screen(np.random.default_rng([run.options.seed, k, *seed_of(name)]), **options | small)
@@ -191,7 +194,7 @@ def loops(run: Run) -> None:
         for tables, stated, truth in (with_loops(key, **options) for key in keys):
             fits = [jl.discover(tables, targets=stated, feedback=f) for f in (False, True)]
             wrong = [np.sum((fit.adjacency != 0) != (truth != 0)) for fit in fits]
-            found.append([*wrong, *(np.sum(fit.found) for fit in fits)])
+            found.append([*wrong, *(np.asarray(fit.found).sum() for fit in fits)])
         rows.append([name, *np.mean(found, axis=0).round(2)])
     header = "design", "DAG", "feedback", "false targets, DAG", "false targets, feedback"
     run.table("Wrong arrows in experiments", header, rows)

@@ -71,7 +71,7 @@ def with_noise_model(base: Score, adapted: Adaptation | None, user_noise: Noise 
     if adapted and (discrete := base.discrete):
         settled = dataclasses.replace(discrete, levels=discrete.levels.settled(adapted.kinds))
         base = dataclasses.replace(base, discrete=settled)
-    if user_noise or adapted is None:
+    if user_noise or adapted is None or isinstance(base, Screen):  # which has no remedies
         return dataclasses.replace(base, noise=user_noise or Kernel())
     if unless_zero(adapted.flexibility) is not None:
         base = _with_curves(base, adapted.flexibility)

@@ -40,6 +40,18 @@ def final_penalties(table: Table, penalties: Array, edges: Array) -> Array:
     return penalties + (final - _extended_bic_penalty(table)) * _for_missing_cells(table)
 
 
+def screen_penalties(n: Array, responds: Array, is_target: Array) -> Array:
+    """Return a screen's penalties (m, m), from the chance that i ``responds`` (m, m) to target j.
+
+    Regulators are few and have many targets each. So an edge is likelier from a variable that moves
+    many others, and to one that it moves. If j never ``is_target`` (m,), the odds are 1 / m.
+    """
+    m = len(responds)
+    reach = (responds.sum(axis=0, keepdims=True) - responds + tuning.PRIOR_MOVES) / m
+    odds = jnp.where(is_target[None], reach * (responds + tuning.UNSEEN_RESPONSE), 1 / m)
+    return jnp.log(n) - 2 * jnp.log(jnp.minimum(odds, 1))
+
+
 def plain_edge_penalty(n: Array | int, edges: Array) -> Array:
     """Return an edge's last penalty in a plain table of n rows, given its ``edges`` (m, c)."""
     return selected_slope_penalty(n) + _sparsity_penalty_within_a_step(edges)

@@ -12,14 +12,19 @@ from jlingam.data.table import Table
 from jlingam.runtime.lapack import solve
 from jlingam.scores.interface import Equations, Score, base_score
 from jlingam.scores.kernel import Kernel
+from jlingam.scores.penalties import screen_penalties
 from jlingam.stats import tuning
-from jlingam.stats.distributions.moves import Moves, find_moves, skewness, transmission
+from jlingam.stats.distributions.moves import (
+    find_moves,
+    find_moves_on_best_scale,
+    responses_to_targets,
+    transmission,
+)
 from jlingam.stats.regression.disturbed import Mechanism
 from jlingam.stats.regression.feedback import without_feedback
 from jlingam.stats.regression.least_squares import scatter_subset, subset_indices
 from jlingam.stats.regression.saturating import Responses, saturating_regression
 from jlingam.stats.regression.stepwise import Candidates, stepwise
-from jlingam.stats.scaling import standardized
 
 MOST_PARENTS = tuning.FEWEST_CANDIDATES
 _MARGINAL_WEIGHT = 0.3  # in a shortlist, of what a column would gain alone
@@ -65,9 +70,11 @@ class Screen(Score):
         """
         base, experiments = base_score(table, Kernel(), 0.0), table.experiments
         assert experiments
-        counts, source, stated = base.n * base.weights, experiments.source, experiments.stated
-        found = _moves_on_best_scale(table.values, counts, experiments, is_for_search)
-        sizes = jax.ops.segment_sum(counts, source, len(stated))
+        counts, source = base.n * base.weights, experiments.source
+        sizes = jax.ops.segment_sum(counts, source, len(experiments.sizes))
+        stated = experiments.stated & (sizes[:, None] > 0)  # a resample may lack a table
+        find = find_moves_on_best_scale if is_for_search else find_moves
+        found = find(table.values, counts, source, stated)
         passing = transmission(found, counts, source, stated)
         within = (found.rows - found.means[source]) * jnp.sqrt(counts)[:, None]
         terms = _Terms(
@@ -76,11 +83,11 @@ class Screen(Score):
             doubts=((tuning.SATURATION * found.moves) ** 2 * ~stated).T * is_for_search,
             within=within.T if experiments.has_replicates else within.T[:, :0],
         )
-        responds, odds = _responses_to_targets(found, stated & (sizes[:, None] > 0))
+        responds = responses_to_targets(found, stated)
         base = dataclasses.replace(
             base,
             columns=found.rows.T,
-            penalties=jnp.log(base.n) + odds,
+            penalties=screen_penalties(base.n, responds, stated.any(axis=0)),
             one_sided=responds > 0.5,
         )
         return Screen(
@@ -181,12 +188,7 @@ class Screen(Score):
         """Return `equations`, given their `regressions`."""
         source, terms = self.experiments.source, self.terms
         shares = found.variance[:, None] / found.variances
-        of_tables = slopes @ terms.predictors
-        errors = terms.outcomes[responses] - of_tables
-        rows = self.sizes[None] * shares * found.intact
-        errors -= jnp.sum(errors * rows, axis=1, keepdims=True) / (
-            rows.sum(1, keepdims=True) + 1e-9
-        )
+        errors = terms.outcomes[responses] - slopes @ terms.predictors - found.centres
         within = self.columns - terms.outcomes[:, source]
         residuals = (errors * jnp.sqrt(shares))[:, source] + within[responses]
         residuals -= self.transmission * slopes @ within
@@ -256,37 +258,3 @@ class Screen(Score):
         merits = beside + _MARGINAL_WEIGHT * alone
         merits = jnp.where(parents, jnp.inf, jnp.where(allowed, merits, -jnp.inf))
         return lax.top_k(merits, min(len(merits), MOST_PARENTS))[1], jnp.minimum(beside, 0)
-
-
-def _moves_on_best_scale(
-    values: Array, counts: Array, experiments: Experiments, roots: bool
-) -> Moves:
-    """Find the moves of ``values`` (r, m), or of the roots of their heights above their least.
-
-    Roots suit amounts whose noise grows with their level, as that of counts does. They are taken if
-    the noise is skewed by three standard errors, and they make it less so.
-    """
-    source, stated = experiments.source, experiments.stated
-    if not roots:
-        return find_moves(values, counts, source, stated)
-    least = jnp.min(values, axis=0, where=counts[:, None] > 0, initial=jnp.inf, keepdims=True)
-    scales = jnp.stack(
-        [values, standardized(jnp.sqrt(jnp.maximum(values - least, 0)), counts / counts.sum())]
-    )
-    both = lax.map(lambda scaled: find_moves(scaled, counts, source, stated), scales)
-    plain, rooted = jnp.abs(jax.vmap(skewness, (0, None, None))(both, counts, source))
-    is_better = (rooted < plain) & (plain > 3 * jnp.sqrt(6 / (counts.sum() * values.shape[1])))
-    return jax.tree.map(lambda stack: stack[is_better.astype(int)], both)
-
-
-def _responses_to_targets(found: Moves, stated: Array) -> tuple[Array, Array]:
-    """Return the chance (m, m) that i moves when j is a target, and twice the log odds of no edge.
-
-    Regulators are few and have many targets each. So an edge is likelier from a variable that moves
-    many others, and to one that it moves. A variable that was never a target is taken for typical.
-    """
-    m, tables = stated.shape[1], stated.sum(axis=0, keepdims=True)
-    responds = (found.probabilities * ~stated).T @ stated / jnp.maximum(tables, 1)
-    reach = (responds.sum(axis=0, keepdims=True) - responds + tuning.PRIOR_MOVES) / m
-    chances = jnp.minimum(reach, 1) * (responds + tuning.UNSEEN_RESPONSE)
-    return responds, -2 * jnp.log(jnp.minimum(jnp.where(tables > 0, chances, 1 / m), 1))

@@ -230,7 +230,7 @@ def _target_values(tables: _Tables, k: Array | int, is_usual: Numbers) -> Number
     xp = namespace(tables, k, is_usual)
     is_own, columns = tables.source == k, list(tables.rows.T)
     for j in np.flatnonzero(may_be_nonzero(tables.stated[k])):
-        centred = columns[j] - tables.means[tables.source, j] * (tables.levels[j] == 0)
+        centred = columns[j] - xp.where(tables.levels[j] == 0, tables.means[tables.source, j], 0)
         ranks = xp.argsort(xp.argsort(xp.where(is_usual, centred, np.inf), stable=True))
         places = xp.where(is_usual, (ranks + 0.5) / is_usual.sum() * is_own.sum(), 0).astype(int)
         values = xp.sort(xp.where(is_own, columns[j], np.inf))[places]

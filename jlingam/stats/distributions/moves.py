@@ -10,6 +10,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jlingam.stats import tuning
+from jlingam.stats.scaling import standardized
 
 _STEPS = 8  # of expectation and maximisation
 _LEAST_SPREAD = 0.01  # of a column's deviation, so that one without noise has a scale
@@ -40,12 +41,12 @@ def find_moves(values: Array, counts: Array, source: Array, stated: Array) -> Mo
     least_spread = jnp.maximum(_step_above_ties(values, counts, stated[source]), _LEAST_SPREAD)
 
     def standardize(probabilities: Array) -> Moves:
-        usual = counts[:, None] * (1 - probabilities[source])
+        usual = (1 - probabilities[source]) * counts[:, None]
         total = usual.sum(axis=0, keepdims=True) + _TINY
         levels = jnp.sum(usual * values, axis=0, keepdims=True) / total
         variances = jnp.sum(usual * (values - levels) ** 2, axis=0) / jnp.maximum(total[0] - 1, 1)
         spreads = jnp.sqrt(jnp.maximum(variances, least_spread**2))
-        means = (averages - levels) / spreads[None] * (sizes > 0)
+        means = jnp.where(sizes > 0, (averages - levels) / spreads[None], 0)
         rows = (values - levels) / spreads[None]
         return Moves(rows, means, probabilities * means, probabilities, spreads)
 
@@ -55,17 +56,37 @@ def find_moves(values: Array, counts: Array, source: Array, stated: Array) -> Mo
         widening = sizes * tuning.TYPICAL_MOVE**2
         evidence = sizes * last.means**2 * widening / (1 + widening) - jnp.log1p(widening)
         odds = jax.scipy.special.logit(jnp.minimum(chance, 0.5)) + evidence / 2
-        return standardize(jnp.where(stated, 1, jax.nn.sigmoid(odds) * (sizes > 0)))
+        return standardize(jnp.where(stated, 1, jnp.where(sizes > 0, jax.nn.sigmoid(odds), 0)))
 
     # The first spreads are too wide by the moves, so the first guess at those is generous.
     first = jnp.where(stated | (jnp.abs(averages) > 2), 1.0, 0.0)
     return lax.fori_loop(0, _STEPS, improve, standardize(first))
 
 
-def skewness(found: Moves, counts: Array, source: Array) -> Array:
-    """Return the mean cube of all the columns' fluctuations."""
-    usual = counts[:, None] * (1 - found.probabilities[source])
-    return jnp.average(jnp.clip(found.rows, -_CLIP, _CLIP) ** 3, weights=usual)
+def find_moves_on_best_scale(values: Array, counts: Array, source: Array, stated: Array) -> Moves:
+    """As `find_moves`, but perhaps of the square roots of the values' heights above their least.
+
+    Roots suit amounts whose noise grows with their level, as that of counts does. They are taken if
+    the noise is skewed by three standard errors, and they make it less so.
+    """
+    least = jnp.min(values, axis=0, where=counts[:, None] > 0, initial=jnp.inf, keepdims=True)
+    roots = standardized(jnp.sqrt(jnp.maximum(values - least, 0)), counts / counts.sum())
+
+    def judge(scaled: Array) -> tuple[Moves, Array]:
+        found = find_moves(scaled, counts, source, stated)
+        usual = (1 - found.probabilities[source]) * counts[:, None]
+        return found, jnp.abs(jnp.average(jnp.clip(found.rows, -_CLIP, _CLIP) ** 3, weights=usual))
+
+    both, (skewness, of_roots) = lax.map(judge, jnp.stack([values, roots]))
+    standard_error = jnp.sqrt(6 / (counts.sum() * values.shape[1]))
+    takes_roots = (of_roots < skewness) & (skewness > 3 * standard_error)
+    return jax.tree.map(lambda stack: stack[takes_roots.astype(int)], both)
+
+
+def responses_to_targets(found: Moves, stated: Array) -> Array:
+    """Return the chance (c, c) that column i moves when j is a ``stated`` (g, c) target."""
+    tables = jnp.maximum(stated.sum(axis=0, keepdims=True), 1)
+    return (found.probabilities * ~stated).T @ stated / tables
 
 
 def transmission(found: Moves, counts: Array, source: Array, stated: Array) -> Array:

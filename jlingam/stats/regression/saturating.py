@@ -55,7 +55,8 @@ def saturating_regression(data: Responses, chosen: Array) -> tuple[Array, Mechan
         slopes = slopes_in_loop(data.gram(weights), outcome, chosen, data.returns)
         contrast = (-slopes).at[0].set(1)
         offsets = contrast @ data.means
-        squares = data.sizes * data.centred(offsets, weights) ** 2
+        errors = data.centred(offsets, weights)
+        squares = data.sizes * errors**2
         misfit, within = data.sizes * (slopes**2 @ data.doubts), contrast @ data.within @ contrast
 
         def judge(variance: Array) -> tuple[Array, Array, Array]:
@@ -71,8 +72,8 @@ def saturating_regression(data: Responses, chosen: Array) -> tuple[Array, Mechan
         of_tables = jnp.log(variances / variance) + squares / variances
         cost = jnp.sum(of_tables + jnp.where(moved, data.penalties, 0), where=is_used)
         cost += count * jnp.log(variance) + within / variance - count + n
-        coupling = jnp.where(is_used, 1.0, 0.0)
-        return slopes, Mechanism(moved, coupling, offsets, variances, gains, variance, cost)
+        coupling, centres = jnp.where(is_used, 1.0, 0.0), offsets - errors
+        return slopes, Mechanism(moved, coupling, centres, variances, gains, variance, cost)
 
     ones = jnp.ones(len(data.sizes))
     first = Mechanism(is_used, ones, ones, ones, ones, jnp.ones(()), jnp.ones(()))
