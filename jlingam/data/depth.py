@@ -28,7 +28,6 @@ from jlingam.stats.regression.factors import common_part, find_factors, most_fac
 _ROWS_FOR_A_VALUE = 4  # on average, in a column of counts or of their logs
 _LEAST_LOADING = 0.1  # in standard deviations,
 _LEAST_REACH = 0.75  # on this fraction of the columns; a hub's targets are fewer
-_PROHIBITIVE = 1e9  # as a penalty
 
 
 def find_depth(table: Table) -> Array | None:
@@ -51,19 +50,6 @@ def without_depth(table: Table, depth: Array | None) -> Table:
     # These have not changed, and stay known under a transform.
     subtracted = dataclasses.replace(subtracted, n=table.n, rows=table.rows)
     return subtracted if is_traced(depth) else subtracted.as_numbers()
-
-
-def _without_side_effects(table: Table) -> Table:
-    """Rule out any further target in the tables that have theirs stated.
-
-    The noise of counting flattens every slope, so a knock-out moves its targets further than their
-    edges predict. A search that may take that for a side effect loses the edges' directions.
-    """
-    experiments = table.experiments
-    assert experiments
-    penalties = experiments.target_penalty + _PROHIBITIVE * experiments.stated.any(axis=1)
-    experiments = dataclasses.replace(experiments, target_penalty=penalties)
-    return dataclasses.replace(table, experiments=experiments)
 
 
 def _has_only_counts(table: Table) -> Numbers:
@@ -92,9 +78,12 @@ def _subtract(table: Table, depth: Array) -> Table:
     of_tables = jnp.median(means / jnp.where(loadings == 0, 1, loadings).T, axis=1, keepdims=True)
     values = table.values - common - (of_tables * loadings.T)[table.experiments.source]
     levels = table.levels and dataclasses.replace(table.levels, kinds=0 * table.levels.kinds)
-    subtracted = dataclasses.replace(table, values=values, levels=levels)
+    # The noise of counting flattens every slope, so a knock-out moves its targets further than
+    # their edges predict. A search that may take that for a side effect loses their directions.
+    experiments = table.experiments.without_side_effects()
+    subtracted = dataclasses.replace(table, values=values, levels=levels, experiments=experiments)
     subtracted = dataclasses.replace(subtracted.reweighted(weights, table.n), weights=table.weights)
-    return select(depth.any(), _without_side_effects(subtracted), table)
+    return select(depth.any(), subtracted, table)
 
 
 def _split(table: Table) -> tuple[Array, Array]:

@@ -39,7 +39,8 @@ _HOW_TO_STATE = (
 
 def read_experiments(X: Tables, spec: Spec, method: str, targets: Targets) -> Dataset:
     """Lay the tables end to end, and standardise them as one. See `read`."""
-    check_several(X, spec.group, "experiment", "condition")
+    one_row_each = " If each row of an array is an experiment, pass X[:, None]."
+    check_several(X, spec.group, "experiment", "condition", one_row_each)
     parts = read_several(X, spec, "experiment")
     for label, values in zip(parts.labels, parts.tables, strict=True):
         with naming_table("experiment", label, len(parts.labels)):

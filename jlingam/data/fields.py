@@ -13,6 +13,8 @@ from jlingam.runtime.staging import Numbers
 from jlingam.stats.regression.blocks import Blocks
 from jlingam.stats.regression.disturbed import KnownTargets
 
+_PROHIBITIVE = 1e9  # as a penalty
+
 
 class Past(Result):
     """Each row is a time step: the m variables, then the same one step earlier, and so on.
@@ -95,6 +97,12 @@ class Experiments(Result):
     is_closed: Array
     is_screen: bool = static(default=False)
     has_replicates: bool = static(default=True)
+
+    def without_side_effects(self, is_wanted: Array | bool = True) -> "Experiments":
+        """Rule out any further target in the tables that have theirs stated."""
+        is_ruled_out = self.stated.any(axis=1) & is_wanted
+        penalties = jnp.where(is_ruled_out, _PROHIBITIVE, self.target_penalty)
+        return dataclasses.replace(self, target_penalty=penalties)
 
     def known_targets(self, response: Array, misfit_penalty: Array) -> KnownTargets:
         """Return what is known of one variable in each table."""

@@ -79,12 +79,14 @@ def in_fitted_order(parts: dict[str, Part], spec: Spec) -> dict[str, Part]:
     return parts
 
 
-def check_several(X: Tables, group: Variable | None, kind: str, example: str) -> None:
+def check_several(
+    X: Tables, group: Variable | None, kind: str, example: str, more: str = ""
+) -> None:
     """Refuse one table that no column splits into the tables of a ``kind``."""
     if group is None and len(getattr(X, "shape", ())) == 2:
         raise ValueError(
             f"A fit of {kind}s takes a list of tables, or one table and the column that names each "
-            f"row's {kind}, as in group={example!r}."
+            f"row's {kind}, as in group={example!r}.{more}"
         )
 
 

@@ -8,6 +8,7 @@ from jax import Array
 from jlingam.adapt.best_graph import FirstFit, best_graph, state_for_resamples
 from jlingam.adapt.choosing import checked_noise, most_parents
 from jlingam.adapt.kinds import table_as_adapted
+from jlingam.adapt.side_effects import with_edges_first
 from jlingam.base.checks import as_key
 from jlingam.base.labels import Names, labels_of, listed
 from jlingam.base.status import Status, concrete_only, warn
@@ -57,6 +58,7 @@ def search_graph(
     else:
         depth = find_depth(table) if data.spec.finds_kinds and not data.spec.categories else None
     table, key = without_depth(table, depth), as_key(key)
+    table = with_edges_first(table) if adapt else table
     graph = branch(
         depth is not None and namespace(depth).asarray(depth).any(),
         lambda: _graph_without_depth(table, depth, prior, key, first, method),

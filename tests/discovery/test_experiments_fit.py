@@ -311,3 +311,12 @@ def test_a_simulated_flaw_is_one_function_in_all_tables():
     both = (u > 0) & (u < 1)
     np.testing.assert_allclose(np.interp(u[both], x, y), v[both], atol=0.01)
     assert np.abs(np.polyfit(x, y, 2)[0]) > 0.02
+
+
+def test_errors_of_measurement_do_not_turn_regulation_into_side_effects():
+    rng, targets = np.random.default_rng(0), [[], [0], [1], [2]]
+    moves = np.vstack([np.zeros(4), -10 * np.linalg.inv(np.eye(4) - EFFECTS).T[:3]])
+    parts = [move + rng.normal(size=(n, 4)) for move, n in zip(moves, SIZES, strict=True)]
+    fit = jl.discover_experiments(parts, targets=targets)
+    np.testing.assert_allclose(fit.adjacency, EFFECTS, atol=0.15)
+    assert not fit.found.any()

@@ -37,7 +37,7 @@ def search_loops(
     variables, experiments = jnp.arange(len(dag)), score.experiments
     slopes, found = score.regressions(variables, dag)
     start = Model(slopes, found.coupling, found.cost, jnp.zeros(()))
-    none = jnp.where(experiments.stated.any(axis=1), jnp.inf, experiments.target_penalty)
+    none = experiments.without_side_effects().target_penalty
 
     def descend(model: Model, penalty: Array) -> tuple[Model, Array]:
         allowing = dataclasses.replace(experiments, target_penalty=penalty)

@@ -89,11 +89,14 @@ def responses_to_targets(found: Moves, stated: Array) -> Array:
     return (found.probabilities * ~stated).T @ stated / tables
 
 
-def transmission(found: Moves, counts: Array, source: Array, stated: Array) -> Array:
+def transmission(
+    found: Moves, counts: Array, source: Array, stated: Array, *, at_most: bool = False
+) -> Array:
     """Return the fraction of a fluctuation that passes on as a stated target's move does.
 
     It is 1 if the noise is the system's own, and 0 if it is an error of measurement. In the first
     case a pair's correlation is about its total effect, so this regresses the one on the other.
+    For what it is ``at_most``, every pair counts as if their signs agreed.
     """
     sizes = jax.ops.segment_sum(counts, source, len(stated))[:, None]
     fluctuations = jnp.clip(found.rows, -_CLIP, _CLIP) * (1 - found.probabilities[source])
@@ -105,7 +108,8 @@ def transmission(found: Moves, counts: Array, source: Array, stated: Array) -> A
     information = jnp.sum(pushes * found.means, axis=0, keepdims=True) + _TINY
     effects = (found.means * ~stated).T @ pushes / information
     is_measured = (information > _TINY) & ~jnp.eye(len(products), dtype=bool)
-    agreement = jnp.sum(information * effects * correlations, where=is_measured)
+    terms = information * effects * correlations
+    agreement = jnp.sum(jnp.abs(terms) if at_most else terms, where=is_measured)
     signal = jnp.sum(information * effects**2 - 1, where=is_measured)
     # With no signal it is 1, as in the linear model.
     slope = (tuning.TRANSMISSION_FACTOR * agreement + 1) / (jnp.maximum(signal, 0) + 1)
