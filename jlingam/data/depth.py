@@ -17,7 +17,7 @@ from jlingam.runtime.precision import as_float
 from jlingam.runtime.staging import (
     Numbers,
     branch,
-    is_traced,
+    may_be_nonzero,
     namespace,
     unless_zero,
     without_derivative,
@@ -49,7 +49,8 @@ def without_depth(table: Table, depth: Array | None) -> Table:
     subtracted = _subtract(table, depth)
     # These have not changed, and stay known under a transform.
     subtracted = dataclasses.replace(subtracted, n=table.n, rows=table.rows)
-    return subtracted if is_traced(depth) else subtracted.as_numbers()
+    has_levels = subtracted.levels and may_be_nonzero(subtracted.levels.kinds).any()
+    return subtracted if has_levels else subtracted.as_numbers()
 
 
 def _has_only_counts(table: Table) -> Numbers:
@@ -66,7 +67,8 @@ def _depth_of(table: Table) -> Array:
     n = jnp.asarray(table.n - len(table.experiments.sizes))
     scoring = find_factors(within, table.row_weights, n, no_drivers)[:, :1]
     _, loadings = common_part(within, table.row_weights, scoring, no_drivers)
-    return scoring[:, 0] * (jnp.mean(jnp.abs(loadings) > _LEAST_LOADING) >= _LEAST_REACH)
+    reach = jnp.mean(jnp.abs(loadings) > _LEAST_LOADING)
+    return jnp.where(reach >= _LEAST_REACH, scoring[:, 0], 0)
 
 
 @compiled()

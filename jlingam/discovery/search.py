@@ -20,7 +20,7 @@ from jlingam.graphs.graph import Graph
 from jlingam.graphs.prior import Prior, PriorLike
 from jlingam.graphs.prior_matching import add_drivers, as_prior, required_masks
 from jlingam.runtime.precision import as_float
-from jlingam.runtime.staging import branch, is_traced, namespace, unless_zero
+from jlingam.runtime.staging import branch, namespace, unless_zero
 from jlingam.scores.given import gaussian
 from jlingam.scores.interface import Noise
 from jlingam.stats.scaling import canonical_column_order
@@ -66,7 +66,7 @@ def search_graph(
     )
     data.keep(name, lambda: state_for_resamples(table, graph))
     _check_graph(graph, table, data.names, method)
-    if depth is not None and not is_traced(depth):
+    if depth is not None:  # under a transform it may be zero, but a fit then keeps no notices
         data = dataclasses.replace(data, notices=(*data.notices, _DEPTH))
     return data.with_table(table_as_adapted(table, graph.adapted)), graph._replace(
         required=required_masks(prior)

@@ -246,10 +246,10 @@ class Screen(Score):
         terms, source = self.terms, self.experiments.source[: self.terms.within.shape[1]]
         is_used = ~self.experiments.stated[:, response]
         rows, within = self.sizes * weights * is_used, self.transmission * terms.within
-        outcomes = terms.outcomes[response], terms.within[response] * is_used[source]
-        fitted = slopes @ terms.predictors, slopes @ within * is_used[source]
-        between = jnp.stack([outcomes[0] - fitted[0], outcomes[0]])
-        about = jnp.stack([outcomes[1] - fitted[1], outcomes[1]])
+        # The residual and then the outcome itself, between the tables and about their means.
+        both = jnp.stack([slopes, jnp.zeros_like(slopes)])
+        between = terms.outcomes[response, None] - both @ terms.predictors
+        about = jnp.where(is_used[None, source], terms.within[response, None] - both @ within, 0)
         products = (between * rows[None]) @ terms.predictors.T + about @ within.T
         variances = (between**2 @ rows + jnp.sum(about**2, axis=1)) / self.n + 1e-9
         information = terms.predictors**2 @ rows + jnp.sum(within**2, axis=1) + 1
