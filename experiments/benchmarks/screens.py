@@ -15,7 +15,7 @@ from experiments.benchmarks.flawed import listed_edges
 from experiments.harness import Run, parser, run_sections, seed_of
 from jlingam import simulate
 
-HEADER = ("screens", "edge_scores", "with feedback", "z-scores", "GENIE3", "GIES")
+HEADER = ("screens", "edge_scores", "z-scores", "GENIE3", "GIES", "F1 of the fit", "with feedback")
 PREDICTIONS = ("screens", "intervene", "with feedback", "sum of the singles", "no change")
 # name -> the options of `screen`
 DESIGNS: dict[str, dict[str, Any]] = {
@@ -110,7 +110,7 @@ def figures(run: Run, case: Screen, with_gies: bool) -> tuple[list[Any], list[fl
     fits = [jl.discover(case.tables, targets=case.targets, feedback=f) for f in (False, True)]
     forests = peers.run_once(run.folder / "peers", run.options.peers, "GENIE3", rows[None])
     rankings = [
-        *(jl.edge_scores(case.tables, fit) for fit in fits),
+        jl.edge_scores(case.tables, fits[0]),
         np.abs(responses(case)) / rows.std(axis=0)[:, None],
         forests["adjacency"][0],
         by_gies(run, case) if with_gies else None,
@@ -127,8 +127,11 @@ def figures(run: Run, case: Screen, with_gies: bool) -> tuple[list[Any], list[fl
         np.maximum(usual[None] + responses(case).T[case.pairs].sum(axis=1), 0),
         usual[None],
     ]
+    precisions = [
+        np.nan if s is None else jl.graphs.average_precision(s, case.edges) for s in rankings
+    ]
     return (
-        [np.nan if s is None else jl.graphs.average_precision(s, case.edges) for s in rankings],
+        [*precisions, *(jl.graphs.f1_score(fit, case.edges) for fit in fits)],
         [np.mean((np.array(levels) - case.doubles) ** 2) for levels in predictions],
     )
 

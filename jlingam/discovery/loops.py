@@ -73,8 +73,10 @@ def _search(
     found = model.slopes != 0
     lead = costs_of(remedied, jnp.arange(m), edges.astype(float)).sum() - model.cost
     is_taken = jnp.diag(ancestors(found)).any() & (dag.status < Status.SINGULAR)
-    is_taken &= lead > tuning.LEAST_LEAD * rules.edge_penalty
-    is_taken &= is_stable(model.slopes) | table.is_screen  # whose strengths are made so
+    if table.is_screen:  # its DAG has the same score, and its last strengths are made stable
+        is_taken &= lead > 0
+    else:
+        is_taken &= (lead > tuning.LEAST_LEAD * rules.edge_penalty) & is_stable(model.slopes)
     adapted = dag.adapted and dag.adapted.without_curves()
     looped = dag._replace(
         effects=table.in_data_units(model.slopes),
