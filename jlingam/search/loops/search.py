@@ -31,19 +31,20 @@ def search_loops(
 ) -> tuple[Model, Array]:
     """Return a local minimum of the cost, from the edges (m, m) of a ``dag``; and if it converged.
 
-    A side effect can stand in for the edge that closes a loop, so the first descent allows none.
+    A side effect can stand in for the edge that closes a loop, so the first descent allows none,
+    except in a screen, whose proposals put edges first already.
     The ``rules`` on paths are slow to check, so they count only if the caller ``has_paths``.
     """
     variables, experiments = jnp.arange(len(dag)), score.experiments
     slopes, found = score.regressions(variables, dag)
     start = Model(slopes, found.coupling, found.cost, jnp.zeros(()))
-    none = experiments.without_side_effects().target_penalty
+    first = experiments.without_side_effects(not experiments.is_screen).target_penalty
 
     def descend(model: Model, penalty: Array) -> tuple[Model, Array]:
         allowing = dataclasses.replace(experiments, target_penalty=penalty)
         return _descend(dataclasses.replace(score, experiments=allowing), rules, model, has_paths)
 
-    model, converged = lax.scan(descend, start, jnp.stack([none, experiments.target_penalty]))
+    model, converged = lax.scan(descend, start, jnp.stack([first, experiments.target_penalty]))
     return model, converged[-1]
 
 
