@@ -50,7 +50,6 @@ def test_the_other_functions_take_such_a_fit():
     np.testing.assert_allclose(np.std(jl.residuals(X, fit)[0], axis=0), 1, atol=0.15)
 
 
-@pytest.mark.slow
 def test_a_prior_holds():
     known = jl.prior(4, no_path=[(3, 1)], edge=[(0, 3)])
     fit = jl.discover(tables(with_edge(1, 3, 0.6)), targets=TARGETS, feedback=True, prior=known)
@@ -79,7 +78,6 @@ def test_the_slopes_in_a_loop_maximise_the_likelihood():
     np.testing.assert_allclose(found, [0, expected[0], 0, expected[1]], atol=1e-3)
 
 
-@pytest.mark.slow
 def test_the_checks_pass():
     drawn = [tables(with_edge(1, 2, 0.6), seed) for seed in range(10)]
     checks = [

@@ -208,8 +208,7 @@ def with_levels(X):
     ("change", "options", "message"),
     [
         (np.asarray, {"lags": 1}, "no lags"),
-        (lambda X: [X, X], {}, "no lags, groups"),
-        (lambda X: [X, X], {"targets": [[], [1]]}, "experiments"),
+        (lambda X: [X, X], {}, "no lags or groups"),
         (with_gap, {"missing": True}, "complete rows"),
         (with_levels, {"categorical": [4]}, "categories of two levels"),
         (lambda X: X[:49], {}, "at least 50 rows for 5 variables; X has 49"),

@@ -121,7 +121,6 @@ def test_a_loop_is_found_and_stays_stable():
     assert fit.loops and np.abs(np.linalg.eigvals(np.abs(fit.adjacency))).max() < 1
 
 
-@pytest.mark.slow
 def test_more_genes_than_rows_under_vmap_in_64_bits():
     targets = [[], [0], [1], [6], *([j] for j in range(11, 18))]
     stack = np.stack([screen(seed, targets=targets) for seed in range(3)])
