@@ -96,6 +96,10 @@ def test_labels_that_name_genes_are_their_targets_in_python_and_in_the_command(t
     residuals = jl.residuals(rows, fit)[GENES].to_numpy()
     assert np.abs(residuals[~np.eye(M + 1, M, k=-1, dtype=bool)]).max() < 3
 
+    double = jl.intervene(rows.loc[[0]], fit, {"g0": 0, "g1": 0})
+    assert list(double) == list(rows) and double.out.tolist() == ["wild type"]
+    np.testing.assert_allclose(double[GENES].loc[0], levels([0, 1]), atol=2.5)
+
     rows.loc[1 + 3, "out"] = "g3 + g12"
     rows.to_csv(tmp_path / "screen.csv", index=False)
     command = ["fit", str(tmp_path / "screen.csv"), "--experiment", "out", "--replicates", "0"]

@@ -66,6 +66,13 @@ def intervene(X: Data, fit: Fit, settings: Settings, *, key: Array | None = None
     X = as_fitted(X, fit.names, fit.group)
     if fit.lags:
         return _intervene_over_time(X, fit, settings, as_key(key))
+    frame, label = as_frame(X), fit.group
+    if frame is not None and isinstance(label, str) and label in frame.columns:
+        # The column that names each row's experiment stays as it is.
+        result = intervene(frame.drop(label).to_native(), fit, settings, key=key)
+        if (variables := as_frame(result)) is None:  # under a transform
+            return result
+        return variables.with_columns(frame[label]).select(frame.columns).to_native()
     encoded, categories = X, fit.categories
     if categories:
         if not categories.are_named:
