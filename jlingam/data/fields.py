@@ -98,6 +98,11 @@ class Experiments(Result):
     is_screen: bool = static(default=False)
     has_replicates: bool = static(default=True)
 
+    @property
+    def is_reference(self) -> Array:
+        """(g,), the table that is the ``base`` of most variables, if one is."""
+        return 2 * self.base.sum(axis=1) > self.base.shape[1]
+
     def without_side_effects(self, is_wanted: Array | bool = True) -> "Experiments":
         """Rule out any further target in the tables that have theirs stated."""
         is_ruled_out = self.stated.any(axis=1) & is_wanted

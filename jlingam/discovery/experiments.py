@@ -104,7 +104,7 @@ def _find_targets(
     d, experiments = len(parents), of_terms.experiments
     if isinstance(score, Categorical) and flexible is not None:
         flexible = flexible[score.blocks.owners]
-    is_reference = 2 * experiments.base.sum(axis=1, keepdims=True) > d  # it may fix a setting
+    is_reference = experiments.is_reference[:, None]  # it may fix a setting
     found = of_terms.find_targets(parents, flexible) & ~(experiments.held & is_reference)
     stated, found = experiments.stated[:, :m], found[:, :m]
     effect, cause = jnp.nonzero(parents, size=d * (d - 1))
@@ -125,7 +125,7 @@ def _find_targets(
         is_target = (found | stated).any(axis=0)
         has_target = is_target[:, None] | is_target[None]
         directed |= edges & is_category[:, None] & is_category[None] & has_target
-    return found | stated, directed, is_reference[:, 0] & ~stated.any(axis=1)
+    return found | stated, directed, experiments.is_reference & ~stated.any(axis=1)
 
 
 def _rests_on_experiments(score: Disturbed, edges: Array, i: Array, j: Array) -> Array:

@@ -11,11 +11,11 @@ from jlingam.adapt.whole.graph import with_no_hidden_cause
 from jlingam.base.categories import Kind
 from jlingam.base.status import Status, status_if, worst
 from jlingam.data.table import Table
+from jlingam.discovery.whole import permute_columns
 from jlingam.graphs.effects import ancestors, is_stable
 from jlingam.graphs.graph import Graph, reordered
 from jlingam.graphs.orders import order_with_loops, positions
 from jlingam.graphs.prior import Prior
-from jlingam.graphs.prior_matching import permute_variables
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.lanes import one_by_one, select
 from jlingam.runtime.watching import run_watched
@@ -32,22 +32,14 @@ from jlingam.stats.scaling import canonical_column_order
 def graph_with_loops(table: Table, dag: Graph, prior: Prior | None) -> Graph:
     """Return the best graph with loops, if it leads the ``dag`` with its remedies; or else that."""
     table, dag = lax.stop_gradient((table, dag))
-    table, dag, prior, permutation = _in_canonical_order(table, dag, prior)
+    permutation = canonical_column_order(table.values, table.weights)
+    table, dag, prior = permute_columns(table, dag, prior, permutation)
     adapted = dag.adapted
     linear = score_with_default_noise(table, needed_preprocessing(table, adapted), adapted)
     remedied = with_noise_model(linear, adapted, None)
     return run_watched(
         "discover", table.values.shape, _search, table, linear, remedied, dag, prior, permutation
     )
-
-
-@compiled()
-def _in_canonical_order(
-    table: Table, dag: Graph, prior: Prior | None
-) -> tuple[Table, Graph, Prior | None, Array]:
-    permutation = canonical_column_order(table.values, table.weights)
-    prior = permute_variables(prior, permutation)
-    return table.take_columns(permutation), reordered(dag, permutation), prior, permutation
 
 
 @compiled()

@@ -27,7 +27,6 @@ def estimate_screen(table: Table, graph: Graph) -> tuple[Graph, Disturbances]:
     stated = table.experiments.stated
     targets = side_effects | stated
     found = solved(_estimate, None, with_targets(table, targets), graph, stated)
-    is_reference = 2 * table.experiments.base.sum(axis=1) > table.variables
     disturbances = Disturbances(
         targets=targets,
         stated=stated,
@@ -36,7 +35,7 @@ def estimate_screen(table: Table, graph: Graph) -> tuple[Graph, Disturbances]:
         shift=found.shift,
         spread=found.spread,
         by_experiments=by_experiments,
-        control=is_reference & ~stated.any(axis=1),
+        control=table.experiments.is_reference & ~stated.any(axis=1),
     )
     return graph._replace(effects=found.effects, unpruned=found.unpruned), disturbances
 

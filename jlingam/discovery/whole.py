@@ -90,7 +90,7 @@ def _fit(
 ) -> tuple[_FirstFit, Graph, Comparison]:
     """Search with the columns in canonical order, so that the caller's order cannot matter."""
     permutation = canonical_column_order(table.values, table.weights)
-    table, sorted_dag, prior = _permuted(table, dag, prior, permutation)
+    table, sorted_dag, prior = permute_columns(table, dag, prior, permutation)
     best = best_whole_model(scope, table, sorted_dag, prior, key)
     rival = branch(
         best.is_rival,
@@ -107,7 +107,7 @@ def _fit_at_once(scope: Scope, inputs: tuple[object, ...]) -> tuple[_FirstFit, G
 
 
 def _refit(scope: Scope, table: Table, prior: Prior | None, first: _FirstFit, seed: Array) -> Graph:
-    table, dag, prior = _permuted(table, first.dag, prior, first.permutation)
+    table, dag, prior = permute_columns(table, first.dag, prior, first.permutation)
     graph = whole_graph(table, dag, first.best, prior, seed, scope.feedback)
     return _in_given_order(graph, first.permutation)
 
@@ -126,9 +126,10 @@ def _draw_round(best: Best, seed: Array) -> tuple[Best, Array]:
 
 
 @compiled()
-def _permuted(
+def permute_columns(
     table: Table, dag: Graph, prior: Prior | None, permutation: Array
 ) -> tuple[Table, Graph, Prior | None]:
+    """Return the three with their variables taken in the order of a ``permutation`` (m,)."""
     prior = permute_variables(prior, permutation)
     return table.take_columns(permutation), reordered(dag, permutation), prior
 
