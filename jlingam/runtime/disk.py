@@ -13,6 +13,7 @@ import pickle
 import platform
 import re
 import sys
+import time
 import zlib
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -86,7 +87,7 @@ class Entry:
                 other.cancel()
             return None
         with contextlib.suppress(OSError):
-            self._path.touch()
+            _mark_as_used(self._path)
         return found
 
     def save(self, program: jax.stages.Compiled, equations: int) -> None:
@@ -100,7 +101,14 @@ class Entry:
                 content = pickle.dumps((*serialize_executable.serialize(program), equations))
                 with atomic_write(self._path, mode=0o600) as file:
                     file.write(zlib.compress(content, 1))
+                _mark_as_used(self._path)
                 _remove_stalest(self._path.parent)
+
+
+def _mark_as_used(path: Path) -> None:
+    """Set a file's time. The system's own stamps are coarse, so that two uses could tie."""
+    now = time.time_ns()
+    os.utime(path, ns=(now, now))
 
 
 def _remove_stalest(folder: Path) -> None:
