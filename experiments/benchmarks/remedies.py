@@ -127,7 +127,7 @@ _ACTS_ON = {
     "CENSORING_MISFIT": "spending",
     "SHAPE_PRIOR_ROWS": "gaps",
     "ROWS_TO_JUDGE_FLAWS": "short",
-    "FEWEST_CANDIDATES": "wide",
+    "SHORTLIST": "wide",
     "MOST_ANNEALING_SWEEPS": "wide",
     "MOST_CANDIDATES": "long and wide",
     "ROWS_PER_CANDIDATE": "long and wide",

@@ -19,8 +19,9 @@ from jlingam.scores.grouped import Grouped
 from jlingam.scores.incomplete import Incomplete
 from jlingam.scores.interface import Noise, Score
 from jlingam.scores.kernel import Kernel
-from jlingam.scores.linear import Linear, shortlist_length
+from jlingam.scores.linear import Linear
 from jlingam.scores.screen import MOST_PARENTS, Screen
+from jlingam.scores.shortlists import longest_list
 from jlingam.stats import tuning
 from jlingam.stats.regression.least_squares import regress_on_parents
 
@@ -108,7 +109,7 @@ def most_parents(table: Table) -> int:
         return MOST_PARENTS
     if table.has_dummies:
         return int(table.rows) // 2
-    return shortlist_length(int(table.rows), tuning.MOST_CANDIDATES)
+    return longest_list(int(table.rows), tuning.MOST_CANDIDATES)
 
 
 def effects_of(table: Table, parents: Array) -> Array:

@@ -27,7 +27,7 @@ from jlingam.stats.distributions.ties import Side
 from jlingam.stats.regression.gaps import impute_by_em
 from jlingam.stats.regression.least_squares import compress
 from jlingam.stats.resampling import block_weights, row_weights, stratified_weights
-from jlingam.stats.scaling import COLLINEAR, weights_or_equal
+from jlingam.stats.scaling import COLLINEAR, centred_and_covariance, weights_or_equal
 
 Output = TypeVar("Output")
 
@@ -147,11 +147,15 @@ class Table(Result):
         """Return a few rows R (k, c) for which R'R is the covariance; with groups, (g, k, c)."""
         if self.groups:
             return jax.vmap(Table.compressed)(self.by_group())
-        rows = compress(self.values, self.weights)
+        return cholesky(self.covariance()).T if self.gaps else compress(self.values, self.weights)
+
+    def covariance(self) -> Array:
+        """Return the covariance (c, c) of one population."""
+        covariance = centred_and_covariance(self.values.T, self.row_weights)[1]
         if not self.gaps:
-            return rows
-        ridge = rounding_ridge(1e-6) * jnp.eye(rows.shape[1])
-        return cholesky(rows.T @ rows + self.gaps.missing_covariance + ridge).T
+            return covariance
+        ridge = rounding_ridge(1e-6) * jnp.eye(len(covariance))
+        return covariance + self.gaps.missing_covariance + ridge
 
     def with_missing(self, sides: Array) -> Array:
         """Return the cells' ``sides`` (r, c), with the missing ones marked as such."""

@@ -18,14 +18,14 @@ from jlingam.graphs.prior_matching import required_masks
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import solved
 from jlingam.runtime.watching import run_watched
-from jlingam.search.parents import estimate_within_prior, fit_in_order, lasso_selector, rank_status
-from jlingam.search.peeling import (
+from jlingam.search.measures import (
     Measure,
     accepts_weights,
     checked_measure,
-    peel_order,
     recorded_measure,
 )
+from jlingam.search.parents import estimate_within_prior, fit_in_order, lasso_selector, rank_status
+from jlingam.search.peeling import peel_order
 from jlingam.search.strengths import regression_strengths
 from jlingam.stats.dependence.measures import likelihood_ratio
 from jlingam.stats.regression.least_squares import compress

@@ -19,8 +19,9 @@ from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import solved
 from jlingam.runtime.lanes import one_by_one
 from jlingam.runtime.watching import run_watched
+from jlingam.search.measures import raw_tanh_correlation
 from jlingam.search.parents import RIDGE, estimate_within_prior, fit_in_order, lasso_selector
-from jlingam.search.peeling import peel_order, raw_tanh_correlation
+from jlingam.search.peeling import peel_order
 from jlingam.search.strengths import ridge_strengths
 from jlingam.stats.dependence.measures import tanh_correlation
 from jlingam.stats.regression.least_squares import compress

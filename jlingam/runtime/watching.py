@@ -24,7 +24,7 @@ Output = TypeVar("Output")
 _PATIENCE = 2.0  # seconds before a fit shows its stage
 _REFRESH = 0.2  # seconds
 _STEPS_IN_A_TICK = 16  # for quick steps
-_LARGE = 100_000_000  # a few seconds' work, as `run_watched` counts it
+_LARGE = 2_000_000_000  # a few seconds' work, as `run_watched` counts it
 
 ticking = contextvars.ContextVar("ticking", default=False)
 

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 _FUSED_WIDTH = 12
+_DENSE_WIDTH = 16
 _VECTOR = 8
 # From this version, a matrix times a vector adds one value at a time, in four times as long.
 _SUMS_BEAT_PRODUCTS = jax.__version_info__ >= (0, 12, 2)
@@ -88,3 +89,28 @@ def computed_after(value: Array, earlier: Array) -> Array:
     that input again afterwards, together with ``value``, keeps it from being overwritten.
     """
     return jnp.where(jnp.isinf(earlier.ravel()[0]), 0, value)
+
+
+def sparse_matmul(sparse: Array, rows: Array) -> Array:
+    """Multiply ``sparse`` (..., c) by the first c ``rows`` (c or more, r), skipping its zeros."""
+    c = sparse.shape[-1]
+    if c <= _DENSE_WIDTH:
+        return sparse @ rows[:c]
+    if sparse.ndim > 1:
+        return lax.map(lambda vector: sparse_matmul(vector, rows), sparse)
+
+    def add_row(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        total, j = carry
+        return total + sparse[j] * rows[j], first_marked(sparse != 0, j + 1)
+
+    start = jnp.zeros_like(rows[0]), first_marked(sparse != 0)
+    return lax.while_loop(lambda carry: carry[1] < c, add_row, start)[0]
+
+
+def first_marked(marks: Array, start: Array | int = 0) -> Array:
+    """Return the first index from ``start`` on that ``marks`` (c,) has, or else c.
+
+    Unlike ``argmax``, a minimum is vectorised.
+    """
+    places = jnp.arange(len(marks))
+    return jnp.min(places, where=marks & (places >= start), initial=len(marks))

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jlingam.runtime.compiling import compiled
+from jlingam.runtime.workarounds import sparse_matmul
 from jlingam.stats import tuning
 from jlingam.stats.regression.smooth import with_curves
 from jlingam.stats.regression.stepwise import Candidates
@@ -27,9 +28,8 @@ class Curves(NamedTuple):
         response has the mean products ``cross`` (3c,), and the effects ``start`` (c,) so far.
         """
         c = len(start)
-        relevance = jnp.where(
-            jnp.tile(allowed, 2), jnp.abs(cross[c:] - start @ self.gram[:c, c:]), 0
-        )
+        with_residual = cross - sparse_matmul(start, self.gram)
+        relevance = jnp.where(jnp.tile(allowed, 2), jnp.abs(with_residual[c:]), 0)
         relevance, best = lax.top_k(relevance * self.wanted, 2 * min(tuning.SMOOTH_PARENTS, c))
         none = jnp.zeros(len(best), bool)
         added = Candidates(allowed=relevance > 0, start=none, required=none)

@@ -7,23 +7,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jlingam.data.table import Table
-from jlingam.runtime.workarounds import matvec
-from jlingam.scores.curved import Curves, curves_of, linear_part, u_shaped_effects
+from jlingam.runtime.workarounds import matvec, sparse_matmul
+from jlingam.scores.curved import Curves, curves_of, u_shaped_effects
 from jlingam.scores.interface import Equations, Score, base_score
 from jlingam.scores.kernel import Kernel
+from jlingam.scores.shortlists import Regression, longest_list, select_parents
 from jlingam.stats import tuning
 from jlingam.stats.regression.least_squares import compress, regress_on_parents, robust_variances
-from jlingam.stats.regression.stepwise import Candidates, stepwise
-
-# A column's rank in a shortlist. The bonuses outweigh any correlation, and so make three tiers.
-_BONUS_IF_PARENT = 8
-_BONUS_IF_FAVOURED = 4
-_MARGINAL_WEIGHT = 0.1  # of its correlation with the response, beside that with the residual
-
-
-def shortlist_length(rows: int, longest: int) -> int:
-    """Return how many columns a proposal tries, with so many ``rows``."""
-    return min(max(rows // tuning.ROWS_PER_CANDIDATE, tuning.FEWEST_CANDIDATES), longest)
 
 
 class Linear(Score):
@@ -40,10 +30,8 @@ class Linear(Score):
     @staticmethod
     def of(table: Table, penalty_per_row: Array | float = 0.0) -> "Linear":
         """Summarise a table."""
-        rows = table.compressed()
-        return Linear(
-            **vars(base_score(table, Kernel(), penalty_per_row)), gram=rows.T @ rows, curves=None
-        )
+        fields = vars(base_score(table, Kernel(), penalty_per_row))
+        return Linear(**fields, gram=table.covariance(), curves=None)
 
     def with_curves(self, wanted: Array) -> Self:
         """Return a score that proposes parents for their curves too, unless ``wanted`` is 0."""
@@ -89,7 +77,7 @@ class Linear(Score):
         count = min(tuning.SMOOTH_PARENTS, len(self.gram) - 1)
         sizes, strongest = lax.top_k(jnp.abs(effects), count)
         parents = jnp.where(sizes[..., None] > 0, self.columns[strongest], 0)
-        fitted = effects @ self.columns
+        fitted = sparse_matmul(effects, self.columns)
         return Equations(self.columns[responses], fitted, parents, self.weights, self.n)
 
     def slopes(self, parents: Array) -> tuple[Array, Array]:
@@ -117,53 +105,16 @@ class Linear(Score):
         favoured: Array,
         longest: int,
     ) -> tuple[Array, Array]:
-        """Run `stepwise` on a response's ``products``, in ``longest`` columns at most."""
-        c, (cross, square), penalties = len(self.gram), products, self.penalties[response]
-        columns, candidates = jnp.arange(c), Candidates(allowed, start != 0, required)
-        if c > tuning.FEWEST_CANDIDATES:
-            columns, candidates = self._shortlist(response, candidates, start, favoured, longest)
-        if self.curves:
-            columns, candidates = self.curves.append_best(
-                columns, candidates, cross, start, allowed
-            )
-        elif len(columns) == c:
-            return stepwise(self.gram, cross, square, self.n, candidates, penalties)
-        gram = self.curves.gram if self.curves else self.gram
-        among = gram[columns][:, columns]
-        found, converged = stepwise(
-            among, cross[columns], square, self.n, candidates, penalties[columns % c]
+        """Choose a response's parents by its ``products``, in at most ``longest`` columns."""
+        regression = Regression(
+            self.gram,
+            self.curves,
+            *products,
+            n=self.n,
+            rows=self.rows,
+            penalties=self.penalties[response],
+            allowed=allowed,
+            required=required,
+            favoured=favoured,
         )
-        coefficients = jnp.zeros(len(gram)).at[columns].set(found)
-        return linear_part(coefficients) if self.curves else coefficients, converged
-
-    def _shortlist(
-        self, response: Array, candidates: Candidates, effects: Array, favoured: Array, longest: int
-    ) -> tuple[Array, Candidates]:
-        """Return the columns (k,) that are worth trying, and their ``candidates`` (k,).
-
-        Present parents come first, then the ``favoured``, then those that correlate most with the
-        residual. If k is c, the columns keep their order.
-        """
-        c = len(self.gram)
-        # Padding lengthens the array, but must not lengthen the list.
-        k = min(c, shortlist_length(len(self.weights), longest))
-        length = jnp.clip(self.rows // tuning.ROWS_PER_CANDIDATE, tuning.FEWEST_CANDIDATES, longest)
-        is_listed = jnp.arange(k) < length  # by rank
-
-        def ranked() -> Array:
-            correlations = self.gram[response]
-            with_residual = jnp.abs(correlations - effects @ self.gram)
-            relevance = with_residual + _MARGINAL_WEIGHT * jnp.abs(correlations)
-            bonus = jnp.where(candidates.start | candidates.required, _BONUS_IF_PARENT, 0)
-            bonus += jnp.where(favoured, _BONUS_IF_FAVOURED, 0)
-            return lax.top_k(jnp.where(candidates.allowed, relevance + bonus, -1), k)[1]
-
-        if k < c:
-            columns = ranked()
-            return columns, Candidates._make(mask[columns] & is_listed for mask in candidates)
-
-        def listed_by_column() -> Array:
-            return jnp.zeros(c, bool).at[ranked()].set(is_listed)
-
-        kept = lax.cond(length < c, listed_by_column, lambda: is_listed)
-        return jnp.arange(c), Candidates._make(mask & kept for mask in candidates)
+        return select_parents(regression, start, longest_list(len(self.weights), longest))

@@ -26,7 +26,7 @@ from jlingam.stats.regression.least_squares import scatter_subset, subset_indice
 from jlingam.stats.regression.saturating import Responses, saturating_regression
 from jlingam.stats.regression.stepwise import Candidates, stepwise
 
-MOST_PARENTS = tuning.FEWEST_CANDIDATES
+MOST_PARENTS = tuning.SHORTLIST
 _MARGINAL_WEIGHT = 0.3  # in a shortlist, of what a column would gain alone
 
 

@@ -7,7 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-_SLOTS = 4096
+_FEWEST_SLOTS = 4096
+_SLOTS_FOR_EACH_VARIABLE = 64
 _VALUES_IN_A_TILE = 2100
 
 
@@ -18,9 +19,10 @@ class Memo(NamedTuple):
     costs: Array  # (slots,)
 
 
-def empty_memo() -> Memo:
-    """Return a memo with no entries: its tags are even, and those of entries are odd."""
-    return Memo(jnp.zeros(_SLOTS, jnp.uint32), jnp.zeros(_SLOTS))
+def empty_memo(m: int) -> Memo:
+    """Return a memo for m variables, with no entries: its tags are even, and theirs are odd."""
+    slots = max(_FEWEST_SLOTS, _SLOTS_FOR_EACH_VARIABLE * m)
+    return Memo(jnp.zeros(slots, jnp.uint32), jnp.zeros(slots))
 
 
 def look_up_costs(
@@ -31,7 +33,7 @@ def look_up_costs(
     Those that are not in the ``memo`` come from ``cost``, which takes some of the k positions, and
     reads ``work`` values for each. Two sets are confused if 43 bits of their hashes agree.
     """
-    k, c = parents.shape
+    (k, c), size = parents.shape, len(memo.tags)
     tile = max(1, _VALUES_IN_A_TILE // work)
     if 2 * tile > k:  # so few rows cost less than the looking up
         return memo, cost(jnp.arange(k))
@@ -39,7 +41,7 @@ def look_up_costs(
     as_target, as_parent = np.random.default_rng(0).integers(2**32, size=(2, 2, c), dtype=np.uint32)
     sums = jnp.where(parents[None], as_parent[:, None], 0).sum(axis=2, dtype=jnp.uint32)
     hashes = sums + jnp.asarray(as_target)[:, responses]
-    tags, slots = hashes[0] | 1, hashes[1] % _SLOTS
+    tags, slots = hashes[0] | 1, hashes[1] % size
 
     def compute_tile(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         costs, unknown = carry
@@ -53,7 +55,7 @@ def look_up_costs(
     start = memo.costs[slots], memo.tags[slots] != tags
     costs, _ = lax.while_loop(lambda carry: carry[1].any(), compute_tile, start)
     # Of two entries for one slot only the first is kept, so that its tag and cost stay together.
-    slots = jnp.where(jnp.tril(slots[:, None] == slots[None], -1).any(axis=1), _SLOTS, slots)
+    slots = jnp.where(jnp.tril(slots[:, None] == slots[None], -1).any(axis=1), size, slots)
     memo = Memo(
         memo.tags.at[slots].set(tags, mode="drop"), memo.costs.at[slots].set(costs, mode="drop")
     )

@@ -17,11 +17,14 @@ from jlingam.graphs.prior_matching import add_lagged_parents, permute_variables
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.lanes import select
 from jlingam.runtime.watching import tick
+from jlingam.runtime.workarounds import first_marked
 from jlingam.scores.costs import costs_of
 from jlingam.scores.interface import Score
 from jlingam.scores.lagged import initial_effects, innovations
 from jlingam.scores.screen import Screen
 from jlingam.search.memo import Memo, empty_memo, look_up_costs
+from jlingam.search.moves import possible_moves
+from jlingam.search.offers import Offers, near_a_change
 from jlingam.search.peeling import peel_order
 from jlingam.stats import tuning
 from jlingam.stats.dependence.measures import likelihood_ratio
@@ -41,6 +44,7 @@ class State(NamedTuple):
 class _Walk(NamedTuple):
     state: State
     memo: Memo
+    offers: Offers | None  # in a narrow table every change is near every variable
     is_finite: Array  # whether every cost so far was
 
 
@@ -49,17 +53,6 @@ class _Search(NamedTuple):
     best: State
     sweeps: Array
     goes_on: Array
-
-
-class _Moves(NamedTuple):
-    """The w + 1 slots that a variable may take among its w nearest parents and children."""
-
-    slots: Array  # (w + 1,) the position that it would have in each
-    feasible: Array  # (w + 1,)
-    stay: Array  # which of them it is in
-    passed: Array  # (w + 1, w) the neighbours that each takes it past
-    responses: Array  # (2w + 1,) the variable for each slot, then each neighbour once passed
-    allowed: Array  # (2w + 1, m) their possible parents
 
 
 @compiled()
@@ -76,7 +69,10 @@ def initial_order(score: Score, prior: Prior | None) -> Array:
             return (
                 jnp.arange(len(columns)) if prior is None else jnp.argsort(prior.before.sum(axis=1))
             )
-        return peel_order(columns, weights, score.n, likelihood_ratio, prior, noise=noise)[0]
+        is_sparse = len(columns) > tuning.SHORTLIST
+        return peel_order(
+            columns, weights, score.n, likelihood_ratio, prior, noise=noise, is_sparse=is_sparse
+        )[0]
 
     if noise.is_estimated:
         return order_of(columns, prior)
@@ -116,19 +112,17 @@ def search_orders(
         draws = jax.random.gumbel(jax.random.fold_in(key, count), shape, jnp.float32)
         cooling = jnp.maximum(hot_sweeps - count, 0) / jnp.maximum(hot_sweeps, 1)
         jitter = temperature * cooling * draws[:, : width + 1]
-        batches = (m + 2 * width) // (2 * width + 1)
-        walk = lax.fori_loop(
-            0,
-            jnp.where(is_first, batches, m),
-            lambda v, walk: _move(score, prior, walk, v, jitter[v], is_first),
-            last.walk._replace(state=before),
-        )
+        walk = last.walk._replace(state=before)
+        if walk.offers:  # the descent starts with a fresh look at every variable
+            walk = walk._replace(offers=walk.offers.outdated(count == hot_sweeps))
+        walk = _move_each(score, prior, walk, jitter, is_first)
         best = select(is_first | ~is_hot | improves(walk.state, last.best), walk.state, last.best)
         return _Search(walk, best, count + 1, is_hot | improves(walk.state, before))
 
     guess = initial_effects(score, order)
     start = State(order, jnp.zeros((m, c)) if guess is None else guess, jnp.zeros(m))
-    walk = _Walk(start, empty_memo(), is_finite=jnp.asarray(True))
+    offers = Offers.none(m, width + 1) if m > tuning.SHORTLIST else None
+    walk = _Walk(start, empty_memo(m), offers, is_finite=jnp.asarray(True))
     last = lax.while_loop(
         lambda last: last.goes_on & (last.sweeps < hot_sweeps + _MOST_SWEEPS_OF_DESCENT),
         sweep,
@@ -148,7 +142,26 @@ def search_orders(
 
 def _has_few_rows(score: Score) -> bool:
     """Tell whether the rows are too few for DirectLiNGAM to find an initial order."""
-    return len(score.weights) <= 2 * score.penalties.shape[1]
+    return len(score.weights) <= 2 * min(score.penalties.shape[1], tuning.SHORTLIST)
+
+
+def _move_each(
+    score: Score, prior: Prior | None, walk: _Walk, jitter: Array, is_first: Array
+) -> _Walk:
+    """Return the walk after a `_move` of each variable that this ``jitter`` (m, w + 1) may move."""
+    m, lanes = len(jitter), 2 * jitter.shape[1] - 1
+    end = jnp.where(is_first, (m + lanes - 1) // lanes, m)
+
+    def next_from(walk: _Walk, v: Array) -> Array:
+        return first_marked(walk.offers.are_open(jitter), v) if walk.offers else v
+
+    def move(carry: tuple[_Walk, Array]) -> tuple[_Walk, Array]:
+        walk, v = carry
+        walk = _move(score, prior, walk, v, jitter[v], is_first)
+        return walk, next_from(walk, v + 1)
+
+    start = walk, next_from(walk, jnp.asarray(0))
+    return lax.while_loop(lambda carry: carry[1] < end, move, start)[0]
 
 
 def _move(
@@ -162,14 +175,17 @@ def _move(
     tick("improving the order, step {}", v)
     state, (m, c) = walk.state, score.penalties.shape
     position, parents = positions(state.order), state.effects[v] != 0
-    moves = _possible_moves(state, position, v, prior, score.one_sided)
+    moves = possible_moves(state.order, state.effects, v, prior, score.one_sided)
     lanes, slot_count = jnp.arange(len(moves.responses)), len(moves.slots)
     batch = jnp.minimum(v * len(lanes) + lanes, m - 1)
     responses = jnp.where(is_first, batch, moves.responses)
     allowed = jnp.where(is_first, position[None] < position[batch, None], moves.allowed)
 
     old_effects, old_costs = state.effects[responses], state.costs[responses]
-    family = (parents | (jnp.arange(c) == v)) & ~is_first
+    # A reversed edge ties a variable to the other end's parents, which no correlation shows yet.
+    of_passed = (moves.passed[:, :, None] & (old_effects[None, slot_count:] != 0)).any(axis=1)
+    family = jnp.pad(of_passed, ((0, slot_count - 1), (0, 0)))
+    family = (family | (parents | (jnp.arange(c) == v))[None]) & ~is_first
     effects = _propose_parents(score, prior, responses, allowed, old_effects, family)
     memo, costs = look_up_costs(
         walk.memo,
@@ -187,9 +203,10 @@ def _move(
     changes = costs - old_costs
     of_neighbours = jnp.where(moves.passed, changes[None, slot_count:], 0).sum(axis=1)
     totals = changes[:slot_count] + of_neighbours
-    totals += jnp.where(stays[:slot_count], 0, _LEAST_GAIN) - jitter
+    totals += jnp.where(stays[:slot_count], 0, _LEAST_GAIN)
     is_open = moves.feasible & ~jnp.isnan(totals) | stays[:slot_count]
-    choice = jnp.argmin(jnp.where(is_open, totals, jnp.inf))
+    totals = jnp.where(is_open, totals, jnp.inf)
+    choice = jnp.argmin(totals - jitter)
 
     changed = jnp.append(lanes[:slot_count] == choice, moves.passed[choice]) | is_first
     updated = jnp.where(changed, responses, m)
@@ -200,7 +217,11 @@ def _move(
         effects=state.effects.at[updated].set(effects, mode="drop"),
         costs=state.costs.at[updated].set(costs, mode="drop"),
     )
-    return _Walk(state, memo, is_finite)
+    if not walk.offers:
+        return _Walk(state, memo, None, is_finite)
+    offers = walk.offers.record(v, totals, moves.stay)
+    near = near_a_change(state.effects, responses, old_effects, changed)
+    return _Walk(state, memo, offers.outdated(near | is_first), is_finite)
 
 
 def _propose_parents(
@@ -219,52 +240,5 @@ def _propose_parents(
     allowed, required = add_lagged_parents(
         prior, responses, allowed, required, score.penalties.shape[1]
     )
-    propose = jax.vmap(score.propose, (0, 0, 0, 0, None))
+    propose = jax.vmap(score.propose)
     return propose(responses, allowed, required, start, favoured)[0]
-
-
-def _possible_moves(
-    state: State, position: Array, v: Array, prior: Prior | None, one_sided: Array | None
-) -> _Moves:
-    """Return the moves of variable v, given each variable's ``position`` (m,) in the order.
-
-    Take v out, and index the others from 0. Slot s puts v back just before the one of index s. In
-    the order (a, v, b, c, d), where v's neighbours are a and c, its slots are 0, 2 and 4: before
-    a, before c, and last. A slot's rank is how many neighbours precede it, here 0, 1 and 2. Only
-    w + 1 ranks around v's present one are offered. An earlier variable on which v may have a
-    ``one_sided`` (m, m) effect is a neighbour too, since no edge back would lead v past it.
-    """
-    m, here = len(position), position[v]
-    width = min(m - 1, tuning.NEIGHBOURS)
-    index = jnp.where(position > here, position - 1, position)
-    adjacent = (state.effects[v, :m] != 0) | (state.effects[:, v] != 0)
-    if one_sided is not None:
-        adjacent |= one_sided[:, v] & (position < here)
-    all_slots = jnp.append(jnp.sort(jnp.where(adjacent, index, m - 1)), m - 1)
-    present_rank, degree = (adjacent & (position < here)).sum(), adjacent.sum()
-    lowest_rank = jnp.clip(present_rank - width // 2, 0, jnp.maximum(degree - width, 0))
-    # Between two neighbours v goes as late as it can, to have the most parents to choose from.
-    slots = lax.dynamic_slice(all_slots, (lowest_rank,), (width + 1,))
-    rank = lowest_rank + jnp.arange(width + 1)
-    neighbours = state.order[jnp.minimum(jnp.where(slots >= here, slots + 1, slots), m - 1)][:width]
-    passed = (rank[None, :width] < rank[:, None]) != (rank[None, :width] < present_rank)
-    feasible = rank <= degree
-    if prior is not None:
-        earliest = jnp.where(prior.before[v], index + 1, 0).max()
-        latest = jnp.where(prior.before[:, v], index, m - 1).min()
-        previous_slots = jnp.where(rank > 0, all_slots[rank - 1], -1)
-        feasible &= (slots >= earliest) & (previous_slots < latest)
-        slots = jnp.minimum(slots, latest)
-
-    is_v = (jnp.arange(m) == v)[None, :]
-    before_slots = (index[None, :] < slots[:, None]) & ~is_v & feasible[:, None]
-    # A neighbour that is passed gains v as a possible parent, or loses it.
-    before_neighbours = (position[None, :] < position[neighbours, None]) ^ is_v
-    return _Moves(
-        slots=slots,
-        feasible=feasible,
-        stay=present_rank - lowest_rank,
-        passed=passed,
-        responses=jnp.concatenate([jnp.full(width + 1, v), neighbours]),
-        allowed=jnp.vstack([before_slots, before_neighbours & (rank[:width, None] < degree)]),
-    )

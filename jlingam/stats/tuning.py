@@ -30,7 +30,7 @@ FIRST_TEMPERATURE = 3.0  # of the annealing; enough to cross half an edge's pena
 ANNEALING_EFFORT = 150  # sweeps, times the rows for each variable; with many rows descent is enough
 EFFORT_FROM_A_POOR_START = 1500  # the same, if the initial order came from another model
 MOST_ANNEALING_SWEEPS = 30  # bounds the time of a wide table
-FEWEST_CANDIDATES = 16  # columns that a proposal tries as parents, however few the rows
+SHORTLIST = 16  # columns that a variable is first compared with, or tries as parents
 MOST_CANDIDATES = 64  # however many
 ROWS_PER_CANDIDATE = 8  # in between; with fewer, chance parents crowd out real ones
 

@@ -16,7 +16,7 @@ def test_recalled_costs_are_those_of_their_own_sets(length):
     def look_up(memo, task):
         return look_up_costs(memo, task[0], task[1], lambda some: task[2][some], length)
 
-    memo, found = jax.lax.scan(look_up, empty_memo(), (targets, parents, exact))
+    memo, found = jax.lax.scan(look_up, empty_memo(1), (targets, parents, exact))
     np.testing.assert_array_equal(found, exact)
     again = look_up(memo, (targets[-1], parents[-1], -jnp.ones(13)))[1]
     np.testing.assert_array_equal(again, -1 if length == 100 else exact[-1])

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import pytest
 
-from jlingam.search.peeling import checked_measure
+from jlingam.search.measures import checked_measure
 from jlingam.stats import likelihood_ratio
 
 

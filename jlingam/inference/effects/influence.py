@@ -1,5 +1,7 @@
 """How far an edge's strength rests on single rows."""
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -24,6 +26,7 @@ from jlingam.search.strengths import ica_strengths
 from jlingam.stats.regression.least_squares import (
     compress,
     least_squares,
+    on_subset,
     scatter_subset,
     subset_indices,
     white_predictors,
@@ -148,9 +151,8 @@ def _fragile_edges(table: Table, adjacency: Array) -> Array:
     rows = compress(values, table.weights)
     is_left_out = jnp.arange(_FEW) < jnp.maximum(table.n // _ROWS_FOR_EACH, 1)
 
-    def of_variable(task: tuple[Array, Array]) -> Array:
-        target, parents = task
-        white, whitener = white_predictors(values, rows, jnp.arange(len(parents)), parents)
+    def of_equation(target: Array, columns: Array, used: Array) -> Array:
+        white, whitener = white_predictors(values, rows, columns, used)
         white_slopes = (weights * target) @ white
         residual = target - white @ white_slopes
 
@@ -161,6 +163,11 @@ def _fragile_edges(table: Table, adjacency: Array) -> Array:
             deleted_residuals = solve(jnp.eye(_FEW) - hat, residual[strongest])
             return (sensitivity[strongest] * lost) @ deleted_residuals / slope > 0.5
 
-        return parents & jax.vmap(of_edge)((white @ whitener).T, white_slopes @ whitener)
+        is_fragile = jax.vmap(of_edge)((white @ whitener).T, white_slopes @ whitener)
+        return scatter_subset(is_fragile, columns, used, len(adjacency))
+
+    def of_variable(task: tuple[Array, Array]) -> Array:
+        target, parents = task
+        return on_subset(functools.partial(of_equation, target), parents, len(parents))
 
     return lax.map(of_variable, (values.T, adjacency != 0))

@@ -4,14 +4,24 @@ These functions read a table through ``rows`` (r, m), any matrix with rows'rows 
 regression on it has the same coefficients and mean squared residual as on the table.
 """
 
+import functools
+from collections.abc import Callable
+from typing import TypeVar
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jlingam.runtime.implicit import root, solved
 from jlingam.runtime.lapack import invert_lower, qr_factor
-from jlingam.runtime.watching import tick
 from jlingam.stats.scaling import COLLINEAR, safe_sqrt, second_moments, weights_or_equal
+
+Output = TypeVar("Output")
+
+_SUBSET_WIDTHS = (
+    8,
+    64,
+)  # the first holds most variables' parents, and the second nearly all
 
 
 def compress(values: Array, weights: Array | None = None) -> Array:
@@ -68,6 +78,22 @@ def subset_indices(chosen: Array, width: int) -> tuple[Array, Array]:
     return columns, jnp.arange(width) < chosen.sum()
 
 
+def on_subset(function: Callable[[Array, Array], Output], chosen: Array, most: int) -> Output:
+    """Return ``function(*subset_indices(chosen, width))``, at a small width, up to ``most``.
+
+    So the time of a regression follows its own predictors, and not the table's columns.
+    """
+
+    def at_width(width: int) -> Output:
+        return function(*subset_indices(chosen, width))
+
+    narrower = [width for width in _SUBSET_WIDTHS if 2 * width < min(most, len(chosen))]
+    if not narrower:
+        return at_width(most)
+    too_narrow = jnp.sum(chosen.sum() > jnp.array(narrower))
+    return lax.switch(too_narrow, [functools.partial(at_width, w) for w in (*narrower, most)])
+
+
 def scatter_subset(values: Array, columns: Array, used: Array, m: int) -> Array:
     """Return ``values`` (width,) at their `subset_indices`, among zeros (m,)."""
     if len(values) == m:
@@ -80,10 +106,12 @@ def regress_on_parents(rows: Array, parents: Array) -> Array:
     r, m = rows.shape
 
     def regress(regression: tuple[Array, Array]) -> Array:
-        tick(f"fitting variable {{}} of {m}")
         target, chosen = regression
-        columns, used = subset_indices(chosen, r)
-        return scatter_subset(least_squares(rows[:, columns], target, used), columns, used, m)
+
+        def slopes_on(columns: Array, used: Array) -> Array:
+            return scatter_subset(least_squares(rows[:, columns], target, used), columns, used, m)
+
+        return on_subset(slopes_on, chosen, r)
 
     return lax.map(regress, (rows.T[: len(parents)], parents))
 
@@ -116,11 +144,14 @@ def robust_variances(
     @jax.checkpoint  # or a gradient would keep m^2 values for each row
     def variance_of_row(regression: tuple[Array, Array]) -> Array:
         residual, chosen = regression
-        columns, used = subset_indices(chosen, len(rows))
-        white, whitener = white_predictors(values, rows, columns, used)
-        meat = second_moments(white.T, weights_or_equal(len(values), weights) * residual**2)
-        variance = jnp.sum(whitener * (meat @ whitener), axis=0) / (n - 1 - chosen.sum())
-        return scatter_subset(variance, columns, used, m)
+
+        def variances_of(columns: Array, used: Array) -> Array:
+            white, whitener = white_predictors(values, rows, columns, used)
+            meat = second_moments(white.T, weights_or_equal(len(values), weights) * residual**2)
+            variance = jnp.sum(whitener * (meat @ whitener), axis=0) / (n - 1 - chosen.sum())
+            return scatter_subset(variance, columns, used, m)
+
+        return on_subset(variances_of, chosen, len(rows))
 
     return lax.map(variance_of_row, (values.T[:k] - slopes @ values.T, parents))
 
@@ -136,10 +167,13 @@ def added_variable_slopes(
 
     def add_each(regression: tuple[Array, Array, Array]) -> tuple[Array, Array]:
         target, chosen, others = regression
-        white = white_predictors(rows, rows, *subset_indices(chosen, len(rows)))[0]
+
+        def residuals_on(columns: Array, used: Array) -> tuple[Array, Array]:
+            white = white_predictors(rows, rows, columns, used)[0]
+            return rows - white @ (white.T @ rows), target - white @ (white.T @ target)
+
         # By Frisch, Waugh and Lovell, it is enough to regress residuals on residuals.
-        candidates = rows - white @ (white.T @ rows)
-        residual = target - white @ (white.T @ target)
+        candidates, residual = on_subset(residuals_on, chosen, len(rows))
         variances = jnp.sum(candidates**2, axis=0)
         can_enter = others & ~chosen & (variances > COLLINEAR**2)
         variances = jnp.where(can_enter, variances, 1)
