@@ -25,6 +25,7 @@ from jlingam.scores.interface import Noise
 from jlingam.search.order_search import initial_order, search_orders
 from jlingam.search.parents import estimate_within_prior
 from jlingam.search.strengths import regression_strengths
+from jlingam.stats import tuning
 from jlingam.stats.scaling import canonical_column_order
 
 
@@ -85,8 +86,9 @@ def _fit(
     """Search with the columns in canonical order, so that the caller's order cannot matter."""
     r, c = table.values.shape
     table, prior, permutation, adapted = _in_canonical_order(table, prior, first)
-    # Flaws are judged by regressions on up to c columns, which fewer rows would fit by chance.
-    if adapt and first is None and r > 2 * c and not table.is_screen:
+    # Flaws are judged by regressions on all the columns, or in a wide table on a list of them.
+    has_rows = r > min(2 * c, tuning.ROWS_TO_JUDGE_FLAWS * tuning.MOST_CANDIDATES)
+    if adapt and first is None and has_rows and not table.is_screen:
         estimate = functools.partial(search_and_adapt, table, key, user_noise)
     else:
         estimate = functools.partial(_search_once, table, adapted, key, user_noise)

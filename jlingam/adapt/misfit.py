@@ -4,7 +4,7 @@ import dataclasses
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from jlingam.data.table import Table
 from jlingam.graphs.adaptation import Adaptation
@@ -13,7 +13,7 @@ from jlingam.scores.curved import curves_of
 from jlingam.scores.disturbed import Disturbed
 from jlingam.scores.grouped import Grouped
 from jlingam.scores.incomplete import Incomplete
-from jlingam.scores.interface import Equations, Score
+from jlingam.scores.interface import Score
 from jlingam.scores.lagged import innovations
 from jlingam.scores.linear import Linear
 from jlingam.scores.penalties import plain_edge_penalty, selected_slope_penalty
@@ -26,7 +26,7 @@ from jlingam.stats.regression.disturbed import standardize_by_table
 from jlingam.stats.regression.grouped import overdispersion
 from jlingam.stats.regression.slight import least_real_gain, regress_on_earlier
 from jlingam.stats.regression.smooth import with_curves
-from jlingam.stats.scaling import unit_variance
+from jlingam.stats.scaling import mean_products, unit_variance
 
 # Subtracting k factors leaves squared correlations of about k / m^2. From 4 to 12 do equally well.
 _FACTOR_PENALTY = 6
@@ -44,8 +44,8 @@ def judge_misfit(table: Table, score: Score, found: State, adapted: Adaptation) 
     # A raised penalty would hide targets, whose tables would then seem to misfit.
     score = dataclasses.replace(score, misfit_penalty=jnp.zeros(()))
     has_noise = jnp.ones(m, bool) if table.lacks_noise is None else ~table.lacks_noise
-    transforms, shape_gains = score.equations(jnp.arange(m), found.effects).each(
-        _residual_transforms
+    transforms, shape_gains = lax.map(
+        lambda i: _residual_transforms(score, i, found.effects[i]), jnp.arange(m)
     )
     earlier, is_drawn = pad_for_lags(precedence(found.order), c, True), jnp.zeros(m, bool)
     if table.hidden is not None:
@@ -68,7 +68,9 @@ def judge_misfit(table: Table, score: Score, found: State, adapted: Adaptation) 
     nonlinear = is_dependent & (2 * of_value_with_curves.max(axis=1) > found.effects**2)
 
     is_flawed = has_noise & (flexible | is_drawn | (adapted.curvature != 0) | (adapted.steps > 0))
-    for_flaws = jnp.where(is_flawed.any() | (adapted.cutoff > 0), tuning.FLAW_PENALTY, 0)
+    # Among very many variables, a few that misfit buy few false edges.
+    reach = jnp.minimum(is_flawed.sum() * tuning.MOST_CANDIDATES / m, 1)
+    for_flaws = tuning.FLAW_PENALTY * jnp.where(adapted.cutoff > 0, 1, reach)
     penalty_per_row = jnp.maximum(_misfit_penalty(score, found, curves.gram) / n, for_flaws)
     if past := table.past:
         noises = jnp.where(has_noise[:, None], innovations(score), 0)
@@ -89,12 +91,13 @@ def judge_misfit(table: Table, score: Score, found: State, adapted: Adaptation) 
     )
 
 
-def _residual_transforms(fits: Equations) -> tuple[Array, Array]:
-    """Return the residuals' `signs_and_sizes` and values (k, 3, r), and 2n negentropy (k,)."""
-    weights = fits.weights
+def _residual_transforms(score: Score, variable: Array, effects: Array) -> tuple[Array, Array]:
+    """Return one residual's `signs_and_sizes` and values (3, r), and 2n times its negentropy."""
+    fits = score.equations(variable[None], effects[None])
+    weights, n = fits.weights.ravel(), fits.n.reshape(())
     unit = unit_variance(fits.residuals, weights)
-    transforms = jnp.concatenate([signs_and_sizes(unit, weights), fits.residuals[:, None]], axis=1)
-    return jnp.where(weights[None, None] > 0, transforms, 0), 2 * fits.n * negentropy(unit, weights)
+    transforms = jnp.vstack([signs_and_sizes(unit, weights)[0], fits.residuals])
+    return jnp.where(weights[None] > 0, transforms, 0), 2 * n * negentropy(unit[0], weights)
 
 
 def _without_draws(transforms: Array, is_drawn: Array, earlier: Array, weights: Array) -> Array:
@@ -119,7 +122,8 @@ def _squared_products(table: Table, score: Score, transforms: Array, terms: Arra
     m, c = score.penalties.shape
 
     def squares_with(terms: Array) -> Array:
-        return ((transforms * score.weights[None, None]) @ terms.T).reshape(m, 3, 3, c) ** 2
+        products = mean_products(transforms.reshape(3 * m, -1), terms, score.weights)
+        return products.reshape(m, 3, 3, c) ** 2
 
     if not table.experiments:
         return squares_with(terms)
@@ -139,23 +143,32 @@ def _misfit_penalty(score: Score, found: State, gram: Array) -> Array:
     if isinstance(score, Disturbed):
         return _for_slight_effects_in_one_table(score, found)
     if isinstance(score, Linear) and not isinstance(score, Incomplete):
-        return _for_slight_effects(found, gram, score.n)
+        return _for_slight_effects(found, gram, score.n, len(score.weights))
     return jnp.zeros(())  # the curves of a level or of a filled cell would be made up
 
 
-def _for_slight_effects(found: State, gram: Array, n: Array) -> Array:
+def _for_slight_effects(found: State, gram: Array, n: Array, rows: int) -> Array:
     """Return the extra penalty on an edge that excludes small spurious partial correlations.
 
     It raises the usual penalty to the `least_real_gain`. Each effect is judged beside all other
     earlier terms, so no choice of parents biases it. Lagged effects are left out: their likeness
-    makes real ones look slight.
+    makes real ones look slight. The table has so many ``rows``, with its padding.
     """
     m, c = found.effects.shape
-    places = (oldest_first(found.order, c)[:, None] + c * np.arange(3)[None]).ravel()
-    _, squares = regress_on_earlier(gram[places][:, places])
-    lines = slice(3 * (c - m), None, 3)  # of the variables, among all the terms
-    gains, counted = jnp.log1p(squares[lines, lines]), jnp.asarray(np.tri(m, k=-1))
-    least = least_real_gain(gains.ravel(), counted.ravel(), n - 3 * (c - m / 2), n)
+    lagged, fewest = c - m, min(m, tuning.MOST_CANDIDATES)
+    # A wide table has the rows for its first variables only, whose ancestors are all among them.
+    judged = jnp.clip(n // tuning.ROWS_TO_JUDGE_FLAWS - lagged, fewest, m)
+    k = int(np.clip(rows // tuning.ROWS_TO_JUDGE_FLAWS, fewest, m))  # as many or more
+    columns = oldest_first(found.order, c)[: lagged + k]
+    places = (columns[:, None] + c * np.arange(3)[None]).ravel()
+    is_used = np.arange(len(places)) < 3 * (lagged + judged)
+    _, squares = regress_on_earlier(gram[places][:, places] * jnp.outer(is_used, is_used))
+    lines = slice(3 * lagged, None, 3)  # of the variables, among all the terms
+    gains, counted = jnp.log1p(squares[lines, lines]), np.tri(k, k=-1) * is_used[lines, None]
+    freedom = n - 3 * (lagged + judged / 2)
+    if m > fewest:  # the first and the last then differ much in their degrees of freedom
+        gains *= counted * (n - 3 * (lagged + np.arange(k)[:, None])) / freedom
+    least = least_real_gain(gains.ravel(), counted.ravel(), freedom, n)
     return jnp.maximum(least - plain_edge_penalty(n, found.effects != 0), 0)
 
 
@@ -169,7 +182,9 @@ def _for_slight_effects_in_one_table(score: Disturbed, found: State) -> Array:
     n, weights = sizes[largest], jnp.where(experiments.source == largest, score.weights, 0)
     weights /= weights.sum()
     gram = curves_of(unit_variance(score.columns, weights), weights, jnp.ones(())).gram
-    return jnp.where(n > 2 * len(gram), _for_slight_effects(found, gram, n) * score.n / n, 0)
+    return jnp.where(
+        n > 2 * len(gram), _for_slight_effects(found, gram, n, len(weights)) * score.n / n, 0
+    )
 
 
 def _for_overdispersion(score: Grouped, found: State) -> Array:

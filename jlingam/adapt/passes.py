@@ -109,9 +109,12 @@ def search_and_adapt(
             lambda: log_transforms_pay(table, adapted, found.effects, scans.first, scans.last),
             lambda: blank.may_be_masked,  # false
         )
-        return _plan_next(
+        # A compiled step would copy the score's rows.
+        done = done._replace(default_score=None)
+        planned = _plan_next(
             table, done, judged, scans.first, scans.last, transforms_pay, user_noise is None
         )
+        return planned._replace(default_score=default_score)
 
     last = repeat(lambda last: last.goes_on, one_pass, start)
     score = with_noise_model(last.default_score, last.adapted, user_noise)
@@ -242,4 +245,5 @@ def _plan_next(
 def _may_reach(stage: Stage, table: Table, done: Pass) -> Array:
     """Tell whether a ``stage`` is still to come, and the search ``done`` can be judged for it."""
     is_valid = (table.status == Status.SUCCESS) & (done.status <= Status.NOT_CONVERGED)
-    return is_judgeable(table.n, table.variables) & is_valid & (done.stage < stage)
+    has_rows = is_judgeable(table.n, min(table.variables, tuning.MOST_CANDIDATES))
+    return has_rows & is_valid & (done.stage < stage)

@@ -1,12 +1,14 @@
 """A table as `discover` searches it: on transformed scales, and without its outliers."""
 
 import dataclasses
+from functools import partial
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jlingam.adapt.sparse_covariance import simplifier_for, sparse_covariance
 from jlingam.base.categories import Kind
 from jlingam.data.table import Table, is_judgeable
 from jlingam.data.terms import in_terms
@@ -19,8 +21,9 @@ from jlingam.stats.distributions.outliers import (
     Outlyingness,
     measure_outlyingness,
     outlyingness_by_table,
+    replace_outlier_cells,
 )
-from jlingam.stats.distributions.scales import shifted_log
+from jlingam.stats.distributions.scales import inverse_shifted_log, shifted_log
 from jlingam.stats.regression.gaps import impute_by_em
 
 _ROUGHLY = 0.003  # correlations that are this close tell an extreme row as well as exact ones
@@ -34,9 +37,10 @@ class Preprocessing(NamedTuple):
     is_outlier_row: Array  # (r,)
 
     def apply(self, table: Table) -> Table:
-        """Return the table on these scales, with no weight on these rows."""
+        """Return the table on these scales, without its outliers."""
+        table, is_outlier_row = with_cells_replaced(table, self)
         return _zero_row_weights(
-            transform_columns(table, self.anchor, self.curvature), self.is_outlier_row
+            transform_columns(table, self.anchor, self.curvature), is_outlier_row
         )
 
 
@@ -76,11 +80,37 @@ def table_kept_by_fit(table: Table, adapted: Adaptation | None) -> Table:
 
 @compiled()
 def drop_and_count_outliers(table: Table, preprocessing: Preprocessing) -> tuple[Table, Array]:
-    """Return the table with no weight on the outlying rows, and how many of them had any."""
-    is_outlier_row = preprocessing.is_outlier_row
+    """Return the table on its own scales without its outliers, and how many rows it lost."""
+    table, is_outlier_row = with_cells_replaced(table, preprocessing)
     return _zero_row_weights(table, is_outlier_row), jnp.sum(
         is_outlier_row & (table.row_weights > 0)
     )
+
+
+def with_cells_replaced(table: Table, preprocessing: Preprocessing) -> tuple[Table, Array]:
+    """Return the table, and the rows (r,) to set aside.
+
+    In a wide table even rare outlier cells reach too many rows. If so it keeps all its rows, and a
+    plain one has those cells replaced. It stays on its own scales.
+    """
+    anchor, curvature, is_outlier_row = preprocessing
+    if not table.is_wide:
+        return table, is_outlier_row
+    keeps_all = table.row_weights @ is_outlier_row > tuning.MOST_ROWS_SET_ASIDE
+    if not table.is_plain:
+        return table, is_outlier_row & ~keeps_all
+
+    def replaced() -> Array:
+        fixed = lax.stop_gradient(table)
+        scaled = transform_columns(fixed, anchor, curvature).values.T
+        exempt = jnp.zeros(len(scaled), bool) if fixed.lacks_noise is None else fixed.lacks_noise
+        simplify = partial(sparse_covariance, n=jnp.asarray(fixed.n, float))
+        cleaned = replace_outlier_cells(scaled, fixed.row_weights, exempt, simplify)
+        restored = jax.vmap(inverse_shifted_log)(cleaned, anchor, curvature)
+        return jnp.where((cleaned == scaled).T, table.values, restored.T)
+
+    values = lax.cond(keeps_all, replaced, lambda: table.values)
+    return dataclasses.replace(table, values=values), is_outlier_row & ~keeps_all
 
 
 def _zero_row_weights(table: Table, is_outlier_row: Array) -> Table:
@@ -124,8 +154,9 @@ def outlyingness_of(table: Table, exempt: Array) -> Outlyingness:
         )
         return filled, (filled * weights[None]) @ filled.T + unseen
 
-    has_rows = is_judgeable(table.rows - 2 * (c - m), m)
-    arguments = table.values.T, table.row_weights, jnp.tile(exempt, c // m), has_rows
+    has_rows = is_judgeable(table.rows - 2 * (c - m), min(m, tuning.MOST_CANDIDATES))
+    exempt = jnp.tile(exempt, c // m)
+    arguments = table.values.T, table.row_weights, exempt, has_rows, simplifier_for(table)
     if experiments := table.experiments:
         return outlyingness_by_table(*arguments, experiments.source, len(experiments.sizes))
     return measure_outlyingness(*arguments, by_em) if gaps else measure_outlyingness(*arguments)

@@ -8,7 +8,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jlingam.adapt.choosing import effects_of, score_of
-from jlingam.adapt.preprocessing import has_few_values, outlyingness_of, transform_columns
+from jlingam.adapt.preprocessing import (
+    Preprocessing,
+    has_few_values,
+    outlyingness_of,
+    transform_columns,
+    with_cells_replaced,
+)
+from jlingam.adapt.sparse_covariance import simplifier_for
 from jlingam.base.categories import Kind
 from jlingam.data.table import Table
 from jlingam.graphs.adaptation import Adaptation, no_adaptation
@@ -16,7 +23,7 @@ from jlingam.graphs.orders import oldest_first, positions
 from jlingam.runtime.compiling import compiled
 from jlingam.scores.costs import costs_as_numbers
 from jlingam.stats import tuning
-from jlingam.stats.distributions.outliers import find_outlier_cells
+from jlingam.stats.distributions.outliers import far_z, find_outlier_cells, ordinary_rows
 from jlingam.stats.distributions.scales import fit_shifted_logs, rounding_steps, shifted_log
 
 
@@ -89,11 +96,13 @@ def fit_log_transforms(
     table = table.with_kinds(adapted.kinds)
     columns, exempt = table.values.T[: table.variables], has_few_values(adapted)
     exempt = exempt if table.lacks_noise is None else exempt | table.lacks_noise
-    weights = jnp.where(is_first | (last.distances < tuning.OUTLIER_Z), table.row_weights, 0)
+    is_near = ordinary_rows(last.distances, table.row_weights, table.values.shape[1])
+    simplify = None if table.gaps else simplifier_for(table)
+    weights = jnp.where(is_first | is_near, table.row_weights, 0)
 
     def fit(columns: Array, weights: Array, exempt: Array, curvature: Array) -> tuple[Array, Array]:
         n = jnp.asarray(table.n)
-        return fit_shifted_logs(columns, weights / weights.sum(), n, exempt, curvature)
+        return fit_shifted_logs(columns, weights / weights.sum(), n, exempt, curvature, simplify)
 
     if not table.gaps:
         return fit(columns, weights, exempt, last.curvature)
@@ -119,7 +128,10 @@ def log_transforms_pay(
     """
     m, informative = table.variables, table.informative
     is_number = (adapted.kinds == Kind.NUMBER) & ~adapted.binary
-    is_near = (as_given.distances < tuning.OUTLIER_Z) & (transformed.distances < tuning.OUTLIER_Z)
+    distances = jnp.maximum(as_given.distances, transformed.distances)
+    is_near = ordinary_rows(distances, table.row_weights, table.values.shape[1])
+    is_far = transformed.distances >= far_z(table.values.shape[1])
+    table, _ = with_cells_replaced(table, Preprocessing(*transformed[:2], is_far))
     weights = jnp.where(is_near, table.row_weights, 0)
     weights /= weights.sum()
     counted = weights[None] if informative is None else jnp.where(informative.T, weights[None], 0)

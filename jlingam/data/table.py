@@ -27,7 +27,7 @@ from jlingam.stats.distributions.ties import Side
 from jlingam.stats.regression.gaps import impute_by_em
 from jlingam.stats.regression.least_squares import compress
 from jlingam.stats.resampling import block_weights, row_weights, stratified_weights
-from jlingam.stats.scaling import COLLINEAR, centred_and_covariance, weights_or_equal
+from jlingam.stats.scaling import COLLINEAR, second_moments, weights_or_equal
 
 Output = TypeVar("Output")
 
@@ -135,6 +135,11 @@ class Table(Result):
             return False
         return self.groups.are_tall if self.groups else r > c + 1
 
+    @property
+    def is_wide(self) -> bool:
+        """Whether there are more variables than any one of them can have as parents."""
+        return self.variables > tuning.MOST_CANDIDATES
+
     def in_data_units(self, effects: Array) -> Array:
         """Convert effects (..., m, c) between standardised columns to the data's units."""
         return effects * self.scale[..., : self.variables, None] / self.scale[..., None, :]
@@ -151,7 +156,7 @@ class Table(Result):
 
     def covariance(self) -> Array:
         """Return the covariance (c, c) of one population."""
-        covariance = centred_and_covariance(self.values.T, self.row_weights)[1]
+        covariance = second_moments(self.values.T, self.row_weights)
         if not self.gaps:
             return covariance
         ridge = rounding_ridge(1e-6) * jnp.eye(len(covariance))

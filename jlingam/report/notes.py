@@ -66,6 +66,10 @@ def _adaptation_notes(adapted: Adaptation, fit: Fit) -> list[str]:
     is_coarse = (np.asarray(adapted.steps) > 0) & ~is_binary & is_number
     rows = int(adapted.rows_set_aside)
     set_aside = f"({format_count(rows, 'row', grouping='')} set aside)"
+    if not rows:
+        is_plain = not (fit.lags or fit.groups or fit.experiments or np.any(fit.missing))
+        remedy = "so those cells were replaced" if is_plain else "so only stronger edges were kept"
+        set_aside = f"(in too many rows to set aside, {remedy})"
     parts = []
     if outliers := name_variables(fit.labels, adapted.stray):
         parts.append(f"outliers in {outliers} {set_aside}")
@@ -77,7 +81,7 @@ def _adaptation_notes(adapted: Adaptation, fit: Fit) -> list[str]:
     ):
         if columns := name_variables(fit.labels, mask):
             parts.append(f"{phrase} {columns}")
-    if rows and not outliers:
+    if adapted.cutoff > 0 and not outliers:
         parts.append(f"extreme values {set_aside}")
     if adapted.gaussian:
         parts.append("nearly Gaussian noise")

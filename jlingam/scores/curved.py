@@ -10,6 +10,7 @@ from jlingam.runtime.workarounds import sparse_matmul
 from jlingam.stats import tuning
 from jlingam.stats.regression.smooth import with_curves
 from jlingam.stats.regression.stepwise import Candidates
+from jlingam.stats.scaling import second_moments
 
 
 class Curves(NamedTuple):
@@ -39,8 +40,14 @@ class Curves(NamedTuple):
 @compiled()
 def curves_of(columns: Array, weights: Array, wanted: Array) -> Curves:
     """Return the curves of standardised ``columns`` (c, r), with their mean products."""
-    terms = with_curves(columns, weights)
-    return Curves(terms, (terms * weights[None]) @ terms.T, wanted)
+    c, r = columns.shape
+
+    # One at a time, since all at once would hold several copies of a long table.
+    def add_column(j: Array, terms: Array) -> Array:
+        return lax.dynamic_update_index_in_dim(terms, with_curves(columns[j][None], weights), j, 1)
+
+    terms = lax.fori_loop(0, c, add_column, jnp.zeros((3, c, r))).reshape(3 * c, r)
+    return Curves(terms, second_moments(terms, weights), wanted)
 
 
 @compiled()

@@ -28,9 +28,13 @@ from jlingam.search.offers import Offers, near_a_change
 from jlingam.search.peeling import peel_order
 from jlingam.stats import tuning
 from jlingam.stats.dependence.measures import likelihood_ratio
+from jlingam.stats.resampling import even_subsample
 
 _LEAST_GAIN = 0.01  # two orders of one graph tie, and rounding must not choose between them
 _MOST_SWEEPS_OF_DESCENT = 100
+# The initial order of a larger table comes from a part of it. The moves then read all its rows.
+_CELLS_FOR_A_START = 10**7
+_ROWS_FOR_A_START = 50_000
 
 
 class State(NamedTuple):
@@ -63,6 +67,9 @@ def initial_order(score: Score, prior: Prior | None) -> Array:
         order = jnp.argsort(score.one_sided.sum(axis=1) - score.one_sided.sum(axis=0))
         return order if prior is None else enforce_precedence(order, prior.before)
     columns, weights, noise = innovations(score), score.weights, score.noise
+    most = max(_CELLS_FOR_A_START // len(columns), _ROWS_FOR_A_START)
+    if noise.is_estimated and len(weights) > most:  # a caller's knows only the table's length
+        columns, weights, _ = even_subsample(columns, weights, most)
 
     def order_of(columns: Array, prior: Prior | None) -> Array:
         if _has_few_rows(score):  # so any order that the prior allows

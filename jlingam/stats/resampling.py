@@ -96,3 +96,19 @@ def _draw_counts(
 
     blocks = -(-size // length)  # rounded up
     return lax.fori_loop(0, blocks, add_draws, jnp.zeros((len(seeds), length))) / size
+
+
+def even_subsample(columns: Array, weights: Array, size: int) -> tuple[Array, Array, Array]:
+    """Take ``size`` rows at even steps in the order of their sums, so not by their position.
+
+    Returns:
+        The ``columns`` (m, r) in those rows, centred; their ``weights`` (r,) or (m, r) there; and
+        what fraction they are of the rows with weight.
+    """
+    has_weight = jnp.atleast_2d(weights > 0).any(axis=0)
+    count, places = has_weight.sum(), jnp.arange(size)
+    ranked = jnp.argsort(jnp.where(has_weight, jnp.ones(len(columns)) @ columns, jnp.inf))
+    rows = ranked[((places + 0.5) * jnp.maximum(count / size, 1)).astype(int)]
+    kept = weights[..., rows] / weights[..., rows].sum(axis=-1, keepdims=True)
+    means = jnp.sum(columns[:, rows] * jnp.atleast_2d(kept), axis=1, keepdims=True)
+    return columns[:, rows] - means, kept, jnp.minimum(size / count, 1)

@@ -17,6 +17,9 @@ from jlingam.runtime.workarounds import matvec
 # A column counts as collinear when the others leave less than this of its standard deviation.
 COLLINEAR = 1e-5
 
+_ROWS_IN_A_BLOCK = 4096
+_FEWEST_BLOCKS = 8
+
 
 def safe_sqrt(values: Array) -> Array:
     """Return square roots whose derivative at zero is zero, and not infinite."""
@@ -63,10 +66,31 @@ def centred_and_covariance(columns: Array, weights: Array) -> tuple[Array, Array
     return deviations, second_moments(deviations, weights)
 
 
+def mean_products(a: Array, b: Array, weights: Array) -> Array:
+    """Return E[a b'] (k, m), the weighted mean products of ``a`` (k, r) and ``b`` (m, r).
+
+    Many rows are taken in blocks, which stay in the cache and spare a weighted copy of them all.
+    """
+
+    def of_block(start: Array | int, size: int) -> Array:
+        x, y, w = (lax.dynamic_slice_in_dim(rows, start, size, -1) for rows in (a, b, weights))
+        return (x * w[None]) @ y.T
+
+    blocks, rest = divmod(len(weights), _ROWS_IN_A_BLOCK)
+    if blocks < _FEWEST_BLOCKS:
+        return (a * weights[None]) @ b.T
+    return lax.fori_loop(
+        0,
+        blocks,
+        lambda k, total: total + of_block(rest + k * _ROWS_IN_A_BLOCK, _ROWS_IN_A_BLOCK),
+        of_block(0, rest),
+    )
+
+
 @jax.custom_jvp
 def second_moments(columns: Array, weights: Array) -> Array:
     """Return E[x x'] (m, m), the weighted mean products of ``columns`` (m, r)."""
-    return (columns * weights[None]) @ columns.T
+    return mean_products(columns, columns, weights)
 
 
 @second_moments.defjvp

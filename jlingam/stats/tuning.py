@@ -85,3 +85,4 @@ COMMON_OUTLIER_FRACTION = (
 GROSS_OUTLIER_FRACTION = (
     0.001  # of rows that are gross outliers; noise with a variance seldom reaches it
 )
+MOST_ROWS_SET_ASIDE = 0.25  # of a wide table; if more have outliers, those cells are replaced

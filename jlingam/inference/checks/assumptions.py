@@ -32,6 +32,7 @@ from jlingam.stats.dependence.kernels import RANK, weighted_hsic
 from jlingam.stats.dependence.repeats import repeated_rows
 from jlingam.stats.distributions.normality import FEWEST_ROWS, gaussian_p_value
 from jlingam.stats.regression.least_squares import compress, regress_on_parents
+from jlingam.stats.resampling import even_subsample
 
 ON_PARENTS = ("heteroscedastic", "nonlinear")  # ways for a noise to depend on the parents
 _FEWEST_OF_A_GROUP = 100  # rows, in a subsample
@@ -220,7 +221,10 @@ def _noise_p_values(noises: Noises, are_grouped: bool, most: int | None) -> tupl
         return _fisher_p_value(independence), _fisher_p_value(gaussian)
     residuals, weights, n = noises
     normality = gaussian_p_value if weights.ndim == 1 else jax.vmap(gaussian_p_value)
-    few = _subsample(noises, most) if most and most < residuals.shape[1] else noises
+    few = noises
+    if most and most < residuals.shape[1]:
+        some, their_weights, fraction = even_subsample(residuals, weights, most)
+        few = Noises(some, their_weights, n * fraction)
     independence = weighted_hsic(few.residuals.T, few.weights, few.n, RANK).p_value
     return independence, normality(residuals, weights, n)
 
@@ -236,18 +240,6 @@ def _gaussian_beside_siblings(p_value: Array, noises: Noises, siblings: Array) -
     of_rest = gaussian_p_value(residuals - slopes @ residuals, weights, n)
     either = jnp.minimum(2 * jnp.minimum(p_value, of_rest), 1)
     return jnp.where(siblings.any(axis=1), either, p_value)
-
-
-def _subsample(noises: Noises, size: int) -> Noises:
-    """Take ``size`` rows at even steps in the order of their sums, so not by their position."""
-    residuals, weights, n = noises
-    has_weight = jnp.atleast_2d(weights > 0).any(axis=0)
-    count, places = has_weight.sum(), jnp.arange(size)
-    ranked = jnp.argsort(jnp.where(has_weight, residuals.sum(axis=0), jnp.inf))
-    rows = ranked[((places + 0.5) * jnp.maximum(count / size, 1)).astype(int)]
-    kept = weights[..., rows] / weights[..., rows].sum(axis=-1, keepdims=True)
-    means = jnp.sum(residuals[:, rows] * jnp.atleast_2d(kept), axis=1, keepdims=True)
-    return Noises(residuals[:, rows] - means, kept, n * jnp.minimum(size / count, 1))
 
 
 def _fisher_p_value(p_values: Array) -> Array:

@@ -13,7 +13,7 @@ from jax import Array, lax
 from jlingam.runtime.lapack import solve
 from jlingam.runtime.workarounds import add_at
 from jlingam.stats import tuning
-from jlingam.stats.scaling import average, weights_or_equal
+from jlingam.stats.scaling import average, second_moments, weights_or_equal
 
 BINS = 64  # of equal width, from -1 to 1
 _CENTRES = (np.arange(BINS) + 0.5) * 2 / BINS - 1
@@ -167,7 +167,7 @@ def working_residual(residual: Array, weights: Array | None, n: Array | int) -> 
     mean_derivatives = jnp.append(1, (1 - average(curves**2, weights)) / float(spacing))
     on_curves = np.diag(np.arange(len(basis)) > 0)
     ridge = 1e-6 * np.eye(len(basis)) + on_curves / n
-    coefficients = solve((basis * weights[None]) @ basis.T + ridge, mean_derivatives)
+    coefficients = solve(second_moments(basis, weights) + ridge, mean_derivatives)
     score = coefficients @ basis
     information = coefficients @ mean_derivatives
     return deviation * score / information

@@ -4,6 +4,7 @@ Both lie far from what the other columns predict. But a variable's own noise pas
 children, while an outlier cell leaves the rest of its row ordinary.
 """
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -13,6 +14,7 @@ from jax import Array, lax
 
 from jlingam.runtime.lapack import cholesky, invert_lower
 from jlingam.runtime.precision import rounding_ridge
+from jlingam.runtime.workarounds import diagonal
 from jlingam.stats import tuning
 from jlingam.stats.scaling import centred_and_covariance
 
@@ -20,10 +22,27 @@ _MAX_ROUNDS = 4
 _GEOMETRIC_MEAN = 0.281  # of a squared standard Gaussian
 _MOST_OUTLIERS = 0.25  # of the cells
 _NO_NOISE = 1e-4  # of the variance that the ordinary rows would leave, were they not collinear
+_HEAVY_KURTOSIS = 6  # the excess of exponential noise, and of a t with 5 degrees of freedom
 _ONE_ROW = 1.5  # with room for rounding; a single row is no pattern
 
 # (columns (m, r), weights (r,)) -> (the centred columns, their covariance (m, m))
 CovarianceEstimator = Callable[[Array, Array], tuple[Array, Array]]
+# a covariance (m, m) -> that of a simpler model; or None to take it as it is
+Simplifier = Callable[[Array], Array] | None
+
+
+def far_z(m: int) -> float:
+    """Return the z-score beyond which the worst of a row's m cells is far.
+
+    In a wide table it rises, so that Laplace noise makes no larger a share of the rows far.
+    """
+    return tuning.OUTLIER_Z + math.log(max(m / tuning.MOST_CANDIDATES, 1)) / math.sqrt(2)
+
+
+def ordinary_rows(distances: Array, weights: Array, m: int) -> Array:
+    """Mark the rows (r,) whose ``distances`` are not far; in a wide table, all if most are far."""
+    is_near = distances < far_z(m)
+    return is_near | (weights @ is_near < 0.5) if m > tuning.MOST_CANDIDATES else is_near
 
 
 class Outlyingness(NamedTuple):
@@ -39,9 +58,20 @@ class Outlyingness(NamedTuple):
 
     @property
     def row_excess(self) -> Array:
-        """(r,), each row's squared distance less a chi-square's mean and four of its deviations."""
+        """(r,), each row's squared distance less a chi-square's mean and four of its deviations.
+
+        Heavy tails alone would pass that in a wide table, so it allows for them.
+        """
         m = len(self.noises)
-        return self.noises.sum(axis=0) - m - 4 * (2 * m) ** 0.5
+        variance = 2 * m + _HEAVY_KURTOSIS * max(m - tuning.MOST_CANDIDATES, 0)
+        return jnp.ones(m) @ self.noises - m - 4 * variance**0.5
+
+
+class _Trimming(NamedTuple):
+    scores: Outlyingness
+    is_ordinary: Array  # (r,) by those scores
+    goes_on: Array
+    rounds: Array
 
 
 def measure_outlyingness(
@@ -49,6 +79,7 @@ def measure_outlyingness(
     weights: Array,
     exempt: Array,
     wanted: Array,
+    simplify: Simplifier = None,
     estimate: CovarianceEstimator = centred_and_covariance,
 ) -> Outlyingness:
     """Return the squared z-scores of ``columns`` (m, r), or zeros unless they are ``wanted``.
@@ -57,29 +88,75 @@ def measure_outlyingness(
     of the ``exempt`` (m,) columns score zero.
     """
 
-    def trim(carry: tuple[Outlyingness, Array, Array]) -> tuple[Outlyingness, Array, Array]:
-        scores, _, rounds = carry
-        is_ordinary = scores.distances < tuning.OUTLIER_Z
-        kept = weights * is_ordinary
+    def trim(last: _Trimming) -> _Trimming:
+        kept = weights * last.is_ordinary
         deviations, covariance = estimate(columns, kept / kept.sum())
-        ridge = jnp.eye(len(columns)) * (rounding_ridge(1e-5) * covariance + 1e-20)
-        whitener = invert_lower(cholesky(covariance + ridge))
+        whitener = _whitener(simplify(covariance) if simplify else covariance)
         noises = whitener @ deviations
         cells = (whitener.T @ noises) ** 2 / jnp.sum(whitener**2, axis=0)[:, None]
         scores = Outlyingness(jnp.where(exempt[:, None] | jnp.isnan(cells), 0, cells), noises**2)
-        has_changed = ((scores.distances < tuning.OUTLIER_Z) != is_ordinary).any()
-        return scores, has_changed, rounds + 1
-
-    def continues(carry: tuple[Outlyingness, Array, Array]) -> Array:
-        _, has_changed, rounds = carry
-        return has_changed & (rounds < _MAX_ROUNDS)
+        is_ordinary = ordinary_rows(scores.distances, weights, len(columns))
+        goes_on = (is_ordinary != last.is_ordinary).any() & (last.rounds + 1 < _MAX_ROUNDS)
+        return _Trimming(scores, is_ordinary, goes_on, last.rounds + 1)
 
     zeros = jnp.zeros_like(columns)
-    return lax.while_loop(continues, trim, (Outlyingness(zeros, zeros), wanted, jnp.asarray(0)))[0]
+    start = _Trimming(
+        Outlyingness(zeros, zeros), jnp.ones(len(weights), bool), wanted, jnp.asarray(0)
+    )
+    return lax.while_loop(lambda last: last.goes_on, trim, start).scores
+
+
+def replace_outlier_cells(
+    columns: Array, weights: Array, exempt: Array, simplify: Callable[[Array], Array]
+) -> Array:
+    """Return ``columns`` (m, r) with each far cell at what the rest of its row predicts.
+
+    An outlier makes its neighbours' cells look far too, so each row's worst is replaced first. The
+    covariance is then estimated again. The cells of the ``exempt`` (m,) columns stay.
+    """
+    m = len(columns)
+
+    def one_round(_: Array, cleaned: Array) -> Array:
+        whitener = _whitener(simplify(centred_and_covariance(cleaned, weights)[1]))
+        precision = whitener.T @ whitener
+        own = diagonal(precision)
+
+        def of_row(row: Array) -> Array:
+            def squared_z(gradient: Array) -> Array:
+                return jnp.where(exempt, 0, gradient**2 / own)
+
+            def replace_worst(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+                shifts, gradient, steps = carry
+                j = squared_z(gradient).argmax()
+                error = gradient[j] / own[j]
+                return shifts.at[j].add(-error), gradient - error * precision[j], steps + 1
+
+            return lax.while_loop(
+                lambda carry: (squared_z(carry[1]).max() > tuning.OUTLIER_Z**2) & (carry[2] < m),
+                replace_worst,
+                (jnp.zeros(m), row, jnp.asarray(0)),
+            )[0]
+
+        gradients = (columns - (cleaned @ weights)[:, None]).T @ precision
+        return columns + lax.map(of_row, gradients).T
+
+    return lax.fori_loop(0, _MAX_ROUNDS, one_round, columns)
+
+
+def _whitener(covariance: Array) -> Array:
+    """Return the inverse (m, m) of the Cholesky factor, with a ridge against rounding."""
+    ridge = jnp.eye(len(covariance)) * (rounding_ridge(1e-5) * covariance + 1e-20)
+    return invert_lower(cholesky(covariance + ridge))
 
 
 def outlyingness_by_table(
-    columns: Array, weights: Array, exempt: Array, wanted: Array, source: Array, count: int
+    columns: Array,
+    weights: Array,
+    exempt: Array,
+    wanted: Array,
+    simplify: Simplifier,
+    source: Array,
+    count: int,
 ) -> Outlyingness:
     """As `measure_outlyingness`, for ``count`` tables that may differ in mean and in scale.
 
@@ -95,7 +172,7 @@ def outlyingness_by_table(
     # Winsorised, so that outliers do not drag their table's mean.
     limit = 2 * table_means(jnp.abs(deviations))
     deviations -= table_means(jnp.clip(deviations, -limit, limit))
-    scores = measure_outlyingness(deviations, weights, exempt, wanted)
+    scores = measure_outlyingness(deviations, weights, exempt, wanted, simplify)
     variances = jnp.exp(table_means(jnp.log(scores.cells + 1e-4))) / _GEOMETRIC_MEAN
     inflation = jnp.maximum(variances.max(axis=0), 1)[None]
     return Outlyingness(scores.cells / inflation, scores.noises / inflation)
@@ -114,7 +191,7 @@ def find_outlier_cells(
         which they would pass for noise.
     """
     m, is_counted = len(scores.noises), weights > 0
-    far, gross = tuning.OUTLIER_Z**2, tuning.GROSS_OUTLIER_Z**2
+    far, gross = far_z(m) ** 2, tuning.GROSS_OUTLIER_Z**2
     worst_cell = scores.cells.max(axis=0)
     worst_noise = scores.noises.max(axis=0)
     excess = scores.row_excess
@@ -131,11 +208,11 @@ def find_outlier_cells(
         worst_cell > far
     )
     if_rare = jnp.where((is_unexplained | is_gross).any(), tuning.GROSS_OUTLIER_Z, 0)
-    cutoff = jnp.where(are_common, tuning.OUTLIER_Z, if_rare)
+    cutoff = jnp.where(are_common, far_z(m), if_rare)
 
     # If the ordinary rows leave a column no noise, or very many cells are far, it is those rows
     # that are unusual: values that stood still, perhaps.
-    ordinary_variances = scores.noises @ (weights * (worst_cell < far))
+    ordinary_variances = scores.noises @ (weights * ordinary_rows(jnp.sqrt(worst_cell), weights, m))
     has_no_noise = (ordinary_variances < _NO_NOISE) & (scores.noises @ weights > 1)
     far_cells_in_a_row = ((scores.cells > far) @ weights).sum()
     is_credible = ~has_no_noise.any() & (far_cells_in_a_row < _MOST_OUTLIERS * m)
@@ -145,7 +222,6 @@ def find_outlier_cells(
     is_far = (jnp.maximum(worst_cell, excess) >= far) & is_counted
     has_outlier = jnp.where(are_common, is_far, is_corrupt_row | is_gross) & is_credible
     is_outlier = (scores.cells == worst_cell[None]) & has_outlier[None]
-    are_many_gross = is_credible & (
-        count(worst_cell > gross) > _ONE_ROW + tuning.GROSS_OUTLIER_FRACTION * n
-    )
+    by_chance = tuning.GROSS_OUTLIER_FRACTION * n * max(m / tuning.MOST_CANDIDATES, 1)
+    are_many_gross = is_credible & (count(worst_cell > gross) > _ONE_ROW + by_chance)
     return jnp.where(is_credible, cutoff, 0), is_outlier.any(axis=1), are_many_gross

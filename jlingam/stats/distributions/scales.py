@@ -1,5 +1,7 @@
 """A column's scale of measurement: how it was rounded, and whether a logarithm suits it better."""
 
+from collections.abc import Callable
+
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -8,7 +10,8 @@ from jlingam.runtime.compiling import compiled
 from jlingam.runtime.lapack import solve
 from jlingam.runtime.staging import branch
 from jlingam.stats import tuning
-from jlingam.stats.scaling import unit_variance
+from jlingam.stats.distributions.outliers import Simplifier
+from jlingam.stats.scaling import average, mean_products, second_moments, unit_variance
 
 _LEAST_ARGUMENT = 0.1  # below this the logarithm goes on as a line; saved fits depend on it
 _LARGEST_LOG = 30.0  # a guard against overflow
@@ -29,8 +32,8 @@ def rounding_steps(values: Array, counted: Array) -> tuple[Array, Array]:
 def _has_central_tie(values: Array, counted: Array) -> tuple[Array, tuple[Array, Array]]:
     """Return whether there is such a tie, and the answer if not, which so needs no program."""
     m = values.shape[1]
-    sizes = jnp.where(counted.T, jnp.abs(values.T), jnp.inf)
-    is_tied = (sizes == sizes.min(axis=1, keepdims=True)).sum(axis=1) > 1
+    sizes = jnp.where(counted, jnp.abs(values), jnp.inf)
+    is_tied = jnp.ones(len(sizes)) @ (sizes == sizes.min(axis=0, keepdims=True)) > 1
     return is_tied.any(), (jnp.zeros(m), jnp.zeros(m, bool))
 
 
@@ -72,7 +75,12 @@ def inverse_shifted_log(scaled: Array, anchor: Array, curvature: Array) -> Array
 
 
 def fit_shifted_logs(
-    columns: Array, weights: Array, n: Array, fixed: Array, curvature: Array
+    columns: Array,
+    weights: Array,
+    n: Array,
+    fixed: Array,
+    curvature: Array,
+    simplify: Simplifier = None,
 ) -> tuple[Array, Array]:
     """Return anchors (m,) and curvatures (m,) for the `shifted_log` of ``columns`` (m, r).
 
@@ -88,19 +96,14 @@ def fit_shifted_logs(
     anchor = _sort_counted(columns, counted[None])[jnp.arange(m), anchor_rank]
     sign = jnp.where(is_right_skewed, 1.0, -1.0)
     current = unit_variance(shifted_log(columns, anchor, curvature)[0], weights)
-    precision = solve((current * weights[None]) @ current.T + 1e-5 * jnp.eye(m), jnp.eye(m))
+    explained_by_others = _regression_on_others(current, weights, simplify)
 
     def deviance(size: Array) -> Array:
         """Return -2 / n times each column's log likelihood (m,), at a curvature of this size."""
         values, log_jacobian = shifted_log(columns, anchor, sign * size)
         values -= (values @ weights)[:, None]
         variance = values**2 @ weights
-        cross = (values * weights[None]) @ current.T
-        slopes = cross @ precision
-        # The regression on all columns, less what a column's own present values add to it.
-        by_itself = jnp.diag(slopes) ** 2 / jnp.diag(precision)
-        explained = jnp.sum(slopes * cross, axis=1) - by_itself
-        residual_variance = jnp.maximum(variance - explained, 1e-5 * variance)
+        residual_variance = jnp.maximum(variance - explained_by_others(values), 1e-5 * variance)
         return jnp.log(residual_variance) - 2 * log_jacobian @ weights
 
     grid = jnp.asarray(_CURVATURES)
@@ -111,6 +114,29 @@ def fit_shifted_logs(
     vertex = (below - above) / (2 * jnp.maximum(below - 2 * at + above, 1e-9))
     lowers_bic = n * (costs[0] - costs.min(axis=0)) > jnp.log(n)
     return anchor, jnp.where(lowers_bic & ~fixed, sign * grid[k] * 2 ** jnp.clip(vertex, -1, 1), 0)
+
+
+def _regression_on_others(
+    current: Array, weights: Array, simplify: Simplifier
+) -> Callable[[Array], Array]:
+    """Return how to find the variance (m,) of new centred values (m, r) that other columns explain.
+
+    With a simplified covariance, the others count by what they predict of the ``current`` (m, r).
+    """
+    identity, covariance = jnp.eye(len(current)), second_moments(current, weights)
+    covariance = simplify(covariance) if simplify else covariance
+    precision = solve(covariance + 1e-5 * identity, identity)
+    if simplify:
+        predicted = unit_variance(precision * (1 - identity) @ current, weights)
+        return lambda values: average(values * predicted, weights) ** 2
+
+    def explained(values: Array) -> Array:
+        cross = mean_products(values, current, weights)
+        slopes = cross @ precision
+        # The regression on all columns, less what a column's own present values add to it.
+        return jnp.sum(slopes * cross, axis=1) - jnp.diag(slopes) ** 2 / jnp.diag(precision)
+
+    return explained
 
 
 def _sort_counted(columns: Array, counted: Array) -> Array:
