@@ -17,6 +17,7 @@ from jlingam.base.result import Result
 from jlingam.base.spec import Categorical
 from jlingam.base.status import Degenerate, warn
 from jlingam.base.tables import Tables
+from jlingam.data.table import ROWS_FOR_ANY_WIDTH
 from jlingam.discovery.discover import discover
 from jlingam.discovery.scope import HIDDEN_CAUSES
 from jlingam.graphs.comparison import Comparison
@@ -60,8 +61,8 @@ class Analysis(Result):
 
     Attributes:
         fit: the estimator's graph.
-        assumptions: from `check_assumptions`; ``None`` if n < m + 2 or n < 8. If n m^2 > 10^8,
-            independence is tested on a subsample.
+        assumptions: from `check_assumptions`; ``None`` if the rows are too few to resample, or
+            under 8. If n m^2 > 10^8, independence is tested on a subsample.
         support: the evidence behind `supported`; ``None`` if nothing was resampled.
         fragile: (m, m), the edges that lose half their strength without a few of their rows.
             ``None`` without ``assumptions``, and for hidden causes, a time series, groups,
@@ -306,11 +307,17 @@ def _with_whole_models(estimator: Estimator) -> Estimator:
     return functools.partial(estimator, hidden="auto", feedback="auto")
 
 
+def _has_enough_rows(resamples: Resamples) -> bool:
+    """Tell whether there are 2 more rows than columns, or as many as `discover`'s remedies need."""
+    n, table = resamples.n, resamples.table
+    is_sparse = resamples.is_staged and not table.is_screen
+    return n >= table.values.shape[1] + 2 or (is_sparse and n >= ROWS_FOR_ANY_WIDTH)
+
+
 def _check_fit(resamples: Resamples) -> tuple[Assumptions | None, Array | None]:
     """Return an analysis's ``assumptions`` and ``fragile``, where the table allows them."""
     data, table, fit = resamples.data, resamples.table, resamples.fit
-    m = table.values.shape[1]
-    if resamples.n < max(m + 2, FEWEST_ROWS):
+    if not _has_enough_rows(resamples) or resamples.n < FEWEST_ROWS:
         return None, None
     most = max(_LARGEST_CHECK // table.variables**2, _SMALLEST_SUBSAMPLE)
     assumptions = check_on_subsample(data, fit, most if most < resamples.n else None)
@@ -329,7 +336,7 @@ def _resample(
     n, m = resamples.n, resamples.table.values.shape[1]
     if replicates == 0:
         return Evidence()
-    if n < m + 2:
+    if not _has_enough_rows(resamples):
         warn(f"Skipped the bootstrap: {n} rows are too few to resample for {m} variables.")
         return Evidence()
     if replicates and replicates < FEWEST_RESAMPLES:

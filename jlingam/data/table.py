@@ -31,6 +31,9 @@ from jlingam.stats.scaling import COLLINEAR, second_moments, weights_or_equal
 
 Output = TypeVar("Output")
 
+# A wide table is judged by regressions on lists of its columns, so these rows are enough for it.
+ROWS_FOR_ANY_WIDTH = tuning.ROWS_TO_JUDGE_FLAWS * (tuning.MOST_CANDIDATES + 4)
+
 _SEED_STRIDE = 0x9E3779B9  # 2^32 over the golden ratio, which spaces the groups' seeds evenly
 
 
@@ -395,7 +398,7 @@ class Table(Result):
 
 
 def is_judgeable(n: Array | int, m: int) -> Array:
-    """Tell whether there are enough rows to tell a flaw from chance."""
+    """Tell whether n rows can tell a flaw from chance, by regressions on m columns."""
     return jnp.asarray(n >= tuning.ROWS_TO_JUDGE_FLAWS * (m + 4))
 
 

@@ -21,7 +21,7 @@ from jlingam.graphs.adaptation import Adaptation
 from jlingam.graphs.background import Background
 from jlingam.graphs.confounding import confounding_of
 from jlingam.graphs.dags import FEEDBACK_ADVICE, checked_graph
-from jlingam.graphs.effects import equilibrium_effects, reachable
+from jlingam.graphs.effects import equilibrium_effects, has_cycle, reachable
 from jlingam.graphs.equations import StructuralEquations
 from jlingam.graphs.graph import Graph
 from jlingam.graphs.groups import group_index, mean_over_groups, significant_differences
@@ -220,6 +220,8 @@ class Fit(Result):
         """The variables of each feedback loop, as sorted indices. Cycles that touch are one."""
         self._require_single()
         edges = np.nan_to_num(mean_effects(self))[:, : len(self.order)] != 0
+        if not has_cycle(edges):  # which is far quicker to tell
+            return ()
         reach = reachable(edges)
         return tuple(dict.fromkeys(members_of((reach & reach.T)[np.asarray(self.order)])))
 

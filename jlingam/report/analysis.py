@@ -7,6 +7,7 @@ import numpy as np
 
 from jlingam.analysis import Analysis
 from jlingam.base.labels import listed
+from jlingam.data.table import ROWS_FOR_ANY_WIDTH
 from jlingam.graphs.comparison import Choice
 from jlingam.graphs.fit import Fit, cause_labels
 from jlingam.graphs.queries import category_columns
@@ -260,7 +261,7 @@ def _next_steps(
     if table.verdicts is None:
         steps.append(
             "Nothing was resampled, so no edge is marked as supported. Resampling needs "
-            "replicates above 0, and 2 more rows than columns."
+            f"replicates above 0, and 2 more rows than columns or {ROWS_FOR_ANY_WIDTH} rows."
         )
         if table.fit.experiments:
             steps.append("Rank the edges to test next with edge_scores(X, fit) (--ranking).")

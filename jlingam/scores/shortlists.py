@@ -81,14 +81,12 @@ def _grow(
 
 def _calls_for_more(regression: Regression, effects: Array, columns: Array) -> Array:
     """Tell whether any but the listed ``columns`` (k,) would pay beside these ``effects`` (c,)."""
-    cross, slopes, listed = (
-        regression.cross[: len(effects)],
-        effects[columns],
-        regression.gram[columns],
-    )
-    with_residual, variance = cross - slopes @ listed, regression.square - effects @ cross
+    cross, slopes = regression.cross[: len(effects)], effects[columns]
+    listed = regression.gram[columns]
+    with_residual, variance = cross - slopes @ listed, regression.square - slopes @ cross[columns]
     # A column gains by the part of it that the parents leave, which is at most what one leaves.
-    unexplained = 1 - jnp.where(slopes[:, None] != 0, listed**2, 0).max(axis=0)
+    by_parent = jnp.where(slopes[:, None] != 0, listed**2, 0)
+    unexplained = 1 - functools.reduce(jnp.maximum, by_parent)  # XLA's own is slow along this axis
     pays = regression.n * with_residual**2 > regression.penalties * variance * unexplained
     return (pays & regression.allowed).at[columns].set(False).any()
 

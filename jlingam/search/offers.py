@@ -7,7 +7,9 @@ moves cost what they did, and only the annealing's noise can make it take one.
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
+
+from jlingam.runtime.workarounds import first_marked
 
 
 class Offers(NamedTuple):
@@ -45,9 +47,15 @@ def near_a_change(effects: Array, responses: Array, before: Array, is_taken: Arr
         before: (k, c), their effects until then.
         is_taken: (k,), whether each proposal was taken.
     """
-    m = len(effects)
-    old_parents, new_parents = before != 0, effects[responses] != 0
-    has_changed = is_taken & (old_parents != new_parents).any(axis=1)
-    is_near = (old_parents | new_parents)[:, :m] | (effects[:, responses] != 0).T
-    is_near |= responses[:, None] == jnp.arange(m)[None]
-    return (is_near & has_changed[:, None]).any(axis=0)
+    m, k = len(effects), len(responses)
+    has_changed = is_taken & ((before != 0) != (effects[responses] != 0)).any(axis=1)
+
+    def add_next(carry: tuple[Array, Array]) -> tuple[Array, Array]:
+        is_near, lane = carry
+        i = responses[lane]
+        is_parent = (before[lane, :m] != 0) | (effects[i, :m] != 0)
+        is_near |= is_parent | (effects[:, i] != 0) | (jnp.arange(m) == i)
+        return is_near, first_marked(has_changed, lane + 1)
+
+    start = jnp.zeros(m, bool), first_marked(has_changed)
+    return lax.while_loop(lambda carry: carry[1] < k, add_next, start)[0]

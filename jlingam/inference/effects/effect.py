@@ -31,6 +31,7 @@ from jlingam.inference.effects.questions import (
     pair_of,
 )
 from jlingam.inference.effects.totals import (
+    AlongLines,
     Totals,
     by_step,
     edges_by_lag,
@@ -56,6 +57,7 @@ class Basis(NamedTuple):
     scale: Array | None  # (m,), the variables' deviations
     ranges: Array | None  # (m, 3), their least, mean and greatest values
     unit_root: Array | None  # (m,), those of a series that may wander
+    along_lines: AlongLines | None = None  # worked out once, if many pairs are asked about
 
 
 class EffectContrast(NamedTuple):
@@ -172,6 +174,8 @@ def effects_on(basis: Basis, outcome: Variable, level: float) -> Effects:
     """Return `effect_of` each other variable on the ``outcome``."""
     fit = basis.fit
     i = fit._present_index(outcome)
+    if not (fit.lags or category_columns(fit)):
+        basis = basis._replace(along_lines=AlongLines.of(fit, basis.samples))
     effects = [effect_of(basis, (j, i), None, level) for j in range(len(fit.labels)) if j != i]
 
     def size(effect: Effect) -> tuple[float, float]:
@@ -188,7 +192,7 @@ def effect_of(
     basis: Basis, pair: tuple[Variable, Variable], between: Sequence[Setting] | None, level: float
 ) -> Effect:
     """Return the total effect of a (cause, effect): of one unit, or ``between`` two settings."""
-    fit, samples, verdicts, scale, ranges, _ = basis
+    fit, samples, verdicts, scale, ranges, *_ = basis
     index, i = pair_of(fit, *pair)
     lag, j = divmod(index, len(fit.labels))
     # A plain name is about all steps, and "a[t]" about one.
@@ -235,7 +239,7 @@ def measure_totals(
     levels = () if fit.lags else levels_of_variable(fit, pair[1])
     has_many = len(levels) > 2
     amounts = amounts.repeat(len(levels) if has_many else 1)
-    totals = linear_totals(fit, samples, pair, steps, level, amounts)
+    totals = linear_totals(fit, samples, pair, steps, level, amounts, basis.along_lines)
     if unless_zero(samples.equations) is not None:
         wanted = slice(len(levels)) if has_many else slice(1, 2)
         totals = simulated_totals(fit, samples, question, wanted, level, totals)
@@ -249,9 +253,12 @@ def _summarise(
     basis: Basis, question: Question, totals: Totals, steps: range | None, is_per_unit: bool
 ) -> Effect:
     """Return an unlabelled `Effect`. Without ``steps``, no path can lead the other way."""
-    fit, samples, _, scale, ranges, _ = basis
+    fit, samples, _, scale, ranges, *_ = basis
     j, i, xp = question.cause, question.effect, namespace(basis, totals)
-    backward = None if steps is None else linear_total(samples, i, j, steps)
+    if basis.along_lines:
+        backward = basis.along_lines.of_pair(i, j)[1]
+    else:
+        backward = None if steps is None else linear_total(samples, i, j, steps)
     if steps is not None and (equations := unless_zero(samples.equations)) is not None:
         backward = xp.where(equations.are_blank, backward, _has_path(equations, i, j))
     undirected = may_be_reversed(fit, question)

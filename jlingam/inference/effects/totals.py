@@ -46,8 +46,31 @@ class Totals(NamedTuple):
         return totals._replace(possible=None if self.possible is None else self.possible[..., 0, :])
 
 
+class AlongLines(NamedTuple):
+    """The `equilibrium_effects` (..., m, m) of a fit of plain numbers, and of its resamples."""
+
+    of_fit: Numbers
+    of_samples: Numbers
+
+    @staticmethod
+    def of(fit: Fit, samples: Fit) -> "AlongLines":
+        """Work out those of all pairs."""
+        totals = [equilibrium_effects(graph.adjacency) for graph in (fit, samples)]
+        return AlongLines._make(map(namespace(totals).asarray, totals))
+
+    def of_pair(self, cause: int, effect: int) -> tuple[Array, Array]:
+        """Return both `linear_total` of one pair."""
+        return self.of_fit[..., effect, cause], self.of_samples[..., effect, cause]
+
+
 def linear_totals(
-    fit: Fit, samples: Fit, pair: tuple[int, int], steps: range, level: float, amounts: Numbers
+    fit: Fit,
+    samples: Fit,
+    pair: tuple[int, int],
+    steps: range,
+    level: float,
+    amounts: Numbers,
+    known: AlongLines | None,
 ) -> Totals:
     """Return the effects of moving a cause by ``amounts`` (..., k), if all equations are lines.
 
@@ -55,11 +78,14 @@ def linear_totals(
     """
     j, i = pair
     samples = _without_paths_through_categories(samples, j, i)
-    estimate, drawn = (linear_total(graph, j, i, steps) for graph in (fit, samples))
+    estimate, drawn = (
+        known.of_pair(j, i) if known else (linear_total(g, j, i, steps) for g in (fit, samples))
+    )
     edges = [edges_by_lag(graph, j, i, steps[-1]) for graph in (fit, samples)]
     edges = edges if len(steps) > 1 else [each[..., steps[0], None] for each in edges]
     limits = limits_of_totals(estimate, drawn, edges, samples.status, level)
-    limits = widened_to_hold(limits, linear_total(without_undirected_edges(fit), j, i, steps))
+    if reversible_edges(fit) is not None:
+        limits = widened_to_hold(limits, linear_total(without_undirected_edges(fit), j, i, steps))
     possible = None
     if fit.equivalents is not None:
         possible = effects_in_each_model(fit.adjacency, fit.equivalents)[1][..., i, j]

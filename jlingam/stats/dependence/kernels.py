@@ -27,6 +27,7 @@ RANK = 32
 
 # For Gaussian data, this many mean absolute deviations is the median heuristic's width.
 _WIDTH = 0.85
+_COLUMNS_IN_A_BLOCK = 16
 
 
 class HSIC(Result):
@@ -155,19 +156,15 @@ def weighted_hsic(values: Array, weights: Array | None, n: Array, rank: int) -> 
         return factor * (roots[i] if by_column else roots)[None, :]
 
     factors = lax.map(factor_of, jnp.arange(m))
-    all_factors = factors.reshape(-1, r)
 
-    def against_all(column: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        """Return a column's statistics (m,), and the traces (3,) of its kernel's first powers."""
-        tick(f"testing variable {{}} of {m}")
-        factor, rows, rows_in_common = column
-        cross = (all_factors @ factor.T).reshape(m, -1) / rows_in_common[:, None]
+    def traces_of(column: tuple[Array, Array]) -> Array:
+        """Return the traces (3,) of the first powers of a column's kernel."""
+        factor, rows = column
         gram = factor @ factor.T / jnp.maximum(rows - 1, 1)
-        traces = jnp.stack([jnp.trace(gram), jnp.sum(gram**2), jnp.sum((gram @ gram) * gram)])
-        return rows_in_common * jnp.sum(cross**2, axis=1), traces
+        return jnp.stack([jnp.trace(gram), jnp.sum(gram**2), jnp.sum((gram @ gram) * gram)])
 
-    statistic, traces = lax.map(against_all, (factors, column_n, pair_n))
-    statistic = (statistic + statistic.T) / 2
+    traces = lax.map(traces_of, (factors, column_n))
+    statistic = _squared_products(factors, pair_n)
     p_value = _three_cumulant_p_value(statistic, traces, pair_n)
     status = status_if(~jnp.isfinite(values).all(), Status.NOT_FINITE)
     diagonal = jnp.eye(m, dtype=bool)
@@ -176,6 +173,29 @@ def weighted_hsic(values: Array, weights: Array | None, n: Array, rank: int) -> 
         blank_if_invalid(jnp.where(diagonal, 1, p_value), status),
         status,
     )
+
+
+def _squared_products(factors: Array, n: Array) -> Array:
+    """Return |G_i G_j'|^2 / n (m, m) for the ``factors`` G (m, rank, r), and each pair's ``n``.
+
+    The columns are taken in blocks, whose products a CPU does at full speed, and each pair once.
+    """
+    m, rank, r = factors.shape
+    starts = np.linspace(0, m, math.ceil(m / _COLUMNS_IN_A_BLOCK), endpoint=False).astype(int)
+    width = math.ceil(m / len(starts))
+
+    def add_pair(statistic: Array, task: tuple[Array, Array]) -> tuple[Array, None]:
+        number, corner = task
+        tick("testing the pairs, step {}", number)
+        a, b = (lax.dynamic_slice_in_dim(factors, start, width).reshape(-1, r) for start in corner)
+        rows = lax.dynamic_slice(n, corner, (width, width))
+        means = (a @ b.T).reshape(width, rank, width, rank) / rows[:, None, :, None]
+        block = rows * jnp.sum(means**2, axis=(1, 3))
+        return lax.dynamic_update_slice(statistic, block, corner), None
+
+    corners = starts[np.transpose(np.triu_indices(len(starts)))]
+    upper, _ = lax.scan(add_pair, jnp.zeros((m, m)), (np.arange(len(corners)), corners))
+    return jnp.triu(upper) + jnp.triu(upper, 1).T
 
 
 def _three_cumulant_p_value(statistic: Array, traces: Array, n: Array) -> Array:
