@@ -10,7 +10,7 @@ from jlingam.adapt.choosing import score_with_default_noise, with_noise_model
 from jlingam.adapt.last_step import final_graph
 from jlingam.adapt.passes import search_and_adapt
 from jlingam.adapt.preprocessing import needed_preprocessing, table_kept_by_fit
-from jlingam.data.table import Table
+from jlingam.data.table import Table, has_rows_to_adapt
 from jlingam.graphs.adaptation import Adaptation, no_adaptation
 from jlingam.graphs.graph import Graph, reordered
 from jlingam.graphs.orders import positions, repeat_for_lags
@@ -25,8 +25,10 @@ from jlingam.scores.interface import Noise
 from jlingam.search.order_search import initial_order, search_orders
 from jlingam.search.parents import estimate_within_prior
 from jlingam.search.strengths import regression_strengths
-from jlingam.stats import tuning
 from jlingam.stats.scaling import canonical_column_order
+
+# A plain table's search takes as long as a dense method does on this many times fewer columns.
+_SPARSE_SAVING = 4
 
 
 class FirstFit(NamedTuple):
@@ -58,9 +60,9 @@ def best_graph(
     if first:
         table = dataclasses.replace(table, n=first.n, rows=first.rows)
     # Concrete data go step by step, so that a table compiles only what it turns out to need.
-    by_steps = functools.partial(
-        run_watched, method, table.values.shape, functools.partial(_fit, adapt)
-    )
+    r, c = table.values.shape
+    work = r, c // _SPARSE_SAVING if table.is_plain and not table.levels else c
+    by_steps = functools.partial(run_watched, method, work, functools.partial(_fit, adapt))
     search = functools.partial(staged, by_steps, lambda *inputs: _fit_at_once(adapt, inputs))
     return solved(search, _refit_strengths, table, prior, key, user_noise, first)
 
@@ -84,10 +86,8 @@ def _fit(
     first: FirstFit | None,
 ) -> Graph:
     """Search with the columns in canonical order, so that the caller's order cannot matter."""
-    r, c = table.values.shape
     table, prior, permutation, adapted = _in_canonical_order(table, prior, first)
-    # Flaws are judged by regressions on all the columns, or in a wide table on a list of them.
-    has_rows = r > min(2 * c, tuning.ROWS_TO_JUDGE_FLAWS * tuning.MOST_CANDIDATES)
+    has_rows = has_rows_to_adapt(*table.values.shape)
     if adapt and first is None and has_rows and not table.is_screen:
         estimate = functools.partial(search_and_adapt, table, key, user_noise)
     else:

@@ -23,7 +23,8 @@ from jlingam.io.export import writer_for
 from jlingam.io.serialize import to_json_with_effects
 from jlingam.report import assumptions_verdict, printout
 from jlingam.report.analysis import fragile_notes
-from jlingam.report.edges import edge_table
+from jlingam.report.edges import edge_table, graph_of
+from jlingam.report.phrases import is_large
 from jlingam.report.predictions import prediction_lines
 from jlingam.report.structure import comparison_lines
 from jlingam.report.summary import Summary
@@ -152,9 +153,11 @@ def _json_of(result: Analysis, effects: Sequence[Effect | Effects]) -> str:
 
 
 def _text_of(result: Result, options: argparse.Namespace) -> str:
-    """Return a printout with all its rows, and with its details if they were asked for."""
+    """Return a printout. Its details, and all the edges of a large graph, must be asked for."""
     summary = printout(result)
-    return (summary if options.details else summary.brief()).text()
+    if options.details:
+        return summary.text()
+    return (summary.shortened() if is_large(graph_of(result)) else summary.brief()).text()
 
 
 @contextlib.contextmanager

@@ -14,7 +14,7 @@ from jlingam.data.checks import name_columns
 from jlingam.data.dataset import Dataset
 from jlingam.data.fields import Levels
 from jlingam.data.levels import TRACED_LEVELS
-from jlingam.data.table import Table
+from jlingam.data.table import Table, has_rows_to_adapt
 from jlingam.runtime.precision import as_float
 from jlingam.runtime.staging import Numbers, may_be_nonzero, namespace, without_derivative
 from jlingam.stats.distributions.ties import (
@@ -95,8 +95,8 @@ def _judge_columns(data: Dataset, rows: Numbers, ends: Ends) -> _Columns:
 
     is_yes_no = (stated == Kind.NUMBER) & has_two_values(rows, ends)
     is_open = (stated == Kind.NUMBER) & ends.has_ties & ~is_yes_no & data.spec.finds_kinds
-    # Whether it is one depends on its parents, and is judged with the flaws of a tall table.
-    is_count = is_open & lattice.is_like_a_count & (n > 2 * c)
+    # Whether it is one depends on its parents, and is judged with the flaws.
+    is_count = is_open & lattice.is_like_a_count & has_rows_to_adapt(n, c)
     is_count &= ~(is_continuous & sides.any(axis=0))
     cases = [is_yes_no, is_count]
     return _Columns(

@@ -29,6 +29,7 @@ from jlingam.runtime.compiling import compiled
 from jlingam.runtime.lanes import select
 from jlingam.runtime.precision import as_float
 from jlingam.runtime.staging import Numbers, namespace
+from jlingam.runtime.workarounds import sum_by
 from jlingam.stats.regression.least_squares import compress
 
 _SPARE_STEPS = 8
@@ -173,8 +174,8 @@ def _centre_recordings(table: Table, recording: Array, count: int) -> Table:
     Doing so always would bias the lagged effects of short recordings (Nickell 1981).
     """
     weights, m = table.row_weights, table.variables
-    totals = jax.ops.segment_sum(table.values * weights[:, None], recording, count)
-    means = totals / jax.ops.segment_sum(weights + 1e-30, recording, count)[:, None]
+    totals = sum_by(table.values * weights[:, None], recording, count)
+    means = totals / sum_by(weights + 1e-30, recording, count)[:, None]
     centred = dataclasses.replace(table, values=table.values - means[recording])
 
     def variance_given_past(values: Array) -> Array:

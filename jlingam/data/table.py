@@ -402,6 +402,11 @@ def is_judgeable(n: Array | int, m: int) -> Array:
     return jnp.asarray(n >= tuning.ROWS_TO_JUDGE_FLAWS * (m + 4))
 
 
+def has_rows_to_adapt(rows: int, columns: int) -> bool:
+    """Tell whether `discover` looks for flaws at all. Padding takes no table across this limit."""
+    return rows > min(2 * columns, tuning.ROWS_TO_JUDGE_FLAWS * tuning.MOST_CANDIDATES)
+
+
 def centre_at(means: Numbers) -> Array:
     """Return the ``centre`` (2, c) of a table whose columns have these ``means`` (c,)."""
     xp = namespace(means)

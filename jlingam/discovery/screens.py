@@ -1,6 +1,5 @@
 """What each experiment of a screen did, and the strengths of its graph."""
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -11,6 +10,7 @@ from jlingam.discovery.experiments import Disturbances, Estimates
 from jlingam.graphs.graph import Graph
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import solved
+from jlingam.runtime.workarounds import sum_by
 from jlingam.scores.screen import Screen
 from jlingam.search.loops.model import allow_for_loops
 from jlingam.search.parents import with_edges
@@ -64,7 +64,7 @@ def _estimate(table: Table, graph: Graph, stated: Array) -> Estimates:
     errors = jnp.where(is_target, (terms.outcomes - slopes @ terms.predictors).T, 0)
     source = experiments.source[: terms.within.shape[1]]
     if_cut, if_kept = (
-        jax.ops.segment_sum(rows.T**2, source, len(sizes)) / jnp.maximum(sizes - 1, 1)
+        sum_by(rows.T**2, source, len(sizes)) / jnp.maximum(sizes - 1, 1)
         for rows in (terms.within, terms.within - score.transmission * slopes @ terms.within)
     )
     can_tell = sizes >= FEWEST_ROWS

@@ -1,5 +1,6 @@
 """What the pictures share: colours, axes and labels."""
 
+import math
 import textwrap
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
@@ -11,6 +12,8 @@ from jlingam.report.summary import escape_controls
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
+
+_MOST_NAMES = 60  # along a heat map
 
 POSITIVE, NEGATIVE, NEUTRAL = "#b2182b", "#2166ac", "#666666"
 MARKERS = {  # by conclusion: the shape, its colour and its filling
@@ -47,7 +50,11 @@ def add_legend(ax: "Axes", lines: Sequence["Artist"], names: Sequence[str]) -> N
 
 
 def label_heat_map(ax: "Axes", rows: Sequence[str], columns: Sequence[str]) -> None:
-    """Name a heat map's rows and columns, in a font that fits them all."""
-    size, across = min(9, 300 / len(columns)), range(len(columns))
-    ax.set_xticks(across, columns, rotation=45, ha="right", rotation_mode="anchor", fontsize=size)
-    ax.set_yticks(range(len(rows)), rows, fontsize=size)
+    """Name a heat map's rows and columns, in a font that fits; of very many, only some."""
+    step = math.ceil(max(len(rows), len(columns)) / _MOST_NAMES)
+    across, down = (range(0, len(names), step) for names in (columns, rows))
+    size = min(9, 300 / len(across))
+    ax.set_xticks(
+        across, columns[::step], rotation=45, ha="right", rotation_mode="anchor", fontsize=size
+    )
+    ax.set_yticks(down, rows[::step], fontsize=size)

@@ -21,6 +21,7 @@ from jlingam.plot.canvas import as_label
 from jlingam.plot.layout import lay_out
 from jlingam.plot.sketch import Edges, Node, Sketch
 from jlingam.report.edges import EdgeTable, edge_table, graph_of
+from jlingam.report.phrases import is_large
 from jlingam.runtime.escalation import with_enough_precision
 from jlingam.simulate.models import Model
 
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_LABELS = 40
+_VARIABLES_OF_A_LARGE_GRAPH = 30
 Value = TypeVar("Value")
 
 
@@ -56,7 +58,8 @@ def graph(
         result: any that has a graph.
         ax: the axes to draw on.
         merge_lags: give a series one node for each variable, and label the edges with their lags.
-        variables: draw only these, and the edges among them.
+        variables: draw only these, and the edges among them. By default all are drawn; or of more
+            than 64, the 30 best connected, unless ``tiers`` or ``positions`` are given.
         labels: other texts for some nodes, which may hold line breaks and Matplotlib's mathematics.
         edge_labels: "strength", "standardized" or ``False``. By default, up to 40 strengths.
         tiers: lists of variables, each of which stands in a row, from the top down.
@@ -78,6 +81,11 @@ def graph(
     tables = [edge_table(result)]
     if compare is not None:
         tables.append(edge_table(_comparable_fit(compare, fit)))
+    caption = []
+    if variables is None and positions is None and not len(tiers) and is_large(fit):
+        variables = _best_connected(tables[0])
+        shown = f"The {len(variables)} best connected of {len(fit.labels):,} variables"
+        caption = [f"{shown}; choose others with variables=."]
     nodes = _Nodes(tables, variables, labels)
     if data is not None:
         tables[0] = tables[0].with_scale(_deviations(data, fit))
@@ -97,12 +105,26 @@ def graph(
     if compare is not None:
         edges = compare_edges(edges, edges_of(tables[1], False), titles)
     sketch, names = nodes.sketch(edges)
+    sketch.edges.caption.extend(caption)
     if not legend:
         sketch = sketch._replace(edges=Edges(sketch.edges.arrows, legend={}, caption=[]))
     if positions is not None and len(tiers):
         raise ValueError("Give positions or tiers, not both.")
     points = None if positions is None else nodes.points(positions, names)
     return draw_sketch(sketch, lay_out(sketch, nodes.rows(tiers, names), points), ax)
+
+
+def _best_connected(table: EdgeTable) -> list[str]:
+    """Return the hub of a graph, and then in turn the variable with most edges to those taken."""
+    m = len(table.fit.labels)
+    joined = (table.columns["strength"] != 0).reshape(m, -1, m).any(axis=1)
+    joined |= joined.T
+    taken: list[int] = []
+    for _ in range(_VARIABLES_OF_A_LARGE_GRAPH):
+        merits = joined[taken].sum(axis=0) + joined.mean(axis=0)  # a tie goes to more edges in all
+        merits[taken] = -1
+        taken.append(int(merits.argmax()))
+    return [table.fit.labels[j] for j in taken]
 
 
 @with_enough_precision

@@ -18,7 +18,7 @@ from jlingam.report.checks import Finding, findings
 from jlingam.report.edges import EdgeTable, Position, edge_table
 from jlingam.report.fits import level_tables
 from jlingam.report.notes import fit_notes
-from jlingam.report.phrases import name_edges, order_line
+from jlingam.report.phrases import hub_lines, is_large, name_edges, order_line
 from jlingam.report.predictions import prediction_lines, predictions_summary
 from jlingam.report.structure import (
     NO_HIDDEN_CAUSES,
@@ -66,6 +66,7 @@ def analysis_summary(analysis: Analysis) -> Summary:
     tables = [_section(table, standing, edges) for standing, edges in sections.items() if edges]
     tables += [levels._replace(below=()) for levels in level_tables(table)]
     notes = _legend(table, sections, support) + fit_notes(table) + fragile_notes(analysis)
+    notes += hub_lines(analysis.fit)
     if notes:
         tables.append(Summary(["", *notes]))
 
@@ -186,6 +187,10 @@ def _check_conclusion(problems: list[Finding], unseen: int) -> str:
 def _section(table: EdgeTable, standing: Standing, edges: list[Position]) -> Summary:
     """Return the printed table of the ``edges`` that share a conclusion."""
     labels, figures = cause_labels(table.fit), table.columns
+    heading = _HEADINGS[standing].format(omission=_omission(table))
+    if is_large(table.fit) and "standardized" in figures:  # since a printout may show only a few
+        edges = sorted(edges, key=lambda at: -abs(figures["standardized"][at]))
+        heading += ", the strongest first"
     columns: dict[str, Sequence[object]]
     columns = {"cause -> effect": [f"{labels[j]} -> {labels[i]}" for i, j in edges]}
     if table.verdicts is None:
@@ -202,7 +207,6 @@ def _section(table: EdgeTable, standing: Standing, edges: list[Position]) -> Sum
     if table.verdicts is not None:
         columns["found"] = [format_percent(figures["frequency"][at]) for at in edges]
         columns["verdict"] = [str(figures["verdict"][at]) for at in edges]
-    heading = _HEADINGS[standing].format(omission=_omission(table))
     rows = list(zip(*columns.values(), strict=True))
     return Summary(["", Heading(heading)], list(columns), rows)
 

@@ -13,9 +13,9 @@ from jlingam.graphs.prior import Prior
 from jlingam.graphs.queries import category_columns
 from jlingam.report.edges import EdgeTable, edge_table
 from jlingam.report.notes import fit_notes
-from jlingam.report.phrases import order_line
+from jlingam.report.phrases import hub_lines, is_large, order_line
 from jlingam.report.structure import NO_HIDDEN_CAUSES, loading_tables, structure_lines
-from jlingam.report.summary import Summary
+from jlingam.report.summary import Summary, format_count
 
 _MOST_GROUPS_SHOWN = 6
 _LARGEST_RATIO = 1000
@@ -38,9 +38,14 @@ def fit_summary(fit: Fit) -> Summary:
         notes.append(NO_HIDDEN_CAUSES)
     notes += structure_lines(table) + fit_notes(table)
     header = ("cause -> effect", *headings.values())
-    return Summary(
-        [order_line(fit)], header, rows, notes, level_tables(table), loading_tables(table)
-    )
+    opening, details = [order_line(fit)], loading_tables(table)
+    if is_large(fit):
+        details = [Summary(opening), *details]
+        opening = [
+            f"{format_count(len(rows), 'edge')} among {len(fit.labels):,} variables.",
+            *hub_lines(fit),
+        ]
+    return Summary(opening, header, rows, notes, level_tables(table), details)
 
 
 def level_tables(edges: EdgeTable) -> list[Summary]:

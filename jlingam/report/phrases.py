@@ -6,8 +6,11 @@ import numpy as np
 from jax.typing import ArrayLike
 
 from jlingam.base.labels import listed
-from jlingam.graphs.fit import Fit
+from jlingam.graphs.fit import Fit, mean_effects
 from jlingam.report.summary import format_number
+
+_MOST_VARIABLES = 64
+_HUBS = 5
 
 
 def name_variables(labels: Sequence[str], mask: ArrayLike) -> str:
@@ -23,6 +26,24 @@ def name_edges(labels: Sequence[str], mask: ArrayLike) -> str:
 def name_values(values: Sequence[float], digits: int = 3) -> str:
     """Return "0.5 or 0", for the values that something open could take."""
     return " or ".join(dict.fromkeys(format_number(value, digits) for value in values))
+
+
+def hub_lines(fit: Fit) -> list[str]:
+    """Name the variables with the most effects, if the graph is too large to read as a whole."""
+    if not is_large(fit):
+        return []
+    counts = (np.asarray(mean_effects(fit))[:, : len(fit.labels)] != 0).sum(axis=0)
+    hubs = [
+        f"{fit.labels[j]} ({counts[j]})"
+        for j in np.argsort(-counts, kind="stable")[:_HUBS]
+        if counts[j]
+    ]
+    return [f"Most direct effects: {', '.join(hubs)}."] if hubs else []
+
+
+def is_large(fit: Fit) -> bool:
+    """Tell whether a graph has too many variables to print or to draw in full by default."""
+    return len(fit.labels) > _MOST_VARIABLES
 
 
 def order_line(fit: Fit) -> str:

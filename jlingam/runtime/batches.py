@@ -114,7 +114,13 @@ class PlainJob:
 
     def run(self, numbers: np.ndarray, size: int, turn: int, alone: bool) -> Leaves:
         """As `CompiledJob.run`."""
-        results = map(self._leaves, numbers.tolist())
+        devices = jax.local_devices()
+        with (
+            jax.default_device(devices[turn % len(devices)])
+            if len(devices) > 1
+            else contextlib.nullcontext()
+        ):
+            results = list(map(self._leaves, numbers.tolist()))
         return [np.stack(leaf) for leaf in zip(*results, strict=True)]
 
     def _leaves(self, number: int) -> Leaves:

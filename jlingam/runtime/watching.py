@@ -24,7 +24,7 @@ Output = TypeVar("Output")
 _PATIENCE = 2.0  # seconds before a fit shows its stage
 _REFRESH = 0.2  # seconds
 _STEPS_IN_A_TICK = 16  # for quick steps
-_LARGE = 2_000_000_000  # a few seconds' work, as `run_watched` counts it
+_LARGE = 100_000_000  # a few seconds' work, as `run_watched` counts it
 
 ticking = contextvars.ContextVar("ticking", default=False)
 
@@ -50,11 +50,11 @@ class _Watch:
         self.stage = "working"
         self.done = 0
 
-    def count(self, stage: str) -> None:
-        """Note one step of ``stage``, or end the program that reports it if that is abandoned."""
+    def count(self, stage: str, steps: int) -> None:
+        """Note some ``steps`` of ``stage``, or end their program if it is abandoned."""
         if self.abandoned:
             raise _Abandoned
-        self.done = self.done + 1 if stage == self.stage else 1
+        self.done = self.done + steps if stage == self.stage else steps
         self.stage = stage
 
     def filter(self, record: logging.LogRecord) -> bool:
@@ -72,7 +72,8 @@ def tick(stage: str, number: jax.Array | None = None) -> None:
     """
     if not ticking.get():
         return
-    mark = functools.partial(jax.debug.callback, functools.partial(_watch.count, stage))
+    steps = 1 if number is None else _STEPS_IN_A_TICK
+    mark = functools.partial(jax.debug.callback, functools.partial(_watch.count, stage, steps))
     if number is None:
         mark()
     else:
@@ -91,19 +92,25 @@ def run_watched(
     """Return ``fit(*arguments)``, which is as much work as a table of ``shape`` (n, m)."""
     n, m = shape
     is_large = (n + 2000) * m**2 > _LARGE
-    if not is_main_thread() or is_transformed():
+    if is_transformed():
         return fit(*arguments)
+
+    def with_ticks() -> Output:
+        ticking.set(is_large and _has_cpu_backend() and not _watch.abandoned)
+        return fit(*arguments)
+
+    if not is_main_thread():  # nobody watches a resample, but it has the first fit's programs
+        return contextvars.copy_context().run(with_ticks)
 
     def finish() -> Output:
         with contextlib.nullcontext() if is_large else on_one_thread():
-            return jax.block_until_ready(fit(*arguments))
+            return jax.block_until_ready(with_ticks() if is_large else fit(*arguments))
 
     if not (is_large or has_terminal()):
         return finish()
 
     def finish_in_thread() -> Output:
         _watch.thread = threading.current_thread()
-        ticking.set(is_large and _has_cpu_backend())
         return finish()
 
     _watch.restart()

@@ -3,6 +3,8 @@
 Without any one of them but `diagonal`, some benchmark takes from 1.1 to 1.9 times as long.
 """
 
+import functools
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -56,12 +58,26 @@ def add_at(totals: Array, places: Array, amounts: Array) -> Array:
     """Add ``amounts`` (k, r) into each row of ``totals`` (k, bins), at valid ``places`` (k, r).
 
     As one flat scatter with no checks; a batched one would build an index for the batch too.
+    On a GPU its sums are repeatable only if they are exact, as those of whole numbers are.
     """
     k, bins = totals.shape
     flat = (places + bins * jnp.arange(k, dtype=places.dtype)[:, None]).ravel()
     cells = totals.ravel().at[flat]
     added = cells.add(amounts.ravel(), mode="promise_in_bounds", wrap_negative_indices=False)
     return added.reshape(k, bins)
+
+
+def sum_by(values: Array, labels: Array, count: int) -> Array:
+    """Sum ``values`` (r, ...) by their ``labels`` (r,), into (count, ...).
+
+    A GPU adds what a scatter sends to one place in any order, so there it is a matrix product.
+    """
+
+    def by_product(values: Array, labels: Array) -> Array:
+        return jnp.tensordot(jax.nn.one_hot(labels, count, dtype=values.dtype), values, (0, 0))
+
+    by_scatter = functools.partial(jax.ops.segment_sum, num_segments=count)
+    return lax.platform_dependent(values, labels, cpu=by_scatter, default=by_product)
 
 
 def remainder(values: Array, divisor: Array) -> Array:

@@ -13,7 +13,7 @@ from jlingam.data.table import Table
 from jlingam.runtime.lanes import select
 from jlingam.runtime.lapack import cholesky
 from jlingam.runtime.precision import rounding_ridge
-from jlingam.runtime.workarounds import diagonal
+from jlingam.runtime.workarounds import diagonal, sum_by
 from jlingam.stats.regression.families import Response, losses, null_predictors
 from jlingam.stats.regression.generalised import (
     DesignMatrix,
@@ -109,13 +109,13 @@ class Discrete(Result):
         source = self.experiments.source
         outcome, chosen = self._outcome(response), self._terms_of(parents)
         g, w, (weights, n) = len(design.stated), self.levels.widest, self.sample
-        sizes = n * jax.ops.segment_sum(weights, source, g)
+        sizes = n * sum_by(weights, source, g)
         penalty = outcome.has_slopes(w).sum() * jnp.log1p(sizes) + design.penalty
         constants = constant_losses(outcome) + self._log_step(response)
         known, is_open = design.known, ~design.base & ~design.is_closed
 
         def by_table(loss: Array) -> Array:
-            return 2 * n * jax.ops.segment_sum((loss + constants) * weights, source, g)
+            return 2 * n * sum_by((loss + constants) * weights, source, g)
 
         def if_shifted(predictors: Array) -> Array:
             return by_table(shifted_losses(outcome, predictors, self.sample, source, g))

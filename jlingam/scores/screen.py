@@ -10,6 +10,7 @@ from jax import Array, lax
 from jlingam.data.fields import Experiments
 from jlingam.data.table import Table
 from jlingam.runtime.lapack import solve
+from jlingam.runtime.workarounds import sum_by
 from jlingam.scores.interface import Equations, Score, base_score
 from jlingam.scores.kernel import Kernel
 from jlingam.scores.penalties import screen_penalties
@@ -71,7 +72,7 @@ class Screen(Score):
         base, experiments = base_score(table, Kernel(), 0.0), table.experiments
         assert experiments
         counts, source = base.n * base.weights, experiments.source
-        sizes = jax.ops.segment_sum(counts, source, len(experiments.sizes))
+        sizes = sum_by(counts, source, len(experiments.sizes))
         stated = experiments.stated & (sizes[:, None] > 0)  # a resample may lack a table
         find = find_moves_on_best_scale if is_for_search else find_moves
         found = find(table.values, counts, source, stated)

@@ -13,7 +13,7 @@ from jlingam.base.files import PathLike
 from jlingam.base.result import Result
 from jlingam.runtime import batches
 from jlingam.runtime.batches import Batch, CompiledJob, Job, Leaves, PlainJob, describe
-from jlingam.runtime.cluster import all_gather, failing_together
+from jlingam.runtime.cluster import all_gather, cluster_if_free, failing_together, run_in_turns
 from jlingam.runtime.recording import UnkeyedDraws
 from jlingam.runtime.staging import traced_or_error
 from jlingam.runtime.threads import progress_bar, worker_count
@@ -24,6 +24,7 @@ Output = TypeVar("Output")
 Finished = Iterator[tuple[np.ndarray, Leaves]]  # each batch's trial numbers and results
 
 
+@cluster_if_free()  # so the resamples of a trial stay in its process
 def sweep(
     key: Array,
     trial: Callable[[Array], Output],
@@ -174,24 +175,15 @@ def _fill(results: Leaves, finished: Finished, done: Callable[[int], object]) ->
 
 def _run(work: list[Batch], store: Checkpoint | None) -> Finished:
     """Run and save the batches, taking turns with any other processes."""
-    process, processes = jax.process_index(), jax.process_count()
-    if processes == 1:  # each is saved at once, so that an error in another loses nothing
-        done = batches.run_batches(work, store.save if store else None)
-        yield from zip((batch.numbers for batch in work), done, strict=True)
+    numbers = [batch.numbers for batch in work]
+    if jax.process_count() == 1:  # each is saved at once, so that an error in another loses nothing
+        yield from zip(
+            numbers, batches.run_batches(work, store.save if store else None), strict=True
+        )
         return
-    job, _, size = work[0]
-    blank = [np.zeros((0, *leaf.shape), leaf.dtype) for leaf in jax.tree.leaves(job.example)]
-    mine = batches.run_batches(work[process::processes])
-    for first in range(0, len(work), processes):
-        with failing_together():
-            leaves = next(mine, blank)
-        everyones = [all_gather(np.resize(leaf, (size, *leaf.shape[1:]))) for leaf in leaves]
-        finished = [
-            (batch.numbers, [leaf[owner, : len(batch.numbers)] for leaf in everyones])
-            for owner, batch in enumerate(work[first : first + processes])
-        ]
-        with failing_together():
-            for numbers, leaves in finished:
-                if store and process == 0:
-                    store.save(numbers, leaves)
-        yield from finished
+    for finished in zip(numbers, run_in_turns(work), strict=True):
+        if store:
+            with failing_together():
+                if jax.process_index() == 0:
+                    store.save(*finished)
+        yield finished

@@ -14,6 +14,7 @@ from jlingam.graphs.effects import ancestors
 from jlingam.graphs.equations import StructuralEquations
 from jlingam.inference.effects.forward import Chance, Equation, level_at, run_forward
 from jlingam.runtime.compiling import compiled
+from jlingam.runtime.workarounds import sum_by
 from jlingam.stats.distributions.bins import bin_probabilities, draw_from_bins
 from jlingam.stats.distributions.counts import quantile_of
 
@@ -150,7 +151,7 @@ def _in_cells(equations: StructuralEquations, terms: Array, changes: Array) -> A
     """Return the changes (m, n) in cells that go with these ``changes`` in their ``terms``."""
     blocks, m = equations.blocks, len(equations.kinds)
     by_term = changes * (equations.deviations * (1 + blocks.slots))[:, None]
-    on_a_line = jax.ops.segment_sum(by_term, blocks.owners, m)
+    on_a_line = sum_by(by_term, blocks.owners, m)
     has_steps = (equations.kinds != Kind.NUMBER) & (equations.kinds != Kind.TWO_PART)
     on_a_line += lax.stop_gradient(
         jnp.where(has_steps[:, None], jnp.rint(on_a_line) - on_a_line, 0)

@@ -1,6 +1,7 @@
 """Counting how often some events hold in the fits of an estimator's resamples."""
 
 import contextlib
+import zlib
 from collections.abc import Callable, Sequence
 from typing import Generic, NamedTuple
 
@@ -14,8 +15,11 @@ from jlingam.graphs.fit import Fit
 from jlingam.inference.resampling.jobs import ConcreteJobs, Events, Replicate, compiled_jobs
 from jlingam.inference.resampling.replicas import graph_only, with_labels_of
 from jlingam.inference.resampling.resamples import Resamples
-from jlingam.runtime.batches import CompiledJob, batch_size, run_batches, split
+from jlingam.runtime.batches import Batch, CompiledJob, Job, batch_size, run_batches, split
+from jlingam.runtime.cluster import all_gather, cluster_if_free, run_in_turns
 from jlingam.runtime.threads import progress_bar
+
+_Plan = list[list[tuple[int, Batch]]]  # the batches of each round, with the index of their size
 
 
 class Tally(NamedTuple, Generic[Events]):
@@ -34,13 +38,15 @@ def tally(
     *,
     keep: int = 0,
     progress: bool | None = None,
+    alone: bool = False,
     rounds: int = 1,
     is_enough: Callable[[Tally[Events]], bool] = lambda total: True,
 ) -> Tally[Events]:
     """Count how often each of ``events(fit)`` holds, in so many ``replicates`` of each size.
 
     It also keeps the first ``keep`` graphs. With concrete data it draws up to so many ``rounds`` of
-    replicates, and stops when the count so far ``is_enough``.
+    replicates, and stops when the count so far ``is_enough``. The processes of
+    ``jax.distributed`` share the work, unless this one draws ``alone``.
     """
 
     def summarise(fit: Fit) -> Replicate[Events]:
@@ -50,7 +56,17 @@ def tally(
     kept_scale = sizes.index(resamples.n) if keep else 0
     if resamples.is_concrete(example):
         runner = ConcreteJobs(resamples, sizes, replicates, summarise, example)
-        total = _tally_in_batches(runner, replicates, keep, kept_scale, progress, rounds, is_enough)
+        with cluster_if_free() as has_cluster:
+            is_shared = (
+                has_cluster
+                and not alone
+                and _is_asked_by_all(resamples, sizes, replicates, example)
+            )
+            plan = _plan_rounds(runner.jobs, replicates, rounds, is_shared)
+            is_leader = not is_shared or jax.process_index() == 0
+            total = _tally_in_batches(
+                runner, plan, is_shared, keep, kept_scale, is_leader and progress, is_enough
+            )
     else:
         jobs = compiled_jobs(resamples, sizes, replicates, summarise)
         total = _tally_traced(jobs, replicates, keep, kept_scale)
@@ -86,31 +102,52 @@ def _count(stack: Replicate[Events]) -> Tally[Events]:
     return Tally(jax.tree.map(count, stack.events), has_status.sum(axis=0))
 
 
-def _tally_in_batches(
-    runner: ConcreteJobs[Events],
-    replicates: int,
-    keep: int,
-    kept_scale: int,
-    progress: bool | None,
-    rounds: int,
-    is_enough: Callable[[Tally[Events]], bool],
-) -> Tally[Events]:
-    """Add up each batch as it finishes, so that the memory does not grow with the replicates."""
-    jobs, numbers = runner.jobs, np.arange(replicates)
-    widths = [batch_size(job, replicates, workers=job.workers, jobs=len(jobs)) for job in jobs]
-    plan = [
+def _is_asked_by_all(
+    resamples: Resamples, sizes: Sequence[int], replicates: int, example: Replicate[Events]
+) -> bool:
+    """Tell whether every process has the same table, key and fit, and wants the same of them."""
+    task = resamples.table, jax.random.key_data(resamples.key), resamples.example, example
+    checksum = 0
+    for leaf in jax.tree.leaves((task, list(sizes), replicates)):
+        checksum = zlib.crc32(np.asarray(leaf).tobytes(), checksum)
+    return bool((all_gather(np.array(checksum)) == checksum).all())
+
+
+def _plan_rounds(jobs: Sequence[Job], replicates: int, rounds: int, is_shared: bool) -> _Plan:
+    """Cut each round of each size's ``jobs`` into batches, for all the workers that share them."""
+    workers = np.array([job.workers for job in jobs])
+    workers = all_gather(workers).sum(axis=0) if is_shared else workers
+    widths = [
+        batch_size(job, replicates, workers=int(count), jobs=len(jobs))
+        for job, count in zip(jobs, workers, strict=True)
+    ]
+    return [
         [
             (scale, batch)
             for scale, job in enumerate(jobs)
-            for batch in split(job, numbers + k * replicates, widths[scale])
+            for batch in split(job, np.arange(replicates) + k * replicates, widths[scale])
         ]
         for k in range(rounds)
     ]
+
+
+def _tally_in_batches(
+    runner: ConcreteJobs[Events],
+    plan: _Plan,
+    is_shared: bool,
+    keep: int,
+    kept_scale: int,
+    progress: bool | None,
+    is_enough: Callable[[Tally[Events]], bool],
+) -> Tally[Events]:
+    """Add up each batch as it finishes, so that the memory does not grow with the replicates."""
+    run = run_in_turns if is_shared else run_batches
+    in_a_round = sum(len(batch.numbers) for _, batch in plan[0])
     sums: dict[int, Tally[Events]] = {}  # by scale
     graphs = []
     with (
-        progress_bar(len(jobs) * replicates, "replicates", progress) as bar,
-        contextlib.closing(run_batches([batch for part in plan for _, batch in part])) as results,
+        progress_bar(in_a_round, "replicates", progress) as bar,
+        contextlib.closing(run([batch for part in plan for _, batch in part])) as results,
     ):
         for one_round in plan:
             for (scale, batch), leaves in zip(one_round, results, strict=False):
@@ -123,7 +160,7 @@ def _tally_in_batches(
             total = jax.tree.map(lambda *parts: np.stack(parts), *sums.values())
             if one_round is plan[-1] or is_enough(total):
                 break
-            bar.total += len(jobs) * replicates
+            bar.total += in_a_round
     if runner.refusal and not total.statuses[:, Status.SUCCESS].any():  # a fault, and not a choice
         raise runner.refusal
     samples = jax.tree.map(lambda *parts: np.concatenate(parts)[:keep], *graphs) if keep else None

@@ -191,10 +191,13 @@ def _bootstrap_evidence(result: Bootstrap, dependent: Array | bool) -> Evidence:
 def _add_other_sizes(
     resamples: Resamples, at_n: Tally[_Signs], progress: bool | None
 ) -> MultiscaleBootstrap:
-    """Return the multiscale bootstrap, given the tally of the table's own size."""
+    """Return the multiscale bootstrap, given the tally of the table's own size.
+
+    It is drawn when it is read, which one process of a cluster may do without the others.
+    """
     sizes = sizes_for(resamples.table)
     others = [size for size in sizes if size != resamples.n]
-    rest = tally(resamples, others, _ROUND, _signs_of, progress=progress)
+    rest = tally(resamples, others, _ROUND, _signs_of, progress=progress, alone=True)
 
     def join(of_others: Array, of_n: Array) -> Array:
         return jax.device_put(np.insert(np.asarray(of_others), [sizes.index(resamples.n)], of_n, 0))

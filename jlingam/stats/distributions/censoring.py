@@ -14,6 +14,7 @@ from jax import Array, lax
 from jax.scipy.special import ndtr, ndtri
 
 from jlingam.runtime.lapack import solve
+from jlingam.runtime.workarounds import sum_by
 from jlingam.stats import tuning
 from jlingam.stats.distributions.ties import Side
 from jlingam.stats.resampling import draw_rows
@@ -96,8 +97,8 @@ def draw_hidden_values(
     source, g = tables or (jnp.zeros(r, int), 1)
 
     def sweep(count: Array, scores: Array) -> Array:
-        totals = jax.ops.segment_sum(weights, source, g)[:, None] + _TINY / n
-        means = (jax.ops.segment_sum(scores.T * weights[:, None], source, g) / totals)[source].T
+        totals = sum_by(weights, source, g)[:, None] + _TINY / n
+        means = (sum_by(scores.T * weights[:, None], source, g) / totals)[source].T
         covariance = centred_and_covariance(scores - means, weights)[1]
         precision = solve(covariance + jnp.eye(c) / n, jnp.eye(c))
 

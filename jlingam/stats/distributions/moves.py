@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jlingam.runtime.workarounds import sum_by
 from jlingam.stats import tuning
 from jlingam.stats.scaling import standardized
 
@@ -36,8 +37,8 @@ def find_moves(values: Array, counts: Array, source: Array, stated: Array) -> Mo
     (g, c) cells moved for certain. Each table has its own chance that another does.
     """
     g = len(stated)
-    sizes = jax.ops.segment_sum(counts, source, g)[:, None]
-    averages = jax.ops.segment_sum(values * counts[:, None], source, g) / (sizes + _TINY)
+    sizes = sum_by(counts, source, g)[:, None]
+    averages = sum_by(values * counts[:, None], source, g) / (sizes + _TINY)
     least_spread = jnp.maximum(_step_above_ties(values, counts, stated[source]), _LEAST_SPREAD)
 
     def standardize(probabilities: Array) -> Moves:
@@ -98,7 +99,7 @@ def transmission(
     case a pair's correlation is about its total effect, so this regresses the one on the other.
     For what it is ``at_most``, every pair counts as if their signs agreed.
     """
-    sizes = jax.ops.segment_sum(counts, source, len(stated))[:, None]
+    sizes = sum_by(counts, source, len(stated))[:, None]
     fluctuations = jnp.clip(found.rows, -_CLIP, _CLIP) * (1 - found.probabilities[source])
     products = (fluctuations.T * counts[None]) @ fluctuations
     deviations = jnp.sqrt(jnp.diag(products) + _TINY)

@@ -8,13 +8,12 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from jlingam.runtime.lapack import cholesky, invert_lower
 from jlingam.runtime.precision import rounding_ridge
-from jlingam.runtime.workarounds import diagonal
+from jlingam.runtime.workarounds import diagonal, sum_by
 from jlingam.stats import tuning
 from jlingam.stats.scaling import centred_and_covariance
 
@@ -165,8 +164,8 @@ def outlyingness_by_table(
     """
 
     def table_means(values: Array) -> Array:
-        sums = jax.ops.segment_sum(values.T * weights[:, None], source, count)
-        return (sums / (jax.ops.segment_sum(weights, source, count)[:, None] + 1e-20))[source].T
+        sums = sum_by(values.T * weights[:, None], source, count)
+        return (sums / (sum_by(weights, source, count)[:, None] + 1e-20))[source].T
 
     deviations = columns - table_means(columns)
     # Winsorised, so that outliers do not drag their table's mean.

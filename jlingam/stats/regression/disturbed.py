@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jlingam.runtime.workarounds import sum_by
 from jlingam.stats import tuning
 from jlingam.stats.distributions.normality import FEWEST_ROWS
 from jlingam.stats.regression.feedback import jacobian, pooled_returns, slopes_in_loop
@@ -100,7 +101,7 @@ def standardize_by_table(columns: Array, weights: Array, n: Array, source: Array
     def shrink(variances: Array) -> Array:
         return _shrunk_variance(sizes, variances, _pooled_variance(sizes, variances))[0]
 
-    variances = jax.ops.segment_sum(centred**2 * within[:, None], source, g)
+    variances = sum_by(centred**2 * within[:, None], source, g)
     return (centred / jnp.sqrt(jax.vmap(shrink, 1, 1)(variances))[source]).T
 
 
@@ -108,9 +109,9 @@ def _means_by_table(
     columns: Array, weights: Array, source: Array, g: int
 ) -> tuple[Array, Array, Array]:
     """Return each table's weight (g,), each row's within its table (r,), and the means (g, c)."""
-    totals = jax.ops.segment_sum(weights, source, g)
+    totals = sum_by(weights, source, g)
     within = weights / (totals[source] + _TINY**2)
-    return totals, within, jax.ops.segment_sum(columns.T * within[:, None], source, g)
+    return totals, within, sum_by(columns.T * within[:, None], source, g)
 
 
 def centres_by_table(moments: Moments, moved: Array) -> Array:

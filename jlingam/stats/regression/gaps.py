@@ -6,6 +6,7 @@ Arrays of cells are (m, r). What stands in a cell that was not ``seen`` is only 
 import functools
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -33,8 +34,17 @@ class MissingCells(NamedTuple):
 
     def sum_blocks(self, blocks: Array, m: int) -> Array:
         """Return the sum (m, m) of each row's matrix over its slots (k, k, r)."""
-        indices = self.pair_indices(m).reshape(1, -1)
-        return add_at(jnp.zeros((1, m * m)), indices, blocks.reshape(1, -1)).reshape(m, m)
+
+        def by_scatter(cells: MissingCells, blocks: Array) -> Array:
+            indices = cells.pair_indices(m).reshape(1, -1)
+            return add_at(jnp.zeros((1, m * m)), indices, blocks.reshape(1, -1)).reshape(m, m)
+
+        def by_products(cells: MissingCells, blocks: Array) -> Array:
+            """As `sum_by`, so that a GPU's sums are repeatable."""
+            slots = jax.nn.one_hot(cells.columns, m, dtype=blocks.dtype)
+            return jnp.einsum("kra,klr,lrb->ab", slots, blocks, slots)
+
+        return lax.platform_dependent(self, blocks, cpu=by_scatter, default=by_products)
 
     def pair_indices(self, m: int) -> Array:
         """Return the index (k, k, r) of each pair of slots in a flattened matrix (m, m)."""

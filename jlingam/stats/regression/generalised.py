@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jlingam.base.categories import Kind
+from jlingam.runtime.workarounds import sum_by
 from jlingam.stats.regression.descent import minimise
 from jlingam.stats.regression.families import (
     Response,
@@ -22,7 +23,9 @@ from jlingam.stats.regression.families import (
     null_log_odds,
     null_predictors,
 )
-from jlingam.stats.regression.least_squares import sweep_to
+from jlingam.stats.regression.least_squares import on_subset, sweep_to
+
+FEW_TERMS = (32,)  # for `on_subset`; each further width would compile the whole fit again
 
 _PRIOR_DEVIATION = 5.0  # of a log ratio; it shrinks an estimate by the fraction variance / 25
 _MOST_STEEPENING = 4.0  # of a count's starting slopes
@@ -35,6 +38,14 @@ class DesignMatrix(NamedTuple):
     rows: Array  # (d + 1, r), the terms and then a row of ones
     gram: Array  # (d, d), never singular
     units: Array  # (d,), each term's standard deviation in the unit that its prior is stated for
+
+    def take(self, terms: Array) -> "DesignMatrix":
+        """Return the matrix of these ``terms`` (k,); if they are all, in their own order."""
+        d = len(self.gram)
+        if len(terms) == d:
+            return self
+        rows = self.rows[jnp.append(terms, d)]
+        return DesignMatrix(rows, self.gram[terms[:, None], terms[None]], self.units[terms])
 
 
 class RowWeights(NamedTuple):
@@ -64,6 +75,25 @@ def fit_glm(
 
     That is the mean negative log likelihood, plus the prior's penalty over n.
     """
+
+    def on_terms(terms: Array, used: Array) -> tuple[Array, Array]:
+        estimate, loss = _fit(response, design.take(terms), used, sample, w)
+        return in_all_terms(estimate, terms, used, len(chosen)), loss
+
+    return on_subset(on_terms, chosen, len(chosen), FEW_TERMS)
+
+
+def in_all_terms(figures: Array, terms: Array, used: Array, d: int) -> Array:
+    """Return ``figures`` (w, k + 1) of some ``terms`` (k,) and the intercept as (w, d + 1)."""
+    if len(terms) == d:
+        return figures
+    places = jnp.append(jnp.where(used, terms, d + 1), d)
+    return jnp.zeros((len(figures), d + 1)).at[:, places].set(figures, mode="drop")
+
+
+def _fit(
+    response: Response, design: DesignMatrix, chosen: Array, sample: RowWeights, w: int
+) -> tuple[Array, Array]:
     weights, n = sample
     ridge = _prior_ridge(design, n)
     is_free = _free_parameters(response, chosen, w)
@@ -157,12 +187,12 @@ def shifted_losses(
     null = _in_every_row(null_predictors(response, weights, w), weights)
     information = _information(losses(response, null)[1], weights)
     inverse = masked_inverse(information, has_slopes)
-    table_weights = jax.ops.segment_sum(weights, source, count) + 1 / n
+    table_weights = sum_by(weights, source, count) + 1 / n
     ridge = 1 / (n * _PRIOR_DEVIATION**2)
 
     def objective(shifts: Array) -> tuple[Array, Array]:
         loss, d_predictors = losses(response, predictors + shifts[source].T)
-        gradient = jax.ops.segment_sum(d_predictors.T * weights[:, None], source, count)
+        gradient = sum_by(d_predictors.T * weights[:, None], source, count)
         gradient += ridge * shifts
         return loss @ weights + ridge * jnp.sum(shifts**2) / 2, gradient * has_slopes[None]
 
@@ -182,10 +212,22 @@ def fit_glm_with_errors(
     The sandwich allows for a wrong model, but shrinks to nothing where prediction is perfect.
     Derivatives pass through the Newton step alone.
     """
+
+    def on_terms(terms: Array, used: Array) -> tuple[Array, Array]:
+        found = _fit_with_errors(response, design.take(terms), used, sample, w)
+        estimate, errors = (in_all_terms(each, terms, used, len(chosen)) for each in found)
+        return estimate, errors
+
+    return on_subset(on_terms, chosen, len(chosen), FEW_TERMS)
+
+
+def _fit_with_errors(
+    response: Response, design: DesignMatrix, chosen: Array, sample: RowWeights, w: int
+) -> tuple[Array, Array]:
     weights, n = sample
     rows = design.rows
     problem = lax.stop_gradient((response, design, chosen, sample))
-    estimate = lax.stop_gradient(fit_glm(*problem, w)[0])
+    estimate = lax.stop_gradient(_fit(*problem, w)[0])
     ridge = jnp.tile(_prior_ridge(design, n)[0], w)
     d_predictors, times_hessian = jax.linearize(lambda at: losses(response, at)[1], estimate @ rows)
 

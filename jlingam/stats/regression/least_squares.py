@@ -5,7 +5,7 @@ regression on it has the same coefficients and mean squared residual as on the t
 """
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import TypeVar
 
 import jax
@@ -78,16 +78,22 @@ def subset_indices(chosen: Array, width: int) -> tuple[Array, Array]:
     return columns, jnp.arange(width) < chosen.sum()
 
 
-def on_subset(function: Callable[[Array, Array], Output], chosen: Array, most: int) -> Output:
+def on_subset(
+    function: Callable[[Array, Array], Output],
+    chosen: Array,
+    most: int,
+    widths: Sequence[int] = _SUBSET_WIDTHS,
+) -> Output:
     """Return ``function(*subset_indices(chosen, width))``, at a small width, up to ``most``.
 
-    So the time of a regression follows its own predictors, and not the table's columns.
+    So the time of a regression follows its own predictors, and not the table's columns. Each of the
+    ``widths`` that is well below the most is compiled too.
     """
 
     def at_width(width: int) -> Output:
         return function(*subset_indices(chosen, width))
 
-    narrower = [width for width in _SUBSET_WIDTHS if 2 * width < min(most, len(chosen))]
+    narrower = [width for width in widths if 2 * width < min(most, len(chosen))]
     if not narrower:
         return at_width(most)
     too_narrow = jnp.sum(chosen.sum() > jnp.array(narrower))

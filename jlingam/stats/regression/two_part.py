@@ -6,7 +6,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from jlingam.stats.dependence.measures import negentropy
-from jlingam.stats.regression.generalised import RowWeights, masked_inverse
+from jlingam.stats.regression.generalised import FEW_TERMS, RowWeights, in_all_terms, masked_inverse
+from jlingam.stats.regression.least_squares import on_subset
 
 _TINY = 1e-6
 
@@ -33,7 +34,24 @@ def fit_amounts(
 
     Box and Cox's likelihood decides whether to take the log. The masks are (r,).
     """
-    values = terms[response]
+
+    def on_terms(some: Array, used: Array) -> Amounts:
+        predictors = terms if len(some) == len(terms) else terms[some]
+        found = _fit(terms[response], predictors, used, is_amount, seen, sample)
+        coefficients = in_all_terms(found.coefficients[None], some, used, len(terms))[0]
+        return found._replace(coefficients=coefficients)
+
+    return on_subset(on_terms, chosen, len(chosen), FEW_TERMS)
+
+
+def _fit(
+    values: Array,
+    terms: Array,
+    chosen: Array,
+    is_amount: Array,
+    seen: Array | None,
+    sample: RowWeights,
+) -> Amounts:
     weights = jnp.where(is_amount, sample.weights, 0)
     fraction = weights.sum() + _TINY
     weights, n = weights / fraction, jnp.maximum(sample.n * fraction, 1)
