@@ -30,6 +30,8 @@ def main(argv: Sequence[str] | None = None) -> int:
                 _exempt_from_garbage_collection() if argv is None else contextlib.nullcontext(),
             ):
                 from jlingam.cli import fit, outputs, root_causes
+            if argv is None:
+                _compile_quickly()
             outputs.run(fit.report if options.command == "fit" else root_causes.report, options)
     except KeyboardInterrupt:
         print("\njlingam: interrupted", file=sys.stderr, flush=True)
@@ -66,6 +68,16 @@ def _exempt_from_garbage_collection() -> Iterator[None]:
     finally:
         gc.freeze()
         gc.enable()
+
+
+def _compile_quickly() -> None:
+    """Set up a process that is ours for tracing, which makes many objects that live on."""
+    import jax
+
+    gc.set_threshold(200_000, 50, 100)
+    jax.config.update("jax_traceback_in_locations_limit", 0)  # only a debugger reads those
+    if jax.__version_info__ < (0, 11):  # one device needs no partitioner, and the older costs less
+        jax.config.update("jax_use_shardy_partitioner", False)
 
 
 def _note_printer() -> Callable[..., None]:

@@ -45,6 +45,9 @@ _PARTS = ("xla_cpu_parallel_codegen_split_count", min(32, core_count()))
 # JAX then optimises nothing, so one program serves inside and outside `lightly`.
 _ALWAYS_LIGHT = os.environ.get("JAX_DISABLE_MOST_OPTIMIZATIONS") == "1"
 
+# A program that cannot touch more than this takes microseconds, whether it is optimised or not.
+_TRIVIAL_BYTES = 1 << 20
+_LOOPS = {"while", "scan", "custom_vmap_call"}  # an outline does not look into the last
 SMALL_TABLE = 100_000  # cells; to read so many `lightly` takes a tenth of the time of optimising
 
 # A program's memory and memory maps grow with its equations, and a process that runs out of maps
@@ -229,7 +232,10 @@ def _load_or_compile(signature: _Signature, leaves: list[ArrayLike]) -> disk.Sto
     size = outline(jaxpr_of(code.trace(*leaves).jaxpr))
     if not signature.is_nested:  # JAX accepts compiler options on the outermost jit only
         one_core = signature.one_core or size.largest_array < _BYTES_WORTH_SPLITTING
-        code = jax.jit(on_leaves, compiler_options=compiler_options(one_core, signature.is_light))
+        has_loop = not size.primitives.isdisjoint(_LOOPS)
+        is_trivial = not has_loop and size.equations * size.largest_array < _TRIVIAL_BYTES
+        options = compiler_options(one_core, signature.is_light or is_trivial)
+        code = jax.jit(on_leaves, compiler_options=options)
         executable = code.lower(*leaves).compile()  # JAX keeps the trace, and this for the calls
         if entry:
             entry.save(executable, size.equations)

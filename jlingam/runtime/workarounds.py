@@ -55,16 +55,18 @@ def matmul_per_lane(a: Array, b: Array) -> Array:
 
 
 def add_at(totals: Array, places: Array, amounts: Array) -> Array:
-    """Add ``amounts`` (k, r) into each row of ``totals`` (k, bins), at valid ``places`` (k, r).
+    """Add ``amounts`` (k, r, ...) into each row of ``totals`` (k, bins, ...) at ``places`` (k, r).
 
-    As one flat scatter with no checks; a batched one would build an index for the batch too.
+    As one flat scatter with no check of the places; a batched one would index the batch too.
     On a GPU its sums are repeatable only if they are exact, as those of whole numbers are.
     """
-    k, bins = totals.shape
+    k, bins, *rest = totals.shape
     flat = (places + bins * jnp.arange(k, dtype=places.dtype)[:, None]).ravel()
-    cells = totals.ravel().at[flat]
-    added = cells.add(amounts.ravel(), mode="promise_in_bounds", wrap_negative_indices=False)
-    return added.reshape(k, bins)
+    cells = totals.reshape(-1, *rest).at[flat]
+    added = cells.add(
+        amounts.reshape(-1, *rest), mode="promise_in_bounds", wrap_negative_indices=False
+    )
+    return added.reshape(totals.shape)
 
 
 def sum_by(values: Array, labels: Array, count: int) -> Array:

@@ -137,13 +137,13 @@ def _bin_by_sum(position: Array, weights: Array) -> Array:
 def _bin_by_scatter(position: Array, weights: Array) -> Array:
     """Return `bin_weights`, in the fastest way on a CPU.
 
-    A value's two parts travel as one complex number. Two real scatters take 1.5 times as long.
+    A value's two parts travel as a pair, since two scatters take 1.5 times as long.
     """
     lower_bin = position.astype(jnp.int32)
     upper_part = (position - lower_bin) * weights
-    parts = lax.complex(weights - upper_part, upper_part)
-    sums = add_at(jnp.zeros((len(position), BINS), parts.dtype), lower_bin, parts)
-    return sums.real + jnp.roll(sums.imag, 1, axis=1)
+    parts = jnp.stack([weights - upper_part, upper_part], axis=2)
+    sums = add_at(jnp.zeros((len(position), BINS, 2), parts.dtype), lower_bin, parts)
+    return sums[..., 0] + jnp.roll(sums[..., 1], 1, axis=1)
 
 
 def working_residual(residual: Array, weights: Array | None, n: Array | int) -> Array:
