@@ -231,6 +231,13 @@ def test_under_vmap_a_bad_table_spoils_only_itself(known):
     assert batch.status.tolist() == [0, jl.Status.NOT_FINITE]
 
 
+def test_enough_rows_are_resampled_however_many_the_variables(
+    known, monkeypatch, ten_resamples, quiet
+):
+    monkeypatch.setattr("jlingam.analysis.ROWS_FOR_ANY_WIDTH", 6)
+    assert jl.analyze(KEY, known[0][:6]).support.resamples > 0  # under m + 2
+
+
 def test_without_resamples_nothing_is_supported(known):
     with pytest.warns(jl.JlingamWarning, match="Skipped the bootstrap"):
         wide = jl.analyze(KEY, known[0][:6])

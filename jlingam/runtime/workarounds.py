@@ -132,3 +132,8 @@ def first_marked(marks: Array, start: Array | int = 0) -> Array:
     """
     places = jnp.arange(len(marks))
     return jnp.min(places, where=marks & (places >= start), initial=len(marks))
+
+
+def column_maxima(rows: Array) -> Array:
+    """Return the maxima (c,) of ``rows`` (k, c). For a small k, fused ones beat a library call."""
+    return functools.reduce(jnp.maximum, rows) if len(rows) <= _DENSE_WIDTH else rows.max(axis=0)

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from jlingam.runtime.lanes import one_by_one
-from jlingam.runtime.workarounds import sparse_matmul
+from jlingam.runtime.workarounds import column_maxima, sparse_matmul
 from jlingam.scores.curved import Curves, linear_part
 from jlingam.stats import tuning
 from jlingam.stats.regression.stepwise import Candidates, stepwise
@@ -21,6 +21,7 @@ _BONUS_IF_PARENT = 8
 _BONUS_IF_FAVOURED = 4
 _MARGINAL_WEIGHT = 0.1  # of its correlation with the response, beside that with the residual
 _CROWDED = 3 / 4  # of a short list; with so many parents it has little room for others
+_MOST_LONG_LISTS = 4  # in one selection; the next one goes on from where it ended
 
 
 class Regression(NamedTuple):
@@ -42,6 +43,13 @@ class Regression(NamedTuple):
         return Candidates(self.allowed, effects != 0, self.required)
 
 
+class _Growth(NamedTuple):
+    effects: Array  # (c,)
+    converged: Array
+    goes_on: Array
+    lists: Array  # how many long ones have been tried
+
+
 def longest_list(rows: int, limit: int) -> int:
     """Return how many columns a long list has, with so many ``rows``."""
     return min(max(rows // tuning.ROWS_PER_CANDIDATE, tuning.SHORTLIST), limit)
@@ -59,24 +67,29 @@ def select_parents(regression: Regression, start: Array, longest: int) -> tuple[
     found = _select_among(regression, start, columns, candidates)
     if longest == tuning.SHORTLIST:
         return found
-    effects, _ = found
-    parents = (effects != 0) | regression.candidates(start).initial
-    is_crowded = parents.sum() >= _CROWDED * tuning.SHORTLIST
+    effects, converged = found
+    initial = regression.candidates(start).initial
+    is_crowded = jnp.sum((effects != 0) | initial) >= _CROWDED * tuning.SHORTLIST
     must_grow = is_crowded | _calls_for_more(regression, effects, columns)
+    was_cut = initial.sum() > tuning.SHORTLIST  # so the short list lost some of the start
+    growth = _Growth(jnp.where(was_cut, start, effects), converged, must_grow, jnp.asarray(0))
     # In a batch, every regression would take the long list if any one needed it.
-    grow = one_by_one(functools.partial(_grow, longest))
-    return grow(regression, jnp.where(is_crowded, start, effects), must_grow, found)
+    return one_by_one(functools.partial(_grow, longest))(regression, growth)
 
 
-def _grow(
-    longest: int, regression: Regression, start: Array, is_needed: Array, found: tuple[Array, Array]
-) -> tuple[Array, Array]:
-    """Return the selection in a long list if it ``is_needed``, or else what was ``found``."""
+def _grow(longest: int, regression: Regression, first: _Growth) -> tuple[Array, Array]:
+    """Go on in long lists, each drawn up for the last residual, while that calls for more."""
 
-    def in_long_list() -> tuple[Array, Array]:
-        return _select_among(regression, start, *_list_columns(regression, start, longest))
+    def in_long_list(last: _Growth) -> _Growth:
+        columns, candidates = _list_columns(regression, last.effects, longest)
+        effects, converged = _select_among(regression, last.effects, columns, candidates)
+        has_changed = ((effects != 0) != (last.effects != 0)).any()
+        goes_on = has_changed & _calls_for_more(regression, effects, columns)
+        return _Growth(
+            effects, converged, goes_on & (last.lists + 1 < _MOST_LONG_LISTS), last.lists + 1
+        )
 
-    return lax.cond(is_needed, in_long_list, lambda: found)
+    return lax.while_loop(lambda last: last.goes_on, in_long_list, first)[:2]
 
 
 def _calls_for_more(regression: Regression, effects: Array, columns: Array) -> Array:
@@ -86,7 +99,7 @@ def _calls_for_more(regression: Regression, effects: Array, columns: Array) -> A
     with_residual, variance = cross - slopes @ listed, regression.square - slopes @ cross[columns]
     # A column gains by the part of it that the parents leave, which is at most what one leaves.
     by_parent = jnp.where(slopes[:, None] != 0, listed**2, 0)
-    unexplained = 1 - functools.reduce(jnp.maximum, by_parent)  # XLA's own is slow along this axis
+    unexplained = 1 - column_maxima(by_parent)
     pays = regression.n * with_residual**2 > regression.penalties * variance * unexplained
     return (pays & regression.allowed).at[columns].set(False).any()
 

@@ -3,6 +3,7 @@ import os
 import signal
 import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import numpy as np
@@ -72,3 +73,15 @@ def test_a_watched_fit_is_the_same_and_a_traced_one_has_no_callback(known, monke
     monkeypatch.setattr(watching, "_LARGE", 0)
     assert jl.direct_lingam(X) == plain and watching._watch.done == 5
     assert "callback" not in str(jax.make_jaxpr(jl.direct_lingam)(X))
+
+
+def test_a_large_fit_and_its_resamples_in_other_threads_share_one_program(compilations):
+    watching.run_watched("spin", (10**9, 10), spin, np.int8(3))
+    assert compilations
+    compilations.clear()
+    with ThreadPoolExecutor(1) as pool:
+        assert (
+            pool.submit(watching.run_watched, "spin", (10**9, 10), spin, np.int8(4)).result().item()
+            == 4
+        )
+    assert not compilations

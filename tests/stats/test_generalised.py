@@ -130,6 +130,18 @@ def test_perfect_prediction_gives_a_large_finite_ratio_and_a_wide_error():
     assert errors[0, 0] > 1
 
 
+def test_many_unused_terms_change_no_regression():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(N, 70))
+    outcome = Response(Kind.COUNT, rng.poisson(np.exp(1 + X[:, 5] / 2)).astype(float), None)
+    terms = DesignMatrix(jnp.vstack([X.T, jnp.ones(N)]), X.T @ X / N, jnp.ones(70))
+    sample, chosen = RowWeights(jnp.full(N, 1 / N), 1.0 * N), np.isin(np.arange(70), [5, 69])
+    found = jax.jit(fit_glm_with_errors, static_argnums=4)(outcome, terms, chosen, sample, W)
+    for of_all, of_three in zip(found, fitted(outcome, X[:, [5, 0, 69]])[1:], strict=True):
+        np.testing.assert_allclose(np.asarray(of_all)[0, [5, 0, 69, 70]], of_three[0], atol=1e-4)
+        assert not np.asarray(of_all)[:, :-1][:, ~chosen].any()
+
+
 def test_the_chosen_blocks_are_the_best_subset_by_wilks_however_they_are_spanned():
     blocks = Blocks.of(jnp.array([2, 1, 3, 1, 2]), 9, 3)
     owners, penalties = np.asarray(blocks.owners), np.array([0, 12, 20, 12, 16.0])

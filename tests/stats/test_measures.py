@@ -45,6 +45,13 @@ def test_low_rank_hsic_equals_the_full_gram_form(pair, precision):
     assert test.statistic == pytest.approx(np.sum(grams[0] * grams[1]) / 200, rel=1e-3)
 
 
+def test_hsic_of_many_columns_is_that_of_each_pair():
+    X = np.random.default_rng(0).laplace(size=(200, 35))  # in three blocks, which overlap
+    grams = np.array([centred_gram(v, 0.85 * np.abs(v - v.mean()).mean()).ravel() for v in X.T])
+    expected = grams @ grams.T / 200 * (1 - np.eye(35))
+    np.testing.assert_allclose(jl.stats.pairwise_hsic(X).statistic, expected, rtol=2e-3)
+
+
 def test_the_hsic_p_value_is_that_of_a_permutation_test(pair):
     x, y = pair[0], pair[1] - 0.3 * np.abs(pair[0])
     first, second = (centred_gram(v, 0.85 * np.abs(v - v.mean()).mean()) for v in (x, y))

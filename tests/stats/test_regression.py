@@ -8,6 +8,8 @@ from sklearn import linear_model
 import jlingam as jl
 from jlingam.stats.regression.backward import eliminate
 from jlingam.stats.regression.lasso import PathCriterion
+from jlingam.stats.regression.least_squares import regress_on_parents
+from jlingam.stats.scaling import mean_products
 
 
 def problem(seed, n=60, p=12):
@@ -127,3 +129,20 @@ def test_isis_finds_a_predictor_that_is_uncorrelated_with_the_target():
     kept = np.asarray(jl.stats.isis(X, y, size=30))
     assert 1 not in np.argsort(-strengths)[:30]
     assert kept[:2].all() and kept.sum() <= 30
+
+
+def test_a_regression_on_few_or_many_parents_is_numpys(precision):
+    rows = np.random.default_rng(0).normal(size=(200, 140))
+    counts = np.array([0, 8, 9, 64, 65])  # on either side of each width
+    parents = np.arange(140)[None] >= 140 - counts[:, None]
+    for i, slopes in enumerate(np.asarray(jax.jit(regress_on_parents)(rows, parents))):
+        expected = np.linalg.lstsq(rows[:, parents[i]], rows[:, i])[0]
+        np.testing.assert_allclose(slopes[parents[i]], expected, atol=1e-5)
+        assert not slopes[~parents[i]].any()
+
+
+@pytest.mark.parametrize("r", [8 * 4096, 40_001])
+def test_mean_products_in_blocks_count_every_row_once(r):
+    rng = np.random.default_rng(0)
+    a, b, weights = rng.random((2, r)), rng.random((3, r)), rng.dirichlet(np.full(r, 0.01))
+    np.testing.assert_allclose(jax.jit(mean_products)(a, b, weights), a * weights @ b.T, rtol=1e-5)

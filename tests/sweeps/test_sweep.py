@@ -331,6 +331,24 @@ for _ in range(2):  # the second call reads the checkpoint
     print("result", found.tolist())
 print("result", jl.sweep(jax.random.key(7), lambda key: int(jax.random.bits(key)), 11).tolist())
 
+import numpy as np
+devices = []
+
+def slope(X):
+    X = np.asarray(X)
+    devices.append(jax.numpy.zeros(()).device)
+    return jl.Fit.from_adjacency([[0, 0], [np.polyfit(*X.T, 1)[0], 0]])
+
+def slopes(seed):
+    X = np.random.default_rng(seed).laplace(size=(50, 2))
+    return jl.bootstrap(jax.random.key(7), X, estimator=slope, replicates=20).samples.adjacency
+
+shared = slopes(0)
+print("fits", len(devices) < 15, "on devices", len(set(devices)))
+alone = jl.sweep(jax.random.key(7), lambda key: slopes(0 * int(jax.random.bits(key))), 3)
+print("resamples", all(np.array_equal(shared, each) for each in alone), len(np.unique(shared)))
+print("own table", np.array_equal(slopes(int(process)), shared))
+
 def fails_in(process):
     def trial(key):
         if int(jax.random.bits(key)) != first and jax.process_index() == process:
@@ -369,5 +387,8 @@ def test_two_processes_with_two_devices_each_agree_with_one_and_fail_together(tm
         for process in processes:
             process.kill()
     assert [output.count(f"result {expected(11)['bits'].tolist()}") for output in outputs] == [3, 3]
+    for process, output in enumerate(outputs):
+        assert "fits True on devices 2" in output and "resamples True 21" in output
+        assert f"own table {process == 0}" in output
     for output in outputs:  # each hears of every failure, wherever it was
         assert output.count("broken trial") == 2 and output.count("NotADirectoryError") == 1

@@ -69,6 +69,7 @@ class Outlyingness(NamedTuple):
 class _Trimming(NamedTuple):
     scores: Outlyingness
     is_ordinary: Array  # (r,) by those scores
+    errors: Array | None  # (m, r) of a wide table's far cells, if it keeps their rows
     goes_on: Array
     rounds: Array
 
@@ -83,25 +84,38 @@ def measure_outlyingness(
 ) -> Outlyingness:
     """Return the squared z-scores of ``columns`` (m, r), or zeros unless they are ``wanted``.
 
-    The covariance is estimated again without the far rows, until those no longer change. The cells
-    of the ``exempt`` (m,) columns score zero.
+    The covariance is estimated again without the far rows, until those no longer change; or if
+    a wide table has mostly far rows, without their far cells. The ``exempt`` (m,) score zero.
     """
 
     def trim(last: _Trimming) -> _Trimming:
         kept = weights * last.is_ordinary
-        deviations, covariance = estimate(columns, kept / kept.sum())
+        if last.errors is None:
+            deviations, covariance = estimate(columns, kept / kept.sum())
+        else:
+            deviations, covariance = estimate(columns - last.errors, kept / kept.sum())
+            deviations += last.errors
         whitener = _whitener(simplify(covariance) if simplify else covariance)
         noises = whitener @ deviations
         cells = (whitener.T @ noises) ** 2 / jnp.sum(whitener**2, axis=0)[:, None]
         scores = Outlyingness(jnp.where(exempt[:, None] | jnp.isnan(cells), 0, cells), noises**2)
-        is_ordinary = ordinary_rows(scores.distances, weights, len(columns))
-        goes_on = (is_ordinary != last.is_ordinary).any() & (last.rounds + 1 < _MAX_ROUNDS)
-        return _Trimming(scores, is_ordinary, goes_on, last.rounds + 1)
+        distances = scores.distances
+        is_ordinary = ordinary_rows(distances, weights, len(columns))
+        has_changed, errors = (is_ordinary != last.is_ordinary).any(), None
+        if simplify:
+            keeps_far_rows = (is_ordinary & (distances >= far_z(len(columns)))).any()
+            errors = lax.cond(
+                keeps_far_rows,
+                lambda: _errors_of_far_cells(deviations, whitener, exempt),
+                lambda: zeros,
+            )
+            has_changed |= keeps_far_rows
+        goes_on = has_changed & (last.rounds + 1 < _MAX_ROUNDS)
+        return _Trimming(scores, is_ordinary, errors, goes_on, last.rounds + 1)
 
-    zeros = jnp.zeros_like(columns)
-    start = _Trimming(
-        Outlyingness(zeros, zeros), jnp.ones(len(weights), bool), wanted, jnp.asarray(0)
-    )
+    zeros, every_row = jnp.zeros_like(columns), jnp.ones(len(weights), bool)
+    errors = zeros if simplify else None
+    start = _Trimming(Outlyingness(zeros, zeros), every_row, errors, wanted, jnp.asarray(0))
     return lax.while_loop(lambda last: last.goes_on, trim, start).scores
 
 
@@ -110,36 +124,41 @@ def replace_outlier_cells(
 ) -> Array:
     """Return ``columns`` (m, r) with each far cell at what the rest of its row predicts.
 
-    An outlier makes its neighbours' cells look far too, so each row's worst is replaced first. The
-    covariance is then estimated again. The cells of the ``exempt`` (m,) columns stay.
+    The covariance is estimated again from the result, a few times. The ``exempt`` (m,) stay.
     """
-    m = len(columns)
 
     def one_round(_: Array, cleaned: Array) -> Array:
-        whitener = _whitener(simplify(centred_and_covariance(cleaned, weights)[1]))
-        precision = whitener.T @ whitener
-        own = diagonal(precision)
-
-        def of_row(row: Array) -> Array:
-            def squared_z(gradient: Array) -> Array:
-                return jnp.where(exempt, 0, gradient**2 / own)
-
-            def replace_worst(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-                shifts, gradient, steps = carry
-                j = squared_z(gradient).argmax()
-                error = gradient[j] / own[j]
-                return shifts.at[j].add(-error), gradient - error * precision[j], steps + 1
-
-            return lax.while_loop(
-                lambda carry: (squared_z(carry[1]).max() > tuning.OUTLIER_Z**2) & (carry[2] < m),
-                replace_worst,
-                (jnp.zeros(m), row, jnp.asarray(0)),
-            )[0]
-
-        gradients = (columns - (cleaned @ weights)[:, None]).T @ precision
-        return columns + lax.map(of_row, gradients).T
+        deviations, covariance = centred_and_covariance(cleaned, weights)
+        whitener = _whitener(simplify(covariance))
+        return columns - _errors_of_far_cells(deviations + columns - cleaned, whitener, exempt)
 
     return lax.fori_loop(0, _MAX_ROUNDS, one_round, columns)
+
+
+def _errors_of_far_cells(deviations: Array, whitener: Array, exempt: Array) -> Array:
+    """Return how far (m, r) each far cell is from what the rest of its row predicts; else 0.
+
+    An outlier makes its neighbours' cells look far too, so each row's worst is taken out first.
+    """
+    m, precision = len(whitener), whitener.T @ whitener
+    of_itself = diagonal(precision)
+
+    def squared_z(gradient: Array) -> Array:
+        return jnp.where(exempt, 0, gradient**2 / of_itself)
+
+    def take_worst(carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        errors, gradient, steps = carry
+        j = squared_z(gradient).argmax()
+        error = gradient[j] / of_itself[j]
+        return errors.at[j].add(error), gradient - error * precision[j], steps + 1
+
+    def has_far_cell(carry: tuple[Array, Array, Array]) -> Array:
+        return (squared_z(carry[1]).max() > tuning.OUTLIER_Z**2) & (carry[2] < m)
+
+    def of_row(gradient: Array) -> Array:
+        return lax.while_loop(has_far_cell, take_worst, (jnp.zeros(m), gradient, jnp.asarray(0)))[0]
+
+    return lax.map(of_row, deviations.T @ precision).T
 
 
 def _whitener(covariance: Array) -> Array:
