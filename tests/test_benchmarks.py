@@ -49,6 +49,15 @@ def of_whole_models(arrows, believed, demand, misfit):
     )
 
 
+def of_wide(variables, rows, analysis, flaws):
+    return (
+        variables[0]["wrong"] < variables[0]["FLOP, no restarts, wrong"]
+        and all(row["peak MB"] > 100 for row in rows)
+        and analysis[0]["% believed"] > 50
+        and flaws[0]["discover"] < flaws[0]["adapt=False"] / 2
+    )
+
+
 def of_screens(ranked, predicted, loops, times):
     return (
         ranked[0]["edge_scores"] > 3 * ranked[0]["GENIE3"]
@@ -138,6 +147,7 @@ RUNS = {
     ),
     "waits": ([*PEERS, "--file", "examples/garden.csv"], of_waits),
     "whole_models": ([*PEERS, "--designs", "market", "none"], of_whole_models),
+    "wide": (PEERS, of_wide),
 }
 
 
@@ -156,7 +166,7 @@ def no_edges(python, method, X, *_, **extra):
 @pytest.mark.slow
 @pytest.mark.parametrize("name", RUNS)
 def test_a_tiny_run(name, tmp_path, monkeypatch, request, quiet):
-    if name in ("scale", "waits") and sys.platform != "linux":
+    if name in ("scale", "waits", "wide") and sys.platform != "linux":
         pytest.skip("reads /proc")
     if name == "support":  # thousands of refits, which outweigh their compiling
         request.getfixturevalue("optimized")

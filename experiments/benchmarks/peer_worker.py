@@ -23,11 +23,30 @@ class UnprunedICALiNGAM(lingam.ICALiNGAM):
 class Flop:
     """FLOP finds a class of graphs. Its undirected edges get random directions."""
 
+    restarts = 20
+
     def fit(self, X: np.ndarray) -> "Flop":
         import flopsearch
 
-        marks = np.asarray(flopsearch.flop(np.ascontiguousarray(X), 2.0, restarts=20)).T
+        marks = np.asarray(flopsearch.flop(np.ascontiguousarray(X), 2.0, restarts=self.restarts)).T
         self.adjacency_matrix_ = (marks == 1) | at_random((marks == 2) | (marks.T == 2))
+        return self
+
+
+class FlopOnce(Flop):
+    """FLOP at its quickest."""
+
+    restarts = 0
+
+
+class AndreyBoss:
+    """BOSS, from andrey-core, likewise."""
+
+    def fit(self, X: np.ndarray) -> "AndreyBoss":
+        import andrey
+
+        marks = andrey.boss(X).structure.to_numpy()  # [i, j] is the mark at i
+        self.adjacency_matrix_ = (marks == 2) | at_random((marks == 1) & (marks.T == 1))
         return self
 
 
@@ -202,7 +221,9 @@ ADAPTED = {
     "GIES": Gies,
     "GnIES": Gnies,
     "FLOP": Flop,
+    "FLOP, no restarts": FlopOnce,
     "BOSS": Boss,
+    "Andrey's BOSS": AndreyBoss,
     "FCI": Fci,
     "BottomUpParceLiNGAM": Parce,
     "VARLiNGAM": Series,

@@ -14,6 +14,7 @@ from jax.typing import ArrayLike
 
 import jlingam as jl
 from experiments.benchmarks import categories, point_masses, screens, shapes, whole_tables
+from experiments.benchmarks.flawed import FLAWS, flawed_table
 from experiments.benchmarks.tables import dag_table
 from experiments.benchmarks.varied import Case, cases, wrong_edges
 from experiments.benchmarks.varied_tables import TUNED
@@ -104,6 +105,10 @@ _OTHER_DESIGNS: dict[
     "short": (_graph, functools.partial(dag_table, m=10, n=50)),
     "wide": (_graph, functools.partial(dag_table, m=40, n=60)),
     "long and wide": (_graph, functools.partial(dag_table, m=80, n=300)),
+    "wide, with outliers": (
+        _graph,
+        functools.partial(flawed_table, m=100, n=400, **FLAWS["outliers"]),
+    ),
     "hidden causes": (_whole_graph, whole_tables.dropped),
     "hidden causes, unasked": (
         functools.partial(_whole_graph, option="auto"),
@@ -131,6 +136,7 @@ _ACTS_ON = {
     "MOST_ANNEALING_SWEEPS": "wide",
     "MOST_CANDIDATES": "long and wide",
     "ROWS_PER_CANDIDATE": "long and wide",
+    "MOST_ROWS_SET_ASIDE": "wide, with outliers",
     "LOADING_PENALTY": "hidden causes",
     "HIDDEN_CAUSE_PENALTY": "hidden causes",
     "HIDDEN_SKEWNESS": "hidden causes",

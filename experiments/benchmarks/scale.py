@@ -78,13 +78,17 @@ JOBS: dict[str, tuple[Callable[[], Any], Callable[[Any], Any], int]] = {
 }
 
 
+def peak_megabytes() -> int:
+    """Return the most memory that this process has held."""
+    return int(re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]) // 1024
+
+
 def measure(name: str) -> None:
     """Run one job, and print its figures as JSON."""
     make, job, repeats = JOBS[name]
     X = jax.block_until_ready(make())
     seconds = timed(lambda: job(X), repeats)[0]
-    peak = re.findall(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[0]
-    print(json.dumps([name, seconds, "warm" if repeats else "with compiling", int(peak) // 1024]))
+    print(json.dumps([name, seconds, "warm" if repeats else "with compiling", peak_megabytes()]))
 
 
 def main(argv: Sequence[str] | None = None) -> None:

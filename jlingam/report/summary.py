@@ -47,7 +47,8 @@ class Summary(NamedTuple):
         if len(self.rows) <= _ROWS_SHOWN:
             return short
         more = f"... and {len(self.rows) - _ROWS_SHOWN} more rows"
-        return short._replace(rows=self.rows[:_ROWS_SHOWN], below=[more, *self.below])
+        further = [Summary([more]), *short.further]
+        return short._replace(rows=self.rows[:_ROWS_SHOWN], further=further)
 
     def text(self) -> str:
         """Return it as text in columns, with words to the left and numbers to the right."""

@@ -31,7 +31,7 @@ ANNEALING_EFFORT = 150  # sweeps, times the rows for each variable; with many ro
 EFFORT_FROM_A_POOR_START = 1500  # the same, if the initial order came from another model
 MOST_ANNEALING_SWEEPS = 30  # bounds the time of a wide table
 SHORTLIST = 16  # columns that a variable is first compared with, or tries as parents
-MOST_CANDIDATES = 64  # however many
+MOST_CANDIDATES = 64  # in a long list, however many the rows; a table of more variables is wide
 ROWS_PER_CANDIDATE = 8  # in between; with fewer, chance parents crowd out real ones
 
 # Hidden causes and loops. These penalties are multiples of an edge's.
@@ -79,10 +79,10 @@ FINEST_STEP = 0.1  # finer rounding is below the bandwidth
 COARSE_ROUNDING = 0.5  # with larger steps a rare value is no outlier, and a curve means nothing
 OUTLIER_Z = 4.5  # a Gaussian cell lies further off once in 150,000
 GROSS_OUTLIER_Z = 10.0  # one row this far off distorts every slope
+MOST_ROWS_SET_ASIDE = 0.25  # of a wide table; beyond that, replacing the outlier cells does better
 COMMON_OUTLIER_FRACTION = (
     0.25  # of extreme rows; if more are outliers, the rest are taken for outliers too
 )
 GROSS_OUTLIER_FRACTION = (
     0.001  # of rows that are gross outliers; noise with a variance seldom reaches it
 )
-MOST_ROWS_SET_ASIDE = 0.25  # of a wide table; if more have outliers, those cells are replaced
