@@ -19,13 +19,15 @@ class Tests(NamedTuple):
 
     pairs: Array  # (m, m) from each other variable
     expected: Array  # (m,) the sum of that over those that are left
+    witnesses: Array  # (m,) how many of those gave any
     bounds: Array  # (m,) from below, of what that sum is now; kept only with `Links`
     gave_nan: Array
 
     @staticmethod
     def none(m: int) -> "Tests":
         """Return the tests of m variables before the first step."""
-        return Tests(jnp.zeros((m, m)), jnp.zeros(m), jnp.zeros(m), jnp.asarray(False))
+        zeros = jnp.zeros(m)
+        return Tests(jnp.zeros((m, m)), zeros, jnp.zeros(m, int), zeros, jnp.asarray(False))
 
     def after_change(self, variable: Array) -> "Tests":
         """Drop the bounds that rest on the residual of one ``variable``."""
@@ -34,8 +36,11 @@ class Tests(NamedTuple):
 
     def without(self, variable: Array) -> "Tests":
         """Leave out the evidence from a ``variable`` that has been placed."""
-        expected = self.expected - self.pairs[:, variable]
-        return self.after_change(variable)._replace(expected=expected)
+        evidence = self.pairs[:, variable]
+        witnesses = self.witnesses - (evidence != 0)
+        # What rounding leaves of a sum must not choose between variables that tie.
+        expected = jnp.where(witnesses > 0, self.expected - evidence, 0)
+        return self.after_change(variable)._replace(expected=expected, witnesses=witnesses)
 
 
 class _Contest(NamedTuple):
@@ -74,7 +79,7 @@ def most_exogenous(
         return others, left_count - 1
 
     def try_candidate(last: _Contest) -> _Contest:
-        pairs, expected, bounds, gave_nan = last.tests
+        pairs, expected, witnesses, bounds, gave_nan = last.tests
         cause = jnp.argmin(jnp.where(last.is_waiting, expected, jnp.inf))
         # A part of a total bounds it only if no evidence is negative, as a caller's measure may be.
         is_unbounded = may_be_negative and (pairs < 0).any()
@@ -100,8 +105,13 @@ def most_exogenous(
         if links:
             is_waiting &= (bounds < least) & (least > links.chance**2)
             bounds = bounds.at[cause].set(total)
-        expected = expected.at[cause].set(row.sum(where=is_left))
-        tests = Tests(pairs.at[cause].set(row), expected, bounds, gave_nan | is_nan.any())
+        tests = Tests(
+            pairs=pairs.at[cause].set(row),
+            expected=expected.at[cause].set(row.sum(where=is_left)),
+            witnesses=witnesses.at[cause].set(jnp.sum((row != 0) & is_left)),
+            bounds=bounds,
+            gave_nan=gave_nan | is_nan.any(),
+        )
         return _Contest(jnp.where(total < last.least, cause, last.winner), least, is_waiting, tests)
 
     to_test = candidates & (candidates.sum() > 1)  # a lone one wins untested

@@ -18,7 +18,7 @@ def sparse_effects(rng, m):
 
 
 @pytest.mark.parametrize("flaw", ["none", "outlier cells", "log scales"])
-def test_a_table_with_under_two_rows_a_variable_gets_the_remedies(flaw, optimized):
+def test_a_table_with_under_two_rows_a_variable_gets_the_remedies(flaw):
     n, m, rng = 340, 171, np.random.default_rng(0)
     effects = sparse_effects(rng, m)
     X = np.linalg.solve(np.eye(m) - effects, rng.uniform(-1, 1, (m, n)) ** 3).T
