@@ -22,6 +22,7 @@ from jlingam.runtime.lanes import one_by_one
 from jlingam.runtime.staging import staged, unless_zero
 from jlingam.runtime.watching import run_watched
 from jlingam.scores.interface import Noise
+from jlingam.scores.penalties import penalties_for_repeated_rows
 from jlingam.search.order_search import initial_order, search_orders
 from jlingam.search.parents import estimate_within_prior
 from jlingam.search.strengths import regression_strengths
@@ -108,7 +109,11 @@ def _search_once(
     default_score = score_with_default_noise(table, preprocessing, adapted)
     order = initial_order(with_noise_model(default_score, None, user_noise), prior)
     score = with_noise_model(default_score, adapted, user_noise)
-    found, status = search_orders(score, prior, order, key, user_noise is not None)
+    for_search = score
+    if table.is_wide and not table.is_screen:
+        penalties = penalties_for_repeated_rows(score.penalties, score.weights, score.n)
+        for_search = dataclasses.replace(score, penalties=penalties)
+    found, status = search_orders(for_search, prior, order, key, user_noise is not None)
     adapted = adapted or no_adaptation(*score.penalties.shape)
     return final_graph(table, preprocessing, adapted, score, prior, found, status)
 

@@ -161,10 +161,10 @@ def _for_slight_effects(found: State, gram: Array, n: Array, rows: int) -> Array
     k = int(np.clip(rows // tuning.ROWS_TO_JUDGE_FLAWS, fewest, m))  # as many or more
     columns = oldest_first(found.order, c)[: lagged + k]
     places = (columns[:, None] + c * np.arange(3)[None]).ravel()
-    is_used = np.arange(len(places)) < 3 * (lagged + judged)
+    is_used = jnp.arange(len(places)) < 3 * (lagged + judged)
     _, squares = regress_on_earlier(gram[places][:, places] * jnp.outer(is_used, is_used))
     lines = slice(3 * lagged, None, 3)  # of the variables, among all the terms
-    gains, counted = jnp.log1p(squares[lines, lines]), np.tri(k, k=-1) * is_used[lines, None]
+    gains, counted = jnp.log1p(squares[lines, lines]), is_used[lines, None] * np.tri(k, k=-1)
     freedom = n - 3 * (lagged + judged / 2)
     if m > fewest:  # the first and the last then differ much in their degrees of freedom
         gains *= counted * (n - 3 * (lagged + np.arange(k)[:, None])) / freedom

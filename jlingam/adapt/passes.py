@@ -65,6 +65,15 @@ class Pass(NamedTuple):
         )
 
 
+class _Plan(NamedTuple):
+    """The fields of a `Pass` that are for the next search. A compiled step would copy the rest."""
+
+    adapted: Adaptation
+    is_outlier_row: Array
+    stage: Array
+    goes_on: Array
+
+
 class _Scans(NamedTuple):
     """The first of some outlier scans, on the pass's own scales, and the last."""
 
@@ -109,12 +118,10 @@ def search_and_adapt(
             lambda: log_transforms_pay(table, adapted, found.effects, scans.first, scans.last),
             lambda: blank.may_be_masked,  # false
         )
-        # A compiled step would copy the score's rows.
-        done = done._replace(default_score=None)
-        planned = _plan_next(
+        plan = _plan_next(
             table, done, judged, scans.first, scans.last, transforms_pay, user_noise is None
         )
-        return planned._replace(default_score=default_score)
+        return done._replace(**plan._asdict())
 
     last = repeat(lambda last: last.goes_on, one_pass, start)
     score = with_noise_model(last.default_score, last.adapted, user_noise)
@@ -192,8 +199,8 @@ def _plan_next(
     transformed: OutlierScan,
     transforms_pay: Array,
     has_default_noise: bool,
-) -> Pass:
-    """Return the pass ``done``, with the stage and the adaptation of the next search, if any.
+) -> _Plan:
+    """Return the stage and the adaptation of the search after the one ``done``, if there is any.
 
     The first of these that applies is taken:
 
@@ -232,7 +239,7 @@ def _plan_next(
     stage = jnp.select(
         [needs_unmasking, needs_repair], [Stage.WITHOUT_GROSS_ROWS, Stage.REPAIRED], Stage.FINAL
     )
-    return done._replace(
+    return _Plan(
         adapted=select(needs_repair, if_repaired, select(has_misfit, judged, if_finished)),
         is_outlier_row=jnp.where(
             needs_repair, (scan.distances >= cutoff) & (cutoff > 0), done.is_outlier_row

@@ -7,9 +7,11 @@ the last choice of parents they are estimated from the graph that the search has
 """
 
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from jlingam.data.table import Table
+from jlingam.runtime.compiling import compiled
 from jlingam.stats import tuning
 from jlingam.stats.regression.stepwise import small_sample_factor
 
@@ -38,6 +40,17 @@ def final_penalties(table: Table, penalties: Array, edges: Array) -> Array:
         )
         final = selected_slope_penalty(table.n) + odds
     return penalties + (final - _extended_bic_penalty(table)) * _for_missing_cells(table)
+
+
+@compiled()
+def penalties_for_repeated_rows(penalties: Array, weights: Array, n: Array) -> Array:
+    """Raise a wide table's search ``penalties`` (m, c), if its ``weights`` (r,) are a resample's.
+
+    A resample doubles what an absent edge gains by chance. Each variable would then have parents by
+    chance in proportion to m, which hide the order; this keeps them as few as in a narrow table.
+    """
+    inflation = jnp.clip(n * (weights @ weights) - 1, 0, 1)
+    return penalties + 4 * inflation * np.log(len(penalties) / tuning.MOST_CANDIDATES)
 
 
 def screen_penalties(n: Array, responds: Array, is_target: Array) -> Array:

@@ -120,8 +120,12 @@ def _peel(
         assert state.links
         residual, links = state.links.regress_out(state.residuals, weights, ~state.is_left, i)
         new = standardize(residual[None])
-        both = jax.tree.map(lambda old, one: old.at[i].set(one[0]), state[:2], new)
-        return _Remaining(*both, state.is_left, state.tests.after_change(i), links)
+        residuals, negentropies = jax.tree.map(
+            lambda old, one: old.at[i].set(one[0]), state[:2], new
+        )
+        return _Remaining(
+            residuals, negentropies, state.is_left, state.tests.after_change(i), links
+        )
 
     def take_next(state: _Remaining, step: Array) -> tuple[_Remaining, Array]:
         tick(f"ordering {{}} of {m} variables", step if is_sparse else None)

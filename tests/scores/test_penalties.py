@@ -5,6 +5,7 @@ import itertools
 import jax
 import numpy as np
 
+from jlingam.scores.penalties import penalties_for_repeated_rows
 from jlingam.stats.regression.stepwise import Candidates, stepwise
 
 N = 200
@@ -35,3 +36,16 @@ def test_each_predictor_pays_its_own_penalty():
         np.testing.assert_allclose(found, fit(X, y, best), atol=1e-4)
         seen.add(tuple(best))
     assert len(seen) > 10
+
+
+def test_a_wide_resample_has_no_more_chance_parents_than_a_narrow_one():
+    n, m, rng = 2000, 512, np.random.default_rng(0)
+    X, weights = rng.normal(size=(n, m)), rng.multinomial(n, np.full(n, 1 / n)) / n
+    gains = n * np.square(np.tril((X.T * weights) @ X, -1))
+    usual = np.full((m, m), np.log(n * m), np.float32)
+    raised = penalties_for_repeated_rows(usual, weights, n)
+    in_a_narrow_one = np.mean(gains > np.log(n * 64)) * 64
+    assert np.mean(gains > raised) * m < in_a_narrow_one < np.mean(gains > usual) * m / 3
+    np.testing.assert_allclose(
+        penalties_for_repeated_rows(usual, np.full(n, 1 / n), n), usual, atol=1e-3
+    )

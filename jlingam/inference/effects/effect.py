@@ -255,10 +255,9 @@ def _summarise(
     """Return an unlabelled `Effect`. Without ``steps``, no path can lead the other way."""
     fit, samples, _, scale, ranges, *_ = basis
     j, i, xp = question.cause, question.effect, namespace(basis, totals)
-    if basis.along_lines:
-        backward = basis.along_lines.of_pair(i, j)[1]
-    else:
-        backward = None if steps is None else linear_total(samples, i, j, steps)
+    backward, known = None, basis.along_lines
+    if steps is not None:
+        backward = known.of_pair(i, j)[1] if known else linear_total(samples, i, j, steps)
     if steps is not None and (equations := unless_zero(samples.equations)) is not None:
         backward = xp.where(equations.are_blank, backward, _has_path(equations, i, j))
     undirected = may_be_reversed(fit, question)

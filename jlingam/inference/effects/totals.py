@@ -49,8 +49,8 @@ class Totals(NamedTuple):
 class AlongLines(NamedTuple):
     """The `equilibrium_effects` (..., m, m) of a fit of plain numbers, and of its resamples."""
 
-    of_fit: Numbers
-    of_samples: Numbers
+    of_fit: Array
+    of_samples: Array
 
     @staticmethod
     def of(fit: Fit, samples: Fit) -> "AlongLines":

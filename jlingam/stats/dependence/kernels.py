@@ -194,7 +194,9 @@ def _squared_products(factors: Array, n: Array) -> Array:
         return lax.dynamic_update_slice(statistic, block, corner), None
 
     corners = starts[np.transpose(np.triu_indices(len(starts)))]
-    upper, _ = lax.scan(add_pair, jnp.zeros((m, m)), (np.arange(len(corners)), corners))
+    upper, _ = lax.scan(
+        add_pair, jnp.zeros((m, m)), (jnp.arange(len(corners)), jnp.asarray(corners))
+    )
     return jnp.triu(upper) + jnp.triu(upper, 1).T
 
 
