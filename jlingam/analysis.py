@@ -310,7 +310,7 @@ def _with_whole_models(estimator: Estimator) -> Estimator:
 def _has_enough_rows(resamples: Resamples) -> bool:
     """Tell whether there are 2 more rows than columns, or as many as `discover`'s remedies need."""
     n, table = resamples.n, resamples.table
-    is_sparse = resamples.is_staged and not table.is_screen
+    is_sparse = resamples.is_staged and not (table.is_screen or table.past)
     return n >= table.values.shape[1] + 2 or (is_sparse and n >= ROWS_FOR_ANY_WIDTH)
 
 

@@ -23,7 +23,7 @@ from jlingam.stats.distributions.outliers import (
     outlyingness_by_table,
     replace_outlier_cells,
 )
-from jlingam.stats.distributions.scales import inverse_shifted_log, shifted_log
+from jlingam.stats.distributions.scales import inverse_shifted_log, rounding_steps, shifted_log
 from jlingam.stats.regression.gaps import impute_by_em
 
 _ROUGHLY = 0.003  # correlations that are this close tell an extreme row as well as exact ones
@@ -91,19 +91,21 @@ def with_cells_replaced(table: Table, preprocessing: Preprocessing) -> tuple[Tab
     """Return the table, and the rows (r,) to set aside.
 
     In a wide table even rare outlier cells reach too many rows. If so it keeps all its rows, and a
-    plain one has those cells replaced. It stays on its own scales.
+    plain one without dummies has those cells replaced. It stays on its own scales.
     """
     anchor, curvature, is_outlier_row = preprocessing
     if not table.is_wide:
         return table, is_outlier_row
     keeps_all = table.row_weights @ is_outlier_row > tuning.MOST_ROWS_SET_ASIDE
-    if not table.is_plain:
+    if not table.is_plain or table.has_dummies:
         return table, is_outlier_row & ~keeps_all
 
     def replaced() -> Array:
         fixed = lax.stop_gradient(table)
         scaled = transform_columns(fixed, anchor, curvature).values.T
-        exempt = jnp.zeros(len(scaled), bool) if fixed.lacks_noise is None else fixed.lacks_noise
+        counted = jnp.broadcast_to(fixed.row_weights[:, None] > 0, fixed.values.shape)
+        exempt = _are_coarse(*rounding_steps(fixed.values, counted))
+        exempt = exempt if fixed.lacks_noise is None else exempt | fixed.lacks_noise
         simplify = partial(sparse_covariance, n=jnp.asarray(fixed.n, float))
         cleaned = replace_outlier_cells(scaled, fixed.row_weights, exempt, simplify)
         restored = jax.vmap(inverse_shifted_log)(cleaned, anchor, curvature)
@@ -127,7 +129,11 @@ def transform_columns(table: Table, anchor: Array, curvature: Array) -> Table:
 
 def has_few_values(adapted: Adaptation) -> Array:
     """Mark the variables (m,) that are too coarse to be transformed or to have outliers."""
-    return adapted.binary | (adapted.steps > tuning.COARSE_ROUNDING)
+    return _are_coarse(adapted.steps, adapted.binary)
+
+
+def _are_coarse(steps: Array, binary: Array) -> Array:
+    return binary | (steps > tuning.COARSE_ROUNDING)
 
 
 def outlyingness_of(table: Table, exempt: Array) -> Outlyingness:

@@ -96,7 +96,7 @@ def _judge_columns(data: Dataset, rows: Numbers, ends: Ends) -> _Columns:
     is_yes_no = (stated == Kind.NUMBER) & has_two_values(rows, ends)
     is_open = (stated == Kind.NUMBER) & ends.has_ties & ~is_yes_no & data.spec.finds_kinds
     # Whether it is one depends on its parents, and is judged with the flaws.
-    is_count = is_open & lattice.is_like_a_count & has_rows_to_adapt(n, c)
+    is_count = is_open & lattice.is_like_a_count & has_rows_to_adapt(n, c, data.table.variables)
     is_count &= ~(is_continuous & sides.any(axis=0))
     cases = [is_yes_no, is_count]
     return _Columns(

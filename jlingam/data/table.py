@@ -402,9 +402,12 @@ def is_judgeable(n: Array | int, m: int) -> Array:
     return jnp.asarray(n >= tuning.ROWS_TO_JUDGE_FLAWS * (m + 4))
 
 
-def has_rows_to_adapt(rows: int, columns: int) -> bool:
-    """Tell whether `discover` looks for flaws at all. Padding takes no table across this limit."""
-    return rows > min(2 * columns, tuning.ROWS_TO_JUDGE_FLAWS * tuning.MOST_CANDIDATES)
+def has_rows_to_adapt(r: int, c: int, m: int) -> bool:
+    """Tell whether `discover` looks for flaws at all. Padding takes no table across these limits.
+
+    A series is judged by regressions on all its c columns, and a wide table on lists of them.
+    """
+    return r > 2 * c or (c == m and r > tuning.ROWS_TO_JUDGE_FLAWS * tuning.MOST_CANDIDATES)
 
 
 def centre_at(means: Numbers) -> Array:

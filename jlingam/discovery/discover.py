@@ -79,7 +79,7 @@ def discover(
         key: seeds the search's random moves. Without one they are fixed.
         prior: from `jlingam.prior`, or a matrix as the ``lingam`` package takes.
         adapt: with ``False``, keep to the plain linear model, and subtract only stated ``periods``.
-            A table with at most two rows a column keeps to it in any case, unless it has 340.
+            A table of up to 320 rows, or a series, keeps to it unless it has over two a column.
         score: from `jlingam.scores`, in place of the estimated densities. It is never replaced:
             ``adapt`` then only sets rows aside, transforms scales and raises the edges' penalty.
         missing: use the rows that hold NaN too, taking those cells as missing at random.

@@ -8,8 +8,9 @@ from jlingam.base.labels import listed
 from jlingam.graphs.adaptation import Adaptation
 from jlingam.graphs.background import Background
 from jlingam.graphs.fit import Fit, cause_labels
+from jlingam.graphs.queries import unsigned_pairs
 from jlingam.report.edges import CURVED, EdgeTable
-from jlingam.report.phrases import name_edges, name_variables
+from jlingam.report.phrases import is_large, name_edges, name_variables
 from jlingam.report.structure import structure_notes
 from jlingam.report.summary import format_count
 
@@ -66,8 +67,10 @@ def _adaptation_notes(adapted: Adaptation, fit: Fit) -> list[str]:
     is_coarse = (np.asarray(adapted.steps) > 0) & ~is_binary & is_number
     rows = int(adapted.rows_set_aside)
     set_aside = f"({format_count(rows, 'row', grouping='')} set aside)"
-    if not rows:
-        is_plain = not (fit.lags or fit.groups or fit.experiments or np.any(fit.missing))
+    keeps_all = is_large(fit) and adapted.cutoff > 0 and not rows
+    if keeps_all:
+        has_parts = fit.lags or fit.groups or fit.experiments
+        is_plain = not (has_parts or unsigned_pairs(fit).any() or np.any(fit.missing))
         remedy = "so those cells were replaced" if is_plain else "so only stronger edges were kept"
         set_aside = f"(in too many rows to set aside, {remedy})"
     parts = []
@@ -81,7 +84,7 @@ def _adaptation_notes(adapted: Adaptation, fit: Fit) -> list[str]:
     ):
         if columns := name_variables(fit.labels, mask):
             parts.append(f"{phrase} {columns}")
-    if adapted.cutoff > 0 and not outliers:
+    if (rows or keeps_all) and not outliers:
         parts.append(f"extreme values {set_aside}")
     if adapted.gaussian:
         parts.append("nearly Gaussian noise")

@@ -8,8 +8,8 @@ from jax.typing import ArrayLike
 from jlingam.base.labels import listed
 from jlingam.graphs.fit import Fit, mean_effects
 from jlingam.report.summary import format_number
+from jlingam.stats import tuning
 
-_MOST_VARIABLES = 64
 _HUBS = 5
 
 
@@ -42,8 +42,8 @@ def hub_lines(fit: Fit) -> list[str]:
 
 
 def is_large(fit: Fit) -> bool:
-    """Tell whether a graph has too many variables to print or to draw in full by default."""
-    return len(fit.labels) > _MOST_VARIABLES
+    """Tell whether a graph is of a wide table, and so is not shown in full by default."""
+    return len(fit.labels) > tuning.MOST_CANDIDATES
 
 
 def order_line(fit: Fit) -> str:

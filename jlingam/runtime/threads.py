@@ -22,6 +22,7 @@ Task = TypeVar("Task")
 Output = TypeVar("Output")
 
 _GRACE = 2.0  # seconds that Ctrl-C waits for running tasks
+_WORKER = "jlingam worker"
 _blas_is_limited = threading.Lock()
 
 
@@ -69,7 +70,7 @@ def map_in_threads(
         yield from map(function, tasks)
         return
     run = in_this_context(lambda task: jax.block_until_ready(function(task)))
-    pool = ThreadPoolExecutor(workers)
+    pool = ThreadPoolExecutor(workers, _WORKER)
     is_interrupted = False
     running: collections.deque[Future[Output]] = collections.deque()
     try:
@@ -107,6 +108,11 @@ def in_this_context(function: Callable[Arguments, Output]) -> Callable[Arguments
 def is_main_thread() -> bool:
     """Tell whether signals reach this thread."""
     return threading.current_thread() is threading.main_thread()
+
+
+def is_worker() -> bool:
+    """Tell whether this is a thread of `map_in_threads`."""
+    return threading.current_thread().name.startswith(_WORKER)
 
 
 def has_terminal() -> bool:

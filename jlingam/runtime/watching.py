@@ -17,7 +17,13 @@ from typing import TypeVar
 import jax
 
 from jlingam.runtime.staging import is_transformed
-from jlingam.runtime.threads import has_terminal, in_this_context, is_main_thread, on_one_thread
+from jlingam.runtime.threads import (
+    has_terminal,
+    in_this_context,
+    is_main_thread,
+    is_worker,
+    on_one_thread,
+)
 
 Output = TypeVar("Output")
 
@@ -92,14 +98,14 @@ def run_watched(
     """Return ``fit(*arguments)``, which is as much work as a table of ``shape`` (n, m)."""
     n, m = shape
     is_large = (n + 2000) * m**2 > _LARGE
-    if is_transformed():
+    if is_transformed() or not (is_main_thread() or is_worker()):
         return fit(*arguments)
 
     def with_ticks() -> Output:
         ticking.set(is_large and _has_cpu_backend() and not _watch.abandoned)
         return fit(*arguments)
 
-    if not is_main_thread():  # nobody watches a resample, but it has the first fit's programs
+    if is_worker():  # nobody watches a resample, but it has the first fit's programs
         return contextvars.copy_context().run(with_ticks)
 
     def finish() -> Output:

@@ -1,7 +1,8 @@
 """Choosing a variable's parents among many columns, by stepwise regression in a few of them.
 
 A short list is tried first. A long one follows if the parents nearly fill it, or if the residual
-calls for a column that it lacks. So no edge is out of reach, and few regressions are large.
+calls for a column that it lacks. So no edge is out of reach, and few regressions are large. With
+few rows the list stays short, since a longer one would let in parents by chance.
 """
 
 import functools
@@ -71,6 +72,7 @@ def select_parents(regression: Regression, start: Array, longest: int) -> tuple[
     initial = regression.candidates(start).initial
     is_crowded = jnp.sum((effects != 0) | initial) >= _CROWDED * tuning.SHORTLIST
     must_grow = is_crowded | _calls_for_more(regression, effects, columns)
+    must_grow &= regression.rows // tuning.ROWS_PER_CANDIDATE > tuning.SHORTLIST  # despite padding
     was_cut = initial.sum() > tuning.SHORTLIST  # so the short list lost some of the start
     growth = _Growth(jnp.where(was_cut, start, effects), converged, must_grow, jnp.asarray(0))
     # In a batch, every regression would take the long list if any one needed it.

@@ -66,10 +66,11 @@ def initial_order(score: Score, prior: Prior | None) -> Array:
         assert score.one_sided is not None
         order = jnp.argsort(score.one_sided.sum(axis=1) - score.one_sided.sum(axis=0))
         return order if prior is None else enforce_precedence(order, prior.before)
-    columns, weights, noise = innovations(score), score.weights, score.noise
+    columns, weights, n, noise = innovations(score), score.weights, score.n, score.noise
     most = max(_CELLS_FOR_A_START // len(columns), _ROWS_FOR_A_START)
     if noise.is_estimated and len(weights) > most:  # a caller's knows only the table's length
-        columns, weights, _ = even_subsample(columns, weights, most)
+        columns, weights, fraction = even_subsample(columns, weights, most)
+        n *= fraction
 
     def order_of(columns: Array, prior: Prior | None) -> Array:
         if _has_few_rows(score):  # so any order that the prior allows
@@ -78,7 +79,7 @@ def initial_order(score: Score, prior: Prior | None) -> Array:
             )
         is_sparse = len(columns) > tuning.SHORTLIST
         return peel_order(
-            columns, weights, score.n, likelihood_ratio, prior, noise=noise, is_sparse=is_sparse
+            columns, weights, n, likelihood_ratio, prior, noise=noise, is_sparse=is_sparse
         )[0]
 
     if noise.is_estimated:
@@ -149,7 +150,8 @@ def search_orders(
 
 def _has_few_rows(score: Score) -> bool:
     """Tell whether the rows are too few for DirectLiNGAM to find an initial order."""
-    return len(score.weights) <= 2 * min(score.penalties.shape[1], tuning.SHORTLIST)
+    m, c = score.penalties.shape  # a series is first regressed on all its past
+    return len(score.weights) <= 2 * (c if c > m else min(m, tuning.SHORTLIST))
 
 
 def _move_each(

@@ -8,8 +8,11 @@ import numpy as np
 import pytest
 
 import jlingam as jl
+from jlingam.adapt.preprocessing import Preprocessing, with_cells_replaced
 from jlingam.adapt.sparse_covariance import sparse_covariance
+from jlingam.base.spec import Spec
 from jlingam.cli.fit import _text_of
+from jlingam.data.read import Method, read
 
 
 def sparse_effects(rng, m):
@@ -34,6 +37,18 @@ def test_a_table_with_under_two_rows_a_variable_gets_the_remedies(flaw):
     assert ("those cells were replaced" in fit.text()) == (flaw == "outlier cells")
     if flaw != "log scales":  # outliers would shrink the slopes by a third
         assert np.median(fit.adjacency[is_edge] / effects[is_edge]) == pytest.approx(1, abs=0.03)
+
+
+def test_the_rare_values_of_a_coarse_column_are_not_replaced():
+    n, m, rng = 400, 65, np.random.default_rng(0)
+    X = rng.normal(size=(n, m))
+    X[:, 0] = np.isin(np.arange(n), [1, 2, 3]) + 1.0 * np.isin(np.arange(n), [3])  # 0, 1 or 2
+    X[5, 1] = 12
+    table = read(X, Spec(), Method("test", assumes_continuous=False)).table
+    most_rows = Preprocessing(np.zeros(m), np.zeros(m), np.ones(len(table.values), bool))
+    cleaned, set_aside = jax.jit(with_cells_replaced)(table, most_rows)
+    is_replaced = np.asarray(cleaned.values != table.values)[:n]
+    assert np.argwhere(is_replaced).tolist() == [[5, 1]] and not set_aside.any()
 
 
 def test_a_sparse_covariance_is_near_the_truth_in_any_order_of_the_columns():

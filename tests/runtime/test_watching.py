@@ -3,7 +3,6 @@ import os
 import signal
 import sys
 import threading
-from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import numpy as np
@@ -12,7 +11,7 @@ import pytest
 import jlingam as jl
 from jlingam.runtime import watching
 from jlingam.runtime.compiling import compiled
-from jlingam.runtime.threads import progress_bar
+from jlingam.runtime.threads import map_in_threads, progress_bar
 
 pytestmark = pytest.mark.core
 
@@ -79,9 +78,8 @@ def test_a_large_fit_and_its_resamples_in_other_threads_share_one_program(compil
     watching.run_watched("spin", (10**9, 10), spin, np.int8(3))
     assert compilations
     compilations.clear()
-    with ThreadPoolExecutor(1) as pool:
-        assert (
-            pool.submit(watching.run_watched, "spin", (10**9, 10), spin, np.int8(4)).result().item()
-            == 4
-        )
-    assert not compilations
+
+    def resample(steps):
+        return watching.run_watched("spin", (10**9, 10), spin, np.int8(steps)).item()
+
+    assert list(map_in_threads(resample, [4, 5], 2)) == [4, 5] and not compilations

@@ -64,6 +64,19 @@ def test_the_initial_order_needs_fewer_rows_than_variables():
     assert backwards.sum() < 0.1 * edges.sum()  # an arbitrary order has half
 
 
+def test_with_few_rows_padding_makes_no_list_grow():
+    c, none = 40, jnp.zeros(40, bool)
+    cross = jnp.full(c, 0.15)  # all 40 are parents
+    regression = Regression(jnp.eye(c), None, cross, 1.0, 1e4, 100, jnp.ones(c), ~none, none, none)
+    for longest in (16, 34):  # for 100 rows, and for the 272 that they are padded to
+        assert (
+            np.count_nonzero(
+                jax.jit(select_parents, static_argnums=2)(regression, jnp.zeros(c), longest)[0]
+            )
+            == 16
+        )
+
+
 @pytest.mark.parametrize("parents", [3, 14, 30])
 def test_a_list_grows_until_it_holds_every_parent(parents, precision):
     """Half of them are masked: they correlate with the response only beside another parent."""

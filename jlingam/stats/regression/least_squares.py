@@ -18,10 +18,8 @@ from jlingam.stats.scaling import COLLINEAR, safe_sqrt, second_moments, weights_
 
 Output = TypeVar("Output")
 
-_SUBSET_WIDTHS = (
-    8,
-    64,
-)  # the first holds most variables' parents, and the second nearly all
+# The first holds most variables' parents, and the second nearly all.
+_SUBSET_WIDTHS = 8, 64
 
 
 def compress(values: Array, weights: Array | None = None) -> Array:
