@@ -52,7 +52,8 @@ def preprocessing_of(table: Table, adapted: Adaptation) -> Preprocessing:
         scaled = transform_columns(
             lax.stop_gradient(table.with_kinds(adapted.kinds)), adapted.anchor, adapted.curvature
         )
-        return outlyingness_of(scaled, has_few_values(adapted)).distances >= adapted.cutoff
+        scores = outlyingness_of(scaled, has_few_values(adapted))
+        return scores.distances(table.variables) >= adapted.cutoff
 
     is_outlier_row = lax.cond(
         adapted.cutoff > 0, is_far, lambda: jnp.zeros(len(table.values), bool)
@@ -162,7 +163,7 @@ def outlyingness_of(table: Table, exempt: Array) -> Outlyingness:
 
     has_rows = is_judgeable(table.rows - 2 * (c - m), min(m, tuning.MOST_CANDIDATES))
     exempt = jnp.tile(exempt, c // m)
-    arguments = table.values.T, table.row_weights, exempt, has_rows, simplifier_for(table)
+    arguments = table.values.T, table.row_weights, exempt, has_rows, m, simplifier_for(table)
     if experiments := table.experiments:
         return outlyingness_by_table(*arguments, experiments.source, len(experiments.sizes))
     return measure_outlyingness(*arguments, by_em) if gaps else measure_outlyingness(*arguments)

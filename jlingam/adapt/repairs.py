@@ -78,11 +78,13 @@ def scan_for_outliers(
     )
     found = outlyingness_of(in_order, has_few_values(adapted)[order])
     cutoff, has_outliers, has_gross_rows = find_outlier_cells(
-        found, table.row_weights, jnp.asarray(table.n)
+        found, table.row_weights, jnp.asarray(table.n), table.variables
     )
     has_outliers = has_outliers[-len(order) :][positions(order)]
     may_be_masked = has_gross_rows & (cutoff == 0)
-    return OutlierScan(anchor, curvature, found.distances, cutoff, has_outliers, may_be_masked)
+    return OutlierScan(
+        anchor, curvature, found.distances(table.variables), cutoff, has_outliers, may_be_masked
+    )
 
 
 @compiled()
@@ -96,7 +98,7 @@ def fit_log_transforms(
     table = table.with_kinds(adapted.kinds)
     columns, exempt = table.values.T[: table.variables], has_few_values(adapted)
     exempt = exempt if table.lacks_noise is None else exempt | table.lacks_noise
-    is_near = ordinary_rows(last.distances, table.row_weights, table.values.shape[1])
+    is_near = ordinary_rows(last.distances, table.row_weights, table.variables)
     simplify = None if table.gaps else simplifier_for(table)
     weights = jnp.where(is_first | is_near, table.row_weights, 0)
 
@@ -129,8 +131,8 @@ def log_transforms_pay(
     m, informative = table.variables, table.informative
     is_number = (adapted.kinds == Kind.NUMBER) & ~adapted.binary
     distances = jnp.maximum(as_given.distances, transformed.distances)
-    is_near = ordinary_rows(distances, table.row_weights, table.values.shape[1])
-    is_far = transformed.distances >= far_z(table.values.shape[1])
+    is_near = ordinary_rows(distances, table.row_weights, table.variables)
+    is_far = transformed.distances >= far_z(table.variables)
     table, _ = with_cells_replaced(table, Preprocessing(*transformed[:2], is_far))
     weights = jnp.where(is_near, table.row_weights, 0)
     weights /= weights.sum()

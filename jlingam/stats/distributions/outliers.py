@@ -31,7 +31,7 @@ Simplifier = Callable[[Array], Array] | None
 
 
 def far_z(m: int) -> float:
-    """Return the z-score beyond which the worst of a row's m cells is far.
+    """Return the z-score beyond which the worst cell in a row of m variables is far.
 
     In a wide table it rises, so that Laplace noise makes no larger a share of the rows far.
     """
@@ -50,20 +50,18 @@ class Outlyingness(NamedTuple):
     cells: Array  # (m, r) given all the other cells of its row
     noises: Array  # (m, r) given the earlier ones; their sum is Mahalanobis's squared distance
 
-    @property
-    def distances(self) -> Array:
-        """(r,), the z-score of each row's worst cell, or the root of its `row_excess` if larger."""
-        return jnp.sqrt(jnp.maximum(self.cells.max(axis=0), self.row_excess))
+    def distances(self, m: int) -> Array:
+        """Return each row's worst z-score (r,), or the root of its `row_excess` if larger."""
+        return jnp.sqrt(jnp.maximum(self.cells.max(axis=0), self.row_excess(m)))
 
-    @property
-    def row_excess(self) -> Array:
-        """(r,), each row's squared distance less a chi-square's mean and four of its deviations.
+    def row_excess(self, m: int) -> Array:
+        """Return each row's squared distance (r,) less a chi-square's mean and four deviations.
 
-        Heavy tails alone would pass that in a wide table, so it allows for them.
+        Heavy tails alone would pass that if the m variables are many, so it then allows for them.
         """
-        m = len(self.noises)
-        variance = 2 * m + _HEAVY_KURTOSIS * max(m - tuning.MOST_CANDIDATES, 0)
-        return jnp.ones(m) @ self.noises - m - 4 * variance**0.5
+        c = len(self.noises)
+        variance = 2 * c + _HEAVY_KURTOSIS * max(m - tuning.MOST_CANDIDATES, 0)
+        return jnp.ones(c) @ self.noises - c - 4 * variance**0.5
 
 
 class _Trimming(NamedTuple):
@@ -79,10 +77,11 @@ def measure_outlyingness(
     weights: Array,
     exempt: Array,
     wanted: Array,
+    m: int,
     simplify: Simplifier = None,
     estimate: CovarianceEstimator = centred_and_covariance,
 ) -> Outlyingness:
-    """Return the squared z-scores of ``columns`` (m, r), or zeros unless they are ``wanted``.
+    """Return the squared z-scores of the ``columns`` (c, r) of m variables; 0 unless ``wanted``.
 
     The covariance is estimated again without the far rows, until those no longer change; or if
     a wide table has mostly far rows, without their far cells. The ``exempt`` (m,) score zero.
@@ -99,11 +98,11 @@ def measure_outlyingness(
         noises = whitener @ deviations
         cells = (whitener.T @ noises) ** 2 / jnp.sum(whitener**2, axis=0)[:, None]
         scores = Outlyingness(jnp.where(exempt[:, None] | jnp.isnan(cells), 0, cells), noises**2)
-        distances = scores.distances
-        is_ordinary = ordinary_rows(distances, weights, len(columns))
+        distances = scores.distances(m)
+        is_ordinary = ordinary_rows(distances, weights, m)
         has_changed, errors = (is_ordinary != last.is_ordinary).any(), None
         if simplify:
-            keeps_far_rows = (is_ordinary & (distances >= far_z(len(columns)))).any()
+            keeps_far_rows = (is_ordinary & (distances >= far_z(m))).any()
             errors = lax.cond(
                 keeps_far_rows,
                 lambda: _errors_of_far_cells(deviations, whitener, exempt),
@@ -172,6 +171,7 @@ def outlyingness_by_table(
     weights: Array,
     exempt: Array,
     wanted: Array,
+    m: int,
     simplify: Simplifier,
     source: Array,
     count: int,
@@ -190,29 +190,30 @@ def outlyingness_by_table(
     # Winsorised, so that outliers do not drag their table's mean.
     limit = 2 * table_means(jnp.abs(deviations))
     deviations -= table_means(jnp.clip(deviations, -limit, limit))
-    scores = measure_outlyingness(deviations, weights, exempt, wanted, simplify)
+    scores = measure_outlyingness(deviations, weights, exempt, wanted, m, simplify)
     variances = jnp.exp(table_means(jnp.log(scores.cells + 1e-4))) / _GEOMETRIC_MEAN
     inflation = jnp.maximum(variances.max(axis=0), 1)[None]
     return Outlyingness(scores.cells / inflation, scores.noises / inflation)
 
 
 def find_outlier_cells(
-    scores: Outlyingness, weights: Array, n: Array
+    scores: Outlyingness, weights: Array, n: Array, m: int
 ) -> tuple[Array, Array, Array]:
     """Decide whether far rows hold outlier cells, from the ``scores`` of columns in causal order.
 
     A row holds one if a single corrupted cell explains it much better than a single large noise.
+    The table has m variables; any other columns are their past.
 
     Returns:
         The distance beyond which to set rows aside, or 0 to keep them all; the columns (m,) that
         have outliers; and whether gross rows are so many that they may have decided the order, in
         which they would pass for noise.
     """
-    m, is_counted = len(scores.noises), weights > 0
+    c, is_counted = len(scores.noises), weights > 0
     far, gross = far_z(m) ** 2, tuning.GROSS_OUTLIER_Z**2
     worst_cell = scores.cells.max(axis=0)
     worst_noise = scores.noises.max(axis=0)
-    excess = scores.row_excess
+    excess = scores.row_excess(m)
 
     def count(rows: Array) -> Array:
         return n * (weights @ rows)
@@ -233,10 +234,10 @@ def find_outlier_cells(
     ordinary_variances = scores.noises @ (weights * ordinary_rows(jnp.sqrt(worst_cell), weights, m))
     has_no_noise = (ordinary_variances < _NO_NOISE) & (scores.noises @ weights > 1)
     far_cells_in_a_row = ((scores.cells > far) @ weights).sum()
-    is_credible = ~has_no_noise.any() & (far_cells_in_a_row < _MOST_OUTLIERS * m)
+    is_credible = ~has_no_noise.any() & (far_cells_in_a_row < _MOST_OUTLIERS * c)
 
     # A few noises that are gross together may be heteroscedasticity; most of a row's cannot be.
-    is_corrupt_row = is_unexplained & (2 * (scores.noises > far).sum(axis=0) > m)
+    is_corrupt_row = is_unexplained & (2 * (scores.noises > far).sum(axis=0) > c)
     is_far = (jnp.maximum(worst_cell, excess) >= far) & is_counted
     has_outlier = jnp.where(are_common, is_far, is_corrupt_row | is_gross) & is_credible
     is_outlier = (scores.cells == worst_cell[None]) & has_outlier[None]
