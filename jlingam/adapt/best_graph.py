@@ -88,7 +88,8 @@ def _fit(
 ) -> Graph:
     """Search with the columns in canonical order, so that the caller's order cannot matter."""
     table, prior, permutation, adapted = _in_canonical_order(table, prior, first)
-    has_rows = has_rows_to_adapt(*table.values.shape, table.variables)
+    r, c = table.values.shape
+    has_rows = has_rows_to_adapt(r, c, table.variables)
     if adapt and first is None and has_rows and not table.is_screen:
         estimate = functools.partial(search_and_adapt, table, key, user_noise)
     else:

@@ -106,6 +106,8 @@ def with_cells_replaced(table: Table, preprocessing: Preprocessing) -> tuple[Tab
         scaled = transform_columns(fixed, anchor, curvature).values.T
         counted = jnp.broadcast_to(fixed.row_weights[:, None] > 0, fixed.values.shape)
         exempt = _are_coarse(*rounding_steps(fixed.values, counted))
+        # Without its rare values, a column that is mostly one value would be constant.
+        exempt |= (scaled == jnp.median(scaled, axis=1, keepdims=True)) @ fixed.row_weights > 0.5
         exempt = exempt if fixed.lacks_noise is None else exempt | fixed.lacks_noise
         simplify = partial(sparse_covariance, n=jnp.asarray(fixed.n, float))
         cleaned = replace_outlier_cells(scaled, fixed.row_weights, exempt, simplify)

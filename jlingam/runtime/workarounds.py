@@ -9,6 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from jlingam.runtime.precision import full_precision
+
 _FUSED_WIDTH = 12
 _DENSE_WIDTH = 16
 _VECTOR = 8
@@ -109,6 +111,7 @@ def computed_after(value: Array, earlier: Array) -> Array:
     return jnp.where(jnp.isinf(earlier.ravel()[0]), 0, value)
 
 
+@jax.custom_jvp
 def sparse_matmul(sparse: Array, rows: Array) -> Array:
     """Multiply ``sparse`` (..., c) by the first c ``rows`` (c or more, r), skipping its zeros."""
     c = sparse.shape[-1]
@@ -123,6 +126,16 @@ def sparse_matmul(sparse: Array, rows: Array) -> Array:
 
     start = jnp.zeros_like(rows[0]), first_marked(sparse != 0)
     return lax.while_loop(lambda carry: carry[1] < c, add_row, start)[0]
+
+
+@sparse_matmul.defjvp
+@full_precision
+def _sparse_matmul_jvp(
+    inputs: tuple[Array, Array], tangents: tuple[Array, Array]
+) -> tuple[Array, Array]:
+    """Differentiate the dense product, since a zero may move and a loop has no transpose."""
+    (sparse, rows), (d_sparse, d_rows), c = inputs, tangents, inputs[0].shape[-1]
+    return sparse_matmul(sparse, rows), d_sparse @ rows[:c] + sparse @ d_rows[:c]
 
 
 def first_marked(marks: Array, start: Array | int = 0) -> Array:

@@ -48,6 +48,10 @@ def test_a_sparse_product_is_the_dense_one(c, precision):
     sparse[0, 0], sparse[0, 1] = 0, 1
     found = jax.jit(jax.vmap(workarounds.sparse_matmul, (0, None)))(sparse, rows)
     np.testing.assert_allclose(found, sparse @ rows[:c], atol=100 * np.finfo(precision).eps)
+    total = jax.grad(lambda *both: workarounds.sparse_matmul(*both).sum(), (0, 1))
+    by_sparse, by_rows = jax.jit(total)(sparse[1], rows)
+    np.testing.assert_allclose(by_sparse[0], rows[:c].sum(axis=1), atol=1e-5)
+    np.testing.assert_allclose(by_rows[:c, 0], sparse[1].sum(axis=0), atol=1e-5)
 
 
 @pytest.mark.parametrize("platform", ["cpu", "default"])
