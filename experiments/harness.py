@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 
 import jax
 import numpy as np
+import pandas
 from matplotlib.figure import Figure
 
 import jlingam as jl
@@ -52,15 +53,49 @@ class Run:
         """List named ``settings``; a tiny run takes only the first."""
         return list(settings.items())[: self.size(tiny=1, quick=None, full=None)]
 
+    def key(self, label: str = "") -> jax.Array:
+        """Return the key of the design with this ``label``."""
+        key = jax.random.key(self.options.seed)
+        for byte in seed_of(label):
+            key = jax.random.fold_in(key, byte)
+        return key
+
     def sweep(
         self, label: str, trial: Callable[[jax.Array], Any], count: int, **options: Any
     ) -> Any:
         """Sweep with a key and a checkpoint of the label's own, and return NumPy arrays."""
-        key = jax.random.key(self.options.seed)
-        for byte in seed_of(label):
-            key = jax.random.fold_in(key, byte)
         checkpoint = self.folder / "checkpoints" / label if self.options.size == "full" else None
-        return jax.device_get(jl.sweep(key, trial, count, checkpoint=checkpoint, **options))
+        found = jl.sweep(self.key(label), trial, count, checkpoint=checkpoint, **options)
+        return jax.device_get(found)
+
+    def study(
+        self,
+        trial: Callable[..., Any],
+        count: int,
+        grid: Mapping[str, Sequence[Any] | Mapping[Any, Any]],
+        *,
+        seed: str = "",
+        **options: Any,
+    ) -> jl.Study:
+        """Sweep a ``grid``, with a checkpoint at full size, and return a study of NumPy arrays.
+
+        ``seed`` labels the draws, and may name settings, as "{law}-{rows}" does. Cells that differ
+        in those are independent, as a figure that pools them needs. The others are paired.
+        """
+        named = {k: v if isinstance(v, Mapping) else {x: x for x in v} for k, v in grid.items()}
+        keys = jax.vmap(jax.random.fold_in, (None, 0))(self.key(), np.arange(count))
+
+        def reseeded(key: jax.Array, **labels: Any) -> Any:
+            with jax.ensure_compile_time_eval():
+                design = self.key(seed.format(**labels))
+            values = {name: named[name][label] for name, label in labels.items()}
+            return trial(jax.random.fold_in(design, (keys == key).argmax()), **values)
+
+        name = getattr(trial, "func", trial).__name__
+        checkpoint = self.folder / "checkpoints" / name if self.options.size == "full" else None
+        labels = {name: list(values) for name, values in named.items()}
+        found = jl.sweep(self.key(), reseeded, count, grid=labels, checkpoint=checkpoint, **options)
+        return jax.device_get(found)
 
     def table(self, title: str, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
         """Print a Markdown table, and add it to ``numbers.json``."""
@@ -70,6 +105,11 @@ class Run:
             print("|", " | ".join(f"{c:.3g}" if isinstance(c, float) else str(c) for c in row), "|")
         self._numbers[title] = [dict(zip(header, row, strict=True)) for row in plain]
         (self.folder / "numbers.json").write_text(json.dumps(self._numbers, indent=1))
+
+    def frame(self, title: str, frame: pandas.DataFrame) -> None:
+        """As `table`, for a frame whose index is its first columns."""
+        flat = frame.reset_index()
+        self.table(title, list(map(str, flat.columns)), list(flat.itertuples(index=False)))
 
     def save(self, figure: Figure, name: str) -> None:
         """Write a figure beside the numbers."""

@@ -44,7 +44,7 @@ from jlingam.inference.resampling.multiscale import MultiscaleBootstrap, multisc
 from jlingam.inference.resampling.p_value import MultiscalePValue, multiscale_p_value
 from jlingam.io import read_table
 from jlingam.runtime.cache import cache_programs
-from jlingam.sweeps import sweep
+from jlingam.sweeps import Study, sweep
 
 __all__ = [
     "Analysis",
@@ -65,6 +65,7 @@ __all__ = [
     "Prior",
     "RootCauses",
     "Status",
+    "Study",
     "WaldTest",
     "analyze",
     "bang",

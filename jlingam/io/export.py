@@ -3,9 +3,11 @@
 import csv
 import io
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
+
+import numpy as np
 
 from jlingam.base.extras import require
 from jlingam.base.files import PathLike, atomic_write, check_writable
@@ -27,17 +29,23 @@ from jlingam.report.predictions import PREDICTION_COLUMNS, prediction_records
 from jlingam.report.printouts import notices_of
 from jlingam.report.ranking import RANKING_COLUMNS, ranking_records
 from jlingam.report.structure import structure_keys
+from jlingam.report.study import trial_columns
+from jlingam.sweeps.study import Study, as_study
 
 if TYPE_CHECKING:
     import networkx
     import pandas
 
+Tabular = Result | Mapping[str, object]
+
 _GRAPH_KEYS = ("open_edges", "comparison")  # what a graph's nodes and arrows do not show
 
 
-def to_dataframe(result: Result, *, scores: Data | None = None) -> "pandas.DataFrame":
+def to_dataframe(result: Tabular, *, scores: Data | None = None) -> "pandas.DataFrame":
     """Return a pandas frame with a row for each edge; for `root_causes`, for each variable.
 
+    A `Study` has a row for each trial of each cell: the settings, the ``trial``'s number, and what
+    it returned. So has the dict that a sweep with no grid gives.
     An `Effect` has a row for each contrast and group, and `Effects` has those of each cause.
     `Predictions` has one for each experiment that was predicted.
     A hidden cause's rows have its loadings as strengths, and an open edge that the fit lacks has a
@@ -47,28 +55,33 @@ def to_dataframe(result: Result, *, scores: Data | None = None) -> "pandas.DataF
     With ``scores`` from `edge_scores`, it has a row for every possible arrow, the likeliest first:
     its ``cause``, ``effect``, ``score``, ``rank``, ``in_fit`` and ``strength``.
     """
+    make_frame = require("pandas", "to_dataframe").DataFrame
+    if isinstance(result, Study | Mapping):
+        return make_frame(trial_columns(as_study(result)))
     header, records = _header_and_records(result, scores)
-    frame = require("pandas", "to_dataframe").DataFrame(records, columns=header)
+    frame = make_frame(records, columns=header)
     frame.attrs["notices"] = list(notices_of(result))
     if not isinstance(result, RootCauses | Effect | Effects | Predictions):
         frame.attrs |= structure_keys(edge_table(result))
     return frame
 
 
-def to_csv(result: Result, *, scores: Data | None = None) -> str:
+def to_csv(result: Tabular, *, scores: Data | None = None) -> str:
     """Return `to_dataframe`'s table as CSV.
 
     A name that a spreadsheet would run as a formula gets a leading apostrophe.
     """
 
     def as_text(cell: object) -> object:
+        if isinstance(cell, np.ndarray):
+            return cell.tolist()
         risky = isinstance(cell, str) and cell.startswith(("=", "+", "-", "@", "\t", "\r"))
         return f"'{cell}" if risky else cell
 
     header, records = _header_and_records(result, scores)
     text = io.StringIO()
     writer = csv.DictWriter(text, header)
-    writer.writeheader()
+    writer.writerow({name: as_text(name) for name in header})
     writer.writerows({k: as_text(v) for k, v in record.items()} for record in records)
     return text.getvalue()
 
@@ -127,7 +140,11 @@ def writer_for(path: PathLike) -> Callable[..., str]:
     return writers[Path(path).suffix.lower()]
 
 
-def _header_and_records(result: Result, scores: Data | None) -> tuple[list[str], list[Record]]:
+def _header_and_records(result: Tabular, scores: Data | None) -> tuple[list[str], list[Record]]:
+    if isinstance(result, Study | Mapping):
+        columns = trial_columns(as_study(result))
+        rows = zip(*columns.values(), strict=True)
+        return list(columns), [dict(zip(columns, row, strict=True)) for row in rows]
     if scores is not None:
         return list(RANKING_COLUMNS), ranking_records(graph_of(result), scores)
     if isinstance(result, Predictions):

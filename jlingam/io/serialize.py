@@ -54,6 +54,7 @@ from jlingam.report.predictions import prediction_keys
 from jlingam.report.structure import structure_keys
 from jlingam.stats import gaussian, kurtosis, log_cosh, skewness
 from jlingam.stats.ica.fastica import ICA
+from jlingam.sweeps.study import Study
 
 FORMAT_VERSION = 1
 
@@ -85,6 +86,7 @@ _TYPES: dict[str, type[Result]] = {
         RootCauses,
         Spec,
         StructuralEquations,
+        Study,
         Support,
         WaldTest,
     )
@@ -104,14 +106,12 @@ def to_json_with_effects(
     result: Result, effects: Sequence[Effect | Effects], predictions: Predictions | None = None
 ) -> str:
     """Return `to_json`'s document, with these ``effects`` and ``predictions`` as readable keys."""
+    if not isinstance(result, Result):
+        raise _cannot_hold(result)
     try:
-        stored = _encode(result) if _TYPES.get(type(result).__name__) is type(result) else None
+        stored = _encode(result)
     except jax.errors.TracerArrayConversionError:
-        stored = None
-    if stored is None:
-        raise ValueError(
-            f"JSON can hold a concrete {', '.join(_TYPES)}; not this {type(result).__name__}."
-        )
+        raise _cannot_hold(result) from None
     document: dict[str, object] = {"format_version": FORMAT_VERSION}
     if result._is_single():
         graph = getattr(result, "fit", result)
@@ -179,8 +179,19 @@ def _readable_graph(result: Result) -> dict[str, object]:
     return keys | structure_keys(table)
 
 
+def _cannot_hold(value: object) -> ValueError:
+    return ValueError(
+        f"JSON can hold a concrete {', '.join(_TYPES)}; not this {type(value).__name__}."
+    )
+
+
 def _encode(value: object) -> object:
+    if isinstance(value, Study):
+        cells = tuple(map(_in_plain_containers, value.cells))
+        value = dataclasses.replace(value, cells=cells)
     if isinstance(value, Result):
+        if _TYPES.get(type(value).__name__) is not type(value):
+            raise _cannot_hold(value)
         fields = {
             stored_name(field.name): _encode(getattr(value, field.name))
             for field in dataclasses.fields(value)
@@ -197,13 +208,31 @@ def _encode(value: object) -> object:
         return {"remark": value.text}
     if isinstance(value, tuple):
         return list(map(_encode, value))
+    if isinstance(value, dict):
+        return {"items": _encode(tuple(value.items()))}
     if isinstance(value, jax.Array | np.ndarray | np.generic):
+        if value.dtype.kind == "c":
+            raise _cannot_hold(1j)
         values = [v if math.isfinite(v) else str(v) for v in np.asarray(value).ravel().tolist()]
         return {"dtype": str(value.dtype), "shape": value.shape, "values": values}
     if callable(value):
         name = name_of(value)
         return {"contrast": name, "built_in": _CONTRASTS.get(name) is value}
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"number": str(value)}
     return value
+
+
+def _in_plain_containers(tree: object) -> object:
+    """Return what a trial returned in dicts and tuples, with the same name for each array."""
+    if tree is None or isinstance(tree, Result | jax.Array | np.ndarray):
+        return tree
+    parts = jax.tree.leaves_with_path(tree, is_leaf=lambda part: part is not tree)
+    plain = {
+        getattr(step, "key", jax.tree_util.keystr((step,), simple=True)): _in_plain_containers(part)
+        for (step,), part in parts
+    }
+    return tuple(plain.values()) if type(tree) in (tuple, list) else plain
 
 
 def _decode(value: Any) -> Any:
@@ -215,6 +244,10 @@ def _decode(value: Any) -> Any:
         fields = {name: _decode(field) for name, field in value["fields"].items()}
         type_name, fields = migrate_result(value["type"], fields)
         return _TYPES[type_name](**fields)
+    if "items" in value:
+        return dict(_decode(value["items"]))
+    if "number" in value:
+        return float(value["number"])
     if "postponed" in value:
         return Postponed(value["fingerprint"], _decode(value["postponed"]))
     if "psi" in value:

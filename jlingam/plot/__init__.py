@@ -3,6 +3,7 @@
 from jlingam.plot.charts import effects, psi, responses, root_causes
 from jlingam.plot.diagnostics import influence, residuals
 from jlingam.plot.network import graph
+from jlingam.plot.studies import study
 from jlingam.plot.total_effects import effects_on, response
 
 __all__ = [
@@ -15,4 +16,5 @@ __all__ = [
     "response",
     "responses",
     "root_causes",
+    "study",
 ]

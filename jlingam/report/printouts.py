@@ -24,7 +24,9 @@ from jlingam.inference.resampling.multiscale import MultiscaleBootstrap
 from jlingam.inference.resampling.p_value import MultiscalePValue
 from jlingam.report import analysis, bootstraps, checks, effects, faults, fits, p_values, structure
 from jlingam.report.predictions import predictions_summary
+from jlingam.report.study import study_summary
 from jlingam.report.summary import Heading, Summary
+from jlingam.sweeps.study import Study
 
 _MOST_VALUES_SHOWN = 6
 
@@ -74,6 +76,7 @@ _summarize.register(PlausibleOrders, checks.orders_summary)
 _summarize.register(Predictions, predictions_summary)
 _summarize.register(Prior, fits.prior_summary)
 _summarize.register(RootCauses, faults.root_causes_summary)
+_summarize.register(Study, study_summary)
 _summarize.register(WaldTest, checks.wald_summary)
 
 

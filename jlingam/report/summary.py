@@ -119,6 +119,17 @@ def format_interval(estimate: float, lower: float, upper: float) -> list[Figure]
     return [Figure(f"{value:.{max(-last, 0)}f}") for value in values]
 
 
+def format_with_error(mean: float, error: float) -> Figure:
+    """Write "mean ± error", both to the error's second digit."""
+    if not 0 < error < math.inf:
+        return Figure(format_number(mean) + (" ± 0" if error == 0 else ""))
+    last = _power_of_ten(error) - 1
+    if last + 1 in _FIXED_POINT_POWERS:
+        return Figure(f"{mean:.{max(-last, 0)}f} ± {error:.{max(-last, 0)}f}")
+    digits = min(_power_of_ten(mean or error) - last + 1, _MOST_DIGITS)
+    return Figure(f"{format_number(mean, max(digits, 1))} ± {format_number(error, 2)}")
+
+
 def format_percent(share: float) -> Figure:
     """Write a percentage, rounded down so that none seems to reach a threshold that it misses."""
     return Figure("<1%" if 0 < share < 0.01 else f"{int(100 * np.nan_to_num(share) + 1e-3)}%")

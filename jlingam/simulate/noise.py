@@ -10,6 +10,7 @@ from jax import Array, lax
 from jax.scipy.special import gammaln
 
 from jlingam.base.checks import check_function, check_positive
+from jlingam.base.pickling import name_of
 
 Law = Callable[[Array, int], Array]
 
@@ -23,6 +24,15 @@ class LawOfFamily:
 
     def __call__(self, key: Array, n: int) -> Array:
         return self.family(key, n, self.parameter)
+
+    @property
+    def __name__(self) -> str:
+        """The call that made it, such as "gamma(2)", which labels it in a grid."""
+        parts = self.parameter if isinstance(self.parameter, tuple) else (self.parameter,)
+        texts = (
+            name_of(part) if callable(part) else str(part).removesuffix(".0") for part in parts
+        )
+        return f"{self.family.__name__.lstrip('_')}({', '.join(texts)})"
 
 
 def gaussian(key: Array, n: int) -> Array:

@@ -3,10 +3,12 @@
 Each batch is one ``batch-*.npz`` file, with no pickle, that describes itself: ``header`` is JSON
 text (format_version, key, count, result, settings, release), ``trials`` numbers its rows, and
 ``leaf_0``, ``leaf_1``, ... are the leaves of the result in the order of the header's ``result``.
+A grid has such a folder for each cell, inside its own.
 
 Nothing in the folder is ever deleted or overwritten.
 """
 
+import hashlib
 import io
 import itertools
 import json
@@ -26,6 +28,7 @@ from jlingam.base.migrations import migrate_leaves, stored_name
 from jlingam.base.status import warn
 
 FORMAT_VERSION = 1
+UNDER_A_TRANSFORM = "A checkpoint cannot be kept under jit or vmap. Vary a setting with grid=."
 _OUR_NAMES = re.compile(r"batch-\d{9,}(-\d+)?\.npz")
 
 
@@ -40,7 +43,7 @@ class _SavedBatch(NamedTuple):
 
 
 class Checkpoint:
-    """The saved batches of one sweep.
+    """The saved batches of one sweep, or of the ``cell`` of a grid that has these labels.
 
     Attributes:
         folder: where they are.
@@ -48,18 +51,27 @@ class Checkpoint:
     """
 
     def __init__(
-        self, folder: PathLike, key: Array, count: int, settings: Mapping[str, object] | None
+        self,
+        folder: PathLike,
+        cell: Mapping[str, object],
+        key: Array,
+        count: int,
+        settings: Mapping[str, object] | None,
     ) -> None:
-        self.folder = Path(folder)
-        if self.folder.exists() and not self.folder.is_dir():
+        if Path(folder).exists() and not Path(folder).is_dir():
             raise ValueError(f"checkpoint must be a folder, but {folder} is a file.")
+        self.folder = Path(folder, _name_of_cell(cell)) if cell else Path(folder)
         try:
             stated = json.loads(json.dumps(dict(settings or {}), default=_as_list))
         except (TypeError, ValueError) as error:
             raise ValueError(f"settings must be a dictionary that JSON can hold: {error}") from None
+        try:
+            seed = np.asarray(jax.random.key_data(key)).tolist()
+        except jax.errors.TracerArrayConversionError:
+            raise ValueError(UNDER_A_TRANSFORM) from None
         self._header: dict[str, object] = {
             "format_version": FORMAT_VERSION,
-            "key": np.asarray(jax.random.key_data(key)).tolist(),
+            "key": seed,
             "count": int(count),
             "settings": stated,
         }
@@ -150,6 +162,14 @@ class Checkpoint:
                     f"The checkpoint in {self.folder} has a different {what.get(field, field)}: "
                     f"{theirs} there, {ours} here. Use another folder, or delete that one."
                 )
+
+
+def _name_of_cell(labels: Mapping[str, object]) -> str:
+    """Return the name of a cell's folder. It depends on no other cell, so a grid can grow."""
+    pairs = sorted(labels.items())
+    words = re.sub(r"[^\w.=,]+", "_", ",".join(f"{k}={v}" for k, v in pairs), flags=re.ASCII)
+    digest = hashlib.sha256(json.dumps(pairs).encode()).hexdigest()
+    return f"cell-{words[:60]}-{digest[:16]}"
 
 
 def _parse_batch(content: bytes) -> _SavedBatch:

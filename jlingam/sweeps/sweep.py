@@ -1,8 +1,9 @@
-"""One trial, many keys."""
+"""One trial, many keys, and perhaps a grid of settings."""
 
+import contextlib
+import functools
 from collections.abc import Callable, Iterator, Mapping
-from itertools import compress
-from typing import TypeVar
+from typing import TypedDict, TypeVar, Unpack, overload
 
 import jax
 import numpy as np
@@ -10,32 +11,49 @@ from jax import Array
 
 from jlingam.base.checks import as_key, check_count, check_function
 from jlingam.base.files import PathLike
-from jlingam.base.result import Result
-from jlingam.runtime import batches
-from jlingam.runtime.batches import Batch, CompiledJob, Job, Leaves, PlainJob, describe
-from jlingam.runtime.cluster import all_gather, cluster_if_free, failing_together, run_in_turns
-from jlingam.runtime.recording import UnkeyedDraws
-from jlingam.runtime.staging import traced_or_error
-from jlingam.runtime.threads import progress_bar, worker_count
+from jlingam.runtime.cluster import cluster_if_free
+from jlingam.runtime.threads import progress_bar
 from jlingam.sweeps.checkpoint import Checkpoint
-from jlingam.sweeps.rerun import changed_trial
+from jlingam.sweeps.grid import Cell, Grid, read_grid
+from jlingam.sweeps.study import Study
+from jlingam.sweeps.trials import Progress, progress_so_far, run_trials
 
 Output = TypeVar("Output")
-Finished = Iterator[tuple[np.ndarray, Leaves]]  # each batch's trial numbers and results
+
+_MOST_TRIALS = 10**8
 
 
+class _Options(TypedDict, total=False):
+    batch_size: int | None
+    checkpoint: PathLike | None
+    settings: Mapping[str, object] | None
+    progress: bool | None
+
+
+@overload
+def sweep(
+    key: Array, trial: Callable[[Array], Output], count: int, **options: Unpack[_Options]
+) -> Output: ...
+@overload
+def sweep(
+    key: Array, trial: Callable[..., object], count: int, *, grid: Grid, **options: Unpack[_Options]
+) -> Study: ...
 @cluster_if_free()  # so the resamples of a trial stay in its process
 def sweep(
     key: Array,
-    trial: Callable[[Array], Output],
+    trial: Callable[..., object],
     count: int,
     *,
+    grid: Grid | None = None,
     batch_size: int | None = None,
     checkpoint: PathLike | None = None,
     settings: Mapping[str, object] | None = None,
     progress: bool | None = None,
-) -> Output:
+) -> object:
     """Run ``trial(jax.random.fold_in(key, k))`` for k below ``count``, and stack the results.
+
+    With a ``grid`` it runs ``trial(key, **one value of each setting)`` in every cell, and returns a
+    `Study`. All cells get the same keys, so comparisons between them are paired.
 
     A trial that JAX can trace is compiled and vectorised; any other runs in Python, as does one
     that draws from NumPy. Batches are spread over all cores and devices, and over the
@@ -43,8 +61,10 @@ def sweep(
 
     Args:
         key: seeds the trials.
-        trial: a function from a key to a pytree of arrays.
-        count: how many trials to run.
+        trial: a function from a key to a pytree of arrays, usually a dict.
+        count: how many trials to run, in each cell.
+        grid: for each setting a list of values, or a dict of named ones. A value may change
+            shapes, or be a function.
         batch_size: how many trials run, and are saved, together. The default bounds the memory.
         checkpoint: a folder for finished batches. The same call then resumes from it. It runs a
             stored trial again, and refuses the folder if that gives another result.
@@ -52,138 +72,53 @@ def sweep(
         progress: show a progress bar; by default, only on a terminal.
 
     Example:
-        >>> def draws(scale):
-        ...     return sweep(jax.random.key(0), lambda key: scale * jax.random.normal(key), 9)
-        >>> jax.vmap(draws)(jax.numpy.array([1.0, 2.0])).shape
-        (2, 9)
+        >>> def trial(key, rows, law):
+        ...     return {"mean": law(key, (rows,)).mean()}
+        >>> grid = {"rows": [10, 100, 1000], "law": [jax.random.normal, jax.random.uniform]}
+        >>> sweep(jax.random.key(0), trial, 9, grid=grid)["mean"].shape
+        (3, 2, 9)
     """
     key = as_key(key)
     check_function("trial", trial, "lambda key: jax.random.normal(key)")
-    check_count("count", count, most=10**8)
+    labels, cells = ((), [Cell({}, {})]) if grid is None else read_grid(grid, trial)
+    check_count("count", count, most=_MOST_TRIALS // len(cells))
     if batch_size is not None:
         check_count("batch_size", batch_size)
 
-    def numbered(k: Array, key: Array) -> Output:
-        return trial(jax.random.fold_in(key, k))
+    def progress_of(cell: Cell) -> Progress:
+        if checkpoint is None:
+            return progress_so_far(None, count)
+        store = functools.partial(Checkpoint, checkpoint, cell.labels, key, count, settings)
+        return progress_so_far(store, count)
 
-    traced = traced_or_error(lambda: CompiledJob("The trial", numbered, key), key)
-    if isinstance(traced, CompiledJob):
-        traced.lanes = batch_size or traced.lanes
-        if not traced.can_run:
-            if checkpoint is not None:
-                raise ValueError(
-                    "A checkpoint cannot be kept under jit or vmap; vmap inside the trial."
-                )
-            return traced.stacked(np.arange(count))
+    names: dict[str, None] = {}
 
-    is_leader = jax.process_index() == 0
-    with failing_together():
-        store = None if checkpoint is None else Checkpoint(checkpoint, key, count, settings)
-        saved = store.scan() if store and is_leader else np.zeros(count, bool)
-    pending = np.flatnonzero(~all_gather(saved)[0])
-    with failing_together():
-        job = traced if isinstance(traced, CompiledJob) else _in_python(trial, key, pending, traced)
-        examples, structure = jax.tree.flatten(job.example)
-        results = [np.zeros((count, *leaf.shape), leaf.dtype) for leaf in examples]
-        if store:
-            store.expect(describe(job.example))
-            _fill(results, store.load(), lambda _: None)
-    workers = int(all_gather(np.array(job.workers)).sum())
-    size = min(count, batch_size or batches.batch_size(job, count, workers=workers))
-    if store:
-        with failing_together():
-            if saved.any() and not isinstance(traced, UnkeyedDraws):  # those never repeat
-                _check_same_trial(job, results, np.flatnonzero(saved), size, store)
-        results = [np.require(all_gather(result)[0], requirements="W") for result in results]
-    if len(pending):
-        with progress_bar(count, "trials", is_leader and progress, count - len(pending)) as bar:
-            _fill(results, _run(batches.split(job, pending, size), store), bar.update)
-    return jax.tree.unflatten(structure, jax.device_put(results) if job is traced else results)
-
-
-def _in_python(
-    trial: Callable[[Array], object], key: Array, pending: np.ndarray, obstacle: Exception
-) -> PlainJob:
-    """Return the job of a trial that tracing failed on, with the error ``obstacle``.
-
-    The first ``pending`` trial runs at once, to show what a result is like.
-    """
-
-    def run(k: int) -> object:
-        """Only leaves can be stacked, so draw what a result leaves for later, as tracing would."""
-        return jax.tree.map(
-            lambda part: part._completed() if isinstance(part, Result) else part,
-            trial(jax.random.fold_in(key, k)),
-            is_leaf=lambda part: isinstance(part, Result),
-        )
-
-    first = int(pending[0]) if len(pending) else 0
-    example = run(first)
-    unused = {first: example}
-
-    def numbered(k: int) -> object:
-        result = unused.pop(k) if k in unused else run(k)
-        if _whole_models(result) != _whole_models(example):
-            raise ValueError(
-                f"The fits of trials {first} and {k} do not stack, since only one is a model with "
-                "hidden causes or loops. Return the analysis, or arrays such as fit.adjacency."
-            )
+    def noting_names(trial: Callable[[Array], object], key: Array) -> object:
+        result = trial(key)
+        if isinstance(result, Mapping):
+            names.update(dict.fromkeys(map(str, result)))
         return result
 
-    # Draws from a seeded generator repeat only if the trials keep their order.
-    workers = 1 if isinstance(obstacle, UnkeyedDraws) else worker_count()
-    return PlainJob("trial", numbered, example, workers)
+    so_far = list(map(progress_of, cells))
+    saved = sum(int(each.is_saved.sum()) for each in so_far)
+    results = []
+    is_shown = jax.process_index() == 0 and progress
+    with progress_bar(count * len(cells), "trials", is_shown, saved) as bar:
+        for cell, start in zip(cells, so_far, strict=True):
+            with _naming(cell):
+                in_cell = functools.partial(noting_names, functools.partial(trial, **cell.values))
+                results.append(run_trials(key, in_cell, start, batch_size, bar.update))
+    if grid is None:
+        return results[0]
+    return Study(tuple(results), np.asarray(count, np.int32), labels, tuple(names))
 
 
-def _whole_models(result: object) -> list[str]:
-    """List the paths in a result to the fits that have ``equivalents``."""
-    paths = (jax.tree_util.keystr(path) for path, _ in jax.tree.leaves_with_path(result))
-    return [path for path in paths if path.endswith(".equivalents")]
-
-
-def _check_same_trial(
-    job: Job, results: Leaves, saved: np.ndarray, size: int, store: Checkpoint
-) -> None:
-    """Refuse a checkpoint whose ``results`` for the trials ``saved`` (k,) are not the job's."""
-    # The estimators improve between releases, and a checkpoint of their fits must keep opening.
-    parts = jax.tree.leaves(job.example, is_leaf=lambda part: isinstance(part, Result))
-    is_compared = [
-        not (store.is_older and isinstance(part, Result))
-        for part in parts
-        for _ in jax.tree.leaves(part)
-    ]
-
-    def run(numbers: np.ndarray) -> Leaves:
-        return list(compress(job.run(numbers, size, 0, job.workers == 1), is_compared))
-
-    stored = list(compress(results, is_compared))
-    at_once = size if isinstance(job, CompiledJob) else 1  # a compiled batch is padded anyway
-    if stored and (changed := changed_trial(run, stored, saved, at_once)) is not None:
-        raise ValueError(
-            f"The checkpoint in {store.folder} is of a different trial: number {changed} was run "
-            "again, and did not give its stored result. Use another folder, or delete that one."
-        )
-
-
-def _fill(results: Leaves, finished: Finished, done: Callable[[int], object]) -> None:
-    """Write each batch into its rows of ``results``, and tell ``done`` how many they are."""
-    for numbers, leaves in finished:
-        for result, leaf in zip(results, leaves, strict=True):
-            result[numbers] = leaf
-        done(len(numbers))
-
-
-def _run(work: list[Batch], store: Checkpoint | None) -> Finished:
-    """Run and save the batches, taking turns with any other processes."""
-    numbers = [batch.numbers for batch in work]
-    if jax.process_count() == 1:  # each is saved at once, so that an error in another loses nothing
-        yield from zip(
-            numbers, batches.run_batches(work, store.save if store else None), strict=True
-        )
-        return
-    for finished in zip(numbers, run_in_turns(work), strict=True):
-        if store:
-            with failing_together():
-                if jax.process_index() == 0:
-                    store.save(*finished)
-        yield finished
+@contextlib.contextmanager
+def _naming(cell: Cell) -> Iterator[None]:
+    """Add the ``cell`` to any error of the block."""
+    try:
+        yield
+    except Exception as error:
+        if cell.labels:
+            error.add_note(f"In the cell {cell}.")
+        raise

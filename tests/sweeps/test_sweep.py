@@ -112,7 +112,7 @@ def test_a_callback_is_never_that_of_an_earlier_sweep():
         assert jl.sweep(KEY, calls_back, 4).tolist() == [value] * 4
 
 
-def test_a_grid_is_one_expression():
+def test_a_mapped_sweep_is_one_expression():
     def row(scale):
         return jl.sweep(KEY, lambda key: scale * trial(key)["draw"], 5, batch_size=2)
 
@@ -330,6 +330,13 @@ for _ in range(2):  # the second call reads the checkpoint
     found = jl.sweep(jax.random.key(7), jax.random.bits, 11, batch_size=2, checkpoint=folder)
     print("result", found.tolist())
 print("result", jl.sweep(jax.random.key(7), lambda key: int(jax.random.bits(key)), 11).tolist())
+grid = {"form": [int, jax.numpy.asarray]}  # one cell runs in Python, and one is compiled
+for _ in range(2):
+    study = jl.sweep(
+        jax.random.key(7), lambda key, form: form(jax.random.bits(key)), 11,
+        grid=grid, checkpoint=folder + "/grid",
+    )
+    print(*(f"result {cell.tolist()}" for cell in study.cells))
 
 import numpy as np
 devices = []
@@ -386,7 +393,7 @@ def test_two_processes_with_two_devices_each_agree_with_one_and_fail_together(tm
     finally:
         for process in processes:
             process.kill()
-    assert [output.count(f"result {expected(11)['bits'].tolist()}") for output in outputs] == [3, 3]
+    assert [output.count(f"result {expected(11)['bits'].tolist()}") for output in outputs] == [7, 7]
     for process, output in enumerate(outputs):
         assert "fits True on devices 2" in output and "resamples True 21" in output
         assert f"own table {process == 0}" in output
