@@ -7,10 +7,10 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Set
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 
 from jlingam.base.checks import check_count
+from jlingam.base.result import is_concrete
 
 Label = str | float | None | tuple["Label", ...]
 Settings = tuple[tuple[str, tuple[Label, ...]], ...]  # each one's name, and its values' labels
@@ -86,9 +86,7 @@ def _labelled(name: str, values: Iterable[object] | Mapping[object, object]) -> 
 
 def _as_number(value: object) -> object:
     """Return an element of an array as Python's, so that it can set a shape or a condition."""
-    if not isinstance(value, np.generic | np.ndarray | jax.Array) or value.ndim:
-        return value
-    if isinstance(value, jax.core.Tracer):
+    if not is_concrete(value) or value.ndim:
         return value
     number = np.asarray(value)[()]
     # By way of its digits, so that a float32's 0.1 is 0.1.
