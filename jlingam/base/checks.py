@@ -9,7 +9,7 @@ from jax import Array
 
 from jlingam.base.status import concrete_only
 
-# Above any real use. The reference lists every limit.
+# Above any real use. The reference lists these limits.
 MOST_REPLICATES = 10**6
 MOST_VARIABLES = 20_000
 MOST_CELLS = 10**9

@@ -17,7 +17,10 @@ def static(default: object = dataclasses.MISSING) -> Any:
 
 @dataclass_transform(frozen_default=True, eq_default=False, field_specifiers=(static,))
 class Result(CarriesFunctions):
-    """Subclasses become frozen dataclasses, registered as pytrees and compared by value."""
+    """Subclasses become frozen dataclasses, registered as pytrees and compared by value.
+
+    On a batch of results, a method gives one value for each member, or refuses.
+    """
 
     __dataclass_fields__: ClassVar[dict[str, dataclasses.Field[object]]]
 

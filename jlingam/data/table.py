@@ -1,7 +1,8 @@
 """What the core computes on: standardised rows with weights, as arrays alone.
 
 A caller's weights, a resample, a row that is set aside, and the padding that lets many lengths
-share one program are all just weights.
+share one program are all just weights. So the sample size is ``n``, and a shape may be compared
+only with the lengths that padding never crosses: m - 1, m + 1, 2m, and below 2m with 32 and 320.
 """
 
 import dataclasses

@@ -25,7 +25,8 @@ def to_dagitty(result: Result) -> str:
 
     An analysis's edges carry their ``conclusion``. A time series has its edges at every step back
     to the longest lag, and a latent node "past" for all before that. In the few names that dagitty
-    cannot read, control characters are spelt out or "_" is appended.
+    cannot read, control characters are spelt out or "_" is appended. A loop is a cycle, though
+    most of dagitty's functions assume none. Equivalent models and a series' background are omitted.
     """
     table = edge_table(result)
     observed, m = cause_labels(table.fit), len(table.fit.labels)

@@ -95,7 +95,11 @@ def are_units(row: Row, width: int, numeric: list[int]) -> bool:
 
 
 def signs_of_a_header(rows: Sequence[Row], numeric: list[int]) -> int:
-    """Count the signs that the first of ``rows`` is a header of numbers, such as 400, 450."""
+    """Count the signs that the first of ``rows`` is a header of numbers, such as 400, 450.
+
+    They are whole numbers above decimals, values far from those below, and a first cell unlike the
+    labels under it. Two signs make a header.
+    """
     first = rows[0].cells
     below = [row.cells for row in rows[1:] if len(row.cells) == len(first)]
     places = [j for j in numeric if j < len(first) and (first[j] or j)]

@@ -35,7 +35,9 @@ def to_lavaan(result: Result) -> str:
     A hidden cause is a factor of variance 1; or residual covariances, if it has two effects or no
     loadings. Covariances that ``sem`` would add are set to 0. lavaan sees only covariances, so a
     strength that they cannot identify is fixed at the fit's value. Comments say which, and define
-    each column that the data lack: a valid R name, an earlier value, or a level's indicator.
+    each column that the data lack: a valid R name, an earlier value, or a level's indicator. As an
+    effect, an indicator is linear in its probability. Equivalent models and a series' background
+    are omitted.
     """
     table = edge_table(result)
     fit, m = table.fit, len(table.fit.labels)

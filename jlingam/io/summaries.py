@@ -1,4 +1,7 @@
-"""Rows that summarise the observations, such as totals and means, known by label or by value."""
+"""Rows that summarise the observations, such as totals and means, known by label or by value.
+
+At either end of the data one of those is enough, but a subtotal among the rows needs both.
+"""
 
 import collections
 import functools

@@ -113,6 +113,7 @@ def read_table(
     Text with few levels, such as yes and no, is a category; a method that takes none leaves it out.
     Other text, dates and identifiers are left out, as are totals and other summaries. Whatever is
     guessed or left out is a `JlingamWarning`, and is in the ``notices`` of the table and its fits.
+    So every row of numbers is used, counted in a notice, or named in an error.
 
     Args:
         source: a path, an open file, or "-" for standard input.
