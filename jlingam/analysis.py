@@ -244,8 +244,8 @@ def analyze(
             and groups or experiments each on their own.
         replicates: the resamples of each size, all of which are drawn; 0 skips them. By default
             there are 50 to 500 of the table's own size, until every verdict is settled, and 50 of
-            each other size once ``reliability`` is read. A fit with hidden causes gets 100, of
-            its own size only.
+            each other size once ``reliability`` is read. An estimator that is asked for hidden
+            causes gets 100, of the table's own size only.
         on_fit: is given the graph as soon as it exists, before the long part.
         progress: show a progress bar; by default, only on a terminal.
         prior: from `jlingam.prior`, for the estimator.

@@ -79,7 +79,7 @@ def discover(
         key: seeds the search's random moves. Without one they are fixed.
         prior: from `jlingam.prior`, or a matrix as the ``lingam`` package takes.
         adapt: with ``False``, keep to the plain linear model, and subtract only stated ``periods``.
-            A table of up to 320 rows, or a series, keeps to it unless it has over two a column.
+            So does a series, or a table of up to 320 rows, that has at most two rows a column.
         score: from `jlingam.scores`, in place of the estimated densities. It is never replaced:
             ``adapt`` then only sets rows aside, transforms scales and raises the edges' penalty.
         missing: use the rows that hold NaN too, taking those cells as missing at random.
@@ -96,7 +96,8 @@ def discover(
             their strengths. By default those that ``group`` names are, and a list is pooled.
         targets: for each table, the variables acted on: ``[]`` for none, ``None`` for unknown. A
             list; a dict by label, whose absent tables are unknown; or a mask (tables, m). With
-            ``"find"`` the first table is undisturbed, and the others' targets are unknown.
+            ``"find"`` all are unknown but the control's. That is the table with a label such as
+            "control" or "WT", or else the first of a list or a dict.
         hidden: allow up to 8 hidden common causes, or the number given. Each may affect any
             variables, whether or not they have edges. The result is a `MixedFit`.
         feedback: allow loops. Both options may be ``"auto"``, as `analyze` passes them: tried if

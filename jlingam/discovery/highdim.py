@@ -38,7 +38,8 @@ def highdim_lingam(
     """Estimate a DAG from any number of rows: steps 1 to 4 of Shimizu (2012).
 
     Orders by ridge residuals and the tanh correlation, then chooses parents by ISIS, the lasso
-    and adaptive lasso. Step 5 is `total_effects`.
+    and adaptive lasso. Step 5 is `total_effects`. Unlike the paper's, ISIS stops when a round keeps
+    nothing, and the BIC is stricter, since the plain one runs to a saturated model.
 
     Args:
         X: (n, m).

@@ -34,7 +34,7 @@ def threshold_order(adjacency: ArrayLike) -> Array:
     """Algorithm C: zero the smallest entries until the rest form a DAG, and order that (m,).
 
     Taking the row whose largest remaining entry is smallest reaches the same threshold with no
-    loop of tests.
+    loop of tests. It is fragile: one large spurious entry frees the order of all smaller ones.
     """
     return _threshold_order(as_matrix(adjacency))
 
@@ -75,6 +75,7 @@ def purest_first(mixing: Array, before: Array | None = None) -> tuple[Array, Arr
 
     A root is one source alone, whatever its units. So take the row that is nearest to a single
     source, regress it out of the other rows, and repeat. Where ``before[i, j]``, j precedes i.
+    Standardised effects would not do: they shrink on early variables when later ones grow large.
     """
     m = len(mixing)
     Carry = tuple[Array, Array, Array]

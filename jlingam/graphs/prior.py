@@ -79,11 +79,15 @@ def prior(
 ) -> Prior:
     """State what is known. Pairs are (cause, effect), by name or index.
 
-    An estimator matches the names to its table's columns, in whatever order they are.
+    An estimator matches the names to its table's columns, in whatever order they are. Pruning
+    keeps what is required. If a required path's direct edge is banned and the data suggest no
+    route, one is imposed, so state the route if you know it. An exogenous variable has no hidden
+    cause. With ``feedback`` a required edge allows a path back, but requirements may form no cycle.
 
     For a time series a plain name is about one step. The cause of an ``edge`` or ``no_edge`` may be
     an earlier value, such as ``"rain[t-2]"``. In ``no_edge``, ``exogenous`` and ``sinks``,
-    ``"rain[t-*]"`` stands for the same step and every lag.
+    ``"rain[t-*]"`` stands for the same step and every lag, apart from a variable's own past in the
+    last two.
 
     Args:
         variables: how many there are, or their names.

@@ -1,4 +1,7 @@
-"""A confidence set of causal orders, after Wang, Kolar and Drton."""
+"""A confidence set of causal orders, after Wang, Kolar and Drton (arXiv:2305.14506).
+
+F- and z-tests take the place of the paper's resampling.
+"""
 
 import dataclasses
 import functools
@@ -175,7 +178,7 @@ def _passing_steps(table: Whitened, prior: Prior | None, level: Array, valid: Ar
 def _total_limits(table: Whitened, steps: Array, level: Array) -> Array:
     """Join the intervals (2, m, m) that adjusting for each plausible set of predecessors gives."""
     m = len(table.variables)
-    z = ndtri(1 - (1 - level) / 4)  # half of the error, since the set of orders has batch too
+    z = ndtri(1 - (1 - level) / 4)  # half of the error, since the set of orders takes the rest
 
     def negated_lower_and_upper(given: Array) -> Array:
         residuals = table.variables @ projector(table.variables, given)

@@ -198,6 +198,8 @@ def _ica_variance(table: Table, ica: ICA) -> Array:
     Perturb the unmixing matrix to (I + E) W. For independent sources the Jacobian of the
     estimating function splits into a 2 x 2 block for each pair (E_ik, E_ki), so one row of E at a
     time is enough, and no m^2 x m^2 matrix is formed.
+
+    The moments in the paper's Appendix D have errors and neglect whitening, so they are not used.
     """
     unmixing = ica.unmixing * table.scale[None, :]
     weights = table.row_weights

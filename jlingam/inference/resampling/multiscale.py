@@ -37,7 +37,8 @@ class MultiscaleBootstrap(Result):
     """Multiscale p-values. A small one rejects its hypothesis, and one near 1 supports it.
 
     ``...`` is the shape of the hypotheses: by default (2, m, m), where ``[0, i, j]`` says that
-    j -> i is positive and ``[1, i, j]`` that it is negative.
+    j -> i is positive and ``[1, i, j]`` that it is negative. In a series, ``[s, i, k * m + j]`` is
+    for j at lag k.
 
     Attributes:
         counts: (..., scales), how often each hypothesis held.

@@ -225,7 +225,10 @@ def _p_value(
 
 
 def _selective_p_value(distance: Array, z: Array) -> Array:
-    """Return the selective p-value, from psi at sigma^2 = 0 (``distance``) and at -1 (``z``)."""
+    """Return the selective p-value, from psi at sigma^2 = 0 (``distance``, d) and at -1 (``z``).
+
+    It is 1 - Phi(z) / Phi(z - d) where d <= 0, and Phi(-z) / Phi(d - z) otherwise.
+    """
     side = jnp.where(distance <= 0, 1, -1)
     ratio = jnp.exp(log_ndtr(side * z) - log_ndtr(side * (z - distance)))
     return jnp.where(distance <= 0, 1 - ratio, ratio)

@@ -69,7 +69,7 @@ class Support(Result):
 
     @property
     def supported(self) -> Array:
-        """(m, m), the edges to believe."""
+        """(m, m), the edges that chance does not explain."""
         return (self.verdict > Verdict.NO_EDGE) & (self.verdict < Verdict.DIRECTION)
 
     def _by_edge(self) -> "Support":
