@@ -18,8 +18,8 @@ from jlingam.graphs.prior import Prior
 from jlingam.graphs.prior_matching import permute_variables
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import solved
-from jlingam.runtime.lanes import one_by_one
 from jlingam.runtime.staging import staged, unless_zero
+from jlingam.runtime.steps import at_once
 from jlingam.runtime.watching import run_watched
 from jlingam.scores.interface import Noise
 from jlingam.scores.penalties import penalties_for_repeated_rows
@@ -64,7 +64,7 @@ def best_graph(
     r, c = table.values.shape
     work = r, c // _SPARSE_SAVING if table.is_plain and not table.levels else c
     by_steps = functools.partial(run_watched, method, work, functools.partial(_fit, adapt))
-    search = functools.partial(staged, by_steps, lambda *inputs: _fit_at_once(adapt, inputs))
+    search = functools.partial(staged, by_steps, at_once(_fit, adapt))
     return solved(search, _refit_strengths, table, prior, key, user_noise, first)
 
 
@@ -87,7 +87,7 @@ def _fit(
     first: FirstFit | None,
 ) -> Graph:
     """Search with the columns in canonical order, so that the caller's order cannot matter."""
-    table, prior, permutation, adapted = _in_canonical_order(table, prior, first)
+    table, prior, permutation, adapted = _in_canonical_order(table.without_unused(), prior, first)
     r, c = table.values.shape
     has_rows = has_rows_to_adapt(r, c, table.variables)
     if adapt and first is None and has_rows and not table.is_screen:
@@ -117,12 +117,6 @@ def _search_once(
     found, status = search_orders(for_search, prior, order, key, user_noise is not None)
     adapted = adapted or no_adaptation(*score.penalties.shape)
     return final_graph(table, preprocessing, adapted, score, prior, found, status)
-
-
-@compiled("adapt")
-def _fit_at_once(adapt: bool, inputs: tuple[object, ...]) -> Graph:
-    # In a batch each table would wait for the slowest, and take every remedy that any one needs.
-    return one_by_one(functools.partial(_fit, adapt))(*inputs)
 
 
 @compiled()

@@ -8,8 +8,8 @@ from jax import Array, lax
 
 from jlingam.data.table import Table, is_judgeable
 from jlingam.runtime.compiling import compiled
-from jlingam.runtime.lanes import one_by_one
-from jlingam.runtime.staging import Numbers, may_be_nonzero, unless_zero
+from jlingam.runtime.staging import Numbers, branch, may_be_nonzero, staged, unless_zero
+from jlingam.runtime.steps import at_once
 from jlingam.stats import tuning
 from jlingam.stats.distributions.censoring import explain_point_masses
 from jlingam.stats.distributions.ties import Side
@@ -26,7 +26,8 @@ def treat_point_masses(
     r, c = sides.shape
     if r <= 2 * c or not may_be_nonzero(sides).any():
         return table, np.zeros(c, bool)
-    hidden, is_two_part = _explain_if_any(lax.stop_gradient(table), sides, is_continuous)
+    inputs = lax.stop_gradient(table), sides, is_continuous
+    hidden, is_two_part = staged(_explain_if_any, at_once(_explain_if_any), *inputs)
     if unless_zero(hidden) is None:
         return table, is_two_part
     marked = dataclasses.replace(table, hidden=hidden)
@@ -48,17 +49,13 @@ def _masses(table: Table) -> Array:
     return lax.stop_gradient(table).each(of_population)
 
 
-@compiled()
 def _explain_if_any(table: Table, sides: Array, is_continuous: Array) -> tuple[Array, Array]:
     """Return `_explain`, which in a batch only the tables with a point mass pay for."""
-
-    def if_any(table: Table, sides: Array, is_continuous: Array) -> tuple[Array, Array]:
-        nothing = sides, jnp.zeros_like(is_continuous)
-        return lax.cond(sides.any(), lambda: _explain(table, sides, is_continuous), lambda: nothing)
-
-    return one_by_one(if_any)(table, sides, is_continuous)
+    nothing = sides, np.zeros(sides.shape[1], bool)
+    return branch(sides.any(), lambda: _explain(table, sides, is_continuous), lambda: nothing)
 
 
+@compiled()
 def _explain(table: Table, sides: Array, is_continuous: Array) -> tuple[Array, Array]:
     """Return the `Side` (r, c) of each hidden cell, and mark the two-part columns (c,)."""
     weights, n = table.row_weights, jnp.asarray(table.n, float)

@@ -16,9 +16,18 @@ from jlingam.data.fields import Levels
 from jlingam.data.levels import TRACED_LEVELS
 from jlingam.data.table import Table, has_rows_to_adapt
 from jlingam.runtime.precision import as_float
-from jlingam.runtime.staging import Numbers, may_be_nonzero, namespace, without_derivative
+from jlingam.runtime.staging import (
+    Numbers,
+    branch,
+    may_be_nonzero,
+    namespace,
+    staged,
+    without_derivative,
+)
+from jlingam.runtime.steps import at_once
 from jlingam.stats.distributions.ties import (
     Ends,
+    Lattice,
     Side,
     ends_of,
     has_two_values,
@@ -88,9 +97,8 @@ def _judge_columns(data: Dataset, rows: Numbers, ends: Ends) -> _Columns:
     """
     (n, c), categories = rows.shape, data.spec.categories
     stated = np.array([Kind[kind.upper()] for kind in categories.kinds] if categories else [0] * c)
-    with np.errstate(all="ignore"):  # a column that is no lattice has steps of any size
-        lattice = lattice_of(rows, ends)
-    sides, is_continuous = point_masses(_without_held_cells(data.table, rows), ends)
+    inputs = rows, _without_held_cells(data.table, rows), ends
+    lattice, (sides, is_continuous) = staged(_read_ties, at_once(_read_ties), *inputs)
     xp = namespace(sides)
 
     is_yes_no = (stated == Kind.NUMBER) & has_two_values(rows, ends)
@@ -106,6 +114,20 @@ def _judge_columns(data: Dataset, rows: Numbers, ends: Ends) -> _Columns:
         is_continuous=is_continuous,
         sides=xp.where((is_open & ~is_count)[None], sides, np.int8(Side.NONE)),
     )
+
+
+def _read_ties(
+    rows: Numbers, unheld: Numbers, ends: Ends
+) -> tuple[Lattice, tuple[Numbers, Numbers]]:
+    """Return the lattice of ``rows`` (n, c) and the `point_masses` of the ``unheld`` cells."""
+
+    def of_ties() -> tuple[Lattice, tuple[Numbers, Numbers]]:
+        with np.errstate(all="ignore"):  # a column that is no lattice has steps of any size
+            return lattice_of(rows, ends), point_masses(unheld, ends)
+
+    is_any = np.zeros(rows.shape[1], bool)
+    nothing = Lattice(ends.low, ends.high, is_any), (np.zeros(rows.shape, np.int8), ~is_any)
+    return branch(ends.has_ties.any(), of_ties, lambda: nothing)
 
 
 def _without_held_cells(table: Table, rows: Numbers) -> Numbers:

@@ -18,10 +18,11 @@ from jlingam.base.result import Result
 from jlingam.base.status import Status, status_if, worst
 from jlingam.data.fields import Experiments, Gaps, Groups, Levels, Past
 from jlingam.runtime.compiling import compiled
-from jlingam.runtime.lanes import one_by_one, select
+from jlingam.runtime.lanes import select
 from jlingam.runtime.lapack import cholesky
 from jlingam.runtime.precision import as_float, rounding_ridge
-from jlingam.runtime.staging import Numbers, namespace
+from jlingam.runtime.staging import Numbers, branch, may_be_nonzero, namespace
+from jlingam.runtime.steps import at_once
 from jlingam.stats import tuning
 from jlingam.stats.distributions.censoring import draw_hidden_values
 from jlingam.stats.distributions.ties import Side
@@ -174,6 +175,18 @@ class Table(Result):
         """Forget that any variables are categories or counts."""
         return dataclasses.replace(self, levels=None)
 
+    def without_unused(self) -> "Table":
+        """Drop the fields of other kinds of column, if these are known to be plain numbers.
+
+        A table that was read under a transform has them all, and with them a fit compiles more.
+        """
+        table = self
+        if self.levels and not may_be_nonzero(self.levels.kinds).any():
+            table = table.as_numbers()
+        if self.hidden is not None and not may_be_nonzero(self.hidden).any():
+            table = dataclasses.replace(table, hidden=None, masses=None)
+        return table
+
     def with_kinds(self, kinds: Numbers | None) -> "Table":
         """Return the table with its possible counts decided, by a fit's ``kinds`` (m,) if any."""
         if not self.levels or kinds is None:
@@ -317,23 +330,7 @@ class Table(Result):
     def redrawn(self, seed: Array) -> "Table":
         """Draw the ``hidden`` cells afresh from a ``seed`` (2,). The draws have no derivative."""
         assert self.hidden is not None
-
-        def of_population(table: Table, seed: Array) -> Array:
-            assert table.hidden is not None
-            experiments = table.experiments
-            by_table = (experiments.source, len(experiments.sizes)) if experiments else None
-            sides = table.with_missing(table.hidden)
-            sample = table.row_weights, jnp.asarray(table.n, float)
-            return draw_hidden_values(table.values.T, sides.T, *sample, seed, by_table).T
-
-        def draw(table: Table, seed: Array) -> Array:
-            return table.each(lambda group: of_population(group, seed)).reshape(table.values.shape)
-
-        def if_any(table: Table, seed: Array) -> Array:
-            assert table.hidden is not None
-            return lax.cond(table.hidden.any(), draw, lambda table, _: table.values, table, seed)
-
-        drawn = one_by_one(if_any)(lax.stop_gradient(self), seed)
+        drawn = at_once(_draw_if_any)(lax.stop_gradient(self), seed)
         values = jnp.where(self.hidden == Side.NONE, self.values, drawn)
         table = dataclasses.replace(self, values=values).reweighted(self.row_weights, self.n)
         return select(self.hidden.any(), dataclasses.replace(table, weights=self.weights), self)
@@ -428,3 +425,22 @@ def padded(rows: np.ndarray, length: int) -> tuple[Array, Array]:
     values[:n] = rows
     values[n:] = values[np.arange(length - n) % n]
     return jax.device_put(values), as_float((np.arange(length) < n) / n)
+
+
+def _draw_if_any(table: Table, seed: Array) -> Array:
+    """Return the values (r, c) with draws. In a batch, only tables that hide cells pay for it."""
+    assert table.hidden is not None
+    return branch(table.hidden.any(), lambda: _draw(table, seed), lambda: table.values)
+
+
+@compiled()
+def _draw(table: Table, seed: Array) -> Array:
+    def of_population(table: Table) -> Array:
+        assert table.hidden is not None
+        experiments = table.experiments
+        by_table = (experiments.source, len(experiments.sizes)) if experiments else None
+        sides = table.with_missing(table.hidden)
+        sample = table.row_weights, jnp.asarray(table.n, float)
+        return draw_hidden_values(table.values.T, sides.T, *sample, seed, by_table).T
+
+    return table.each(of_population).reshape(table.values.shape)

@@ -23,8 +23,9 @@ from jlingam.graphs.mechanisms import random_orientation
 from jlingam.graphs.orders import oldest_first
 from jlingam.graphs.prior import Prior
 from jlingam.runtime.compiling import compiled
-from jlingam.runtime.lanes import one_by_one, select
+from jlingam.runtime.lanes import select
 from jlingam.runtime.staging import branch, namespace, staged
+from jlingam.runtime.steps import at_once
 from jlingam.scores.discrete import Discrete, usual_cases
 from jlingam.stats.distributions.bins import BINS, bin_means
 from jlingam.stats.regression.curves import MOST_CURVES, corner, fit_curves
@@ -59,11 +60,9 @@ def fit_equations(
         graph.effects, graph.order, graph.status, adapted=graph.adapted, loadings=graph.loadings
     )
     seeds = np.zeros(2, np.uint32) if seed is None else seed, np.bool_(seed is not None)
-    # In a batch, only the tables that need them pay for them.
-    in_a_batch = one_by_one(_fit_unless_linear)
     return staged(
         _fit_unless_linear,
-        lambda *inputs: in_a_batch(*lax.stop_gradient(inputs)),
+        lambda *inputs: at_once(_fit_unless_linear)(*lax.stop_gradient(inputs)),
         table,
         graph,
         prior,

@@ -20,8 +20,9 @@ from jlingam.graphs.prior import Prior
 from jlingam.graphs.prior_matching import permute_variables
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.implicit import solved
-from jlingam.runtime.lanes import one_by_one, select
+from jlingam.runtime.lanes import select
 from jlingam.runtime.staging import branch, staged, unless_zero
+from jlingam.runtime.steps import at_once
 from jlingam.runtime.watching import run_watched
 from jlingam.scores.interface import Noise
 from jlingam.stats.scaling import canonical_column_order
@@ -71,7 +72,7 @@ def search_whole_graph(
     by_steps = functools.partial(
         run_watched, "discover", data.table.values.shape, functools.partial(_fit, scope)
     )
-    search = functools.partial(staged, by_steps, lambda *inputs: _fit_at_once(scope, inputs))
+    search = functools.partial(staged, by_steps, at_once(_fit, scope))
     inputs = data.table, dag, prior, as_key(key)
     first, graph, comparison = solved(search, _refuse_derivative, *inputs)
     data.keep(name, lambda: first)
@@ -99,11 +100,6 @@ def _fit(
     )
     is_in_play, graph, comparison = _conclude(scope, dag, rival, best, permutation)
     return _FirstFit(dag, permutation, best, is_in_play), graph, comparison
-
-
-@compiled("scope")
-def _fit_at_once(scope: Scope, inputs: tuple[object, ...]) -> tuple[_FirstFit, Graph, Comparison]:
-    return one_by_one(functools.partial(_fit, scope))(*inputs)
 
 
 def _refit(scope: Scope, table: Table, prior: Prior | None, first: _FirstFit, seed: Array) -> Graph:

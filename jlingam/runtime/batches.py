@@ -8,16 +8,15 @@ import contextlib
 import copy
 import math
 from collections.abc import Callable, Generator, Sequence
+from types import ModuleType
 from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
-from jax.typing import ArrayLike
 
-from jlingam.runtime.compiling import compiled
 from jlingam.runtime.lapack import may_deadlock
+from jlingam.runtime.pieces import Layout, Value, in_pieces, whole
 from jlingam.runtime.recording import Recording
 from jlingam.runtime.threads import map_in_threads, on_one_thread, worker_count
 
@@ -29,14 +28,6 @@ _BYTES_IN_A_LOOP = 1 << 20  # fewer, since under vmap a loop waits for its slowe
 _MOST_LANES = 16384
 _CHUNKS_IN_A_BATCH = 3  # a batch maps its working memory once, and that is slow
 _BATCHES_PER_WORKER = 4  # enough to even out the workers' loads
-
-
-class _Inputs(NamedTuple):
-    """The arrays that a job's program reads."""
-
-    grid: np.ndarray | Array  # (chunks, lanes) of numbers
-    constants: Sequence[ArrayLike]
-    shared: Sequence[ArrayLike]
 
 
 class CompiledJob(Generic[Output]):
@@ -61,6 +52,7 @@ class CompiledJob(Generic[Output]):
         self.lanes = max(1, min(_MOST_LANES, room // max(1, outline.largest_array)))
         # Under vmap, the rbg generators draw for the whole batch from its first key.
         self._vectorises = outline.key_types <= {"key<fry>"}
+        self._program = whole(self._recording)
 
     def computes_as(self, other: "CompiledJob") -> bool:
         """Tell whether the jobs differ in their shared arguments alone."""
@@ -72,10 +64,14 @@ class CompiledJob(Generic[Output]):
         job.shared = shared
         return job
 
+    def cut_in_pieces(self) -> None:
+        """From now on run in pieces, which compile less, and spend more time in Python."""
+        if self._vectorises:
+            self._program = in_pieces(self._recording)
+
     def stacked(self, numbers: np.ndarray) -> Output:
         """Return the results for ``numbers`` (k,) as one traceable expression."""
-        leaves = _replay_grid(self._recording, self._inputs(numbers, len(numbers)))
-        rows = [leaf[: len(numbers)] for leaf in leaves]
+        rows = self._results(numbers, len(numbers), True, jnp)
         return jax.tree.unflatten(jax.tree.structure(self.example), rows)
 
     def run(self, numbers: np.ndarray, size: int, turn: int, alone: bool) -> Leaves:
@@ -83,16 +79,21 @@ class CompiledJob(Generic[Output]):
 
         One that runs ``alone`` may use every core.
         """
-        inputs = self._inputs(numbers, size)
-        if len(devices := jax.local_devices()) > 1:
-            inputs = jax.device_put(inputs, devices[turn % len(devices)])
-        leaves = (_on_all_cores if alone else _on_one_core)(self._recording, inputs)
-        return [np.asarray(leaf)[: len(numbers)] for leaf in leaves]
+        with _on_device(turn):
+            return self._results(numbers, size, alone, np)
 
-    def _inputs(self, numbers: np.ndarray, size: int) -> _Inputs:
+    def _results(self, numbers: np.ndarray, size: int, is_alone: bool, xp: ModuleType) -> Leaves:
+        """Return the leaves (k, ...) for ``numbers`` (k,), as arrays of the namespace ``xp``."""
         chunks = math.ceil(size / self.lanes) if self._vectorises else size
-        grid = np.resize(numbers, (chunks, math.ceil(size / chunks))).astype(np.uint32)
-        return _Inputs(grid, self._recording.constants, jax.tree.leaves(self.shared))
+        layout = Layout(len(numbers), chunks, math.ceil(size / chunks), is_alone)
+        padded = np.resize(numbers, chunks * layout.lanes).astype(np.uint32)
+        shared = [Value(leaf, False) for leaf in jax.tree.leaves(self.shared)]
+        return [
+            xp.asarray(array)[: len(numbers)]
+            if is_stacked
+            else xp.broadcast_to(xp.asarray(array), (len(numbers), *np.shape(array)))
+            for array, is_stacked in self._program([Value(padded, True), *shared], layout)
+        ]
 
 
 class PlainJob:
@@ -114,12 +115,7 @@ class PlainJob:
 
     def run(self, numbers: np.ndarray, size: int, turn: int, alone: bool) -> Leaves:
         """As `CompiledJob.run`."""
-        devices = jax.local_devices()
-        with (
-            jax.default_device(devices[turn % len(devices)])
-            if len(devices) > 1
-            else contextlib.nullcontext()
-        ):
+        with _on_device(turn):
             results = list(map(self._leaves, numbers.tolist()))
         return [np.stack(leaf) for leaf in zip(*results, strict=True)]
 
@@ -184,17 +180,9 @@ def describe(result: object) -> list[str]:
     ]
 
 
-def _replay_grid(recording: Recording, inputs: _Inputs) -> list[Array]:
-    """Return the leaves (chunks * lanes, ...) of the results for a grid of numbers."""
-    grid, constants, shared = inputs
-
-    def one(number: Array) -> list[Array]:
-        return [jnp.asarray(leaf) for leaf in recording.replay(constants, number, shared)]
-
-    if grid.shape[1] == 1:  # unbatched, loops and branches do only the work that they need
-        return lax.map(one, grid[:, 0])
-    return [leaf.reshape(grid.size, *leaf.shape[2:]) for leaf in lax.map(jax.vmap(one), grid)]
-
-
-_on_all_cores = compiled("recording")(_replay_grid)
-_on_one_core = compiled("recording", one_core=True)(_replay_grid)
+def _on_device(turn: int) -> contextlib.AbstractContextManager[object]:
+    """Make the device whose ``turn`` it is the default, if there are several."""
+    devices = jax.local_devices()
+    if len(devices) == 1:
+        return contextlib.nullcontext()
+    return jax.default_device(devices[turn % len(devices)])

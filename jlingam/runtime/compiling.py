@@ -7,13 +7,15 @@ import functools
 import inspect
 import os
 import threading
-from collections.abc import Callable, Hashable, Iterator
+import weakref
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
+from jax.extend.core import Jaxpr
 from jax.tree_util import PyTreeDef
 from jax.typing import ArrayLike
 
@@ -69,6 +71,10 @@ class _Signature(NamedTuple):
     has_ticks: bool
     folder: Path | None
 
+    def arguments(self, leaves: Sequence[ArrayLike]) -> dict[str, Any]:
+        """Return all arguments by name, given the ``leaves`` of those that are not static."""
+        return jax.tree.unflatten(self.structure, leaves) | dict(self.static)
+
 
 class _Program:
     """The code for one signature, as a function of the arguments' leaves.
@@ -93,6 +99,7 @@ class _Program:
 
 _programs: collections.OrderedDict[_Signature, _Program] = collections.OrderedDict()
 _programs_lock = threading.Lock()
+_nested: weakref.WeakKeyDictionary[Jaxpr, _Signature] = weakref.WeakKeyDictionary()
 _last_program_was_new = False  # on any thread, since it only tells `ahead` when to start
 
 _is_light = contextvars.ContextVar("is_light", default=False)
@@ -161,6 +168,15 @@ def ahead(step: Callable[..., object], *arguments: object) -> None:
             _compilers.submit(in_this_context(program.build), leaves)
 
 
+def nested_call(
+    step: Callable[..., object], jaxpr: Jaxpr
+) -> Callable[[Sequence[ArrayLike]], dict[str, Any]] | None:
+    """If ``jaxpr`` is that of a `compiled` ``step``, return what makes arguments of its inputs."""
+    signature = _nested.get(jaxpr)
+    is_step = signature is not None and signature.function is inspect.unwrap(step)
+    return signature.arguments if signature and is_step else None
+
+
 @contextlib.contextmanager
 def lightly(is_wanted: bool) -> Iterator[None]:
     """Compile the block's programs quickly, since they will run once on a small table."""
@@ -223,14 +239,16 @@ def _load_or_compile(signature: _Signature, leaves: list[ArrayLike]) -> disk.Sto
             return stored
 
     def on_leaves(*leaves: ArrayLike) -> object:
-        arguments = jax.tree.unflatten(signature.structure, leaves)
-        output = full_precision(function)(**arguments, **dict(signature.static))
+        output = full_precision(function)(**signature.arguments(leaves))
         return output if signature.is_nested else jax.tree.map(_strongly_typed, output)
 
     on_leaves.__name__ = function.__name__
     code = jax.jit(on_leaves)
-    size = outline(jaxpr_of(code.trace(*leaves).jaxpr))
-    if not signature.is_nested:  # JAX accepts compiler options on the outermost jit only
+    jaxpr = jaxpr_of(code.trace(*leaves).jaxpr)
+    size = outline(jaxpr)
+    if signature.is_nested:
+        _nested[jaxpr] = signature
+    else:  # JAX accepts compiler options on the outermost jit only
         one_core = signature.one_core or size.largest_array < _BYTES_WORTH_SPLITTING
         has_loop = not size.primitives.isdisjoint(_LOOPS)
         is_trivial = not has_loop and size.equations * size.largest_array < _TRIVIAL_BYTES

@@ -5,7 +5,7 @@ import functools
 import hashlib
 import math
 import weakref
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple, TypeVar
 
 import jax
@@ -129,6 +129,15 @@ def prune(closed: ClosedJaxpr) -> tuple[Jaxpr, list[ArrayLike]]:
     used = {v: c for v, c in zip(jaxpr.constvars, closed.consts, strict=True) if id(v) in read}
     program = jaxpr.replace(constvars=[], invars=[*used, *jaxpr.invars], eqns=equations[::-1])
     return program, list(used.values())
+
+
+def results_reading(jaxpr: Jaxpr, arguments: Iterable[int]) -> set[int]:
+    """Return the places of the results that may change with the ``arguments`` at these places."""
+    changed = {id(jaxpr.invars[k]) for k in arguments}
+    for equation in jaxpr.eqns:
+        if equation.effects or not changed.isdisjoint(map(id, equation.invars)):
+            changed.update(map(id, equation.outvars))
+    return {k for k, variable in enumerate(jaxpr.outvars) if id(variable) in changed}
 
 
 def digest_of(value: ArrayLike) -> str:

@@ -38,6 +38,7 @@ class Recording:
     Recordings are equal if they do the same to their arguments and their ``constants``.
 
     Attributes:
+        jaxpr: its program, whose first arguments are the ``constants``.
         constants: the arrays that the function read from elsewhere.
         result: the shapes and types that it returns.
         is_concrete: whether replaying it here on ``examples`` would give values, and not tracers.
@@ -47,12 +48,12 @@ class Recording:
         # A new lambda, for which JAX has no earlier trace.
         trace = jax.make_jaxpr(lambda *arguments: function(*arguments), return_shape=True)
         closed, self.result = trace(*examples)
-        self._jaxpr, constants = prune(closed)
+        self.jaxpr, constants = prune(closed)
         # While JAX's own copy of a NumPy array lives, JAX reuses it even if the array has changed.
         self.constants = [c if isinstance(c, Array) else np.array(c) for c in constants]
         self.is_concrete = not (is_traced(examples, constants) or is_staging())
-        self.outline = outline(self._jaxpr)
-        self._operations = operations(self._jaxpr)
+        self.outline = outline(self.jaxpr)
+        self._operations = operations(self.jaxpr)
 
     @classmethod
     def repeatable(
@@ -78,7 +79,7 @@ class Recording:
 
     def replay(self, constants: Sequence[ArrayLike], *arguments: object) -> list[Array]:
         """Apply the operations, and return the leaves of the result."""
-        return jax.core.eval_jaxpr(self._jaxpr, (), *constants, *jax.tree.leaves(arguments))
+        return jax.core.eval_jaxpr(self.jaxpr, (), *constants, *jax.tree.leaves(arguments))
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Recording) and self._operations == other._operations
@@ -97,7 +98,7 @@ class Recording:
         inner program's large constants, which the steps have.
         """
         replay = jax.jit(lambda *inputs: self.replay(inputs), keep_unused=True)
-        text = replay.lower(*(variable.aval for variable in self._jaxpr.invars)).as_text()
+        text = replay.lower(*(variable.aval for variable in self.jaxpr.invars)).as_text()
         return hashlib.sha256(f"{text}{self._operations.steps}".encode()).hexdigest()
 
 

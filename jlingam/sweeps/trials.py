@@ -18,6 +18,10 @@ from jlingam.runtime.threads import worker_count
 from jlingam.sweeps.checkpoint import UNDER_A_TRANSFORM, Checkpoint
 from jlingam.sweeps.rerun import changed_trial
 
+# By steps, a fit takes about a millisecond of Python, which threads cannot share. Beyond this many
+# trials that outweighs the compiling of one program.
+_FEWEST_TRIALS_AT_ONCE = 10_000
+
 Finished = Iterator[tuple[np.ndarray, Leaves]]  # each batch's trial numbers and results
 
 
@@ -59,6 +63,8 @@ def run_trials(
             if store:
                 raise ValueError(UNDER_A_TRANSFORM)
             return traced.stacked(pending)
+        if count < _FEWEST_TRIALS_AT_ONCE:
+            traced.cut_in_pieces()
 
     with failing_together():
         job = traced if isinstance(traced, CompiledJob) else _in_python(trial, key, pending, traced)

@@ -1,0 +1,194 @@
+"""Running a traced program on a batch: whole, or in pieces that compile less.
+
+A traced `discover` holds every remedy that any table might need, and takes many seconds to compile.
+By steps it compiles only what its tables turn out to need. So a program can be cut at each call of
+`at_once`, which then goes by steps on one member after another. It is also cut around other large
+calls, so that programs which differ elsewhere, as the cells of a grid do, compile those only once.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.extend.core import Jaxpr, JaxprEqn, Literal, Var
+from jax.typing import ArrayLike
+
+from jlingam.runtime.compiling import compiled
+from jlingam.runtime.jaxprs import jaxpr_of, outline, prune, results_reading
+from jlingam.runtime.recording import Recording
+from jlingam.runtime.steps import by_steps
+
+# The primitives that only call a program, and the parameter that holds it.
+_CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr"}
+_LARGE = 200  # equations; they compile for half a second, and a piece's own cost is a tenth of that
+
+
+class Value(NamedTuple):
+    """What a variable of a program holds for a batch."""
+
+    array: ArrayLike
+    is_stacked: bool  # if not, all members of the batch share it
+
+
+class Layout(NamedTuple):
+    """A batch, which is padded to ``chunks`` times ``lanes`` members."""
+
+    members: int
+    chunks: int
+    lanes: int  # how many are vectorised together
+    is_alone: bool  # and so may use every core
+
+
+Program = Callable[[list[Value], Layout], list[Value]]
+
+
+def whole(recording: Recording) -> Program:
+    """Return a ``recording`` as one compiled program."""
+
+    def run(arguments: list[Value], layout: Layout) -> list[Value]:
+        stacks = {k: value.array for k, value in enumerate(arguments) if value.is_stacked}
+        shared = {k: value.array for k, value in enumerate(arguments) if not value.is_stacked}
+        replay = _on_all_cores if layout.is_alone else _on_one_core
+        stacks, shared = replay(recording, layout.lanes, recording.constants, stacks, shared)
+        return [Value(array, k in stacks) for k, array in sorted((stacks | shared).items())]
+
+    return run
+
+
+def in_pieces(recording: Recording) -> Program:
+    """Return a ``recording`` as a row of programs, cut at its fits and its other large calls."""
+    if not any(map(_is_cut, recording.jaxpr.eqns)):
+        return whole(recording)
+    return _cut(recording.jaxpr, recording.constants)
+
+
+class _Piece(NamedTuple):
+    run: Program
+    inputs: Sequence[Var | Literal]
+    outputs: Sequence[Var]
+
+
+def _cut(jaxpr: Jaxpr, constants: Sequence[ArrayLike]) -> Program:
+    """Return `in_pieces` for a ``jaxpr`` whose first arguments are these ``constants``."""
+    cuts = [k + side for k, each in enumerate(jaxpr.eqns) if _is_cut(each) for side in (0, 1)]
+    ends = sorted({0, *cuts, len(jaxpr.eqns)})
+    pieces = list(map(functools.partial(_piece, jaxpr), ends, ends[1:]))
+
+    def run(arguments: list[Value], layout: Layout) -> list[Value]:
+        shared = [Value(constant, False) for constant in constants]
+        known = dict(zip(jaxpr.invars, [*shared, *arguments], strict=True))
+
+        def read(variable: Var | Literal) -> Value:
+            if isinstance(variable, Literal):
+                return Value(np.asarray(variable.val, variable.aval.dtype), False)
+            return known[variable]
+
+        for piece in pieces:
+            results = piece.run(list(map(read, piece.inputs)), layout)
+            known.update(zip(piece.outputs, results, strict=True))
+        return list(map(read, jaxpr.outvars))
+
+    return run
+
+
+def _piece(jaxpr: Jaxpr, start: int, end: int) -> _Piece:
+    """Return the piece of a program's equations from ``start`` to ``end``."""
+    equations, first = jaxpr.eqns[start:end], jaxpr.eqns[start]
+    if _has_steps(first):
+        called = first.params[_CALLS[first.primitive.name]]
+        if function := by_steps(jaxpr_of(called)):
+            run = functools.partial(_run_each, function, [v.aval for v in first.outvars])
+            return _Piece(run, first.invars, first.outvars)
+        return _Piece(_cut(*prune(called)), first.invars, first.outvars)
+
+    made = dict.fromkeys(v for equation in equations for v in equation.outvars)
+    read = (v for equation in equations for v in equation.invars if isinstance(v, Var))
+    read_later = {id(v) for equation in jaxpr.eqns[end:] for v in equation.invars}
+    read_later.update(map(id, jaxpr.outvars))
+    inputs = [v for v in dict.fromkeys(read) if v not in made]
+    outputs = [v for v in made if id(v) in read_later]
+    debug_info = jaxpr.debug_info._replace(arg_names=None, result_paths=None)
+    part = Jaxpr([], inputs, outputs, equations, jaxpr.effects, debug_info)
+    replay = functools.partial(jax.core.eval_jaxpr, part, ())
+    return _Piece(whole(Recording(replay, *(v.aval for v in inputs))), inputs, outputs)
+
+
+def _called_by(equation: JaxprEqn) -> Jaxpr | None:
+    name = equation.primitive.name
+    return jaxpr_of(equation.params[_CALLS[name]]) if name in _CALLS else None
+
+
+def _has_steps(equation: JaxprEqn) -> bool:
+    """Tell whether this is a call of `at_once`, or of a program that always makes one."""
+    called = _called_by(equation)
+    return called is not None and bool(by_steps(called) or any(map(_has_steps, called.eqns)))
+
+
+def _is_cut(equation: JaxprEqn) -> bool:
+    called = _called_by(equation)
+    return called is not None and (outline(called).equations >= _LARGE or _has_steps(equation))
+
+
+def _run_each(
+    function: Callable[[Sequence[ArrayLike]], object],
+    types: list[jax.core.ShapedArray],
+    arguments: list[Value],
+    layout: Layout,
+) -> list[Value]:
+    """Call ``function`` on each member in turn, and stack its results, which have these types."""
+    size = layout.chunks * layout.lanes
+    results = [np.zeros((size, *each.shape), each.dtype) for each in types]
+    members = zip(*(_members(value, layout.members) for value in arguments), strict=True)
+    for k, leaves in enumerate(members):
+        for result, leaf in zip(results, jax.tree.leaves(function(leaves)), strict=True):
+            result[k] = leaf
+    for result in results:  # on zeros, a later loop might run to its cap
+        result[layout.members :] = result[0]
+    return [Value(result, True) for result in results]
+
+
+def _members(value: Value, count: int) -> list[ArrayLike]:
+    """List the first ``count`` members of a value."""
+    if not value.is_stacked:
+        return [value.array] * count
+    is_key = jnp.issubdtype(jax.typeof(value.array).dtype, jax.dtypes.prng_key)
+    stack = jnp.asarray(value.array) if is_key else np.asarray(value.array)
+    return [stack[k, ...] for k in range(count)]
+
+
+def _replay(
+    recording: Recording,
+    lanes: int,
+    constants: Sequence[ArrayLike],
+    stacks: dict[int, Array],
+    shared: dict[int, Array],
+) -> tuple[dict[int, Array], dict[int, Array]]:
+    """Return a recording's results that are stacked, and those that all members share.
+
+    Like the arguments, both are by their places.
+    """
+
+    def of_member(member: dict[int, Array]) -> list[Array]:
+        return [jnp.asarray(leaf) for leaf in recording.replay(constants, member | shared)]
+
+    if not stacks:
+        return {}, dict(enumerate(of_member({})))
+    size = len(next(iter(stacks.values())))
+    if lanes == 1:  # unbatched, loops and branches do only the work that they need
+        results = lax.map(of_member, stacks)
+    else:
+        chunks = {k: x.reshape(size // lanes, lanes, *x.shape[1:]) for k, x in stacks.items()}
+        results = [x.reshape(size, *x.shape[2:]) for x in lax.map(jax.vmap(of_member), chunks)]
+    varying = results_reading(recording.jaxpr, [len(constants) + k for k in stacks])
+    return (
+        {k: result for k, result in enumerate(results) if k in varying},
+        {k: result[0] for k, result in enumerate(results) if k not in varying},
+    )
+
+
+_on_all_cores = compiled("recording", "lanes")(_replay)
+_on_one_core = compiled("recording", "lanes", one_core=True)(_replay)
