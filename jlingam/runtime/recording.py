@@ -168,19 +168,6 @@ def without_derivative(part: str, value: Array) -> Array:
     return same(value)
 
 
-def without_batch(part: str, value: Array) -> Array:
-    """As `without_derivative`, but refusing ``vmap`` too."""
-
-    def refuse(*_: object) -> NoReturn:
-        raise ValueError(
-            f"vmap cannot map a value that {part} closes over. Use jax.lax.map, or a loop."
-        )
-
-    same = jax.custom_batching.custom_vmap(lambda value: value)
-    same.def_vmap(refuse)
-    return same(without_derivative(part, value))
-
-
 @dataclasses.dataclass(frozen=True)
 class _Replay:
     """A recording of one result, as a function of its constants and then its arguments."""
@@ -203,6 +190,16 @@ def closure(
     constants = recording.constants
     recording.constants = []  # a program would keep them alive
     return Partial(_Replay(recording), constants), recording.result
+
+
+def as_pytree(function: Callable[..., Array]) -> Partial:
+    """Return a `snapshot` of one result as a pytree of the arrays that it reads.
+
+    ``vmap`` can map those through a rule of our own only if they are among its arguments.
+    """
+    if isinstance(function, _Snapshot):
+        return Partial(_Replay(function.recording), function.recording.constants)
+    return Partial(function)
 
 
 def is_built_in(value: object) -> bool:

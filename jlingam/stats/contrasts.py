@@ -8,9 +8,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.tree_util import Partial
 
 from jlingam.runtime.precision import floats
-from jlingam.runtime.recording import is_built_in, snapshot, without_batch
+from jlingam.runtime.recording import as_pytree, is_built_in, snapshot, without_derivative
 
 Contrast = Callable[[Array], Array]
 
@@ -49,15 +50,26 @@ class _Elementwise:
     of_scalar: Contrast
 
     def __call__(self, y: Array) -> Array:
-        return jnp.vectorize(self.of_scalar)(y)
+        return _apply(self.of_scalar, y)
+
+
+def _apply(of_scalar: Contrast, y: Array) -> Array:
+    return jnp.vectorize(of_scalar)(y)
 
 
 def current_contrast(contrast: Contrast) -> Contrast:
     """Return a caller's contrast with the values that it reads now, for arrays of any shape."""
     if is_built_in(contrast):
         return contrast
-    guard = functools.partial(without_batch, "a contrast")
+    guard = functools.partial(without_derivative, "a contrast")
     return _Elementwise(snapshot(contrast, floats(), smooth=True, guard=guard))
+
+
+def mappable(contrast: Contrast) -> Partial:
+    """Return a `current_contrast` as a pytree of the values that it reads."""
+    if isinstance(contrast, _Elementwise):
+        return Partial(_apply, as_pytree(contrast.of_scalar))
+    return as_pytree(contrast)
 
 
 def derivative(function: Contrast) -> Contrast:

@@ -112,18 +112,18 @@ def centred_pair(
     y: ArrayLike,
     weights: ArrayLike | None,
     names: tuple[str, str] = ("x", "y"),
-    x_ndim: int = 1,
+    dimensions: tuple[int, int] = (1, 1),
 ) -> tuple[tuple[Array, Array], Sample]:
-    """Return ``x`` (n,) or (n, p) and ``y`` (n,) less their unweighted means, and checked weights.
+    """Return ``x`` and ``y`` less their unweighted means, and checked weights.
 
-    An error calls the two by their ``names``.
+    Each must be (n,) or (n, p), as its ``dimensions`` say. An error calls the two by their ``names``.
     """
     y = align_rows(y, x, "the second argument")
     weights, x = align_with_weights(weights, x)
     y = _overwrite_zero_weight_rows(y, weights)
-    first = centre_columns(as_array(x), ndim=x_ndim, name=names[0])
-    second = centre_columns(as_array(y), ndim=1, name=names[1])
+    first = centre_columns(as_array(x), ndim=dimensions[0], name=names[0])
+    second = centre_columns(as_array(y), ndim=dimensions[1], name=names[1])
     if len(first) != len(second):
-        unit = "rows" if x_ndim == 2 else "values"
+        unit = "rows" if dimensions[0] == 2 else "values"
         raise ValueError(f"{names[0]} has {len(first)} {unit}, but {names[1]} has {len(second)}.")
     return (first, second), normalise_weights(weights, len(first))

@@ -43,11 +43,20 @@ def test_nan_is_a_failure(call):
         call()
 
 
-def test_what_a_contrast_closes_over_cannot_be_mapped_or_differentiated():
-    def objective(a):
-        return jl.stats.fastica(X, contrast=lambda y: jnp.log(jnp.cosh(a * y))).objective.sum()
+def test_vmap_maps_what_a_contrast_closes_over_but_grad_refuses():
+    def contrast(a):
+        return lambda y: jnp.log(jnp.cosh(a * y)) / a
 
-    with pytest.raises(ValueError, match=r"Use jax\.lax\.map"):
-        jax.vmap(objective)(jnp.ones(2))
+    def objective(a):
+        return jl.stats.fastica(X, contrast=contrast(a)).objective.sum()
+
+    def figures(a):
+        fit = jl.ica_lingam(X, contrast=contrast(a))
+        return fit.ica.objective, fit.adjacency, jl.wald_test(X, fit).standard_error
+
+    values = jnp.array([0.3, 2.0])
+    mapped, alone = jax.vmap(figures)(values), figures(2.0)
+    jax.tree.map(lambda a, b: np.testing.assert_allclose(a[1], b, rtol=2e-3), mapped, alone)
+    assert mapped[0][0] < mapped[0][1] / 2
     with pytest.raises(ValueError, match="stop_gradient"):
         jax.grad(objective)(1.0)

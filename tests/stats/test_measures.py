@@ -1,6 +1,7 @@
 import jax
 import numpy as np
 import pytest
+import scipy.spatial
 import scipy.stats
 
 import jlingam as jl
@@ -59,6 +60,25 @@ def test_the_hsic_p_value_is_that_of_a_permutation_test(pair):
     beaten = [np.sum(first * second[o][:, o]) > np.sum(first * second) for o in orders]
     assert 0.02 < np.mean(beaten) < 0.9
     assert jl.stats.hsic(x, y).p_value == pytest.approx(np.mean(beaten), abs=0.03)
+
+
+def test_hsic_of_vectors_equals_the_full_gram_form(pair):
+    x = np.column_stack([pair[0], 1000 * np.roll(pair[0], 1), np.roll(pair[1], 2)])
+    scaled = x / (0.85 * 3**0.5 * np.abs(x - x.mean(axis=0)).mean(axis=0))
+    gram = np.exp(-scipy.spatial.distance.cdist(scaled, scaled, "sqeuclidean") / 2)
+    other = centred_gram(pair[1], 0.85 * np.abs(pair[1] - pair[1].mean()).mean())
+    for test in jl.stats.hsic(x, pair[1]), jl.stats.hsic(pair[1][:, None], x):
+        assert test.statistic == pytest.approx(np.sum(gram * other) / 200, rel=0.01)
+
+
+def test_hsic_of_vectors_sees_what_no_pair_shows_and_keeps_its_level():
+    x, y = np.random.default_rng(1).laplace(size=(2, 300, 200, 5)).astype(np.float32)
+    p_values = jax.jit(jax.vmap(lambda x, y: jl.stats.hsic(x, y, rank=8).p_value))
+    assert 0.02 < np.mean(p_values(x, y) < 0.05) < 0.08
+    signs = np.sign(x[0, :, :2])
+    product = signs.prod(axis=1) * np.abs(y[0, :, 0])  # independent of each sign alone
+    assert jl.stats.hsic(signs, product).p_value < 1e-6
+    assert jl.stats.hsic(signs[:, 0], product).p_value > 0.01
 
 
 def test_low_rank_kgv_equals_the_full_determinant(pair):

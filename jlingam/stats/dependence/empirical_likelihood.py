@@ -84,7 +84,7 @@ def moment_independence(
     For each column u and each k from 2 to ``degree`` - 1, both u^k r and u r^k must have mean zero.
     """
     check_count("degree", degree, 3, HIGHEST_DEGREE)
-    (U, r), sample = centred_pair(U, r, weights, ("U", "r"), x_ndim=2)
+    (U, r), sample = centred_pair(U, r, weights, ("U", "r"), dimensions=(2, 1))
     moments = _standard_cross_moments(U, r, sample.weights, degree)
     return empirical_likelihood(moments, weights=sample.weights)
 

@@ -45,10 +45,13 @@ class HSIC(Result):
 
 
 def hsic(x: ArrayLike, y: ArrayLike, *, rank: int = RANK, weights: ArrayLike | None = None) -> HSIC:
-    """Test ``x`` (n,) and ``y`` (n,) for independence by HSIC (Gretton et al. 2008).
+    """Test ``x`` and ``y`` for independence by HSIC (Gretton et al. 2008).
 
-    Each Gaussian kernel's width is 0.85 mean absolute deviations, and each Gram matrix is replaced
-    by a Cholesky factor of at most ``rank`` columns. A rank of n is exact.
+    Each is one variable (n,), or a vector of p variables (n, p), which are then judged jointly.
+    The Gaussian kernel's width along a variable is 0.85 sqrt(p) of its mean absolute deviation.
+    Each Gram matrix is replaced by a Cholesky factor of at most ``rank`` columns for each variable
+    of the longer vector. With n columns it is exact. Beyond about five variables the p-value errs
+    on the large side.
 
     Example:
         >>> x = jax.random.normal(jax.random.key(0), (500,))
@@ -56,7 +59,12 @@ def hsic(x: ArrayLike, y: ArrayLike, *, rank: int = RANK, weights: ArrayLike | N
         True
     """
     _check_rank(rank, x)
-    return _hsic(*centred_pair(x, y, weights), rank)
+    _check_rank(rank, y)
+    dimensions = min(max(np.ndim(x), 1), 2), min(max(np.ndim(y), 1), 2)
+    pair, sample = centred_pair(x, y, weights, dimensions=dimensions)
+    if not (pair[0].size and pair[1].size):
+        raise ValueError("x and y must each have at least one column.")
+    return _hsic(pair, sample, rank)
 
 
 def pairwise_hsic(X: ArrayLike, *, rank: int = RANK, weights: ArrayLike | None = None) -> HSIC:
@@ -70,7 +78,7 @@ def hsic_independence(U: ArrayLike, r: ArrayLike, *, weights: ArrayLike | None =
 
     It is the least `hsic` p-value, with Bonferroni's correction.
     """
-    pair, sample = centred_pair(U, r, weights, ("U", "r"), x_ndim=2)
+    pair, sample = centred_pair(U, r, weights, ("U", "r"), dimensions=(2, 1))
     return _least_p_value(*pair, sample)
 
 
@@ -93,13 +101,19 @@ def _check_rank(rank: int, values: ArrayLike) -> None:
 
 @compiled("rank")
 def _pairwise(values: Array, sample: Sample, rank: int) -> HSIC:
-    values = values if sample.weights is None else subtract_means(values, sample.weights)
+    if sample.weights is not None:
+        columns = subtract_means(values.reshape(len(values), -1), sample.weights)
+        values = columns.reshape(values.shape)
     return solved(functools.partial(weighted_hsic, rank=rank), None, values, *sample)
 
 
 @compiled("rank")
 def _hsic(pair: tuple[Array, Array], sample: Sample, rank: int) -> HSIC:
-    both = _pairwise(jnp.stack(pair, axis=1), sample, rank)
+    """Columns of zeros, which move no distance, bring the two to one width."""
+    x, y = (side.reshape(len(side), -1) for side in pair)
+    width = max(x.shape[1], y.shape[1])
+    padded = [jnp.pad(side, ((0, 0), (0, width - side.shape[1]))) for side in (x, y)]
+    both = _pairwise(jnp.stack(padded, axis=1), sample, rank * width)
     return HSIC(both.statistic[0, 1], both.p_value[0, 1], both.status)
 
 
@@ -120,7 +134,7 @@ def _kgv(pair: tuple[Array, Array], sample: Sample, rank: int) -> Array:
 
     def factorise(column: Array) -> tuple[Array, Array, Array]:
         """Return GG', a factor G of the kernel, and the inverse of GG' once regularised."""
-        factor = _centred_factor(column / width, weights, rank) * roots[None]
+        factor = _centred_factor(column[None] / width, weights, rank) * roots[None]
         gram = factor @ factor.T
         identity = jnp.eye(len(gram))
         return gram, factor, solve(gram + regularisation / 2 * identity, identity)
@@ -138,9 +152,11 @@ def weighted_hsic(values: Array, weights: Array | None, n: Array, rank: int) -> 
     """Return `pairwise_hsic` for centred ``values`` (r, m), whose ``weights`` stand for ``n`` rows.
 
     With weights (m, r) and n (m,) for each column, a pair is tested in the rows that both have.
-    The statistic is |G_i G_j'|^2 / n, where G_i' G_i is the centred kernel of column i.
+    The statistic is |G_i G_j'|^2 / n, where G_i' G_i is the centred kernel of column i. With
+    ``values`` (r, m, p), each column holds vectors.
     """
-    r, m = values.shape
+    r, m = values.shape[:2]
+    vectors = values.reshape(r, m, -1)
     roots = safe_sqrt(jnp.expand_dims(n, -1) * weights_or_equal(r, weights))
     by_column = roots.ndim == 2
     column_n = jnp.broadcast_to(n, (m,))
@@ -148,9 +164,10 @@ def weighted_hsic(values: Array, weights: Array | None, n: Array, rank: int) -> 
 
     def factor_of(i: Array) -> Array:
         column_weights = weights[i] if weights is not None and by_column else weights
-        width = _WIDTH * average(jnp.abs(values[:, i]), column_weights)
-        scaled = values[:, i] / jnp.where(width > 0, width, 1)
-        factor = _centred_factor(scaled, column_weights, rank)
+        points = vectors[:, i].T
+        deviations = average(jnp.abs(points), column_weights)[:, None]
+        widths = _WIDTH * deviations * jnp.sqrt(jnp.sum(deviations > 0))
+        factor = _centred_factor(points / jnp.where(widths > 0, widths, 1), column_weights, rank)
         if weights is None:
             return factor
         return factor * (roots[i] if by_column else roots)[None, :]
@@ -215,30 +232,38 @@ def _three_cumulant_p_value(statistic: Array, traces: Array, n: Array) -> Array:
 
 
 def _centred_factor(x: Array, weights: Array | None, rank: int) -> Array:
-    """Return G (rank, n) with G'G close to the centred kernel exp(-(x - x')^2 / 2), for x (n,)."""
-    counted = jnp.ones(len(x), bool) if weights is None else weights > 0
-    solver = functools.partial(_pivoted_factor, rank=min(rank, len(x)))
+    """Return G (rank, n) with G'G close to the centred kernel exp(-|x - x'|^2 / 2); x is (p, n)."""
+    n = x.shape[1]
+    counted = jnp.ones(n, bool) if weights is None else weights > 0
+    solver = functools.partial(_pivoted_factor, rank=min(rank, n))
     factor, _ = solved(solver, _at_pivots, x, counted)
     return factor - average(factor, weights)[:, None]
 
 
 def _kernel(x: Array, points: Array) -> Array:
-    return jnp.exp(-((x - points) ** 2) / 2)
+    """The coordinates are along the first axis of both."""
+    return jnp.exp(-jnp.sum((x - points) ** 2, axis=0) / 2)
 
 
 def _pivoted_factor(x: Array, counted: Array, rank: int) -> tuple[Array, Array]:
     """Return the kernel's Cholesky factor (rank, n), and its pivots among the rows ``counted``."""
+    radius, least_error = jnp.sqrt(jnp.sum(x**2, axis=0)), 100 * jnp.finfo(x.dtype).eps
+    # Among several variables the largest errors are all at remote points. The test would then rest
+    # on a few rows, and reject too often. So there the pivots are drawn to the centre.
+    is_vector = jnp.sum(x.any(axis=1)) > 1
+    preference = jnp.where(is_vector, (1 + radius**2) ** -2, 1)
 
     def add_pivot(k: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         factor, pivots, error = carry
+        gain = jnp.where(error > least_error, preference * error, 0)
         # Ties, as at the first step, go to the most central point, whatever the rows' order.
-        pivot = jnp.argmax(error - 1e-3 * error.max() * jnp.abs(x) / (1 + jnp.abs(x)))
-        column = _kernel(x, x[pivot]) - factor[:, pivot] @ factor
-        resolved = error[pivot] > 100 * jnp.finfo(x.dtype).eps
+        pivot = jnp.argmax(gain - 1e-3 * gain.max() * radius / (1 + radius))
+        column = _kernel(x, x[:, pivot, None]) - factor[:, pivot] @ factor
+        resolved = error[pivot] > least_error
         column = jnp.where(resolved, column * lax.rsqrt(jnp.maximum(error[pivot], 1e-30)), 0)
         return factor.at[k].set(column), pivots.at[k].set(pivot), error - column**2
 
-    start = (jnp.zeros((rank, len(x))), jnp.zeros(rank, int), counted.astype(float))
+    start = (jnp.zeros((rank, len(counted))), jnp.zeros(rank, int), counted.astype(float))
     return lax.fori_loop(0, rank, add_pivot, start)[:2]
 
 
@@ -248,5 +273,5 @@ def _at_pivots(found: tuple[Array, Array], x: Array, _: Array) -> tuple[Array, A
     lower = factor[:, pivots].T
     resolved = jnp.diag(lower) != 0
     whitener = invert_lower(lower + jnp.diag(jnp.where(resolved, 0.0, 1.0))) * resolved[:, None]
-    white = whitener @ _kernel(x[None], x[pivots][:, None])
+    white = whitener @ _kernel(x[:, None], x[:, pivots, None])
     return white - lower_half(white[:, pivots] @ whitener.T) @ factor, pivots

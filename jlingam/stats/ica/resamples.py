@@ -12,6 +12,7 @@ from jlingam.base.status import Status, status_if
 from jlingam.runtime.lanes import pooled, run_queue
 from jlingam.runtime.lapack import cholesky, invert_lower
 from jlingam.runtime.workarounds import small_matmul
+from jlingam.stats.contrasts import Contrast, mappable
 from jlingam.stats.ica.rotation import (
     AscentOptions,
     JobData,
@@ -49,14 +50,15 @@ def separate_resample(
         (m, m) in the resample; and a status.
     """
     solve = pooled(functools.partial(_separate, search=search))
-    return solve((sources, jnp.asarray(n), jnp.asarray(size)), seed, starts)
+    shared = sources, jnp.asarray(n), jnp.asarray(size), mappable(search.contrast)
+    return solve(shared, seed, starts)
 
 
 def _separate(
-    shared: tuple[Array, Array, Array], seeds: Array, starts: Array, search: AscentOptions
+    shared: tuple[Array, Array, Array, Contrast], seeds: Array, starts: Array, search: AscentOptions
 ) -> tuple[Optimum, Array, Array, Array]:
     """`separate_resample` for stacks of ``seeds`` (jobs, 2) and ``starts`` (jobs, k, m, m)."""
-    sources, n, size = shared
+    sources, n, size, contrast = shared
     m, count = len(sources), len(seeds)
     # With a row of ones, centring and whitening a resample is one matrix and copies no data.
     data = _resamples(jnp.vstack([sources, jnp.ones_like(sources[:1])]), n, seeds, size)
@@ -72,7 +74,7 @@ def _separate(
     best = best_rotations(
         data._replace(whitener=jnp.where(singular[:, None, None], jnp.nan, affine)),
         jnp.concatenate([identity[:, None], starts], axis=1),
-        search._replace(first_start_is_warm=True),
+        search._replace(contrast=contrast, first_start_is_warm=True),
     )
     return best, whitener, covariance, status_if(singular, Status.SINGULAR)
 

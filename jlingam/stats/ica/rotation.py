@@ -21,7 +21,7 @@ from jax import Array, lax
 
 from jlingam.runtime.lanes import pooled, run_queue, select
 from jlingam.runtime.workarounds import computed_after, matmul_per_lane, matmul_to_map, matvec
-from jlingam.stats.contrasts import Contrast, derivative, gaussian_expectation
+from jlingam.stats.contrasts import Contrast, derivative, gaussian_expectation, mappable
 
 Sums = TypeVar("Sums")
 
@@ -91,7 +91,7 @@ def best_rotation(
 ) -> Optimum:
     """Return the best optimum of the ascents from ``starts`` (k, m, m), on ``white`` (m, n)."""
 
-    def solve(_: None, tables: Array, weights: Array | None, starts: Array) -> Optimum:
+    def solve(contrast: Contrast, tables: Array, weights: Array | None, starts: Array) -> Optimum:
         count, m, n = tables.shape
 
         def total(
@@ -104,9 +104,10 @@ def best_rotation(
             return sums(matmul_to_map(matrices, rows), rows, row_weights)
 
         # Each lane copies its own table, so fewer lanes fit in the cache.
-        return best_rotations(JobData(total, None, lanes_for(count, 2 * m * n)), starts, search)
+        data = JobData(total, None, lanes_for(count, 2 * m * n))
+        return best_rotations(data, starts, search._replace(contrast=contrast))
 
-    return pooled(solve)(None, white, weights, starts)
+    return pooled(solve)(mappable(search.contrast), white, weights, starts)
 
 
 def lanes_for(jobs: int, values_per_job: int) -> int:

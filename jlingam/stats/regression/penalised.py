@@ -156,7 +156,7 @@ def isis(X: ArrayLike, y: ArrayLike, *, size: int | None = None) -> Array:
 
 
 def _read(X: ArrayLike, y: ArrayLike, weights: ArrayLike | None) -> _Regression:
-    (X, y), sample = centred_pair(X, y, weights, ("X", "y"), x_ndim=2)
+    (X, y), sample = centred_pair(X, y, weights, ("X", "y"), dimensions=(2, 1))
     return _Regression(X, y, sample)
 
 
