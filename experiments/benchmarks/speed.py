@@ -17,6 +17,7 @@ import jlingam as jl
 from experiments.benchmarks import peers
 from experiments.benchmarks.tables import dag_table, komatsu_table
 from experiments.harness import Run, parser
+from jlingam import simulate
 
 Work = Callable[[], Any]
 # (the job's name, our work, the peer's seconds, how often to repeat ours warm)
@@ -169,6 +170,33 @@ class Benchmarks:
             1,
         )
 
+    def study(self) -> Jobs:
+        """Draw, fit and score tables of three lengths and three noise laws, as a user would."""
+
+        def draw(key: Array, rows: int, noise: Any) -> tuple[Array, Array]:
+            dag_key, weight_key, data_key = jax.random.split(key, 3)
+            dag = simulate.random_dag(dag_key, 6, degree=2)
+            effects = simulate.uniform_weights(weight_key, dag, 0.3, 1.0)
+            return simulate.sample(data_key, simulate.model(effects, noise=noise), rows), effects
+
+        def trial(key: Array, **settings: Any) -> Array:
+            X, effects = draw(key, **settings)
+            return jl.graphs.structural_hamming_distance(jl.discover(X), effects)
+
+        count = min(self.count, 100)
+        laws = [simulate.uniform, simulate.laplace, simulate.exponential]
+        grid = {"rows": [100, 300, 1000], "noise": laws}
+        work = functools.partial(jl.sweep, self.key, trial, count, grid=grid)
+        # Ours runs first, or drawing the peer's tables would do some of its compiling.
+        warm, compiling = timed(work)
+        cells = jl.sweep(self.key, draw, count, grid=grid).cells
+        theirs = sum(self.peer("DirectLiNGAM", tables) for tables, _ in cells)
+        trials = count * len(cells)
+        rates = trials / warm, trials / (warm + compiling), trials / theirs
+        header = "trials", "ours, warm", "ours, with compiling", "DirectLiNGAM"
+        self.run.table("Trials a second in a study of discover", header, [(trials, *rates)])
+        yield from ()
+
     def reading(self) -> Jobs:
         path = self.run.folder / "large.csv"
         block = pandas.DataFrame(np.random.default_rng(0).laplace(size=(1000, 20))).add_prefix("v")
@@ -192,6 +220,7 @@ GROUPS = (
     "bootstrap",
     "wide",
     "sweep",
+    "study",
     "reading",
 )
 

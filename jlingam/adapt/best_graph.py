@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jax import Array
 
@@ -10,6 +10,7 @@ from jlingam.adapt.choosing import score_with_default_noise, with_noise_model
 from jlingam.adapt.last_step import final_graph
 from jlingam.adapt.passes import search_and_adapt
 from jlingam.adapt.preprocessing import needed_preprocessing, table_kept_by_fit
+from jlingam.data.known import as_if_read_known
 from jlingam.data.table import Table, has_rows_to_adapt
 from jlingam.graphs.adaptation import Adaptation, no_adaptation
 from jlingam.graphs.graph import Graph, reordered
@@ -64,7 +65,7 @@ def best_graph(
     r, c = table.values.shape
     work = r, c // _SPARSE_SAVING if table.is_plain and not table.levels else c
     by_steps = functools.partial(run_watched, method, work, functools.partial(_fit, adapt))
-    search = functools.partial(staged, by_steps, at_once(_fit, adapt))
+    search = functools.partial(staged, by_steps, at_once(_fit_traced, adapt))
     return solved(search, _refit_strengths, table, prior, key, user_noise, first)
 
 
@@ -87,7 +88,7 @@ def _fit(
     first: FirstFit | None,
 ) -> Graph:
     """Search with the columns in canonical order, so that the caller's order cannot matter."""
-    table, prior, permutation, adapted = _in_canonical_order(table.without_unused(), prior, first)
+    table, prior, permutation, adapted = _in_canonical_order(table, prior, first)
     r, c = table.values.shape
     has_rows = has_rows_to_adapt(r, c, table.variables)
     if adapt and first is None and has_rows and not table.is_screen:
@@ -96,6 +97,11 @@ def _fit(
         estimate = functools.partial(_search_once, table, adapted, key, user_noise)
     graph = _in_given_order(estimate_within_prior(prior, estimate), permutation)
     return graph if adapt else graph._replace(adapted=None)
+
+
+def _fit_traced(adapt: bool, table: Table, *inputs: Any) -> Graph:
+    """As `_fit`, for a table that was read under a transform. A sweep comes to know its values."""
+    return _fit(adapt, as_if_read_known(table), *inputs)
 
 
 def _search_once(

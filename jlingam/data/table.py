@@ -21,7 +21,7 @@ from jlingam.runtime.compiling import compiled
 from jlingam.runtime.lanes import select
 from jlingam.runtime.lapack import cholesky
 from jlingam.runtime.precision import as_float, rounding_ridge
-from jlingam.runtime.staging import Numbers, branch, may_be_nonzero, namespace
+from jlingam.runtime.staging import Numbers, branch, namespace
 from jlingam.runtime.steps import at_once
 from jlingam.stats import tuning
 from jlingam.stats.distributions.censoring import draw_hidden_values
@@ -174,18 +174,6 @@ class Table(Result):
     def as_numbers(self) -> "Table":
         """Forget that any variables are categories or counts."""
         return dataclasses.replace(self, levels=None)
-
-    def without_unused(self) -> "Table":
-        """Drop the fields of other kinds of column, if these are known to be plain numbers.
-
-        A table that was read under a transform has them all, and with them a fit compiles more.
-        """
-        table = self
-        if self.levels and not may_be_nonzero(self.levels.kinds).any():
-            table = table.as_numbers()
-        if self.hidden is not None and not may_be_nonzero(self.hidden).any():
-            table = dataclasses.replace(table, hidden=None, masses=None)
-        return table
 
     def with_kinds(self, kinds: Numbers | None) -> "Table":
         """Return the table with its possible counts decided, by a fit's ``kinds`` (m,) if any."""

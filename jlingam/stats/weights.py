@@ -116,7 +116,7 @@ def centred_pair(
 ) -> tuple[tuple[Array, Array], Sample]:
     """Return ``x`` and ``y`` less their unweighted means, and checked weights.
 
-    Each must be (n,) or (n, p), as its ``dimensions`` say. An error calls the two by their ``names``.
+    Each must be (n,) or (n, p), as its ``dimensions`` say. An error uses their ``names``.
     """
     y = align_rows(y, x, "the second argument")
     weights, x = align_with_weights(weights, x)

@@ -130,9 +130,16 @@ def test_units_offsets_and_the_order_of_rows_and_columns_do_not_matter(flaw):
     np.testing.assert_allclose(restored, np.asarray(fit.adjacency)[order][:, order], atol=5e-3)
 
 
-def test_one_traced_program_takes_the_same_steps_as_python_does():
+def in_a_sweep(tables):
+    keys = jax.vmap(jax.random.fold_in, (None, 0))(KEY, np.arange(len(tables)))
+    stack = jax.numpy.asarray(tables)
+    return jl.sweep(KEY, lambda key: jl.discover(stack[(keys == key).argmax()]), len(tables))
+
+
+@pytest.mark.parametrize("fit_all", [jax.jit(jax.vmap(jl.discover)), in_a_sweep])
+def test_a_traced_fit_takes_the_same_steps_as_python_does(fit_all):
     flaws = ("outliers", "skewed", "nonlinear", "binary", "count", "two-part", "ceiling")
-    fits = jax.jit(jax.vmap(jl.discover))(np.float32([table(flaw)[0] for flaw in flaws]))
+    fits = fit_all(np.float32([table(flaw)[0] for flaw in flaws]))
     for k, flaw in enumerate(flaws):
         fit = jl.discover(table(flaw)[0])
         np.testing.assert_allclose(fits.adjacency[k], fit.adjacency, atol=2e-3)
