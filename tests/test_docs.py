@@ -17,7 +17,7 @@ PAGES = [
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_the_manuals_examples_run(page, monkeypatch, request, tmp_path):
-    if page.name in ("README.md", "tutorial.md"):  # they quote intervals from all the resamples
+    if page.name == "tutorial.md":  # with all the resamples
         request.getfixturevalue("optimized")
     else:
         monkeypatch.setattr("jlingam.inference.resampling.support._MOST", 50)  # one round
