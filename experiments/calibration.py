@@ -4,7 +4,6 @@ from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 
 import jlingam as jl
@@ -28,32 +27,29 @@ def one_order_model(key: Array) -> simulate.Model:
     return simulate.model(simulate.uniform_weights(weight_key, dag, 0.5, 1.0), noise=NOISE)
 
 
+def rate(events: Array, chances: Array | bool = True) -> Array:
+    """Count the events among the chances, and the chances."""
+    return jnp.stack([jnp.sum(events & chances), jnp.sum(chances)])
+
+
 def trial(key: Array) -> dict[str, Array]:
-    """Return (events, chances) for each rate."""
+    """Return each `rate` on one table."""
     model_key, data_key, other_key = jax.random.split(key, 3)
     model = one_order_model(model_key)
     X, truth = simulate.sample(data_key, model, N), jl.Fit.from_adjacency(model.adjacency)
     lower = jnp.tri(M, k=-1, dtype=bool)
     zeros = lower & (model.adjacency == 0)
-    rates: dict[str, tuple[Array, Array | bool]] = {}
+    rates = {}
     for name, fit in (("ICA", algorithm_a(X)), ("regression", jl.Fit.from_adjacency(lower))):
         wald = jl.wald_test(X, fit)
         low, high = wald.interval()
         covered = (low <= model.adjacency) & (model.adjacency <= high)
-        rates[f"Wald test, {name}: true zeros rejected (5%)"] = (
-            zeros & (wald.p_value < 0.05),
-            zeros,
-        )
-        rates[f"Wald interval, {name}: coverage (95%)"] = (lower & covered, lower)
+        rates[f"Wald test, {name}: true zeros rejected (5%)"] = rate(wald.p_value < 0.05, zeros)
+        rates[f"Wald interval, {name}: coverage (95%)"] = rate(covered, lower)
     lacking = jl.Fit.from_adjacency(model.adjacency.at[2, 1].set(0))
-    rates["T2: true models rejected (5%)"] = (
-        jl.model_fit_test(X, truth).p_value < 0.05,
-        zeros.any(),
-    )
-    rates["T2: models lacking an edge rejected"] = (
-        jl.model_fit_test(X, lacking).p_value < 0.05,
-        True,
-    )
+    p_true, p_lacking = (jl.model_fit_test(X, fit).p_value for fit in (truth, lacking))
+    rates["T2: true models rejected (5%)"] = rate(p_true < 0.05, zeros.any())
+    rates["T2: models lacking an edge rejected"] = rate(p_lacking < 0.05)
 
     confounded = X + simulate.laplace(other_key, N)[:, None] * jnp.array([[1.0, 0, 0, 1, 0]])
     gaussian = simulate.sample(
@@ -64,20 +60,15 @@ def trial(key: Array) -> dict[str, Array]:
         jnp.stack([X, confounded, gaussian]),
     )
     for name, alarm in zip(("valid data", "a hidden cause", "Gaussian data"), alarms, strict=True):
-        rates[f"check_assumptions: alarms on {name}"] = (alarm, True)
-    return {
-        name: jnp.stack([jnp.sum(events), jnp.sum(chances)])
-        for name, (events, chances) in rates.items()
-    }
+        rates[f"check_assumptions: alarms on {name}"] = rate(alarm)
+    return rates
 
 
 def main(argv: Sequence[str] | None = None) -> None:
     run = Run("calibration", parser(__doc__).parse_args(argv))
-    found = run.sweep("rates", trial, run.size(tiny=2, quick=200, full=1000))
-    rows = [
-        (name, 100 * np.divide(*counts.sum(axis=0)), counts[:, 1].sum())
-        for name, counts in found.items()
-    ]
+    study = run.study(trial, run.size(tiny=2, quick=200, full=1000), {}, seed="rates")
+    totals = {name: study[name].sum(axis=0) for name in study.names}
+    rows = [(name, 100 * (events / chances), chances) for name, (events, chances) in totals.items()]
     run.table(f"Rates with {M} variables and {N} rows", ("rate", "%", "out of"), rows)
 
 

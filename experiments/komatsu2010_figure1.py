@@ -58,7 +58,9 @@ def p_values(found: Counts, which: np.ndarray, scales: slice, options: dict[str,
 def measure(run: Run, b: float, datasets: int) -> Measured:
     """Compute the p-values of the true hypotheses on a boundary."""
     replicates = run.size(tiny=30, quick=250, full=1000)
-    found = run.sweep(f"b={b}", partial(trial, b=b, replicates=replicates), datasets)
+    # Each b is a study of its own, since each may have its own number of datasets.
+    study = run.study(partial(trial, replicates=replicates), datasets, {"b": [b]}, seed="b={b}")
+    found = study.cell(b=b)
     boundary = on_a_boundary(jl.simulate.komatsu2010(b).adjacency)
     fits = {name: p_values(found, boundary, *variant) for name, variant in run.some(VARIANTS)}
     paper = next(iter(fits.values()))

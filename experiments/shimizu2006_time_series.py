@@ -1,9 +1,7 @@
 """Shimizu et al. (2006), section 8: does LiNGAM find the direction of time?"""
 
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +9,7 @@ import numpy as np
 import scipy.signal
 from jax import Array
 from matplotlib.figure import Figure
+from pandas import Series
 
 import jlingam as jl
 from experiments.harness import Run, algorithm_a, panels, parser
@@ -27,21 +26,18 @@ PAPER = {
 AGREEMENT = 0.9
 
 
-def trial(key: Array, X: Any) -> Array:
+def trial(key: Array, series: np.ndarray, window: int) -> dict[str, Array]:
     """Fit from one random start, and tell which of the first three `OUTCOMES` (3,) it has."""
+    X = jl.windows(series, window)
     fit = jl.prune_by_tests(X, algorithm_a(X, key=key, restarts=1))
     forward, backward = jnp.tril(fit.adjacency).any(), jnp.triu(fit.adjacency).any()
     kinds = jnp.stack([forward & ~backward, backward & ~forward, ~forward & ~backward])
-    return kinds & (fit.status == 0)
+    return {"outcome": kinds & (fit.status == 0)}
 
 
-def measure(values: np.ndarray, size: int, keys: Array) -> np.ndarray:
-    """Return the share (3,) of the starts with each outcome, for windows of one ``size``."""
-    return np.mean(np.asarray(jax.vmap(partial(trial, X=jl.windows(values, size)))(keys)), axis=0)
-
-
-def outcome(shares: np.ndarray) -> str:
+def outcome(starts: Series) -> str:
     """Name what at least 90% of the starts agree on."""
+    shares = np.stack(starts).mean(axis=0)
     verdict = OUTCOMES[shares.argmax()] if shares.max() >= AGREEMENT else OUTCOMES[-1]
     return f"{verdict} ({'/'.join(f'{100 * share:.0f}' for share in shares)})"
 
@@ -66,14 +62,12 @@ def main(argv: Sequence[str] | None = None) -> None:
         "random walk, simulated": noise.cumsum(),
         **{Path(file).stem: jl.read_table(file).values[:, 0] for file in run.options.files},
     }
-    sizes = run.size(tiny=[3], quick=[3, 5], full=[3, 5, 7])
-    keys = jax.random.split(start_key, run.size(tiny=4, quick=100, full=100))
-    measured = {name: [measure(x, size, keys) for size in sizes] for name, x in series.items()}
-    run.table(
-        "Outcome (% of starts correct/reversed/zero)",
-        ("series", *(f"windows of {size}" for size in sizes), "paper"),
-        [(name, *map(outcome, shares), PAPER.get(name, "")) for name, shares in measured.items()],
-    )
+    grid = {"series": series, "window": run.size(tiny=[3], quick=[3, 5], full=[3, 5, 7])}
+    study = jl.sweep(start_key, trial, run.size(tiny=4, quick=100, full=100), grid=grid)
+    starts = jl.io.to_dataframe(study)
+    table = starts.pivot_table("outcome", "series", "window", outcome, sort=False)
+    table = table.add_prefix("windows of ").assign(paper=[PAPER.get(name, "") for name in series])
+    run.frame("Outcome (% of starts correct/reversed/zero)", table)
     run.save(draw(series), "shimizu2006_time_series")
 
 

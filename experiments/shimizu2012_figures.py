@@ -125,7 +125,8 @@ def main(argv: Sequence[str] | None = None) -> None:
     run = Run("shimizu2012_figures", parser(__doc__).parse_args(argv))
     m, n, trials = run.size(tiny=(12, 10, 2), quick=(100, 30, 31), full=(100, 30, 1001))
     # The searches differ in length, so vectorising them would only make each wait for the slowest.
-    scores, failures = run.sweep("trials", partial(trial, m=m, n=n), trials, batch_size=1)
+    study = run.study(trial, trials, {"m": [m], "n": [n]}, seed="trials", batch_size=1)
+    scores, failures = study.cell(m=m, n=n)
     tabulate(run, scores, failures)
     run.save(draw(scores), "shimizu2012_figures")
 

@@ -1,10 +1,8 @@
 """Shimizu (2012), Figures 3 and 4 again: did the paper count rounding residue as total effects?"""
 
 from collections.abc import Sequence
-from functools import partial
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
@@ -13,14 +11,15 @@ from experiments.harness import Run, parser
 from experiments.shimizu2012_figures import PAPER, REGRESSIONS, guess, on_all_others
 
 
-def trial(key: Array, m: int, n: int) -> tuple[Array, Array]:
+def trial(key: Array, m: int, n: int) -> dict[str, Array]:
     """Return the true direct effects (m, m), and the total ones that each `PAPER` method finds."""
     model_key, data_key, guess_key = jax.random.split(key, 3)
     model = jl.simulate.shimizu2012(model_key, m)
     X = jl.simulate.sample(data_key, model, n)
     lingam = jl.total_effects(X, jl.highdim_lingam(X, standardize=False), select=True)
-    regressions = [on_all_others(X, REGRESSIONS[name])[0] for name in ("lasso", "elastic net")]
-    return model.adjacency, jnp.stack([guess(guess_key, lingam), *regressions, lingam]) != 0
+    found = {name: on_all_others(X, REGRESSIONS[name])[0] for name in ("lasso", "elastic net")}
+    found |= {"LiNGAM": lingam, "random guessing": guess(guess_key, lingam)}
+    return {"true": model.adjacency, **{name: effects != 0 for name, effects in found.items()}}
 
 
 def with_residue(adjacency: np.ndarray) -> np.ndarray:
@@ -29,13 +28,10 @@ def with_residue(adjacency: np.ndarray) -> np.ndarray:
     return (np.linalg.inv(identity - adjacency) != 0) & (identity == 0)
 
 
-def rates(found: np.ndarray, true: np.ndarray) -> np.ndarray:
-    """Return the accuracy and coverage (2, trials) of ``found`` effects (trials, m, m)."""
-    return np.array([jax.vmap(f)(found, true) for f in (jl.graphs.precision, jl.graphs.recall)])
-
-
-def summary(method: str, accuracy: np.ndarray, coverage: np.ndarray) -> list[float]:
-    """Set a method's rates (trials,) beside the paper's medians."""
+def summary(method: str, found: np.ndarray, true: np.ndarray) -> list[float]:
+    """Set the rates of a method's ``found`` effects (trials, m, m) beside the paper's medians."""
+    accuracy = np.asarray(jax.vmap(jl.graphs.precision)(found, true))
+    coverage = np.asarray(jax.vmap(jl.graphs.recall)(found, true))
     quartiles, paper = np.quantile(accuracy, [0.25, 0.5, 0.75]), PAPER[method]
     return [*quartiles, accuracy.mean(), paper[2], np.median(coverage), paper[3]]
 
@@ -43,14 +39,15 @@ def summary(method: str, accuracy: np.ndarray, coverage: np.ndarray) -> list[flo
 def main(argv: Sequence[str] | None = None) -> None:
     run = Run("shimizu2012_residue", parser(__doc__).parse_args(argv))
     m, n, trials = run.size(tiny=(12, 10, 2), quick=(100, 30, 31), full=(100, 30, 301))
-    adjacency, found = run.sweep("trials", partial(trial, m=m, n=n), trials, batch_size=1)
+    study = run.study(trial, trials, {"m": [m], "n": [n]}, seed="trials", batch_size=1)
+    found = study.cell(m=m, n=n)
     truths = {
-        "paths": np.asarray(jl.graphs.ancestors(adjacency)),
-        "residue": with_residue(adjacency),
+        "paths": np.asarray(jl.graphs.ancestors(found["true"])),
+        "residue": with_residue(found["true"]),
     }
     rows = [
-        (name, counted, *summary(name, *rates(found[:, k], true)))
-        for k, name in enumerate(PAPER)
+        (name, counted, *summary(name, found[name], true))
+        for name in PAPER
         for counted, true in truths.items()
     ]
     accuracy_header = ("accuracy: lower quartile", "median", "upper quartile", "mean", "paper's")
