@@ -1,6 +1,7 @@
 import importlib
 import json
 
+import jax
 import pytest
 
 import jlingam as jl
@@ -11,6 +12,7 @@ from experiments import (
     liu2020_grace,
     shimizu2012_residue,
 )
+from experiments.harness import Run, parser
 from experiments.komatsu2010_figure1 import on_a_boundary
 
 
@@ -72,6 +74,18 @@ def test_the_grace_experiment(shared, tmp_path, quiet):
     causes, _, tests = json.loads(next(tmp_path.glob("*/numbers.json")).read_text()).values()
     assert sum(row["from"] == "published first stage" for row in causes) == 3
     assert min(row["p-value"] for row in tests) < 0.01
+
+
+def test_a_study_draws_by_the_label_that_the_published_figures_rest_on(tmp_path):
+    def trial(key, law, unnamed):
+        return {"bits": jax.random.bits(key)}
+
+    run = Run("seeds", parser(None).parse_args(["--output", str(tmp_path)]))
+    study = run.study(trial, 3, {"law": {"a": 0, "b": 0}, "unnamed": [0, 1]}, seed="{law}")
+    for label, cells in zip(b"ab", study["bits"], strict=True):
+        key = jax.random.fold_in(jax.random.key(0), label)
+        expected = [int(jax.random.bits(jax.random.fold_in(key, k))) for k in range(3)]
+        assert cells.tolist() == [expected, expected]
 
 
 def test_boundary_hypotheses():
