@@ -60,6 +60,16 @@ class Run:
             key = jax.random.fold_in(key, byte)
         return key
 
+    def keys(self, count: int) -> jax.Array:
+        """Return the keys of the trials of a study with no ``seed``."""
+        return jax.random.split(self.key(), count)
+
+    def generators(self, count: int, label: str = "") -> list[np.random.Generator]:
+        """Return a generator for each table of a design that NumPy draws."""
+        return [
+            np.random.default_rng([self.options.seed, k, *seed_of(label)]) for k in range(count)
+        ]
+
     def sweep(
         self, label: str, trial: Callable[[jax.Array], Any], count: int, **options: Any
     ) -> Any:
@@ -94,8 +104,8 @@ class Run:
         name = getattr(trial, "func", trial).__name__
         checkpoint = self.folder / "checkpoints" / name if self.options.size == "full" else None
         labels = {name: list(values) for name, values in named.items()}
-        found = jl.sweep(self.key(), reseeded, count, grid=labels, checkpoint=checkpoint, **options)
-        return jax.device_get(found)
+        options.setdefault("checkpoint", checkpoint)
+        return jax.device_get(jl.sweep(self.key(), reseeded, count, grid=labels, **options))
 
     def table(self, title: str, header: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
         """Print a Markdown table, and add it to ``numbers.json``."""
@@ -128,27 +138,6 @@ def parser(description: str | None) -> argparse.ArgumentParser:
     arguments.add_argument("--output", default="results", help="folder for numbers and figures")
     arguments.set_defaults(size="quick")
     return arguments
-
-
-def run_sections(
-    name: str,
-    arguments: argparse.ArgumentParser,
-    argv: Sequence[str] | None,
-    *,
-    simulated: Sequence[Callable[[Run], None]],
-    real: Sequence[Callable[[Run], None]],
-) -> None:
-    """Run the sections that ``--only`` names, or else all. The ``real`` ones need ``--real``."""
-    sections = {section.__name__: section for section in (*simulated, *real)}
-    arguments.add_argument("--only", nargs="+", choices=sections, help="run these sections alone")
-    arguments.add_argument("--real", type=Path, metavar="FOLDER", help="of the real tables")
-    run = Run(name, arguments.parse_args(argv))
-    possible = [*simulated, *real] if run.options.real else simulated
-    chosen = [sections[only] for only in run.options.only] if run.options.only else possible
-    if not set(chosen) <= set(possible):
-        arguments.error("the sections on real tables need --real")
-    for section in chosen:
-        section(run)
 
 
 def panels(rows: int, columns: int, *, size: float = 3.6) -> tuple[Figure, np.ndarray]:

@@ -3,7 +3,9 @@
 import importlib
 import json
 import pkgutil
+import subprocess
 import sys
+from argparse import Namespace
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +13,17 @@ import pytest
 
 import jlingam as jl
 from experiments import benchmarks
-from experiments.benchmarks import gradients, mechanisms, peers, picture, support, whole_models
+from experiments.benchmarks import (
+    contests,
+    gradients,
+    mechanisms,
+    peers,
+    picture,
+    support,
+    whole_models,
+)
 from experiments.benchmarks.disturbed import BY_TABLE
+from experiments.harness import Run
 
 ROOT = Path(__file__).parents[1]
 PEERS = ["--peers", "true"]  # a command that takes any arguments and does nothing
@@ -87,7 +98,7 @@ RUNS = {
         lambda wrong, others: (
             float(wrong[0]["discover"][:4]) < 4
             and wrong[0]["LiM"][:2] == "15"
-            and others[0]["% of true edges"] > 50
+            and others[0]["% of true edges supported"] > 50
         ),
     ),
     "disturbed": (
@@ -184,6 +195,8 @@ def test_no_benchmark_is_left_out():
     names = {module.name for module in pkgutil.iter_modules(benchmarks.__path__)}
     assert names - set(RUNS) == {
         "category_worker",
+        "command",
+        "contests",
         "dowhy_worker",
         "fault_worker",
         "faulty_tables",
@@ -193,17 +206,20 @@ def test_no_benchmark_is_left_out():
         "peers",
         "picture",
         "recorded_series",
+        "scoring",
         "tables",
+        "timing",
         "varied_tables",
         "whole_tables",
+        "worker",
     }
 
 
 @pytest.mark.slow
 def test_supported_edges_are_counted_against_the_truth(known):
     X, truth = known
-    counts = [support.support_counts(X, graph) for graph in (truth, truth.T)]
-    assert support.support_row(counts) == [12, 50, 50, 12, 50, 50]
+    table = support.support_table({"half reversed": [(X, truth), (X, truth.T)]})
+    assert list(table.iloc[0]) == [12, 50, 50, 12, 50, 50]
 
 
 @pytest.mark.slow
@@ -213,11 +229,12 @@ def test_influence_is_set_beside_true_refits(known):
 
 
 def test_a_reversed_arrow_is_wrong_twice_and_half_a_loop_once():
-    truth, found = np.zeros((2, 1, 4, 4))
-    truth[0, [1, 0, 2], [0, 1, 1]] = 1  # 0 <-> 1 -> 2
-    found[0, [1, 1, 3], [0, 2, 0]] = 1  # 3 <- 0 -> 1 <- 2
-    assert whole_models.arrow_figures(found, truth) == pytest.approx([4, 2, 2, 1, 1 / 3, 1 / 3])
-    assert whole_models.between_tiers(found[0], np.array([0, 1, 2, 2])) == [3, 2, 1]
+    truth, found = np.zeros((2, 4, 4))
+    truth[[1, 0, 2], [0, 1, 1]] = 1  # 0 <-> 1 -> 2
+    found[[1, 1, 3], [0, 2, 0]] = 1  # 3 <- 0 -> 1 <- 2
+    *figures, _ = whole_models.arrow_figures((found, 0), (None, truth)).values()
+    assert figures == pytest.approx([4, 2, 2, 1, 1 / 3, 1 / 3])
+    assert whole_models.between_tiers(found, np.array([0, 1, 2, 2])) == [3, 2, 1]
 
 
 @pytest.mark.slow
@@ -232,12 +249,42 @@ def test_setting_a_variable_without_causes_is_conditioning_on_it(design):
         assert true == pytest.approx(mean, abs=5 * scale / len(rows) ** 0.5)
 
 
-def test_a_peer_runs_once_for_the_same_tables(tmp_path, monkeypatch):
+@pytest.fixture
+def run(tmp_path):
+    return Run("test", Namespace(output=tmp_path, size="tiny", seed=0, peers="python"))
+
+
+def test_a_peer_runs_once_for_the_same_tables(run, monkeypatch):
     calls = []
     monkeypatch.setattr(peers, "run_peer", lambda _, __, X: calls.append(X) or {"adjacency": X})
     for value in (1, 2, 1):
-        assert peers.run_once(tmp_path, "python", "RCD", np.full(1, value))["adjacency"] == value
+        assert peers.run_once(run, "RCD", np.full(1, value))["adjacency"] == value
     assert len(calls) == 2
+
+
+def test_a_peer_gets_each_shape_together_and_its_graphs_keep_their_order(run, monkeypatch):
+    calls = []
+    monkeypatch.setattr(peers, "run_peer", lambda *a: calls.append(a) or {"adjacency": a[2]})
+    tables = [np.full((m, m), k) for k, m in enumerate((3, 2, 3))]
+    assert [graph[0, 0] for graph in peers.graphs(run, "FLOP", tables)] == [0, 1, 2]
+    assert len(calls) == 2
+
+
+def test_a_contest_keeps_its_order_and_says_why_a_cell_is_empty(run):
+    def estimates(run, method, cases):
+        if method == "peer" and len(cases) == 3:
+            raise subprocess.TimeoutExpired(method, 5)
+        if method == "broken":
+            raise subprocess.CalledProcessError(1, method)
+        return {"twice": [2 * x for x in cases], "peer": cases[:1], "absent": []}[method]
+
+    designs, methods = {"z": [1, 2, 6], "a": [10, 20]}, ["twice", "peer", "broken", "absent"]
+    found = contests.contest(run, designs, methods, estimates, lambda x, case: {"sum": x + case})
+    table = contests.by_method(found, "sum")
+    assert list(table) == methods and table.reset_index().to_numpy().tolist() == [
+        ["z", 9, "over 5 s", "fails", "not run"],
+        ["a", 45, 20, "fails", "not run"],
+    ]
 
 
 def test_the_readmes_plot_shows_the_manuals_figures():

@@ -1,19 +1,24 @@
 """Tables with categories and counts, beside LiM and causal-learn's search with mixed scores."""
 
-import functools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
+from pandas import DataFrame
 
 import jlingam as jl
 from experiments.benchmarks import peers
-from experiments.benchmarks.speed import timed
-from experiments.harness import Run, parser
+from experiments.benchmarks.command import Command
+from experiments.benchmarks.contests import Cases, by_method, contest, measure, summary
+from experiments.benchmarks.scoring import Row, edge_errors, pooled_edges, tally, wrong_and_f1
+from experiments.benchmarks.tables import dag_effects
+from experiments.benchmarks.timing import timed
+from experiments.harness import Run
 from jlingam import simulate
 
 PEERS = ("LiM", "BOSS, conditional Gaussian", "BOSS, degenerate Gaussian", "BOSS, codes")
+METHODS = ("discover", "no column named", *PEERS)
 # name -> the options of `drawn`
 DESIGNS: dict[str, dict[str, Any]] = {
     "mixed": {},
@@ -47,10 +52,8 @@ def drawn(
     dispersion: float = 0.0,
 ) -> Case:
     """Draw 10 variables and 15 edges of 0.4 to 1 in size. Only many levels are named."""
-    (dag_key, weight_key, order_key, data_key), m = jax.random.split(key, 4), 10
-    effects = simulate.uniform_weights(
-        weight_key, simulate.random_dag(dag_key, m, edges=15), 0.4, 1
-    )
+    (*keys, order_key, data_key), m = jax.random.split(key, 4), 10
+    effects = dag_effects(keys, m, 0.4, 1, edges=15)
     model = simulate.shuffle(order_key, simulate.model(effects, noise=noise))
     levels = [*unordered, *ordered]
     kinds: dict[str, Any] = {
@@ -65,61 +68,49 @@ def drawn(
     return Case(X, np.asarray(model.adjacency) != 0, *marks, numbers)
 
 
-def errors(graphs: Any, cases: Sequence[Case]) -> str:
-    """Write the mean wrong edges, and the F1 in brackets."""
-    metrics = jl.graphs.structural_hamming_distance, jl.graphs.f1_score
-    pairs = list(zip(graphs, cases, strict=True))
-    means = (np.mean([metric(graph, case.edges) for graph, case in pairs]) for metric in metrics)
-    return "{:.2f} ({:.2f})".format(*means)
-
-
-def of_peer(run: Run, method: str, cases: Sequence[Case]) -> str:
-    """Run a peer on the codes, and tell it which columns those are."""
+def estimates(run: Run, method: str, cases: Cases) -> Iterable[Any]:
+    """A peer gets the codes, and is told which columns those are."""
+    if method == "discover":
+        return [jl.discover(case.X, categorical=case.categorical) for case in cases]
+    if method == "no column named":
+        return [jl.discover(case.X) for case in cases]
+    cases = cases[: 10 if method == "LiM" else None]
     X, levels = [case.X for case in cases], [case.levels for case in cases]
     found = peers.run_peer(run.options.peers, method, X, worker="category_worker", levels=levels)
-    return errors(found["adjacency"], cases)
+    return found["adjacency"]
 
 
-def relative_time(cases: Sequence[Case]) -> float:
-    """Return the total warm time, as a multiple of that of tables of numbers."""
-    ours = [functools.partial(jl.discover, c.X, categorical=c.categorical) for c in cases]
-    plain = [functools.partial(jl.discover, case.numbers) for case in cases]
-    return float(
-        np.divide(
-            *np.sum([[timed(a)[0], timed(b)[0]] for a, b in zip(ours, plain, strict=True)], 0)
-        )
-    )
+def score(found: Any, case: Case) -> Row:
+    """Add to the errors the fraction of the counts that a fit takes for counts."""
+    mechanisms, counts = getattr(found, "mechanisms", None), np.nan
+    if mechanisms and case.counts.any():
+        counts = np.mean(mechanisms.kinds[case.counts] == 2)
+    return edge_errors(found, case) | {"counts": counts}
 
 
-def support(key: jax.Array, cases: Sequence[Case]) -> list[float]:
-    """Return the supported edges, the % of them that are false, and the % of true edges found."""
-    marks = np.array([jl.analyze(key, c.X, categorical=c.categorical).supported for c in cases])
-    true = np.array([case.edges for case in cases])
-    right = np.sum(marks & true)
-    return [int(marks.sum()), 100 * (1 - right / max(marks.sum(), 1)), 100 * right / true.sum()]
+def compare(run: Run) -> None:
+    def trial(case: Case) -> Row:
+        supported = jl.analyze(run.key(), case.X, categorical=case.categorical).supported
+        return tally(supported, case.edges) | {
+            "seconds": timed(lambda: jl.discover(case.X, categorical=case.categorical))[0],
+            "of_numbers": timed(lambda: jl.discover(case.numbers))[0],
+        }
+
+    def figures(rows: DataFrame) -> Row:
+        ratio = rows.seconds.sum() / rows.of_numbers.sum()
+        return pooled_edges(rows, "supported") | {"time / numbers": ratio}
+
+    keys = run.keys(run.size(tiny=1, quick=10, full=60))
+    designs = {name: [drawn(key, **own) for key in keys] for name, own in run.some(DESIGNS)}
+    found = contest(run, designs, METHODS, estimates, score)
+    run.frame("Wrong edges (F1)", by_method(found, wrong_and_f1))
+    others = summary(measure({name: cases[:20] for name, cases in designs.items()}, trial), figures)
+    counts = 100 * by_method(found, "counts")["discover"]
+    others.insert(0, "% of counts found", counts.astype(object).fillna(""))
+    run.frame("Counts, supported edges and warm time", others)
 
 
-def main(argv: Sequence[str] | None = None) -> None:
-    arguments = parser(__doc__)
-    peers.add_option(arguments)
-    run = Run("categories", arguments.parse_args(argv))
-    key = jax.random.key(run.options.seed)
-    keys = jax.random.split(key, run.size(tiny=1, quick=10, full=60))
-    wrong, others = [], []
-    for name, options in run.some(DESIGNS):
-        cases = [drawn(own, **options) for own in keys]
-        fits = [jl.discover(case.X, categorical=case.categorical) for case in cases]
-        as_numbers = [jl.discover(case.X) for case in cases]
-        theirs = [of_peer(run, peer, cases[: 10 if peer == "LiM" else None]) for peer in PEERS]
-        wrong.append([name, errors(fits, cases), errors(as_numbers, cases), *theirs])
-        is_count = np.array([fit.mechanisms.kinds == 2 for fit in fits if fit.mechanisms])
-        found = is_count[:, cases[0].counts]
-        share = f"{100 * found.mean():.0f}" if found.size else ""
-        others.append([name, share, *support(key, cases[:20]), relative_time(cases[:20])])
-    run.table("Wrong edges (F1)", ("design", "discover", "no column named", *PEERS), wrong)
-    header = ("% of counts found", "supported", "% false", "% of true edges", "time / numbers")
-    run.table("Counts, supported edges and warm time", ("design", *header), others)
-
+main = Command("categories", __doc__, [compare])
 
 if __name__ == "__main__":
     main()

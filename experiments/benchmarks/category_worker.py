@@ -1,21 +1,18 @@
-"""Peers for mixed data, in their own environment: ``python category_worker.py METHOD IN OUT``.
+"""The peers for mixed data.
 
 ``levels`` gives each column's number of levels, or 0. causal-learn has no score for mixed data but
 a kernel one, so its search BOSS also gets the conditional and the degenerate Gaussian BIC.
 """
 
-import contextlib
 import functools
-import io
-import sys
-import time
-import warnings
+from collections.abc import Callable
 from typing import Any
 
 import lingam
 import numpy as np
 from causallearn.search.PermutationBased import BOSS
-from peer_worker import Boss, at_random
+from peer_worker import boss, seeded_boss
+from worker import serve
 
 
 def degenerate_gaussian(
@@ -61,11 +58,7 @@ def by_boss(joint: Any, X: np.ndarray, levels: np.ndarray) -> np.ndarray:
     BOSS.local_score_BDeu = lambda _, i, parents, __: (
         bic(frozenset([i, *parents])) - bic(frozenset(parents))
     )
-    return _directed(BOSS.boss(X, "local_score_BDeu", verbose=False).graph)
-
-
-def _directed(marks: np.ndarray) -> np.ndarray:
-    return (marks == 1) | at_random((marks == -1) & (marks.T == -1))
+    return boss(X, "local_score_BDeu")
 
 
 def graph(method: str, X: np.ndarray, levels: np.ndarray) -> np.ndarray:
@@ -75,19 +68,14 @@ def graph(method: str, X: np.ndarray, levels: np.ndarray) -> np.ndarray:
     if method == "LiM":
         return lingam.LiM().fit(X, 1 * (levels != 2)[None], only_global=True).T
     if method == "BOSS, codes":
-        return Boss().fit(X).adjacency_matrix_
-    return by_boss(
-        conditional_gaussian if "conditional" in method else degenerate_gaussian, X, levels
-    )
+        return seeded_boss(X)
+    joint = conditional_gaussian if "conditional" in method else degenerate_gaussian
+    return by_boss(joint, X, levels)
 
 
-def main(method: str, source: str, target: str) -> None:
-    warnings.simplefilter("ignore")
-    given, started = np.load(source), time.perf_counter()
-    with contextlib.redirect_stdout(io.StringIO()):
-        found = [graph(method, *own) for own in zip(given["X"], given["levels"], strict=True)]
-    np.savez(target, adjacency=np.array(found), seconds=time.perf_counter() - started)
+def task(method: str, X: np.ndarray, levels: np.ndarray) -> Callable[[], Any]:
+    return lambda: {"adjacency": [graph(method, *own) for own in zip(X, levels, strict=True)]}
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    serve(task)

@@ -1,8 +1,6 @@
 """Learning from experiments, beside GIES, GnIES, UT-IGSP and methods that pool the rows."""
 
-import functools
-import subprocess
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,8 +10,12 @@ import pandas
 
 import jlingam as jl
 from experiments.benchmarks import peers
-from experiments.benchmarks.speed import timed
-from experiments.harness import Run, parser
+from experiments.benchmarks.command import Command
+from experiments.benchmarks.contests import Cases, by_method, contest, measure
+from experiments.benchmarks.scoring import Row, edge_errors, pooled_f1, tally, wrong_and_f1
+from experiments.benchmarks.tables import dag_effects, listed_edges, shuffled, standardized
+from experiments.benchmarks.timing import timed
+from experiments.harness import Run
 from jlingam import simulate
 
 BY_TABLE = ("GIES", "GnIES", "UT-IGSP")  # the peers that need a covariance matrix of each table
@@ -32,8 +34,8 @@ DESIGNS: dict[str, dict[str, Any]] = {
 
 class Case(NamedTuple):
     tables: list[np.ndarray]
-    stated: list[list[int]]
     edges: np.ndarray
+    stated: list[list[int]]
     targets: np.ndarray | None = None  # (tables, m), side effects included
 
 
@@ -41,10 +43,8 @@ def drawn(
     key: jax.Array, sizes: Sequence[int] = (200,) * 5, side_effects: int = 0, **options: Any
 ) -> Case:
     """In each later table, shift one noise of 12 by two deviations, and halve or double it."""
-    (dag_key, weight_key, order_key, data_key), g, m = jax.random.split(key, 4), len(sizes), 12
-    effects = simulate.uniform_weights(
-        weight_key, simulate.random_dag(dag_key, m, edges=19), 0.3, 1
-    )
+    (*keys, order_key, data_key), g, m = jax.random.split(key, 4), len(sizes), 12
+    effects = dag_effects(keys, m, 0.3, 1, edges=19)
     model = simulate.shuffle(order_key, simulate.model(effects, noise=simulate.student_t(20)))
     rng = np.random.default_rng(int(jax.random.bits(key)))
     aimed = np.eye(m, dtype=bool)[np.resize(rng.permutation(m), g)]
@@ -57,98 +57,80 @@ def drawn(
         data_key, model, sizes, moved, shift=shift, spread=spread, **options
     )
     stated = [np.flatnonzero(row).tolist() for row in aimed]
-    return Case(list(map(np.asarray, tables)), stated, np.asarray(model.adjacency), moved)
+    return Case(list(map(np.asarray, tables)), np.asarray(model.adjacency), stated, moved)
 
 
 def real(folder: Path) -> Iterator[tuple[str, Case]]:
     """Yield the light tunnel's nine tables, and Sachs' nine conditions as log(x + 10)."""
 
     def case(frames: list[Any], targets: Any, file: str) -> Case:
-        names, listed = (
-            list(np.random.default_rng(0).permutation(frames[0].columns)),
-            pandas.read_csv(folder / file),
-        )
-        edges = pandas.crosstab(listed.effect, listed.cause).reindex(
-            names, columns=names, fill_value=0
-        )
+        names = shuffled(frames[0].columns)
+        tables = [frame[names].to_numpy(float) for frame in frames]
         stated = [[names.index(name) for name in own] for own in targets]
-        return Case([frame[names].to_numpy(float) for frame in frames], stated, edges.to_numpy())
+        return Case(tables, listed_edges(folder / file, names), stated)
 
     aims = pandas.read_csv(folder / "tunnel/targets.csv")
     frames = [pandas.read_csv(folder / f"tunnel/{name}.csv") for name in ("reference", *aims.table)]
     yield "light tunnel", case(frames, [[], *([name] for name in aims.target)], "tunnel/edges.csv")
-    cells, ends = (
-        np.log(pandas.read_csv(folder / "sachs.tsv", sep="\t") + 10),
-        np.cumsum(SACHS_ROWS),
-    )
+    cells = np.log(pandas.read_csv(folder / "sachs.tsv", sep="\t") + 10)
+    ends = np.cumsum(SACHS_ROWS)
     frames = [cells[end - rows : end] for rows, end in zip(SACHS_ROWS, ends, strict=True)]
     yield "Sachs", case(frames, SACHS_TARGETS, "sachs_edges.csv")
 
 
-def graphs(run: Run, method: str, cases: Sequence[Case]) -> Any:
-    """Return each case's graph by a ``method``. The peers get standardised rows."""
+def marks_of(tables: Sequence[np.ndarray], stated: Sequence[list[int]]) -> np.ndarray:
+    """Return what the peers need to split pooled rows: each row's table, and its target or -1."""
+    marks = [[number, *own, -1][:2] for number, own in enumerate(stated)]
+    return np.repeat(marks, list(map(len, tables)), axis=0)
+
+
+def estimates(run: Run, method: str, cases: Cases) -> Iterable[Any]:
+    """Return each case's graph. The peers get standardised rows."""
     if method == "targets stated":
         return [jl.discover_experiments(case.tables, targets=case.stated) for case in cases]
     if method == "targets unknown":
         return [jl.discover_experiments(case.tables) for case in cases]
     pooled = [np.concatenate(case.tables) for case in cases]
     if method == "discover, pooled":
-        return list(map(jl.discover, pooled))
-    rows = [(X - X.mean(axis=0)) / X.std(axis=0) for X in pooled]
-    for k, case in enumerate(cases if method != "FLOP" else ()):
-        marks = [[number, *own, -1][:2] for number, own in enumerate(case.stated)]
-        rows[k] = np.hstack([rows[k], np.repeat(marks, list(map(len, case.tables)), axis=0)])
-    return peers.run_peer(run.options.peers, method, rows)["adjacency"]
-
-
-def errors(run: Run, method: str, cases: Sequence[Case]) -> str:
-    """Write the mean wrong edges, and the F1 in brackets."""
+        return map(jl.discover, pooled)
+    if method == "FLOP":
+        return peers.graphs(run, method, list(map(standardized, pooled)))
     m, fewest = len(cases[0].edges), min(map(len, cases[0].tables))
-    if (method in BY_TABLE and fewest < m) or (method == "GnIES" and m > 12):
-        return "not run"
-    if method == "GnIES":  # it is slow
-        cases = cases[: run.size(tiny=1, quick=1, full=3)]
-    try:
-        pairs = list(zip(graphs(run, method, cases), cases, strict=True))
-    except subprocess.CalledProcessError:
-        return "fails"
-    metrics = jl.graphs.structural_hamming_distance, jl.graphs.f1_score
-    means = (np.mean([metric(graph, case.edges) for graph, case in pairs]) for metric in metrics)
-    return "{:.2f} ({:.2f})".format(*means)
+    if fewest < m or (method == "GnIES" and m > 12):
+        return []
+    marks = [marks_of(case.tables, case.stated) for case in cases]
+    rows = list(map(np.hstack, zip(map(standardized, pooled), marks, strict=True)))
+    most = run.size(tiny=1, quick=1, full=3) if method == "GnIES" else None  # it is slow
+    return peers.graphs(run, method, rows[:most])
 
 
-def f1_of_targets(cases: Sequence[Case]) -> float:
-    """Score the targets that are found when none is stated, over all the cases."""
-    found = np.array([jl.discover_experiments(case.tables).targets for case in cases])
-    true = np.array([case.targets for case in cases])
-    return 2 * np.sum(found & true) / (found.sum() + true.sum())
+def score(found: Any, case: Case) -> Row:
+    """Add to the errors a `tally` of a fit's targets, where the true ones are known."""
+    is_known = case.targets is not None and getattr(found, "targets", None) is not None
+    return edge_errors(found, case) | (tally(found.targets, case.targets) if is_known else {})
 
 
-def relative_time(case: Case) -> float:
+def relative_time(case: Case) -> Row:
     """Return the warm time, as a multiple of that of `discover` on the pooled rows."""
-    ours = functools.partial(jl.discover_experiments, case.tables, targets=case.stated)
-    return timed(ours)[0] / timed(functools.partial(jl.discover, np.concatenate(case.tables)))[0]
+    ours, _ = timed(lambda: jl.discover_experiments(case.tables, targets=case.stated))
+    pooled = np.concatenate(case.tables)
+    return {"ratio": ours / timed(lambda: jl.discover(pooled))[0]}
 
 
-def main(argv: Sequence[str] | None = None) -> None:
-    arguments = parser(__doc__)
-    peers.add_option(arguments)
-    arguments.add_argument("--real", type=Path, metavar="FOLDER", help="see `real`")
-    run = Run("disturbed", arguments.parse_args(argv))
-    keys = jax.random.split(jax.random.key(run.options.seed), run.size(tiny=1, quick=10, full=60))
-    studies = [(name, [drawn(key, **own) for key in keys]) for name, own in run.some(DESIGNS)]
-    studies += [(name, [case]) for name, case in real(run.options.real)] if run.options.real else []
-    rows = [
-        [
-            name,
-            *(errors(run, method, cases) for method in METHODS),
-            "" if cases[0].targets is None else f"{f1_of_targets(cases):.2f}",
-            np.median(list(map(relative_time, cases[:10]))),
-        ]
-        for name, cases in studies
-    ]
-    run.table("Wrong edges (F1)", ("design", *METHODS, "F1 of targets", "time / pooled"), rows)
+def compare(run: Run) -> None:
+    keys = run.keys(run.size(tiny=1, quick=10, full=60))
+    designs = {name: [drawn(key, **own) for key in keys] for name, own in run.some(DESIGNS)}
+    designs |= {name: [case] for name, case in real(run.options.real)} if run.options.real else {}
+    found = contest(run, designs, METHODS, estimates, score)
+    table = by_method(found, wrong_and_f1)
+    unknown = found[found.method == "targets unknown"].dropna(subset="found")
+    table["F1 of targets"] = by_method(unknown, lambda rows: f"{pooled_f1(rows):.2f}")
+    times = measure({name: cases[:10] for name, cases in designs.items()}, relative_time)
+    table["time / pooled"] = times.groupby("design").ratio.median()
+    run.frame("Wrong edges (F1)", table.fillna(""))
 
+
+main = Command("disturbed", __doc__, [compare])
 
 if __name__ == "__main__":
     main()

@@ -1,15 +1,15 @@
-"""Runs in DoWhy's own environment: ``python dowhy_worker.py METHOD IN.npz OUT.npz``."""
+"""DoWhy's predictions, and what it makes of our graphs."""
 
+import functools
 import pickle
-import sys
-import time
-import warnings
+from collections.abc import Callable
 from typing import Any
 
 import networkx
 import numpy as np
 import pandas
 from dowhy import CausalModel, gcm
+from worker import serve
 
 # Each row is drawn so many times, which makes the Monte Carlo error a seventh of the table's own.
 REPEATS = 50
@@ -76,15 +76,12 @@ def accept(arrays: Any) -> dict[str, Any]:
     return {"estimates": np.reshape(estimates, (-1, 2)), "remarks": np.reshape(remarks, (-1, 2))}
 
 
-def main(method: str, source: str, target: str) -> None:
-    warnings.simplefilter("ignore")
+def task(method: str, **arrays: Any) -> Callable[[], Any]:
     gcm.config.disable_progress_bars()
     gcm.config.set_default_n_jobs(1)
     gcm.util.general.set_random_seed(0)
-    started = time.process_time()
-    found = {"predict": predict, "accept": accept}[method](np.load(source))
-    np.savez(target, cpu_seconds=time.process_time() - started, **found)
+    return functools.partial({"predict": predict, "accept": accept}[method], arrays)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    serve(task)

@@ -2,24 +2,23 @@
 
 import functools
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jax import Array
+from pandas import DataFrame
 
 import jlingam as jl
 from experiments.benchmarks import disturbed, shapes
+from experiments.benchmarks.command import Command
+from experiments.benchmarks.contests import measure, summary
 from experiments.benchmarks.flawed import flawed_table
-from experiments.harness import Run, parser
+from experiments.benchmarks.scoring import Row, intervals, pooled_intervals
+from experiments.harness import Run
 from jlingam import simulate
 
-HEADER = ("design", "tables", "nonzero effects", "% covered", "median width", "% of zeros covered")
-EDGE_HEADER = (
-    *("design", "tables", "printed edges", "% covered"),
-    *("% of the true ones", "% of the believed", "median width"),
-)
 # name -> the options of `flawed_table`, for six variables
 EDGE_DESIGNS: dict[str, dict[str, Any]] = {
     "200 rows": {"n": 200},
@@ -63,7 +62,7 @@ def groups(key: Array) -> Case:
 
 
 def experiments(key: Array) -> Case:
-    tables, stated, effects, _ = disturbed.drawn(key, cut=True)
+    tables, effects, stated, _ = disturbed.drawn(key, cut=True)
     estimator = functools.partial(jl.discover_experiments, targets=stated)
     return Case(tables, estimator, _totals(effects))
 
@@ -83,60 +82,69 @@ DESIGNS: dict[str, tuple[Callable[[Array], Case], int]] = {
 }
 
 
-def intervals(key: Array, case: Case) -> np.ndarray:
-    """Give every pair a row: whether it has an effect, whether that is covered, and the width."""
-    analysis: Any = jl.analyze(key, case.data, estimator=case.estimator)
-    m, scale, rows = case.totals.shape[-2], np.asarray(analysis.scale), list[Any]()
-    totals, suffixes = case.totals, [""]
-    if case.sums is not None:
-        totals, suffixes = np.hstack([totals, case.sums]), ["[t]", "[t-1]", ""]
+def with_keys(run: Run, draw: Callable[[Array], Any], count: int) -> Iterator[tuple[Array, Any]]:
+    """Yield a key for each case's analysis, and the case."""
+    for data_key, key in run.keys(2 * count).reshape(count, 2):
+        yield key, draw(data_key)
+
+
+def total_intervals(drawn: tuple[Array, Case]) -> Iterator[Row]:
+    """Yield the `intervals` of every pair."""
+    key, (data, estimator, totals, sums) = drawn
+    analysis: Any = jl.analyze(key, data, estimator=estimator)
+    m, scale, suffixes = totals.shape[-2], np.asarray(analysis.scale), [""]
+    if sums is not None:
+        totals, suffixes = np.hstack([totals, sums]), ["[t]", "[t-1]", ""]
     for i, (k, suffix), j in itertools.product(range(m), enumerate(suffixes), range(m)):
         if i != j or "-" in suffix:
             found = analysis.effect(f"x{j}{suffix}", i)
-            true, lower, upper = map(
-                np.atleast_1d, (totals[..., i, k * m + j], found.lower, found.upper)
-            )
-            width = np.nan_to_num((upper - lower) * scale[j] / scale[i], nan=np.inf)
-            rows += zip(true != 0, (lower <= true) & (true <= upper), width, strict=True)
-    return np.array(rows)
+            yield from intervals(found, totals[..., i, k * m + j], scale[j] / scale[i])
 
 
-def edge_intervals(key: Array, X: Any, truth: Any) -> np.ndarray:
-    """Give every printed edge a row: whether it is covered, true and believed; and the width."""
-    X, truth = np.asarray(X), np.asarray(truth)
+def edge_intervals(drawn: tuple[Array, Any]) -> Iterator[Row]:
+    """Yield for every printed edge whether it is covered, true and believed; and the width."""
+    key, (X, truth) = drawn[0], jax.device_get(drawn[1])
     estimator = functools.partial(jl.discover, missing=bool(np.isnan(X).any()))
     analysis: Any = jax.device_get(jl.analyze(key, X, estimator=estimator))
     lower, upper, scale = analysis.support.lower, analysis.support.upper, analysis.scale
-    width = (upper - lower) * scale[None] / scale[:, None]
-    figures = (lower <= truth) & (truth <= upper), truth != 0, analysis.believed, width
-    return np.stack(figures, axis=-1)[analysis.fit.adjacency != 0]
+    for i, j in np.argwhere(analysis.fit.adjacency):
+        yield {
+            "covered": lower[i, j] <= truth[i, j] <= upper[i, j],
+            "true": truth[i, j] != 0,
+            "believed": analysis.believed[i, j],
+            "width": (upper - lower)[i, j] * scale[j] / scale[i],
+        }
 
 
-def total_rows(run: Run) -> Iterator[list[Any]]:
-    for name, (draw, full) in run.some(DESIGNS):
-        count = run.size(tiny=1, quick=full // 5, full=full)
-        keys = jax.random.split(jax.random.key(run.options.seed), (count, 2))
-        found = np.vstack([intervals(own, draw(key)) for key, own in keys])
-        real, zero = found[found[:, 0] > 0], found[found[:, 0] == 0]
-        figures = 100 * real[:, 1].mean(), np.median(real[:, 2]), 100 * zero[:, 1].mean()
-        yield [name, count, len(real), *figures]
+def totals(run: Run) -> None:
+    counts = {name: run.size(tiny=1, quick=n // 5, full=n) for name, (_, n) in DESIGNS.items()}
+    designs = {name: with_keys(run, draw, counts[name]) for name, (draw, _) in run.some(DESIGNS)}
+    found = measure(designs, total_intervals)
+    table = summary(found.assign(tables=found.design.map(counts)), pooled_intervals, "tables")
+    run.frame("95% intervals of total effects, with widths in standard deviations", table)
 
 
-def edge_rows(run: Run) -> Iterator[list[Any]]:
+def edges(run: Run) -> None:
+    def figures(rows: DataFrame) -> Row:
+        return {
+            "tables": count,
+            "printed edges": len(rows),
+            "% covered": 100 * rows.covered.mean(),
+            "% of the true ones": 100 * rows.covered[rows.true].mean(),
+            "% of the believed": 100 * rows.covered[rows.believed].mean(),
+            "median width": rows.width.median(),
+        }
+
     count = run.size(tiny=1, quick=8, full=40)
-    keys = jax.random.split(jax.random.key(run.options.seed), (count, 2))
-    for name, design in run.some(EDGE_DESIGNS):
-        found = [edge_intervals(own, *flawed_table(key, m=6, **design)) for key, own in keys]
-        covered, true, believed, width = np.vstack(found).T
-        shares = [100 * np.average(covered, weights=among) for among in (None, true, believed)]
-        yield [name, count, len(covered), *shares, np.median(width)]
+    designs = {
+        name: with_keys(run, functools.partial(flawed_table, m=6, **options), count)
+        for name, options in run.some(EDGE_DESIGNS)
+    }
+    table = summary(measure(designs, edge_intervals), figures)
+    run.frame("95% intervals of edges, with widths in standard deviations", table)
 
 
-def main(argv: Sequence[str] | None = None) -> None:
-    run, widths = Run("effects", parser(__doc__).parse_args(argv)), "widths in standard deviations"
-    run.table(f"95% intervals of total effects, with {widths}", HEADER, list(total_rows(run)))
-    run.table(f"95% intervals of edges, with {widths}", EDGE_HEADER, list(edge_rows(run)))
-
+main = Command("effects", __doc__, [totals, edges], has_peers=False)
 
 if __name__ == "__main__":
     main()

@@ -7,6 +7,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas
 
+from experiments.benchmarks.tables import shuffled
+
 Generator = np.random.Generator
 
 
@@ -203,7 +205,7 @@ def real(folder: Path, rows: int = 20) -> Iterator[tuple[str, list[Case]]]:
     """Yield five stretches of ``rows`` from each tunnel experiment, and the web shop's faults."""
 
     def cases(normal: pandas.DataFrame, faults: list[pandas.DataFrame], cause: str) -> list[Case]:
-        names = list(np.random.default_rng(0).permutation(normal.columns.difference(["time"])))
+        names = shuffled(normal.columns.difference(["time"]))
         before = normal[names].to_numpy(float)
         known = names.index(cause), names.index("PetSite") if "PetSite" in names else None
         return [Case(before, rows[names].to_numpy(float), *known) for rows in faults]

@@ -1,8 +1,7 @@
 """Time a gradient beside its call, influence beside refits, and vmap beside a loop."""
 
 import functools
-import time
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import jax
@@ -11,8 +10,10 @@ import numpy as np
 from jax import Array
 
 import jlingam as jl
-from experiments.benchmarks.tables import MIXED_NOISE
-from experiments.harness import Run, parser
+from experiments.benchmarks.command import Command
+from experiments.benchmarks.tables import MIXED_NOISE, dag_effects
+from experiments.benchmarks.timing import clocked
+from experiments.harness import Run
 from jlingam import simulate, stats
 
 SIGMA2 = np.geomspace(1 / 9, 9, 13)
@@ -20,9 +21,8 @@ SIGMA2 = np.geomspace(1 / 9, 9, 13)
 
 def draw(key: Array, n: int, m: int) -> tuple[Array, jl.Fit]:
     """Draw a table (n, m) with expected degree 2, and its true graph."""
-    dag_key, weight_key, data_key = jax.random.split(key, 3)
-    dag = simulate.random_dag(dag_key, m, degree=2)
-    model = simulate.model(simulate.uniform_weights(weight_key, dag, 0.3, 0.9), noise=MIXED_NOISE)
+    *keys, data_key = jax.random.split(key, 3)
+    model = simulate.model(dag_effects(keys, m, 0.3, 0.9, degree=2), noise=MIXED_NOISE)
     return simulate.sample(data_key, model, n), jl.Fit.from_adjacency(model.adjacency)
 
 
@@ -62,15 +62,9 @@ def calls(X: Array, truth: jl.Fit) -> dict[str, Callable[[Array], Array]]:
 
 def seconds(*jobs: Callable[[], Any]) -> list[float]:
     """Return each job's median warm time. They take turns, since a machine's speed drifts."""
-
-    def once(job: Callable[[], Any]) -> float:
-        started = time.perf_counter()
-        jax.block_until_ready(job())
-        return time.perf_counter() - started
-
-    rounds = [list(map(once, jobs))]
+    rounds: list[list[float]] = []
     while len(rounds) < 4 or np.sum(rounds[1:]) < 1:
-        rounds.append(list(map(once, jobs)))
+        rounds.append([clocked(job)[1] for job in jobs])
     return np.median(rounds[1:], axis=0).tolist()
 
 
@@ -90,10 +84,9 @@ def influence_costs(X: Array, truth: jl.Fit, estimator: Callable[..., jl.Fit]) -
     rows, fit, (cause, effect, _) = np.asarray(X), estimator(X), truth.edges()[0]
     (quick,) = seconds(lambda: jl.influence(rows, fit, cause, effect))
     estimator(rows[1:])
-    started = time.perf_counter()
-    refits = [estimator(np.delete(rows, k, axis=0)).adjacency for k in range(len(rows))]
+    without_each = (np.delete(rows, k, axis=0) for k in range(len(rows)))
+    refits, slow = clocked(lambda: [estimator(rest).adjacency for rest in without_each])
     moves = (np.array(refits) - np.asarray(fit.adjacency))[:, int(effect), int(cause)]
-    slow = time.perf_counter() - started
     error = np.linalg.norm(jl.influence(rows, fit, cause, effect) - moves) / np.linalg.norm(moves)
     return [quick, slow, slow / quick, 100 * error]
 
@@ -115,11 +108,8 @@ def batch_costs(key: Array, n: int, m: int, count: int) -> Iterator[list[Any]]:
         yield [f"{function.__name__}, {count} of {n} x {m}", batch, loop, batch / loop]
 
 
-def main(argv: Sequence[str] | None = None) -> None:
-    arguments = parser(__doc__)
-    arguments.add_argument("--only", nargs="+", help="time the gradients of these calls alone")
-    run = Run("gradients", arguments.parse_args(argv))
-    key = jax.random.key(run.options.seed)
+def costs(run: Run) -> None:
+    key = run.key()
     for n, m in run.size(tiny=[(100, 3)], quick=[(1000, 10)], full=[(1000, 10), (5000, 30)]):
         X, truth = draw(key, n, m)
         chosen = calls(X, truth)
@@ -134,6 +124,9 @@ def main(argv: Sequence[str] | None = None) -> None:
     rows = [row for n, m in shapes for row in batch_costs(key, n, m, 8)]
     run.table("Seconds for a batch", ("job", "vmap", "loop", "ratio"), rows)
 
+
+main = Command("gradients", __doc__, [costs], has_peers=False)
+main.add_argument("--only", nargs="+", help="time the gradients of these calls alone")
 
 if __name__ == "__main__":
     main()

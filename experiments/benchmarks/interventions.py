@@ -5,43 +5,38 @@ in probability. An effect of one unit more is then scaled to one deviation of it
 """
 
 import functools
-import hashlib
 import itertools
 import pickle
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
-import jax
 import numpy as np
 import pandas
+from pandas import DataFrame
 
 import jlingam as jl
 from experiments.benchmarks import peers
+from experiments.benchmarks.command import Command
+from experiments.benchmarks.contests import measure, summary
 from experiments.benchmarks.mechanisms import DESIGNS, Case, column_means, draw
-from experiments.benchmarks.whole_models import analyzed, designs
+from experiments.benchmarks.scoring import Row, intervals, pooled_intervals
+from experiments.benchmarks.whole_models import chosen
 from experiments.benchmarks.whole_tables import tiered_tables
-from experiments.harness import Run, parser, run_sections
+from experiments.harness import Run
 from jlingam import simulate
 
 Setting = tuple[int, float]  # a cause, and its value
-COVERAGE = (
-    *("design", "effect", "nonzero effects", "% covered", "median width"),
-    *("% of zeros covered", "refused"),
-)
-ERRORS = (
-    *("design", "graph", "means of", "count", "intervene", "gcm", "adjacency alone"),
-    *("% of tables no worse than gcm", "gcm's CPU seconds"),
-)
 NAMES = {
     "plain": ["z", "t", "y", "v", "w"],
     "awkward": ['size "net", m²', "dose (mg/l)", "a -> b: 5%", "2nd\\try {x}", "graph"],
 }
 
 
-def drawn(run: Run, design: str) -> Iterator[Case]:
-    for table in range(run.options.tables or run.size(tiny=1, quick=3, full=20)):
-        yield draw(design, (run.options.seed, table))
+def drawn(run: Run) -> dict[str, Iterator[Case]]:
+    """A case holds a population, so each is drawn only when it is needed."""
+    count = run.options.tables or run.size(tiny=1, quick=3, full=20)
+    seeds = [(run.options.seed, k) for k in range(count)]
+    return {name: map(functools.partial(draw, name), seeds) for name in chosen(run, DESIGNS)}
 
 
 def values_of(case: Case, cause: int, quantiles: Sequence[float]) -> list[float]:
@@ -75,46 +70,33 @@ def true_effects(
     return truth
 
 
-def intervals(
-    analysis: jl.Analysis, case: Case, is_between: bool, censored: bool
-) -> Iterator[tuple[bool, bool, float, bool]]:
-    """Yield whether each contrast has a path and is covered, its width, and if it is refused."""
+def effect_intervals(run: Run, case: Case) -> Iterator[Row]:
+    """Yield the `intervals` of every contrast. An effect is nonzero if it has a path."""
+    analysis = jl.analyze(run.key(), case.X, categorical=case.categorical or None)
     scale, paths = case.scale, case.paths
-    for j in range(len(scale)):
+    for kind, j in itertools.product(("one unit more", "between"), range(len(scale))):
         values = values_of(case, j, (0.2, 0.8))
-        if is_between and len(values) < 2:
+        if kind == "between" and len(values) < 2:
             continue
-        options: dict[str, Any] = {"between": (values[0], values[-1])} if is_between else {}
-        truth = true_effects(case, j, options.get("between"), censored)
+        between = (values[0], values[-1]) if kind == "between" else None
+        truth = true_effects(case, j, between, not run.options.uncensored)
         for i in np.delete(np.arange(len(scale)), j).tolist():
+            labels = {"effect": kind, "nonzero": paths[i, j], "refused": False}
             try:
-                found = analysis.effect(j, i, **options)
+                found = analysis.effect(j, i, between=between)
             except ValueError:
-                yield paths[i, j], False, np.inf, True
+                yield labels | {"covered": False, "width": np.inf, "refused": True}
                 continue
-            unit = (1 if is_between else scale[j]) / scale[i]
-            limits = np.atleast_1d(found.lower), np.atleast_1d(found.upper)
-            for true, lower, upper in zip(truth(i, found), *limits, strict=True):
-                width = np.inf if np.isnan(upper - lower) else unit * (upper - lower)
-                yield paths[i, j], lower <= true <= upper, width, False
+            unit = (1 if between else scale[j]) / scale[i]
+            yield from (row | labels for row in intervals(found, truth(i, found), unit))
 
 
 def coverage(run: Run) -> None:
-    rows = []
-    for name, _ in designs(run, DESIGNS):
-        found: dict[str, list[Any]] = {"one unit more": [], "between": []}
-        for case in drawn(run, name):
-            analysis = analyzed(run, case.X, categorical=case.categorical or None)
-            for kind, entries in found.items():
-                entries += intervals(analysis, case, kind == "between", not run.options.uncensored)
-        for kind, entries in found.items():
-            has_path, covered, width, refused = np.transpose(entries)
-            real = has_path > 0
-            figures = 100 * covered[real].mean(), np.median(width[real])
-            rows.append(
-                [name, kind, real.sum(), *figures, 100 * covered[~real].mean(), int(refused.sum())]
-            )
-    run.table("95% intervals of effects", COVERAGE, rows)
+    def figures(rows: DataFrame) -> Row:
+        return pooled_intervals(rows) | {"refused": rows.refused.sum()}
+
+    found = measure(drawn(run), functools.partial(effect_intervals, run))
+    run.frame("95% intervals of effects", summary(found, figures, "effect"))
 
 
 def fits_of(case: Case) -> dict[str, jl.Fit]:
@@ -137,59 +119,43 @@ def our_means(case: Case, fit: jl.Fit, settings: Sequence[Setting]) -> np.ndarra
     return np.array([np.hstack(column_means(X, case.levels)) for X in tables])
 
 
-def of_gcm(run: Run, case: Case, fit: jl.Fit, settings: Sequence[Setting]) -> dict[str, np.ndarray]:
-    """Run DoWhy in the graph of a ``fit``, or read what it gave before for the same input."""
-    causes, values = map(np.array, zip(*settings, strict=True))
-    edges = np.asarray(fit.adjacency) != 0
-    inputs: dict[str, Any] = {"X": case.X, "edges": edges, "levels": case.levels}
-    inputs |= {"causes": causes, "values": values}
-    digest = hashlib.sha256(b"".join(array.tobytes() for array in inputs.values())).hexdigest()
-    path = run.folder / "peers" / f"gcm-{digest[:16]}.npz"
-    if not path.exists():
-        path.parent.mkdir(exist_ok=True)
-        found = peers.run_peer(run.options.peers, "predict", worker="dowhy_worker", **inputs)
-        np.savez(path, allow_pickle=False, **found)
-    with np.load(path) as kept:
-        return dict(kept)
-
-
-def errors(run: Run, case: Case) -> Iterator[tuple[str, str, np.ndarray, float]]:
-    """Yield a graph, a kind of mean, each method's errors (methods, means), and the peer's time.
-
-    The means are those of each cause's true descendants. The methods are as in `ERRORS`.
-    """
+def errors(run: Run, case: Case) -> Iterator[Row]:
+    """Yield each method's summed squared errors, in the means of each cause's true descendants."""
     causes = np.flatnonzero(case.edges.any(axis=0)).tolist()
     settings = [(j, value) for j in causes for value in values_of(case, j, (0.1, 0.5, 0.9))]
     truth = np.array([np.hstack(case.means(*setting)) for setting in settings])
     variables = np.repeat(np.arange(len(case.levels)), np.where(case.levels > 2, case.levels, 1))
-    is_descendant = case.paths.T[[j for j, _ in settings]][:, variables]
-    is_number = case.levels[variables] == 0
+    causes, values = map(list, zip(*settings, strict=True))
+    is_descendant, is_number = case.paths.T[causes][:, variables], case.levels[variables] == 0
+    given = {"levels": case.levels, "causes": causes, "values": values, "worker": "dowhy_worker"}
     for graph, fit in fits_of(case).items():
-        theirs = of_gcm(run, case, fit, settings)
-        means = [our_means(case, fit, settings), theirs["means"]]
+        theirs = peers.run_once(run, "predict", case.X, edges=fit.adjacency != 0, **given)
+        found = {"intervene": our_means(case, fit, settings), "gcm": theirs["means"]}
         if not case.categorical:
-            means.append(our_means(case, jl.Fit.from_adjacency(fit.adjacency), settings))
-        scaled = (np.array(means) - truth) / case.scale[variables]
+            lines = jl.Fit.from_adjacency(fit.adjacency)
+            found["adjacency alone"] = our_means(case, lines, settings)
+        squares = {way: ((own - truth) / case.scale[variables]) ** 2 for way, own in found.items()}
         for kind, columns in (("numbers", is_number), ("probabilities", ~is_number)):
-            if (chosen := is_descendant & columns).any():
-                yield graph, kind, scaled[:, chosen], float(theirs["cpu_seconds"])
+            if (counted := is_descendant & columns).any():
+                row = {way: own[counted].sum() for way, own in squares.items()}
+                row |= {"count": counted.sum(), "seconds": theirs["cpu_seconds"]}
+                yield {"graph": graph, "means of": kind} | row
 
 
 def predictions(run: Run) -> None:
-    rows = []
-    for name, _ in designs(run, DESIGNS):
-        found: dict[tuple[str, str], list[Any]] = {}
-        for case in drawn(run, name):
-            for graph, kind, error, seconds in errors(run, case):
-                found.setdefault((graph, kind), []).append((error**2, seconds))
-        for labels, by_table in found.items():
-            squares, times = zip(*by_table, strict=True)
-            pooled = np.hstack(squares)
-            ours, theirs, *linear = np.sqrt(pooled.mean(axis=1))
-            no_worse = 100 * np.mean([table[0].sum() <= table[1].sum() for table in squares])
-            figures = ours, theirs, *(linear or [""]), no_worse, np.mean(times)
-            rows.append([name, *labels, pooled.shape[1], *figures])
-    run.table("Root mean square error of the means under an intervention", ERRORS, rows)
+    def figures(rows: DataFrame) -> Row:
+        count = rows["count"].sum()
+        squares = rows.reindex(columns=["intervene", "gcm", "adjacency alone"]).sum(min_count=1)
+        return {
+            "count": count,
+            **np.sqrt(squares / count),
+            "% of tables no worse than gcm": 100 * np.mean(rows.intervene <= rows.gcm),
+            "gcm's CPU seconds": rows.seconds.mean(),
+        }
+
+    found = measure(drawn(run), functools.partial(errors, run))
+    table = summary(found, figures, "graph", "means of").astype(object).fillna("")
+    run.frame("Root mean square error of the means under an intervention", table)
 
 
 def confounded(run: Run, is_hidden: bool) -> np.ndarray:
@@ -203,14 +169,14 @@ def confounded(run: Run, is_hidden: bool) -> np.ndarray:
     if not is_hidden:
         effects[:, 4:] = loadings
     model = simulate.model(effects, noise=simulate.gamma(2), loadings=loadings * is_hidden)
-    return np.asarray(simulate.sample(jax.random.key(run.options.seed), model, 4000))
+    return np.asarray(simulate.sample(run.key(), model, 4000))
 
 
 def dowhy(run: Run) -> None:
     rows = []
     results: dict[str, tuple[bool, Callable[[Any], Any]]] = {
         "a DAG": (False, jl.discover),
-        "an analysis": (False, functools.partial(analyzed, run)),
+        "an analysis": (False, functools.partial(jl.analyze, run.key())),
         "a hidden cause": (True, functools.partial(jl.discover, hidden=True)),
     }
     for result, (is_hidden, estimator) in run.some(results):
@@ -233,34 +199,25 @@ def dowhy(run: Run) -> None:
 
 
 def pairs(run: Run) -> None:
-    counts = {}
-    for name, frame, coded, _ in tiered_tables(run.options.real / "tiered"):
-        analysis = analyzed(run, frame, categorical=coded or None)
-        ordered = list(itertools.permutations(analysis.fit.labels, 2))
-        refused = not_finite = 0
-        for cause, effect in ordered:
+    def trial(table: tuple[Any, ...]) -> Iterator[Row]:
+        analysis = jl.analyze(run.key(), table[0], categorical=table[1])
+        for cause, effect in itertools.permutations(analysis.fit.labels, 2):
             try:
-                not_finite += not np.isfinite(analysis.effect(cause, effect).estimate).all()
+                refused, finite = False, np.isfinite(analysis.effect(cause, effect).estimate).all()
             except ValueError:
-                refused += 1
-        counts[name] = [len(ordered), refused, not_finite]
-    counts["all"] = np.sum(list(counts.values()), axis=0).tolist()
-    header = ("table", "ordered pairs", "refused", "not finite")
-    run.table("Pairs without an effect", header, [[name, *row] for name, row in counts.items()])
+                refused, finite = True, np.True_
+            yield {"ordered pairs": 1, "refused": refused, "not finite": ~finite}
+
+    tables = {name: [table] for name, table in tiered_tables(run.options.real / "tiered")}
+    counts = measure(tables, trial).groupby("design", sort=False).sum()
+    counts.loc["all"] = counts.sum()
+    run.frame("Pairs without an effect", counts)
 
 
-def main(argv: Sequence[str] | None = None) -> None:
-    arguments = parser(__doc__)
-    peers.add_option(arguments)
-    arguments.add_argument("--designs", nargs="+", choices=DESIGNS, metavar="NAME")
-    arguments.add_argument("--tables", type=int, help="of each design")
-    arguments.add_argument(
-        "--uncensored", action="store_true", help="cover the effect on what a floor hides"
-    )
-    simulated = [coverage, predictions, dowhy]
-    run_sections("interventions", arguments, argv, simulated=simulated, real=[pairs])
-
+main = Command("interventions", __doc__, [coverage, predictions, dowhy], [pairs])
+main.add_argument("--designs", nargs="+", choices=DESIGNS, metavar="NAME")
+main.add_argument("--tables", type=int, help="of each design")
+main.add_argument("--uncensored", action="store_true", help="cover what a floor hides")
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", jl.JlingamWarning)
     main()

@@ -4,10 +4,13 @@ import argparse
 import hashlib
 import subprocess
 import tempfile
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+
+from experiments.harness import Run
 
 
 def add_option(arguments: argparse.ArgumentParser) -> None:
@@ -44,11 +47,25 @@ def run_peer(
             return dict(found)
 
 
-def run_once(folder: Path, python: str, method: str, X: np.ndarray) -> dict[str, np.ndarray]:
-    """As `run_peer`, but keep the result in ``folder``, and read it there for the same tables."""
-    path = folder / f"{method}-{hashlib.sha256(X.tobytes()).hexdigest()[:16]}.npz"
+def run_once(run: Run, method: str, X: Any, **extra: Any) -> dict[str, np.ndarray]:
+    """As `run_peer`, but keep the result with the ``run``, and read it for the same input."""
+    given = b"".join(np.asarray(array).tobytes() for array in (X, *extra.values()))
+    path = run.folder / "peers" / f"{method}-{hashlib.sha256(given).hexdigest()[:16]}.npz"
     if not path.exists():
-        folder.mkdir(parents=True, exist_ok=True)
-        np.savez(path, allow_pickle=False, **run_peer(python, method, X))
+        path.parent.mkdir(exist_ok=True)
+        np.savez(path, allow_pickle=False, **run_peer(run.options.peers, method, X, **extra))
     with np.load(path) as found:
         return dict(found)
+
+
+def graphs(
+    run: Run, method: str, tables: Sequence[Any], patience: float | None = None, once: bool = False
+) -> list[np.ndarray]:
+    """Return each table's graph, from one process for each shape. RCD's NaN is no edge here."""
+    found: dict[int, np.ndarray] = {}
+    for shape in dict.fromkeys(map(np.shape, tables)):
+        alike = {k: X for k, X in enumerate(tables) if np.shape(X) == shape}
+        X = list(alike.values())
+        own = run_once(run, method, X) if once else run_peer(run.options.peers, method, X, patience)
+        found |= zip(alike, np.nan_to_num(own["adjacency"]), strict=True)
+    return [found[k] for k in range(len(tables))]

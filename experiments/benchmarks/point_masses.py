@@ -1,11 +1,12 @@
 """Chains of three in which one column has a floor, a ceiling or excess zeros."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
 import jlingam as jl
-from experiments.harness import Run, parser, seed_of
+from experiments.benchmarks.command import Command
+from experiments.harness import Run, seed_of
 
 Generator = np.random.Generator
 # (rng, a variable, its standardised cause) -> (what its effect follows, what is recorded)
@@ -76,8 +77,7 @@ def recovered(run: Run, name: str, noise: str, count: int) -> float:
     return 100 * float(np.mean([np.array_equal(fit.adjacency != 0, CHAIN) for fit in fits]))
 
 
-def main(argv: Sequence[str] | None = None) -> None:
-    run = Run("point_masses", parser(__doc__).parse_args(argv))
+def chains(run: Run) -> None:
     count, noises = run.size(tiny=5, quick=20, full=100), (*NOISES, "mixed")
     rows = [
         [name, *(recovered(run, name, noise, count) for noise in noises)]
@@ -85,6 +85,8 @@ def main(argv: Sequence[str] | None = None) -> None:
     ]
     run.table(f"% of {count} chains that are recovered exactly", ("design", *noises), rows)
 
+
+main = Command("point_masses", __doc__, [chains], has_peers=False)
 
 if __name__ == "__main__":
     main()

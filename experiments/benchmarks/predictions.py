@@ -3,17 +3,21 @@
 import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import numpy as np
 import pandas
+from pandas import DataFrame
 from sklearn.ensemble import RandomForestRegressor
 
 import jlingam as jl
 from experiments.benchmarks import disturbed, gene_networks, peers
+from experiments.benchmarks.command import Command
+from experiments.benchmarks.contests import Cases, by_method, contest, measure, summary
 from experiments.benchmarks.disturbed import Case
-from experiments.harness import Run, parser
+from experiments.benchmarks.scoring import Row
+from experiments.harness import Run
 
 SIMULATED = ("hard", "soft", "hard, with nonlinear effects")  # among the designs of `disturbed`
 
@@ -46,7 +50,7 @@ def cells(key: jax.Array, m: int = 16, rows: int = 1500) -> Case:
         levels = gene_networks.steady_states(genes, factors)
         return np.log1p(rng.poisson(levels * abundance * depth))
 
-    return Case(list(map(table, stated)), stated, genes.edges)
+    return Case(list(map(table, stated)), genes.edges, stated)
 
 
 def real(folder: Path) -> Iterator[tuple[str, Case]]:
@@ -57,7 +61,7 @@ def real(folder: Path) -> Iterator[tuple[str, Case]]:
     knocked_out = sorted(set(labels) - {"control"})
     tables = [frame[labels == label].to_numpy() for label in ("control", *knocked_out)]
     stated = [[], *([genes.index(gene)] for gene in knocked_out)]
-    yield "Dixit", Case(tables, stated, np.zeros((len(genes), len(genes))))
+    yield "Dixit", Case(tables, np.zeros((len(genes), len(genes))), stated)
 
 
 def folds(case: Case) -> Iterator[Fold]:
@@ -67,27 +71,21 @@ def folds(case: Case) -> Iterator[Fold]:
         if own:
             tables = [table / deviations for table in case.tables]
             rows, stated = tables.pop(k), case.stated[:k] + case.stated[k + 1 :]
-            of_tables = [[number, *each, -1][:2] for number, each in enumerate(stated)]
-            marks = np.repeat(of_tables, list(map(len, tables)), axis=0)
+            marks = disturbed.marks_of(tables, stated)
             yield Fold(np.concatenate(tables), marks, tables[0], own[0], rows)
 
 
-def error_of(changes: Iterable[np.ndarray], parts: Sequence[Fold]) -> float:
-    """Return the mean error of the folds' predicted ``changes``, as `check_predictions` does."""
-    misses = [
-        np.delete(fold.control.mean(axis=0) + change - fold.rows.mean(axis=0), fold.target)
-        for change, fold in zip(changes, parts, strict=True)
-    ]
-    return float(np.mean(np.square(misses)))
+def error_of(change: np.ndarray, fold: Fold) -> Row:
+    """Score a predicted ``change`` as `check_predictions` does."""
+    miss = np.delete(fold.control.mean(axis=0) + change - fold.rows.mean(axis=0), fold.target)
+    return {"error": np.mean(miss**2)}
 
 
 def by_gies(run: Run, parts: Sequence[Fold]) -> Iterator[np.ndarray]:
     """Fit GIES's graphs by least squares, each variable in the tables that leave it alone."""
     tables = [np.hstack([fold.pooled - fold.pooled.mean(axis=0), fold.marks]) for fold in parts]
-    stacks = (np.array(list(alike)) for _, alike in itertools.groupby(tables, len))
-    found = (peers.run_once(run.folder, run.options.peers, "GIES", stack) for stack in stacks)
-    graphs = np.concatenate([each["adjacency"] for each in found]) != 0
-    for fold, edges in zip(parts, graphs, strict=True):
+    for fold, graph in zip(parts, peers.graphs(run, "GIES", tables, once=True), strict=True):
+        edges = graph != 0
         effects, j = np.zeros(edges.shape), fold.target
         for i in np.delete(np.arange(len(edges)), j):
             spared = fold.pooled[fold.marks[:, 1] != i]
@@ -105,33 +103,38 @@ def by_trees(fold: Fold) -> np.ndarray:
     return after.mean(axis=0) - before.mean(axis=0)
 
 
-def figures(run: Run, cases: Sequence[Case]) -> list[Any]:
-    """Return the mean error of each method, and how often ours wins, and does beyond chance."""
-    checks = [jl.check_predictions(case.tables, targets=case.stated) for case in cases]
-    errors = np.array([[check.mean_no_change, check.mean_error] for check in checks])
-    wins, p_values = errors[:, 1] < errors[:, 0], np.array([check.p_value for check in checks])
-    parts = [fold for case in cases for fold in folds(case)]
-    of_peers = (error_of(each, parts) for each in (by_gies(run, parts), map(by_trees, parts)))
-    counts = (f"{np.sum(each)} of {len(cases)}" for each in (wins, wins & (p_values < 0.05)))
-    return [*errors.mean(axis=0), *of_peers, *counts]
+def changes(run: Run, method: str, parts: Cases) -> Iterable[np.ndarray]:
+    return by_gies(run, parts) if method == "GIES" else map(by_trees, parts)
 
 
-def main(argv: Sequence[str] | None = None) -> None:
-    arguments = parser(__doc__)
-    peers.add_option(arguments)
-    arguments.add_argument("--real", type=Path, metavar="FOLDER", help="see `real`")
-    run = Run("predictions", arguments.parse_args(argv))
-    keys = jax.random.split(jax.random.key(run.options.seed), run.size(tiny=1, quick=5, full=30))
-    designs = {name: disturbed.DESIGNS[name] for name in SIMULATED}
-    studies = [
-        (name, [disturbed.drawn(key, **own) for key in keys]) for name, own in run.some(designs)
-    ]
-    studies += [("single cells", list(map(cells, keys)))]
-    studies += [(name, [case]) for name, case in real(run.options.real)] if run.options.real else []
-    header = "design", "no change", "ours", "GIES", "trees", "ours is better", "beyond chance"
-    rows = [[name, *figures(run, cases)] for name, cases in studies]
-    run.table("Squared error of the left-out means", header, rows)
+def checked(case: Case) -> Row:
+    check = jl.check_predictions(case.tables, targets=case.stated)
+    return {"no_change": check.mean_no_change, "ours": check.mean_error, "p": check.p_value}
 
+
+def figures(rows: DataFrame) -> Row:
+    wins = rows.ours < rows.no_change
+    return {
+        "no change": rows.no_change.mean(),
+        "ours": rows.ours.mean(),
+        "ours is better": f"{wins.sum()} of {len(rows)}",
+        "beyond chance": f"{(rows.p[wins] < 0.05).sum()} of {len(rows)}",
+    }
+
+
+def compare(run: Run) -> None:
+    keys = run.keys(run.size(tiny=1, quick=5, full=30))
+    chosen = run.some({name: disturbed.DESIGNS[name] for name in SIMULATED})
+    designs = {name: [disturbed.drawn(key, **own) for key in keys] for name, own in chosen}
+    designs["single cells"] = list(map(cells, keys))
+    designs |= {name: [case] for name, case in real(run.options.real)} if run.options.real else {}
+    parts = {name: [*itertools.chain(*map(folds, cases))] for name, cases in designs.items()}
+    theirs = by_method(contest(run, parts, ("GIES", "trees"), changes, error_of), "error")
+    ours = summary(measure(designs, checked), figures)
+    run.frame("Squared error of the left-out means", ours.join(theirs))
+
+
+main = Command("predictions", __doc__, [compare])
 
 if __name__ == "__main__":
     main()

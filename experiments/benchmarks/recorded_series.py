@@ -9,6 +9,7 @@ import pandas
 import scipy.signal
 
 from experiments.benchmarks.shapes import LAGS
+from experiments.benchmarks.tables import listed_edges
 
 Generator = np.random.Generator
 _BURN_IN, _LARGEST_ROOT = 300, 0.95
@@ -101,9 +102,8 @@ def late_drivers(rng: Generator, n: int = 3000, m: int = 20) -> Case:
     """Three hidden drivers reach each variable after a delay of its own, of up to ten steps."""
     effects, shocks = system(rng, m), noise(rng, n, m)
     for driver in persistent(noise(rng, n, 3), 0.5).T:
-        shocks += np.transpose([np.roll(driver, k) for k in rng.integers(11, size=m)]) * rng.normal(
-            0, 0.4, m
-        )
+        delayed = np.transpose([np.roll(driver, k) for k in rng.integers(11, size=m)])
+        shocks += delayed * rng.normal(0, 0.4, m)
     return run_of(effects, shocks)
 
 
@@ -158,11 +158,5 @@ def real(folder: Path) -> Iterator[tuple[str, Case]]:
     for file in sorted(folder.glob("*_edges.csv")):
         name = file.stem.removesuffix("_edges")
         frame = pandas.read_csv(folder / f"{name}.csv").select_dtypes("number")
-        listed, names = pandas.read_csv(file, dtype=str), list(frame.columns)
-        edges = pandas.crosstab(listed.effect, listed.cause).reindex(
-            names, columns=names, fill_value=0
-        )
-        yield (
-            name,
-            Case(frame.to_numpy(float), (edges.to_numpy() > 0) & ~np.eye(len(names), dtype=bool)),
-        )
+        edges = (listed_edges(file, frame.columns) > 0) & ~np.eye(frame.shape[1], dtype=bool)
+        yield name, Case(frame.to_numpy(float), edges)

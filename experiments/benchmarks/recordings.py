@@ -1,70 +1,57 @@
 """Series with cycles, hidden drivers and holes, beside VARLiNGAM, PCMCI+ and Granger's tests."""
 
-import subprocess
-from collections.abc import Sequence
-from pathlib import Path
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from pandas import DataFrame
 
 import jlingam as jl
 from experiments.benchmarks import peers
+from experiments.benchmarks.command import Command
+from experiments.benchmarks.contests import Cases, by_method, contest
 from experiments.benchmarks.recorded_series import DESIGNS, Case, real
-from experiments.harness import Run, parser
+from experiments.benchmarks.scoring import Row, pooled_f1, tally
+from experiments.harness import Run
 
 PEERS = ("VARLiNGAM", "PCMCI+", "Granger")
 _PATIENCE = 120  # seconds; PCMCI+ can take hours on a dense graph
 METHODS = ("discover_series", "adapt=False", *PEERS, "no edges", "all edges")
 
 
-def graphs(run: Run, method: str, cases: Sequence[Case]) -> Any:
+def estimates(run: Run, method: str, cases: Cases) -> Iterable[Any]:
     """Return each case's edges (m, m), or with a leading axis for the lags."""
     if method in PEERS:
-        return peers.run_peer(run.options.peers, method, [case.X for case in cases], _PATIENCE)[
-            "adjacency"
-        ]
+        few = cases[: run.size(tiny=1, quick=1, full=2)] if cases[0].edges.any() else cases
+        return peers.graphs(run, method, [case.X for case in few], _PATIENCE)
     if method.endswith("edges"):
         return [np.full_like(case.edges, method == "all edges") for case in cases]
     fits = [jl.discover_series(X, missing=True, adapt=method != "adapt=False") for X, _ in cases]
     return [np.concatenate([fit.adjacency[None], fit.lagged]) for fit in fits]
 
 
-def errors(run: Run, method: str, cases: Sequence[Case]) -> str:
-    """Write the F1 and, in brackets, the mean false edges. An edge counts at any lag."""
-    m = len(cases[0].edges)
-    try:
-        found = np.reshape(graphs(run, method, cases), (len(cases), -1, m, m)) != 0
-    except subprocess.CalledProcessError:
-        return "fails"
-    except subprocess.TimeoutExpired:
-        return f"over {_PATIENCE} s"
-    found, true = (
-        found.any(axis=1) & ~np.eye(m, dtype=bool)[None],
-        np.array([c.edges for c in cases]),
-    )
-    false = np.sum(found & ~true, axis=(1, 2))
-    if not true.any():
-        return f"{np.count_nonzero(false)} of {len(cases)} with an edge"
-    return f"{2 * np.sum(found & true) / (found.sum() + true.sum()):.2f} ({false.mean():.1f})"
+def score(graph: np.ndarray, case: Case) -> Row:
+    """An edge counts at any lag, but for a variable's own past."""
+    m = len(case.edges)
+    return tally(graph.reshape(-1, m, m).any(axis=0) & ~np.eye(m, dtype=bool), case.edges)
 
 
-def main(argv: Sequence[str] | None = None) -> None:
-    arguments = parser(__doc__)
-    peers.add_option(arguments)
-    arguments.add_argument("--real", type=Path, metavar="FOLDER", help="see `recorded_series.real`")
-    run = Run("recordings", arguments.parse_args(argv))
-    count, of_peers = run.size(tiny=(1, 1), quick=(5, 1), full=(30, 2))
-    studies = [
-        (name, [design(np.random.default_rng([run.options.seed, k])) for k in range(count)])
-        for name, design in run.some(DESIGNS)
-    ]
-    studies += [(name, [case]) for name, case in real(run.options.real)] if run.options.real else []
-    rows = []
-    for name, cases in studies:
-        few = cases[:of_peers] if cases[0].edges.any() else cases  # the peers are slow
-        rows.append([name, *(errors(run, way, few if way in PEERS else cases) for way in METHODS)])
-        run.table("F1 (false edges)", ("series", *METHODS), rows)
+def errors(rows: DataFrame) -> str:
+    """Write the F1 and, in brackets, the mean false edges."""
+    if not rows.true.any():
+        return f"{np.count_nonzero(rows.false)} of {len(rows)} with an edge"
+    return f"{pooled_f1(rows):.2f} ({rows.false.mean():.1f})"
 
+
+def compare(run: Run) -> None:
+    count = run.size(tiny=1, quick=5, full=30)
+    designs = {name: list(map(draw, run.generators(count))) for name, draw in run.some(DESIGNS)}
+    designs |= {name: [case] for name, case in real(run.options.real)} if run.options.real else {}
+    found = contest(run, designs, METHODS, estimates, score)
+    run.frame("F1 (false edges)", by_method(found, errors))
+
+
+main = Command("recordings", __doc__, [compare])
 
 if __name__ == "__main__":
     main()

@@ -14,11 +14,13 @@ from jax.typing import ArrayLike
 
 import jlingam as jl
 from experiments.benchmarks import categories, point_masses, screens, shapes, whole_tables
+from experiments.benchmarks.command import Command
+from experiments.benchmarks.contests import Case
 from experiments.benchmarks.flawed import FLAWS, flawed_table
 from experiments.benchmarks.tables import dag_table
-from experiments.benchmarks.varied import Case, cases, wrong_edges
+from experiments.benchmarks.varied import cases
 from experiments.benchmarks.varied_tables import TUNED
-from experiments.harness import Run, parser
+from experiments.harness import Run
 from jlingam.adapt import best_graph, choosing, passes
 from jlingam.data import kinds
 from jlingam.graphs.adaptation import Adaptation
@@ -91,9 +93,7 @@ REMEDIES: dict[str, tuple[str, list[Change]]] = {
 }
 
 # design -> its estimator, and what draws a table and its graph
-_OTHER_DESIGNS: dict[
-    str, tuple[Callable[..., ArrayLike], Callable[[jax.Array], tuple[Any, ArrayLike]]]
-] = {
+_OTHER_DESIGNS: dict[str, tuple[Callable[..., ArrayLike], Callable[[jax.Array], Case]]] = {
     "groups": (shapes.METHODS["groups"][0], shapes.groups),
     "gaps": (shapes.METHODS["gaps"][0], shapes.with_gaps),
     "categories": (
@@ -120,46 +120,31 @@ _OTHER_DESIGNS: dict[
 }
 # No graph depends on these.
 _OF_CHECKS = ("CLEAR_NONLINEARITY", "ROWS_FOR_HALF_WEIGHT", "GAPS_TO_DOUBT_A_SHAPE")
-# The constants that do not act on the DAG of a complete table of ten columns.
-_ACTS_ON = {
-    "VARIANCES_BETWEEN_GROUPS": "groups",
-    "PARAMETER_PENALTY": "categories",
-    "LARGEST_COUNT": "categories",
-    "SMALL_COUNT": "categories",
-    "COARSE_TIES": "a ceiling",
-    "MOST_HIDDEN": "a ceiling",
-    "LEAST_OWN_PART": "spending",
-    "CENSORING_MISFIT": "spending",
-    "SHAPE_PRIOR_ROWS": "gaps",
-    "ROWS_TO_JUDGE_FLAWS": "short",
-    "SHORTLIST": "wide",
-    "MOST_ANNEALING_SWEEPS": "wide",
-    "MOST_CANDIDATES": "long and wide",
-    "ROWS_PER_CANDIDATE": "long and wide",
-    "MOST_ROWS_SET_ASIDE": "wide, with outliers",
-    "LOADING_PENALTY": "hidden causes",
-    "HIDDEN_CAUSE_PENALTY": "hidden causes",
-    "HIDDEN_SKEWNESS": "hidden causes",
-    "HIDDEN_KURTOSIS": "hidden causes",
-    "LEAST_NOISE_SHARE": "hidden causes",
-    "PATIENCE": "hidden causes",
-    "SHORT_PATIENCE": "hidden causes",
-    "CURVES_AGAINST_A_LEAD": "hidden causes",
-    "WEIGHT_OF_CUMULANTS": "hidden causes",
-    "LEAST_LEAD": "hidden causes",
-    "DENSITY_ERROR": "hidden causes",
-    "CLEAR_U": "hidden causes",
-    "UNEXPLAINED_MISFIT": "hidden causes, unasked",
-    "DECISIVE_LEAD": "hidden causes, unasked",
-    "CURVES_AGAINST_A_DECISION": "hidden causes, unasked",
-    "RIVAL_MARGIN": "hidden causes, resampled",
-    "SECOND_ARROW_PENALTY": "loops",
-    "TYPICAL_MOVE": "screens",
-    "PRIOR_MOVES": "screens",
-    "UNSEEN_RESPONSE": "screens",
-    "SATURATION": "screens",
-    "TRANSMISSION_FACTOR": "screens",
+# design -> the constants that act on it, and not on the DAG of a complete table of ten columns
+_CONSTANTS = {
+    "groups": ["VARIANCES_BETWEEN_GROUPS"],
+    "categories": ["PARAMETER_PENALTY", "LARGEST_COUNT", "SMALL_COUNT"],
+    "a ceiling": ["COARSE_TIES", "MOST_HIDDEN"],
+    "spending": ["LEAST_OWN_PART", "CENSORING_MISFIT"],
+    "gaps": ["SHAPE_PRIOR_ROWS"],
+    "short": ["ROWS_TO_JUDGE_FLAWS"],
+    "wide": ["SHORTLIST", "MOST_ANNEALING_SWEEPS"],
+    "long and wide": ["MOST_CANDIDATES", "ROWS_PER_CANDIDATE"],
+    "wide, with outliers": ["MOST_ROWS_SET_ASIDE"],
+    "hidden causes": [
+        *("LOADING_PENALTY", "HIDDEN_CAUSE_PENALTY", "HIDDEN_SKEWNESS", "HIDDEN_KURTOSIS"),
+        *("LEAST_NOISE_SHARE", "PATIENCE", "SHORT_PATIENCE", "CURVES_AGAINST_A_LEAD"),
+        *("WEIGHT_OF_CUMULANTS", "LEAST_LEAD", "DENSITY_ERROR", "CLEAR_U"),
+    ],
+    "hidden causes, unasked": ["UNEXPLAINED_MISFIT", "DECISIVE_LEAD", "CURVES_AGAINST_A_DECISION"],
+    "hidden causes, resampled": ["RIVAL_MARGIN"],
+    "loops": ["SECOND_ARROW_PENALTY"],
+    "screens": [
+        *("TYPICAL_MOVE", "PRIOR_MOVES", "UNSEEN_RESPONSE", "SATURATION"),
+        "TRANSMISSION_FACTOR",
+    ],
 }
+_ACTS_ON = {name: design for design, names in _CONSTANTS.items() for name in names}
 
 
 @contextlib.contextmanager
@@ -203,10 +188,7 @@ def constant_rows(run: Run, drawn: list[Case], count: int) -> list[list[object]]
     @functools.cache
     def errors(design: str, *changes: Change) -> float:
         estimator, draw = _OTHER_DESIGNS.get(design, (_graph, None))
-        tables = drawn
-        if draw:
-            keys = jax.random.split(jax.random.key(run.options.seed), count)
-            tables = [(X, np.asarray(graph) != 0) for X, graph in map(draw, keys)]
+        tables = list(map(draw, run.keys(count))) if draw else drawn
         with changed(changes):
             return _errors(estimator, tables)
 
@@ -222,22 +204,23 @@ def constant_rows(run: Run, drawn: list[Case], count: int) -> list[list[object]]
 
 
 def _errors(estimator: Callable[..., ArrayLike], drawn: Sequence[Case]) -> float:
-    return wrong_edges([np.asarray(estimator(X)) for X, _ in drawn], drawn)
+    wrong = [jl.graphs.structural_hamming_distance(estimator(X), truth) for X, truth in drawn]
+    return float(np.mean(wrong))
 
 
-def main(argv: Sequence[str] | None = None) -> None:
-    arguments = parser(__doc__)
-    arguments.add_argument("--constants", nargs="+", metavar="NAME", help="vary only these")
-    run = Run("remedies", arguments.parse_args(argv))
+def worth(run: Run) -> None:
     count, width = run.size(tiny=(3, 5), quick=(4, 10), full=(20, 10))
     names = run.size(tiny=["outliers"], quick=TUNED, full=TUNED)
-    families = {name: cases(run.options.seed, name, count, [width]) for name in names}
+    families = {name: cases(run, name, count, [width]) for name in names}
     if not run.options.constants:
         header = ("remedy", "family", "with", "without", "all, with", "all, without")
         run.table("Wrong edges without a remedy", header, remedy_rows(run, families))
     rows = constant_rows(run, [case for drawn in families.values() for case in drawn], 2 * count)
     run.table("Wrong edges by constant", ("constant", "design", "half", "as is", "double"), rows)
 
+
+main = Command("remedies", __doc__, [worth], has_peers=False)
+main.add_argument("--constants", nargs="+", metavar="NAME", help="vary only these")
 
 if __name__ == "__main__":
     main()

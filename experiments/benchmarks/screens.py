@@ -1,22 +1,25 @@
 """Knock-out screens and experiments with loops, beside z-scores, GENIE3's method and GIES."""
 
-import subprocess
-import time
-from collections.abc import Sequence
+import functools
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 import pandas
+from jax import Array
 
 import jlingam as jl
 from experiments.benchmarks import gene_networks, peers
-from experiments.benchmarks.flawed import listed_edges
-from experiments.harness import Run, parser, run_sections, seed_of
+from experiments.benchmarks.command import Command
+from experiments.benchmarks.contests import Cases, by_method, contest, means, measure, trials
+from experiments.benchmarks.disturbed import marks_of
+from experiments.benchmarks.scoring import Row
+from experiments.benchmarks.tables import dag_effects, listed_edges
+from experiments.benchmarks.timing import clocked
+from experiments.harness import Run
 from jlingam import simulate
 
-HEADER = ("screens", "edge_scores", "z-scores", "GENIE3", "GIES", "F1 of the fit", "with feedback")
-PREDICTIONS = ("screens", "intervene", "with feedback", "sum of the singles", "no change")
 # name -> the options of `screen`
 DESIGNS: dict[str, dict[str, Any]] = {
     "usual": {},
@@ -91,81 +94,71 @@ def responses(case: Screen) -> np.ndarray:
     return moves
 
 
-def by_gies(run: Run, case: Screen) -> np.ndarray | None:
-    """Return GIES's edges (m, m). It centres each table, so each gets its rows' mirror images."""
-    rows = np.concatenate(case.tables)
-    centre, deviations, marked = np.median(rows, axis=0), rows.std(axis=0), []
-    for k, (table, own) in enumerate(zip(case.tables, case.targets, strict=True)):
-        unit = (table - centre[None]) / deviations[None]
-        marked += [[*row, k, *(own or [-1])] for row in (*unit, *-unit)]
-    try:
-        return peers.run_peer(run.options.peers, "GIES", [marked], _PATIENCE)["adjacency"][0]
-    except subprocess.TimeoutExpired:
-        return None
+def by_gies(run: Run, method: str, cases: Cases) -> Iterator[np.ndarray]:
+    """Yield GIES's edges (m, m). It centres each table, so each gets its rows' mirror images."""
+    for case in cases:
+        rows = np.concatenate(case.tables)
+        unit = ((table - np.median(rows, axis=0)) / rows.std(axis=0) for table in case.tables)
+        mirrored = [np.vstack([table, -table]) for table in unit]
+        marked = np.hstack([np.vstack(mirrored), marks_of(mirrored, case.targets)])
+        yield from peers.graphs(run, method, [marked], _PATIENCE)
 
 
-def figures(run: Run, case: Screen, with_gies: bool) -> tuple[list[Any], list[float]]:
-    """Return the figures of `HEADER` and of `PREDICTIONS`, with NaN for one that was not run."""
+def precision(scores: Any, case: Screen) -> Row:
+    return {"figure": jl.graphs.average_precision(scores, case.edges)}
+
+
+def figures(run: Run, case: Screen) -> Iterator[Row]:
+    """Yield how well each method finds the edges, and how well each predicts the doubles."""
     rows, control = np.concatenate(case.tables), case.tables[0]
-    fits = [jl.discover(case.tables, targets=case.targets, feedback=f) for f in (False, True)]
-    forests = peers.run_once(run.folder / "peers", run.options.peers, "GENIE3", rows[None])
-    rankings = [
-        jl.edge_scores(case.tables, fits[0]),
-        np.abs(responses(case)) / rows.std(axis=0)[:, None],
-        forests["adjacency"][0],
-        by_gies(run, case) if with_gies else None,
-    ]
+    dag = jl.discover(case.tables, targets=case.targets, feedback=False)
+    cyclic = jl.discover(case.tables, targets=case.targets, feedback=True)
+    rankings = {
+        "edge_scores": jl.edge_scores(case.tables, dag),
+        "z-scores": np.abs(responses(case)) / rows.std(axis=0)[:, None],
+        "GENIE3": peers.graphs(run, "GENIE3", [rows], once=True)[0],
+    }
+    for method, scores in rankings.items():
+        yield {"method": method} | precision(scores, case)
+    for method, fit in (("F1 of the fit", dag), ("with feedback", cyclic)):
+        yield {"method": method, "figure": jl.graphs.f1_score(fit, case.edges)}
 
-    def predicted(fit: jl.Fit, pair: np.ndarray, levels: np.ndarray) -> np.ndarray:
-        return np.asarray(jl.intervene(control, fit, {int(j): levels[j] for j in pair})).mean(
-            axis=0
-        )
-
-    experiments, usual = list(zip(case.pairs, case.doubles, strict=True)), np.median(rows, axis=0)
-    predictions = [
-        *([predicted(fit, *experiment) for experiment in experiments] for fit in fits),
-        np.maximum(usual[None] + responses(case).T[case.pairs].sum(axis=1), 0),
-        usual[None],
-    ]
-    precisions = [
-        np.nan if s is None else jl.graphs.average_precision(s, case.edges) for s in rankings
-    ]
-    return (
-        [*precisions, *(jl.graphs.f1_score(fit, case.edges) for fit in fits)],
-        [np.mean((np.array(levels) - case.doubles) ** 2) for levels in predictions],
-    )
+    doubles = zip(case.pairs.tolist(), case.doubles, strict=True)
+    settings, usual = [{j: row[j] for j in pair} for pair, row in doubles], np.median(rows, axis=0)
+    predictions = {
+        method: np.mean([jl.intervene(control, fit, setting) for setting in settings], axis=1)
+        for method, fit in (("intervene", dag), ("with feedback", cyclic))
+    }
+    predictions["sum of the singles"] = np.maximum(usual + responses(case).T[case.pairs].sum(1), 0)
+    for method, levels in (predictions | {"no change": usual}).items():
+        yield {"method": method, "error": np.mean((levels - case.doubles) ** 2)}
 
 
-def tabulate(run: Run, title: str, studies: dict[str, list[Screen]], with_gies: set[str]) -> None:
-    """Write the mean figures of each study."""
-    precisions, errors = [], []
-    for name, cases in studies.items():
-        found = [figures(run, case, name in with_gies) for case in cases]
-        ranked, predicted = (np.mean(each, axis=0) for each in zip(*found, strict=True))
-        precisions.append([name, *("not run" if np.isnan(x) else round(x, 3) for x in ranked)])
-        errors.append([name, *predicted.round(4)])
-    run.table(f"Average precision, {title}", HEADER, precisions)
-    run.table(f"Squared error on double knock-outs, {title}", PREDICTIONS, errors)
+def compare(run: Run, title: str, designs: dict[str, list[Screen]], with_gies: set[str]) -> None:
+    found = measure(designs, functools.partial(figures, run))
+    for_gies = {name: cases if name in with_gies else [] for name, cases in designs.items()}
+    ranked = by_method(found.dropna(subset="figure"), "figure")
+    ranked["GIES"] = by_method(contest(run, for_gies, ["GIES"], by_gies, precision), "figure")
+    run.frame(f"Average precision, {title}", ranked)
+    errors = by_method(found.dropna(subset="error"), "error")
+    run.frame(f"Squared error on double knock-outs, {title}", errors)
 
 
 def genes(run: Run) -> None:
     """Simulated gene networks."""
     count = run.size(tiny=1, quick=2, full=5)
     small: dict[str, Any] = run.size(tiny={"m": 20}, quick={}, full={})
-    studies = {
-        name: [
-            screen(np.random.default_rng([run.options.seed, k, *seed_of(name)]), **options | small)
-            for k in range(count)
-        ]
+    designs = {
+        name: [screen(rng, **options | small) for rng in run.generators(count, name)]
         for name, options in run.some(DESIGNS)
     }
-    tabulate(run, f"over {count} simulated screens", studies, {"20 genes"})
+    compare(run, f"over {count} simulated screens", designs, {"20 genes"})
 
 
 def dream4(run: Run) -> None:
     """The two screens of DREAM4."""
-    studies = {name: [dream(run, name)] for name in ("dream1", "dream2")}
-    tabulate(run, "on DREAM4", studies, set(studies))
+    designs = {name: [dream(run, name)] for name in ("dream1", "dream2")}
+    compare(run, "on DREAM4", designs, set(designs))
 
 
 def with_loops(
@@ -177,10 +170,8 @@ def with_loops(
     flaws: Sequence[Any] = (),
 ) -> tuple[list[jax.Array], list[list[int]], jax.Array]:
     """Draw 3,300 rows of ten variables in all: the tables, their targets and the true effects."""
-    dag_key, weight_key, loop_key, order_key, data_key = jax.random.split(key, 5)
-    dag = simulate.uniform_weights(
-        weight_key, simulate.random_dag(dag_key, 10, degree=2.5), 0.3, 0.8
-    )
+    *keys, loop_key, order_key, data_key = jax.random.split(key, 5)
+    dag = dag_effects(keys, 10, 0.3, 0.8, degree=2.5)
     model = simulate.model(simulate.add_loops(loop_key, dag, loops), noise=noise)
     model, stated = simulate.shuffle(order_key, model), [[], *([j] for j in range(targets))]
     rows = 3300 // len(stated)
@@ -190,40 +181,37 @@ def with_loops(
 
 def loops(run: Run) -> None:
     """Large tables of a system with two loops."""
-    keys = jax.random.split(jax.random.key(run.options.seed), run.size(tiny=1, quick=5, full=20))
-    rows = []
-    for name, options in run.some(WITH_LOOPS):
-        found = []
-        for tables, stated, truth in (with_loops(key, **options) for key in keys):
-            fits = [jl.discover(tables, targets=stated, feedback=f) for f in (False, True)]
-            wrong = [np.sum((fit.adjacency != 0) != (truth != 0)) for fit in fits]
-            found.append([*wrong, *(np.asarray(fit.found).sum() for fit in fits)])
-        rows.append([name, *np.mean(found, axis=0).round(2)])
-    header = "design", "DAG", "feedback", "false targets, DAG", "false targets, feedback"
-    run.table("Wrong arrows in experiments", header, rows)
+
+    def trial(key: Array, design: dict[str, Any]) -> Row:
+        tables, stated, truth = with_loops(key, **design)
+        true, row = np.asarray(truth) != 0, {}  # NumPy keeps the trial in Python
+        for model, feedback in (("DAG", False), ("feedback", True)):
+            fit = jl.discover(tables, targets=stated, feedback=feedback)
+            row[model] = np.sum((fit.adjacency != 0) != true)
+            row[f"false targets, {model}"] = np.asarray(fit.found).sum()
+        return row
+
+    count = run.size(tiny=1, quick=5, full=20)
+    found = trials(run, trial, count, design=dict(run.some(WITH_LOOPS)))
+    run.frame("Wrong arrows in experiments", means(found).round(2))
 
 
 def times(run: Run) -> None:
     """Warm seconds, on screens of one row for each knock-out."""
-    rows = []
-    for m, knocked_out in run.size(
-        tiny=[(20, 20)], quick=[(100, 100)], full=[(100, 100), (1000, 200)]
-    ):
-        case = screen(np.random.default_rng(run.options.seed), m, knocked_out)
-        for _ in range(2):  # the first compiles
-            started = time.perf_counter()
-            fit = jax.block_until_ready(jl.discover(case.tables, targets=case.targets))
-            fitted = time.perf_counter()
-            jax.block_until_ready(jl.edge_scores(case.tables, fit))
-        rows.append([m, knocked_out, fitted - started, time.perf_counter() - fitted])
-    run.table("Seconds", ("genes", "knock-outs", "discover", "edge_scores"), rows)
+
+    def seconds(m: int, knocked_out: int) -> list[float]:
+        tables, targets, *_ = screen(np.random.default_rng(run.options.seed), m, knocked_out)
+        for _round in range(2):  # the first compiles
+            fit, fitting = clocked(lambda: jl.discover(tables, targets=targets))
+            _, scoring = clocked(jl.edge_scores, tables, fit)
+        return [m, knocked_out, fitting, scoring]
+
+    sizes = run.size(tiny=[(20, 20)], quick=[(100, 100)], full=[(100, 100), (1000, 200)])
+    header = "genes", "knock-outs", "discover", "edge_scores"
+    run.table("Seconds", header, [seconds(*size) for size in sizes])
 
 
-def main(argv: Sequence[str] | None = None) -> None:
-    arguments = parser(__doc__)
-    peers.add_option(arguments)
-    run_sections("screens", arguments, argv, simulated=[genes, loops, times], real=[dream4])
-
+main = Command("screens", __doc__, [genes, loops, times], [dream4])
 
 if __name__ == "__main__":
     main()

@@ -2,21 +2,25 @@
 
 import dataclasses
 import functools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from pandas import DataFrame
 
 import jlingam as jl
 from experiments.benchmarks import peers
+from experiments.benchmarks.command import Command
+from experiments.benchmarks.contests import Cases, by_method, contest, means, measure, summary
 from experiments.benchmarks.flawed import FLAWS, flawed_table, real_tables
-from experiments.benchmarks.speed import timed
+from experiments.benchmarks.scoring import Row
 from experiments.benchmarks.tables import MIXED_NOISE
-from experiments.harness import Run, parser
+from experiments.benchmarks.timing import timed
+from experiments.harness import Run
 from jlingam import simulate
 
 LAGS = 3
@@ -105,67 +109,70 @@ DESIGNS: dict[str, tuple[str, Callable[[Array], tuple[Array, Array]]]] = {
 }
 
 
-def wrong_edges(found: np.ndarray, truth: np.ndarray) -> float:
-    """Count them within a step, and at each lag if the ``truth`` has lags."""
-    found, truth = (
-        np.asarray(graph).reshape(-1, *truth.shape[-2:]) != 0 for graph in (found, truth)
-    )
-    lagged = np.sum(found[1 : len(truth)] != truth[1:])
-    return float(jl.graphs.structural_hamming_distance(found[0], truth[0]) + lagged)
+class Case(NamedTuple):
+    X: np.ndarray
+    truth: np.ndarray  # (m, m), or with a leading axis for the lags
+    kind: str
 
 
-def compared(run: Run, kind: str, data: Sequence[Any], truths: Sequence[Any]) -> list[float]:
-    """Return the mean number of true edges, our wrong ones, and the peer's."""
-    ours, peer = METHODS[kind]
-    theirs = peers.run_peer(run.options.peers, peer, data)["adjacency"]
-    estimates: list[Any] = [np.zeros_like(truths), list(map(ours, data)), theirs]
-    return [float(np.mean(list(map(wrong_edges, found, truths)))) for found in estimates]
+def estimates(run: Run, method: str, cases: Cases) -> Iterable[Any]:
+    (ours, peer), data = METHODS[cases[0].kind], [case.X for case in cases]
+    if method == "no edges":
+        return [np.zeros_like(case.truth) for case in cases]
+    return map(ours, data) if method == "ours" else peers.graphs(run, peer, data)
 
 
-def real_groups(folder: Path) -> Iterator[tuple[str, np.ndarray, np.ndarray]]:
-    """Yield each data set's name, groups and graph. The peer's file needs groups of one length."""
-    sets = {name: data for name, *data in real_tables(folder)}
-    for name in ("NetSim 2", "NetSim 6"):
-        yield name, sets[name][0], sets[name][1]
-    tunnels = [tables[0][:1000] for name, (tables, _) in sets.items() if "tunnel" in name]
-    yield "three tunnel tables", np.stack(tunnels), sets["light tunnel"][1]
+def score(graph: Any, case: Case) -> Row:
+    """Count the wrong edges within a step, and at each lag if the truth has lags."""
+    found, true = (np.reshape(g, (-1, *case.truth.shape[-2:])) != 0 for g in (graph, case.truth))
+    lagged = np.sum(found[1 : len(true)] != true[1:])
+    return {"wrong": jl.graphs.structural_hamming_distance(found[0], true[0]) + lagged}
 
 
-def coverage(kind: str, data: Sequence[Any], truths: Sequence[Any]) -> list[float]:
-    """Return the % of true strengths in their 95% Wald intervals: of all, and of those found."""
-    counts = np.zeros((2, 2))
-    for X, truth in zip(data, truths, strict=True):
-        estimator: Any = jl.discover_series if kind == "series" else jl.discover
-        fit = estimator(X, missing=True)
-        test = jl.wald_test(X, fit)
-        limits = np.array(test.interval())
-        if test.lagged is not None:
-            limits = np.concatenate([limits[:, None], test.lagged.interval()], axis=1)
-        lower, upper, true = limits[0][truth != 0], limits[1][truth != 0], truth[truth != 0]
-        found = np.asarray(fit.adjacency != 0)
-        found = (np.concatenate([found[None], fit.lagged != 0]) if test.lagged else found)[
-            truth != 0
-        ]
-        covered = (lower <= true) & (true <= upper)
-        counts += [covered.sum(), covered[found].sum()], [len(true), found.sum()]
-    return list(100 * counts[0] / counts[1])
+def real_groups(folder: Path) -> Iterator[tuple[str, list[Case]]]:
+    """Yield each data set as one case. The peer's file needs groups of one length."""
+    sets = real_tables(folder)
+    tunnels = [(X[:1000], truth) for name in sets if "tunnel" in name for X, truth in sets[name]]
+    sets["three tunnel tables"] = tunnels
+    for name in ("NetSim 2", "NetSim 6", "three tunnel tables"):
+        tables, truths = zip(*sets[name], strict=True)
+        yield name, [Case(np.stack(tables), truths[0], "groups")]
 
 
-def band_coverage(data: Sequence[Any], truths: Sequence[Any]) -> list[float]:
-    """Return the % of nonzero responses to ten steps in the bands of `analyze`; and of sums."""
-    covered: list[list[bool]] = [[], []]
-    for number, (X, truth) in enumerate(zip(data, truths, strict=True)):
-        analysis = jl.analyze(jax.random.key(number), X, estimator=jl.discover_series)
-        model = dataclasses.replace(analysis.fit, adjacency=truth[0], lagged=truth[1:])
-        for cumulative, own in enumerate(covered):
-            true = np.asarray(model.impulse_responses(cumulative=bool(cumulative)))
-            lower, upper = analysis.response_interval(cumulative=bool(cumulative))
-            own += np.asarray((lower <= true) & (true <= upper))[(true != 0) & (true != 1)].tolist()
-    return [100 * float(np.mean(own)) for own in covered]
+def wald_intervals(case: Case) -> Iterator[Row]:
+    """Yield whether each true strength is in its 95% Wald interval, and whether it was found."""
+    estimator: Any = jl.discover_series if case.kind == "series" else jl.discover
+    fit = estimator(case.X, missing=True)
+    test = jl.wald_test(case.X, fit)
+    limits, found = np.array(test.interval()), np.asarray(fit.adjacency)
+    if test.lagged is not None:
+        limits = np.concatenate([limits[:, None], test.lagged.interval()], axis=1)
+        found = np.concatenate([found[None], fit.lagged])
+    is_covered = (limits[0] <= case.truth) & (case.truth <= limits[1])
+    for edge in zip(*np.nonzero(case.truth), strict=True):
+        yield {"covered": is_covered[edge], "found": found[edge] != 0}
 
 
-def timings(run: Run, key: Array) -> Iterator[list[Any]]:
+def coverage(rows: DataFrame) -> Row:
+    of_found = rows.covered[rows.found].mean()
+    return {"% of all": 100 * rows.covered.mean(), "% of those found": 100 * of_found}
+
+
+def bands(numbered: tuple[int, Case]) -> Iterator[Row]:
+    """Yield whether the bands of `analyze` hold the nonzero responses to ten steps, and sums."""
+    number, (X, truth, _) = numbered
+    analysis = jl.analyze(jax.random.key(number), X, estimator=jl.discover_series)
+    model = dataclasses.replace(analysis.fit, adjacency=truth[0], lagged=truth[1:])
+    for name, cumulative in (("% of responses", False), ("% of their sums", True)):
+        true = np.asarray(model.impulse_responses(cumulative=cumulative))
+        lower, upper = analysis.response_interval(cumulative=cumulative)
+        is_covered = np.asarray((lower <= true) & (true <= upper))[(true != 0) & (true != 1)]
+        yield from ({name: 100 * covered} for covered in is_covered)
+
+
+def times(run: Run) -> None:
     """Time each kind beside its peer, then at ten times the size."""
+    key, rows = run.key(), []
     n, m = run.size(tiny=(200, 10), quick=(2000, 30), full=(2000, 30))
     jobs = [("series", series(key, n, m)[0], True)]
     if run.options.size != "tiny":
@@ -183,34 +190,28 @@ def timings(run: Run, key: Array) -> Iterator[list[Any]]:
         if beside_peer:
             theirs = float(peers.run_peer(run.options.peers, peer, [X])["seconds"])
             row[-2:] = theirs, theirs / row[1]
-        yield row
+        rows.append(row)
+    run.table("Seconds", ("job", "ours", "compiling", "lingam", "speed-up"), rows)
 
 
-def main(argv: Sequence[str] | None = None) -> None:
-    arguments = parser(__doc__)
-    peers.add_option(arguments)
-    arguments.add_argument("--real", type=Path, metavar="FOLDER", help="see `real_tables`")
-    run = Run("shapes", arguments.parse_args(argv))
-    key, count = jax.random.key(run.options.seed), run.size(tiny=1, quick=10, full=50)
-    run.table(
-        "Seconds", ("job", "ours", "compiling", "lingam", "speed-up"), list(timings(run, key))
-    )
-    rows, covered = [], []
-    for name, (kind, design) in run.some(DESIGNS):
-        data, truths = zip(
-            *jax.device_get(list(map(design, jax.random.split(key, count)))), strict=True
-        )
-        rows.append([name, *compared(run, kind, data, truths)])
-        if name.startswith("series") or kind == "gaps":
-            covered.append([name, *coverage(kind, data, truths)])
-        if name == "series of 1,000":
-            header = "% of responses", "% of their sums"
-            run.table("Coverage of the bands", header, [band_coverage(data[:20], truths[:20])])
-    for name, tables, truth in real_groups(run.options.real) if run.options.real else ():
-        rows.append([name, *compared(run, "groups", [tables], [truth])])
-    run.table(f"Wrong edges, over {count} draws", ("design", "no edges", "ours", "lingam"), rows)
-    run.table("Coverage of the 95% intervals", ("design", "% of all", "% of those found"), covered)
+def errors(run: Run) -> None:
+    count = run.size(tiny=1, quick=10, full=50)
+    designs = {
+        name: [Case._make([*jax.device_get(draw(key)), kind]) for key in run.keys(count)]
+        for name, (kind, draw) in run.some(DESIGNS)
+    }
+    real = dict(real_groups(run.options.real)) if run.options.real else {}
+    found = contest(run, designs | real, ("no edges", "ours", "lingam"), estimates, score)
+    run.frame(f"Wrong edges, over {count} draws", by_method(found, "wrong"))
+    names = (k for k, own in designs.items() if k.startswith("series") or own[0].kind == "gaps")
+    found = measure({name: designs[name] for name in names}, wald_intervals)
+    run.frame("Coverage of the 95% intervals", summary(found, coverage))
+    if (name := "series of 1,000") in designs:
+        found = measure({name: enumerate(designs[name][:20])}, bands)
+        run.frame("Coverage of the bands", means(found))
 
+
+main = Command("shapes", __doc__, [times, errors])
 
 if __name__ == "__main__":
     main()

@@ -1,25 +1,22 @@
 """How many of the edges that `analyze` supports are false, and what `plausible_orders` settles."""
 
-import functools
-from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from pandas import DataFrame
 
 import jlingam as jl
+from experiments.benchmarks.command import Command
+from experiments.benchmarks.contests import Case, measure, summary, swept
 from experiments.benchmarks.flawed import FLAWS, flawed_table, real_tables
-from experiments.benchmarks.tables import MIXED_NOISE, factor_table, hidden_table
-from experiments.harness import Run, parser
+from experiments.benchmarks.scoring import Row, pooled_edges, tally
+from experiments.benchmarks.tables import MIXED_NOISE, dag_effects, factor_table, hidden_table
+from experiments.harness import Run
 from jlingam import simulate
 
-SUPPORT_HEADER = (
-    *("supported", "% of them false", "% of true edges supported"),
-    *("believed", "% of those false", "fits for a table"),
-)
 # name -> rows, and the law of the noise
 ORDER_DESIGNS = {
     "mixed noise": (1000, MIXED_NOISE),
@@ -30,28 +27,33 @@ ORDER_DESIGNS = {
 }
 
 
-def support_counts(X: Any, truth: Any) -> list[int]:
-    """Count the supported edges, the believed, and the false of each; the true; and the fits."""
-    analysis = jl.analyze(jax.random.key(0), X)
-    kinds, is_false = np.array([analysis.supported, analysis.believed]), np.asarray(truth) == 0
-    counts = [own.sum() for edges in kinds for own in (edges, edges & is_false)]
-    return [*counts, np.sum(~is_false), np.sum(analysis.support.resamples)]  # type: ignore[union-attr]
+def support_counts(case: Case) -> Row:
+    """Return a `tally` of the supported edges, with the believed ones and the number of fits."""
+    analysis: Any = jl.analyze(jax.random.key(0), case[0])
+    believed = tally(analysis.believed, case[1])
+    return tally(analysis.supported, case[1]) | {
+        "believed": believed["found"],
+        "believed_false": believed["false"],
+        "fits": np.sum(analysis.support.resamples),
+    }
 
 
-def support_row(counts: Sequence[Sequence[int]]) -> list[Any]:
-    """Pool the `support_counts` of several tables."""
-    supported, false, believed, believed_false, true, fits = np.sum(counts, axis=0)
-    shares = 100 * false / max(supported, 1), 100 * (supported - false) / true
-    wrongly = 100 * believed_false / max(believed, 1)
-    return [supported, *shares, believed, wrongly, fits // len(counts)]
+def support_table(designs: dict[str, list[Case]]) -> DataFrame:
+    def figures(rows: DataFrame) -> Row:
+        return pooled_edges(rows, "supported") | {
+            "believed": rows.believed.sum(),
+            "% of those false": 100 * rows.believed_false.sum() / max(rows.believed.sum(), 1),
+            "fits for a table": rows.fits.sum() // len(rows),
+        }
+
+    return summary(measure(designs, support_counts), figures)
 
 
-def order_trial(key: Array, n: int, noise: Any) -> dict[str, Array]:
+def order_trial(key: Array, design: tuple[int, Any]) -> dict[str, Array]:
     """Find the plausible orders of 8 variables, whose true order is 0, 1, 2, ..."""
-    dag_key, weight_key, data_key = jax.random.split(key, 3)
-    dag = simulate.random_dag(dag_key, 8, degree=3)
-    model = simulate.model(simulate.uniform_weights(weight_key, dag, 0.3, 1.2), noise=noise)
-    X = simulate.sample(data_key, model, n)
+    (n, noise), (*keys, data_key) = design, jax.random.split(key, 3)
+    effects = dag_effects(keys, 8, 0.3, 1.2, degree=3)
+    X, dag = simulate.sample(data_key, simulate.model(effects, noise=noise), n), effects != 0
     only_the_true = jl.prior(8, tiers=[[j] for j in range(8)])
     return {
         "held": jnp.asarray(jl.plausible_orders(X, prior=only_the_true).count),
@@ -60,35 +62,32 @@ def order_trial(key: Array, n: int, noise: Any) -> dict[str, Array]:
     }
 
 
-def main(argv: Sequence[str] | None = None) -> None:
-    arguments = parser(__doc__)
-    arguments.add_argument("--real", type=Path, metavar="FOLDER", help="see `real_tables`")
-    run = Run("support", arguments.parse_args(argv))
-    count, counts = run.size(tiny=1, quick=3, full=10), {}
-    for name, design in run.some(FLAWS):
-        trial = functools.partial(flawed_table, **design)
-        counts[name] = list(map(support_counts, *run.sweep(name.replace("/", " "), trial, count)))
-    keys = jax.random.split(jax.random.key(run.options.seed), 2 * count)
-    confounded = (hidden_table(key, 10, 1000) for key in keys)
-    counts["four hidden causes"] = [support_counts(X, own.adjacency) for X, own in confounded]
-    counts["a hidden cause of all"] = [support_counts(*factor_table(key)) for key in keys[:count]]
-    rows = [[name, *support_row(found)] for name, found in counts.items()]
-    run.table(f"Supported edges over {count} tables", ("flaw", *SUPPORT_HEADER), rows)
-    if run.options.real:
-        rows = [
-            [name, *support_row([support_counts(X, truth) for X in tables])]
-            for name, tables, truth in real_tables(run.options.real)
-        ]
-        run.table("Supported edges on real tables", ("data", *SUPPORT_HEADER), rows)
+def edges(run: Run) -> None:
+    count = run.size(tiny=1, quick=3, full=10)
+    designs = swept(run, flawed_table, count, run.some(FLAWS))
+    confounded = (hidden_table(key, 10, 1000) for key in run.keys(2 * count))
+    designs["four hidden causes"] = [(X, truth.adjacency) for X, truth in confounded]
+    designs["a hidden cause of all"] = list(map(factor_table, run.keys(count)))
+    run.frame(f"Supported edges over {count} tables", support_table(designs))
 
-    count, rows = run.size(tiny=2, quick=100, full=1000), []
-    for name, (n, noise) in run.some(ORDER_DESIGNS):
-        found = run.sweep(name, functools.partial(order_trial, n=n, noise=noise), count)
-        settled = found["settled"].sum() / found["edges"].sum()
-        rows.append([name, 100 * found["held"].mean(), 100 * settled])
-    header = ("design", "% that hold one given true order", "% of true directions settled")
-    run.table(f"Plausible orders over {count} tables", header, rows)
 
+def orders(run: Run) -> None:
+    def figures(rows: DataFrame) -> Row:
+        return {
+            "% that hold one given true order": 100 * rows.held.mean(),
+            "% of true directions settled": 100 * rows.settled.sum() / rows.edges.sum(),
+        }
+
+    count, grid = run.size(tiny=2, quick=100, full=1000), {"design": dict(run.some(ORDER_DESIGNS))}
+    found = jl.io.to_dataframe(run.study(order_trial, count, grid, seed="{design}"))
+    run.frame(f"Plausible orders over {count} tables", summary(found, figures))
+
+
+def real(run: Run) -> None:
+    run.frame("Supported edges on real tables", support_table(real_tables(run.options.real)))
+
+
+main = Command("support", __doc__, [edges, orders], [real], has_peers=False)
 
 if __name__ == "__main__":
     main()

@@ -1,10 +1,13 @@
 """The benchmarks' data."""
 
 import functools
+from pathlib import Path
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+import pandas
 from jax import Array
 
 from jlingam import MixedFit, simulate
@@ -26,6 +29,27 @@ HIDDEN_NOISE = simulate.one_of(
 )
 
 
+def standardized(X: Any) -> Any:
+    return (X - X.mean(axis=0, keepdims=True)) / X.std(axis=0, keepdims=True)
+
+
+def shuffled(columns: Any) -> list[Any]:
+    """Put a real table's ``columns`` in an order that tells nothing of their causes."""
+    return list(np.random.default_rng(0).permutation(columns))
+
+
+def listed_edges(path: Path, columns: Any) -> np.ndarray:
+    """Read a file of causes and effects as a matrix (m, m) of the ``columns``."""
+    listed = pandas.read_csv(path, dtype=str)
+    counts = pandas.crosstab(listed.effect, listed.cause)
+    return counts.reindex(index=columns, columns=columns, fill_value=0).to_numpy()
+
+
+def dag_effects(keys: Any, m: int, low: float, high: float, **size: Any) -> Array:
+    """Draw effects (m, m) of ``low`` to ``high`` in size, by the first two ``keys``."""
+    return simulate.uniform_weights(keys[1], simulate.random_dag(keys[0], m, **size), low, high)
+
+
 @functools.partial(jax.jit, static_argnums=(1, 2, 3))
 def dag_table(key: Array, m: int, n: int, kind: str = "sparse") -> tuple[Array, Array]:
     """Draw a standardised, shuffled table (n, m), and its true effects (m, m).
@@ -43,19 +67,14 @@ def dag_table(key: Array, m: int, n: int, kind: str = "sparse") -> tuple[Array, 
         if kind == "one Gaussian"
         else MIXED_NOISE
     )
-    model = simulate.model(
-        simulate.uniform_weights(weight_key, dag, 0.3, 1.2),
-        noise=laws,
-        noise_scale=jax.random.uniform(
-            jax.random.fold_in(scale_key, 1), (m,), minval=0.5, maxval=2
-        ),
-    )
+    scale = jax.random.uniform(jax.random.fold_in(scale_key, 1), (m,), minval=0.5, maxval=2)
+    effects = simulate.uniform_weights(weight_key, dag, 0.3, 1.2)
+    model = simulate.model(effects, noise=laws, noise_scale=scale)
     if kind == "Shimizu 2012":
         model = simulate.shimizu2012(dag_key, m)
     order = jax.random.permutation(order_key, m)
     X = simulate.sample(data_key, model, n)[:, order]
-    unit = (X - X.mean(axis=0, keepdims=True)) / X.std(axis=0, keepdims=True)
-    return unit, model.adjacency[order][:, order]
+    return standardized(X), model.adjacency[order][:, order]
 
 
 def komatsu_table(key: Array, n: int = 1000) -> Array:
@@ -65,11 +84,8 @@ def komatsu_table(key: Array, n: int = 1000) -> Array:
 
 def confounded_model() -> simulate.Model:
     """Describe five variables with gamma noise, four edges, and a hidden cause of three."""
-    effects = (
-        jnp.zeros((5, 5))
-        .at[jnp.array([1, 2, 4, 4]), jnp.array([0, 0, 2, 3])]
-        .set(jnp.array([0.8, -0.7, 0.9, 0.6]))
-    )
+    effects = np.zeros((5, 5))
+    effects[[1, 2, 4, 4], [0, 0, 2, 3]] = 0.8, -0.7, 0.9, 0.6
     loadings = jnp.array([[0], [0.8], [0.9], [-0.7], [0]])
     return simulate.model(effects, noise=simulate.gamma(2), loadings=loadings)
 
@@ -82,8 +98,7 @@ def confounded_table(key: Array, n: int) -> Array:
 def factor_table(key: Array) -> tuple[Array, Array]:
     """Draw a sparse table (4000, 8) in which one hidden cause affects all; and its effects."""
     keys = jax.random.split(key, 4)
-    dag = simulate.random_dag(keys[0], 8, degree=1.5)
-    effects = simulate.uniform_weights(keys[1], dag, 0.4, 1.0)
+    effects = dag_effects(keys, 8, 0.4, 1.0, degree=1.5)
     loadings = jax.random.uniform(keys[2], (8, 1), minval=0.7, maxval=2.5)
     model = simulate.model(effects, noise=HIDDEN_NOISE, loadings=loadings)
     return simulate.sample(keys[3], model, 4000), effects

@@ -1,76 +1,56 @@
 """Wrong edges on tables of random character, and the direction between two such columns."""
 
-import warnings
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from pandas import DataFrame
 
-import jlingam as jl
-from experiments.benchmarks import peers
+from experiments.benchmarks.command import Command
+from experiments.benchmarks.contests import OURS, by_method, contest, means, measure
+from experiments.benchmarks.scoring import Row, edge_errors
 from experiments.benchmarks.varied_tables import TUNED, UNTUNED, varied_table
-from experiments.harness import Run, parser, seed_of
+from experiments.harness import Run
 
-PEERS = ("FLOP", "BOSS", "DirectLiNGAM")
-METHODS = ("discover", "adapt=False", *PEERS)
-
-Case = tuple[np.ndarray, np.ndarray]  # a table (n, m), and its edges (m, m)
+METHODS = ("discover", "adapt=False", "FLOP", "BOSS", "DirectLiNGAM")
 
 
-def cases(seed: int, family: str, count: int, widths: Sequence[int]) -> list[Case]:
+def cases(run: Run, family: str, count: int, widths: Sequence[int]) -> list[Any]:
     """Draw tables of a ``family``, each as wide as one of ``widths``."""
-    generators = [np.random.default_rng([seed, k, *seed_of(family)]) for k in range(count)]
+    generators = run.generators(count, family)
     return [varied_table(rng, family, int(rng.choice(widths))) for rng in generators]
 
 
-def wrong_edges(graphs: Sequence[np.ndarray], drawn: Sequence[Case]) -> float:
-    """Return the mean structural Hamming distance. A true cycle of two counts as one pair."""
-    differences = [(graph != 0) != edges for graph, (_, edges) in zip(graphs, drawn, strict=True)]
-    return float(np.mean([np.triu(differs | differs.T).sum() for differs in differences]))
+def ordered_rightly(case: tuple[np.ndarray, np.ndarray]) -> Row:
+    """Tell whether the cause comes first in a table of two columns."""
+    X, edges = case
+    names = {"discover": "% of pairs", "adapt=False": "% of pairs, adapt=False"}
+    return {name: edges[*np.asarray(OURS[way](X).order)[::-1]] for way, name in names.items()}
 
 
-def ordered_rightly(drawn: Sequence[Case], adapt: bool = True) -> float:
-    """Return the share, in %, of two-column tables in which the cause comes first."""
-    orders = [np.asarray(jl.discover(X, adapt=adapt).order) for X, _ in drawn]
-    return 100 * np.mean([case[1][*order[::-1]] for order, case in zip(orders, drawn, strict=True)])
-
-
-def estimates(run: Run, method: str, drawn: Sequence[Case]) -> list[np.ndarray]:
-    """Give each table's graph. A peer takes the tables of one shape together."""
-    tables = [X for X, _ in drawn]
-    if method not in PEERS:
-        return [np.asarray(jl.discover(X, adapt=method == "discover").adjacency) for X in tables]
-    graphs: dict[int, np.ndarray] = {}
-    for shape in {X.shape for X in tables}:
-        alike = [k for k, X in enumerate(tables) if X.shape == shape]
-        found = peers.run_peer(run.options.peers, method, [tables[k] for k in alike])
-        graphs |= zip(alike, found["adjacency"], strict=True)
-    return [graphs[k] for k in range(len(tables))]
-
-
-def part(run: Run, families: Sequence[str], count: int) -> list[list[object]]:
+def part(run: Run, families: Sequence[str], count: int) -> DataFrame:
     """Make a row for each of the ``families``, and one for their mean."""
-    widths, seed = run.size(tiny=[5], quick=[10], full=[5, 10, 15]), run.options.seed
-    drawn = [case for family in families for case in cases(seed, family, count, widths)]
-    graphs = [estimates(run, method, drawn) for method in METHODS]
-    figures = []
-    for start, family in zip(range(0, len(drawn), count), families, strict=True):
-        own, pairs = slice(start, start + count), cases(seed, family, 4 * count, [2])
-        wrong = [wrong_edges(found[own], drawn[own]) for found in graphs]
-        figures.append([*wrong, ordered_rightly(pairs), ordered_rightly(pairs, adapt=False)])
-    named = zip((*families, "mean"), [*figures, np.mean(figures, axis=0)], strict=True)
-    return [[name, *row] for name, row in named]
+
+    def score(graph: Any, case: tuple[Any, Any, str]) -> Row:
+        return edge_errors(graph, case) | {"design": case[2]}
+
+    widths = run.size(tiny=[5], quick=[10], full=[5, 10, 15])
+    # They run as one design, so that a peer starts once for each shape.
+    drawn = [(*case, family) for family in families for case in cases(run, family, count, widths)]
+    wrong = by_method(contest(run, {"all": drawn}, METHODS, score=score), "wrong")
+    pairs = {family: cases(run, family, 4 * count, [2]) for family in families}
+    table = wrong.join(100 * means(measure(pairs, ordered_rightly)))
+    table.loc["mean"] = table.mean(numeric_only=True)
+    return table
 
 
-def main(argv: Sequence[str] | None = None) -> None:
-    arguments = parser(__doc__)
-    peers.add_option(arguments)
-    run = Run("varied", arguments.parse_args(argv))
-    header = ("family", *METHODS, "% of pairs", "% of pairs, adapt=False")
+def compare(run: Run) -> None:
     count, some = run.size(tiny=2, quick=8, full=30), run.size(tiny=1, quick=None, full=None)
-    run.table("Families that discover was tuned on", header, part(run, TUNED[:some], count))
-    run.table("Families that it was not", header, part(run, UNTUNED[:some], 2 * count))
+    run.frame("Families that discover was tuned on", part(run, TUNED[:some], count))
+    run.frame("Families that it was not", part(run, UNTUNED[:some], 2 * count))
 
+
+main = Command("varied", __doc__, [compare])
 
 if __name__ == "__main__":
-    warnings.filterwarnings("ignore", "Only a few distinct")  # the plain model is meant to fail
     main()

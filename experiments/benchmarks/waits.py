@@ -13,8 +13,9 @@ from typing import Any
 import numpy as np
 
 import jlingam as jl
-from experiments.benchmarks import peers
-from experiments.harness import Run, parser
+from experiments.benchmarks.command import Command
+from experiments.benchmarks.timing import megabytes
+from experiments.harness import Run
 
 FOLDER = """
 import pathlib, sys, numpy, {package}
@@ -43,9 +44,9 @@ for _ in range(2):
     jlingam.analyze(jax.random.key(0), numpy.load(sys.argv[1])).text()
 print(time.perf_counter() - started)
 """
-HEADER = ("ours", "theirs", "ratio", "our peak MB")
+HEADER = ("job", "ours", "theirs", "ratio", "our peak MB")
 
-Command = Sequence[str | Path]
+Arguments = Sequence[str | Path]
 
 
 def table(n: int, m: int, seed: int) -> np.ndarray:
@@ -55,15 +56,15 @@ def table(n: int, m: int, seed: int) -> np.ndarray:
     return np.linalg.solve(np.eye(m) - effects, generator.laplace(size=(m, n))).T
 
 
-def seconds(command: Command, cache: Path, checkout: Path | None = None) -> tuple[float, float]:
+def seconds(command: Arguments, cache: Path, checkout: Path | None = None) -> tuple[float, float]:
     """Time one process, whose only cache is in ``cache``. Also returns its peak MB.
 
     With a ``checkout`` it imports jlingam from there. If it prints only a number, that is its time.
     """
     environment = {k: v for k, v in os.environ.items() if "CACHE" not in k}
-    environment |= {"XDG_CACHE_HOME": str(cache)} | (
-        {"PYTHONPATH": str(checkout)} if checkout else {}
-    )
+    environment["XDG_CACHE_HOME"] = str(cache)
+    if checkout:
+        environment["PYTHONPATH"] = str(checkout)
     started, quiet = time.perf_counter(), subprocess.DEVNULL
     with subprocess.Popen(
         command, stdout=subprocess.PIPE, stderr=quiet, env=environment, cwd=checkout
@@ -73,13 +74,12 @@ def seconds(command: Command, cache: Path, checkout: Path | None = None) -> tupl
         elapsed = time.perf_counter() - started
     if status:
         raise subprocess.CalledProcessError(status, command)
-    return float(printed) if re.fullmatch(
-        rb"[\d.]+\n", printed
-    ) else elapsed, usage.ru_maxrss / 1024
+    is_time = re.fullmatch(rb"[\d.]+\n", printed)
+    return float(printed) if is_time else elapsed, usage.ru_maxrss / 1024
 
 
 def side_by_side(
-    ours: Command, theirs: Command, cache: Path, repeats: int, checkout: Path | None = None
+    ours: Arguments, theirs: Arguments, cache: Path, repeats: int, checkout: Path | None = None
 ) -> list[float]:
     """Return both median times, from alternating runs, their ratio, and our peak MB."""
     runs = [[seconds(ours, cache), seconds(theirs, cache, checkout)] for _ in range(repeats)]
@@ -91,18 +91,14 @@ def beside_a_release(
     checkout: Path, folder: Path, files: Sequence[Path], repeats: int
 ) -> list[Any]:
     """Time the command from cold on ``files``, and `analyze` warm, beside another ``checkout``."""
-    jobs: dict[str, Command] = {
+    jobs: dict[str, Arguments] = {
         f"the command on {file.name}": ["-m", "jlingam", "fit", file.resolve(), "--no-cache"]
         for file in files
     }
     for name, bend in (("clean", 0), ("flawed", 0.3)):
         X = table(1000, 10, 0)
-        np.save(folder / f"{name}.table", X + bend * np.sqrt(1 + X**2))
-        jobs[f"analyze warm, {name} 1000 x 10"] = [
-            "-c",
-            WARM_ANALYSIS,
-            folder / f"{name}.table.npy",
-        ]
+        np.save(path := folder / f"{name}.table.npy", X + bend * np.sqrt(1 + X**2))
+        jobs[f"analyze warm, {name} 1000 x 10"] = ["-c", WARM_ANALYSIS, path]
     commands = {name: [sys.executable, *job] for name, job in jobs.items()}
     return [
         [name, *side_by_side(own, own, folder, repeats, checkout)] for name, own in commands.items()
@@ -132,8 +128,28 @@ def whole_analysis(python: str, folder: Path, file: Path, repeats: int) -> list[
     return side_by_side(ours, [python, "-c", THEIR_BOOTSTRAP, file], folder, repeats)
 
 
-def many_shapes(count: int) -> list[list[int]]:
-    """Run `discover` on ``count`` shapes that share no program: shapes, MB, memory maps."""
+def times(run: Run) -> None:
+    python, file = run.options.peers, run.options.file
+    repeats = run.options.repeats or run.size(tiny=1, quick=3, full=5)
+    count = run.size(tiny=1, quick=40, full=40)
+    with tempfile.TemporaryDirectory() as name:
+        rows = [
+            [f"{count} lengths", *many_lengths(python, Path(name), count, repeats)],
+            ["second run", *second_run(python, Path(name), file, repeats)],
+        ]
+        if large := run.options.analyze:
+            rows.append(["analysis", *whole_analysis(python, Path(name), large, repeats)])
+    run.table("Seconds for a whole process", HEADER, rows)
+    if checkout := run.options.release:
+        files = [Path("examples/garden.csv"), file]
+        with tempfile.TemporaryDirectory() as name:
+            rows = beside_a_release(checkout.resolve(), Path(name), files, repeats)
+        run.table("Seconds beside another release", HEADER, rows)
+
+
+def memory(run: Run) -> None:
+    """Run `discover` on many shapes that share no program."""
+    count = run.size(tiny=1, quick=60, full=500)
     shapes = [(n, m) for n in (60, 250, 1000, 2000, 5000) for m in range(2, 22)]
     shapes += [(n, m) for n in (8, 10, 12, 14, 16, 20, 24, 28) for m in range(22, 72)]
     rows = []
@@ -141,45 +157,16 @@ def many_shapes(count: int) -> list[list[int]]:
         n, m = shapes[index]
         jl.discover(table(n, m, done))
         if done % max(1, count // 10) == 0:
-            resident = re.findall(r"VmRSS:\s*(\d+)", Path("/proc/self/status").read_text())[0]
-            maps = Path("/proc/self/maps").read_text().count("\n")
-            rows.append([done, int(resident) // 1024, maps])
+            rows.append([done, megabytes("VmRSS"), Path("/proc/self/maps").read_text().count("\n")])
             print(*rows[-1], file=sys.stderr)
-    return rows
+    run.table("One process, many shapes", ("shapes", "resident MB", "memory maps"), rows)
 
 
-def main(argv: Sequence[str] | None = None) -> None:
-    arguments = parser(__doc__)
-    peers.add_option(arguments)
-    arguments.add_argument("--file", type=Path, required=True, help="a CSV file of numbers")
-    arguments.add_argument("--analyze", type=Path, metavar="FILE", help="time a whole analysis too")
-    arguments.add_argument("--release", type=Path, metavar="FOLDER", help="a checkout to compare")
-    arguments.add_argument("--repeats", type=int, help="of each timing")
-    arguments.add_argument("--only", choices=("times", "memory"))
-    run = Run("waits", arguments.parse_args(argv))
-    if run.options.only != "memory":
-        python, repeats = (
-            run.options.peers,
-            run.options.repeats or run.size(tiny=1, quick=3, full=5),
-        )
-        count = run.size(tiny=1, quick=40, full=40)
-        with tempfile.TemporaryDirectory() as name:
-            rows = [
-                [f"{count} lengths", *many_lengths(python, Path(name), count, repeats)],
-                ["second run", *second_run(python, Path(name), run.options.file, repeats)],
-            ]
-            if file := run.options.analyze:
-                rows.append(["analysis", *whole_analysis(python, Path(name), file, repeats)])
-        run.table("Seconds for a whole process", ("job", *HEADER), rows)
-        if checkout := run.options.release:
-            files = [Path("examples/garden.csv"), run.options.file]
-            with tempfile.TemporaryDirectory() as name:
-                rows = beside_a_release(checkout.resolve(), Path(name), files, repeats)
-            run.table("Seconds beside another release", ("job", *HEADER), rows)
-    if run.options.only != "times":
-        shapes = many_shapes(run.size(tiny=1, quick=60, full=500))
-        run.table("One process, many shapes", ("shapes", "resident MB", "memory maps"), shapes)
-
+main = Command("waits", __doc__, [times, memory])
+main.add_argument("--file", type=Path, required=True, help="a CSV file of numbers")
+main.add_argument("--analyze", type=Path, metavar="FILE", help="time a whole analysis too")
+main.add_argument("--release", type=Path, metavar="FOLDER", help="a checkout to compare")
+main.add_argument("--repeats", type=int, help="of each timing")
 
 if __name__ == "__main__":
     main()

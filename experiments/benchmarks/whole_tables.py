@@ -3,6 +3,7 @@
 import functools
 from collections.abc import Callable, Iterator
 from pathlib import Path
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,22 +12,21 @@ import pandas
 from jax import Array
 
 import jlingam as jl
-from experiments.benchmarks.flawed import flawed_table, listed_edges
-from experiments.benchmarks.tables import MIXED_NOISE
+from experiments.benchmarks.contests import Case
+from experiments.benchmarks.flawed import flawed_table
+from experiments.benchmarks.tables import MIXED_NOISE, dag_effects, listed_edges, shuffled
 from jlingam import simulate
 
-Case = tuple[np.ndarray, np.ndarray]  # a table (n, m), and its true direct effects (m, m)
 PRICE, QUANTITY = 2, 3  # in `market`
 
 
-def factor(key: Array) -> tuple[Array, Array]:
+def factor(key: Array) -> Case:
     """Draw a table with expected degree 2, and one hidden cause of all its variables."""
-    dag_key, weight_key, data_key = jax.random.split(key, 3)
-    dag = simulate.random_dag(dag_key, 10, degree=2)
-    return _draw(data_key, simulate.uniform_weights(weight_key, dag, 0.4, 1.0), 1000, children=10)
+    *keys, data_key = jax.random.split(key, 3)
+    return _draw(data_key, dag_effects(keys, 10, 0.4, 1.0, degree=2), 1000, children=10)
 
 
-def dropped(key: Array) -> tuple[Array, Array]:
+def dropped(key: Array) -> Case:
     """Draw a table of 13 variables, and drop the three with the most children.
 
     A path that runs through dropped variables only is then an edge.
@@ -36,15 +36,14 @@ def dropped(key: Array) -> tuple[Array, Array]:
     return jnp.delete(X, hidden, axis=1), jl.graphs.canonical_model(effects, hidden.tolist())[0]
 
 
-def loops(key: Array, n: int = 1000, count: int = 2, children: int = 0) -> tuple[Array, Array]:
+def loops(key: Array, n: int = 1000, count: int = 2, children: int = 0) -> Case:
     """Draw a table with expected degree 2.5, and ``count`` more edges that each close a cycle."""
-    dag_key, weight_key, loop_key, data_key = jax.random.split(key, 4)
-    dag = simulate.random_dag(dag_key, 10, degree=2.5)
-    effects = simulate.uniform_weights(weight_key, dag, 0.3, 0.8)
+    *keys, loop_key, data_key = jax.random.split(key, 4)
+    effects = dag_effects(keys, 10, 0.3, 0.8, degree=2.5)
     return _draw(data_key, simulate.add_loops(loop_key, effects, count), n, children)
 
 
-def market(key: Array) -> tuple[Array, Array]:
+def market(key: Array) -> Case:
     """Draw 500 rows of income, cost, price, quantity and revenue. The slope of demand is -0.8."""
     effects = np.zeros((5, 5))
     effects[QUANTITY, [PRICE, 0]] = -0.8, 0.7
@@ -53,7 +52,7 @@ def market(key: Array) -> tuple[Array, Array]:
     return simulate.sample(key, effects, 500), jnp.asarray(effects)
 
 
-def _draw(key: Array, effects: Array, n: int, children: int) -> tuple[Array, Array]:
+def _draw(key: Array, effects: Array, n: int, children: int) -> Case:
     """Shuffle and sample a model with mixed noise, and a hidden cause of so many ``children``."""
     keys = jax.random.split(key, 4)
     is_child = jax.random.permutation(keys[0], len(effects)) < children
@@ -62,7 +61,7 @@ def _draw(key: Array, effects: Array, n: int, children: int) -> tuple[Array, Arr
     return simulate.sample(keys[3], model, n), model.adjacency
 
 
-DESIGNS: dict[str, Callable[[Array], tuple[Array, Array]]] = {
+DESIGNS: dict[str, Callable[[Array], Case]] = {
     "factor": factor,
     "dropped": dropped,
     "clean": flawed_table,
@@ -74,23 +73,18 @@ DESIGNS: dict[str, Callable[[Array], tuple[Array, Array]]] = {
 }
 
 
-def cases(draw: Callable[[Array], tuple[Array, Array]], count: int, seed: int = 0) -> list[Case]:
-    """Draw ``count`` tables of a design. A larger count begins with the same ones."""
-    return [jax.device_get(draw(jax.random.fold_in(jax.random.key(seed), k))) for k in range(count)]
-
-
 def feedback_networks(folder: Path) -> Iterator[tuple[str, Case]]:
     """Yield each simulated fMRI network's name, and its table with shuffled columns and edges."""
     for edges in sorted(folder.glob("*_edges.csv")):
         name = edges.name.removesuffix("_edges.csv")
         frame = pandas.read_csv(folder / f"{name}.csv")
-        columns = np.random.default_rng(0).permutation(frame.columns)
+        columns = shuffled(frame.columns)
         yield name, (frame[columns].to_numpy(), listed_edges(edges, columns))
 
 
-def tiered_tables(folder: Path) -> Iterator[tuple[str, pandas.DataFrame, list[str], np.ndarray]]:
-    """Yield each table's name, its frame, its columns of codes, and the tiers (m,), 0 to 2."""
+def tiered_tables(folder: Path) -> Iterator[tuple[str, tuple[Any, Any, np.ndarray]]]:
+    """Yield each table's name; and its frame, its columns of codes, and the tiers (m,), 0 to 2."""
     for row in pandas.read_csv(folder / "tiers.csv").fillna("").to_dict("records"):
         frame = pandas.read_csv(folder / f"{row['table']}.csv")
         is_first, is_last = (frame.columns.isin(row[tier].split()) for tier in ("first", "last"))
-        yield row["table"], frame, row["coded_categories"].split(), 1 - is_first + is_last
+        yield row["table"], (frame, row["coded_categories"].split() or None, 1 - is_first + is_last)
