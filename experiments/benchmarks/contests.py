@@ -29,14 +29,14 @@ OURS: dict[str, Callable[[np.ndarray], Any]] = {
 }
 
 
-def swept(
-    run: Run, draw: Callable[..., Case], count: int, designs: Any, seed: str = "{design}"
-) -> dict[str, list[Case]]:
+def swept(run: Run, draw: Callable[..., Case], count: int, designs: Any) -> dict[str, list[Case]]:
     """Draw ``count`` cases of each of the ``designs``, which name the options of ``draw``."""
     designs = dict(designs)
     # The published tables were seeded by names without a slash.
     grid = {"design": {name.replace("/", " "): options for name, options in designs.items()}}
-    study = run.study(lambda k, design: draw(k, **design), count, grid, seed=seed, checkpoint=None)
+    study = run.study(
+        lambda key, design: draw(key, **design), count, grid, seed="{design}", checkpoint=None
+    )
     cases = (list(zip(*cell, strict=True)) for cell in study.cells)
     return dict(zip(designs, cases, strict=True))
 
@@ -51,7 +51,7 @@ def measure(designs: Mapping[Any, Iterable[Any]], trial: Callable[..., Any]) -> 
     rows = []
     for design, cases in designs.items():
         for found in map(trial, cases):
-            own = [found] if isinstance(found, Mapping) else found
+            own = [found] if isinstance(found, dict) else found
             rows += [{"design": design} | _plain(row) for row in own]
     return DataFrame(rows)
 

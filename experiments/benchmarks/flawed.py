@@ -104,7 +104,8 @@ def real(run: Run) -> None:
     weights = pandas.read_csv(folder / "weights.csv")["weight"]
     pairs = [pandas.read_csv(path).to_numpy() for path in sorted(folder.glob("pair[0-9]*.csv"))]
     right = [[OURS[method](X).order[0] == 0 for X in pairs] for method in METHODS[:2]]
-    run.table("Pairs ordered rightly", METHODS[:2], [np.average(right, axis=1, weights=weights)])
+    shares = np.average(right, axis=1, weights=weights).tolist()
+    run.table("Pairs ordered rightly", METHODS[:2], [shares])
 
 
 main = Command("flawed", __doc__, [simulated], [real])

@@ -1,14 +1,16 @@
 """Hidden causes: wrong edges among many variables, false alarms, and a small race with RCD."""
 
+import functools
 from collections.abc import Iterator
 from typing import Any
 
+import jax
 import numpy as np
 
 import jlingam as jl
 from experiments.benchmarks import peers
 from experiments.benchmarks.command import Command
-from experiments.benchmarks.contests import Case, Cases, contest, means, measure, swept
+from experiments.benchmarks.contests import Case, Cases, contest, means, measure
 from experiments.benchmarks.flawed import flawed_table, real_tables
 from experiments.benchmarks.scoring import Row
 from experiments.benchmarks.tables import confounded_model, hidden_table
@@ -75,11 +77,13 @@ def race(run: Run) -> None:
 
 
 def alarms(run: Run) -> None:
-    def trial(case: Case) -> Row:
-        return {"% that report one": jl.discover_hidden(case[0]).bidirected.any()}
+    def trial(X: np.ndarray) -> Row:
+        return {"% that report one": jl.discover_hidden(X).bidirected.any()}
 
-    count = run.size(tiny=2, quick=10, full=40)
-    designs = swept(run, flawed_table, count, run.some(UNCONFOUNDED), seed="")
+    count, designs = run.size(tiny=2, quick=10, full=40), {}
+    for name, options in run.some(UNCONFOUNDED):
+        draw = jax.jit(jax.vmap(functools.partial(flawed_table, **options)))
+        designs[name] = np.asarray(draw(run.keys(count))[0])
     run.frame(f"No hidden cause, over {count} tables", 100 * means(measure(designs, trial)))
 
 

@@ -203,7 +203,7 @@ def constant_rows(run: Run, drawn: list[Case], count: int) -> list[list[object]]
     return rows
 
 
-def _errors(estimator: Callable[..., ArrayLike], drawn: Sequence[Case]) -> float:
+def _errors(estimator: Callable[..., Any], drawn: Sequence[Case]) -> float:
     wrong = [jl.graphs.structural_hamming_distance(estimator(X), truth) for X, truth in drawn]
     return float(np.mean(wrong))
 

@@ -126,7 +126,7 @@ def figures(run: Run, case: Screen) -> Iterator[Row]:
     doubles = zip(case.pairs.tolist(), case.doubles, strict=True)
     settings, usual = [{j: row[j] for j in pair} for pair, row in doubles], np.median(rows, axis=0)
     predictions = {
-        method: np.mean([jl.intervene(control, fit, setting) for setting in settings], axis=1)
+        method: np.array([jl.intervene(control, fit, own) for own in settings]).mean(axis=1)
         for method, fit in (("intervene", dag), ("with feedback", cyclic))
     }
     predictions["sum of the singles"] = np.maximum(usual + responses(case).T[case.pairs].sum(1), 0)

@@ -111,7 +111,7 @@ DESIGNS: dict[str, tuple[str, Callable[[Array], tuple[Array, Array]]]] = {
 
 class Case(NamedTuple):
     X: np.ndarray
-    truth: np.ndarray  # (m, m), or with a leading axis for the lags
+    truth: Any  # (m, m), or with a leading axis for the lags
     kind: str
 
 

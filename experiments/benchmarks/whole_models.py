@@ -149,7 +149,7 @@ def networks(run: Run) -> None:
 
 
 def tiers(run: Run) -> None:
-    rows = []
+    rows: list[list[Any]] = []
     for name, (frame, coded, places) in whole_tables.tiered_tables(run.options.real / "tiered"):
         analysis = jl.analyze(run.key(), frame, categorical=coded)
         fit = analysis.fit
