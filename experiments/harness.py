@@ -70,14 +70,6 @@ class Run:
             np.random.default_rng([self.options.seed, k, *seed_of(label)]) for k in range(count)
         ]
 
-    def sweep(
-        self, label: str, trial: Callable[[jax.Array], Any], count: int, **options: Any
-    ) -> Any:
-        """Sweep with a key and a checkpoint of the label's own, and return NumPy arrays."""
-        checkpoint = self.folder / "checkpoints" / label if self.options.size == "full" else None
-        found = jl.sweep(self.key(label), trial, count, checkpoint=checkpoint, **options)
-        return jax.device_get(found)
-
     def study(
         self,
         trial: Callable[..., Any],
