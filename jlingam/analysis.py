@@ -17,7 +17,7 @@ from jlingam.base.result import Result
 from jlingam.base.spec import Categorical
 from jlingam.base.status import Degenerate, warn
 from jlingam.base.tables import Tables
-from jlingam.data.table import ROWS_FOR_ANY_WIDTH
+from jlingam.data.rows import ROWS_FOR_ANY_WIDTH
 from jlingam.discovery.discover import discover
 from jlingam.discovery.scope import HIDDEN_CAUSES
 from jlingam.graphs.comparison import Comparison

@@ -170,33 +170,6 @@ class Benchmarks:
             1,
         )
 
-    def study(self) -> Jobs:
-        """Draw, fit and score tables of three lengths and three noise laws, as a user would."""
-
-        def draw(key: Array, rows: int, noise: Any) -> tuple[Array, Array]:
-            dag_key, weight_key, data_key = jax.random.split(key, 3)
-            dag = simulate.random_dag(dag_key, 6, degree=2)
-            effects = simulate.uniform_weights(weight_key, dag, 0.3, 1.0)
-            return simulate.sample(data_key, simulate.model(effects, noise=noise), rows), effects
-
-        def trial(key: Array, **settings: Any) -> Array:
-            X, effects = draw(key, **settings)
-            return jl.graphs.structural_hamming_distance(jl.discover(X), effects)
-
-        count = min(self.count, 100)
-        laws = [simulate.uniform, simulate.laplace, simulate.exponential]
-        grid = {"rows": [100, 300, 1000], "noise": laws}
-        work = functools.partial(jl.sweep, self.key, trial, count, grid=grid)
-        # Ours runs first, or drawing the peer's tables would do some of its compiling.
-        warm, compiling = timed(work)
-        cells = jl.sweep(self.key, draw, count, grid=grid).cells
-        theirs = sum(self.peer("DirectLiNGAM", tables) for tables, _ in cells)
-        trials = count * len(cells)
-        rates = trials / warm, trials / (warm + compiling), trials / theirs
-        header = "trials", "ours, warm", "ours, with compiling", "DirectLiNGAM"
-        self.run.table("Trials a second in a study of discover", header, [(trials, *rates)])
-        yield from ()
-
     def reading(self) -> Jobs:
         path = self.run.folder / "large.csv"
         block = pandas.DataFrame(np.random.default_rng(0).laplace(size=(1000, 20))).add_prefix("v")
@@ -220,9 +193,35 @@ GROUPS = (
     "bootstrap",
     "wide",
     "sweep",
-    "study",
     "reading",
 )
+
+
+def draw(key: Array, rows: int, noise: Any) -> tuple[Array, Array]:
+    """Return a table of 6 variables, and its true effects."""
+    dag_key, weight_key, data_key = jax.random.split(key, 3)
+    dag = simulate.random_dag(dag_key, 6, degree=2)
+    effects = simulate.uniform_weights(weight_key, dag, 0.3, 1.0)
+    return simulate.sample(data_key, simulate.model(effects, noise=noise), rows), effects
+
+
+def wrong_edges(key: Array, rows: int, noise: Any) -> Array:
+    X, effects = draw(key, rows, noise)
+    return jl.graphs.structural_hamming_distance(jl.discover(X), effects)
+
+
+def study(benchmarks: Benchmarks) -> None:
+    """Time a study of three lengths and three noise laws. The peer is handed its tables."""
+    key, count = benchmarks.key, min(benchmarks.count, 100)
+    laws = [simulate.uniform, simulate.laplace, simulate.exponential]
+    grid = {"rows": [100, 300, 1000], "noise": laws}
+    warm, compiling = timed(lambda: jl.sweep(key, wrong_edges, count, grid=grid))
+    cells = jl.sweep(key, draw, count, grid=grid).cells
+    theirs = sum(benchmarks.peer("DirectLiNGAM", tables) for tables, _ in cells)
+    rates = count * len(cells) / np.array([warm, warm + compiling, theirs])
+    header = "trials", "seconds compiling", "discover", "with compiling", "DirectLiNGAM"
+    row = count * len(cells), compiling, *rates
+    benchmarks.run.table("Trials a second in a study", header, [row])
 
 
 def _in_chunks(estimator: Callable[[Array], Any], tables: Array) -> Work:
@@ -237,15 +236,19 @@ def _execute(command: list[str]) -> None:
 def main(argv: Sequence[str] | None = None) -> None:
     arguments = parser(__doc__)
     peers.add_option(arguments)
-    arguments.add_argument("--groups", nargs="+", choices=GROUPS, default=GROUPS)
+    arguments.add_argument("--groups", nargs="+", choices=["study", *GROUPS])
     run = Run("speed", arguments.parse_args(argv))
     benchmarks, rows = Benchmarks(run), []
-    for group in run.options.groups:
+    groups = run.options.groups or ["study", *GROUPS]
+    if "study" in groups:  # first, while nothing is compiled
+        study(benchmarks)
+    for group in (group for group in groups if group != "study"):
         for job, work, theirs, repeats in getattr(benchmarks, group)():
             warm, compiling = timed(work, repeats)
             rows.append((job, warm, round(compiling, 1), theirs, f"{theirs / warm:.3g}x"))
             print(*rows[-1], file=sys.stderr)
-    run.table("Seconds", ("job", "ours, warm", "compiling", "peer", "speed-up"), rows)
+    if rows:
+        run.table("Seconds", ("job", "ours, warm", "compiling", "peer", "speed-up"), rows)
 
 
 if __name__ == "__main__":

@@ -11,7 +11,8 @@ from jlingam.adapt.last_step import final_graph
 from jlingam.adapt.passes import search_and_adapt
 from jlingam.adapt.preprocessing import needed_preprocessing, table_kept_by_fit
 from jlingam.data.known import as_if_read_known
-from jlingam.data.table import Table, has_rows_to_adapt
+from jlingam.data.rows import has_rows_to_adapt
+from jlingam.data.table import Table
 from jlingam.graphs.adaptation import Adaptation, no_adaptation
 from jlingam.graphs.graph import Graph, reordered
 from jlingam.graphs.orders import positions, repeat_for_lags

@@ -25,7 +25,8 @@ from jlingam.adapt.repairs import (
     scan_for_outliers,
 )
 from jlingam.base.status import Status
-from jlingam.data.table import Table, is_judgeable
+from jlingam.data.rows import is_judgeable
+from jlingam.data.table import Table
 from jlingam.graphs.adaptation import Adaptation
 from jlingam.graphs.graph import Graph
 from jlingam.graphs.prior import Prior

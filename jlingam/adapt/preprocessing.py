@@ -10,7 +10,8 @@ from jax import Array, lax
 
 from jlingam.adapt.sparse_covariance import simplifier_for, sparse_covariance
 from jlingam.base.categories import Kind
-from jlingam.data.table import Table, is_judgeable
+from jlingam.data.rows import is_judgeable
+from jlingam.data.table import Table
 from jlingam.data.terms import in_terms
 from jlingam.graphs.adaptation import Adaptation
 from jlingam.graphs.orders import positions

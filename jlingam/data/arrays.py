@@ -16,8 +16,6 @@ from jlingam.data.rewriting import table_like, with_variables
 from jlingam.runtime.precision import as_float, unmasked
 from jlingam.runtime.staging import Numbers, is_staging
 
-_HEAD = 32  # rows, which settle nearly every column that is not whole numbers
-
 
 def as_numbers(X: Data) -> Numbers:
     """Return a table's values (n, m) as floats. An error names any column that is not numeric."""
@@ -89,14 +87,3 @@ def require_concrete(X: object, method: str) -> None:
 def may_have_gaps(*tables: Numbers) -> bool:
     """Tell whether any of the ``tables`` holds NaN, or is not known yet."""
     return is_traced(tables) or any(np.isnan(values).any() for values in tables)
-
-
-def has_whole_numbers(values: Numbers) -> bool:
-    """Tell whether some column of ``values`` (n, m) begins with whole numbers, as a count does.
-
-    Under a transform the answer is no, since a plain table must not pay for the models of counts.
-    """
-    if is_traced(values) or is_staging():
-        return False
-    head = np.asarray(values[:_HEAD])
-    return bool(((head == abs(np.rint(head))) | np.isnan(head)).all(axis=0).any())

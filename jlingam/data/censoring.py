@@ -6,7 +6,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from jlingam.data.table import Table, is_judgeable
+from jlingam.data.rows import is_judgeable
+from jlingam.data.table import Table
 from jlingam.runtime.compiling import compiled
 from jlingam.runtime.staging import Numbers, branch, may_be_nonzero, staged, unless_zero
 from jlingam.runtime.steps import at_once

@@ -14,7 +14,8 @@ from jlingam.data.checks import name_columns
 from jlingam.data.dataset import Dataset
 from jlingam.data.fields import Levels
 from jlingam.data.levels import TRACED_LEVELS
-from jlingam.data.table import Table, has_rows_to_adapt
+from jlingam.data.rows import has_rows_to_adapt
+from jlingam.data.table import Table
 from jlingam.runtime.precision import as_float
 from jlingam.runtime.staging import (
     Numbers,

@@ -33,9 +33,6 @@ from jlingam.stats.scaling import COLLINEAR, second_moments, weights_or_equal
 
 Output = TypeVar("Output")
 
-# A wide table is judged by regressions on lists of its columns, so these rows are enough for it.
-ROWS_FOR_ANY_WIDTH = tuning.ROWS_TO_JUDGE_FLAWS * (tuning.MOST_CANDIDATES + 4)
-
 _SEED_STRIDE = 0x9E3779B9  # 2^32 over the golden ratio, which spaces the groups' seeds evenly
 
 
@@ -383,19 +380,6 @@ class Table(Result):
         return row_weights(seed, len(self.values), self.rows, size)
 
 
-def is_judgeable(n: Array | int, m: int) -> Array:
-    """Tell whether n rows can tell a flaw from chance, by regressions on m columns."""
-    return jnp.asarray(n >= tuning.ROWS_TO_JUDGE_FLAWS * (m + 4))
-
-
-def has_rows_to_adapt(r: int, c: int, m: int) -> bool:
-    """Tell whether `discover` looks for flaws at all. Padding takes no table across these limits.
-
-    A series is judged by regressions on all its c columns, and a wide table on lists of them.
-    """
-    return r > 2 * c or (c == m and r > tuning.ROWS_TO_JUDGE_FLAWS * tuning.MOST_CANDIDATES)
-
-
 def centre_at(means: Numbers) -> Array:
     """Return the ``centre`` (2, c) of a table whose columns have these ``means`` (c,)."""
     xp = namespace(means)
@@ -418,11 +402,11 @@ def padded(rows: np.ndarray, length: int) -> tuple[Array, Array]:
 def _draw_if_any(table: Table, seed: Array) -> Array:
     """Return the values (r, c) with draws. In a batch, only tables that hide cells pay for it."""
     assert table.hidden is not None
-    return branch(table.hidden.any(), lambda: _draw(table, seed), lambda: table.values)
+    return branch(table.hidden.any(), lambda: _draw_hidden(table, seed), lambda: table.values)
 
 
 @compiled()
-def _draw(table: Table, seed: Array) -> Array:
+def _draw_hidden(table: Table, seed: Array) -> Array:
     def of_population(table: Table) -> Array:
         assert table.hidden is not None
         experiments = table.experiments

@@ -51,6 +51,7 @@ class Fit(Result):
     for each. Where one strength stands for an edge, as in `edges`, it is the mean over all rows.
     In a time series, a method of two variables is about one step, unless the cause is an earlier
     value such as ``a[t-1]``. For experiments, the graph is that of the undisturbed system.
+    ``adjacency`` and ``lagged`` are stored apart, since saved results name them.
 
     Attributes:
         adjacency: (m, m); ``[i, j]`` is the direct effect of j on i, in the data's units: the

@@ -7,7 +7,7 @@ import numpy as np
 
 from jlingam.analysis import Analysis
 from jlingam.base.labels import listed
-from jlingam.data.table import ROWS_FOR_ANY_WIDTH
+from jlingam.data.rows import ROWS_FOR_ANY_WIDTH
 from jlingam.graphs.comparison import Choice
 from jlingam.graphs.fit import Fit, cause_labels
 from jlingam.graphs.queries import category_columns

@@ -1,7 +1,8 @@
 """A search over causal orders, for the sparse graph of least cost by a score.
 
 A move takes one variable past some of its parents or children, and every variable whose possible
-parents change chooses them again. A sweep offers each variable one move.
+parents change chooses them again. A sweep offers each variable one move. A step for one
+variable reads its parents by their indices, and never all m^2 entries.
 """
 
 from typing import NamedTuple

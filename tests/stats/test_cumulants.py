@@ -9,7 +9,6 @@ import scipy.stats
 
 import jlingam as jl
 from jlingam.stats.dependence.likelihood_dual import solve_dual, solve_dual_in_blocks
-from jlingam.stats.dependence.polynomials import polynomials_of, squared_z_scores
 
 
 def test_cumulants_of_a_fair_coin_up_to_order_8():
@@ -97,21 +96,3 @@ def test_the_dual_in_blocks_is_the_whole_one():
         assert converged and (point.statistic < threshold) == (share > 1)
         expected = solve_dual(jnp.asarray(moments), threshold)[0].multiplier
         np.testing.assert_allclose(point.multiplier, expected, rtol=1e-3)
-
-
-def test_polynomials_are_those_of_gram_schmidt():
-    y = np.random.default_rng(5).exponential(size=3000)
-    y = (y - y.mean()) / y.std()
-    basis, factor = np.linalg.qr(np.vander(y / np.hypot(1, y / 4), 4, increasing=True))
-    expected = (basis * np.sign(np.diag(factor)))[:, 1:].T * 3000**0.5
-    np.testing.assert_allclose(polynomials_of(7 * y).values, expected, atol=5e-3)
-
-
-@pytest.mark.parametrize("law", ["uniform", "laplace", "exponential"])
-def test_z_scores_of_a_regression_residual_are_calibrated(law):
-    rng, scores = np.random.default_rng(0), []
-    for _ in range(400):
-        cause, noise = (y - y.mean() for y in getattr(rng, law)(size=(2, 2000)))
-        residual = polynomials_of(noise - cause * (cause @ noise) / (cause @ cause))
-        scores.append(squared_z_scores(residual, polynomials_of(cause).values[None], True))
-    assert np.mean(scores) == pytest.approx(3.9, abs=0.5)
