@@ -3,7 +3,6 @@
 import functools
 import subprocess
 import sys
-import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -16,23 +15,13 @@ from jax import Array
 import jlingam as jl
 from experiments.benchmarks import peers
 from experiments.benchmarks.tables import dag_table, komatsu_table
+from experiments.benchmarks.timing import timed
 from experiments.harness import Run, parser
 from jlingam import simulate
 
 Work = Callable[[], Any]
 # (the job's name, our work, the peer's seconds, how often to repeat ours warm)
 Jobs = Iterator[tuple[str, Work, float, int]]
-
-
-def timed(work: Work, repeats: int = 3) -> tuple[float, float]:
-    """Return the median warm time, and how much longer the first call took."""
-    times = []
-    for _ in range(1 + repeats):
-        started = time.perf_counter()
-        jax.block_until_ready(work())
-        times.append(time.perf_counter() - started)
-    warm = float(np.median(times[1:] or times))
-    return warm, max(times[0] - warm, 0)
 
 
 class Benchmarks:

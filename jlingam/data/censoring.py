@@ -2,6 +2,7 @@
 
 import dataclasses
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -31,7 +32,7 @@ def treat_point_masses(
     hidden, is_two_part = staged(_explain_if_any, at_once(_explain_if_any), *inputs)
     if unless_zero(hidden) is None:
         return table, is_two_part
-    marked = dataclasses.replace(table, hidden=hidden)
+    marked = dataclasses.replace(table, hidden=jax.device_put(hidden))
     drawn = dataclasses.replace(marked, masses=_masses(marked)).redrawn(np.zeros(2, np.uint32))
     return dataclasses.replace(drawn, n=table.n, rows=table.rows, groups=table.groups), is_two_part
 
@@ -50,9 +51,9 @@ def _masses(table: Table) -> Array:
     return lax.stop_gradient(table).each(of_population)
 
 
-def _explain_if_any(table: Table, sides: Array, is_continuous: Array) -> tuple[Array, Array]:
+def _explain_if_any(table: Table, sides: Array, is_continuous: Array) -> tuple[Numbers, Numbers]:
     """Return `_explain`, which in a batch only the tables with a point mass pay for."""
-    nothing = sides, np.zeros(sides.shape[1], bool)
+    nothing: tuple[Numbers, Numbers] = sides, np.zeros(sides.shape[1], bool)
     return branch(sides.any(), lambda: _explain(table, sides, is_continuous), lambda: nothing)
 
 

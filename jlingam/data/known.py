@@ -22,23 +22,22 @@ def as_if_read_known(table: Table) -> Table:
         table = table.as_numbers()
     if table.hidden is not None and not np.any(table.hidden):
         table = dataclasses.replace(table, hidden=None, masses=None)
-    # Each step would copy NumPy's arrays again.
-    return jax.device_put(_padded(table) if table.is_plain else table)
+    return _padded(table) if table.is_plain else table
 
 
 def _padded(table: Table) -> Table:
     n, m = table.values.shape
     rows = np.arange(padded_length(n, m))
 
-    def repeated(cells: Array) -> np.ndarray:
-        return np.asarray(cells)[rows % n]
+    def repeated(cells: Array) -> Array:
+        return jax.device_put(np.asarray(cells)[rows % n])
 
     weights = np.full(n, 1 / n, table.values.dtype) if table.weights is None else table.weights
     levels = table.levels and dataclasses.replace(table.levels, cells=repeated(table.levels.cells))
     return dataclasses.replace(
         table,
         values=repeated(table.values),
-        weights=np.pad(weights, (0, len(rows) - n)),
+        weights=jax.device_put(np.pad(weights, (0, len(rows) - n))),
         levels=levels,
         hidden=None if table.hidden is None else repeated(table.hidden),
     )

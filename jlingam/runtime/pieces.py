@@ -53,8 +53,8 @@ def whole(recording: Recording) -> Program:
         stacks = {k: value.array for k, value in enumerate(arguments) if value.is_stacked}
         shared = {k: value.array for k, value in enumerate(arguments) if not value.is_stacked}
         replay = _on_all_cores if layout.is_alone else _on_one_core
-        stacks, shared = replay(recording, layout.lanes, recording.constants, stacks, shared)
-        return [Value(array, k in stacks) for k, array in sorted((stacks | shared).items())]
+        varying, same = replay(recording, layout.lanes, recording.constants, stacks, shared)
+        return [Value(array, k in varying) for k, array in sorted((varying | same).items())]
 
     return run
 
@@ -84,7 +84,7 @@ def _cut(jaxpr: Jaxpr, constants: Sequence[ArrayLike]) -> Program:
 
         def read(variable: Var | Literal) -> Value:
             if isinstance(variable, Literal):
-                return Value(np.asarray(variable.val, variable.aval.dtype), False)
+                return Value(np.asarray(variable.val, _shaped(variable).dtype), False)
             return known[variable]
 
         for piece in pieces:
@@ -101,7 +101,7 @@ def _piece(jaxpr: Jaxpr, start: int, end: int) -> _Piece:
     if _has_steps(first):
         called = first.params[_CALLS[first.primitive.name]]
         if function := by_steps(jaxpr_of(called)):
-            run = functools.partial(_run_each, function, [v.aval for v in first.outvars])
+            run = functools.partial(_run_each, function, list(map(_shaped, first.outvars)))
             return _Piece(run, first.invars, first.outvars)
         return _Piece(_cut(*prune(called)), first.invars, first.outvars)
 
@@ -115,6 +115,11 @@ def _piece(jaxpr: Jaxpr, start: int, end: int) -> _Piece:
     part = Jaxpr([], inputs, outputs, equations, jaxpr.effects, debug_info)
     replay = functools.partial(jax.core.eval_jaxpr, part, ())
     return _Piece(whole(Recording(replay, *(v.aval for v in inputs))), inputs, outputs)
+
+
+def _shaped(variable: Var | Literal) -> jax.core.ShapedArray:
+    assert isinstance(variable.aval, jax.core.ShapedArray)
+    return variable.aval
 
 
 def _called_by(equation: JaxprEqn) -> Jaxpr | None:

@@ -14,7 +14,7 @@ from jlingam.base.result import is_concrete
 
 Label = str | float | None | tuple["Label", ...]
 Settings = tuple[tuple[str, tuple[Label, ...]], ...]  # each one's name, and its values' labels
-Grid = Mapping[str, Iterable[Any] | Mapping[Any, Any]]
+Grid = Mapping[str, Any]  # each setting's list of values, or dict of named ones
 
 TRIAL = "trial"  # the column of a tidy table that numbers the trials
 _MOST_CELLS = 100_000
