@@ -126,8 +126,9 @@ def _read_ties(
         with np.errstate(all="ignore"):  # a column that is no lattice has steps of any size
             return lattice_of(rows, ends), point_masses(unheld, ends)
 
-    is_any = np.zeros(rows.shape[1], bool)
-    nothing = Lattice(ends.low, ends.high, is_any), (np.zeros(rows.shape, np.int8), ~is_any)
+    none = np.zeros(rows.shape[1], bool)
+    no_lattice = Lattice(ends.low, ends.high, is_like_a_count=none)
+    nothing = no_lattice, (np.full(rows.shape, Side.NONE, np.int8), ~none)
     return branch(ends.has_ties.any(), of_ties, lambda: nothing)
 
 

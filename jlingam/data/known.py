@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from jlingam.base.result import is_concrete
-from jlingam.data.table import Table
+from jlingam.data.table import Table, padded
 from jlingam.runtime.padding import padded_length
 
 
@@ -22,22 +22,20 @@ def as_if_read_known(table: Table) -> Table:
         table = table.as_numbers()
     if table.hidden is not None and not np.any(table.hidden):
         table = dataclasses.replace(table, hidden=None, masses=None)
-    return _padded(table) if table.is_plain else table
+    is_unpadded = table.is_plain and table.rows == len(table.values)
+    return _padded(table) if is_unpadded else table
 
 
 def _padded(table: Table) -> Table:
     n, m = table.values.shape
-    rows = np.arange(padded_length(n, m))
+    length = padded_length(n, m)
+    values, equal_weights = padded(np.asarray(table.values), length)
 
     def repeated(cells: Array) -> Array:
-        return jax.device_put(np.asarray(cells)[rows % n])
+        return jax.device_put(np.resize(cells, (length, m)))
 
-    weights = np.full(n, 1 / n, table.values.dtype) if table.weights is None else table.weights
+    weights = table.weights
+    weights = equal_weights if weights is None else jax.device_put(np.pad(weights, (0, length - n)))
     levels = table.levels and dataclasses.replace(table.levels, cells=repeated(table.levels.cells))
-    return dataclasses.replace(
-        table,
-        values=repeated(table.values),
-        weights=jax.device_put(np.pad(weights, (0, len(rows) - n))),
-        levels=levels,
-        hidden=None if table.hidden is None else repeated(table.hidden),
-    )
+    hidden = None if table.hidden is None else repeated(table.hidden)
+    return dataclasses.replace(table, values=values, weights=weights, levels=levels, hidden=hidden)

@@ -14,7 +14,7 @@ from jax import Array
 from jax.scipy.stats import rankdata
 
 from jlingam.base.labels import Names, Variable, align_matrix, index_of, match_names
-from jlingam.base.status import concrete_only, warn
+from jlingam.base.status import Status, concrete_only, warn
 from jlingam.base.tables import Data
 from jlingam.graphs.fit import Fit, mean_effects
 from jlingam.graphs.orders import precedence, same_loop
@@ -59,17 +59,18 @@ def f1_score(estimate: GraphLike, truth: GraphLike) -> Array:
 def order_violations(order: Fit | Array | Sequence[Variable], truth: GraphLike) -> Array:
     """Count the true edges that run against an order (m,), or against a fit's.
 
-    Those within a true loop are not counted, since no order could follow them all.
+    Those within a true loop are not counted, since no order could follow them all. A fit that
+    failed has no order, so all the others count.
     """
     true, true_names = _edges(truth)
-    names = true_names
+    names, has_failed = true_names, getattr(order, "status", 0) >= Status.SINGULAR
     if hasattr(order, "order"):
         order, names = order.order, getattr(order, "names", None)
     elif not isinstance(order, Array) and np.ndim(order) == 1:  # a JAX array holds positions
         order = [index_of(variable, names, len(true)) for variable in order]
     if np.ndim(order) != 1:
         raise ValueError("order must list the variables once. For a batch, use jax.vmap.")
-    allowed = precedence(jnp.asarray(order))
+    allowed = jnp.where(has_failed, False, precedence(jnp.asarray(order)))
     _check_shapes(allowed.shape, true.shape)
     true &= ~same_loop(true)
     return (_reorder(true, true_names, names) & ~allowed).sum()

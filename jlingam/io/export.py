@@ -56,10 +56,11 @@ def to_dataframe(result: Tabular, *, scores: Data | None = None) -> "pandas.Data
     its ``cause``, ``effect``, ``score``, ``rank``, ``in_fit`` and ``strength``.
     """
     make_frame = require("pandas", "to_dataframe").DataFrame
-    if isinstance(result, Study | Mapping):
+    if isinstance(result, Study | Mapping) and scores is None:
         return make_frame(trial_columns(as_study(result)))
     header, records = _header_and_records(result, scores)
     frame = make_frame(records, columns=header)
+    assert isinstance(result, Result)
     frame.attrs["notices"] = list(notices_of(result))
     if not isinstance(result, RootCauses | Effect | Effects | Predictions):
         frame.attrs |= structure_keys(edge_table(result))
@@ -142,6 +143,8 @@ def writer_for(path: PathLike) -> Callable[..., str]:
 
 def _header_and_records(result: Tabular, scores: Data | None) -> tuple[list[str], list[Record]]:
     if isinstance(result, Study | Mapping):
+        if scores is not None:
+            raise ValueError("scores are for the arrows of one fit, and not for a sweep's results.")
         columns = trial_columns(as_study(result))
         rows = zip(*columns.values(), strict=True)
         return list(columns), [dict(zip(columns, row, strict=True)) for row in rows]

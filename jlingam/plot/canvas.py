@@ -22,7 +22,7 @@ MARKERS = {  # by conclusion: the shape, its colour and its filling
     Standing.HIDDEN_CAUSE: ("D", "#d95f02", "#d95f02"),
     Standing.UNCERTAIN: ("o", NEUTRAL, "white"),
 }
-_COLOURS = 10  # in Matplotlib's cycle
+COLOURS = 10  # in Matplotlib's cycle
 
 
 def new_axes(width: float, height: float) -> "Axes":
@@ -42,7 +42,7 @@ def as_label(name: str, width: int, lines: int = 1) -> str:
 
 def add_legend(ax: "Axes", lines: Sequence["Artist"], names: Sequence[str]) -> None:
     """Name the ``lines``, if there are several and each has a colour of its own."""
-    if 1 < len(names) <= _COLOURS:
+    if 1 < len(names) <= COLOURS:
         # The texts are set afterwards, since Matplotlib skips a label that starts with "_".
         legend = ax.legend(lines, ["."] * len(names), fontsize=7)
         for text, name in zip(legend.get_texts(), names, strict=True):

@@ -1,13 +1,14 @@
 """The means of a simulation study, with their error bars."""
 
-import itertools
+import math
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from jlingam.base.extras import require
 from jlingam.base.labels import listed
-from jlingam.plot.canvas import as_label, new_axes
+from jlingam.plot.canvas import COLOURS, NEUTRAL, as_label, new_axes
 from jlingam.sweeps.grid import Label, cell_labels
 from jlingam.sweeps.study import Study, as_study, means_of, numbers_of
 
@@ -17,7 +18,8 @@ if TYPE_CHECKING:
 _MARKERS = "osD^vPX*"
 _LINES = ("-", "--", ":", "-.")
 _MOST_TICKS = 8
-_LOG_RANGE = 10  # values that span this factor get a logarithmic axis
+_LEGEND_ROWS = 20
+_LOG_RANGE = 10  # uneven values that span this factor get a logarithmic axis
 _WIDTH_OF_A_GROUP = 0.6  # of the points at one named value, whose error bars would overlap
 
 
@@ -42,36 +44,49 @@ def study(
     for k, labels in enumerate(cell_labels(results.settings)):
         lines.setdefault(tuple(v for name, v in labels.items() if name != x), []).append(k)
 
-    ax = ax or new_axes(6.5, 4)
+    ax = ax or new_axes(7, 4)
     places, is_numeric = _set_x_axis(ax, settings[x])
     order = np.argsort(places)
     others = [name for name in settings if name != x]
-    colours = len(settings[others[-1]]) if others else 1
-    drawn = []
-    for k, cells in enumerate(lines.values()):
-        style, colour = divmod(k, colours)
+    colours = _colours(len(settings[others[-1]]) if others else 1)
+    entries: dict[str, dict[str, Any]] = {}
+    for k, (labels, cells) in enumerate(lines.items()):
+        rest, last = divmod(k, len(colours))
+        style = {
+            "marker": _MARKERS[rest % len(_MARKERS)],
+            "linestyle": _LINES[(rest + rest // len(_MARKERS)) % len(_LINES)] if is_numeric else "",
+        }
         shift = 0 if is_numeric else _WIDTH_OF_A_GROUP * ((k + 0.5) / len(lines) - 0.5)
-        bars = ax.errorbar(
-            places[order] + shift,
-            means[cells][order],
-            errors[cells][order],
-            color=f"C{colour}",
-            marker=_MARKERS[style % len(_MARKERS)],
-            linestyle=_LINES[style % len(_LINES)] if is_numeric else "none",
-            markersize=4,
-            capsize=2,
-        )
-        drawn.append(bars)
+        points = places[order] + shift, means[cells][order], errors[cells][order]
+        ax.errorbar(*points, color=colours[last], markersize=4, capsize=2, **style)
+        texts = [as_label(f"{name}: {v}", 36) for name, v in zip(others, labels, strict=True)]
+        if texts and rest == 0:
+            entries[texts[-1]] = {"color": colours[last], "linewidth": 4}
+        if len(texts) > 1 and last == len(colours) - 1:
+            entries["\n".join(texts[:-1])] = {"color": NEUTRAL, **style}
     ax.set(xlabel=as_label(x, 60), ylabel=as_label(y, 60))
-    if others:
-        # The texts are set afterwards, since Matplotlib skips a label that starts with "_".
-        legend = ax.legend(
-            drawn, ["."] * len(drawn), loc="upper left", bbox_to_anchor=(1, 1), fontsize=8
-        )
-        legend.set_title(as_label(", ".join(others), 40))
-        for text, line in zip(legend.get_texts(), lines, strict=True):
-            text.set_text(as_label(", ".join(map(str, line)), 40))
+    if entries:
+        _add_legend(ax, entries)
     return ax
+
+
+def _colours(count: int) -> list[Any]:
+    """Return Matplotlib's usual colours, or if those are too few, shades of one scale."""
+    if count <= COLOURS:
+        return [f"C{k}" for k in range(count)]
+    return list(require("matplotlib", "Plotting").colormaps["viridis"](np.linspace(0, 1, count)))
+
+
+def _add_legend(ax: "Axes", entries: dict[str, dict[str, Any]]) -> None:
+    """Show the line of each style beside its text."""
+    line = require("matplotlib.lines", "Plotting").Line2D
+    handles = [line([], [], **style) for style in entries.values()]
+    columns = math.ceil(sum(text.count("\n") + 1 for text in entries) / _LEGEND_ROWS)
+    options: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": 8}
+    # The texts are set afterwards, since Matplotlib skips a label that starts with "_".
+    legend = ax.legend(handles, ["."] * len(handles), ncols=columns, **options)
+    for text, entry in zip(legend.get_texts(), entries, strict=True):
+        text.set_text(entry)
 
 
 def _chosen(option: str, name: str | None, names: list[str], kind: str) -> str:
@@ -89,11 +104,12 @@ def _set_x_axis(ax: "Axes", labels: Sequence[Label]) -> tuple[np.ndarray, bool]:
     is_numeric = all(type(label) in (int, float) for label in labels)
     is_numeric = is_numeric and bool(np.isfinite(np.array(labels, float)).all())
     places = np.array(labels if is_numeric else range(len(labels)), float)
-    if is_numeric and 0 < _LOG_RANGE * places.min() <= places.max():
-        gaps = [b - a for a, b in itertools.pairwise(sorted(places))]
-        if max(gaps) > 2 * min(gaps):  # unless they are about evenly spaced
-            ax.set_xscale("log")
-            ax.set_xticks([], minor=True)
+    positive = np.sort(places[places > 0])
+    gaps = np.diff(positive)
+    spans_widely = len(gaps) > 0 and positive[-1] >= _LOG_RANGE * positive[0]
+    if is_numeric and places.min() >= 0 and spans_widely and gaps.max() > 2 * gaps.min():
+        ax.set_xscale("symlog", linthresh=positive[0], linscale=0.5)  # which has room for zero
+        ax.set_xticks([], minor=True)
     if not is_numeric:
         ax.set_xticks(places, [as_label(str(label), 14, 3) for label in labels])
     elif len(labels) <= _MOST_TICKS:

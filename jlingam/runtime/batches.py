@@ -7,7 +7,7 @@ any other runs in Python; either way its batches are spread over the cores.
 import contextlib
 import copy
 import math
-from collections.abc import Callable, Generator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from types import ModuleType
 from typing import Generic, NamedTuple, TypeVar
 
@@ -71,28 +71,32 @@ class CompiledJob(Generic[Output]):
 
     def stacked(self, numbers: np.ndarray) -> Output:
         """Return the results for ``numbers`` (k,) as one traceable expression."""
-        rows = self._results(numbers, len(numbers), True, jnp)
-        return jax.tree.unflatten(jax.tree.structure(self.example), rows)
+        layout = self._layout(len(numbers), len(numbers), True, None)
+        leaves = self._results(numbers, layout, jnp)
+        return jax.tree.unflatten(jax.tree.structure(self.example), leaves)
 
     def run(self, numbers: np.ndarray, size: int, turn: int, alone: bool) -> Leaves:
         """Compute a batch, padded to ``size`` numbers, on the device whose ``turn`` it is.
 
         One that runs ``alone`` may use every core.
         """
-        with _on_device(turn):
-            return self._results(numbers, size, alone, np)
+        with _on_device(turn) as device:
+            return self._results(numbers, self._layout(len(numbers), size, alone, device), np)
 
-    def _results(self, numbers: np.ndarray, size: int, is_alone: bool, xp: ModuleType) -> Leaves:
-        """Return the leaves (k, ...) for ``numbers`` (k,), as arrays of the namespace ``xp``."""
+    def _layout(self, members: int, size: int, is_alone: bool, device: jax.Device | None) -> Layout:
         chunks = math.ceil(size / self.lanes) if self._vectorises else size
-        layout = Layout(len(numbers), chunks, math.ceil(size / chunks), is_alone)
-        padded = np.resize(numbers, chunks * layout.lanes).astype(np.uint32)
+        lanes = math.ceil(size / chunks)
+        return Layout(members, chunks * lanes, lanes, is_alone, device)
+
+    def _results(self, numbers: np.ndarray, layout: Layout, xp: ModuleType) -> Leaves:
+        """Return the leaves (k, ...) for ``numbers`` (k,), as arrays of the namespace ``xp``."""
+        padded = Value(np.resize(numbers, layout.size).astype(np.uint32), True)
         shared = [Value(leaf, False) for leaf in jax.tree.leaves(self.shared)]
         return [
             xp.asarray(array)[: len(numbers)]
             if is_stacked
             else xp.broadcast_to(xp.asarray(array), (len(numbers), *np.shape(array)))
-            for array, is_stacked in self._program([Value(padded, True), *shared], layout)
+            for array, is_stacked in self._program([padded, *shared], layout)
         ]
 
 
@@ -180,9 +184,12 @@ def describe(result: object) -> list[str]:
     ]
 
 
-def _on_device(turn: int) -> contextlib.AbstractContextManager[object]:
-    """Make the device whose ``turn`` it is the default, if there are several."""
+@contextlib.contextmanager
+def _on_device(turn: int) -> Iterator[jax.Device | None]:
+    """If there are several devices, yield the one whose ``turn`` it is, and make it the default."""
     devices = jax.local_devices()
     if len(devices) == 1:
-        return contextlib.nullcontext()
-    return jax.default_device(devices[turn % len(devices)])
+        yield None
+        return
+    with jax.default_device(device := devices[turn % len(devices)]):
+        yield device

@@ -7,8 +7,9 @@ calls, so that programs which differ elsewhere, as the cells of a grid do, compi
 """
 
 import functools
+import itertools
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -21,6 +22,8 @@ from jlingam.runtime.compiling import compiled
 from jlingam.runtime.jaxprs import jaxpr_of, outline, prune, results_reading
 from jlingam.runtime.recording import Recording
 from jlingam.runtime.steps import by_steps
+
+Arrays = TypeVar("Arrays")
 
 # The primitives that only call a program, and the parameter that holds it.
 _CALLS = {"jit": "jaxpr", "custom_jvp_call": "call_jaxpr"}
@@ -35,12 +38,17 @@ class Value(NamedTuple):
 
 
 class Layout(NamedTuple):
-    """A batch, which is padded to ``chunks`` times ``lanes`` members."""
+    """How a batch runs."""
 
     members: int
-    chunks: int
+    size: int  # with padding, a multiple of ``lanes``
     lanes: int  # how many are vectorised together
     is_alone: bool  # and so may use every core
+    device: jax.Device | None  # if there are several
+
+    def place(self, arrays: Arrays) -> Arrays:
+        """Return the ``arrays`` on the batch's device."""
+        return jax.device_put(arrays, self.device) if self.device else arrays
 
 
 Program = Callable[[list[Value], Layout], list[Value]]
@@ -53,7 +61,8 @@ def whole(recording: Recording) -> Program:
         stacks = {k: value.array for k, value in enumerate(arguments) if value.is_stacked}
         shared = {k: value.array for k, value in enumerate(arguments) if not value.is_stacked}
         replay = _on_all_cores if layout.is_alone else _on_one_core
-        varying, same = replay(recording, layout.lanes, recording.constants, stacks, shared)
+        inputs = layout.place((recording.constants, stacks, shared))
+        varying, same = replay(recording, layout.lanes, *inputs)
         return [Value(array, k in varying) for k, array in sorted((varying | same).items())]
 
     return run
@@ -61,9 +70,10 @@ def whole(recording: Recording) -> Program:
 
 def in_pieces(recording: Recording) -> Program:
     """Return a ``recording`` as a row of programs, cut at its fits and its other large calls."""
-    if not any(map(_is_cut, recording.jaxpr.eqns)):
-        return whole(recording)
-    return _cut(recording.jaxpr, recording.constants)
+    jaxpr = recording.jaxpr
+    if _holds_only_arrays(jaxpr) and any(map(_is_cut, jaxpr.eqns)):
+        return _cut(jaxpr, recording.constants)
+    return whole(recording)
 
 
 class _Piece(NamedTuple):
@@ -76,7 +86,10 @@ def _cut(jaxpr: Jaxpr, constants: Sequence[ArrayLike]) -> Program:
     """Return `in_pieces` for a ``jaxpr`` whose first arguments are these ``constants``."""
     cuts = [k + side for k, each in enumerate(jaxpr.eqns) if _is_cut(each) for side in (0, 1)]
     ends = sorted({0, *cuts, len(jaxpr.eqns)})
-    pieces = list(map(functools.partial(_piece, jaxpr), ends, ends[1:]))
+    pieces = [
+        _opened(first) if _has_steps(first := jaxpr.eqns[start]) else _compiled(jaxpr, start, end)
+        for start, end in itertools.pairwise(ends)
+    ]
 
     def run(arguments: list[Value], layout: Layout) -> list[Value]:
         shared = [Value(constant, False) for constant in constants]
@@ -95,16 +108,18 @@ def _cut(jaxpr: Jaxpr, constants: Sequence[ArrayLike]) -> Program:
     return run
 
 
-def _piece(jaxpr: Jaxpr, start: int, end: int) -> _Piece:
-    """Return the piece of a program's equations from ``start`` to ``end``."""
-    equations, first = jaxpr.eqns[start:end], jaxpr.eqns[start]
-    if _has_steps(first):
-        called = first.params[_CALLS[first.primitive.name]]
-        if function := by_steps(jaxpr_of(called)):
-            run = functools.partial(_run_each, function, list(map(_shaped, first.outvars)))
-            return _Piece(run, first.invars, first.outvars)
-        return _Piece(_cut(*prune(called)), first.invars, first.outvars)
+def _opened(call: JaxprEqn) -> _Piece:
+    """Return the piece of a call that `_has_steps`."""
+    called = call.params[_CALLS[call.primitive.name]]
+    if function := by_steps(jaxpr_of(called)):
+        run = functools.partial(_run_each, function, list(map(_shaped, call.outvars)))
+        return _Piece(run, call.invars, call.outvars)
+    return _Piece(_cut(*prune(called)), call.invars, call.outvars)
 
+
+def _compiled(jaxpr: Jaxpr, start: int, end: int) -> _Piece:
+    """Return the piece of a program's equations from ``start`` to ``end``."""
+    equations = jaxpr.eqns[start:end]
     made = dict.fromkeys(v for equation in equations for v in equation.outvars)
     read = (v for equation in equations for v in equation.invars if isinstance(v, Var))
     read_later = {id(v) for equation in jaxpr.eqns[end:] for v in equation.invars}
@@ -130,7 +145,17 @@ def _called_by(equation: JaxprEqn) -> Jaxpr | None:
 def _has_steps(equation: JaxprEqn) -> bool:
     """Tell whether this is a call of `at_once`, or of a program that always makes one."""
     called = _called_by(equation)
-    return called is not None and bool(by_steps(called) or any(map(_has_steps, called.eqns)))
+    if called is None:
+        return False
+    if by_steps(called):
+        return True
+    return any(map(_has_steps, called.eqns)) and _holds_only_arrays(called)
+
+
+def _holds_only_arrays(jaxpr: Jaxpr) -> bool:
+    """A mutable reference cannot pass from one piece to the next."""
+    variables = (*jaxpr.invars, *(v for equation in jaxpr.eqns for v in equation.outvars))
+    return all(isinstance(v.aval, jax.core.ShapedArray) for v in variables)
 
 
 def _is_cut(equation: JaxprEqn) -> bool:
@@ -145,9 +170,8 @@ def _run_each(
     layout: Layout,
 ) -> list[Value]:
     """Call ``function`` on each member in turn, and stack its results, which have these types."""
-    size = layout.chunks * layout.lanes
-    results = [np.zeros((size, *each.shape), each.dtype) for each in types]
-    members = zip(*(_members(value, layout.members) for value in arguments), strict=True)
+    results = [np.zeros((layout.size, *each.shape), each.dtype) for each in types]
+    members = zip(*(_members(value, layout) for value in arguments), strict=True)
     for k, leaves in enumerate(members):
         for result, leaf in zip(results, jax.tree.leaves(function(leaves)), strict=True):
             result[k] = leaf
@@ -156,13 +180,13 @@ def _run_each(
     return [Value(result, True) for result in results]
 
 
-def _members(value: Value, count: int) -> list[ArrayLike]:
-    """List the first ``count`` members of a value."""
+def _members(value: Value, layout: Layout) -> list[ArrayLike]:
+    """List the members of a value, without the padding."""
     if not value.is_stacked:
-        return [value.array] * count
+        return [layout.place(value.array)] * layout.members
     is_key = jnp.issubdtype(jax.typeof(value.array).dtype, jax.dtypes.prng_key)
     stack = jnp.asarray(value.array) if is_key else np.asarray(value.array)
-    return [stack[k, ...] for k in range(count)]
+    return [stack[k, ...] for k in range(layout.members)]
 
 
 def _replay(

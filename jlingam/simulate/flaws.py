@@ -28,7 +28,7 @@ def bent(strength: float | Array = 0.25) -> Flaw:
         curve = jnp.sqrt(1 + 4 * standardized(mean) ** 2) * mean.std()
         return mean + jax.random.rademacher(key, (), float) * strength * curve, noise
 
-    return flaw
+    return _named(flaw, f"bent({strength})")
 
 
 def changing_spread(strength: float | Array = 0.4) -> Flaw:
@@ -38,7 +38,7 @@ def changing_spread(strength: float | Array = 0.4) -> Flaw:
         rate = jax.random.rademacher(key, (), float) * strength
         return mean, noise * jnp.exp(rate * standardized(mean))
 
-    return flaw
+    return _named(flaw, f"changing_spread({strength})")
 
 
 def yes_no(variables: Iterable[int] | Array, strength: float | Array = 1.5) -> Flaw:
@@ -50,14 +50,14 @@ def yes_no(variables: Iterable[int] | Array, strength: float | Array = 1.5) -> F
         is_chosen = (chosen == variable).any()
         return jnp.where(is_chosen, jnp.where(yes, 1, -1), mean), jnp.where(is_chosen, 0, noise)
 
-    return flaw
+    return _named(flaw, f"yes_no({chosen}, {strength})")
 
 
 def serial(law: Law, correlation: float = 0.8) -> Law:
     """Return a law of variance 1 whose draws have this ``correlation`` with the one before."""
     check_function("law", law, "jlingam.simulate.laplace")
     check_probability("The size of correlation", abs(correlation))
-    return LawOfFamily(_autoregression, (law, correlation))
+    return LawOfFamily(_serial, (law, correlation))
 
 
 def stray_cells(
@@ -109,6 +109,12 @@ def log_normal(X: ArrayLike, strength: float | Array = 0.6) -> Array:
     return jnp.exp(strength * standardized(_table(X)))
 
 
+def _named(flaw: Flaw, call: str) -> Flaw:
+    """Name a flaw after the ``call`` that made it, which labels it in a grid."""
+    flaw.__name__ = call
+    return flaw
+
+
 def _table(X: ArrayLike) -> Array:
     table = as_float(X)
     if table.ndim != 2:
@@ -116,7 +122,7 @@ def _table(X: ArrayLike) -> Array:
     return table
 
 
-def _autoregression(key: Array, n: int, settings: tuple[Law, float]) -> Array:
+def _serial(key: Array, n: int, settings: tuple[Law, float]) -> Array:
     law, correlation = settings
 
     def advance(last: Array, draw: Array) -> tuple[Array, Array]:

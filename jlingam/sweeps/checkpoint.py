@@ -3,7 +3,7 @@
 Each batch is one ``batch-*.npz`` file, with no pickle, that describes itself: ``header`` is JSON
 text (format_version, key, count, result, settings, release), ``trials`` numbers its rows, and
 ``leaf_0``, ``leaf_1``, ... are the leaves of the result in the order of the header's ``result``.
-A grid has such a folder for each cell, inside its own.
+A grid has such a folder for each cell inside its own, and the headers describe the cell's values.
 
 Nothing in the folder is ever deleted or overwritten.
 """
@@ -26,6 +26,7 @@ from jax import Array
 from jlingam.base.files import PathLike, atomic_write
 from jlingam.base.migrations import migrate_leaves, stored_name
 from jlingam.base.status import warn
+from jlingam.sweeps.grid import Cell
 
 FORMAT_VERSION = 1
 UNDER_A_TRANSFORM = "A checkpoint cannot be kept under jit or vmap. Vary a setting with grid=."
@@ -43,7 +44,7 @@ class _SavedBatch(NamedTuple):
 
 
 class Checkpoint:
-    """The saved batches of one sweep, or of the ``cell`` of a grid that has these labels.
+    """The saved batches of one sweep, or of one ``cell`` of its grid.
 
     Attributes:
         folder: where they are.
@@ -53,14 +54,15 @@ class Checkpoint:
     def __init__(
         self,
         folder: PathLike,
-        cell: Mapping[str, object],
+        cell: Cell,
         key: Array,
         count: int,
         settings: Mapping[str, object] | None,
     ) -> None:
         if Path(folder).exists() and not Path(folder).is_dir():
             raise ValueError(f"checkpoint must be a folder, but {folder} is a file.")
-        self.folder = Path(folder, _name_of_cell(cell)) if cell else Path(folder)
+        self._root = Path(folder)
+        self.folder = self._root / _name_of_cell(cell.labels) if cell.labels else self._root
         try:
             stated = json.loads(json.dumps(dict(settings or {}), default=_as_list))
         except (TypeError, ValueError) as error:
@@ -75,6 +77,8 @@ class Checkpoint:
             "count": int(count),
             "settings": stated,
         }
+        if cell.labels:
+            self._header["values"] = cell.described_values()
         self._release = version("jlingam")
         self.is_older = False
         self._count = count
@@ -106,6 +110,16 @@ class Checkpoint:
                 "trials are run again."
             )
         return saved
+
+    def check_other_cells(self) -> None:
+        """Refuse a folder in which any other cell has another key, count or settings."""
+        paths = (self._root.glob(pattern) for pattern in ("batch-*.npz", "cell-*/batch-*.npz"))
+        for path in itertools.chain(*paths):
+            try:
+                header = self._read(path).header
+            except (_Foreign, ValueError):
+                continue
+            return self._compare(header | {"values": self._header.get("values")})
 
     def expect(self, result: list[str]) -> None:
         """State what a trial returns, as `describe` gives it."""
@@ -157,7 +171,11 @@ class Checkpoint:
         for field, ours in self._header.items():
             theirs = header.get(field)
             if json.dumps(theirs, sort_keys=True) != json.dumps(ours, sort_keys=True):
-                what = {"result": "result shape", "format_version": "format version"}
+                what = {
+                    "result": "result shape",
+                    "format_version": "format version",
+                    "values": "value",
+                }
                 raise ValueError(
                     f"The checkpoint in {self.folder} has a different {what.get(field, field)}: "
                     f"{theirs} there, {ours} here. Use another folder, or delete that one."
@@ -166,7 +184,11 @@ class Checkpoint:
 
 def _name_of_cell(labels: Mapping[str, object]) -> str:
     """Return the name of a cell's folder. It depends on no other cell, so a grid can grow."""
-    pairs = sorted(labels.items())
+    # In a NumPy array, 1 becomes 1.0 once the grid gains 1.5.
+    pairs = sorted(
+        (name, int(label) if isinstance(label, float) and label.is_integer() else label)
+        for name, label in labels.items()
+    )
     words = re.sub(r"[^\w.=,]+", "_", ",".join(f"{k}={v}" for k, v in pairs), flags=re.ASCII)
     digest = hashlib.sha256(json.dumps(pairs).encode()).hexdigest()
     return f"cell-{words[:60]}-{digest[:16]}"

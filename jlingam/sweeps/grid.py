@@ -1,5 +1,6 @@
 """A caller's grid of settings: its cells, and a label for each value."""
 
+import enum
 import functools
 import inspect
 import itertools
@@ -7,10 +8,12 @@ import math
 from collections.abc import Callable, Iterable, Mapping, Set
 from typing import Any, NamedTuple
 
+import jax
 import numpy as np
 
 from jlingam.base.checks import check_count
 from jlingam.base.result import is_concrete
+from jlingam.runtime.jaxprs import digest_of
 
 Label = str | float | None | tuple["Label", ...]
 Settings = tuple[tuple[str, tuple[Label, ...]], ...]  # each one's name, and its values' labels
@@ -25,6 +28,10 @@ class Cell(NamedTuple):
 
     labels: dict[str, Label]
     values: dict[str, object]
+
+    def described_values(self) -> dict[str, list[object]]:
+        """Return what can be said of each value's parts, to tell it from another of its label."""
+        return {name: list(map(_described, jax.tree.leaves(v))) for name, v in self.values.items()}
 
     def __str__(self) -> str:
         return ", ".join(f"{name}={label}" for name, label in self.labels.items())
@@ -74,7 +81,7 @@ def _labelled(name: str, values: Iterable[object] | Mapping[object, object]) -> 
         pairs = [(value, value) for value in map(_as_number, values)]
     remedy = f'Name its values in a dict, as in "{name}": {{"first": ..., "second": ...}}.'
     try:
-        labelled = {_label(named): value for named, value in pairs}
+        labelled = {label_of(named): value for named, value in pairs}
     except TypeError as error:
         raise ValueError(f"The setting {name!r} has {error}. {remedy}") from None
     if not pairs:
@@ -93,16 +100,32 @@ def _as_number(value: object) -> object:
     return float(str(number)) if isinstance(number, np.floating) else number.item()
 
 
-def _label(value: object) -> Label:
+def label_of(value: object) -> Label:
     """Return what stands for ``value`` in a table. Raises a TypeError if nothing does."""
     value = _as_number(value)
-    if isinstance(value, str | int | float | None):
+    if isinstance(value, enum.Enum):
+        return value.name
+    if isinstance(value, float):  # without the rounding of a linspace
+        return float(f"{value:.12g}")
+    if isinstance(value, str | int | None):
         return value
     if isinstance(value, tuple | list):
-        return tuple(map(_label, value))
+        return tuple(map(label_of, value))
     if isinstance(value, functools.partial):
-        options = [f"{name}={_label(option)}" for name, option in value.keywords.items()]
-        return f"{_label(value.func)}({', '.join([*map(str, map(_label, value.args)), *options])})"
+        options = [f"{name}={label_of(option)}" for name, option in value.keywords.items()]
+        return (
+            f"{label_of(value.func)}({', '.join([*map(str, map(label_of, value.args)), *options])})"
+        )
     if callable(value) and (name := getattr(value, "__name__", "<")) and "<" not in name:
         return name
     raise TypeError(f"a value of type {type(value).__name__}, which gives it no label")
+
+
+def _described(part: object) -> object:
+    if is_concrete(part) and part.ndim:
+        return digest_of(part)
+    try:
+        label = label_of(part)
+    except TypeError:
+        return None
+    return int(label) if isinstance(label, float) and label.is_integer() else label

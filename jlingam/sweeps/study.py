@@ -1,6 +1,6 @@
 """The results of a sweep over a grid."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import jax
@@ -10,7 +10,7 @@ from jax import Array
 from jlingam.base.labels import listed
 from jlingam.base.result import Result, static
 from jlingam.runtime.staging import namespace
-from jlingam.sweeps.grid import TRIAL, Label, Settings, cell_labels
+from jlingam.sweeps.grid import TRIAL, Settings, cell_labels, label_of
 
 _UNNAMED = "result"  # what a trial returns, if that is no dict
 
@@ -20,6 +20,7 @@ class Study(Result):
 
     ``study["name"]`` is an array of what the trials returned by that name, with an axis for each
     setting, and then one for the trials. A name in an inner dict or result is "outer.inner".
+    ``list(study)`` has the names.
 
     Attributes:
         cells: for each cell, what `sweep` gives with no grid. The last setting changes fastest.
@@ -33,9 +34,9 @@ class Study(Result):
     settings: Settings = static(())
     names: tuple[str, ...] = static(())
 
-    def cell(self, **labels: Label) -> Any:
+    def cell(self, **chosen: object) -> Any:
         """Return the results of the cell with these labels, as `sweep` gives them with no grid."""
-        cells = cell_labels(self.settings)
+        cells, labels = cell_labels(self.settings), {k: label_of(v) for k, v in chosen.items()}
         if labels not in cells:
             choices = "; ".join(f"{name} in {list(known)}" for name, known in self.settings)
             raise ValueError(f"No cell has {labels}. Give each setting a label: {choices}.")
@@ -50,7 +51,8 @@ class Study(Result):
         stacked = namespace(columns[name]).stack(columns[name])
         return stacked.reshape(*(len(labels) for _, labels in self.settings), *stacked.shape[1:])
 
-    __iter__ = None  # or Python would iterate by calling __getitem__ with 0
+    def __iter__(self) -> Iterator[str]:
+        return iter(columns_of(self))
 
     def _is_single(self) -> bool:
         return super()._is_single() and np.ndim(self.count) == 0

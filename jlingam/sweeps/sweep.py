@@ -85,32 +85,39 @@ def sweep(
     if batch_size is not None:
         check_count("batch_size", batch_size)
 
-    def progress_of(cell: Cell) -> Progress:
-        if checkpoint is None:
-            return progress_so_far(None, count)
-        store = functools.partial(Checkpoint, checkpoint, cell.labels, key, count, settings)
-        return progress_so_far(store, count)
-
-    names: dict[str, None] = {}
-
-    def noting_names(trial: Callable[[Array], object], key: Array) -> object:
-        result = trial(key)
-        if isinstance(result, Mapping):
-            names.update(dict.fromkeys(map(str, result)))
-        return result
-
-    so_far = list(map(progress_of, cells))
-    saved = sum(int(each.is_saved.sum()) for each in so_far)
-    results = []
+    if checkpoint is None:
+        so_far = [Progress(None, np.zeros(count, bool))] * len(cells)
+    else:
+        so_far = progress_so_far(
+            lambda: [Checkpoint(checkpoint, cell, key, count, settings) for cell in cells], count
+        )
+    saved = [int(start.is_saved.sum()) for start in so_far]
+    trials = [_CellTrial(functools.partial(trial, **cell.values)) for cell in cells]
+    results: list[object] = [None] * len(cells)
     is_shown = jax.process_index() == 0 and progress
-    with progress_bar(count * len(cells), "trials", is_shown, saved) as bar:
-        for cell, start in zip(cells, so_far, strict=True):
-            with _naming(cell):
-                in_cell = functools.partial(noting_names, functools.partial(trial, **cell.values))
-                results.append(run_trials(key, in_cell, start, batch_size, bar.update))
+    with progress_bar(count * len(cells), "trials", is_shown, sum(saved)) as bar:
+        # The stored cells go first, so that another trial is refused before it saves anything.
+        for k in sorted(range(len(cells)), key=lambda k: -saved[k]):
+            with _naming(cells[k]):
+                results[k] = run_trials(key, trials[k], so_far[k], batch_size, bar.update)
     if grid is None:
         return results[0]
+    names = dict.fromkeys(name for each in trials for name in each.names)
     return Study(tuple(results), np.asarray(count, np.int32), labels, tuple(names))
+
+
+class _CellTrial:
+    """A trial with its settings. It notes the order of its results' names, which JAX would sort."""
+
+    def __init__(self, trial: Callable[[Array], object]) -> None:
+        self._trial = trial
+        self.names: list[str] = []
+
+    def __call__(self, key: Array) -> object:
+        result = self._trial(key)
+        names = result if isinstance(result, Mapping) else getattr(result, "_fields", ())
+        self.names = list(map(str, names))
+        return result
 
 
 @contextlib.contextmanager

@@ -18,9 +18,9 @@ from jlingam.runtime.threads import worker_count
 from jlingam.sweeps.checkpoint import UNDER_A_TRANSFORM, Checkpoint
 from jlingam.sweeps.rerun import changed_trial
 
-# By steps, a fit takes about a millisecond of Python, which threads cannot share. Beyond this many
-# trials that outweighs the compiling of one program.
-_FEWEST_TRIALS_AT_ONCE = 10_000
+# By steps, a fit takes 3 ms of Python, which threads cannot share. Beyond this many trials that
+# outweighs the 15 s or so that it saves in compiling.
+_FEWEST_TRIALS_AT_ONCE = 5000
 
 Finished = Iterator[tuple[np.ndarray, Leaves]]  # each batch's trial numbers and results
 
@@ -32,14 +32,15 @@ class Progress(NamedTuple):
     is_saved: np.ndarray  # (count,)
 
 
-def progress_so_far(open_store: Callable[[], Checkpoint] | None, count: int) -> Progress:
-    """Return the same `Progress` in every process, as the first finds it in any checkpoint."""
-    if open_store is None:
-        return Progress(None, np.zeros(count, bool))
+def progress_so_far(open_stores: Callable[[], list[Checkpoint]], count: int) -> list[Progress]:
+    """Return each cell's `Progress` in every process, as the first finds it in the checkpoint."""
     with failing_together():
-        store = open_store()
-        is_saved = store.scan() if jax.process_index() == 0 else np.zeros(count, bool)
-    return Progress(store, all_gather(is_saved)[0])
+        stores = open_stores()
+        are_saved = np.zeros((len(stores), count), bool)
+        if jax.process_index() == 0:
+            stores[0].check_other_cells()
+            are_saved[:] = [store.scan() for store in stores]
+    return list(map(Progress, stores, all_gather(are_saved)[0]))
 
 
 def run_trials(

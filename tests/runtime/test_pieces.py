@@ -61,3 +61,13 @@ def test_cells_share_a_large_call(compilations):
     found = jl.sweep(KEY, trial, 7, grid={"shift": [2, 3]})
     assert len(compilations) == 2  # each cell's own draw
     np.testing.assert_allclose(found.cell(shift=3), jax.vmap(trial, (0, None))(KEYS, 3), 1e-4)
+
+
+def test_a_mutable_reference_keeps_a_trial_whole():
+    def trial(key):
+        total = jax.new_ref(jnp.ones(3))
+        total[...] += called(key)["both"]
+        return total[...]
+
+    found = jl.sweep(KEY, trial, 7, batch_size=1)
+    np.testing.assert_allclose(found, 1 + jax.vmap(called)(KEYS)["both"], rtol=1e-5)

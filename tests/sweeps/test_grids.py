@@ -65,7 +65,7 @@ def test_the_printout_and_the_plot_have_means_and_standard_errors(study):
     points, _, (bars,) = ax.containers[1]
     np.testing.assert_allclose(points.get_xydata()[-1], [50, mean], atol=1e-6)
     np.testing.assert_allclose(bars.get_segments()[-1][:, 1], [mean - error, mean + error], 1e-4)
-    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["flat", "bell"]
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["law: flat", "law: bell"]
     ax = jl.plot.study(study, "first", x="law")
     assert [tick.get_text() for tick in ax.get_xticklabels()] == ["flat", "bell"]
     assert len(ax.containers) == 3 and ax.get_ylabel() == "first"
@@ -93,6 +93,9 @@ def test_cells_may_return_other_things_and_lose_none():
     ("values", "labels"),
     [
         (range(2), (0, 1)),
+        (np.linspace(0, 1, 11)[2:4], (0.2, 0.3)),
+        ([jl.Status.SINGULAR], ("SINGULAR",)),
+        ([None, jl.simulate.bent(0.5)], (None, "bent(0.5)")),
         (jnp.array([0.1, 0.3]), (0.1, 0.3)),
         (np.array([[1, 2]]).tolist(), ((1, 2),)),
         (pandas.Series(["a", "b"], index=[5, 6]), ("a", "b")),
@@ -103,6 +106,7 @@ def test_cells_may_return_other_things_and_lose_none():
 def test_values_are_labelled_as_they_were_written(values, labels):
     found = jl.sweep(KEY, lambda key, a: 0, 1, grid={"a": values})
     assert found.settings == (("a", labels),)
+    assert found.cell(a=next(iter(values))) == 0
 
 
 @pytest.mark.parametrize(
@@ -155,17 +159,48 @@ def test_one_checkpoint_and_one_bar_serve_a_grid_that_grows(tmp_path, capsys):
 
     jl.sweep(KEY, counted, 6, grid={"a": [1, 2]}, checkpoint=tmp_path)
     calls.clear()
-    found = jl.sweep(KEY, counted, 6, grid={"a": [3, 2, 1]}, checkpoint=tmp_path, progress=True)
+    found = jl.sweep(KEY, counted, 6, grid={"a": [3, 2.0, 1]}, checkpoint=tmp_path, progress=True)
     wanted = np.outer([3, 2, 1], draws(1, jax.random.uniform))
     np.testing.assert_allclose(found["result"], wanted, 1e-6)
     assert sorted(calls) == [1, 2] + [3] * 6  # a stored cell runs one trial again
     bar = capsys.readouterr().err
     assert "12/18" in bar and "18/18" in bar and bar.count("\n") == 1
-    with pytest.raises(ValueError, match="different trial"):
-        jl.sweep(KEY, counted, 6, grid={"a": {1: 5}}, checkpoint=tmp_path)
-    with pytest.raises(ValueError, match="different count"):
-        jl.sweep(KEY, counted, 7, grid={"a": [4, 1]}, checkpoint=tmp_path)
-    assert 4 not in calls
+
+
+@pytest.mark.parametrize(
+    ("change", "reason"),
+    [
+        ({"grid": {"a": {"level": 0.0501}}}, "different value"),  # which changes no trial
+        ({"grid": {"a": [7]}, "count": 7}, "different count"),
+        ({"grid": None, "trial": jax.random.normal, "key": jax.random.key(8)}, "different key"),
+        (
+            {"grid": {"a": {"new": 1, "level": 0.05}}, "trial": lambda key, a: True},
+            "different trial",
+        ),
+    ],
+)
+def test_another_study_is_refused_before_it_saves_anything(tmp_path, change, reason):
+    call = {"key": KEY, "trial": lambda key, a: jax.random.uniform(key) < a, "count": 6}
+    call |= {"grid": {"a": {"level": 0.05}}, "checkpoint": tmp_path}
+    jl.sweep(**call)
+    files = sorted(tmp_path.rglob("*"))
+    with pytest.raises(ValueError, match=reason):
+        jl.sweep(**call | change)
+    assert sorted(tmp_path.rglob("*")) == files
+
+
+def test_a_fit_that_failed_is_counted_and_never_passes_for_right():
+    truth = np.array([[0, 0], [1.0, 0]])
+
+    def failing(key):
+        status = jnp.where(jax.random.bernoulli(key), jl.Status.NOT_FINITE, 0)
+        fit = jl.Fit(truth, jnp.arange(2), status)
+        return {"reversed": jl.graphs.order_violations(fit, truth), "status": status}
+
+    found = jl.sweep(KEY, failing, 20, grid={})
+    failed = found["status"] > 0
+    assert 0 < failed.sum() < 20 and (found["reversed"] == failed).all()
+    assert f"{failed.sum()} failed" in repr(found) and list(found) == ["reversed", "status"]
 
 
 def test_a_study_is_saved_whole(study):

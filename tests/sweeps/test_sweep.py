@@ -338,6 +338,10 @@ for _ in range(2):
     )
     print(*(f"result {cell.tolist()}" for cell in study.cells))
 
+first, second = jax.local_devices()
+key, one = jax.device_put(jax.random.key(7), first), jax.device_put(jax.numpy.uint32([1]), second)
+print("result", jl.sweep(key, lambda key: jax.random.bits(key) * one[0], 11).tolist())
+
 import numpy as np
 devices = []
 
@@ -393,7 +397,7 @@ def test_two_processes_with_two_devices_each_agree_with_one_and_fail_together(tm
     finally:
         for process in processes:
             process.kill()
-    assert [output.count(f"result {expected(11)['bits'].tolist()}") for output in outputs] == [7, 7]
+    assert [output.count(f"result {expected(11)['bits'].tolist()}") for output in outputs] == [8, 8]
     for process, output in enumerate(outputs):
         assert "fits True on devices 2" in output and "resamples True 21" in output
         assert f"own table {process == 0}" in output
