@@ -50,16 +50,16 @@ def study(
     others = [name for name in settings if name != x]
     colours = _colours(len(settings[others[-1]]) if others else 1)
     entries: dict[str, dict[str, Any]] = {}
-    for k, (labels, cells) in enumerate(lines.items()):
+    for k, (line, cells) in enumerate(lines.items()):
         rest, last = divmod(k, len(colours))
-        style = {
+        style: dict[str, Any] = {
             "marker": _MARKERS[rest % len(_MARKERS)],
             "linestyle": _LINES[(rest + rest // len(_MARKERS)) % len(_LINES)] if is_numeric else "",
         }
         shift = 0 if is_numeric else _WIDTH_OF_A_GROUP * ((k + 0.5) / len(lines) - 0.5)
         points = places[order] + shift, means[cells][order], errors[cells][order]
         ax.errorbar(*points, color=colours[last], markersize=4, capsize=2, **style)
-        texts = [as_label(f"{name}: {v}", 36) for name, v in zip(others, labels, strict=True)]
+        texts = [as_label(f"{name}: {v}", 36) for name, v in zip(others, line, strict=True)]
         if texts and rest == 0:
             entries[texts[-1]] = {"color": colours[last], "linewidth": 4}
         if len(texts) > 1 and last == len(colours) - 1:

@@ -131,7 +131,7 @@ def compiled(
                 function,
                 static=fixed,
                 structure=structure,
-                types=tuple(map(_type_of, leaves)),
+                types=tuple(map(jax.typeof, leaves)),
                 one_core=one_core,
                 is_light=not is_nested and (_ALWAYS_LIGHT or _is_light.get()),
                 is_nested=is_nested,
@@ -208,11 +208,6 @@ def _is_known(option: tuple[str, object]) -> bool:
     except jax.errors.JaxRuntimeError:
         return False
     return True
-
-
-def _type_of(leaf: ArrayLike) -> Hashable:
-    """As ``jax.typeof``, which for a JAX array takes a quarter of a small fit's time in Python."""
-    return getattr(leaf, "aval", None) or jax.typeof(leaf)
 
 
 def _strongly_typed(leaf: ArrayLike) -> ArrayLike:

@@ -26,7 +26,7 @@ from jax import Array
 from jlingam.base.files import PathLike, atomic_write
 from jlingam.base.migrations import migrate_leaves, stored_name
 from jlingam.base.status import warn
-from jlingam.sweeps.grid import Cell
+from jlingam.sweeps.grid import Cell, described
 
 FORMAT_VERSION = 1
 UNDER_A_TRANSFORM = "A checkpoint cannot be kept under jit or vmap. Vary a setting with grid=."
@@ -78,7 +78,8 @@ class Checkpoint:
             "settings": stated,
         }
         if cell.labels:
-            self._header["values"] = cell.described_values()
+            parts = {name: jax.tree.leaves(value) for name, value in cell.values.items()}
+            self._header["value"] = jax.tree.map(described, parts)
         self._release = version("jlingam")
         self.is_older = False
         self._count = count
@@ -119,7 +120,7 @@ class Checkpoint:
                 header = self._read(path).header
             except (_Foreign, ValueError):
                 continue
-            return self._compare(header | {"values": self._header.get("values")})
+            return self._compare(header | {"value": self._header.get("value")})
 
     def expect(self, result: list[str]) -> None:
         """State what a trial returns, as `describe` gives it."""
@@ -171,11 +172,7 @@ class Checkpoint:
         for field, ours in self._header.items():
             theirs = header.get(field)
             if json.dumps(theirs, sort_keys=True) != json.dumps(ours, sort_keys=True):
-                what = {
-                    "result": "result shape",
-                    "format_version": "format version",
-                    "values": "value",
-                }
+                what = {"result": "result shape", "format_version": "format version"}
                 raise ValueError(
                     f"The checkpoint in {self.folder} has a different {what.get(field, field)}: "
                     f"{theirs} there, {ours} here. Use another folder, or delete that one."
@@ -184,11 +181,7 @@ class Checkpoint:
 
 def _name_of_cell(labels: Mapping[str, object]) -> str:
     """Return the name of a cell's folder. It depends on no other cell, so a grid can grow."""
-    # In a NumPy array, 1 becomes 1.0 once the grid gains 1.5.
-    pairs = sorted(
-        (name, int(label) if isinstance(label, float) and label.is_integer() else label)
-        for name, label in labels.items()
-    )
+    pairs = sorted((name, described(label)) for name, label in labels.items())
     words = re.sub(r"[^\w.=,]+", "_", ",".join(f"{k}={v}" for k, v in pairs), flags=re.ASCII)
     digest = hashlib.sha256(json.dumps(pairs).encode()).hexdigest()
     return f"cell-{words[:60]}-{digest[:16]}"

@@ -29,10 +29,6 @@ class Cell(NamedTuple):
     labels: dict[str, Label]
     values: dict[str, object]
 
-    def described_values(self) -> dict[str, list[object]]:
-        """Return what can be said of each value's parts, to tell it from another of its label."""
-        return {name: list(map(_described, jax.tree.leaves(v))) for name, v in self.values.items()}
-
     def __str__(self) -> str:
         return ", ".join(f"{name}={label}" for name, label in self.labels.items())
 
@@ -112,20 +108,19 @@ def label_of(value: object) -> Label:
     if isinstance(value, tuple | list):
         return tuple(map(label_of, value))
     if isinstance(value, functools.partial):
-        options = [f"{name}={label_of(option)}" for name, option in value.keywords.items()]
-        return (
-            f"{label_of(value.func)}({', '.join([*map(str, map(label_of, value.args)), *options])})"
-        )
+        arguments = [str(label_of(argument)) for argument in value.args]
+        arguments += [f"{name}={label_of(option)}" for name, option in value.keywords.items()]
+        return f"{label_of(value.func)}({', '.join(arguments)})"
     if callable(value) and (name := getattr(value, "__name__", "<")) and "<" not in name:
         return name
     raise TypeError(f"a value of type {type(value).__name__}, which gives it no label")
 
 
-def _described(part: object) -> object:
-    if is_concrete(part) and part.ndim:
-        return digest_of(part)
+def described(part: object) -> Label:
+    """Return what tells a label or a part of a value from others, in any process; or ``None``."""
     try:
         label = label_of(part)
     except TypeError:
-        return None
+        return digest_of(part) if isinstance(part, np.ndarray | jax.Array) else None
+    # In a NumPy array, 1 becomes 1.0 once the grid gains 1.5.
     return int(label) if isinstance(label, float) and label.is_integer() else label

@@ -174,7 +174,7 @@ def test_one_checkpoint_and_one_bar_serve_a_grid_that_grows(tmp_path, capsys):
         ({"grid": {"a": [7]}, "count": 7}, "different count"),
         ({"grid": None, "trial": jax.random.normal, "key": jax.random.key(8)}, "different key"),
         (
-            {"grid": {"a": {"new": 1, "level": 0.05}}, "trial": lambda key, a: True},
+            {"grid": {"a": {"b": 1, "level": 0.05}}, "trial": lambda key, a: True},
             "different trial",
         ),
     ],
