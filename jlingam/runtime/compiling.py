@@ -56,6 +56,7 @@ SMALL_TABLE = 100_000  # cells; to read so many `lightly` takes a tenth of the t
 # crashes. This keeps what `discover` needs for about a dozen shapes of table.
 _EQUATIONS_KEPT = 80_000
 _EQUATIONS_OF_OVERHEAD = 200
+_TRACED_PER_COMPILED = 30  # equations in the same memory; a nested program is only traced
 
 
 class _Signature(NamedTuple):
@@ -231,7 +232,7 @@ def _program_of(signature: _Signature) -> _Program:
 
 
 def _load_or_compile(signature: _Signature, leaves: list[ArrayLike]) -> disk.Stored:
-    """Return a signature's code and its number of equations. A nested one is only traced."""
+    """Return a signature's code, and its size in compiled equations."""
     function, entry = signature.function, None
     if signature.folder:
         entry = disk.Entry(signature.folder, (function.__module__, signature._replace(folder=None)))
@@ -248,13 +249,14 @@ def _load_or_compile(signature: _Signature, leaves: list[ArrayLike]) -> disk.Sto
     size = outline(jaxpr)
     if signature.is_nested:
         _nested[jaxpr] = signature
-    else:  # JAX accepts compiler options on the outermost jit only
-        one_core = signature.one_core or size.largest_array < _BYTES_WORTH_SPLITTING
-        has_loop = not size.primitives.isdisjoint(_LOOPS)
-        is_trivial = not has_loop and size.equations * size.largest_array < _TRIVIAL_BYTES
-        options = compiler_options(one_core, signature.is_light or is_trivial)
-        code = jax.jit(on_leaves, compiler_options=options)
-        executable = code.lower(*leaves).compile()  # JAX keeps the trace, and this for the calls
-        if entry:
-            entry.save(executable, size.equations)
+        return code, size.equations // _TRACED_PER_COMPILED
+    # JAX accepts compiler options on the outermost jit only.
+    one_core = signature.one_core or size.largest_array < _BYTES_WORTH_SPLITTING
+    has_loop = not size.primitives.isdisjoint(_LOOPS)
+    is_trivial = not has_loop and size.equations * size.largest_array < _TRIVIAL_BYTES
+    options = compiler_options(one_core, signature.is_light or is_trivial)
+    code = jax.jit(on_leaves, compiler_options=options)
+    executable = code.lower(*leaves).compile()  # JAX keeps the trace, and this for the calls
+    if entry:
+        entry.save(executable, size.equations)
     return code, size.equations
