@@ -12,12 +12,16 @@ Zero is never a code, since amounts have it.
 
 import shlex
 
+import jax
+import jax.numpy as jnp
 import numpy as np
+from jax import Array, lax
 
 from jlingam.base.labels import Names, labels_of
 from jlingam.base.status import concrete_only
 from jlingam.data.checks import name_columns
 from jlingam.runtime.compiling import compiled
+from jlingam.runtime.lanes import pooled
 from jlingam.runtime.staging import Numbers, namespace
 
 _FEWEST_ROWS = 5  # or in a short table a tenth of the rows, but 3; fewer are outliers
@@ -41,15 +45,22 @@ def code_cells(values: Numbers) -> Numbers:
     if namespace(values) is not np:
         return _in_one_program(values)
     values = np.asarray(values)
-    is_suspect = np.zeros(values.shape[1], bool)
-    for extreme in np.fmin, np.fmax:
-        end = extreme.reduce(values, axis=0, initial=np.nan)
-        is_suspect |= (end != 0) & (np.count_nonzero(values == end, axis=0) > 1)
+    is_suspect = _has_repeated_end(values)
     cells = np.zeros(values.shape, bool)
     if is_suspect.any():
         with np.errstate(invalid="ignore", over="ignore"):
             cells[:, is_suspect] = _at_either_end(values[:, is_suspect])
     return cells
+
+
+def _has_repeated_end(values: Numbers) -> Numbers:
+    """Mark the columns (m,) whose least or greatest finite value is repeated, and is not zero."""
+    xp = namespace(values)
+    is_finite = xp.isfinite(values)
+    low = xp.min(values, axis=0, where=is_finite, initial=np.inf)
+    high = xp.max(values, axis=0, where=is_finite, initial=-np.inf)
+    at_low, at_high = ((end != 0) & ((values == end[None]).sum(axis=0) > 1) for end in (low, high))
+    return at_low | at_high
 
 
 def _at_either_end(values: Numbers) -> Numbers:
@@ -60,8 +71,14 @@ def _at_either_end(values: Numbers) -> Numbers:
 
 
 @compiled()
-def _in_one_program(values: Numbers) -> Numbers:
-    return _at_either_end(values)
+def _in_one_program(values: Array) -> Array:
+    def of_stack(_: None, tables: Array) -> Array:
+        """A batch in which no end is repeated skips the search, which takes longer than an ICA."""
+        nothing = jnp.zeros(tables.shape, bool)
+        may_have_codes = jax.vmap(_has_repeated_end)(tables).any()
+        return lax.cond(may_have_codes, jax.vmap(_at_either_end), lambda _: nothing, tables)
+
+    return pooled(of_stack)(None, lax.stop_gradient(values))
 
 
 def _below_a_gap(values: Numbers) -> Numbers:
