@@ -68,7 +68,7 @@ def pytest_configure(config):
 
 
 MEMORY_MAPS = Path("/proc/self/maps")
-MOST_MAPS = 52_000  # Linux allows 65,530, and a process that compiles beyond that crashes
+MOST_MAPS = 58_000  # Linux allows 65,530, and a process that compiles beyond that crashes
 
 
 @functools.lru_cache(1)

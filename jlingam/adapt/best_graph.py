@@ -2,7 +2,7 @@
 
 import dataclasses
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from jax import Array
 
@@ -100,9 +100,17 @@ def _fit(
     return graph if adapt else graph._replace(adapted=None)
 
 
-def _fit_traced(adapt: bool, table: Table, *inputs: Any) -> Graph:
+def _fit_traced(
+    adapt: bool,
+    table: Table,
+    prior: Prior | None,
+    key: Array,
+    user_noise: Noise | None,
+    first: FirstFit | None,
+) -> Graph:
     """As `_fit`, for a table that was read under a transform. A sweep comes to know its values."""
-    return _fit(adapt, as_if_read_known(table), *inputs)
+    table = as_if_read_known(table, pad=user_noise is None)  # a caller's knows only this length
+    return _fit(adapt, table, prior, key, user_noise, first)
 
 
 def _search_once(

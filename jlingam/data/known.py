@@ -11,7 +11,7 @@ from jlingam.data.table import Table, padded
 from jlingam.runtime.padding import padded_length
 
 
-def as_if_read_known(table: Table) -> Table:
+def as_if_read_known(table: Table, *, pad: bool) -> Table:
     """Return a concrete ``table`` as `read` would have made it, so that it shares those programs.
 
     A traced one has the fields of every kind of column, and no padding.
@@ -23,7 +23,7 @@ def as_if_read_known(table: Table) -> Table:
     if table.hidden is not None and not np.any(table.hidden):
         table = dataclasses.replace(table, hidden=None, masses=None)
     is_unpadded = table.is_plain and table.rows == len(table.values)
-    return _padded(table) if is_unpadded else table
+    return _padded(table) if pad and is_unpadded else table
 
 
 def _padded(table: Table) -> Table:

@@ -1,3 +1,5 @@
+import functools
+
 import jax
 import numpy as np
 import pandas
@@ -118,8 +120,9 @@ def test_the_analysis_supports_an_edge_of_either_sign(quiet, ten_resamples):
 def test_under_vmap_a_bad_group_spoils_only_its_own_fit():
     stack = np.stack([tables(0, sizes=[100] * 3)] * 2)
     stack[1, 2, :, 3] = 1
-    fits = jax.vmap(jl.discover_groups)(stack)
-    np.testing.assert_allclose(fits.adjacency[0], jl.discover_groups(stack[0]).adjacency, atol=1e-3)
+    plain = functools.partial(jl.discover_groups, adapt=False)  # test_recordings maps the remedies
+    fits = jax.vmap(plain)(stack)
+    np.testing.assert_allclose(fits.adjacency[0], plain(stack[0]).adjacency, atol=1e-3)
     assert fits.status.tolist() == [0, 2] and fits.differs[0].sum() == 1
 
 

@@ -92,8 +92,9 @@ def test_the_analysis_and_the_bootstrap_reflect_the_gaps(ten_resamples):
 def test_under_vmap_a_bad_table_spoils_only_itself():
     stack = np.stack([table(0, n=400)] * 2)
     stack[1, :200, 0] = stack[1, 200:, 1] = np.nan
-    fits = jax.vmap(discover)(stack)
-    np.testing.assert_allclose(fits.adjacency[0], discover(stack[0]).adjacency, atol=1e-3)
+    plain = functools.partial(discover, adapt=False)  # test_recordings maps the remedies
+    fits = jax.vmap(plain)(stack)
+    np.testing.assert_allclose(fits.adjacency[0], plain(stack[0]).adjacency, atol=1e-3)
     assert fits.status.tolist() == [0, 2]
 
 

@@ -1,3 +1,5 @@
+import functools
+
 import jax
 import numpy as np
 import pandas
@@ -135,8 +137,9 @@ def test_the_analysis_resamples_time_and_converts(ten_resamples):
 def test_under_vmap_a_bad_series_spoils_only_itself():
     stack = np.stack([recording(0, 400)] * 2)
     stack[1, 5, 0] = np.nan
-    fits = jax.vmap(jl.discover_series)(stack)
-    np.testing.assert_allclose(fits.lagged[0], jl.discover_series(stack[0]).lagged, atol=1e-4)
+    plain = functools.partial(jl.discover_series, adapt=False)  # test_recordings maps the remedies
+    fits = jax.vmap(plain)(stack)
+    np.testing.assert_allclose(fits.lagged[0], plain(stack[0]).lagged, atol=1e-4)
     assert fits.status.tolist() == [0, 3] and fits.impulse_responses(2).shape == (2, 3, 4, 4)
 
 

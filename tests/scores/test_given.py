@@ -46,6 +46,15 @@ def test_a_parameter_that_it_closes_over_can_be_mapped():
     assert mapped.tolist() == [[1, 0], [0, 1]]
 
 
+def test_a_sweep_compares_scores_on_the_same_tables():
+    def first(key, score):
+        cause, noise = jax.random.uniform(key, (2, 1000))
+        return jl.discover(jnp.stack([cause + noise, cause], 1), score=score, adapt=False).order[0]
+
+    study = jl.sweep(KEY, first, 3, grid={"score": {"peaked": LAPLACE, "estimated": None}})
+    assert study["result"].tolist() == [[0] * 3, [1] * 3]
+
+
 @pytest.mark.core
 def test_a_changed_array_is_seen_and_compiles_nothing(compilations):
     power = np.ones(1)
