@@ -94,7 +94,7 @@ def test_a_count_is_one_in_any_units(origin, step):
     assert arrows(fit) == CHAIN and effect.lower < np.exp(0.6) < effect.upper
 
 
-def test_yes_and_no_take_one_route_however_they_are_written():
+def test_yes_and_no_take_one_route_however_they_are_written(ten_resamples):
     rng = np.random.default_rng(0)
     a = rng.random(N) < 0.2
     b = rng.random(N) < np.where(a, 0.9, 0.4)
