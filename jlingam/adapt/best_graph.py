@@ -109,7 +109,7 @@ def _fit_traced(
     first: FirstFit | None,
 ) -> Graph:
     """As `_fit`, for a table that was read under a transform. A sweep comes to know its values."""
-    table = as_if_read_known(table, pad=user_noise is None)  # a caller's knows only this length
+    table = as_if_read_known(table, pad=user_noise is None)  # which is recorded for this length
     return _fit(adapt, table, prior, key, user_noise, first)
 
 

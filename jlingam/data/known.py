@@ -27,6 +27,7 @@ def as_if_read_known(table: Table, *, pad: bool) -> Table:
 
 
 def _padded(table: Table) -> Table:
+    """Return a plain table with its rows repeated, at weight zero, up to their `padded_length`."""
     n, m = table.values.shape
     length = padded_length(n, m)
     values, equal_weights = padded(np.asarray(table.values), length)

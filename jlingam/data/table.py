@@ -407,6 +407,8 @@ def _draw_if_any(table: Table, seed: Array) -> Array:
 
 @compiled()
 def _draw_hidden(table: Table, seed: Array) -> Array:
+    """Return the values (r, c), with a draw in each cell that a point mass hid."""
+
     def of_population(table: Table) -> Array:
         assert table.hidden is not None
         experiments = table.experiments

@@ -56,11 +56,10 @@ def to_dataframe(result: Tabular, *, scores: Data | None = None) -> "pandas.Data
     its ``cause``, ``effect``, ``score``, ``rank``, ``in_fit`` and ``strength``.
     """
     make_frame = require("pandas", "to_dataframe").DataFrame
-    if isinstance(result, Study | Mapping) and scores is None:
-        return make_frame(trial_columns(as_study(result)))
+    if isinstance(result, Study | Mapping):
+        return make_frame(_sweep_columns(result, scores))
     header, records = _header_and_records(result, scores)
     frame = make_frame(records, columns=header)
-    assert isinstance(result, Result)
     frame.attrs["notices"] = list(notices_of(result))
     if not isinstance(result, RootCauses | Effect | Effects | Predictions):
         frame.attrs |= structure_keys(edge_table(result))
@@ -141,11 +140,17 @@ def writer_for(path: PathLike) -> Callable[..., str]:
     return writers[Path(path).suffix.lower()]
 
 
+def _sweep_columns(
+    results: Study | Mapping[str, object], scores: Data | None
+) -> dict[str, list[object]]:
+    if scores is not None:
+        raise ValueError("scores are for the arrows of one fit, and not for a sweep's results.")
+    return trial_columns(as_study(results))
+
+
 def _header_and_records(result: Tabular, scores: Data | None) -> tuple[list[str], list[Record]]:
     if isinstance(result, Study | Mapping):
-        if scores is not None:
-            raise ValueError("scores are for the arrows of one fit, and not for a sweep's results.")
-        columns = trial_columns(as_study(result))
+        columns = _sweep_columns(result, scores)
         rows = zip(*columns.values(), strict=True)
         return list(columns), [dict(zip(columns, row, strict=True)) for row in rows]
     if scores is not None:

@@ -3,7 +3,7 @@
 import math
 import textwrap
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from jlingam.base.extras import require
 from jlingam.inference.resampling.verdicts import Standing
@@ -43,10 +43,16 @@ def as_label(name: str, width: int, lines: int = 1) -> str:
 def add_legend(ax: "Axes", lines: Sequence["Artist"], names: Sequence[str]) -> None:
     """Name the ``lines``, if there are several and each has a colour of its own."""
     if 1 < len(names) <= COLOURS:
-        # The texts are set afterwards, since Matplotlib skips a label that starts with "_".
-        legend = ax.legend(lines, ["."] * len(names), fontsize=7)
-        for text, name in zip(legend.get_texts(), names, strict=True):
-            text.set_text(as_label(name, 28))
+        legend_with_texts(ax, lines, [as_label(name, 28) for name in names], fontsize=7)
+
+
+def legend_with_texts(
+    ax: "Axes", lines: Sequence["Artist"], texts: Sequence[str], **options: Any
+) -> None:
+    """Draw a legend with these very ``texts``. Matplotlib would skip one that starts with "_"."""
+    legend = ax.legend(lines, ["."] * len(texts), **options)
+    for shown, text in zip(legend.get_texts(), texts, strict=True):
+        shown.set_text(text)
 
 
 def label_heat_map(ax: "Axes", rows: Sequence[str], columns: Sequence[str]) -> None:

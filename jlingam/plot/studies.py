@@ -8,7 +8,7 @@ import numpy as np
 
 from jlingam.base.extras import require
 from jlingam.base.labels import listed
-from jlingam.plot.canvas import COLOURS, NEUTRAL, as_label, new_axes
+from jlingam.plot.canvas import COLOURS, NEUTRAL, as_label, legend_with_texts, new_axes
 from jlingam.sweeps.grid import Label, cell_labels
 from jlingam.sweeps.study import Study, as_study, means_of, numbers_of
 
@@ -82,11 +82,8 @@ def _add_legend(ax: "Axes", entries: dict[str, dict[str, Any]]) -> None:
     line = require("matplotlib.lines", "Plotting").Line2D
     handles = [line([], [], **style) for style in entries.values()]
     columns = math.ceil(sum(text.count("\n") + 1 for text in entries) / _LEGEND_ROWS)
-    options: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "fontsize": 8}
-    # The texts are set afterwards, since Matplotlib skips a label that starts with "_".
-    legend = ax.legend(handles, ["."] * len(handles), ncols=columns, **options)
-    for text, entry in zip(legend.get_texts(), entries, strict=True):
-        text.set_text(entry)
+    outside = {"loc": "upper left", "bbox_to_anchor": (1, 1)}
+    legend_with_texts(ax, handles, list(entries), ncols=columns, fontsize=8, **outside)
 
 
 def _chosen(option: str, name: str | None, names: list[str], kind: str) -> str:

@@ -53,7 +53,7 @@ def _mean(count: int, mean: float, error: float, kept: int) -> Figure:
 
 
 def _failures(statuses: np.ndarray) -> Figure:
-    """Count the trials of each status but success, since a mean of the codes says nothing."""
+    """Write how many trials failed or did not converge, since a mean of the codes says nothing."""
     unconverged = np.sum(statuses == Status.NOT_CONVERGED)
     failed = Figure(f"{np.count_nonzero(statuses) - unconverged} failed")
     return Figure(f"{failed}, {unconverged} not converged") if unconverged else failed

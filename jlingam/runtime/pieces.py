@@ -138,6 +138,7 @@ def _shaped(variable: Var | Literal) -> jax.core.ShapedArray:
 
 
 def _called_by(equation: JaxprEqn) -> Jaxpr | None:
+    """Return the program that an equation only calls, if it does."""
     name = equation.primitive.name
     return jaxpr_of(equation.params[_CALLS[name]]) if name in _CALLS else None
 
@@ -153,12 +154,13 @@ def _has_steps(equation: JaxprEqn) -> bool:
 
 
 def _holds_only_arrays(jaxpr: Jaxpr) -> bool:
-    """A mutable reference cannot pass from one piece to the next."""
+    """Tell whether a program has no mutable reference, which could not pass between pieces."""
     variables = (*jaxpr.invars, *(v for equation in jaxpr.eqns for v in equation.outvars))
     return all(isinstance(v.aval, jax.core.ShapedArray) for v in variables)
 
 
 def _is_cut(equation: JaxprEqn) -> bool:
+    """Tell whether this is a call that gets a piece of its own."""
     called = _called_by(equation)
     return called is not None and (outline(called).equations >= _LARGE or _has_steps(equation))
 

@@ -109,7 +109,7 @@ def _pairwise(values: Array, sample: Sample, rank: int) -> HSIC:
 
 @compiled("rank")
 def _hsic(pair: tuple[Array, Array], sample: Sample, rank: int) -> HSIC:
-    """Columns of zeros, which move no distance, bring the two to one width."""
+    """Return `hsic` of a centred pair. Columns of zeros bring the two to one width."""
     x, y = (side.reshape(len(side), -1) for side in pair)
     width = max(x.shape[1], y.shape[1])
     padded = [jnp.pad(side, ((0, 0), (0, width - side.shape[1]))) for side in (x, y)]
@@ -241,7 +241,7 @@ def _centred_factor(x: Array, weights: Array | None, rank: int) -> Array:
 
 
 def _kernel(x: Array, points: Array) -> Array:
-    """The coordinates are along the first axis of both."""
+    """Return exp(-|x - points|^2 / 2). The coordinates are along the first axis of both."""
     return jnp.exp(-jnp.sum((x - points) ** 2, axis=0) / 2)
 
 
