@@ -54,13 +54,15 @@ def code_cells(values: Numbers) -> Numbers:
 
 
 def _has_repeated_end(values: Numbers) -> Numbers:
-    """Mark the columns (m,) whose least or greatest finite value is repeated, and is not zero."""
+    """Mark the columns (m,) whose least or greatest value is repeated, and is not zero."""
     xp = namespace(values)
-    is_finite = xp.isfinite(values)
-    low = xp.min(values, axis=0, where=is_finite, initial=np.inf)
-    high = xp.max(values, axis=0, where=is_finite, initial=-np.inf)
-    at_low, at_high = ((end != 0) & ((values == end[None]).sum(axis=0) > 1) for end in (low, high))
-    return at_low | at_high
+
+    def is_repeated(end: Numbers) -> Numbers:
+        return (end != 0) & (xp.count_nonzero(values == end[None], axis=0) > 1)
+
+    low = xp.nanmin(values, axis=0, initial=np.inf)
+    high = xp.nanmax(values, axis=0, initial=-np.inf)
+    return is_repeated(low) | is_repeated(high)
 
 
 def _at_either_end(values: Numbers) -> Numbers:

@@ -61,6 +61,8 @@ def whole(recording: Recording) -> Program:
         stacks = {k: value.array for k, value in enumerate(arguments) if value.is_stacked}
         shared = {k: value.array for k, value in enumerate(arguments) if not value.is_stacked}
         replay = _on_all_cores if layout.is_alone else _on_one_core
+        if not recording.is_concrete:  # the cache of programs would keep its tracers alive
+            replay = _replay
         inputs = layout.place((recording.constants, stacks, shared))
         varying, same = replay(recording, layout.lanes, *inputs)
         return [Value(array, k in varying) for k, array in sorted((varying | same).items())]

@@ -115,6 +115,8 @@ def test_a_mapped_sweep_is_one_expression():
     def row(scale):
         return jl.sweep(KEY, lambda key: scale * trial(key)["draw"], 5, batch_size=2)
 
+    with jax.checking_leaks():
+        jax.vmap(row)(jnp.ones(2))
     for grid in (jax.vmap(row), jax.jit(jax.vmap(row))):
         np.testing.assert_allclose(
             grid(jnp.array([1.0, 3.0]))[1], 3 * expected(5)["draw"], rtol=1e-6
